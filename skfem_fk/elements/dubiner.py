@@ -1,0 +1,61 @@
+"""Discontinuous P^k elements with Dubiner's orthogonal basis."""
+
+from itertools import product
+
+import numpy as np
+from skfem.refdom import RefTet, RefTri
+
+from .jacobi import scaled_jacobi
+from .modal import ElementModal
+
+
+class ElementDubiner(ElementModal):
+    """Jacobi polynomials in collapsed coordinates, ordered by total degree."""
+
+    def _modes(self) -> list[tuple[int, ...]]:
+        modes = product(range(self.degree + 1), repeat=self.dim)
+        return sorted((mode for mode in modes if sum(mode) <= self.degree), key=sum)
+
+    def _factor(
+        self, X: np.ndarray, mode: tuple[int, ...], axis: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        width = 1 - X[axis + 1 :].sum(axis=0)
+        weight = 2 * sum(mode[:axis]) + axis
+        value, slope, stretch = scaled_jacobi(mode[axis], weight, 2 * X[axis] - width, width)
+        gradient = np.zeros(X.shape)
+        gradient[axis] = 2 * slope
+        gradient[axis + 1 :] = slope - stretch
+        return value, gradient
+
+
+class ElementTriDubiner(ElementDubiner):
+    """Discontinuous orthogonal P^k on triangles.
+
+    Parameters
+    ----------
+    degree
+        Any k ≥ 0; `LDG` needs k ≥ 1. Above 9, where scikit-fem's tables end, build the basis with
+        ``quadrature=element.quadrature()``.
+    """
+
+    refdom = RefTri
+
+    def _default_order(self) -> int:
+        return 19 if self.degree == 9 else super()._default_order()
+
+
+class ElementTetDubiner(ElementDubiner):
+    """Discontinuous orthogonal P^k on tetrahedra.
+
+    Parameters
+    ----------
+    degree
+        Any k ≥ 0; `LDG` needs k ≥ 1. Above 3, where scikit-fem's tables end, build the basis with
+        ``quadrature=element.quadrature()``.
+    """
+
+    refdom = RefTet
+
+    def _default_order(self) -> int:
+        # scikit-fem's rules 3, 4, 8 and 9 have negative weights; 5 to 7 are exact to one less.
+        return {1: 5, 2: 6, 3: 7}.get(self.degree, super()._default_order())

@@ -1,0 +1,59 @@
+"""What the orthogonal discontinuous elements share."""
+
+from numbers import Integral
+
+import numpy as np
+from skfem.element import ElementH1
+
+from .rules import gauss_rule
+
+
+class ElementModal(ElementH1):
+    """A discontinuous element whose modes are products of one factor per axis."""
+
+    degree: int
+    modes: list[tuple[int, ...]]
+    interior_dofs: int
+
+    def __init__(self, degree: int) -> None:
+        if isinstance(degree, bool) or not isinstance(degree, Integral):
+            raise TypeError(f"degree must be an integer such as 2, not {degree!r}.")
+        if degree < 0:
+            raise ValueError(f"degree must be 0 or more, not {degree}.")
+        self.degree = int(degree)
+        self.modes = self._modes()
+        self.interior_dofs = len(self.modes)
+        self.dofnames = ["u"] * len(self.modes)
+        self.doflocs = np.tile(self.refdom.p.mean(axis=1), (len(self.modes), 1))
+        # scikit-fem takes the rule of order 2 maxdeg, so only a half reaches an odd order.
+        order = self._default_order()
+        self.maxdeg = order / 2 if order % 2 else order // 2
+
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return a positive rule that suits this degree, for ``Basis(..., quadrature=...)``."""
+        return gauss_rule(self.refdom, self.degree + 2)
+
+    def lbasis(self, X: np.ndarray, i: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return mode `i` and its gradient at the reference points `X`, shaped (dim, ...)."""
+        if not 0 <= i < len(self.modes):
+            self._index_error()
+        value, gradient = np.ones(X.shape[1:]), np.zeros(X.shape)
+        for axis in range(self.dim):
+            factor, slope = self._factor(X, self.modes[i], axis)
+            value, gradient = value * factor, gradient * factor + value * slope
+        return value, gradient
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.degree})"
+
+    def _default_order(self) -> int:
+        return 2 * self.degree + 2
+
+    def _modes(self) -> list[tuple[int, ...]]:
+        raise NotImplementedError
+
+    def _factor(
+        self, X: np.ndarray, mode: tuple[int, ...], axis: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the factor of `mode` that belongs to `axis`, and its gradient."""
+        raise NotImplementedError

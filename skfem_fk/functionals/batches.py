@@ -1,0 +1,65 @@
+"""Hand independent pieces of work to an executor."""
+
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from ..io.extras import import_extra
+from ..temporal.inversion import Mapper
+
+_MOST_BATCHES = 8
+
+
+def mapper_for(executor: Any, most_batches: int = _MOST_BATCHES) -> Mapper | None:
+    """Return a function that runs batches on `executor`, or None without one."""
+    if executor is None:
+        return None
+    if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(), or a "
+            f"Dask client; got {executor!r:.60}."
+        )
+    # Dask's own submit would take equal-looking batches for the same task.
+    pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+
+    def run(function: Callable[..., Any], task: Any, items: Sequence[Any]) -> Iterator[Any]:
+        parcel, count = _Parcel(task), min(most_batches, len(items))
+        futures = [pool.submit(_unpack, function, parcel, items[i::count]) for i in range(count)]
+        try:
+            for future in futures:
+                yield future.result()
+        finally:
+            for future in futures:
+                future.cancel()
+
+    return run
+
+
+class _Parcel:
+    """A task that is serialised at most once, and only if it leaves the process."""
+
+    def __init__(self, task: Any) -> None:
+        self.task, self.content = task, b""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self.content = self.content or _serialise(self.task)
+        return _deserialise, (self.content,)
+
+
+def _serialise(task: Any) -> bytes:
+    try:
+        content = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
+        # A function of the user's script or notebook may not exist in the worker.
+        if b"__main__" not in content:
+            return content
+    except (pickle.PicklingError, AttributeError, TypeError):
+        pass
+    return import_extra("cloudpickle", "parallel", "Sending your functions to workers").dumps(task)
+
+
+def _deserialise(content: bytes) -> _Parcel:
+    return _Parcel(pickle.loads(content))
+
+
+def _unpack(function: Callable[..., Any], parcel: _Parcel, items: Sequence[Any]) -> Any:
+    return function(parcel.task, items)

@@ -1,0 +1,65 @@
+"""A box with periodic, reflecting or absorbing sides, for sampled paths."""
+
+from typing import Any
+
+import numpy as np
+
+from ..spatial.periodic import format_point
+from ..temporal.arguments import numbers
+
+_KINDS = ("periodic", "reflecting", "absorbing")
+
+
+class Box:
+    def __init__(self, bounds: Any, walls: Any, start: np.ndarray) -> None:
+        self.sides: list[tuple[float, float, str, str]] = []
+        if bounds is None:
+            if walls != "reflecting":
+                raise ValueError("walls needs a box to stand on, such as box=[(0, 1), (0, 1)].")
+            return
+        limits, dim = np.atleast_2d(numbers("box", bounds, real=True)), len(start)
+        if limits.shape != (dim, 2) or (limits[:, 0] >= limits[:, 1]).any():
+            raise ValueError(
+                f"box must be {dim} pairs (low, high), one per axis of start; got {bounds}."
+            )
+        if (start < limits[:, 0]).any() or (start > limits[:, 1]).any():
+            raise ValueError(f"start {format_point(start)} is outside the box; move it inside.")
+        per_axis = walls if isinstance(walls, tuple | list) else [walls] * dim
+        pairs = [
+            tuple(each) if isinstance(each, tuple | list) else (each, each) for each in per_axis
+        ]
+        if len(pairs) != dim or not all(map(_is_valid, pairs)):
+            raise ValueError(
+                f"walls must be one of {_KINDS}, or a list with one per axis, each of which may be "
+                f"a pair for the two ends, unless periodic; got {walls!r}."
+            )
+        self.sides = [(low, high, *pair) for (low, high), pair in zip(limits, pairs)]
+
+    def move(self, x: np.ndarray, duration: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Let `x` diffuse in place under the generator Δ, and return which paths survive."""
+        before = x.copy()
+        x += np.sqrt(2 * duration) * rng.standard_normal(x.shape)
+        alive = np.ones(x.shape[1], bool)
+        for old, new, (low, high, first, last) in zip(before, x, self.sides):
+            width = high - low
+            if first == "periodic":
+                new -= width * np.floor((new - low) / width)
+            elif first == last == "reflecting":
+                new[:] = high - np.abs((new - low) % (2 * width) - width)
+            else:
+                if "reflecting" in (first, last):
+                    new[:] = (
+                        low + np.abs(new - low)
+                        if last == "absorbing"
+                        else high - np.abs(high - new)
+                    )
+                for wall, kind in ((low, first), (high, last)):
+                    if kind == "absorbing":
+                        # Between two positions inside, the path may still have touched the wall.
+                        gaps = (old - wall) * (new - wall)
+                        alive &= gaps > duration * rng.standard_exponential(len(new))
+        return alive
+
+
+def _is_valid(pair: tuple[Any, ...]) -> bool:
+    return len(pair) == 2 and all(each in _KINDS for each in pair) and pair.count("periodic") != 1

@@ -1,0 +1,209 @@
+"""A_t = ∫ U(X_s) ds as a function of the starting point."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..problem import Problem
+from ..progress import tracked
+from ..solution import Solution
+from ..solver import finish
+from ..spatial.location import Locator
+from ..spatial.space import Space, require_space
+from ..temporal import arguments
+from ..temporal.automatic import Automatic
+from ..temporal.equation import Equation
+from ..temporal.inversion import Inversion, Transform, require_affordable
+from ..temporal.memories import Memory, memory_from
+from .batches import mapper_for
+from .law import Law
+from .moments import MomentTransform, PassageTransform
+
+_HIGHEST_MOMENT = 12
+
+
+class PathFunctional:
+    """The statistics of A_t = ∫ potential(X_s) ds over the paths X that `space` describes.
+
+    With absorbing walls, `laplace`, `moment`, `cdf` and `pdf` count only the paths that are alive
+    at t, and are **not** divided by `survival`. `mean` and `variance` are: they are conditioned on
+    survival.
+
+    Every method takes ``tol``, and ``executor``: a `concurrent.futures.Executor` or a Dask client.
+
+    Parameters
+    ----------
+    space
+        An `LDG` or an `Operator`. Its wall data must be zero.
+    alpha, memory
+        One of them, as for `Problem`.
+    potential
+        U, a real field of either sign. With the default, A_t is the time itself.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        alpha: float | None = None,
+        potential: Any = 1.0,
+        memory: Memory | None = None,
+    ) -> None:
+        self.space, self.memory = require_space(space), memory_from(alpha, memory)
+        self._potential = space._values("potential", potential).copy()
+        if np.iscomplexobj(self._potential):
+            raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")
+        if space._wall_loads or not space._system.is_real:
+            raise ValueError(
+                "space must be real and have zero wall data, since paths are only reflected or "
+                "absorbed. Use dirichlet=0, or Problem for other values."
+            )
+        self._start = space._system.project(np.ones(self._potential.shape))
+
+    def laplace(
+        self, p: complex, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None
+    ) -> Solution:
+        """Return E[exp(−p A_t)], for a real or complex `p`."""
+        if (rate := arguments.numbers("p", p)).ndim:
+            raise TypeError(
+                f"p must be one number, not an array of shape {rate.shape}; loop over it."
+            )
+        times, tol = arguments.increasing_times("times", times), arguments.tolerance(tol)
+        problem = Problem(self.space, memory=self.memory, kappa=rate * self._potential, initial=1)
+        run = Automatic(mapper_for(executor))._start(problem._equation(), times, tol)
+        return finish(run, run.work(), self.space, None, problem._kappa)
+
+    def moment(
+        self, order: int, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None
+    ) -> Solution:
+        """Return E[A_t^order], for an `order` from 0 to 12."""
+        if arguments.whole_number("order", order, least=0) > _HIGHEST_MOMENT:
+            raise ValueError(f"order must be at most {_HIGHEST_MOMENT}; use cdf for the tails.")
+        return self._moment(self._potential, int(order), times, tol, executor)
+
+    def mean(self, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None) -> Solution:
+        """Return the mean of A_t over the paths that are alive."""
+        return self._conditional(1, times, tol, executor)
+
+    def variance(self, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None) -> Solution:
+        """Return the variance of A_t over the paths that are alive."""
+        return self._conditional(2, times, tol, executor)
+
+    def survival(self, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None) -> Solution:
+        """Return the probability of not having been absorbed."""
+        return self.laplace(0, times, tol=tol, executor=executor)
+
+    def first_passage(
+        self, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None
+    ) -> Solution:
+        """Return the density of the time of absorption, at positive `times`."""
+        if arguments.increasing_times("times", times)[0] == 0:
+            raise ValueError(
+                "times must be positive: the first-passage density may be singular at 0."
+            )
+        system = self.space._system
+        if system.is_closed:
+            raise ValueError("space absorbs no path. Give it a wall such as dirichlet=0.")
+        transform = PassageTransform(system, self.memory, system.sample(self._start))
+        return self._invert(transform, self._start, times, tol, executor)
+
+    def cdf(
+        self,
+        values: ArrayLike,
+        t: float,
+        points: ArrayLike,
+        *,
+        tol: float = 1e-3,
+        executor: Any = None,
+        return_error: bool = False,
+    ) -> Any:
+        """Return P(A_t ≤ value), shaped (len(values), m), for starting `points` shaped (dim, m).
+
+        It is monotone and within [0, 1]. `tol` is absolute. With `return_error`, an estimate of
+        the error of each entry follows; the mesh's error is not part of it.
+        """
+        return self._distribution(True, values, t, points, tol, executor, return_error)
+
+    def pdf(
+        self,
+        values: ArrayLike,
+        t: float,
+        points: ArrayLike,
+        *,
+        tol: float = 1e-3,
+        executor: Any = None,
+        return_error: bool = False,
+    ) -> Any:
+        """Return the density of A_t, like `cdf`.
+
+        It leaves out the atoms at t min U and t max U, and is 0 there. `tol` is relative to the
+        density, or to the uniform one where that is larger.
+        """
+        return self._distribution(False, values, t, points, tol, executor, return_error)
+
+    def __repr__(self) -> str:
+        span = f"{self._potential.min():.3g} to {self._potential.max():.3g}"
+        return f"PathFunctional({self.space!r}, {self.memory!r}, potential from {span})"
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.space.basis, self.space._axes)
+
+    def _invert(
+        self, transform: Transform, start: np.ndarray, times: Any, tol: float, executor: Any
+    ) -> Solution:
+        times, tol = arguments.increasing_times("times", times), arguments.tolerance(tol)
+        run = Inversion(transform, times, start, tol, mapper_for(executor))
+        require_affordable(run.planned_nodes, "Use a shorter time, or a weaker drift.")
+        return finish(run, run.work(), self.space, None)
+
+    def _moment(
+        self, potential: np.ndarray, order: int, times: Any, tol: float, executor: Any
+    ) -> Solution:
+        system = self.space._system
+        transform = MomentTransform(
+            system, self.memory, potential, system.sample(self._start), order
+        )
+        return self._invert(transform, self._start * (order == 0), times, tol, executor)
+
+    def _conditional(self, order: int, times: Any, tol: float, executor: Any) -> Solution:
+        """Return the mean or the variance, which are put together at the quadrature points."""
+        space, system = self.space, self.space._system
+        # A constant does not change the variance, but would make its two terms cancel.
+        offset = np.average(self._potential, weights=space.basis.dx) if order == 2 else 0
+        potential = (self._potential - offset) * (order == 1 or np.ptp(self._potential) > 0)
+        tight = arguments.tolerance(tol) / (1 if order == 1 else 10)
+        orders = range(system.is_closed, order + 1)
+        parts = [self._moment(potential, n, times, tight, executor) for n in orders]
+        result = parts[-1]
+        for row, *moments in zip(result.u, *(part.u for part in parts)):
+            values = [space._values("moment", moment) for moment in moments]
+            alive = 1.0 if system.is_closed else values.pop(0)
+            means = [np.divide(each, alive, out=0 * each, where=alive != 0) for each in values]
+            row[:] = space._project(means[0] if order == 1 else means[1] - means[0] ** 2)
+        for name in ("solves", "factorisations", "nodes", "error"):
+            result.stats[name] = sum(part.stats[name] for part in parts)
+        result.stats["tol"] = tol
+        return result
+
+    def _distribution(
+        self,
+        cumulative: bool,
+        values: Any,
+        t: Any,
+        points: Any,
+        tol: Any,
+        executor: Any,
+        return_error: bool,
+    ) -> Any:
+        levels, t = arguments.real_sequence("values", values), arguments.positive_number("t", t)
+        tol, wants_error = arguments.tolerance(tol), arguments.flag("return_error", return_error)
+        probe = self._locator.interpolation(*self._locator.find_inside(points))
+        probe = probe if self.space._free is None else probe[:, self.space._free]
+        equation = Equation(self.space._system, self.memory, self._potential, self._start)
+        law = Law(equation, t, probe, tol, mapper_for(executor))
+        levels, places = np.unique(levels, return_inverse=True)
+        for _ in tracked(law.work(levels, cumulative), "Inverting", None):
+            pass
+        return (law.values[places], law.errors[places]) if wants_error else law.values[places]

@@ -1,0 +1,54 @@
+"""Moments and the first-passage density in the Laplace domain, where their shift is constant."""
+
+from math import factorial
+
+import numpy as np
+
+from ..temporal.equation import Solver, Space
+from ..temporal.inversion import Transform
+from ..temporal.memories import Memory
+
+
+class MomentTransform(Transform):
+    """The coefficient of p^order in (φ(z + pU) − L) û = ψ(z + pU), where ψ(s) = φ(s) / s.
+
+    Comparing powers of p gives, with the Taylor coefficients φ_k and ψ_k at z,
+
+        (φ_0 − L) û_n = ψ_n Uⁿ − Σ_(k=1..n) φ_k U^k û_(n−k),
+
+    and the moment is (−1)ⁿ n! u_n.
+    """
+
+    def __init__(
+        self, space: Space, memory: Memory, potential: np.ndarray, one: np.ndarray, order: int
+    ) -> None:
+        super().__init__(space, memory, 0.0, 0.0, space.is_real)
+        self.potential, self.one, self.pole_order = potential, one, order
+
+    def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
+        space, order = self.space, self.pole_order
+        s = z + self.centre
+        radius = 0.75 * (abs(s) if s.real > 0 else abs(s.imag))  # stays clear of the cut
+        circle = s + radius * np.exp(2j * np.pi * np.arange(256) / 256)
+        symbols = self.memory.symbol(circle)
+        phi, psi = np.fft.fft([symbols, symbols / circle]) / len(circle)
+        scaled = self.potential / radius
+        earlier: list[np.ndarray] = []
+        for n in range(order + 1):
+            right = psi[n] * self.one
+            for k, values in enumerate(earlier):  # Horner's rule
+                right = (right - phi[n - k] * values) * scaled
+            u = solver.solve(phi[0], space.load(right), accuracy)
+            earlier.append(space.sample(u))
+        return (-1) ** order * float(factorial(order)) * u
+
+
+class PassageTransform(MomentTransform):
+    """Minus the time derivative of the survival probability."""
+
+    def __init__(self, space: Space, memory: Memory, one: np.ndarray) -> None:
+        super().__init__(space, memory, np.zeros(1), one, order=0)
+
+    def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
+        # The true transform has the constant 1 added, which belongs to t = 0 alone.
+        return -(z + self.centre) * super().__call__(z, solver, accuracy / 100)

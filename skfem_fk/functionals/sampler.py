@@ -1,0 +1,200 @@
+"""Sample subdiffusive paths: a check that shares nothing with the solver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import gamma
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..progress import tracked
+from ..spatial.callables import argument_count, call
+from ..temporal import arguments
+from ..temporal.limits import require_memory
+from .batches import mapper_for
+from .box import Box
+
+_BATCH = 10_000  # paths with one seed, so that the result does not depend on the executor
+_Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True, repr=False)
+class PathSample:
+    """Sampled paths. Each estimate comes with its standard error, as a pair.
+
+    Attributes
+    ----------
+    t
+        The times, (n,).
+    x
+        The positions, (n, dim, paths).
+    functional
+        A_t, (n, paths).
+    alive
+        Whether a path has not been absorbed, (n, paths). If it has, the other two hold NaN.
+    """
+
+    t: np.ndarray
+    x: np.ndarray
+    functional: np.ndarray
+    alive: np.ndarray
+
+    def survival(self) -> tuple[np.ndarray, np.ndarray]:
+        """Estimate the probability of being alive, at each time."""
+        return _estimate(self.alive)
+
+    def mean(self) -> tuple[np.ndarray, np.ndarray]:
+        """Estimate the mean of A_t over the paths that are alive, at each time."""
+        rows = [_estimate(row[alive]) for row, alive in zip(self.functional, self.alive)]
+        means, errors = np.transpose(rows)
+        return means, errors
+
+    def cdf(self, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Estimate P(A_t ≤ value, and alive) at the last time."""
+        return _estimate(self.functional[-1] <= arguments.real_sequence("values", values)[:, None])
+
+    def __repr__(self) -> str:
+        _, dim, paths = self.x.shape
+        return f"PathSample({paths:,} paths in {dim}-D to t = {self.t[-1]:g})"
+
+
+def sample_paths(
+    start: ArrayLike,
+    times: ArrayLike,
+    *,
+    alpha: float,
+    potential: Any = 1.0,
+    box: ArrayLike | None = None,
+    walls: Any = "reflecting",
+    paths: int = 10_000,
+    steps: int = 200,
+    seed: int = 0,
+    executor: Any = None,
+) -> PathSample:
+    """Sample Brownian motion with generator Δ under the inverse α-stable subordinator.
+
+    Parameters
+    ----------
+    start
+        The starting point, one coordinate per axis.
+    times
+        When positions and A_t are wanted.
+    alpha
+        The order, 0 < α ≤ 1.
+    potential
+        U: a number, or ``f(x)`` for x shaped (dim, paths). A_t accrues while a particle waits.
+    box
+        A pair (low, high) for each axis; by default there are no sides.
+    walls
+        ``"periodic"``, ``"reflecting"`` or ``"absorbing"``; or a list with one per axis, each of
+        which may be a pair for the two ends.
+    paths
+        How many to sample.
+    steps
+        The mean number of moves per path. The standard errors leave out the bias that comes of
+        it, so a move must be short next to the features of `potential` and `box`.
+    seed
+        The same seed gives the same paths, on any executor.
+    executor
+        A `concurrent.futures.Executor` or a Dask client.
+    """
+    origin, times = (
+        arguments.real_sequence("start", start),
+        arguments.increasing_times("times", times),
+    )
+    alpha, count = (
+        arguments.fractional_order(alpha),
+        arguments.whole_number("paths", paths, least=2),
+    )
+    moves, seed = arguments.whole_number("steps", steps, 1), arguments.whole_number("seed", seed, 0)
+    if callable(potential):
+        argument_count("potential", potential, {1: "f(x)"})
+    else:
+        potential = arguments.real_number("potential", potential)
+    require_memory(2 * count * len(times) * (len(origin) + 2), "Ask for fewer paths or times.")
+    duration = (times[-1] or 1.0) ** alpha / gamma(1 + alpha) / moves
+    walk = _Walk(origin, times, alpha, potential, Box(box, walls, origin), duration, seed)
+    walk.rate(np.tile(origin[:, None], 4))  # a faulty potential fails here, not in a worker
+
+    batches = [(first, min(_BATCH, count - first)) for first in range(0, count, _BATCH)]
+    mapper = mapper_for(executor, most_batches=64)
+    results = mapper(_walk, walk, batches) if mapper else (_walk(walk, [each]) for each in batches)
+    found: dict[int, _Arrays] = {}
+    shares = (found.update(result) or len(found) / len(batches) for result in results)
+    for _ in tracked(shares, "Sampling", None):
+        pass
+    parts = zip(*(found[first] for first, _ in batches))
+    return PathSample(times, *(np.concatenate(each, axis=-1) for each in parts))
+
+
+@dataclass(frozen=True)
+class _Walk:
+    """Each move is a slice of operational time, followed by the wait that the slice takes."""
+
+    start: np.ndarray
+    times: np.ndarray
+    alpha: float
+    potential: Any
+    box: Box
+    duration: float
+    seed: int
+
+    def rate(self, x: np.ndarray) -> np.ndarray:
+        values = (
+            call("potential", self.potential, x) if callable(self.potential) else self.potential
+        )
+        values = arguments.numbers("potential(x)", values, real=True)
+        if values.shape not in ((), x.shape[1:], (1, x.shape[1])):
+            raise ValueError(
+                f"potential returned shape {values.shape}, not that of x[0], {x.shape[1:]}."
+            )
+        return np.broadcast_to(values.ravel(), x.shape[1])
+
+    def run(self, first: int, count: int) -> _Arrays:
+        rng, times = np.random.default_rng([self.seed, first]), np.append(self.times, np.inf)
+        positions = np.full((len(self.times), len(self.start), count), np.nan)
+        totals = np.full((len(self.times), count), np.nan)
+        due = np.full(count, int(times[0] == 0))  # the next output of each path
+        positions[: due[0]], totals[: due[0]] = self.start[:, None], 0
+        which, x = np.arange(count), np.tile(self.start[:, None], count)
+        clock, total = np.zeros(count), np.zeros(count)
+        # A path stands for the middle of its slice, and the first slice has a random length:
+        # together they remove the bias of first order.
+        previous, current = np.zeros(count), self.duration * (1 - rng.random(count))
+        while True:
+            alive = self.box.move(x, (previous + current) / 2, rng) & (due < len(self.times))
+            keep = np.flatnonzero(alive)
+            if not len(keep):
+                return positions, totals, ~np.isnan(totals)
+            which, x, clock, total = which[keep], x.take(keep, axis=1), clock[keep], total[keep]
+            due, previous = due[keep], current[keep]
+            rate, wait = self.rate(x), np.minimum(self._waits(previous, rng), 2 * times[-2])
+            while len(passed := np.flatnonzero(clock + wait >= times[due])):
+                row, column = due[passed], which[passed]
+                positions[row, :, column] = x[:, passed].T
+                totals[row, column] = total[passed] + rate[passed] * (times[row] - clock[passed])
+                due[passed] += 1
+            clock, total = clock + wait, total + rate * wait
+            current = np.full(len(keep), self.duration)
+
+    def _waits(self, durations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw increments of the stable subordinator, by Kanter's formula."""
+        alpha = self.alpha
+        if alpha == 1:
+            return durations
+        angle = np.pi * (1 - rng.random(len(durations)))
+        ratio = np.sin((1 - alpha) * angle) / rng.standard_exponential(len(durations))
+        with np.errstate(over="ignore"):
+            power = (durations * ratio ** (1 - alpha) / np.sin(angle)) ** (1 / alpha)
+            return np.sin(alpha * angle) * power
+
+
+def _walk(walk: _Walk, batches: Sequence[tuple[int, int]]) -> dict[int, _Arrays]:
+    return {first: walk.run(first, count) for first, count in batches}
+
+
+def _estimate(samples: np.ndarray) -> tuple[Any, Any]:
+    if (count := samples.shape[-1]) < 2:
+        return np.nan, np.inf
+    return samples.mean(axis=-1), samples.std(axis=-1, ddof=1) / np.sqrt(count)

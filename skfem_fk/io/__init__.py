@@ -1,0 +1,1 @@
+"""Meshes in; VTK, XDMF, plots and checkpoints out."""

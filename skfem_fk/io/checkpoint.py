@@ -1,0 +1,90 @@
+"""Save a stepping run, and resume it."""
+
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..temporal.arguments import real_number
+from ..temporal.run import Run, State, nested, unnested
+from .files import as_path, replacing
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Where and how often `solve` saves a run. If the file exists, the run resumes from it.
+
+    Parameters
+    ----------
+    path
+        The file, an ``.npz`` archive without pickles. It is replaced atomically.
+    every
+        The seconds between saves; 0 saves after every step. The first and last are always saved.
+    """
+
+    path: str | os.PathLike[str]
+    every: float = 60.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.path, str | os.PathLike):
+            raise TypeError(f"checkpoint must be a path such as 'run.npz', not {self.path!r:.60}.")
+        if real_number("every", self.every) < 0:
+            raise ValueError(f"every is in seconds and must not be negative; got {self.every}.")
+
+    def _guard(self, run: Run, identity: State) -> Iterator[float]:
+        """Resume `run` if it was saved, and save it as it works."""
+        path, due = as_path(self.path), 0.0
+        if path.exists():
+            run.restore(_read(path, identity))
+        for share in run.work():
+            if time.monotonic() >= due and _write(path, run, identity):
+                due = time.monotonic() + self.every
+            yield share
+        _write(path, run, identity)
+
+
+def _write(path: Path, run: Run, identity: State) -> bool:
+    if (state := run.snapshot()) is None:
+        return False
+    arrays = {**nested("identity", identity), **nested("state", state)}
+    with replacing(path) as draft, draft.open("wb") as file:
+        np.savez(file, version=FORMAT_VERSION, names=list(arrays), **arrays)  # type: ignore[arg-type]
+        file.flush()
+        os.fsync(file.fileno())
+    return True
+
+
+def _read(path: Path, identity: State) -> State:
+    remedy = "Give another path, or delete the file to start afresh."
+    with path.open("rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                damaged = archive.zip.testzip()
+                version = int(archive["version"])
+                names = archive["names"] if version == FORMAT_VERSION else []
+                arrays = {name: archive[name] for name in names}
+        except Exception as error:  # zipfile and numpy raise many kinds
+            damaged = error
+    if damaged:
+        raise ValueError(f"checkpoint {path} is damaged or not a checkpoint ({damaged}). {remedy}")
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"checkpoint {path} has format version {version}, and this skfem-fk reads version "
+            f"{FORMAT_VERSION}. Upgrade skfem-fk."
+        )
+    stored = unnested("identity", arrays)
+    for part, wanted in identity.items():
+        if not _agree(stored.get(part), wanted):
+            raise ValueError(f"checkpoint {path} is from another run: its {part} differs. {remedy}")
+    return unnested("state", arrays)
+
+
+def _agree(stored: np.ndarray | None, wanted: np.ndarray) -> bool:
+    if stored is None or stored.shape != wanted.shape:
+        return False
+    return np.allclose(stored, wanted, rtol=0, atol=1e-9 * np.abs(wanted).max(initial=0))

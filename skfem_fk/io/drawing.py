@@ -1,0 +1,60 @@
+"""A basis as points and cells that a viewer can draw. Cells share no points, so jumps show."""
+
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from ..elements import ElementModal, is_simplex
+from ..spatial.evaluation import jacobian_determinants, physical_points, shape_values
+from ..spatial.points import Points
+from .lattices import lagrange_nodes, mirror, small_cells
+
+
+class Drawing:
+    """Nodes of `order` in every cell; by default, just enough to hold the basis exactly."""
+
+    def __init__(self, basis: Any, order: int | None = None) -> None:
+        self.basis, self.refdom = basis, basis.mesh.refdom
+        self.order = order or exact_order(basis)
+        X = np.array(lagrange_nodes(self.refdom, self.order)).T / self.order
+        centre = self.refdom.p.mean(axis=1, keepdims=True)
+        self.x = physical_points(basis.mesh, X).reshape(len(X), -1)
+        self.nodes = Points(basis, X=X)
+        # A function that jumps on a facet is to be seen from within each cell.
+        self.inner_nodes = Points(basis, X=X + 1e-10 * (centre - X))
+        # Viewers count the volume of a left-handed cell as negative.
+        flipped = jacobian_determinants(basis.mesh, centre) < 0
+        local = np.where(flipped, mirror(self.refdom, self.order), np.arange(X.shape[1]))
+        self.cells = local + X.shape[1] * np.arange(basis.nelems)[:, None]
+
+    @property
+    def small_cells(self) -> np.ndarray:
+        pieces = small_cells(self.refdom, self.order)
+        return self.cells[:, pieces].reshape(-1, pieces.shape[1])
+
+    def values(self, u: np.ndarray) -> np.ndarray:
+        return self.nodes.interpolate(u).ravel()
+
+
+def exact_order(basis: Any) -> int:
+    """Return the order of the Lagrange cell that holds both the element and the geometry."""
+    mesh, element = basis.mesh, basis.elem
+    geometry = 2 if len(mesh.elem.doflocs) > len(mesh.t) else 1
+    if isinstance(element, ElementModal):
+        return max(element.degree, geometry)
+    if is_simplex(mesh.refdom):
+        return max(element.maxdeg, geometry)
+    # maxdeg is the total degree; the degree along an axis is where differences vanish.
+    for order in range(geometry, element.maxdeg):
+        X = np.full((mesh.dim(), 1, order + 2), 0.3)
+        X[0] = np.linspace(0, 1, order + 2)
+        signs = [(-1) ** step * comb(order + 1, step) for step in range(order + 2)]
+        if np.abs(shape_values(basis, X, np.zeros(1, int)) @ signs).max() < 1e-9:
+            return order
+    return max(element.maxdeg, geometry)
+
+
+def in_three_dimensions(components: np.ndarray) -> np.ndarray:
+    """Turn (dim, points) into (points, 3), which is what viewers take for a vector."""
+    return np.pad(components, ((0, max(3 - len(components), 0)), (0, 0))).T.copy()

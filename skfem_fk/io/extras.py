@@ -1,0 +1,15 @@
+"""Import what only some users need."""
+
+from importlib import import_module
+from typing import Any
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}, which comes with the extra skfem-fk[{extra}]. "
+            f"Install it with: pip install {package}"
+        ) from error

@@ -1,0 +1,118 @@
+"""Quick pictures with matplotlib."""
+
+from typing import Any
+
+import numpy as np
+
+from ..spatial.location import Locator
+from ..temporal.arguments import real_number
+from .drawing import Drawing, exact_order
+from .extras import import_extra
+
+_PIXELS = 300  # along each side of a slice
+
+
+def plot_states(
+    basis: Any,
+    times: np.ndarray,
+    states: np.ndarray,
+    ax: Any,
+    kind: str | None,
+    plane: Any,
+    colorbar: bool,
+    style: dict[str, Any],
+) -> Any:
+    dim = basis.mesh.dim()
+    if kind not in (None, "curves", "xt") or (kind and dim > 1):
+        raise ValueError(f"kind is for 1-D, and is 'curves' or 'xt'; got {kind!r} in {dim}-D.")
+    if kind == "xt" and len(times) < 2:
+        raise ValueError("kind='xt' needs at least two times; solve for more, and leave out t.")
+    if plane is not None and dim < 3:
+        raise ValueError(f"plane is for 3-D, and this solution is {dim}-D; leave it out.")
+    raster = _slice(basis, states[-1], plane) if dim == 3 else None
+    if ax is None:
+        ax = import_extra("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")[1]
+    if raster:
+        picture = _draw_slice(ax, times[-1], *raster, style)
+    elif dim == 2:
+        picture = _draw_field(ax, _drawing(basis), times[-1], states[-1], style)
+    elif kind == "xt" or (kind is None and len(times) > 10):
+        picture = _draw_space_time(ax, _drawing(basis), times, states, style)
+    else:
+        return _draw_curves(ax, _drawing(basis), times, states, style)
+    if colorbar:
+        ax.figure.colorbar(picture, ax=ax, label="u")
+    return ax
+
+
+def _drawing(basis: Any) -> Drawing:
+    """Subdivide finely where there are few cells."""
+    across = basis.nelems ** (1 / basis.mesh.dim())
+    return Drawing(basis, int(np.clip(300 / across, 1, 4 * exact_order(basis))))
+
+
+def _left_to_right(drawing: Drawing) -> np.ndarray:
+    """Return the numbers of the points, one row per cell, sorted by x."""
+    x = drawing.x[0]
+    cells = np.take_along_axis(drawing.cells, x[drawing.cells].argsort(axis=1), axis=1)
+    return cells[x[cells[:, 0]].argsort()]
+
+
+def _draw_curves(ax: Any, drawing: Drawing, times: Any, states: Any, style: dict) -> Any:
+    # A NaN after each cell lifts the pen, so that jumps show.
+    path = np.pad(_left_to_right(drawing), ((0, 0), (0, 1)), constant_values=-1).ravel()
+    for t, u in zip(times, states):
+        x, values = (np.append(each, np.nan)[path] for each in (drawing.x[0], drawing.values(u)))
+        ax.plot(x, values, **{"label": f"t = {t:.3g}", **style})
+    ax.set(xlabel="x", ylabel="u")
+    if len(times) <= 10:
+        ax.legend()
+    return ax
+
+
+def _draw_space_time(ax: Any, drawing: Drawing, times: Any, states: Any, style: dict) -> Any:
+    path = _left_to_right(drawing).ravel()
+    values = [drawing.values(u)[path] for u in states]
+    ax.set(xlabel="x", ylabel="t")
+    return ax.pcolormesh(drawing.x[0, path], times, values, **{"shading": "gouraud", **style})
+
+
+def _draw_field(ax: Any, drawing: Drawing, t: float, u: np.ndarray, style: dict) -> Any:
+    cells = drawing.small_cells
+    triangles = cells if cells.shape[1] == 3 else np.vstack([cells[:, :3], cells[:, [0, 2, 3]]])
+    options = {"triangles": triangles, "shading": "gouraud", **style}
+    ax.margins(0)
+    ax.set(xlabel="x", ylabel="y", title=f"t = {t:.3g}", aspect=_aspect(*drawing.x))
+    return ax.tripcolor(*drawing.x, drawing.values(u), **options)
+
+
+def _slice(basis: Any, u: np.ndarray, plane: Any) -> tuple[int, float, list, np.ndarray]:
+    locator = Locator(basis)
+    plane = (2, (locator.start[2] + locator.end[2]) / 2) if plane is None else plane
+    if not isinstance(plane, tuple | list) or len(plane) != 2 or plane[0] not in (0, 1, 2):
+        raise ValueError(f"plane must be an axis and a coordinate, like (2, 0.5), not {plane!r}.")
+    axis, position = int(plane[0]), real_number("plane", plane[1])
+    edges = list(np.delete(np.linspace(locator.start, locator.end, _PIXELS + 1).T, axis, axis=0))
+    points = np.reshape(np.meshgrid(*((each[1:] + each[:-1]) / 2 for each in edges)), (2, -1))
+    cells, X = locator.find(np.insert(points, axis, position, axis=0))
+    if not (inside := cells >= 0).any():
+        raise ValueError(
+            f"plane={plane} misses the mesh, which spans {locator.start[axis]:g} to "
+            f"{locator.end[axis]:g} along that axis."
+        )
+    values = np.full(len(cells), np.nan)
+    values[inside] = locator.interpolation(cells[inside], X[:, inside]) @ u
+    return axis, position, edges, values.reshape(_PIXELS, _PIXELS)
+
+
+def _draw_slice(
+    ax: Any, t: float, axis: int, position: float, edges: list, values: np.ndarray, style: dict
+) -> Any:
+    across, up = (name for name in "xyz" if name != "xyz"[axis])
+    title = f"t = {t:.3g}, {'xyz'[axis]} = {position:.3g}"
+    ax.set(xlabel=across, ylabel=up, title=title, aspect=_aspect(*edges))
+    return ax.pcolormesh(*edges, values, **style)
+
+
+def _aspect(x: np.ndarray, y: np.ndarray) -> str:
+    return "equal" if 0.1 <= np.ptp(x) / np.ptp(y) <= 10 else "auto"

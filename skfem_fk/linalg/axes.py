@@ -1,0 +1,130 @@
+"""Diagonalise one axis of a tensor mesh: by FFT, or by a dense basis of eigenvectors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, sparse
+
+from .null_modes import NullModes
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The matrices along one axis, for unknowns ordered by cell and then by mode."""
+
+    stiffness: sparse.csr_matrix
+    mass: np.ndarray  # its diagonal
+    modes: int
+
+    @property
+    def constant(self) -> np.ndarray:
+        return (np.arange(len(self.mass)) % self.modes == 0).astype(float)
+
+    @property
+    def is_closed(self) -> bool:
+        return NullModes.find(self.stiffness, self.constant).cover(self.constant)
+
+    @property
+    def is_symmetric(self) -> bool:
+        return abs(self.stiffness - self.stiffness.T).max() <= 1e-14 * abs(self.stiffness).max()
+
+    @property
+    def lowest_scale(self) -> float:
+        """A value of the size of the smallest eigenvalue that is not zero."""
+        rates = self.stiffness.diagonal()[:: self.modes] / self.mass[:: self.modes]
+        return float(rates[rates > 0].min() / len(self.mass) ** 2) if (rates > 0).any() else 1.0
+
+    @property
+    def has_safe_eigenvectors(self) -> bool:
+        """Whether `Eigenbasis` gets the slowest modes to about ten digits."""
+        fastest = (self.stiffness.diagonal() / self.mass).max()
+        return self.is_symmetric and fastest < 1e12 * self.lowest_scale
+
+
+class Eigenbasis:
+    """A symmetric axis. Arrays are shaped (before, this axis, after)."""
+
+    def __init__(self, axis: Axis) -> None:
+        root, lift = np.sqrt(axis.mass), axis.lowest_scale
+        scaled = axis.stiffness.toarray() / np.outer(root, root)
+        # The singular values of a Cholesky factor span half the decades that the eigenvalues do.
+        _, singular, rows = np.linalg.svd(np.linalg.cholesky(scaled + lift * np.eye(len(root))).T)
+        values, vectors = np.maximum(singular[::-1] ** 2 - lift, 0), rows[::-1].T
+        if axis.is_closed:
+            constant = root * axis.constant
+            others = np.arange(len(root)) != np.abs(constant @ vectors).argmax()
+            vectors = np.linalg.qr(np.column_stack([constant, vectors[:, others]]))[0]
+            values = np.append(0.0, values[others])
+        self.eigenvalues, self.vectors = values, vectors / root[:, None]
+
+    def analyse(self, array: np.ndarray) -> np.ndarray:
+        return _multiply(self.vectors.T, array)
+
+    def synthesise(self, array: np.ndarray, real: bool) -> np.ndarray:
+        return _multiply(self.vectors, array)
+
+
+class FourierBasis:
+    """A uniform periodic axis: an FFT over the cells, then a small matrix per frequency."""
+
+    def __init__(self, axis: Axis, blocks: np.ndarray) -> None:
+        self.cells, self.modes = len(blocks), axis.modes
+        root = np.sqrt(axis.mass.reshape(self.cells, -1).mean(axis=0))
+        symbols = self.cells * fft.ifft(blocks / np.outer(root, root), axis=0)
+        symbols[0, 0, :] = symbols[0, :, 0] = 0  # the mean is conserved, not nearly so
+        if axis.is_symmetric:
+            values, vectors = np.linalg.eigh(symbols)
+            values = np.maximum(values, 0)
+        else:
+            values, vectors = np.linalg.eig(symbols)
+        self.condition = np.linalg.cond(vectors).max()
+        self.eigenvalues = values.ravel()
+        self.vectors, self.inverses = vectors / root[:, None], np.linalg.pinv(vectors) / root
+
+    @classmethod
+    def of(cls, axis: Axis) -> "FourierBasis | None":
+        """Return the basis if the axis repeats from cell to cell."""
+        modes, stiffness = axis.modes, axis.stiffness
+        shifted = np.roll(np.arange(len(axis.mass)), modes)
+        blocks = stiffness[:modes].toarray().reshape(modes, -1, modes).swapaxes(0, 1)
+        repeats = (
+            len(blocks) > 4
+            and np.allclose(axis.mass[shifted], axis.mass, rtol=1e-11, atol=0)
+            and abs(stiffness[shifted][:, shifted] - stiffness).max() <= 1e-11 * abs(blocks).max()
+        )
+        basis = cls(axis, blocks) if repeats else None
+        return basis if basis and basis.condition < 1e3 else None
+
+    def analyse(self, array: np.ndarray) -> np.ndarray:
+        """Transform; a real array gives only the frequencies that are not negative."""
+        before, _, after = array.shape
+        transform = fft.fft if np.iscomplexobj(array) else fft.rfft
+        waves = transform(array.reshape(before, self.cells, self.modes, after), axis=1)
+        return _per_frequency(self.inverses, waves).reshape(before, -1, after)
+
+    def synthesise(self, array: np.ndarray, real: bool) -> np.ndarray:
+        before, _, after = array.shape
+        waves = _per_frequency(self.vectors, array.reshape(before, -1, self.modes, after))
+        transform = fft.irfft if real else fft.ifft
+        return transform(waves, self.cells, axis=1, overwrite_x=True).reshape(before, -1, after)
+
+
+def _multiply(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """Apply a real matrix along the middle axis, in real arithmetic."""
+    if array.shape[2] == 1:
+        rows = array[:, :, 0]
+        if np.iscomplexobj(rows):
+            return (rows.real.copy() @ matrix.T + 1j * (rows.imag.copy() @ matrix.T))[:, :, None]
+        return (rows @ matrix.T)[:, :, None]
+    return (matrix @ np.ascontiguousarray(array).view(float)).view(array.dtype)
+
+
+def _per_frequency(matrices: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    matrices = matrices[: waves.shape[1]]
+    if waves.shape[3] > 1:
+        return matrices @ waves
+    result = np.empty_like(waves)
+    np.matmul(
+        waves[..., 0].swapaxes(0, 1), matrices.swapaxes(1, 2), out=result[..., 0].swapaxes(0, 1)
+    )
+    return result

@@ -1,0 +1,1 @@
+"""Spaces: a scikit-fem basis with the operator L on it."""

@@ -1,0 +1,117 @@
+"""Facet bases whose quadrature points correspond across a facet, periodic or not."""
+
+from typing import Any
+
+import numpy as np
+from skfem import CellBasis, DiscreteField, FacetBasis
+from skfem.assembly.basis import AbstractBasis
+from skfem.mesh.mesh_dg import MeshDG
+
+from ..elements import gauss_rule, is_simplex
+from .evaluation import points_per_direction
+from .periodic import match_sides, periodic_axes
+
+
+def facet_pairs(basis: CellBasis, periodic: Any = False) -> list[FacetBasis]:
+    """Return the two sides of all interior and periodic facets, for ``asm(form, pairs, pairs)``.
+
+    In the form, ``w.idx`` holds the sides of the trial and the test function, so that
+    ``skfem.helpers.jump`` works. ``w.n`` points out of side 0 and ``w.h`` is the facet's size, or
+    in 1-D the mean length of its two cells; both are the same on either side.
+
+    Parameters
+    ----------
+    basis
+        A cell basis with any element, on an ordinary mesh.
+    periodic
+        A bool, axis numbers such as ``(0,)``, or one bool per axis.
+    """
+    mesh = require_cell_basis(basis).mesh
+    interior = np.flatnonzero(mesh.f2t[1] >= 0)
+    corners = _corners(mesh, interior, mesh.f2t[0, interior])
+    sides = [[(interior, mesh.f2t[side, interior], corners)] for side in (0, 1)]
+    for axis in periodic_axes(periodic, mesh.dim()):
+        high, low, partner = match_sides(mesh, axis)
+        corners = _corners(mesh, high, mesh.f2t[0, high])
+        sides[0].append((high, mesh.f2t[0, high], corners))
+        sides[1].append((low, mesh.f2t[0, low], partner[corners]))
+    first, second = (FacetSide(basis, *map(np.hstack, zip(*parts))) for parts in sides)
+    second.normals, second.dx = first.normals, first.dx
+    size = DiscreteField((first.sizes + second.sizes) / 2)
+    first._mesh_parameters = second._mesh_parameters = size
+    return [first, second]
+
+
+def wall_basis(basis: CellBasis, facets: np.ndarray) -> "FacetSide":
+    cells = basis.mesh.f2t[0, facets]
+    return FacetSide(basis, facets, cells, _corners(basis.mesh, facets, cells))
+
+
+def require_cell_basis(basis: Any) -> CellBasis:
+    if not isinstance(basis, CellBasis):
+        raise TypeError(f"basis must be a skfem.Basis(mesh, element), not {type(basis).__name__}.")
+    if isinstance(basis.mesh, MeshDG):
+        raise ValueError(
+            "basis is on one of scikit-fem's periodic meshes, which have no usable facets. "
+            "Use an ordinary mesh and periodic=True."
+        )
+    if basis.tind is not None:
+        raise ValueError("basis covers part of its mesh. Build it on mesh.restrict(elements).")
+    return basis
+
+
+class FacetSide(FacetBasis):
+    """A facet basis that places its points by the facet's `corners`, given as vertex numbers.
+
+    scikit-fem inverts the cell's map instead, which fails far from the origin and on thin cells,
+    and does not order the points of periodic partners alike.
+    """
+
+    def __init__(
+        self, cell_basis: CellBasis, facets: np.ndarray, cells: np.ndarray, corners: np.ndarray
+    ) -> None:
+        mesh, mapping, dim = cell_basis.mesh, cell_basis.mapping, cell_basis.mesh.dim()
+        count = points_per_direction(cell_basis) + is_simplex(mesh.refdom)
+        rule = gauss_rule(mesh.brefdom, count)
+        AbstractBasis.__init__(
+            self, mesh, cell_basis.elem, mapping, None, rule, mesh.brefdom, cell_basis.dofs, True
+        )
+        self.cell_basis, self.corners, self.doflocs = cell_basis, corners, cell_basis.doflocs
+        self.find, self.tind, self.tind_normals, self.nelems = facets, cells, cells, len(facets)
+
+        local = (mesh.t[:, None, cells] == corners).argmax(axis=0)
+        weights = _corner_weights(self.X, len(corners))
+        points = np.einsum("dcf,cq->dfq", mesh.refdom.p[:, local], weights)
+        outward = mesh.refdom.normals[_local_facets(mesh, facets, cells)]
+        normals = np.einsum("ijfq,fi->jfq", mapping.invDF(points, cells), outward)
+        stretch, volume = np.linalg.norm(normals, axis=0), np.abs(mapping.detDF(points, cells))
+        self.normals, self.dx = DiscreteField(normals / stretch), volume * stretch * self.W
+        self.sizes = volume if dim == 1 else (volume * stretch) ** (1 / (dim - 1))
+        self._mesh_parameters = DiscreteField(self.sizes)
+        self._global_coordinates = DiscreteField(mapping.F(points, cells))
+        self.basis = [self.elem.gbasis(mapping, points, j, tind=cells) for j in range(self.Nbfun)]
+
+    def with_element(self, elem: Any) -> "FacetSide":
+        side = FacetSide(self.cell_basis.with_element(elem), self.find, self.tind, self.corners)
+        side.normals, side.dx, side._mesh_parameters = self.normals, self.dx, self._mesh_parameters
+        return side
+
+    def split_bases(self) -> list["FacetSide"]:
+        parts = self.cell_basis.split_bases()
+        return [self if part is self.cell_basis else self.with_element(part.elem) for part in parts]
+
+
+def _local_facets(mesh: Any, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return (mesh.t2f[:, cells] == facets).argmax(axis=0)
+
+
+def _corners(mesh: Any, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Return the vertices of each facet, in order round it."""
+    return mesh.t[np.array(mesh.refdom.facets)[_local_facets(mesh, facets, cells)].T, cells]
+
+
+def _corner_weights(X: np.ndarray, corners: int) -> np.ndarray:
+    if corners == 4:
+        s, t = X
+        return np.array([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t])
+    return np.vstack([1 - X.sum(axis=0), X])

@@ -1,0 +1,80 @@
+"""Match the opposite sides of a mesh by their geometry."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+AXIS_NAMES = "xyz"
+
+
+def periodic_axes(periodic: Any, dim: int) -> tuple[int, ...]:
+    """Turn a bool, one bool per axis, or axis numbers into axis numbers."""
+    if isinstance(periodic, bool | np.bool_):
+        return tuple(range(dim)) if periodic else ()
+    entries = (
+        list(periodic) if isinstance(periodic, tuple | list | set | range | np.ndarray) else None
+    )
+    usage = "periodic must be True, False, axis numbers such as (0,), or one bool per axis"
+    if entries is None or not all(isinstance(each, Integral | np.bool_) for each in entries):
+        raise TypeError(f"{usage}; got {periodic!r}.")
+    flags = [isinstance(each, bool | np.bool_) for each in entries]
+    if all(flags) and len(entries) == dim:
+        return tuple(np.flatnonzero(entries).tolist())
+    if any(flags) or len(set(entries)) < len(entries) or not set(entries) <= set(range(dim)):
+        raise ValueError(f"{usage}; got {periodic!r} for a mesh with axes 0 to {dim - 1}.")
+    return tuple(sorted(map(int, entries)))
+
+
+def side_facets(mesh: Any, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the boundary facets at the lowest and at the highest coordinate along `axis`."""
+    facets = mesh.boundary_facets()
+    corners = mesh.p[axis, mesh.facets[:, facets]]
+    slack = _slack(mesh, axis)
+    low, high = corners <= corners.min() + slack, corners >= corners.max() - slack
+    return facets[low.all(axis=0)], facets[high.all(axis=0)]
+
+
+def match_sides(mesh: Any, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the high side's facets, their partners on the low side, and each vertex's partner."""
+    low, high = side_facets(mesh, axis)
+    if not len(low) or not len(high):
+        raise ValueError(
+            f"periodic: the mesh has no flat side at each end of axis {axis} "
+            f"({AXIS_NAMES[axis]}). Leave that axis out."
+        )
+    slack = np.array([_slack(mesh, each) for each in range(mesh.dim())])
+    across = (mesh.p - mesh.p[:, :1]).T / slack * (np.arange(mesh.dim()) != axis)
+    partner = np.full(mesh.p.shape[1], -1)
+    for here, there in ((low, high), (high, low)):
+        own, other = np.unique(mesh.facets[:, here]), np.unique(mesh.facets[:, there])
+        distance, nearest = KDTree(across[other]).query(across[own], p=np.inf)
+        if distance.max() > 1:
+            raise _mismatch("vertex", mesh.p[:, own[distance.argmax()]], axis)
+        partner[own] = other[nearest]
+
+    by_corners = {frozenset(mesh.facets[:, facet]): facet for facet in low}
+    partners = np.array([by_corners.pop(frozenset(partner[mesh.facets[:, f]]), -1) for f in high])
+    if unmatched := [*high[partners < 0], *by_corners.values()]:
+        raise _mismatch("facet", mesh.p[:, mesh.facets[:, unmatched[0]]].mean(axis=1), axis)
+    return high, partners, partner
+
+
+def format_point(point: np.ndarray) -> str:
+    return "(" + ", ".join(f"{each:.10g}" for each in point) + ")"
+
+
+def _slack(mesh: Any, axis: int) -> float:
+    """How far apart two coordinates may be and still count as equal."""
+    coordinates = mesh.p[axis, mesh.t]
+    size = min(1e-7 * np.ptp(coordinates), 1e-3 * np.ptp(coordinates, axis=0).min())
+    return size + 4 * np.spacing(np.abs(coordinates).max())
+
+
+def _mismatch(kind: str, point: np.ndarray, axis: int) -> ValueError:
+    return ValueError(
+        f"periodic: the two sides along axis {axis} ({AXIS_NAMES[axis]}) do not match; the {kind} "
+        f"at {format_point(point)} has no partner opposite. Mesh both sides alike (in Gmsh, with "
+        "Periodic Curve or Periodic Surface), or leave that axis out."
+    )

@@ -1,0 +1,50 @@
+"""Refuse a basis on which the LDG scheme would be silently wrong."""
+
+from typing import Any
+
+import numpy as np
+
+from ..elements import ElementModal, is_simplex
+from .facets import require_cell_basis
+from .periodic import format_point
+
+
+def require_ldg_basis(basis: Any) -> Any:
+    element = require_cell_basis(basis).elem
+    if not isinstance(element, ElementModal):
+        raise TypeError(
+            f"basis has the element {type(element).__name__}, but LDG needs one of the "
+            "discontinuous Element{Line,Quad,Hex}Legendre or Element{Tri,Tet}Dubiner. "
+            "For any other, assemble the matrix yourself and use Operator."
+        )
+    own, exact = (
+        _reference_mass(element, basis.quadrature),
+        _reference_mass(element, element.quadrature()),
+    )
+    scale = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
+    if basis.W.min() <= 0 or (np.abs(own - exact) > 1e-10 * scale).any():
+        cause = "has negative weights" if basis.W.min() <= 0 else "is too weak"
+        raise ValueError(
+            f"The quadrature of basis {cause} for {element!r}. "
+            "Use Basis(mesh, element, quadrature=element.quadrature())."
+        )
+    jacobians = basis.mapping.detDF(basis.X)
+    if (folded := ~(jacobians / jacobians[:, :1] > 0).all(axis=1)).any():
+        centre = basis.mesh.p[:, basis.mesh.t[:, folded.argmax()]].mean(axis=1)
+        raise ValueError(
+            f"The mesh of basis has a flat or folded cell at {format_point(centre)}. "
+            "Repair it, or check the order of its vertices."
+        )
+    if element.degree == 0 and (
+        is_simplex(element.refdom) or not np.allclose(jacobians / jacobians[:, :1], 1)
+    ):
+        raise ValueError(
+            "basis has degree 0, with which LDG does not converge on triangles, tetrahedra or "
+            "distorted cells. Use degree 1 or more."
+        )
+    return basis
+
+
+def _reference_mass(element: ElementModal, rule: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    table = np.array([element.lbasis(rule[0], i)[0] for i in range(element.interior_dofs)])
+    return (table * rule[1]) @ table.T

@@ -1,0 +1,85 @@
+"""Check numeric arguments, with errors that name them."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def real_number(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite, not {value}.")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    if (number := real_number(name, value)) <= 0:
+        raise ValueError(f"{name} must be greater than 0, not {value}.")
+    return number
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def fractional_order(value: Any, name: str = "alpha") -> float:
+    if not 0 < (alpha := real_number(name, value)) <= 1:
+        raise ValueError(f"{name} must lie in (0, 1], not {value}; 1 is normal diffusion.")
+    return alpha
+
+
+def tolerance(value: Any) -> float:
+    if not 0 < (tol := real_number("tol", value)) < 1:
+        raise ValueError(f"tol is an error between 0 and 1, such as 1e-6, not {value}.")
+    return tol
+
+
+def numbers(name: str, value: Any, real: bool = False) -> np.ndarray:
+    """Return `value` as a finite array of doubles, real or complex."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths; give a regular array.") from None
+    if array.dtype.kind not in ("biuf" if real else "biufc"):
+        kind = "real numbers" if real else "numbers"
+        raise TypeError(f"{name} must consist of {kind}, not {value!r:.60}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity; every value must be finite.")
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def real_sequence(name: str, value: Any) -> np.ndarray:
+    """Return a number or a flat sequence as a new one-dimensional array."""
+    array = np.array(numbers(name, value, real=True), ndmin=1)
+    if array.ndim != 1 or not len(array):
+        raise ValueError(
+            f"{name} must be a number or a flat sequence that is not empty; it has shape "
+            f"{array.shape}."
+        )
+    return array
+
+
+def increasing_times(name: str, value: Any) -> np.ndarray:
+    times = real_sequence(name, value)
+    if times.min() < 0:
+        raise ValueError(f"{name} must not be negative, but holds {times.min():g}.")
+    if (wrong := np.flatnonzero(np.diff(times) <= 0)).size:
+        raise ValueError(
+            f"{name} must be strictly increasing, but {times[wrong[0] + 1]:g} follows "
+            f"{times[wrong[0]]:g}. Sort them and drop repeats, for example with np.unique."
+        )
+    return times

@@ -1,0 +1,57 @@
+"""Graded time grids and the weights of the L1 formula."""
+
+from math import gamma, log
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arguments import fractional_order, increasing_times, positive_number, whole_number
+from .limits import require_memory
+
+SHORTEST_STEP = 1e-280  # leaves room for the step's reciprocal times a solution
+
+
+def graded_grid(end: float, steps: int, grading: float = 1.0) -> np.ndarray:
+    """Return the times ``end * (n / steps) ** grading`` for n = 0, …, steps.
+
+    Raises
+    ------
+    ValueError
+        If the grading is so steep that the first step underflows.
+    """
+    end, steps = positive_number("end", end), whole_number("steps", steps, least=1)
+    grading = positive_number("grading", grading)
+    if grading > (steepest := steepest_grading(end, steps, SHORTEST_STEP)):
+        raise ValueError(
+            f"grading={grading:g} makes the first of {steps} steps underflow. "
+            f"Use a grading of at most {int(steepest)}."
+        )
+    require_memory(12 * steps, "Take fewer steps.")
+    return time_grid(end * (np.arange(steps + 1) / steps) ** grading)
+
+
+def steepest_grading(end: float, steps: int, first_step: float) -> float:
+    return (min(log(end), 0) - log(first_step)) / log(steps) if steps > 1 else np.inf
+
+
+def time_grid(value: ArrayLike) -> np.ndarray:
+    """Check a grid that the user gave."""
+    grid = increasing_times("grid", value)
+    if len(grid) < 2 or grid[0] != 0:
+        raise ValueError("grid must start at 0 and hold at least one later time.")
+    if np.diff(grid).min() < SHORTEST_STEP / 2:
+        raise ValueError(f"grid has a step below {SHORTEST_STEP:g}; grade it less steeply.")
+    return grid
+
+
+def l1_weights(grid: ArrayLike, alpha: float) -> np.ndarray:
+    """Return the L1 weights A_0, …, A_(n−1) for the last time of `grid`, newest first.
+
+    The Caputo derivative there is approximately Σ A_i (u^(n−i) − u^(n−i−1)). The weights keep
+    their digits at any grading.
+    """
+    times, power = time_grid(grid), 1 - fractional_order(alpha)
+    steps, lags = np.diff(times)[::-1], times[-1] - times[:0:-1]
+    # (lag + step)^power − lag^power, without the subtraction
+    rises = lags[1:] ** power * np.expm1(power * np.log1p(steps[1:] / lags[1:]))
+    return np.append(steps[0] ** power, rises) / steps / gamma(1 + power)

@@ -1,0 +1,104 @@
+"""A method at work on an equation."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from .equation import Equation
+from .limits import require_finite, require_memory
+
+State = dict[str, np.ndarray]
+
+
+class Run:
+    """Fills `states`, one row for each of `times`, as `work` is iterated."""
+
+    def __init__(self, times: np.ndarray, initial: np.ndarray, workspace: float) -> None:
+        require_memory(
+            (len(times) * len(initial) + workspace) * initial.itemsize / 8,
+            "Ask for fewer times, write frames as they come from steps(), or coarsen the mesh; "
+            "history='exact' also keeps every step.",
+        )
+        self.times, self.count = times, 0
+        self.states = np.empty((len(times), len(initial)), initial.dtype)
+        if times[0] == 0:
+            self.record(initial)
+
+    def work(self) -> Iterator[float]:
+        """Do the work in small pieces, and yield the share that is done after each."""
+        raise NotImplementedError
+
+    def stats(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def snapshot(self) -> State | None:
+        """Return all that is needed to go on from here, or None if that cannot be stored."""
+        return None
+
+    def restore(self, state: State) -> None:
+        raise NotImplementedError
+
+    def record(self, u: np.ndarray) -> None:
+        self.states = widened(self.states, u)
+        self.states[self.count] = require_finite(u, self.times[self.count])
+        self.count += 1
+
+
+class Stepping(Run):
+    """A run that moves through time; `u` is the solution at `t`."""
+
+    t: float
+    u: np.ndarray
+
+    def advance(self) -> None:
+        """Take one step, and record the states that it passes."""
+        with np.errstate(all="ignore"):  # require_finite says it better
+            self._step()
+            while self.count < len(self.times) and self.times[self.count] <= self.t:
+                self.record(self._interpolate(self.times[self.count]))
+
+    def work(self) -> Iterator[float]:
+        while self.count < len(self.times):
+            self.advance()
+            yield self._share_done()
+
+    def snapshot(self) -> State:
+        return {"states": self.states[: self.count], "t": np.array(self.t), "u": self.u}
+
+    def restore(self, state: State) -> None:
+        self.count, self.t, self.u = 0, float(state["t"]), state["u"]
+        for u in state["states"]:
+            self.record(u)
+
+    def _step(self) -> None:
+        raise NotImplementedError
+
+    def _interpolate(self, t: float) -> np.ndarray:
+        """Return the solution at a time within the last step."""
+        raise NotImplementedError
+
+    def _share_done(self) -> float:
+        return self.t / self.times[-1]
+
+
+@runtime_checkable
+class Method(Protocol):
+    def _start(self, equation: Equation, times: np.ndarray, tol: float) -> Run:
+        """Check the equation and return a run; `tol` holds unless the method has its own."""
+
+
+def widened(store: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Make `store` complex when `new` is: data may turn complex at any time."""
+    return store.astype(complex) if np.iscomplexobj(new) > np.iscomplexobj(store) else store
+
+
+def nested(prefix: str, state: State) -> State:
+    return {f"{prefix}.{name}": value for name, value in state.items()}
+
+
+def unnested(prefix: str, state: State) -> State:
+    start = f"{prefix}."
+    return {
+        name.removeprefix(start): value for name, value in state.items() if name.startswith(start)
+    }
