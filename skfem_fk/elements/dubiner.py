@@ -57,5 +57,6 @@ class ElementTetDubiner(ElementDubiner):
     refdom = RefTet
 
     def _default_order(self) -> int:
-        # scikit-fem's rules 3, 4, 8 and 9 have negative weights; 5 to 7 are exact to one less.
-        return {1: 5, 2: 6, 3: 7}.get(self.degree, super()._default_order())
+        # Of scikit-fem's rules, 3, 4, 8 and 9 have negative weights. 5 and 6 have points on the
+        # facets, where a coefficient may jump. That leaves 2, and 7, which is exact to degree 6.
+        return {1: 2, 2: 7, 3: 7}.get(self.degree, super()._default_order())

@@ -11,7 +11,7 @@ from ..temporal.equation import Equation
 from ..temporal.inversion import Mapper, Transform, require_affordable
 from ..temporal.limits import require_memory, warn_inaccurate
 from .moments import MomentTransform
-from .pade import pade_sum
+from .pade import NARROWEST_MARGIN, FourierLaw
 
 _ROUNDS = (12, 16, 20, 24, 32, 40, 48, 64)  # harmonics after which the sum is tested
 _END = 1e-12  # a share this close to 0 or 1 means that end
@@ -44,11 +44,7 @@ class Expectations:
 
 
 class Law:
-    """On (0, 1), the density of θ is the Fourier series with coefficients E[e^(−2πikθ)].
-
-    With a period of exactly 1, the singular peaks at both ends fall together, and the mean
-    settles how the atom there is divided between them. The κ of `equation` is the potential.
-    """
+    """The law at time `t`, from the points of `probe`. The κ of `equation` is the potential."""
 
     def __init__(
         self,
@@ -77,8 +73,9 @@ class Law:
         above = shares >= (-_END if self.is_certain else 1 - _END)
         inside, at_start = (shares > _END) & ~above, (np.abs(shares) <= _END) & ~above
         if inside.any():
-            mean = self.expect.moment(1) if cumulative else None
-            values[inside], errors[inside] = yield from self._sum(shares[inside], survival, mean)
+            values[inside], errors[inside] = yield from self._sum(
+                shares[inside], survival, cumulative
+            )
         if cumulative and at_start.any():
             # The atom is the limit of the transform for a large rate.
             near, far = (self.expect.laplace(q) for q in (1e12, 1e24))
@@ -98,23 +95,19 @@ class Law:
             self.values, self.errors = np.maximum(values, 0) / self.width, self.errors / self.width
 
     def _sum(
-        self, shares: np.ndarray, survival: np.ndarray, mean: np.ndarray | None
+        self, shares: np.ndarray, survival: np.ndarray, cumulative: bool
     ) -> Generator[float, None, tuple[np.ndarray, np.ndarray]]:
-        """Add harmonics until the cdf or, without a `mean`, the density has converged."""
+        """Add harmonics until the cdf or the density has converged."""
+        mean, reachable = self.expect.moment(1), np.minimum(shares, 1 - shares) >= NARROWEST_MARGIN
         found: dict[int, np.ndarray] = {}
         for count in _ROUNDS:
             for batch in self._map(range(len(found) + 1, count + 1)):
                 found |= batch
                 yield (len(found) / _ROUNDS[-1]) ** 0.5
-            orders = np.arange(1, count + 1)
             harmonics = np.array([found[k] for k in sorted(found)])
-            if mean is None:
-                total, errors = pade_sum(2 * harmonics, 2 * np.pi * shares)
-                values = survival + total.real
-            else:
-                total, errors = pade_sum(harmonics / (np.pi * orders[:, None]), 2 * np.pi * shares)
-                values = np.outer(shares + 0.5, survival) - mean + total.imag
-            if (errors <= self.tol * np.maximum(1, np.abs(values))).all():
+            series = FourierLaw(survival, mean, harmonics)
+            values, errors = series.cdf(shares) if cumulative else series.density(shares)
+            if (errors <= self.tol * np.maximum(1, np.abs(values)))[reachable].all():
                 break
         return values, errors
 

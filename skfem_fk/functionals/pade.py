@@ -1,6 +1,47 @@
-"""Sum a slowly converging Fourier series by its Padé approximants."""
+"""A law on [0, 1] from a few of its Fourier coefficients, by Padé approximants."""
+
+from dataclasses import dataclass
 
 import numpy as np
+
+NARROWEST_MARGIN = 0.004  # rounding errors keep more harmonics from narrowing it
+
+
+@dataclass(frozen=True)
+class FourierLaw:
+    """`harmonics` holds E[e^(−2πikθ)] for k = 1, 2, …, with one column for each law.
+
+    With a period of exactly 1, the singular peaks at both ends fall together, and the mean
+    settles how the atom there is divided between them. Results come with their errors.
+    """
+
+    total: np.ndarray
+    mean: np.ndarray
+    harmonics: np.ndarray
+
+    def cdf(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, errors = self._integrated(shares)
+        return values, errors + self._unresolved_mass(shares)
+
+    def density(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        series, errors = pade_sum(2 * self.harmonics, 2 * np.pi * shares)
+        margins = np.minimum(shares, 1 - shares)[:, None]
+        return self.total + series.real, errors + self._unresolved_mass(shares) / margins
+
+    def _integrated(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        orders = np.arange(1, len(self.harmonics) + 1)[:, None]
+        series, errors = pade_sum(self.harmonics / (np.pi * orders), 2 * np.pi * shares)
+        return np.outer(shares + 0.5, self.total) - self.mean + series.imag, errors
+
+    def _unresolved_mass(self, shares: np.ndarray) -> np.ndarray:
+        """Very near an end the approximants stall, and agree on wrong values.
+
+        All that is known there is how much probability that margin holds.
+        """
+        margin = max(4 / len(self.harmonics) ** 2, NARROWEST_MARGIN)
+        (low, high), errors = self._integrated(np.array([margin, 1 - margin]))
+        masses = np.abs([low, self.total - high]) + errors
+        return np.column_stack([shares < margin, shares > 1 - margin]) @ masses
 
 
 def pade_sum(coefficients: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -21,4 +62,6 @@ def pade_sum(coefficients: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, 
             better = spread < error
             best, error = np.where(better, column[-1], best), np.where(better, spread, error)
             earlier = column[-1]
-    return best, error
+    # Near angle 0 they creep, by this factor per order, and their spread understates the error.
+    creep = np.exp(-2 * np.sqrt(4 * np.sin(angles / 2)))
+    return best, error / (1 - creep[:, None])

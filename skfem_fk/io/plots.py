@@ -31,7 +31,7 @@ def plot_states(
         raise ValueError(f"plane is for 3-D, and this solution is {dim}-D; leave it out.")
     raster = _slice(basis, states[-1], plane) if dim == 3 else None
     if ax is None:
-        ax = import_extra("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")[1]
+        ax = import_extra("matplotlib.pyplot", "plot", "Plotting").subplots(layout="compressed")[1]
     if raster:
         picture = _draw_slice(ax, times[-1], *raster, style)
     elif dim == 2:
@@ -41,7 +41,7 @@ def plot_states(
     else:
         return _draw_curves(ax, _drawing(basis), times, states, style)
     if colorbar:
-        ax.figure.colorbar(picture, ax=ax, label="u")
+        ax.figure.colorbar(picture, ax=ax)
     return ax
 
 

@@ -79,7 +79,8 @@ class FourierBasis:
             values, vectors = np.linalg.eig(symbols)
         self.condition = np.linalg.cond(vectors).max()
         self.eigenvalues = values.ravel()
-        self.vectors, self.inverses = vectors / root[:, None], np.linalg.pinv(vectors) / root
+        self.from_modes = _PerFrequency(vectors / root[:, None])
+        self.to_modes = _PerFrequency(np.linalg.pinv(vectors) / root)
 
     @classmethod
     def of(cls, axis: Axis) -> "FourierBasis | None":
@@ -100,11 +101,11 @@ class FourierBasis:
         before, _, after = array.shape
         transform = fft.fft if np.iscomplexobj(array) else fft.rfft
         waves = transform(array.reshape(before, self.cells, self.modes, after), axis=1)
-        return _per_frequency(self.inverses, waves).reshape(before, -1, after)
+        return self.to_modes(waves).reshape(before, -1, after)
 
     def synthesise(self, array: np.ndarray, real: bool) -> np.ndarray:
         before, _, after = array.shape
-        waves = _per_frequency(self.vectors, array.reshape(before, -1, self.modes, after))
+        waves = self.from_modes(array.reshape(before, -1, self.modes, after))
         transform = fft.irfft if real else fft.ifft
         return transform(waves, self.cells, axis=1, overwrite_x=True).reshape(before, -1, after)
 
@@ -119,12 +120,22 @@ def _multiply(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
     return (matrix @ np.ascontiguousarray(array).view(float)).view(array.dtype)
 
 
-def _per_frequency(matrices: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    matrices = matrices[: waves.shape[1]]
-    if waves.shape[3] > 1:
-        return matrices @ waves
-    result = np.empty_like(waves)
-    np.matmul(
-        waves[..., 0].swapaxes(0, 1), matrices.swapaxes(1, 2), out=result[..., 0].swapaxes(0, 1)
-    )
-    return result
+class _PerFrequency:
+    """One small complex matrix for each frequency."""
+
+    def __init__(self, matrices: np.ndarray) -> None:
+        self.matrices = matrices
+        # Acts from the right on interleaved real and imaginary parts, which BLAS does faster.
+        transposed = matrices.swapaxes(1, 2)
+        self.real = np.kron(transposed.real, np.eye(2)) + np.kron(
+            transposed.imag, [[0, 1], [-1, 0]]
+        )
+
+    def __call__(self, waves: np.ndarray) -> np.ndarray:
+        before, count, _, after = waves.shape
+        if after > 1:
+            return self.matrices[:count] @ waves
+        rows = np.ascontiguousarray(waves).reshape(before, count, -1).view(float)
+        result = np.empty_like(rows)
+        np.matmul(rows.swapaxes(0, 1), self.real[:count], out=result.swapaxes(0, 1))
+        return result.view(complex)[..., None]

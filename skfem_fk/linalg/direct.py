@@ -9,6 +9,7 @@ from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
+from .cholesky import try_cholesky
 from .null_modes import NullModes
 
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -32,17 +33,16 @@ class Pencil:
         constant: np.ndarray,
     ) -> None:
         self.pattern = pattern
-        self.null = NullModes.find(stiffness, constant)
+        links = sparse.csr_matrix((np.ones(len(pattern[0])), pattern), shape=stiffness.shape)
+        links = (links + abs(stiffness) + abs(stiffness.T)).tocsr()
+        self.null = NullModes.find(stiffness, constant, links)
         vectors = self.null.vectors
         self.pins = vectors.indices[vectors.indptr[:-1]]
         self.constant = np.ravel(vectors.sum(axis=1))
-        self.parts = (vectors != 0).astype(float).tocsr()
-        raised = np.zeros(len(constant))
-        raised[self.pins] = np.abs(stiffness.diagonal()[self.pins])
-        self.pinned = (stiffness + sparse.diags(raised)).tocoo()
+        self.raised = np.zeros(len(constant))
+        self.raised[self.pins] = np.abs(stiffness.diagonal()[self.pins])
+        self.pinned = (stiffness + sparse.diags(self.raised)).tocoo()
 
-        links = sparse.csr_matrix((np.ones(len(pattern[0])), pattern), shape=stiffness.shape)
-        links = (links + abs(self.pinned) + abs(self.pinned.T)).tocsr()
         self.order = reverse_cuthill_mckee(links, symmetric_mode=True)
         self.position = np.argsort(self.order)
         rows, columns = links.nonzero()
@@ -60,21 +60,27 @@ class Pencil:
         weighted = np.zeros(len(self.constant), entries.dtype)
         np.add.at(weighted, self.pattern[0], entries * self.constant[self.pattern[1]])
         response = factors(weighted, not self.null.right)
-        gap, at_pins = self.constant - response, response[self.pins]
+        # This is e − response, but that difference would spread rounding errors everywhere.
+        gap, at_pins = (
+            factors(self.raised * self.constant, not self.null.right),
+            response[self.pins],
+        )
 
         def solve_backward(load: np.ndarray) -> np.ndarray:
             u = factors(load, False)
-            return u + gap * (self.parts @ (u[self.pins] / at_pins))
+            return u + gap * (self.null.parts @ (u[self.pins] / at_pins))
 
         def solve_forward(load: np.ndarray) -> np.ndarray:
             load = load.astype(np.result_type(load, gap))
-            load[self.pins] += self.parts.T @ (gap * load) / at_pins
+            load[self.pins] += self.null.parts.T @ (gap * load) / at_pins
             return factors(load, False)
 
         return solve_backward if self.null.right else solve_forward
 
     def _sparse(self, entries: np.ndarray) -> _Factors:
         matrix = sparse.csc_matrix((entries, self.pattern), shape=self.pinned.shape) + self.pinned
+        if cholesky := try_cholesky(matrix):
+            return lambda load, transposed: cholesky(load)
         factors = factorise_sparse(matrix, pivot_threshold=1e-3)
         return lambda load, transposed: factors.solve(load, "T" if transposed else "N")
 
@@ -112,6 +118,7 @@ def factorise_sparse(matrix: sparse.spmatrix, pivot_threshold: float) -> sparse.
         matrix.tocsc(),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=pivot_threshold,
+        relax=1,  # the default pads these supernodes with zeros, at up to twice the cost
         options={"SymmetricMode": True},
     )
 

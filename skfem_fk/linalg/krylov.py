@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from .direct import Pencil
 from .quadrature import Quadrature
 
+_MOST_TERMS = 25
 _MOST_ITERATIONS = 400
 
 
@@ -49,21 +50,30 @@ class KrylovSolver:
         mean = np.vdot(quadrature.dx, shift) / quadrature.dx.sum()
         excess = shift - mean
 
-        def apply(u: np.ndarray) -> np.ndarray:
-            return u + self._solve_constant(mean, quadrature.load(excess * quadrature.sample(u)))
+        def correction(u: np.ndarray) -> np.ndarray:
+            return self._solve_constant(mean, quadrature.load(excess * quadrature.sample(u)))
 
         start = self._solve_constant(mean, load)
         scale = np.abs(start).max()
         if not 0 < scale < np.inf:
             return start
-        operator = LinearOperator((len(start), len(start)), apply, dtype=start.dtype)
-        restart = int(np.clip(1e8 // len(start), 20, _MOST_ITERATIONS // 2))
+        start, accuracy = start / scale, max(accuracy, 1e-14)
+        # Where the shift varies little, the Neumann series is done before GMRES gets going.
+        u, term, size, contraction = start.copy(), -start, 1.0, 0.0
+        for _ in range(_MOST_TERMS):
+            term = -correction(term)
+            u -= term
+            size, previous = np.abs(term).max(), size
+            contraction = max(contraction, size / previous)
+            if contraction > 0.2:
+                break
+            if size * contraction <= accuracy / 2:
+                return u * scale
+
+        operator = LinearOperator((len(u), len(u)), lambda v: v + correction(v), dtype=u.dtype)
+        restart = int(np.clip(1e8 // len(u), 20, _MOST_ITERATIONS // 2))
         u, failed = gmres(
-            operator,
-            start / scale,
-            rtol=max(accuracy, 1e-14),
-            restart=restart,
-            maxiter=_MOST_ITERATIONS // restart + 1,
+            operator, start, rtol=accuracy, restart=restart, maxiter=_MOST_ITERATIONS // restart
         )
         return None if failed else u * scale
 

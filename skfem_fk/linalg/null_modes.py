@@ -1,6 +1,7 @@
 """Constants that a stiffness matrix annihilates, which make s M + K singular as s → 0."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,14 +13,20 @@ class NullModes:
     """One column of `vectors` per connected part of the domain that lets nothing out."""
 
     vectors: sparse.csc_matrix
+    parts: sparse.csc_matrix  # 1 for every unknown of the part
     right: bool  # K e = 0, as in the backward equation
     left: bool  # eᵀ K = 0, as in the forward equation
 
     @classmethod
-    def find(cls, stiffness: sparse.spmatrix, constant: np.ndarray) -> "NullModes":
-        """Look for them; `constant` holds the coefficients of the function 1."""
+    def find(
+        cls, stiffness: sparse.spmatrix, constant: np.ndarray, links: Any = None
+    ) -> "NullModes":
+        """Look for them; `constant` holds the coefficients of the function 1.
+
+        The entries of `links` join unknowns into parts; by default, those of the stiffness do.
+        """
         size = abs(stiffness)
-        count, part = connected_components(size, directed=False)
+        count, part = connected_components(size if links is None else links, directed=False)
 
         def closed(matrix: sparse.spmatrix, sums: np.ndarray) -> np.ndarray:
             rounding = 1e-14 * np.ravel(sums)
@@ -29,11 +36,12 @@ class NullModes:
         right = closed(stiffness, size.sum(axis=1))
         left = closed(stiffness.T, size.sum(axis=0))
         kept = right if right.any() else left
-        support = np.flatnonzero(constant)
-        entries = (constant[support], (support, part[support]))
-        vectors = sparse.csc_matrix(entries, shape=(len(part), count))[:, kept]
-        return cls(vectors, bool(right[kept].all()), bool(left[kept].all()))
+        entries = (np.ones(len(part)), (np.arange(len(part)), part))
+        parts = sparse.csc_matrix(entries, shape=(len(part), count))[:, kept]
+        vectors = sparse.csc_matrix(sparse.diags(constant) @ parts)
+        vectors.eliminate_zeros()
+        return cls(vectors, parts, bool(right[kept].all()), bool(left[kept].all()))
 
     def cover(self, constant: np.ndarray) -> bool:
         """Whether K annihilates the constant on the whole domain."""
-        return self.right and self.vectors.nnz == np.count_nonzero(constant)
+        return self.right and self.vectors.nnz == int(np.count_nonzero(constant))

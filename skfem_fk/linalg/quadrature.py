@@ -58,15 +58,22 @@ class Quadrature:
         elif self.factors:
             tables, order = self.factors
             local = _apply([each.T for each in tables], (values * self.dx).take(order.argsort(), 1))
+        elif self._affine:
+            volumes, rule = self._affine
+            local = np.broadcast_to(values, self.dx.shape) @ (self.table * rule).T
+            local *= volumes
         else:
             local = (values * self.dx) @ self.table.T
         return local.ravel() if self.cellwise else self._gather @ local.ravel()
+
+    def apply_mass(self, u: np.ndarray) -> np.ndarray:
+        return self.mass @ u if self._diagonal is None else self._diagonal * u
 
     def weigh(self, weight: np.ndarray | complex, u: np.ndarray) -> np.ndarray:
         """Return the load vector of `u` times a number or times values."""
         if isinstance(weight, np.ndarray):
             return self.load(weight * self.sample(u))
-        return weight * (self.mass @ u)
+        return weight * self.apply_mass(u)
 
     def project(self, values: np.ndarray) -> np.ndarray:
         """Return the coefficients of the L² projection of `values`."""
@@ -111,17 +118,24 @@ class Quadrature:
         return {name: value for name, value in vars(self).items() if name != "_inverse_mass"}
 
     @cached_property
+    def _affine(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """On affine cells, the weights are a volume (for each function) times one rule."""
+        volumes = self.dx.sum(axis=1, keepdims=True)
+        rule = self.dx[0] / volumes[0]
+        if (np.abs(self.dx - volumes * rule) > 1e-13 * volumes).any():
+            return None
+        return np.repeat(volumes, self.dofs.shape[1], axis=1), rule
+
+    @cached_property
     def _diagonal(self) -> np.ndarray | None:
         """The mass matrix of orthogonal shape functions on affine cells, else None."""
-        if not self.cellwise or self.table.ndim == 3:
+        if not self.cellwise or self.table.ndim == 3 or not self._affine:
             return None
-        volumes = self.dx.sum(axis=1)
-        rule = self.dx[0] / volumes[0]
+        volumes, rule = self._affine
         block = (self.table * rule) @ self.table.T
         norms = np.diag(block)
-        affine = np.abs(self.dx / volumes[:, None] / rule - 1).max() < 1e-11
         orthogonal = (np.abs(block - np.diag(norms)) <= 1e-12 * np.outer(norms, norms) ** 0.5).all()
-        return np.outer(volumes, norms).ravel() if affine and orthogonal else None
+        return (volumes * norms).ravel() if orthogonal else None
 
     @cached_property
     def _inverse_mass(self) -> Callable[[np.ndarray], np.ndarray]:

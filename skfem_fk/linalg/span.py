@@ -56,7 +56,7 @@ class SpanSolver:
         self.mass_entries = mass.data
         self.factorised_shift = typical_shift
         self.factors: Solve | None = None
-        self.next_factorisation = 150  # in solves; doubling it keeps their number logarithmic
+        self.next_factorisation = 100  # in solves; doubling it keeps their number logarithmic
 
     def solve(self, shift: np.ndarray | complex, load: np.ndarray, accuracy: float) -> np.ndarray:
         scale = np.abs(load).max() / np.abs(shift).max()

@@ -56,11 +56,15 @@ class Subspace:
         scale = np.abs(direction).max()
         if not scale:
             return 0.0
-        vector, basis, mass = direction / scale, self.vectors[: self.count], self.quadrature.mass
+        vector, basis, mass = (
+            direction / scale,
+            self.vectors[: self.count],
+            self.quadrature.apply_mass,
+        )
         lengths = []
         for _ in range(2):  # once is not enough when little is new
-            vector = vector - (basis.conj() @ (mass @ vector)) @ basis
-            lengths.append(np.sqrt(abs(np.vdot(vector, mass @ vector))))
+            vector = vector - (basis.conj() @ mass(vector)) @ basis
+            lengths.append(np.sqrt(abs(np.vdot(vector, mass(vector)))))
         if lengths[1] > 0.5 * lengths[0]:
             self._append(vector / lengths[1])
         return scale * lengths[1]

@@ -36,7 +36,7 @@ class System:
         return self.quadrature.project(values)
 
     def mass(self, u: np.ndarray) -> np.ndarray:
-        return self.quadrature.mass @ u
+        return self.quadrature.apply_mass(u)
 
     def norm(self, u: np.ndarray) -> float:
         scale = float(np.abs(u).max())

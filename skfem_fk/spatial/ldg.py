@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 from skfem import BilinearForm, CellBasis, asm
 
-from ..linalg import SparseStiffness, Spectrum, System
+from ..linalg import SparseStiffness, System
 from ..temporal.arguments import real_number, real_sequence
 from .assembly import Assembly
+from .bounds import known_spectrum
 from .coefficients import diffusivity_matrix, drift_vector
 from .facets import wall_basis
 from .fields import coefficient_vector
@@ -79,7 +80,7 @@ class LDG(Space):
             drift_vector("drift", 0 if drift is None else drift, points),
             read_walls(basis, self._axes, dirichlet=dirichlet, neumann=neumann, robin=robin),
         )
-        self._spectrum = _known_spectrum(assembly)
+        self._spectrum = known_spectrum(assembly)
         separable = grid and self._spectrum and Separation.of(assembly, grid, self._spectrum)
         self._matrices = separable or assembly
         if (loads := WallLoads(assembly, self._matrices)).walls:
@@ -168,14 +169,3 @@ def _flux_weights(sigma: Any, dim: int) -> tuple[float, ...]:
             f"sigma must be a number from 0 to 1, or {dim} of them, one per axis; got {sigma!r}."
         )
     return tuple(np.broadcast_to(weights, dim).tolist())
-
-
-def _known_spectrum(assembly: Assembly) -> Spectrum | None:
-    """Bound the eigenvalues by b·D⁻¹b. A negative Robin coefficient makes u grow: no bound."""
-    if any(wall.transfer.min() < 0 for wall in assembly.walls):
-        return None
-    if not assembly.drift.any():
-        return Spectrum()
-    resistivity, drift = np.linalg.inv(assembly.diffusivity.T).T, assembly.drift
-    strength = float(np.einsum("i...,ij...,j...->...", drift, resistivity, drift).max())
-    return Spectrum(spin=strength, spread=strength)

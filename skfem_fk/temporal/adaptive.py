@@ -32,8 +32,8 @@ class Adaptive:
     tol
         The relative L² error at the output times. The default is the `tol` of `solve`.
     breakpoints
-        Times at which data jump. Jumps in sources and wall data are found without this, unless
-        they switch back within 1/512 of the run.
+        Times at which data jump. Jumps are found without this, unless they switch back within
+        1/512 of the run.
     """
 
     tol: float | None = None
@@ -68,12 +68,14 @@ class Controlled(Stepping):
         self.end = end = times[-1] or 1.0
         self.shortest = 1e-17 * np.min(times[times > 0], initial=end)
         fastest = max(1 / self.shortest, np.abs(equation.kappa).max(), equation.memory.onset)
-        accuracy = np.clip(tol / 100, 1e-14, 1e-8)
-        self.kernel = Exponentials(equation.memory, 1 / fastest, end, accuracy)
+        # The twins share the kernel, and so cannot see its error.
+        self.unseen = float(np.clip(tol / 100, 1e-12, 1e-8))
+        self.kernel = Exponentials(equation.memory, 1 / fastest, end, self.unseen)
         # Keeps μ / step + κ away from the cut of φ.
         growth = 0 if self.kernel.is_local else -min(np.real(equation.kappa).min(), 0)
         self.longest = end / max(16, growth * end)
         self.solver = space.solver(equation.memory.symbol(100 / end))
+        self.has_varying_data = not equation.steady or equation.reaction is not None
         self.stops = self._stops(breakpoints)
         self.steps = self.attempts = self.passes = 0
         self._begin(tol / 4)
@@ -109,14 +111,19 @@ class Controlled(Stepping):
         self.local_tol, self.passes = max(local_tol, _FINEST), self.passes + 1
         self.twins = [Radau(self.equation, self.kernel, self.solver, count) for count in _STAGES]
         self.t, self.u, self.count = 0.0, self.equation.initial, int(self.times[0] == 0)
-        self.step, self.error, self.peak_load = 1e15 * self.shortest, 0.0, 0.0
+        self.step, self.error, self.peak_load = 1e15 * self.shortest, self.unseen, 0.0
 
     def _stops(self, breakpoints: np.ndarray) -> np.ndarray:
         """Return the times at which a step must end."""
         equation, stops = self.equation, list(breakpoints)
-        if equation.forcing and not equation.steady:
-            forcing, probe = equation.forcing, np.random.default_rng(0).random(equation.space.size)
-            stops += find_switches(lambda t: probe @ forcing(t), self.end)
+        if self.has_varying_data:
+            probe = np.random.default_rng(0).random((2, equation.space.size))
+            state = (np.abs(equation.initial).max() or 1.0) * probe[1]
+            with np.errstate(all="ignore"):
+                stops += find_switches(
+                    lambda t: (probe[0] * (self._forcing(t) + self._reaction_load(t, state))).sum(),
+                    self.end,
+                )
         # An output at a switch means the state just before it.
         for index, stop in enumerate(stops):
             nearest = self.times[np.abs(self.times - stop).argmin()]
@@ -155,7 +162,7 @@ class Controlled(Stepping):
             # Data are sampled just inside the step, on its own side of a switch.
             margin = min(4 * _EPS * (self.t + step), step / 4)
             times = self.t + np.clip(step * twin.nodes, max(margin, 1e-12 * step), step - margin)
-            loads = np.array([self.forcing(t) if self.forcing else [0.0] for t in times])
+            loads = np.array([self._forcing(t) for t in times])
             try:
                 trial = twin.attempt(self.t, step, times[1:], loads[1:], self.local_tol / 20)
             except NoConvergence as cause:
@@ -167,9 +174,14 @@ class Controlled(Stepping):
                 ) from None
             self.trials.append(trial)
             require_finite(trial.outputs, self.t + step)
-        return self._roughness(trial, loads) * min(1, step / (self.times[self.count] - self.t))
+        horizon = max(self.times[self.count] - self.t, step)
+        roughness = self._roughness(trial)
+        if self.has_varying_data:
+            loads = loads + [self._reaction_load(t, u) for t, u in zip(times, trial.outputs)]
+            roughness = max(roughness, self._data_roughness(trial, loads, horizon))
+        return roughness * step / horizon
 
-    def _roughness(self, fine: Trial, loads: np.ndarray) -> float:
+    def _roughness(self, fine: Trial) -> float:
         """Return the size of the Legendre coefficients that the coarse twin lacks."""
         equation, beyond = self.equation, fine.rule.to_legendre[_STAGES[0] + 1 :]
         norm = equation.space.norm
@@ -178,10 +190,22 @@ class Controlled(Stepping):
             source = norm(equation.initial) * np.abs(np.exp(-equation.base_rate * self.t))
             size = max(size, 1e-11 * source / self.local_tol)
         roughness = sum(map(norm, beyond @ fine.outputs)) / size if size > 1e-280 else 0.0
-        if not equation.steady:
-            self.peak_load = max(self.peak_load * 0.98, np.abs(loads[1:]).max(), 1e-300)
-            roughness = max(roughness, np.abs(beyond @ loads).max() / self.peak_load)
         return float(roughness)
+
+    def _data_roughness(self, fine: Trial, loads: np.ndarray, horizon: float) -> float:
+        """The same for the right-hand side, whose jumps the solution alone may not betray."""
+        self.peak_load = max(0.98 * self.peak_load, np.abs(loads[1:]).max(), 1e-300)
+        equation = self.equation
+        felt = equation.memory.symbol(1 / horizon) * np.abs(equation.space.mass(self.u)).max()
+        missing = fine.rule.to_legendre[_STAGES[0] + 1 :] @ loads
+        return float(np.abs(missing).max() / max(self.peak_load, felt))
+
+    def _forcing(self, t: float) -> np.ndarray:
+        return self.forcing(t) if self.forcing else np.zeros(1)
+
+    def _reaction_load(self, t: float, u: np.ndarray) -> np.ndarray:
+        space, reaction = self.equation.space, self.equation.reaction
+        return space.load(np.nan_to_num(reaction(space.sample(u), t))) if reaction else np.zeros(1)
 
     def _interpolate(self, t: float) -> np.ndarray:
         coarse, fine = (trial.at((t - self.start) / trial.step) for trial in self.trials)

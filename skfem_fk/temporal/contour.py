@@ -1,6 +1,7 @@
 """The equation in the Laplace domain, and the method that inverts it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 

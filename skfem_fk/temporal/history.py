@@ -2,92 +2,109 @@
 
 import numpy as np
 
-from .exponentials import Exponentials, Window
+from .exponentials import Exponentials
 from .interpolant import Interpolant
 from .memories import Memory
 from .run import State, widened
 
-ACCURACY = 1e-9  # relative, of the kernel that acts on earlier blocks
-BLOCK = 16
-_CHUNK = 4096  # columns that stay in cache between the two products
+_CUTOFF = 1e-10
+_BLOCK = 16
+_MOST_FOLDED = 64  # a million steps need about 40
+_CHUNK = 2048  # columns that stay in cache between the two products
 
 
 class History:
     """Gives ∫ ω(t_n − s) v'(s) ds for values v_0, v_1, … that arrive one by one.
 
-    Steps of the current block enter with their exact weights. Earlier ones are folded into one
-    vector per rate of a `Window`. Everything lives in the rows of one array::
+    Steps of the current block enter directly. Earlier ones act through the terms of the kernel's
+    sum of exponentials, which follow a recurrence. Those hundreds of terms are never stored: most
+    have decayed or are nearly dependent, and a small SVD finds the twenty or so combinations that
+    the future can tell apart. What it drops changes the sum at a lag t by at most `_CUTOFF` · ω(t)
+    times the 2-norm of the increments of v.
 
-        unused | folded, one per rate | v_(first−1), v_first, …, v_(n−1) | sums for steps n, …
+    Everything lives in the rows of one array::
+
+        unused | folded combinations | v_(first−1), v_first, …, v_(n−1) | sums for steps n, …
 
     The rows at the end hold what earlier blocks contribute to the coming steps. Each is replaced
     by its step's value, so the sum for a step is one product with adjacent rows.
     """
 
     def __init__(self, interpolant: Interpolant, memory: Memory, exact: bool) -> None:
-        self.interpolant, grid = interpolant, interpolant.grid
-        span = interpolant.steps[1:].min(), grid[-1]
-        self.near = Exponentials(memory, *span, accuracy=1e-15)
-        self.far = Exponentials(memory, *span, accuracy=ACCURACY)
-        self.block = len(grid) - 1 if exact else BLOCK
-        folds = range(self.block, len(grid) - 1, self.block)
-        self.offset = max((len(self._window(fold)) for fold in folds), default=0)
-        self.row_count = self.offset + 2 + self.block
-        self.first = self.last = self.folded = 0
+        self.interpolant, steps = interpolant, len(interpolant.grid) - 1
+        self.kernel = Exponentials(memory, interpolant.steps[1:].min(), interpolant.grid[-1], 1e-15)
+        self.block = steps if exact else min(steps, _BLOCK)
+        self.offset = 0 if self.block == steps else _MOST_FOLDED
+        self.rows_in_use = self.offset // 2 + 2 + self.block
+        self.first = self.last = 0
+        self.terms = np.zeros((len(self.kernel.rates), 0))  # from the folded rows
 
     def begin(self, v: np.ndarray) -> None:
-        self.rows = np.zeros((self.row_count, v.size), v.dtype)
+        # Rows that are never written take no memory.
+        self.rows = np.zeros((self.offset + 2 + self.block, v.size), v.dtype)
         self.rows[self.offset + 1] = v.ravel()
 
     def split(self) -> tuple[float, np.ndarray]:
-        """Return `lead` and `past` such that the sum at the next step is lead · v + past."""
+        """Return `lead` and `past` such that the sum at the next step is lead · v − past."""
         if self.last - self.first == self.block:
             self._fold()
-        weights = self.interpolant.derivative(self.near, self.first, self.last + 1)
+        weights = self.interpolant.derivative(self.kernel, self.first, self.last + 1)
         lead, weights[-1] = weights[-1], 1.0
         rows = self.rows[self.offset : self.offset + len(weights)]
-        return lead, (weights @ rows.view(float)).view(rows.dtype)
+        return lead, (-weights @ rows.view(float)).view(rows.dtype)
 
-    def append(self, v: np.ndarray) -> None:
-        self.rows = widened(self.rows, v)
+    def append(self, values: np.ndarray, divisor: np.ndarray) -> None:
+        """Add v = values / divisor."""
         self.last += 1
-        self.rows[self.offset + 1 + self.last - self.first] = v.ravel()
+        self.rows = widened(self.rows, values)
+        row = self.rows[self.offset + 1 + self.last - self.first]
+        np.divide(values, divisor, out=row.reshape(values.shape))
 
     def scale(self, factor: np.ndarray) -> None:
         """Multiply everything so far by a number, or point by point."""
-        self.rows = widened(self.rows, factor)
-        self.rows[self.offset - self.folded :] *= np.ravel(factor)
+        self._live[:] *= np.ravel(factor)
 
     def snapshot(self) -> State:
         position = np.array([self.first, self.last])
-        return {"position": position, "rows": self.rows[self.offset - self.folded :]}
+        return {"position": position, "terms": self.terms, "rows": self._live}
 
     def restore(self, state: State) -> None:
-        self.first, self.last = state["position"].tolist()
-        self.folded = len(state["rows"]) - 2 - self.block
+        (self.first, self.last), self.terms = state["position"].tolist(), state["terms"]
         self.rows = widened(self.rows, state["rows"])
-        self.rows[self.offset - self.folded :] = state["rows"]
+        self._live[:] = state["rows"]
 
-    def _window(self, fold: int) -> Window:
-        next_step = self.interpolant.steps[fold + 1]
-        return self.far.window(self.interpolant.grid[fold], (1 - np.log(ACCURACY)) / next_step)
+    @property
+    def _live(self) -> np.ndarray:
+        return self.rows[self.offset - self.terms.shape[1] :]
 
     def _fold(self) -> None:
-        grid, first, last, offset = self.interpolant.grid, self.first, self.last, self.offset
-        window = self._window(last)
-        update = self.interpolant.responses(window.rates, first, last)
-        if first:
-            decay = np.exp(-window.rates * (grid[last] - grid[first]))
-            update = np.hstack([decay[:, None] * self._window(first).reader(window.excess), update])
-        lags = grid[last + 1 : last + 1 + self.block] - grid[last]
-        terms = self.far.weights * np.exp(-np.outer(lags, self.far.rates))
-        forecast = terms @ window.reader(self.far.excess)
+        kernel, grid, offset = self.kernel, self.interpolant.grid, self.offset
+        now, old = grid[self.last], self.terms.shape[1]
+        decayed = np.exp(-kernel.rates * (now - grid[self.first]))[:, None] * self.terms
+        # In increments of v, so that a constant has no history whatever is dropped.
+        recent = -self.interpolant.responses(kernel.rates, self.first, self.last).cumsum(axis=1)
+        terms = np.hstack([decayed, recent[:, :-1]])
+        kept = self._distinguishable(terms)
+        self.first, self.terms = self.last, terms @ kept.T
+        update = np.hstack([kept[:, :old], -np.diff(kept[:, old:], prepend=0, append=0)])
+        lags = grid[self.last + 1 : self.last + 1 + self.block] - now
+        forecast = kernel.weights * np.exp(-np.outer(lags, kernel.rates)) @ self.terms
 
         rows = self.rows.view(float)
         for start in range(0, rows.shape[1], _CHUNK):
             chunk = rows[:, start : start + _CHUNK]
-            folded = update @ chunk[offset - self.folded :]
-            chunk[offset - len(window) : offset] = folded
+            folded = update @ chunk[offset - old :]
+            chunk[offset - len(folded) : offset] = folded
             chunk[offset : offset + 2] = chunk[-2:]
             np.matmul(forecast, folded, out=chunk[offset + 2 : offset + 2 + len(lags)])
-        self.first, self.folded = last, len(window)
+
+    def _distinguishable(self, terms: np.ndarray) -> np.ndarray:
+        """Return orthonormal rows that span what `terms` can still contribute."""
+        kernel, grid = self.kernel, self.interpolant.grid
+        now, soonest = grid[self.last], self.interpolant.steps[self.last + 1]
+        latest = max(min(grid[-1] - now, 1e12 * now), soonest)
+        lags = np.geomspace(soonest, latest, 4 + int(4 * np.log(latest / soonest)))
+        future = kernel.weights * np.exp(-np.outer(lags, kernel.excess))
+        future /= np.maximum(np.abs(future).sum(axis=1, keepdims=True), 1e-300)
+        _, singular, rows = np.linalg.svd(future @ terms, full_matrices=False)
+        return rows[singular > _CUTOFF][:_MOST_FOLDED]

@@ -38,17 +38,20 @@ class Hyperbola:
         return Rule(nodes, weights, half)
 
 
-def design(first: float, last: float, obstacles: np.ndarray, accuracy: float) -> Hyperbola:
+def design(
+    first: float, last: float, obstacles: np.ndarray, accuracy: float, order: int
+) -> Hyperbola:
     """Return the hyperbola with fewest nodes that serves the times from `first` to `last`.
 
     The singularities lie to the left of and below the `obstacles`, and of their mirror images.
+    The transform may grow like z^−(1 + order) near them.
     """
-    unit = _design(round(first / last, 12), tuple(np.round(obstacles * last, 6)), accuracy)
+    unit = _design(round(first / last, 12), tuple(np.round(obstacles * last, 6)), accuracy, order)
     return Hyperbola(unit.vertex / last, unit.scale / last, unit.angle, unit.spacing, unit.count)
 
 
 @lru_cache(maxsize=256)
-def _design(first: float, obstacles: tuple[complex, ...], accuracy: float) -> Hyperbola:
+def _design(first: float, obstacles: tuple[complex, ...], accuracy: float, order: int) -> Hyperbola:
     """Search a grid of shapes for times up to 1.
 
     The trapezoidal rule errs by exp(−2π d / spacing), where d is how far the angle can be changed
@@ -57,7 +60,7 @@ def _design(first: float, obstacles: tuple[complex, ...], accuracy: float) -> Hy
     digits = -np.log(accuracy)
     height = max(abs(each) for each in obstacles)
     # exp(vertex) multiplies the rounding errors.
-    vertex = np.geomspace(0.1, np.clip(34 - digits, 2, 9), 12)[:, None, None]
+    vertex = np.geomspace(0.1, np.clip(34 - digits, 2, 9) + order, 12)[:, None, None]
     angle = np.pi / 2 - np.geomspace(0.02, 1.45, 20)[:, None]
     scale = np.geomspace(0.3, 3e3 * (1 + height) ** 2, 50)
 
@@ -68,7 +71,8 @@ def _design(first: float, obstacles: tuple[complex, ...], accuracy: float) -> Hy
     for obstacle in obstacles:
         if (wanted := digits + obstacle.real * first) > 0:
             room = -np.arcsin((obstacle - vertex) / scale - np.sin(angle) + 0j).real - angle
-            spacing = np.minimum(spacing, 2 * np.pi * room / wanted)
+            steepness = order * np.log(1 + wanted / (vertex * first))
+            spacing = np.minimum(spacing, 2 * np.pi * room / (wanted + steepness))
     reach = np.arccosh(1 + (digits / first + vertex) / (scale * np.sin(angle)))
     counts = np.where(spacing > 0, reach / np.maximum(spacing, 1e-300), np.inf)
     i, j, k = np.unravel_index(counts.argmin(), counts.shape)

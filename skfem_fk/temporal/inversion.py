@@ -40,8 +40,7 @@ class Transform:
 
     def hyperbola(self, times: np.ndarray, accuracy: float) -> Hyperbola:
         poles = staircase(self.memory, self.spectrum, self.abscissa, times[0])
-        accuracy = max(accuracy / 10**self.pole_order, _FINEST)
-        return design(times[0], times[-1], poles + 1j * self.height, accuracy)
+        return design(times[0], times[-1], poles + 1j * self.height, accuracy, self.pole_order)
 
     def solver(self, times: np.ndarray) -> Solver:
         return self.space.solver(self.memory.symbol(10 / np.sqrt(times[0] * times[-1])))
@@ -95,6 +94,8 @@ class Inversion(Run):
         super().__init__(times, initial, workspace)
         self.transform, self.tol, self.mapper = transform, tol, mapper
         self.error, self.counts = 0.0, Counter(solves=0, factorisations=0)
+        # Never so fine that the second rule could not be finer.
+        self.first_accuracy = max(tol / 3, 30 * _FINEST)
         # A high pole makes early states small, and a common rule would lose them.
         widest = 1e3 ** (1 / (1 + transform.pole_order))
         splits = [_split(times[times > 0], ratio) for ratio in (widest, widest**0.4, 1.5)]
@@ -104,13 +105,13 @@ class Inversion(Run):
     def work(self) -> Iterator[float]:
         for times in self.groups:
             solver = self.transform.solver(times)
-            accuracy = self.tol / 3
+            accuracy = self.first_accuracy
             states = yield from self._sum(times, solver, accuracy)
             error = self.tol
             while True:
                 accuracy = max(accuracy * min(0.02, 0.1 * self.tol / error), _FINEST)
                 states, coarse = (yield from self._sum(times, solver, accuracy)), states
-                error = self._distance(coarse, states)
+                error = max(self._distance(coarse, states), _FINEST)
                 if error <= self.tol or accuracy == _FINEST:
                     break
             self.error = max(self.error, error)
@@ -123,7 +124,7 @@ class Inversion(Run):
 
     def _count_nodes(self, groups: list[np.ndarray]) -> float:
         """Estimate the nodes that both rules need in all."""
-        count = sum(self.transform.hyperbola(times, self.tol / 3).count for times in groups)
+        count = sum(self.transform.hyperbola(times, self.first_accuracy).count for times in groups)
         return count * (2.5 if self.transform.is_real else 5)
 
     def _sum(self, times: np.ndarray, solver: Solver, accuracy: float) -> Any:

@@ -9,9 +9,9 @@ from .history import History
 from .interpolant import Interpolant
 from .limits import require_finite, warn_inaccurate
 from .reaction import NoConvergence, settle
-from .run import State, Stepping, nested, unnested
+from .run import State, Stepping, nested, unnested, widened
 
-_SOLVER_ACCURACY = 1e-11
+_SOLVER_ACCURACY = 1e-10
 _LARGEST_EXPONENT = 30.0
 
 
@@ -31,17 +31,18 @@ class Marching(Stepping):
     ) -> None:
         self.name, self.interpolant, self.equation = name, interpolant, equation.for_stepping()
         self.history = History(interpolant, equation.memory, exact)
-        workspace = (self.history.row_count + 8) * equation.history_length
+        workspace = (self.history.rows_in_use + 8) * equation.history_length
         super().__init__(times, equation.initial, workspace + equation.space.workspace)
         _warn_of_long_steps(equation, interpolant.steps.max())
 
-        typical_step = np.median(interpolant.steps[1:])
+        # Rough initial data make the early solves the hard ones.
+        typical_step = interpolant.steps[1 + len(interpolant.steps) // 100]
         self.solver = equation.space.solver(equation.memory.symbol(1 / typical_step))
         self.t = self.origin = 0.0
         self.u, self.unknown = equation.initial, self.equation.initial
         self.recent = [self.u] * 3
         self.largest_rate = np.abs(np.real(equation.kappa)).max()
-        self.history.begin(equation.to_history(self.unknown))
+        self.history.begin(widened(equation.to_history(self.unknown), equation.kappa))
         # Of a forward run: D w at the last two times, and q. See Equation.for_stepping.
         self.density = np.empty(0)
         if equation.forward:
@@ -75,14 +76,15 @@ class Marching(Stepping):
             self.origin = t
         decay = np.exp(equation.kappa * (self.origin - t))
         lead, past = self.history.split()
-        past = past.reshape(np.shape(decay) or -1) * decay
-        load = -equation.history_load(past)
+        past = past.reshape(np.shape(decay) or -1)
+        past *= decay
+        load = equation.history_load(past)
         if equation.forcing:
             load = load + equation.forcing(t)
         self.unknown = require_finite(self._solve(lead, load, t), t)
         values = equation.to_history(self.unknown)
-        self.history.append(values / decay)
-        self.u = self._density(lead * values + past, n) if equation.forward else self.unknown
+        self.history.append(values, decay)
+        self.u = self._density(lead * values - past, n) if equation.forward else self.unknown
         self.t, self.recent = t, [*self.recent[1:], self.u]
 
     def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:

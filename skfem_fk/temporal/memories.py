@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from scipy.integrate import quad_vec
 from scipy.linalg import eigh_tridiagonal
 
 from .arguments import fractional_order, numbers, real_number, real_sequence
@@ -60,8 +59,8 @@ class Memory:
 
     def _jump(self, excess: np.ndarray) -> np.ndarray:
         """Return Im φ just above the cut, `excess` beyond its start."""
-        s = -(self.onset + excess) + 0j
-        return np.imag(self.symbol(s))
+        with np.errstate(all="ignore"):  # the first few round to the branch point itself
+            return np.nan_to_num(np.imag(self.symbol(-(self.onset + excess) + 0j)))
 
 
 class MultiTerm(Memory):
@@ -126,6 +125,8 @@ class DistributedOrder(MultiTerm):
     """
 
     def __init__(self, density: Callable[[Any], Any] | float) -> None:
+        from scipy.integrate import quad_vec  # slow to import, and rarely needed
+
         def at(alpha: float) -> float:
             value = density(np.float64(alpha)) if callable(density) else density
             return _not_negative("density", float(numbers("density", value, real=True)))

@@ -15,9 +15,10 @@ from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
 from .equation import Equation, Solver
-from .exponentials import Exponentials, Window, lagrange
+from .exponentials import Exponentials
 from .reaction import settle
 from .run import State
+from .window import Window, lagrange
 
 _CHUNK = 1024  # points whose history stays in cache
 
@@ -141,7 +142,7 @@ class Radau:
         self.memories, self.last_step = state["memories"], float(state["last_step"])
         if len(state["window"]):
             low, high = state["window"].tolist()
-            self.window = Window(self.kernel, low, high, tail=True)
+            self.window = Window(self.kernel, low, high)
 
     def _reaction_type(self, times: np.ndarray) -> np.dtype:
         equation = self.equation
@@ -157,12 +158,10 @@ class Radau:
 
     def _on_window(self, t: float, step: float) -> tuple[Window, np.ndarray]:
         reach = 10 / min(step, self.last_step) + np.abs(self.equation.kappa).max()
-        window, old = (
-            self.kernel.window(t + step, 10 * (reach + self.kernel.onset), True),
-            self.window,
-        )
+        fastest = 10 * (reach + self.kernel.onset)
+        window, old = Window.covering(self.kernel, t + step, fastest), self.window
         if old is None:
-            return window, np.zeros((len(window), self.memories.shape[1]))
+            return window, np.zeros((len(window.rates), self.memories.shape[1]))
         if old.low == window.low and window.high <= old.high <= window.high + 2:
             return old, self.memories
         return window, old.reader(window.excess) @ self.memories

@@ -1,0 +1,27 @@
+// The unit disk with an opening of half-angle 0.1. Mesh it with: gmsh -2 narrow_escape.geo
+Point(1) = {0, 0, 0, 0.3};
+Point(2) = {Cos(0.1), -Sin(0.1), 0, 0.004};
+Point(3) = {Cos(0.1), Sin(0.1), 0, 0.004};
+Point(4) = {0, 1, 0, 0.2};
+Point(5) = {-1, 0, 0, 0.2};
+Point(6) = {0, -1, 0, 0.2};
+Point(7) = {1, 0, 0, 0.04};
+Circle(1) = {2, 1, 7};
+Circle(2) = {7, 1, 3};
+Circle(3) = {3, 1, 4};
+Circle(4) = {4, 1, 5};
+Circle(5) = {5, 1, 6};
+Circle(6) = {6, 1, 2};
+Curve Loop(1) = {1:6};
+Plane Surface(1) = {1};
+Physical Curve("opening") = {1, 2};
+Physical Curve("membrane") = {3:6};
+Physical Surface("cell") = {1};
+Mesh.MeshSizeExtendFromBoundary = 0;
+Field[1] = Distance;
+Field[1].PointsList = {2, 3};
+Field[2] = MathEval;
+Field[2].F = "0.004 + 0.5 * F1";
+Background Field = 2;
+Mesh.MeshSizeMax = 0.25;
+Mesh.ElementOrder = 2;

@@ -1,0 +1,175 @@
+import numpy as np
+import pytest
+import skfem
+from meshes import basis_on, box, interval
+from references import invert, lamperti, relaxation
+from scipy.special import gamma
+
+import skfem_fk as fk
+
+HALF = np.geomspace(2e-3, 12, 22)
+LINE = fk.LDG(basis_on(skfem.MeshLine(np.concatenate([-HALF[::-1], [0], HALF])), 4))
+RING = interval(16, 4, periodic=True)
+
+
+def wave(x):
+    return np.cos(2 * np.pi * x[0])
+
+
+def occupation(alpha):
+    return fk.PathFunctional(LINE, alpha, lambda x: x[0] > 0)
+
+
+@pytest.mark.parametrize("alpha", [0.2, 0.6, 0.9, 1])
+def test_lampertis_law(alpha):
+    shares = np.linspace(0.05, 0.95, 19)
+    cdf, estimate = occupation(alpha).cdf(shares, 1, [0], return_error=True)
+    error = np.abs(cdf[:, 0] - lamperti(alpha, shares))
+    assert error.max() < 1e-4
+    assert (error < estimate[:, 0] + 1e-7).all()
+    assert occupation(alpha).variance(1).probe([0]) == pytest.approx((1 - alpha / 2) / 4, abs=1e-6)
+
+
+def test_lampertis_figures_at_a_tight_tolerance():
+    cdf = occupation(0.6).cdf([0.25, 0.05, 0.1], 1, [0], tol=1e-6)
+    assert cdf[:, 0] == pytest.approx([0.41191, 0.27889, 0.32949], abs=6e-6)
+
+
+def test_arcsine_density_for_a_shifted_potential():
+    values = np.linspace(-3.5, 5.5, 10)
+    pdf = fk.PathFunctional(LINE, 1, lambda x: np.where(x[0] > 0, 3, -2)).pdf(
+        [-9, *values, 9], 2, [0]
+    )
+    assert pdf[:, 0] == pytest.approx(
+        [0, *(1 / np.pi / np.sqrt((values + 4) * (6 - values))), 0], rel=1e-3
+    )
+
+
+def test_atoms_at_the_ends():
+    """A path from x = ±1 stays on its side with the probability of a half-line's survival."""
+    stays = invert(lambda s: (1 - np.e ** -(s**0.3)) / s, 1)
+    cdf = occupation(0.6).cdf([-1e-9, 0, 1, 2], 1, [-1, 1])
+    assert np.allclose(cdf, [[0, 0], [stays, 0], [1, 1], [1, 1]], atol=1e-4)
+
+
+def test_cdf_is_monotone_where_it_is_hard():
+    values = np.concatenate([np.geomspace(1e-7, 0.5, 60), 1 - np.geomspace(0.49, 1e-7, 60)])
+    with pytest.warns(fk.AccuracyWarning, match="near an end"):
+        cdf, estimate = occupation(0.6).cdf(values, 1, [0, 0.5], return_error=True)
+    assert (np.diff(cdf, axis=0) >= 0).all()
+    assert 0 <= cdf.min() <= cdf.max() <= 1
+    assert (np.abs(cdf[:, 0] - lamperti(0.6, values)) <= estimate[:, 0] + 1e-6).all()
+
+
+def test_a_constant_potential_is_certain():
+    functional = fk.PathFunctional(RING, 0.5, -2)
+    assert functional.cdf([-6.1, -6, 0], 3, [0.3])[:, 0] == pytest.approx([0, 1, 1])
+    assert functional.moment(5, [0, 0.01, 3]).u[:, 0] == pytest.approx(
+        [0, -(0.02**5), -(6**5)], rel=1e-6, abs=0
+    )
+    assert not functional.variance(3).u.any()
+
+
+@pytest.mark.parametrize(
+    "memory", [fk.MultiTerm([0.5], [1]), fk.Tempered(0.3, 2), fk.MultiTerm([1], [1])]
+)
+def test_moments_are_the_taylor_coefficients_of_the_transform(memory):
+    functional = fk.PathFunctional(RING, memory=memory, potential=lambda x: 0.3 + wave(x))
+    circle = [
+        functional.laplace(p, 0.5, tol=1e-11).u[0] for p in np.exp(2j * np.pi * np.arange(12) / 12)
+    ]
+    for order, coefficient in enumerate(np.fft.fft(circle, axis=0)[:5] / 12):
+        moment = functional.moment(order, 0.5, tol=1e-9)
+        assert np.allclose(moment.u[0], (-1) ** order * gamma(order + 1) * coefficient, atol=1e-9)
+        assert moment.stats["factorisations"] == 0
+
+
+def test_cdf_of_a_smooth_potential_has_the_right_moments():
+    functional, (roots, weights) = (
+        fk.PathFunctional(RING, 0.9, wave),
+        np.polynomial.legendre.leggauss(200),
+    )
+    cdf = functional.cdf(0.1 * roots, 0.1, [0.1], tol=1e-2)[:, 0]
+    assert 0.1 - 0.1 * weights @ cdf == pytest.approx(
+        functional.mean(0.1).probe([0.1])[0, 0], rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("alpha", [0.4, 1])
+def test_mean_square_displacement(alpha):
+    x = np.linspace(-20, 20, 11)
+    space = fk.LDG(basis_on(skfem.MeshQuad.init_tensor(x, x), 4))
+    square = fk.solve(
+        fk.Problem(space, alpha=alpha, initial=lambda x: x[0] ** 2 + x[1] ** 2), [0.1, 2], tol=1e-9
+    )
+    assert square.probe([0, 0])[:, 0] == pytest.approx(
+        4 * square.t**alpha / gamma(1 + alpha), rel=1e-5
+    )
+
+
+def test_survival_and_first_passage_on_an_interval():
+    functional, odd = fk.PathFunctional(interval(16, 5, dirichlet=0), 0.6), np.arange(1, 80, 2)
+    series = sum(
+        4 / (n * np.pi) * np.sin(n * np.pi / 2) * relaxation(0.6, (n * np.pi) ** 2, 0.1)
+        for n in odd
+    )
+    early, late = functional.survival([0.1, 1e6]).probe([0.5])[:, 0]
+    assert early == pytest.approx(series, abs=1e-6)
+    assert late == pytest.approx(1e6**-0.6 / (8 * gamma(0.4)), rel=1e-4)
+    exact = [
+        invert(lambda s: 2 / (np.e ** (s**0.3 / 2) + np.e ** -(s**0.3 / 2)), t) for t in (0.01, 10)
+    ]
+    assert functional.first_passage([0.01, 10]).probe([0.5])[:, 0] == pytest.approx(exact, rel=1e-5)
+
+
+def test_what_is_conditioned_on_survival():
+    functional = fk.PathFunctional(interval(12, 4, dirichlet=0), 0.7, lambda x: x[0] > 0.5)
+    alive = functional.survival(0.1).probe([0.5])[0, 0]
+    assert functional.moment(1, 0.1).probe([0.5]) == pytest.approx(0.05 * alive, rel=1e-5)
+    assert functional.cdf([0.05, 0.1], 0.1, [0.5])[:, 0] == pytest.approx(
+        [alive / 2, alive], rel=1e-4
+    )
+    assert functional.mean(0.1).probe([0.5]) == pytest.approx(0.05, rel=1e-4)
+    paths = fk.sample_paths(
+        0.5,
+        0.1,
+        alpha=0.7,
+        potential=lambda x: x[0] > 0.5,
+        box=(0, 1),
+        walls="absorbing",
+        paths=40_000,
+    )
+    assert functional.variance(0.1).probe([0.5]) == pytest.approx(
+        np.nanvar(paths.functional), rel=0.04
+    )
+
+
+def test_on_an_operator_with_fixed_unknowns():
+    basis = skfem.Basis(box("line", 32), skfem.ElementLineP2())
+    space = fk.Operator(
+        basis, skfem.asm(lambda u, v, w: u.grad[0] * v.grad[0], basis), basis.get_dofs()
+    )
+    ours, theirs = (
+        fk.PathFunctional(s, 0.7, lambda x: x[0] > 0.5)
+        for s in (interval(12, 4, dirichlet=0), space)
+    )
+    assert np.allclose(ours.cdf([0.03], 0.1, [0.3]), theirs.cdf([0.03], 0.1, [0.3]), atol=1e-4)
+    assert np.allclose(ours.mean(0.1).probe([0.3]), theirs.mean(0.1).probe([0.3]), atol=1e-5)
+
+
+def test_solver_and_sampler_agree_in_two_dimensions():
+    def potential(x):
+        return wave(x) + x[1] - 0.3
+
+    space = fk.LDG(basis_on(box("quad", 4), 3), periodic=(0,), dirichlet={"top": 0})
+    functional, start = fk.PathFunctional(space, 0.7, potential), [0.1, 0.3]
+    walls = ["periodic", ("reflecting", "absorbing")]
+    paths = fk.sample_paths(
+        start, 0.05, alpha=0.7, potential=potential, box=[(0, 1)] * 2, walls=walls, paths=40_000
+    )
+    for (sampled, error), solved in [
+        (paths.mean(), functional.mean(0.05).probe(start)),
+        (paths.survival(), functional.survival(0.05).probe(start)),
+        (paths.cdf([-0.01, 0.01]), functional.cdf([-0.01, 0.01], 0.05, start, tol=3e-3)),
+    ]:
+        assert (np.abs(sampled - solved.ravel()) < 3.5 * error).all()
