@@ -1,13 +1,15 @@
 """Assemble the forms of the LDG scheme, and eliminate the flux cell by cell."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from skfem import BilinearForm, ElementVector, asm
+from skfem import BilinearForm, DiscreteField, ElementVector, asm
+from skfem.assembly import Dofs
 from skfem.helpers import dot, grad
 
 from .. import forms
@@ -47,13 +49,12 @@ class Assembly:
     @cached_property
     def divergence(self) -> sparse.csr_matrix:
         """B in (𝒟u, v) + B p = (f, v). The gradient's forms assemble to −Bᵀ."""
-        element = self._vector_basis.elem
-        fluxes = [side.with_element(element) for side in self.pairs]
-        total = asm(forms.divergence_volume, self._vector_basis, self.basis)
+        fluxes = [_for_fluxes(side) for side in self.pairs]
+        total = asm(forms.divergence_volume, _for_fluxes(self.basis), self.basis)
         total += asm(forms.divergence_flux, fluxes, self.pairs, sigma=self.sigma, to=_add_up)
         for wall in self.walls:
             if wall.is_dirichlet:
-                total += asm(forms.divergence_wall, wall.basis.with_element(element), wall.basis)
+                total += asm(forms.divergence_wall, _for_fluxes(wall.basis), wall.basis)
         return _without_noise(total)
 
     @cached_property
@@ -61,7 +62,9 @@ class Assembly:
         """B times the inverse of the flux's mass matrix."""
         resistivity = np.linalg.inv(self.diffusivity.T).T
         resistivity = np.broadcast_to(resistivity, (*resistivity.shape[:2], *self.basis.dx.shape))
-        masses = forms.flux_mass.coo_data(self._vector_basis, resistivity=resistivity).tolocal()
+        masses = forms.flux_mass.coo_data(
+            _for_fluxes(self.basis), resistivity=resistivity
+        ).tolocal()
         return self.divergence @ _without_noise(block_diagonal(np.linalg.inv(masses)).tocsr())
 
     @cached_property
@@ -77,10 +80,6 @@ class Assembly:
             return weight, weight
         weight = 1 + self._layer_weight(wall.basis)
         return weight * wall.transfer, weight
-
-    @cached_property
-    def _vector_basis(self) -> Any:
-        return self.basis.with_element(ElementVector(self.basis.elem))
 
     def _drift_matrix(self) -> sparse.csr_matrix:
         drift = np.broadcast_to(self.drift, (len(self.drift), *self.basis.dx.shape))
@@ -126,6 +125,16 @@ class Assembly:
         return np.reshape(
             [Points(side).interpolate(self.quadrature.project(p)) for p in parts], shape
         )
+
+
+def _for_fluxes(basis: Any) -> Any:
+    """Return the vector basis without gradients; no form here needs them, and they cost most."""
+    vectors, units = copy(basis), np.eye(basis.mesh.dim())[:, :, None, None]
+    vectors.elem = ElementVector(basis.elem)
+    vectors.dofs, vectors.Nbfun = Dofs(basis.mesh, vectors.elem), basis.Nbfun * len(units)
+    vectors.basis = [(DiscreteField(unit * shape),) for (shape,) in basis.basis for unit in units]
+    vars(vectors).pop("_element_dofs", None)
+    return vectors
 
 
 def _add_up(blocks: Iterable[Any]) -> sparse.csr_matrix:
