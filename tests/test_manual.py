@@ -1,0 +1,54 @@
+"""Every demo and every Python block of the manual runs as it stands."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import skfem_fk as fk
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BENCHMARKS = ["speed", "scaling", "work_precision", "functionals", "tolerance_sweep"]
+EXPECTED = {"paper_tables": "Table 8", "narrow_escape": "1.72", "residence_on_dask": "0.0595"}
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def run(script, folder, *arguments):
+    path = os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")])
+    environment = {**os.environ, "PYTHONPATH": path, "PYTHONUTF8": "1"}
+    command = [sys.executable, script, *arguments]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    assert "AccuracyWarning" not in done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_page(page, tmp_path):
+    shutil.copytree(ROOT / "demos" / "data", tmp_path / "demos" / "data")
+    (tmp_path / "page.py").write_text("\n".join(blocks(page)), encoding="utf-8")
+    run("page.py", tmp_path)
+
+
+@pytest.mark.parametrize("demo", sorted(ROOT.glob("demos/*.py")), ids=lambda demo: demo.stem)
+def test_demo(demo, tmp_path):
+    assert EXPECTED.get(demo.stem, "") in run(demo, tmp_path)
+    assert demo.name in (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", BENCHMARKS)
+def test_benchmark_at_a_tiny_size(name, tmp_path):
+    assert run(ROOT / "demos" / "benchmarks" / f"{name}.py", tmp_path, "--quick")
+
+
+def test_every_public_name_is_in_the_manual():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert [name for name in [*fk.__all__, *fk.forms.__all__] if name not in manual] == []
