@@ -19,7 +19,7 @@ SPACE = fk.LDG(BASIS)
 PROBLEM = fk.Problem(SPACE, alpha=0.5, initial=1)
 SOLUTION = fk.solve(PROBLEM, [0, 1])
 FUNCTIONAL = fk.PathFunctional(SPACE, 0.5, lambda x: x[0])
-FOLDED = skfem.MeshQuad(np.array([[0, 1, 0, 1], [0, 0, 1, 1.7]]), np.array([[0], [1], [2], [3]]))
+FOLDED = skfem.MeshQuad(np.array([[0, 1, 0, 1.3], [0, 0, 1, 1.7]]), np.array([[0], [1], [2], [3]]))
 
 
 def ldg(**options):

@@ -51,7 +51,14 @@ def pade_sum(coefficients: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, 
     cause, so away from those it converges geometrically where a filter converges algebraically.
     """
     waves = np.exp(1j * np.outer(np.arange(1, len(coefficients) + 1), angles))
-    column = np.cumsum(waves[:, :, None] * coefficients[:, None, :], axis=0)
+    sums = np.cumsum(waves[:, :, None] * coefficients[:, None, :], axis=0)
+    (best, spread), (shorter, _) = _limit(sums), _limit(sums[: 2 * len(sums) // 3])
+    # Once rounding caps their order they creep, and neighbours alone would understate the error.
+    return best, spread + np.abs(best - shorter)
+
+
+def _limit(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From partial sums, return the approximant that is closest to its neighbours, and the gap."""
     best, error = column[-1], np.abs(column[-6:] - column[-1]).max(axis=0) * len(column)
     before, earlier = np.zeros((len(column) + 1, *best.shape)), column[-1]
     with np.errstate(all="ignore"):  # a sum that has converged divides by zero
@@ -62,6 +69,4 @@ def pade_sum(coefficients: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, 
             better = spread < error
             best, error = np.where(better, column[-1], best), np.where(better, spread, error)
             earlier = column[-1]
-    # Near angle 0 they creep, by this factor per order, and their spread understates the error.
-    creep = np.exp(-2 * np.sqrt(4 * np.sin(angles / 2)))
-    return best, error / (1 - creep[:, None])
+    return best, error

@@ -52,13 +52,14 @@ def test_atoms_at_the_ends():
     assert np.allclose(cdf, [[0, 0], [stays, 0], [1, 1], [1, 1]], atol=1e-4)
 
 
-def test_cdf_is_monotone_where_it_is_hard():
+@pytest.mark.parametrize("alpha", [0.1, 0.6, 1])
+def test_cdf_is_monotone_and_its_estimate_holds_where_it_is_hard(alpha):
     values = np.concatenate([np.geomspace(1e-7, 0.5, 60), 1 - np.geomspace(0.49, 1e-7, 60)])
     with pytest.warns(fk.AccuracyWarning, match="near an end"):
-        cdf, estimate = occupation(0.6).cdf(values, 1, [0, 0.5], return_error=True)
+        cdf, estimate = occupation(alpha).cdf(values, 1, [0, 0.5], return_error=True)
     assert (np.diff(cdf, axis=0) >= 0).all()
     assert 0 <= cdf.min() <= cdf.max() <= 1
-    assert (np.abs(cdf[:, 0] - lamperti(0.6, values)) <= estimate[:, 0] + 1e-6).all()
+    assert (np.abs(cdf[:, 0] - lamperti(alpha, values)) <= estimate[:, 0] + 1e-6).all()
 
 
 def test_a_constant_potential_is_certain():
