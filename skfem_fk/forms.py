@@ -39,8 +39,8 @@ def mass(u: Any, v: Any, w: Any) -> Any:
 
 @BilinearForm
 def flux_mass(p: Any, q: Any, w: Any) -> Any:
-    """(resistivity p, q); the resistivity D⁻¹ is a field or a matrix, and 1 unless given."""
-    resistivity = w.get("resistivity", 1.0)
+    """(resistivity p, q); D⁻¹ is a field, one per axis, or a matrix, and 1 unless given."""
+    resistivity = _at_points(w.get("resistivity", 1.0))
     return dot(mul(resistivity, p) if np.ndim(resistivity) == 4 else resistivity * p, q)
 
 
@@ -88,11 +88,17 @@ def drift_volume(u: Any, v: Any, w: Any) -> Any:
 
 @BilinearForm
 def drift_flux(u: Any, v: Any, w: Any) -> Any:
-    """<max(b·n, 0) (u − u outside), v>; ``drift=`` is b, or a tuple with its two traces."""
+    """<max(b·n, 0) (u − u outside), v>; ``drift=`` is b, or a pair with b on each side."""
     side = w.idx[1]
-    drift = w.drift[side] if isinstance(w.drift, tuple) else w.drift
+    drift = w.drift[side] if np.ndim(w.drift[0]) == 3 else w.drift
     jump_u, jump_v = jump(w, u, v)
     return np.maximum((-1) ** side * dot(drift, w.n), 0) * jump_u * jump_v
+
+
+def _at_points(coefficient: Any) -> np.ndarray:
+    """Give a tuple of numbers, or of rows of numbers, the two axes of cells and points."""
+    array = np.asarray(coefficient)
+    return array[..., None, None] if isinstance(coefficient, tuple) and array.ndim < 3 else array
 
 
 def _share(w: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .spatial.callables import argument_count, call
-from .spatial.fields import as_values, depends_on_time, returned_values
+from .spatial.fields import SampledField, as_values, depends_on_time, returned_values
 from .spatial.points import Points
 from .spatial.space import Space, require_space
 from .temporal.arguments import flag
@@ -57,7 +57,7 @@ class Problem:
     ) -> None:
         self.space, self.forward = require_space(space), flag("forward", forward)
         self.memory = memory_from(alpha, memory)
-        self._kappa = simplified(space._values("kappa", kappa))
+        self._kappa = SampledField(kappa, _simplified(space._values("kappa", kappa)))
         start = space._values("initial", initial)
         self._source, self._source_load = None, None
         if depends_on_time("source", source):
@@ -77,7 +77,7 @@ class Problem:
         self._initial = space._system.project(start)
 
     def __repr__(self) -> str:
-        kappa = "varies" if isinstance(self._kappa, np.ndarray) else f"= {self._kappa:g}"
+        kappa = "varies" if np.ndim(self._kappa.values) else f"= {self._kappa.values:g}"
         extras = {"forced": self._is_forced, "reaction": self._reaction, "forward": self.forward}
         present = "".join(f", {name}" for name, value in extras.items() if value)
         return f"Problem({self.space!r}, {self.memory!r}, kappa {kappa}{present})"
@@ -87,7 +87,7 @@ class Problem:
         return Equation(
             system.adjoint() if self.forward else system,
             self.memory,
-            self._kappa,
+            self._kappa.values,
             self._initial,
             self._forcing if self._is_forced else None,
             self._is_steady,
@@ -103,7 +103,7 @@ class Problem:
         return load + space._wall_loads.load(t) if space._wall_loads else np.asarray(load)
 
 
-def simplified(values: np.ndarray) -> Any:
+def _simplified(values: np.ndarray) -> Any:
     """Return a constant field as a number, and a complex one as real if it can be."""
     values = values if values.imag.any() else values.real
     return values[0, 0] if (values == values[0, 0]).all() else values.copy()

@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from .io.plots import plot_states
 from .io.series import Series, named_fields
 from .spatial.distances import distances
+from .spatial.fields import SampledField
 from .spatial.ldg import LDG
 from .spatial.location import Locator
+from .spatial.points import Points
 from .spatial.space import Space
-from .temporal.arguments import flag, real_number
+from .temporal.arguments import flag, numbers, real_number
 
 _PROBE_ENTRIES = 2_000_000  # of the interpolation matrix, at one time
 
@@ -36,7 +38,12 @@ class Solution:
     """
 
     def __init__(
-        self, t: np.ndarray, u: np.ndarray, space: Space, stats: dict[str, Any], kappa: Any = None
+        self,
+        t: np.ndarray,
+        u: np.ndarray,
+        space: Space,
+        stats: dict[str, Any],
+        kappa: SampledField | None = None,
     ) -> None:
         self.t, self.u, self.basis, self.stats = t, u, space.basis, stats
         self._space, self._kappa = space, kappa
@@ -45,8 +52,12 @@ class Solution:
         """Return the values at `points`, (dim, m), as (n, m).
 
         Points on the boundary count as inside and periodic axes wrap. On a facet, where a
-        discontinuous solution has two values, one of them is returned.
+        discontinuous solution has two values, one of them is returned. Points shaped (dim, ...)
+        give (n, ...), so ``lambda x: solution.probe(x)[-1]`` is a field on any other mesh.
         """
+        points = numbers("points", points, real=True)
+        if points.ndim > 2:
+            return self.probe(points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
         cells, X = self._locator.find_inside(points)
         values = np.empty((len(self.t), len(cells)), self.u.dtype)
         chunk = _PROBE_ENTRIES // self.basis.Nbfun
@@ -87,7 +98,7 @@ class Solution:
         if flag("kappa", kappa):
             if self._kappa is None:
                 raise ValueError("kappa=True needs a solution of a Problem; use fields= instead.")
-            extras["kappa"] = self._kappa
+            extras["kappa"] = self._kappa.for_drawing(Points(self.basis))
         if flag("gradient", gradient) and not isinstance(space, LDG):
             raise ValueError("gradient=True needs an LDG space; pass your own through fields=.")
         series = Series(path, self.basis)
@@ -135,7 +146,7 @@ class Solution:
             if not np.isclose(self.t[nearest], t, rtol=1e-6, atol=0):
                 raise ValueError(f"t={t} is not a stored time; the nearest is {self.t[nearest]:g}.")
             chosen = slice(nearest, nearest + 1)
-        times, states = self.t[chosen], self.u[chosen].real
+        times, states = self.t[chosen], self.u[chosen]
         return plot_states(self.basis, times, states, ax, kind, plane, colorbar, style)
 
     def __repr__(self) -> str:

@@ -12,6 +12,7 @@ from .io.checkpoint import Checkpoint
 from .problem import Problem
 from .progress import tracked
 from .solution import Solution
+from .spatial.fields import SampledField
 from .spatial.space import Space
 from .temporal.arguments import increasing_times, positive_number, tolerance
 from .temporal.automatic import Automatic
@@ -92,7 +93,11 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
 
 
 def finish(
-    run: Run, work: Iterator[float], space: Space, progress: bool | None, kappa: Any = None
+    run: Run,
+    work: Iterator[float],
+    space: Space,
+    progress: bool | None,
+    kappa: SampledField | None = None,
 ) -> Solution:
     """Do the `work` of a run, and return its solution."""
 

@@ -115,3 +115,15 @@ def test_sigma_weighs_the_left_cell():
     u = np.array([1.0, 2, 4, 8])[order.argsort()]
     assert np.allclose(fk.LDG(basis, 1, True).gradient(u)[0, order], [-28, 4, 8, 16])
     assert np.allclose(fk.LDG(basis, 0, True).gradient(u)[0, order], [4, 8, 16, -28])
+
+
+def test_constant_coefficients_may_be_tuples():
+    basis = basis_on(box("quad", 3), 1)
+    pairs, vectors = fk.facet_pairs(basis, True), basis.with_element(ElementVector(basis.elem))
+    divergence = mixed_blocks(basis, 1.0)[0]
+    drift = asm(forms.drift_volume, basis, drift=(1, -2))
+    drift += asm(forms.drift_flux, pairs, pairs, drift=(1, -2))
+    wanted = fk.LDG(basis, periodic=True, diffusivity=(2, 4), drift=(1, -2)).stiffness
+    for resistivity in [(0.5, 0.25), ((0.5, 0), (0, 0.25))]:
+        inverse = forms.flux_mass.elemental(vectors, resistivity=resistivity).inverse().tocsr()
+        assert abs(divergence @ inverse @ divergence.T + drift - wanted).max() < 1e-12

@@ -1,6 +1,7 @@
 """Every public argument, got wrong as a newcomer would; and what a user sees while waiting."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ PROBLEM = fk.Problem(SPACE, alpha=0.5, initial=1)
 SOLUTION = fk.solve(PROBLEM, [0, 1])
 FUNCTIONAL = fk.PathFunctional(SPACE, 0.5, lambda x: x[0])
 FOLDED = skfem.MeshQuad(np.array([[0, 1, 0, 1.3], [0, 0, 1, 1.7]]), np.array([[0], [1], [2], [3]]))
+SLIVER = [0, 0.3, 0.1 + 0.2, 1]
 
 
 def ldg(**options):
@@ -46,6 +48,12 @@ WRONG_VALUES = [
     ),
     (lambda: fk.LDG(BASIS.with_elements("a")), "part of its mesh"),
     (lambda: fk.LDG(basis_on(FOLDED, 1)), "folded cell"),
+    (lambda: fk.LDG(basis_on(skfem.MeshTri.init_tensor(SLIVER, [0, 1]), 1)), r"\(0.3, .*too thin"),
+    (lambda: fk.LDG(basis_on(skfem.MeshLine(np.array([0, 1e-10, 1])), 1)), "too thin"),
+    (
+        lambda: fk.LDG(basis_on(skfem.MeshLine(np.array([0, 0.5, 1, 0.3])), 1)).stiffness,
+        "overlap at .1",
+    ),
     (lambda: ldg(sigma=2), "sigma"),
     (lambda: ldg(sigma=(1, 0, 1)), "sigma"),
     (lambda: ldg(periodic=(2,)), "periodic"),
@@ -82,6 +90,8 @@ WRONG_VALUES = [
     (lambda: problem(kappa=lambda x: 1 if x[0] > 0.5 else 0), "kappa.*np.where"),
     (lambda: problem(kappa=lambda x: x[2]), "kappa.*one row of x per axis"),
     (lambda: problem(initial=lambda x: np.sqrt(x[0] - 0.5)), r"initial returned NaN.*x = \("),
+    (lambda: problem(kappa=lambda x: np.linalg.norm(x - 0.5) < 0.3), "kappa reduces.*axis=0"),
+    (lambda: paths(potential=lambda x: np.sum(x**2)), "potential reduces"),
     (lambda: problem(initial={"b": 1}), "no subdomain 'b'"),
     (lambda: problem(initial={"a": 1}), "no value on 6 cells"),
     (lambda: problem(initial={"a": 1, "all": 2}), "two different values"),
@@ -118,6 +128,8 @@ WRONG_VALUES = [
     (lambda: fk.DistributedOrder(0), "density"),
     (lambda: fk.Memory(lambda s: s**1.5), "symbol"),
     (lambda: fk.Memory(lambda s: 1 + s), "symbol"),
+    (lambda: fk.Memory(lambda s: np.log(1 + s), onset=2), "onset=2 is too large"),
+    (lambda: fk.Memory(lambda s: s / (1 + s), onset=2), "onset=2 is too large"),
     (lambda: SOLUTION.probe(np.zeros((5, 2))), "points.*transpose"),
     (lambda: SOLUTION.probe([math.nan, 0]), "points"),
     (lambda: SOLUTION.error(lambda x, t: x), "exact returned shape"),
@@ -161,6 +173,12 @@ WRONG_TYPES = [
     (lambda: problem(initial=lambda x: None), "initial must return numbers"),
     (lambda: problem(source=lambda x, y, t: 1), r"source.*f\(x, t\)"),
     (lambda: problem(reaction=lambda u: u), r"r\(u, x, t\)"),
+    (lambda: problem(reaction=lambda x, t, u: -u), r"r\(u, x, t\).*takes \(x, t, u\)"),
+    (lambda: problem(source=lambda t, x: t), r"source.*takes \(t, x\)"),
+    (lambda: problem(source=lambda x, y: y), r"source.*x\[0\], x\[1\]"),
+    (lambda: ldg(dirichlet=lambda t: np.sin(t)), r"dirichlet.*f\(x, t\)"),
+    (lambda: problem(source=skfem.LinearForm(lambda v, w: v)), "source.*not a form"),
+    (lambda: SPACE.with_form(skfem.LinearForm(lambda v, w: v)), "form must be a BilinearForm"),
     (lambda: problem(forward="yes"), "forward"),
     (lambda: fk.solve(SPACE, 1), "problem"),
     (lambda: fk.solve(PROBLEM, "1"), "times"),
@@ -201,6 +219,20 @@ def test_a_mistake_is_named_and_writes_nothing(kind, mistake, words, tmp_path, m
     with pytest.raises(kind, match=words):
         mistake()
     assert not list(tmp_path.iterdir())
+
+
+def test_a_solution_moves_to_another_mesh_and_another_process():
+    plane = fk.solve(problem(kappa=lambda x: x[0], initial=lambda x: x[0] + 2 * x[1]), 0)
+    plane = pickle.loads(pickle.dumps(plane))
+    other = fk.LDG(basis_on(box("tri", 4), 1))
+    moved = fk.solve(fk.Problem(other, alpha=1, initial=lambda x: plane.probe(x)[-1]), 0)
+    assert moved.error(lambda x: x[0] + 2 * x[1]) < 1e-13
+
+
+def test_a_wall_value_may_be_an_interpolated_vector():
+    u = BASIS.project(lambda x: x[0] + 2 * x[1])
+    steady = fk.solve(fk.Problem(ldg(dirichlet=BASIS.interpolate(u)), alpha=1), 10)
+    assert np.allclose(steady.u[0], u, atol=1e-6)
 
 
 def test_lists_integers_and_single_precision_simply_work():

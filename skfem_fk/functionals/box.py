@@ -35,6 +35,12 @@ class Box:
             )
         self.sides = [(low, high, *pair) for (low, high), pair in zip(limits, pairs)]
 
+    @property
+    def lifetime(self) -> float:
+        """A bound on the mean operational time until a path is absorbed."""
+        widths = [high - low for low, high, *kinds in self.sides if "absorbing" in kinds]
+        return min(widths, default=np.inf) ** 2 / 2
+
     def move(self, x: np.ndarray, duration: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Let `x` diffuse in place under the generator Δ, and return which paths survive."""
         before = x.copy()

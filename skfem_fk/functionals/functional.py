@@ -1,5 +1,6 @@
 """A_t = ∫ U(X_s) ds as a function of the starting point."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +15,9 @@ from ..spatial.location import Locator
 from ..spatial.space import Space, require_space
 from ..temporal import arguments
 from ..temporal.automatic import Automatic
+from ..temporal.decay import decay_rate
 from ..temporal.equation import Equation
-from ..temporal.inversion import Inversion, Transform, require_affordable
+from ..temporal.inversion import Inversion, require_affordable
 from ..temporal.memories import Memory, memory_from
 from .batches import mapper_for
 from .law import Law
@@ -59,7 +61,8 @@ class PathFunctional:
                 "space must be real and have zero wall data, since paths are only reflected or "
                 "absorbed. Use dirichlet=0, or Problem for other values."
             )
-        self._start = space._system.project(np.ones(self._potential.shape))
+        one = space._system.project(np.ones(self._potential.shape))
+        self._equation = Equation(space._system, self.memory, self._potential, one)
 
     def laplace(
         self, p: complex, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None
@@ -80,7 +83,7 @@ class PathFunctional:
         """Return E[A_t^order], for an `order` from 0 to 12."""
         if arguments.whole_number("order", order, least=0) > _HIGHEST_MOMENT:
             raise ValueError(f"order must be at most {_HIGHEST_MOMENT}; use cdf for the tails.")
-        return self._moment(self._potential, int(order), times, tol, executor)
+        return self._invert(MomentTransform, self._equation, int(order), times, tol, executor)
 
     def mean(self, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None) -> Solution:
         """Return the mean of A_t over the paths that are alive."""
@@ -102,11 +105,9 @@ class PathFunctional:
             raise ValueError(
                 "times must be positive: the first-passage density may be singular at 0."
             )
-        system = self.space._system
-        if system.is_closed:
+        if self.space._system.is_closed:
             raise ValueError("space absorbs no path. Give it a wall such as dirichlet=0.")
-        transform = PassageTransform(system, self.memory, system.sample(self._start))
-        return self._invert(transform, self._start, times, tol, executor)
+        return self._invert(PassageTransform, self._equation, 0, times, tol, executor)
 
     def cdf(
         self,
@@ -120,8 +121,9 @@ class PathFunctional:
     ) -> Any:
         """Return P(A_t ≤ value), shaped (len(values), m), for starting `points` shaped (dim, m).
 
-        It is monotone and within [0, 1]. `tol` is absolute. With `return_error`, an estimate of
-        the error of each entry follows; the mesh's error is not part of it.
+        It is monotone and within [0, 1]. `tol` is absolute; with absorbing walls it is relative
+        to the largest survival among `points`. With `return_error`, an estimate of the error of
+        each entry follows; the mesh's error is not part of it.
         """
         return self._distribution(True, values, t, points, tol, executor, return_error)
 
@@ -151,21 +153,21 @@ class PathFunctional:
         return Locator(self.space.basis, self.space._axes)
 
     def _invert(
-        self, transform: Transform, start: np.ndarray, times: Any, tol: float, executor: Any
+        self,
+        kind: type[MomentTransform],
+        equation: Equation,
+        order: int,
+        times: Any,
+        tol: float,
+        executor: Any,
+        rescaled: bool = False,
     ) -> Solution:
         times, tol = arguments.increasing_times("times", times), arguments.tolerance(tol)
-        run = Inversion(transform, times, start, tol, mapper_for(executor))
+        transform = kind(equation, order, decay_rate(equation.space, self.memory, times[-1] or 1))
+        start = equation.initial * (order == 0)
+        run = Inversion(transform, times, start, tol, mapper_for(executor), rescaled)
         require_affordable(run.planned_nodes, "Use a shorter time, or a weaker drift.")
         return finish(run, run.work(), self.space, None)
-
-    def _moment(
-        self, potential: np.ndarray, order: int, times: Any, tol: float, executor: Any
-    ) -> Solution:
-        system = self.space._system
-        transform = MomentTransform(
-            system, self.memory, potential, system.sample(self._start), order
-        )
-        return self._invert(transform, self._start * (order == 0), times, tol, executor)
 
     def _conditional(self, order: int, times: Any, tol: float, executor: Any) -> Solution:
         """Return the mean or the variance, which are put together at the quadrature points."""
@@ -175,7 +177,11 @@ class PathFunctional:
         potential = (self._potential - offset) * (order == 1 or np.ptp(self._potential) > 0)
         tight = arguments.tolerance(tol) / (1 if order == 1 else 10)
         orders = range(system.is_closed, order + 1)
-        parts = [self._moment(potential, n, times, tight, executor) for n in orders]
+        equation = replace(self._equation, kappa=potential)
+        parts = [
+            self._invert(MomentTransform, equation, n, times, tight, executor, rescaled=True)
+            for n in orders
+        ]
         result = parts[-1]
         for row, *moments in zip(result.u, *(part.u for part in parts)):
             values = [space._values("moment", moment) for moment in moments]
@@ -201,8 +207,7 @@ class PathFunctional:
         tol, wants_error = arguments.tolerance(tol), arguments.flag("return_error", return_error)
         probe = self._locator.interpolation(*self._locator.find_inside(points))
         probe = probe if self.space._free is None else probe[:, self.space._free]
-        equation = Equation(self.space._system, self.memory, self._potential, self._start)
-        law = Law(equation, t, probe, tol, mapper_for(executor))
+        law = Law(self._equation, t, probe, tol, mapper_for(executor))
         levels, places = np.unique(levels, return_inverse=True)
         for _ in tracked(law.work(levels, cumulative), "Inverting", None):
             pass

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..temporal.contour import Resolvent
+from ..temporal.decay import decay_rate
 from ..temporal.equation import Equation
 from ..temporal.inversion import Mapper, Transform, require_affordable
 from ..temporal.limits import require_memory, warn_inaccurate
@@ -19,20 +20,23 @@ _END = 1e-12  # a share this close to 0 or 1 means that end
 
 @dataclass(frozen=True)
 class Expectations:
-    """Means over the paths from some points. The integral of the equation's κ up to t is θ."""
+    """Means over the paths from some points, times exp(decay · t) so that they stay in range.
+
+    The integral of the equation's κ up to t is θ.
+    """
 
     equation: Equation
     t: float
     probe: sparse.csr_matrix
     accuracy: float
+    decay: float
 
     def laplace(self, q: complex) -> np.ndarray:
-        return self._invert(Resolvent(replace(self.equation, kappa=q * self.equation.kappa)))
+        equation = replace(self.equation, kappa=q * self.equation.kappa)
+        return self._invert(Resolvent(equation, self.decay))
 
     def moment(self, order: int) -> np.ndarray:
-        space, memory, kappa = self.equation.space, self.equation.memory, self.equation.kappa
-        one = space.sample(self.equation.initial)
-        return self._invert(MomentTransform(space, memory, kappa, one, order))
+        return self._invert(MomentTransform(self.equation, order, self.decay))
 
     def _invert(self, transform: Transform) -> np.ndarray:
         times = np.array([self.t])
@@ -40,7 +44,8 @@ class Expectations:
         require_affordable(hyperbola.count, "Use a shorter t, or a weaker drift.")
         rule, solver = hyperbola.rule(transform.is_real), transform.solver(times)
         terms = transform.terms(rule, times, solver, self.accuracy, range(len(rule.nodes)))
-        return np.exp(transform.centre * self.t) * (self.probe @ sum(term[0] for term in terms))
+        factor = np.exp((transform.centre + self.decay) * self.t)
+        return factor * (self.probe @ sum(term[0] for term in terms))
 
 
 class Law:
@@ -61,7 +66,9 @@ class Law:
             self.width = abs(self.lowest) or t
         share = replace(equation, kappa=(potential - potential.min()) / self.width)
         # Padé approximants magnify the errors of their coefficients.
-        self.expect = Expectations(share, t, probe, float(np.clip(tol**2 / 100, 1e-13, 1e-7)))
+        accuracy = float(np.clip(tol**2 / 100, 1e-13, 1e-7))
+        decay = decay_rate(equation.space, equation.memory, t)
+        self.expect = Expectations(share, t, probe, accuracy, decay)
         self.tol, self.mapper = tol, mapper
 
     def work(self, levels: np.ndarray, cumulative: bool) -> Iterator[float]:
@@ -80,19 +87,22 @@ class Law:
             # The atom is the limit of the transform for a large rate.
             near, far = (self.expect.laplace(q) for q in (1e12, 1e24))
             values[at_start], errors[at_start] = far, np.abs(far - near)
-        shortfalls = (errors / np.maximum(1, np.abs(values))).max(axis=1, initial=0)
+        shortfalls = _relative(errors, values, survival).max(axis=1, initial=0)
         if shortfalls.max() > self.tol:
             warn_inaccurate(
                 f"tol={self.tol:g} was not met: the error is about {shortfalls.max():.1e} at the "
                 f"value {levels[shortfalls.argmax()]:g}, near an end or a kink of the law. "
                 "return_error=True gives the error of each value."
             )
-        self.errors = errors + self.expect.accuracy
+        scale = np.exp(-self.expect.decay * self.expect.t) / (1 if cumulative else self.width)
+        self.errors = scale * (errors + self.expect.accuracy)
         if cumulative:
             values[above] = survival
-            self.values = np.clip(_monotone(values, errors), 0, np.clip(survival, 0, 1))
+            self.values = np.clip(
+                scale * _monotone(values, errors), 0, np.clip(scale * survival, 0, 1)
+            )
         else:
-            self.values, self.errors = np.maximum(values, 0) / self.width, self.errors / self.width
+            self.values = scale * np.maximum(values, 0)
 
     def _sum(
         self, shares: np.ndarray, survival: np.ndarray, cumulative: bool
@@ -107,7 +117,7 @@ class Law:
             harmonics = np.array([found[k] for k in sorted(found)])
             series = FourierLaw(survival, mean, harmonics)
             values, errors = series.cdf(shares) if cumulative else series.density(shares)
-            if (errors <= self.tol * np.maximum(1, np.abs(values)))[reachable].all():
+            if (_relative(errors, values, survival)[reachable] <= self.tol).all():
                 break
         return values, errors
 
@@ -119,6 +129,11 @@ class Law:
 
 def _harmonics(expect: Expectations, orders: Sequence[int]) -> dict[int, np.ndarray]:
     return {k: expect.laplace(2j * np.pi * k) for k in orders}
+
+
+def _relative(errors: np.ndarray, values: np.ndarray, survival: np.ndarray) -> np.ndarray:
+    """Measure errors against the probability there is, since users divide by the survival."""
+    return errors / np.maximum(np.abs(survival).max(initial=1e-300), np.abs(values))
 
 
 def _monotone(values: np.ndarray, errors: np.ndarray) -> np.ndarray:

@@ -4,9 +4,8 @@ from math import factorial
 
 import numpy as np
 
-from ..temporal.equation import Solver, Space
+from ..temporal.equation import Equation, Solver
 from ..temporal.inversion import Transform
-from ..temporal.memories import Memory
 
 
 class MomentTransform(Transform):
@@ -19,17 +18,17 @@ class MomentTransform(Transform):
     and the moment is (−1)ⁿ n! u_n.
     """
 
-    def __init__(
-        self, space: Space, memory: Memory, potential: np.ndarray, one: np.ndarray, order: int
-    ) -> None:
-        super().__init__(space, memory, 0.0, 0.0, space.is_real)
-        self.potential, self.one, self.pole_order = potential, one, order
+    def __init__(self, equation: Equation, order: int, decay: float) -> None:
+        """The κ of `equation` is U."""
+        space = equation.space
+        super().__init__(space, equation.memory, 0.0, 0.0, space.is_real, decay)
+        self.potential, self.pole_order = equation.kappa, order
+        self.one = space.sample(equation.initial)
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         space, order = self.space, self.pole_order
-        s = z + self.centre
-        radius = 0.75 * (abs(s) if s.real > 0 else abs(s.imag))  # stays clear of the cut
-        circle = s + radius * np.exp(2j * np.pi * np.arange(256) / 256)
+        radius = 0.75 * (abs(z) if z.real > 0 else abs(z.imag))  # stays clear of the cut
+        circle = z + self.centre + radius * np.exp(2j * np.pi * np.arange(256) / 256)
         symbols = self.memory.symbol(circle)
         phi, psi = np.fft.fft([symbols, symbols / circle]) / len(circle)
         scaled = self.potential / radius
@@ -44,10 +43,7 @@ class MomentTransform(Transform):
 
 
 class PassageTransform(MomentTransform):
-    """Minus the time derivative of the survival probability."""
-
-    def __init__(self, space: Space, memory: Memory, one: np.ndarray) -> None:
-        super().__init__(space, memory, np.zeros(1), one, order=0)
+    """Minus the time derivative of a moment; of order 0, that of the survival probability."""
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         # The true transform has the constant 1 added, which belongs to t = 0 alone.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..progress import tracked
-from ..spatial.callables import argument_count, call
+from ..spatial.callables import argument_count, call_on_points
 from ..temporal import arguments
 from ..temporal.limits import require_memory
 from .batches import mapper_for
@@ -92,8 +92,9 @@ def sample_paths(
     paths
         How many to sample.
     steps
-        The mean number of moves per path. The standard errors leave out the bias that comes of
-        it, so a move must be short next to the features of `potential` and `box`.
+        The mean number of moves up to the first time; later times add more. The standard errors
+        leave out the bias that comes of it, so a move must be short next to the features of
+        `potential`.
     seed
         The same seed gives the same paths, on any executor.
     executor
@@ -113,8 +114,9 @@ def sample_paths(
     else:
         potential = arguments.real_number("potential", potential)
     require_memory(2 * count * len(times) * (len(origin) + 2), "Ask for fewer paths or times.")
-    duration = (times[-1] or 1.0) ** alpha / gamma(1 + alpha) / moves
-    walk = _Walk(origin, times, alpha, potential, Box(box, walls, origin), duration, seed)
+    sides = Box(box, walls, origin)
+    durations = np.minimum(times**alpha / gamma(1 + alpha), sides.lifetime) / moves
+    walk = _Walk(origin, times, alpha, potential, sides, durations, seed)
     walk.rate(np.tile(origin[:, None], 4))  # a faulty potential fails here, not in a worker
 
     batches = [(first, min(_BATCH, count - first)) for first in range(0, count, _BATCH)]
@@ -137,13 +139,13 @@ class _Walk:
     alpha: float
     potential: Any
     box: Box
-    duration: float
+    durations: np.ndarray  # the mean slice on the way to each time
     seed: int
 
     def rate(self, x: np.ndarray) -> np.ndarray:
-        values = (
-            call("potential", self.potential, x) if callable(self.potential) else self.potential
-        )
+        values = self.potential
+        if callable(values):
+            values = call_on_points("potential", values, x)
         values = arguments.numbers("potential(x)", values, real=True)
         if values.shape not in ((), x.shape[1:], (1, x.shape[1])):
             raise ValueError(
@@ -159,9 +161,10 @@ class _Walk:
         positions[: due[0]], totals[: due[0]] = self.start[:, None], 0
         which, x = np.arange(count), np.tile(self.start[:, None], count)
         clock, total = np.zeros(count), np.zeros(count)
-        # A path stands for the middle of its slice, and the first slice has a random length:
-        # together they remove the bias of first order.
-        previous, current = np.zeros(count), self.duration * (1 - rng.random(count))
+        # A path stands for the middle of its slice, and slices have random lengths: together
+        # they remove the bias of first order.
+        durations = np.append(self.durations, 0)
+        previous, current = np.zeros(count), durations[due] * (1 - rng.random(count))
         while True:
             alive = self.box.move(x, (previous + current) / 2, rng) & (due < len(self.times))
             keep = np.flatnonzero(alive)
@@ -176,7 +179,7 @@ class _Walk:
                 totals[row, column] = total[passed] + rate[passed] * (times[row] - clock[passed])
                 due[passed] += 1
             clock, total = clock + wait, total + rate * wait
-            current = np.full(len(keep), self.duration)
+            current = durations[due] * (0.5 + rng.random(len(keep)))
 
     def _waits(self, durations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw increments of the stable subordinator, by Kanter's formula."""

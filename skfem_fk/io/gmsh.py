@@ -61,6 +61,8 @@ def read_gmsh(content: bytes) -> tuple[np.ndarray, list[Block]]:
         raise ValueError("it has a foreign byte order. Save it as text")
     if missing := {"Nodes", "Elements"} - sections.keys():
         raise ValueError(f"it has no ${min(missing)}. Generate the mesh before saving it")
+    if is_binary != b"1":
+        sections = {name: text.replace(b"\r", b"\n") for name, text in sections.items()}
     read = _read_version_4 if version == b"4.1" else _read_version_2
     tags, points, raw = read(sections, int(size) if is_binary == b"1" else 0)
 

@@ -45,6 +45,8 @@ def load_mesh(path: str | PathLike[str]) -> Mesh:
     file = as_path(path)
     content = file.read_bytes()
     try:
+        if not content.strip():
+            raise ValueError("it is empty. Write the file again")
         if file.suffix.lower() == ".msh":
             content = as_utf8(content)
         # scikit-fem stores its own names as cell data, which meshio reads well.

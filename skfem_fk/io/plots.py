@@ -22,7 +22,7 @@ def plot_states(
     colorbar: bool,
     style: dict[str, Any],
 ) -> Any:
-    dim = basis.mesh.dim()
+    dim, label, states = basis.mesh.dim(), "Re u" if np.iscomplexobj(states) else "u", states.real
     if kind not in (None, "curves", "xt") or (kind and dim > 1):
         raise ValueError(f"kind is for 1-D, and is 'curves' or 'xt'; got {kind!r} in {dim}-D.")
     if kind == "xt" and len(times) < 2:
@@ -39,9 +39,10 @@ def plot_states(
     elif kind == "xt" or (kind is None and len(times) > 10):
         picture = _draw_space_time(ax, _drawing(basis), times, states, style)
     else:
+        ax.set(xlabel="x", ylabel=label)
         return _draw_curves(ax, _drawing(basis), times, states, style)
     if colorbar:
-        ax.figure.colorbar(picture, ax=ax)
+        ax.figure.colorbar(picture, ax=ax, label=label)
     return ax
 
 
@@ -64,7 +65,6 @@ def _draw_curves(ax: Any, drawing: Drawing, times: Any, states: Any, style: dict
     for t, u in zip(times, states):
         x, values = (np.append(each, np.nan)[path] for each in (drawing.x[0], drawing.values(u)))
         ax.plot(x, values, **{"label": f"t = {t:.3g}", **style})
-    ax.set(xlabel="x", ylabel="u")
     if len(times) <= 10:
         ax.legend()
     return ax
@@ -73,7 +73,8 @@ def _draw_curves(ax: Any, drawing: Drawing, times: Any, states: Any, style: dict
 def _draw_space_time(ax: Any, drawing: Drawing, times: Any, states: Any, style: dict) -> Any:
     path = _left_to_right(drawing).ravel()
     values = [drawing.values(u)[path] for u in states]
-    ax.set(xlabel="x", ylabel="t")
+    is_geometric = times[0] > 0 and times[-1] > 100 * times[0] and np.median(times) < times[-1] / 5
+    ax.set(xlabel="x", ylabel="t", yscale="log" if is_geometric else "linear")
     return ax.pcolormesh(drawing.x[0, path], times, values, **{"shading": "gouraud", **style})
 
 

@@ -9,7 +9,7 @@ from skfem.mesh.mesh_dg import MeshDG
 
 from ..elements import gauss_rule, is_simplex
 from .evaluation import points_per_direction
-from .periodic import match_sides, periodic_axes
+from .periodic import format_point, match_sides, periodic_axes
 
 
 def facet_pairs(basis: CellBasis, periodic: Any = False) -> list[FacetBasis]:
@@ -36,6 +36,12 @@ def facet_pairs(basis: CellBasis, periodic: Any = False) -> list[FacetBasis]:
         sides[0].append((high, mesh.f2t[0, high], corners))
         sides[1].append((low, mesh.f2t[0, low], partner[corners]))
     first, second = (FacetSide(basis, *map(np.hstack, zip(*parts))) for parts in sides)
+    if (overlap := (np.asarray(first.normals) * second.normals).sum(axis=(0, 2)) > 0).any():
+        place = format_point(mesh.p[:, first.corners[:, overlap.argmax()]].mean(axis=1))
+        raise ValueError(
+            f"The mesh of basis has cells that overlap at {place}. Repair it; the coordinates "
+            "given to MeshLine must be sorted."
+        )
     second.normals, second.dx = first.normals, first.dx
     size = DiscreteField((first.sizes + second.sizes) / 2)
     first._mesh_parameters = second._mesh_parameters = size

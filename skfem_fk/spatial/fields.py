@@ -1,19 +1,35 @@
 """Turn whatever stands for a function of space into values at quadrature points."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..temporal.arguments import numbers
-from .callables import argument_count, call
+from .callables import argument_count, call_on_points
 from .periodic import format_point
 from .points import Points
 
 _OF_SPACE = {1: "f(x)"}
 _OF_SPACE_AND_TIME = {1: "f(x)", 2: "f(x, t)"}
+
+
+@dataclass(frozen=True)
+class SampledField:
+    """A field as it was `given`, and its `values` at the quadrature points; or one number."""
+
+    given: Any
+    values: Any
+
+    def for_drawing(self, points: Points) -> Any:
+        """A fit to the values overshoots at a jump, but a function may have changed since."""
+        unchanged = np.all(sample("field", self.given, points) == self.values)
+        return self.given if unchanged else self.values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SampledField, (self.values, self.values)  # a lambda cannot be pickled
 
 
 def sample(name: str, field: Any, points: Points, t: float | None = None) -> np.ndarray:
@@ -36,7 +52,7 @@ def depends_on_time(name: str, field: Any) -> bool:
 
 def evaluate(name: str, function: Any, points: Points, t: float | None = None) -> Any:
     count = argument_count(name, function, _OF_SPACE if t is None else _OF_SPACE_AND_TIME)
-    return call(name, function, *(points.x, t)[:count])
+    return call_on_points(name, function, points.x, *[t][: count - 1])
 
 
 def returned_values(name: str, result: Any, points: Points, t: float | None = None) -> np.ndarray:
@@ -124,7 +140,7 @@ def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
         return array.reshape(1, 1)
     if array.shape == (cells, 1):
         return array[points.cells]
-    if array.shape == basis.dx.shape:
+    if array.shape == points.cell_basis.dx.shape:
         return points.from_quadrature(array)
     meanings = []
     if array.shape == (cells,):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from skfem import BilinearForm, CellBasis, asm
+from skfem import BilinearForm, CellBasis, Functional, LinearForm, asm
 
 from ..linalg import SparseStiffness, System
 from ..temporal.arguments import real_number, real_sequence
@@ -121,6 +121,8 @@ class LDG(Space):
         **parameters
             Passed on to ``skfem.asm``.
         """
+        if isinstance(form, LinearForm | Functional):
+            raise TypeError("form must be a BilinearForm. Give a right-hand side as source=.")
         if callable(form):
             if over == "cells":
                 bases = self.basis

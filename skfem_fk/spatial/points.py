@@ -33,6 +33,10 @@ class Points:
     def selection(self) -> np.ndarray | slice:
         return slice(None) if self.rows is None else self.rows
 
+    @property
+    def cell_basis(self) -> Any:
+        return getattr(self.basis, "cell_basis", self.basis)
+
     @cached_property
     def cells(self) -> np.ndarray:
         cells = np.arange(self.basis.nelems) if self.basis.tind is None else self.basis.tind
@@ -47,12 +51,13 @@ class Points:
         return self._combine(u[self.basis.element_dofs[:, self.selection]])
 
     def from_quadrature(self, values: np.ndarray) -> np.ndarray:
-        """Carry over values at the basis's quadrature points, by a fit in each cell."""
-        if self.X is None:
+        """Carry over values at the quadrature points of the cells, by a fit in each cell."""
+        basis = self.cell_basis
+        if self.X is None and self.basis is basis:
             return values[self.selection].copy()
-        shapes = shape_values(self.basis, self.basis.X[:, None], self.cells)
+        shapes = shape_values(basis, basis.X[:, None], self.cells)
         fit = np.linalg.pinv(shapes.transpose(1, 2, 0))
-        return self._combine((fit @ values[self.selection, :, None])[:, :, 0].T)
+        return self._combine((fit @ values[self.cells, :, None])[:, :, 0].T)
 
     @cached_property
     def _shapes(self) -> np.ndarray:

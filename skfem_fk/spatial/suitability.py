@@ -6,7 +6,7 @@ import numpy as np
 
 from ..elements import ElementModal, is_simplex
 from .facets import require_cell_basis
-from .periodic import format_point
+from .periodic import AXIS_NAMES, format_point
 
 
 def require_ldg_basis(basis: Any) -> Any:
@@ -35,6 +35,7 @@ def require_ldg_basis(basis: Any) -> Any:
             f"The mesh of basis has a flat or folded cell at {format_point(centre)}. "
             "Repair it, or check the order of its vertices."
         )
+    _require_no_sliver(basis.mesh)
     if element.degree == 0 and (
         is_simplex(element.refdom) or not np.allclose(jacobians / jacobians[:, :1], 1)
     ):
@@ -43,6 +44,24 @@ def require_ldg_basis(basis: Any) -> Any:
             "distorted cells. Use degree 1 or more."
         )
     return basis
+
+
+def _require_no_sliver(mesh: Any) -> None:
+    """Rounding errors in a very thin cell act as a source; less so at a side of the mesh."""
+    for axis, coordinates in enumerate(mesh.p):
+        corners = coordinates[mesh.t]
+        widths, widest = np.ptp(corners, axis=0), np.zeros(len(coordinates))
+        for vertices in mesh.t:
+            np.maximum.at(widest, vertices, widths)
+        depths = np.minimum(corners[0] - corners.min(), corners.max() - corners[0])
+        finest = 1e-11 * depths + 1e-13 * np.ptp(corners)
+        if (thin := widths < np.maximum(1e-9 * widest[mesh.t].max(axis=0), finest)).any():
+            cell = thin.argmax()
+            raise ValueError(
+                f"The mesh of basis has a cell at {format_point(mesh.p[:, mesh.t[0, cell]])} that "
+                f"is only {widths[cell]:.1e} wide in {AXIS_NAMES[axis]}, too thin for doubles. "
+                "Merge coordinates that nearly coincide, as with np.unique(x.round(12))."
+            )
 
 
 def _reference_mass(element: ElementModal, rule: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

@@ -170,7 +170,8 @@ class Controlled(Stepping):
                     return np.inf
                 raise OverflowError(
                     f"The solution blows up at t = {self.t:.6g}, or leaves the domain of the "
-                    f"reaction: however short the step, {cause}. Ask for earlier times."
+                    f"reaction: however short the step, {cause}. Ask for earlier times; or, if the "
+                    "reaction needs u ≥ 0, apply it to np.maximum(u, 0), since u can undershoot."
                 ) from None
             self.trials.append(trial)
             require_finite(trial.outputs, self.t + step)

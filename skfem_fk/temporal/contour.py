@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .arguments import tolerance
+from .decay import decay_rate
 from .equation import Equation, Solver
 from .inversion import Inversion, Mapper, Transform, require_affordable
 
@@ -41,22 +42,24 @@ class Contour:
 def invert(
     equation: Equation, times: np.ndarray, tol: float, mapper: Mapper | None = None
 ) -> Inversion:
-    return Inversion(Resolvent(equation), times, equation.initial, tol, mapper)
+    decay = 0.0 if equation.forcing else decay_rate(equation.space, equation.memory, times[-1] or 1)
+    return Inversion(Resolvent(equation, decay), times, equation.initial, tol, mapper)
 
 
 class Resolvent(Transform):
     """Solves φ û + K û = φ / s · u0 + f / z, where s = z + κ and φ = φ(s); or its adjoint."""
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: Equation, decay: float) -> None:
         self.load: Any = equation.forcing(0.0) if equation.forcing else None
         # A constant source has a pole at z = 0, which the contour must enclose like the cuts.
         tips = -np.append(equation.kappa, [] if self.load is None else 0)
         centre = tips.real.max()
         if np.iscomplexobj(tips):
             centre = centre + 0.5j * (tips.imag.max() + tips.imag.min())
-        data_are_real = not np.iscomplexobj(equation.initial) and not np.iscomplexobj(self.load)
-        is_real = equation.has_real_operator and data_are_real
-        super().__init__(equation.space, equation.memory, centre, np.ptp(tips.imag) / 2, is_real)
+        data: list[Any] = [equation.initial, self.load]
+        is_real = equation.has_real_operator and not any(map(np.iscomplexobj, data))
+        height = np.ptp(tips.imag) / 2
+        super().__init__(equation.space, equation.memory, centre, height, is_real, decay)
         self.kappa = equation.kappa + centre + self.abscissa
         # Without its callables, the equation can be sent to another process.
         self.equation = Equation(

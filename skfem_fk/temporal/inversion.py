@@ -22,17 +22,24 @@ _FINEST = 1e-15
 class Transform:
     """The Laplace transform of exp(−centre · t) u(t).
 
-    Its cuts run leftwards from within `height` of the origin, on the imaginary axis.
+    Its cuts run leftwards from within `height` of the origin, on the imaginary axis. `decay` is a
+    rate at which u is known to fall, on top of the given `centre`.
     """
 
     pole_order = 0  # of a pole at the origin, beyond the first
 
     def __init__(
-        self, space: Space, memory: Memory, centre: complex, height: float, is_real: bool
+        self,
+        space: Space,
+        memory: Memory,
+        centre: complex,
+        height: float,
+        is_real: bool,
+        decay: float,
     ) -> None:
         self.space, self.memory, self.height, self.is_real = space, memory, height, is_real
         self.spectrum = space.spectrum()
-        self.abscissa = abscissa(memory, self.spectrum)
+        self.abscissa = abscissa(memory, self.spectrum) - decay
         self.centre = centre + self.abscissa
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
@@ -79,6 +86,7 @@ class Inversion(Run):
     """Each group of times gets a rule that should meet `tol` and a finer one, which is returned.
 
     Their distance is the reported error. While it is too large, a still finer rule follows.
+    `rescaled` states keep the factor exp(−centre · t), which serves for quotients.
     """
 
     def __init__(
@@ -88,8 +96,9 @@ class Inversion(Run):
         initial: np.ndarray,
         tol: float,
         mapper: Mapper | None = None,
+        rescaled: bool = False,
     ) -> None:
-        space = transform.space
+        space, self.rate = transform.space, 0 if rescaled else transform.centre
         workspace = 3 * len(times) * space.size + 16 * space.points + 2 * space.workspace
         super().__init__(times, initial, workspace)
         self.transform, self.tol, self.mapper = transform, tol, mapper
@@ -153,10 +162,10 @@ class Inversion(Run):
 
     def _record_group(self, times: np.ndarray, states: np.ndarray) -> None:
         for t, state in zip(times, states):
-            if self.error > 0.1 and np.real(self.transform.centre) * t > 600:
+            if self.error > 0.1 and np.real(self.rate) * t > 600:
                 state = np.zeros_like(state)  # noise, which must not pass for an overflow
             with np.errstate(all="ignore"):
-                half = np.exp(self.transform.centre * t / 2)
+                half = np.exp(self.rate * t / 2)
                 self.record(np.where(state == 0, 0, state * half * half))
 
 

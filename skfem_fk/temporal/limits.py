@@ -27,7 +27,8 @@ def require_finite(u: np.ndarray, t: float) -> np.ndarray:
     if not np.isfinite(u).all():
         raise OverflowError(
             f"The solution overflows at t = {t:.6g}. Ask for earlier times; or, if kappa is "
-            "negative, add a constant c to it, which scales a solution without source by exp(-c t)."
+            "negative, add a constant c to it, which scales a solution without source by "
+            "exp(-c t). If the space is an Operator, check that its matrix is that of -L."
         )
     return u
 

@@ -47,6 +47,14 @@ class Memory:
                 "symbol does not describe subdiffusion. It must return one value per s, vanish at "
                 "0, and satisfy 0 ≤ arg φ(s) ≤ arg s in the upper half-plane, as s**0.5 does."
             )
+        if self.onset:
+            with np.errstate(all="ignore"):
+                gap = symbol(-self.onset * np.linspace(1 - 1e-6, 1e-6, 64) + 0j)
+            if not (np.abs(gap.imag) <= -1e-9 * gap.real).all() or (np.diff(gap.real) < 0).any():
+                raise ValueError(
+                    f"onset={onset} is too large: symbol has a cut or a pole between it and 0. "
+                    "Give the distance from 0 to the nearest singularity."
+                )
 
     def symbol(self, s: ArrayLike) -> Any:
         """Return φ(s); it is real where s is positive."""

@@ -145,6 +145,28 @@ def test_what_is_conditioned_on_survival():
     )
 
 
+@pytest.mark.parametrize("memory", [fk.MultiTerm([1], [1]), fk.Tempered(0.7, 1)])
+def test_conditioning_holds_when_almost_no_path_survives(memory):
+    """By symmetry, half of the time is spent on the right."""
+    space = interval(12, 5, dirichlet=0)
+    functional = fk.PathFunctional(space, memory=memory, potential=lambda x: x[0] > 0.5)
+    assert functional.mean([3, 1000]).probe([0.5])[:, 0] == pytest.approx([1.5, 500], rel=1e-5)
+    alive = functional.survival(30).probe([0.5])[0, 0]
+    assert 0 < alive < 1e-15
+    assert functional.cdf([15, 30], 30, [0.5])[:, 0] / alive == pytest.approx([0.5, 1], abs=1e-3)
+
+
+def test_variance_among_the_survivors_grows_as_the_spectrum_says():
+    """Its slope is minus the second derivative in p of the lowest eigenvalue of −Δ + pU."""
+    even = np.arange(2, 4000, 2)
+    couplings = 2 * even / (np.pi * (even**2 - 1))
+    slope = 2 * (couplings**2 / (np.pi**2 * (even**2 - 1))).sum()
+    functional = fk.PathFunctional(interval(12, 5, dirichlet=0), 1, lambda x: x[0] > 0.5)
+    assert np.diff(functional.variance([4, 100]).probe([0.3])[:, 0]) == pytest.approx(
+        96 * slope, rel=1e-5
+    )
+
+
 def test_on_an_operator_with_fixed_unknowns():
     basis = skfem.Basis(box("line", 32), skfem.ElementLineP2())
     space = fk.Operator(

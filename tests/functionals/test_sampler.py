@@ -1,6 +1,7 @@
+import mpmath as mp
 import numpy as np
 import pytest
-from references import lamperti, relaxation
+from references import invert, lamperti, relaxation
 from scipy.special import gamma
 
 import skfem_fk as fk
@@ -13,7 +14,7 @@ def within_error(samples, exact):
 
 @pytest.mark.parametrize("alpha", [0.05, 0.6, 1])
 def test_mean_square_displacement_and_elapsed_time(alpha):
-    times = np.array([0, 0.3, 2])
+    times = np.array([0, 1e-4, 0.3, 0.31, 2])
     paths = fk.sample_paths([1, -1], times, alpha=alpha, paths=20_000, steps=40)
     assert within_error(
         (paths.x - [[1], [-1]]) ** 2, 2 * times[:, None] ** alpha / gamma(1 + alpha)
@@ -43,6 +44,13 @@ def test_each_wall_keeps_its_eigenfunction(walls, wavenumber, phase):
 
     paths = fk.sample_paths(0.2, 0.05, alpha=0.7, box=(0, 1), walls=walls, paths=30_000, steps=30)
     assert within_error(mode(paths.x), mode(0.2) * relaxation(0.7, (np.pi * wavenumber) ** 2, 0.05))
+
+
+def test_survival_over_many_decades():
+    times = np.geomspace(1e-3, 100, 6)
+    paths = fk.sample_paths(0.5, times, alpha=0.7, box=(0, 1), walls="absorbing", paths=40_000)
+    exact = [invert(lambda s: (1 - 1 / mp.cosh(s**0.35 / 2)) / s, t) for t in times]
+    assert within_error(paths.alive, exact)
 
 
 def test_the_seed_decides():

@@ -99,12 +99,20 @@ def test_a_file_with_a_piece_missing_is_refused(variant, tmp_path):
             fk.load_mesh(path)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", " \r\n"), ("utf-16", "\r\n"), ("utf-8", "\r")]
+)
 @pytest.mark.parametrize("variant", ["41", "22"])
-def test_a_file_that_went_through_a_windows_editor(encoding, variant, tmp_path):
-    text = (DATA / f"plate_{variant}.msh").read_text(encoding="utf-8").replace("\n", " \r\n")
+def test_a_file_that_went_through_an_editor(encoding, newline, variant, tmp_path):
+    text = (DATA / f"plate_{variant}.msh").read_text(encoding="utf-8").replace("\n", newline)
     (tmp_path / "a.MSH").write_bytes(text.encode(encoding))
     assert measures(fk.load_mesh(tmp_path / "a.MSH")) == PLATE
+
+
+def test_an_empty_file(tmp_path):
+    (tmp_path / "a.msh").touch()
+    with pytest.raises(ValueError, match="empty"):
+        fk.load_mesh(tmp_path / "a.msh")
 
 
 def test_names_in_a_code_page_are_not_guessed(tmp_path):

@@ -3,7 +3,7 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from meshes import basis_on, box, shuffled
+from meshes import basis_on, box, interval, shuffled
 
 import skfem_fk as fk
 
@@ -36,6 +36,15 @@ def test_many_times_make_a_space_time_picture():
     assert np.allclose(
         ax.collections[0].get_array().reshape(12, -1)[:, -1], 2 * np.exp(-np.linspace(0, 1, 12))
     )
+
+
+@pytest.mark.parametrize(("spacing", "scale"), [(np.linspace, "linear"), (np.geomspace, "log")])
+def test_the_time_axis_follows_the_times(spacing, scale):
+    assert decaying("line", spacing(1e-3, 1, 12)).plot().get_yscale() == scale
+
+
+def test_a_real_part_is_labelled():
+    assert fk.solve(fk.Problem(interval(), alpha=1, initial=1j), 0).plot().get_ylabel() == "Re u"
 
 
 @pytest.mark.parametrize("shape", ["tri", "quad"])

@@ -197,3 +197,14 @@ def test_a_missing_extra_says_how_to_get_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(ImportError, match="pip install h5py"):
         fk.Series(tmp_path / "u.xdmf", interval().basis)
+
+
+def test_kappa_is_saved_as_given_unless_the_function_has_changed(tmp_path):
+    height = [5]
+    problem = fk.Problem(interval(2), alpha=0.5, kappa=lambda x: height[0] * (x[0] > 0.4))
+    solution = fk.solve(problem, 0)
+    solution.save(tmp_path / "u.vtu", kappa=True)
+    assert set(array(read(tmp_path / "u.vtu"), "kappa")) == {0, 5}
+    height[0] = 70
+    solution.save(tmp_path / "u.vtu", kappa=True)
+    assert array(read(tmp_path / "u.vtu"), "kappa")[-1] == pytest.approx(5)

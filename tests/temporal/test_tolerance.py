@@ -6,6 +6,7 @@ import pytest
 from benchmarks import tolerance_sweep
 from meshes import as_operator, basis_on, box, interval
 from references import distance, invert, mittag_leffler, relaxation
+from scipy.linalg import eigh
 from scipy.special import erf, gamma, gammainc
 
 import skfem_fk as fk
@@ -119,12 +120,36 @@ def test_data_that_turn_complex_later(method):
     assert np.allclose(fk.solve(problem, [0.25, 1], method).u[:, 0], [0, 0.125j], atol=1e-3)
 
 
-def test_a_solution_that_has_decayed_far():
+@pytest.mark.parametrize("user", [False, True])
+@pytest.mark.parametrize("forward", [False, True])
+@pytest.mark.parametrize("cells", [2, 30])
+def test_the_contour_follows_a_decay_through_the_walls(user, forward, cells):
+    space = interval(cells, 3, dirichlet={"left": 0})
+    rates, modes = eigh(space.stiffness.toarray(), space.mass.toarray())
+    start, times = space.basis.project(wave), np.array([0.01, 3, 100])
+    exact = np.exp(-np.outer(times, rates + 1j)) * (start @ space.mass @ modes) @ modes.T
     problem = fk.Problem(
-        interval(8, 6, dirichlet=0), alpha=1, initial=lambda x: np.sin(np.pi * x[0])
+        as_operator(space) if user else space, alpha=1, kappa=1j, initial=start, forward=forward
     )
+    assert distance(fk.solve(problem, times, fk.Contour(1e-7)).u, exact) < 1e-7
+
+
+@pytest.mark.parametrize("rate", [1, 300])
+def test_the_contour_follows_a_tempered_decay(rate):
+    """Either the cut or the slowest pole comes first."""
+    problem = fk.Problem(
+        interval(dirichlet=0), memory=fk.Tempered(0.7, rate), kappa=wave, initial=1
+    )
+    times = [0.1, 20 / min(rate, 60)]
+    contour, stepped = (fk.solve(problem, times, m) for m in (fk.Contour(1e-7), fk.Adaptive(1e-6)))
+    assert distance(contour.u, stepped.u) < 1e-6
+
+
+def test_steps_follow_a_decay_that_a_contour_cannot():
+    space = interval(8, 6, dirichlet=0, drift=2)
+    problem = fk.Problem(space, alpha=1, initial=lambda x: np.exp(-x[0]) * np.sin(np.pi * x[0]))
     assert fk.solve(problem, 8).probe([0.5])[0, 0] == pytest.approx(
-        np.exp(-8 * np.pi**2), rel=1e-6, abs=0
+        np.exp(-8.5 - 8 * np.pi**2), rel=1e-6, abs=0
     )
     with pytest.warns(fk.AccuracyWarning, match="was not met"):
         assert fk.solve(problem, 8, fk.Contour()).stats["error"] > 1e-6
