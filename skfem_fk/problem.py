@@ -11,7 +11,7 @@ from .spatial.points import Points
 from .spatial.space import Space, require_space
 from .temporal.arguments import flag
 from .temporal.equation import Equation
-from .temporal.memories import Memory, memory_from
+from .temporal.memories import Memory, is_linear, memory_from
 
 
 class Problem:
@@ -92,7 +92,7 @@ class Problem:
             self._forcing if self._is_forced else None,
             self._is_steady,
             self._reaction,
-            self.forward,
+            self.forward and not is_linear(self.memory),  # else transposing L is all there is
         )
 
     def _forcing(self, t: float) -> np.ndarray:

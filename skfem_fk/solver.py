@@ -18,7 +18,7 @@ from .temporal.arguments import increasing_times, positive_number, tolerance
 from .temporal.automatic import Automatic
 from .temporal.contour import Contour
 from .temporal.fingerprint import fingerprint
-from .temporal.limits import warn_inaccurate
+from .temporal.limits import warn_inaccurate, warn_of_rounding
 from .temporal.run import Method, Run, Stepping
 
 _DEFAULT_TOL = 1e-6
@@ -69,7 +69,7 @@ def solve(
                 "checkpoint stores steps, and Contour takes none. Leave one of them out."
             )
         checkpoint = checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint(checkpoint)
-        work = checkpoint._guard(run, fingerprint(problem._equation(), times, method, tol))
+        work = checkpoint._guard(run, fingerprint(problem._equation(), run, method, tol))
     return finish(run, work, problem.space, progress, problem._kappa)
 
 
@@ -123,7 +123,9 @@ def _start(problem: Problem, times: np.ndarray, method: Any, tol: float) -> Run:
         raise TypeError(
             f"method must be L1(steps=...), L2(...), Contour() or Adaptive(), not {method!r}."
         )
-    return method._start(problem._equation(), times, tol)
+    run = method._start(problem._equation(), times, tol)
+    warn_of_rounding(problem.space._system, problem.memory, times[-1], tol)
+    return run
 
 
 def _each_step(run: Stepping, space: Space, end: float) -> Iterator[tuple[float, np.ndarray]]:

@@ -21,6 +21,7 @@ PROBLEM = fk.Problem(SPACE, alpha=0.5, initial=1)
 SOLUTION = fk.solve(PROBLEM, [0, 1])
 FUNCTIONAL = fk.PathFunctional(SPACE, 0.5, lambda x: x[0])
 FOLDED = skfem.MeshQuad(np.array([[0, 1, 0, 1.3], [0, 0, 1, 1.7]]), np.array([[0], [1], [2], [3]]))
+PRISMS = skfem.MeshTri() * skfem.MeshLine()
 SLIVER = [0, 0.3, 0.1 + 0.2, 1]
 
 
@@ -143,6 +144,8 @@ WRONG_VALUES = [
     (lambda: FUNCTIONAL.first_passage(1), "absorbs no path"),
     (lambda: FUNCTIONAL.cdf([0.5], 0, [0, 0]), "t must"),
     (lambda: FUNCTIONAL.cdf([0.5], 1, [0, 2]), "outside"),
+    (lambda: fk.PathFunctional(ldg(robin=(-1, 0)), 0.5).cdf(0.5, 1, [0, 0]), "creates paths"),
+    (lambda: fk.Series("u.pvd", skfem.Basis(PRISMS, skfem.ElementWedge1())), "prisms"),
     (lambda: paths(box=(0, 0.1)), "start.*outside"),
     (lambda: paths(box=(0, 1), walls="sticky"), "walls"),
     (lambda: paths(walls="absorbing"), "needs a box"),

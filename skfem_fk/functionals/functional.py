@@ -18,6 +18,7 @@ from ..temporal.automatic import Automatic
 from ..temporal.decay import decay_rate
 from ..temporal.equation import Equation
 from ..temporal.inversion import Inversion, require_affordable
+from ..temporal.limits import warn_of_rounding
 from ..temporal.memories import Memory, memory_from
 from .batches import mapper_for
 from .law import Law
@@ -72,7 +73,7 @@ class PathFunctional:
             raise TypeError(
                 f"p must be one number, not an array of shape {rate.shape}; loop over it."
             )
-        times, tol = arguments.increasing_times("times", times), arguments.tolerance(tol)
+        times, tol = self._checked(times, tol)
         problem = Problem(self.space, memory=self.memory, kappa=rate * self._potential, initial=1)
         run = Automatic(mapper_for(executor))._start(problem._equation(), times, tol)
         return finish(run, run.work(), self.space, None, problem._kappa)
@@ -83,6 +84,7 @@ class PathFunctional:
         """Return E[A_t^order], for an `order` from 0 to 12."""
         if arguments.whole_number("order", order, least=0) > _HIGHEST_MOMENT:
             raise ValueError(f"order must be at most {_HIGHEST_MOMENT}; use cdf for the tails.")
+        times, tol = self._checked(times, tol)
         return self._invert(MomentTransform, self._equation, int(order), times, tol, executor)
 
     def mean(self, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None) -> Solution:
@@ -101,7 +103,8 @@ class PathFunctional:
         self, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None
     ) -> Solution:
         """Return the density of the time of absorption, at positive `times`."""
-        if arguments.increasing_times("times", times)[0] == 0:
+        times, tol = self._checked(times, tol)
+        if times[0] == 0:
             raise ValueError(
                 "times must be positive: the first-passage density may be singular at 0."
             )
@@ -152,6 +155,11 @@ class PathFunctional:
     def _locator(self) -> Locator:
         return Locator(self.space.basis, self.space._axes)
 
+    def _checked(self, times: Any, tol: Any) -> tuple[np.ndarray, float]:
+        times, tol = arguments.increasing_times("times", times), arguments.tolerance(tol)
+        warn_of_rounding(self.space._system, self.memory, times[-1], tol)
+        return times, tol
+
     def _invert(
         self,
         kind: type[MomentTransform],
@@ -162,7 +170,6 @@ class PathFunctional:
         executor: Any,
         rescaled: bool = False,
     ) -> Solution:
-        times, tol = arguments.increasing_times("times", times), arguments.tolerance(tol)
         transform = kind(equation, order, decay_rate(equation.space, self.memory, times[-1] or 1))
         start = equation.initial * (order == 0)
         run = Inversion(transform, times, start, tol, mapper_for(executor), rescaled)
@@ -172,10 +179,11 @@ class PathFunctional:
     def _conditional(self, order: int, times: Any, tol: float, executor: Any) -> Solution:
         """Return the mean or the variance, which are put together at the quadrature points."""
         space, system = self.space, self.space._system
+        times, tol = self._checked(times, tol)
         # A constant does not change the variance, but would make its two terms cancel.
         offset = np.average(self._potential, weights=space.basis.dx) if order == 2 else 0
         potential = (self._potential - offset) * (order == 1 or np.ptp(self._potential) > 0)
-        tight = arguments.tolerance(tol) / (1 if order == 1 else 10)
+        tight = tol / (1 if order == 1 else 10)
         orders = range(system.is_closed, order + 1)
         equation = replace(self._equation, kappa=potential)
         parts = [
@@ -204,7 +212,7 @@ class PathFunctional:
         return_error: bool,
     ) -> Any:
         levels, t = arguments.real_sequence("values", values), arguments.positive_number("t", t)
-        tol, wants_error = arguments.tolerance(tol), arguments.flag("return_error", return_error)
+        (_, tol), wants_error = self._checked(t, tol), arguments.flag("return_error", return_error)
         probe = self._locator.interpolation(*self._locator.find_inside(points))
         probe = probe if self.space._free is None else probe[:, self.space._free]
         law = Law(self._equation, t, probe, tol, mapper_for(executor))

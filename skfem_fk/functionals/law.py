@@ -59,6 +59,11 @@ class Law:
         tol: float,
         mapper: Mapper | None,
     ) -> None:
+        if equation.space.spectrum().growth > 1e-3 * equation.memory.symbol(1 / t):
+            raise ValueError(
+                "space creates paths, so A_t has no distribution. Remove the negative Robin "
+                "coefficient or the term that makes u grow."
+            )
         potential = equation.kappa
         self.lowest, self.width = t * potential.min(), t * np.ptp(potential)
         self.is_certain = np.ptp(potential) <= 1e-13 * np.abs(potential).max()
@@ -91,7 +96,7 @@ class Law:
         if shortfalls.max() > self.tol:
             warn_inaccurate(
                 f"tol={self.tol:g} was not met: the error is about {shortfalls.max():.1e} at the "
-                f"value {levels[shortfalls.argmax()]:g}, near an end or a kink of the law. "
+                f"value {levels[shortfalls.argmax()]:g}, near an end, a kink or a narrow peak. "
                 "return_error=True gives the error of each value."
             )
         scale = np.exp(-self.expect.decay * self.expect.t) / (1 if cumulative else self.width)

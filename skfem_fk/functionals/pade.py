@@ -21,11 +21,12 @@ class FourierLaw:
 
     def cdf(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, errors = self._integrated(shares)
-        return values, errors + self._unresolved_mass(shares)
+        return values, errors + self._unresolved_mass(shares) + self._unresolved_peak(shares)
 
     def density(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         series, errors = pade_sum(2 * self.harmonics, 2 * np.pi * shares)
         margins = np.minimum(shares, 1 - shares)[:, None]
+        errors += 2 * np.pi * len(self.harmonics) * self._unresolved_peak(shares)
         return self.total + series.real, errors + self._unresolved_mass(shares) / margins
 
     def _integrated(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,6 +44,16 @@ class FourierLaw:
         masses = np.abs([low, self.total - high]) + errors
         return np.column_stack([shares < margin, shares > 1 - margin]) @ masses
 
+    def _unresolved_peak(self, shares: np.ndarray) -> np.ndarray:
+        """They also stall within a narrow bell, until its harmonics have died away."""
+        with np.errstate(all="ignore"):  # where no path survives, there is no bell
+            first = self.harmonics[0] / self.total
+            deviation = np.sqrt(-np.log(np.minimum(np.abs(first), 1)) / 2) / np.pi
+        centre = -np.angle(first) / (2 * np.pi) % 1
+        is_narrow = (deviation < 0.03) & (np.minimum(centre, 1 - centre) > 2 * deviation)
+        within = is_narrow & (np.abs(shares[:, None] - centre) < 4 * deviation)
+        return 0.05 * np.abs(self.harmonics[-1]) * within
+
 
 def pade_sum(coefficients: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return Σ_(k≥1) coefficients[k − 1] e^(ik·angle) and its error, each (angles, columns).
@@ -52,9 +63,10 @@ def pade_sum(coefficients: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, 
     """
     waves = np.exp(1j * np.outer(np.arange(1, len(coefficients) + 1), angles))
     sums = np.cumsum(waves[:, :, None] * coefficients[:, None, :], axis=0)
-    (best, spread), (shorter, _) = _limit(sums), _limit(sums[: 2 * len(sums) // 3])
+    best, spread = _limit(sums)
     # Once rounding caps their order they creep, and neighbours alone would understate the error.
-    return best, spread + np.abs(best - shorter)
+    counts = {2 * len(sums) // 3, len(sums) // 2} if len(sums) > 32 else {2 * len(sums) // 3}
+    return best, spread + sum(np.abs(_limit(sums[:count])[0] - best) for count in counts)
 
 
 def _limit(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -87,4 +87,5 @@ def _read(path: Path, identity: State) -> State:
 def _agree(stored: np.ndarray | None, wanted: np.ndarray) -> bool:
     if stored is None or stored.shape != wanted.shape:
         return False
-    return np.allclose(stored, wanted, rtol=0, atol=1e-9 * np.abs(wanted).max(initial=0))
+    sizes = np.abs(wanted).max(axis=-1, keepdims=True, initial=0).astype(float)
+    return bool((np.abs(stored - wanted.astype(complex)) <= 1e-9 * sizes).all())

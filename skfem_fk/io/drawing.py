@@ -4,6 +4,7 @@ from math import comb
 from typing import Any
 
 import numpy as np
+from skfem.refdom import RefWedge
 
 from ..elements import ElementModal, is_simplex
 from ..spatial.evaluation import jacobian_determinants, physical_points, shape_values
@@ -16,6 +17,8 @@ class Drawing:
 
     def __init__(self, basis: Any, order: int | None = None) -> None:
         self.basis, self.refdom = basis, basis.mesh.refdom
+        if self.refdom is RefWedge:
+            raise ValueError("basis is on prisms, which cannot be drawn. Use mesh.to_meshtet().")
         self.order = order or exact_order(basis)
         X = np.array(lagrange_nodes(self.refdom, self.order)).T / self.order
         centre = self.refdom.p.mean(axis=1, keepdims=True)

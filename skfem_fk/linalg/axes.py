@@ -22,7 +22,8 @@ class Axis:
 
     @property
     def is_closed(self) -> bool:
-        return NullModes.find(self.stiffness, self.constant).cover(self.constant)
+        null = NullModes.find(self.stiffness, self.constant)
+        return null.right and null.vectors.nnz == len(self.mass) // self.modes
 
     @property
     def is_symmetric(self) -> bool:

@@ -41,7 +41,3 @@ class NullModes:
         vectors = sparse.csc_matrix(sparse.diags(constant) @ parts)
         vectors.eliminate_zeros()
         return cls(vectors, parts, bool(right[kept].all()), bool(left[kept].all()))
-
-    def cover(self, constant: np.ndarray) -> bool:
-        """Whether K annihilates the constant on the whole domain."""
-        return self.right and self.vectors.nnz == int(np.count_nonzero(constant))

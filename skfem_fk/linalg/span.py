@@ -28,8 +28,13 @@ class SparseStiffness:
     def solver(self, quadrature: Quadrature, typical_shift: float) -> "SpanSolver":
         return SpanSolver(self.matrix, quadrature, typical_shift)
 
-    def annihilates(self, constant: np.ndarray) -> bool:
-        return NullModes.find(self.matrix, constant).cover(constant)
+    def diagonal(self) -> np.ndarray:
+        return self.matrix.diagonal()
+
+    def null_vectors(self, constant: np.ndarray) -> sparse.csc_matrix:
+        """Return the constant on each part of the domain where K annihilates it."""
+        null = NullModes.find(self.matrix, constant)
+        return null.vectors if null.right else null.vectors[:, :0]
 
     def transposed(self) -> "SparseStiffness":
         return SparseStiffness(self.matrix.T, self.spectrum)
@@ -84,7 +89,7 @@ class SpanSolver:
                 break
             direction = self._precondition(float(np.abs(shift).mean()), residual)
             if subspace.count > subspace.capacity - 2:
-                subspace.shrink([*list(self.recent)[-4:], coordinates])
+                coordinates = subspace.shrink([*list(self.recent)[-4:], coordinates])[-1]
                 self.recent.clear()
                 galerkin = subspace.galerkin(shift, load)
             # Rough rounding errors swell the residual; the new direction is the error itself.

@@ -1,6 +1,9 @@
 """A space as the time methods see it: sample, load, and solve with a shift."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy import sparse
 
 from .krylov import KrylovSolver
 from .quadrature import Quadrature
@@ -9,14 +12,22 @@ from .spectrum import Spectrum
 from .subspace import CAPACITY
 from .tensor import TensorStiffness
 
+_NEGLIGIBLE = 1e-8
+
 
 class System:
-    """The matrices M and K. It holds only arrays, so it can be sent to another process."""
+    """The matrices M and K. It holds only arrays, so it can be sent to another process.
+
+    `leaks` says that a wall absorbs, even if too little for K to show it.
+    """
 
     def __init__(
-        self, quadrature: Quadrature, stiffness: TensorStiffness | SparseStiffness
+        self,
+        quadrature: Quadrature,
+        stiffness: TensorStiffness | SparseStiffness,
+        leaks: bool = False,
     ) -> None:
-        self.quadrature, self.stiffness = quadrature, stiffness
+        self.quadrature, self.stiffness, self.leaks = quadrature, stiffness, leaks
         self.size, self.points = quadrature.size, quadrature.dx.size
         self.path, self.is_real = stiffness.path, stiffness.is_real
         self.workspace = self.size * (CAPACITY if self.path == "sparse" else 10)
@@ -24,7 +35,7 @@ class System:
     @property
     def is_closed(self) -> bool:
         """Whether constants are steady states, so that no path is ever lost."""
-        return self.stiffness.annihilates(self.quadrature.constant)
+        return self._null_vectors.nnz == int(np.count_nonzero(self.quadrature.constant)) > 0
 
     def sample(self, u: np.ndarray) -> np.ndarray:
         return self.quadrature.sample(u)
@@ -47,11 +58,33 @@ class System:
     def solver(self, typical_shift: float) -> KrylovSolver | SpanSolver:
         return self.stiffness.solver(self.quadrature, typical_shift)
 
+    def rounding_error(self, shift: float) -> float:
+        """Estimate the relative error that rounding in K causes in a slowly varying solution.
+
+        Away from the walls, K should annihilate constants. What is left instead acts as a
+        source, which matters where the shift and the true exchange are just as weak.
+        """
+        constant = self.quadrature.constant
+        noise = np.finfo(float).eps / 4 * np.abs(self.stiffness.diagonal()) * constant
+        volume = self.norm(constant) ** 2 or 1.0
+        rate = float(noise @ constant) / volume
+        if rate <= _NEGLIGIBLE * shift:
+            return 0.0
+        shift = max(shift, rate)
+        response, null = self.solver(shift).solve(shift, noise, 1e-3), self._null_vectors
+        if not (self.leaks and self.is_closed):  # the solvers keep true null modes exact
+            response -= null @ (null.T @ self.mass(response) / (null.T @ self.mass(constant)))
+        return self.norm(response) / volume**0.5
+
     def adjoint(self) -> "System":
-        return System(self.quadrature, self.stiffness.transposed())
+        return System(self.quadrature, self.stiffness.transposed(), self.leaks)
 
     def spectrum(self) -> Spectrum:
         stiffness = self.stiffness
         if stiffness.spectrum is None:
             stiffness.spectrum = Spectrum.measure(stiffness.matrix, self.quadrature)
         return stiffness.spectrum
+
+    @cached_property
+    def _null_vectors(self) -> sparse.csc_matrix:
+        return self.stiffness.null_vectors(self.quadrature.constant)

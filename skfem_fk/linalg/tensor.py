@@ -43,8 +43,14 @@ class TensorStiffness:
     def solver(self, quadrature: Quadrature, typical_shift: float) -> KrylovSolver:
         return KrylovSolver(self, quadrature)
 
-    def annihilates(self, constant: np.ndarray) -> bool:
-        return all(axis.is_closed for axis in self.axes)
+    def diagonal(self) -> np.ndarray:
+        rates = reduce(np.add.outer, [axis.stiffness.diagonal() / axis.mass for axis in self.axes])
+        masses = reduce(np.multiply.outer, [axis.mass for axis in self.axes])
+        return (rates * masses).take(self.position)
+
+    def null_vectors(self, constant: np.ndarray) -> sparse.csc_matrix:
+        count = int(all(axis.is_closed for axis in self.axes))
+        return sparse.csc_matrix(constant[:, None][:, :count])
 
     def transposed(self) -> "TensorStiffness":
         if all(axis.is_symmetric for axis in self.axes):

@@ -16,9 +16,11 @@ from .. import forms
 from ..elements import is_simplex
 from ..linalg import Quadrature
 from ..linalg.quadrature import block_diagonal
-from .facets import FacetSide, facet_pairs
+from .facets import FacetSide, facet_pairs, wall_basis
 from .points import Points
 from .walls import Wall, open_facets
+
+_STIFFEST_WALL = 1e7  # times D / h
 
 
 @BilinearForm
@@ -78,7 +80,9 @@ class Assembly:
             # Without the penalty, the alternating flux leaves a mode that never decays.
             weight = inflow + (self.basis.elem.degree + 1) ** 2 * across / height
             return weight, weight
-        weight = 1 + self._layer_weight(wall.basis)
+        # A huge Robin coefficient means u = g / a, and would drown the cell's other entries.
+        excess = np.maximum(wall.transfer * height / (_STIFFEST_WALL * across), 1)
+        weight = (1 + self._layer_weight(wall.basis)) / excess
         return weight * wall.transfer, weight
 
     def _drift_matrix(self) -> sparse.csr_matrix:
@@ -88,7 +92,7 @@ class Assembly:
         total += asm(forms.drift_flux, self.pairs, self.pairs, drift=traces, to=_add_up)
         fixed = [wall.facets for wall in self.walls if wall.is_dirichlet]
         facets = np.setdiff1d(open_facets(self.basis.mesh, self.axes), np.concatenate([[], *fixed]))
-        side = Wall("", self.basis, facets.astype(int), is_dirichlet=False).basis
+        side = wall_basis(self.basis, facets.astype(int))
         conormal = np.einsum("ij...,j...->i...", self._trace(self.diffusivity, side), side.normals)
         return total + asm(_wall_slope, side, direction=self._layer_weight(side) * conormal)
 

@@ -157,11 +157,12 @@ class LDG(Space):
     @cached_property
     def _system(self) -> System:  # type: ignore[override]
         quadrature = self._assembly.quadrature
+        leaks = any(wall.transfer.any() for wall in self._assembly.walls)
         if self._added is not None:
             return System(quadrature, SparseStiffness(self.stiffness))
         if isinstance(self._matrices, Separation):
-            return System(quadrature, self._matrices.stiffness)
-        return System(quadrature, SparseStiffness(self.stiffness, self._spectrum))
+            return System(quadrature, self._matrices.stiffness, leaks)
+        return System(quadrature, SparseStiffness(self.stiffness, self._spectrum), leaks)
 
 
 def _flux_weights(sigma: Any, dim: int) -> tuple[float, ...]:

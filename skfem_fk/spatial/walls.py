@@ -40,7 +40,7 @@ class Wall:
         values = sample(f"the coefficient of {self.name}", self.coefficient, self.points)
         if np.iscomplexobj(values):
             raise TypeError(f"The coefficient of {self.name} must be real.")
-        return values
+        return values.copy()
 
     @cached_property
     def is_steady(self) -> bool:
@@ -51,7 +51,14 @@ class Wall:
         return self.is_steady and not self.values(0.0).any()
 
     def values(self, t: float) -> np.ndarray:
-        return sample(self.name, self.data, self.points, t)
+        return (
+            self._steady_values if self.is_steady else sample(self.name, self.data, self.points, t)
+        )
+
+    @cached_property
+    def _steady_values(self) -> np.ndarray:
+        """Read once, since the user's array or closure may change afterwards."""
+        return sample(self.name, self.data, self.points, 0.0).copy()
 
 
 def read_walls(basis: Any, axes: tuple[int, ...], **conditions: Any) -> list[Wall]:

@@ -33,7 +33,7 @@ class Adaptive:
         The relative L² error at the output times. The default is the `tol` of `solve`.
     breakpoints
         Times at which data jump. Jumps are found without this, unless they switch back within
-        1/512 of the run.
+        1/128 of the output time that follows, or 1/512 if that is the only one.
     """
 
     tol: float | None = None
@@ -90,6 +90,9 @@ class Controlled(Stepping):
         head = {"method": "Adaptive", "path": self.equation.space.path, "steps": int(self.steps)}
         return {**head, **self.solver.counts, "error": float(self.error), "tol": self.tol}
 
+    def landmarks(self) -> np.ndarray:
+        return self.stops
+
     def snapshot(self) -> State:
         controls = {name: np.array(getattr(self, name)) for name in _CONTROLS}
         coarse, fine = (twin.snapshot() for twin in self.twins)
@@ -122,7 +125,7 @@ class Controlled(Stepping):
             with np.errstate(all="ignore"):
                 stops += find_switches(
                     lambda t: (probe[0] * (self._forcing(t) + self._reaction_load(t, state))).sum(),
-                    self.end,
+                    self.times,
                 )
         # An output at a switch means the state just before it.
         for index, stop in enumerate(stops):

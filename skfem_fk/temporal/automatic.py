@@ -40,8 +40,12 @@ class _WithFallback(Run):
         inversion = self.run
         if not self.resumed:
             yield from self._follow(inversion)
-            if inversion.stats()["error"] <= max(self.tol, _ROUNDING):
+            error = inversion.stats()["error"]
+            if error <= max(self.tol, _ROUNDING):
                 return
+            shift = self.equation.memory.symbol(1 / self.times[-1])
+            if min(error, 1) <= 30 * self.equation.space.rounding_error(shift):
+                return  # steps would chase the same noise
             self.run = Adaptive()._start(self.equation, self.times, self.tol)
         yield from self._follow(self.run)
 

@@ -7,18 +7,16 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .equation import Space
-from .memories import Memory
+from .memories import Memory, is_linear
 
 _HARMLESS = 4.0  # a decay by exp(−4) is not worth an eigenvalue
 
 
 def decay_rate(space: Space, memory: Memory, end: float) -> float:
     """Return r such that φ(z) + K is regular right of z = −r; or 0 if that is unknown or small."""
-    low, high = memory.symbol(np.array([1e-6, 1e6]) / end) * [1e6, 1e-6]
-    is_linear = abs(low - high) < 1e-14 * high  # then there is no cut
-    least, most = _HARMLESS / end, memory.onset * (1 - 1e-9)
+    least, most = _HARMLESS / end, np.inf if is_linear(memory) else memory.onset * (1 - 1e-9)
     spectrum = space.spectrum()
-    if (most <= least and not is_linear) or spectrum.spin or spectrum.growth or space.is_closed:
+    if most <= least or spectrum.spin or spectrum.growth or space.is_closed:
         return 0.0
     lowest = _lowest_eigenvalue(space, memory.symbol(1 / end))
 
@@ -27,7 +25,7 @@ def decay_rate(space: Space, memory: Memory, end: float) -> float:
 
     if margin(least) <= 0:
         return 0.0
-    if is_linear:
+    if most == np.inf:
         return lowest / memory.symbol(1.0)
     from scipy.optimize import brentq  # slow to import, and rarely needed
 

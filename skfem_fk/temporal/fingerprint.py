@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from .equation import Equation
-from .run import State
+from .run import Run, State
 
 
-def fingerprint(equation: Equation, times: np.ndarray, method: Any, tol: float) -> State:
+def fingerprint(equation: Equation, run: Run, method: Any, tol: float) -> State:
     """Probe each part of the run. Functions have no identity, and hashes would see rounding."""
-    space, end = equation.space, times[-1] or 1.0
-    moments = end * (np.arange(64) + 0.381966) / 64
+    space, end = equation.space, run.times[-1] or 1.0
+    shares = (np.arange(64) + 0.381966) / 64
+    moments = np.concatenate([end * shares, end * 1e-6**shares, run.landmarks()])
     shifts = equation.memory.symbol(np.array([1, 1e2, 1e4]) / end)
     probe = _pattern(space.size, 0)
     solver = space.solver(shifts[2])
@@ -21,7 +22,7 @@ def fingerprint(equation: Equation, times: np.ndarray, method: Any, tol: float) 
         options["tol"] = options.get("tol") or tol
     parts = {
         "method": np.frombuffer(f"{type(method).__name__} {options}".encode(), np.uint8),
-        "times": times,
+        "times": run.times[:, None],
         "memory": np.log(shifts),
         "forward": np.array([equation.forward], float),
         "space": _digest(solver.solve(shifts[2], space.mass(probe), 1e-13)),
@@ -31,12 +32,24 @@ def fingerprint(equation: Equation, times: np.ndarray, method: Any, tol: float) 
         "reaction": np.zeros(0),
     }
     if equation.forcing:
-        parts["source or wall data"] = np.array([_digest(equation.forcing(t)) for t in moments])
+        asked = moments[:1] if equation.steady else moments
+        parts["source or wall data"] = np.array([_digest(equation.forcing(t)) for t in asked])
     if equation.reaction:
-        values = space.sample(equation.initial)
-        values = np.abs(values) + _pattern(values.size, 1).reshape(values.shape) ** 2
-        parts["reaction"] = np.array([_digest(equation.reaction(values, t)) for t in moments])
+        start = space.sample(equation.initial)
+        parts["reaction"] = np.array(
+            [_react(equation.reaction, start, t, index) for index, t in enumerate(moments)]
+        )
     return parts
+
+
+def _react(reaction: Any, start: np.ndarray, t: float, index: int) -> np.ndarray:
+    """Try values of u near the start, and in turn of many sizes and either sign."""
+    size = (np.abs(start).max() or 1.0) * (-2.0) ** (index % 31 - 15)
+    try:
+        rates = reaction(start + size * _pattern(start.size, index).reshape(start.shape) ** 2, t)
+    except (ValueError, ArithmeticError, AssertionError):  # beyond its table, say
+        return np.zeros(3)
+    return _digest(np.clip(np.nan_to_num(np.real(rates) + np.imag(rates)), -1e100, 1e100))
 
 
 def _digest(array: Any) -> np.ndarray:

@@ -71,9 +71,10 @@ def _design(first: float, obstacles: tuple[complex, ...], accuracy: float, order
     for obstacle in obstacles:
         if (wanted := digits + obstacle.real * first) > 0:
             room = -np.arcsin((obstacle - vertex) / scale - np.sin(angle) + 0j).real - angle
+            room -= 1e-13  # on a huge scale, what is left is rounding
             steepness = order * np.log(1 + wanted / (vertex * first))
             spacing = np.minimum(spacing, 2 * np.pi * room / (wanted + steepness))
-    reach = np.arccosh(1 + (digits / first + vertex) / (scale * np.sin(angle)))
+    reach = 2 * np.arcsinh(np.sqrt((digits / first + vertex) / (2 * scale * np.sin(angle))))
     counts = np.where(spacing > 0, reach / np.maximum(spacing, 1e-300), np.inf)
     i, j, k = np.unravel_index(counts.argmin(), counts.shape)
     return Hyperbola(

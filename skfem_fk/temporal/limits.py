@@ -8,6 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from .equation import Space
+from .memories import Memory
+
 _PACKAGE = str(Path(__file__).parent.parent) + os.sep
 
 
@@ -21,6 +24,16 @@ def warn_inaccurate(message: str) -> None:
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def warn_of_rounding(space: Space, memory: Memory, end: float, tol: float) -> None:
+    error = space.rounding_error(memory.symbol(1 / end)) if end else 0.0
+    if not error <= max(tol, 1e-5):
+        warn_inaccurate(
+            f"Rounding in the stiffness matrix may cause a relative error of {min(error, 1):.0e} "
+            "by the last time, whatever the method. Reduce the contrast in diffusivity or cell "
+            "size, strengthen a very weak Robin wall, or ask for earlier times."
+        )
 
 
 def require_finite(u: np.ndarray, t: float) -> np.ndarray:

@@ -52,6 +52,10 @@ class Marching(Stepping):
         steps, path = self.history.last, self.equation.space.path
         return {"method": self.name, "path": path, "steps": steps, **self.solver.counts}
 
+    def landmarks(self) -> np.ndarray:
+        grid = self.interpolant.grid[1:]
+        return grid[:: 1 + len(grid) // 2000]
+
     def snapshot(self) -> State:
         return {
             **super().snapshot(),

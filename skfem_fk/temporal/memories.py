@@ -197,6 +197,13 @@ def memory_from(alpha: float | None, memory: Memory | None) -> Memory:
     return memory
 
 
+def is_linear(memory: Memory) -> bool:
+    """Whether φ(s) is a multiple of s, which is normal diffusion."""
+    s = np.array([1e-40, 1e40])
+    low, high = memory.symbol(s) / s
+    return bool(abs(low - high) < 1e-13 * high)
+
+
 def short_time_order(memory: Memory, end: float) -> float:
     """Return the α for which φ resembles s^α over times much shorter than `end`."""
     return round(float(np.angle(memory.symbol(1e6j / end))) / (np.pi / 2), 12)

@@ -32,6 +32,10 @@ class Run:
     def stats(self) -> dict[str, Any]:
         raise NotImplementedError
 
+    def landmarks(self) -> np.ndarray:
+        """Return times at which the run's data decide its course."""
+        return np.empty(0)
+
     def snapshot(self) -> State | None:
         """Return all that is needed to go on from here, or None if that cannot be stored."""
         return None

@@ -4,13 +4,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-SAMPLES = 512
+_SAMPLES = 512
 _MOST_SWITCHES = 128
 
 
-def find_switches(signal: Callable[[float], complex], end: float) -> list[float]:
-    """Return where `signal` jumps within (0, end), or changes too fast for `SAMPLES` samples."""
-    times = end * np.append(1e-9, np.arange(1, SAMPLES + 1) / SAMPLES)
+def find_switches(signal: Callable[[float], complex], outputs: np.ndarray) -> list[float]:
+    """Return where `signal` jumps; early `outputs` get finer scans of their own."""
+    switches: list[float] = []
+    end = np.inf
+    for t in outputs[outputs > 0][::-1]:
+        if t < end / 4:
+            switches, end = switches + _scan(signal, t), t
+    return switches
+
+
+def _scan(signal: Callable[[float], complex], end: float) -> list[float]:
+    """Return the jumps within (0, end), and changes that are too fast for the samples."""
+    times = end * np.append(1e-9, np.arange(1, _SAMPLES + 1) / _SAMPLES)
     values = np.array([signal(t) for t in times])
     rises = np.diff(values)
     roughness = np.abs(np.diff(np.pad(rises, 1, "reflect"), 2))

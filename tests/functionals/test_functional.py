@@ -1,9 +1,11 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import skfem
 from meshes import basis_on, box, interval
 from references import invert, lamperti, relaxation
-from scipy.special import gamma
+from scipy.special import gamma, ndtr
 
 import skfem_fk as fk
 
@@ -60,6 +62,18 @@ def test_cdf_is_monotone_and_its_estimate_holds_where_it_is_hard(alpha):
     assert (np.diff(cdf, axis=0) >= 0).all()
     assert 0 <= cdf.min() <= cdf.max() <= 1
     assert (np.abs(cdf[:, 0] - lamperti(alpha, values)) <= estimate[:, 0] + 1e-6).all()
+
+
+@pytest.mark.parametrize("t", [200, 3000, 20_000])
+def test_a_narrow_law_is_right_or_says_so(t):
+    """After a long time the law is normal, with variance t / 24."""
+    scores = np.linspace(-3, 3, 13)
+    functional = fk.PathFunctional(interval(4, 2), 1, lambda x: x[0] > 0.5)
+    with pytest.warns(fk.AccuracyWarning, match="narrow") if t > 200 else nullcontext():
+        cdf, estimate = functional.cdf(
+            t / 2 + scores * (t / 24) ** 0.5, t, [0.5], return_error=True
+        )
+    assert (np.abs(cdf[:, 0] - ndtr(scores)) < estimate[:, 0] + 2e-4).all()
 
 
 def test_a_constant_potential_is_certain():

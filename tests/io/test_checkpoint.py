@@ -138,6 +138,26 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(changes, part, tmp_path
     assert path.read_bytes() == (DATA / "checkpoint_v1_l2.npz").read_bytes()
 
 
+@pytest.mark.parametrize("method", [fk.L1(100), fk.Adaptive(1e-3)])
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [
+        ("reaction", lambda u, x, t: np.minimum(u, 30), lambda u, x, t: np.minimum(u, 50)),
+        ("reaction", lambda u, x, t: u, lambda u, x, t: abs(u)),
+        ("source", lambda x, t: t < 0.49, lambda x, t: t < 0.51),
+        ("source", lambda x, t: t < 0.001, lambda x, t: 5 * (t < 0.001)),
+    ],
+)
+def test_a_small_change_of_a_function_is_noticed(method, name, first, second, tmp_path):
+    def run(function):
+        given = problem(**{"source": None, "initial": 1, name: function})
+        return fk.solve(given, 1, method, checkpoint=tmp_path / "run.npz")
+
+    assert np.array_equal(run(first).u, run(first).u)
+    with pytest.raises(ValueError, match=f"another run: its {name}"):
+        run(second)
+
+
 def test_damaged_and_future_checkpoints_are_refused(tmp_path):
     content, path = (DATA / "checkpoint_v1_l2.npz").read_bytes(), tmp_path / "run.npz"
     flipped = bytearray(content)

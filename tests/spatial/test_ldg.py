@@ -330,3 +330,16 @@ def test_gauss_radau_keeps_the_space_and_knows_its_limits():
         interval(4, 1, sigma=0.5, periodic=True).gauss_radau(1)
     with pytest.raises(ValueError, match="periodic=True"):
         interval().gauss_radau(1)
+
+
+@pytest.mark.parametrize("shape", ["quad", "tri"])
+@pytest.mark.parametrize("transfer", [1e9, 1e30])
+def test_a_huge_robin_coefficient_fixes_the_value(shape, transfer):
+    space = fk.LDG(basis_on(box(shape, 4), 2), robin={"left": (transfer, 2 * transfer)})
+    steady = fk.solve(fk.Problem(space, alpha=1, source=2), 20)
+    assert steady.error(lambda x: 2 + 2 * x[0] - x[0] ** 2) < 1e-6
+
+
+def test_steady_wall_data_are_read_at_once():
+    spaces = [interval(dirichlet=lambda x: value + 0 * x[0]) for value in (1, 2)]  # noqa: B023
+    assert fk.solve(fk.Problem(spaces[0], alpha=1), 9).error(1) < 1e-6

@@ -3,6 +3,7 @@ import pytest
 import skfem
 from meshes import basis_on, box, interval
 from references import distance, fitted_order
+from scipy.linalg import expm
 
 import skfem_fk as fk
 
@@ -51,3 +52,11 @@ def test_forward_stepping_keeps_its_order(method, order):
 def test_a_density_settles_into_the_boltzmann_distribution():
     problem = fk.Problem(interval(8, 5, drift=3), alpha=0.9, initial=1, forward=True)
     assert fk.solve(problem, 1e12).error(lambda x: 3 * np.exp(3 * x[0]) / np.expm1(3)) < 1e-6
+
+
+def test_a_classical_density_is_followed_as_it_drains():
+    space = interval(20, 2, diffusivity=1e-5, drift=1, dirichlet=0)
+    g0, g = fk.solve(fk.Problem(space, alpha=1, forward=True, initial=1), [0, 1.4]).u
+    rates = np.linalg.solve(space.mass.toarray(), space.stiffness.T.toarray())
+    assert np.abs(g).max() < 1e-4
+    assert distance(g, expm(-1.4 * rates) @ g0) < 1e-6

@@ -6,8 +6,9 @@ import pytest
 from benchmarks import tolerance_sweep
 from meshes import as_operator, basis_on, box, interval
 from references import distance, invert, mittag_leffler, relaxation
-from scipy.linalg import eigh
+from scipy.linalg import eigh, expm
 from scipy.special import erf, gamma, gammainc
+from skfem import MeshTri
 
 import skfem_fk as fk
 
@@ -209,3 +210,39 @@ def test_wall_data_through_the_contour():
 def test_nothing_to_do(method):
     assert not fk.solve(fk.Problem(SPACE, alpha=0.5, kappa=0.1), [0, 1], method).u.any()
     assert fk.solve(fk.Problem(SPACE, alpha=0.5, initial=2), 0, method).u[0, 0] == pytest.approx(2)
+
+
+def test_an_early_pulse_is_found_however_long_the_run():
+    problem = fk.Problem(SPACE, alpha=0.5, source=lambda x, t: 5 < t < 6)
+    times = np.array([10, 1e4])
+    exact = (np.sqrt(times - 5) - np.sqrt(times - 6)) / gamma(1.5)
+    assert fk.solve(problem, times).u[:, 0] == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize(("drift", "end"), [(200, 1e4), (20, 1e6)])
+def test_a_drift_for_a_very_long_time(drift, end):
+    problem = fk.Problem(interval(periodic=True, drift=drift), alpha=1, initial=lambda x: x[0])
+    assert fk.solve(problem, end).error(0.5) < 1e-6
+
+
+@pytest.mark.parametrize("method", [None, fk.L2(300, 1)])
+@pytest.mark.parametrize("transfer", [1e-5, 1e-9, 1e-12])
+def test_a_leak_that_drowns_in_rounding_is_reported(method, transfer):
+    problem = fk.Problem(interval(50, robin={"left": (transfer, 0)}), alpha=1, initial=1)
+    if transfer == 1e-5:
+        assert fk.solve(problem, 1 / transfer, method).error(1 / np.e) < 1e-5
+    else:
+        assert fk.solve(problem, 1, method).error(1) < 1e-6
+        with pytest.warns(fk.AccuracyWarning) as warned:
+            fk.solve(problem, 1 / transfer, method)
+        assert "Rounding in the stiffness" in str(warned[0].message)
+
+
+def test_a_subspace_that_fills_up_within_one_solve():
+    swirl = [lambda x: np.sin(2 * np.pi * x[0])] * 2
+    basis = basis_on(MeshTri().refined(2), 2)
+    space = fk.LDG(basis, diffusivity=0.01, drift=swirl, dirichlet=0)
+    problem = fk.Problem(space, alpha=1, initial=lambda x: 1 + np.sin(5 * x[0]))
+    u = fk.solve(problem, [0, 0.1, 0.9, 1.3]).u
+    rates = np.linalg.solve(space.mass.toarray(), space.stiffness.toarray())
+    assert distance(u[-1], expm(-1.3 * rates) @ u[0]) < 1e-6
