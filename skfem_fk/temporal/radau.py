@@ -17,10 +17,9 @@ from scipy.special import roots_jacobi
 from .equation import Equation, Solver
 from .exponentials import Exponentials
 from .reaction import settle
+from .resolvents import advance, recall
 from .run import State
 from .window import Window, lagrange
-
-_CHUNK = 1024  # points whose history stays in cache
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,7 @@ class Radau:
         window, memories = self._on_window(t, step)
         s, impulses = self._frequencies(rule, step)
         symbols, start = equation.memory.symbol(s), equation.to_history(self.unknown)
-        recalled = _recall(s, window, memories).reshape(len(s), *start.shape)
+        recalled = recall(s, window, memories).reshape(len(s), *start.shape)
         pasts = [p * (phi / z * start - y) for p, phi, z, y in zip(impulses, symbols, s, recalled)]
         right = np.array([equation.history_load(past) for past in pasts]) + rule.to_modes @ loads
         modes = np.empty_like(right)
@@ -128,7 +127,9 @@ class Radau:
             weight * (z * equation.to_history(mode) - p * start).ravel()
             for weight, z, mode, p in zip(last, s, trial.modes, impulses)
         ]
-        self.memories = _advance(s, window, trial.memories, last * impulses, np.array(drives), rule)
+        self.memories = advance(
+            s, window, trial.memories, last * impulses, np.array(drives), rule.physical
+        )
         self.unknown, self.u = rule.physical(last @ trial.modes), trial.outputs[-1]
         self.window, self.integral, self.last_step = window, trial.integral, trial.step
 
@@ -165,41 +166,3 @@ class Radau:
         if old.low == window.low and window.high <= old.high <= window.high + 2:
             return old, self.memories
         return window, old.reader(window.excess) @ self.memories
-
-
-def _recall(s: np.ndarray, window: Window, memories: np.ndarray) -> np.ndarray:
-    """Return Σ w y / (s + λ) over the rates, for each mode."""
-    if s.ndim == 1:
-        return (window.weights / np.add.outer(s, window.rates)) @ memories
-    s = s.reshape(len(s), 1, -1)
-    recalled = np.empty((len(s), s.shape[2]), complex)
-    for start in range(0, s.shape[2], _CHUNK):
-        part = slice(start, start + _CHUNK)
-        terms = memories[:, part] / (s[..., part] + window.rates[:, None])
-        recalled[:, part] = window.weights @ terms
-    return recalled
-
-
-def _advance(
-    s: np.ndarray,
-    window: Window,
-    memories: np.ndarray,
-    carried: np.ndarray,
-    drives: np.ndarray,
-    rule: Tableau,
-) -> np.ndarray:
-    """Return the y after the step: Σ (drive + carried · y) / (s + λ) over the modes."""
-    if s.ndim == 1:
-        resolvents = 1 / np.add.outer(window.rates, s)
-        return (
-            rule.physical(resolvents @ drives)
-            + rule.physical(resolvents @ carried)[:, None] * memories
-        )
-    s = s.reshape(len(s), 1, -1)
-    advanced = np.empty(memories.shape, float if rule.real else complex)
-    for start in range(0, s.shape[2], _CHUNK):
-        part = slice(start, start + _CHUNK)
-        terms = drives[:, None, part] + carried[:, None, None] * memories[:, part]
-        terms /= s[..., part] + window.rates[:, None]
-        advanced[:, part] = rule.physical(terms.sum(axis=0))
-    return advanced
