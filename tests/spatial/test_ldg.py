@@ -104,9 +104,33 @@ def test_no_spurious_null_mode(name, sigma):
 
 
 @pytest.mark.parametrize("shape", ["tri", "tet", "quad"])
-def test_degree_zero_is_refused_where_it_does_not_converge(shape):
+def test_degree_zero_is_refused_where_it_does_not_converge(shape, monkeypatch):
+    def error(count):
+        space = fk.LDG(basis_on(jiggled(box(shape, count), amount=0.24), 0))
+        solution = fk.solve(fk.Problem(space, alpha=1, initial=mode), 0.05, tol=1e-4)
+        return solution.error(lambda x, t: mode(x) * np.exp(-len(x) * np.pi**2 * t))[0]
+
+    def mode(x):
+        return np.cos(np.pi * x).prod(axis=0)
+
     with pytest.raises(ValueError, match="degree 1 or more"):
-        fk.LDG(basis_on(jiggled(box(shape, 3)), 0))
+        error(3)
+    monkeypatch.setattr("skfem_fk.spatial.ldg.require_ldg_basis", lambda basis: basis)
+    counts = [4, 8] if shape == "tet" else [64, 128]
+    assert fitted_order(counts, [error(count) for count in counts]) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("shape", "degree"), [("line", 16), ("quad", 11), ("hex", 5), ("tri", 12), ("tet", 5)]
+)
+def test_a_high_degree_holds_its_polynomial(shape, degree):
+    mesh, element = box(shape, 1), SHAPES[shape][1](degree)
+    basis = skfem.Basis(mesh, element, quadrature=element.quadrature())
+    space = fk.LDG(basis, dirichlet={"left": 0, "right": 1})
+    problem = fk.Problem(
+        space, alpha=1, source=lambda x: -degree * (degree - 1) * x[0] ** (degree - 2)
+    )
+    assert fk.solve(problem, 9, tol=1e-9).error(lambda x: x[0] ** degree) < 1e-9
 
 
 def test_each_mode_decays_by_its_mittag_leffler_factor():
