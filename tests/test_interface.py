@@ -2,11 +2,15 @@
 
 import math
 import pickle
+import sys
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import skfem
 from meshes import basis_on, box, interval
+from rich.console import Console
 
 import skfem_fk as fk
 
@@ -269,6 +273,20 @@ def test_progress_shows_only_in_a_terminal(
     output = capsys.readouterr()
     assert not output.out
     assert "Solving" in output.err if shown else not output.err
+
+
+def test_progress_in_a_notebook_is_drawn_and_then_cleared(monkeypatch):
+    shown = []
+
+    def update(content, raw=False):
+        shown.append(content if raw else content._repr_mimebundle_(None, None))
+
+    module = SimpleNamespace(display=lambda *_, **__: SimpleNamespace(update=update))
+    monkeypatch.setitem(sys.modules, "IPython.display", module)
+    monkeypatch.setattr(fk.progress, "Console", partial(Console, force_jupyter=True))
+    fk.solve(PROBLEM, 1, fk.L1(20), progress=True)
+    assert "Solving" in shown[0]["text/html"]
+    assert shown[-1] == {"text/plain": ""}
 
 
 def test_reprs_are_short_and_say_what_matters():
