@@ -124,7 +124,8 @@ def _start(problem: Problem, times: np.ndarray, method: Any, tol: float) -> Run:
             f"method must be L1(steps=...), L2(...), Contour() or Adaptive(), not {method!r}."
         )
     run = method._start(problem._equation(), times, tol)
-    warn_of_rounding(problem.space._system, problem.memory, times[-1], tol)
+    forgotten = 700 / max(np.real(problem._kappa.values).min(), 1e-300)  # by exp(−κt)
+    warn_of_rounding(problem.space._system, problem.memory, min(times[-1], forgotten), tol)
     return run
 
 
@@ -142,5 +143,6 @@ def _report_error(run: Run) -> None:
         warn_inaccurate(
             f"tol={stats['tol']:g} was not met: {stats['method']} reached an error of about "
             f"{stats['error']:.1e}. Rounding limits it to about 1e-12, and to less where the "
-            "solution has decayed far, passes through zero or has noisy data."
+            "solution has decayed far, passes through zero or has noisy data; in a mean or a "
+            "variance, to less where almost no path survives."
         )

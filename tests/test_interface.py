@@ -149,6 +149,7 @@ WRONG_VALUES = [
     (lambda: FUNCTIONAL.cdf([0.5], 0, [0, 0]), "t must"),
     (lambda: FUNCTIONAL.cdf([0.5], 1, [0, 2]), "outside"),
     (lambda: fk.PathFunctional(ldg(robin=(-1, 0)), 0.5).cdf(0.5, 1, [0, 0]), "creates paths"),
+    (lambda: fk.facet_pairs(skfem.Basis(PRISMS, skfem.ElementWedge1())), "prisms"),
     (lambda: fk.Series("u.pvd", skfem.Basis(PRISMS, skfem.ElementWedge1())), "prisms"),
     (lambda: paths(box=(0, 0.1)), "start.*outside"),
     (lambda: paths(box=(0, 1), walls="sticky"), "walls"),

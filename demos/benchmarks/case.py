@@ -58,6 +58,8 @@ def ours(shape, cells, method, kappa=kappa, end=1.0):
 
 def isolated(contender, *arguments):
     """Keep thread pools and peak memory from affecting each other."""
+    if QUICK:
+        return _measured(contender, *arguments)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measured, contender, *arguments).result()
 

@@ -1,6 +1,5 @@
 """A_t = ∫ U(X_s) ds as a function of the starting point."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +16,12 @@ from ..temporal import arguments
 from ..temporal.automatic import Automatic
 from ..temporal.decay import decay_rate
 from ..temporal.equation import Equation
-from ..temporal.inversion import Inversion, require_affordable
 from ..temporal.limits import warn_of_rounding
 from ..temporal.memories import Memory, memory_from
 from .batches import mapper_for
+from .conditional import Conditional
 from .law import Law
-from .moments import MomentTransform, PassageTransform
+from .moments import MomentTransform, PassageTransform, invert_moment
 
 _HIGHEST_MOMENT = 12
 
@@ -84,8 +83,7 @@ class PathFunctional:
         """Return E[A_t^order], for an `order` from 0 to 12."""
         if arguments.whole_number("order", order, least=0) > _HIGHEST_MOMENT:
             raise ValueError(f"order must be at most {_HIGHEST_MOMENT}; use cdf for the tails.")
-        times, tol = self._checked(times, tol)
-        return self._invert(MomentTransform, self._equation, int(order), times, tol, executor)
+        return self._invert(MomentTransform, int(order), times, tol, executor)
 
     def mean(self, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None) -> Solution:
         """Return the mean of A_t over the paths that are alive."""
@@ -103,14 +101,13 @@ class PathFunctional:
         self, times: ArrayLike, *, tol: float = 1e-6, executor: Any = None
     ) -> Solution:
         """Return the density of the time of absorption, at positive `times`."""
-        times, tol = self._checked(times, tol)
-        if times[0] == 0:
+        if arguments.increasing_times("times", times)[0] == 0:
             raise ValueError(
                 "times must be positive: the first-passage density may be singular at 0."
             )
         if self.space._system.is_closed:
             raise ValueError("space absorbs no path. Give it a wall such as dirichlet=0.")
-        return self._invert(PassageTransform, self._equation, 0, times, tol, executor)
+        return self._invert(PassageTransform, 0, times, tol, executor)
 
     def cdf(
         self,
@@ -161,45 +158,16 @@ class PathFunctional:
         return times, tol
 
     def _invert(
-        self,
-        kind: type[MomentTransform],
-        equation: Equation,
-        order: int,
-        times: Any,
-        tol: float,
-        executor: Any,
-        rescaled: bool = False,
+        self, kind: type[MomentTransform], order: int, times: Any, tol: Any, executor: Any
     ) -> Solution:
-        transform = kind(equation, order, decay_rate(equation.space, self.memory, times[-1] or 1))
-        start = equation.initial * (order == 0)
-        run = Inversion(transform, times, start, tol, mapper_for(executor), rescaled)
-        require_affordable(run.planned_nodes, "Use a shorter time, or a weaker drift.")
+        times, tol = self._checked(times, tol)
+        decay = decay_rate(self.space._system, self.memory, times[-1] or 1)
+        run = invert_moment(kind(self._equation, order, decay), times, tol, mapper_for(executor))
         return finish(run, run.work(), self.space, None)
 
-    def _conditional(self, order: int, times: Any, tol: float, executor: Any) -> Solution:
-        """Return the mean or the variance, which are put together at the quadrature points."""
-        space, system = self.space, self.space._system
-        times, tol = self._checked(times, tol)
-        # A constant does not change the variance, but would make its two terms cancel.
-        offset = np.average(self._potential, weights=space.basis.dx) if order == 2 else 0
-        potential = (self._potential - offset) * (order == 1 or np.ptp(self._potential) > 0)
-        tight = tol / (1 if order == 1 else 10)
-        orders = range(system.is_closed, order + 1)
-        equation = replace(self._equation, kappa=potential)
-        parts = [
-            self._invert(MomentTransform, equation, n, times, tight, executor, rescaled=True)
-            for n in orders
-        ]
-        result = parts[-1]
-        for row, *moments in zip(result.u, *(part.u for part in parts)):
-            values = [space._values("moment", moment) for moment in moments]
-            alive = 1.0 if system.is_closed else values.pop(0)
-            means = [np.divide(each, alive, out=0 * each, where=alive != 0) for each in values]
-            row[:] = space._project(means[0] if order == 1 else means[1] - means[0] ** 2)
-        for name in ("solves", "factorisations", "nodes", "error"):
-            result.stats[name] = sum(part.stats[name] for part in parts)
-        result.stats["tol"] = tol
-        return result
+    def _conditional(self, order: int, times: Any, tol: Any, executor: Any) -> Solution:
+        run = Conditional(self._equation, order, *self._checked(times, tol), mapper_for(executor))
+        return finish(run, run.work(), self.space, None)
 
     def _distribution(
         self,

@@ -5,7 +5,7 @@ from math import factorial
 import numpy as np
 
 from ..temporal.equation import Equation, Solver
-from ..temporal.inversion import Transform
+from ..temporal.inversion import Inversion, Mapper, Transform, require_affordable
 
 
 class MomentTransform(Transform):
@@ -23,7 +23,7 @@ class MomentTransform(Transform):
         space = equation.space
         super().__init__(space, equation.memory, 0.0, 0.0, space.is_real, decay)
         self.potential, self.pole_order = equation.kappa, order
-        self.one = space.sample(equation.initial)
+        self.one, self.initial = space.sample(equation.initial), equation.initial * (order == 0)
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         space, order = self.space, self.pole_order
@@ -48,3 +48,15 @@ class PassageTransform(MomentTransform):
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         # The true transform has the constant 1 added, which belongs to t = 0 alone.
         return -(z + self.centre) * super().__call__(z, solver, accuracy / 100)
+
+
+def invert_moment(
+    transform: MomentTransform,
+    times: np.ndarray,
+    tol: float,
+    mapper: Mapper | None,
+    for_quotients: bool = False,
+) -> Inversion:
+    run = Inversion(transform, times, transform.initial, tol, mapper, for_quotients)
+    require_affordable(run.planned_nodes, "Use a shorter time, or a weaker drift.")
+    return run

@@ -1,11 +1,8 @@
 """Load a mesh with its names, or say why that cannot be done."""
 
-import io
 from collections import defaultdict
-from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import meshio
@@ -14,18 +11,11 @@ from skfem import Mesh
 from skfem.io.meshio import from_meshio
 
 from .files import as_path
+from .foreign import read_foreign
 from .gmsh import Block, as_utf8, read_gmsh
 
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "hexahedron": 8}
 _CORNERS |= {"triangle6": 3, "quad9": 4, "tetra10": 4, "hexahedron27": 8}
-_GROUP_NUMBERS = (
-    "gmsh:physical",
-    "medit:ref",
-    "cell_tags",
-    "nastran:ref",
-    "su2:tag",
-    "netgen:index",
-)
 
 
 def load_mesh(path: str | PathLike[str]) -> Mesh:
@@ -52,37 +42,9 @@ def load_mesh(path: str | PathLike[str]) -> Mesh:
         # scikit-fem stores its own names as cell data, which meshio reads well.
         if b"$MeshFormat" in content[:4096] and b'"skfem:' not in content:
             return _build(*read_gmsh(content), {})
-        return _build(*_read_with_meshio(file))
+        return _build(*read_foreign(file, content))
     except (ValueError, IndexError, KeyError) as error:
         raise ValueError(f"Cannot load the mesh in {path}: {error}.") from error
-
-
-def _read_with_meshio(file: Path) -> tuple[np.ndarray, list[Block], dict[str, Any]]:
-    try:
-        # On a file that it cannot read, meshio prints the reason and calls sys.exit.
-        with redirect_stdout(printed := io.StringIO()), redirect_stderr(printed):
-            data = meshio.read(file)
-    except ImportError as error:
-        raise ImportError(f"Reading {file.suffix} needs: pip install {error.name}") from error
-    except (Exception, SystemExit) as error:
-        reason = " ".join(printed.getvalue().split()) or repr(error)
-        raise ValueError(f"it is damaged, or not in the format of its suffix ({reason})") from error
-
-    blocks = [Block(each.type, each.dim, each.data, []) for each in data.cells]
-    names = {(int(v[1]), int(v[0])): name for name, v in data.field_data.items() if np.size(v) == 2}
-    for index, whole in enumerate(list(blocks)):
-        for name, members in data.cell_sets.items():
-            if not name.startswith("gmsh:") and members[index] is not None and len(members[index]):
-                blocks.append(whole._replace(cells=whole.cells[members[index]], groups=[name]))
-        for key in data.cell_data.keys() & _GROUP_NUMBERS:
-            tags = np.ravel(data.cell_data[key][index]).astype(int)
-            for tag in np.unique(tags[tags != 0]).tolist():
-                groups = getattr(data, "cell_tags", {}).get(tag) or [
-                    names.get((whole.dim, tag), str(tag))
-                ]
-                blocks.append(whole._replace(cells=whole.cells[tags == tag], groups=groups))
-    encoded = {name: each for name, each in data.cell_data.items() if name.startswith("skfem:")}
-    return data.points, blocks, encoded
 
 
 def _build(points: np.ndarray, blocks: list[Block], encoded: dict[str, Any]) -> Mesh:

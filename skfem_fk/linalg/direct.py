@@ -37,7 +37,9 @@ class Pencil:
         links = (links + abs(stiffness) + abs(stiffness.T)).tocsr()
         self.null = NullModes.find(stiffness, constant, links)
         vectors = self.null.vectors
-        self.pins = vectors.indices[vectors.indptr[:-1]]
+        # The stiffest place has the largest rounding errors, and at a pin they do no harm.
+        sizes = (sparse.diags(np.abs(stiffness.diagonal()) + 1e-300) @ abs(vectors)).tocsc()
+        self.pins = np.ravel(sizes.argmax(axis=0)) if vectors.nnz else np.empty(0, int)
         self.constant = np.ravel(vectors.sum(axis=1))
         self.raised = np.zeros(len(constant))
         self.raised[self.pins] = np.abs(stiffness.diagonal()[self.pins])

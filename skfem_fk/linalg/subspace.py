@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from .null_modes import NullModes
 from .quadrature import Quadrature
@@ -78,7 +79,7 @@ class Subspace:
         if np.iscomplexobj(wanted) and not np.iscomplexobj(self.vectors):
             wanted = np.vstack([wanted.real, wanted.imag])
         free = np.linalg.qr(wanted.T)[0].T
-        rotation = sparse.block_diag([np.eye(permanent), free]).toarray()
+        rotation = block_diag(np.eye(permanent), free)
         self.count, self.sampled = len(rotation), 0
         self.vectors[permanent : self.count] = free @ self.vectors[permanent:count]
         projected = rotation.conj() @ self.projected[:count, :count] @ rotation.T

@@ -59,22 +59,33 @@ class System:
         return self.stiffness.solver(self.quadrature, typical_shift)
 
     def rounding_error(self, shift: float) -> float:
-        """Estimate the relative error that rounding in K causes in a slowly varying solution.
+        """Estimate the relative error that rounding in K causes in the slowest mode.
 
-        Away from the walls, K should annihilate constants. What is left instead acts as a
-        source, which matters where the shift and the true exchange are just as weak.
+        Away from the walls, K should annihilate constants. What is left instead acts as a source,
+        which matters where the shift and the true exchange are just as weak.
         """
         constant = self.quadrature.constant
-        noise = np.finfo(float).eps / 4 * np.abs(self.stiffness.diagonal()) * constant
-        volume = self.norm(constant) ** 2 or 1.0
-        rate = float(noise @ constant) / volume
+        defects = np.finfo(float).eps / 4 * np.abs(self.stiffness.diagonal()) * constant**2
+        rate = float(defects.sum()) / (self.norm(constant) ** 2 or 1.0)
         if rate <= _NEGLIGIBLE * shift:
             return 0.0
         shift = max(shift, rate)
-        response, null = self.solver(shift).solve(shift, noise, 1e-3), self._null_vectors
-        if not (self.leaks and self.is_closed):  # the solvers keep true null modes exact
-            response -= null @ (null.T @ self.mass(response) / (null.T @ self.mass(constant)))
-        return self.norm(response) / volume**0.5
+        solver, null = self.solver(shift), self._null_vectors
+        is_exact = self.is_closed and not self.leaks  # the solvers keep true null modes so
+
+        def respond(load: np.ndarray) -> np.ndarray:
+            u = solver.solve(shift, load, 1e-4)
+            if is_exact or not self.is_closed:
+                u = u - null @ (null.T @ self.mass(u) / (null.T @ self.mass(constant)))
+            return u
+
+        slow = np.random.default_rng(0).normal(size=self.size)
+        for _ in range(3):
+            slow = respond(self.mass(slow / (self.norm(slow) or 1.0)))
+        slow /= self.norm(slow) or 1.0
+        if is_exact:  # see the pins of Pencil
+            slow -= slow[defects.argmax()] * constant
+        return self.norm(respond(defects * slow))
 
     def adjoint(self) -> "System":
         return System(self.quadrature, self.stiffness.transposed(), self.leaks)

@@ -82,7 +82,7 @@ def call_on_points(name: str, function: Callable[..., Any], x: np.ndarray, *rest
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Number | np.bool_)
+    return isinstance(value, Number) or getattr(value, "shape", None) == ()
 
 
 def _ignores_position(function: Callable[..., Any], *rest: Any) -> bool:

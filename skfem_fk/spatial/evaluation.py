@@ -1,10 +1,10 @@
 """Evaluate the geometry and the shape functions at any reference points."""
 
-from copy import deepcopy
+from copy import copy
 from typing import Any
 
 import numpy as np
-from skfem.element import ElementH1
+from skfem.element import ElementH1, ElementLinePp
 
 
 def cell_nodes(mesh: Any, cells: Any = slice(None)) -> np.ndarray:
@@ -32,13 +32,24 @@ def jacobian_determinants(mesh: Any, X: np.ndarray, cells: Any = slice(None)) ->
 
 def shape_values(basis: Any, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Return the shape functions at `X`, (dim, 1 or cells, points), as (functions, …)."""
-    element = deepcopy(basis.elem)
+    element = without_cache(basis.elem)
     if type(element).gbasis is not ElementH1.gbasis:
         X = np.broadcast_to(X, (len(X), len(cells), X.shape[2]))
         return np.array([element.gbasis(basis.mapping, X, i, cells)[0] for i in range(basis.Nbfun)])
     flat = X.reshape(len(X), -1)
-    element.lbasis(flat[:, :0], 0)  # ElementLinePp and its kin cache by the number of points
     return np.reshape([element.lbasis(flat, i)[0] for i in range(basis.Nbfun)], (-1, *X.shape[1:]))
+
+
+def without_cache(element: Any) -> Any:
+    """Return a copy; ElementLinePp would reuse its values for any equal number of points."""
+    element = copy(element)
+    if isinstance(element, ElementLinePp):
+        element.lbasis(np.empty((1, 0)), 0)
+    if hasattr(element, "elem"):
+        element.elem = without_cache(element.elem)
+    if hasattr(element, "elems"):
+        element.elems = [without_cache(part) for part in element.elems]
+    return element
 
 
 def points_per_direction(basis: Any) -> int:

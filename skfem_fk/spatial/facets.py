@@ -6,9 +6,10 @@ import numpy as np
 from skfem import CellBasis, DiscreteField, FacetBasis
 from skfem.assembly.basis import AbstractBasis
 from skfem.mesh.mesh_dg import MeshDG
+from skfem.refdom import RefWedge
 
 from ..elements import gauss_rule, is_simplex
-from .evaluation import points_per_direction
+from .evaluation import points_per_direction, without_cache
 from .periodic import format_point, match_sides, periodic_axes
 
 
@@ -27,6 +28,10 @@ def facet_pairs(basis: CellBasis, periodic: Any = False) -> list[FacetBasis]:
         A bool, axis numbers such as ``(0,)``, or one bool per axis.
     """
     mesh = require_cell_basis(basis).mesh
+    if mesh.refdom is RefWedge:
+        raise ValueError(
+            "basis is on prisms, which have two kinds of facet. Use mesh.to_meshtet()."
+        )
     interior = np.flatnonzero(mesh.f2t[1] >= 0)
     corners = _corners(mesh, interior, mesh.f2t[0, interior])
     sides = [[(interior, mesh.f2t[side, interior], corners)] for side in (0, 1)]
@@ -82,7 +87,8 @@ class FacetSide(FacetBasis):
         AbstractBasis.__init__(
             self, mesh, cell_basis.elem, mapping, None, rule, mesh.brefdom, cell_basis.dofs, True
         )
-        self.cell_basis, self.corners, self.doflocs = cell_basis, corners, cell_basis.doflocs
+        self.cell_basis, self.corners = cell_basis, corners
+        self.doflocs = getattr(cell_basis, "doflocs", None)
         self.find, self.tind, self.tind_normals, self.nelems = facets, cells, cells, len(facets)
 
         local = (mesh.t[:, None, cells] == corners).argmax(axis=0)
@@ -95,7 +101,8 @@ class FacetSide(FacetBasis):
         self.sizes = volume if dim == 1 else (volume * stretch) ** (1 / (dim - 1))
         self._mesh_parameters = DiscreteField(self.sizes)
         self._global_coordinates = DiscreteField(mapping.F(points, cells))
-        self.basis = [self.elem.gbasis(mapping, points, j, tind=cells) for j in range(self.Nbfun)]
+        element = without_cache(self.elem)
+        self.basis = [element.gbasis(mapping, points, j, tind=cells) for j in range(self.Nbfun)]
 
     def with_element(self, elem: Any) -> "FacetSide":
         side = FacetSide(self.cell_basis.with_element(elem), self.find, self.tind, self.corners)

@@ -25,9 +25,6 @@ class Space:
         """Return a field at the quadrature points."""
         return np.broadcast_to(sample(name, field, Points(self.basis), t), self.basis.dx.shape)
 
-    def _project(self, values: np.ndarray) -> np.ndarray:
-        return self._expand(self._system.project(values))
-
     def _expand(self, u: np.ndarray) -> np.ndarray:
         """Put the fixed zeros back, along the last axis."""
         if self._free is None:

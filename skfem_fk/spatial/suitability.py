@@ -54,7 +54,7 @@ def _require_no_sliver(mesh: Any) -> None:
         for vertices in mesh.t:
             np.maximum.at(widest, vertices, widths)
         depths = np.minimum(corners[0] - corners.min(), corners.max() - corners[0])
-        finest = 1e-11 * depths + 1e-13 * np.ptp(corners)
+        finest = 1e-11 * depths + 1e-16 * np.ptp(corners)
         if (thin := widths < np.maximum(1e-9 * widest[mesh.t].max(axis=0), finest)).any():
             cell = thin.argmax()
             raise ValueError(

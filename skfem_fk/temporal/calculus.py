@@ -50,12 +50,11 @@ def caputo_derivative(
 
     The arguments are those of `substantial_integral`.
     """
-    alpha = fractional_order(alpha)
-
-    def weights(times: np.ndarray) -> np.ndarray:
-        return -np.diff(l1_weights(times, alpha)[::-1], prepend=0, append=0)
-
-    return _convolve(weights, *_checked(samples, grid, kappa))
+    alpha, (u, times, rate) = fractional_order(alpha), _checked(samples, grid, kappa)
+    # Increments of e^(κt) u, formed first: on a steep grid the weights would cancel instead.
+    shrinkage = np.expm1(np.multiply.outer(-np.diff(times), rate))
+    rises = np.concatenate([0 * u[:1], np.diff(u, axis=0) - shrinkage * u[:-1]])
+    return _convolve(lambda past: np.append(0, l1_weights(past, alpha)[::-1]), rises, times, rate)
 
 
 def riemann_liouville_derivative(

@@ -1,7 +1,7 @@
 """Invert a Laplace transform to a tolerance, checked by a second rule."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,7 +86,7 @@ class Inversion(Run):
     """Each group of times gets a rule that should meet `tol` and a finer one, which is returned.
 
     Their distance is the reported error. While it is too large, a still finer rule follows.
-    `rescaled` states keep the factor exp(−centre · t), which serves for quotients.
+    States `for_quotients` keep the factor exp(−centre · t), and `coarse` keeps their rivals.
     """
 
     def __init__(
@@ -96,9 +96,11 @@ class Inversion(Run):
         initial: np.ndarray,
         tol: float,
         mapper: Mapper | None = None,
-        rescaled: bool = False,
+        for_quotients: bool = False,
     ) -> None:
-        space, self.rate = transform.space, 0 if rescaled else transform.centre
+        space, self.rate = transform.space, 0 if for_quotients else transform.centre
+        self.for_quotients = for_quotients
+        self.coarse: list[np.ndarray] = []
         workspace = 3 * len(times) * space.size + 16 * space.points + 2 * space.workspace
         super().__init__(times, initial, workspace)
         self.transform, self.tol, self.mapper = transform, tol, mapper
@@ -120,12 +122,14 @@ class Inversion(Run):
             while True:
                 accuracy = max(accuracy * min(0.02, 0.1 * self.tol / error), _FINEST)
                 states, coarse = (yield from self._sum(times, solver, accuracy)), states
-                error = max(self._distance(coarse, states), _FINEST)
+                error = max(relative_distance(self.transform.space, coarse, states), _FINEST)
                 if error <= self.tol or accuracy == _FINEST:
                     break
             self.error = max(self.error, error)
             self.counts.update(solver.counts)
             self._record_group(times, states)
+            if self.for_quotients:
+                self.coarse.extend(coarse)
 
     def stats(self) -> dict[str, Any]:
         head = {"method": "Contour", "path": self.transform.space.path, "steps": 0}
@@ -152,14 +156,6 @@ class Inversion(Run):
         self.nodes += len(nodes)
         return total
 
-    def _distance(self, coarse: np.ndarray, fine: np.ndarray) -> float:
-        norm = self.transform.space.norm
-        distances = [(norm(one - other), norm(other)) for one, other in zip(coarse, fine)]
-        return max(
-            min(gap / size, 1e300) if 0 < size < np.inf else float(gap > 0)
-            for gap, size in distances
-        )
-
     def _record_group(self, times: np.ndarray, states: np.ndarray) -> None:
         for t, state in zip(times, states):
             if self.error > 0.1 and np.real(self.rate) * t > 600:
@@ -167,6 +163,15 @@ class Inversion(Run):
             with np.errstate(all="ignore"):
                 half = np.exp(self.rate * t / 2)
                 self.record(np.where(state == 0, 0, state * half * half))
+
+
+def relative_distance(space: Space, coarse: Iterable[Any], fine: Iterable[Any]) -> float:
+    """Return the largest distance between two series of states, relative to the second."""
+    pairs = [(space.norm(one - other), space.norm(other)) for one, other in zip(coarse, fine)]
+    ratios = [
+        min(gap / size, 1e300) if 0 < size < np.inf else float(gap > 0) for gap, size in pairs
+    ]
+    return max(ratios, default=0.0)
 
 
 def require_affordable(nodes: float, remedy: str) -> None:

@@ -170,6 +170,16 @@ def test_conditioning_holds_when_almost_no_path_survives(memory):
     assert functional.cdf([15, 30], 30, [0.5])[:, 0] / alive == pytest.approx([0.5, 1], abs=1e-3)
 
 
+def test_a_mean_is_checked_where_few_paths_survive():
+    """Paths die four times as fast in the first of two separate intervals."""
+    mesh = skfem.MeshLine(np.linspace(0, 4, 33)).remove_elements(lambda x: abs(x[0] - 1.5) < 0.5)
+    space = fk.LDG(basis_on(mesh, 5), dirichlet=0)
+    functional = fk.PathFunctional(space, 1, lambda x: x[0] > 0.5)
+    assert functional.mean(2, tol=1e-5).probe([0.5]) == pytest.approx(1, rel=1e-5)
+    with pytest.warns(fk.AccuracyWarning, match="almost no path survives"):
+        functional.mean(6)
+
+
 def test_variance_among_the_survivors_grows_as_the_spectrum_says():
     """Its slope is minus the second derivative in p of the lowest eigenvalue of −Δ + pU."""
     even = np.arange(2, 4000, 2)

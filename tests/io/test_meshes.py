@@ -155,3 +155,30 @@ def test_groups_of_other_formats(tmp_path):
     sets = {"upper": [np.array([1]), np.array([], int)]}
     meshio.Mesh(points, cells, cell_sets=sets).write(tmp_path / "a.inp")
     assert measures(fk.load_mesh(tmp_path / "a.inp")) == {"upper": (0.5, 0.333333)}
+
+
+def test_abaqus_sets_reach_the_right_cells(tmp_path):
+    (tmp_path / "a.inp").write_text(
+        "*NODE\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n5,2,0\n6,2,1\n"
+        "*ELEMENT, TYPE=CPS3\n1,1,2,3\n*Element, type=CPS3, elset=B\n2,1,3,4\n"
+        "*ELEMENT, TYPE=CPS3, ELSET=B\n3,2,5,6\n*ELEMENT, TYPE=CPS3\n4,2,6,3\n"
+        "*ELSET, ELSET=last\n4\n*ELSET, ELSET=both\nlast, B\n"
+    )
+    subdomains = fk.load_mesh(tmp_path / "a.inp").subdomains
+    found = {name: cells.tolist() for name, cells in subdomains.items()}
+    assert found == {"B": [1, 2], "last": [3], "both": [1, 2, 3]}
+
+
+@pytest.mark.parametrize("suffix", ["msh", "mdpa", "ply", "nas", "off", "tec", "node"])
+def test_other_formats_that_are_cut_off_do_not_hang(suffix, tmp_path):
+    mesh, path = box("tet" if suffix == "node" else "tri", 1), tmp_path / f"a.{suffix}"
+    points = np.pad(mesh.p, ((0, 3 - mesh.dim()), (0, 0))).T
+    meshio.write(
+        path, meshio.Mesh(points, [("tetra" if suffix == "node" else "triangle", mesh.t.T)])
+    )
+    assert fk.load_mesh(path).nelements == mesh.nelements
+    lines = path.read_bytes().splitlines(keepends=True)
+    for count in range(1, min(len(lines) - 2, 9)):
+        path.write_bytes(b"".join(lines[:count]))
+        with pytest.raises(ValueError, match="Cannot load"):
+            fk.load_mesh(path)

@@ -66,3 +66,11 @@ def test_built_in_periodic_mesh_is_refused():
     x = np.linspace(0, 1, 4)
     with pytest.raises(ValueError, match="ordinary mesh"):
         fk.facet_pairs(basis_on(skfem.MeshQuad1DG.init_tensor(x, x, periodic=[0]), 1))
+
+
+@pytest.mark.parametrize("wrap", [lambda element: element, skfem.ElementDG])
+def test_an_element_that_caches_by_the_number_of_points(wrap):
+    basis = skfem.Basis(skfem.MeshLine(np.linspace(0, 1, 4)), wrap(skfem.ElementLinePp(3)))
+    u = basis.project(lambda x: x[0] ** 3)
+    for side in fk.facet_pairs(basis):
+        assert np.allclose(side.interpolate(u), side.global_coordinates()[0] ** 3)

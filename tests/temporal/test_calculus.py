@@ -70,3 +70,8 @@ def test_riemann_liouville_is_singular_at_the_start():
         0,
         -np.inf,
     ]
+
+
+def test_a_constant_has_no_caputo_derivative_on_a_steep_grid():
+    grid = temporal.graded_grid(1, 300, 12)
+    assert not temporal.caputo_derivative(np.full(301, 0.3), grid, 0.5).any()

@@ -8,7 +8,7 @@ from meshes import as_operator, basis_on, box, interval
 from references import distance, invert, mittag_leffler, relaxation
 from scipy.linalg import eigh, expm
 from scipy.special import erf, gamma, gammainc
-from skfem import MeshTri
+from skfem import MeshLine, MeshTri
 
 import skfem_fk as fk
 
@@ -246,3 +246,31 @@ def test_a_subspace_that_fills_up_within_one_solve():
     u = fk.solve(problem, [0, 0.1, 0.9, 1.3]).u
     rates = np.linalg.solve(space.mass.toarray(), space.stiffness.toarray())
     assert distance(u[-1], expm(-1.3 * rates) @ u[0]) < 1e-6
+
+
+def test_rounding_on_a_very_thin_strip_of_triangles_is_reported():
+    def decayed(length):
+        mesh = MeshTri.init_tensor(np.linspace(0, length, 11), np.linspace(0, 1, 4))
+        problem = fk.Problem(
+            fk.LDG(basis_on(mesh, 3)), alpha=1, initial=lambda x: wave(x / 2 / length)
+        )
+        return fk.solve(problem, 0.1 * length**2, fk.Contour(1e-3)).probe([0, 0.5])[0, 0]
+
+    assert decayed(1e3) == pytest.approx(np.exp(-0.1 * np.pi**2), rel=1e-4)
+    with pytest.warns(fk.AccuracyWarning, match="Rounding in the stiffness"):
+        decayed(1e6)
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        np.linspace(0, 1, 201) ** 6,
+        1 - np.linspace(1, 0, 101) ** 6,
+        0.5 + np.linspace(-1, 1, 201) ** 5 / 2,
+    ],
+    ids=["left", "right", "middle"],
+)
+def test_a_mesh_that_is_graded_to_one_point_keeps_its_digits(x):
+    problem = fk.Problem(fk.LDG(basis_on(MeshLine(x), 4)), alpha=0.5, initial=lambda x: wave(x / 2))
+    solution = fk.solve(problem, 1, fk.Contour())
+    assert solution.error(lambda x: relaxation(0.5, np.pi**2, 1) * wave(x / 2)) < 1e-7
