@@ -32,7 +32,7 @@ class Conditional(Run):
             potential = (potential - offset) * (np.ptp(potential) > 0)
         self.equation, self.order = replace(equation, kappa=potential), order
         self.tol, self.mapper, self.error = tol, mapper, 0.0
-        self.decay = decay_rate(space, equation.memory, times[-1] or 1)
+        self.decay = decay_rate(space, equation.memory, times[-1])
         self.parts = self._plan(max(tol / 10, _FINEST))
         self.counts: Counter[str] = Counter()
 
@@ -41,13 +41,14 @@ class Conditional(Run):
             for index, part in enumerate(self.parts):
                 yield from ((index + share) / len(self.parts) for share in part.work())
                 self.counts.update(part.counts, nodes=part.nodes)
-            fine = [self._combine(*each) for each in zip(*(p.states for p in self.parts))]
+            later = (part.states[self.count :] for part in self.parts)  # than t = 0
+            fine = [self._combine(*each) for each in zip(*later)]
             coarse = [self._combine(*each) for each in zip(*(p.coarse for p in self.parts))]
-            self.error = relative_distance(self.equation.space, coarse, fine[-len(coarse) :])
+            self.error = relative_distance(self.equation.space, coarse, fine)
             if self.error <= self.tol or self.parts[0].tol == _FINEST:
                 break
             self.parts = self._plan(max(self.parts[0].tol * 0.03 * self.tol / self.error, _FINEST))
-        for u in fine[self.count :]:
+        for u in fine:
             self.record(u)
 
     def stats(self) -> dict[str, Any]:
@@ -58,7 +59,10 @@ class Conditional(Run):
         all_survive = space.is_closed and not space.spectrum().growth
         orders = range(all_survive, self.order + 1)
         transforms = [MomentTransform(self.equation, order, self.decay) for order in orders]
-        return [invert_moment(each, self.times, tol, self.mapper, True) for each in transforms]
+        return [
+            invert_moment(each, self.times, tol, self.mapper, for_quotients=True)
+            for each in transforms
+        ]
 
     def _combine(self, *moments: np.ndarray) -> np.ndarray:
         space = self.equation.space

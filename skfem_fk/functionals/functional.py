@@ -161,7 +161,7 @@ class PathFunctional:
         self, kind: type[MomentTransform], order: int, times: Any, tol: Any, executor: Any
     ) -> Solution:
         times, tol = self._checked(times, tol)
-        decay = decay_rate(self.space._system, self.memory, times[-1] or 1)
+        decay = decay_rate(self.space._system, self.memory, times[-1])
         run = invert_moment(kind(self._equation, order, decay), times, tol, mapper_for(executor))
         return finish(run, run.work(), self.space, None)
 

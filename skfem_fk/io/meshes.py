@@ -35,7 +35,7 @@ def load_mesh(path: str | PathLike[str]) -> Mesh:
     file = as_path(path)
     content = file.read_bytes()
     try:
-        if not content.strip():
+        if not content or content.isspace():
             raise ValueError("it is empty. Write the file again")
         if file.suffix.lower() == ".msh":
             content = as_utf8(content)

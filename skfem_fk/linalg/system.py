@@ -71,19 +71,20 @@ class System:
             return 0.0
         shift = max(shift, rate)
         solver, null = self.solver(shift), self._null_vectors
-        is_exact = self.is_closed and not self.leaks  # the solvers keep true null modes so
+        if self.leaks and self.is_closed:  # that null mode is itself a rounding error
+            null = null[:, :0]
+        masses = null.T @ self.mass(constant)
 
         def respond(load: np.ndarray) -> np.ndarray:
             u = solver.solve(shift, load, 1e-4)
-            if is_exact or not self.is_closed:
-                u = u - null @ (null.T @ self.mass(u) / (null.T @ self.mass(constant)))
-            return u
+            # The solvers keep null modes exact.
+            return u - null @ (null.T @ self.mass(u) / masses)
 
         slow = np.random.default_rng(0).normal(size=self.size)
         for _ in range(3):
             slow = respond(self.mass(slow / (self.norm(slow) or 1.0)))
         slow /= self.norm(slow) or 1.0
-        if is_exact:  # see the pins of Pencil
+        if self.is_closed and not self.leaks:  # see the pins of Pencil
             slow -= slow[defects.argmax()] * constant
         return self.norm(respond(defects * slow))
 

@@ -42,7 +42,7 @@ class Contour:
 def invert(
     equation: Equation, times: np.ndarray, tol: float, mapper: Mapper | None = None
 ) -> Inversion:
-    decay = 0.0 if equation.forcing else decay_rate(equation.space, equation.memory, times[-1] or 1)
+    decay = 0.0 if equation.forcing else decay_rate(equation.space, equation.memory, times[-1])
     return Inversion(Resolvent(equation, decay), times, equation.initial, tol, mapper)
 
 

@@ -14,6 +14,8 @@ _HARMLESS = 4.0  # a decay by exp(−4) is not worth an eigenvalue
 
 def decay_rate(space: Space, memory: Memory, end: float) -> float:
     """Return r such that φ(z) + K is regular right of z = −r; or 0 if that is unknown or small."""
+    if not end:
+        return 0.0
     least, most = _HARMLESS / end, np.inf if is_linear(memory) else memory.onset * (1 - 1e-9)
     spectrum = space.spectrum()
     if most <= least or spectrum.spin or spectrum.growth or space.is_closed:
