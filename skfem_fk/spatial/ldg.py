@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from skfem import BilinearForm, CellBasis, Functional, LinearForm, asm
 
-from ..linalg import SparseStiffness, System
+from ..linalg import SparseStiffness, System, TensorStiffness
 from ..temporal.arguments import real_number, real_sequence
 from .assembly import Assembly
 from .bounds import known_spectrum
@@ -156,13 +156,15 @@ class LDG(Space):
 
     @cached_property
     def _system(self) -> System:  # type: ignore[override]
-        quadrature = self._assembly.quadrature
-        leaks = any(wall.transfer.any() for wall in self._assembly.walls)
+        stiffness: SparseStiffness | TensorStiffness
         if self._added is not None:
-            return System(quadrature, SparseStiffness(self.stiffness))
-        if isinstance(self._matrices, Separation):
-            return System(quadrature, self._matrices.stiffness, leaks)
-        return System(quadrature, SparseStiffness(self.stiffness, self._spectrum), leaks)
+            stiffness = SparseStiffness(self.stiffness)
+        elif isinstance(self._matrices, Separation):
+            stiffness = self._matrices.stiffness
+        else:
+            stiffness = SparseStiffness(self.stiffness, self._spectrum)
+        leaks = any(wall.transfer.any() for wall in self._assembly.walls)
+        return System(self._assembly.quadrature, stiffness, leaks)
 
 
 def _flux_weights(sigma: Any, dim: int) -> tuple[float, ...]:

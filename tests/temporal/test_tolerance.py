@@ -274,3 +274,9 @@ def test_a_mesh_that_is_graded_to_one_point_keeps_its_digits(x):
     problem = fk.Problem(fk.LDG(basis_on(MeshLine(x), 4)), alpha=0.5, initial=lambda x: wave(x / 2))
     solution = fk.solve(problem, 1, fk.Contour())
     assert solution.error(lambda x: relaxation(0.5, np.pi**2, 1) * wave(x / 2)) < 1e-7
+
+
+def test_a_leak_that_drowns_in_rounding_is_reported_with_an_added_form():
+    space = interval(50, robin={"left": (1e-12, 0)}).with_form(fk.forms.mass, weight=0.0)
+    with pytest.warns(fk.AccuracyWarning, match="Rounding in the stiffness"):
+        fk.solve(fk.Problem(space, alpha=1, initial=1), 1e12, fk.L1(5))
