@@ -1,6 +1,7 @@
 """The fractional Feynman-Kac equation, solved on scikit-fem."""
 
 from . import forms, temporal
+from .checks.accuracy import AccuracyWarning
 from .elements import (
     ElementHexLegendre,
     ElementLineLegendre,
@@ -9,19 +10,18 @@ from .elements import (
     ElementTriDubiner,
 )
 from .functionals import PathFunctional, sample_paths
+from .geometry.facets import facet_pairs
 from .io.checkpoint import Checkpoint
-from .io.meshes import load_mesh
-from .io.series import Series
+from .io.readers.meshes import load_mesh
+from .io.writers.series import Series
 from .problem import Problem
 from .solution import Solution
 from .solver import solve, steps
-from .spatial.facets import facet_pairs
-from .spatial.ldg import LDG
-from .spatial.operator import Operator
-from .temporal.adaptive import Adaptive
-from .temporal.contour import Contour
-from .temporal.fixed_steps import L1, L2
-from .temporal.limits import AccuracyWarning
+from .spaces.ldg import LDG
+from .spaces.operator import Operator
+from .temporal.adaptive.method import Adaptive
+from .temporal.graded.methods import L1, L2
+from .temporal.laplace.contour import Contour
 from .temporal.memories import DistributedOrder, Memory, MultiTerm, Tempered
 
 __all__ = [

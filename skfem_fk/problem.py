@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .spatial.callables import argument_count, call
-from .spatial.fields import SampledField, as_values, depends_on_time, returned_values
-from .spatial.points import Points
-from .spatial.space import Space, require_space
-from .temporal.arguments import flag
+from .checks.arguments import flag
+from .fields.callables import argument_count, call
+from .fields.sampling import SampledField, as_values, depends_on_time, returned_values
+from .geometry.points import Points
+from .spaces.space import Space, require_space
 from .temporal.equation import Equation
 from .temporal.memories import Memory, is_linear, memory_from
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .checks.arguments import flag, numbers, real_number
+from .fields.distances import distances
+from .fields.sampling import SampledField
+from .geometry.location import Locator
+from .geometry.points import Points
 from .io.plots import plot_states
-from .io.series import Series, named_fields
-from .spatial.distances import distances
-from .spatial.fields import SampledField
-from .spatial.ldg import LDG
-from .spatial.location import Locator
-from .spatial.points import Points
-from .spatial.space import Space
-from .temporal.arguments import flag, numbers, real_number
+from .io.writers.series import Series, named_fields
+from .spaces.ldg import LDG
+from .spaces.space import Space
 
 _PROBE_ENTRIES = 2_000_000  # of the interpolation matrix, at one time
 

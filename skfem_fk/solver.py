@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .checks.accuracy import warn_inaccurate
+from .checks.arguments import increasing_times, positive_number, tolerance
+from .fields.sampling import SampledField
 from .io.checkpoint import Checkpoint
+from .io.progress import tracked
 from .problem import Problem
-from .progress import tracked
 from .solution import Solution
-from .spatial.fields import SampledField
-from .spatial.space import Space
-from .temporal.arguments import increasing_times, positive_number, tolerance
+from .spaces.space import Space
 from .temporal.automatic import Automatic
-from .temporal.contour import Contour
 from .temporal.fingerprint import fingerprint
-from .temporal.limits import warn_inaccurate, warn_of_rounding
+from .temporal.laplace.contour import Contour
+from .temporal.rounding import warn_of_rounding
 from .temporal.run import Method, Run, Stepping
 
 _DEFAULT_TOL = 1e-6

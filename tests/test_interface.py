@@ -267,7 +267,7 @@ def test_lists_integers_and_single_precision_simply_work():
 def test_progress_shows_only_in_a_terminal(
     terminal, progress, patience, shown, capsys, monkeypatch
 ):
-    monkeypatch.setattr(fk.progress, "_PATIENCE", patience)
+    monkeypatch.setattr(fk.io.progress, "_PATIENCE", patience)
     monkeypatch.setattr("rich.console.Console.is_terminal", terminal)
     monkeypatch.setenv("TERM", "xterm")
     fk.solve(PROBLEM, 1, fk.L1(20), progress=progress)
@@ -284,7 +284,7 @@ def test_progress_in_a_notebook_is_drawn_and_then_cleared(monkeypatch):
 
     module = SimpleNamespace(display=lambda *_, **__: SimpleNamespace(update=update))
     monkeypatch.setitem(sys.modules, "IPython.display", module)
-    monkeypatch.setattr(fk.progress, "Console", partial(Console, force_jupyter=True))
+    monkeypatch.setattr(fk.io.progress, "Console", partial(Console, force_jupyter=True))
     fk.solve(PROBLEM, 1, fk.L1(20), progress=True)
     assert "Solving" in shown[0]["text/html"]
     assert shown[-1] == {"text/plain": ""}

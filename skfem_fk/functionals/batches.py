@@ -4,8 +4,8 @@ import pickle
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from ..io.extras import import_extra
-from ..temporal.inversion import Mapper
+from ..checks.extras import import_extra
+from ..temporal.laplace.inversion import Mapper
 
 _MOST_BATCHES = 8
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..spatial.periodic import format_point
-from ..temporal.arguments import numbers
+from ..checks.arguments import numbers
+from ..geometry.periodic import format_point
 
 _KINDS = ("periodic", "reflecting", "absorbing")
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..temporal.decay import decay_rate
 from ..temporal.equation import Equation
-from ..temporal.inversion import Inversion, Mapper, relative_distance
+from ..temporal.laplace.decay import decay_rate
+from ..temporal.laplace.inversion import Inversion, Mapper, relative_distance
 from ..temporal.run import Run
 from .moments import MomentTransform, invert_moment
 

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..checks import arguments
+from ..geometry.location import Locator
+from ..io.progress import tracked
 from ..problem import Problem
-from ..progress import tracked
 from ..solution import Solution
 from ..solver import finish
-from ..spatial.location import Locator
-from ..spatial.space import Space, require_space
-from ..temporal import arguments
+from ..spaces.space import Space, require_space
 from ..temporal.automatic import Automatic
-from ..temporal.decay import decay_rate
 from ..temporal.equation import Equation
-from ..temporal.limits import warn_of_rounding
+from ..temporal.laplace.decay import decay_rate
 from ..temporal.memories import Memory, memory_from
+from ..temporal.rounding import warn_of_rounding
 from .batches import mapper_for
 from .conditional import Conditional
 from .law import Law

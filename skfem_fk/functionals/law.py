@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..temporal.contour import Resolvent
-from ..temporal.decay import decay_rate
+from ..checks.accuracy import warn_inaccurate
+from ..checks.limits import require_memory
 from ..temporal.equation import Equation
-from ..temporal.inversion import Mapper, Transform, require_affordable
-from ..temporal.limits import require_memory, warn_inaccurate
+from ..temporal.laplace.contour import Resolvent
+from ..temporal.laplace.decay import decay_rate
+from ..temporal.laplace.inversion import Mapper, Transform, require_affordable
 from .moments import MomentTransform
 from .pade import NARROWEST_MARGIN, FourierLaw
 

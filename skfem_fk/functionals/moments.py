@@ -5,7 +5,7 @@ from math import factorial
 import numpy as np
 
 from ..temporal.equation import Equation, Solver
-from ..temporal.inversion import Inversion, Mapper, Transform, require_affordable
+from ..temporal.laplace.inversion import Inversion, Mapper, Transform, require_affordable
 
 
 class MomentTransform(Transform):

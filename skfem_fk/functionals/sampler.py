@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..progress import tracked
-from ..spatial.callables import argument_count, call_on_points
-from ..temporal import arguments
-from ..temporal.limits import require_memory
+from ..checks import arguments
+from ..checks.limits import require_memory
+from ..fields.callables import argument_count, call_on_points
+from ..io.progress import tracked
 from .batches import mapper_for
 from .box import Box
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..temporal.arguments import real_number
+from ..checks.arguments import real_number
 from ..temporal.run import Run, State, nested, unnested
 from .files import as_path, replacing
 

@@ -7,8 +7,8 @@ import numpy as np
 from skfem.refdom import RefWedge
 
 from ..elements import ElementModal, is_simplex
-from ..spatial.evaluation import jacobian_determinants, physical_points, shape_values
-from ..spatial.points import Points
+from ..geometry.evaluation import jacobian_determinants, physical_points, shape_values
+from ..geometry.points import Points
 from .lattices import lagrange_nodes, mirror, small_cells
 
 

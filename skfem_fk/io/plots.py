@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..spatial.location import Locator
-from ..temporal.arguments import real_number
+from ..checks.arguments import real_number
+from ..checks.extras import import_extra
+from ..geometry.location import Locator
 from .drawing import Drawing, exact_order
-from .extras import import_extra
 
 _PIXELS = 300  # along each side of a slice
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .adaptive import Adaptive
-from .contour import invert
+from .adaptive.method import Adaptive
 from .equation import Equation
-from .inversion import Mapper
+from .laplace.contour import invert
+from .laplace.inversion import Mapper
 from .run import Run, State
 
 _AFFORDABLE_NODES = 2500  # about what an adaptive run costs in solves

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, rgamma
 
-from .arguments import fractional_order, numbers, positive_number
+from ..checks.arguments import fractional_order, numbers, positive_number
 from .grids import l1_weights, time_grid
 
 

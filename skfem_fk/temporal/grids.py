@@ -5,8 +5,8 @@ from math import gamma, log
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import fractional_order, increasing_times, positive_number, whole_number
-from .limits import require_memory
+from ..checks.arguments import fractional_order, increasing_times, positive_number, whole_number
+from ..checks.limits import require_memory
 
 SHORTEST_STEP = 1e-280  # leaves room for the step's reciprocal times a solution
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.linalg import eigh_tridiagonal
 
-from .arguments import fractional_order, numbers, real_number, real_sequence
+from ..checks.arguments import fractional_order, numbers, real_number, real_sequence
 
 
 class Memory:

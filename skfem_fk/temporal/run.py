@@ -5,8 +5,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from ..checks.limits import require_finite, require_memory
 from .equation import Equation
-from .limits import require_finite, require_memory
 
 State = dict[str, np.ndarray]
 

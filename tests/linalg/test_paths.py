@@ -10,7 +10,7 @@ from references import distance, relaxation
 from scipy.sparse.linalg import spsolve
 
 import skfem_fk as fk
-from skfem_fk.spatial.assembly import Assembly
+from skfem_fk.spaces.assembly import Assembly
 
 GRADED = np.concatenate([[0], np.geomspace(1e-8, 1, 20)])
 EVEN = np.linspace(0, 1, 5)

@@ -1,0 +1,1 @@
+"""Arguments, limits, warnings, named types and optional extras. Every layer may use them."""

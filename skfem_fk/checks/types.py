@@ -1,0 +1,41 @@
+"""Names for the kinds of value that pass between the layers, and for those that users give."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Coefficients: TypeAlias = np.ndarray
+"""The weights of the basis functions, (unknowns,)."""
+
+Values: TypeAlias = np.ndarray
+"""A function at the quadrature points, (cells, points)."""
+
+Load: TypeAlias = np.ndarray
+"""The integrals of a function against every basis function, (unknowns,)."""
+
+Shift: TypeAlias = complex | Values
+"""The s of (s M + K) u = b, and κ itself: one number, or one at each quadrature point."""
+
+Name: TypeAlias = str | int
+"""Of a boundary or a subdomain. A group without a name goes by its number."""
+
+Field: TypeAlias = "ArrayLike | Callable[..., ArrayLike] | Mapping[Name, Field]"
+"""A function of space: a number, ``f(x)``, one value per cell, a coefficient vector, or a dict
+of these by subdomain. Sources and wall data may also be ``f(x, t)``."""
+
+PerAxis: TypeAlias = "Field | Sequence[Field] | Sequence[Sequence[Field]]"
+"""A field, one field per axis, or a matrix of fields."""
+
+WallCondition: TypeAlias = "Field | Mapping[Name, Field]"
+"""``{boundary: g}``, or a bare g for every boundary that is not periodic."""
+
+RobinCondition: TypeAlias = "tuple[Field, Field] | Mapping[Name, tuple[Field, Field]]"
+"""``{boundary: (a, g)}``, or a bare pair, for D∇u·n + a u = g."""
+
+Periodic: TypeAlias = bool | Sequence[int] | Sequence[bool]
+"""All axes or none, axis numbers such as ``(0,)``, or one flag per axis."""
+
+Reaction: TypeAlias = Callable[[np.ndarray, np.ndarray, float], ArrayLike]
+"""``r(u, x, t)``, evaluated point by point."""

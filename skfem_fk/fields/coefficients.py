@@ -1,0 +1,78 @@
+"""Read the diffusivity and the drift, whose entries are fields.
+
+The results have the axes of a matrix or a vector, followed by two that broadcast to the points.
+"""
+
+from collections.abc import Mapping
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ..geometry.points import Points
+from .sampling import by_subdomain, evaluate, returned_values, sample
+
+
+def diffusivity_matrix(name: str, value: Any, points: Points) -> np.ndarray:
+    """Accept a field, one field per axis, or a symmetric matrix of fields."""
+    if isinstance(value, Mapping):
+        return by_subdomain(name, value, points, diffusivity_matrix)
+    entries, dim = _entries(name, value, points, depth=2), points.basis.mesh.dim()
+    matrix = entries if entries.ndim == 4 else np.eye(dim)[:, :, None, None] * entries
+    if not np.allclose(matrix, matrix.swapaxes(0, 1), rtol=0, atol=1e-12 * np.abs(matrix).max()):
+        raise ValueError(f"{name} must be a symmetric matrix; put the rest into drift.")
+    lowest = np.linalg.eigvalsh(matrix.T) if entries.ndim == 4 else entries
+    if lowest.min() <= 0:
+        raise ValueError(
+            f"{name} must be positive (definite) everywhere, but reaches {lowest.min():g}. "
+            "To keep paths out of a region, leave it out of the mesh."
+        )
+    return matrix
+
+
+def drift_vector(name: str, value: Any, points: Points) -> np.ndarray:
+    """Accept one field per axis; in 1-D, also the field alone."""
+    if isinstance(value, Mapping):
+        return by_subdomain(name, value, points, drift_vector)
+    entries, dim = _entries(name, value, points, depth=1), points.basis.mesh.dim()
+    if entries.ndim == 2 and dim > 1 and entries.any():
+        raise ValueError(f"{name} needs one field per axis, such as {(1.0,) + (0.0,) * (dim - 1)}.")
+    return np.broadcast_to(entries, (dim, *entries.shape[-2:]))
+
+
+def _entries(
+    name: str, value: Any, points: Points, depth: int, returned: bool = False
+) -> np.ndarray:
+    """Sample a field, or sequences of fields that are nested at most `depth` deep."""
+    if callable(value):
+        value, returned = evaluate(name, value, points), True
+    dim = points.basis.mesh.dim()
+    if depth and _is_per_axis(name, value, points, returned):
+        if len(value) != dim:
+            raise ValueError(f"{name} has {len(value)} entries, but needs {dim}: one per axis.")
+        parts = [_entries(name, part, points, depth - 1, returned) for part in value]
+        if len({part.ndim for part in parts}) > 1:
+            raise ValueError(f"{name} must have rows of equal length: {dim} × {dim} entries.")
+        return np.array(np.broadcast_arrays(*parts))
+    values = returned_values(name, value, points) if returned else sample(name, value, points)
+    if np.iscomplexobj(values):
+        raise TypeError(f"{name} must be real; only kappa and the data may be complex.")
+    return values if (values != values[0, 0]).any() else values[:1, :1]
+
+
+def _is_per_axis(name: str, value: Any, points: Points, returned: bool) -> bool:
+    if not isinstance(value, tuple | list | np.ndarray) or getattr(value, "ndim", 1) == 0:
+        return False
+    mesh = points.basis.mesh
+    if isinstance(value, np.ndarray) and value.shape in (points.shape, points.basis.dx.shape):
+        return False
+    fits_cells = not returned and len(value) in (mesh.nelements, points.basis.N)
+    if len(value) != mesh.dim():
+        return not fits_cells and len(value) <= 3
+    flat = all(isinstance(each, Number) for each in value)
+    if fits_cells and flat and not isinstance(value, tuple) and len(set(value)) > 1:
+        raise ValueError(
+            f"{name} has length {len(value)}, which could mean per axis or per cell. "
+            "Pass a tuple for one value per axis, or array[:, None] for one per cell."
+        )
+    return not (fits_cells and np.shape(value[0]) == (1,))

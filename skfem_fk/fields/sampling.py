@@ -1,0 +1,160 @@
+"""Turn whatever stands for a function of space into values at quadrature points."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..checks.arguments import numbers
+from ..geometry.periodic import format_point
+from ..geometry.points import Points
+from .callables import argument_count, call_on_points
+
+_OF_SPACE = {1: "f(x)"}
+_OF_SPACE_AND_TIME = {1: "f(x)", 2: "f(x, t)"}
+
+
+@dataclass(frozen=True)
+class SampledField:
+    """A field as it was `given`, and its `values` at the quadrature points; or one number."""
+
+    given: Any
+    values: Any
+
+    def for_drawing(self, points: Points) -> Any:
+        """A fit to the values overshoots at a jump, but a function may have changed since."""
+        unchanged = np.all(sample("field", self.given, points) == self.values)
+        return self.given if unchanged else self.values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SampledField, (self.values, self.values)  # a lambda cannot be pickled
+
+
+def sample(name: str, field: Any, points: Points, t: float | None = None) -> np.ndarray:
+    """Return a two-dimensional array that broadcasts to ``points.shape``.
+
+    Only if `t` is given may a function take it.
+    """
+    if isinstance(field, Mapping):
+        return by_subdomain(name, field, points, partial(sample, t=t))
+    if callable(field):
+        return returned_values(name, evaluate(name, field, points, t), points, t)
+    return _array_values(name, numbers(name, field), points)
+
+
+def depends_on_time(name: str, field: Any) -> bool:
+    if isinstance(field, Mapping):
+        return any(depends_on_time(name, part) for part in field.values())
+    return callable(field) and argument_count(name, field, _OF_SPACE_AND_TIME) == 2
+
+
+def evaluate(name: str, function: Any, points: Points, t: float | None = None) -> Any:
+    count = argument_count(name, function, _OF_SPACE if t is None else _OF_SPACE_AND_TIME)
+    return call_on_points(name, function, points.x, *[t][: count - 1])
+
+
+def returned_values(name: str, result: Any, points: Points, t: float | None = None) -> np.ndarray:
+    """Check what a function returned for `points`."""
+    values = as_values(name, result, points.shape)
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise ValueError(
+            f"{name} returned NaN or infinity at x = {format_point(points.x[:, row, column])}"
+            f"{'' if t is None else f', t = {t:.6g}'}. It must be finite on the whole mesh."
+        )
+    return values
+
+
+def as_values(name: str, result: Any, shape: tuple[int, int]) -> np.ndarray:
+    values = np.asarray(result)
+    if values.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must return numbers, not {result!r:.60}.")
+    if values.shape not in ((), (1,), shape, (1, *shape), (shape[0], 1)):
+        raise ValueError(
+            f"{name} returned shape {values.shape}, but must return a number or one value per "
+            f"point, shaped {shape} like x[0]."
+        )
+    values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+    return values.reshape(values.shape[-2:] if values.ndim > 1 else (1, 1))
+
+
+def by_subdomain(
+    name: str,
+    field: Mapping[Any, Any],
+    points: Points,
+    sample_part: Callable[[str, Any, Points], np.ndarray],
+) -> np.ndarray:
+    """Put together the values on each named subdomain; they may have leading axes."""
+    subdomains = points.basis.mesh.subdomains or {}
+    rows, covered = (
+        np.arange(points.basis.nelems)[points.selection],
+        np.zeros(points.shape[0], bool),
+    )
+    values = np.zeros(points.shape)
+    for key, part in field.items():
+        inside = np.isin(points.cells, look_up(name, key, subdomains, "subdomain"))
+        if not inside.any():
+            continue
+        piece = sample_part(f"{name}[{key!r}]", part, replace(points, rows=rows[inside]))
+        before, values = values, values + np.zeros((*piece.shape[:-2], 1, 1), piece.dtype)
+        values[..., inside, :] = piece
+        if (values != before)[..., covered, :].any():
+            raise ValueError(
+                f"{name} has two different values where subdomain {key!r} overlaps another. "
+                "Use subdomains that do not overlap, or one value per cell."
+            )
+        covered |= inside
+    if not covered.all():
+        raise ValueError(
+            f"{name} has no value on {np.count_nonzero(~covered)} cells, such as the one near "
+            f"{format_point(points.x[:, covered.argmin(), 0])}. Name subdomains that cover the "
+            f"mesh; it has {list(subdomains)}."
+        )
+    return values
+
+
+def coefficient_vector(u: Any, basis: Any) -> np.ndarray:
+    if (vector := numbers("u", u)).shape != (basis.N,):
+        raise ValueError(
+            f"u has shape {vector.shape}, but must be one coefficient vector of length "
+            f"{basis.N}, such as solution.u[-1]."
+        )
+    return vector
+
+
+def look_up(name: str, key: Any, groups: Mapping[Any, np.ndarray], kind: str) -> np.ndarray:
+    """Find a boundary or subdomain; an unnamed Gmsh group goes by its number."""
+    for candidate in (key, str(key)):
+        if candidate in groups:
+            return np.asarray(groups[candidate])
+    known = f"Those that exist are {list(groups)}." if groups else "Name some with with_subdomains."
+    raise ValueError(f"{name}: the mesh has no {kind} {key!r}. {known}")
+
+
+def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
+    basis = points.basis
+    cells = basis.mesh.nelements
+    if array.ndim == 0:
+        return array.reshape(1, 1)
+    if array.shape == (cells, 1):
+        return array[points.cells]
+    if array.shape == points.cell_basis.dx.shape:
+        return points.from_quadrature(array)
+    meanings = []
+    if array.shape == (cells,):
+        meanings.append(array[points.cells, None])
+    if array.shape == (basis.N,):
+        meanings.append(points.interpolate(array))
+    if not meanings:
+        raise ValueError(
+            f"{name} has shape {array.shape}. An array must hold one value per cell ({cells},) "
+            f"or the coefficients of the basis ({basis.N},); or give a number or a function."
+        )
+    if np.abs(meanings[0] - meanings[-1]).max() > 1e-13 * np.abs(array).max():
+        raise ValueError(
+            f"{name} has length {cells}, which is both the number of cells and of coefficients. "
+            "Pass array[:, None] for one value per cell, or basis.interpolate(array)."
+        )
+    return meanings[0]

@@ -1,0 +1,1 @@
+"""Tensor grids, facet pairs, periodic sides, point location and refinement."""

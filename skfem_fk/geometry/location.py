@@ -1,0 +1,147 @@
+"""Find the cell that holds each of many points."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..checks.arguments import numbers
+from ..elements import is_simplex
+from .evaluation import cell_nodes, node_functions, shape_values
+from .periodic import format_point
+
+_MOST_PAIRS = 200_000  # of a point and a box, at one time
+
+
+class Locator:
+    """A balanced tree of bounding boxes, which all points descend together.
+
+    scikit-fem's finder takes memory in points × cells and rejects points on the boundary.
+    """
+
+    def __init__(self, basis: Any, axes: tuple[int, ...] = ()) -> None:
+        self.basis, self.mesh, self.axes = basis, basis.mesh, axes
+        self.nodes = nodes = cell_nodes(self.mesh)
+        low, high = nodes.min(axis=1), nodes.max(axis=1)
+        self.start, self.end = low.min(axis=1), high.max(axis=1)
+        self.rounding = 8 * np.spacing(np.maximum(np.abs(self.start), np.abs(self.end)))[:, None]
+        # A curved cell bulges beyond its nodes.
+        margin = (0.25 if nodes.shape[1] > len(self.mesh.t) else 1e-8) * (
+            high - low
+        ) + self.rounding
+        self.cells = _balanced_order((low + high) / 2)
+        self.boxes = [((low - margin)[:, self.cells], (high + margin)[:, self.cells])]
+        while self.boxes[0][0].shape[1] > 1:
+            low, high = self.boxes[0]
+            merged = np.minimum(low[:, ::2], low[:, 1::2]), np.maximum(high[:, ::2], high[:, 1::2])
+            self.boxes.insert(0, merged)
+
+    def find_inside(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Like `find`, for a user's points, which must all be inside."""
+        points = self._checked(points)
+        cells, X = self.find(points)
+        if (outside := np.flatnonzero(cells < 0)).size:
+            raise ValueError(
+                f"points: point {outside[0]} at {format_point(points[:, outside[0]])} is outside "
+                f"the mesh ({len(outside)} in all), which spans {format_point(self.start)} to "
+                f"{format_point(self.end)}. Move it inside."
+            )
+        return cells, X
+
+    def interpolation(self, cells: np.ndarray, X: np.ndarray) -> sparse.csr_matrix:
+        """Return the matrix from coefficients to the values at points that have been found."""
+        values = shape_values(self.basis, X[:, :, None], cells)[:, :, 0].T
+        starts = np.arange(len(cells) + 1) * self.basis.Nbfun
+        entries = (values.ravel(), self.basis.element_dofs[:, cells].T.ravel(), starts)
+        return sparse.csr_matrix(entries, shape=(len(cells), self.basis.N))
+
+    def _checked(self, points: Any) -> np.ndarray:
+        """Return `points` as (dim, m); one point, or a flat list in 1-D, will do too."""
+        array, dim = numbers("points", points, real=True), len(self.start)
+        if array.ndim < 2 and (dim == 1 or array.shape == (dim,)):
+            return array.reshape(dim, -1)
+        if array.ndim != 2 or len(array) != dim:
+            raise ValueError(
+                f"points has shape {array.shape}, but must be ({dim}, m): one row per axis, as in "
+                "scikit-fem. For a list of points, pass its transpose."
+            )
+        return array
+
+    def find(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each point's cell, or −1 if it has none, and its reference coordinates."""
+        points = points.copy()
+        for axis in self.axes:
+            start, end, x = self.start[axis], self.end[axis], points[axis]
+            points[axis] = np.where((x < start) | (x > end), start + (x - start) % (end - start), x)
+        cells, X = np.full(points.shape[1], -1), np.zeros(points.shape)
+        pending = [(0, np.arange(len(cells)), np.zeros(len(cells), int))]
+        while pending:
+            level, which, boxes = pending.pop()
+            if len(which) > _MOST_PAIRS:
+                half = len(which) // 2
+                pending += [
+                    (level, which[:half], boxes[:half]),
+                    (level, which[half:], boxes[half:]),
+                ]
+                continue
+            for x, low, high in zip(points, *self.boxes[level]):
+                x = x[which]
+                inside = np.flatnonzero((x >= low[boxes]) & (x <= high[boxes]))
+                which, boxes = which[inside], boxes[inside]
+            if level + 1 < len(self.boxes):
+                pending.append((level + 1, which.repeat(2), (2 * boxes[:, None] + [0, 1]).ravel()))
+            elif len(which):
+                candidates = self.cells[boxes]
+                reference, inside = self._invert(points[:, which], candidates)
+                cells[which[inside]], X[:, which[inside]] = candidates[inside], reference[:, inside]
+        return cells, X
+
+    def _invert(self, x: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Run Newton's method relative to each cell's first node, which keeps the digits."""
+        mesh, nodes = self.mesh, self.nodes.take(cells, axis=2)
+        x, nodes = x - nodes[:, 0], nodes - nodes[:, :1]
+        X = np.tile(mesh.refdom.p.mean(axis=1)[:, None], len(cells))
+        slack, active = np.zeros(len(cells)), np.arange(len(cells))
+        for iteration in range(25):
+            weights, gradients = node_functions(mesh, X[:, active])
+            with np.errstate(all="ignore"):  # outside a cell, its map may be singular
+                inverse = _inverse(np.einsum("inp,njp->ijp", nodes, gradients))
+                change = np.einsum(
+                    "ijp,jp->ip", inverse, x - np.einsum("inp,np->ip", nodes, weights)
+                )
+                slack[active] = np.minimum(np.abs(inverse * self.rounding).sum(axis=(0, 1)), 1e-3)
+            X[:, active] = np.clip(np.nan_to_num(X[:, active] + change, nan=2), -0.5, 1.5)
+            stuck = (np.abs(X[:, active] - 0.5) == 1).any(axis=0) & (iteration > 3)
+            moving = np.flatnonzero(~(np.abs(change).max(axis=0) < 1e-8) & ~stuck)
+            active, x, nodes = active[moving], x[:, moving], nodes.take(moving, axis=2)
+            if mesh.affine or not len(active):
+                break
+        else:
+            X[:, active] = 2
+        beyond = X.sum(axis=0) if is_simplex(mesh.refdom) else X.max(axis=0)
+        return X, np.maximum(-X.min(axis=0), beyond - 1) <= 1e-9 + slack
+
+
+def _balanced_order(centres: np.ndarray) -> np.ndarray:
+    """Order the cells by halving along the longest side; some repeat, to fill a power of two."""
+    count = centres.shape[1]
+    leaves = 1 << (count - 1).bit_length()
+    groups = (np.arange(leaves) * count // leaves)[None]
+    while groups.shape[1] > 1:
+        places = centres[:, groups]
+        along = places[np.ptp(places, axis=2).argmax(axis=0), np.arange(len(groups))]
+        order = np.argpartition(along, groups.shape[1] // 2, axis=1)
+        groups = np.take_along_axis(groups, order, axis=1).reshape(2 * len(groups), -1)
+    return groups.ravel()
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    """Invert (dim, dim, count) by cofactors: LAPACK is slow on tiny matrices and raises."""
+    if len(matrices) == 1:
+        return 1 / matrices
+    if len(matrices) == 2:
+        (a, b), (c, d) = matrices
+        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+    columns = matrices.swapaxes(0, 1)
+    rows = np.array([np.cross(columns[i - 2], columns[i - 1], axis=0) for i in range(3)])
+    return rows / (rows[0] * columns[0]).sum(axis=0)

@@ -1,0 +1,1 @@
+"""Series of states out, for ParaView."""

@@ -1,0 +1,50 @@
+"""VTK files with Lagrange cells, and the .pvd index that makes them a series."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.sax.saxutils import escape
+
+import meshio
+import numpy as np
+
+from ..drawing import Drawing, in_three_dimensions
+from ..files import replacing
+
+_CELL_TYPES = {
+    "RefLine": "VTK_LAGRANGE_CURVE",
+    "RefTri": "VTK_LAGRANGE_TRIANGLE",
+    "RefQuad": "VTK_LAGRANGE_QUADRILATERAL",
+    "RefTet": "VTK_LAGRANGE_TETRAHEDRON",
+    "RefHex": "VTK_LAGRANGE_HEXAHEDRON",
+}
+
+
+def write_vtu(path: Path, drawing: Drawing, arrays: dict[str, np.ndarray]) -> None:
+    # meshio writes names as they are, and in the locale's encoding.
+    escaped = {
+        escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode(): array
+        for name, array in arrays.items()
+    }
+    cells = [(_CELL_TYPES[drawing.refdom.__name__], drawing.cells)]
+    with replacing(path) as draft:
+        meshio.vtu.write(draft, meshio.Mesh(in_three_dimensions(drawing.x), cells, escaped))
+
+
+class PvdFormat:
+    """One .vtu file per frame, beside the index."""
+
+    ending = r"_\d{4,}\.vtu"
+
+    def __init__(self, folder: Path, stem: str, drawing: Drawing) -> None:
+        self.folder, self.stem, self.drawing = folder, stem, drawing
+        self.root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+        self.frames = ElementTree.SubElement(self.root, "Collection")
+
+    def add(self, t: float, arrays: dict[str, np.ndarray]) -> None:
+        name = f"{self.stem}_{len(self.frames):04d}.vtu"
+        write_vtu(self.folder / name, self.drawing, arrays)
+        ElementTree.SubElement(self.frames, "DataSet", timestep=repr(t), file=name)
+
+    @staticmethod
+    def data_files(root: ElementTree.Element) -> set[str]:
+        return {frame.get("file", "") for frame in root.iter("DataSet")}

@@ -1,0 +1,53 @@
+"""The generalized Gauss-Radau projection, as a product of one projection per axis."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from skfem.refdom import RefLine
+
+from ..elements import gauss_rule
+from ..fields.sampling import sample
+from ..geometry.grid import Grid
+from ..geometry.points import Points
+
+_INSIDE = 1e-13  # where one-sided limits are taken
+
+
+def gauss_radau(basis: Any, grid: Grid, sigma: tuple[float, ...], field: Any) -> np.ndarray:
+    degree = basis.elem.degree
+    (points,), weights = gauss_rule(RefLine, degree + 5)
+    line = np.concatenate([[_INSIDE], points, [1 - _INSIDE]])
+    X = np.array(list(product(line, repeat=len(sigma)))).T
+    array = grid.arrange(sample("field", field, Points(basis, X=X)), X)
+
+    moments = legvander(2 * points - 1, degree) * weights[:, None] * (2 * np.arange(degree + 1) + 1)
+    for axis, (cells, weight) in enumerate(zip(grid.shape, sigma)):
+        if weight == 0.5 and (degree % 2 or cells % 2 == 0):
+            raise ValueError(
+                "sigma is 1/2, for which the Gauss-Radau projection exists only with an even "
+                "degree and an odd number of cells. Use another sigma."
+            )
+        moved = np.moveaxis(array, axis, 0)
+        values = moved.reshape(cells, len(line), -1)
+        coefficients = moments.T @ values[:, 1:-1]
+        _match_averages(coefficients, values[:, 0], values[:, -1], weight)
+        array = np.moveaxis(coefficients.reshape(-1, *moved.shape[1:]), 0, axis)
+    order, signs = grid.number_modes(basis.elem)
+    return (signs * array.ravel())[np.argsort(order)]
+
+
+def _match_averages(
+    coefficients: np.ndarray, left: np.ndarray, right: np.ndarray, sigma: float
+) -> None:
+    """Change the highest mode so that σ u⁻ + (1 − σ) u⁺ is right on every facet."""
+    cells, modes, _ = coefficients.shape
+    at_left = (-1.0) ** np.arange(modes)
+    following = sparse.identity(cells, format="csr")[np.roll(np.arange(cells), -1)]
+    missing = sigma * (right - coefficients.sum(axis=1))
+    missing += (1 - sigma) * (following @ (left - at_left @ coefficients))
+    matrix = sigma * sparse.identity(cells) + (1 - sigma) * at_left[-1] * following
+    coefficients[:, -1] += spsolve(matrix.astype(missing.dtype), missing).reshape(cells, -1)

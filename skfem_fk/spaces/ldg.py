@@ -1,0 +1,176 @@
+"""The local discontinuous Galerkin space."""
+
+from copy import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from skfem import BilinearForm, CellBasis, Functional, LinearForm, asm
+
+from ..checks.arguments import real_number, real_sequence
+from ..fields.coefficients import diffusivity_matrix, drift_vector
+from ..fields.sampling import coefficient_vector
+from ..geometry.facets import wall_basis
+from ..geometry.grid import Grid
+from ..geometry.periodic import match_sides, periodic_axes
+from ..geometry.points import Points
+from ..linalg import SparseStiffness, System, TensorStiffness
+from .assembly import Assembly
+from .bounds import known_spectrum
+from .gauss_radau import gauss_radau
+from .separation import Separation
+from .space import Space, square_matrix
+from .suitability import require_ldg_basis
+from .tables import quadrature_of
+from .wall_loads import WallLoads
+from .walls import boundary_facets, read_walls
+
+
+class LDG(Space):
+    """L u = ∇·(D∇u) + b·∇u, discretised with generalized alternating fluxes.
+
+    Parameters
+    ----------
+    basis
+        A scikit-fem basis with one of the Legendre or Dubiner elements.
+    sigma
+        The weight of the left or lower side in û, from 0 to 1: a number, or one per axis.
+    periodic
+        A bool, axis numbers such as ``(0,)``, or one bool per axis.
+    diffusivity
+        D: a positive field, a tuple with one field per axis, or a symmetric matrix of fields.
+    drift
+        b: one field per axis.
+    dirichlet, neumann
+        ``{name: g}`` for u = g and for D∇u·n = g, where g is a field or ``g(x, t)``. A bare g
+        applies to every boundary that is not periodic. Boundaries without a condition reflect.
+    robin
+        ``{name: (a, g)}``, or a bare pair, for D∇u·n + a u = g.
+
+    Attributes
+    ----------
+    basis
+        As given.
+    """
+
+    def __init__(
+        self,
+        basis: CellBasis,
+        sigma: Any = 1,
+        periodic: Any = False,
+        diffusivity: Any = 1,
+        drift: Any = None,
+        dirichlet: Any = None,
+        neumann: Any = None,
+        robin: Any = None,
+    ) -> None:
+        self.basis = require_ldg_basis(basis)
+        mesh, points = basis.mesh, Points(basis)
+        self._axes = periodic_axes(periodic, mesh.dim())
+        self._grid = grid = Grid.of(mesh) if basis.mapping is mesh.mapping() else None
+        for axis in () if grid else self._axes:
+            match_sides(mesh, axis)
+        self._assembly = assembly = Assembly(
+            basis,
+            quadrature_of(basis, volumes=grid.volumes if grid else None),
+            _flux_weights(sigma, mesh.dim()),
+            self._axes,
+            diffusivity_matrix("diffusivity", diffusivity, points),
+            drift_vector("drift", 0 if drift is None else drift, points),
+            read_walls(basis, self._axes, dirichlet=dirichlet, neumann=neumann, robin=robin),
+        )
+        self._spectrum = known_spectrum(assembly)
+        separable = grid and self._spectrum and Separation.of(assembly, grid, self._spectrum)
+        self._matrices = separable or assembly
+        if (loads := WallLoads(assembly, self._matrices)).walls:
+            self._wall_loads = loads
+        self._added: sparse.csr_matrix | None = None
+
+    @property
+    def mass(self) -> sparse.csr_matrix:
+        """The mass matrix."""
+        return self._assembly.quadrature.mass
+
+    @property
+    def stiffness(self) -> sparse.csr_matrix:
+        """The matrix of −L. On a tensor mesh it is assembled only when you ask for it."""
+        matrix = self._assembly.stiffness
+        return matrix if self._added is None else matrix + self._added
+
+    def gradient(self, u: Any, t: float | None = None) -> np.ndarray:
+        """Return the coefficients of the LDG gradient of `u`, shaped (dim, basis.N).
+
+        `t` is needed when Dirichlet values depend on it.
+        """
+        loads = self._matrices.divergence.T @ coefficient_vector(u, self.basis)
+        if self._wall_loads:
+            loads = loads + self._wall_loads.lift(None if t is None else real_number("t", t))
+        components = loads.reshape(self.basis.N, -1).T
+        return np.array([self._assembly.quadrature.solve_mass(each) for each in components])
+
+    def with_form(self, form: Any, over: Any = "cells", **parameters: Any) -> "LDG":
+        """Return a copy with a term of your own added to the matrix of −L.
+
+        Parameters
+        ----------
+        form
+            A scikit-fem ``BilinearForm``, or a matrix that you assembled.
+        over
+            ``"cells"``, ``"facets"`` for the interior and periodic ones, or a boundary's name.
+        **parameters
+            Passed on to ``skfem.asm``.
+        """
+        if isinstance(form, LinearForm | Functional):
+            raise TypeError("form must be a BilinearForm. Give a right-hand side as source=.")
+        if callable(form):
+            if over == "cells":
+                bases = self.basis
+            elif over == "facets":
+                bases = self._assembly.pairs
+            else:
+                bases = wall_basis(self.basis, boundary_facets("over", over, self.basis.mesh))
+            # In a real form, scikit-fem would drop an imaginary part.
+            form = asm(BilinearForm(form, dtype=complex), bases, bases, **parameters)
+            form = form if form.imag.count_nonzero() else form.real
+        term, space = square_matrix("form", form, self.basis.N), copy(self)
+        space._added = term if self._added is None else self._added + term
+        vars(space).pop("_system", None)
+        return space
+
+    def gauss_radau(self, field: Any) -> np.ndarray:
+        """Return the paper's generalized Gauss-Radau projection of `field`, as coefficients.
+
+        It keeps the moments below the highest degree and the averages σ u⁻ + (1 − σ) u⁺ on the
+        facets. The mesh must be a tensor mesh, and periodic along every axis.
+        """
+        if not self._grid or len(self._axes) < self.basis.mesh.dim():
+            raise ValueError(
+                "gauss_radau needs a tensor mesh and periodic=True. Elsewhere use basis.project."
+            )
+        return gauss_radau(self.basis, self._grid, self._assembly.sigma, field)
+
+    def __repr__(self) -> str:
+        walls = "".join(f", {wall.name}" for wall in self._assembly.walls)
+        return f"LDG({self._describe()}{f', periodic={self._axes}' if self._axes else ''}{walls})"
+
+    @cached_property
+    def _system(self) -> System:  # type: ignore[override]
+        stiffness: SparseStiffness | TensorStiffness
+        if self._added is not None:
+            stiffness = SparseStiffness(self.stiffness)
+        elif isinstance(self._matrices, Separation):
+            stiffness = self._matrices.stiffness
+        else:
+            stiffness = SparseStiffness(self.stiffness, self._spectrum)
+        leaks = any(wall.transfer.any() for wall in self._assembly.walls)
+        return System(self._assembly.quadrature, stiffness, leaks)
+
+
+def _flux_weights(sigma: Any, dim: int) -> tuple[float, ...]:
+    weights = real_sequence("sigma", sigma)
+    if (np.ndim(sigma) and len(weights) != dim) or not 0 <= weights.min() <= weights.max() <= 1:
+        raise ValueError(
+            f"sigma must be a number from 0 to 1, or {dim} of them, one per axis; got {sigma!r}."
+        )
+    return tuple(np.broadcast_to(weights, dim).tolist())

@@ -1,0 +1,131 @@
+"""Read the boundary conditions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..fields.sampling import depends_on_time, look_up, sample
+from ..geometry.facets import FacetSide, wall_basis
+from ..geometry.periodic import format_point, side_facets
+from ..geometry.points import Points
+
+_SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))  # as in scikit-fem
+
+
+@dataclass(frozen=True)
+class Wall:
+    """u = data on `facets` if `is_dirichlet`, else D∇u·n + coefficient · u = data."""
+
+    name: str
+    cell_basis: Any
+    facets: np.ndarray
+    is_dirichlet: bool
+    data: Any = 0.0
+    coefficient: Any = 0.0
+
+    @cached_property
+    def basis(self) -> FacetSide:
+        return wall_basis(self.cell_basis, self.facets)
+
+    @cached_property
+    def points(self) -> Points:
+        return Points(self.basis)
+
+    @cached_property
+    def transfer(self) -> np.ndarray:
+        """The Robin coefficient at the points."""
+        values = sample(f"the coefficient of {self.name}", self.coefficient, self.points)
+        if np.iscomplexobj(values):
+            raise TypeError(f"The coefficient of {self.name} must be real.")
+        return values.copy()
+
+    @cached_property
+    def is_steady(self) -> bool:
+        return not depends_on_time(self.name, self.data)
+
+    @cached_property
+    def is_homogeneous(self) -> bool:
+        return self.is_steady and not self.values(0.0).any()
+
+    def values(self, t: float) -> np.ndarray:
+        return (
+            self._steady_values if self.is_steady else sample(self.name, self.data, self.points, t)
+        )
+
+    @cached_property
+    def _steady_values(self) -> np.ndarray:
+        """Read once, since the user's array or closure may change afterwards."""
+        return sample(self.name, self.data, self.points, 0.0).copy()
+
+
+def read_walls(basis: Any, axes: tuple[int, ...], **conditions: Any) -> list[Wall]:
+    """Return a wall for each entry of `dirichlet`, `neumann` and `robin`."""
+    given = {kind: value for kind, value in conditions.items() if value is not None}
+    if not given:
+        return []
+    mesh, walls = basis.mesh, []
+    available = open_facets(mesh, axes)
+    for kind, condition in given.items():
+        if isinstance(condition, Mapping):
+            for key, data in condition.items():
+                facets = boundary_facets(kind, key, mesh)
+                walls.append(_wall(kind, f"{kind}[{key!r}]", basis, facets, data))
+        else:
+            walls.append(_wall(kind, kind, basis, available, condition))
+    for index, wall in enumerate(walls):
+        _check_facets(wall, walls[:index], available)
+        wall.is_homogeneous, wall.transfer  # noqa: B018  (bad data fails now, not in mid-run)
+    return walls
+
+
+def boundary_facets(name: str, key: Any, mesh: Any) -> np.ndarray:
+    return np.unique(look_up(name, key, mesh.boundaries or _box_sides(mesh), "boundary"))
+
+
+def open_facets(mesh: Any, axes: tuple[int, ...]) -> np.ndarray:
+    """Return the boundary facets that are not periodic."""
+    paired = [facets for axis in axes for facets in side_facets(mesh, axis)]
+    return np.setdiff1d(mesh.boundary_facets(), np.concatenate([[], *paired]).astype(int))
+
+
+def _box_sides(mesh: Any) -> dict[str, np.ndarray]:
+    """Name the sides of a mesh that has no names; ``with_defaults`` fails on a MeshLine."""
+    sides = [zip(_SIDE_NAMES[axis], side_facets(mesh, axis)) for axis in range(mesh.dim())]
+    return {name: facets for pair in sides for name, facets in pair if len(facets)}
+
+
+def _wall(kind: str, name: str, basis: Any, facets: np.ndarray, data: Any) -> Wall:
+    if kind == "robin":
+        if not isinstance(data, tuple | list) or len(data) != 2:
+            raise TypeError(f"{name} must be a pair (a, g), for D∇u·n + a u = g; got {data!r:.60}.")
+        return Wall(name, basis, facets, False, data[1], data[0])
+    if isinstance(data, bool | str | set) or (
+        isinstance(data, list | tuple) and any(isinstance(each, str) for each in data)
+    ):
+        raise TypeError(f"{name} must give values, as in {kind}={{'left': 0}}; got {data!r:.60}.")
+    return Wall(name, basis, facets, kind == "dirichlet", data)
+
+
+def _check_facets(wall: Wall, earlier: list[Wall], available: np.ndarray) -> None:
+    mesh = wall.cell_basis.mesh
+
+    def where(facets: np.ndarray) -> str:
+        return format_point(mesh.p[:, mesh.facets[:, facets[0]]].mean(axis=1))
+
+    if not len(wall.facets):
+        raise ValueError(f"{wall.name} applies to no facet: the boundary is empty or all periodic.")
+    if (stray := np.setdiff1d(wall.facets, available)).size:
+        cause = "periodic" if mesh.f2t[1, stray[0]] < 0 else "inside the mesh"
+        raise ValueError(
+            f"{wall.name} includes the facet at {where(stray)}, which is {cause}. "
+            "Conditions go on outer facets that are not periodic."
+        )
+    for other in earlier:
+        if (shared := np.intersect1d(wall.facets, other.facets)).size:
+            raise ValueError(
+                f"{other.name} and {wall.name} both apply to the facet at {where(shared)}. "
+                "Give each facet one condition, by naming boundaries that do not overlap."
+            )

@@ -1,0 +1,1 @@
+"""Stepping with error control."""

@@ -1,0 +1,168 @@
+"""Radau IIA collocation for the equation together with its sum of exponentials.
+
+With y' + (λ + κ) y = u' + κ u for every rate λ, the derivative is D u = Σ w y: a stiff system of
+ordinary equations. Diagonalising the method's matrix and eliminating the y leaves, for each of its
+eigenvalues μ, one solve with the shift φ(μ / step + κ). No exponential is interpolated, so a large
+κ does no harm.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import roots_jacobi
+
+from ..equation import Equation, Solver
+from ..exponentials import Exponentials
+from ..reaction import settle
+from ..run import State
+from .resolvents import advance, recall
+from .window import Window, lagrange
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """The method in diagonal form. For real data, one of each conjugate pair is enough."""
+
+    nodes: np.ndarray  # 0, then the stages
+    poles: np.ndarray
+    to_modes: np.ndarray
+    from_modes: np.ndarray
+    to_legendre: np.ndarray  # from values at the nodes
+    real: bool
+
+    def stages(self, modes: np.ndarray) -> np.ndarray:
+        return self.physical(np.tensordot(self.from_modes, modes, 1))
+
+    def physical(self, values: np.ndarray) -> np.ndarray:
+        return values.real.copy() if self.real else values
+
+
+@cache
+def tableau(count: int, real: bool) -> Tableau:
+    """Return the method with an even `count` of stages."""
+    nodes = np.concatenate([[0], (roots_jacobi(count - 1, 1, 0)[0] + 1) / 2, [1]])
+    to_legendre = np.linalg.inv(legendre.legvander(2 * nodes - 1, count))
+    slopes = 2 * legendre.legval(2 * nodes[1:] - 1, legendre.legder(to_legendre)).T
+    poles, vectors = np.linalg.eig(slopes[:, 1:])
+    kept = poles.imag > 0 if real else np.ones(count, bool)
+    to_modes, from_modes = np.linalg.inv(vectors)[kept], vectors[:, kept] * (2 if real else 1)
+    return Tableau(nodes, poles[kept], to_modes, from_modes, to_legendre, real)
+
+
+@dataclass
+class Trial:
+    """A step that has been computed but not yet accepted."""
+
+    rule: Tableau
+    step: float
+    window: Window
+    memories: np.ndarray  # the y at the start, on `window`
+    modes: np.ndarray  # of the unknown
+    outputs: np.ndarray  # the solution at the nodes
+    integral: np.ndarray  # q at the end, in a forward run
+
+    def at(self, share: float) -> np.ndarray:
+        return lagrange(self.rule.nodes, np.array([share]))[0] @ self.outputs
+
+
+class Radau:
+    """One solution, advanced with `count` stages."""
+
+    def __init__(
+        self, equation: Equation, kernel: Exponentials, solver: Solver, count: int
+    ) -> None:
+        self.equation, self.kernel, self.solver = equation.for_stepping(), kernel, solver
+        self.count, self.nodes = count, tableau(count, True).nodes
+        self.u, self.unknown = equation.initial, self.equation.initial
+        self.integral = 0 * equation.to_history(self.u)
+        self.window: Window | None = None
+        self.memories = np.empty((0, equation.history_length))
+        self.last_step = np.inf
+
+    def attempt(
+        self, t: float, step: float, times: np.ndarray, loads: np.ndarray, accuracy: float
+    ) -> Trial:
+        """Try a step from `t`. The data are taken at `times`, where the forcing is `loads`."""
+        equation = self.equation
+        data = (loads, self.unknown, self.memories, self._reaction_type(times))
+        real = equation.has_real_operator and np.result_type(*data).kind == "f"
+        rule = tableau(self.count, real)
+        window, memories = self._on_window(t, step)
+        s, impulses = self._frequencies(rule, step)
+        symbols, start = equation.memory.symbol(s), equation.to_history(self.unknown)
+        recalled = recall(s, window, memories).reshape(len(s), *start.shape)
+        pasts = [p * (phi / z * start - y) for p, phi, z, y in zip(impulses, symbols, s, recalled)]
+        right = np.array([equation.history_load(past) for past in pasts]) + rule.to_modes @ loads
+        modes = np.empty_like(right)
+
+        def linear(slope: Any, extra: np.ndarray | None) -> np.ndarray:
+            total = right if extra is None else right + rule.to_modes @ extra
+            for index, symbol in enumerate(symbols):
+                modes[index] = self.solver.solve(symbol - slope, total[index], accuracy / 100)
+            return rule.stages(modes)
+
+        if equation.reaction:
+            guess = np.tile(self.unknown, (self.count, 1))
+            shift = equation.memory.symbol(2 / step + np.real(equation.kappa).min())
+            stages = settle(equation, self.solver, linear, guess, times, shift, accuracy, 25)
+        else:
+            stages = linear(0, None)
+        integral = self.integral
+        if equation.forward:  # see Equation.for_stepping
+            slopes = [phi * equation.to_history(w) - b for phi, w, b in zip(symbols, modes, pasts)]
+            integrals = np.array([(d + p * integral) / z for d, p, z in zip(slopes, impulses, s)])
+            densities = rule.stages(slopes - (equation.kappa - equation.base_rate) * integrals)
+            stages = np.array([equation.from_history(each) for each in densities])
+            integral = rule.stages(integrals)[-1]
+        return Trial(rule, step, window, memories, modes, np.vstack([self.u, stages]), integral)
+
+    def accept(self, trial: Trial) -> None:
+        equation, rule, window = self.equation, trial.rule, trial.window
+        s, impulses = self._frequencies(rule, trial.step)
+        start, last = equation.to_history(self.unknown), rule.from_modes[-1]
+        drives = [
+            weight * (z * equation.to_history(mode) - p * start).ravel()
+            for weight, z, mode, p in zip(last, s, trial.modes, impulses)
+        ]
+        self.memories = advance(
+            s, window, trial.memories, last * impulses, np.array(drives), rule.physical
+        )
+        self.unknown, self.u = rule.physical(last @ trial.modes), trial.outputs[-1]
+        self.window, self.integral, self.last_step = window, trial.integral, trial.step
+
+    def snapshot(self) -> State:
+        bounds = [self.window.low, self.window.high] if self.window is not None else []
+        names = ("u", "unknown", "integral", "memories", "last_step")
+        return {"window": np.array(bounds), **{n: np.asarray(getattr(self, n)) for n in names}}
+
+    def restore(self, state: State) -> None:
+        self.u, self.unknown, self.integral = state["u"], state["unknown"], state["integral"]
+        self.memories, self.last_step = state["memories"], float(state["last_step"])
+        if len(state["window"]):
+            low, high = state["window"].tolist()
+            self.window = Window(self.kernel, low, high)
+
+    def _reaction_type(self, times: np.ndarray) -> np.dtype:
+        equation = self.equation
+        if not equation.reaction:
+            return np.dtype(float)
+        values = equation.space.sample(self.unknown)
+        return np.result_type(*[equation.reaction(values, t) for t in times])
+
+    def _frequencies(self, rule: Tableau, step: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return μ / step + κ for each mode, and the share of each in a jump at the start."""
+        poles = rule.poles / step
+        return np.add.outer(poles, self.equation.kappa), poles * rule.to_modes.sum(axis=1)
+
+    def _on_window(self, t: float, step: float) -> tuple[Window, np.ndarray]:
+        reach = 10 / min(step, self.last_step) + np.abs(self.equation.kappa).max()
+        fastest = 10 * (reach + self.kernel.onset)
+        window, old = Window.covering(self.kernel, t + step, fastest), self.window
+        if old is None:
+            return window, np.zeros((len(window.rates), self.memories.shape[1]))
+        if old.low == window.low and window.high <= old.high <= window.high + 2:
+            return old, self.memories
+        return window, old.reader(window.excess) @ self.memories

@@ -1,0 +1,58 @@
+"""The few rates of a sum of exponentials at which adaptive steps keep their history."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..exponentials import Exponentials
+
+_SLOW_NODES = 12
+_TAIL_OFFSETS = np.array([0, 1, 2, 3, 5, 9])
+
+
+class Window:
+    """The kernel's rates from `low` to `high`, and a few on either side that stand for the rest.
+
+    Below 1 / elapsed time, the history is an entire function of the rate; far above 1 / step, it
+    is a smooth function of the rate's reciprocal. Both ends are interpolated, so the count grows
+    only with log(elapsed / step).
+    """
+
+    def __init__(self, kernel: Exponentials, low: int, high: int) -> None:
+        self.kernel, self.low, self.high = kernel, low, high
+        roots = (1 - np.cos(np.pi * (np.arange(_SLOW_NODES) + 0.5) / _SLOW_NODES)) / 2
+        self.slow, self.middle = kernel.excess[low] * roots, kernel.excess[low:high]
+        self.fast = kernel.excess[high + _TAIL_OFFSETS]
+        parts = [np.empty(0)] if kernel.is_local else [self.slow, self.middle, self.fast]
+        self.excess = np.concatenate(parts)
+        self.rates = kernel.onset + self.excess
+
+    @classmethod
+    def covering(cls, kernel: Exponentials, elapsed: float, fastest: float) -> "Window":
+        low, high = np.searchsorted(kernel.excess, [1 / elapsed, fastest]).tolist()
+        return cls(kernel, low - 1, high)
+
+    def reader(self, excess: np.ndarray, decay: int = 1) -> np.ndarray:
+        """Return the map from stored values, which fall like rate^−decay, to `excess`."""
+        matrix = np.zeros((len(excess), len(self.rates)))
+        if self.kernel.is_local:
+            return matrix
+        slow, fast = excess < self.middle[0], excess > self.middle[-1]
+        middle = np.flatnonzero(~slow & ~fast)
+        matrix[slow, :_SLOW_NODES] = lagrange(self.slow, excess[slow])
+        matrix[middle, _SLOW_NODES + np.searchsorted(self.middle, excess[middle])] = 1
+        nodes, points = self.fast[0] / self.fast, self.fast[0] / excess[fast]
+        matrix[fast, -len(nodes) :] = lagrange(nodes, points) * (points[:, None] / nodes) ** decay
+        return matrix
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Weights at the stored rates for a sum whose terms fall like rate^−2."""
+        return self.kernel.weights @ self.reader(self.kernel.excess, decay=2)
+
+
+def lagrange(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the Lagrange polynomials of `nodes` at `points`, shaped (points, nodes)."""
+    same = np.eye(len(nodes), dtype=bool)
+    gaps = np.where(same, 1, nodes[:, None] - nodes)
+    return np.where(same, 1, (points[:, None, None] - nodes) / gaps).prod(axis=2)

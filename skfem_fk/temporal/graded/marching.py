@@ -1,0 +1,136 @@
+"""Step along a given grid: the engine of L1 and L2."""
+
+from typing import Any
+
+import numpy as np
+
+from ...checks.accuracy import warn_inaccurate
+from ...checks.limits import require_finite
+from ..equation import Equation
+from ..reaction import NoConvergence, settle
+from ..run import State, Stepping, nested, unnested, widened
+from .history import History
+from .interpolant import Interpolant
+
+_SOLVER_ACCURACY = 1e-10
+_LARGEST_EXPONENT = 30.0
+
+
+class Marching(Stepping):
+    """The history holds v = e^(κ (t − origin)) u, for which the scheme is free of κ.
+
+    The origin moves up before that exponential grows large, so only differences of times count.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        equation: Equation,
+        times: np.ndarray,
+        interpolant: Interpolant,
+        exact: bool,
+    ) -> None:
+        self.name, self.interpolant, self.equation = name, interpolant, equation.for_stepping()
+        self.history = History(interpolant, equation.memory, exact)
+        workspace = (self.history.rows_in_use + 8) * equation.history_length
+        super().__init__(times, equation.initial, workspace + equation.space.workspace)
+        _warn_of_long_steps(equation, interpolant.steps.max())
+
+        # Rough initial data make the early solves the hard ones.
+        typical_step = interpolant.steps[1 + len(interpolant.steps) // 100]
+        self.solver = equation.space.solver(equation.memory.symbol(1 / typical_step))
+        self.t = self.origin = 0.0
+        self.u, self.unknown = equation.initial, self.equation.initial
+        self.recent = [self.u] * 3
+        self.largest_rate = np.abs(np.real(equation.kappa)).max()
+        self.history.begin(widened(equation.to_history(self.unknown), equation.kappa))
+        # Of a forward run: D w at the last two times, and q. See Equation.for_stepping.
+        self.density = np.empty(0)
+        if equation.forward:
+            self.density = np.multiply.outer([0, 1, 0], equation.to_history(self.u))
+
+    def stats(self) -> dict[str, Any]:
+        steps, path = self.history.last, self.equation.space.path
+        return {"method": self.name, "path": path, "steps": steps, **self.solver.counts}
+
+    def landmarks(self) -> np.ndarray:
+        grid = self.interpolant.grid[1:]
+        return grid[:: 1 + len(grid) // 2000]
+
+    def snapshot(self) -> State:
+        return {
+            **super().snapshot(),
+            **nested("history", self.history.snapshot()),
+            "origin": np.array(self.origin),
+            "unknown": self.unknown,
+            "recent": np.array(self.recent),
+            "density": self.density,
+        }
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.history.restore(unnested("history", state))
+        self.origin, self.unknown = float(state["origin"]), state["unknown"]
+        self.recent, self.density = list(state["recent"]), state["density"]
+
+    def _step(self) -> None:
+        equation, n = self.equation, self.history.last + 1
+        t = float(self.interpolant.grid[n])
+        if self.largest_rate * (t - self.origin) > _LARGEST_EXPONENT:
+            self.history.scale(np.exp(equation.kappa * (self.origin - t)))
+            self.origin = t
+        decay = np.exp(equation.kappa * (self.origin - t))
+        lead, past = self.history.split()
+        past = past.reshape(np.shape(decay) or -1)
+        past *= decay
+        load = equation.history_load(past)
+        if equation.forcing:
+            load = load + equation.forcing(t)
+        self.unknown = require_finite(self._solve(lead, load, t), t)
+        values = equation.to_history(self.unknown)
+        self.history.append(values, decay)
+        self.u = self._density(lead * values - past, n) if equation.forward else self.unknown
+        self.t, self.recent = t, [*self.recent[1:], self.u]
+
+    def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:
+        if not self.equation.reaction:
+            return self.solver.solve(lead, load, _SOLVER_ACCURACY)
+
+        def linear(slope: Any, loads: np.ndarray) -> np.ndarray:
+            return self.solver.solve(lead - slope, load + loads[0], _SOLVER_ACCURACY)[None]
+
+        guess, times = self.unknown[None], np.array([t])
+        try:
+            return settle(self.equation, self.solver, linear, guess, times, lead, 1e-10, 60)[0]
+        except NoConvergence as cause:
+            raise RuntimeError(
+                f"The reaction does not converge at t = {t:.6g}: {cause}. Either the solution "
+                "blows up there, or it needs more steps; method=None finds out which."
+            ) from None
+
+    def _density(self, derivative: np.ndarray, n: int) -> np.ndarray:
+        equation = self.equation
+        older, old, integral = self.density * np.exp(-equation.kappa * self.interpolant.steps[n])
+        first, second, third = self.interpolant.integral(n)
+        integral = integral + first * older + second * old + third * derivative
+        self.density = np.array([old, derivative, integral])
+        return equation.from_history(derivative - (equation.kappa - equation.base_rate) * integral)
+
+    def _interpolate(self, t: float) -> np.ndarray:
+        return self.interpolant.at(self.history.last, t) @ np.array(self.recent)
+
+    def _share_done(self) -> float:
+        return self.history.last / (len(self.interpolant.grid) - 1)
+
+
+def _warn_of_long_steps(equation: Equation, step: float) -> None:
+    """The scheme interpolates e^(κt) u, which has to change little within a step."""
+    kappa = np.asarray(equation.kappa)
+    rate, measure = np.hypot(np.ptp(kappa.real), np.ptp(kappa.imag)), "(max kappa − min kappa)"
+    if (equation.forcing or equation.reaction) and np.abs(kappa).max() > rate:
+        rate, measure = np.abs(kappa).max(), "max |kappa|"
+    if step * rate > 0.5:
+        warn_inaccurate(
+            f"The steps are too long for kappa: step · {measure} is {step * rate:.3g} and should "
+            "be well below 1, or the result can be far off. Take more steps, or leave out method."
+        )

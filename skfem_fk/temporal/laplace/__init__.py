@@ -1,0 +1,1 @@
+"""Solve in the Laplace domain, and invert along a contour."""
