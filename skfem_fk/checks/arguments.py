@@ -1,12 +1,15 @@
 """Check numeric arguments, with errors that name them."""
 
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
+from .limits import require_memory
 
-def real_number(name: str, value: Any) -> float:
+_LONGEST_SEQUENCE = 10**8  # of times or values; each entry costs a solve or a stored state
+
+
+def real_number(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -16,13 +19,13 @@ def real_number(name: str, value: Any) -> float:
     return float(value)
 
 
-def positive_number(name: str, value: Any) -> float:
+def positive_number(name: str, value: object) -> float:
     if (number := real_number(name, value)) <= 0:
         raise ValueError(f"{name} must be greater than 0, not {value}.")
     return number
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
@@ -30,26 +33,29 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def fractional_order(value: Any, name: str = "alpha") -> float:
+def fractional_order(value: object, name: str = "alpha") -> float:
     if not 0 < (alpha := real_number(name, value)) <= 1:
         raise ValueError(f"{name} must lie in (0, 1], not {value}; 1 is normal diffusion.")
     return alpha
 
 
-def tolerance(value: Any) -> float:
-    if not 0 < (tol := real_number("tol", value)) < 1:
-        raise ValueError(f"tol is an error between 0 and 1, such as 1e-6, not {value}.")
+def tolerance(value: object, name: str = "tol") -> float:
+    if not 0 < (tol := real_number(name, value)) < 1:
+        raise ValueError(f"{name} is an error between 0 and 1, such as 1e-6, not {value}.")
     return tol
 
 
-def numbers(name: str, value: Any, real: bool = False) -> np.ndarray:
+def numbers(name: str, value: object, real: bool = False) -> np.ndarray:
     """Return `value` as a finite array of doubles, real or complex."""
+    if isinstance(value, range):  # np.asarray would go through a list of Python integers
+        require_memory(2 * len(value), f"Give a shorter {name}.")
+        value = np.arange(value.start, value.stop, value.step)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -62,8 +68,13 @@ def numbers(name: str, value: Any, real: bool = False) -> np.ndarray:
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
-def real_sequence(name: str, value: Any) -> np.ndarray:
+def real_sequence(name: str, value: object) -> np.ndarray:
     """Return a number or a flat sequence as a new one-dimensional array."""
+    if _is_too_long(value):
+        raise MemoryError(
+            f"{name} has more than {_LONGEST_SEQUENCE:,} entries, which is the limit. Ask for "
+            f"fewer {name}; they say where the answer is wanted, and do not set its accuracy."
+        )
     array = np.array(numbers(name, value, real=True), ndmin=1)
     if array.ndim != 1 or not len(array):
         raise ValueError(
@@ -73,7 +84,7 @@ def real_sequence(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def increasing_times(name: str, value: Any) -> np.ndarray:
+def increasing_times(name: str, value: object) -> np.ndarray:
     times = real_sequence(name, value)
     if times.min() < 0:
         raise ValueError(f"{name} must not be negative, but holds {times.min():g}.")
@@ -83,3 +94,12 @@ def increasing_times(name: str, value: Any) -> np.ndarray:
             f"{times[wrong[0]]:g}. Sort them and drop repeats, for example with np.unique."
         )
     return times
+
+
+def _is_too_long(value: object) -> bool:
+    """Tell without building an array, which a long range would take minutes to fill."""
+    if isinstance(value, range):
+        return bool(value[_LONGEST_SEQUENCE:])
+    if isinstance(value, np.ndarray):
+        return value.size > _LONGEST_SEQUENCE
+    return isinstance(value, list | tuple) and len(value) > _LONGEST_SEQUENCE

@@ -1,10 +1,11 @@
 """Import what only some users need."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 
-def import_extra(module: str, extra: str, purpose: str) -> Any:
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Return `module`, or say which `extra` to install for `purpose`."""
     try:
         return import_module(module)
     except ImportError as error:

@@ -1,13 +1,17 @@
 """Say when a run is too large for the machine, or out of range."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 
+_ROOT = Path("/")
+
 
 def require_finite(u: np.ndarray, t: float) -> np.ndarray:
+    """Return `u`, the state at time `t`, unless it has overflowed."""
     if not np.isfinite(u).all():
         raise OverflowError(
             f"The solution overflows at t = {t:.6g}. Ask for earlier times; or, if kappa is "
@@ -18,20 +22,52 @@ def require_finite(u: np.ndarray, t: float) -> np.ndarray:
 
 
 def require_memory(doubles: float, remedy: str) -> None:
-    needed, present = 8 * doubles, _installed_memory()
-    if needed > present:
+    """Refuse work that needs more `doubles` than the machine, a cgroup or a ulimit allows."""
+    needed = 8 * doubles
+    limits = [*_installed_memory(), *_cgroup_limits(), *_address_space()]
+    allowed, source = min(limits, default=(np.inf, ""))
+    if needed > allowed:
         raise MemoryError(
-            f"This needs about {needed / 1e9:,.1f} GB of memory and the machine has "
-            f"{present / 1e9:,.1f} GB. {remedy}"
+            f"This needs about {needed / 1e9:,.1f} GB of memory and {source} "
+            f"{allowed / 1e9:,.1f} GB. {remedy}"
         )
 
 
-def _installed_memory() -> float:
-    """The physical memory in bytes, or a container's share of it; infinite if unknown."""
-    limits = [np.inf]
+def _installed_memory() -> Iterator[tuple[float, str]]:
     with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
+        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the machine has"
+
+
+def _cgroup_limits() -> Iterator[tuple[float, str]]:
+    """A limit may sit on any group above ours: Slurm puts it on the job, and us in a task."""
+    try:
+        memberships = (_ROOT / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controllers, path = membership.split(":", 2)
+        if not controllers:  # version 2
+            mount, name = "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):
+            mount, name = "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        else:
+            continue
+        group = PurePosixPath(path.lstrip("/"))
+        for level in (group, *group.parents):
+            with suppress(ValueError, OSError):  # "max", or a level that a container hides
+                limit = int((_ROOT / mount / level / name).read_text())
+                yield limit, "the job or container is allowed"
+
+
+def _address_space() -> Iterator[tuple[float, str]]:
+    """Libraries and thread stacks count against ``ulimit -v``, so take off what is mapped."""
+    try:
+        import resource
+    except ImportError:  # Windows
+        return
+    limit, mapped = resource.getrlimit(resource.RLIMIT_AS)[0], 0
+    if limit != resource.RLIM_INFINITY:
+        with suppress(OSError):
+            pages = int((_ROOT / "proc/self/statm").read_text().split()[0])
+            mapped = pages * resource.getpagesize()
+        yield max(limit - mapped, 0), "the limit on the address space (ulimit -v) leaves"

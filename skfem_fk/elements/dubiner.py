@@ -1,4 +1,10 @@
-"""Discontinuous P^k elements with Dubiner's orthogonal basis."""
+"""Discontinuous P^k elements with Dubiner's orthogonal basis.
+
+Collapsing a square onto the triangle turns products of Jacobi polynomials into polynomials that
+are orthogonal on it. With s = 1 − Y, mode (i, j) is s^i P_i(2 X / s − 1) P_j^(2i + 1, 0)(2 Y − 1);
+a tetrahedron has one factor more. See Dubiner, "Spectral methods on triangles and other domains",
+J. Sci. Comput. 6 (1991).
+"""
 
 from itertools import product
 
@@ -34,13 +40,20 @@ class ElementTriDubiner(ElementDubiner):
     Parameters
     ----------
     degree
-        Any k ≥ 0; `LDG` needs k ≥ 1. Above 9, where scikit-fem's tables end, build the basis with
-        ``quadrature=element.quadrature()``.
+        0 ≤ k ≤ 50; `LDG` needs k ≥ 1. Above 9, where scikit-fem's tables end, build the basis
+        with ``quadrature=element.quadrature()``.
+
+    Examples
+    --------
+    >>> int(skfem.Basis(skfem.MeshTri.init_refdom(), fk.ElementTriDubiner(2)).N)
+    6
     """
 
     refdom = RefTri
+    highest_degree = 50
 
     def _default_order(self) -> int:
+        # scikit-fem's rules end at order 19, which still gives the exact mass matrix.
         return 19 if self.degree == 9 else super()._default_order()
 
 
@@ -50,11 +63,17 @@ class ElementTetDubiner(ElementDubiner):
     Parameters
     ----------
     degree
-        Any k ≥ 0; `LDG` needs k ≥ 1. Above 3, where scikit-fem's tables end, build the basis with
-        ``quadrature=element.quadrature()``.
+        0 ≤ k ≤ 20; `LDG` needs k ≥ 1. Above 3, where scikit-fem's tables end, build the basis
+        with ``quadrature=element.quadrature()``.
+
+    Examples
+    --------
+    >>> int(skfem.Basis(skfem.MeshTet.init_refdom(), fk.ElementTetDubiner(2)).N)
+    10
     """
 
     refdom = RefTet
+    highest_degree = 20
 
     def _default_order(self) -> int:
         # Of scikit-fem's rules, 3, 4, 8 and 9 have negative weights. 5 and 6 have points on the

@@ -1,4 +1,8 @@
-"""Jacobi polynomials in a form that stays regular at the tip of a simplex."""
+"""Jacobi polynomials in a form that stays regular at the tip of a simplex.
+
+Q_n(x, s) = s^n P_n^(w, 0)(x / s) is a polynomial in both x and s. Multiplying the three-term
+recurrence of P_n by s^n gives Q_n = (a x + b s) Q_(n−1) − c s² Q_(n−2), which never divides by s.
+"""
 
 import numpy as np
 
@@ -8,7 +12,7 @@ def scaled_jacobi(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return scale^n P_n^(weight, 0)(x / scale), and its derivatives in x and in scale."""
     zero = np.zeros(np.shape(x))
-    older, current = (zero, zero, zero), (zero + 1, zero, zero)
+    older, current = (zero, zero, zero), (zero + 1, zero, zero)  # each is (Q, ∂Q/∂x, ∂Q/∂s)
     for n in range(1, degree + 1):
         if n == 1:
             a, b, c = (weight + 2) / 2, weight / 2, 0.0

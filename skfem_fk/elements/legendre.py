@@ -1,4 +1,8 @@
-"""Discontinuous Q^k elements with a tensor Legendre basis."""
+"""Discontinuous Q^k elements with a tensor Legendre basis.
+
+On the reference cell [0, 1]^dim, mode (i, j, …) is P_i(2 X − 1) P_j(2 Y − 1) …. The modes are
+orthogonal, so the mass matrix of an affine cell is diagonal.
+"""
 
 from itertools import product
 
@@ -30,11 +34,17 @@ class ElementLineLegendre(ElementLegendre):
     Parameters
     ----------
     degree
-        Any k ≥ 0. The first coefficient of a cell is its mean, and the default quadrature has
+        0 ≤ k ≤ 500. The first coefficient of a cell is its mean, and the default quadrature has
         k + 2 points.
+
+    Examples
+    --------
+    >>> int(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(2)).N)
+    3
     """
 
     refdom = RefLine
+    highest_degree = 500
 
 
 class ElementQuadLegendre(ElementLegendre):
@@ -43,11 +53,17 @@ class ElementQuadLegendre(ElementLegendre):
     Parameters
     ----------
     degree
-        Any k ≥ 0. The first coefficient of an affine cell is its mean, and the default quadrature
-        has k + 2 points per direction.
+        0 ≤ k ≤ 70. The first coefficient of an affine cell is its mean, and the default
+        quadrature has k + 2 points per direction.
+
+    Examples
+    --------
+    >>> int(skfem.Basis(skfem.MeshQuad(), fk.ElementQuadLegendre(2)).N)
+    9
     """
 
     refdom = RefQuad
+    highest_degree = 70
 
 
 class ElementHexLegendre(ElementLegendre):
@@ -56,8 +72,14 @@ class ElementHexLegendre(ElementLegendre):
     Parameters
     ----------
     degree
-        Any k ≥ 0. The first coefficient of an affine cell is its mean, and the default quadrature
-        has k + 2 points per direction.
+        0 ≤ k ≤ 16. The first coefficient of an affine cell is its mean, and the default
+        quadrature has k + 2 points per direction.
+
+    Examples
+    --------
+    >>> int(skfem.Basis(skfem.MeshHex(), fk.ElementHexLegendre(2)).N)
+    27
     """
 
     refdom = RefHex
+    highest_degree = 16

@@ -11,6 +11,7 @@ from .rules import gauss_rule
 class ElementModal(ElementH1):
     """A discontinuous element whose modes are products of one factor per axis."""
 
+    highest_degree: int  # beyond it, a single cell takes minutes or gigabytes
     degree: int
     modes: list[tuple[int, ...]]
     interior_dofs: int
@@ -20,6 +21,11 @@ class ElementModal(ElementH1):
             raise TypeError(f"degree must be an integer such as 2, not {degree!r}.")
         if degree < 0:
             raise ValueError(f"degree must be 0 or more, not {degree}.")
+        if degree > self.highest_degree:
+            raise ValueError(
+                f"degree must be at most {self.highest_degree} for {type(self).__name__}, not "
+                f"{degree}: a single cell would take minutes or gigabytes. Use more cells instead."
+            )
         self.degree = int(degree)
         self.modes = self._modes()
         self.interior_dofs = len(self.modes)
@@ -30,11 +36,35 @@ class ElementModal(ElementH1):
         self.maxdeg = order / 2 if order % 2 else order // 2
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return a positive rule that suits this degree, for ``Basis(..., quadrature=...)``."""
+        """Return a positive rule that suits this degree, for ``Basis(..., quadrature=...)``.
+
+        Returns
+        -------
+        points, weights
+            Shaped (dim, n) and (n,), on the reference cell.
+
+        Examples
+        --------
+        >>> element = fk.ElementTetDubiner(4)
+        >>> basis = skfem.Basis(skfem.MeshTet(), element, quadrature=element.quadrature())
+        >>> len(basis.W)
+        216
+        """
         return gauss_rule(self.refdom, self.degree + 2)
 
     def lbasis(self, X: np.ndarray, i: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return mode `i` and its gradient at the reference points `X`, shaped (dim, ...)."""
+        """Evaluate mode `i` at the reference points `X`, shaped (dim, ...).
+
+        Returns
+        -------
+        value, gradient
+            Shaped like ``X[0]`` and like `X`.
+
+        Examples
+        --------
+        >>> fk.ElementLineLegendre(1).lbasis(np.array([[0.0, 1.0]]), 1)
+        (array([-1.,  1.]), array([[2., 2.]]))
+        """
         if not 0 <= i < len(self.modes):
             self._index_error()
         value, gradient = np.ones(X.shape[1:]), np.zeros(X.shape)

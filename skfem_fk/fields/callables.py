@@ -4,53 +4,45 @@ import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from numbers import Number
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from skfem.assembly.form.form import Form
 
-_SPOT_CHECKS = 97
+_SPOT_CHECKS = 97  # a prime, so that the points do not fall into step with the cells
+_SAME_NUMBER = 1e-12  # relative; a sum may round differently for one point than for all
+
+_Result = TypeVar("_Result")
 
 
-def argument_count(name: str, function: Callable[..., Any], usages: dict[int, str]) -> int:
+def argument_count(name: str, function: Callable[..., object], usages: dict[int, str]) -> int:
     """Return how many arguments to pass, out of the counts in `usages`.
 
     Only required parameters tell the usages apart.
     """
+    spellings = " or ".join(usages.values())
     if isinstance(function, Form):
         raise TypeError(
-            f"{name} must be a function {' or '.join(usages.values())}, not a form. To use a load "
+            f"{name} must be a function {spellings}, not a form. To use a load "
             "vector b, give the coefficients skfem.solve(space.mass, b)."
         )
-    names: list[str] = []
-    if isinstance(function, np.vectorize):
-        function = function.pyfunc
-    if isinstance(function, np.ufunc):
-        least = most = function.nin
-    else:
-        try:
-            parameters = inspect.signature(function).parameters.values()
-        except ValueError:  # a builtin without a signature
-            return min(usages)
-        positional = [
-            p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
-        ]
-        names = [p.name for p in positional]
-        least, most = sum(p.default is p.empty for p in positional), len(positional)
-        if any(p.kind is p.VAR_POSITIONAL for p in parameters):
-            most = max(usages)
-            least = least or most
+    least, most = _accepted_counts(function, usages)
     for count in sorted(usages):
         if least <= count <= most:
-            _require_order(name, names[:count], usages[count], usages[max(usages)])
+            _require_order(name, parameter_names(function)[:count], usages[count], usages)
             return count
     raise TypeError(
-        f"{name} must be a function {' or '.join(usages.values())}, but this one needs {least} "
-        "argument(s). The coordinates come as one array: x[0], x[1], …"
+        f"{name} must be a function {spellings}, but this one needs {least} argument(s). "
+        f"{_unsupported(usages)}The coordinates come as one array: x[0], x[1], …"
     )
 
 
-def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def parameter_names(function: Callable[..., object]) -> list[str]:
+    """Return the names of the parameters that can be given by position, where they are known."""
+    return [each.name for each in _parameters(function) or [] if _is_positional(each)]
+
+
+def call(name: str, function: Callable[..., _Result], *arguments: np.ndarray | float) -> _Result:
     """Call `function` on arrays, and recognise one that was written for single numbers."""
     try:
         with np.errstate(all="ignore"):  # the result is checked, and np.where may hide a NaN
@@ -64,41 +56,83 @@ def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         ) from error
 
 
-def call_on_points(name: str, function: Callable[..., Any], x: np.ndarray, *rest: Any) -> Any:
+def call_on_points(
+    name: str, function: Callable[..., _Result], x: np.ndarray, *rest: float
+) -> _Result:
     """Like `call`; one number stands for all of `x` only if single points give it too."""
     result = call(name, function, x, *rest)
-    if _is_number(result) and not _ignores_position(function, *rest):
-        flat = x.reshape(len(x), -1)
-        for index in np.linspace(0, flat.shape[1] - 1, min(_SPOT_CHECKS, flat.shape[1])).astype(
-            int
-        ):
-            alone = call(name, function, flat[:, index].reshape(-1, *[1] * (x.ndim - 1)), *rest)
-            if np.any(np.abs(np.subtract(alone, result, dtype=complex)) > 1e-12 * np.abs(result)):
-                raise ValueError(
-                    f"{name} reduces all points to one number, but must give a value for each. "
-                    "Reduce over the coordinates only, as in np.linalg.norm(x, axis=0)."
-                )
+    if not _is_number(result) or _ignores_position(function, *rest):
+        return result
+    flat, number = x.reshape(len(x), -1), np.asarray(result, complex)
+    count = min(_SPOT_CHECKS, flat.shape[1])
+    for index in np.linspace(0, flat.shape[1] - 1, count, dtype=int):
+        point = flat[:, index].reshape(-1, *[1] * (x.ndim - 1))
+        alone = np.asarray(call(name, function, point, *rest), complex)
+        if np.any(np.abs(alone - number) > _SAME_NUMBER * np.abs(number)):
+            raise ValueError(
+                f"{name} reduces all points to one number, but must give a value for each. "
+                "Reduce over the coordinates only, as in np.linalg.norm(x, axis=0)."
+            )
     return result
 
 
-def _is_number(value: Any) -> bool:
+def _accepted_counts(function: Callable[..., object], usages: dict[int, str]) -> tuple[int, int]:
+    """Return the least and the most arguments that `function` takes."""
+    plain = function.pyfunc if isinstance(function, np.vectorize) else function
+    if isinstance(plain, np.ufunc):
+        return plain.nin, plain.nin
+    if (parameters := _parameters(plain)) is None:
+        return min(usages), min(usages)
+    positional = [each for each in parameters if _is_positional(each)]
+    required = sum(each.default is each.empty for each in positional)
+    if any(each.kind is each.VAR_POSITIONAL for each in parameters):
+        return required or max(usages), max(usages)
+    return required, len(positional)
+
+
+def _parameters(function: Callable[..., object]) -> list[inspect.Parameter] | None:
+    plain = function.pyfunc if isinstance(function, np.vectorize) else function
+    try:
+        return list(inspect.signature(plain).parameters.values())
+    except ValueError:  # a builtin without a signature
+        return None
+
+
+def _is_positional(parameter: inspect.Parameter) -> bool:
+    return parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+
+
+def _is_number(value: object) -> bool:
     return isinstance(value, Number) or getattr(value, "shape", None) == ()
 
 
-def _ignores_position(function: Callable[..., Any], *rest: Any) -> bool:
+def _ignores_position(function: Callable[..., object], *rest: float) -> bool:
     with suppress(Exception):
         return _is_number(function(None, *rest))
     return False
 
 
-def _require_order(name: str, names: list[str], usage: str, fullest: str) -> None:
+def _require_order(name: str, names: list[str], usage: str, usages: dict[int, str]) -> None:
     """Arguments go by position, and in 1-D swapped ones would even have fitting shapes."""
-    expected = usage[2:-1].split(", ")
+    expected = _variables(usage)
     swapped = any(
         given != meant and given in (*expected, "t") for given, meant in zip(names, expected)
     )
     if swapped or names == ["x", "y"]:
         raise TypeError(
-            f"{name} must be a function {fullest}, but this one takes ({', '.join(names)}). "
-            "Put its arguments in that order; the coordinates come as one array: x[0], x[1], …"
+            f"{name} must be a function {usages[max(usages)]}, but this one takes "
+            f"({', '.join(names)}). {_unsupported(usages)}Put its arguments in that order; the "
+            "coordinates come as one array: x[0], x[1], …"
         )
+
+
+def _variables(usage: str) -> list[str]:
+    """Turn "f(x, t)" into ["x", "t"]."""
+    return usage.partition("(")[2].rstrip(")").split(", ")
+
+
+def _unsupported(usages: dict[int, str]) -> str:
+    variables = _variables(usages[max(usages)])
+    if "x" not in variables or "u" in variables:
+        return ""
+    return f"Dependence on {'u' if 't' in variables else 'u or t'} is not supported here. "

@@ -5,21 +5,25 @@ The results have the axes of a matrix or a vector, followed by two that broadcas
 
 from collections.abc import Mapping
 from numbers import Number
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from ..geometry.points import Points
 from .sampling import by_subdomain, evaluate, returned_values, sample
 
+_ASYMMETRY = 1e-12  # of the largest entry: what rounding leaves of a rotated diagonal matrix
 
-def diffusivity_matrix(name: str, value: Any, points: Points) -> np.ndarray:
+_Entries: TypeAlias = tuple | list | np.ndarray
+
+
+def diffusivity_matrix(name: str, value: object, points: Points) -> np.ndarray:
     """Accept a field, one field per axis, or a symmetric matrix of fields."""
     if isinstance(value, Mapping):
         return by_subdomain(name, value, points, diffusivity_matrix)
     entries, dim = _entries(name, value, points, depth=2), points.basis.mesh.dim()
     matrix = entries if entries.ndim == 4 else np.eye(dim)[:, :, None, None] * entries
-    if not np.allclose(matrix, matrix.swapaxes(0, 1), rtol=0, atol=1e-12 * np.abs(matrix).max()):
+    if np.abs(matrix - matrix.swapaxes(0, 1)).max() > _ASYMMETRY * np.abs(matrix).max():
         raise ValueError(f"{name} must be a symmetric matrix; put the rest into drift.")
     lowest = np.linalg.eigvalsh(matrix.T) if entries.ndim == 4 else entries
     if lowest.min() <= 0:
@@ -30,7 +34,7 @@ def diffusivity_matrix(name: str, value: Any, points: Points) -> np.ndarray:
     return matrix
 
 
-def drift_vector(name: str, value: Any, points: Points) -> np.ndarray:
+def drift_vector(name: str, value: object, points: Points) -> np.ndarray:
     """Accept one field per axis; in 1-D, also the field alone."""
     if isinstance(value, Mapping):
         return by_subdomain(name, value, points, drift_vector)
@@ -41,13 +45,13 @@ def drift_vector(name: str, value: Any, points: Points) -> np.ndarray:
 
 
 def _entries(
-    name: str, value: Any, points: Points, depth: int, returned: bool = False
+    name: str, value: object, points: Points, depth: int, returned: bool = False
 ) -> np.ndarray:
     """Sample a field, or sequences of fields that are nested at most `depth` deep."""
     if callable(value):
         value, returned = evaluate(name, value, points), True
     dim = points.basis.mesh.dim()
-    if depth and _is_per_axis(name, value, points, returned):
+    if depth and isinstance(value, _Entries) and _is_per_axis(name, value, points, returned):
         if len(value) != dim:
             raise ValueError(f"{name} has {len(value)} entries, but needs {dim}: one per axis.")
         parts = [_entries(name, part, points, depth - 1, returned) for part in value]
@@ -60,8 +64,8 @@ def _entries(
     return values if (values != values[0, 0]).any() else values[:1, :1]
 
 
-def _is_per_axis(name: str, value: Any, points: Points, returned: bool) -> bool:
-    if not isinstance(value, tuple | list | np.ndarray) or getattr(value, "ndim", 1) == 0:
+def _is_per_axis(name: str, value: _Entries, points: Points, returned: bool) -> bool:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
         return False
     mesh = points.basis.mesh
     if isinstance(value, np.ndarray) and value.shape in (points.shape, points.basis.dx.shape):

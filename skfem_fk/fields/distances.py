@@ -1,19 +1,21 @@
 """L² distances by a finer quadrature than the basis's own, whose points may be lucky ones."""
 
-from typing import Any
-
 import numpy as np
+from skfem import CellBasis
 
+from ..checks.types import Field
 from ..elements import gauss_rule
 from ..geometry.evaluation import jacobian_determinants, points_per_direction
 from ..geometry.points import Points
 from .sampling import sample
 
-_CHUNK = 500_000  # points
+_CHUNK = 500_000  # points at a time, which bounds the memory
+_EXTRA_POINTS = 3  # per direction; the error is smallest near the basis's own points
 
 
-def distances(basis: Any, times: np.ndarray, states: np.ndarray, exact: Any) -> np.ndarray:
-    X, weights = gauss_rule(basis.mesh.refdom, points_per_direction(basis) + 3)
+def distances(basis: CellBasis, times: np.ndarray, states: np.ndarray, exact: Field) -> np.ndarray:
+    """Return ‖u − exact‖ for each of `states`."""
+    X, weights = gauss_rule(basis.mesh.refdom, points_per_direction(basis) + _EXTRA_POINTS)
     norms = np.zeros(len(times))
     for cells in np.array_split(np.arange(basis.nelems), 1 + basis.nelems * len(weights) // _CHUNK):
         points = Points(basis, cells, X)

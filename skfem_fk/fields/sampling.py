@@ -3,36 +3,42 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from skfem import CellBasis
 
 from ..checks.arguments import numbers
+from ..checks.types import Coefficients, Field, Name
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
 from .callables import argument_count, call_on_points
+from .misreadings import check_coefficients, check_function
 
 _OF_SPACE = {1: "f(x)"}
 _OF_SPACE_AND_TIME = {1: "f(x)", 2: "f(x, t)"}
+_SAME_VALUES = 1e-13  # relative: two readings of an array that differ only by rounding
+
+_Sampler: TypeAlias = Callable[[str, object, Points], np.ndarray]
 
 
 @dataclass(frozen=True)
 class SampledField:
     """A field as it was `given`, and its `values` at the quadrature points; or one number."""
 
-    given: Any
-    values: Any
+    given: Field
+    values: np.ndarray
 
-    def for_drawing(self, points: Points) -> Any:
+    def for_drawing(self, points: Points) -> Field:
         """A fit to the values overshoots at a jump, but a function may have changed since."""
         unchanged = np.all(sample("field", self.given, points) == self.values)
         return self.given if unchanged else self.values
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[np.ndarray, np.ndarray]]:
         return SampledField, (self.values, self.values)  # a lambda cannot be pickled
 
 
-def sample(name: str, field: Any, points: Points, t: float | None = None) -> np.ndarray:
+def sample(name: str, field: object, points: Points, t: float | None = None) -> np.ndarray:
     """Return a two-dimensional array that broadcasts to ``points.shape``.
 
     Only if `t` is given may a function take it.
@@ -44,18 +50,26 @@ def sample(name: str, field: Any, points: Points, t: float | None = None) -> np.
     return _array_values(name, numbers(name, field), points)
 
 
-def depends_on_time(name: str, field: Any) -> bool:
+def depends_on_time(name: str, field: object) -> bool:
     if isinstance(field, Mapping):
         return any(depends_on_time(name, part) for part in field.values())
     return callable(field) and argument_count(name, field, _OF_SPACE_AND_TIME) == 2
 
 
-def evaluate(name: str, function: Any, points: Points, t: float | None = None) -> Any:
+def evaluate(
+    name: str, function: Callable[..., object], points: Points, t: float | None = None
+) -> object:
+    """Return what `function` gives at `points`, unchecked."""
     count = argument_count(name, function, _OF_SPACE if t is None else _OF_SPACE_AND_TIME)
-    return call_on_points(name, function, points.x, *[t][: count - 1])
+    time = () if t is None or count == 1 else (t,)
+    result = call_on_points(name, function, points.x, *time)
+    check_function(name, function, count, result, points)
+    return result
 
 
-def returned_values(name: str, result: Any, points: Points, t: float | None = None) -> np.ndarray:
+def returned_values(
+    name: str, result: object, points: Points, t: float | None = None
+) -> np.ndarray:
     """Check what a function returned for `points`."""
     values = as_values(name, result, points.shape)
     if not np.isfinite(values).all():
@@ -67,7 +81,7 @@ def returned_values(name: str, result: Any, points: Points, t: float | None = No
     return values
 
 
-def as_values(name: str, result: Any, shape: tuple[int, int]) -> np.ndarray:
+def as_values(name: str, result: object, shape: tuple[int, int]) -> np.ndarray:
     values = np.asarray(result)
     if values.dtype.kind not in "biufc":
         raise TypeError(f"{name} must return numbers, not {result!r:.60}.")
@@ -82,23 +96,23 @@ def as_values(name: str, result: Any, shape: tuple[int, int]) -> np.ndarray:
 
 def by_subdomain(
     name: str,
-    field: Mapping[Any, Any],
+    field: Mapping[Name, object],
     points: Points,
-    sample_part: Callable[[str, Any, Points], np.ndarray],
+    sample_part: _Sampler,
 ) -> np.ndarray:
     """Put together the values on each named subdomain; they may have leading axes."""
     subdomains = points.basis.mesh.subdomains or {}
-    rows, covered = (
-        np.arange(points.basis.nelems)[points.selection],
-        np.zeros(points.shape[0], bool),
-    )
+    rows = np.arange(points.basis.nelems)[points.selection]
+    covered = np.zeros(points.shape[0], bool)
     values = np.zeros(points.shape)
     for key, part in field.items():
         inside = np.isin(points.cells, look_up(name, key, subdomains, "subdomain"))
         if not inside.any():
             continue
         piece = sample_part(f"{name}[{key!r}]", part, replace(points, rows=rows[inside]))
-        before, values = values, values + np.zeros((*piece.shape[:-2], 1, 1), piece.dtype)
+        before = values
+        # A new array, which takes on the piece's leading axes and its type.
+        values = before + np.zeros((*piece.shape[:-2], 1, 1), piece.dtype)
         values[..., inside, :] = piece
         if (values != before)[..., covered, :].any():
             raise ValueError(
@@ -115,7 +129,7 @@ def by_subdomain(
     return values
 
 
-def coefficient_vector(u: Any, basis: Any) -> np.ndarray:
+def coefficient_vector(u: object, basis: CellBasis) -> Coefficients:
     if (vector := numbers("u", u)).shape != (basis.N,):
         raise ValueError(
             f"u has shape {vector.shape}, but must be one coefficient vector of length "
@@ -124,7 +138,7 @@ def coefficient_vector(u: Any, basis: Any) -> np.ndarray:
     return vector
 
 
-def look_up(name: str, key: Any, groups: Mapping[Any, np.ndarray], kind: str) -> np.ndarray:
+def look_up(name: str, key: Name, groups: Mapping[Any, np.ndarray], kind: str) -> np.ndarray:
     """Find a boundary or subdomain; an unnamed Gmsh group goes by its number."""
     for candidate in (key, str(key)):
         if candidate in groups:
@@ -146,13 +160,14 @@ def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
     if array.shape == (cells,):
         meanings.append(array[points.cells, None])
     if array.shape == (basis.N,):
+        check_coefficients(name, array, points.cell_basis)
         meanings.append(points.interpolate(array))
     if not meanings:
         raise ValueError(
             f"{name} has shape {array.shape}. An array must hold one value per cell ({cells},) "
             f"or the coefficients of the basis ({basis.N},); or give a number or a function."
         )
-    if np.abs(meanings[0] - meanings[-1]).max() > 1e-13 * np.abs(array).max():
+    if np.abs(meanings[0] - meanings[-1]).max() > _SAME_VALUES * np.abs(array).max():
         raise ValueError(
             f"{name} has length {cells}, which is both the number of cells and of coefficients. "
             "Pass array[:, None] for one value per cell, or basis.interpolate(array)."

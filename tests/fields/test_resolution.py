@@ -1,0 +1,77 @@
+import re
+
+import numpy as np
+import pytest
+from meshes import SHAPES, basis_on, box, jiggled
+
+from skfem_fk.fields.resolution import unresolved
+from skfem_fk.fields.sampling import sample
+from skfem_fk.geometry.points import Points
+
+
+def finding(field, basis, t=None, **options):
+    return unresolved("f", field, basis, sample("f", field, Points(basis), t), t, **options)
+
+
+def integral(field, basis):
+    return (field(np.asarray(basis.global_coordinates())) * basis.dx).sum()
+
+
+def gaussian(width, centre=0.43):
+    def density(x):
+        factors = np.exp(-(((x - centre) / width) ** 2) / 2) / np.sqrt(2 * np.pi) / width
+        return factors.prod(axis=0)
+
+    return density
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_both_masses_of_a_narrow_peak_are_reported(shape):
+    basis, peak = basis_on(box(shape, 4), 2), gaussian(0.012)
+    found, right = re.findall(r"(?:size|gives) ([\d.e-]*\d)", finding(peak, basis))
+    assert float(found) == pytest.approx(integral(peak, basis), rel=5e-3)
+    assert float(right) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("shape", "field", "exact"),
+    [
+        ("line", gaussian(0.006), 1),
+        ("line", lambda x: x[0] > 0.4321, 0.5679),
+        ("quad", gaussian(0.01), 1),
+        ("quad", lambda x: np.hypot(*(x - 0.48)) < 0.2, np.pi * 0.04),
+        ("tri", lambda x: np.hypot(*(x - 0.48)) < 0.2, np.pi * 0.04),
+        ("quad", lambda x: np.abs(x[1] - 0.4) < 0.033, 0.066),
+    ],
+)
+def test_it_is_found_where_the_true_error_passes_one_percent(shape, field, exact):
+    outcomes = set()
+    for cells in (*range(2, 24), 64, 128):
+        basis = basis_on(box(shape, cells), 2)
+        error = abs(integral(field, basis) / exact - 1)
+        if not 0.008 < error < 0.0125:
+            assert bool(finding(field, basis)) == (error > 0.01), (cells, error)
+            outcomes.add(error > 0.01)
+    assert outcomes == {True, False}
+
+
+def test_a_sink_does_not_hide_a_source():
+    left, right = gaussian(0.005, 0.27), gaussian(0.005, 0.73)
+    assert finding(lambda x: 1j * (left(x) - right(x)), basis_on(box("line", 10), 2))
+
+
+def test_time_subdomains_and_weights_are_followed():
+    basis = basis_on(box("line", 8).with_subdomains({"all": lambda x: x[0] < 2}), 2)
+    source = {"all": lambda x, t: 1 + t * gaussian(0.005)(x)}
+    assert finding(source, basis, t=1.0)
+    assert not finding(source, basis, t=0.0)
+    assert not finding(source, basis, t=1.0, weight=lambda x: x[0] ** 12)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_what_the_mesh_resolves_is_passed(shape):
+    basis = basis_on(box(shape, 4), 2)
+    stored = np.exp(basis.global_coordinates()[0])
+    for field in (lambda x: x[0] > 0.5, lambda x: np.sin(8 * np.pi * x[0]), lambda x: stored, 1):
+        assert finding(field, basis) is None
+    assert finding(gaussian(0.2), basis_on(jiggled(basis.mesh), 2)) is None
