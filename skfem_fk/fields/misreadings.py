@@ -71,7 +71,8 @@ def _follow_means(modes: np.ndarray) -> bool:
     if significant < _FEWEST_CELLS or significant <= len(means) / 2:
         return False
     slopes = (higher @ means.conj()).real / np.vdot(means, means).real
-    return bool(_POINT_LIKE[0] < np.median(slopes) < _POINT_LIKE[1])
+    is_point_like = (_POINT_LIKE[0] < slopes) & (slopes < _POINT_LIKE[1])
+    return bool(is_point_like.mean() > 1 / 2)
 
 
 def _is_table(function: Callable[..., object]) -> bool:
