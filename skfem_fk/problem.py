@@ -4,14 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .checks.arguments import flag
 from .fields.callables import argument_count, call
 from .fields.sampling import SampledField, as_values, depends_on_time, returned_values
 from .geometry.points import Points
-from .spaces.space import Space, require_space
+from .spaces.space import Space, discretisation
 from .temporal.equation import Equation
 from .temporal.memories import Memory, is_linear, memory_from
+from .temporal.rounding import with_rounding
 
 
 class Problem:
@@ -55,18 +57,19 @@ class Problem:
         memory: Memory | None = None,
         forward: bool = False,
     ) -> None:
-        self.space, self.forward = require_space(space), flag("forward", forward)
+        self.space, self._discrete = space, discretisation(space)
+        self.forward, discrete = flag("forward", forward), self._discrete
         self.memory = memory_from(alpha, memory)
-        self._kappa = SampledField(kappa, _simplified(space._values("kappa", kappa)))
-        start = space._values("initial", initial)
+        self._kappa = SampledField(kappa, _simplified(discrete.values("kappa", kappa)))
+        start = discrete.values("initial", initial)
         self._source, self._source_load = None, None
         if depends_on_time("source", source):
             self._source = source
-        elif source is not None and (values := space._values("source", source, 0.0)).any():
-            self._source_load = space._system.load(values)
+        elif source is not None and (values := discrete.values("source", source, 0.0)).any():
+            self._source_load = discrete.system.load(values)
         self._reaction = None if reaction is None else _pointwise(reaction, space, start)
 
-        walls = space._wall_loads
+        walls = discrete.wall_loads
         self._is_forced = self._source is not None or self._source_load is not None or bool(walls)
         self._is_steady = self._source is None and (not walls or walls.is_steady)
         if self.forward and (self._is_forced or self._reaction):
@@ -74,7 +77,7 @@ class Problem:
                 "forward=True evolves a density, and takes no source, reaction or wall data other "
                 "than zero. Leave those out, or solve the backward equation."
             )
-        self._initial = space._system.project(start)
+        self._initial = discrete.system.project(start)
 
     def __repr__(self) -> str:
         kappa = "varies" if np.ndim(self._kappa.values) else f"= {self._kappa.values:g}"
@@ -82,10 +85,12 @@ class Problem:
         present = "".join(f", {name}" for name, value in extras.items() if value)
         return f"Problem({self.space!r}, {self.memory!r}, kappa {kappa}{present})"
 
-    def _equation(self) -> Equation:
-        system = self.space._system
-        return Equation(
-            system.adjoint() if self.forward else system,
+    def _equation(self, end: float, tol: float, points: ArrayLike | None = None) -> Equation:
+        """State the problem for one run up to `end`."""
+        system = self._discrete.system.adjoint() if self.forward else self._discrete.system
+        equation = Equation(
+            system,
+            system.solver(),
             self.memory,
             self._kappa.values,
             self._initial,
@@ -93,14 +98,16 @@ class Problem:
             self._is_steady,
             self._reaction,
             self.forward and not is_linear(self.memory),  # else transposing L is all there is
+            None if points is None else self._discrete.probe(points),
         )
+        return with_rounding(equation, end, tol)
 
     def _forcing(self, t: float) -> np.ndarray:
-        space = self.space
+        discrete = self._discrete
         load = 0 if self._source_load is None else self._source_load
         if self._source is not None:
-            load = space._system.load(space._values("source", self._source, t))
-        return load + space._wall_loads.load(t) if space._wall_loads else np.asarray(load)
+            load = discrete.system.load(discrete.values("source", self._source, t))
+        return load + discrete.wall_loads.load(t) if discrete.wall_loads else np.asarray(load)
 
 
 def _simplified(values: np.ndarray) -> Any:

@@ -1,7 +1,6 @@
 """The result of a run."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -11,12 +10,12 @@ from numpy.typing import ArrayLike
 from .checks.arguments import flag, numbers, real_number
 from .fields.distances import distances
 from .fields.sampling import SampledField
-from .geometry.location import Locator
 from .geometry.points import Points
 from .io.plots import plot_states
 from .io.writers.series import Series, named_fields
 from .spaces.ldg import LDG
-from .spaces.space import Space
+from .spaces.space import Space, discretisation
+from .temporal.pointwise import warn_of_point_errors
 
 _PROBE_ENTRIES = 2_000_000  # of the interpolation matrix, at one time
 
@@ -44,9 +43,10 @@ class Solution:
         space: Space,
         stats: dict[str, Any],
         kappa: SampledField | None = None,
+        gaps: np.ndarray | None = None,
     ) -> None:
         self.t, self.u, self.basis, self.stats = t, u, space.basis, stats
-        self._space, self._kappa = space, kappa
+        self._space, self._kappa, self._gaps = space, kappa, gaps
 
     def probe(self, points: ArrayLike) -> np.ndarray:
         """Return the values at `points`, (dim, m), as (n, m).
@@ -58,14 +58,22 @@ class Solution:
         points = numbers("points", points, real=True)
         if points.ndim > 2:
             return self.probe(points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
-        cells, X = self._locator.find_inside(points)
+        locator = discretisation(self._space).locator
+        cells, X = locator.find_inside(points)
         values = np.empty((len(self.t), len(cells)), self.u.dtype)
+        gaps, scales = np.zeros((2, len(self.t), 1))
         chunk = _PROBE_ENTRIES // self.basis.Nbfun
         for start in range(0, len(cells), chunk):
             part = slice(start, start + chunk)
-            matrix = self._locator.interpolation(cells[part], X[:, part])
-            for row, u in zip(values, self.u):
-                row[part] = matrix @ u
+            matrix = locator.interpolation(cells[part], X[:, part])
+            nearby = np.unique(matrix.indices)
+            for n, u in enumerate(self.u):
+                values[n, part] = matrix @ u
+                if self._gaps is not None:
+                    gaps[n] = np.abs(matrix @ self._gaps[n]).max(initial=gaps[n, 0])
+                    scales[n] = np.abs(u[nearby]).max(initial=scales[n, 0])
+        if self._gaps is not None and self.stats["error"] <= self.stats["tol"]:
+            warn_of_point_errors(gaps, scales, self.stats["tol"])
         return values
 
     def error(self, exact: Any) -> np.ndarray:
@@ -157,7 +165,3 @@ class Solution:
             f"Solution({len(self.t)} time{'s' * (len(self.t) != 1)}{span}, {self.basis.N:,} "
             f"unknowns, {self.stats['method']} on the {self.stats['path']} path{error})"
         )
-
-    @cached_property
-    def _locator(self) -> Locator:
-        return Locator(self.basis, self._space._axes)

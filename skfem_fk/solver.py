@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import closing
 from os import PathLike
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +14,11 @@ from .io.checkpoint import Checkpoint
 from .io.progress import tracked
 from .problem import Problem
 from .solution import Solution
-from .spaces.space import Space
+from .spaces.space import Space, discretisation
 from .temporal.automatic import Automatic
+from .temporal.equation import Equation
 from .temporal.fingerprint import fingerprint
 from .temporal.laplace.contour import Contour
-from .temporal.rounding import warn_of_rounding
 from .temporal.run import Method, Run, Stepping
 
 _DEFAULT_TOL = 1e-6
@@ -33,6 +32,7 @@ def solve(
     tol: float = _DEFAULT_TOL,
     progress: bool | None = None,
     checkpoint: Checkpoint | str | PathLike[str] | None = None,
+    points: ArrayLike | None = None,
 ) -> Solution:
     """Solve `problem`, and keep its states at `times`.
 
@@ -50,6 +50,9 @@ def solve(
         Whether to show a bar; by default, after a second. There is never one in a pipe.
     checkpoint
         A path or a `Checkpoint`. A stepping run saves itself there, and resumes from it.
+    points
+        Shaped (dim, m). `tol` then holds for the values there, relative to the largest of them at
+        each time, in place of the L² norm.
 
     Warns
     -----
@@ -62,7 +65,8 @@ def solve(
     """
     times, tol = increasing_times("times", times), tolerance(tol)
     method = Automatic() if method is None else method
-    run = _start(problem, times, method, tol)
+    equation = _equation(problem, method, times[-1], tol, points)
+    run = method._start(equation, times, tol)
     work = run.work()
     if checkpoint is not None:
         if isinstance(method, Contour):
@@ -70,7 +74,7 @@ def solve(
                 "checkpoint stores steps, and Contour takes none. Leave one of them out."
             )
         checkpoint = checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint(checkpoint)
-        work = checkpoint._guard(run, fingerprint(problem._equation(), run, method, tol))
+        work = checkpoint._guard(run, fingerprint(equation, run, method, tol))
     return finish(run, work, problem.space, progress, problem._kappa)
 
 
@@ -87,7 +91,8 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
         `L1`, `L2` or `Adaptive`. The tolerance of `Adaptive` applies at `end`.
     """
     end = positive_number("end", end)
-    run = _start(problem, np.array([end]), method, _DEFAULT_TOL)
+    equation = _equation(problem, method, end, _DEFAULT_TOL)
+    run = method._start(equation, np.array([end]), _DEFAULT_TOL)
     if not isinstance(run, Stepping):
         raise TypeError(f"method must take steps, which {method!r} does not. Use solve instead.")
     return _each_step(run, problem.space, end)
@@ -103,8 +108,10 @@ def finish(
     """Do the `work` of a run, and return its solution."""
 
     def solution() -> Solution:
-        states = space._expand(run.states[: run.count])
-        return Solution(run.times[: run.count], states, space, run.stats(), kappa)
+        expand, done = discretisation(space).expand, slice(run.count)
+        states, stats = expand(run.states[done]), run.stats()
+        gaps = expand(run.gaps[done]) if "error" in stats else None
+        return Solution(run.times[done], states, space, stats, kappa, gaps)
 
     try:
         with closing(tracked(work, "Solving", progress)) as shares:
@@ -117,24 +124,23 @@ def finish(
     return solution()
 
 
-def _start(problem: Problem, times: np.ndarray, method: Any, tol: float) -> Run:
+def _equation(
+    problem: Problem, method: Method, end: float, tol: float, points: ArrayLike | None = None
+) -> Equation:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem(space, ...), not {type(problem).__name__}.")
     if isinstance(method, type) or not isinstance(method, Method):
         raise TypeError(
             f"method must be L1(steps=...), L2(...), Contour() or Adaptive(), not {method!r}."
         )
-    run = method._start(problem._equation(), times, tol)
-    forgotten = 700 / max(np.real(problem._kappa.values).min(), 1e-300)  # by exp(−κt)
-    warn_of_rounding(problem.space._system, problem.memory, min(times[-1], forgotten), tol)
-    return run
+    return problem._equation(end, tol, points)
 
 
 def _each_step(run: Stepping, space: Space, end: float) -> Iterator[tuple[float, np.ndarray]]:
     while not run.count:
         run.advance()
         u = run.states[0] if run.count else run.u
-        yield min(run.t, end), space._expand(u.copy())
+        yield min(run.t, end), discretisation(space).expand(u.copy())
     _report_error(run)
 
 

@@ -4,14 +4,14 @@ from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from ..checks.accuracy import warn_inaccurate
 from ..checks.limits import require_memory
+from ..checks.types import Values
 from ..temporal.equation import Equation
-from ..temporal.laplace.contour import Resolvent
 from ..temporal.laplace.decay import decay_rate
-from ..temporal.laplace.inversion import Mapper, Transform, require_affordable
+from ..temporal.laplace.inversion import Distance, Inversion, Mapper
+from ..temporal.laplace.transform import Resolvent, Transform
 from .moments import MomentTransform
 from .pade import NARROWEST_MARGIN, FourierLaw
 
@@ -21,67 +21,69 @@ _END = 1e-12  # a share this close to 0 or 1 means that end
 
 @dataclass(frozen=True)
 class Expectations:
-    """Means over the paths from some points, times exp(decay · t) so that they stay in range.
+    """Means over the paths from the probed points, times exp(decay · t) to keep them in range.
 
-    The integral of the equation's κ up to t is θ.
+    The integral of `rate` up to t is θ.
     """
 
     equation: Equation
+    rate: Values
     t: float
-    probe: sparse.csr_matrix
     accuracy: float
     decay: float
 
-    def laplace(self, q: complex) -> np.ndarray:
-        equation = replace(self.equation, kappa=q * self.equation.kappa)
-        return self._invert(Resolvent(equation, self.decay))
+    def survival(self) -> tuple[np.ndarray, float]:
+        """Return it, and its error relative to the largest."""
+        return self._invert(MomentTransform(self.equation, self.rate, 0, self.decay), None)
 
-    def moment(self, order: int) -> np.ndarray:
-        return self._invert(MomentTransform(self.equation, order, self.decay))
+    def mean(self, scale: float) -> tuple[np.ndarray, float]:
+        """Return E[θ], and its error relative to `scale`."""
+        transform = MomentTransform(self.equation, self.rate, 1, self.decay)
+        return self._invert(transform, self._distance(scale))
 
-    def _invert(self, transform: Transform) -> np.ndarray:
-        times = np.array([self.t])
-        hyperbola = transform.hyperbola(times, self.accuracy)
-        require_affordable(hyperbola.count, "Use a shorter t, or a weaker drift.")
-        rule, solver = hyperbola.rule(transform.is_real), transform.solver(times)
-        terms = transform.terms(rule, times, solver, self.accuracy, range(len(rule.nodes)))
-        factor = np.exp((transform.centre + self.decay) * self.t)
-        return factor * (self.probe @ sum(term[0] for term in terms))
+    def laplace(self, q: complex, scale: float) -> tuple[np.ndarray, float]:
+        """Return E[exp(−q θ)], and its error relative to `scale`."""
+        transform = Resolvent(replace(self.equation, kappa=q * self.rate), self.decay)
+        return self._invert(transform, self._distance(scale))
+
+    def _distance(self, scale: float) -> Distance:
+        return lambda coarse, fine: self.equation.size_of(coarse - fine) / scale
+
+    def _invert(self, transform: Transform, distance: Distance | None) -> tuple[np.ndarray, float]:
+        transform.rate = transform.centre + self.decay
+        run = Inversion(transform, np.array([self.t]), self.accuracy, distance=distance)
+        for _ in run.require_affordable("Use a shorter t, or a weaker drift.").work():
+            pass
+        return self.equation.probe @ run.states[0], run.errors[0]
 
 
 class Law:
-    """The law at time `t`, from the points of `probe`. The κ of `equation` is the potential."""
+    """The law at time `t`, from the probed points of `equation`, which is that of the survival."""
 
     def __init__(
-        self,
-        equation: Equation,
-        t: float,
-        probe: sparse.csr_matrix,
-        tol: float,
-        mapper: Mapper | None,
+        self, equation: Equation, potential: Values, t: float, tol: float, mapper: Mapper | None
     ) -> None:
         if equation.space.spectrum().growth > 1e-3 * equation.memory.symbol(1 / t):
             raise ValueError(
                 "space creates paths, so A_t has no distribution. Remove the negative Robin "
                 "coefficient or the term that makes u grow."
             )
-        potential = equation.kappa
         self.lowest, self.width = t * potential.min(), t * np.ptp(potential)
         self.is_certain = np.ptp(potential) <= 1e-13 * np.abs(potential).max()
         if self.is_certain:
             self.width = abs(self.lowest) or t
-        share = replace(equation, kappa=(potential - potential.min()) / self.width)
+        rate = (potential - potential.min()) / self.width
         # Padé approximants magnify the errors of their coefficients.
-        accuracy = float(np.clip(tol**2 / 100, 1e-13, 1e-7))
-        decay = decay_rate(equation.space, equation.memory, t)
-        self.expect = Expectations(share, t, probe, accuracy, decay)
+        accuracy = float(np.clip(tol**2, 1e-11, 1e-5))
+        self.expect = Expectations(equation, rate, t, accuracy, decay_rate(equation, t))
         self.tol, self.mapper = tol, mapper
 
     def work(self, levels: np.ndarray, cumulative: bool) -> Iterator[float]:
         """Set `values` and `errors` to the cdf or the density at increasing `levels`."""
-        shape = len(levels), self.expect.probe.shape[0]
+        survival, self.doubt = self.expect.survival()
+        self.scale = np.abs(survival).max(initial=1e-300)
+        shape, shares = (len(levels), len(survival)), (levels - self.lowest) / self.width
         require_memory(12 * _ROUNDS[-1] * shape[0] * shape[1], "Ask for fewer values or points.")
-        shares, survival = (levels - self.lowest) / self.width, self.expect.moment(0)
         values, errors = np.zeros(shape), np.zeros(shape)
         above = shares >= (-_END if self.is_certain else 1 - _END)
         inside, at_start = (shares > _END) & ~above, (np.abs(shares) <= _END) & ~above
@@ -91,8 +93,9 @@ class Law:
             )
         if cumulative and at_start.any():
             # The atom is the limit of the transform for a large rate.
-            near, far = (self.expect.laplace(q) for q in (1e12, 1e24))
+            near, far = (self.expect.laplace(q, self.scale)[0] for q in (1e12, 1e24))
             values[at_start], errors[at_start] = far, np.abs(far - near)
+        errors += self.doubt * self.scale
         shortfalls = _relative(errors, values, survival).max(axis=1, initial=0)
         if shortfalls.max() > self.tol:
             warn_inaccurate(
@@ -101,7 +104,7 @@ class Law:
                 "return_error=True gives the error of each value."
             )
         scale = np.exp(-self.expect.decay * self.expect.t) / (1 if cumulative else self.width)
-        self.errors = scale * (errors + self.expect.accuracy)
+        self.errors = scale * errors
         if cumulative:
             values[above] = survival
             self.values = np.clip(
@@ -114,27 +117,33 @@ class Law:
         self, shares: np.ndarray, survival: np.ndarray, cumulative: bool
     ) -> Generator[float, None, tuple[np.ndarray, np.ndarray]]:
         """Add harmonics until the cdf or the density has converged."""
-        mean, reachable = self.expect.moment(1), np.minimum(shares, 1 - shares) >= NARROWEST_MARGIN
-        found: dict[int, np.ndarray] = {}
+        mean, _ = self.expect.mean(self.scale)
+        reachable = np.minimum(shares, 1 - shares) >= NARROWEST_MARGIN
+        found: dict[int, tuple[np.ndarray, float]] = {}
         for count in _ROUNDS:
             for batch in self._map(range(len(found) + 1, count + 1)):
                 found |= batch
                 yield (len(found) / _ROUNDS[-1]) ** 0.5
-            harmonics = np.array([found[k] for k in sorted(found)])
+            harmonics = np.array([found[k][0] for k in sorted(found)])
+            self.doubt = max(self.doubt, *(error for _, error in found.values()))
             series = FourierLaw(survival, mean, harmonics)
             values, errors = series.cdf(shares) if cumulative else series.density(shares)
             if (_relative(errors, values, survival)[reachable] <= self.tol).all():
                 break
         return values, errors
 
-    def _map(self, orders: Sequence[int]) -> Iterator[dict[int, np.ndarray]]:
+    def _map(self, orders: Sequence[int]) -> Iterator[dict[int, tuple[np.ndarray, float]]]:
+        task = self.expect, self.scale
         if self.mapper:
-            return self.mapper(_harmonics, self.expect, orders)
-        return (_harmonics(self.expect, [k]) for k in orders)
+            return self.mapper(_harmonics, task, orders)
+        return (_harmonics(task, [k]) for k in orders)
 
 
-def _harmonics(expect: Expectations, orders: Sequence[int]) -> dict[int, np.ndarray]:
-    return {k: expect.laplace(2j * np.pi * k) for k in orders}
+def _harmonics(
+    task: tuple[Expectations, float], orders: Sequence[int]
+) -> dict[int, tuple[np.ndarray, float]]:
+    expect, scale = task
+    return {k: expect.laplace(2j * np.pi * k, scale) for k in orders}
 
 
 def _relative(errors: np.ndarray, values: np.ndarray, survival: np.ndarray) -> np.ndarray:

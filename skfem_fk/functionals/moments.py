@@ -4,8 +4,9 @@ from math import factorial
 
 import numpy as np
 
+from ..checks.types import Values
 from ..temporal.equation import Equation, Solver
-from ..temporal.laplace.inversion import Inversion, Mapper, Transform, require_affordable
+from ..temporal.laplace.transform import Transform
 
 
 class MomentTransform(Transform):
@@ -18,14 +19,18 @@ class MomentTransform(Transform):
     and the moment is (−1)ⁿ n! u_n.
     """
 
-    def __init__(self, equation: Equation, order: int, decay: float) -> None:
-        """The κ of `equation` is U."""
-        space = equation.space
-        super().__init__(space, equation.memory, 0.0, 0.0, space.is_real, decay)
-        self.potential, self.pole_order = equation.kappa, order
-        self.one, self.initial = space.sample(equation.initial), equation.initial * (order == 0)
+    def __init__(self, equation: Equation, potential: Values, order: int, decay: float) -> None:
+        """The `equation` is that of the survival probability."""
+        super().__init__(equation, 0.0, 0.0, equation.space.is_real, decay)
+        self.potential, self.pole_order = potential, order
+        self.one = self.space.sample(equation.initial)
+        self.initial = equation.initial * (order == 0)
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
+        return self.moments(z, solver, accuracy)[-1]
+
+    def moments(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
+        """Return the transforms of all moments up to the order, one row each."""
         space, order = self.space, self.pole_order
         radius = 0.75 * (abs(z) if z.real > 0 else abs(z.imag))  # stays clear of the cut
         circle = z + self.centre + radius * np.exp(2j * np.pi * np.arange(256) / 256)
@@ -33,13 +38,15 @@ class MomentTransform(Transform):
         phi, psi = np.fft.fft([symbols, symbols / circle]) / len(circle)
         scaled = self.potential / radius
         earlier: list[np.ndarray] = []
+        moments = np.empty((order + 1, space.size), complex)
         for n in range(order + 1):
             right = psi[n] * self.one
             for k, values in enumerate(earlier):  # Horner's rule
                 right = (right - phi[n - k] * values) * scaled
             u = solver.solve(phi[0], space.load(right), accuracy)
             earlier.append(space.sample(u))
-        return (-1) ** order * float(factorial(order)) * u
+            moments[n] = (-1) ** n * float(factorial(n)) * u
+        return moments
 
 
 class PassageTransform(MomentTransform):
@@ -48,15 +55,3 @@ class PassageTransform(MomentTransform):
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         # The true transform has the constant 1 added, which belongs to t = 0 alone.
         return -(z + self.centre) * super().__call__(z, solver, accuracy / 100)
-
-
-def invert_moment(
-    transform: MomentTransform,
-    times: np.ndarray,
-    tol: float,
-    mapper: Mapper | None,
-    for_quotients: bool = False,
-) -> Inversion:
-    run = Inversion(transform, times, transform.initial, tol, mapper, for_quotients)
-    require_affordable(run.planned_nodes, "Use a shorter time, or a weaker drift.")
-    return run

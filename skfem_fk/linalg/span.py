@@ -25,8 +25,8 @@ class SparseStiffness:
         self.matrix, self.spectrum = matrix.tocsr(), spectrum
         self.is_real = not np.iscomplexobj(matrix)
 
-    def solver(self, quadrature: Quadrature, typical_shift: float) -> "SpanSolver":
-        return SpanSolver(self.matrix, quadrature, typical_shift)
+    def solver(self, quadrature: Quadrature) -> "SpanSolver":
+        return SpanSolver(self.matrix, quadrature)
 
     def diagonal(self) -> np.ndarray:
         return self.matrix.diagonal()
@@ -47,9 +47,7 @@ class SpanSolver:
     its true residual is too large, a reused factorisation turns it into one more direction.
     """
 
-    def __init__(
-        self, stiffness: sparse.csr_matrix, quadrature: Quadrature, typical_shift: float
-    ) -> None:
+    def __init__(self, stiffness: sparse.csr_matrix, quadrature: Quadrature) -> None:
         self.stiffness, self.quadrature = stiffness, quadrature
         self.counts = Counter(solves=0, factorisations=0)
         mass = quadrature.mass.tocoo()
@@ -59,7 +57,7 @@ class SpanSolver:
         self.root = np.sqrt(mass.diagonal())
         self.rounding = 8 * np.finfo(float).eps * np.ravel(abs(stiffness).sum(axis=1))
         self.mass_entries = mass.data
-        self.factorised_shift = typical_shift
+        self.factorised_shift = 1e-300
         self.factors: Solve | None = None
         self.next_factorisation = 100  # in solves; doubling it keeps their number logarithmic
 

@@ -1,5 +1,6 @@
 """A space as the time methods see it: sample, load, and solve with a shift."""
 
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
@@ -55,10 +56,10 @@ class System:
             return 0.0 if scale <= 1e-300 else np.inf
         return scale * float(np.sqrt(abs(np.vdot(u / scale, self.mass(u / scale)))))
 
-    def solver(self, typical_shift: float) -> KrylovSolver | SpanSolver:
-        return self.stiffness.solver(self.quadrature, typical_shift)
+    def solver(self) -> KrylovSolver | SpanSolver:
+        return self.stiffness.solver(self.quadrature)
 
-    def rounding_error(self, shift: float) -> float:
+    def rounding_error(self, shift: float, counts: Counter[str]) -> float:
         """Estimate the relative error that rounding in K causes in the slowest mode.
 
         Away from the walls, K should annihilate constants. What is left instead acts as a source,
@@ -70,7 +71,8 @@ class System:
         if rate <= _NEGLIGIBLE * shift:
             return 0.0
         shift = max(shift, rate)
-        solver, null = self.solver(shift), self._null_vectors
+        solver, null = self.solver(), self._null_vectors
+        solver.counts = counts
         if self.leaks and self.is_closed:  # that null mode is itself a rounding error
             null = null[:, :0]
         masses = null.T @ self.mass(constant)

@@ -40,7 +40,7 @@ class TensorStiffness:
     def is_solvable(self) -> bool:
         return len(self.banded_axes) <= 1
 
-    def solver(self, quadrature: Quadrature, typical_shift: float) -> KrylovSolver:
+    def solver(self, quadrature: Quadrature) -> KrylovSolver:
         return KrylovSolver(self, quadrature)
 
     def diagonal(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The local discontinuous Galerkin space."""
 
 from copy import copy
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from .assembly import Assembly
 from .bounds import known_spectrum
 from .gauss_radau import gauss_radau
 from .separation import Separation
-from .space import Space, square_matrix
+from .space import Discretisation, Space, square_matrix
 from .suitability import require_ldg_basis
 from .tables import quadrature_of
 from .wall_loads import WallLoads
@@ -67,25 +67,34 @@ class LDG(Space):
     ) -> None:
         self.basis = require_ldg_basis(basis)
         mesh, points = basis.mesh, Points(basis)
-        self._axes = periodic_axes(periodic, mesh.dim())
+        axes = periodic_axes(periodic, mesh.dim())
         self._grid = grid = Grid.of(mesh) if basis.mapping is mesh.mapping() else None
-        for axis in () if grid else self._axes:
-            match_sides(mesh, axis)
+        if grid is None:
+            for axis in axes:
+                match_sides(mesh, axis)  # to fail now; a grid's sides always match
         self._assembly = assembly = Assembly(
             basis,
             quadrature_of(basis, volumes=grid.volumes if grid else None),
             _flux_weights(sigma, mesh.dim()),
-            self._axes,
+            axes,
             diffusivity_matrix("diffusivity", diffusivity, points),
             drift_vector("drift", 0 if drift is None else drift, points),
-            read_walls(basis, self._axes, dirichlet=dirichlet, neumann=neumann, robin=robin),
+            read_walls(basis, axes, dirichlet=dirichlet, neumann=neumann, robin=robin),
         )
-        self._spectrum = known_spectrum(assembly)
-        separable = grid and self._spectrum and Separation.of(assembly, grid, self._spectrum)
-        self._matrices = separable or assembly
-        if (loads := WallLoads(assembly, self._matrices)).walls:
-            self._wall_loads = loads
         self._added: sparse.csr_matrix | None = None
+
+        spectrum, separation = known_spectrum(assembly), None
+        if grid is not None and spectrum is not None:
+            separation = Separation.of(assembly, grid, spectrum)
+        self._matrices = assembly if separation is None else separation
+        if separation is None:
+            system = self._system_of(SparseStiffness(assembly.stiffness, spectrum))
+        else:
+            system = self._system_of(separation.stiffness)
+        loads = WallLoads(assembly, self._matrices)
+        self._discretisation = Discretisation(
+            basis, system, axes, wall_loads=loads if loads.walls else None
+        )
 
     @property
     def mass(self) -> sparse.csr_matrix:
@@ -104,8 +113,8 @@ class LDG(Space):
         `t` is needed when Dirichlet values depend on it.
         """
         loads = self._matrices.divergence.T @ coefficient_vector(u, self.basis)
-        if self._wall_loads:
-            loads = loads + self._wall_loads.lift(None if t is None else real_number("t", t))
+        if walls := self._discretisation.wall_loads:
+            loads = loads + walls.lift(None if t is None else real_number("t", t))
         components = loads.reshape(self.basis.N, -1).T
         return np.array([self._assembly.quadrature.solve_mass(each) for each in components])
 
@@ -135,7 +144,8 @@ class LDG(Space):
             form = form if form.imag.count_nonzero() else form.real
         term, space = square_matrix("form", form, self.basis.N), copy(self)
         space._added = term if self._added is None else self._added + term
-        vars(space).pop("_system", None)
+        system = self._system_of(SparseStiffness(space.stiffness))
+        space._discretisation = replace(self._discretisation, system=system)
         return space
 
     def gauss_radau(self, field: Any) -> np.ndarray:
@@ -144,7 +154,7 @@ class LDG(Space):
         It keeps the moments below the highest degree and the averages σ u⁻ + (1 − σ) u⁺ on the
         facets. The mesh must be a tensor mesh, and periodic along every axis.
         """
-        if not self._grid or len(self._axes) < self.basis.mesh.dim():
+        if not self._grid or len(self._assembly.axes) < self.basis.mesh.dim():
             raise ValueError(
                 "gauss_radau needs a tensor mesh and periodic=True. Elsewhere use basis.project."
             )
@@ -152,17 +162,10 @@ class LDG(Space):
 
     def __repr__(self) -> str:
         walls = "".join(f", {wall.name}" for wall in self._assembly.walls)
-        return f"LDG({self._describe()}{f', periodic={self._axes}' if self._axes else ''}{walls})"
+        axes = f", periodic={self._assembly.axes}" if self._assembly.axes else ""
+        return f"LDG({self._describe()}{axes}{walls})"
 
-    @cached_property
-    def _system(self) -> System:  # type: ignore[override]
-        stiffness: SparseStiffness | TensorStiffness
-        if self._added is not None:
-            stiffness = SparseStiffness(self.stiffness)
-        elif isinstance(self._matrices, Separation):
-            stiffness = self._matrices.stiffness
-        else:
-            stiffness = SparseStiffness(self.stiffness, self._spectrum)
+    def _system_of(self, stiffness: SparseStiffness | TensorStiffness) -> System:
         leaks = any(wall.transfer.any() for wall in self._assembly.walls)
         return System(self._assembly.quadrature, stiffness, leaks)
 

@@ -9,7 +9,7 @@ from skfem import CellBasis
 
 from ..geometry.facets import require_cell_basis
 from ..linalg import SparseStiffness, System
-from .space import Space, square_matrix
+from .space import Discretisation, Space, square_matrix
 from .tables import quadrature_of
 
 
@@ -36,10 +36,10 @@ class Operator(Space):
         if len(basis.basis[0]) != 1 or basis.basis[0][0].ndim != 2:
             raise TypeError("basis must have a scalar element, not a vector or composite one.")
         matrix = self.stiffness = square_matrix("stiffness", stiffness, basis.N)
-        if fixed is not None:
-            self._free = _free_unknowns(fixed, basis.N)
-            matrix = matrix[self._free][:, self._free]
-        quadrature = quadrature_of(basis, self._free)
+        free = None if fixed is None else _free_unknowns(fixed, basis.N)
+        if free is not None:
+            matrix = matrix[free][:, free]
+        quadrature = quadrature_of(basis, free)
         table = quadrature.table.reshape(-1, *quadrature.table.shape[-2:])[0]
         table = table / np.maximum(np.abs(table).max(axis=1, keepdims=True), 1e-300)
         spectrum = np.linalg.eigvalsh((table * basis.W) @ table.T)
@@ -48,7 +48,8 @@ class Operator(Space):
                 "basis has a quadrature too weak for a regular mass matrix. "
                 "Build it with a higher intorder."
             )
-        self._system = System(quadrature, SparseStiffness(matrix))
+        system = System(quadrature, SparseStiffness(matrix))
+        self._discretisation = Discretisation(basis, system, free=free)
 
     @cached_property
     def mass(self) -> sparse.csr_matrix:
@@ -56,7 +57,8 @@ class Operator(Space):
         return quadrature_of(self.basis).mass
 
     def __repr__(self) -> str:
-        return f"Operator({self._describe()}, {self.basis.N - self._system.size:,} fixed)"
+        fixed = self.basis.N - self._discretisation.system.size
+        return f"Operator({self._describe()}, {fixed:,} fixed)"
 
 
 def _free_unknowns(fixed: Any, size: int) -> np.ndarray:

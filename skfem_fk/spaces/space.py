@@ -1,37 +1,63 @@
-"""What `LDG` and `Operator` have in common."""
+"""What `LDG` and `Operator` have in common, and all that the other layers see of either."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
+from skfem import CellBasis
 
 from ..checks.arguments import numbers
+from ..checks.types import Coefficients, Field, Values
 from ..fields.sampling import sample
+from ..geometry.location import Locator
 from ..geometry.points import Points
 from ..linalg import System
 from .wall_loads import WallLoads
 
 
-class Space:
-    """A basis, and the system of its free unknowns that the time methods see."""
+@dataclass(frozen=True)
+class Discretisation:
+    """The interface of a space. Get it from `discretisation`."""
 
-    basis: Any
-    _system: System
-    _axes: tuple[int, ...] = ()  # the periodic ones
-    _free: np.ndarray | None = None  # None if all are
-    _wall_loads: WallLoads | None = None  # None if all wall data are zero
+    basis: CellBasis
+    system: System  # of the free unknowns; this is what the time methods see
+    periodic: tuple[int, ...] = ()  # the axes
+    free: np.ndarray | None = None  # None if all unknowns are
+    wall_loads: WallLoads | None = None  # None if all wall data are zero
 
-    def _values(self, name: str, field: Any, t: float | None = None) -> np.ndarray:
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self.basis, self.periodic)
+
+    def values(self, name: str, field: Field, t: float | None = None) -> Values:
         """Return a field at the quadrature points."""
-        return np.broadcast_to(sample(name, field, Points(self.basis), t), self.basis.dx.shape)
+        return np.broadcast_to(sample(name, field, self._points, t), self.basis.dx.shape)
 
-    def _expand(self, u: np.ndarray) -> np.ndarray:
+    def probe(self, points: ArrayLike) -> sparse.csr_matrix:
+        """Return the matrix from the free unknowns to the values at a user's `points`."""
+        matrix = self.locator.interpolation(*self.locator.find_inside(points))
+        return matrix if self.free is None else matrix[:, self.free]
+
+    def expand(self, u: Coefficients) -> Coefficients:
         """Put the fixed zeros back, along the last axis."""
-        if self._free is None:
+        if self.free is None:
             return u
         whole = np.zeros((*u.shape[:-1], self.basis.N), u.dtype)
-        whole[..., self._free] = u
+        whole[..., self.free] = u
         return whole
+
+    @cached_property
+    def _points(self) -> Points:
+        return Points(self.basis)
+
+
+class Space:
+    """A basis with the operator L on it. Its public attributes are for users only."""
+
+    basis: CellBasis
+    _discretisation: Discretisation
 
     def _describe(self) -> str:
         element = self.basis.elem
@@ -39,19 +65,19 @@ class Space:
         return f"{name} on {self.basis.nelems:,} cells, {self.basis.N:,} unknowns"
 
 
-def require_space(space: Any) -> Space:
+def discretisation(space: Space) -> Discretisation:
+    """Check that the user gave a space, and return its interface."""
     if not isinstance(space, Space):
         raise TypeError(
             f"space must be LDG(basis) or Operator(basis, stiffness), not {type(space).__name__}."
         )
-    return space
+    return space._discretisation
 
 
-def square_matrix(name: str, matrix: Any, size: int) -> sparse.csr_matrix:
+def square_matrix(name: str, matrix: object, size: int) -> sparse.csr_matrix:
     """Check a matrix that the user assembled, and return a copy."""
-    if not sparse.issparse(matrix) and not (
-        isinstance(matrix, np.ndarray | list) and np.ndim(matrix) == 2
-    ):
+    is_dense = isinstance(matrix, np.ndarray | list) and np.ndim(matrix) == 2
+    if not is_dense and not sparse.issparse(matrix):
         raise TypeError(f"{name} must be a matrix, as from skfem.asm; got {type(matrix).__name__}.")
     copy = sparse.csr_matrix(matrix, copy=True)
     if copy.shape != (size, size):

@@ -1,18 +1,18 @@
 """Choose a method when the user names none."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from .adaptive.method import Adaptive
 from .equation import Equation
 from .laplace.contour import invert
-from .laplace.inversion import Mapper
-from .run import Run, State
+from .laplace.inversion import Inversion, Mapper
+from .run import Run, State, Stats
 
 _AFFORDABLE_NODES = 2500  # about what an adaptive run costs in solves
-_ROUNDING = 1e-11  # stepping does no better than this
+_FINEST_BY_STEPS = 1e-11  # stepping does no better than this
+_ROUNDING_SLACK = 30  # the estimate of the rounding in K can be this much too low
 
 
 class Automatic:
@@ -30,37 +30,49 @@ class Automatic:
 
 
 class _WithFallback(Run):
-    """A solution that has decayed far drowns in a contour's rounding; steps can follow it."""
+    """A solution that has decayed far drowns in a contour's rounding; steps can follow it.
 
-    def __init__(self, run: Run, equation: Equation, tol: float) -> None:
-        self.run, self.equation, self.tol, self.times = run, equation, tol, run.times
-        self.states, self.count, self.resumed = run.states, run.count, False
+    Whichever run has the smaller error gives the result.
+    """
+
+    run: Run
+
+    def __init__(self, inversion: Inversion, equation: Equation, tol: float) -> None:
+        self.inversion, self.equation, self.tol = inversion, equation, tol
+        self.times = inversion.times
+        self._adopt(inversion)
 
     def work(self) -> Iterator[float]:
-        inversion = self.run
-        if not self.resumed:
-            yield from self._follow(inversion)
-            error = inversion.stats()["error"]
-            if error <= max(self.tol, _ROUNDING):
+        error = np.inf
+        if self.run is self.inversion:  # else it was resumed among the steps
+            yield from self._follow(self.inversion)
+            error = self.inversion.errors.max()
+            if not self._steps_could_help(error):
                 return
-            shift = self.equation.memory.symbol(1 / self.times[-1])
-            if min(error, 1) <= 30 * self.equation.space.rounding_error(shift):
-                return  # steps would chase the same noise
             self.run = Adaptive()._start(self.equation, self.times, self.tol)
         yield from self._follow(self.run)
+        if error < self.run.stats()["error"]:
+            self._adopt(self.inversion)
 
-    def stats(self) -> dict[str, Any]:
+    def stats(self) -> Stats:
         return self.run.stats()
 
     def snapshot(self) -> State | None:
         return self.run.snapshot()
 
     def restore(self, state: State) -> None:
-        self.run, self.resumed = Adaptive()._start(self.equation, self.times, self.tol), True
+        self.run = Adaptive()._start(self.equation, self.times, self.tol)
         self.run.restore(state)
+
+    def _steps_could_help(self, error: float) -> bool:
+        is_noise = min(error, 1) <= _ROUNDING_SLACK * self.equation.rounding
+        return error > max(self.tol, _FINEST_BY_STEPS) and not is_noise
 
     def _follow(self, run: Run) -> Iterator[float]:
         try:
             yield from run.work()
         finally:
-            self.states, self.count = run.states, run.count
+            self._adopt(run)
+
+    def _adopt(self, run: Run) -> None:
+        self.run, self.states, self.gaps, self.count = run, run.states, run.gaps, run.count

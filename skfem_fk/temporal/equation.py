@@ -2,19 +2,23 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
+from ..checks.types import Coefficients, Load, Shift, Values
 from .memories import Memory
+
+_LARGEST_RATIO = 1e300  # keeps a relative distance finite
 
 
 class Solver(Protocol):
     counts: Counter[str]
 
-    def solve(self, shift: Any, load: np.ndarray, accuracy: float) -> np.ndarray:
-        """Solve (shift M + K) u = load, for a shift that is a number or values."""
+    def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
+        """Solve (shift M + K) u = load."""
 
 
 class Spectrum(Protocol):
@@ -32,34 +36,41 @@ class Space(Protocol):
 
     size: int
     points: int
-    workspace: int  # doubles that a solver keeps
+    workspace: int  # doubles that its solvers keep
     path: str
     is_real: bool
 
     @property
     def is_closed(self) -> bool: ...  # K annihilates constants
-    def sample(self, u: np.ndarray) -> np.ndarray: ...
-    def load(self, values: np.ndarray) -> np.ndarray: ...
-    def project(self, values: np.ndarray) -> np.ndarray: ...
-    def mass(self, u: np.ndarray) -> np.ndarray: ...
-    def norm(self, u: np.ndarray) -> float: ...
-    def solver(self, typical_shift: float) -> Solver: ...
+    def sample(self, u: Coefficients) -> Values: ...
+    def load(self, values: Values) -> Load: ...
+    def project(self, values: Values) -> Coefficients: ...
+    def mass(self, u: Coefficients) -> Load: ...
+    def norm(self, u: Coefficients) -> float: ...
+    def solver(self) -> Solver: ...
     def spectrum(self) -> Spectrum: ...
-    def rounding_error(self, shift: float) -> float: ...
+    def rounding_error(self, shift: float, counts: Counter[str]) -> float: ...
 
 
 @dataclass(frozen=True)
 class Equation:
-    """D u + K u = forcing(t) + reaction(u, t). If `forward`, `space` is already the adjoint."""
+    """D u + K u = forcing(t) + reaction(u, t), as one run sees it.
+
+    If `forward`, `space` is already the adjoint. All solves of the run go through `solver`, which
+    counts them.
+    """
 
     space: Space
+    solver: Solver
     memory: Memory
-    kappa: Any  # a number, or values
-    initial: np.ndarray
-    forcing: Callable[[float], np.ndarray] | None = None  # a load vector
+    kappa: Any  # a Shift, used as an array
+    initial: Coefficients
+    forcing: Callable[[float], Load] | None = None
     steady: bool = True  # the forcing is constant
-    reaction: Callable[[np.ndarray, float], np.ndarray] | None = None  # values to values
+    reaction: Callable[[Values, float], Values] | None = None
     forward: bool = False
+    probe: sparse.csr_matrix | None = None  # gives the values for which a tolerance holds
+    rounding: float = 0.0  # the relative error that rounding in K causes by the last time
 
     @property
     def kappa_varies(self) -> bool:
@@ -69,33 +80,28 @@ class Equation:
     def has_real_operator(self) -> bool:
         return self.space.is_real and not np.iscomplexobj(self.kappa)
 
+    def size_of(self, u: Coefficients) -> float:
+        """Return what a tolerance refers to: the L² norm, or the largest probed value."""
+        if self.probe is None:
+            return self.space.norm(u)
+        return float(np.abs(self.probe @ u).max(initial=0.0))
+
+    def distance(self, coarse: Coefficients, fine: Coefficients) -> float:
+        """Return the size of the difference, relative to that of `fine`."""
+        gap, size = self.size_of(coarse - fine), self.size_of(fine)
+        return min(gap / size, _LARGEST_RATIO) if 0 < size < np.inf else float(gap > 0)
+
     # A history lives where e^(−κt) can act on it: on values, or on coefficients if κ is constant.
 
     @property
     def history_length(self) -> int:
         return self.space.points if self.kappa_varies else self.space.size
 
-    def to_history(self, u: np.ndarray) -> np.ndarray:
+    def to_history(self, u: Coefficients) -> np.ndarray:
         return self.space.sample(u) if self.kappa_varies else u
 
-    def history_load(self, values: np.ndarray) -> np.ndarray:
+    def history_load(self, values: np.ndarray) -> Load:
         return self.space.load(values) if self.kappa_varies else self.space.mass(values)
 
-    def from_history(self, values: np.ndarray) -> np.ndarray:
+    def from_history(self, values: np.ndarray) -> Coefficients:
         return self.space.project(values) if self.kappa_varies else values
-
-    @property
-    def base_rate(self) -> Any:
-        """The constant κ₀ of `for_stepping`."""
-        return max(self.kappa.real.min(), 0.0) if self.kappa_varies else self.kappa
-
-    def for_stepping(self) -> "Equation":
-        """Return the equation that a stepping method solves in place of this one.
-
-        A density is g = D w − (κ − κ₀) q, where D w − L* w = e^(−κ₀ t) g₀ with w(0) = 0, and
-        q' + κ q = D w with q(0) = 0. Unlike g, the function w solves a backward equation.
-        """
-        if not self.forward:
-            return self
-        load, rate = self.space.mass(self.initial), self.base_rate
-        return replace(self, initial=0 * self.initial, forcing=lambda t: np.exp(-rate * t) * load)

@@ -16,7 +16,6 @@ def fingerprint(equation: Equation, run: Run, method: Any, tol: float) -> State:
     moments = np.concatenate([end * shares, end * 1e-6**shares, run.landmarks()])
     shifts = equation.memory.symbol(np.array([1, 1e2, 1e4]) / end)
     probe = _pattern(space.size, 0)
-    solver = space.solver(shifts[2])
     options = asdict(method) if is_dataclass(method) and not isinstance(method, type) else {}
     if "tol" in options or not options:
         options["tol"] = options.get("tol") or tol
@@ -25,7 +24,7 @@ def fingerprint(equation: Equation, run: Run, method: Any, tol: float) -> State:
         "times": run.times[:, None],
         "memory": np.log(shifts),
         "forward": np.array([equation.forward], float),
-        "space": _digest(solver.solve(shifts[2], space.mass(probe), 1e-13)),
+        "space": _digest(equation.solver.solve(shifts[2], space.mass(probe), 1e-13)),
         "kappa": _digest(equation.kappa),
         "initial": _digest(equation.initial),
         "source or wall data": np.zeros(0),

@@ -1,13 +1,29 @@
+"""The error that rounding in K causes, which no time method can remove."""
+
+from dataclasses import replace
+
+import numpy as np
+
 from ..checks.accuracy import warn_inaccurate
-from .equation import Space
-from .memories import Memory
+from .equation import Equation
+
+_UNDERFLOW = 700.0  # exp(−700) is about the smallest double
+_TRUSTED = 1e-5  # the estimate is too rough to warn of less
 
 
-def warn_of_rounding(space: Space, memory: Memory, end: float, tol: float) -> None:
-    error = space.rounding_error(memory.symbol(1 / end)) if end else 0.0
-    if not error <= max(tol, 1e-5):
+def with_rounding(equation: Equation, end: float, tol: float) -> Equation:
+    """Return `equation` with its estimate for times up to `end`, and warn if that exceeds `tol`."""
+    slowest = float(np.min(np.real(equation.kappa)))
+    if slowest * end > _UNDERFLOW:  # nothing is left to be wrong about
+        end = _UNDERFLOW / slowest
+    if not end:
+        return equation
+    shift = equation.memory.symbol(1 / end)
+    error = equation.space.rounding_error(shift, equation.solver.counts)
+    if not error <= max(tol, _TRUSTED):
         warn_inaccurate(
             f"Rounding in the stiffness matrix may cause a relative error of {min(error, 1):.0e} "
             "by the last time, whatever the method. Reduce the contrast in diffusivity or cell "
             "size, strengthen a very weak Robin wall, or ask for earlier times."
         )
+    return replace(equation, rounding=error)

@@ -1,7 +1,7 @@
 """A method at work on an equation."""
 
-from collections.abc import Iterator
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Generator, Iterator
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -9,10 +9,15 @@ from ..checks.limits import require_finite, require_memory
 from .equation import Equation
 
 State = dict[str, np.ndarray]
+Stats = dict[str, Any]
+_Result = TypeVar("_Result")
 
 
 class Run:
-    """Fills `states`, one row for each of `times`, as `work` is iterated."""
+    """Fills `states`, one row for each of `times`, as `work` is iterated.
+
+    With error control, `gaps` holds their differences from the rivals they were checked against.
+    """
 
     def __init__(self, times: np.ndarray, initial: np.ndarray, workspace: float) -> None:
         require_memory(
@@ -22,6 +27,7 @@ class Run:
         )
         self.times, self.count = times, 0
         self.states = np.empty((len(times), len(initial)), initial.dtype)
+        self.gaps = np.zeros(self.states.shape, initial.dtype)  # takes no memory until written
         if times[0] == 0:
             self.record(initial)
 
@@ -29,7 +35,7 @@ class Run:
         """Do the work in small pieces, and yield the share that is done after each."""
         raise NotImplementedError
 
-    def stats(self) -> dict[str, Any]:
+    def stats(self) -> Stats:
         raise NotImplementedError
 
     def landmarks(self) -> np.ndarray:
@@ -43,7 +49,10 @@ class Run:
     def restore(self, state: State) -> None:
         raise NotImplementedError
 
-    def record(self, u: np.ndarray) -> None:
+    def record(self, u: np.ndarray, gap: np.ndarray | None = None) -> None:
+        if gap is not None:
+            self.gaps = widened(self.gaps, gap)
+            self.gaps[self.count] = gap
         self.states = widened(self.states, u)
         self.states[self.count] = require_finite(u, self.times[self.count])
         self.count += 1
@@ -60,7 +69,7 @@ class Stepping(Run):
         with np.errstate(all="ignore"):  # require_finite says it better
             self._step()
             while self.count < len(self.times) and self.times[self.count] <= self.t:
-                self.record(self._interpolate(self.times[self.count]))
+                self.record(*self._interpolate(self.times[self.count]))
 
     def work(self) -> Iterator[float]:
         while self.count < len(self.times):
@@ -78,8 +87,8 @@ class Stepping(Run):
     def _step(self) -> None:
         raise NotImplementedError
 
-    def _interpolate(self, t: float) -> np.ndarray:
-        """Return the solution at a time within the last step."""
+    def _interpolate(self, t: float) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the solution at a time within the last step, and its gap if there is one."""
         raise NotImplementedError
 
     def _share_done(self) -> float:
@@ -90,6 +99,15 @@ class Stepping(Run):
 class Method(Protocol):
     def _start(self, equation: Equation, times: np.ndarray, tol: float) -> Run:
         """Check the equation and return a run; `tol` holds unless the method has its own."""
+
+
+def exhaust(work: Generator[float, None, _Result]) -> _Result:
+    """Do all the `work` without showing its progress, and return its result."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as done:
+            return done.value
 
 
 def widened(store: np.ndarray, new: np.ndarray) -> np.ndarray:

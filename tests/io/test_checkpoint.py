@@ -101,7 +101,7 @@ def test_a_process_killed_while_saving_resumes(tmp_path):
         for count in ("40", "0")
     )
     assert killed.returncode == 9
-    assert resumed.stdout.split() == ["21", "True"]
+    assert resumed.stdout.split() == ["22", "True"]  # 21 steps, and one solve to identify the run
 
 
 @pytest.mark.parametrize("name", SAMPLES)

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 
 import skfem_fk as fk
 from skfem_fk.spaces.assembly import Assembly
+from skfem_fk.spaces.space import discretisation
 
 GRADED = np.concatenate([[0], np.geomspace(1e-8, 1, 20)])
 EVEN = np.linspace(0, 1, 5)
@@ -51,12 +52,12 @@ OTHERS = {
 @pytest.mark.parametrize("name", [*SPACES, *OTHERS])
 def test_shifted_solves(name):
     space, rng = {**SPACES, **OTHERS}[name](), np.random.default_rng(0)
-    basis, system = space.basis, space._system
+    basis, system = space.basis, discretisation(space).system
     assert system.path == ("tensor" if name in SPACES else "sparse")
     assert abs(space.mass - fk.forms.mass.assemble(basis)).max() < 1e-14
     wave = np.cos(5 * basis.global_coordinates()[0])
     for adjoint in (False, True):
-        solver = (system.adjoint() if adjoint else system).solver(30.0)
+        solver = (system.adjoint() if adjoint else system).solver()
         stiffness = space.stiffness.T if adjoint else space.stiffness
         for shift in (30.0, -5 + 20j, 30 + wave, 1j + 2000 * (wave > 0)):
             weighted = skfem.BilinearForm(fk.forms.mass, dtype=complex).assemble(
@@ -73,9 +74,11 @@ def test_shifted_solves(name):
 def test_sum_factorisation_on_hexahedra():
     space = fk.LDG(basis_on(shuffled(box("hex", (2, 1, 1))), 4))
     u = np.random.default_rng(0).normal(size=space.basis.N)
-    assert space._system.quadrature.factors
-    assert np.allclose(space._system.sample(u), space.basis.interpolate(u))
-    assert np.allclose(space._system.project(space._system.sample(u)), u)
+    assert discretisation(space).system.quadrature.factors
+    assert np.allclose(discretisation(space).system.sample(u), space.basis.interpolate(u))
+    assert np.allclose(
+        discretisation(space).system.project(discretisation(space).system.sample(u)), u
+    )
 
 
 def test_tensor_path_assembles_only_along_axes(monkeypatch):

@@ -11,6 +11,7 @@ from ...checks.arguments import increasing_times, tolerance
 from ...checks.limits import require_finite
 from ..equation import Equation
 from ..exponentials import Exponentials
+from ..forward import as_backward, base_rate
 from ..reaction import NoConvergence
 from ..run import State, Stepping, nested, unnested
 from .radau import Radau, Trial
@@ -64,7 +65,7 @@ class Controlled(Stepping):
         space = equation.space
         workspace = 250 * equation.history_length + space.workspace
         super().__init__(times, equation.initial, workspace)
-        self.equation, self.forcing, self.tol = equation, equation.for_stepping().forcing, tol
+        self.equation, self.forcing, self.tol = equation, as_backward(equation).forcing, tol
         self.end = end = times[-1] or 1.0
         self.shortest = 1e-17 * np.min(times[times > 0], initial=end)
         fastest = max(1 / self.shortest, np.abs(equation.kappa).max(), equation.memory.onset)
@@ -74,7 +75,7 @@ class Controlled(Stepping):
         # Keeps μ / step + κ away from the cut of φ.
         growth = 0 if self.kernel.is_local else -min(np.real(equation.kappa).min(), 0)
         self.longest = end / max(16, growth * end)
-        self.solver = space.solver(equation.memory.symbol(100 / end))
+        self.solver = equation.solver
         self.has_varying_data = not equation.steady or equation.reaction is not None
         self.stops = self._stops(breakpoints)
         self.steps = self.attempts = self.passes = 0
@@ -191,7 +192,7 @@ class Controlled(Stepping):
         norm = equation.space.norm
         size = max(map(norm, fine.outputs[::3]))
         if equation.forward:  # the density is a difference of terms as large as the source
-            source = norm(equation.initial) * np.abs(np.exp(-equation.base_rate * self.t))
+            source = norm(equation.initial) * np.abs(np.exp(-base_rate(equation) * self.t))
             size = max(size, 1e-11 * source / self.local_tol)
         roughness = sum(map(norm, beyond @ fine.outputs)) / size if size > 1e-280 else 0.0
         return float(roughness)
@@ -211,9 +212,9 @@ class Controlled(Stepping):
         space, reaction = self.equation.space, self.equation.reaction
         return space.load(np.nan_to_num(reaction(space.sample(u), t))) if reaction else np.zeros(1)
 
-    def _interpolate(self, t: float) -> np.ndarray:
+    def _interpolate(self, t: float) -> tuple[np.ndarray, np.ndarray]:
         coarse, fine = (trial.at((t - self.start) / trial.step) for trial in self.trials)
-        norm = self.equation.space.norm
-        if distance := norm(fine - coarse):
-            self.error = max(self.error, distance / max(norm(fine), 1e-280))
-        return fine
+        size_of = self.equation.size_of
+        if distance := size_of(fine - coarse):
+            self.error = max(self.error, distance / max(size_of(fine), 1e-280))
+        return fine, fine - coarse

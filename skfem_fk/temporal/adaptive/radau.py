@@ -16,6 +16,7 @@ from scipy.special import roots_jacobi
 
 from ..equation import Equation, Solver
 from ..exponentials import Exponentials
+from ..forward import as_backward, base_rate, density
 from ..reaction import settle
 from ..run import State
 from .resolvents import advance, recall
@@ -74,7 +75,7 @@ class Radau:
     def __init__(
         self, equation: Equation, kernel: Exponentials, solver: Solver, count: int
     ) -> None:
-        self.equation, self.kernel, self.solver = equation.for_stepping(), kernel, solver
+        self.equation, self.kernel, self.solver = as_backward(equation), kernel, solver
         self.count, self.nodes = count, tableau(count, True).nodes
         self.u, self.unknown = equation.initial, self.equation.initial
         self.integral = 0 * equation.to_history(self.u)
@@ -111,12 +112,16 @@ class Radau:
         else:
             stages = linear(0, None)
         integral = self.integral
-        if equation.forward:  # see Equation.for_stepping
-            slopes = [phi * equation.to_history(w) - b for phi, w, b in zip(symbols, modes, pasts)]
-            integrals = np.array([(d + p * integral) / z for d, p, z in zip(slopes, impulses, s)])
-            densities = rule.stages(slopes - (equation.kappa - equation.base_rate) * integrals)
+        if equation.forward:
+            parts = [
+                density(z, equation.kappa, base_rate(equation), phi * w - past, p * integral)
+                for z, phi, w, past, p in zip(
+                    rule.poles / step, symbols, map(equation.to_history, modes), pasts, impulses
+                )
+            ]
+            densities, integrals = (rule.stages(np.array(each)) for each in zip(*parts))
             stages = np.array([equation.from_history(each) for each in densities])
-            integral = rule.stages(integrals)[-1]
+            integral = integrals[-1]
         return Trial(rule, step, window, memories, modes, np.vstack([self.u, stages]), integral)
 
     def accept(self, trial: Trial) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
 from ..equation import Equation
+from ..forward import as_backward, base_rate, density
 from ..reaction import NoConvergence, settle
 from ..run import State, Stepping, nested, unnested, widened
 from .history import History
@@ -30,21 +31,19 @@ class Marching(Stepping):
         interpolant: Interpolant,
         exact: bool,
     ) -> None:
-        self.name, self.interpolant, self.equation = name, interpolant, equation.for_stepping()
+        self.name, self.interpolant, self.equation = name, interpolant, as_backward(equation)
         self.history = History(interpolant, equation.memory, exact)
         workspace = (self.history.rows_in_use + 8) * equation.history_length
         super().__init__(times, equation.initial, workspace + equation.space.workspace)
         _warn_of_long_steps(equation, interpolant.steps.max())
 
-        # Rough initial data make the early solves the hard ones.
-        typical_step = interpolant.steps[1 + len(interpolant.steps) // 100]
-        self.solver = equation.space.solver(equation.memory.symbol(1 / typical_step))
+        self.solver = equation.solver
         self.t = self.origin = 0.0
         self.u, self.unknown = equation.initial, self.equation.initial
         self.recent = [self.u] * 3
         self.largest_rate = np.abs(np.real(equation.kappa)).max()
         self.history.begin(widened(equation.to_history(self.unknown), equation.kappa))
-        # Of a forward run: D w at the last two times, and q. See Equation.for_stepping.
+        # Of a forward run: D w at the last two times, and q.
         self.density = np.empty(0)
         if equation.forward:
             self.density = np.multiply.outer([0, 1, 0], equation.to_history(self.u))
@@ -112,12 +111,14 @@ class Marching(Stepping):
         equation = self.equation
         older, old, integral = self.density * np.exp(-equation.kappa * self.interpolant.steps[n])
         first, second, third = self.interpolant.integral(n)
-        integral = integral + first * older + second * old + third * derivative
+        # The step's quadrature of q' + κ q = D w, divided by the weight of the new D w
+        z, carried = 1 / third - equation.kappa, (integral + first * older + second * old) / third
+        g, integral = density(z, equation.kappa, base_rate(equation), derivative, carried)
         self.density = np.array([old, derivative, integral])
-        return equation.from_history(derivative - (equation.kappa - equation.base_rate) * integral)
+        return equation.from_history(g)
 
-    def _interpolate(self, t: float) -> np.ndarray:
-        return self.interpolant.at(self.history.last, t) @ np.array(self.recent)
+    def _interpolate(self, t: float) -> tuple[np.ndarray, None]:
+        return self.interpolant.at(self.history.last, t) @ np.array(self.recent), None
 
     def _share_done(self) -> float:
         return self.history.last / (len(self.interpolant.grid) - 1)

@@ -1,14 +1,14 @@
-"""The equation in the Laplace domain, and the method that inverts it."""
+"""The method that inverts the Laplace transform."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...checks.arguments import tolerance
-from ..equation import Equation, Solver
+from ..equation import Equation
 from .decay import decay_rate
-from .inversion import Inversion, Mapper, Transform, require_affordable
+from .inversion import Inversion, Mapper
+from .transform import Resolvent
 
 
 @dataclass(frozen=True)
@@ -34,46 +34,11 @@ class Contour:
                 f"method=Contour cannot solve a problem with {cause}. Leave out method, or write "
                 "data that are constant in time as f(x)."
             )
-        run = invert(equation, times, self.tol or tol)
-        require_affordable(run.planned_nodes, "Leave out method.")
-        return run
+        return invert(equation, times, self.tol or tol).require_affordable("Leave out method.")
 
 
 def invert(
     equation: Equation, times: np.ndarray, tol: float, mapper: Mapper | None = None
 ) -> Inversion:
-    decay = 0.0 if equation.forcing else decay_rate(equation.space, equation.memory, times[-1])
-    return Inversion(Resolvent(equation, decay), times, equation.initial, tol, mapper)
-
-
-class Resolvent(Transform):
-    """Solves φ û + K û = φ / s · u0 + f / z, where s = z + κ and φ = φ(s); or its adjoint."""
-
-    def __init__(self, equation: Equation, decay: float) -> None:
-        self.load: Any = equation.forcing(0.0) if equation.forcing else None
-        # A constant source has a pole at z = 0, which the contour must enclose like the cuts.
-        tips = -np.append(equation.kappa, [] if self.load is None else 0)
-        centre = tips.real.max()
-        if np.iscomplexobj(tips):
-            centre = centre + 0.5j * (tips.imag.max() + tips.imag.min())
-        data: list[Any] = [equation.initial, self.load]
-        is_real = equation.has_real_operator and not any(map(np.iscomplexobj, data))
-        height = np.ptp(tips.imag) / 2
-        super().__init__(equation.space, equation.memory, centre, height, is_real, decay)
-        self.kappa = equation.kappa + centre + self.abscissa
-        # Without its callables, the equation can be sent to another process.
-        self.equation = Equation(
-            equation.space, equation.memory, self.kappa, equation.initial, forward=equation.forward
-        )
-        self.start = equation.to_history(equation.initial)
-
-    def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
-        equation, s = self.equation, z + self.kappa
-        symbol = self.memory.symbol(s)
-        if equation.forward:
-            response = solver.solve(symbol, self.space.mass(equation.initial), accuracy)
-            return equation.from_history(symbol / s * equation.to_history(response))
-        load = equation.history_load(symbol / s * self.start)
-        if self.load is not None:
-            load += self.load / (z + self.centre)
-        return solver.solve(symbol, load, accuracy)
+    decay = 0.0 if equation.forcing else decay_rate(equation, times[-1])
+    return Inversion(Resolvent(equation, decay), times, tol, mapper)

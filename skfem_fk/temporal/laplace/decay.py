@@ -6,21 +6,22 @@ A contour that stays at the origin loses a digit for each factor of ten that the
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from ..equation import Space
-from ..memories import Memory, is_linear
+from ..equation import Equation
+from ..memories import is_linear
 
 _HARMLESS = 4.0  # a decay by exp(−4) is not worth an eigenvalue
 
 
-def decay_rate(space: Space, memory: Memory, end: float) -> float:
+def decay_rate(equation: Equation, end: float) -> float:
     """Return r such that φ(z) + K is regular right of z = −r; or 0 if that is unknown or small."""
     if not end:
         return 0.0
+    space, memory = equation.space, equation.memory
     least, most = _HARMLESS / end, np.inf if is_linear(memory) else memory.onset * (1 - 1e-9)
     spectrum = space.spectrum()
     if most <= least or spectrum.spin or spectrum.growth or space.is_closed:
         return 0.0
-    lowest = _lowest_eigenvalue(space, memory.symbol(1 / end))
+    lowest = _lowest_eigenvalue(equation, memory.symbol(1 / end))
 
     def margin(rate: float) -> float:
         return lowest + memory.symbol(-rate + 0j).real
@@ -34,9 +35,9 @@ def decay_rate(space: Space, memory: Memory, end: float) -> float:
     return most if margin(most) > 0 else brentq(margin, least, most, xtol=1e-9 / end)
 
 
-def _lowest_eigenvalue(space: Space, shift: float) -> float:
+def _lowest_eigenvalue(equation: Equation, shift: float) -> float:
     """Return that of a Hermitian M⁻¹ K, rounded down."""
-    solver, size = space.solver(shift), space.size
+    space, solver, size = equation.space, equation.solver, equation.space.size
 
     def resolvent(u: np.ndarray) -> np.ndarray:
         return shift * solver.solve(shift, space.mass(u.ravel()), 1e-12)

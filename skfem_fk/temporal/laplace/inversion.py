@@ -1,71 +1,140 @@
-"""Invert a Laplace transform to a tolerance, checked by a second rule."""
+"""Invert a Laplace transform to a tolerance.
+
+The times are split into groups that one contour can serve. For each group, ever finer rules are
+summed, and the distance between two in a row is taken for the error of the second. This is the one
+place where that is done: solutions, moments, quotients and laws differ only in their transform and
+in how they measure a distance.
+"""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..equation import Solver, Space
-from ..memories import Memory
-from ..run import Run
-from .hyperbola import Hyperbola, Rule, abscissa, design, staircase
+from ...checks.types import Coefficients
+from ..run import Run, Stats, exhaust
+from .hyperbola import Rule
+from .transform import Transform
 
 # Runs function(task, items) on batches of the items, and yields the results.
 Mapper = Callable[[Callable[[Any, Sequence[Any]], Any], Any, Sequence[Any]], Iterator[Any]]
+Distance = Callable[[Coefficients, Coefficients], float]
 
-_MOST_NODES = 20_000
-_FINEST = 1e-15
+_FINEST = 1e-15  # no rule gets below rounding
+_FIRST_SHARE = 1 / 3  # of tol, for the first rule; its distance to the second then passes
+_LEAST_GAIN = 0.02  # so that a rule's error is small beside that of the rule before
+_AIM = 0.1  # of tol, when an error has to be brought down
+_WIDEST_RANGE = 1e3  # of the times on one contour; a wider one loses digits at the first
+_NODES_IN_ALL = 2.5  # of two rules, for each node of the first
+_MOST_NODES = 20_000  # beyond this, a run is refused
+_NOISE = 0.1  # a state with a larger error means nothing
+_OVERFLOW = 600.0  # an exponent that takes such noise out of range
 
 
-class Transform:
-    """The Laplace transform of exp(−centre · t) u(t).
+class Inversion(Run):
+    """Records at each time the best state that it has seen, and that state's error.
 
-    Its cuts run leftwards from within `height` of the origin, on the imaginary axis. `decay` is a
-    rate at which u is known to fall, on top of the given `centre`.
+    `distance` compares what two rules give, without the factor exp(rate · t). By default it is
+    that of the transform's equation.
     """
-
-    pole_order = 0  # of a pole at the origin, beyond the first
 
     def __init__(
         self,
-        space: Space,
-        memory: Memory,
-        centre: complex,
-        height: float,
-        is_real: bool,
-        decay: float,
+        transform: Transform,
+        times: np.ndarray,
+        tol: float,
+        mapper: Mapper | None = None,
+        distance: Distance | None = None,
     ) -> None:
-        self.space, self.memory, self.height, self.is_real = space, memory, height, is_real
-        self.spectrum = space.spectrum()
-        self.abscissa = abscissa(memory, self.spectrum) - decay
-        self.centre = centre + self.abscissa
+        space = transform.space
+        sums = (5 + transform.pole_order) * len(times) * space.size
+        super().__init__(times, transform.initial, sums + 16 * space.points + space.workspace)
+        self.transform, self.tol, self.mapper = transform, tol, mapper
+        self.distance = distance or transform.equation.distance
+        self.solver, self.errors = transform.equation.solver, np.zeros(len(times))
+        self.first_accuracy = max(_FIRST_SHARE * tol, _FINEST / _LEAST_GAIN)
+        self.groups = self._cheapest_groups(times[times > 0])
+        self.planned_nodes, self.nodes = self._count_nodes(self.groups), 0
 
-    def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
-        raise NotImplementedError
+    def work(self) -> Iterator[float]:
+        for times in self.groups:
+            yield from self._invert(times)
 
-    def hyperbola(self, times: np.ndarray, accuracy: float) -> Hyperbola:
-        poles = staircase(self.memory, self.spectrum, self.abscissa, times[0])
-        return design(times[0], times[-1], poles + 1j * self.height, accuracy, self.pole_order)
+    def stats(self) -> Stats:
+        return {
+            "method": "Contour",
+            "path": self.transform.space.path,
+            "steps": 0,
+            "nodes": self.nodes,
+            **self.solver.counts,
+            "error": float(self.errors.max()),
+            "tol": self.tol,
+        }
 
-    def solver(self, times: np.ndarray) -> Solver:
-        return self.space.solver(self.memory.symbol(10 / np.sqrt(times[0] * times[-1])))
+    def require_affordable(self, remedy: str) -> "Inversion":
+        if self.planned_nodes > _MOST_NODES:
+            raise ValueError(
+                f"The Contour method would need {self.planned_nodes:.3g} solves, because drift or "
+                f"an imaginary kappa makes the solution oscillate for so long. {remedy}"
+            )
+        return self
 
-    def terms(
-        self, rule: Rule, times: np.ndarray, solver: Solver, accuracy: float, nodes: Sequence[int]
-    ) -> Iterator[np.ndarray]:
-        """Yield the contribution of each of `nodes` to the states at `times`."""
-        for node in nodes:
-            z = rule.nodes[node]
-            factors = rule.weights[node] * np.exp(z * times)
-            # A node of little weight needs few digits.
-            needed = np.clip(accuracy * abs(z) / np.abs(factors).max(), 1e-14, 1e-3)
-            value = self(z, solver, needed)
-            if rule.half:
-                yield np.column_stack([factors.real, -factors.imag]) @ [value.real, value.imag]
-            else:
-                yield np.outer(factors, value)
+    def _cheapest_groups(self, times: np.ndarray) -> list[np.ndarray]:
+        """Wide groups share their nodes, unless tall obstacles make a wide contour long."""
+        # A high pole makes early states small, and a common rule would lose them.
+        widest = _WIDEST_RANGE ** (1 / (1 + self.transform.pole_order))
+        candidates = [_split(times, ratio) for ratio in (widest, widest**0.4, 1.5)]
+        return min(candidates, key=self._count_nodes)
+
+    def _count_nodes(self, groups: list[np.ndarray]) -> float:
+        count = sum(self.transform.hyperbola(times, self.first_accuracy).count for times in groups)
+        return count * _NODES_IN_ALL * (1 if self.transform.is_real else 2)
+
+    def _invert(self, times: np.ndarray) -> Iterator[float]:
+        accuracy, gain = self.first_accuracy, _LEAST_GAIN
+        fine = yield from self._states(times, accuracy)
+        best, gaps, errors = fine.copy(), np.zeros_like(fine), np.full(len(times), np.inf)
+        while accuracy > _FINEST:
+            accuracy = max(accuracy * gain, _FINEST)
+            coarse, fine = fine, (yield from self._states(times, accuracy))
+            distances = np.maximum(list(map(self.distance, coarse, fine)), _FINEST)
+            better = distances < errors
+            best[better], gaps[better] = fine[better], fine[better] - coarse[better]
+            errors[better] = distances[better]
+            if errors.max() <= self.tol:
+                break
+            gain = min(_LEAST_GAIN, _AIM * self.tol / errors.max())
+        for t, state, gap, error in zip(times, best, gaps, errors):
+            self.errors[self.count] = error
+            exponent = self.transform.rate * t
+            if error > _NOISE and np.real(exponent) > _OVERFLOW:
+                state = np.zeros_like(state)  # noise must not pass for an overflow
+            self.record(_grown(state, exponent), _grown(gap, exponent))
+
+    def _states(self, times: np.ndarray, accuracy: float) -> Generator[float, None, np.ndarray]:
+        """Yield the progress, and return the states that one rule gives."""
+        rule = self.transform.hyperbola(times, accuracy).rule(self.transform.is_real)
+        if self.mapper:
+            work = self._sum_in_batches(_Sum(self.transform, rule, times, accuracy), self.mapper)
+        else:
+            work = self.transform.sum(rule, times, self.solver, accuracy)
+        while True:
+            try:
+                share = next(work)
+            except StopIteration as done:
+                self.nodes += len(rule.nodes)
+                return np.array([self.transform.read(inverse) for inverse in done.value])
+            yield min((self.nodes + share * len(rule.nodes)) / self.planned_nodes, 1)
+
+    def _sum_in_batches(self, task: "_Sum", mapper: Mapper) -> Generator[float, None, np.ndarray]:
+        total, done, nodes = np.zeros(()), 0, range(len(task.rule.nodes))
+        for part, count, counts in mapper(_partial_sum, task, nodes):
+            total, done = total + part, done + count
+            self.solver.counts.update(counts)
+            yield done / len(nodes)
+        return total
 
 
 @dataclass(frozen=True)
@@ -76,110 +145,18 @@ class _Sum:
     accuracy: float
 
 
-def _partial_sum(task: _Sum, nodes: Sequence[int]) -> tuple[Any, Counter[str]]:
-    solver = task.transform.solver(task.times)
-    terms = task.transform.terms(task.rule, task.times, solver, task.accuracy, nodes)
-    return sum(terms), solver.counts
+def _partial_sum(task: _Sum, nodes: Sequence[int]) -> tuple[np.ndarray, int, Counter[str]]:
+    solver, chosen = task.transform.space.solver(), list(nodes)
+    rule = replace(task.rule, nodes=task.rule.nodes[chosen], weights=task.rule.weights[chosen])
+    total = exhaust(task.transform.sum(rule, task.times, solver, task.accuracy))
+    return total, len(chosen), solver.counts
 
 
-class Inversion(Run):
-    """Each group of times gets a rule that should meet `tol` and a finer one, which is returned.
-
-    Their distance is the reported error. While it is too large, a still finer rule follows.
-    States `for_quotients` keep the factor exp(−centre · t), and `coarse` keeps their rivals.
-    """
-
-    def __init__(
-        self,
-        transform: Transform,
-        times: np.ndarray,
-        initial: np.ndarray,
-        tol: float,
-        mapper: Mapper | None = None,
-        for_quotients: bool = False,
-    ) -> None:
-        space, self.rate = transform.space, 0 if for_quotients else transform.centre
-        self.for_quotients = for_quotients
-        self.coarse: list[np.ndarray] = []
-        workspace = 3 * len(times) * space.size + 16 * space.points + 2 * space.workspace
-        super().__init__(times, initial, workspace)
-        self.transform, self.tol, self.mapper = transform, tol, mapper
-        self.error, self.counts = 0.0, Counter(solves=0, factorisations=0)
-        # Never so fine that the second rule could not be finer.
-        self.first_accuracy = max(tol / 3, 30 * _FINEST)
-        # A high pole makes early states small, and a common rule would lose them.
-        widest = 1e3 ** (1 / (1 + transform.pole_order))
-        splits = [_split(times[times > 0], ratio) for ratio in (widest, widest**0.4, 1.5)]
-        self.groups = min(splits, key=self._count_nodes)
-        self.planned_nodes, self.nodes = self._count_nodes(self.groups), 0
-
-    def work(self) -> Iterator[float]:
-        for times in self.groups:
-            solver = self.transform.solver(times)
-            accuracy = self.first_accuracy
-            states = yield from self._sum(times, solver, accuracy)
-            error = self.tol
-            while True:
-                accuracy = max(accuracy * min(0.02, 0.1 * self.tol / error), _FINEST)
-                states, coarse = (yield from self._sum(times, solver, accuracy)), states
-                error = max(relative_distance(self.transform.space, coarse, states), _FINEST)
-                if error <= self.tol or accuracy == _FINEST:
-                    break
-            self.error = max(self.error, error)
-            self.counts.update(solver.counts)
-            self._record_group(times, states)
-            if self.for_quotients:
-                self.coarse.extend(coarse)
-
-    def stats(self) -> dict[str, Any]:
-        head = {"method": "Contour", "path": self.transform.space.path, "steps": 0}
-        return {**head, "nodes": self.nodes, **self.counts, "error": self.error, "tol": self.tol}
-
-    def _count_nodes(self, groups: list[np.ndarray]) -> float:
-        """Estimate the nodes that both rules need in all."""
-        count = sum(self.transform.hyperbola(times, self.first_accuracy).count for times in groups)
-        return count * (2.5 if self.transform.is_real else 5)
-
-    def _sum(self, times: np.ndarray, solver: Solver, accuracy: float) -> Any:
-        """Yield the progress, and return the states that one rule gives."""
-        rule = self.transform.hyperbola(times, accuracy).rule(self.transform.is_real)
-        nodes, total = range(len(rule.nodes)), 0
-        if self.mapper:
-            sums = self.mapper(_partial_sum, _Sum(self.transform, rule, times, accuracy), nodes)
-        else:
-            terms = self.transform.terms(rule, times, solver, accuracy, nodes)
-            sums = ((term, None) for term in terms)
-        for done, (part, counts) in enumerate(sums):
-            total += part
-            self.counts.update(counts)
-            yield min((self.nodes + done) / self.planned_nodes, 1)
-        self.nodes += len(nodes)
-        return total
-
-    def _record_group(self, times: np.ndarray, states: np.ndarray) -> None:
-        for t, state in zip(times, states):
-            if self.error > 0.1 and np.real(self.rate) * t > 600:
-                state = np.zeros_like(state)  # noise, which must not pass for an overflow
-            with np.errstate(all="ignore"):
-                half = np.exp(self.rate * t / 2)
-                self.record(np.where(state == 0, 0, state * half * half))
-
-
-def relative_distance(space: Space, coarse: Iterable[Any], fine: Iterable[Any]) -> float:
-    """Return the largest distance between two series of states, relative to the second."""
-    pairs = [(space.norm(one - other), space.norm(other)) for one, other in zip(coarse, fine)]
-    ratios = [
-        min(gap / size, 1e300) if 0 < size < np.inf else float(gap > 0) for gap, size in pairs
-    ]
-    return max(ratios, default=0.0)
-
-
-def require_affordable(nodes: float, remedy: str) -> None:
-    if nodes > _MOST_NODES:
-        raise ValueError(
-            f"The Contour method would need {nodes:.3g} solves, because drift or an imaginary "
-            f"kappa makes the solution oscillate for so long. {remedy}"
-        )
+def _grown(state: Coefficients, exponent: complex) -> Coefficients:
+    """Multiply by exp(exponent), which alone may be out of range."""
+    with np.errstate(all="ignore"):
+        half = np.exp(exponent / 2)
+        return np.where(state == 0, 0, state * half * half)
 
 
 def _split(times: np.ndarray, ratio: float) -> list[np.ndarray]:

@@ -1,0 +1,36 @@
+"""Every public entry says what it returns, and has an example that runs."""
+
+import doctest
+import inspect
+
+import numpy as np
+import pytest
+import skfem
+
+import skfem_fk as fk
+from skfem_fk.functionals.sampler import PathSample
+
+
+def entries():
+    """Yield the name of each public class, function, method and property, and the thing itself."""
+    exported = [getattr(fk, name) for name in fk.__all__]
+    exported += [getattr(fk.temporal, name) for name in fk.temporal.__all__]
+    for entry in [*exported, PathSample]:
+        if not inspect.ismodule(entry):
+            yield entry.__name__, entry
+        for name, member in vars(entry).items() if inspect.isclass(entry) else ():
+            if not name.startswith("_") and (inspect.isfunction(member) or hasattr(member, "fget")):
+                yield f"{entry.__name__}.{name}", member
+
+
+ENTRIES = dict(entries())
+
+
+@pytest.mark.parametrize("name", ENTRIES)
+def test_example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"np": np, "skfem": skfem, "fk": fk}
+    text = inspect.getdoc(ENTRIES[name])
+    test = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    assert not runner.run(test).failed
