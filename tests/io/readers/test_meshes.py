@@ -12,7 +12,7 @@ def measures(mesh):
     element = mesh.elem()
     parts = {name: skfem.Basis(mesh, element, elements=name) for name in mesh.subdomains or {}}
     for name, facets in (mesh.boundaries or {}).items():
-        parts[f"on {name}"] = fk.spatial.facets.wall_basis(skfem.Basis(mesh, element), facets)
+        parts[f"on {name}"] = fk.geometry.facets.wall_basis(skfem.Basis(mesh, element), facets)
     return {
         name: (
             round(part.dx.sum(), 6),
