@@ -19,6 +19,7 @@ from ..linalg import SparseStiffness, System, TensorStiffness
 from .assembly import Assembly
 from .bounds import known_spectrum
 from .gauss_radau import gauss_radau
+from .recipe import Recipe, Term
 from .separation import Separation
 from .space import Discretisation, Space, square_matrix
 from .suitability import require_ldg_basis
@@ -91,10 +92,19 @@ class LDG(Space):
             system = self._system_of(SparseStiffness(assembly.stiffness, spectrum))
         else:
             system = self._system_of(separation.stiffness)
-        loads = WallLoads(assembly, self._matrices)
-        self._discretisation = Discretisation(
-            basis, system, axes, wall_loads=loads if loads.walls else None
+        recipe = Recipe.of(
+            basis,
+            sigma=self._assembly.sigma,
+            periodic=axes,
+            diffusivity=diffusivity,
+            drift=drift,
+            dirichlet=dirichlet,
+            neumann=neumann,
+            robin=robin,
         )
+        walls = WallLoads(assembly, self._matrices)
+        self._discretisation = Discretisation(basis, system, axes, None, walls, recipe, LDG)
+        self._recipe = recipe
 
     @property
     def mass(self) -> sparse.csr_matrix:
@@ -132,6 +142,7 @@ class LDG(Space):
         """
         if isinstance(form, LinearForm | Functional):
             raise TypeError("form must be a BilinearForm. Give a right-hand side as source=.")
+        recipe = self._recipe.with_term(Term(form if callable(form) else None, over, parameters))
         if callable(form):
             if over == "cells":
                 bases = self.basis
@@ -145,7 +156,8 @@ class LDG(Space):
         term, space = square_matrix("form", form, self.basis.N), copy(self)
         space._added = term if self._added is None else self._added + term
         system = self._system_of(SparseStiffness(space.stiffness))
-        space._discretisation = replace(self._discretisation, system=system)
+        space._discretisation = replace(self._discretisation, system=system, recipe=recipe)
+        space._recipe = recipe
         return space
 
     def gauss_radau(self, field: Any) -> np.ndarray:

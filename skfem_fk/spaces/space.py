@@ -1,7 +1,9 @@
 """What `LDG` and `Operator` have in common, and all that the other layers see of either."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +11,12 @@ from scipy import sparse
 from skfem import CellBasis
 
 from ..checks.arguments import numbers
-from ..checks.types import Coefficients, Field, Values
+from ..checks.types import Coefficients, Field, Load, Name, Values
 from ..fields.sampling import sample
 from ..geometry.location import Locator
 from ..geometry.points import Points
 from ..linalg import System
+from .recipe import Carry, Recipe
 from .wall_loads import WallLoads
 
 
@@ -25,7 +28,36 @@ class Discretisation:
     system: System  # of the free unknowns; this is what the time methods see
     periodic: tuple[int, ...] = ()  # the axes
     free: np.ndarray | None = None  # None if all unknowns are
-    wall_loads: WallLoads | None = None  # None if all wall data are zero
+    walls: WallLoads | None = None  # None for an Operator
+    recipe: Recipe | None = None  # None for an Operator
+    make: "Callable[..., Any] | None" = None  # the class that follows the recipe
+
+    @property
+    def wall_loads(self) -> WallLoads | None:
+        """None if all wall data are zero."""
+        return self.walls if self.walls and self.walls.walls else None
+
+    @property
+    def obstacle(self) -> str | None:
+        """Name what keeps the space from being `rebuilt`, with the remedy; None if nothing does."""
+        if self.recipe is None:
+            return "an Operator, whose matrix belongs to one mesh (use LDG)"
+        return self.recipe.obstacle
+
+    def rebuilt(self, basis: CellBasis, carry: Carry) -> "Space":
+        """Return the same space on another `basis`; `carry` brings each array over to it."""
+        if self.obstacle or self.recipe is None or self.make is None:
+            raise ValueError(f"space cannot move to another mesh: it has {self.obstacle}.")
+        space = self.make(basis, **self.recipe.carried_arguments(carry))
+        for term in self.recipe.terms:
+            space = space.with_form(term.form, term.over, **term.carried(basis, carry).parameters)
+        return space
+
+    def exit_load(self, wall: Name | None = None) -> Load:
+        """Return the load of u = 1 on the absorbing part of a named wall, or on all walls."""
+        if self.walls is None:
+            raise TypeError("space must be an LDG to tell its exits; an Operator has no walls.")
+        return self.walls.exit_load(wall)
 
     @cached_property
     def locator(self) -> Locator:

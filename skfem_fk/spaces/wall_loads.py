@@ -1,12 +1,15 @@
 """What the data on the walls add to the load and to the gradient."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from ..checks.types import Name
 from .assembly import Assembly
 from .separation import Separation
+from .walls import boundary_facets
 
 
 class WallLoads:
@@ -19,6 +22,23 @@ class WallLoads:
 
     def load(self, t: float) -> np.ndarray:
         return self._to_load @ self._values(t)
+
+    def exit_load(self, name: Name | None) -> np.ndarray:
+        """Return the load of u = 1 on the absorbing facets of a named boundary, or on all."""
+        assembly, parts = self.assembly, []
+        named = None if name is None else boundary_facets("wall", name, assembly.basis.mesh)
+        for wall in assembly.walls:
+            chosen = np.isin(wall.facets, wall.facets if named is None else named)[:, None]
+            parts.append(chosen * (1.0 if wall.is_dirichlet else wall.transfer) * wall.basis.dx)
+        if not any(part.any() for part in parts):
+            subject = (
+                "space has no wall that absorbs" if name is None else f"wall={name!r} reflects"
+            )
+            raise ValueError(f"{subject}, so no path leaves there. Give it dirichlet=0 or robin=.")
+        every = copy(self)
+        every.walls = assembly.walls
+        vars(every).pop("_to_load", None), vars(every).pop("_to_lift", None)
+        return every._to_load @ np.concatenate([part.ravel() for part in parts])
 
     def lift(self, t: float | None) -> np.ndarray:
         """Return <g, q·n> over the Dirichlet walls."""
