@@ -1,6 +1,7 @@
 """Solve on any mesh in the span of earlier solutions, with few factorisations."""
 
 from collections import Counter, deque
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -21,8 +22,13 @@ class SparseStiffness:
 
     path = "sparse"
 
-    def __init__(self, matrix: sparse.spmatrix, spectrum: Spectrum | None = None) -> None:
-        self.matrix, self.spectrum = matrix.tocsr(), spectrum
+    def __init__(
+        self,
+        matrix: sparse.spmatrix,
+        spectrum: Spectrum | None = None,
+        coarse: Callable[[], list[sparse.csr_matrix]] = list,
+    ) -> None:
+        self.matrix, self.spectrum, self.coarse = matrix.tocsr(), spectrum, coarse
         self.is_real = not np.iscomplexobj(matrix)
 
     def solver(self, quadrature: Quadrature) -> "SpanSolver":
@@ -37,7 +43,7 @@ class SparseStiffness:
         return null.vectors if null.right else null.vectors[:, :0]
 
     def transposed(self) -> "SparseStiffness":
-        return SparseStiffness(self.matrix.T, self.spectrum)
+        return SparseStiffness(self.matrix.T, self.spectrum, self.coarse)
 
 
 class SpanSolver:
