@@ -17,7 +17,8 @@ from collections.abc import Mapping
 import numpy as np
 from skfem import CellBasis
 
-from ..checks.types import Field, Values
+from ..checks.accuracy import warn_inaccurate
+from ..checks.types import Field
 from ..elements import gauss_rule
 from ..geometry.evaluation import points_per_direction
 from ..geometry.points import Points
@@ -30,19 +31,22 @@ _FINE_POINTS = 100_000  # on all doubtful cells; enough to place a jump to well 
 _MOST_PER_DIRECTION = 500  # the rule itself takes time to build
 
 
-def unresolved(
-    name: str,
-    field: Field,
-    basis: CellBasis,
-    values: Values,
-    t: float | None = None,
-    weight: Field = 1,
-) -> str | None:
-    """Return a warning's text if the quadrature gets the amount of `field` wrong by over 1 %.
+def warn_unresolved(
+    fields: Mapping[str, Field], basis: CellBasis, t: float | None = None, weight: Field = 1
+) -> None:
+    """Warn of each of the named `fields` whose amount the quadrature gets wrong by over 1 %.
 
-    `values` are those of `field` at the quadrature points, at the time `t` if it takes one. The
-    measure is `weight` dx.
+    A function that takes a time is read at `t`. The measure is `weight` dx.
     """
+    for name, field in fields.items():
+        if message := unresolved(name, field, basis, t, weight):
+            warn_inaccurate(message)
+
+
+def unresolved(
+    name: str, field: Field, basis: CellBasis, t: float | None = None, weight: Field = 1
+) -> str | None:
+    """Return the text of the warning for one field, if it deserves one."""
     if not _holds_function(field) or basis.mapping is not basis.mesh.mapping():
         return None
     volumes, own_count = basis.dx.sum(axis=1), points_per_direction(basis)
@@ -54,15 +58,17 @@ def unresolved(
         density = sample(name, field, points, t) * sample("weight", weight, points)
         return _integrals(density, weights, volumes[points.selection])
 
-    own, size = _integrals(values * sample("weight", weight, Points(basis)), basis.W, volumes)
     try:
+        points = Points(basis)
+        density = sample(name, field, points, t) * sample("weight", weight, points)
+        own, size = _integrals(density, basis.W, volumes)
         screened, screened_size = integrals(None, _screening_count(basis, own_count))
         doubtful = _largest(np.abs(screened - own), leaving=_NEGLIGIBLE * size)
         if not len(doubtful):
             return None
         count = _affordable_count(_FINE_POINTS / len(doubtful), basis)
         fine, fine_size = integrals(doubtful, max(count, own_count + 2))
-    except Exception:  # a function need work at the basis's own points only
+    except Exception:  # a function need only work where and when the scheme calls it
         return None
 
     better = own.astype(np.result_type(own, fine))

@@ -5,12 +5,10 @@ import pytest
 from meshes import SHAPES, basis_on, box, jiggled
 
 from skfem_fk.fields.resolution import unresolved
-from skfem_fk.fields.sampling import sample
-from skfem_fk.geometry.points import Points
 
 
 def finding(field, basis, t=None, **options):
-    return unresolved("f", field, basis, sample("f", field, Points(basis), t), t, **options)
+    return unresolved("f", field, basis, t, **options)
 
 
 def integral(field, basis):
