@@ -12,7 +12,7 @@ from ..geometry.facets import FacetSide, wall_basis
 from ..geometry.periodic import format_point, side_facets
 from ..geometry.points import Points
 
-_SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))  # as in scikit-fem
+SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))  # as in scikit-fem
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,13 @@ def read_walls(basis: Any, axes: tuple[int, ...], **conditions: Any) -> list[Wal
 
 
 def boundary_facets(name: str, key: Any, mesh: Any) -> np.ndarray:
-    return np.unique(look_up(name, key, mesh.boundaries or _box_sides(mesh), "boundary"))
+    facets = look_up(name, key, mesh.boundaries or _box_sides(mesh), "boundary")
+    if not len(facets):
+        raise ValueError(
+            f"{name}: the boundary {key!r} has no facets. If load_mesh warned that it could not "
+            "read this group, name it with mesh.with_boundaries."
+        )
+    return np.unique(facets)
 
 
 def open_facets(mesh: Any, axes: tuple[int, ...]) -> np.ndarray:
@@ -93,7 +99,7 @@ def open_facets(mesh: Any, axes: tuple[int, ...]) -> np.ndarray:
 
 def _box_sides(mesh: Any) -> dict[str, np.ndarray]:
     """Name the sides of a mesh that has no names; ``with_defaults`` fails on a MeshLine."""
-    sides = [zip(_SIDE_NAMES[axis], side_facets(mesh, axis)) for axis in range(mesh.dim())]
+    sides = [zip(SIDE_NAMES[axis], side_facets(mesh, axis)) for axis in range(mesh.dim())]
     return {name: facets for pair in sides for name, facets in pair if len(facets)}
 
 
