@@ -18,6 +18,7 @@ from ..geometry.points import Points
 from ..linalg import SparseStiffness, System, TensorStiffness
 from .assembly import Assembly
 from .bounds import known_spectrum
+from .coarse import modal_levels
 from .gauss_radau import gauss_radau
 from .recipe import Recipe, Term
 from .separation import Separation
@@ -89,7 +90,9 @@ class LDG(Space):
             separation = Separation.of(assembly, grid, spectrum)
         self._matrices = assembly if separation is None else separation
         if separation is None:
-            system = self._system_of(SparseStiffness(assembly.stiffness, spectrum))
+            system = self._system_of(
+                SparseStiffness(assembly.stiffness, spectrum, modal_levels(basis, axes))
+            )
         else:
             system = self._system_of(separation.stiffness)
         recipe = Recipe.of(
@@ -155,7 +158,9 @@ class LDG(Space):
             form = form if form.imag.count_nonzero() else form.real
         term, space = square_matrix("form", form, self.basis.N), copy(self)
         space._added = term if self._added is None else self._added + term
-        system = self._system_of(SparseStiffness(space.stiffness))
+        system = self._system_of(
+            SparseStiffness(space.stiffness, coarse=modal_levels(self.basis, self._assembly.axes))
+        )
         space._discretisation = replace(self._discretisation, system=system, recipe=recipe)
         space._recipe = recipe
         return space

@@ -9,6 +9,7 @@ from skfem import CellBasis
 
 from ..geometry.facets import require_cell_basis
 from ..linalg import SparseStiffness, System
+from .coarse import general_levels
 from .space import Discretisation, Space, square_matrix
 from .tables import quadrature_of
 
@@ -48,7 +49,9 @@ class Operator(Space):
                 "basis has a quadrature too weak for a regular mass matrix. "
                 "Build it with a higher intorder."
             )
-        system = System(quadrature, SparseStiffness(matrix))
+        system = System(
+            quadrature, SparseStiffness(matrix, coarse=general_levels(basis, quadrature))
+        )
         self._discretisation = Discretisation(basis, system, free=free)
 
     @cached_property

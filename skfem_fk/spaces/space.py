@@ -18,6 +18,7 @@ from ..geometry.points import Points
 from ..linalg import System
 from .recipe import Carry, Recipe
 from .wall_loads import WallLoads
+from .walls import Wall
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,34 @@ class Discretisation:
     system: System  # of the free unknowns; this is what the time methods see
     periodic: tuple[int, ...] = ()  # the axes
     free: np.ndarray | None = None  # None if all unknowns are
-    walls: WallLoads | None = None  # None for an Operator
+    exchange: WallLoads | None = None  # None for an Operator
     recipe: Recipe | None = None  # None for an Operator
     make: "Callable[..., Any] | None" = None  # the class that follows the recipe
 
     @property
     def wall_loads(self) -> WallLoads | None:
         """None if all wall data are zero."""
-        return self.walls if self.walls and self.walls.walls else None
+        return self.exchange if self.exchange and self.exchange.walls else None
+
+    @property
+    def walls(self) -> list[Wall]:
+        return self._ldg_exchange.assembly.walls
+
+    @property
+    def diffusivity(self) -> np.ndarray:
+        """D, (dim, dim, cells or 1, points or 1)."""
+        return self._ldg_exchange.assembly.diffusivity
+
+    @property
+    def drift(self) -> np.ndarray:
+        """b, (dim, cells or 1, points or 1)."""
+        return self._ldg_exchange.assembly.drift
+
+    @property
+    def _ldg_exchange(self) -> WallLoads:
+        if self.exchange is None:
+            raise TypeError("space must be an LDG to tell its walls apart; an Operator has none.")
+        return self.exchange
 
     @property
     def obstacle(self) -> str | None:
@@ -55,9 +76,7 @@ class Discretisation:
 
     def exit_load(self, wall: Name | None = None) -> Load:
         """Return the load of u = 1 on the absorbing part of a named wall, or on all walls."""
-        if self.walls is None:
-            raise TypeError("space must be an LDG to tell its exits; an Operator has no walls.")
-        return self.walls.exit_load(wall)
+        return self._ldg_exchange.exit_load(wall)
 
     @cached_property
     def locator(self) -> Locator:

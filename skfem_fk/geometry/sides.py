@@ -1,0 +1,92 @@
+"""Facets as seen from one of their cells: which they are, and where their points lie in it.
+
+A facet's points are placed by its corners. Two cells that list the same corners, or their
+periodic images, therefore have the same points, however the mesh is numbered.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from skfem import CellBasis, Mesh
+from skfem.refdom import Refdom
+
+from ..elements import gauss_rule, is_simplex
+from .evaluation import points_per_direction
+from .periodic import format_point, match_sides
+
+
+@dataclass(frozen=True)
+class Side:
+    """Some `facets`, one of the `cells` of each, and their `corners` as (corners, facets)."""
+
+    basis: CellBasis
+    facets: np.ndarray
+    cells: np.ndarray
+    corners: np.ndarray
+
+    @classmethod
+    def of(cls, basis: CellBasis, facets: np.ndarray) -> "Side":
+        """Return the side of the first cell, which on the boundary is the only one."""
+        mesh, cells = basis.mesh, basis.mesh.f2t[0, facets]
+        local = np.array(mesh.refdom.facets)[_local_facets(mesh, facets, cells)]
+        return cls(basis, facets, cells, mesh.t[local.T, cells])
+
+    @cached_property
+    def rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points and weights on the reference facet."""
+        mesh = self.basis.mesh
+        return gauss_rule(mesh.brefdom, points_per_direction(self.basis) + is_simplex(mesh.refdom))
+
+    @cached_property
+    def local(self) -> np.ndarray:
+        """The number of each facet among those of its cell."""
+        return _local_facets(self.basis.mesh, self.facets, self.cells)
+
+    @cached_property
+    def placements(self) -> tuple[np.ndarray, np.ndarray]:
+        """The few ways in which points lie in the reference cell, and which each facet has.
+
+        They are shaped (dim, ways, points) and (facets,).
+        """
+        mesh = self.basis.mesh
+        vertices = (mesh.t[:, None, self.cells] == self.corners).argmax(axis=0)
+        codes = len(mesh.t) ** np.arange(len(vertices)) @ vertices
+        _, first, which = np.unique(codes, return_index=True, return_inverse=True)
+        weights = vertex_functions(mesh.brefdom, self.rule[0])
+        return mesh.refdom.p[:, vertices[:, first].T] @ weights, which
+
+
+def paired_sides(basis: CellBasis, axes: tuple[int, ...]) -> tuple[Side, Side]:
+    """Return both sides of the interior facets, and of those that are periodic along `axes`."""
+    mesh = basis.mesh
+    inner = Side.of(basis, np.flatnonzero(mesh.f2t[1] >= 0))
+    first = [(inner.facets, inner.cells, inner.corners)]
+    second = [(inner.facets, mesh.f2t[1, inner.facets], inner.corners)]
+    for axis in axes:
+        high, low, partner = match_sides(mesh, axis)
+        outer = Side.of(basis, high)
+        first.append((high, outer.cells, outer.corners))
+        second.append((low, mesh.f2t[0, low], partner[outer.corners]))
+    return Side(basis, *map(np.hstack, zip(*first))), Side(basis, *map(np.hstack, zip(*second)))
+
+
+def require_opposite(side: Side, normals: np.ndarray, other_normals: np.ndarray) -> None:
+    """Refuse cells that lie on the same side of their common facet."""
+    if (overlap := (normals * other_normals).sum(axis=(0, 2)) > 0).any():
+        place = format_point(side.basis.mesh.p[:, side.corners[:, overlap.argmax()]].mean(axis=1))
+        raise ValueError(
+            f"The mesh of basis has cells that overlap at {place}. Repair it; the coordinates "
+            "given to MeshLine must be sorted."
+        )
+
+
+def vertex_functions(refdom: type[Refdom], X: np.ndarray) -> np.ndarray:
+    """Return the linear or multilinear function of each vertex at `X`, (vertices, points)."""
+    if refdom.nnodes == len(X) + 1:
+        return np.vstack([1 - X.sum(axis=0), X])
+    return np.where(refdom.p[:, :, None], X[:, None], 1 - X[:, None]).prod(axis=0)
+
+
+def _local_facets(mesh: Mesh, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return (mesh.t2f[:, cells] == facets).argmax(axis=0)
