@@ -11,6 +11,7 @@ from .elements import (
 )
 from .functionals import PathFunctional, sample_paths
 from .geometry.facets import facet_pairs
+from .geometry.refinement import refine
 from .io.checkpoint import Checkpoint
 from .io.readers.meshes import load_mesh
 from .io.writers.series import Series
@@ -49,6 +50,7 @@ __all__ = [
     "facet_pairs",
     "forms",
     "load_mesh",
+    "refine",
     "sample_paths",
     "solve",
     "steps",

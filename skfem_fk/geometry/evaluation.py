@@ -1,36 +1,42 @@
 """Evaluate the geometry and the shape functions at any reference points."""
 
 from copy import copy
-from typing import Any
 
 import numpy as np
+from skfem import CellBasis, Element, Mesh
 from skfem.element import ElementH1, ElementLinePp
+from skfem.mapping import Mapping, MappingIsoparametric
+
+_ALL = slice(None)
+_ROOT_SLACK = 1e-9  # 27 ** (1 / 3) may round to just above 3
 
 
-def cell_nodes(mesh: Any, cells: Any = slice(None)) -> np.ndarray:
+def cell_nodes(mesh: Mesh, cells: np.ndarray | slice = _ALL) -> np.ndarray:
     """Return the nodes that define the cells' shapes, (dim, nodes, cells)."""
     return mesh.doflocs[:, mesh.dofs.element_dofs[:, cells]]
 
 
-def node_functions(mesh: Any, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def node_functions(mesh: Mesh, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return their weights at `X`, (nodes, points), and the gradients, (nodes, dim, points)."""
     element = mesh.elem()
     values, gradients = zip(*(element.lbasis(X, i) for i in range(len(element.doflocs))))
     return np.array(values), np.array(gradients)
 
 
-def physical_points(mesh: Any, X: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
+def physical_points(mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL) -> np.ndarray:
     """Return the images of `X` in the cells, (dim, cells, points)."""
     return cell_nodes(mesh, cells).swapaxes(1, 2) @ node_functions(mesh, X)[0]
 
 
-def jacobian_determinants(mesh: Any, X: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
+def jacobian_determinants(
+    mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL
+) -> np.ndarray:
     """Return them at `X`, (cells, points)."""
     nodes, gradients = cell_nodes(mesh, cells), node_functions(mesh, X)[1]
     return np.linalg.det(np.einsum("inc,njq->cqij", nodes - nodes[:, :1], gradients, optimize=True))
 
 
-def shape_values(basis: Any, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def shape_values(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Return the shape functions at `X`, (dim, 1 or cells, points), as (functions, …)."""
     element = without_cache(basis.elem)
     if type(element).gbasis is not ElementH1.gbasis:
@@ -40,7 +46,7 @@ def shape_values(basis: Any, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.reshape([element.lbasis(flat, i)[0] for i in range(basis.Nbfun)], (-1, *X.shape[1:]))
 
 
-def without_cache(element: Any) -> Any:
+def without_cache(element: Element) -> Element:
     """Return a copy; ElementLinePp would reuse its values for any equal number of points."""
     element = copy(element)
     if isinstance(element, ElementLinePp):
@@ -52,5 +58,17 @@ def without_cache(element: Any) -> Any:
     return element
 
 
-def points_per_direction(basis: Any) -> int:
-    return int(np.ceil(len(basis.W) ** (1 / basis.mesh.dim()) - 1e-9))
+def own_mapping(mapping: Mapping) -> Mapping:
+    """Return a mapping with an empty cache, for one set of points.
+
+    scikit-fem keeps Jacobians for good, by the bytes of the points and not by their shape. A mesh
+    with no interior facet would get those of the last degree.
+    """
+    if type(mapping) is not MappingIsoparametric:
+        return mapping
+    return MappingIsoparametric(mapping.mesh, mapping.elem, mapping.bndelem)
+
+
+def points_per_direction(basis: CellBasis) -> int:
+    """Return those of a product rule that is at least as large as the basis's own."""
+    return int(np.ceil(len(basis.W) ** (1 / basis.mesh.dim()) - _ROOT_SLACK))

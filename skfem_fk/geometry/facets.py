@@ -1,19 +1,18 @@
 """Facet bases whose quadrature points correspond across a facet, periodic or not."""
 
-from typing import Any
-
 import numpy as np
-from skfem import CellBasis, DiscreteField, FacetBasis
+from skfem import CellBasis, DiscreteField, Element, FacetBasis, Mesh
 from skfem.assembly.basis import AbstractBasis
 from skfem.mesh.mesh_dg import MeshDG
 from skfem.refdom import RefWedge
 
+from ..checks.types import Periodic
 from ..elements import gauss_rule, is_simplex
-from .evaluation import points_per_direction, without_cache
+from .evaluation import own_mapping, points_per_direction, without_cache
 from .periodic import format_point, match_sides, periodic_axes
 
 
-def facet_pairs(basis: CellBasis, periodic: Any = False) -> list[FacetBasis]:
+def facet_pairs(basis: CellBasis, periodic: Periodic = False) -> list[FacetBasis]:
     """Return the two sides of all interior and periodic facets, for ``asm(form, pairs, pairs)``.
 
     In the form, ``w.idx`` holds the sides of the trial and the test function, so that
@@ -26,6 +25,17 @@ def facet_pairs(basis: CellBasis, periodic: Any = False) -> list[FacetBasis]:
         A cell basis with any element, on an ordinary mesh.
     periodic
         A bool, axis numbers such as ``(0,)``, or one bool per axis.
+
+    Returns
+    -------
+    list of skfem.FacetBasis
+        Side 0 and side 1, with the same quadrature points up to a period.
+
+    Examples
+    --------
+    >>> basis = skfem.Basis(skfem.MeshQuad().refined(), fk.ElementQuadLegendre(1))
+    >>> [side.nelems for side in fk.facet_pairs(basis, periodic=True)]
+    [8, 8]
     """
     mesh = require_cell_basis(basis).mesh
     if mesh.refdom is RefWedge:
@@ -48,8 +58,7 @@ def facet_pairs(basis: CellBasis, periodic: Any = False) -> list[FacetBasis]:
             "given to MeshLine must be sorted."
         )
     second.normals, second.dx = first.normals, first.dx
-    size = DiscreteField((first.sizes + second.sizes) / 2)
-    first._mesh_parameters = second._mesh_parameters = size
+    first.h = second.h = DiscreteField((first.sizes + second.sizes) / 2)
     return [first, second]
 
 
@@ -58,7 +67,7 @@ def wall_basis(basis: CellBasis, facets: np.ndarray) -> "FacetSide":
     return FacetSide(basis, facets, cells, _corners(basis.mesh, facets, cells))
 
 
-def require_cell_basis(basis: Any) -> CellBasis:
+def require_cell_basis(basis: object) -> CellBasis:
     if not isinstance(basis, CellBasis):
         raise TypeError(f"basis must be a skfem.Basis(mesh, element), not {type(basis).__name__}.")
     if isinstance(basis.mesh, MeshDG):
@@ -91,6 +100,7 @@ class FacetSide(FacetBasis):
         self.doflocs = getattr(cell_basis, "doflocs", None)
         self.find, self.tind, self.tind_normals, self.nelems = facets, cells, cells, len(facets)
 
+        mapping = own_mapping(mapping)
         local = (mesh.t[:, None, cells] == corners).argmax(axis=0)
         weights = _corner_weights(self.X, len(corners))
         points = np.einsum("dcf,cq->dfq", mesh.refdom.p[:, local], weights)
@@ -99,14 +109,19 @@ class FacetSide(FacetBasis):
         stretch, volume = np.linalg.norm(normals, axis=0), np.abs(mapping.detDF(points, cells))
         self.normals, self.dx = DiscreteField(normals / stretch), volume * stretch * self.W
         self.sizes = volume if dim == 1 else (volume * stretch) ** (1 / (dim - 1))
-        self._mesh_parameters = DiscreteField(self.sizes)
-        self._global_coordinates = DiscreteField(mapping.F(points, cells))
+        self.h, self.x = DiscreteField(self.sizes), DiscreteField(mapping.F(points, cells))
         element = without_cache(self.elem)
         self.basis = [element.gbasis(mapping, points, j, tind=cells) for j in range(self.Nbfun)]
 
-    def with_element(self, elem: Any) -> "FacetSide":
+    def global_coordinates(self) -> DiscreteField:
+        return self.x
+
+    def mesh_parameters(self) -> DiscreteField:
+        return self.h
+
+    def with_element(self, elem: Element) -> "FacetSide":
         side = FacetSide(self.cell_basis.with_element(elem), self.find, self.tind, self.corners)
-        side.normals, side.dx, side._mesh_parameters = self.normals, self.dx, self._mesh_parameters
+        side.normals, side.dx, side.h = self.normals, self.dx, self.h
         return side
 
     def split_bases(self) -> list["FacetSide"]:
@@ -114,11 +129,11 @@ class FacetSide(FacetBasis):
         return [self if part is self.cell_basis else self.with_element(part.elem) for part in parts]
 
 
-def _local_facets(mesh: Any, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def _local_facets(mesh: Mesh, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return (mesh.t2f[:, cells] == facets).argmax(axis=0)
 
 
-def _corners(mesh: Any, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def _corners(mesh: Mesh, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Return the vertices of each facet, in order round it."""
     return mesh.t[np.array(mesh.refdom.facets)[_local_facets(mesh, facets, cells)].T, cells]
 

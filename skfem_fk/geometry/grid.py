@@ -2,22 +2,26 @@
 
 from dataclasses import dataclass
 from math import prod
-from typing import Any
 
 import numpy as np
+from skfem import Mesh
 
-from ..elements import is_simplex
+from ..elements import ElementModal, is_simplex
+
+_SLACK = 1e-9  # of a cell's width: how far a vertex may be off its grid line, besides rounding
 
 
 @dataclass(frozen=True)
 class Grid:
+    """A mesh whose cells are the products of one interval from each axis."""
+
     edges: list[np.ndarray]  # per axis
     index: np.ndarray  # (dim, cells): the place of each cell along each axis
     direction: np.ndarray  # (dim, cells): the axis along which each reference axis runs
     reversed: np.ndarray  # (dim, cells): whether it runs backwards
 
     @classmethod
-    def of(cls, mesh: Any) -> "Grid | None":
+    def of(cls, mesh: Mesh) -> "Grid | None":
         if is_simplex(mesh.refdom) or len(mesh.elem.doflocs) != len(mesh.t):
             return None
         corners = mesh.p[:, mesh.t]
@@ -29,7 +33,7 @@ class Grid:
             is_new = np.append(True, np.diff(starts[order]) > widths[order][:-1] / 2)
             index[axis, order] = np.cumsum(is_new) - 1
             edges.append(np.append(starts[order][is_new], high[axis].max()))
-            slack = 1e-9 * widths + 4 * np.spacing(np.abs(edges[-1]).max())
+            slack = _SLACK * widths + 4 * np.spacing(np.abs(edges[-1]).max())
             if (np.abs(corners[axis] - edges[-1][index[axis] + upper[axis]]) > slack).any():
                 return None
         shape = [len(each) - 1 for each in edges]
@@ -54,7 +58,7 @@ class Grid:
             [np.diff(each)[place] for each, place in zip(self.edges, self.index)], axis=0
         )
 
-    def number_modes(self, element: Any) -> tuple[np.ndarray, np.ndarray]:
+    def number_modes(self, element: ElementModal) -> tuple[np.ndarray, np.ndarray]:
         """Return the order and signs that lay coefficients out along the axes."""
         modes = np.array(element.modes).T
         order = self._order(modes[:, None, :], element.degree + 1)

@@ -1,9 +1,9 @@
 """Find the cell that holds each of many points."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
+from skfem import CellBasis
 
 from ..checks.arguments import numbers
 from ..elements import is_simplex
@@ -11,6 +11,13 @@ from .evaluation import cell_nodes, node_functions, shape_values
 from .periodic import format_point
 
 _MOST_PAIRS = 200_000  # of a point and a box, at one time
+_BULGE = 0.25  # of its size: how far a curved cell may reach beyond its nodes
+_MARGIN = 1e-8  # the same for a straight cell, so that points on its facets are tried
+_INSIDE = 1e-9  # in reference coordinates: how far outside still counts as inside
+_MOST_SLACK = 1e-3  # what rounding may add to that, in a tiny cell far from the origin
+_CONVERGED = 1e-8  # a Newton step this small leaves its square as the error
+_MOST_ITERATIONS = 25
+_FREE_ITERATIONS = 4  # after these, an iterate that is half a cell outside is given up
 
 
 class Locator:
@@ -19,16 +26,14 @@ class Locator:
     scikit-fem's finder takes memory in points × cells and rejects points on the boundary.
     """
 
-    def __init__(self, basis: Any, axes: tuple[int, ...] = ()) -> None:
+    def __init__(self, basis: CellBasis, axes: tuple[int, ...] = ()) -> None:
         self.basis, self.mesh, self.axes = basis, basis.mesh, axes
         self.nodes = nodes = cell_nodes(self.mesh)
         low, high = nodes.min(axis=1), nodes.max(axis=1)
         self.start, self.end = low.min(axis=1), high.max(axis=1)
         self.rounding = 8 * np.spacing(np.maximum(np.abs(self.start), np.abs(self.end)))[:, None]
-        # A curved cell bulges beyond its nodes.
-        margin = (0.25 if nodes.shape[1] > len(self.mesh.t) else 1e-8) * (
-            high - low
-        ) + self.rounding
+        is_curved = nodes.shape[1] > len(self.mesh.t)
+        margin = (_BULGE if is_curved else _MARGIN) * (high - low) + self.rounding
         self.cells = _balanced_order((low + high) / 2)
         self.boxes = [((low - margin)[:, self.cells], (high + margin)[:, self.cells])]
         while self.boxes[0][0].shape[1] > 1:
@@ -36,7 +41,7 @@ class Locator:
             merged = np.minimum(low[:, ::2], low[:, 1::2]), np.maximum(high[:, ::2], high[:, 1::2])
             self.boxes.insert(0, merged)
 
-    def find_inside(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
+    def find_inside(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Like `find`, for a user's points, which must all be inside."""
         points = self._checked(points)
         cells, X = self.find(points)
@@ -55,7 +60,7 @@ class Locator:
         entries = (values.ravel(), self.basis.element_dofs[:, cells].T.ravel(), starts)
         return sparse.csr_matrix(entries, shape=(len(cells), self.basis.N))
 
-    def _checked(self, points: Any) -> np.ndarray:
+    def _checked(self, points: ArrayLike) -> np.ndarray:
         """Return `points` as (dim, m); one point, or a flat list in 1-D, will do too."""
         array, dim = numbers("points", points, real=True), len(self.start)
         if array.ndim < 2 and (dim == 1 or array.shape == (dim,)):
@@ -102,24 +107,25 @@ class Locator:
         x, nodes = x - nodes[:, 0], nodes - nodes[:, :1]
         X = np.tile(mesh.refdom.p.mean(axis=1)[:, None], len(cells))
         slack, active = np.zeros(len(cells)), np.arange(len(cells))
-        for iteration in range(25):
+        for iteration in range(_MOST_ITERATIONS):
             weights, gradients = node_functions(mesh, X[:, active])
             with np.errstate(all="ignore"):  # outside a cell, its map may be singular
                 inverse = _inverse(np.einsum("inp,njp->ijp", nodes, gradients))
                 change = np.einsum(
                     "ijp,jp->ip", inverse, x - np.einsum("inp,np->ip", nodes, weights)
                 )
-                slack[active] = np.minimum(np.abs(inverse * self.rounding).sum(axis=(0, 1)), 1e-3)
+                noise = np.abs(inverse * self.rounding).sum(axis=(0, 1))
+                slack[active] = np.minimum(noise, _MOST_SLACK)
             X[:, active] = np.clip(np.nan_to_num(X[:, active] + change, nan=2), -0.5, 1.5)
-            stuck = (np.abs(X[:, active] - 0.5) == 1).any(axis=0) & (iteration > 3)
-            moving = np.flatnonzero(~(np.abs(change).max(axis=0) < 1e-8) & ~stuck)
+            stuck = (np.abs(X[:, active] - 0.5) == 1).any(axis=0) & (iteration >= _FREE_ITERATIONS)
+            moving = np.flatnonzero(~(np.abs(change).max(axis=0) < _CONVERGED) & ~stuck)
             active, x, nodes = active[moving], x[:, moving], nodes.take(moving, axis=2)
             if mesh.affine or not len(active):
                 break
         else:
             X[:, active] = 2
         beyond = X.sum(axis=0) if is_simplex(mesh.refdom) else X.max(axis=0)
-        return X, np.maximum(-X.min(axis=0), beyond - 1) <= 1e-9 + slack
+        return X, np.maximum(-X.min(axis=0), beyond - 1) <= _INSIDE + slack
 
 
 def _balanced_order(centres: np.ndarray) -> np.ndarray:

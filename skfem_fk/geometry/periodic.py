@@ -1,15 +1,19 @@
 """Match the opposite sides of a mesh by their geometry."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
+from skfem import Mesh
 
 AXIS_NAMES = "xyz"
 
+# Two coordinates count as equal within the smaller of these shares.
+_OF_EXTENT = 1e-7  # a file may hold single precision
+_OF_THINNEST_CELL = 1e-3
 
-def periodic_axes(periodic: Any, dim: int) -> tuple[int, ...]:
+
+def periodic_axes(periodic: object, dim: int) -> tuple[int, ...]:
     """Turn a bool, one bool per axis, or axis numbers into axis numbers."""
     if isinstance(periodic, bool | np.bool_):
         return tuple(range(dim)) if periodic else ()
@@ -27,7 +31,7 @@ def periodic_axes(periodic: Any, dim: int) -> tuple[int, ...]:
     return tuple(sorted(map(int, entries)))
 
 
-def side_facets(mesh: Any, axis: int) -> tuple[np.ndarray, np.ndarray]:
+def side_facets(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the boundary facets at the lowest and at the highest coordinate along `axis`."""
     facets = mesh.boundary_facets()
     corners = mesh.p[axis, mesh.facets[:, facets]]
@@ -36,7 +40,7 @@ def side_facets(mesh: Any, axis: int) -> tuple[np.ndarray, np.ndarray]:
     return facets[low.all(axis=0)], facets[high.all(axis=0)]
 
 
-def match_sides(mesh: Any, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def match_sides(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the high side's facets, their partners on the low side, and each vertex's partner."""
     low, high = side_facets(mesh, axis)
     if not len(low) or not len(high):
@@ -65,10 +69,12 @@ def format_point(point: np.ndarray) -> str:
     return "(" + ", ".join(f"{each:.10g}" for each in point) + ")"
 
 
-def _slack(mesh: Any, axis: int) -> float:
+def _slack(mesh: Mesh, axis: int) -> float:
     """How far apart two coordinates may be and still count as equal."""
     coordinates = mesh.p[axis, mesh.t]
-    size = min(1e-7 * np.ptp(coordinates), 1e-3 * np.ptp(coordinates, axis=0).min())
+    size = min(
+        _OF_EXTENT * np.ptp(coordinates), _OF_THINNEST_CELL * np.ptp(coordinates, axis=0).min()
+    )
     return size + 4 * np.spacing(np.abs(coordinates).max())
 
 

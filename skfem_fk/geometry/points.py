@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from skfem import CellBasis, FacetBasis
 
 from .evaluation import physical_points, shape_values
 
@@ -16,7 +16,7 @@ class Points:
     `rows` picks some of the cells or facets.
     """
 
-    basis: Any
+    basis: CellBasis | FacetBasis
     rows: np.ndarray | None = None
     X: np.ndarray | None = None
 
@@ -34,7 +34,7 @@ class Points:
         return slice(None) if self.rows is None else self.rows
 
     @property
-    def cell_basis(self) -> Any:
+    def cell_basis(self) -> CellBasis:
         return getattr(self.basis, "cell_basis", self.basis)
 
     @cached_property

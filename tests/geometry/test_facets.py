@@ -74,3 +74,11 @@ def test_an_element_that_caches_by_the_number_of_points(wrap):
     u = basis.project(lambda x: x[0] ** 3)
     for side in fk.facet_pairs(basis):
         assert np.allclose(side.interpolate(u), side.global_coordinates()[0] ** 3)
+
+
+@pytest.mark.parametrize("shape", ["quad", "hex"])
+def test_a_mesh_of_one_cell_serves_one_degree_after_another(shape):
+    mesh = box(shape, 1)
+    for degree in (1, 2):
+        assert [side.nelems for side in fk.facet_pairs(basis_on(mesh, degree))] == [0, 0]
+        assert fk.LDG(basis_on(mesh, degree), dirichlet=0).stiffness.diagonal().min() > 0
