@@ -10,22 +10,19 @@ from .laplace.contour import invert
 from .laplace.inversion import Inversion, Mapper
 from .run import Run, State, Stats
 
-_AFFORDABLE_NODES = 2500  # about what an adaptive run costs in solves
 _FINEST_BY_STEPS = 1e-11  # stepping does no better than this
 _ROUNDING_SLACK = 30  # the estimate of the rounding in K can be this much too low
 
 
 class Automatic:
-    """Inverts the transform where that applies and is cheap, and steps otherwise."""
+    """Inverts the transform where that applies, and steps otherwise."""
 
     def __init__(self, mapper: Mapper | None = None) -> None:
         self.mapper = mapper
 
     def _start(self, equation: Equation, times: np.ndarray, tol: float) -> Run:
         if equation.steady and not equation.reaction:
-            run = invert(equation, times, tol, self.mapper)
-            if run.planned_nodes <= _AFFORDABLE_NODES:
-                return _WithFallback(run, equation, tol)
+            return _WithFallback(invert(equation, times, tol, self.mapper), equation, tol)
         return Adaptive()._start(equation, times, tol)
 
 

@@ -28,6 +28,8 @@ class Spectrum(Protocol):
     def growth(self) -> float: ...
     @property
     def spin(self) -> float: ...
+    @property
+    def spread(self) -> float: ...
     def contains(self, eigenvalues: np.ndarray) -> np.ndarray: ...
 
 
@@ -79,6 +81,16 @@ class Equation:
     @property
     def has_real_operator(self) -> bool:
         return self.space.is_real and not np.iscomplexobj(self.kappa)
+
+    def observed(self, u: Coefficients) -> np.ndarray:
+        """Return the numbers that a tolerance refers to: the probed values, or all coefficients."""
+        return u if self.probe is None else self.probe @ u
+
+    def share_observed(self, u: Coefficients) -> float:
+        """Return how small those are beside all of `u`; a solver must be that much more exact."""
+        largest = np.abs(u).max(initial=0.0)
+        seen = np.abs(self.observed(u)).max(initial=0.0)
+        return float(seen / largest) if 0 < seen < largest < np.inf else 1.0
 
     def size_of(self, u: Coefficients) -> float:
         """Return what a tolerance refers to: the L² norm, or the largest probed value."""

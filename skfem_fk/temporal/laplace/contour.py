@@ -34,7 +34,7 @@ class Contour:
                 f"method=Contour cannot solve a problem with {cause}. Leave out method, or write "
                 "data that are constant in time as f(x)."
             )
-        return invert(equation, times, self.tol or tol).require_affordable("Leave out method.")
+        return invert(equation, times, self.tol or tol)
 
 
 def invert(

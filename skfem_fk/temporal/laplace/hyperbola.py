@@ -1,4 +1,9 @@
-"""Quadrature rules for the inverse Laplace transform, on hyperbolas round the singularities."""
+"""Quadrature rules for the inverse Laplace transform, on hyperbolas round the singularities.
+
+On a hyperbola that opens to the left, e^(zt) falls double-exponentially and the trapezoidal rule
+converges geometrically (Weideman and Trefethen, Math. Comp. 76, 2007). Their shape is optimal for
+singularities on the negative axis. Ours may lie higher, so a grid of shapes is searched instead.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,7 +13,25 @@ import numpy as np
 from ..equation import Spectrum
 from ..memories import Memory
 
-_DEPTH = 36.0  # exp(−36) is below the rounding error
+DEPTH = 36.0  # what lies left of −DEPTH / t is below the rounding error at time t
+
+# The shapes that are tried, for times up to 1.
+_VERTICES, _ANGLES, _SCALES = 12, 20, 50
+_VERTEX_RANGE = (
+    0.1,
+    2.0,
+    9.0,
+)  # the least; the bounds of the largest, whose exp magnifies rounding
+_OPENING_RANGE = (0.02, 1.45)  # of π/2 − angle: from a hairpin to nearly the Bromwich line
+_SCALE_RANGE = (0.3, 3e3)  # the upper end grows with the squared height of the obstacles
+_TURNS = (0.03, 0.06, 0.12, 0.25, 0.45, 0.7, 1.0)  # shares of the angle, for the strip's right edge
+_SPARE_DIGITS = 34.0  # natural logarithm of 1 / (a few rounding errors)
+
+# Where poles are looked for, in units of 1 / t.
+_LEVELS = -np.append(0, np.geomspace(1e-3, DEPTH, 26))
+_HEIGHT_RATIO = 1.1
+_HEIGHTS = 1e-4 * _HEIGHT_RATIO ** np.arange(560)
+_STAIRS = 9
 
 
 @dataclass(frozen=True)
@@ -32,9 +55,14 @@ class Hyperbola:
 
     def rule(self, half: bool) -> Rule:
         count = int(self.count)
-        argument = 1j * self.spacing * (np.arange(0 if half else -count, count) + 0.5) - self.angle
-        nodes = self.vertex + self.scale * (np.sin(argument) + np.sin(self.angle))
-        weights = self.spacing * self.scale * np.cos(argument) / (np.pi if half else 2 * np.pi)
+        u = self.spacing * (np.arange(0 if half else -count, count) + 0.5)
+        # Written without the difference of sines, which cancels on a large scale.
+        offsets = (
+            1j * np.cos(self.angle) * np.sinh(u) - 2 * np.sin(self.angle) * np.sinh(u / 2) ** 2
+        )
+        nodes = self.vertex + self.scale * offsets
+        slopes = self.scale * np.cos(1j * u - self.angle)
+        weights = self.spacing * slopes / (np.pi if half else 2 * np.pi)
         return Rule(nodes, weights, half)
 
 
@@ -59,13 +87,13 @@ def _design(first: float, obstacles: tuple[complex, ...], accuracy: float, order
     """
     digits = -np.log(accuracy)
     height = max(abs(each) for each in obstacles)
-    # exp(vertex) multiplies the rounding errors.
-    vertex = np.geomspace(0.1, np.clip(34 - digits, 2, 9) + order, 12)[:, None, None]
-    angle = np.pi / 2 - np.geomspace(0.02, 1.45, 20)[:, None]
-    scale = np.geomspace(0.3, 3e3 * (1 + height) ** 2, 50)
+    highest_vertex = np.clip(_SPARE_DIGITS - digits, *_VERTEX_RANGE[1:]) + order
+    vertex = np.geomspace(_VERTEX_RANGE[0], highest_vertex, _VERTICES)[:, None, None]
+    angle = np.pi / 2 - np.geomspace(*_OPENING_RANGE, _ANGLES)[:, None]
+    scale = np.geomspace(_SCALE_RANGE[0], _SCALE_RANGE[1] * (1 + height) ** 2, _SCALES)
 
-    spacing = np.zeros((12, 20, 50))
-    for share in (0.03, 0.06, 0.12, 0.25, 0.45, 0.7, 1.0):
+    spacing = np.zeros((_VERTICES, _ANGLES, _SCALES))
+    for share in _TURNS:
         growth = vertex + scale * (np.sin(angle) - np.sin(angle * (1 - share)))
         spacing = np.maximum(spacing, 2 * np.pi * share * angle / (digits + growth))
     for obstacle in obstacles:
@@ -87,30 +115,28 @@ def abscissa(memory: Memory, spectrum: Spectrum) -> float:
     if not spectrum.growth:
         return 0.0
     if spectrum.spin:
-        points = _poles(memory, spectrum, np.geomspace(1e-12, 1e12, 600))
-        return 1.1 * points.real.max(initial=0.0)
-    low, high = -690.0, 690.0
+        z = np.outer(np.geomspace(1e-12, 1e12, 600), np.exp(1j * np.radians(np.arange(90))))
+        inside = spectrum.contains(-memory.symbol(z))
+        inside[:, :-1] |= inside[:, 1:]  # what lies between two rays counts for both
+        return _HEIGHT_RATIO * z[inside].real.max(initial=0.0)
+    low, high = -690.0, 690.0  # bisect for the logarithm of the z with φ(z) = growth
     for _ in range(64):
         middle = (low + high) / 2
-        low, high = (
-            (middle, high) if memory.symbol(np.exp(middle)) < spectrum.growth else (low, middle)
-        )
+        if memory.symbol(np.exp(middle)) < spectrum.growth:
+            low = middle
+        else:
+            high = middle
     return float(np.exp(high))
 
 
 def staircase(memory: Memory, spectrum: Spectrum, shift: float, first: float) -> np.ndarray:
     """Return obstacles that bound the poles left of `shift` which still matter at time `first`."""
-    if not spectrum.spin:
+    if not spectrum.spin and not spectrum.spread:
         return np.zeros(1, complex)
-    points = _poles(memory, spectrum, np.geomspace(1e-4, 1e8, 250) / first) - shift
-    levels = -np.linspace(0, _DEPTH, 10) / first
-    heights = [1.12 * points.imag[points.real >= level].max(initial=0.0) for level in levels[1:]]
-    return levels[:-1] + 1j * np.array(heights)
-
-
-def _poles(memory: Memory, spectrum: Spectrum, radii: np.ndarray) -> np.ndarray:
-    """Sample the z in the upper half-plane for which −φ(z) may be an eigenvalue."""
-    z = np.outer(radii, np.exp(1j * np.radians(np.arange(180))))
+    # A pole is a z for which −φ(z) may be an eigenvalue.
+    z = shift + np.add.outer(_LEVELS, 1j * _HEIGHTS) / first
     inside = spectrum.contains(-memory.symbol(z))
-    inside[:, :-1] |= inside[:, 1:]  # what lies between two rays counts for both
-    return z[inside]
+    tops = np.maximum.accumulate((inside * _HEIGHTS).max(axis=1)) * _HEIGHT_RATIO
+    edges = np.linspace(0, -DEPTH, _STAIRS + 1)
+    beyond = np.minimum(np.searchsorted(-_LEVELS, -edges[1:]), len(_LEVELS) - 1)
+    return (edges[:-1] + 1j * tops[beyond]) / first

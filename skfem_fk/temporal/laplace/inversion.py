@@ -4,18 +4,23 @@ The times are split into groups that one contour can serve. For each group, ever
 summed, and the distance between two in a row is taken for the error of the second. This is the one
 place where that is done: solutions, moments, quotients and laws differ only in their transform and
 in how they measure a distance.
+
+The contour is a hyperbola round all places where a singularity may be. Where that would be long,
+it is the Bromwich line, which finds the singularities that matter and brings its own estimate.
 """
 
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...checks.types import Coefficients
 from ..run import Run, Stats, exhaust
-from .hyperbola import Rule
+from .hyperbola import Rule, staircase
+from .line import Line, expected_nodes
 from .transform import Transform
 
 # Runs function(task, items) on batches of the items, and yields the results.
@@ -23,12 +28,15 @@ Mapper = Callable[[Callable[[Any, Sequence[Any]], Any], Any, Sequence[Any]], Ite
 Distance = Callable[[Coefficients, Coefficients], float]
 
 _FINEST = 1e-15  # no rule gets below rounding
+_FINEST_SOLVE = 1e-14
 _FIRST_SHARE = 1 / 3  # of tol, for the first rule; its distance to the second then passes
 _LEAST_GAIN = 0.02  # so that a rule's error is small beside that of the rule before
 _AIM = 0.1  # of tol, when an error has to be brought down
 _WIDEST_RANGE = 1e3  # of the times on one contour; a wider one loses digits at the first
 _NODES_IN_ALL = 2.5  # of two rules, for each node of the first
-_MOST_NODES = 20_000  # beyond this, a run is refused
+_NARROWEST_RANGE = 1.5  # of the times on one contour, where a wider one costs more or has failed
+_LINE_PENALTY = 3.0  # the line costs up to this much more than expected, where much oscillates
+_SOLVER_SHARE = 1 / 20  # of tol, for the linear solver
 _NOISE = 0.1  # a state with a larger error means nothing
 _OVERFLOW = 600.0  # an exponent that takes such noise out of range
 
@@ -53,6 +61,7 @@ class Inversion(Run):
         super().__init__(times, transform.initial, sums + 16 * space.points + space.workspace)
         self.transform, self.tol, self.mapper = transform, tol, mapper
         self.distance = distance or transform.equation.distance
+        self.is_relative = distance is None
         self.solver, self.errors = transform.equation.solver, np.zeros(len(times))
         self.first_accuracy = max(_FIRST_SHARE * tol, _FINEST / _LEAST_GAIN)
         self.groups = self._cheapest_groups(times[times > 0])
@@ -74,59 +83,121 @@ class Inversion(Run):
         }
 
     def require_affordable(self, remedy: str) -> "Inversion":
-        if self.planned_nodes > _MOST_NODES:
-            raise ValueError(
-                f"The Contour method would need {self.planned_nodes:.3g} solves, because drift or "
-                f"an imaginary kappa makes the solution oscillate for so long. {remedy}"
-            )
         return self
 
     def _cheapest_groups(self, times: np.ndarray) -> list[np.ndarray]:
         """Wide groups share their nodes, unless tall obstacles make a wide contour long."""
         # A high pole makes early states small, and a common rule would lose them.
         widest = _WIDEST_RANGE ** (1 / (1 + self.transform.pole_order))
-        candidates = [_split(times, ratio) for ratio in (widest, widest**0.4, 1.5)]
+        candidates = [_split(times, ratio) for ratio in (widest, widest**0.4, _NARROWEST_RANGE)]
         return min(candidates, key=self._count_nodes)
 
     def _count_nodes(self, groups: list[np.ndarray]) -> float:
-        count = sum(self.transform.hyperbola(times, self.first_accuracy).count for times in groups)
-        return count * _NODES_IN_ALL * (1 if self.transform.is_real else 2)
+        return sum(min(self._costs(times)) for times in groups)
+
+    def _costs(self, times: np.ndarray) -> tuple[float, float]:
+        """Return the nodes that hyperbolas would need, and those of the line."""
+        transform, accuracy = self.transform, self.first_accuracy
+        count = transform.hyperbola(times, accuracy).count * (1 if transform.is_real else 2)
+        on_line = expected_nodes(
+            self._height(times), times[-1], _LEAST_GAIN * accuracy, transform.is_real
+        )
+        # A drift delays the decay that the contour has followed, and only the line can go back.
+        if transform.abscissa < 0 and transform.spectrum.spin:
+            count = np.inf
+        return _NODES_IN_ALL * count, _LINE_PENALTY * on_line
+
+    def _height(self, times: np.ndarray) -> float:
+        transform = self.transform
+        poles = staircase(transform.memory, transform.spectrum, transform.abscissa, times[0])
+        return transform.height + poles.imag.max()
 
     def _invert(self, times: np.ndarray) -> Iterator[float]:
-        accuracy, gain = self.first_accuracy, _LEAST_GAIN
-        fine = yield from self._states(times, accuracy)
-        best, gaps, errors = fine.copy(), np.zeros_like(fine), np.full(len(times), np.inf)
-        while accuracy > _FINEST:
-            accuracy = max(accuracy * gain, _FINEST)
-            coarse, fine = fine, (yield from self._states(times, accuracy))
-            distances = np.maximum(list(map(self.distance, coarse, fine)), _FINEST)
-            better = distances < errors
-            best[better], gaps[better] = fine[better], fine[better] - coarse[better]
-            errors[better] = distances[better]
-            if errors.max() <= self.tol:
-                break
-            gain = min(_LEAST_GAIN, _AIM * self.tol / errors.max())
-        for t, state, gap, error in zip(times, best, gaps, errors):
+        best = _Best(len(times), self.distance)
+        on_hyperbolas, on_line = self._costs(times)
+        follow = self._follow_hyperbolas if on_hyperbolas <= on_line else self._follow_line
+        yield from follow(times, best)
+        for t, state, gap, error in zip(times, best.states, best.gaps, best.errors):
             self.errors[self.count] = error
             exponent = self.transform.rate * t
             if error > _NOISE and np.real(exponent) > _OVERFLOW:
                 state = np.zeros_like(state)  # noise must not pass for an overflow
             self.record(_grown(state, exponent), _grown(gap, exponent))
 
-    def _states(self, times: np.ndarray, accuracy: float) -> Generator[float, None, np.ndarray]:
-        """Yield the progress, and return the states that one rule gives."""
-        rule = self.transform.hyperbola(times, accuracy).rule(self.transform.is_real)
+    def _follow_hyperbolas(self, times: np.ndarray, best: "_Best") -> Iterator[float]:
+        accuracy, gain = self.first_accuracy, _LEAST_GAIN
+        fine = yield from self._sum(times, accuracy, self._solver_accuracy(accuracy, []))
+        while accuracy > _FINEST:
+            accuracy = max(accuracy * gain, _FINEST)
+            coarse = fine
+            fine = yield from self._sum(times, accuracy, self._solver_accuracy(accuracy, coarse))
+            best.offer(range(len(times)), coarse, fine)
+            if best.errors.max() <= self.tol:
+                break
+            gain = min(_LEAST_GAIN, _AIM * self.tol / best.errors.max())
+
+    def _follow_line(self, times: np.ndarray, best: "_Best") -> Iterator[float]:
+        accuracy = _LEAST_GAIN * self.first_accuracy
+        yield from self._integrate(times, range(len(times)), accuracy, best)
+        # What fails gets a line of its own, at its own saddle point, and then finer ones.
+        for group in _split(times[best.errors > self.tol], _NARROWEST_RANGE):
+            rows, finer, error = np.searchsorted(times, group), accuracy, np.inf
+            if len(group) < len(times):
+                yield from self._integrate(group, rows, finer, best)
+            while finer > _FINEST and self.tol < best.errors[rows].max() < error:
+                error = best.errors[rows].max()
+                finer = max(finer * min(_LEAST_GAIN, _AIM * self.tol / error), _FINEST)
+                yield from self._integrate(group, rows, finer, best)
+
+    def _solver_accuracy(self, accuracy: float, states: Sequence[Coefficients]) -> float:
+        """Rules share the solver's error, so that must be small in the measure of the result."""
+        shares = map(self.transform.equation.share_observed, states if self.is_relative else [])
+        beyond_plan = min(1.0, accuracy / (_LEAST_GAIN * self.first_accuracy))
+        return _SOLVER_SHARE * self.tol * min([beyond_plan, *shares])
+
+    def _progress(self, nodes: float) -> float:
+        return min(nodes / self.planned_nodes, 1)
+
+    def _integrate(
+        self, times: np.ndarray, rows: Iterable[int], accuracy: float, best: "_Best"
+    ) -> Iterator[float]:
+        transform = self.transform
+        # The line would take a solver's errors for poles.
+        task = _Values(transform, max(accuracy, _FINEST_SOLVE))
+        evaluate = partial(self._evaluate, task)
+        line = Line(evaluate, transform.equation, transform.is_real, times, accuracy)
+        for _ in line.work(self._height(times), transform.pole_order):
+            yield self._progress(self.nodes)
+        coarse = [transform.read(inverse + line.doubt) for inverse in line.inverses]
+        best.offer(rows, coarse, [transform.read(inverse) for inverse in line.inverses])
+
+    def _evaluate(self, task: "_Values", nodes: np.ndarray) -> np.ndarray:
+        self.nodes += len(nodes)
+        if not self.mapper:
+            return np.array([task.transform(z, self.solver, task.accuracy) for z in nodes])
+        found: dict[complex, np.ndarray] = {}
+        for values, counts in self.mapper(_values, task, list(nodes)):
+            found |= values
+            self.solver.counts.update(counts)
+        return np.array([found[z] for z in nodes])
+
+    def _sum(
+        self, times: np.ndarray, accuracy: float, solver_accuracy: float
+    ) -> Generator[float, None, list[Coefficients]]:
+        """Yield the progress, and return the states that one hyperbola gives."""
+        transform = self.transform
+        rule = transform.hyperbola(times, accuracy).rule(transform.is_real)
         if self.mapper:
-            work = self._sum_in_batches(_Sum(self.transform, rule, times, accuracy), self.mapper)
+            work = self._sum_in_batches(_Sum(transform, rule, times, solver_accuracy), self.mapper)
         else:
-            work = self.transform.sum(rule, times, self.solver, accuracy)
+            work = transform.sum(rule, times, self.solver, solver_accuracy)
         while True:
             try:
                 share = next(work)
             except StopIteration as done:
                 self.nodes += len(rule.nodes)
-                return np.array([self.transform.read(inverse) for inverse in done.value])
-            yield min((self.nodes + share * len(rule.nodes)) / self.planned_nodes, 1)
+                return [transform.read(inverse) for inverse in done.value]
+            yield self._progress(self.nodes + share * len(rule.nodes))
 
     def _sum_in_batches(self, task: "_Sum", mapper: Mapper) -> Generator[float, None, np.ndarray]:
         total, done, nodes = np.zeros(()), 0, range(len(task.rule.nodes))
@@ -135,6 +206,35 @@ class Inversion(Run):
             self.solver.counts.update(counts)
             yield done / len(nodes)
         return total
+
+
+class _Best:
+    """For each time of a group, the state with the smallest error so far."""
+
+    def __init__(self, count: int, distance: Distance) -> None:
+        self.distance, self.errors = distance, np.full(count, np.inf)
+        self.states, self.gaps = [np.empty(0)] * count, [np.empty(0)] * count
+
+    def offer(
+        self, rows: Iterable[int], coarse: Sequence[Coefficients], fine: Sequence[Coefficients]
+    ) -> None:
+        for row, rival, state in zip(rows, coarse, fine):
+            error = max(self.distance(rival, state), _FINEST)
+            if error < self.errors[row] or not len(self.states[row]):
+                self.states[row], self.gaps[row], self.errors[row] = state, state - rival, error
+
+
+@dataclass(frozen=True)
+class _Values:
+    transform: Transform
+    accuracy: float
+
+
+def _values(
+    task: _Values, nodes: Sequence[complex]
+) -> tuple[dict[complex, np.ndarray], Counter[str]]:
+    solver = task.transform.space.solver()
+    return {z: task.transform(z, solver, task.accuracy) for z in nodes}, solver.counts
 
 
 @dataclass(frozen=True)
