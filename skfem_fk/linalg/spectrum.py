@@ -1,4 +1,9 @@
-"""Where the eigenvalues of M⁻¹ K can lie. A contour has to go round their poles."""
+"""Where the eigenvalues of M⁻¹ K can lie. A contour has to go round their poles.
+
+They lie in the numerical range: the Hermitian part of K bounds their real parts, and the rest of K
+their imaginary parts (Bendixson's theorem). The usual K is Hermitian and positive semidefinite,
+and conjugate gradients show that without a factorisation.
+"""
 
 from dataclasses import dataclass
 
@@ -9,6 +14,12 @@ from scipy.sparse.linalg import eigs
 
 from .direct import factorise_sparse
 from .quadrature import Quadrature
+
+_ROUNDING = 1e-13  # of the entries of K, with room for their sums
+_DENSE = 200  # unknowns up to which all eigenvalues are computed
+_POWER_STEPS, _POWER_MARGIN = 25, 1.5  # the steps fall short of the radius by less than the margin
+_MISS = 1e-3  # the chance that a growing mode is as faint in the random load as the residual
+_MOST_STEPS = 2000  # of conjugate gradients; a matrix that needs more is cheaper to factorise
 
 
 @dataclass(frozen=True)
@@ -22,41 +33,86 @@ class Spectrum:
     @classmethod
     def measure(cls, stiffness: sparse.spmatrix, quadrature: Quadrature) -> "Spectrum":
         """Find the bounds of a matrix about which nothing is known."""
-        mass = quadrature.mass
-        hermitian = (stiffness + stiffness.conj().T) / 2
-        rounding = 1e-13 * _radius(hermitian, quadrature)
-        spin = _radius(stiffness - hermitian, quadrature)
-        spin = spin if spin > rounding else 0.0
-        if not rounding or _is_positive(hermitian + rounding * mass):
-            return cls(0.0, spin)
-        if quadrature.size < 200:
-            eigenvalues = eigvals(stiffness.toarray(), mass.toarray())
+        stiffness = stiffness.tocsr()
+        skew = (stiffness - stiffness.conj().T) / 2
+        if (_row_sums(skew) <= _ROUNDING * _row_sums(stiffness)).all():
+            hermitian, spin = stiffness, 0.0
         else:
-            floor = 1e4 * rounding
-            while not _is_positive(hermitian + floor * mass):
-                floor *= 10
-            start = np.random.default_rng(0).normal(size=quadrature.size)
-            weights = mass.astype(stiffness.dtype)
-            eigenvalues = eigs(stiffness, 6, weights, sigma=-1.1 * floor, v0=start, tol=1e-10)[0]
-        growth = -eigenvalues.real.min()
-        return cls(float(growth) if growth > rounding else 0.0, spin)
+            hermitian, spin = stiffness - skew, _radius(skew, quadrature)
+        if _iterates_as_semidefinite(hermitian, quadrature.constant):
+            return cls(0.0, spin)
+        return cls(_growth(stiffness, hermitian, quadrature), spin)
 
     def contains(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """Return whether each of `eigenvalues` is within the bounds."""
         height = self.spin + np.sqrt(self.spread * np.maximum(eigenvalues.real, 0))
         floor = -self.growth - 1e-9 * np.abs(eigenvalues)
         return (eigenvalues.real >= floor) & (np.abs(eigenvalues.imag) <= height)
+
+
+def _row_sums(matrix: sparse.csr_matrix) -> np.ndarray:
+    return abs(matrix) @ np.ones(matrix.shape[1])
+
+
+def _iterates_as_semidefinite(hermitian: sparse.csr_matrix, constant: np.ndarray) -> bool:
+    """Whether conjugate gradients solve for a random load, and meet no negative curvature.
+
+    Until they do, the residual keeps its part along any eigenvector with a negative eigenvalue.
+    """
+    diagonal, size = hermitian.diagonal().real, len(constant)
+    if diagonal.min() <= 0:
+        return False
+    scale = diagonal**-0.5
+    smooth = constant / scale / (np.linalg.norm(constant / scale) or 1.0)
+    residual = np.random.default_rng(0).normal(size=size).astype(hermitian.dtype)
+    if (np.abs(hermitian @ constant) <= _ROUNDING * _row_sums(hermitian)).all():
+        residual -= smooth * (smooth @ residual)  # a null mode would only slow them down
+    else:
+        residual += smooth * np.sqrt(size)  # the first mode to grow is usually a smooth one
+    direction, square = residual.copy(), np.vdot(residual, residual).real
+    for _ in range(min(_MOST_STEPS, 2 * size)):
+        if square <= _MISS**2:
+            return True
+        image = scale * (hermitian @ (scale * direction)) + _ROUNDING * direction
+        curvature = np.vdot(direction, image).real
+        if curvature <= 0:
+            return False
+        residual -= square / curvature * image
+        square, previous = np.vdot(residual, residual).real, square
+        direction = residual + square / previous * direction
+    return False
+
+
+def _growth(
+    stiffness: sparse.csr_matrix, hermitian: sparse.csr_matrix, quadrature: Quadrature
+) -> float:
+    """Return minus the least real part of an eigenvalue, or 0 if that is only rounding."""
+    mass, rounding = quadrature.mass, _ROUNDING * _radius(hermitian, quadrature)
+    if not rounding or _is_positive(hermitian + rounding * mass):
+        return 0.0
+    if quadrature.size < _DENSE:
+        eigenvalues = eigvals(stiffness.toarray(), mass.toarray())
+    else:  # those nearest to a point left of them all
+        floor = 1e4 * rounding
+        while not _is_positive(hermitian + floor * mass):
+            floor *= 10
+        start = np.random.default_rng(0).normal(size=quadrature.size)
+        weights = mass.astype(stiffness.dtype)
+        eigenvalues = eigs(stiffness, 6, weights, sigma=-1.1 * floor, v0=start, tol=1e-10)[0]
+    growth = -eigenvalues.real.min()
+    return float(growth) if growth > rounding else 0.0
 
 
 def _radius(matrix: sparse.spmatrix, quadrature: Quadrature) -> float:
     """Estimate the spectral radius of M⁻¹ `matrix` from above, by power iteration."""
     u = np.random.default_rng(0).normal(size=quadrature.size)
     length = 1.0
-    for _ in range(25):
+    for _ in range(_POWER_STEPS):
         u = quadrature.solve_mass(matrix @ (u / length))
         length = float(np.sqrt(abs(np.vdot(u, quadrature.mass @ u))))
         if not length:
             break
-    return 1.5 * length
+    return _POWER_MARGIN * length
 
 
 def _is_positive(hermitian: sparse.spmatrix) -> bool:

@@ -146,14 +146,12 @@ def test_the_contour_follows_a_tempered_decay(rate):
     assert distance(contour.u, stepped.u) < 1e-6
 
 
-def test_steps_follow_a_decay_that_a_contour_cannot():
+def test_the_contour_follows_a_decay_with_drift():
     space = interval(8, 6, dirichlet=0, drift=2)
     problem = fk.Problem(space, alpha=1, initial=lambda x: np.exp(-x[0]) * np.sin(np.pi * x[0]))
-    assert fk.solve(problem, 8).probe([0.5])[0, 0] == pytest.approx(
+    assert fk.solve(problem, 8, fk.Contour()).probe([0.5])[0, 0] == pytest.approx(
         np.exp(-8.5 - 8 * np.pi**2), rel=1e-6, abs=0
     )
-    with pytest.warns(fk.AccuracyWarning, match="was not met"):
-        assert fk.solve(problem, 8, fk.Contour()).stats["error"] > 1e-6
 
 
 @CONTROLLED
