@@ -66,7 +66,7 @@ class ElementModal(ElementH1):
         (array([-1.,  1.]), array([[2., 2.]]))
         """
         if not 0 <= i < len(self.modes):
-            self._index_error()
+            raise ValueError(f"{self!r} has modes 0 to {len(self.modes) - 1}, not {i}.")
         value, gradient = np.ones(X.shape[1:]), np.zeros(X.shape)
         for axis in range(self.dim):
             factor, slope = self._factor(X, self.modes[i], axis)

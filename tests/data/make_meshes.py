@@ -1,4 +1,4 @@
-"""Write the Gmsh files that the tests read. Needs `pip install gmsh`; the tests do not."""
+"""Write the Gmsh files that the tests read. Needs the `gmsh` extra."""
 
 import tempfile
 from pathlib import Path
@@ -56,8 +56,8 @@ FILES = {
     "cube_tet10": CUBE + SECOND + OLD,
     "cube_hex": CUBE + BRICKS,
     "cube_hex27": CUBE + BRICKS + SECOND + BINARY,
-    "bad_mixed": FLAT + GROUPS + "Transfinite Surface{1}; Recombine Surface{1};",
-    "bad_raised": "Z = 1;" + PLATE + GROUPS,
+    "plate_mixed": FLAT + GROUPS + "Transfinite Surface{1}; Recombine Surface{1};",
+    "plate_raised": "Z = 1;" + PLATE + GROUPS,
     "bad_curves_only": FLAT + 'Physical Curve("floor") = {1, 2};',
     "bad_curves_only_22": FLAT + CURVES + OLD,
     "bad_save_all_22": FLAT + GROUPS + OLD + "Mesh.SaveAll = 1;",

@@ -1,1 +1,1 @@
-"""Mesh files in: one reader per format."""
+"""Mesh files in. A reader in `formats` gives a file's `Contents`; `building` makes the mesh."""

@@ -35,7 +35,18 @@ PLATE = {
 
 @pytest.mark.parametrize(
     "variant",
-    ["41", "41_binary", "22", "22_binary", "second_order", "quads", "save_all", "periodic"],
+    [
+        "41",
+        "41_binary",
+        "22",
+        "22_binary",
+        "second_order",
+        "quads",
+        "save_all",
+        "periodic",
+        "mixed",
+        "raised",
+    ],
 )
 def test_every_group_arrives(variant):
     mesh = fk.load_mesh(DATA / f"plate_{variant}.msh")
@@ -73,8 +84,6 @@ def test_unnamed_groups_go_by_number():
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("mixed", "mixes quad and triangle"),
-        ("raised", "z = 0"),
         ("curves_only", "Physical Surface"),
         ("curves_only_22", "Physical Surface"),
         ("save_all_22", "SaveAll"),
@@ -123,7 +132,7 @@ def test_names_in_a_code_page_are_not_guessed(tmp_path):
         fk.load_mesh(tmp_path / "a.msh")
 
 
-@pytest.mark.parametrize("name", ["junk.vtu", "junk.vtk", "junk.unknown", "junk.msh", "junk.xdmf"])
+@pytest.mark.parametrize("name", ["junk.vtu", "junk.vtk", "junk.msh", "junk.xdmf"])
 def test_junk_never_exits(name, tmp_path, capsys):
     (tmp_path / name).write_text("not a mesh\n")
     with pytest.raises(ValueError, match="damaged, or not in the format"):

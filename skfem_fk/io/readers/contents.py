@@ -1,0 +1,86 @@
+"""What a mesh file holds, in the same terms for every format."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
+
+
+class Block(NamedTuple):
+    """Cells of one kind that all belong to the same `groups`. A cell may be in several blocks."""
+
+    kind: str  # as meshio calls it, such as "tetra10"
+    cells: np.ndarray  # (cells, nodes): rows of the points, in VTK's order
+    groups: Sequence[str] = ()
+    is_tag: bool = False  # the group is a number that writers put on every cell, wanted or not
+    outer_only: bool = False  # of these facets, only those on the boundary are meant
+
+    @property
+    def dim(self) -> int:
+        return _DIMENSIONS.get(shape_of(self.kind), 3)
+
+
+@dataclass
+class Contents:
+    points: np.ndarray  # (nodes, up to 3)
+    blocks: list[Block]
+    node_sets: dict[str, np.ndarray] = field(default_factory=dict)  # rows of the points
+    unread: list[str] = field(default_factory=list)  # the names of groups that were passed over
+    cautions: list[str] = field(default_factory=list)  # anything else to warn of
+    model_dim: int = 0  # of the model that was meshed, where the file tells
+    skfem_data: dict[str, list[np.ndarray]] = field(default_factory=dict)  # from ``Mesh.save``
+
+
+class Labels:
+    """The numbers by which a file calls its nodes or elements."""
+
+    def __init__(self, labels: np.ndarray, what: str) -> None:
+        self.order, self.what = np.argsort(labels, kind="stable"), what
+        self.sorted = labels[self.order]
+
+    def find(self, wanted: np.ndarray) -> np.ndarray:
+        """Return the position of each label, or -1. Of equal labels, the last one counts."""
+        if not len(self.sorted):
+            return np.full(wanted.shape, -1)
+        places = np.searchsorted(self.sorted, wanted, side="right") - 1
+        return np.where(self.sorted[places] == wanted, self.order[places], -1)
+
+    def require(self, wanted: np.ndarray) -> np.ndarray:
+        """Like `find`, for labels that must exist."""
+        if ((positions := self.find(wanted)) < 0).any():
+            raise damaged(f"it refers to {self.what} {wanted[positions < 0][0]}, which is missing")
+        return positions
+
+
+def shape_of(kind: str) -> str:
+    """Turn "tetra10" into "tetra"."""
+    return kind.rstrip("0123456789")
+
+
+def damaged(reason: str) -> ValueError:
+    """Return the error for a file that breaks the rules of its own format."""
+    return ValueError(f"it is damaged: {reason}. Write the file again")
+
+
+def foreign_content(expected: str) -> ValueError:
+    """Return the error for a file that does not even begin as its suffix promises."""
+    return ValueError(f"it is damaged, or not in the format of its suffix ({expected})")
+
+
+def tagged(
+    kind: str, cells: np.ndarray, tags: np.ndarray, names: Callable[[int], Sequence[str]]
+) -> list[Block]:
+    """Return a block of all `cells`, which keeps their order, and one for each of their `tags`."""
+    order = np.argsort(tags, kind="stable")
+    values, starts = np.unique(tags[order], return_index=True)
+    parts = zip(values.tolist(), np.split(order, starts[1:]))
+    groups = [Block(kind, cells[rows], names(tag), is_tag=True) for tag, rows in parts]
+    return [Block(kind, cells), *(block for block in groups if block.groups)]
+
+
+def by_number(tag: int) -> list[str]:
+    """Name a group by its number. Writers give 0 to whatever is in none."""
+    return [str(tag)] if tag else []

@@ -1,0 +1,157 @@
+"""The remaining formats, through meshio and round its traps."""
+
+import io
+import re
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import meshio
+
+from ....checks.extras import import_extra
+from ..contents import Contents, damaged, foreign_content
+from ..text import decoded
+from .arrays import contents_of
+
+_AS_VTU = "Open it in ParaView, apply Clean to Grid, and save it as .vtu"
+# What meshio would read in part, or call damaged: the format, a sign in the file, and the answer.
+_UNSUPPORTED = [
+    ("vtu", rb"(?s)<Piece\b.*<Piece\b", f"a grid in several pieces is not supported. {_AS_VTU}"),
+    ("vtk", rb"(?i)DATASET\s+POLYDATA", f"POLYDATA is not supported. {_AS_VTU}"),
+    (
+        "vtu",
+        rb"compressor=.vtkLZ4",
+        "LZ4 compression is not supported. Save it with zlib, or with none",
+    ),
+    ("tecplot", rb"(?ims)^\s*ZONE\b.*^\s*ZONE\b", f"several zones are not supported. {_AS_VTU}"),
+    (
+        "ansys",
+        rb"\A(?!(?s:.*)\((?:20|30)?12\s*\((?:\w+\s+){4}[1-9]\)\s*\()(?s:.*)\((?:20|30)?13\s*\(",
+        "Fluent's format, which lists faces in place of cells, is not supported. Export the mesh "
+        "as CGNS or for Abaqus",
+    ),
+]
+# Where the names stand that meshio or Gmsh may drop. In binary files, only the names of the box's
+# sides can be told from the bytes around them.
+_SIDE = rb"(?i)(?<![!-~])(left|right|bottom|top|front|back)(?=[\0 ]{2})"
+_NAMES = {
+    ".msh": rb"\((?:39|45) \(\d+ \S+ ([^\s)]+)",
+    ".mdpa": rb"Begin SubModelPart[ \t]+(\S+)",
+    ".obj": rb"(?m)^g[ \t]+(\S+)",
+    ".xml": rb"<(mesh_value_collection)\b",
+    ".unv": rb"(?m)^(?: +\d+){8} *\n *([A-Za-z_].*)",
+    **dict.fromkeys([".post", ".dato"], rb"(?i)\$(?:[EN]SET|SURFACE|SFSET)\s+NAME\s*=\s*(\S+)"),
+    **dict.fromkeys([".bdf", ".nas", ".fem"], rb'(?m)^\$HMNAME COMP\s*\d+\s*"([^"\n]+)"'),
+    **dict.fromkeys([".med", ".cgns", ".h5m"], _SIDE),
+}
+# These readers wait for ever at the end of a file that is cut off. The flag is for binary mode.
+_ENDLESS = {
+    "ansys": True,
+    "mdpa": True,
+    "ply": True,
+    "nastran": False,
+    "off": False,
+    "tecplot": False,
+}
+_MOST_ENDS = 100  # a reader that works looks at the end a few times
+
+
+def read(file: Path, content: bytes, name: str | None = None) -> Contents:
+    """Read the format of that `name`, or else that of the suffix."""
+    suffix = file.suffix.lower()
+    name = name or next(iter(meshio.extension_to_filetypes.get(suffix, [])), None)
+    if name in (None, "svg"):
+        raise ValueError(
+            f"its suffix {file.suffix!r} is not that of a supported format. Convert it to .msh "
+            "with Gmsh, or to .vtu with ParaView"
+        )
+    for where, sign, answer in _UNSUPPORTED:
+        if where == name and re.search(sign, content):
+            raise ValueError(answer)
+    with _holding(file, content) as source, quietly(file):
+        data = _read_format(source, str(name))
+    contents = contents_of(data)
+    contents.unread += names_in(content, suffix)
+    return contents
+
+
+def read_ucd(file: Path, content: bytes) -> Contents:
+    """AVS UCD, which deal.II calls ``.inp`` and writes with two coordinates if it is plane."""
+    if not re.match(rb"(\s*#.*\n)*\s*(\d+[ \t]+){4}\d+\s", content):
+        raise foreign_content("Abaqus files have keywords, and those of AVS UCD five counts")
+    return read(file, content, "avsucd")
+
+
+def names_in(content: bytes, suffix: str) -> list[str]:
+    """Return the names of groups that can be seen in a file, whether or not they are read."""
+    found = re.findall(_NAMES[suffix], content) if suffix in _NAMES else []
+    return [decoded(name).strip() for name in found]
+
+
+@contextmanager
+def quietly(file: Path) -> Iterator[None]:
+    """Turn what meshio prints, raises or exits with into our errors."""
+    printed = io.StringIO()
+    try:
+        with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except ImportError as error:
+        import_extra(str(error.name), "h5py", f"Reading {file.suffix}")
+        raise
+    except (MemoryError, OverflowError) as error:
+        raise damaged("it claims more nodes or cells than there is memory for") from error
+    except FileNotFoundError as error:
+        raise ValueError(f"a file that belongs to it is missing ({error})") from error
+    except (Exception, SystemExit) as error:
+        reason = " ".join(printed.getvalue().split()) or repr(error)
+        _require_known_cells(reason)
+        raise foreign_content(reason[:200]) from error
+    _require_known_cells(" ".join(printed.getvalue().split()))
+
+
+def _require_known_cells(report: str) -> None:
+    if re.search("cannot handle|Cannot handle", report):
+        raise ValueError(
+            "it has cells that are not supported, such as voxels, strips or polyhedra. Open it in "
+            "ParaView, apply Tetrahedralize, and save it as .vtu"
+        )
+
+
+@contextmanager
+def _holding(file: Path, content: bytes) -> Iterator[Path]:
+    """Yield a file with `content`: the user's own, unless that had to be unpacked or decoded."""
+    if file.is_file() and file.stat().st_size == len(content):
+        yield file
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, file.name)).write_bytes(content)
+        yield copy
+
+
+def _read_format(file: Path, name: str) -> meshio.Mesh:
+    if name == "tetgen":
+        for part in (file.with_suffix(".node"), file.with_suffix(".ele")):
+            if not re.search(rb"(?m)^\s*\d", part.read_bytes()):
+                raise EOFError(f"{part.name} has no data")
+    if name not in _ENDLESS:
+        return meshio.read(file, name)
+    with io.BufferedReader(_FiniteFile(file)) as stream:
+        text = None if _ENDLESS[name] else io.TextIOWrapper(stream, "utf-8", errors="replace")
+        return meshio.read(text or stream, name)
+
+
+class _FiniteFile(io.FileIO):
+    """A file that raises once its end has been ignored many times."""
+
+    ends_met = 0
+
+    def readinto(self, buffer: Any) -> Any:
+        count = super().readinto(buffer)
+        self.ends_met += not count
+        if self.ends_met > _MOST_ENDS:
+            raise EOFError("it is cut off")
+        return count

@@ -1,0 +1,111 @@
+"""Formats that Gmsh's own library reads, and converts to the one that `msh` reads.
+
+Gmsh has one global state, can crash on a damaged file, and runs whatever it does not recognise as
+a script, which may start programs. So it gets a process of its own, and a copy of the file under a
+fixed name in an empty folder, only after the content has been checked.
+"""
+
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from ....checks.extras import import_extra
+from ..contents import Contents, damaged, foreign_content
+from ..text import content_lines, decoded
+from . import foreign, gmsh_worker, msh
+
+SUFFIXES = {
+    ".unv": ".unv",
+    ".cgns": ".cgns",
+    **dict.fromkeys([".med", ".mmed", ".rmed"], ".med"),
+    **dict.fromkeys([".bdf", ".nas", ".fem"], ".bdf"),
+}
+_SIGNATURES = {
+    ".msh": rb"\$(MeshFormat|NOD)\s",
+    ".unv": rb"\s*-1\s+\d+",
+    ".bdf": rb"(?s:.*[\r\n])?GRID",
+    ".med": rb"\x89HDF",
+    ".cgns": rb"\x89HDF|....ADF Database",
+}
+_PATIENCE = 20  # seconds, for starting and for a small file; a damaged one can hold Gmsh for ever
+_SLOWEST_RATE = 2e5  # bytes a second
+
+
+def read_either_way(file: Path, content: bytes) -> Contents:
+    """meshio needs no extra, and is tried first where it knows the format."""
+    suffix = SUFFIXES[file.suffix.lower()]
+    _require_signature(content, suffix)
+    cautions = _check_nastran(decoded(content)) if suffix == ".bdf" else []
+    try:
+        contents = foreign.read(file, content)
+    except (ValueError, ImportError):
+        contents = read(content, suffix)
+    contents.cautions += cautions
+    return contents
+
+
+def read(content: bytes, suffix: str) -> Contents:
+    if suffix == ".msh":
+        content = msh.checked(content)
+    elif suffix in (".unv", ".bdf"):
+        content = decoded(content).encode()
+    _require_signature(content, suffix)
+    if suffix == ".unv" and content.split()[-1] != b"-1":
+        raise damaged("it is cut off")
+    contents = msh.read(_converted(content, suffix))
+    contents.unread += foreign.names_in(content, suffix)
+    return contents
+
+
+def _require_signature(content: bytes, suffix: str) -> None:
+    if not re.match(_SIGNATURES[suffix], content):
+        raise foreign_content(f"it does not begin as {suffix} files do")
+
+
+def _converted(content: bytes, suffix: str) -> bytes:
+    purpose = f"Reading this kind of {suffix} file"
+    try:
+        gmsh = import_extra("gmsh", "gmsh", purpose)
+    except OSError as error:
+        raise ImportError(
+            f"{purpose} needs gmsh, which lacks a library of the system ({error}). On Debian, "
+            "install libglu1-mesa libxcursor1 libxft2 libxinerama1 libgomp1."
+        ) from error
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, f"source{suffix}"), Path(folder, "target.msh")
+        source.write_bytes(content)
+        library = str(Path(str(gmsh.__file__)).absolute().parent)
+        command = [sys.executable, "-I", gmsh_worker.__file__, library, source.name, target.name]
+        patience = _PATIENCE + len(content) / _SLOWEST_RATE
+        try:
+            done = subprocess.run(
+                command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=patience
+            )
+        except subprocess.TimeoutExpired:
+            raise damaged(f"Gmsh had not read it after {patience:.0f} s") from None
+        if done.returncode or not target.exists():
+            complaint = (content_lines(decoded(done.stderr), "#") or ["it crashed"])[-1]
+            raise ValueError(
+                f"Gmsh cannot read all of it ({complaint[:200]}). Save it again, with lines, "
+                "triangles, quadrilaterals, tetrahedra or hexahedra, in format 4.1 if you can"
+            )
+        return target.read_bytes()
+
+
+def _check_nastran(text: str) -> list[str]:
+    """Refuse or warn of what both meshio and Gmsh would pass over in silence."""
+    if re.search(r"(?m)^\s*BEGIN BULK", text) and "ENDDATA" not in text:
+        raise damaged("it is cut off before ENDDATA")
+    for line in re.findall(r"(?m)^GRID\b.*", text):
+        line = line.expandtabs(8)
+        fixed = line[24:40] if line.startswith("GRID*") else line[16:24]
+        if ("".join(line.split(",")[2:3]) if "," in line else fixed).strip(" 0"):
+            raise ValueError(
+                "its nodes are in local coordinate systems, which are not supported. Export them "
+                "in the basic system"
+            )
+    if re.search(r"(?mi)^INCLUDE\b", text):
+        return ["INCLUDE is not followed. If it brings in cells, join the files into one"]
+    return []

@@ -1,0 +1,43 @@
+"""A script that has Gmsh convert a mesh to its format 4.1: FOLDER_OF_GMSH SOURCE TARGET.
+
+It imports nothing of this package. It exits with Gmsh's complaint if anything was not read.
+"""
+
+import re
+import sys
+
+_NEEDED_OPTION = {"med": "Med", "cgns": "Cgns"}
+_LOSS = re.compile(r"Error|Warning.*(Skip|Unknown|Unsupported|Wrong|Ignor)", re.IGNORECASE)
+
+
+def convert(source: str, target: str) -> None:
+    import gmsh
+
+    gmsh.initialize([], readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    suffix = source.rpartition(".")[2]
+    # A build without the format would run the file as a script.
+    if _NEEDED_OPTION.get(suffix, "Mesh") not in gmsh.option.getString("General.BuildOptions"):
+        sys.exit(f"this build of Gmsh has no reader for .{suffix}")
+    gmsh.logger.start()
+    try:
+        gmsh.merge(source)
+    except Exception as error:
+        sys.exit(str(error))
+    if complaints := [line for line in gmsh.logger.get() if _LOSS.match(line)]:
+        sys.exit(complaints[0])
+
+    if gmsh.model.getNumberOfPartitions():
+        gmsh.model.mesh.unpartition()
+    if suffix == "bdf":  # Gmsh makes an entity of each property number
+        for dim, tag in gmsh.model.getEntities():
+            if tag > 0:
+                gmsh.model.addPhysicalGroup(dim, [tag], tag)
+    for option, value in {"MshFileVersion": 4.1, "Binary": 1, "SaveAll": 1}.items():
+        gmsh.option.setNumber(f"Mesh.{option}", value)
+    gmsh.write(target)
+
+
+if __name__ == "__main__":
+    sys.path.append(sys.argv[1])
+    convert(*sys.argv[2:])

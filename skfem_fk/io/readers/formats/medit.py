@@ -1,0 +1,61 @@
+"""Medit's text format: keywords, each with a count and a table whose last column is a reference.
+
+Coordinates keep all their digits, although version 1 declares single precision.
+"""
+
+import re
+
+import numpy as np
+
+from ..contents import Block, Contents, by_number, damaged, foreign_content, tagged
+from ..text import integer, integers, reals, require_count
+
+_ELEMENTS = {
+    "edges": ("line", 2),
+    "triangles": ("triangle", 3),
+    "quadrilaterals": ("quad", 4),
+    "tetrahedra": ("tetra", 4),
+    "hexahedra": ("hexahedron", 8),
+    "hexaedra": ("hexahedron", 8),
+    "prisms": ("wedge", 6),
+    "pentahedra": ("wedge", 6),
+    "pyramids": ("pyramid", 5),
+    "edgesp2": ("line3", 3),
+    "trianglesp2": ("triangle6", 6),
+    "tetrahedrap2": ("tetra10", 10),
+}
+_HIGHER_ORDER = re.compile(r"(edges|triangles|quadrilaterals|[a-z]*hedra|prisms|pyramids)[pq]\d.*")
+_KEYWORD = re.compile(r"(?<!\S)(?!nan\b|inf\b)([a-z]\w*)")
+
+
+def read(text: str) -> Contents:
+    text = re.sub(r'#.*|"[^"\n]*"', "", text).lower()
+    if text.lstrip().startswith("mfem"):
+        raise ValueError(
+            "it is in MFEM's format, not Medit's, and that is not supported. Save it as VTK, with "
+            "Mesh::PrintVTK"
+        )
+    _, *pieces = _KEYWORD.split(text)
+    sections = list(zip(pieces[::2], pieces[1::2]))
+    named = dict(sections)
+    if not {"dimension", "vertices"} <= named.keys():
+        raise foreign_content("Medit files have a Dimension and Vertices")
+    if (dim := integer(named["dimension"])) not in (1, 2, 3):
+        raise damaged(f"its Dimension is {dim}")
+
+    blocks: list[Block] = []
+    for keyword, body in sections:
+        if keyword in _ELEMENTS:
+            kind, count = _ELEMENTS[keyword]
+            table = integers(_table(body, count + 1, keyword))
+            blocks += tagged(kind, table[:, :-1] - 1, table[:, -1], by_number)
+        elif _HIGHER_ORDER.fullmatch(keyword):
+            raise ValueError(f"its {keyword} are not supported. Save a mesh of the first order")
+    return Contents(_table(named["vertices"], dim + 1, "vertices")[:, :dim], blocks)
+
+
+def _table(body: str, width: int, what: str) -> np.ndarray:
+    count, *words = body.split() or [""]
+    if require_count(integer(count), len(words) // width, what) * width < len(words):
+        raise damaged(f"it has more {what} than it says")
+    return reals(words).reshape(-1, width)
