@@ -1,12 +1,14 @@
 """The equation to be solved."""
 
-from collections.abc import Callable
-from typing import Any
+import pickle
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks.arguments import flag
+from .checks.types import Field, Load, Reaction, Shift, Values
 from .fields.callables import argument_count, call
 from .fields.sampling import SampledField, as_values, depends_on_time, returned_values
 from .geometry.points import Points
@@ -14,6 +16,8 @@ from .spaces.space import Space, discretisation
 from .temporal.equation import Equation
 from .temporal.memories import Memory, is_linear, memory_from
 from .temporal.rounding import with_rounding
+
+_FIRST_INSTANT = 1e-12  # when a reaction is tried out; it may be singular at t = 0
 
 
 class Problem:
@@ -43,6 +47,12 @@ class Problem:
     ----------
     space, memory, forward
         As given; `alpha` becomes a memory.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(2), fk.ElementLineLegendre(2)))
+    >>> fk.Problem(space, alpha=0.5, kappa=lambda x: x[0], initial=1)
+    Problem(LDG(ElementLineLegendre(2) on 4 cells, 12 unknowns), alpha=0.5, kappa varies)
     """
 
     def __init__(
@@ -50,10 +60,10 @@ class Problem:
         space: Space,
         *,
         alpha: float | None = None,
-        kappa: Any = 0,
-        initial: Any = 0,
-        source: Any = None,
-        reaction: Callable[[np.ndarray, np.ndarray, float], Any] | None = None,
+        kappa: Field = 0,
+        initial: Field = 0,
+        source: "Field | None" = None,
+        reaction: Reaction | None = None,
         memory: Memory | None = None,
         forward: bool = False,
     ) -> None:
@@ -78,12 +88,28 @@ class Problem:
                 "than zero. Leave those out, or solve the backward equation."
             )
         self._initial = discrete.system.project(start)
+        fields = {"kappa": kappa, "initial": initial, "source": source}
+        self._given = _Given(_copied({k: v for k, v in fields.items() if v is not None}), reaction)
 
     def __repr__(self) -> str:
         kappa = "varies" if np.ndim(self._kappa.values) else f"= {self._kappa.values:g}"
         extras = {"forced": self._is_forced, "reaction": self._reaction, "forward": self.forward}
         present = "".join(f", {name}" for name, value in extras.items() if value)
         return f"Problem({self.space!r}, {self.memory!r}, kappa {kappa}{present})"
+
+    @property
+    def _fields(self) -> Mapping[str, Field]:
+        """κ and the data as they were given; empty if pickling lost them."""
+        return self._given.fields
+
+    def _on(self, space: Space, fields: Mapping[str, Field]) -> "Problem":
+        """Return the same equation on another space, with `fields` that suit it."""
+        if space is self.space and fields is self._fields:
+            return self
+        if not fields:
+            raise ValueError("problem lost its functions when it was pickled. Build it again.")
+        reaction = self._given.reaction
+        return Problem(space, memory=self.memory, reaction=reaction, forward=self.forward, **fields)
 
     def _equation(self, end: float, tol: float, points: ArrayLike | None = None) -> Equation:
         """State the problem for one run up to `end`."""
@@ -102,7 +128,7 @@ class Problem:
         )
         return with_rounding(equation, end, tol)
 
-    def _forcing(self, t: float) -> np.ndarray:
+    def _forcing(self, t: float) -> Load:
         discrete = self._discrete
         load = 0 if self._source_load is None else self._source_load
         if self._source is not None:
@@ -110,22 +136,49 @@ class Problem:
         return load + discrete.wall_loads.load(t) if discrete.wall_loads else np.asarray(load)
 
 
-def _simplified(values: np.ndarray) -> Any:
+@dataclass(frozen=True)
+class _Given:
+    """What it takes to state a problem again on another mesh."""
+
+    fields: Mapping[str, Field]
+    reaction: Reaction | None = None
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        """A lambda cannot be pickled, and must not keep a problem from being sent."""
+        try:
+            pickle.dumps((self.fields, self.reaction))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return _Given, ({},)
+        return _Given, (self.fields, self.reaction)
+
+
+def _copied(fields: Mapping) -> dict:
+    """Copy the arrays, since the user may write to them afterwards."""
+    copies = dict(fields)
+    for name, field in fields.items():
+        if isinstance(field, Mapping):
+            copies[name] = _copied(field)
+        elif isinstance(field, np.ndarray | list):
+            copies[name] = np.array(field)
+    return copies
+
+
+def _simplified(values: Values) -> Shift:
     """Return a constant field as a number, and a complex one as real if it can be."""
     values = values if values.imag.any() else values.real
     return values[0, 0] if (values == values[0, 0]).all() else values.copy()
 
 
 def _pointwise(
-    reaction: Any, space: Space, start: np.ndarray
-) -> Callable[[np.ndarray, float], np.ndarray]:
+    reaction: Reaction, space: Space, start: Values
+) -> Callable[[Values, float], Values]:
     if not callable(reaction):
         raise TypeError(f"reaction must be a function r(u, x, t), not {reaction!r:.60}.")
     argument_count("reaction", reaction, {3: "r(u, x, t)"})
     points = Points(space.basis)
-    returned_values("reaction", call("reaction", reaction, start, points.x, 1e-12), points)
+    returned_values("reaction", call("reaction", reaction, start, points.x, _FIRST_INSTANT), points)
 
-    def at_points(u: np.ndarray, t: float) -> np.ndarray:
+    def at_points(u: Values, t: float) -> Values:
         result = call("reaction", reaction, np.broadcast_to(u, u.shape), points.x, t)
         return np.broadcast_to(as_values("reaction", result, points.shape), u.shape)
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .adaptation import Adapted, Answer, Task, mesh_errors
 from .checks.arguments import flag, numbers, real_number
+from .checks.types import Field
 from .fields.distances import distances
 from .fields.sampling import SampledField
 from .geometry.points import Points
@@ -17,7 +19,12 @@ from .spaces.ldg import LDG
 from .spaces.space import Space, discretisation
 from .temporal.pointwise import warn_of_point_errors
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _PROBE_ENTRIES = 2_000_000  # of the interpolation matrix, at one time
+_SAME_TIME = 1e-6  # relative: a time that was printed and typed in again
+_WORK = ("steps", "nodes", "solves", "factorisations")  # the stats that add up over several runs
 
 
 class Solution:
@@ -32,8 +39,17 @@ class Solution:
     basis
         The scikit-fem basis that they belong to.
     stats
-        A dict with ``method``, ``path`` (``"tensor"`` or ``"sparse"``), ``steps``, ``solves`` and
-        ``factorisations``. With error control it also has ``tol`` and the estimated ``error``.
+        A dict with ``method``, ``path`` (``"tensor"`` or ``"sparse"``), ``unknowns``, ``steps``,
+        ``solves`` and ``factorisations``. With error control it also has ``tol`` and the estimated
+        ``error`` in time. With `mesh_tol` it has that, the ``mesh_error`` and the ``rounds``, and
+        counts the work of all rounds.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(2)))
+    >>> solution = fk.solve(fk.Problem(space, alpha=0.5, initial=1), [0, 1])
+    >>> solution.u.shape, solution.stats["method"]
+    ((2, 3), 'Contour')
     """
 
     def __init__(
@@ -44,9 +60,15 @@ class Solution:
         stats: dict[str, Any],
         kappa: SampledField | None = None,
         gaps: np.ndarray | None = None,
+        quantity: str = "u",
+        forward: bool = False,
     ) -> None:
-        self.t, self.u, self.basis, self.stats = t, u, space.basis, stats
+        self.t, self.u, self.basis = t, u, space.basis
+        self.stats = {**stats, "unknowns": int(space.basis.N)}
         self._space, self._kappa, self._gaps = space, kappa, gaps
+        self._quantity, self._forward = quantity, forward
+        self._mesh_errors: np.ndarray | None = None
+        self._origin: tuple[Task[Solution], float] | None = None  # with the tol that it was given
 
     def probe(self, points: ArrayLike) -> np.ndarray:
         """Return the values at `points`, (dim, m), as (n, m).
@@ -54,6 +76,18 @@ class Solution:
         Points on the boundary count as inside and periodic axes wrap. On a facet, where a
         discontinuous solution has two values, one of them is returned. Points shaped (dim, ...)
         give (n, ...), so ``lambda x: solution.probe(x)[-1]`` is a field on any other mesh.
+
+        Returns
+        -------
+        numpy.ndarray
+            One row for each time, and one column for each point.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshQuad(), fk.ElementQuadLegendre(1)))
+        >>> solution = fk.solve(fk.Problem(space, alpha=1, initial=lambda x: x[0] + x[1]), 0)
+        >>> solution.probe([[0.25, 1], [0.5, 1]]).round(6)
+        array([[0.75, 2.  ]])
         """
         points = numbers("points", points, real=True)
         if points.ndim > 2:
@@ -76,12 +110,54 @@ class Solution:
             warn_of_point_errors(gaps, scales, self.stats["tol"])
         return values
 
-    def error(self, exact: Any) -> np.ndarray:
+    def error(self, exact: Field) -> np.ndarray:
         """Return the L² distances from ``exact(x, t)``, (n,), by a finer quadrature.
 
         ``error(0)`` gives the norms of the states.
+
+        Returns
+        -------
+        numpy.ndarray
+            One absolute error for each time.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+        >>> solution = fk.solve(fk.Problem(space, alpha=1, kappa=1, initial=1), 2)
+        >>> bool(solution.error(lambda x, t: np.exp(-t))[0] < 1e-6)
+        True
         """
         return distances(self.basis, self.t, self.u, exact)
+
+    def mesh_error(self) -> np.ndarray:
+        """Estimate the error that the mesh, the degree and the quadrature cause.
+
+        The first call solves again at a higher degree, which takes several times as long as the
+        solution did; after `mesh_tol` the errors are known already. It needs an `LDG` space.
+
+        Returns
+        -------
+        numpy.ndarray
+            For each time, the relative L² error; or, if `points` were given, the largest error
+            there relative to the largest value. It is usually 1 to 2 times the true error.
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(2))
+        >>> problem = fk.Problem(fk.LDG(basis, dirichlet=0), alpha=0.5, initial=1)
+        >>> early, late = fk.solve(problem, [1e-8, 1]).mesh_error()
+        >>> bool(early > 1e-2), bool(late < 1e-4)
+        (True, True)
+        """
+        if self._mesh_errors is None:
+            if self._origin is None:
+                raise ValueError(
+                    "mesh_error solves the problem again, and a solution that was pickled, copied "
+                    "or interrupted does not have it. Call mesh_error before you store it."
+                )
+            task, tol = self._origin
+            self._mesh_errors = mesh_errors(task, self._answer(), tol)
+        return self._mesh_errors.copy()
 
     def save(
         self,
@@ -89,7 +165,7 @@ class Solution:
         *,
         kappa: bool = False,
         gradient: bool = False,
-        fields: Mapping[str, Any] | None = None,
+        fields: Mapping[str, Field] | None = None,
     ) -> None:
         """Write the states for ParaView. An earlier series stays whole until this one is.
 
@@ -101,6 +177,11 @@ class Solution:
             Whether to add κ and the LDG gradient.
         fields
             Further fields by name: each a field, ``f(x, t)``, or an array shaped like `u`.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshQuad(), fk.ElementQuadLegendre(1)))
+        >>> fk.solve(fk.Problem(space, alpha=0.5, initial=1), [0, 1]).save("out/u.pvd")
         """
         extras, space = named_fields(fields), self._space
         if flag("kappa", kappa):
@@ -125,13 +206,13 @@ class Solution:
         self,
         t: float | None = None,
         *,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         kind: str | None = None,
         plane: tuple[int, float] | None = None,
         colorbar: bool = True,
-        **style: Any,
-    ) -> Any:
-        """Draw with matplotlib, and return the axes. Of a complex solution, the real part.
+        **style: object,
+    ) -> "Axes":
+        """Draw with matplotlib. Of a complex solution, the real part.
 
         Parameters
         ----------
@@ -147,21 +228,62 @@ class Solution:
             Whether a picture gets one.
         **style
             Passed on to matplotlib, such as ``cmap`` or ``vmin``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those drawn on.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshQuad(), fk.ElementQuadLegendre(2)), dirichlet=0)
+        >>> ax = fk.solve(fk.Problem(space, alpha=0.5, initial=1), 1).plot(cmap="magma")
+        >>> ax.figure.savefig("u.png")
         """
         chosen = slice(None)
         if t is not None:
             nearest = int(np.abs(self.t - real_number("t", t)).argmin())
-            if not np.isclose(self.t[nearest], t, rtol=1e-6, atol=0):
+            if not np.isclose(self.t[nearest], t, rtol=_SAME_TIME, atol=0):
                 raise ValueError(f"t={t} is not a stored time; the nearest is {self.t[nearest]:g}.")
             chosen = slice(nearest, nearest + 1)
         times, states = self.t[chosen], self.u[chosen]
-        return plot_states(self.basis, times, states, ax, kind, plane, colorbar, style)
+        return plot_states(
+            self.basis, times, states, self._quantity, ax, kind, plane, colorbar, style
+        )
 
     def __repr__(self) -> str:
         span = f" from {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) > 1 else ""
         span = f" at {self.t[0]:g}" if len(self.t) == 1 else span
-        error = f", error {self.stats['error']:.0e}" if "error" in self.stats else ""
+        labels = {"error": "time error", "mesh_error": "mesh error"}
+        errors = "".join(
+            f", {labels[key]} {self.stats[key]:.0e}" for key in labels if key in self.stats
+        )
         return (
             f"Solution({len(self.t)} time{'s' * (len(self.t) != 1)}{span}, {self.basis.N:,} "
-            f"unknowns, {self.stats['method']} on the {self.stats['path']} path{error})"
+            f"unknowns, {self.stats['method']} on the {self.stats['path']} path{errors})"
+        )
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_origin": None}  # it holds closures
+
+    @staticmethod
+    def _from_adapted(adapted: "Adapted[Solution]") -> "Solution":
+        solution = adapted.result
+        solution.stats.update(adapted.stats)
+        solution._mesh_errors = adapted.errors
+        return solution
+
+    def _repeatable(self, task: "Task[Solution]", tol: float) -> "Solution":
+        self._origin = task, tol
+        return self
+
+    def _answer(self) -> "Answer[Solution]":
+        return Answer(
+            self,
+            self.u,
+            self.t,
+            kappa=0.0 if self._kappa is None else self._kappa.values,
+            forward=self._forward,
+            time_error=self.stats.get("error", 0.0),
+            counts={key: self.stats[key] for key in _WORK if key in self.stats},
         )

@@ -16,13 +16,15 @@ def plot_states(
     basis: Any,
     times: np.ndarray,
     states: np.ndarray,
+    quantity: str,
     ax: Any,
     kind: str | None,
     plane: Any,
     colorbar: bool,
     style: dict[str, Any],
 ) -> Any:
-    dim, label, states = basis.mesh.dim(), "Re u" if np.iscomplexobj(states) else "u", states.real
+    label = f"Re {quantity}" if np.iscomplexobj(states) else quantity
+    dim, states = basis.mesh.dim(), states.real
     if kind not in (None, "curves", "xt") or (kind and dim > 1):
         raise ValueError(f"kind is for 1-D, and is 'curves' or 'xt'; got {kind!r} in {dim}-D.")
     if kind == "xt" and len(times) < 2:

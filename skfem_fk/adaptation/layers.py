@@ -1,0 +1,151 @@
+"""The error in layers that are too thin for any polynomial of the mesh to show.
+
+At the time t, whatever does not fit at a facet has spread over the width δ, where
+
+    D / δ² − |b·n| / δ = φ(1/t + κ)        (δ = √D t^(α/2) without drift and κ).
+
+If δ is far below the size of a cell, all degrees overlook the layer alike. But the misfit is still
+there to be read: a jump of u or of its flux, or a wall's condition that does not hold. The layer
+that removes it is j exp(−distance / δ), with
+
+    j = u − g  at a Dirichlet wall,      j = (D∇u·n + a u − g) / (a + D / δ)  at any other,
+
+and at an inner facet half the jump of u, and δ / 2D times that of the flux.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from skfem import FacetBasis
+
+from ..checks.types import Coefficients
+from ..geometry.facets import facet_pairs, wall_basis
+from ..spaces.space import Discretisation
+from ..spaces.walls import Wall, open_facets
+
+
+@dataclass(frozen=True)
+class Layer:
+    """At each facet of `side`: the layer's `height` j at the points, and its `width` δ."""
+
+    side: FacetBasis
+    height: np.ndarray
+    width: np.ndarray
+
+
+class Layers:
+    """Finds the hidden layers of states on `space`; if `forward`, they are densities."""
+
+    def __init__(self, space: Discretisation, forward: bool) -> None:
+        self.space, self.basis, self.forward = space, space.basis, forward
+        dim, cells = self.basis.mesh.dim(), self.basis.nelems
+        self.volumes = self.basis.dx.sum(axis=1)
+        self.diffusivity = np.broadcast_to(space.diffusivity.mean(axis=-1), (dim, dim, cells))
+        self.drift = np.broadcast_to(space.drift.mean(axis=-1), (dim, cells))
+
+    def of(self, u: Coefficients, t: float, rate: np.ndarray, unit: float) -> list[Layer]:
+        """Return the layers of `u` at the time `t`, in `unit`s, for the `rate` φ in each cell."""
+        speed = np.linalg.norm(self.drift, axis=0)
+        if not self._is_hidden(_width(self._least_diffusivity, speed, rate), self._diameters).any():
+            return []
+        layers = [*self._inner(u, rate), *self._outer(u, t, rate)]
+        return [replace(each, height=each.height / unit) for each in layers]
+
+    def squared_norms(self, layers: list[Layer]) -> np.ndarray:
+        """Return ∫ layer² beside each local facet of each cell, (facets, cells)."""
+        weights = self.space.system.quadrature.dx.sum(axis=1) / self.volumes
+        parts = [(each.height**2 * each.side.dx).sum(axis=1) * each.width / 2 for each in layers]
+        return weights * self._by_cell(layers, parts)
+
+    def values_near(self, layers: list[Layer], points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Return each layer's largest value at the `points` in `cells`, (facets, cells)."""
+        incidence, parts = self.basis.mesh.p2t.tocsr(), []
+        for layer in layers:
+            x, normals = np.asarray(layer.side.global_coordinates()), np.asarray(layer.side.normals)
+            near = (incidence[layer.side.tind] @ incidence[cells].T).tocoo()
+            offsets = points[:, near.col, None] - x[:, near.row]
+            nearest = np.linalg.norm(offsets, axis=0).argmin(axis=1)
+            across = np.abs((offsets * normals[:, near.row]).sum(axis=0))
+            across = across[np.arange(near.nnz), nearest]
+            values = layer.height[near.row, nearest] * np.exp(-across / layer.width[near.row])
+            parts.append(np.zeros(len(layer.width)))
+            np.maximum.at(parts[-1], near.row, values)
+        return self._by_cell(layers, parts)
+
+    def _inner(self, u: Coefficients, rate: np.ndarray) -> Iterator[Layer]:
+        values, fluxes = zip(*(self._traces(u, side) for side in self._pairs))
+        widths, conductances, hidden = zip(*(self._scales(side, rate) for side in self._pairs))
+        jump, kink = np.abs(values[0] - values[1]), np.abs(fluxes[0] - fluxes[1])
+        for own, side in enumerate(self._pairs):  # the side that conducts less yields more
+            height = np.hypot(conductances[1 - own] * jump, kink) / sum(conductances)
+            yield Layer(side, height * hidden[own], widths[own])
+
+    def _outer(self, u: Coefficients, t: float, rate: np.ndarray) -> Iterator[Layer]:
+        for wall, side in self._walls:
+            value, flux = self._traces(u, side)
+            width, conductance, hidden = self._scales(side, rate)
+            data = wall.values(t) if wall else 0
+            if wall and wall.is_dirichlet:
+                height = np.abs(value - data)
+            else:
+                transfer = wall.transfer if wall else 0
+                height = np.abs(flux + transfer * value - data) / (np.abs(transfer) + conductance)
+            yield Layer(side, height * hidden, width)
+
+    def _traces(self, u: Coefficients, side: FacetBasis) -> tuple[np.ndarray, np.ndarray]:
+        """Return u and its flux along the normal."""
+        local, normals = u[side.element_dofs][..., None], np.asarray(side.normals)
+        value = sum(weight * np.asarray(shape[0]) for weight, shape in zip(local, side.basis))
+        slope = sum(weight * shape[0].grad for weight, shape in zip(local, side.basis))
+        flux = np.einsum("ifq,ijf,jfq->fq", normals, self.diffusivity[..., side.tind], slope)
+        if self.forward:
+            flux = flux - np.einsum("ifq,if->fq", normals, self.drift[:, side.tind]) * value
+        return value, flux
+
+    def _scales(self, side: FacetBasis, rate: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return δ for each facet; and, as columns, D / δ and whether the layer is hidden."""
+        cells, normals = side.tind, np.asarray(side.normals).mean(axis=2)
+        across = np.einsum("if,ijf,jf->f", normals, self.diffusivity[..., cells], normals)
+        speed = np.abs((normals * self.drift[:, cells]).sum(axis=0))
+        depth = self.volumes[cells] / side.dx.sum(axis=1)
+        width = np.minimum(_width(across, speed, rate[cells]), depth)
+        return width, (across / width)[:, None], self._is_hidden(width, depth)[:, None]
+
+    def _is_hidden(self, width: np.ndarray, depth: np.ndarray) -> np.ndarray:
+        return width < depth / (self.basis.elem.degree + 1)
+
+    def _by_cell(self, layers: list[Layer], parts: list[np.ndarray]) -> np.ndarray:
+        facets = self.basis.mesh.t2f
+        total = np.zeros(facets.shape)
+        for layer, part in zip(layers, parts):
+            cells = layer.side.tind
+            total[(facets[:, cells] == layer.side.find).argmax(axis=0), cells] = part
+        return total
+
+    @cached_property
+    def _least_diffusivity(self) -> np.ndarray:
+        return np.linalg.eigvalsh(self.diffusivity.T)[:, 0]
+
+    @cached_property
+    def _diameters(self) -> np.ndarray:
+        mesh = self.basis.mesh
+        return np.ptp(mesh.p[:, mesh.t], axis=1).max(axis=0)
+
+    @cached_property
+    def _pairs(self) -> list[FacetBasis]:
+        return facet_pairs(self.basis, self.space.periodic)
+
+    @cached_property
+    def _walls(self) -> list[tuple[Wall | None, FacetBasis]]:
+        """None stands for the facets that reflect for want of a condition."""
+        walls: list[tuple[Wall | None, FacetBasis]] = [(w, w.basis) for w in self.space.walls]
+        named = np.concatenate([[], *(wall.facets for wall in self.space.walls)])
+        rest = np.setdiff1d(open_facets(self.basis.mesh, self.space.periodic), named).astype(int)
+        return [*walls, (None, wall_basis(self.basis, rest))] if len(rest) else walls
+
+
+def _width(diffusivity: np.ndarray, speed: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return 2 * diffusivity / (speed + np.sqrt(speed**2 + 4 * diffusivity * rate))

@@ -1,0 +1,50 @@
+"""Read from the modal coefficients of a state what a lower degree would miss, and how smooth it is.
+
+Quadrilaterals and hexahedra have a degree along each reference axis, and are read axis by axis.
+Triangles and tetrahedra have one, the total degree. Both count as *directions* here.
+"""
+
+import numpy as np
+from skfem import CellBasis
+
+from ..checks.types import Coefficients
+from ..elements import ElementModal, is_simplex
+
+
+class Modes:
+    """The modes of `basis` above those of the `coarse` element."""
+
+    def __init__(self, basis: CellBasis, coarse: ElementModal) -> None:
+        element, self.basis, self.degree = basis.elem, basis, coarse.degree
+        indices = np.array(element.modes).T
+        self.levels = indices.sum(axis=0)[None] if is_simplex(element.refdom) else indices
+        table = np.array([element.lbasis(basis.X, i)[0] for i in range(basis.Nbfun)])
+        self.mean_squares = table**2 @ basis.W / basis.W.sum()
+        self.shared = [element.modes.index(mode) for mode in coarse.modes]
+
+    def embedded(self, u: Coefficients) -> Coefficients:
+        """Return a state of the coarse element on the same mesh, as one of this basis."""
+        local = np.zeros((self.basis.nelems, self.basis.Nbfun), u.dtype)
+        local[:, self.shared] = u.reshape(len(local), -1)
+        return local.ravel()
+
+    def size(self, u: Coefficients) -> np.ndarray:
+        """Return the root mean square of `u` in each cell, relative to its largest coefficient."""
+        return self._size(u, self.levels[:1] >= 0)[0]
+
+    def excess(self, u: Coefficients) -> np.ndarray:
+        """Return the same of the modes that the coarse element lacks, (directions, cells)."""
+        return self._size(u, self.levels > self.degree)
+
+    def decay(self, u: Coefficients) -> np.ndarray:
+        """Return the factor by which the modes fall from one degree to the next, at most 1."""
+        step = self.basis.elem.degree - self.degree
+        first = max(self.degree + 1 - step, min(self.degree, 1))  # a mean says nothing of a slope
+        before = self._size(u, (self.levels >= first) & (self.levels <= self.degree))
+        excess = self.excess(u)
+        ratio = np.divide(excess, before, out=np.ones(excess.shape), where=excess < before)
+        return ratio ** (1 / (self.degree + 1 - first))
+
+    def _size(self, u: Coefficients, chosen: np.ndarray) -> np.ndarray:
+        local = np.abs(u.reshape(self.basis.nelems, -1)) / (np.abs(u).max() or 1.0)
+        return np.sqrt((chosen * self.mean_squares) @ (local**2).T)

@@ -1,0 +1,138 @@
+"""Move a task to a finer mesh or a higher degree."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Generic
+
+import numpy as np
+from skfem import Basis, CellBasis
+
+from ..checks.limits import require_memory
+from ..checks.types import Field
+from ..elements import ElementModal, is_simplex
+from ..geometry.evaluation import shape_values
+from ..geometry.subdivision import Subdivision
+from ..spaces.space import Discretisation, discretisation
+from .mending import Mender
+from .task import Answer, Result, Task
+
+_HIGHEST_TABULATED = {2: 9, 3: 3}  # by dimension: the degrees that scikit-fem's simplex rules serve
+_MISFIT = 0.05  # of their range: values that a cell's polynomial misses by more hold a jump
+_ON_WALLS = ("dirichlet", "neumann", "robin")
+
+
+@dataclass(frozen=True)
+class Solved(Generic[Result]):
+    space: Discretisation
+    answer: Answer[Result]
+
+
+@dataclass(frozen=True)
+class Stage(Generic[Result]):
+    """A task on a `subdivision` of the user's mesh, with elements of `degree`."""
+
+    task: Task[Result]
+    subdivision: Subdivision
+    degree: int
+
+    @classmethod
+    def first(cls, task: Task[Result], purpose: str) -> "Stage[Result]":
+        """Return the user's own space as a stage, or refuse it in the name of `purpose`."""
+        space = discretisation(task.space)
+        obstacle, basis = space.obstacle, space.basis
+        if basis.mapping is not basis.mesh.mapping():
+            obstacle = obstacle or "a basis with a mapping of its own (move the mesh's nodes)"
+        if obstacle:
+            raise ValueError(f"{purpose} builds the space anew, and cannot do so with {obstacle}.")
+        return cls(task, Subdivision.trivial(basis.mesh), basis.elem.degree)
+
+    @cached_property
+    def element(self) -> ElementModal:
+        return type(self._origin.basis.elem)(self.degree)
+
+    @property
+    def unknowns(self) -> int:
+        return self.subdivision.mesh.nelements * self.element.interior_dofs
+
+    @property
+    def reads_functions(self) -> bool:
+        found: list[Callable] = []
+        arguments = self._origin.recipe and self._origin.recipe.arguments
+        _each_function([arguments, self.task.fields], found.append)
+        return bool(found)
+
+    @cached_property
+    def basis(self) -> CellBasis:
+        mesh, element, original = self.subdivision.mesh, self.element, self._origin.basis
+        if self.degree == original.elem.degree:
+            if mesh is original.mesh:
+                return original
+            rule = original.quadrature
+        elif is_simplex(mesh.refdom) and self.degree <= _HIGHEST_TABULATED[mesh.dim()]:
+            rule = None
+        else:
+            rule = element.quadrature()
+        points = len((rule or element.quadrature())[1])
+        require_memory(self.unknowns * points * (1 + mesh.dim()), "Use fewer cells.")
+        return Basis(mesh, element, quadrature=rule)
+
+    def solve(self, tol: float) -> Solved[Result]:
+        """Run the task here; on the user's own basis, with what the user built."""
+        if self.basis is not self._origin.basis:
+            return self.solve_anew(tol)
+        return Solved(self._origin, self.task.run(self.task.space, self.task.fields, tol, False))
+
+    def solve_anew(self, tol: float, mender: Mender | None = None) -> Solved[Result]:
+        """Build the space and read the fields again, through `mender` if there is one."""
+        origin, fields = self._origin, self.task.fields
+        if mender and origin.recipe and origin.recipe.arguments:
+            arguments = {
+                name: _each_function(value, partial(mender.mended, on_walls=name in _ON_WALLS))
+                for name, value in origin.recipe.arguments.items()
+            }
+            origin = replace(origin, recipe=replace(origin.recipe, arguments=arguments))
+            fields = _each_function(fields, mender.mended)
+        space = origin.rebuilt(self.basis, self._carried)
+        fields = {name: self._followed(field) for name, field in fields.items()}
+        return Solved(discretisation(space), self.task.run(space, fields, tol, False))
+
+    @property
+    def _origin(self) -> Discretisation:
+        return discretisation(self.task.space)
+
+    def _followed(self, field: Field) -> Field:
+        if isinstance(field, Mapping):
+            return {name: self._followed(part) for name, part in field.items()}
+        return self._carried(np.asarray(field)) if np.ndim(field) else field
+
+    def _carried(self, array: np.ndarray) -> np.ndarray:
+        """Read any array as one polynomial in each of the user's cells, and evaluate these."""
+        original, parents = self._origin.basis, self.subdivision.parents
+        if self.basis is original:
+            return array
+        values = self._origin.values("field", array)
+        if (values == values[:, :1]).all():
+            return values[parents, :1]
+        table = shape_values(original, original.X[:, None], parents[:1])[:, 0]
+        modes = values @ np.linalg.pinv(table)
+        X = self.subdivision.in_parents(self.basis.X)
+        carried = sum(
+            mode[parents, None] * original.elem.lbasis(X, i)[0] for i, mode in enumerate(modes.T)
+        )
+        if np.iscomplexobj(values):
+            return carried
+        # At a jump the polynomial overshoots, and could make a diffusivity negative.
+        low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+        has_jump = (np.abs(modes @ table - values) > _MISFIT * (high - low)).any(axis=1)
+        return np.where(has_jump[parents, None], carried.clip(low[parents], high[parents]), carried)
+
+
+def _each_function(value: Any, change: Callable[[Callable], object]) -> Any:
+    """Apply `change` to the functions within a field or an argument of a space."""
+    if isinstance(value, Mapping):
+        return {key: _each_function(part, change) for key, part in value.items()}
+    if isinstance(value, tuple | list):
+        parts = [_each_function(part, change) for part in value]
+        return tuple(parts) if isinstance(value, tuple) else parts
+    return change(value) if callable(value) else value
