@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks.arguments import flag
-from .checks.types import Field, Load, Reaction, Shift, Values
+from .checks.types import Field, Load, Reaction, Values
 from .fields.callables import argument_count, call
 from .fields.sampling import SampledField, as_values, depends_on_time, returned_values
 from .geometry.points import Points
@@ -108,8 +108,15 @@ class Problem:
             return self
         if not fields:
             raise ValueError("problem lost its functions when it was pickled. Build it again.")
-        reaction = self._given.reaction
-        return Problem(space, memory=self.memory, reaction=reaction, forward=self.forward, **fields)
+        return Problem(
+            space,
+            kappa=fields["kappa"],
+            initial=fields["initial"],
+            source=fields.get("source"),
+            reaction=self._given.reaction,
+            memory=self.memory,
+            forward=self.forward,
+        )
 
     def _equation(self, end: float, tol: float, points: ArrayLike | None = None) -> Equation:
         """State the problem for one run up to `end`."""
@@ -163,7 +170,7 @@ def _copied(fields: Mapping) -> dict:
     return copies
 
 
-def _simplified(values: Values) -> Shift:
+def _simplified(values: Values) -> Values:
     """Return a constant field as a number, and a complex one as real if it can be."""
     values = values if values.imag.any() else values.real
     return values[0, 0] if (values == values[0, 0]).all() else values.copy()

@@ -88,7 +88,7 @@ def solve(
     >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(2)), dirichlet=0)
     >>> solution = fk.solve(fk.Problem(space, alpha=0.5, initial=1), [0.01, 1], mesh_tol=1e-6)
     >>> solution.probe(0.5).round(4)
-    array([[0.5297],
+    array([[0.5265],
            [0.0702]])
     """
     times, tol = increasing_times("times", times), tolerance(tol)

@@ -143,8 +143,8 @@ class Comparison(Generic[Result]):
 
     def _shift(self, t: float) -> Shift:
         """Return φ(1/t + κ), with a negative κ raised so that the dual problem is definite."""
-        kappa = np.real(self.answer.kappa)
-        rates = 1 / t + kappa - min(np.min(kappa), 0) + np.abs(np.imag(self.answer.kappa))
+        kappa = np.asarray(self.answer.kappa)
+        rates = 1 / t + kappa.real - min(kappa.real.min(), 0) + np.abs(kappa.imag)
         safe = np.where(rates > 0, rates, 1.0)
         shift = np.where(rates > 0, np.real(self.stage.task.memory.symbol(safe)), 0.0)
         return shift if shift.ndim else float(shift)
@@ -221,7 +221,7 @@ class Comparison(Generic[Result]):
     @cached_property
     def _points(self) -> tuple[np.ndarray, np.ndarray]:
         locator = self.space.locator
-        cells, X = locator.find_inside(self.stage.task.points)
+        cells, X = locator.find_inside(np.asarray(self.stage.task.points))
         return locator.mesh.mapping().F(X[:, :, None], cells)[:, :, 0], cells
 
 

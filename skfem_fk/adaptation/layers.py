@@ -96,9 +96,8 @@ class Layers:
 
     def _traces(self, u: Coefficients, side: FacetBasis) -> tuple[np.ndarray, np.ndarray]:
         """Return u and its flux along the normal."""
-        local, normals = u[side.element_dofs][..., None], np.asarray(side.normals)
-        value = sum(weight * np.asarray(shape[0]) for weight, shape in zip(local, side.basis))
-        slope = sum(weight * shape[0].grad for weight, shape in zip(local, side.basis))
+        trace, normals = side.interpolate(u), np.asarray(side.normals)
+        value, slope = np.asarray(trace), trace.grad
         flux = np.einsum("ifq,ijf,jfq->fq", normals, self.diffusivity[..., side.tind], slope)
         if self.forward:
             flux = flux - np.einsum("ifq,if->fq", normals, self.drift[:, side.tind]) * value

@@ -68,7 +68,7 @@ def _worst_blame(comparison: Comparison, mesh_tol: float) -> list[np.ndarray]:
     """Return the most that each cell does to any state that is not good enough."""
     worst = [np.zeros(1)] * 4
     for n in np.flatnonzero(comparison.is_meaningful & (comparison.errors > _AIM * mesh_tol)):
-        blame = comparison.blame(n)
+        blame = comparison.blame(int(n))
         worst = list(map(np.maximum, worst, (blame.smooth, blame.left, blame.rough, blame.data)))
     return worst
 

@@ -104,7 +104,8 @@ class Stage(Generic[Result]):
     def _followed(self, field: Field) -> Field:
         if isinstance(field, Mapping):
             return {name: self._followed(part) for name, part in field.items()}
-        return self._carried(np.asarray(field)) if np.ndim(field) else field
+        is_array = isinstance(field, np.ndarray | list | tuple) and np.shape(np.asarray(field))
+        return self._carried(np.asarray(field)) if is_array else field
 
     def _carried(self, array: np.ndarray) -> np.ndarray:
         """Read any array as one polynomial in each of the user's cells, and evaluate these."""
@@ -117,9 +118,9 @@ class Stage(Generic[Result]):
         table = shape_values(original, original.X[:, None], parents[:1])[:, 0]
         modes = values @ np.linalg.pinv(table)
         X = self.subdivision.in_parents(self.basis.X)
-        carried = sum(
-            mode[parents, None] * original.elem.lbasis(X, i)[0] for i, mode in enumerate(modes.T)
-        )
+        carried = np.zeros(X.shape[1:], values.dtype)
+        for i, mode in enumerate(modes.T):
+            carried += mode[parents, None] * original.elem.lbasis(X, i)[0]
         if np.iscomplexobj(values):
             return carried
         # At a jump the polynomial overshoots, and could make a diffusivity negative.
