@@ -1,10 +1,10 @@
 """Solve (s M + K) u = b for many shifts s, on arrays and sparse matrices alone."""
 
-from .axes import Axis
+from .assembled import SparseStiffness
 from .quadrature import Quadrature
-from .span import SparseStiffness
 from .spectrum import Spectrum
 from .system import System
-from .tensor import TensorStiffness
+from .tensor.axes import Axis
+from .tensor.stiffness import TensorStiffness
 
 __all__ = ["Axis", "Quadrature", "SparseStiffness", "Spectrum", "System", "TensorStiffness"]

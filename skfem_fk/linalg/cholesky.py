@@ -31,7 +31,7 @@ def try_cholesky(matrix: sparse.spmatrix) -> Callable[[np.ndarray], np.ndarray] 
         return None
 
     def solve(load: np.ndarray) -> np.ndarray:
-        u = cvxopt.matrix(load)
+        u = cvxopt.matrix(np.asarray(load, float))
         cholmod.solve(factors, u)
         return np.array(u).reshape(load.shape)
 

@@ -1,7 +1,10 @@
-"""Factorise the stiffness matrix plus a mass matrix, however small the latter is."""
+"""Factorise the stiffness matrix plus a mass matrix, however small the latter is.
 
-from collections.abc import Callable
-from functools import cached_property
+The unknowns are put in Cuthill-McKee order. A narrow band then goes to LAPACK, and anything else to
+CHOLMOD or SuperLU.
+"""
+
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -10,84 +13,70 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from .cholesky import try_cholesky
-from .null_modes import NullModes
+from .columns import Linear, in_real_arithmetic
+from .null_modes import Factors, NullModes, Pins
 
-Solve = Callable[[np.ndarray], np.ndarray]
-_Factors = Callable[[np.ndarray, bool], np.ndarray]  # the flag asks for the transpose
-
-_WIDEST_BAND = 80
+_WIDEST_BAND = 80  # beyond this, a sparse factorisation is faster
+_PIVOT_THRESHOLD = 1e-3  # pivoting off the diagonal spoils the ordering
+_NUDGE = 1e-11  # of the diagonal: above its rounding, and below the slowest relaxation
 
 
 class Pencil:
-    """The matrices K + C, where C has a fixed `pattern` of rows and columns.
-
-    Where K annihilates constants, a small C would be lost in its rounding errors. So one diagonal
-    entry is raised, which makes the matrix safely regular, and the Sherman-Morrison formula undoes
-    that in a form that uses K e = 0 exactly.
-    """
+    """The matrices K + C, where C has a fixed `pattern` of rows and columns."""
 
     def __init__(
         self,
         stiffness: sparse.spmatrix,
         pattern: tuple[np.ndarray, np.ndarray],
-        constant: np.ndarray,
+        null: NullModes | None = None,
     ) -> None:
-        self.pattern = pattern
+        self.pattern, self.matrix = pattern, stiffness.tocsr()
         links = sparse.csr_matrix((np.ones(len(pattern[0])), pattern), shape=stiffness.shape)
-        links = (links + abs(stiffness) + abs(stiffness.T)).tocsr()
-        self.null = NullModes.find(stiffness, constant, links)
-        vectors = self.null.vectors
-        # The stiffest place has the largest rounding errors, and at a pin they do no harm.
-        sizes = (sparse.diags(np.abs(stiffness.diagonal()) + 1e-300) @ abs(vectors)).tocsc()
-        self.pins = np.ravel(sizes.argmax(axis=0)) if vectors.nnz else np.empty(0, int)
-        self.constant = np.ravel(vectors.sum(axis=1))
-        self.raised = np.zeros(len(constant))
-        self.raised[self.pins] = np.abs(stiffness.diagonal()[self.pins])
-        self.pinned = (stiffness + sparse.diags(self.raised)).tocoo()
-
+        links = (links + abs(self.matrix) + abs(self.matrix.T)).tocsr()
         self.order = reverse_cuthill_mckee(links, symmetric_mode=True)
         self.position = np.argsort(self.order)
         rows, columns = links.nonzero()
-        self.width = int(np.abs(self.position[rows] - self.position[columns]).max())
-        self.is_banded = self.width <= _WIDEST_BAND
+        self.width = int(np.abs(self.position[rows] - self.position[columns]).max(initial=0))
+        self.pins = None
+        if null is not None and null.count:
+            self.pins = Pins(null, self.matrix.diagonal(), self._equilibrium(null))
+            self.matrix = self.matrix + sparse.diags(self.pins.raised)
 
-    def factorise(self, entries: np.ndarray) -> Solve:
+    def factorise(self, entries: np.ndarray) -> Linear:
         """Return a function that solves with K + C, for the given `entries` of C."""
-        factors = self._banded(entries) if self.is_banded else self._sparse(entries)
-        if not np.iscomplexobj(entries) and not np.iscomplexobj(self.pinned):
-            factors = _for_complex_loads(factors)
-        if not len(self.pins):
+        factors = self._banded(entries) if self.width <= _WIDEST_BAND else self._sparse(entries)
+        if not np.iscomplexobj(entries) and not np.iscomplexobj(self.matrix):
+            factors = partial(_for_complex_loads, factors)
+        if self.pins is None:
             return lambda load: factors(load, False)
+        weighted = np.zeros(len(self.order), entries.dtype)
+        np.add.at(weighted, self.pattern[0], entries * self.pins.null.constant[self.pattern[1]])
+        return self.pins.released(factors, weighted)
 
-        weighted = np.zeros(len(self.constant), entries.dtype)
-        np.add.at(weighted, self.pattern[0], entries * self.constant[self.pattern[1]])
-        response = factors(weighted, not self.null.right)
-        # This is e − response, but that difference would spread rounding errors everywhere.
-        gap, at_pins = (
-            factors(self.raised * self.constant, not self.null.right),
-            response[self.pins],
-        )
+    def _equilibrium(self, null: NullModes) -> np.ndarray:
+        """Return roughly the null vector on the other side, by one inverse iteration."""
+        if null.left and null.right:
+            return null.constant
+        diagonal = np.abs(self.matrix.diagonal())
+        diagonal[diagonal == 0] = diagonal.max()
+        nudged = (self.matrix.T if null.right else self.matrix) + sparse.diags(_NUDGE * diagonal)
+        factors = factorise_sparse(nudged.tocsr()[self.order][:, self.order], _PIVOT_THRESHOLD)
+        return factors.solve((diagonal * null.constant)[self.order])[self.position]
 
-        def solve_backward(load: np.ndarray) -> np.ndarray:
-            u = factors(load, False)
-            return u + gap * (self.null.parts @ (u[self.pins] / at_pins))
-
-        def solve_forward(load: np.ndarray) -> np.ndarray:
-            load = load.astype(np.result_type(load, gap))
-            load[self.pins] += self.null.parts.T @ (gap * load) / at_pins
-            return factors(load, False)
-
-        return solve_backward if self.null.right else solve_forward
-
-    def _sparse(self, entries: np.ndarray) -> _Factors:
-        matrix = sparse.csc_matrix((entries, self.pattern), shape=self.pinned.shape) + self.pinned
+    def _sparse(self, entries: np.ndarray) -> Factors:
+        matrix = sparse.csr_matrix((entries, self.pattern), shape=self.matrix.shape) + self.matrix
         if cholesky := try_cholesky(matrix):
             return lambda load, transposed: cholesky(load)
-        factors = factorise_sparse(matrix, pivot_threshold=1e-3)
-        return lambda load, transposed: factors.solve(load, "T" if transposed else "N")
+        # On a mesher's own numbering, SuperLU's ordering can take a hundred times as long.
+        factors = factorise_sparse(matrix[self.order][:, self.order], _PIVOT_THRESHOLD)
 
-    def _banded(self, entries: np.ndarray) -> _Factors:
-        band = self._stiffness_band.astype(np.result_type(self.pinned.dtype, entries))
+        def solve(load: np.ndarray, transposed: bool) -> np.ndarray:
+            return factors.solve(load[self.order], "T" if transposed else "N")[self.position]
+
+        return solve
+
+    def _banded(self, entries: np.ndarray) -> Factors:
+        band = self._stiffness_band.astype(np.result_type(self.matrix.dtype, entries))
         np.add.at(band, self._pattern_in_band, entries)
         factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
         width = self.width
@@ -101,8 +90,10 @@ class Pencil:
 
     @cached_property
     def _stiffness_band(self) -> np.ndarray:
-        band = np.zeros(len(self.order) * (3 * self.width + 1), self.pinned.dtype)
-        np.add.at(band, self._in_band(self.pinned.row, self.pinned.col), self.pinned.data)
+        matrix = self.matrix.tocoo(copy=True)
+        matrix.eliminate_zeros()  # those inside blocks may lie outside the band
+        band = np.zeros(len(self.order) * (3 * self.width + 1), matrix.dtype)
+        np.add.at(band, self._in_band(matrix.row, matrix.col), matrix.data)
         return band
 
     @cached_property
@@ -112,6 +103,21 @@ class Pencil:
     def _in_band(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return the places of entries in LAPACK's band storage, flattened by columns."""
         return 3 * self.width * self.position[columns] + 2 * self.width + self.position[rows]
+
+
+def bandwidth(matrix: sparse.spmatrix) -> int:
+    """Return about that of a CSR or BSR `matrix` in Cuthill-McKee order."""
+    width = matrix.blocksize[0] if matrix.format == "bsr" else 1
+    shape, entries = (matrix.shape[0] // width,) * 2, np.ones(len(matrix.indices), bool)
+    graph = sparse.csr_matrix((entries, matrix.indices, matrix.indptr), shape)
+    position = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    gaps = np.repeat(position, np.diff(matrix.indptr)) - position[matrix.indices]
+    return width * (int(np.abs(gaps).max(initial=0)) + 1) - 1
+
+
+def factorised(matrix: sparse.spmatrix) -> Linear:
+    """Return a function that solves with a regular `matrix`."""
+    return Pencil(matrix, (np.empty(0, int), np.empty(0, int))).factorise(np.empty(0))
 
 
 def factorise_sparse(matrix: sparse.spmatrix, pivot_threshold: float) -> sparse.linalg.SuperLU:
@@ -125,11 +131,5 @@ def factorise_sparse(matrix: sparse.spmatrix, pivot_threshold: float) -> sparse.
     )
 
 
-def _for_complex_loads(factors: _Factors) -> _Factors:
-    def solve(load: np.ndarray, transposed: bool) -> np.ndarray:
-        if not np.iscomplexobj(load):
-            return factors(load, transposed)
-        parts = factors(np.column_stack([load.real, load.imag]), transposed)
-        return parts[:, 0] + 1j * parts[:, 1]
-
-    return solve
+def _for_complex_loads(factors: Factors, load: np.ndarray, transposed: bool) -> np.ndarray:
+    return in_real_arithmetic(lambda parts: factors(parts, transposed), load)

@@ -1,82 +1,80 @@
-"""Shifts that vary in space, by GMRES around a fast solve with a constant shift."""
+"""Turn a rough inverse into an accurate one, for several loads at once.
 
-from collections import Counter
-from functools import cached_property
-from typing import Protocol
+Each step makes the preconditioned residual z semi-conjugate to the earlier directions d, so that
+dᴴ A z = 0, and takes the Galerkin step along it. For a definite A and a symmetric preconditioner
+this is the conjugate gradient method, but it needs neither (Yuan, Golub, Plemmons and Cecílio,
+BIT 44, 2004).
+"""
+
+from collections import deque
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
 
-from .direct import Pencil
-from .quadrature import Quadrature
+from .columns import Linear
 
-_MOST_TERMS = 25
-_MOST_ITERATIONS = 400
+_STORED = 60_000_000  # doubles of earlier directions; older ones are forgotten
+_FEWEST_STORED = 3
+_DEPENDENT = 1e-12  # directions with a smaller singular value repeat each other
 
 
-class FastStiffness(Protocol):
-    shape: tuple[int, ...]
-    banded_axes: list[int]
+def iterate(
+    apply: Linear,
+    precondition: Linear,
+    norms: Linear,
+    loads: np.ndarray,
+    tolerance: float,
+    most_steps: int,
+    reduction: float = 0.0,
+) -> tuple[np.ndarray, bool]:
+    """Return the u with ``apply(u) = loads``, and whether it was reached in `most_steps`.
 
-    def solve(self, shift: complex, load: np.ndarray) -> np.ndarray: ...
-    def matrix(self) -> sparse.csr_matrix: ...
+    A column is done when the estimate of its error is below `tolerance`, or below `reduction`
+    times the largest first estimate. `norms` measures columns.
+    """
+    residuals, z = loads, precondition(loads)
+    sizes = norms(z)
+    tolerance = max(tolerance, reduction * sizes.max())
+    result, active = z, np.arange(loads.shape[1])
+    u = np.zeros_like(z)
+    earlier: deque[tuple[np.ndarray, ...]] = deque(
+        maxlen=max(_FEWEST_STORED, _STORED // (2 * loads.size))
+    )
+    # A weak preconditioner understates the error. Steps that are longer than z show by how much.
+    understatement = 1.0
+    for step in range(most_steps + 1):
+        done = sizes * understatement <= tolerance
+        if done.any() and step:
+            result[:, active[done]] = (u + z).compress(done, axis=1)
+        if done.all():
+            return result, True
+        if step == most_steps or not np.isfinite(sizes).all():
+            break
+        if done.any():
+            active, sizes = active[~done], sizes[~done]
+            u, z, residuals = (each.compress(~done, axis=1) for each in (u, z, residuals))
+        direction, image = z, apply(z)
+        for old, old_image, old_inverse in earlier:
+            overlap = old_inverse @ (old.conj().T @ image)
+            direction, image = direction - old @ overlap, image - old_image @ overlap
+        inverse = _pseudoinverse(direction.conj().T @ image)
+        earlier.append((direction, image, inverse))
+        amounts = inverse @ (direction.conj().T @ residuals)
+        change = direction @ amounts
+        u, residuals = u + change, residuals - image @ amounts
+        understatement = max(understatement, (norms(change) / sizes).max())
+        if not step:
+            result = result.astype(u.dtype)
+        z = precondition(residuals)
+        sizes = norms(z)
+    result[:, active] = u
+    return result, False
 
 
-class KrylovSolver:
-    """The solver of the tensor path."""
-
-    def __init__(self, stiffness: FastStiffness, quadrature: Quadrature) -> None:
-        self.stiffness, self.quadrature = stiffness, quadrature
-        self.counts = Counter(solves=0, factorisations=0)
-        # A band is cheaper to factorise than to iterate on.
-        self.iterates = len(stiffness.shape) > 1 and quadrature.size > 300
-
-    def solve(self, shift: np.ndarray | complex, load: np.ndarray, accuracy: float) -> np.ndarray:
-        if not isinstance(shift, np.ndarray):
-            return self._solve_constant(shift, load)
-        if self.iterates and (u := self._iterate(shift, load, accuracy)) is not None:
-            return u
-        self.counts.update(solves=1, factorisations=1)
-        return self._pencil.factorise(self.quadrature.entries(shift))(load)
-
-    def _solve_constant(self, shift: complex, load: np.ndarray) -> np.ndarray:
-        self.counts.update(solves=1, factorisations=len(self.stiffness.banded_axes))
-        return self.stiffness.solve(shift, load)
-
-    def _iterate(self, shift: np.ndarray, load: np.ndarray, accuracy: float) -> np.ndarray | None:
-        """Solve u + P⁻¹ (shift − mean) u = P⁻¹ load, whose residual is close to the error."""
-        quadrature = self.quadrature
-        mean = np.vdot(quadrature.dx, shift) / quadrature.dx.sum()
-        excess = shift - mean
-
-        def correction(u: np.ndarray) -> np.ndarray:
-            return self._solve_constant(mean, quadrature.load(excess * quadrature.sample(u)))
-
-        start = self._solve_constant(mean, load)
-        scale = np.abs(start).max()
-        if not 0 < scale < np.inf:
-            return start
-        start, accuracy = start / scale, max(accuracy, 1e-14)
-        # Where the shift varies little, the Neumann series is done before GMRES gets going.
-        u, term, size, contraction = start.copy(), -start, 1.0, 0.0
-        for _ in range(_MOST_TERMS):
-            term = -correction(term)
-            u -= term
-            size, previous = np.abs(term).max(), size
-            contraction = max(contraction, size / previous)
-            if contraction > 0.2:
-                break
-            if size * contraction <= accuracy / 2:
-                return u * scale
-
-        operator = LinearOperator((len(u), len(u)), lambda v: v + correction(v), dtype=u.dtype)
-        restart = int(np.clip(1e8 // len(u), 20, _MOST_ITERATIONS // 2))
-        u, failed = gmres(
-            operator, start, rtol=accuracy, restart=restart, maxiter=_MOST_ITERATIONS // restart
-        )
-        return None if failed else u * scale
-
-    @cached_property
-    def _pencil(self) -> Pencil:
-        return Pencil(self.stiffness.matrix(), self.quadrature.pattern, self.quadrature.constant)
+def _pseudoinverse(gram: np.ndarray) -> np.ndarray:
+    if not np.isfinite(gram).all():
+        return gram
+    roots = np.sqrt(np.abs(gram.diagonal()))
+    scaling = np.outer(*[1 / np.where(roots > 0, roots, 1)] * 2)
+    if len(gram) == 1:
+        return np.conj(gram * scaling) * scaling
+    return np.linalg.pinv(gram * scaling, _DEPENDENT) * scaling

@@ -1,43 +1,165 @@
-"""Constants that a stiffness matrix annihilates, which make s M + K singular as s → 0."""
+"""Constants that a stiffness matrix annihilates, which make s M + K singular as s → 0.
 
+On a part of the domain that lets nothing out, K e = 0 for the constant e, or eᵀK = 0 in a forward
+equation. In floating point that holds only to rounding, which swamps a small s M. So every solver
+takes e from here and uses the exact zero in place of the product: a factorisation through `Pins`,
+an iteration through `Deflation`, a reduced model or an eigenbasis by putting e first.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .columns import Linear, product
+
+Factors = Callable[[np.ndarray, bool], np.ndarray]  # solves; the flag asks for the transpose
+
+_ROUNDING = 1e-14  # of a row's entries; a smaller sum counts as zero
+
 
 @dataclass(frozen=True)
 class NullModes:
-    """One column of `vectors` per connected part of the domain that lets nothing out."""
+    """The closed parts of the domain, each with its own e."""
 
-    vectors: sparse.csc_matrix
-    parts: sparse.csc_matrix  # 1 for every unknown of the part
-    right: bool  # K e = 0, as in the backward equation
-    left: bool  # eᵀ K = 0, as in the forward equation
+    constant: np.ndarray  # the sum of all e
+    parts: sparse.csc_matrix  # a column per part, with 1 for each of its unknowns
+    right: bool  # K e = 0
+    left: bool  # eᵀ K = 0
 
     @classmethod
     def find(
-        cls, stiffness: sparse.spmatrix, constant: np.ndarray, links: Any = None
+        cls, stiffness: sparse.spmatrix, constant: np.ndarray, links: sparse.spmatrix | None = None
     ) -> "NullModes":
         """Look for them; `constant` holds the coefficients of the function 1.
 
-        The entries of `links` join unknowns into parts; by default, those of the stiffness do.
+        Unknowns belong to one part if `stiffness` or `links` has an entry that joins them.
         """
-        size = abs(stiffness)
-        count, part = connected_components(size if links is None else links, directed=False)
+        count, part = _connected_parts(stiffness, links)
+        magnitudes, ones = abs(stiffness), np.ones(len(constant))
+        holds_constant = np.bincount(part, constant != 0, count) > 0
 
-        def closed(matrix: sparse.spmatrix, sums: np.ndarray) -> np.ndarray:
-            rounding = 1e-14 * np.ravel(sums)
-            leaks = np.bincount(part, np.abs(matrix @ constant) > rounding, count)
-            return (leaks == 0) & (np.bincount(part, constant != 0, count) > 0)
+        def closed(image: np.ndarray, scale: np.ndarray) -> np.ndarray:
+            leaks = np.bincount(part, np.abs(image) > _ROUNDING * scale, count)
+            return holds_constant & (leaks == 0)
 
-        right = closed(stiffness, size.sum(axis=1))
-        left = closed(stiffness.T, size.sum(axis=0))
+        right = closed(stiffness @ constant, magnitudes @ ones)
+        left = closed(
+            _transposed_product(stiffness, constant), _transposed_product(magnitudes, ones)
+        )
         kept = right if right.any() else left
-        entries = (np.ones(len(part)), (np.arange(len(part)), part))
-        parts = sparse.csc_matrix(entries, shape=(len(part), count))[:, kept]
-        vectors = sparse.csc_matrix(sparse.diags(constant) @ parts)
-        vectors.eliminate_zeros()
-        return cls(vectors, parts, bool(right[kept].all()), bool(left[kept].all()))
+        parts = sparse.csc_matrix((ones, (np.arange(len(part)), part)), (len(part), count))
+        return cls(constant * kept[part], parts[:, kept], right[kept].all(), left[kept].all())
+
+    @classmethod
+    def of_whole(cls, constant: np.ndarray, right: bool, left: bool) -> "NullModes":
+        """Return those of a connected domain."""
+        closed = right or left
+        parts = sparse.csc_matrix(np.ones((len(constant), int(closed))))
+        return cls(constant * closed, parts, right or not closed, left or not closed)
+
+    @property
+    def count(self) -> int:
+        return self.parts.shape[1]
+
+    @cached_property
+    def vectors(self) -> sparse.csc_matrix:
+        """Each e as a column."""
+        return self.split(self.constant)
+
+    def split(self, vector: np.ndarray) -> sparse.csc_matrix:
+        """Return a column per part, with what `vector` holds there."""
+        columns = sparse.csc_matrix(sparse.diags(vector) @ self.parts)
+        columns.eliminate_zeros()
+        return columns
+
+
+class Pins:
+    """One raised diagonal entry per closed part, which makes K safely regular.
+
+    The Sherman-Morrison formula undoes that in a form that uses K e = 0 exactly. It is accurate if
+    paths visit the pin often, so a pin sits where `density`, that of the equilibrium, times the
+    stiffness is largest. That place also has the largest rounding errors, which do no harm there.
+    """
+
+    def __init__(self, null: NullModes, diagonal: np.ndarray, density: np.ndarray) -> None:
+        self.null = null
+        traffic = np.abs(diagonal * density) + np.finfo(float).tiny
+        candidates = null.split(traffic * (null.constant != 0))
+        self.places = np.ravel(candidates.argmax(axis=0)) if null.count else np.empty(0, int)
+        self.raised = np.zeros(len(diagonal))
+        self.raised[self.places] = np.abs(diagonal[self.places])
+
+    def released(self, factors: Factors, weighted_constant: np.ndarray) -> Linear:
+        """Given the `factors` of K + C + pins, and C e, return a solver for K + C."""
+        null, places = self.null, self.places
+        response = factors(weighted_constant, not null.right)[places]
+        # This is e minus that response, but the difference would spread rounding errors.
+        gap = null.split(factors(self.raised * null.constant, not null.right))
+        gap = gap @ sparse.diags(1 / response)
+
+        def solve_backward(load: np.ndarray) -> np.ndarray:
+            u = factors(load, False)
+            return u + gap @ u[places]
+
+        def solve_forward(load: np.ndarray) -> np.ndarray:
+            load = load.astype(np.result_type(load, gap.dtype))
+            load[places] += gap.T @ load
+            return factors(load, False)
+
+        return solve_backward if null.right else solve_forward
+
+
+class Deflation:
+    """Splits the solution of (C + K) u = b into e c + w, where c is exact for any w.
+
+    Testing with e gives eᵀC e · c = eᵀ(b − C w − K w). What is left for w is regular however small
+    C is (Nicolaides, SIAM J. Numer. Anal. 24, 1987). `weigh` and `stiffen` apply C and K.
+    """
+
+    def __init__(self, null: NullModes, weigh: Linear, stiffen: Linear) -> None:
+        self.null, constant = null, null.constant[:, None]
+        weighted = weigh(constant)
+        self.masses = null.vectors.T @ weighted
+        self.images = null.split((weighted if null.right else weighted + stiffen(constant))[:, 0])
+
+    def amounts(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
+        """Return the c that balances a load, given as its part from K and the rest."""
+        load = weighted if self.null.left else weighted + stiffened
+        return product(self.null.vectors.T, load) / self.masses
+
+    def remainder(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
+        """Return what is left of that load once it is balanced."""
+        return weighted + stiffened - self.images @ self.amounts(weighted, stiffened)
+
+
+def _connected_parts(
+    stiffness: sparse.spmatrix, links: sparse.spmatrix | None
+) -> tuple[int, np.ndarray]:
+    if stiffness.format == "bsr":  # the graph of its blocks is far smaller
+        width = stiffness.blocksize[0]
+        entries = np.ones(len(stiffness.indices))
+        shape = (stiffness.shape[0] // width,) * 2
+        graph = sparse.csr_matrix((entries, stiffness.indices, stiffness.indptr), shape)
+        if links is not None:
+            rows, columns = links.nonzero()
+            entries = np.ones(len(rows))
+            graph = graph + sparse.csr_matrix((entries, (rows // width, columns // width)), shape)
+    else:
+        width, graph = 1, abs(stiffness) if links is None else abs(stiffness) + links
+    count, part = connected_components(graph, directed=False)
+    return count, np.repeat(part, width)
+
+
+def _transposed_product(matrix: sparse.spmatrix, vector: np.ndarray) -> np.ndarray:
+    """Return ``matrix.T @ vector``; for that, scipy would copy a matrix of blocks."""
+    if matrix.format != "bsr":
+        return matrix.T @ vector
+    width = matrix.blocksize[0]
+    rows = np.repeat(vector.reshape(-1, width), np.diff(matrix.indptr), axis=0)
+    total = np.zeros((len(vector) // width, width), np.result_type(matrix.dtype, vector))
+    np.add.at(total, matrix.indices, np.einsum("bi,bij->bj", rows, matrix.data))
+    return total.ravel()

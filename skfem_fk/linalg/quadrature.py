@@ -1,13 +1,21 @@
 """Pass between coefficients, values at quadrature points and load vectors."""
 
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import cg
+
+from ..checks.types import Coefficients, Load, Shift, Values
+from .columns import Linear, product
+from .direct import factorised
 
 _LARGEST_DENSE_TABLE = 20_000  # up to here, one large product beats several small ones
+_MOST_PRODUCTS = 100_000  # of two shape functions at a point, if they are to stay in cache
+_ROUNDING = 1e-13  # a smaller relative difference counts as none
+_NEARLY_WHOLE = 1e-9  # a coefficient of the function 1 is then taken for a whole number
+_LARGEST_FACTORISED_MASS = 3000  # unknowns; above that, iterating is faster
+_MOST_ITERATIONS = 150  # a nodal basis of low degree needs about forty
 
 
 class Quadrature:
@@ -41,49 +49,74 @@ class Quadrature:
         self.factors = factors if table.size > _LARGEST_DENSE_TABLE else None
         self.cellwise = dofs.size == size and np.array_equal(dofs.ravel(), np.arange(size))
 
-    def sample(self, u: np.ndarray) -> np.ndarray:
-        """Return the values of `u`, (cells, points)."""
-        local = u.reshape(self.dofs.shape) if self.cellwise else np.append(u, 0)[self.dofs]
+    def sample(self, u: Coefficients) -> Values:
+        """Return the values of `u`. Leading axes are kept."""
+        if not self.cellwise:
+            u = np.concatenate([u, np.zeros((*u.shape[:-1], 1))], axis=-1)[..., self.dofs.ravel()]
+        leading = u.shape[:-1]
         if self.table.ndim == 3:
-            return np.einsum("ci,ciq->cq", local, self.table)
+            return np.einsum("...ci,ciq->...cq", u.reshape(*leading, *self.dofs.shape), self.table)
+        local = u.reshape(-1, self.dofs.shape[1])
         if self.factors:
             tables, order = self.factors
-            return _apply(tables, local).take(order, axis=1)
-        return local @ self.table
+            values = _apply(tables, local).take(order, axis=1)
+        else:
+            values = local @ self.table
+        return values.reshape(*leading, *self.dx.shape)
 
-    def load(self, values: np.ndarray) -> np.ndarray:
-        """Return the integrals of `values` against every basis function."""
+    def load(self, values: Values) -> Load:
+        """Return the integrals of `values` against every basis function. Leading axes are kept."""
+        leading, points = np.shape(values)[:-2], self.dx.shape[1]
         if self.table.ndim == 3:
-            local = np.einsum("cq,ciq->ci", values * self.dx, self.table)
+            local = np.einsum("...cq,ciq->...ci", values * self.dx, self.table)
         elif self.factors:
             tables, order = self.factors
-            local = _apply([each.T for each in tables], (values * self.dx).take(order.argsort(), 1))
+            weighted = (values * self.dx).reshape(-1, points).take(order.argsort(), axis=1)
+            local = _apply([each.T for each in tables], weighted)
         elif self._affine:
             volumes, rule = self._affine
-            local = np.broadcast_to(values, self.dx.shape) @ (self.table * rule).T
+            rows = np.broadcast_to(values, (*leading, *self.dx.shape)).reshape(-1, points)
+            local = (rows @ (self.table * rule).T).reshape(*leading, *volumes.shape)
             local *= volumes
         else:
-            local = (values * self.dx) @ self.table.T
-        return local.ravel() if self.cellwise else self._gather @ local.ravel()
+            local = (values * self.dx).reshape(-1, points) @ self.table.T
+        local = local.reshape(*leading, -1)
+        return local if self.cellwise else product(self._gather, local.T).T
 
-    def apply_mass(self, u: np.ndarray) -> np.ndarray:
-        return self.mass @ u if self._diagonal is None else self._diagonal * u
+    def apply_mass(self, u: Coefficients) -> Load:
+        """Return M u, for a vector or for columns."""
+        if self._diagonal is None:
+            return product(self.mass, u)
+        return (self._diagonal if u.ndim == 1 else self._diagonal[:, None]) * u
 
-    def weigh(self, weight: np.ndarray | complex, u: np.ndarray) -> np.ndarray:
-        """Return the load vector of `u` times a number or times values."""
+    def weigh(self, weight: Shift, u: Coefficients) -> Load:
+        """Return the load of `u` times a number or times values, for a vector or for columns."""
         if isinstance(weight, np.ndarray):
-            return self.load(weight * self.sample(u))
+            return self.load(weight * self.sample(u.T)).T
         return weight * self.apply_mass(u)
 
-    def project(self, values: np.ndarray) -> np.ndarray:
+    def norms(self, columns: np.ndarray) -> np.ndarray:
+        """Return the L² norm of each column."""
+        if self._diagonal is not None:
+            return np.sqrt(self._diagonal @ (columns * columns.conj()).real)
+        return np.sqrt(np.abs(np.einsum("ij,ij->j", columns.conj(), self.apply_mass(columns))))
+
+    def mean(self, weight: Shift) -> complex:
+        if isinstance(weight, np.ndarray):
+            return np.vdot(self.dx, weight) / self.dx.sum()
+        return weight
+
+    def project(self, values: Values) -> Coefficients:
         """Return the coefficients of the L² projection of `values`."""
         return self.solve_mass(self.load(values))
 
-    def solve_mass(self, load: np.ndarray) -> np.ndarray:
+    def solve_mass(self, load: Load) -> Coefficients:
         if self._diagonal is not None:
             return load / self._diagonal
-        if np.iscomplexobj(load):
-            return self._inverse_mass(load.real) + 1j * self._inverse_mass(load.imag)
+        if not self.cellwise and self.size > _LARGEST_FACTORISED_MASS:
+            u = None if "_inverse_mass" in vars(self) else self._iterate_on_mass(load)
+            if u is not None:
+                return u
         return self._inverse_mass(load)
 
     @cached_property
@@ -92,12 +125,28 @@ class Quadrature:
             return sparse.diags(self._diagonal, format="csr")
         return sparse.csr_matrix((self.entries(1.0), self.pattern), shape=(self.size, self.size))
 
+    def weighted_mass(self, weight: Shift) -> sparse.spmatrix:
+        """Return the mass matrix with a weight, in blocks if the cells share no unknowns."""
+        if self.cellwise:
+            return block_diagonal(self.blocks(weight))
+        if not isinstance(weight, np.ndarray):
+            return weight * self.mass
+        return sparse.csr_matrix((self.entries(weight), self.pattern), shape=self.mass.shape)
+
+    @property
+    def links(self) -> sparse.csr_matrix:
+        """A graph that joins the unknowns of each cell."""
+        free = self.dofs < self.size
+        first = np.broadcast_to(self.dofs.min(axis=1, keepdims=True), self.dofs.shape)
+        entries = np.ones(np.count_nonzero(free)), (first[free], self.dofs[free])
+        return sparse.csr_matrix(entries, shape=(self.size, self.size))
+
     @cached_property
     def constant(self) -> np.ndarray:
         """The coefficients of the function 1, without the rounding errors of a projection."""
         projected = self.project(np.ones(self.dx.shape))
         whole = np.round(projected)
-        return np.where(np.abs(projected - whole) < 1e-9, whole, projected)
+        return np.where(np.abs(projected - whole) < _NEARLY_WHOLE, whole, projected)
 
     @cached_property
     def pattern(self) -> tuple[np.ndarray, np.ndarray]:
@@ -105,12 +154,16 @@ class Quadrature:
         rows, columns = np.broadcast_arrays(self.dofs[:, :, None], self.dofs[:, None, :])
         return rows.ravel()[self._free_entries], columns.ravel()[self._free_entries]
 
-    def entries(self, weight: np.ndarray | complex) -> np.ndarray:
+    def entries(self, weight: Shift) -> np.ndarray:
         """Return the entries of the mass matrix weighted by a number or by values."""
         return self.blocks(weight).ravel()[self._free_entries]
 
-    def blocks(self, weight: np.ndarray | complex) -> np.ndarray:
+    def blocks(self, weight: Shift) -> np.ndarray:
         """Return the weighted mass matrix of each cell."""
+        if self.table.ndim == 2 and self.table.size * len(self.table) <= _MOST_PRODUCTS:
+            products = self.table[:, None] * self.table
+            blocks = product(products.reshape(-1, self.dx.shape[1]), (weight * self.dx).T).T
+            return blocks.reshape(-1, *products.shape[:2])
         return (self.table * (weight * self.dx)[:, None, :]) @ np.swapaxes(self.table, -1, -2)
 
     def __getstate__(self) -> dict:
@@ -122,7 +175,7 @@ class Quadrature:
         """On affine cells, the weights are a volume (for each function) times one rule."""
         volumes = self.dx.sum(axis=1, keepdims=True)
         rule = self.dx[0] / volumes[0]
-        if (np.abs(self.dx - volumes * rule) > 1e-13 * volumes).any():
+        if (np.abs(self.dx - volumes * rule) > _ROUNDING * volumes).any():
             return None
         return np.repeat(volumes, self.dofs.shape[1], axis=1), rule
 
@@ -134,14 +187,29 @@ class Quadrature:
         volumes, rule = self._affine
         block = (self.table * rule) @ self.table.T
         norms = np.diag(block)
-        orthogonal = (np.abs(block - np.diag(norms)) <= 1e-12 * np.outer(norms, norms) ** 0.5).all()
-        return (volumes * norms).ravel() if orthogonal else None
+        cosines = np.abs(block - np.diag(norms)) / np.sqrt(np.outer(norms, norms))
+        return (volumes * norms).ravel() if cosines.max() <= 10 * _ROUNDING else None
+
+    def _iterate_on_mass(self, load: Load) -> Coefficients | None:
+        """Scaled by its diagonal, M has the condition of one cell's (Wathen, 1987)."""
+        roots = np.sqrt(self.mass.diagonal())
+        scale = np.abs(load / roots).max()
+        if not 0 < scale < np.inf:
+            return load
+        right, rtol = load / roots / scale, np.finfo(float).eps
+        u, failed = cg(self._scaled_mass, right, rtol=rtol, maxiter=_MOST_ITERATIONS)
+        return None if failed else u * scale / roots
 
     @cached_property
-    def _inverse_mass(self) -> Callable[[np.ndarray], np.ndarray]:
+    def _scaled_mass(self) -> sparse.csr_matrix:
+        scaling = sparse.diags(self.mass.diagonal() ** -0.5)
+        return scaling @ self.mass @ scaling
+
+    @cached_property
+    def _inverse_mass(self) -> Linear:
         if self.cellwise:
-            return block_diagonal(np.linalg.inv(self.blocks(1.0))).dot
-        return splu(self.mass.tocsc(), permc_spec="MMD_AT_PLUS_A").solve
+            return partial(product, block_diagonal(np.linalg.inv(self.blocks(1.0))))
+        return factorised(self.mass)
 
     @cached_property
     def _free_entries(self) -> np.ndarray | slice:

@@ -4,16 +4,19 @@ from collections import Counter
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from .krylov import KrylovSolver
+from ..checks.types import Coefficients, Load, Values
+from .assembled import SparseStiffness
+from .matrices import Matrices
 from .quadrature import Quadrature
-from .span import SpanSolver, SparseStiffness
+from .solver import Shelf, Solver
 from .spectrum import Spectrum
-from .subspace import CAPACITY
-from .tensor import TensorStiffness
+from .tensor.stiffness import TensorStiffness
 
-_NEGLIGIBLE = 1e-8
+_NEGLIGIBLE = 1e-8  # a rounding error that is surely below this is not looked into
+_ROUGH = 1e-4  # the accuracy of the solves in that estimate
+_INVERSE_ITERATIONS = 3  # enough to bring out the slowest mode
+_TINY = 1e-300
 
 
 class System:
@@ -31,33 +34,42 @@ class System:
         self.quadrature, self.stiffness, self.leaks = quadrature, stiffness, leaks
         self.size, self.points = quadrature.size, quadrature.dx.size
         self.path, self.is_real = stiffness.path, stiffness.is_real
-        self.workspace = self.size * (CAPACITY if self.path == "sparse" else 10)
+        self.matrices = Matrices(quadrature, stiffness)
+        self.shelf = Shelf(self.matrices)
+        self.primal: System | None = None  # if this is an adjoint
+
+    @property
+    def workspace(self) -> int:
+        return self.size * (100 if self.path == "sparse" else 10)
 
     @property
     def is_closed(self) -> bool:
         """Whether constants are steady states, so that no path is ever lost."""
-        return self._null_vectors.nnz == int(np.count_nonzero(self.quadrature.constant)) > 0
+        null = self.matrices.null
+        return bool(
+            null.right and null.count and np.array_equal(null.constant, self.quadrature.constant)
+        )
 
-    def sample(self, u: np.ndarray) -> np.ndarray:
+    def sample(self, u: Coefficients) -> Values:
         return self.quadrature.sample(u)
 
-    def load(self, values: np.ndarray) -> np.ndarray:
+    def load(self, values: Values) -> Load:
         return self.quadrature.load(values)
 
-    def project(self, values: np.ndarray) -> np.ndarray:
+    def project(self, values: Values) -> Coefficients:
         return self.quadrature.project(values)
 
-    def mass(self, u: np.ndarray) -> np.ndarray:
+    def mass(self, u: Coefficients) -> Load:
         return self.quadrature.apply_mass(u)
 
-    def norm(self, u: np.ndarray) -> float:
+    def norm(self, u: Coefficients) -> float:
         scale = float(np.abs(u).max())
-        if not 1e-300 < scale < np.inf:
-            return 0.0 if scale <= 1e-300 else np.inf
+        if not _TINY < scale < np.inf:
+            return 0.0 if scale <= _TINY else np.inf
         return scale * float(np.sqrt(abs(np.vdot(u / scale, self.mass(u / scale)))))
 
-    def solver(self) -> KrylovSolver | SpanSolver:
-        return self.stiffness.solver(self.quadrature)
+    def solver(self) -> Solver:
+        return Solver(self.shelf)
 
     def rounding_error(self, shift: float, counts: Counter[str]) -> float:
         """Estimate the relative error that rounding in K causes in the slowest mode.
@@ -65,33 +77,41 @@ class System:
         Away from the walls, K should annihilate constants. What is left instead acts as a source,
         which matters where the shift and the true exchange are just as weak.
         """
+        if self.primal:  # the adjoint has the same eigenvalues
+            return self.primal.rounding_error(shift, counts)
         constant = self.quadrature.constant
         defects = np.finfo(float).eps / 4 * np.abs(self.stiffness.diagonal()) * constant**2
         rate = float(defects.sum()) / (self.norm(constant) ** 2 or 1.0)
         if rate <= _NEGLIGIBLE * shift:
             return 0.0
         shift = max(shift, rate)
-        solver, null = self.solver(), self._null_vectors
+        solver, null = self.solver(), self.matrices.null.vectors
         solver.counts = counts
-        if self.leaks and self.is_closed:  # that null mode is itself a rounding error
+        # With a leak, a null mode is itself a rounding error.
+        if not self.matrices.null.right or (self.leaks and self.is_closed):
             null = null[:, :0]
         masses = null.T @ self.mass(constant)
 
         def respond(load: np.ndarray) -> np.ndarray:
-            u = solver.solve(shift, load, 1e-4)
+            u = solver.solve(shift, load, _ROUGH)
             # The solvers keep null modes exact.
             return u - null @ (null.T @ self.mass(u) / masses)
 
         slow = np.random.default_rng(0).normal(size=self.size)
-        for _ in range(3):
+        for _ in range(_INVERSE_ITERATIONS):
             slow = respond(self.mass(slow / (self.norm(slow) or 1.0)))
         slow /= self.norm(slow) or 1.0
-        if self.is_closed and not self.leaks:  # see the pins of Pencil
+        if self.is_closed and not self.leaks:  # see Pins
             slow -= slow[defects.argmax()] * constant
         return self.norm(respond(defects * slow))
 
     def adjoint(self) -> "System":
-        return System(self.quadrature, self.stiffness.transposed(), self.leaks)
+        if self._adjoint_shelf is self.shelf:
+            return self
+        matrices = self._adjoint_shelf.matrices
+        adjoint = System(self.quadrature, matrices.stiffness, self.leaks)
+        adjoint.matrices, adjoint.shelf, adjoint.primal = matrices, self._adjoint_shelf, self
+        return adjoint
 
     def spectrum(self) -> Spectrum:
         stiffness = self.stiffness
@@ -100,5 +120,7 @@ class System:
         return stiffness.spectrum
 
     @cached_property
-    def _null_vectors(self) -> sparse.csc_matrix:
-        return self.stiffness.null_vectors(self.quadrature.constant)
+    def _adjoint_shelf(self) -> Shelf:
+        transposed = self.stiffness.transposed()
+        is_same = transposed is self.stiffness
+        return self.shelf if is_same else Shelf(Matrices(self.quadrature, transposed))

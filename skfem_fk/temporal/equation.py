@@ -1,14 +1,14 @@
 """The seam: what a time method knows of a space, and the equation stated on one."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from ..checks.types import Coefficients, Load, Shift, Values
+from ..checks.types import Coefficients, Family, Load, Shift, Values
 from .memories import Memory
 
 _LARGEST_RATIO = 1e300  # keeps a relative distance finite
@@ -19,6 +19,9 @@ class Solver(Protocol):
 
     def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
         """Solve (shift M + K) u = load."""
+
+    def combine(self, family: Family) -> Generator[float, None, np.ndarray | None]:
+        """Yield the progress, and return the sums of `family`; None if `solve` is better."""
 
 
 class Spectrum(Protocol):
@@ -38,10 +41,11 @@ class Space(Protocol):
 
     size: int
     points: int
-    workspace: int  # doubles that its solvers keep
     path: str
     is_real: bool
 
+    @property
+    def workspace(self) -> int: ...  # doubles that its solvers keep
     @property
     def is_closed(self) -> bool: ...  # K annihilates constants
     def sample(self, u: Coefficients) -> Values: ...

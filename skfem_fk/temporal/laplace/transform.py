@@ -8,13 +8,15 @@ With s = z + κ and the memory's symbol φ, the transform of the equation is
 """
 
 from collections.abc import Generator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from ...checks.types import Coefficients
+from ...checks.types import Coefficients, Load, Shift, Values
 from ..equation import Equation, Solver
 from ..forward import density
+from ..run import exhaust
 from .hyperbola import Hyperbola, Rule, abscissa, design, staircase
 
 _SOLVER_RANGE = (1e-14, 1e-3)  # from rounding up to what still gives a usable direction
@@ -53,18 +55,19 @@ class Transform:
         poles = staircase(self.memory, self.spectrum, self.abscissa, times[0])
         return design(times[0], times[-1], poles + 1j * self.height, accuracy, self.pole_order)
 
+    def at(self, nodes: np.ndarray, solver: Solver, accuracy: float) -> np.ndarray:
+        """Return the transform at each of `nodes`."""
+        return np.array([self(z, solver, accuracy) for z in nodes])
+
     def sum(
         self, rule: Rule, times: np.ndarray, solver: Solver, accuracy: float
     ) -> Generator[float, None, np.ndarray]:
         """Yield the share that is done, and return what `rule` gives at each of `times`."""
-        total = np.zeros(())
-        for done, (z, weight) in enumerate(zip(rule.nodes, rule.weights), 1):
-            factors = weight * np.exp(z * times)
-            # A node of little weight needs few digits.
-            needed = np.clip(accuracy * abs(z) / np.abs(factors).max(), *_SOLVER_RANGE)
-            term = np.multiply.outer(factors, self(z, solver, needed))
+        total, (weights, accuracies) = np.zeros(()), _terms(rule, times, accuracy)
+        for index, z in enumerate(rule.nodes):
+            term = np.multiply.outer(weights[:, index], self(z, solver, accuracies[index]))
             total = total + (term.real if rule.half else term)
-            yield done / len(rule.nodes)
+            yield (index + 1) / len(rule.nodes)
         return total
 
 
@@ -87,13 +90,82 @@ class Resolvent(Transform):
         self.start = equation.to_history(equation.initial)
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> Coefficients:
-        equation, s = self.equation, z + self.kappa
-        symbol = self.memory.symbol(s)
+        equation = self.equation
+        shift, before, after = self.factors(z, self.kappa)
         if equation.forward:
-            w = solver.solve(symbol, self.space.mass(equation.initial) / z, accuracy)
-            g, _ = density(z, self.kappa, 0.0, symbol * equation.to_history(w))
-            return equation.from_history(g)
-        load = equation.history_load(symbol / s * self.start)
+            w = solver.solve(shift, before * self.space.mass(equation.initial), accuracy)
+            return equation.from_history(after * equation.to_history(w))
+        load = equation.history_load(before * self.start)
         if self.load is not None:
             load += self.load / (z + self.centre)
-        return solver.solve(symbol, load, accuracy)
+        return solver.solve(shift, load, accuracy)
+
+    def factors(self, z: Shift, kappa: Shift) -> tuple[Shift, Shift, Shift]:
+        """Return the shift, and the factors of u₀ before the solve and of its result after."""
+        shift = self.memory.symbol(z + kappa)
+        if self.equation.forward:
+            return shift, 1 / z, density(z, kappa, 0.0, shift)[0]
+        return shift, shift / (z + kappa), 1.0
+
+    def at(self, nodes: np.ndarray, solver: Solver, accuracy: float) -> np.ndarray:
+        family = _Nodes(self, nodes, np.eye(len(nodes)), np.full(len(nodes), accuracy))
+        values = exhaust(solver.combine(family))
+        return super().at(nodes, solver, accuracy) if values is None else values
+
+    def probed(self, nodes: np.ndarray, solver: Solver, accuracy: float) -> np.ndarray:
+        """Return the transform at each of `nodes` and each point of the equation's probe."""
+        probe, accuracies = self.equation.probe, np.full(len(nodes), accuracy)
+        assert probe is not None
+        family = _Nodes(self, nodes, np.eye(len(nodes)), accuracies, reader=probe)
+        values = exhaust(solver.combine(family))
+        if values is None:
+            return np.array([probe @ self(z, solver, accuracy) for z in nodes])
+        return values
+
+    def sum(
+        self, rule: Rule, times: np.ndarray, solver: Solver, accuracy: float
+    ) -> Generator[float, None, np.ndarray]:
+        family = _Nodes(self, rule.nodes, *_terms(rule, times, accuracy), rule.half)
+        total = yield from solver.combine(family)
+        if total is None:
+            return (yield from super().sum(rule, times, solver, accuracy))
+        return total.real if rule.half else total
+
+
+@dataclass(frozen=True)
+class _Nodes:
+    """Weighted sums of a resolvent over nodes, as a `Family` that a solver can take at once."""
+
+    resolvent: Resolvent
+    nodes: np.ndarray
+    weights: np.ndarray
+    accuracies: np.ndarray
+    real_part: bool = False
+    reader: sparse.csr_matrix | None = None
+
+    @property
+    def kappa(self) -> Shift:
+        return self.resolvent.kappa
+
+    @property
+    def start(self) -> Values:
+        return self.resolvent.space.sample(self.resolvent.equation.initial)
+
+    @property
+    def load(self) -> Load | None:
+        return self.resolvent.load
+
+    @property
+    def poles(self) -> np.ndarray:
+        return 1 / (self.nodes + self.resolvent.centre)
+
+    def factors(self, kappa: np.ndarray) -> np.ndarray:
+        return np.array(np.broadcast_arrays(*self.resolvent.factors(self.nodes[:, None], kappa)))
+
+
+def _terms(rule: Rule, times: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weight of each node at each time, and the accuracy that each node needs."""
+    weights = rule.weights * np.exp(np.outer(times, rule.nodes))
+    with np.errstate(divide="ignore", over="ignore"):  # a node of little weight needs few digits
+        needed = accuracy * np.abs(rule.nodes) / np.abs(weights).max(axis=0)
+    return weights, np.clip(needed, *_SOLVER_RANGE)

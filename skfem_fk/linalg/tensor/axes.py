@@ -1,20 +1,43 @@
 """Diagonalise one axis of a tensor mesh: by FFT, or by a dense basis of eigenvectors."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft, sparse
 
-from .null_modes import NullModes
+from ..null_modes import NullModes
+from ..quadrature import block_diagonal
+
+_ROUNDING = 1e-14  # of the largest entry; a smaller difference counts as none
+_REPEATS = 1e-11  # cells count as equal to within this, as those of np.linspace are
+_WIDEST_SPECTRUM = 1e12  # with a wider one, the slowest eigenvectors lose their digits
+_WORST_CONDITION = 1e3  # of the eigenvectors at one frequency
+_FEWEST_CELLS = 5  # on fewer, a cell's stencil wraps round onto itself
 
 
-@dataclass(frozen=True)
 class Axis:
-    """The matrices along one axis, for unknowns ordered by cell and then by mode."""
+    """The matrices along one axis, for unknowns ordered by cell and then by mode.
 
-    stiffness: sparse.csr_matrix
-    mass: np.ndarray  # its diagonal
-    modes: int
+    `mass` is a diagonal, or a matrix of one block per cell. In that case the modes are made
+    orthogonal, with the constant still first: `stiffness` and `mass` then belong to the new modes,
+    and `change` leads from their coefficients to those of the `given` ones.
+    """
+
+    def __init__(
+        self, stiffness: sparse.spmatrix, mass: np.ndarray | sparse.spmatrix, modes: int
+    ) -> None:
+        matrix = sparse.csr_matrix(mass if sparse.issparse(mass) else sparse.diags(mass))
+        self.stiffness, self.mass, self.modes = stiffness.tocsr(), matrix.diagonal(), modes
+        self.given, self.change = (self.stiffness, matrix), None
+        if (matrix - sparse.diags(self.mass)).count_nonzero():
+            factors = np.linalg.cholesky(matrix.tobsr((modes, modes)).data)
+            pivots = np.diagonal(factors, axis1=1, axis2=2)
+            unit = np.triu(np.linalg.inv(factors.swapaxes(1, 2) / pivots[:, :, None]))
+            self.change = block_diagonal(unit).tocsr()
+            self.stiffness = (self.change.T @ self.stiffness @ self.change).tocsr()
+            self.mass = pivots.ravel() ** 2
+        self.null = NullModes.find(self.stiffness, self.constant)
+
+    def transposed(self) -> "Axis":
+        return Axis(self.given[0].T, self.given[1], self.modes)
 
     @property
     def constant(self) -> np.ndarray:
@@ -22,12 +45,13 @@ class Axis:
 
     @property
     def is_closed(self) -> bool:
-        null = NullModes.find(self.stiffness, self.constant)
-        return null.right and null.vectors.nnz == len(self.mass) // self.modes
+        """Whether the constant on the whole axis is a null mode, on one side at least."""
+        return np.array_equal(self.null.constant, self.constant)
 
     @property
     def is_symmetric(self) -> bool:
-        return abs(self.stiffness - self.stiffness.T).max() <= 1e-14 * abs(self.stiffness).max()
+        asymmetry = abs(self.stiffness - self.stiffness.T).max()
+        return asymmetry <= _ROUNDING * abs(self.stiffness).max()
 
     @property
     def lowest_scale(self) -> float:
@@ -39,7 +63,7 @@ class Axis:
     def has_safe_eigenvectors(self) -> bool:
         """Whether `Eigenbasis` gets the slowest modes to about ten digits."""
         fastest = (self.stiffness.diagonal() / self.mass).max()
-        return self.is_symmetric and fastest < 1e12 * self.lowest_scale
+        return self.is_symmetric and fastest < _WIDEST_SPECTRUM * self.lowest_scale
 
 
 class Eigenbasis:
@@ -89,13 +113,14 @@ class FourierBasis:
         modes, stiffness = axis.modes, axis.stiffness
         shifted = np.roll(np.arange(len(axis.mass)), modes)
         blocks = stiffness[:modes].toarray().reshape(modes, -1, modes).swapaxes(0, 1)
+        change = abs(stiffness[shifted][:, shifted] - stiffness).max()
         repeats = (
-            len(blocks) > 4
-            and np.allclose(axis.mass[shifted], axis.mass, rtol=1e-11, atol=0)
-            and abs(stiffness[shifted][:, shifted] - stiffness).max() <= 1e-11 * abs(blocks).max()
+            len(blocks) >= _FEWEST_CELLS
+            and np.allclose(axis.mass[shifted], axis.mass, rtol=_REPEATS, atol=0)
+            and change <= _REPEATS * abs(blocks).max()
         )
         basis = cls(axis, blocks) if repeats else None
-        return basis if basis and basis.condition < 1e3 else None
+        return basis if basis and basis.condition < _WORST_CONDITION else None
 
     def analyse(self, array: np.ndarray) -> np.ndarray:
         """Transform; a real array gives only the frequencies that are not negative."""

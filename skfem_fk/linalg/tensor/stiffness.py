@@ -1,19 +1,26 @@
-"""Solve on a tensor mesh, where K is a sum of Kronecker products, one axis at a time."""
+"""Solve on a tensor mesh, where K is a sum of Kronecker products.
 
-from dataclasses import replace
+In the eigenvectors of each axis, s M + K is diagonal, with the entries s + λ_0 + λ_1 + …. This is
+the fast diagonalisation of Lynch, Rice and Thomas (Numer. Math. 6, 1964). One axis may stay banded.
+"""
+
+from collections import Counter
 from functools import cached_property, partial, reduce
 from math import prod
 
 import numpy as np
 from scipy import sparse
 
+from ..columns import Linear, product
+from ..direct import Pencil
+from ..null_modes import NullModes
+from ..quadrature import Quadrature
+from ..spectrum import Spectrum
 from .axes import Axis, Eigenbasis, FourierBasis
-from .direct import Pencil
-from .krylov import KrylovSolver
-from .quadrature import Quadrature
-from .spectrum import Spectrum
 
-_FEWEST_FFT_CELLS = 40
+_FEWEST_FFT_CELLS = 40  # below, a dense transform is faster
+# An eigenbasis costs the cube of its length, which pays only if many lines share it.
+_DENSE_LENGTH, _DENSE_LENGTH_PER_LINE, _LONGEST_DENSE = 250, 8, 1500
 
 
 class TensorStiffness:
@@ -40,28 +47,46 @@ class TensorStiffness:
     def is_solvable(self) -> bool:
         return len(self.banded_axes) <= 1
 
-    def solver(self, quadrature: Quadrature) -> KrylovSolver:
-        return KrylovSolver(self, quadrature)
-
     def diagonal(self) -> np.ndarray:
-        rates = reduce(np.add.outer, [axis.stiffness.diagonal() / axis.mass for axis in self.axes])
-        masses = reduce(np.multiply.outer, [axis.mass for axis in self.axes])
-        return (rates * masses).take(self.position)
+        stiffnesses, masses = zip(*([m.diagonal() for m in axis.given] for axis in self.axes))
+        rates = reduce(np.add.outer, [k / m for k, m in zip(stiffnesses, masses)])
+        return (rates * reduce(np.multiply.outer, masses)).take(self.position)
 
-    def null_vectors(self, constant: np.ndarray) -> sparse.csc_matrix:
-        count = int(all(axis.is_closed for axis in self.axes))
-        return sparse.csc_matrix(constant[:, None][:, :count])
+    def null_modes(self, quadrature: Quadrature) -> NullModes:
+        right = all(axis.is_closed and axis.null.right for axis in self.axes)
+        left = all(axis.is_closed and axis.null.left for axis in self.axes)
+        return NullModes.of_whole(quadrature.constant, right, left)
 
     def transposed(self) -> "TensorStiffness":
         if all(axis.is_symmetric for axis in self.axes):
             return self
-        axes = [replace(axis, stiffness=axis.stiffness.T.tocsr()) for axis in self.axes]
+        axes = [axis.transposed() for axis in self.axes]
         signs = np.ones(1) if self.signs is None else self.signs
         return TensorStiffness(axes, self.order, signs, self.spectrum)
 
+    def apply(self, columns: np.ndarray) -> np.ndarray:
+        """Return K times each column."""
+        signs = 1 if self.signs is None else self.signs[:, None]
+        weighted = (columns.take(self.order, axis=0) * signs).reshape(*self.shape, -1)
+        total = np.zeros_like(weighted)
+        for index, (stiffness, mass) in enumerate(axis.given for axis in self.axes):
+            total = _along(mass, total, index) + _along(stiffness, weighted, index)
+            weighted = _along(mass, weighted, index)
+        return (total.reshape(columns.shape) * signs).take(self.position, axis=0)
+
+    def inverse(self, shift: complex, counts: Counter[str]) -> Linear:
+        """Return a function that solves with shift M + K for each column."""
+
+        def solve(loads: np.ndarray) -> np.ndarray:
+            columns = loads.shape[1]
+            counts.update(solves=columns, factorisations=columns * len(self.banded_axes))
+            return np.column_stack([self.solve(shift, load) for load in loads.T])
+
+        return solve
+
     def matrix(self) -> sparse.csr_matrix:
-        masses = [sparse.diags(axis.mass) for axis in self.axes]
-        return sum(self.kronecker_terms([axis.stiffness for axis in self.axes], masses))
+        stiffnesses, masses = zip(*(axis.given for axis in self.axes))
+        return sum(self.kronecker_terms(list(stiffnesses), list(masses)))
 
     def kronecker_terms(self, own: list, others: list) -> list[sparse.csr_matrix]:
         """Return others_0 ⊗ … ⊗ own_i ⊗ … for each axis i, in the numbering of the basis."""
@@ -81,6 +106,9 @@ class TensorStiffness:
         if not real or (fourier and self.banded_axes):
             array = array.astype(complex, copy=False)
         array = array.reshape(self.shape)
+        changes = {i: axis.change for i, axis in enumerate(self.axes) if axis.change is not None}
+        for index, change in changes.items():
+            array = _along(change.T, array, index)
         was_real = {}
         for index, basis in self._bases.items():
             was_real[index] = not np.iscomplexobj(array)
@@ -92,6 +120,8 @@ class TensorStiffness:
         for index, basis in reversed(self._bases.items()):
             result = basis.synthesise(_around(array, index), was_real[index])
             array = _restore(result, array.shape, index)
+        for index, change in changes.items():
+            array = _along(change, array, index)
         array = (array.real if real else array).ravel()
         return (array if self.signs is None else array * self.signs).take(self.position)
 
@@ -103,7 +133,8 @@ class TensorStiffness:
             return unsafe
         longest = max(dense, key=self.shape.__getitem__)
         length = self.shape[longest]
-        return [longest] if length > min(1500, 250 + 8 * prod(self.shape) // length) else []
+        affordable = _DENSE_LENGTH + _DENSE_LENGTH_PER_LINE * prod(self.shape) // length
+        return [longest] if length > min(affordable, _LONGEST_DENSE) else []
 
     @cached_property
     def _bases(self) -> dict[int, Eigenbasis | FourierBasis]:
@@ -132,16 +163,20 @@ class TensorStiffness:
         stiffness = sparse.kron(sparse.identity(len(rates)), axis.stiffness, format="csr")
         stiffness = stiffness + sparse.diags(np.outer(rates, axis.mass).ravel())
         diagonal = np.arange(stiffness.shape[0])
-        pencil = Pencil(
-            stiffness, (diagonal, diagonal), np.outer(rates == 0, axis.constant).ravel()
-        )
-        return pencil, np.tile(axis.mass, len(rates))
+        null = NullModes.find(stiffness, np.outer(rates == 0, axis.constant).ravel())
+        return Pencil(stiffness, (diagonal, diagonal), null), np.tile(axis.mass, len(rates))
 
     def _solve_banded(self, shift: complex, array: np.ndarray) -> np.ndarray:
         pencil, mass = self._lines
         lines = np.moveaxis(array, self.banded_axes[0], -1)
         solved = pencil.factorise(shift * mass)(lines.ravel())
         return np.moveaxis(solved.reshape(lines.shape), -1, self.banded_axes[0])
+
+
+def _along(matrix: sparse.spmatrix, array: np.ndarray, axis: int) -> np.ndarray:
+    lines = np.moveaxis(array, axis, 0)
+    result = product(matrix, lines.reshape(len(lines), -1))
+    return np.moveaxis(result.reshape(lines.shape), 0, axis)
 
 
 def _around(array: np.ndarray, axis: int) -> np.ndarray:

@@ -1,0 +1,66 @@
+"""A stiffness matrix that is given entry by entry, as on any mesh without a tensor structure."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .columns import product
+from .multilevel.blocks import BlockRows
+from .null_modes import NullModes
+from .quadrature import Quadrature
+from .spectrum import Spectrum
+
+
+class SparseStiffness:
+    """An assembled K, best with one dense block per pair of cells.
+
+    Without a `spectrum`, one is measured when it is first needed. `coarse` returns the
+    prolongations from ever coarser spaces; without any, K is factorised.
+    """
+
+    path = "sparse"
+
+    def __init__(
+        self,
+        matrix: sparse.spmatrix,
+        spectrum: Spectrum | None = None,
+        coarse: Callable[[], list[sparse.csr_matrix]] = list,
+    ) -> None:
+        has_blocks = matrix.format == "bsr" and matrix.blocksize[0] > 1
+        self.matrix = matrix if has_blocks else matrix.tocsr()
+        self.spectrum, self.coarse = spectrum, coarse
+        self.is_real = not np.iscomplexobj(matrix)
+
+    def diagonal(self) -> np.ndarray:
+        return self.matrix.diagonal()
+
+    def null_modes(self, quadrature: Quadrature) -> NullModes:
+        return NullModes.find(self.matrix, quadrature.constant, quadrature.links)
+
+    def transposed(self) -> "SparseStiffness":
+        return SparseStiffness(self.matrix.T, self.spectrum, self.coarse)
+
+    def apply(self, columns: np.ndarray) -> np.ndarray:
+        """Return K times each column."""
+        return product(self._rows, columns)
+
+    def in_blocks(self, quadrature: Quadrature) -> sparse.spmatrix:
+        """Return K with a block for each cell, if the cells share no unknowns."""
+        width = quadrature.dofs.shape[1]
+        if not quadrature.cellwise or width == 1:
+            return self.matrix.tocsr()
+        matrix = self.matrix.tobsr((width, width))
+        rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+        is_complete = np.count_nonzero(rows == matrix.indices) == len(quadrature.dofs)
+        return matrix if is_complete else self.matrix.tocsr()
+
+    def __getstate__(self) -> dict:
+        return {name: value for name, value in vars(self).items() if name != "_rows"}
+
+    @cached_property
+    def _rows(self) -> BlockRows | sparse.csr_matrix:
+        if self.matrix.format != "bsr":
+            return self.matrix
+        return BlockRows(self.matrix, np.arange(len(self.matrix.indptr) - 1), self.matrix.dtype)

@@ -1,0 +1,60 @@
+"""M and K, with what follows from them alone. Nothing here changes once it has been computed."""
+
+from functools import cached_property
+
+from scipy import sparse
+
+from .assembled import SparseStiffness
+from .direct import Pencil, bandwidth
+from .multilevel.cycle import LARGEST_COARSEST, Hierarchy
+from .null_modes import NullModes
+from .quadrature import Quadrature
+from .tensor.stiffness import TensorStiffness
+
+# A band of N unknowns and width w is factorised in about N w² operations.
+_CHEAP_BAND = 600_000  # that many cost no more than one iteration would
+_NARROW = 20  # as on an interval; such a band beats iterating at any length
+_ALWAYS_SMALL = 100  # unknowns, even if the band is full
+
+
+class Matrices:
+    def __init__(
+        self, quadrature: Quadrature, stiffness: TensorStiffness | SparseStiffness
+    ) -> None:
+        self.quadrature, self.stiffness = quadrature, stiffness
+
+    @cached_property
+    def null(self) -> NullModes:
+        return self.stiffness.null_modes(self.quadrature)
+
+    @property
+    def assembled(self) -> sparse.spmatrix:
+        stiffness = self.stiffness
+        return stiffness.matrix() if isinstance(stiffness, TensorStiffness) else stiffness.matrix
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        """K plus the mass matrix with any weight."""
+        return Pencil(self.assembled, self.quadrature.pattern, self.null)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        assert isinstance(self.stiffness, SparseStiffness)
+        coarse = self.stiffness.coarse() if self.quadrature.size > LARGEST_COARSEST else []
+        return Hierarchy(self.stiffness.in_blocks(self.quadrature), self.quadrature, coarse)
+
+    @cached_property
+    def is_small(self) -> bool:
+        """Whether it is fastest to factorise for every shift."""
+        size, stiffness = self.quadrature.size, self.stiffness
+        if size <= _ALWAYS_SMALL:
+            return True
+        if isinstance(stiffness, TensorStiffness):
+            across = size // max(stiffness.shape)
+            return across == 1 or size * (2 * across * stiffness.axes[0].modes) ** 2 <= _CHEAP_BAND
+        width = bandwidth(stiffness.matrix)
+        return width <= _NARROW or size * width**2 <= _CHEAP_BAND
+
+    def __getstate__(self) -> dict:
+        # The receiver makes the rest faster than it could be sent.
+        return {"quadrature": self.quadrature, "stiffness": self.stiffness}

@@ -1,0 +1,102 @@
+"""A rough inverse of s M + K, from coarser spaces on the same mesh.
+
+Errors that change slowly from cell to cell are nearly continuous. They are found in the continuous
+functions of degree 2, and theirs in turn in those of degree 1, by a factorisation. On the way back
+up, sweeps remove the rest. See Dobrev, Lazarov, Vassilevski and Zikatanov (Numer. Linear Algebra
+Appl. 13, 2006). With no coarser space, the cycle is a factorisation of the matrix itself.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from ...checks.types import Values
+from ..columns import Linear, in_real_arithmetic
+from ..direct import factorised
+from ..quadrature import Quadrature
+from .smoother import Smoother, sweep
+
+LARGEST_COARSEST = 3000  # unknowns; a factorisation of fewer beats another level
+_SWEEPS = 2  # they give the most digits for the work
+_SINGLE_RANGE = 1e20  # a shift that outweighs K by more needs double precision
+_ROUNDING = 1e-12  # of the diagonal; most entries of PᵀK P cancel to less
+
+
+class Hierarchy:
+    """K on each level; the `prolongations` lead from each coarser one to the one before."""
+
+    def __init__(
+        self,
+        stiffness: sparse.spmatrix,
+        quadrature: Quadrature,
+        prolongations: list[sparse.csr_matrix],
+    ) -> None:
+        self.quadrature, self.levels = quadrature, []
+        self.unit = float(np.abs(stiffness.diagonal()).max()) or 1.0
+        for prolongation in prolongations:
+            if stiffness.shape[0] <= LARGEST_COARSEST or not prolongation.shape[1]:
+                break
+            self.levels.append(_Level(stiffness, prolongation, self.unit))
+            stiffness = self.levels[-1].restricted(stiffness)
+        self.coarsest, self.is_real = stiffness.tocsr(), not np.iscomplexobj(stiffness)
+
+    def cycle(self, shift: float | Values) -> Linear:
+        """Return the rough inverse for a positive shift, as a function of columns."""
+        if isinstance(shift, np.ndarray):
+            masses = self._on_each_level(self.quadrature.weighted_mass(shift))
+        else:
+            masses = [shift * mass for mass in self._masses]
+        coarsest = factorised(self.coarsest + masses[-1])
+        if not self.levels:
+            return coarsest
+        fits = masses[0].data.max() < _SINGLE_RANGE * self.unit
+        dtype = np.result_type(self.levels[0].smoother.dtype, np.float32 if fits else float)
+        colours = [level.smoother.colours(mass, dtype) for level, mass in zip(self.levels, masses)]
+
+        def descend(loads: np.ndarray, depth: int) -> np.ndarray:
+            if depth == len(self.levels):
+                u = coarsest(loads.astype(np.result_type(loads, float)))
+                return (u * self.unit).astype(dtype, "C")
+            level = self.levels[depth]
+            u = level.prolongation @ descend(level.restriction @ loads, depth + 1)
+            sweep(colours[depth], loads, u, _SWEEPS)
+            return u
+
+        def invert(loads: np.ndarray) -> np.ndarray:
+            scale = np.abs(loads).max(keepdims=True) + np.finfo(float).tiny  # into single's range
+            return descend((loads / scale).astype(dtype, "C"), 0) * (scale / self.unit)
+
+        return partial(in_real_arithmetic, invert) if self.is_real else invert
+
+    @cached_property
+    def _masses(self) -> list[sparse.spmatrix]:
+        return self._on_each_level(self.quadrature.weighted_mass(1.0))
+
+    def _on_each_level(self, matrix: sparse.spmatrix) -> list[sparse.spmatrix]:
+        matrices = [matrix]
+        for level in self.levels:
+            matrices.append(level.restricted(matrices[-1]))
+        return matrices
+
+
+class _Level:
+    """A space with its sweeps, and the way to the next coarser one."""
+
+    def __init__(
+        self, stiffness: sparse.spmatrix, prolongation: sparse.csr_matrix, unit: float
+    ) -> None:
+        self.smoother = Smoother(stiffness, unit)
+        self.prolongation = prolongation.astype(np.float32)
+        self.restriction = self.prolongation.T
+        width = self.smoother.width
+        self._exact = prolongation.tobsr((width, 1)) if width > 1 else prolongation
+
+    def restricted(self, matrix: sparse.spmatrix) -> sparse.csr_matrix:
+        """Return PᵀA P without the entries that are only rounding errors."""
+        coarse = (self._exact.T @ (matrix @ self._exact)).tocsr()
+        roots = np.sqrt(np.abs(coarse.diagonal()))
+        scales = np.repeat(roots, np.diff(coarse.indptr)) * roots[coarse.indices]
+        coarse.data[np.abs(coarse.data) < _ROUNDING * scales] = 0
+        coarse.eliminate_zeros()
+        return coarse

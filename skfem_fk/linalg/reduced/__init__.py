@@ -1,0 +1,1 @@
+"""Solve many related systems in one small subspace."""

@@ -1,0 +1,123 @@
+"""Solve systems that come one after another, as in time stepping.
+
+Successive solutions lie close to a small subspace. Each system is first solved there, and an
+iteration then removes the error that is left, if it matters. That correction joins the subspace
+(Fischer, Comput. Methods Appl. Mech. Engrg. 163, 1998).
+"""
+
+from collections import Counter, deque
+from functools import partial
+
+import numpy as np
+
+from ...checks.types import Coefficients, Load, Shift
+from ..inverses import Inverses
+from ..krylov import iterate
+from ..null_modes import Deflation
+from .subspace import Subspace
+
+_MOST_STEPS = 80  # a factorisation would then have been cheaper
+_MOST_REDUCED_STEPS = 8  # for a shift that varies; the full iteration does the rest
+_MARGIN = 0.3  # of the error allowed; a correction that only just passes would soon be repeated
+
+
+class Sequence:
+    def __init__(self, subspace: Subspace, inverses: Inverses) -> None:
+        self.subspace, self.inverses, self.quadrature = subspace, inverses, subspace.quadrature
+        self.recent: deque[np.ndarray] = deque(maxlen=(subspace.room + 5) // 6)
+        self.roots = np.sqrt(self.quadrature.mass.diagonal())[:, None]
+
+    def solve(
+        self, shift: Shift, load: Load, accuracy: float, counts: Counter[str]
+    ) -> Coefficients | None:
+        """Return the solution, which should be of order 1; None if the iteration fails."""
+        subspace, load = self.subspace, load[:, None]
+        if subspace.room < 2:
+            self._forget()
+        coordinates = self._galerkin(shift, load, accuracy)
+        u, size = subspace.combine(coordinates), float(np.linalg.norm(coordinates))
+        weighted, stiffened = load - self.quadrature.weigh(shift, u), -subspace.image(coordinates)
+        if (
+            np.linalg.norm((weighted + stiffened) / self.roots)
+            > accuracy * size * np.abs(shift).min()
+        ):
+            correction = self._correct(shift, weighted, stiffened, accuracy, size, counts)
+            if correction is None:
+                return None
+            u = u + correction
+            if self.quadrature.norms(correction)[0] > _MARGIN * accuracy * size:
+                subspace.extend(correction)
+                coordinates = subspace.test(self.quadrature.apply_mass(u))
+        self.recent.append(coordinates[:, 0])
+        return u[:, 0]
+
+    def _galerkin(self, shift: Shift, load: np.ndarray, accuracy: float) -> np.ndarray:
+        subspace, quadrature = self.subspace, self.quadrature
+        right = subspace.test(load)
+        matrix = subspace.projected + quadrature.mean(shift) * np.eye(subspace.count)
+        guess = np.linalg.solve(matrix, right)
+        if not isinstance(shift, np.ndarray) or not subspace.count:
+            return guess
+
+        def apply(y: np.ndarray) -> np.ndarray:
+            return subspace.projected @ y + subspace.test(
+                quadrature.weigh(shift, subspace.combine(y))
+            )
+
+        solve, tolerance = partial(np.linalg.solve, matrix), accuracy * _lengths(guess)[0]
+        return iterate(apply, solve, _lengths, right, tolerance, _MOST_REDUCED_STEPS)[0]
+
+    def _correct(
+        self,
+        shift: Shift,
+        weighted: np.ndarray,
+        stiffened: np.ndarray,
+        accuracy: float,
+        size: float,
+        counts: Counter[str],
+    ) -> np.ndarray | None:
+        """Solve for a residual, which is given as its part from K and the rest."""
+        quadrature, null, stiffen = self.quadrature, self.subspace.null, self.subspace.stiffen
+        weigh = partial(quadrature.weigh, shift)
+        inverse, understatement = self.inverses.near(np.abs(shift), counts)
+        accuracy *= _MARGIN / understatement
+        limits = (accuracy * size, _MOST_STEPS, accuracy)
+        if null.count:
+            deflation = Deflation(null, weigh, stiffen)
+            means = Deflation(null, quadrature.apply_mass, np.zeros_like)
+
+            def precondition(loads: np.ndarray) -> np.ndarray:
+                z = inverse.apply(loads)
+                return z - null.vectors @ means.amounts(quadrature.apply_mass(z), np.zeros(1))
+
+            w, converged = iterate(
+                lambda z: deflation.remainder(weigh(z), stiffen(z)),
+                precondition,
+                quadrature.norms,
+                deflation.remainder(weighted, stiffened),
+                *limits,
+            )
+            if not null.left:
+                stiffened = stiffened - stiffen(w)
+            w = w + null.vectors @ deflation.amounts(weighted - weigh(w), stiffened)
+        else:
+            w, converged = iterate(
+                lambda z: weigh(z) + stiffen(z),
+                inverse.apply,
+                quadrature.norms,
+                weighted + stiffened,
+                *limits,
+            )
+        if not converged:
+            self.inverses.give_up(inverse)
+        return w if converged else None
+
+    def _forget(self) -> None:
+        """Keep only the span of the last few solutions."""
+        count = self.subspace.count
+        padded = np.array([np.pad(each, (0, count - len(each))) for each in self.recent])
+        self.recent = deque(self.subspace.shrink(padded.T).T, self.recent.maxlen)
+
+
+def _lengths(columns: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(columns, axis=0)

@@ -1,0 +1,136 @@
+"""Choose how a shifted system is solved, and keep what solving teaches.
+
+A small matrix is factorised for each shift. On a tensor mesh a constant shift is solved exactly,
+and one that varies by iterating round that. Everything else goes through a subspace.
+"""
+
+from collections import Counter
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from ..checks.types import Coefficients, Family, Load, Shift, Values
+from .inverses import Inverses
+from .krylov import iterate
+from .matrices import Matrices
+from .reduced.model import ReducedModel
+from .reduced.sequence import Sequence
+from .reduced.subspace import Subspace
+from .tensor.stiffness import TensorStiffness
+
+_SEQUENCE_CAPACITY = 60  # vectors; every solve reads them all
+_MODEL_CAPACITY = 240  # vectors; each system of a family costs the cube of their number
+_MODEL_DOUBLES = 300_000_000  # the most that a model may keep, unless it has only
+_LEAST_CAPACITY = 60  # vectors
+_MOST_NULL_MODES = 40  # each takes a place in the subspaces
+_MOST_TENSOR_STEPS = 300
+_ROUNDING = 1e-14
+
+
+class Learned:
+    """What earlier solves leave to later ones. It changes their cost, not their accuracy."""
+
+    def __init__(self, matrices: Matrices) -> None:
+        self.matrices, self.inverses = matrices, Inverses(matrices)
+
+    @cached_property
+    def sequence(self) -> Sequence:
+        return Sequence(self._subspace(_SEQUENCE_CAPACITY), self.inverses)
+
+    @cached_property
+    def model(self) -> ReducedModel:
+        quadrature = self.matrices.quadrature
+        affordable = _MODEL_DOUBLES // (2 * quadrature.size + quadrature.dx.size)
+        capacity = int(np.clip(affordable, _LEAST_CAPACITY, _MODEL_CAPACITY))
+        return ReducedModel(self._subspace(capacity), self.inverses)
+
+    def _subspace(self, capacity: int) -> Subspace:
+        matrices = self.matrices
+        dtype = np.dtype(float if matrices.stiffness.is_real else complex)
+        return Subspace(
+            matrices.stiffness.apply, matrices.quadrature, matrices.null, dtype, capacity
+        )
+
+
+class Shelf:
+    """Lends what has been learned to one solve at a time; a second thread gets its own."""
+
+    def __init__(self, matrices: Matrices) -> None:
+        self.matrices = matrices
+        self.idle: list[Learned] = []
+
+    @contextmanager
+    def borrow(self) -> Iterator[Learned]:
+        try:
+            learned = self.idle.pop()
+        except IndexError:
+            learned = Learned(self.matrices)
+        yield learned
+        self.idle.append(learned)  # not after an interruption, which may have left it half done
+
+    def __getstate__(self) -> dict:
+        return {"matrices": self.matrices, "idle": []}
+
+
+class Solver:
+    """The solves of one run, and their `counts`."""
+
+    def __init__(self, shelf: Shelf) -> None:
+        self.shelf, self.matrices = shelf, shelf.matrices
+        self.counts = Counter(solves=0, factorisations=0)
+
+    def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
+        """Solve (shift M + K) u = load, to a relative L² error of about `accuracy`."""
+        matrices, stiffness = self.matrices, self.matrices.stiffness
+        if isinstance(stiffness, TensorStiffness) and not isinstance(shift, np.ndarray):
+            self.counts.update(solves=1, factorisations=len(stiffness.banded_axes))
+            return stiffness.solve(shift, load)
+        u = None if matrices.is_small else self._iterate(shift, load, max(accuracy, _ROUNDING))
+        if u is not None:
+            return u
+        self.counts.update(solves=1, factorisations=1)
+        return matrices.pencil.factorise(matrices.quadrature.entries(shift))(load)
+
+    def combine(self, family: Family) -> Generator[float, None, np.ndarray | None]:
+        """Yield the share that is done, and return a family's sums; None if `solve` is better."""
+        matrices = self.matrices
+        is_exact = matrices.stiffness.path == "tensor" and not isinstance(family.kappa, np.ndarray)
+        if is_exact or matrices.is_small or matrices.null.count > _MOST_NULL_MODES:
+            return None
+        with self.shelf.borrow() as learned:
+            return (yield from learned.model.combine(family, self.counts))
+
+    @np.errstate(all="ignore")  # an overflow counts as a failure to converge
+    def _iterate(self, shift: Shift, load: Load, accuracy: float) -> Coefficients | None:
+        scale = np.abs(load).max() / max(1.0, np.abs(shift).max())
+        if not 0 < scale < np.inf:
+            return load * np.mean(shift)  # zero stays zero, and an overflow is passed on
+        if isinstance(self.matrices.stiffness, TensorStiffness):
+            u = self._iterate_on_tensor(np.asarray(shift), load / scale, accuracy)
+        elif self.matrices.null.count > _MOST_NULL_MODES:
+            return None
+        else:
+            with self.shelf.borrow() as learned:
+                u = learned.sequence.solve(shift, load / scale, accuracy, self.counts)
+        return None if u is None else u * scale
+
+    def _iterate_on_tensor(self, shift: Values, load: Load, accuracy: float) -> Coefficients | None:
+        """Solve u + P⁻¹ (shift − mean) u = P⁻¹ load, where P has the mean shift."""
+        stiffness, quadrature = self.matrices.stiffness, self.matrices.quadrature
+        assert isinstance(stiffness, TensorStiffness)
+        mean = quadrature.mean(shift)
+        invert, excess = stiffness.inverse(mean, self.counts), shift - mean
+
+        def apply(u: np.ndarray) -> np.ndarray:
+            return u + invert(quadrature.weigh(excess, u))
+
+        start = invert(load[:, None])
+        scale = np.abs(start).max()
+        # Where the shift is far below its mean, the residual understates the error by as much.
+        reduction = accuracy * min(1.0, np.abs(shift).min() / abs(mean))
+        u, converged = iterate(
+            apply, np.copy, quadrature.norms, start / scale, 0.0, _MOST_TENSOR_STEPS, reduction
+        )
+        return u[:, 0] * scale if converged else None

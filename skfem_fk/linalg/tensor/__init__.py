@@ -1,0 +1,1 @@
+"""Solve on a tensor mesh, one axis at a time."""
