@@ -9,6 +9,7 @@ from .elements import (
     ElementTetDubiner,
     ElementTriDubiner,
 )
+from .fields.delta import Delta
 from .functionals import PathFunctional, sample_paths
 from .geometry.facets import facet_pairs
 from .geometry.refinement import refine
@@ -33,6 +34,7 @@ __all__ = [
     "Adaptive",
     "Checkpoint",
     "Contour",
+    "Delta",
     "DistributedOrder",
     "ElementHexLegendre",
     "ElementLineLegendre",

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from skfem import CellBasis, Mesh
-from skfem.refdom import Refdom
+from skfem.refdom import Refdom, RefPoint
 
 from ..elements import gauss_rule, is_simplex
 from .evaluation import points_per_direction
@@ -83,7 +83,9 @@ def require_opposite(side: Side, normals: np.ndarray, other_normals: np.ndarray)
 
 def vertex_functions(refdom: type[Refdom], X: np.ndarray) -> np.ndarray:
     """Return the linear or multilinear function of each vertex at `X`, (vertices, points)."""
-    if refdom.nnodes == len(X) + 1:
+    if refdom is RefPoint:
+        return np.ones((1, X.shape[1]))
+    if is_simplex(refdom):
         return np.vstack([1 - X.sum(axis=0), X])
     return np.where(refdom.p[:, :, None], X[:, None], 1 - X[:, None]).prod(axis=0)
 

@@ -1,36 +1,49 @@
 """The local discontinuous Galerkin space."""
 
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
-from skfem import BilinearForm, CellBasis, Functional, LinearForm, asm
+from skfem import BilinearForm, CellBasis, Functional, LinearForm
 
 from ..checks.arguments import real_number, real_sequence
+from ..checks.types import (
+    Coefficients,
+    Field,
+    Name,
+    PerAxis,
+    Periodic,
+    RobinCondition,
+    WallCondition,
+)
 from ..fields.coefficients import diffusivity_matrix, drift_vector
 from ..fields.sampling import coefficient_vector
-from ..geometry.facets import wall_basis
 from ..geometry.grid import Grid
 from ..geometry.periodic import match_sides, periodic_axes
 from ..geometry.points import Points
-from ..linalg import SparseStiffness, System, TensorStiffness
-from .assembly import Assembly
-from .bounds import known_spectrum
+from ..linalg import SparseStiffness, Spectrum, System, TensorStiffness
 from .coarse import modal_levels
 from .gauss_radau import gauss_radau
 from .recipe import Recipe, Term
-from .separation import Separation
-from .space import Discretisation, Space, square_matrix
+from .scheme.assembly import Assembly
+from .scheme.blocks import without_zeros
+from .scheme.bounds import known_spectrum
+from .scheme.exchange import Exchange
+from .scheme.medium import Medium
+from .scheme.separation import Separation, lines_of
+from .space import Discretisation, Scheme, Space, square_matrix
 from .suitability import require_ldg_basis
 from .tables import quadrature_of
-from .wall_loads import WallLoads
 from .walls import boundary_facets, read_walls
+from .weights import read_weight
 
 
 class LDG(Space):
-    """L u = ∇·(D∇u) + b·∇u, discretised with generalized alternating fluxes.
+    """L u = (1/w) ∇·(w D∇u) + b·∇u, discretised with generalized alternating fluxes.
 
     Parameters
     ----------
@@ -49,23 +62,40 @@ class LDG(Space):
         applies to every boundary that is not periodic. Boundaries without a condition reflect.
     robin
         ``{name: (a, g)}``, or a bare pair, for D∇u·n + a u = g.
+    weight
+        w: a positive field, which may vanish on the boundary. r and r² give cylinders and
+        spheres, and a value per material gives a porosity. Masses, norms, integrals and densities
+        are in the measure w dx.
 
     Attributes
     ----------
     basis
         As given.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the mesh is so coarse for the drift that diffusion has to be added to keep u bounded.
+
+    Examples
+    --------
+    >>> basis = skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(2))
+    >>> sphere = fk.LDG(basis, weight=lambda r: r[0] ** 2, dirichlet={"right": 0})
+    >>> sphere
+    LDG(ElementLineLegendre(2) on 8 cells, 24 unknowns, dirichlet['right'], weighted)
     """
 
     def __init__(
         self,
         basis: CellBasis,
-        sigma: Any = 1,
-        periodic: Any = False,
-        diffusivity: Any = 1,
-        drift: Any = None,
-        dirichlet: Any = None,
-        neumann: Any = None,
-        robin: Any = None,
+        sigma: float | Sequence[float] = 1,
+        periodic: Periodic = False,
+        diffusivity: PerAxis = 1,
+        drift: "PerAxis | None" = None,
+        dirichlet: "WallCondition | None" = None,
+        neumann: "WallCondition | None" = None,
+        robin: "RobinCondition | None" = None,
+        weight: Field = 1,
     ) -> None:
         self.basis = require_ldg_basis(basis)
         mesh, points = basis.mesh, Points(basis)
@@ -74,120 +104,183 @@ class LDG(Space):
         if grid is None:
             for axis in axes:
                 match_sides(mesh, axis)  # to fail now; a grid's sides always match
-        self._assembly = assembly = Assembly(
+        conditions = {"dirichlet": dirichlet, "neumann": neumann, "robin": robin}
+        measure = read_weight(weight, basis, axes)
+        medium = Medium(
             basis,
-            quadrature_of(basis, volumes=grid.volumes if grid else None),
+            quadrature_of(basis, volumes=grid.volumes if grid else None, weight=measure.values),
             _flux_weights(sigma, mesh.dim()),
             axes,
             diffusivity_matrix("diffusivity", diffusivity, points),
             drift_vector("drift", 0 if drift is None else drift, points),
-            read_walls(basis, axes, dirichlet=dirichlet, neumann=neumann, robin=robin),
+            measure,
+            read_walls(basis, axes, **conditions),
         )
-        self._added: sparse.csr_matrix | None = None
+        fields = {"diffusivity": diffusivity, "drift": drift, "weight": weight, **conditions}
+        recipe = Recipe.of(basis, sigma=medium.sigma, periodic=axes, **fields)
 
-        spectrum, separation = known_spectrum(assembly), None
-        if grid is not None and spectrum is not None:
-            separation = Separation.of(assembly, grid, spectrum)
-        self._matrices = assembly if separation is None else separation
+        assembly, separation = _assembled(medium, grid)
+        self._medium = assembly.medium
+        self._added: sparse.csr_matrix | None = None
+        self._scheme = Scheme(Exchange(assembly, separation or assembly), recipe, LDG)
         if separation is None:
-            system = self._system_of(
-                SparseStiffness(assembly.stiffness, spectrum, modal_levels(basis, axes))
-            )
+            self._use_matrix(assembly.stiffness, known_spectrum(assembly.medium))
         else:
-            system = self._system_of(separation.stiffness)
-        recipe = Recipe.of(
-            basis,
-            sigma=self._assembly.sigma,
-            periodic=axes,
-            diffusivity=diffusivity,
-            drift=drift,
-            dirichlet=dirichlet,
-            neumann=neumann,
-            robin=robin,
-        )
-        walls = WallLoads(assembly, self._matrices)
-        self._discretisation = Discretisation(basis, system, axes, None, walls, recipe, LDG)
-        self._recipe = recipe
+            self._use(separation.stiffness)
 
     @property
     def mass(self) -> sparse.csr_matrix:
-        """The mass matrix."""
-        return self._assembly.quadrature.mass
+        """The mass matrix, in the measure w dx.
+
+        Examples
+        --------
+        >>> fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1))).mass.diagonal()
+        array([1.        , 0.33333333])
+        """
+        return self._medium.quadrature.mass
 
     @property
     def stiffness(self) -> sparse.csr_matrix:
-        """The matrix of −L. On a tensor mesh it is assembled only when you ask for it."""
-        matrix = self._assembly.stiffness
-        return matrix if self._added is None else matrix + self._added
+        """The matrix of −L, in the measure w dx. On a tensor mesh it is assembled on request.
 
-    def gradient(self, u: Any, t: float | None = None) -> np.ndarray:
-        """Return the coefficients of the LDG gradient of `u`, shaped (dim, basis.N).
-
-        `t` is needed when Dirichlet values depend on it.
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+        >>> space.stiffness.toarray()
+        array([[0., 0.],
+               [0., 4.]])
         """
-        loads = self._matrices.divergence.T @ coefficient_vector(u, self.basis)
-        if walls := self._discretisation.wall_loads:
-            loads = loads + walls.lift(None if t is None else real_number("t", t))
-        components = loads.reshape(self.basis.N, -1).T
-        return np.array([self._assembly.quadrature.solve_mass(each) for each in components])
+        return self._plain_stiffness if self._added is None else self._plain_stiffness + self._added
 
-    def with_form(self, form: Any, over: Any = "cells", **parameters: Any) -> "LDG":
-        """Return a copy with a term of your own added to the matrix of −L.
+    def gradient(self, u: ArrayLike, t: float | None = None) -> np.ndarray:
+        """Compute the LDG gradient, which includes the jumps of `u`.
+
+        Parameters
+        ----------
+        u
+            A coefficient vector.
+        t
+            Its time, if Dirichlet values depend on that.
+
+        Returns
+        -------
+        ndarray
+            The coefficients of each component, (dim, basis.N).
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1))
+        >>> fk.LDG(basis).gradient(basis.project(lambda x: 3 * x[0]))
+        array([[3., 0.]])
+        """
+        exchange = self._scheme.exchange
+        loads = exchange.matrices.divergence.T @ coefficient_vector(u, self.basis)
+        if exchange.loads:
+            loads = loads + exchange.loads.lift(None if t is None else real_number("t", t))
+        components = loads.reshape(self.basis.N, -1).T
+        return np.array([self._medium.quadrature.solve_mass(each) for each in components])
+
+    def with_form(
+        self,
+        form: "BilinearForm | Callable[..., ArrayLike] | sparse.spmatrix | np.ndarray",
+        over: Name = "cells",
+        **parameters: object,
+    ) -> "LDG":
+        """Add a term of your own to the matrix of −L.
 
         Parameters
         ----------
         form
-            A scikit-fem ``BilinearForm``, or a matrix that you assembled.
+            A scikit-fem ``BilinearForm``, which is integrated in the measure w dx, or a matrix
+            that you assembled.
         over
             ``"cells"``, ``"facets"`` for the interior and periodic ones, or a boundary's name.
         **parameters
             Passed on to ``skfem.asm``.
+
+        Returns
+        -------
+        LDG
+            A copy with the term. It takes the sparse path.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(0)))
+        >>> space.with_form(lambda u, v, w: w.rate * u * v, rate=5).stiffness.toarray()
+        array([[5.]])
         """
         if isinstance(form, LinearForm | Functional):
             raise TypeError("form must be a BilinearForm. Give a right-hand side as source=.")
-        recipe = self._recipe.with_term(Term(form if callable(form) else None, over, parameters))
-        if callable(form):
-            if over == "cells":
-                bases = self.basis
-            elif over == "facets":
-                bases = self._assembly.pairs
-            else:
-                bases = wall_basis(self.basis, boundary_facets("over", over, self.basis.mesh))
-            # In a real form, scikit-fem would drop an imaginary part.
-            form = asm(BilinearForm(form, dtype=complex), bases, bases, **parameters)
-            form = form if form.imag.count_nonzero() else form.real
-        term, space = square_matrix("form", form, self.basis.N), copy(self)
-        space._added = term if self._added is None else self._added + term
-        system = self._system_of(
-            SparseStiffness(space.stiffness, coarse=modal_levels(self.basis, self._assembly.axes))
-        )
-        space._discretisation = replace(self._discretisation, system=system, recipe=recipe)
-        space._recipe = recipe
+        term, exchange = Term.of(form, over, parameters), self._scheme.exchange
+        assembled = form if term.form is None else term.assembled(self._medium)
+        matrix = square_matrix("form", assembled, self.basis.N)
+        if term.form is not None and over not in ("cells", "facets"):
+            facets = boundary_facets("over", over, self.basis.mesh)
+            exchange = replace(exchange, added=(*exchange.added, (facets, matrix)))
+
+        space = copy(self)
+        space._added = matrix if self._added is None else self._added + matrix
+        space._scheme = Scheme(exchange, self._scheme.recipe.with_term(term), LDG)
+        space._use_matrix(space.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
         return space
 
-    def gauss_radau(self, field: Any) -> np.ndarray:
-        """Return the paper's generalized Gauss-Radau projection of `field`, as coefficients.
+    def gauss_radau(self, field: Field) -> Coefficients:
+        """Compute the paper's generalized Gauss-Radau projection of `field`.
 
         It keeps the moments below the highest degree and the averages σ u⁻ + (1 − σ) u⁺ on the
         facets. The mesh must be a tensor mesh, and periodic along every axis.
+
+        Returns
+        -------
+        ndarray
+            Its coefficients, (basis.N,).
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine().refined(), fk.ElementLineLegendre(0))
+        >>> fk.LDG(basis, periodic=True).gauss_radau(lambda x: x[0]).round(9)  # the right ends
+        array([0.5, 1. ])
         """
-        if not self._grid or len(self._assembly.axes) < self.basis.mesh.dim():
+        if not self._grid or len(self._medium.axes) < self.basis.mesh.dim():
             raise ValueError(
                 "gauss_radau needs a tensor mesh and periodic=True. Elsewhere use basis.project."
             )
-        return gauss_radau(self.basis, self._grid, self._assembly.sigma, field)
+        return gauss_radau(self.basis, self._grid, self._medium.sigma, field)
 
     def __repr__(self) -> str:
-        walls = "".join(f", {wall.name}" for wall in self._assembly.walls)
-        axes = f", periodic={self._assembly.axes}" if self._assembly.axes else ""
-        return f"LDG({self._describe()}{axes}{walls})"
+        medium = self._medium
+        axes = f", periodic={medium.axes}" if medium.axes else ""
+        walls = "".join(f", {wall.name}" for wall in medium.walls)
+        weight = ", weighted" if (medium.weight.values != 1).any() else ""
+        return f"LDG({self._describe()}{axes}{walls}{weight})"
 
-    def _system_of(self, stiffness: SparseStiffness | TensorStiffness) -> System:
-        leaks = any(wall.transfer.any() for wall in self._assembly.walls)
-        return System(self._assembly.quadrature, stiffness, leaks)
+    @cached_property
+    def _plain_stiffness(self) -> sparse.csr_matrix:
+        return without_zeros(self._scheme.exchange.assembly.stiffness)
+
+    def _use_matrix(self, matrix: sparse.bsr_matrix, spectrum: Spectrum | None) -> None:
+        self._use(SparseStiffness(matrix, spectrum, modal_levels(self.basis, self._medium.axes)))
+
+    def _use(self, stiffness: SparseStiffness | TensorStiffness) -> None:
+        medium = self._medium
+        leaks = any(wall.transfer.any() for wall in medium.walls)
+        system = System(medium.quadrature, stiffness, leaks)
+        self._discretisation = Discretisation(self.basis, system, medium.axes, scheme=self._scheme)
 
 
-def _flux_weights(sigma: Any, dim: int) -> tuple[float, ...]:
+def _assembled(medium: Medium, grid: Grid | None) -> tuple[Assembly, Separation | None]:
+    """Return the scheme, and its separation if the tensor path can solve with that."""
+    spectrum = known_spectrum(medium)
+    lines = None if grid is None or spectrum is None else lines_of(medium, grid)
+    if grid is not None and spectrum is not None and lines is not None:
+        modes = grid.number_modes(medium.basis.elem)
+        separation = Separation([Assembly(line) for line in lines], modes, spectrum)
+        if separation.stiffness.is_solvable:
+            return Assembly(medium), separation
+    return Assembly(medium), None
+
+
+def _flux_weights(sigma: object, dim: int) -> tuple[float, ...]:
     weights = real_sequence("sigma", sigma)
     if (np.ndim(sigma) and len(weights) != dim) or not 0 <= weights.min() <= weights.max() <= 1:
         raise ValueError(

@@ -2,17 +2,22 @@
 
 import pickle
 from collections.abc import Callable, Mapping
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from numbers import Number
 from typing import Any, TypeAlias
 
 import numpy as np
-from skfem import BilinearForm, CellBasis
+from scipy import sparse
+from skfem import BilinearForm, CellBasis, asm
 
 from ..checks.types import Field, Name
 from ..fields.sampling import sample
+from ..geometry.facets import facet_pairs, wall_basis
 from ..geometry.points import Points
+from .scheme.medium import Medium
 from .tables import quadrature_of
+from .walls import boundary_facets
 
 Carry: TypeAlias = Callable[[np.ndarray], Field]
 """Turns an array that is a field on the old basis into a field on the new one."""
@@ -28,6 +33,27 @@ class Term:
     form: BilinearForm | None
     over: Name
     parameters: dict[str, Any]
+
+    @classmethod
+    def of(cls, form: object, over: Name, parameters: dict[str, object]) -> "Term":
+        return cls(form if callable(form) else None, over, deepcopy(parameters))
+
+    def assembled(self, medium: Medium) -> sparse.csr_matrix:
+        """Integrate the form in the measure w dx; across a jump of w, with its mean."""
+        basis, weight = medium.basis, medium.weight
+        if self.over == "cells":
+            bases, factor = [copy(basis)], weight.values
+        elif self.over == "facets":
+            bases = facet_pairs(basis, medium.axes)
+            factor = (weight.on(bases[0].side) + weight.on(bases[1].side)) / 2
+        else:
+            bases = [wall_basis(basis, boundary_facets("over", self.over, basis.mesh))]
+            factor = weight.on(bases[0].side)
+        for each in bases:
+            each.dx = each.dx * factor
+        # In a real form, scikit-fem would drop an imaginary part.
+        matrix = asm(BilinearForm(self.form, dtype=complex), bases, bases, **self.parameters)
+        return matrix if matrix.imag.count_nonzero() else matrix.real
 
     def obstacle(self, basis: CellBasis) -> str | None:
         if self.form is None:
@@ -79,6 +105,13 @@ class Recipe:
         if self.arguments is None:
             return "a space that lost its functions when it was pickled (build it again)"
         return next(filter(None, (term.obstacle(self.basis) for term in self.terms)), None)
+
+    def follow(self, make: Callable[..., Any], basis: CellBasis, carry: Carry) -> Any:
+        """Return the space that `make`, which is `LDG`, gives on another `basis`."""
+        space = make(basis, **self.carried_arguments(carry))
+        for term in self.terms:
+            space = space.with_form(term.form, term.over, **term.carried(basis, carry).parameters)
+        return space
 
     def carried_arguments(self, carry: Carry) -> dict[str, Any]:
         def follow(name: str, value: Any, axes: int) -> object:

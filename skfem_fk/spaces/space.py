@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,71 +11,42 @@ from skfem import CellBasis
 
 from ..checks.arguments import numbers
 from ..checks.types import Coefficients, Field, Load, Name, Values
+from ..fields.delta import Delta, point_load
 from ..fields.sampling import sample
 from ..geometry.location import Locator
 from ..geometry.points import Points
 from ..linalg import System
+from .equilibrium import stationary_density
 from .recipe import Carry, Recipe
-from .wall_loads import WallLoads
+from .scheme.exchange import Exchange
+from .scheme.medium import Medium
+from .scheme.wall_loads import WallLoads
 from .walls import Wall
 
 
 @dataclass(frozen=True)
+class Scheme:
+    """What an `LDG` has beyond its matrices."""
+
+    exchange: Exchange
+    recipe: Recipe
+    make: Callable[..., "Space"]  # follows the recipe's arguments on a basis
+
+
+@dataclass(frozen=True)
 class Discretisation:
-    """The interface of a space. Get it from `discretisation`."""
+    """The interface of a space. Get it from `discretisation`.
+
+    All integrals are in the measure w dx, whose weights are ``system.quadrature.dx``.
+    """
 
     basis: CellBasis
     system: System  # of the free unknowns; this is what the time methods see
     periodic: tuple[int, ...] = ()  # the axes
     free: np.ndarray | None = None  # None if all unknowns are
-    exchange: WallLoads | None = None  # None for an Operator
-    recipe: Recipe | None = None  # None for an Operator
-    make: "Callable[..., Any] | None" = None  # the class that follows the recipe
+    scheme: Scheme | None = None  # None for an Operator
 
-    @property
-    def wall_loads(self) -> WallLoads | None:
-        """None if all wall data are zero."""
-        return self.exchange if self.exchange and self.exchange.walls else None
-
-    @property
-    def walls(self) -> list[Wall]:
-        return self._ldg_exchange.assembly.walls
-
-    @property
-    def diffusivity(self) -> np.ndarray:
-        """D, (dim, dim, cells or 1, points or 1)."""
-        return self._ldg_exchange.assembly.diffusivity
-
-    @property
-    def drift(self) -> np.ndarray:
-        """b, (dim, cells or 1, points or 1)."""
-        return self._ldg_exchange.assembly.drift
-
-    @property
-    def _ldg_exchange(self) -> WallLoads:
-        if self.exchange is None:
-            raise TypeError("space must be an LDG to tell its walls apart; an Operator has none.")
-        return self.exchange
-
-    @property
-    def obstacle(self) -> str | None:
-        """Name what keeps the space from being `rebuilt`, with the remedy; None if nothing does."""
-        if self.recipe is None:
-            return "an Operator, whose matrix belongs to one mesh (use LDG)"
-        return self.recipe.obstacle
-
-    def rebuilt(self, basis: CellBasis, carry: Carry) -> "Space":
-        """Return the same space on another `basis`; `carry` brings each array over to it."""
-        if self.obstacle or self.recipe is None or self.make is None:
-            raise ValueError(f"space cannot move to another mesh: it has {self.obstacle}.")
-        space = self.make(basis, **self.recipe.carried_arguments(carry))
-        for term in self.recipe.terms:
-            space = space.with_form(term.form, term.over, **term.carried(basis, carry).parameters)
-        return space
-
-    def exit_load(self, wall: Name | None = None) -> Load:
-        """Return the load of u = 1 on the absorbing part of a named wall, or on all walls."""
-        return self._ldg_exchange.exit_load(wall)
+    # Fields and points
 
     @cached_property
     def locator(self) -> Locator:
@@ -84,12 +54,31 @@ class Discretisation:
 
     def values(self, name: str, field: Field, t: float | None = None) -> Values:
         """Return a field at the quadrature points."""
+        if isinstance(field, Delta):
+            raise TypeError(
+                f"{name} cannot be a Delta, which has no values; only initial, a constant source "
+                "and start can. Give a narrow box, with its ends on facets."
+            )
         return np.broadcast_to(sample(name, field, self._points, t), self.basis.dx.shape)
+
+    def load(self, name: str, field: "Field | Delta", t: float | None = None) -> Load:
+        """Return the integrals of a field or a `Delta` against the free basis functions."""
+        if isinstance(field, Delta):
+            return self.restrict(point_load(name, field, self.locator))
+        return self.system.load(self.values(name, field, t))
+
+    def project(self, name: str, field: "Field | Delta") -> Coefficients:
+        """Return the free coefficients of its L² projection."""
+        return self.system.quadrature.solve_mass(self.load(name, field))
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:
         """Return the matrix from the free unknowns to the values at a user's `points`."""
         matrix = self.locator.interpolation(*self.locator.find_inside(points))
         return matrix if self.free is None else matrix[:, self.free]
+
+    def restrict(self, u: np.ndarray) -> np.ndarray:
+        """Keep the free unknowns, along the last axis."""
+        return u if self.free is None else u[..., self.free]
 
     def expand(self, u: Coefficients) -> Coefficients:
         """Put the fixed zeros back, along the last axis."""
@@ -103,12 +92,100 @@ class Discretisation:
     def _points(self) -> Points:
         return Points(self.basis)
 
+    # Coefficients and walls
+
+    @property
+    def weight(self) -> Field:
+        """w, as a field that can be sampled anywhere."""
+        if self.scheme is None:
+            return 1
+        if (arguments := self.scheme.recipe.arguments) is None:
+            return np.broadcast_to(self._medium.weight.values, self.basis.dx.shape)
+        return arguments["weight"]
+
+    @property
+    def diffusivity(self) -> np.ndarray:
+        """D, (dim, dim, cells or 1, points or 1)."""
+        return self._medium.diffusivity
+
+    @property
+    def drift(self) -> np.ndarray:
+        """b, (dim, cells or 1, points or 1)."""
+        return self._medium.drift
+
+    @property
+    def walls(self) -> list[Wall]:
+        return self._medium.walls
+
+    @property
+    def wall_loads(self) -> WallLoads | None:
+        """None if all wall data are zero."""
+        return None if self.scheme is None else self.scheme.exchange.loads
+
+    @property
+    def exchange(self) -> Exchange:
+        if self.scheme is None:
+            raise TypeError(
+                "space must be an LDG to tell what leaves through its walls; an Operator has only "
+                "a matrix."
+            )
+        return self.scheme.exchange
+
+    def exit_load(self, wall: Name | None = None) -> Load:
+        """Return the load of u = 1 on the absorbing part of a named wall, or on all walls."""
+        load = self.exchange.exit_load(wall)
+        if not load.any():
+            subject = "space has no absorbing wall" if wall is None else f"wall={wall!r} reflects"
+            raise ValueError(f"{subject}, so no path leaves there. Give it dirichlet=0 or robin=.")
+        return load
+
+    @property
+    def _medium(self) -> Medium:
+        return self.exchange.assembly.medium
+
+    # Other meshes
+
+    @property
+    def obstacle(self) -> str | None:
+        """Name what keeps the space from being `rebuilt`, with the remedy; None if nothing does."""
+        if self.scheme is None:
+            return "an Operator, whose matrix belongs to one mesh (use LDG)"
+        return self.scheme.recipe.obstacle
+
+    def rebuilt(self, basis: CellBasis, carry: Carry) -> "Space":
+        """Return the same space on another `basis`; `carry` brings each array over to it."""
+        if self.obstacle or self.scheme is None:
+            raise ValueError(f"space cannot move to another mesh: it has {self.obstacle}.")
+        return self.scheme.recipe.follow(self.scheme.make, basis, carry)
+
 
 class Space:
     """A basis with the operator L on it. Its public attributes are for users only."""
 
     basis: CellBasis
     _discretisation: Discretisation
+
+    def equilibrium(self) -> Coefficients:
+        """Find the density that the paths settle to, whatever their memory. No wall may absorb.
+
+        Returns
+        -------
+        ndarray
+            Its coefficients, (basis.N,). Its integral is 1, in the measure w dx.
+
+        Warns
+        -----
+        AccuracyWarning
+            If paths hardly pass between parts of the domain, so that the start matters.
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(4))
+        >>> density = fk.LDG(basis, drift=-2).equilibrium()  # 2 exp(−2 x) / (1 − exp(−2))
+        >>> (basis.probes(np.array([[0.0]])) @ density).round(4)
+        array([2.313])
+        """
+        return self._discretisation.expand(stationary_density(self._discretisation.system))
 
     def _describe(self) -> str:
         element = self.basis.elem
@@ -136,4 +213,4 @@ def square_matrix(name: str, matrix: object, size: int) -> sparse.csr_matrix:
             f"{name} has shape {copy.shape}, but the basis has {size} unknowns. Assemble it on "
             "the same basis, and do not condense it."
         )
-    return copy.astype(numbers(name, copy.data).dtype)
+    return copy.astype(numbers(name, copy.data).dtype, copy=False)

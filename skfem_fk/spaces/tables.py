@@ -1,9 +1,8 @@
 """Reduce a scikit-fem basis to the arrays that sampling and loading need."""
 
-from typing import Any
-
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from skfem import CellBasis
 from skfem.refdom import RefLine
 
 from ..elements import gauss_rule
@@ -13,9 +12,15 @@ from ..linalg import Quadrature
 
 
 def quadrature_of(
-    basis: Any, free: np.ndarray | None = None, volumes: np.ndarray | None = None
+    basis: CellBasis,
+    free: np.ndarray | None = None,
+    volumes: np.ndarray | None = None,
+    weight: np.ndarray | float = 1.0,
 ) -> Quadrature:
-    """Keep only the `free` unknowns. Exact `volumes` of affine cells replace the basis's own."""
+    """Keep only the `free` unknowns, and integrate in the measure `weight` dx.
+
+    Exact `volumes` of affine cells replace the basis's own.
+    """
     shapes = [np.asarray(function[0]) for function in basis.basis]
     if all(not each.strides[0] or (each == each[0]).all() for each in shapes):
         table = np.array([each[0] for each in shapes])
@@ -32,10 +37,10 @@ def quadrature_of(
         line, ranks = point_ranks(basis.X)
         order = np.ravel_multi_index(tuple(ranks), [len(line)] * len(ranks))
         factors = [legvander(2 * line - 1, basis.elem.degree).T] * len(ranks), order
-    return Quadrature(table, dx, dofs, size, factors)
+    return Quadrature(table, dx * weight, dofs, size, factors)
 
 
-def has_product_rule(basis: Any) -> bool:
+def has_product_rule(basis: CellBasis) -> bool:
     """Whether the quadrature is the same Gauss rule along each axis."""
     line, ranks = point_ranks(basis.X)
     if len(line) ** len(ranks) != len(basis.W):

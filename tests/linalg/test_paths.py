@@ -10,7 +10,7 @@ from references import distance, relaxation
 from scipy.sparse.linalg import spsolve
 
 import skfem_fk as fk
-from skfem_fk.spaces.assembly import Assembly
+from skfem_fk.spaces.scheme.assembly import Assembly
 from skfem_fk.spaces.space import discretisation
 
 GRADED = np.concatenate([[0], np.geomspace(1e-8, 1, 20)])
@@ -82,10 +82,10 @@ def test_sum_factorisation_on_hexahedra():
 
 
 def test_tensor_path_assembles_only_along_axes(monkeypatch):
-    divergence = Assembly.divergence.func
+    stiffness = Assembly.stiffness.func
     dimensions = []
-    spy = property(lambda self: dimensions.append(self.basis.mesh.dim()) or divergence(self))
-    monkeypatch.setattr(Assembly, "divergence", spy)
+    spy = property(lambda self: dimensions.append(self.medium.cells.dim) or stiffness(self))
+    monkeypatch.setattr(Assembly, "stiffness", spy)
     space = fk.LDG(basis_on(box("hex", 3), 1), dirichlet={"top": lambda x, t: t * x[0]})
     solution = fk.solve(fk.Problem(space, alpha=0.5, kappa=lambda x: x[1]), 1, fk.L1(20))
     space.gradient(solution.u[0], 1)

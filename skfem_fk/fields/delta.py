@@ -1,0 +1,99 @@
+"""A point mass.
+
+Its load against a test function v is mass · v(x). A discontinuous v has several values on a facet
+or at a vertex; their mean is taken, so that the cells which touch the point share the mass equally.
+"""
+
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks.arguments import real_number, real_sequence
+from ..checks.types import Load
+from ..geometry.location import Locator
+from ..geometry.periodic import format_point
+from ..geometry.sides import vertex_functions
+
+_TOUCHING = 1e-9  # of a cell's size: a point this close to a facet is meant to be on it
+
+
+class Delta:
+    """A point mass, for use as `initial`, as a constant `source` or as `start`.
+
+    Parameters
+    ----------
+    x
+        Its place, (dim,); in 1-D a number will do. On a facet or a vertex, the cells that touch
+        it share it equally.
+    mass
+        Its integral, in the space's measure w dx.
+
+    Attributes
+    ----------
+    x, mass
+        As given.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3)))
+    >>> problem = fk.Problem(space, alpha=1, initial=fk.Delta(0.5, mass=2))
+    >>> fk.solve(problem, [0.01, 9]).probe([0.4]).round(2)
+    array([[4.39],
+           [2.  ]])
+    """
+
+    def __init__(self, x: ArrayLike, mass: float = 1) -> None:
+        self.x, self.mass = real_sequence("x", x), real_number("mass", mass)
+
+    def __repr__(self) -> str:
+        return f"Delta({self.x.tolist()}, mass={self.mass:g})"
+
+
+def point_load(name: str, delta: Delta, locator: Locator) -> Load:
+    """Return the load of `delta` on the basis of `locator`."""
+    mesh = locator.mesh
+    if len(delta.x) != mesh.dim():
+        raise ValueError(
+            f"{name} is a Delta with {len(delta.x)} coordinate(s), but the mesh has {mesh.dim()} "
+            "axes. Give one point, with one coordinate per axis."
+        )
+    cells, X = locator.find(_images(delta.x, locator))
+    if (cells < 0).all():
+        raise ValueError(
+            f"{name} is a Delta at {format_point(delta.x)}, outside the mesh, which spans "
+            f"{format_point(locator.start)} to {format_point(locator.end)}. Move it inside."
+        )
+    touching = [_around(locator, cell, at) for cell, at in zip(cells, X.T) if cell >= 0]
+    values = locator.interpolation(*map(np.hstack, zip(*touching)))
+    return delta.mass * np.ravel(values.mean(axis=0))
+
+
+def _images(x: np.ndarray, locator: Locator) -> np.ndarray:
+    """A point on a periodic side is on the opposite one too."""
+    choices = [[coordinate] for coordinate in x]
+    for axis in locator.axes:
+        start, end = locator.start[axis], locator.end[axis]
+        periods = (x[axis] - start) / (end - start)
+        thinnest = np.ptp(locator.nodes[axis], axis=0).min()
+        if abs(periods - round(periods)) * (end - start) <= _TOUCHING * thinnest:
+            choices[axis] = [start, end]
+    return np.array(list(product(*choices))).T
+
+
+def _around(locator: Locator, cell: int, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return all the cells that touch the point `X` of `cell`, and its coordinates in each.
+
+    The point is a mean of the vertices of the edge, face or cell that it lies within. It is the
+    same mean in every cell that has all of those.
+    """
+    mesh = locator.mesh
+    shares = vertex_functions(mesh.refdom, X[:, None])[:, 0]
+    rounding = (locator.rounding[:, 0] / np.ptp(locator.nodes[:, :, cell], axis=1)).max()
+    is_near = shares > _TOUCHING + rounding
+    matches = mesh.t[:, None] == mesh.t[is_near, cell][:, None]
+    cells = np.flatnonzero(matches.any(axis=0).all(axis=0))
+    if len(cells) == 1:
+        return cells, X[:, None]
+    corners = mesh.refdom.p[:, matches[:, :, cells].argmax(axis=0)]
+    return cells, np.einsum("dvc,v->dc", corners, shares[is_near] / shares[is_near].sum())

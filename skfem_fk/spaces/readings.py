@@ -1,0 +1,77 @@
+"""Numbers that are read off the states of a run: integrals, means and fluxes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks.types import Field, Name
+from ..fields.resolution import warn_unresolved
+from ..fields.sampling import depends_on_time, look_up
+from .space import Discretisation
+
+
+def integrals(
+    space: Discretisation,
+    times: np.ndarray,
+    states: np.ndarray,
+    field: Field,
+    over: Name | ArrayLike | None,
+) -> np.ndarray:
+    """Return ∫ field · u · w over some cells, for each of the `states`."""
+    inside, states = _cells(space, over)[:, None], space.restrict(states)
+
+    def load(t: float) -> np.ndarray:
+        return space.system.load(space.values("field", field, t) * inside)
+
+    if depends_on_time("field", field):
+        result = np.array([load(t) @ u for t, u in zip(times, states)])
+    else:
+        result = states @ load(0.0)
+    warn_unresolved({"field": field}, space.basis, times.max(initial=0.0), space.weight)
+    return result
+
+
+def averages(
+    space: Discretisation, states: np.ndarray, over: Name | ArrayLike | None
+) -> np.ndarray:
+    """Return the mean of each of the `states` over some cells, in the measure w dx."""
+    inside, dx = _cells(space, over), space.system.quadrature.dx
+    if not inside.any():
+        raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
+    load = space.system.load(np.broadcast_to(inside[:, None], dx.shape).astype(float))
+    return space.restrict(states) @ load / dx[inside].sum()
+
+
+def fluxes(
+    space: Discretisation, times: np.ndarray, states: np.ndarray, wall: Name, forward: bool
+) -> np.ndarray:
+    """Return what leaves through a named `wall`; of a `forward` density, drift included."""
+    if not isinstance(wall, str | int | np.integer):
+        raise TypeError(f"wall must be the name of one boundary, such as 'left'; got {wall!r:.60}.")
+    if forward:
+        return states @ space.exchange.exit_load(wall)
+    return space.exchange.flux(wall, times, states)
+
+
+def _cells(space: Discretisation, over: Name | ArrayLike | None) -> np.ndarray:
+    """Return whether each cell belongs to a subdomain, or is among some numbers or a mask."""
+    mesh = space.basis.mesh
+    if over is None:
+        return np.ones(mesh.nelements, bool)
+    if isinstance(over, str | int | np.integer):
+        if not isinstance(over, str) and not {over, str(over)} & set(mesh.subdomains or ()):
+            raise ValueError(
+                f"over={over} is read as the name of a subdomain, and the mesh has none such. "
+                f"For the cell of that number, give [{over}]."
+            )
+        over = look_up("over", over, mesh.subdomains or {}, "subdomain")
+    cells = np.asarray(over)
+    if cells.dtype == bool and cells.shape == (mesh.nelements,):
+        return cells
+    if cells.ndim != 1 or (cells.size and cells.dtype.kind not in "iu"):
+        raise TypeError(
+            "over must be a subdomain's name, or cell numbers as from mesh.elements_satisfying; "
+            f"got {over!r:.60}."
+        )
+    if cells.size and not 0 <= cells.min() <= cells.max() < mesh.nelements:
+        raise ValueError(f"over must hold cell numbers from 0 to {mesh.nelements - 1}.")
+    return np.isin(np.arange(mesh.nelements), cells)

@@ -1,0 +1,72 @@
+"""Put the matrix of −L together from dense blocks, a chunk of cells at a time."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ... import forms
+from ...checks.limits import require_memory
+from .blocks import BlockMatrix, Blocks, chunks
+from .boundary import Boundary
+from .diffusion import Diffusion, doubles_per_cell
+from .drift import Drift
+from .integrals import ONE, FacetTerm, density
+from .medium import Medium
+
+_WORKING_COPIES = 8  # of one cell's blocks, which count where a cell is larger than a chunk
+
+
+class Assembly:
+    """The matrices of the scheme, each assembled when it is first needed."""
+
+    def __init__(self, medium: Medium) -> None:
+        self.medium = medium
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        return Boundary(self.medium)
+
+    @cached_property
+    def stiffness(self) -> sparse.bsr_matrix:
+        """K, with one block for each pair of cells that are coupled."""
+        medium, boundary = self.medium, self.boundary
+        diffusion, size = Diffusion(medium, boundary), medium.cells.size
+        pattern, doubles = diffusion.pattern(), doubles_per_cell(medium)
+        require_memory(
+            _held_by(medium) + pattern.nnz * size**2 + _WORKING_COPIES * doubles,
+            "That is for the matrix of this basis alone. Use fewer cells or a lower degree.",
+        )
+        total, every = BlockMatrix(pattern, size), np.arange(medium.basis.nelems)
+        for cells in chunks(every, doubles):
+            total.add(diffusion.upper_blocks(cells))
+
+        held = density(forms.mass, ONE, ONE, weight=boundary.hold * boundary.transfer)
+        walls = FacetTerm(boundary.faces, boundary.faces, (held * boundary.areas)[None])
+        for cells in chunks(np.unique(boundary.faces.cells[walls.facets]), doubles):
+            rows, columns, data = walls.blocks(cells)
+            total.add(Blocks(rows, columns, data[:, 0]))
+        total.mirror()
+
+        if medium.drift.any():
+            drift = Drift(medium, boundary)
+            for cells in chunks(every, doubles):
+                total.add(*drift.blocks(cells))
+            total.add(drift.layer_blocks())
+        return total.finished()
+
+    @cached_property
+    def divergence(self) -> sparse.csr_matrix:
+        """B in (𝒟u, v) + B p = (f, v). The gradient's forms assemble to −Bᵀ."""
+        return Diffusion(self.medium, self.boundary).divergence(np.arange(self.medium.basis.nelems))
+
+    @cached_property
+    def wall_divergence(self) -> sparse.csr_matrix:
+        """B for the fluxes of the cells at Dirichlet walls, and zero for the others."""
+        cells = np.unique(self.boundary.faces.cells[self.boundary.is_fixed[:, 0]])
+        return Diffusion(self.medium, self.boundary).divergence(cells)
+
+
+def _held_by(medium: Medium) -> int:
+    """Return the doubles of the gradients, which scikit-fem's basis keeps at every point."""
+    return medium.basis.dx.size * medium.cells.size * medium.cells.dim

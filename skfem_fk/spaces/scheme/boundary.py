@@ -1,0 +1,83 @@
+"""The terms of the scheme on the walls, as factors at each of their points.
+
+On a Dirichlet wall û = g, and the flux is p̂·n = p·n − τ (u − g). Without the penalty
+τ = (k + 1)² D / h, the alternating flux leaves a mode that never decays (Cockburn and Dong, "An
+analysis of the minimal dissipation local discontinuous Galerkin method for convection-diffusion
+problems", J. Sci. Comput. 32, 2007). On any other wall û = u, and p̂·n = g − a u.
+"""
+
+import numpy as np
+from skfem.helpers import dot
+
+from ...elements import is_simplex
+from ..walls import Wall
+from .integrals import collapsed, on
+from .medium import Medium
+
+_STIFFEST_WALL = 1e7  # times D / h: a larger Robin coefficient would drown the cell's other entries
+
+
+class Boundary:
+    """All the outer facets that are not periodic. Each array is (facets, points or 1).
+
+    Attributes
+    ----------
+    areas
+        Those of the facets, times the weight w.
+    is_fixed
+        Whether the condition is Dirichlet's.
+    transfer
+        The a of a condition a u + … = g: the Robin coefficient, or 1 on a Dirichlet wall.
+    hold
+        The factor of the residual a u − g in the equations.
+    release
+        Its factor in the diffusive flux out of the wall.
+    layer
+        The factor of D∇u·n in the equations; see `_layer`.
+    """
+
+    def __init__(self, medium: Medium) -> None:
+        self.medium, self.faces = medium, medium.outer
+        faces, degree = self.faces, medium.basis.elem.degree
+        self.areas = faces.areas * medium.weight.on(faces.side)
+        self.is_fixed = np.zeros((len(faces.cells), 1), bool)
+        transfer = np.zeros((len(faces.cells), len(faces.W)))
+        for wall in medium.walls:
+            self.is_fixed[self.rows(wall)] = wall.is_dirichlet
+            transfer[self.rows(wall)] = 1 if wall.is_dirichlet else wall.transfer
+        self.transfer = collapsed(transfer)
+
+        conductance = self._conductance()
+        approach = dot(medium.trace(medium.drift, faces), faces.normals)
+        inward, outward = np.maximum(-approach, 0), np.maximum(approach, 0)
+        penalty = (degree + 1) ** 2 * conductance
+        softening = np.maximum(self.transfer / (_STIFFEST_WALL * conductance), 1)
+        self.layer = np.where(self.is_fixed, 0, self._layer(outward / conductance))
+        self.hold = np.where(self.is_fixed, penalty + outward, (1 + self.layer) / softening)
+        # Where the drift points inwards, u reaches g in a layer that the cell may not resolve.
+        self.release = np.where(self.is_fixed, penalty + inward, 1 / softening)
+
+    def rows(self, wall: Wall) -> np.ndarray:
+        """Return the places of a wall's facets among these."""
+        return np.searchsorted(self.faces.side.facets, wall.facets)
+
+    def _conductance(self) -> np.ndarray:
+        """Return n·D n / h, with the cell's mean D and its height over the facet."""
+        faces, dx = self.faces, self.medium.basis.dx[self.faces.cells]
+        volumes = dx.sum(axis=1, keepdims=True)
+        mean = (on(self.medium.diffusivity, faces.cells) * dx).sum(axis=-1, keepdims=True) / volumes
+        across = np.einsum("i...,ij...,j...->...", faces.normals, mean, faces.normals)
+        return across * (faces.areas * faces.W).sum(axis=1, keepdims=True) / volumes
+
+    def _layer(self, peclet: np.ndarray) -> np.ndarray:
+        """Weigh the residual of a Neumann or Robin condition where drift runs into the wall.
+
+        There the upwind flux has no outer value. If the boundary layer is thinner than a cell can
+        resolve, the cell's polynomial would be carried in from outside and grow. This multiple of
+        the residual cancels that, and vanishes once the layer is resolved.
+        """
+        basis = self.medium.basis
+        degree, dim = basis.elem.degree, basis.mesh.dim()
+        # The constant of the trace inequality, which says how strongly a wall term acts.
+        across = (degree + dim) / dim if is_simplex(basis.mesh.refdom) else degree + 1
+        return np.maximum(peclet / ((degree + 1) * across) - 0.5, 0) * (degree > 0)

@@ -1,0 +1,98 @@
+"""What passes through the walls, by the scheme's own numerical flux.
+
+Testing the scheme with v = 1 leaves only −<p̂·n, 1> of the diffusion. That flux therefore closes
+the balance exactly, and it converges much faster than the gradient does. It is linear in u and in
+the wall data.
+
+A density evolves by Kᵀ, so it loses (K 1)·u. K 1 is the load of u = 1 on all walls, and the share
+of each wall is the load of u = 1 there.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...checks.types import Load, Name
+from ...geometry.periodic import format_point
+from ..walls import boundary_facets
+from .assembly import Assembly
+from .separation import Separation
+from .wall_loads import WallLoads
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """The walls of a space, and the facets and matrix of each term that was `added` on one."""
+
+    assembly: Assembly
+    matrices: Assembly | Separation
+    added: tuple[tuple[np.ndarray, sparse.csr_matrix], ...] = ()
+
+    @cached_property
+    def loads(self) -> WallLoads | None:
+        """Those of the data, unless they are all zero."""
+        walls = [wall for wall in self.assembly.medium.walls if not wall.is_homogeneous]
+        return WallLoads(self.assembly, self.matrices, walls) if walls else None
+
+    def exit_load(self, wall: Name | None) -> Load:
+        """Return the load of u = 1 on a named wall, or on all."""
+        facets, medium = self._facets(wall), self.assembly.medium
+        load = sum(
+            (term @ medium.quadrature.constant for term in self._terms_on(facets, wall)),
+            np.zeros(medium.basis.N),
+        )
+        if not medium.walls:
+            return load
+        data = self._all.at_points(self.assembly.boundary.transfer).ravel()
+        return load + self._all.to_load @ (self._indicator(facets) * data)
+
+    def flux(self, wall: Name, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return −∫ w p̂·n over a named wall, for each of the `states`."""
+        facets, medium = self._facets(wall), self.assembly.medium
+        of_state = sum(
+            (term.T @ medium.quadrature.constant for term in self._terms_on(facets, wall)),
+            np.zeros(medium.basis.N),
+        )
+        if not medium.walls:
+            return states @ of_state
+        every, boundary, chosen = self._all, self.assembly.boundary, self._indicator(facets)
+        residual = every.tests(boundary.release * boundary.transfer)
+        of_state = of_state + (residual - every.to_flux_load) @ chosen
+        if self.loads is None:
+            return states @ of_state
+        of_data = (every.at_points(boundary.release) * every.dx).ravel() * chosen
+        of_data += every.to_lift.T @ (every.to_flux() @ chosen)
+        return states @ of_state - np.array([of_data @ every.values(t) for t in times])
+
+    @cached_property
+    def _all(self) -> WallLoads:
+        return WallLoads(self.assembly, self.matrices, self.assembly.medium.walls)
+
+    def _facets(self, wall: Name | None) -> np.ndarray:
+        mesh, outer = self.assembly.medium.basis.mesh, self.assembly.medium.outer.side.facets
+        if wall is None:
+            return outer
+        facets = boundary_facets("wall", wall, mesh)
+        if (stray := np.setdiff1d(facets, outer)).size:
+            place = format_point(mesh.p[:, mesh.facets[:, stray[0]]].mean(axis=1))
+            cause = "periodic" if mesh.f2t[1, stray[0]] < 0 else "inside the mesh"
+            raise ValueError(
+                f"wall={wall!r} includes the facet at {place}, which is {cause}. Name outer "
+                "facets that are not periodic."
+            )
+        return facets
+
+    def _indicator(self, facets: np.ndarray) -> np.ndarray:
+        is_chosen = np.isin(self.assembly.medium.outer.side.facets, facets)
+        return self._all.at_points(is_chosen[:, None].astype(float)).ravel()
+
+    def _terms_on(self, facets: np.ndarray, wall: Name | None) -> list[sparse.csr_matrix]:
+        shares = [np.isin(own, facets).mean() for own, _ in self.added]
+        if wall is not None and any(0 < share < 1 for share in shares):
+            raise ValueError(
+                f"wall={wall!r} covers only part of a boundary that with_form put a term on. "
+                "Add the term on each part by itself."
+            )
+        return [term for share, (_, term) in zip(shares, self.added) if share == 1]

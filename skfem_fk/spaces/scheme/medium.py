@@ -1,0 +1,65 @@
+"""What the scheme is assembled from: a basis, the coefficients of L and the walls."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from skfem import CellBasis
+
+from ...geometry.sides import Side, paired_sides, require_opposite
+from ...linalg import Quadrature
+from ..walls import Wall, open_facets
+from ..weights import Weight
+from .integrals import Cells, Faces, on
+
+
+@dataclass(frozen=True)
+class Medium:
+    """The fields are at the quadrature points, with axes of length 1 where they are constant."""
+
+    basis: CellBasis
+    quadrature: Quadrature
+    sigma: tuple[float, ...]
+    axes: tuple[int, ...]  # the periodic ones
+    diffusivity: np.ndarray  # (dim, dim, cells, points)
+    drift: np.ndarray  # (dim, cells, points)
+    weight: Weight
+    walls: list[Wall]
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells(self.basis)
+
+    @cached_property
+    def pairs(self) -> tuple[Faces, Faces]:
+        """The two sides of the interior and periodic facets."""
+        first, second = (Faces(self.cells, side) for side in paired_sides(self.basis, self.axes))
+        require_opposite(first.side, first.normals, second.normals)
+        return first, second
+
+    @cached_property
+    def outer(self) -> Faces:
+        """The rest of the boundary, in the order of the facets' numbers."""
+        return Faces(self.cells, Side.of(self.basis, open_facets(self.basis.mesh, self.axes)))
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        """Whether D is."""
+        return not self.diffusivity[~np.eye(len(self.drift), dtype=bool)].any()
+
+    @cached_property
+    def resistivity(self) -> np.ndarray:
+        """D⁻¹."""
+        matrix = self.diffusivity
+        if self.is_diagonal:
+            return np.divide(1, matrix, out=np.zeros(matrix.shape), where=matrix != 0)
+        return np.linalg.inv(matrix.T).T
+
+    def trace(self, field: np.ndarray, faces: Faces) -> np.ndarray:
+        """Return a coefficient on facets, through its projection, so that it may jump there."""
+        if field.shape[-1] == 1:
+            return on(field, faces.cells)
+        parts = field.reshape(-1, *field.shape[-2:])
+        modes = [self.quadrature.project(part).reshape(-1, self.cells.size) for part in parts]
+        traces = np.stack(modes, axis=1)[faces.cells] @ faces.shapes()
+        return traces.swapaxes(0, 1).reshape(*field.shape[:-2], len(faces.cells), len(faces.W))

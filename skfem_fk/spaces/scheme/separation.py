@@ -1,0 +1,161 @@
+"""Split the scheme on a tensor mesh into one assembly per axis, where its coefficients allow.
+
+If D is diagonal, D_ii and b_i depend on x_i alone, the weight is a product over the axes and each
+side has one condition, then
+
+    M = M_0 ⊗ M_1 ⊗ …,    K = K_0 ⊗ M_1 ⊗ … + M_0 ⊗ K_1 ⊗ … + …
+
+with the matrices of the same scheme on each axis. See Lynch, Rice and Thomas, "Direct solution of
+partial difference equations by tensor product methods", Numer. Math. 6 (1964).
+"""
+
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import sparse
+from skfem import Basis, CellBasis, MeshLine
+
+from ...elements import ElementLineLegendre, gauss_rule
+from ...geometry.grid import Grid, point_ranks
+from ...geometry.periodic import side_facets
+from ...geometry.sides import Side
+from ...linalg import Axis, Spectrum, TensorStiffness
+from ..tables import has_product_rule, quadrature_of
+from ..walls import Wall
+from ..weights import Weight
+from .assembly import Assembly
+from .blocks import without_zeros
+from .integrals import collapsed
+from .medium import Medium
+
+_SAME = 1e-12  # relative: values that differ only because their points were rounded
+_SAME_LIMIT = 1e-9  # the same for the weight on facets, which is extrapolated
+
+
+class _NotSeparable(Exception):
+    pass
+
+
+class Separation:
+    """The same forms as in `Assembly`, assembled on each axis alone."""
+
+    def __init__(self, lines: list[Assembly], modes: tuple, spectrum: Spectrum) -> None:
+        """`modes` are the order and signs that lay the coefficients out along the axes."""
+        self.lines, self.masses = lines, [line.medium.quadrature.mass for line in lines]
+        axes = []
+        for line, mass in zip(lines, self.masses):
+            is_diagonal = line.medium.weight.traces is None
+            stiffness, size = without_zeros(line.stiffness), line.medium.basis.Nbfun
+            axes.append(Axis(stiffness, mass.diagonal() if is_diagonal else mass, size))
+        self.stiffness = TensorStiffness(axes, modes[0], modes[1], spectrum)
+
+    @cached_property
+    def divergence(self) -> sparse.csr_matrix:
+        return self._multiply_out([line.divergence for line in self.lines])
+
+    @cached_property
+    def wall_divergence(self) -> sparse.csr_matrix:
+        """Enough of B for the fluxes that are normal to a Dirichlet wall."""
+        return self._multiply_out([line.wall_divergence for line in self.lines])
+
+    def _multiply_out(self, own: list[sparse.csr_matrix]) -> sparse.csr_matrix:
+        """Return the matrix for all components of the flux, interleaved as in ElementVector."""
+        terms = self.stiffness.kronecker_terms(own, self.masses)
+        units = np.eye(len(terms))
+        return sum(sparse.kron(term, unit[None], "csr") for term, unit in zip(terms, units))
+
+
+def lines_of(whole: Medium, grid: Grid) -> list[Medium] | None:
+    """Return the medium along each axis, or None if the scheme does not separate."""
+    if not whole.is_diagonal or not has_product_rule(whole.basis):
+        return None
+    try:
+        weights = _weight_factors(whole, grid)
+        return [_line(whole, grid, axis, weight) for axis, weight in enumerate(weights)]
+    except _NotSeparable:
+        return None
+
+
+def _line(whole: Medium, grid: Grid, axis: int, weight: Weight) -> Medium:
+    def along(field: np.ndarray) -> np.ndarray:
+        if field.size == 1:
+            return field
+        values = np.moveaxis(grid.arrange(field, whole.basis.X), axis, 0)
+        values = values.reshape(len(values), -1)
+        _require_close(values, values[:, :1])
+        return collapsed(values[:, 0].reshape(grid.shape[axis], -1))
+
+    element = ElementLineLegendre(whole.basis.elem.degree)
+    rule = gauss_rule(element.refdom, len(point_ranks(whole.basis.X)[0]))
+    basis = Basis(MeshLine(grid.edges[axis]), element, quadrature=rule)
+    return Medium(
+        basis,
+        quadrature_of(basis, weight=weight.values),
+        whole.sigma[axis : axis + 1],
+        (0,) if axis in whole.axes else (),
+        along(whole.diffusivity[axis, axis])[None, None],
+        along(whole.drift[axis])[None],
+        weight,
+        _end_walls(whole, axis, basis) if whole.walls else [],
+    )
+
+
+def _weight_factors(whole: Medium, grid: Grid) -> list[Weight]:
+    """Read them along the lines through the largest value; the first one carries its size."""
+    dim = len(grid.edges)
+    if whole.weight.values.size == 1:
+        return [whole.weight, *[Weight(np.ones((1, 1)))] * (dim - 1)]
+    values = grid.arrange(whole.weight.values, whole.basis.X)
+    peak = np.unravel_index(values.argmax(), values.shape)
+    lines = [values[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(dim)]
+    lines[1:] = [line / values[peak] for line in lines[1:]]
+    _require_close(values, reduce(np.multiply.outer, lines))
+    factors = []
+    for axis, line in enumerate(lines):
+        line = line.reshape(grid.shape[axis], -1)
+        if np.allclose(line, line[:, :1], rtol=_SAME, atol=0):
+            factors.append(Weight(line[:, :1]))
+        else:
+            means = line @ gauss_rule(ElementLineLegendre.refdom, line.shape[1])[1]
+            factors.append(
+                Weight(line, (means[:, None] * _end_ratios(whole, grid, axis))[..., None])
+            )
+    return factors
+
+
+def _end_ratios(whole: Medium, grid: Grid, axis: int) -> np.ndarray:
+    """Return the weight at both ends of each cell along `axis`, over its mean in that cell."""
+    mesh, weight = whole.basis.mesh, whole.weight
+    rule = Side.of(whole.basis, np.zeros(1, int)).rule[1]
+    ratios = (weight.traces @ rule) / (weight.values @ whole.basis.W)[:, None]
+    middles = mesh.p[axis, mesh.facets].mean(axis=0)[mesh.t2f.T]
+    ends = np.column_stack([middles.argmin(axis=1), middles.argmax(axis=1)])
+    ratios = np.take_along_axis(ratios, ends, axis=1)
+    line = np.empty((grid.shape[axis], 2))
+    line[grid.index[axis]] = ratios
+    if not np.allclose(ratios, line[grid.index[axis]], rtol=_SAME_LIMIT, atol=_SAME_LIMIT):
+        raise _NotSeparable
+    return line
+
+
+def _end_walls(whole: Medium, axis: int, line: CellBasis) -> list[Wall]:
+    """Each side must be of one kind throughout; its data may vary."""
+    walls = []
+    for side, end in zip(side_facets(whole.basis.mesh, axis), side_facets(line.mesh, 0)):
+        transfer = np.zeros((len(side), 2))  # least and greatest; infinite if Dirichlet
+        for wall in whole.walls:
+            values = np.inf if wall.is_dirichlet else wall.transfer
+            values = np.broadcast_to(values, wall.points.shape)
+            _, here, there = np.intersect1d(side, wall.facets, return_indices=True)
+            transfer[here] = np.column_stack([values.min(axis=1), values.max(axis=1)])[there]
+        value = transfer[0, 0]
+        if (transfer != value).any():
+            raise _NotSeparable
+        if value:
+            walls.append(Wall("", line, end, value == np.inf, 0.0, np.nan_to_num(value)))
+    return walls
+
+
+def _require_close(values: np.ndarray, separated: np.ndarray) -> None:
+    if not np.allclose(values, separated, rtol=_SAME, atol=0):
+        raise _NotSeparable

@@ -1,0 +1,97 @@
+"""What the data on the walls add to the load and to the gradient.
+
+Dirichlet values g enter the flux as p = M_p⁻¹ (Bᵀ u + lift g), where lift g = <g, q·n>. The load is
+therefore <hold · g, v> − B M_p⁻¹ lift g. All of it is linear in the values at the walls' points,
+so each part is one sparse matrix with a column per point.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...checks.types import Load
+from ..walls import Wall
+from .assembly import Assembly
+from .blocks import Blocks, chunks
+from .diffusion import doubles_per_cell, interleaved, solve_flux_mass
+from .separation import Separation
+
+
+class WallLoads:
+    """The loads of some `walls`. B is taken from `matrices`."""
+
+    def __init__(
+        self, assembly: Assembly, matrices: Assembly | Separation, walls: list[Wall]
+    ) -> None:
+        self.assembly, self.matrices, self.walls = assembly, matrices, walls
+        self.is_steady = all(wall.is_steady for wall in walls)
+
+    def load(self, t: float) -> Load:
+        return self.to_load @ self.values(t)
+
+    def lift(self, t: float | None) -> np.ndarray:
+        """Return <g, q·n> over the Dirichlet walls."""
+        if t is None and any(wall.is_dirichlet and not wall.is_steady for wall in self.walls):
+            raise ValueError(
+                "t is needed, since the Dirichlet values depend on it: gradient(u, t)."
+            )
+        return self.to_lift @ self.values(t or 0.0)
+
+    def values(self, t: float) -> np.ndarray:
+        """Return g at all the points."""
+        parts = [np.broadcast_to(wall.values(t), wall.points.shape) for wall in self.walls]
+        return np.concatenate(parts).ravel()
+
+    def at_points(self, array: np.ndarray) -> np.ndarray:
+        """Return an array of the whole `Boundary` at the points of these walls."""
+        return np.broadcast_to(array[self._rows], self.dx.shape)
+
+    @cached_property
+    def dx(self) -> np.ndarray:
+        boundary = self.assembly.boundary
+        return boundary.areas[self._rows] * boundary.faces.W
+
+    @cached_property
+    def to_load(self) -> sparse.csr_matrix:
+        return self.tests(self.assembly.boundary.hold) - self.to_flux_load
+
+    @cached_property
+    def to_flux_load(self) -> sparse.csr_matrix:
+        """B M_p⁻¹ lift."""
+        if not any(wall.is_dirichlet for wall in self.walls):
+            return sparse.csr_matrix((self.assembly.medium.basis.N, self.dx.size))
+        return self.matrices.wall_divergence @ self.to_flux()
+
+    @cached_property
+    def to_lift(self) -> sparse.csr_matrix:
+        return self._matrix(interleaved(self._lifts()))
+
+    def to_flux(self) -> sparse.csr_matrix:
+        """Return M_p⁻¹ lift."""
+        medium, lifts = self.assembly.medium, self._lifts()
+        cells = medium.outer.cells[self._rows]
+        for part in chunks(np.arange(len(cells)), doubles_per_cell(medium)):
+            lifts[part] = solve_flux_mass(medium, cells[part], lifts[part])
+        return self._matrix(interleaved(lifts))
+
+    def tests(self, factor: np.ndarray) -> sparse.csr_matrix:
+        """Return the matrix of <factor · g, v>, for a `factor` on the whole `Boundary`."""
+        shapes = self.assembly.medium.outer.shapes(self._rows)
+        return self._matrix(shapes * (self.at_points(factor) * self.dx)[:, None])
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        return np.concatenate([self.assembly.boundary.rows(wall) for wall in self.walls])
+
+    def _lifts(self) -> np.ndarray:
+        """Return (facets, components, functions, points)."""
+        boundary, rows = self.assembly.boundary, self._rows
+        normals = boundary.faces.normals[:, rows] * boundary.is_fixed[rows] * self.dx
+        return normals.swapaxes(0, 1)[:, :, None] * boundary.faces.shapes(rows)[:, None]
+
+    def _matrix(self, data: np.ndarray) -> sparse.csr_matrix:
+        """Put each facet's block in the rows of its cell and the columns of its points."""
+        medium = self.assembly.medium
+        blocks = Blocks(medium.outer.cells[self._rows], np.arange(len(data)), data)
+        return Blocks.sum([blocks]).matrix(medium.basis.nelems, len(data))
