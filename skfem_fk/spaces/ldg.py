@@ -280,7 +280,7 @@ def _assembled(medium: Medium, grid: Grid | None) -> tuple[Assembly, Separation 
     return Assembly(medium), None
 
 
-def _flux_weights(sigma: object, dim: int) -> tuple[float, ...]:
+def _flux_weights(sigma: float | Sequence[float], dim: int) -> tuple[float, ...]:
     weights = real_sequence("sigma", sigma)
     if (np.ndim(sigma) and len(weights) != dim) or not 0 <= weights.min() <= weights.max() <= 1:
         raise ValueError(

@@ -57,8 +57,9 @@ def _cells(space: Discretisation, over: Name | ArrayLike | None) -> np.ndarray:
     mesh = space.basis.mesh
     if over is None:
         return np.ones(mesh.nelements, bool)
-    if isinstance(over, str | int | np.integer):
-        if not isinstance(over, str) and not {over, str(over)} & set(mesh.subdomains or ()):
+    over = int(over) if isinstance(over, np.integer) else over
+    if isinstance(over, str | int):
+        if isinstance(over, int) and not {over, str(over)} & set(mesh.subdomains or ()):
             raise ValueError(
                 f"over={over} is read as the name of a subdomain, and the mesh has none such. "
                 f"For the cell of that number, give [{over}]."

@@ -107,7 +107,7 @@ def _weight_factors(whole: Medium, grid: Grid) -> list[Weight]:
         return [whole.weight, *[Weight(np.ones((1, 1)))] * (dim - 1)]
     values = grid.arrange(whole.weight.values, whole.basis.X)
     peak = np.unravel_index(values.argmax(), values.shape)
-    lines = [values[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(dim)]
+    lines = [np.moveaxis(values, axis, -1)[peak[:axis] + peak[axis + 1 :]] for axis in range(dim)]
     lines[1:] = [line / values[peak] for line in lines[1:]]
     _require_close(values, reduce(np.multiply.outer, lines))
     factors = []
