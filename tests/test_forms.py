@@ -104,7 +104,7 @@ def test_stability_bound_for_any_steps(scheme, alpha, size):
 def test_mean_is_conserved_without_kappa(scheme, alpha, steps, periodic):
     basis, sigma, rng = scheme
     space = fk.LDG(basis, sigma, periodic)
-    problem = fk.Problem(space, alpha=alpha, initial=rng.normal(size=basis.N))
+    problem = fk.Problem(space, alpha=alpha, initial=rng.normal(size=basis.dx.shape))
     totals = fk.solve(problem, [0, 0.3, 1], fk.L1(steps)).u @ space.mass @ basis.project(1.0)
     assert np.ptp(totals) < 1e-11
 
