@@ -13,13 +13,16 @@ _CHUNK = 500_000  # points at a time, which bounds the memory
 _EXTRA_POINTS = 3  # per direction; the error is smallest near the basis's own points
 
 
-def distances(basis: CellBasis, times: np.ndarray, states: np.ndarray, exact: Field) -> np.ndarray:
-    """Return ‖u − exact‖ for each of `states`."""
+def distances(
+    basis: CellBasis, times: np.ndarray, states: np.ndarray, exact: Field, weight: Field = 1
+) -> np.ndarray:
+    """Return ‖u − exact‖ for each of `states`, in the measure `weight` dx."""
     X, weights = gauss_rule(basis.mesh.refdom, points_per_direction(basis) + _EXTRA_POINTS)
     norms = np.zeros(len(times))
     for cells in np.array_split(np.arange(basis.nelems), 1 + basis.nelems * len(weights) // _CHUNK):
         points = Points(basis, cells, X)
         dx = np.abs(jacobian_determinants(basis.mesh, X, cells)) * weights
+        dx = dx * np.abs(sample("weight", weight, points))
         for index, (t, u) in enumerate(zip(times, states)):
             gaps = np.abs(points.interpolate(u) - sample("exact", exact, points, t))
             scale = gaps.max() or 1.0  # the square may be out of range
