@@ -13,7 +13,7 @@ from ...spaces.walls import SIDE_NAMES
 from ..files import as_path
 from .building import build
 from .contents import Contents, damaged
-from .formats import abaqus, exodus, foreign, gmsh_library, medit, msh, netgen, su2, xdmf
+from .formats import abaqus, exodus, foreign, gmsh_library, medit, msh, netgen, su2, vtk, xdmf
 from .text import as_utf8, decoded
 
 _TEXT_READERS = {".su2": su2.read, ".vol": netgen.read, ".mesh": medit.read}
@@ -95,6 +95,8 @@ def _read(file: Path, content: bytes) -> Contents:
         return (
             abaqus.read(text, file) if abaqus.is_abaqus(text) else foreign.read_ucd(file, content)
         )
+    if suffix == ".vtk":
+        return vtk.read(content)
     if suffix in (".xdmf", ".xmf"):
         return xdmf.read(file, content)
     if suffix in gmsh_library.SUFFIXES:
@@ -104,7 +106,7 @@ def _read(file: Path, content: bytes) -> Contents:
 
 def _unpacked(content: bytes) -> bytes:
     try:
-        return gzip.decompress(content)
+        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
     except (OSError, EOFError, zlib.error) as error:
         raise damaged(f"gzip cannot unpack it ({error})") from error
 

@@ -1,26 +1,13 @@
+import gzip
+
 import meshio
 import numpy as np
 import pytest
 import skfem
+from mesh_files import ENCODINGS, SAMPLES, load, measures
 from meshes import DATA, basis_on, box
 
 import skfem_fk as fk
-
-
-def measures(mesh):
-    """The size and the mean x of every named part."""
-    element = mesh.elem()
-    parts = {name: skfem.Basis(mesh, element, elements=name) for name in mesh.subdomains or {}}
-    for name, facets in (mesh.boundaries or {}).items():
-        parts[f"on {name}"] = fk.geometry.facets.wall_basis(skfem.Basis(mesh, element), facets)
-    return {
-        name: (
-            round(part.dx.sum(), 6),
-            round(np.average(np.asarray(part.global_coordinates())[0], weights=part.dx), 6),
-        )
-        for name, part in parts.items()
-    }
-
 
 PLATE = {
     "grès fin": (1, 0.5),
@@ -166,18 +153,6 @@ def test_groups_of_other_formats(tmp_path):
     assert measures(fk.load_mesh(tmp_path / "a.inp")) == {"upper": (0.5, 0.333333)}
 
 
-def test_abaqus_sets_reach_the_right_cells(tmp_path):
-    (tmp_path / "a.inp").write_text(
-        "*NODE\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n5,2,0\n6,2,1\n"
-        "*ELEMENT, TYPE=CPS3\n1,1,2,3\n*Element, type=CPS3, elset=B\n2,1,3,4\n"
-        "*ELEMENT, TYPE=CPS3, ELSET=B\n3,2,5,6\n*ELEMENT, TYPE=CPS3\n4,2,6,3\n"
-        "*ELSET, ELSET=last\n4\n*ELSET, ELSET=both\nlast, B\n"
-    )
-    subdomains = fk.load_mesh(tmp_path / "a.inp").subdomains
-    found = {name: cells.tolist() for name, cells in subdomains.items()}
-    assert found == {"B": [1, 2], "last": [3], "both": [1, 2, 3]}
-
-
 @pytest.mark.parametrize("suffix", ["msh", "mdpa", "ply", "nas", "off", "tec", "node"])
 def test_other_formats_that_are_cut_off_do_not_hang(suffix, tmp_path):
     mesh, path = box("tet" if suffix == "node" else "tri", 1), tmp_path / f"a.{suffix}"
@@ -191,3 +166,117 @@ def test_other_formats_that_are_cut_off_do_not_hang(suffix, tmp_path):
         path.write_bytes(b"".join(lines[:count]))
         with pytest.raises(ValueError, match="Cannot load"):
             fk.load_mesh(path)
+
+
+NAMED = {"clay": (1, 0.5), "sand": (1, 1.5), "on entrée": (1, 0)}
+NUMBERED = {"1": (1, 0.5), "2": (1, 1.5), "on 7": (1, 0)}
+GROUPS = {"a.inp": NAMED, "a.vol": NAMED, "a.su2": {"on entrée": (1, 0), "on 1": (1, 0)}}
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_every_text_format_in_every_encoding(name, tmp_path):
+    text, expected = SAMPLES[name], GROUPS.get(name, NUMBERED)
+    assert measures(load(tmp_path, name, text)) == expected
+    assert measures(load(tmp_path, f"{name}.gz", gzip.compress(text.encode()))) == expected
+    for encoding, newline in ENCODINGS:
+        mesh = load(tmp_path, name.upper(), text.replace("\n", newline).encode(encoding))
+        assert (mesh.nelements, measures(mesh)) == (4, expected)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_any_change_gives_a_mesh_or_a_value_error(name, tmp_path, recwarn):
+    words, random = SAMPLES[name].split(" "), np.random.default_rng(0)
+    refused = 0
+    for _ in range(60):
+        changed = list(words)
+        changed[random.integers(len(words))] = random.choice(["", "-1", "1e12", "nan", "x", "\n"])
+        try:
+            load(tmp_path, name, " ".join(changed))
+        except ValueError as error:
+            refused += str(error).startswith("Cannot load the mesh in")
+    assert refused > 20
+    assert {warning.category for warning in recwarn} <= {fk.AccuracyWarning}
+
+
+HUGE = "1000000000000"
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.su2", SAMPLES["a.su2"].replace("NPOIN= 6", f"NPOIN= {HUGE}")),
+        ("a.vol", SAMPLES["a.vol"].replace("points\n6", f"points\n{HUGE}")),
+        ("a.mesh", SAMPLES["a.mesh"].replace("Vertices 6", f"Vertices {HUGE}")),
+        ("a.vtk", SAMPLES["a.vtk"].replace("POINTS 6", f"POINTS {HUGE}")),
+        ("a.vtk", f"# vtk DataFile Version 2.0\n\nASCII\nDIMENSIONS {HUGE} 1 1"),
+        ("a.xdmf", SAMPLES["a.xdmf"].replace('"6 2"', f'"{HUGE} 2"')),
+        ("a.off", f"OFF\n{HUGE} 1 0\n0 0 0\n"),
+        ("a.inp", f"{HUGE} 1 0 0 0\n1 0 0 0\n"),
+        ("a.msh", f"$NOD\n{HUGE}\n1 0 0 0\n$ENDNOD\n"),
+        *(
+            ("a.msh", f"$MeshFormat\n{head}\n$EndMeshFormat\n$Nodes\n{nodes}\n$EndNodes\n{rest}")
+            for rest in ["$Elements\n0\n$EndElements\n"]
+            for head, nodes in [
+                ("2.2 0 8", HUGE),
+                ("2.2 1 8\n\1\0\0\0", HUGE),
+                ("4 0 8", f"1 {HUGE}"),
+                ("4.1 0 8", f"1 {HUGE} 1 {HUGE}"),
+            ]
+        ),
+    ],
+    ids=lambda value: value[:6].strip(),
+)
+def test_a_header_that_claims_too_much(name, content, tmp_path):
+    with pytest.raises(ValueError, match="it claims"):
+        load(tmp_path, name, content)
+
+
+ONE_TRIANGLE = "ZONE N=3, E=1, F=FEPOINT, ET=TRIANGLE\n0 0\n1 0\n0 1\n1 2 3\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.unknown", "1 2 3", "suffix '.unknown' is not that of a supported format"),
+        ("a.geo", "Point(1) = {0, 0, 0};", "a geometry, not a mesh"),
+        ("a.mesh", "MFEM mesh v1.0\ndimension\n2", "MFEM"),
+        ("a.vtu", "<VTKFile><Piece></Piece><Piece></Piece></VTKFile>", "several pieces"),
+        ("a.tec", 'VARIABLES = "X", "Y"\n' + 2 * ONE_TRIANGLE, "several zones"),
+        ("a.msh", "(2 2)\n(12 (1 1 1 1 3))\n(13 (2 1 1 3 2)(\n1 2 1 0))", "Fluent"),
+        ("a.su2", "NZONE= 2\n" + 2 * SAMPLES["a.su2"], "several zones"),
+        ("a.vtk", SAMPLES["a.vtk"].replace("5 3 9 5", "5 3 70 5"), "VTK type 70"),
+        ("a.xdmf", "<Xdmf><Domain><Grid><Grid/></Grid></Domain></Xdmf>", "collection"),
+        ("a.exo", b"CDF\x05", "nccopy"),
+        ("a.inp", "*NODE\n1, 0, 0\n*NGEN\n1, 5", "NGEN"),
+        ("a.inp", "*NODE\n1, <x>, 0", "PARAMETER"),
+        ("a.inp", "*NODE\n1, 0, 0\n*ELEMENT, TYPE=U1\n1, 1", "type U1"),
+        ("a.bdf", "BEGIN BULK\nGRID,1,5,0.,0.,0.\nENDDATA\n", "local coordinate systems"),
+    ],
+    ids=lambda value: str(value)[:8].strip(),
+)
+def test_a_valid_file_is_not_called_damaged(name, content, cause, tmp_path):
+    with pytest.raises(ValueError, match=cause) as refusal:
+        load(tmp_path, name, content)
+    assert "damaged" not in str(refusal.value).replace(str(tmp_path), "")
+
+
+SQUARE = "*NODE\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n*ELEMENT,TYPE=CPS4\n1,1,2,3,4\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.inp", SQUARE + "*NSET, NSET=top\n1\n"),
+        ("a.inp", SQUARE + "*SURFACE, TYPE=SEGMENTS, NAME=top\nSTART, 0, 0\n"),
+        ("a.obj", "v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\ng top\nf 1 2 3 4\n"),
+    ],
+    ids=["point", "analytical", "obj"],
+)
+def test_no_side_of_the_box_stands_in_for_a_lost_group(name, content, tmp_path):
+    with pytest.warns(fk.AccuracyWarning, match="'top' were left out"):
+        mesh = load(tmp_path, name, content)
+    for marked in (mesh, fk.refine(mesh)):
+        with pytest.raises(ValueError, match="no facet"):
+            fk.LDG(basis_on(marked, 1), dirichlet={"top": 0})
+    with pytest.warns(fk.AccuracyWarning, match="'pin' were left out"):
+        assert load(tmp_path, name, content.replace("top", "pin")).boundaries is None

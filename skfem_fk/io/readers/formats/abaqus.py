@@ -132,6 +132,7 @@ class _Model:
     def __init__(self) -> None:
         self.points = np.empty((0, 3))
         self.bodies: list[Block] = []
+        self.types: list[str] = []  # of the bodies
         self.starts = [0]  # the number of the first element of each of the bodies, and their end
         self.scopes: dict[str, _Scope] = {}
         self.unread: list[str] = []
@@ -214,6 +215,7 @@ class _Model:
                 labels, cells = table[:, 0], nodes.first + nodes.labels.require(table[:, 1:])
                 order = {"line3": [0, 2, 1], "hexahedron27": _HEXAHEDRON27_ORDER}
                 self.bodies.append(Block(kind, cells[:, order.get(kind, slice(None))]))
+                self.types.append(card.required("TYPE").upper())
                 self.starts.append(self.starts[-1] + len(cells))
             headed.append((card.parameters.get("ELSET"), labels))
         all_labels = np.concatenate([_NOTHING, *(labels for _, labels in headed)])
@@ -284,15 +286,26 @@ class _Model:
                 by_face["".join(face[:1]).upper()].append(word)
             for face_name, words in by_face.items():
                 elements = self._members(scope, words, of_nodes=False, for_surface=True)
-                for block in self._cells(elements, [name]):
-                    faces += _faces(block, face_name)
+                for index, block in self._by_body(elements, [name]).items():
+                    faces += _faces(block, _face_in_abaqus(face_name, self.types[index]))
 
     def _cells(self, elements: np.ndarray, groups: list[str]) -> list[Block]:
-        owners = np.searchsorted(self.starts, elements, side="right") - 1
-        chosen = [(i, elements[owners == i] - self.starts[i]) for i in np.unique(owners)]
-        return [
-            Block(self.bodies[i].kind, self.bodies[i].cells[rows], groups) for i, rows in chosen
-        ]
+        return list(self._by_body(elements, groups).values())
+
+    def _by_body(self, elements: np.ndarray, groups: list[str]) -> dict[int, Block]:
+        owners, blocks = np.searchsorted(self.starts, elements, side="right") - 1, {}
+        for index in np.unique(owners).tolist():
+            body, rows = self.bodies[index], elements[owners == index] - self.starts[index]
+            blocks[index] = Block(body.kind, body.cells[rows], groups)
+        return blocks
+
+
+def _face_in_abaqus(face: str, element_type: str) -> str:
+    """CalculiX has names of its own for the faces of plane elements, and numbers a shell's."""
+    names = {"SN": "SNEG", "SP": "SPOS"}
+    if re.match(r"S\d", element_type):
+        names |= {"S1": "SNEG", "S2": "SPOS", "S3": "E1", "S4": "E2", "S5": "E3", "S6": "E4"}
+    return names.get(face, face)
 
 
 def _faces(block: Block, face: str) -> list[Block]:

@@ -66,8 +66,6 @@ def _block(source: meshio.CellBlock) -> Block:
     if cells.dtype.kind not in "iu" and (cells != np.round(cells)).any():
         raise damaged("its cells do not hold integers")
     cells = cells.astype(np.int64).reshape(len(cells), -1 if len(cells) else 1)
-    if kind == "pixel":
-        return Block("quad", cells[:, [0, 1, 3, 2]])
     if kind == "polygon":
         kind = {3: "triangle", 4: "quad"}.get(cells.shape[1], kind)
     return Block({"tetra4": "tetra"}.get(kind, kind), cells)
@@ -101,7 +99,7 @@ def _namer(data: meshio.Mesh, dim: int, prefix: str, has_zero: bool) -> Callable
     known: dict[int, list[str]] = {}
     if not prefix:
         pairs = {name: np.ravel(v) for name, v in data.field_data.items() if np.size(v) == 2}
-        known = {int(tag): [name] for name, (tag, of_dim) in pairs.items() if of_dim == dim}
+        known = {int(v[0]): [name] for name, v in pairs.items() if v.dtype.kind in 'iu' and v[1] == dim}
         known |= {tag: names for tag, names in getattr(data, "cell_tags", {}).items() if names}
     return partial(_names, known, prefix, has_zero)
 

@@ -20,7 +20,6 @@ _AS_VTU = "Open it in ParaView, apply Clean to Grid, and save it as .vtu"
 # What meshio would read in part, or call damaged: the format, a sign in the file, and the answer.
 _UNSUPPORTED = [
     ("vtu", rb"(?s)<Piece\b.*<Piece\b", f"a grid in several pieces is not supported. {_AS_VTU}"),
-    ("vtk", rb"(?i)DATASET\s+POLYDATA", f"POLYDATA is not supported. {_AS_VTU}"),
     (
         "vtu",
         rb"compressor=.vtkLZ4",
@@ -109,12 +108,15 @@ def quietly(file: Path) -> Iterator[None]:
     except (Exception, SystemExit) as error:
         reason = " ".join(printed.getvalue().split()) or repr(error)
         _require_known_cells(reason)
-        raise foreign_content(reason[:200]) from error
+        raise ValueError(
+            "it is damaged, or not in the format of its suffix, or uses a part of that format "
+            f"which meshio lacks ({reason[:200]}). If Gmsh or ParaView opens it, save it from there"
+        ) from error
     _require_known_cells(" ".join(printed.getvalue().split()))
 
 
 def _require_known_cells(report: str) -> None:
-    if re.search("cannot handle|Cannot handle", report):
+    if re.search("(?i)cannot handle|'pixel'", report):
         raise ValueError(
             "it has cells that are not supported, such as voxels, strips or polyhedra. Open it in "
             "ParaView, apply Tetrahedralize, and save it as .vtu"

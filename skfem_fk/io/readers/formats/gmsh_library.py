@@ -56,6 +56,10 @@ def read(content: bytes, suffix: str) -> Contents:
         raise damaged("it is cut off")
     contents = msh.read(_converted(content, suffix))
     contents.unread += foreign.names_in(content, suffix)
+    if suffix == ".med":  # Gmsh keeps the spaces that names are padded with
+        contents.unread = [name.strip() for name in contents.unread]
+        for index, block in enumerate(contents.blocks):
+            contents.blocks[index] = block._replace(groups=[name.strip() for name in block.groups])
     return contents
 
 

@@ -57,5 +57,10 @@ def read(text: str) -> Contents:
 def _table(body: str, width: int, what: str) -> np.ndarray:
     count, *words = body.split() or [""]
     if require_count(integer(count), len(words) // width, what) * width < len(words):
+        if len(body.strip().splitlines()) == 1 + integer(count):  # as Gmsh writes them
+            raise ValueError(
+                f"its {what} have further nodes, which this format does not support. Save a mesh "
+                "of the first order, or use Gmsh's own format"
+            )
         raise damaged(f"it has more {what} than it says")
     return reals(words).reshape(-1, width)

@@ -12,6 +12,7 @@ import numpy as np
 from ..contents import Block, Contents, damaged, foreign_content, tagged
 from ..text import Table, content_lines, integer, require_count
 
+_HEXAHEDRON = [0, 3, 2, 1, 4, 7, 6, 5, 10, 9, 11, 8, 14, 13, 15, 12, 16, 19, 18, 17]
 # By dimension and number of nodes: the kind, and where each of VTK's nodes is in Netgen's order.
 _ELEMENTS = {
     (2, 3): ("triangle", [0, 1, 2]),
@@ -20,11 +21,8 @@ _ELEMENTS = {
     (2, 8): ("quad8", [0, 1, 2, 3, 4, 7, 5, 6]),
     (3, 4): ("tetra", [0, 2, 1, 3]),
     (3, 10): ("tetra10", [0, 2, 1, 3, 5, 7, 4, 6, 9, 8]),
-    (3, 8): ("hexahedron", [0, 3, 2, 1, 4, 7, 6, 5]),
-    (3, 20): (
-        "hexahedron20",
-        [0, 3, 2, 1, 4, 7, 6, 5, 10, 9, 11, 8, 16, 19, 18, 17, 14, 13, 15, 12],
-    ),
+    (3, 8): ("hexahedron", _HEXAHEDRON[:8]),
+    (3, 20): ("hexahedron20", _HEXAHEDRON),
     (3, 5): ("pyramid", [0, 1, 2, 3, 4]),
     (3, 6): ("wedge", [0, 1, 2, 3, 4, 5]),
 }
