@@ -56,7 +56,7 @@ def integer(word: str | bytes) -> int:
 def require_count(claimed: int, present: int, what: str) -> int:
     """Check a header against the file, before anything of that size is made."""
     if not 0 <= claimed <= present:
-        raise damaged(f"it claims {claimed:,} {what}, but has room for only {present:,}")
+        raise damaged(f"it claims {claimed:,} {what}, but does not hold them")
     return claimed
 
 

@@ -99,7 +99,9 @@ def _namer(data: meshio.Mesh, dim: int, prefix: str, has_zero: bool) -> Callable
     known: dict[int, list[str]] = {}
     if not prefix:
         pairs = {name: np.ravel(v) for name, v in data.field_data.items() if np.size(v) == 2}
-        known = {int(v[0]): [name] for name, v in pairs.items() if v.dtype.kind in 'iu' and v[1] == dim}
+        known = {
+            int(v[0]): [name] for name, v in pairs.items() if v.dtype.kind in "iu" and v[1] == dim
+        }
         known |= {tag: names for tag, names in getattr(data, "cell_tags", {}).items() if names}
     return partial(_names, known, prefix, has_zero)
 

@@ -13,7 +13,7 @@ import meshio
 
 from ....checks.extras import import_extra
 from ..contents import Contents, damaged, foreign_content
-from ..text import decoded
+from ..text import decoded, require_count
 from .arrays import contents_of
 
 _AS_VTU = "Open it in ParaView, apply Clean to Grid, and save it as .vtu"
@@ -33,6 +33,14 @@ _UNSUPPORTED = [
         "as CGNS or for Abaqus",
     ),
 ]
+# Where a header gives counts that meshio would believe.
+_CLAIMS = {
+    "avsucd": rb"\A(?:\s*#.*\n)*\s*(\d+)\s+(\d+)",
+    "vtu": rb'NumberOfPoints="(\d+)"\s+NumberOfCells="(\d+)"',
+    "ply": rb"element vertex (\d+)|element face (\d+)",
+    "tecplot": rb"(?i)\bN(?:ODES)?\s*=\s*(\d+)|\bE(?:LEMENTS)?\s*=\s*(\d+)",
+}
+_MOST_PER_BYTE = 10_000  # nodes or cells; more than any compression achieves
 # Where the names stand that meshio or Gmsh may drop. In binary files, only the names of the box's
 # sides can be told from the bytes around them.
 _SIDE = rb"(?i)(?<![!-~])(left|right|bottom|top|front|back)(?=[\0 ]{2})"
@@ -70,6 +78,9 @@ def read(file: Path, content: bytes, name: str | None = None) -> Contents:
     for where, sign, answer in _UNSUPPORTED:
         if where == name and re.search(sign, content):
             raise ValueError(answer)
+    for counts in re.findall(_CLAIMS[name], content) if name in _CLAIMS else ():
+        for count in filter(None, counts):
+            require_count(int(count[:30]), _MOST_PER_BYTE * len(content), "nodes or cells")
     with _holding(file, content) as source, quietly(file):
         data = _read_format(source, str(name))
     contents = contents_of(data)

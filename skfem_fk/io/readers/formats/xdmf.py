@@ -3,6 +3,7 @@
 FEniCSx writes its tags that way. meshio reads files of one grid, so it is given each in turn.
 """
 
+import math
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -11,6 +12,7 @@ import meshio
 from meshio.xdmf.main import XdmfReader
 
 from ..contents import Contents, foreign_content
+from ..text import integer, require_count
 from .arrays import contents_of
 from .foreign import quietly
 
@@ -31,6 +33,10 @@ def read(file: Path, content: bytes) -> Contents:
         own = grid.find("Geometry")
         if own is not None and _source(own) not in (_source(geometry), ""):
             raise ValueError(f"grids with points of their own are not supported. {_ONE_MESH}")
+
+    for item in root.iterfind(".//DataItem[@Format='XML']"):
+        claimed = math.prod(integer(each) for each in item.get("Dimensions", "").split())
+        require_count(claimed, len(content), "numbers")
 
     contents = contents_of(*(_read_grid(file, grid, geometry) for grid in grids))
     contents.unread += [each.get("Name", "Set") for each in root.iter("Set")]
