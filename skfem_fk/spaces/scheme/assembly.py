@@ -32,14 +32,15 @@ class Assembly:
         """K, with one block for each pair of cells that are coupled."""
         medium, boundary = self.medium, self.boundary
         diffusion, size = Diffusion(medium, boundary), medium.cells.size
-        pattern, doubles = diffusion.pattern(), doubles_per_cell(medium)
+        pattern = (diffusion.stencils.T @ diffusion.stencils).tocsr()
+        doubles = doubles_per_cell(medium)
         require_memory(
             _held_by(medium) + pattern.nnz * size**2 + _WORKING_COPIES * doubles,
             "That is for the matrix of this basis alone. Use fewer cells or a lower degree.",
         )
         total, every = BlockMatrix(pattern, size), np.arange(medium.basis.nelems)
-        for cells in chunks(every, doubles):
-            total.add(diffusion.upper_blocks(cells))
+        for blocks in diffusion.upper_blocks():
+            total.add(*blocks)
 
         held = density(forms.mass, ONE, ONE, weight=boundary.hold * boundary.transfer)
         walls = FacetTerm(boundary.faces, boundary.faces, (held * boundary.areas)[None])

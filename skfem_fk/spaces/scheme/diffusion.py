@@ -7,7 +7,9 @@ of the neighbours which give it û. So each cell adds one dense block for every 
 A weight w multiplies each integrand, with its value on the side of the flux.
 """
 
-from itertools import product
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy import sparse
@@ -36,13 +38,13 @@ class Diffusion:
         integrand = density(forms.divergence_wall, units, ONE, n=outer.normals)
         self.terms.append(FacetTerm(outer, outer, integrand * boundary.areas * boundary.is_fixed))
 
-    def pattern(self) -> sparse.csr_matrix:
-        """Return a matrix with an entry for each two cells that share a flux."""
+    @cached_property
+    def stencils(self) -> sparse.csr_matrix:
+        """An entry for each cell's flux and each cell whose u it depends on."""
         every = np.arange(self.medium.basis.nelems)
         rows = np.concatenate([every, *(term.rows.cells[term.facets] for term in self.terms)])
         columns = np.concatenate([every, *(term.columns.cells[term.facets] for term in self.terms)])
-        uses = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)))
-        return (uses.T @ uses).tocsr()
+        return sparse.csr_matrix((np.ones(len(rows)), (rows, columns)))
 
     def gradient(self, cells: np.ndarray) -> Blocks:
         """Return G in the rows of the fluxes of `cells`."""
@@ -53,18 +55,20 @@ class Diffusion:
         inside = medium.cells.slopes(integrand * volumes * on(medium.weight.values, cells))
         return Blocks.sum([Blocks(cells, cells, inside), *(t.blocks(cells) for t in self.terms)])
 
-    def upper_blocks(self, cells: np.ndarray) -> Blocks:
-        """Return what the fluxes of `cells` add to K, on and above its diagonal of blocks."""
-        rows, columns, gradients = self.gradient(cells)
-        shape = (len(rows), -1, self.medium.cells.size)
-        fluxes = solve_flux_mass(self.medium, rows, gradients).reshape(shape)
-        # The blocks are sorted, so each is paired with itself and the later ones of its row.
-        offsets = np.arange(self.medium.basis.mesh.refdom.nfacets + 1)
-        ends = np.searchsorted(rows, rows, side="right")
-        first, offset = np.nonzero(np.arange(len(rows))[:, None] + offsets < ends[:, None])
-        second = first + offset
-        data = gradients.reshape(shape)[first].swapaxes(1, 2) @ fluxes[second]
-        return Blocks(columns[first], columns[second], data)
+    def upper_blocks(self) -> Iterator[list[Blocks]]:
+        """Yield what each chunk of fluxes adds to K, on and above its diagonal of blocks."""
+        medium, widths = self.medium, np.diff(self.stencils.indptr)
+        for width in np.unique(widths):
+            for cells in chunks(np.flatnonzero(widths == width), doubles_per_cell(medium)):
+                _, columns, data = self.gradient(cells)
+                columns, data = columns.reshape(-1, width), data.reshape(-1, width, *data.shape[1:])
+                shape = (len(cells), width, -1, medium.cells.size)
+                gradients = data.reshape(shape).swapaxes(2, 3)
+                fluxes = solve_flux_mass(medium, cells, data).reshape(shape)
+                yield [
+                    Blocks(columns[:, i], columns[:, j], gradients[:, i] @ fluxes[:, j])
+                    for i, j in combinations_with_replacement(range(width), 2)
+                ]
 
     def divergence(self, cells: np.ndarray) -> sparse.csr_matrix:
         """Return B, with zeros in the columns of all fluxes but those of the sorted `cells`."""
@@ -80,23 +84,25 @@ class Diffusion:
         return sparse.csr_matrix(entries, (count * size, count * size * dim))
 
 
-def solve_flux_mass(medium: Medium, owners: np.ndarray, loads: np.ndarray) -> np.ndarray:
-    """Apply M_p⁻¹ to `loads`, (owners, components, functions, any), of the cells `owners`."""
-    cells, which = np.unique(owners, return_inverse=True)
-    units, (count, dim, size, _) = _unit_fluxes(medium), loads.shape
+def solve_flux_mass(medium: Medium, cells: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """Apply M_p⁻¹ of `cells` to `loads`, (cells, any, components, functions, any)."""
+    units, (count, width, dim, size, _) = _unit_fluxes(medium), loads.shape
     resistivity = on(medium.resistivity, cells)
     integrand = density(forms.flux_mass, units[:, None], units[:, :, None], resistivity=resistivity)
     integrand = integrand * medium.cells.maps(cells)[1] * on(medium.weight.values, cells)
+    if medium.is_diagonal:
+        integrand = integrand[range(dim), range(dim)]
+        if integrand.shape[-1] == 1:
+            return loads / (integrand.swapaxes(0, 1) * medium.cells.norms)[:, None, :, :, None]
+        return np.linalg.inv(medium.cells.masses(integrand))[:, None] @ loads
     if integrand.shape[-1] == 1:
         inverse = np.linalg.inv(integrand[..., 0].transpose(2, 0, 1))
-        mixed = inverse[which] @ loads.reshape(count, dim, -1)
+        mixed = inverse[:, None] @ loads.reshape(count, width, dim, -1)
         return mixed.reshape(loads.shape) / medium.cells.norms[:, None]
-    if medium.is_diagonal:
-        return np.linalg.inv(medium.cells.masses(integrand[range(dim), range(dim)]))[which] @ loads
-    masses = medium.cells.masses(integrand.reshape(dim * dim, len(cells), -1))
-    masses = masses.reshape(-1, dim, dim, size, size).swapaxes(2, 3)
-    inverse = np.linalg.inv(masses.reshape(-1, dim * size, dim * size))
-    return (inverse[which] @ loads.reshape(count, dim * size, -1)).reshape(loads.shape)
+    masses = medium.cells.masses(integrand.reshape(dim * dim, count, -1))
+    masses = masses.reshape(count, dim, dim, size, size).swapaxes(2, 3)
+    inverse = np.linalg.inv(masses.reshape(count, 1, dim * size, dim * size))
+    return (inverse @ loads.reshape(count, width, dim * size, -1)).reshape(loads.shape)
 
 
 def interleaved(data: np.ndarray) -> np.ndarray:

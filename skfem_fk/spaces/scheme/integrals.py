@@ -39,7 +39,7 @@ def on(field: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return a field on some of its cells or facets."""
     if field.shape[-2] == 1:
         return np.broadcast_to(field, (*field.shape[:-2], len(rows), field.shape[-1]))
-    return field.take(rows, axis=-2)
+    return field[..., rows, :]
 
 
 def collapsed(field: np.ndarray) -> np.ndarray:

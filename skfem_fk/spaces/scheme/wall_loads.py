@@ -72,7 +72,7 @@ class WallLoads:
         medium, lifts = self.assembly.medium, self._lifts()
         cells = medium.outer.cells[self._rows]
         for part in chunks(np.arange(len(cells)), doubles_per_cell(medium)):
-            lifts[part] = solve_flux_mass(medium, cells[part], lifts[part])
+            lifts[part] = solve_flux_mass(medium, cells[part], lifts[part, None])[:, 0]
         return self._matrix(interleaved(lifts))
 
     def tests(self, factor: np.ndarray) -> sparse.csr_matrix:
