@@ -42,7 +42,7 @@ class Pencil:
             self.pins = Pins(null, self.matrix.diagonal(), self._equilibrium(null))
             self.matrix = self.matrix + sparse.diags(self.pins.raised)
 
-    def factorise(self, entries: np.ndarray) -> Linear:
+    def factorise(self, entries: np.ndarray, deflated: bool = False) -> Linear:
         """Return a function that solves with K + C, for the given `entries` of C."""
         factors = self._banded(entries) if self.width <= _WIDEST_BAND else self._sparse(entries)
         if not np.iscomplexobj(entries) and not np.iscomplexobj(self.matrix):
@@ -51,7 +51,7 @@ class Pencil:
             return lambda load: factors(load, False)
         weighted = np.zeros(len(self.order), entries.dtype)
         np.add.at(weighted, self.pattern[0], entries * self.pins.null.constant[self.pattern[1]])
-        return self.pins.released(factors, weighted)
+        return self.pins.released(factors, weighted, deflated)
 
     def _equilibrium(self, null: NullModes) -> np.ndarray:
         """Return roughly the null vector on the other side, by one inverse iteration."""

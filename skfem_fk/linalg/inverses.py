@@ -6,24 +6,24 @@ arithmetic, and where s varies, its least size keeps the estimate of an error on
 
 from collections import Counter, deque
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..checks.types import Values
+from ..checks.types import Shift, Values
 from .columns import Linear
 from .krylov import iterate
 from .matrices import Matrices
 from .multilevel.cycle import Hierarchy
+from .null_modes import Deflation
 from .tensor.stiffness import TensorStiffness
 
 _CLOSE = 4.0  # a σ within this factor is as good as the right one
 _FAR = 1e5  # beyond this factor, a σ is of no use
 _FACTORISATION = 100  # what it costs, in solves
 _MOST_CYCLES, _MOST_FACTORS = 6, 2  # that are kept
-_MOST_STEPS = 60  # a cycle that needs more has stalled
+_MOST_STEPS = 80  # a factorisation would then have been cheaper
 _DIRECTION_ERROR = 0.5  # of the error that is allowed, so that what it leaves passes
-_FLOOR = 0.1  # of a guess at the least eigenvalue above zero
 
 
 @dataclass(frozen=True)
@@ -47,53 +47,63 @@ class Inverses:
 
     def near(self, size: float | Values, counts: Counter[str]) -> tuple[Inverse, float]:
         """Return an inverse for shifts of this `size`, and by how much it may understate errors."""
-        stiffness, null = self.matrices.stiffness, self.matrices.null
-        least = float(np.min(size))
-        shift: float | Values = np.maximum(size, self._floor)
-        if isinstance(stiffness, TensorStiffness) or np.max(shift) <= _CLOSE**2 * np.min(shift):
-            shift = float(np.min(shift))
+        stiffness, least = self.matrices.stiffness, float(np.min(size))
+        drifting = max(1.0, self.matrices.imbalance / least)
         if isinstance(stiffness, TensorStiffness):
-            chosen = inverse = Inverse(shift, stiffness.inverse(float(shift), counts), True)
-        else:
-            chosen = self._choose(shift, counts)
-            is_makeshift = chosen.mismatch(shift) > _CLOSE
+            # Below every other eigenvalue, σ would only blow up the null mode's rounding errors.
+            floor = min(axis.lowest_scale for axis in stiffness.axes) * self.matrices.null.count
+            shift = max(least, floor)
+            return Inverse(shift, stiffness.inverse(shift, counts), True), drifting
+        size = least if np.max(size) <= _CLOSE**2 * least else size
+        chosen = self._choose(size, counts)
+        is_makeshift = chosen.mismatch(size) > _CLOSE
 
-            def counted(loads: np.ndarray) -> np.ndarray:
-                counts["solves"] += loads.shape[1]
-                self.makeshift_solves += loads.shape[1] * is_makeshift
-                return chosen.apply(loads)
+        def counted(loads: np.ndarray) -> np.ndarray:
+            counts["solves"] += loads.shape[1]
+            self.makeshift_solves += loads.shape[1] * is_makeshift
+            return chosen.apply(loads)
 
-            inverse = Inverse(chosen.shift, counted, chosen.is_exact)
-        # Unless eᵀK = 0, a residual shifts the mean by as much as the true shift lets it.
-        floored = 1.0 if null.left else self._floor / least
-        return inverse, max(1.0, floored, float(np.max(chosen.shift / shift)))
+        excess = max(1.0, float(np.max(chosen.shift / size)))
+        return Inverse(chosen.shift, counted, chosen.is_exact), max(excess, drifting)
 
     def errors(
         self, size: Values, residuals: np.ndarray, reduction: float, counts: Counter[str]
     ) -> np.ndarray:
         """Return the errors behind `residuals`, to within a fraction of 1, or by a `reduction`."""
         inverse, understatement = self.near(size, counts)
-        residuals = residuals * understatement
+        scaled = residuals * understatement
         if inverse.is_exact:
-            return inverse.apply(residuals)
-        quadrature, stiffen = self.matrices.quadrature, self.matrices.stiffness.apply
+            return self._without_constants(inverse.apply(scaled))
+        errors = self.iterate(inverse.shift, inverse, scaled, _DIRECTION_ERROR, reduction)
+        return self.errors(size, residuals, reduction, counts) if errors is None else errors
 
-        def apply(columns: np.ndarray) -> np.ndarray:
-            return stiffen(columns) + quadrature.weigh(inverse.shift, columns)
+    def iterate(
+        self, shift: Shift, inverse: Inverse, loads: np.ndarray, tolerance: float, reduction: float
+    ) -> np.ndarray | None:
+        """Solve with `shift`, apart from null modes. After a failure, `near` does better."""
+        quadrature, null = self.matrices.quadrature, self.matrices.null
+        weigh, stiffen = partial(quadrature.weigh, shift), self.matrices.stiffness.apply
+        deflation = Deflation(null, weigh, stiffen) if null.count else None
 
-        limits = (_DIRECTION_ERROR, _MOST_STEPS, reduction)
-        errors, converged = iterate(apply, inverse.apply, quadrature.norms, residuals, *limits)
+        def apply(z: np.ndarray) -> np.ndarray:
+            return deflation.remainder(weigh(z), stiffen(z)) if deflation else weigh(z) + stiffen(z)
+
+        def precondition(residuals: np.ndarray) -> np.ndarray:
+            return self._without_constants(inverse.apply(residuals))
+
+        u, converged = iterate(
+            apply, precondition, quadrature.norms, loads, tolerance, _MOST_STEPS, reduction
+        )
         if converged:
-            return errors
-        self.give_up(inverse)
-        return self.errors(size, residuals / understatement, reduction, counts)
-
-    def give_up(self, inverse: Inverse) -> None:
-        """Take note that an iteration failed with `inverse`, so that the next gets a better one."""
+            return u
         self.makeshift_solves += _FACTORISATION
         if not inverse.is_exact:
             self.has_stalled = True
             self.kept.clear()
+        return None
+
+    def _without_constants(self, u: np.ndarray) -> np.ndarray:
+        return self._means.without_constants(u) if self.matrices.null.count else u
 
     def _choose(self, shift: float | Values, counts: Counter[str]) -> Inverse:
         """A factorisation is renewed once making do has cost as much as a new one would."""
@@ -112,13 +122,9 @@ class Inverses:
 
     @cached_property
     def _alone(self) -> Hierarchy:
-        return Hierarchy(self.matrices.assembled, self.matrices.quadrature, [])
+        return Hierarchy(self.matrices.assembled, self.matrices.quadrature, self.matrices.null, [])
 
     @cached_property
-    def _floor(self) -> float:
-        """Null modes are solved for apart, so that σ need never come close to their zero."""
+    def _means(self) -> Deflation:
         matrices = self.matrices
-        if not matrices.null.count:
-            return np.finfo(float).tiny
-        rates = np.abs(matrices.stiffness.diagonal()) / matrices.quadrature.mass.diagonal()
-        return _FLOOR * rates[rates > 0].min() / len(rates) if rates.any() else np.finfo(float).tiny
+        return Deflation(matrices.null, matrices.quadrature.apply_mass, matrices.stiffness.apply)

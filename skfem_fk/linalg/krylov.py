@@ -6,8 +6,6 @@ this is the conjugate gradient method, but it needs neither (Yuan, Golub, Plemmo
 BIT 44, 2004).
 """
 
-from collections import deque
-
 import numpy as np
 
 from .columns import Linear
@@ -34,47 +32,57 @@ def iterate(
     residuals, z = loads, precondition(loads)
     sizes = norms(z)
     tolerance = max(tolerance, reduction * sizes.max())
-    result, active = z, np.arange(loads.shape[1])
-    u = np.zeros_like(z)
-    earlier: deque[tuple[np.ndarray, ...]] = deque(
-        maxlen=max(_FEWEST_STORED, _STORED // (2 * loads.size))
-    )
+    u, earlier = np.zeros_like(z), _Directions(loads.size)
     # A weak preconditioner understates the error. Steps that are longer than z show by how much.
     understatement = 1.0
-    for step in range(most_steps + 1):
-        done = sizes * understatement <= tolerance
-        if done.any() and step:
-            result[:, active[done]] = (u + z).compress(done, axis=1)
-        if done.all():
-            return result, True
-        if step == most_steps or not np.isfinite(sizes).all():
+    for _ in range(most_steps):
+        if not np.isfinite(sizes).all():
             break
-        if done.any():
-            active, sizes = active[~done], sizes[~done]
-            u, z, residuals = (each.compress(~done, axis=1) for each in (u, z, residuals))
-        direction, image = z, apply(z)
-        for old, old_image, old_inverse in earlier:
-            overlap = old_inverse @ (old.conj().T @ image)
-            direction, image = direction - old @ overlap, image - old_image @ overlap
-        inverse = _pseudoinverse(direction.conj().T @ image)
-        earlier.append((direction, image, inverse))
+        active = sizes * understatement > tolerance
+        if not active.any():
+            return u + z, True
+        z = z if active.all() else z.compress(active, axis=1)
+        direction, image, inverse = earlier.add(z, apply(z))
         amounts = inverse @ (direction.conj().T @ residuals)
         change = direction @ amounts
         u, residuals = u + change, residuals - image @ amounts
-        understatement = max(understatement, (norms(change) / sizes).max())
-        if not step:
-            result = result.astype(u.dtype)
+        understatement = max(understatement, (norms(change)[active] / sizes[active]).max())
         z = precondition(residuals)
         sizes = norms(z)
-    result[:, active] = u
-    return result, False
+    return u, False
+
+
+class _Directions:
+    """The last blocks d, each with A d and the inverse of dᴴ A d."""
+
+    def __init__(self, size: int) -> None:
+        self.blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self.most = max(_FEWEST_STORED, _STORED // (2 * size))
+
+    def add(self, z: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Make `z` and its `image` the next block, in place."""
+        z = z.astype(image.dtype, copy=False)
+        for old, old_image, inverse in self.blocks:
+            overlap = inverse @ _inner(old, image)
+            _subtract(z, old, overlap)
+            _subtract(image, old_image, overlap)
+        self.blocks = [*self.blocks[1 - self.most :], (z, image, _pseudoinverse(_inner(z, image)))]
+        return self.blocks[-1]
+
+
+def _inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    if left.shape[1] == right.shape[1] == 1:
+        return np.array([[np.vdot(left, right)]])
+    return left.conj().T @ right
+
+
+def _subtract(target: np.ndarray, columns: np.ndarray, amounts: np.ndarray) -> None:
+    target -= columns * amounts if amounts.size == 1 else columns @ amounts
 
 
 def _pseudoinverse(gram: np.ndarray) -> np.ndarray:
-    if not np.isfinite(gram).all():
-        return gram
+    if gram.size == 1 or not np.isfinite(gram).all():
+        return 1 / gram
     roots = np.sqrt(np.abs(gram.diagonal()))
     scaling = np.outer(*[1 / np.where(roots > 0, roots, 1)] * 2)
-    if len(gram) == 1:
-        return np.conj(gram * scaling) * scaling
     return np.linalg.pinv(gram * scaling, _DEPENDENT) * scaling

@@ -41,7 +41,18 @@ class Matrices:
     def hierarchy(self) -> Hierarchy:
         assert isinstance(self.stiffness, SparseStiffness)
         coarse = self.stiffness.coarse() if self.quadrature.size > LARGEST_COARSEST else []
-        return Hierarchy(self.stiffness.in_blocks(self.quadrature), self.quadrature, coarse)
+        blocks = self.stiffness.in_blocks(self.quadrature)
+        return Hierarchy(blocks, self.quadrature, self.null, coarse)
+
+    @cached_property
+    def imbalance(self) -> float:
+        """The most that an error of size 1 adds to the rate of change of the mean; 0 if eᵀK = 0."""
+        if self.null.left:
+            return 0.0
+        constant, quadrature = self.null.constant[:, None], self.quadrature
+        sources = self.stiffness.transposed().apply(constant)
+        sources = sources / quadrature.mass.diagonal()[:, None]
+        return float(quadrature.norms(sources)[0] / quadrature.norms(constant)[0])
 
     @cached_property
     def is_small(self) -> bool:

@@ -70,6 +70,13 @@ class NullModes:
         """Each e as a column."""
         return self.split(self.constant)
 
+    def restricted(self, prolongation: sparse.csr_matrix) -> "NullModes | None":
+        """Return those of a coarser nodal space; None if it does not hold them."""
+        parts = sparse.csc_matrix(abs(prolongation).T @ self.parts > 0, dtype=float)
+        constant = parts @ np.ones(self.count)
+        holds = np.allclose(prolongation @ constant, self.constant)
+        return NullModes(constant, parts, self.right, self.left) if holds else None
+
     def split(self, vector: np.ndarray) -> sparse.csc_matrix:
         """Return a column per part, with what `vector` holds there."""
         columns = sparse.csc_matrix(sparse.diags(vector) @ self.parts)
@@ -93,13 +100,16 @@ class Pins:
         self.raised = np.zeros(len(diagonal))
         self.raised[self.places] = np.abs(diagonal[self.places])
 
-    def released(self, factors: Factors, weighted_constant: np.ndarray) -> Linear:
-        """Given the `factors` of K + C + pins, and C e, return a solver for K + C."""
+    def released(self, factors: Factors, weighted_constant: np.ndarray, deflated: bool) -> Linear:
+        """Given the `factors` of K + C + pins, and C e, return a solver for K + C.
+
+        If `deflated`, it leaves out the term that grows as C vanishes; see `Deflation`.
+        """
         null, places = self.null, self.places
-        response = factors(weighted_constant, not null.right)[places]
-        # This is e minus that response, but the difference would spread rounding errors.
-        gap = null.split(factors(self.raised * null.constant, not null.right))
-        gap = gap @ sparse.diags(1 / response)
+        response = factors(weighted_constant, not null.right)
+        # This is e − response, but that difference would spread rounding errors everywhere.
+        gap = -response if deflated else factors(self.raised * null.constant, not null.right)
+        gap = null.split(gap) @ sparse.diags(1 / response[places])
 
         def solve_backward(load: np.ndarray) -> np.ndarray:
             u = factors(load, False)
@@ -123,13 +133,17 @@ class Deflation:
     def __init__(self, null: NullModes, weigh: Linear, stiffen: Linear) -> None:
         self.null, constant = null, null.constant[:, None]
         weighted = weigh(constant)
-        self.masses = null.vectors.T @ weighted
+        self.weighted, self.masses = null.split(weighted[:, 0]), null.vectors.T @ weighted
         self.images = null.split((weighted if null.right else weighted + stiffen(constant))[:, 0])
 
     def amounts(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
         """Return the c that balances a load, given as its part from K and the rest."""
         load = weighted if self.null.left else weighted + stiffened
         return product(self.null.vectors.T, load) / self.masses
+
+    def without_constants(self, u: np.ndarray) -> np.ndarray:
+        """Return `u` less its weighted mean on each part."""
+        return u - self.null.vectors @ (self.weighted.T @ u / self.masses)
 
     def remainder(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
         """Return what is left of that load once it is balanced."""

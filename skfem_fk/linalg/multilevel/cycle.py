@@ -13,7 +13,8 @@ from scipy import sparse
 
 from ...checks.types import Values
 from ..columns import Linear, in_real_arithmetic
-from ..direct import factorised
+from ..direct import Pencil
+from ..null_modes import NullModes
 from ..quadrature import Quadrature
 from .smoother import Smoother, sweep
 
@@ -30,6 +31,7 @@ class Hierarchy:
         self,
         stiffness: sparse.spmatrix,
         quadrature: Quadrature,
+        null: NullModes,
         prolongations: list[sparse.csr_matrix],
     ) -> None:
         self.quadrature, self.levels = quadrature, []
@@ -37,17 +39,26 @@ class Hierarchy:
         for prolongation in prolongations:
             if stiffness.shape[0] <= LARGEST_COARSEST or not prolongation.shape[1]:
                 break
+            coarse_null = null.restricted(prolongation) if null.count else null
+            if coarse_null is None:
+                break
             self.levels.append(_Level(stiffness, prolongation, self.unit))
-            stiffness = self.levels[-1].restricted(stiffness)
-        self.coarsest, self.is_real = stiffness.tocsr(), not np.iscomplexobj(stiffness)
+            stiffness, null = self.levels[-1].restricted(stiffness), coarse_null
+        self.coarsest, self.null = stiffness, null
+        self.is_real = not np.iscomplexobj(stiffness)
 
     def cycle(self, shift: float | Values) -> Linear:
-        """Return the rough inverse for a positive shift, as a function of columns."""
+        """Return the rough inverse for a positive shift, as a function of columns.
+
+        It leaves the null modes to `Deflation`.
+        """
         if isinstance(shift, np.ndarray):
             masses = self._on_each_level(self.quadrature.weighted_mass(shift))
         else:
             masses = [shift * mass for mass in self._masses]
-        coarsest = factorised(self.coarsest + masses[-1])
+        mass = masses[-1].tocoo()
+        pencil = Pencil(self.coarsest, (mass.row, mass.col), self.null)
+        coarsest = pencil.factorise(mass.data, deflated=True)
         if not self.levels:
             return coarsest
         fits = masses[0].data.max() < _SINGLE_RANGE * self.unit

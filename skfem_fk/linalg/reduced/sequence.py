@@ -16,7 +16,6 @@ from ..krylov import iterate
 from ..null_modes import Deflation
 from .subspace import Subspace
 
-_MOST_STEPS = 80  # a factorisation would then have been cheaper
 _MOST_REDUCED_STEPS = 8  # for a shift that varies; the full iteration does the rest
 _MARGIN = 0.3  # of the error allowed; a correction that only just passes would soon be repeated
 
@@ -77,40 +76,20 @@ class Sequence:
         counts: Counter[str],
     ) -> np.ndarray | None:
         """Solve for a residual, which is given as its part from K and the rest."""
-        quadrature, null, stiffen = self.quadrature, self.subspace.null, self.subspace.stiffen
-        weigh = partial(quadrature.weigh, shift)
+        null, stiffen = self.subspace.null, self.subspace.stiffen
         inverse, understatement = self.inverses.near(np.abs(shift), counts)
         accuracy *= _MARGIN / understatement
-        limits = (accuracy * size, _MOST_STEPS, accuracy)
-        if null.count:
-            deflation = Deflation(null, weigh, stiffen)
-            means = Deflation(null, quadrature.apply_mass, np.zeros_like)
-
-            def precondition(loads: np.ndarray) -> np.ndarray:
-                z = inverse.apply(loads)
-                return z - null.vectors @ means.amounts(quadrature.apply_mass(z), np.zeros(1))
-
-            w, converged = iterate(
-                lambda z: deflation.remainder(weigh(z), stiffen(z)),
-                precondition,
-                quadrature.norms,
-                deflation.remainder(weighted, stiffened),
-                *limits,
-            )
-            if not null.left:
-                stiffened = stiffened - stiffen(w)
-            w = w + null.vectors @ deflation.amounts(weighted - weigh(w), stiffened)
-        else:
-            w, converged = iterate(
-                lambda z: weigh(z) + stiffen(z),
-                inverse.apply,
-                quadrature.norms,
-                weighted + stiffened,
-                *limits,
-            )
-        if not converged:
-            self.inverses.give_up(inverse)
-        return w if converged else None
+        if not null.count:
+            load = weighted + stiffened
+            return self.inverses.iterate(shift, inverse, load, accuracy * size, accuracy)
+        weigh = partial(self.quadrature.weigh, shift)
+        deflation = Deflation(null, weigh, stiffen)
+        load = deflation.remainder(weighted, stiffened)
+        w = self.inverses.iterate(shift, inverse, load, accuracy * size, accuracy)
+        if w is None:
+            return None
+        stiffened = stiffened if null.left else stiffened - stiffen(w)
+        return w + null.vectors @ deflation.amounts(weighted - weigh(w), stiffened)
 
     def _forget(self) -> None:
         """Keep only the span of the last few solutions."""
