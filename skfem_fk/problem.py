@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .checks.arguments import flag
 from .checks.types import Field, Load, Reaction, Values
 from .fields.callables import argument_count, call
+from .fields.delta import Delta
 from .fields.sampling import SampledField, as_values, depends_on_time, returned_values
 from .geometry.points import Points
 from .spaces.space import Space, discretisation
@@ -32,9 +33,9 @@ class Problem:
     kappa
         A field; it may be negative or complex.
     initial
-        A field, which is projected in L².
+        A field or a `Delta`, which is projected in L².
     source
-        A field, or ``f(x, t)``.
+        A field, ``f(x, t)``, or a `Delta`.
     reaction
         ``r(u, x, t)``, evaluated point by point and added to the source.
     memory
@@ -61,8 +62,8 @@ class Problem:
         *,
         alpha: float | None = None,
         kappa: Field = 0,
-        initial: Field = 0,
-        source: "Field | None" = None,
+        initial: "Field | Delta" = 0,
+        source: "Field | Delta | None" = None,
         reaction: Reaction | None = None,
         memory: Memory | None = None,
         forward: bool = False,
@@ -71,13 +72,17 @@ class Problem:
         self.forward, discrete = flag("forward", forward), self._discrete
         self.memory = memory_from(alpha, memory)
         self._kappa = SampledField(kappa, _simplified(discrete.values("kappa", kappa)))
-        start = discrete.values("initial", initial)
+        self._initial = discrete.project("initial", initial)
         self._source, self._source_load = None, None
         if depends_on_time("source", source):
             self._source = source
-        elif source is not None and (values := discrete.values("source", source, 0.0)).any():
-            self._source_load = discrete.system.load(values)
-        self._reaction = None if reaction is None else _pointwise(reaction, space, start)
+        elif source is not None and (load := discrete.load("source", source, 0.0)).any():
+            self._source_load = load
+        self._reaction = None
+        if reaction is not None:
+            # A projection overshoots at a jump, where a reaction such as sqrt(u) would fail.
+            start = discrete.values("initial", 1 if isinstance(initial, Delta) else initial)
+            self._reaction = _pointwise(reaction, space, start)
 
         walls = discrete.wall_loads
         self._is_forced = self._source is not None or self._source_load is not None or bool(walls)
@@ -87,7 +92,6 @@ class Problem:
                 "forward=True evolves a density, and takes no source, reaction or wall data other "
                 "than zero. Leave those out, or solve the backward equation."
             )
-        self._initial = discrete.system.project(start)
         fields = {"kappa": kappa, "initial": initial, "source": source}
         self._given = _Given(_copied({k: v for k, v in fields.items() if v is not None}), reaction)
 

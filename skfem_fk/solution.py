@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from .adaptation import Adapted, Answer, Task, mesh_errors
 from .checks.arguments import flag, numbers, real_number
-from .checks.types import Field
+from .checks.types import Field, Name
 from .fields.distances import distances
 from .fields.sampling import SampledField
 from .geometry.points import Points
 from .io.plots import plot_states
 from .io.writers.series import Series, named_fields
 from .spaces.ldg import LDG
+from .spaces.readings import averages, fluxes, integrals
 from .spaces.space import Space, discretisation
 from .temporal.pointwise import warn_of_point_errors
 
@@ -127,7 +128,67 @@ class Solution:
         >>> bool(solution.error(lambda x, t: np.exp(-t))[0] < 1e-6)
         True
         """
-        return distances(self.basis, self.t, self.u, exact)
+        return distances(self.basis, self.t, self.u, exact, discretisation(self._space).weight)
+
+    def integrate(self, field: Field = 1, over: Name | ArrayLike | None = None) -> np.ndarray:
+        """Integrate field · u, in the space's measure w dx.
+
+        Parameters
+        ----------
+        field
+            A field, or ``f(x, t)``.
+        over
+            A subdomain's name, or cell numbers; by default, the whole domain.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each time.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+        >>> fk.solve(fk.Problem(space, alpha=1, initial=6), 0).integrate(lambda x: x[0] ** 2)
+        array([2.])
+        """
+        return integrals(discretisation(self._space), self.t, self.u, field, over)
+
+    def average(self, over: Name | ArrayLike | None = None) -> np.ndarray:
+        """Take the mean of u over a named subdomain, some cell numbers, or the whole domain.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each time, in the space's measure w dx.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(), fk.ElementLineLegendre(1)))
+        >>> fk.solve(fk.Problem(space, alpha=1, initial=lambda x: x[0]), 0).average([0])
+        array([0.25])
+        """
+        return averages(discretisation(self._space), self.u, over)
+
+    def flux(self, wall: Name) -> np.ndarray:
+        """Compute −∫ w D∇u·n over a named `wall`, from the scheme's own numerical flux.
+
+        Without drift, κ and sources, the fluxes of all walls add up to −∂_t^α ∫ u. That is the
+        rate of loss only if α = 1; otherwise the rate is their Riemann-Liouville derivative of
+        order 1 − α. For a density from ``forward=True``, the flux includes what the drift carries.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each time, positive where u leaves.
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1))
+        >>> space = fk.LDG(basis, diffusivity=3, dirichlet={"left": 1, "right": 0})
+        >>> fk.solve(fk.Problem(space, alpha=1), 9).flux("right").round(4)
+        array([3.])
+        """
+        return fluxes(discretisation(self._space), self.t, self.u, wall, self._forward)
 
     def mesh_error(self) -> np.ndarray:
         """Estimate the error that the mesh, the degree and the quadrature cause.

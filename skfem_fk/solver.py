@@ -238,7 +238,8 @@ def _checked_checkpoint(
 
 
 def _warn_of_data(problem: Problem, end: float) -> None:
-    warn_unresolved(problem._fields, problem.space.basis, end)
+    weight = discretisation(problem.space).weight
+    warn_unresolved(problem._fields, problem.space.basis, end, weight)
 
 
 def _each_step(run: Stepping, space: Space, end: float) -> Iterator[tuple[float, Coefficients]]:

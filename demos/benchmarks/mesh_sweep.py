@@ -58,11 +58,7 @@ def box(shape, rng):
 def slab(shape, element, alpha, rng):
     """Two layers, which meet at x = a: κ, u0 or D jumps there, or a point mass sits there."""
     a, dim = rng.uniform(0.1, 0.9), SHAPES[shape][2]
-    feature = rng.choice(
-        ["walls", "kappa", "initial", "diffusivity", "delta"][
-            : 4 + (dim == 1 and hasattr(fk, "Delta"))
-        ]
-    )
+    feature = rng.choice(["walls", "kappa", "initial", "diffusivity", "delta"][: 4 + (dim == 1)])
     kappa = np.array([0, 10 ** rng.uniform(-1, 1.5) * (feature == "kappa")])
     start = np.array([1.0, 0.2 if feature == "initial" else 1]) * (feature != "delta")
     spread = np.array([1.0, 10 ** rng.uniform(-1, 1) if feature == "diffusivity" else 1])

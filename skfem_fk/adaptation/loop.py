@@ -162,7 +162,9 @@ def _require_same(answer: Answer, again: Solved, tol: float, purpose: str) -> No
     """Functions are read when they are given, and may have changed before they are read again."""
     allowed = _CHANGED * max(tol, answer.time_error, again.answer.time_error, _NOISE)
     if answer.values is not None and again.answer.values is not None:
-        is_same = np.all(np.abs(answer.values - again.answer.values) <= allowed * answer.scale)
+        is_same = bool(
+            np.all(np.abs(answer.values - again.answer.values) <= allowed * answer.scale)
+        )
     else:
         norm, pairs = again.space.system.norm, zip(answer.states, again.answer.states)
         is_same = all(norm(old - new) <= allowed * norm(old) for old, new in pairs)

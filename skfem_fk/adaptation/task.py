@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..checks.types import Field, Shift
+from ..fields.delta import Delta
 from ..spaces.space import Space
 from ..temporal.memories import Memory
 
@@ -49,4 +50,6 @@ class Task(Generic[Result]):
     @property
     def point_masses(self) -> dict[str, np.ndarray]:
         """The place of each field that is one."""
-        return {name: np.ravel(each.x) for name, each in self.fields.items() if hasattr(each, "x")}
+        return {
+            name: np.ravel(each.x) for name, each in self.fields.items() if isinstance(each, Delta)
+        }
