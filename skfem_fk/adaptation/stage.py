@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Generic
+from typing import Any, Generic, cast
 
 import numpy as np
 from skfem import Basis, CellBasis
@@ -13,7 +13,7 @@ from ..checks.types import Field
 from ..elements import ElementModal, is_simplex
 from ..geometry.evaluation import shape_values
 from ..geometry.subdivision import Subdivision
-from ..spaces.space import Discretisation, discretisation
+from ..spaces.space import Discretisation, Scheme, discretisation
 from .mending import Mender
 from .task import Answer, Result, Task
 
@@ -58,8 +58,7 @@ class Stage(Generic[Result]):
     @property
     def reads_functions(self) -> bool:
         found: list[Callable] = []
-        arguments = self._origin.recipe and self._origin.recipe.arguments
-        _each_function([arguments, self.task.fields], found.append)
+        _each_function([self._scheme.recipe.arguments, self.task.fields], found.append)
         return bool(found)
 
     @cached_property
@@ -85,21 +84,25 @@ class Stage(Generic[Result]):
 
     def solve_anew(self, tol: float, mender: Mender | None = None) -> Solved[Result]:
         """Build the space and read the fields again, through `mender` if there is one."""
-        origin, fields = self._origin, self.task.fields
-        if mender and origin.recipe and origin.recipe.arguments:
+        recipe, fields = self._scheme.recipe, self.task.fields
+        if mender:
             arguments = {
                 name: _each_function(value, partial(mender.mended, on_walls=name in _ON_WALLS))
-                for name, value in origin.recipe.arguments.items()
+                for name, value in (recipe.arguments or {}).items()
             }
-            origin = replace(origin, recipe=replace(origin.recipe, arguments=arguments))
+            recipe = replace(recipe, arguments=arguments)
             fields = _each_function(fields, mender.mended)
-        space = origin.rebuilt(self.basis, self._carried)
+        space = recipe.follow(self._scheme.make, self.basis, self._carried)
         fields = {name: self._followed(field) for name, field in fields.items()}
         return Solved(discretisation(space), self.task.run(space, fields, tol, False))
 
     @property
     def _origin(self) -> Discretisation:
         return discretisation(self.task.space)
+
+    @property
+    def _scheme(self) -> Scheme:
+        return cast(Scheme, self._origin.scheme)  # `first` has refused a space without one
 
     def _followed(self, field: Field) -> Field:
         if isinstance(field, Mapping):
