@@ -12,7 +12,10 @@ from ..checks.arguments import real_number
 from ..temporal.run import Run, State, nested, unnested
 from .files import as_path, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_READABLE = (1, 2)
+_AGREEMENT = 1e-9  # of a fingerprint: above the linear solver's error, and below any real edit
+_FIXED_MOMENTS = 128  # rows of a function's fingerprint that do not depend on where steps end
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,14 @@ class Checkpoint:
         The file, an ``.npz`` archive without pickles. It is replaced atomically.
     every
         The seconds between saves; 0 saves after every step. The first and last are always saved.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+    >>> problem, file = fk.Problem(space, alpha=0.5, source=1), fk.Checkpoint("run.npz", every=10)
+    >>> first, again = (fk.solve(problem, 1, fk.L1(50), checkpoint=file) for _ in range(2))
+    >>> again.stats["solves"] < first.stats["solves"] and np.array_equal(again.u, first.u)
+    True
     """
 
     path: str | os.PathLike[str]
@@ -66,26 +77,36 @@ def _read(path: Path, identity: State) -> State:
             with np.load(file, allow_pickle=False) as archive:
                 damaged = archive.zip.testzip()
                 version = int(archive["version"])
-                names = archive["names"] if version == FORMAT_VERSION else []
+                names = archive["names"] if version in _READABLE else []
                 arrays = {name: archive[name] for name in names}
         except Exception as error:  # zipfile and numpy raise many kinds
             damaged = error
     if damaged:
         raise ValueError(f"checkpoint {path} is damaged or not a checkpoint ({damaged}). {remedy}")
-    if version != FORMAT_VERSION:
+    if version not in _READABLE:
         raise ValueError(
-            f"checkpoint {path} has format version {version}, and this skfem-fk reads version "
-            f"{FORMAT_VERSION}. Upgrade skfem-fk."
+            f"checkpoint {path} has format version {version}, and this skfem-fk reads up to "
+            f"version {FORMAT_VERSION}. Upgrade skfem-fk."
         )
     stored = unnested("identity", arrays)
+    if version == 1:
+        stored, identity = _comparable(stored), _comparable(identity)
     for part, wanted in identity.items():
         if not _agree(stored.get(part), wanted):
             raise ValueError(f"checkpoint {path} is from another run: its {part} differs. {remedy}")
     return unnested("state", arrays)
 
 
+def _comparable(identity: State) -> State:
+    """Version 1 knew no points, and may have found the switches of a function at other times."""
+    functions = {
+        name: identity[name][:_FIXED_MOMENTS] for name in ("source or wall data", "reaction")
+    }
+    return {"list of points": np.zeros(0), **identity, **functions}
+
+
 def _agree(stored: np.ndarray | None, wanted: np.ndarray) -> bool:
     if stored is None or stored.shape != wanted.shape:
         return False
     sizes = np.abs(wanted).max(axis=-1, keepdims=True, initial=0).astype(float)
-    return bool((np.abs(stored - wanted.astype(complex)) <= 1e-9 * sizes).all())
+    return bool((np.abs(stored - wanted.astype(complex)) <= _AGREEMENT * sizes).all())

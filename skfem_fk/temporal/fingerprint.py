@@ -1,20 +1,32 @@
-"""Numbers that tell one run from another, so that a checkpoint is not resumed by the wrong one."""
+"""Numbers that tell one run from another, so that a checkpoint is not resumed by the wrong one.
 
+Functions have no identity, and a hash would see rounding errors. So each part of the run is
+evaluated, and reduced to a few products with fixed vectors. Every number in this file is part of
+the checkpoint format.
+"""
+
+from collections.abc import Callable
 from dataclasses import asdict, is_dataclass
-from typing import Any
 
 import numpy as np
 
+from ..checks.types import Shift, Values
 from .equation import Equation
-from .run import Run, State
+from .run import Method, Run, State
+
+_SHARES = (np.arange(64) + 0.381966) / 64  # of the run; never a round time, where data may jump
+_EARLIEST = 1e-6  # the same shares serve as exponents of this
+_FREQUENCIES = np.array([1, 1e2, 1e4])  # at which the memory is probed, in units of 1 / end
+_SOLVER_ACCURACY = 1e-13
+_SIZES = 31  # powers of −2, centred on 1, by which u is disturbed in a reaction
+_LARGEST_RATE = 1e100  # keeps a digest finite
 
 
-def fingerprint(equation: Equation, run: Run, method: Any, tol: float) -> State:
-    """Probe each part of the run. Functions have no identity, and hashes would see rounding."""
+def fingerprint(equation: Equation, run: Run, method: Method, tol: float) -> State:
+    """Return arrays by the name of the part that they describe."""
     space, end = equation.space, run.times[-1] or 1.0
-    shares = (np.arange(64) + 0.381966) / 64
-    moments = np.concatenate([end * shares, end * 1e-6**shares, run.landmarks()])
-    shifts = equation.memory.symbol(np.array([1, 1e2, 1e4]) / end)
+    moments = np.concatenate([end * _SHARES, end * _EARLIEST**_SHARES, run.landmarks()])
+    shifts = equation.memory.symbol(_FREQUENCIES / end)
     probe = _pattern(space.size, 0)
     options = asdict(method) if is_dataclass(method) and not isinstance(method, type) else {}
     if "tol" in options or not options:
@@ -24,11 +36,12 @@ def fingerprint(equation: Equation, run: Run, method: Any, tol: float) -> State:
         "times": run.times[:, None],
         "memory": np.log(shifts),
         "forward": np.array([equation.forward], float),
-        "space": _digest(equation.solver.solve(shifts[2], space.mass(probe), 1e-13)),
+        "space": _digest(equation.solver.solve(shifts[2], space.mass(probe), _SOLVER_ACCURACY)),
         "kappa": _digest(equation.kappa),
         "initial": _digest(equation.initial),
         "source or wall data": np.zeros(0),
         "reaction": np.zeros(0),
+        "list of points": np.zeros(0) if equation.probe is None else equation.probe @ probe,
     }
     if equation.forcing:
         asked = moments[:1] if equation.steady else moments
@@ -41,17 +54,21 @@ def fingerprint(equation: Equation, run: Run, method: Any, tol: float) -> State:
     return parts
 
 
-def _react(reaction: Any, start: np.ndarray, t: float, index: int) -> np.ndarray:
+def _react(
+    reaction: Callable[[Values, float], Values], start: Values, t: float, index: int
+) -> np.ndarray:
     """Try values of u near the start, and in turn of many sizes and either sign."""
-    size = (np.abs(start).max() or 1.0) * (-2.0) ** (index % 31 - 15)
+    size = (np.abs(start).max() or 1.0) * (-2.0) ** (index % _SIZES - _SIZES // 2)
     try:
         rates = reaction(start + size * _pattern(start.size, index).reshape(start.shape) ** 2, t)
     except (ValueError, ArithmeticError, AssertionError):  # beyond its table, say
         return np.zeros(3)
-    return _digest(np.clip(np.nan_to_num(np.real(rates) + np.imag(rates)), -1e100, 1e100))
+    return _digest(
+        np.clip(np.nan_to_num(np.real(rates) + np.imag(rates)), -_LARGEST_RATE, _LARGEST_RATE)
+    )
 
 
-def _digest(array: Any) -> np.ndarray:
+def _digest(array: Shift) -> np.ndarray:
     flat = np.nan_to_num(np.ravel(array))
     return np.array([_pattern(len(flat), kind) @ flat for kind in range(3)])
 

@@ -1,6 +1,7 @@
 """A method at work on an equation."""
 
 from collections.abc import Generator, Iterator
+from itertools import repeat
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
@@ -77,12 +78,15 @@ class Stepping(Run):
             yield self._share_done()
 
     def snapshot(self) -> State:
-        return {"states": self.states[: self.count], "t": np.array(self.t), "u": self.u}
+        state = {"states": self.states[: self.count], "t": np.array(self.t), "u": self.u}
+        if (gaps := self.gaps[: self.count]).any():
+            state["gaps"] = gaps
+        return state
 
     def restore(self, state: State) -> None:
         self.count, self.t, self.u = 0, float(state["t"]), state["u"]
-        for u in state["states"]:
-            self.record(u)
+        for u, gap in zip(state["states"], state.get("gaps", repeat(None))):
+            self.record(u, gap)
 
     def _step(self) -> None:
         raise NotImplementedError

@@ -59,7 +59,8 @@ def test_an_interrupted_run_keeps_its_states_and_resumes(method, changes, tmp_pa
     given = problem(fuse := Fuse(), **changes)
     whole = fk.solve(given, TIMES, method)
     partial = interrupt(given, fuse, method, tmp_path / "new" / "run.npz")
-    assert np.array_equal(partial.u, whole.u[:3])
+    assert len(partial.u) >= 2
+    assert np.array_equal(partial.u, whole.u[: len(partial.u)])
     resumed = fk.solve(given, TIMES, method, checkpoint=tmp_path / "new" / "run.npz")
     assert distance(resumed.u, whole.u) <= (1e-9 if "space" in changes else 0)
     assert resumed.stats["steps"] == whole.stats["steps"]
@@ -104,14 +105,30 @@ def test_a_process_killed_while_saving_resumes(tmp_path):
     assert resumed.stdout.split() == ["22", "True"]  # 21 steps, and one solve to identify the run
 
 
-@pytest.mark.parametrize("name", SAMPLES)
-def test_format_version_1_still_resumes(name, tmp_path):
-    path = shutil.copy(DATA / f"checkpoint_v1_{name}.npz", tmp_path)
+@pytest.mark.parametrize(
+    ("file", "name", "points"),
+    [("v1_l2", "l2", None), ("v1_adaptive", "adaptive", None), ("v2_adaptive", "adaptive", [0.3])],
+)
+def test_every_format_still_resumes(file, name, points, tmp_path):
+    path = shutil.copy(DATA / f"checkpoint_{file}.npz", tmp_path)
     resumed, whole = (
-        fk.solve(problem(Fuse()), TIMES, SAMPLES[name], checkpoint=each) for each in (path, None)
+        fk.solve(problem(Fuse()), TIMES, SAMPLES[name], checkpoint=each, points=points)
+        for each in (path, None)
     )
-    assert distance(resumed.u, whole.u) < 1e-9
     assert 0 < resumed.stats["solves"] < whole.stats["solves"]
+    if name == "l2":
+        assert distance(resumed.u, whole.u) < 1e-9
+    else:  # the steps that were saved need not be those of today's controller
+        assert distance(resumed.u, fk.solve(problem(Fuse()), TIMES, tol=1e-9).u) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("file", "points"), [("v1", [0.3]), ("v2", None), ("v2", [0.31]), ("v2", [[0.3, 0.4]])]
+)
+def test_a_checkpoint_for_other_points_is_refused(file, points, tmp_path):
+    path = shutil.copy(DATA / f"checkpoint_{file}_adaptive.npz", tmp_path)
+    with pytest.raises(ValueError, match="another run: its list of points"):
+        fk.solve(problem(Fuse()), TIMES, SAMPLES["adaptive"], checkpoint=path, points=points)
 
 
 @pytest.mark.parametrize(
@@ -166,6 +183,6 @@ def test_damaged_and_future_checkpoints_are_refused(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(ValueError, match="damaged"):
             fk.solve(problem(Fuse()), TIMES, SAMPLES["l2"], checkpoint=path)
-    np.savez(path, version=2)
-    with pytest.raises(ValueError, match="version 2"):
+    np.savez(path, version=3)
+    with pytest.raises(ValueError, match="version 3"):
         fk.solve(problem(Fuse()), TIMES, SAMPLES["l2"], checkpoint=path)

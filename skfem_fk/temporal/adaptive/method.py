@@ -1,27 +1,43 @@
-"""Stepping with error control."""
+"""Stepping with error control.
+
+`Twins` take each step and say how rough it was, the `Controller` turns that into the next step, and
+a `Survey` of the data says where steps must end. The run compares the twins at every output. If
+they are too far apart, because errors have grown or added up, it starts again with shorter steps.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...checks.arguments import increasing_times, tolerance
 from ...checks.limits import require_finite
+from ...checks.types import Coefficients
 from ..equation import Equation
 from ..exponentials import Exponentials
-from ..forward import as_backward, base_rate
 from ..reaction import NoConvergence
-from ..run import State, Stepping, nested, unnested
-from .radau import Radau, Trial
-from .switches import find_switches
+from ..run import State, Stats, Stepping
+from .controller import Controller
+from .survey import Survey
+from .twins import Twins
 
-_STAGES = (4, 6)
-_FINEST = 2e-12  # rounding errors swamp a smaller local tolerance
+_LOCAL_SHARE = 1 / 4  # of tol, for one step of the first pass
+_OUTPUT_SHARE = 0.7  # of tol, for the distance at an output
+_DIP = 10.0  # within a step, the solution's size at an output may be this much below its largest
+_FINEST, _FINEST_OUTPUT = 1e-13, 2e-12  # rounding errors swamp a smaller local tolerance
 _PATIENCE = 5000  # attempts after which the local tolerance is relaxed tenfold
-_EPS = np.finfo(float).eps
-_CONTROLS = ("step", "local_tol", "error", "peak_load", "steps", "attempts", "passes")
+_MOST_PASSES = 3
+_MOST_GROWTH, _STEPS_IF_GROWING = 3.0, 16  # the exponent in one step; enough for a factor of 1e16
+_AIM, _MOST_TIGHTENING = 0.1, 1e-4  # of tol, in a repeated pass; of the local tolerance
+_KERNEL_SHARE, _KERNEL_RANGE = 1e-2, (1e-12, 1e-8)  # its error, which checkpoints depend on
+_HISTORY_ROWS = 250  # of both twins, old and new
+# Of the way to the next output, times the root of the local tolerance; a jump allows about that.
+_FIRST_STEP = 5.0
+_SHORTEST = 1e-17  # of the first output time
+_SHORTEST_IF_SINGULAR = 1e-150  # a source t^−0.9 has 1e-15 of its mass before that
+_SAME_TIME = 8 * np.finfo(float).eps
+_COUNTERS = ("local_tol", "error", "steps", "attempts", "passes")
 
 
 @dataclass(frozen=True)
@@ -35,6 +51,14 @@ class Adaptive:
     breakpoints
         Times at which data jump. Jumps are found without this, unless they switch back within
         1/128 of the output time that follows, or 1/512 if that is the only one.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+    >>> pulse = fk.Problem(space, alpha=1, source=lambda x, t: 1e6 * (0.5 < t < 0.500001))
+    >>> solution = fk.solve(pulse, 1, fk.Adaptive(breakpoints=[0.5, 0.500001]))
+    >>> solution.probe([0.5]).round(6)
+    array([[1.]])
     """
 
     tol: float | None = None
@@ -52,169 +76,150 @@ class Adaptive:
 
 
 class Controlled(Stepping):
-    """Two solutions of different order share their steps, and their distance is the error.
-
-    The step follows the roughness of the solution and of the data within it. A step far ahead of
-    the next output counts only by its share of the way there, since diffusion forgets the rest.
-    If the error still ends up too large, the run is repeated with a tighter local tolerance.
-    """
+    """The run of `Adaptive`."""
 
     def __init__(
         self, equation: Equation, times: np.ndarray, tol: float, breakpoints: np.ndarray
     ) -> None:
-        space = equation.space
-        workspace = 250 * equation.history_length + space.workspace
+        workspace = _HISTORY_ROWS * equation.history_length + equation.space.workspace
         super().__init__(times, equation.initial, workspace)
-        self.equation, self.forcing, self.tol = equation, as_backward(equation).forcing, tol
-        self.end = end = times[-1] or 1.0
-        self.shortest = 1e-17 * np.min(times[times > 0], initial=end)
-        fastest = max(1 / self.shortest, np.abs(equation.kappa).max(), equation.memory.onset)
+        self.equation, self.tol = equation, tol
+        self.end = times[-1] or 1.0
+        self.survey = Survey(equation, times)
+        self.stops = self._stops([*breakpoints, *self.survey.switches])
+        share = _SHORTEST_IF_SINGULAR if self.survey.is_singular else _SHORTEST
+        self.shortest = share * np.min(times[times > 0], initial=self.end)
+
         # The twins share the kernel, and so cannot see its error.
-        self.unseen = float(np.clip(tol / 100, 1e-12, 1e-8))
-        self.kernel = Exponentials(equation.memory, 1 / fastest, end, self.unseen)
-        # Keeps μ / step + κ away from the cut of φ.
-        growth = 0 if self.kernel.is_local else -min(np.real(equation.kappa).min(), 0)
-        self.longest = end / max(16, growth * end)
-        self.solver = equation.solver
-        self.has_varying_data = not equation.steady or equation.reaction is not None
-        self.stops = self._stops(breakpoints)
+        self.unseen = float(np.clip(_KERNEL_SHARE * tol, *_KERNEL_RANGE))
+        fastest = max(1 / self.shortest, np.abs(equation.kappa).max(), equation.memory.onset)
+        self.kernel = Exponentials(equation.memory, 1 / fastest, self.end, self.unseen)
         self.steps = self.attempts = self.passes = 0
-        self._begin(tol / 4)
+        self._begin(_LOCAL_SHARE * tol)
 
     def work(self) -> Iterator[float]:
         yield from super().work()
-        while self.error > self.tol and self.local_tol > _FINEST and self.passes < 3:
-            self._begin(self.local_tol * max(1e-4, 0.1 * self.tol / self.error))
+        while self.error > self.tol and self.local_tol > _FINEST and self.passes < _MOST_PASSES:
+            self._begin(self.local_tol * max(_MOST_TIGHTENING, _AIM * self.tol / self.error))
             yield from super().work()
 
-    def stats(self) -> dict[str, Any]:
-        head = {"method": "Adaptive", "path": self.equation.space.path, "steps": int(self.steps)}
-        return {**head, **self.solver.counts, "error": float(self.error), "tol": self.tol}
+    def stats(self) -> Stats:
+        return {
+            "method": "Adaptive",
+            "path": self.equation.space.path,
+            "steps": int(self.steps),
+            **self.equation.solver.counts,
+            "error": float(self.error),
+            "tol": self.tol,
+        }
 
     def landmarks(self) -> np.ndarray:
         return self.stops
 
     def snapshot(self) -> State:
-        controls = {name: np.array(getattr(self, name)) for name in _CONTROLS}
-        coarse, fine = (twin.snapshot() for twin in self.twins)
+        counters = {name: np.array(getattr(self, name)) for name in _COUNTERS}
         return {
             **super().snapshot(),
-            **controls,
-            **nested("coarse", coarse),
-            **nested("fine", fine),
+            **counters,
+            **self.controller.snapshot(),
+            **self.twins.snapshot(),
         }
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        for name in _CONTROLS:
+        for name in _COUNTERS:
             setattr(self, name, state[name].item())
-        for name, twin in zip(("coarse", "fine"), self.twins):
-            twin.restore(unnested(name, state))
+        self.controller.restore(state)
+        self.twins.restore(state)
 
     def _begin(self, local_tol: float) -> None:
         self.local_tol, self.passes = max(local_tol, _FINEST), self.passes + 1
-        self.twins = [Radau(self.equation, self.kernel, self.solver, count) for count in _STAGES]
+        self.twins = Twins(self.equation, self.kernel, self.survey)
+        self.controller = Controller(self.stops, self.shortest, self._longest)
         self.t, self.u, self.count = 0.0, self.equation.initial, int(self.times[0] == 0)
-        self.step, self.error, self.peak_load = 1e15 * self.shortest, self.unseen, 0.0
+        self.error = self.unseen
 
-    def _stops(self, breakpoints: np.ndarray) -> np.ndarray:
+    def _stops(self, switches: list[float]) -> np.ndarray:
         """Return the times at which a step must end."""
-        equation, stops = self.equation, list(breakpoints)
-        if self.has_varying_data:
-            probe = np.random.default_rng(0).random((2, equation.space.size))
-            state = (np.abs(equation.initial).max() or 1.0) * probe[1]
-            with np.errstate(all="ignore"):
-                stops += find_switches(
-                    lambda t: (probe[0] * (self._forcing(t) + self._reaction_load(t, state))).sum(),
-                    self.times,
-                )
-        # An output at a switch means the state just before it.
-        for index, stop in enumerate(stops):
-            nearest = self.times[np.abs(self.times - stop).argmin()]
-            stops[index] = nearest if abs(nearest - stop) <= 8 * _EPS * stop else stop
-        return np.unique([stop for stop in stops if 0 < stop < self.end] + [self.end])
+        stops = [self.end]
+        for switch in switches:
+            # An output at a switch means the state just before it.
+            nearest = self.times[np.abs(self.times - switch).argmin()]
+            stop = nearest if abs(nearest - switch) <= _SAME_TIME * switch else switch
+            if 0 < stop < self.end:
+                stops.append(stop)
+        return np.unique(stops)
+
+    def _longest(self, t: float, step: float) -> float:
+        equation = self.equation
+        if not self.controller.age(t):  # no polynomial follows the singularity up to an output
+            step = min(step, _FIRST_STEP * np.sqrt(self.local_tol) * (self.times[self.count] - t))
+        growth = -np.real(equation.kappa).min()
+        if growth > 0 and not self.kernel.is_local:  # keeps μ / step + κ away from the cut of φ
+            step = min(step, 1 / growth)
+        # Both twins would damp a mode that grows from rounding errors to full size in one step.
+        rate = max(
+            growth * step, equation.space.spectrum().growth / equation.memory.symbol(1 / step)
+        )
+        if rate > _MOST_GROWTH:
+            step = min(step, max(_MOST_GROWTH / rate * step, self.end / _STEPS_IF_GROWING))
+        return self.survey.longest_step(t, step, self.local_tol)
 
     def _step(self) -> None:
-        stop = self.stops[np.searchsorted(self.stops, self.t, side="right")]
-        shortest, rejections = max(self.shortest, 64 * _EPS * self.t), 0
         while True:
-            wanted = max(min(self.step, self.longest), shortest)
-            # Two equal steps rather than a sliver before the stop.
-            pieces = np.ceil((stop - self.t) / wanted - 0.05)
-            later = stop if pieces <= 1 else self.t + min(wanted, (stop - self.t) / 2)
-            step, at_limit = later - self.t, wanted <= shortest
-            excess = self._attempt(step, at_limit) / self.local_tol
+            later = self.controller.propose(self.t)
+            excess = self._attempt(later)
             self.attempts += 1
             if self.attempts % _PATIENCE == 0:
                 self.local_tol *= 10
-            factor = 0.8 * max(excess, 1e-10) ** -0.2
-            if excess <= 1 or at_limit:
+            if self.controller.accepts(self.t, later - self.t, excess):
                 break
-            # Rejected again means a singularity, where the error falls only linearly.
-            self.step = step * max(1e-2, 0.7 / excess if rejections > 1 else factor)
-            rejections += 1
-        for twin, trial in zip(self.twins, self.trials):
-            twin.accept(trial)
-        self.step = step * min(factor, 1 if rejections else 4)
-        self.start, self.t, self.steps = self.t, float(later), self.steps + 1
-        self.u = require_finite(self.twins[1].u, self.t)
+        self.twins.accept()
+        self.t, self.steps = later, self.steps + 1
+        self.u = require_finite(self.twins.fine.u, self.t)
 
-    def _attempt(self, step: float, at_limit: bool) -> float:
-        """Compute both trials, and return the relative error that they are thought to add."""
-        self.trials: list[Trial] = []
-        for twin in self.twins:
-            # Data are sampled just inside the step, on its own side of a switch.
-            margin = min(4 * _EPS * (self.t + step), step / 4)
-            times = self.t + np.clip(step * twin.nodes, max(margin, 1e-12 * step), step - margin)
-            loads = np.array([self._forcing(t) for t in times])
-            try:
-                trial = twin.attempt(self.t, step, times[1:], loads[1:], self.local_tol / 20)
-            except NoConvergence as cause:
-                if not at_limit:
-                    return np.inf
-                raise OverflowError(
-                    f"The solution blows up at t = {self.t:.6g}, or leaves the domain of the "
-                    f"reaction: however short the step, {cause}. Ask for earlier times; or, if the "
-                    "reaction needs u ≥ 0, apply it to np.maximum(u, 0), since u can undershoot."
-                ) from None
-            self.trials.append(trial)
-            require_finite(trial.outputs, self.t + step)
+    def _attempt(self, later: float) -> float:
+        """Step up to `later`, and return the error that this adds, over what it may add."""
+        twins, step = self.twins, later - self.t
+        try:
+            twins.attempt(self.t, step, self.local_tol)
+        except NoConvergence as cause:
+            if self.controller.at_limit:
+                raise OverflowError(self._blow_up(str(cause))) from None
+            return np.inf
         horizon = max(self.times[self.count] - self.t, step)
-        roughness = self._roughness(trial)
-        if self.has_varying_data:
-            loads = loads + [self._reaction_load(t, u) for t, u in zip(times, trial.outputs)]
-            roughness = max(roughness, self._data_roughness(trial, loads, horizon))
-        return roughness * step / horizon
+        of_solution, of_data = twins.lasting_errors(horizon)
+        excess = max(of_solution, of_data) / self.local_tol
+        if self.controller.at_limit and not self.equation.reaction:  # both twins miss the same
+            self.error = max(self.error, of_data)
+        # At an output, the twins' distance counts, as far as this step can be to blame for it.
+        passed = self.times[self.count : np.searchsorted(self.times, later, side="right")]
+        allowed = max(_OUTPUT_SHARE * self.tol, _FINEST_OUTPUT)
+        if len(passed) and (blame := _DIP * twins.roughness()) > excess * allowed:
+            excess = max(excess, min(blame, max(map(twins.distance, [*passed, later]))) / allowed)
+        return excess
 
-    def _roughness(self, fine: Trial) -> float:
-        """Return the size of the Legendre coefficients that the coarse twin lacks."""
-        equation, beyond = self.equation, fine.rule.to_legendre[_STAGES[0] + 1 :]
-        norm = equation.space.norm
-        size = max(map(norm, fine.outputs[::3]))
-        if equation.forward:  # the density is a difference of terms as large as the source
-            source = norm(equation.initial) * np.abs(np.exp(-base_rate(equation) * self.t))
-            size = max(size, 1e-11 * source / self.local_tol)
-        roughness = sum(map(norm, beyond @ fine.outputs)) / size if size > 1e-280 else 0.0
-        return float(roughness)
+    def _blow_up(self, cause: str) -> str:
+        start = self.equation.space.sample(self.equation.initial).real
+        now = self.equation.space.sample(self.u).real
+        message = f"The solution blows up at t = {self.t:.6g}"
+        if (
+            now.min() < min(2 * start.min(), 0)
+            and -now.min() > now.max()
+            and start.max() > -start.min()
+        ):
+            return (
+                f"{message}, from values below zero. If u should stay positive, a front is too "
+                "steep for the mesh and undershoots: refine the mesh there, or smooth the initial "
+                "value. Clipping u in the reaction would hide that, and give a wrong mass."
+            )
+        return (
+            f"{message}, or leaves the domain of the reaction: however short the step, {cause}. "
+            "Ask for earlier times. If the reaction needs u ≥ 0, refine the mesh where u is "
+            "steep, since it undershoots there; write a root of u as np.sign(u) * abs(u)**p."
+        )
 
-    def _data_roughness(self, fine: Trial, loads: np.ndarray, horizon: float) -> float:
-        """The same for the right-hand side, whose jumps the solution alone may not betray."""
-        self.peak_load = max(0.98 * self.peak_load, np.abs(loads[1:]).max(), 1e-300)
-        equation = self.equation
-        felt = equation.memory.symbol(1 / horizon) * np.abs(equation.space.mass(self.u)).max()
-        missing = fine.rule.to_legendre[_STAGES[0] + 1 :] @ loads
-        return float(np.abs(missing).max() / max(self.peak_load, felt))
-
-    def _forcing(self, t: float) -> np.ndarray:
-        return self.forcing(t) if self.forcing else np.zeros(1)
-
-    def _reaction_load(self, t: float, u: np.ndarray) -> np.ndarray:
-        space, reaction = self.equation.space, self.equation.reaction
-        return space.load(np.nan_to_num(reaction(space.sample(u), t))) if reaction else np.zeros(1)
-
-    def _interpolate(self, t: float) -> tuple[np.ndarray, np.ndarray]:
-        coarse, fine = (trial.at((t - self.start) / trial.step) for trial in self.trials)
-        size_of = self.equation.size_of
-        if distance := size_of(fine - coarse):
-            self.error = max(self.error, distance / max(size_of(fine), 1e-280))
+    def _interpolate(self, t: float) -> tuple[Coefficients, Coefficients]:
+        coarse, fine = self.twins.at(t)
+        self.error = max(self.error, self.twins.distance(t))
         return fine, fine - coarse

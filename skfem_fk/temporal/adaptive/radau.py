@@ -3,24 +3,29 @@
 With y' + (λ + κ) y = u' + κ u for every rate λ, the derivative is D u = Σ w y: a stiff system of
 ordinary equations. Diagonalising the method's matrix and eliminating the y leaves, for each of its
 eigenvalues μ, one solve with the shift φ(μ / step + κ). No exponential is interpolated, so a large
-κ does no harm.
+κ does no harm. The method is that of Hairer and Wanner, Solving Ordinary Differential Equations II,
+sections IV.5 and IV.8.
 """
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
-from ..equation import Equation, Solver
+from ...checks.types import Coefficients, Shift
+from ..equation import Equation
 from ..exponentials import Exponentials
 from ..forward import as_backward, base_rate, density
 from ..reaction import settle
 from ..run import State
 from .resolvents import advance, recall
 from .window import Window, lagrange
+
+_NEWTON_STEPS = 25  # a shorter step is cheaper than more
+_CANCELLATION = 3.0  # the errors of a step's solves are alike, and cancel by this factor at least
+_REACH, _MARGIN = 100.0, 10.0  # a window's fastest rate, in units of 1 / step and of κ
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,11 @@ class Tableau:
     from_modes: np.ndarray
     to_legendre: np.ndarray  # from values at the nodes
     real: bool
+
+    @property
+    def amplification(self) -> float:
+        """The factor by which relative errors in the modes can grow in the stages."""
+        return float((np.abs(self.from_modes) @ np.abs(self.to_modes.sum(axis=1))).max())
 
     def stages(self, modes: np.ndarray) -> np.ndarray:
         return self.physical(np.tensordot(self.from_modes, modes, 1))
@@ -65,17 +75,15 @@ class Trial:
     outputs: np.ndarray  # the solution at the nodes
     integral: np.ndarray  # q at the end, in a forward run
 
-    def at(self, share: float) -> np.ndarray:
+    def at(self, share: float) -> Coefficients:
         return lagrange(self.rule.nodes, np.array([share]))[0] @ self.outputs
 
 
 class Radau:
     """One solution, advanced with `count` stages."""
 
-    def __init__(
-        self, equation: Equation, kernel: Exponentials, solver: Solver, count: int
-    ) -> None:
-        self.equation, self.kernel, self.solver = as_backward(equation), kernel, solver
+    def __init__(self, equation: Equation, kernel: Exponentials, count: int) -> None:
+        self.equation, self.kernel = as_backward(equation), kernel
         self.count, self.nodes = count, tableau(count, True).nodes
         self.u, self.unknown = equation.initial, self.equation.initial
         self.integral = 0 * equation.to_history(self.u)
@@ -84,9 +92,18 @@ class Radau:
         self.last_step = np.inf
 
     def attempt(
-        self, t: float, step: float, times: np.ndarray, loads: np.ndarray, accuracy: float
+        self,
+        t: float,
+        step: float,
+        times: np.ndarray,
+        loads: np.ndarray,
+        accuracy: float,
+        guide: Trial | None = None,
     ) -> Trial:
-        """Try a step from `t`. The data are taken at `times`, where the forcing is `loads`."""
+        """Try a step from `t`. The data are taken at `times`, where the forcing is `loads`.
+
+        Newton's method starts from the `guide`, which is the same step by another method.
+        """
         equation = self.equation
         data = (loads, self.unknown, self.memories, self._reaction_type(times))
         real = equation.has_real_operator and np.result_type(*data).kind == "f"
@@ -99,29 +116,26 @@ class Radau:
         right = np.array([equation.history_load(past) for past in pasts]) + rule.to_modes @ loads
         modes = np.empty_like(right)
 
-        def linear(slope: Any, extra: np.ndarray | None) -> np.ndarray:
+        def linear(slope: Shift, extra: np.ndarray | None, accuracy: float) -> np.ndarray:
             total = right if extra is None else right + rule.to_modes @ extra
+            accuracy *= _CANCELLATION / rule.amplification
             for index, symbol in enumerate(symbols):
-                modes[index] = self.solver.solve(symbol - slope, total[index], accuracy / 100)
+                modes[index] = equation.solver.solve(symbol - slope, total[index], accuracy)
             return rule.stages(modes)
 
         if equation.reaction:
-            guess = np.tile(self.unknown, (self.count, 1))
+            guess = np.array([guide.at(node) if guide else self.u for node in rule.nodes[1:]])
             shift = equation.memory.symbol(2 / step + np.real(equation.kappa).min())
-            stages = settle(equation, self.solver, linear, guess, times, shift, accuracy, 25)
+            stages = settle(equation, linear, guess, times, shift, accuracy, _NEWTON_STEPS)
         else:
-            stages = linear(0, None)
+            stages = linear(0, None, accuracy)
         integral = self.integral
         if equation.forward:
-            parts = [
-                density(z, equation.kappa, base_rate(equation), phi * w - past, p * integral)
-                for z, phi, w, past, p in zip(
-                    rule.poles / step, symbols, map(equation.to_history, modes), pasts, impulses
-                )
+            derivatives = [
+                symbol * equation.to_history(mode) - past
+                for symbol, mode, past in zip(symbols, modes, pasts)
             ]
-            densities, integrals = (rule.stages(np.array(each)) for each in zip(*parts))
-            stages = np.array([equation.from_history(each) for each in densities])
-            integral = integrals[-1]
+            stages, integral = self._densities(rule, step, derivatives, impulses)
         return Trial(rule, step, window, memories, modes, np.vstack([self.u, stages]), integral)
 
     def accept(self, trial: Trial) -> None:
@@ -150,6 +164,18 @@ class Radau:
             low, high = state["window"].tolist()
             self.window = Window(self.kernel, low, high)
 
+    def _densities(
+        self, rule: Tableau, step: float, derivatives: list[np.ndarray], impulses: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the density at the stages and q at the end, given D w for each mode."""
+        equation = self.equation
+        parts = [
+            density(z, equation.kappa, base_rate(equation), derivative, impulse * self.integral)
+            for z, derivative, impulse in zip(rule.poles / step, derivatives, impulses)
+        ]
+        densities, integrals = (rule.stages(np.array(each)) for each in zip(*parts))
+        return np.array([equation.from_history(each) for each in densities]), integrals[-1]
+
     def _reaction_type(self, times: np.ndarray) -> np.dtype:
         equation = self.equation
         if not equation.reaction:
@@ -163,8 +189,8 @@ class Radau:
         return np.add.outer(poles, self.equation.kappa), poles * rule.to_modes.sum(axis=1)
 
     def _on_window(self, t: float, step: float) -> tuple[Window, np.ndarray]:
-        reach = 10 / min(step, self.last_step) + np.abs(self.equation.kappa).max()
-        fastest = 10 * (reach + self.kernel.onset)
+        rates = np.abs(self.equation.kappa).max() + self.kernel.onset
+        fastest = _REACH / min(step, self.last_step) + _MARGIN * rates
         window, old = Window.covering(self.kernel, t + step, fastest), self.window
         if old is None:
             return window, np.zeros((len(window.rates), self.memories.shape[1]))

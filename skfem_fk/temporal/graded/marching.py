@@ -1,20 +1,30 @@
-"""Step along a given grid: the engine of L1 and L2."""
+"""Step along a given grid: the engine of L1 and L2.
 
-from typing import Any
+The substantial derivative is e^(−κt) times the Caputo derivative of v = e^(κt) u. With v
+interpolated on the grid, that derivative at t_n is lead · v_n − past, and each step solves
+
+    (lead · M + K) u_n = M e^(−κ t_n) past + f(t_n).
+
+With linear pieces this is the fully discrete scheme of Liu and Deng.
+"""
 
 import numpy as np
 
 from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
+from ...checks.types import Shift
 from ..equation import Equation
 from ..forward import as_backward, base_rate, density
 from ..reaction import NoConvergence, settle
-from ..run import State, Stepping, nested, unnested, widened
+from ..run import State, Stats, Stepping, nested, unnested, widened
 from .history import History
 from .interpolant import Interpolant
 
-_SOLVER_ACCURACY = 1e-10
-_LARGEST_EXPONENT = 30.0
+_SOLVER_ACCURACY = 1e-10  # below the error of any affordable grid
+_NEWTON_STEPS = 60  # many, since a fixed step cannot be shortened
+_LARGEST_EXPONENT = 30.0  # of e^(κ (t − origin)), far from an overflow
+_LONG_STEP = 0.5  # step · κ from which the interpolation of e^(κt) u is off by some percent
+_MOST_LANDMARKS = 2000  # keeps the fingerprint cheaper than the run
 
 
 class Marching(Stepping):
@@ -48,13 +58,13 @@ class Marching(Stepping):
         if equation.forward:
             self.density = np.multiply.outer([0, 1, 0], equation.to_history(self.u))
 
-    def stats(self) -> dict[str, Any]:
+    def stats(self) -> Stats:
         steps, path = self.history.last, self.equation.space.path
         return {"method": self.name, "path": path, "steps": steps, **self.solver.counts}
 
     def landmarks(self) -> np.ndarray:
         grid = self.interpolant.grid[1:]
-        return grid[:: 1 + len(grid) // 2000]
+        return grid[:: 1 + len(grid) // _MOST_LANDMARKS]
 
     def snapshot(self) -> State:
         return {
@@ -95,12 +105,14 @@ class Marching(Stepping):
         if not self.equation.reaction:
             return self.solver.solve(lead, load, _SOLVER_ACCURACY)
 
-        def linear(slope: Any, loads: np.ndarray) -> np.ndarray:
-            return self.solver.solve(lead - slope, load + loads[0], _SOLVER_ACCURACY)[None]
+        def linear(slope: Shift, loads: np.ndarray, accuracy: float) -> np.ndarray:
+            return self.solver.solve(lead - slope, load + loads[0], accuracy)[None]
 
         guess, times = self.unknown[None], np.array([t])
         try:
-            return settle(self.equation, self.solver, linear, guess, times, lead, 1e-10, 60)[0]
+            return settle(
+                self.equation, linear, guess, times, lead, _SOLVER_ACCURACY, _NEWTON_STEPS
+            )[0]
         except NoConvergence as cause:
             raise RuntimeError(
                 f"The reaction does not converge at t = {t:.6g}: {cause}. Either the solution "
@@ -130,7 +142,7 @@ def _warn_of_long_steps(equation: Equation, step: float) -> None:
     rate, measure = np.hypot(np.ptp(kappa.real), np.ptp(kappa.imag)), "(max kappa − min kappa)"
     if (equation.forcing or equation.reaction) and np.abs(kappa).max() > rate:
         rate, measure = np.abs(kappa).max(), "max |kappa|"
-    if step * rate > 0.5:
+    if step * rate > _LONG_STEP:
         warn_inaccurate(
             f"The steps are too long for kappa: step · {measure} is {step * rate:.3g} and should "
             "be well below 1, or the result can be far off. Take more steps, or leave out method."

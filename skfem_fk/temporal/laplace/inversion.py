@@ -174,7 +174,7 @@ class Inversion(Run):
     def _evaluate(self, task: "_Values", nodes: np.ndarray) -> np.ndarray:
         self.nodes += len(nodes)
         if not self.mapper:
-            return np.array([task.transform(z, self.solver, task.accuracy) for z in nodes])
+            return task.transform.at(nodes, self.solver, task.accuracy)
         found: dict[complex, np.ndarray] = {}
         for values, counts in self.mapper(_values, task, list(nodes)):
             found |= values
@@ -234,7 +234,9 @@ def _values(
     task: _Values, nodes: Sequence[complex]
 ) -> tuple[dict[complex, np.ndarray], Counter[str]]:
     solver = task.transform.space.solver()
-    return {z: task.transform(z, solver, task.accuracy) for z in nodes}, solver.counts
+    return dict(
+        zip(nodes, task.transform.at(np.array(nodes), solver, task.accuracy))
+    ), solver.counts
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,129 @@
+"""Look at the data over the whole run, before any step is taken.
+
+A step sees a source, wall value or reaction only at its few stages. So their sum with random
+weights is first sampled densely, which needs no solve. That signal shows where data are switched,
+so that a step can end there, and where they are smooth enough for a long step to miss nothing.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..equation import Equation
+
+_SAMPLES = 512
+_RESCAN = 4  # an output this many times earlier than the last scan's end gets its own scan
+_MOST_SWITCHES = 128  # of one scan
+_EARLIEST = 1e-9  # share of a scan for its first sample; data may be undefined at 0
+_NOISE = 1e-12  # of the signal
+_CONTINUOUS = 1e-4  # a jump that bisection shrinks to this share of itself is none
+_SAFE_SAMPLES = 32  # the stages of a step over so few samples miss nothing that these show
+_DEGREE = 8  # of a signal in which the stages of a step miss nothing either
+_SINGULAR = 10.0  # the factor by which a load at the first sample exceeds all later ones
+
+
+class Survey:
+    """What the data of `equation` do, up to the last of the `outputs`.
+
+    Attributes
+    ----------
+    switches
+        The times of jumps, and of changes that are too fast for the samples.
+    largest_load
+        Of the forcing, away from t = 0.
+    is_singular
+        Whether the forcing is far larger near t = 0.
+    spin
+        How fast a complex reaction turns u, roughly.
+    """
+
+    def __init__(self, equation: Equation, outputs: np.ndarray) -> None:
+        self.equation = equation
+        self.switches: list[float] = []
+        self.scans: list[tuple[np.ndarray, np.ndarray]] = []
+        self.largest_load, self.is_singular, self.spin = 0.0, False, 0.0
+        if equation.steady and not equation.reaction:
+            return
+        self.weights, state = np.random.default_rng(0).random((2, equation.space.size))
+        self.point_weights = equation.space.sample(self.weights).ravel()
+        self.state = equation.space.sample((np.abs(equation.initial).max() or 1.0) * state)
+        end = np.inf
+        with np.errstate(all="ignore"):
+            for t in outputs[outputs > 0][::-1]:
+                if t < end / _RESCAN:
+                    self._scan(end := t)
+
+    def longest_step(self, t: float, step: float, tol: float) -> float:
+        """Shorten a step from `t` until nothing can happen unseen between its stages."""
+        for times, signals in self.scans:
+            safe = _SAFE_SAMPLES * (times[-1] - times[-2])
+            while step > safe and not _is_polynomial(times, signals, t, t + step, tol):
+                step = max(step / 2, safe)
+        return step
+
+    def _scan(self, end: float) -> None:
+        times = end * np.append(_EARLIEST, np.arange(1, _SAMPLES + 1) / _SAMPLES)
+        sizes, *parts = np.transpose([self._look(t) for t in times])
+        self.scans.append((times, np.transpose(parts)))
+        self.largest_load = max(self.largest_load, sizes[1:].real.max())
+        self.is_singular = sizes[0].real > _SINGULAR * self.largest_load
+        if self.equation.reaction and np.iscomplexobj(parts):
+            self.spin = max(
+                self.spin, np.abs(parts[1]).max() / abs(self.state.ravel() @ self.point_weights)
+            )
+        for part, signal in enumerate(parts, 1):
+            self.switches += _jumps(lambda t, part=part: self._look(t)[part], times, signal)
+
+    def _look(self, t: float) -> tuple[float, complex, complex]:
+        """Return the size of the forcing, its signal and that of the reaction."""
+        forcing, reaction = self.equation.forcing, self.equation.reaction
+        load = forcing(t) if forcing else np.zeros(1)
+        rate = reaction(self.state, t).ravel() @ self.point_weights if reaction else 0.0
+        if reaction and not np.isfinite(rate):  # the random state is outside its domain
+            rate = (
+                np.nan_to_num(reaction(self.state, t), posinf=0, neginf=0).ravel()
+                @ self.point_weights
+            )
+        return np.abs(load).max(), load @ self.weights if forcing else 0.0, rate
+
+
+def _is_polynomial(
+    times: np.ndarray, signals: np.ndarray, start: float, end: float, tol: float
+) -> bool:
+    inside = (start < times) & (times < end)
+    if inside.sum() < _SAFE_SAMPLES:
+        return True
+    powers = legendre.legvander(np.linspace(-1, 1, inside.sum()), _DEGREE)
+    orthonormal, seen = np.linalg.qr(powers)[0], signals[inside]
+    misfit = np.abs(seen - orthonormal @ (orthonormal.T @ seen)).max(axis=0)
+    variation = np.abs(signals[1:] - signals[-1]).max(axis=0)
+    return bool((misfit <= tol * variation + _NOISE * np.abs(seen).max(axis=0)).all())
+
+
+def _jumps(
+    signal: Callable[[float], complex], times: np.ndarray, values: np.ndarray
+) -> list[float]:
+    rises = np.diff(values)
+    roughness = np.abs(np.diff(np.pad(rises, 1, "reflect"), 2))
+    sizes = np.abs(rises)
+    neighbours = np.pad(sizes, 1)
+    abrupt = (roughness > sizes / 2) & (sizes >= np.maximum(neighbours[:-2], neighbours[2:]) / 2)
+    found = np.flatnonzero(abrupt & (sizes > _NOISE * np.abs(values[1:]).max()))
+    found = found[np.argsort(-sizes[found])[:_MOST_SWITCHES]]
+    switches = [_bisect(signal, *times[i : i + 2], *values[i : i + 2]) for i in found]
+    return sorted(t for t in switches if t > 2 * times[0])
+
+
+def _bisect(
+    signal: Callable[[float], complex], early: float, late: float, before: complex, after: complex
+) -> float:
+    """Follow the larger change down to adjacent floats, or until it proves continuous."""
+    least = _CONTINUOUS * abs(after - before)
+    while early < (middle := (early + late) / 2) < late and abs(after - before) > least:
+        value = signal(middle)
+        if abs(value - before) > abs(after - value):
+            late, after = middle, value
+        else:
+            early, before = middle, value
+    return early
