@@ -37,7 +37,8 @@ class SparseStiffness:
         return self.matrix.diagonal()
 
     def null_modes(self, quadrature: Quadrature) -> NullModes:
-        return NullModes.find(self.matrix, quadrature.constant, quadrature.links)
+        links = None if self.matrix.format == "bsr" else quadrature.links
+        return NullModes.find(self.matrix, quadrature.constant, links)
 
     def transposed(self) -> "SparseStiffness":
         return SparseStiffness(self.matrix.T, self.spectrum, self.coarse)

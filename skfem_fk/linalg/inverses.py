@@ -12,7 +12,7 @@ import numpy as np
 
 from ..checks.types import Shift, Values
 from .columns import Linear
-from .krylov import iterate
+from .krylov import Preconditioner, iterate
 from .matrices import Matrices
 from .multilevel.cycle import Hierarchy
 from .null_modes import Deflation
@@ -42,6 +42,7 @@ class Inverses:
 
     def __init__(self, matrices: Matrices) -> None:
         self.matrices, self.has_stalled = matrices, False
+        self.understatement = 1.0  # as the last long iteration found it
         self.kept: deque[Inverse] = deque()
         self.makeshift_solves = 0  # with a σ that is not close, since the last factorisation
 
@@ -91,9 +92,11 @@ class Inverses:
         def precondition(residuals: np.ndarray) -> np.ndarray:
             return self._without_constants(inverse.apply(residuals))
 
+        rough = Preconditioner(precondition, 1.0 if inverse.is_exact else self.understatement)
         u, converged = iterate(
-            apply, precondition, quadrature.norms, loads, tolerance, _MOST_STEPS, reduction
+            apply, rough, quadrature.gram, loads, tolerance, _MOST_STEPS, reduction
         )
+        self.understatement = rough.understatement
         if converged:
             return u
         self.makeshift_solves += _FACTORISATION

@@ -6,6 +6,8 @@ this is the conjugate gradient method, but it needs neither (Yuan, Golub, Plemmo
 BIT 44, 2004).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .columns import Linear
@@ -13,12 +15,21 @@ from .columns import Linear
 _STORED = 60_000_000  # doubles of earlier directions; older ones are forgotten
 _FEWEST_STORED = 3
 _DEPENDENT = 1e-12  # directions with a smaller singular value repeat each other
+_TELLING_STEPS = 3  # after so many, an iteration has seen how weak its preconditioner is
+
+
+@dataclass
+class Preconditioner:
+    """A rough inverse. A weak one understates errors; steps longer than z show by how much."""
+
+    apply: Linear
+    understatement: float = 1.0
 
 
 def iterate(
     apply: Linear,
-    precondition: Linear,
-    norms: Linear,
+    preconditioner: Preconditioner,
+    gram: Linear,
     loads: np.ndarray,
     tolerance: float,
     most_steps: int,
@@ -26,30 +37,37 @@ def iterate(
 ) -> tuple[np.ndarray, bool]:
     """Return the u with ``apply(u) = loads``, and whether it was reached in `most_steps`.
 
-    A column is done when the estimate of its error is below `tolerance`, or below `reduction`
-    times the largest first estimate. `norms` measures columns.
+    It is done when the estimate of the error is below `tolerance`, or below `reduction` times the
+    first estimate, for every unit combination of the columns. `gram` gives their inner products.
     """
-    residuals, z = loads, precondition(loads)
-    sizes = norms(z)
-    tolerance = max(tolerance, reduction * sizes.max())
-    u, earlier = np.zeros_like(z), _Directions(loads.size)
-    # A weak preconditioner understates the error. Steps that are longer than z show by how much.
-    understatement = 1.0
-    for _ in range(most_steps):
-        if not np.isfinite(sizes).all():
+    residuals, u, earlier = loads, np.zeros(()), _Directions(loads.size)
+    mixture = np.eye(loads.shape[1])  # from the combinations that are still open, to the columns
+    seen = 1.0
+    for step in range(most_steps):
+        z = preconditioner.apply(residuals)
+        products = gram(z)
+        if not np.isfinite(products).all():
             break
-        active = sizes * understatement > tolerance
-        if not active.any():
-            return u + z, True
-        z = z if active.all() else z.compress(active, axis=1)
+        squares, rotation = np.linalg.eigh(products)
+        sizes = np.sqrt(np.abs(squares))
+        tolerance = tolerance if step else max(tolerance, reduction * sizes.max())
+        is_open = sizes * max(seen, preconditioner.understatement) > tolerance
+        if not is_open.any():
+            if step >= _TELLING_STEPS:
+                preconditioner.understatement = seen
+            return u + _mixed(z, mixture), True
+        if len(sizes) > 1:  # work on orthogonal combinations, and only on those that need it
+            closed, rotation = rotation[:, ~is_open], rotation[:, is_open]
+            if closed.size:
+                u = u + z @ (closed @ closed.conj().T @ mixture)
+            z, residuals, mixture = z @ rotation, residuals @ rotation, rotation.conj().T @ mixture
         direction, image, inverse = earlier.add(z, apply(z))
-        amounts = inverse @ (direction.conj().T @ residuals)
-        change = direction @ amounts
-        u, residuals = u + change, residuals - image @ amounts
-        understatement = max(understatement, (norms(change)[active] / sizes[active]).max())
-        z = precondition(residuals)
-        sizes = norms(z)
-    return u, False
+        amounts = inverse @ _inner(direction, residuals)
+        u = u + _mixed(direction, amounts @ mixture)
+        residuals = residuals - _mixed(image, amounts)
+        lengths = np.sqrt(np.abs((amounts.conj().T @ gram(direction) @ amounts).diagonal()))
+        seen = max(seen, (lengths / sizes[is_open]).max())
+    return u + np.zeros_like(loads), False
 
 
 class _Directions:
@@ -64,8 +82,8 @@ class _Directions:
         z = z.astype(image.dtype, copy=False)
         for old, old_image, inverse in self.blocks:
             overlap = inverse @ _inner(old, image)
-            _subtract(z, old, overlap)
-            _subtract(image, old_image, overlap)
+            z -= _mixed(old, overlap)
+            image -= _mixed(old_image, overlap)
         self.blocks = [*self.blocks[1 - self.most :], (z, image, _pseudoinverse(_inner(z, image)))]
         return self.blocks[-1]
 
@@ -76,8 +94,8 @@ def _inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return left.conj().T @ right
 
 
-def _subtract(target: np.ndarray, columns: np.ndarray, amounts: np.ndarray) -> None:
-    target -= columns * amounts if amounts.size == 1 else columns @ amounts
+def _mixed(columns: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    return columns * amounts if amounts.size == 1 else columns @ amounts
 
 
 def _pseudoinverse(gram: np.ndarray) -> np.ndarray:

@@ -36,20 +36,18 @@ class NullModes:
     ) -> "NullModes":
         """Look for them; `constant` holds the coefficients of the function 1.
 
-        Unknowns belong to one part if `stiffness` or `links` has an entry that joins them.
+        Unknowns belong to one part if `stiffness` or `links` has an entry that joins them. A matrix
+        of blocks, one for each cell, needs no links.
         """
         count, part = _connected_parts(stiffness, links)
-        magnitudes, ones = abs(stiffness), np.ones(len(constant))
+        ones = np.ones(len(constant))
+        rounding = _ROUNDING * (abs(stiffness) @ ones)
         holds_constant = np.bincount(part, constant != 0, count) > 0
 
-        def closed(image: np.ndarray, scale: np.ndarray) -> np.ndarray:
-            leaks = np.bincount(part, np.abs(image) > _ROUNDING * scale, count)
-            return holds_constant & (leaks == 0)
+        def closed(image: np.ndarray) -> np.ndarray:
+            return holds_constant & (np.bincount(part, np.abs(image) > rounding, count) == 0)
 
-        right = closed(stiffness @ constant, magnitudes @ ones)
-        left = closed(
-            _transposed_product(stiffness, constant), _transposed_product(magnitudes, ones)
-        )
+        right, left = closed(stiffness @ constant), closed(stiffness.T @ constant)
         kept = right if right.any() else left
         parts = sparse.csc_matrix((ones, (np.arange(len(part)), part)), (len(part), count))
         return cls(constant * kept[part], parts[:, kept], right[kept].all(), left[kept].all())
@@ -158,22 +156,7 @@ def _connected_parts(
         entries = np.ones(len(stiffness.indices))
         shape = (stiffness.shape[0] // width,) * 2
         graph = sparse.csr_matrix((entries, stiffness.indices, stiffness.indptr), shape)
-        if links is not None:
-            rows, columns = links.nonzero()
-            entries = np.ones(len(rows))
-            graph = graph + sparse.csr_matrix((entries, (rows // width, columns // width)), shape)
     else:
         width, graph = 1, abs(stiffness) if links is None else abs(stiffness) + links
     count, part = connected_components(graph, directed=False)
     return count, np.repeat(part, width)
-
-
-def _transposed_product(matrix: sparse.spmatrix, vector: np.ndarray) -> np.ndarray:
-    """Return ``matrix.T @ vector``; for that, scipy would copy a matrix of blocks."""
-    if matrix.format != "bsr":
-        return matrix.T @ vector
-    width = matrix.blocksize[0]
-    rows = np.repeat(vector.reshape(-1, width), np.diff(matrix.indptr), axis=0)
-    total = np.zeros((len(vector) // width, width), np.result_type(matrix.dtype, vector))
-    np.add.at(total, matrix.indices, np.einsum("bi,bij->bj", rows, matrix.data))
-    return total.ravel()

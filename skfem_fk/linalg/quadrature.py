@@ -95,11 +95,12 @@ class Quadrature:
             return self.load(weight * self.sample(u.T)).T
         return weight * self.apply_mass(u)
 
+    def gram(self, columns: np.ndarray) -> np.ndarray:
+        """Return the L² inner products of the columns."""
+        return columns.conj().T @ self.apply_mass(columns)
+
     def norms(self, columns: np.ndarray) -> np.ndarray:
-        """Return the L² norm of each column."""
-        if self._diagonal is not None:
-            return np.sqrt(self._diagonal @ (columns * columns.conj()).real)
-        return np.sqrt(np.abs(np.einsum("ij,ij->j", columns.conj(), self.apply_mass(columns))))
+        return np.sqrt(np.abs(self.gram(columns).diagonal()))
 
     def mean(self, weight: Shift) -> complex:
         if isinstance(weight, np.ndarray):

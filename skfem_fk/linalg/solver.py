@@ -13,7 +13,7 @@ import numpy as np
 
 from ..checks.types import Coefficients, Family, Load, Shift, Values
 from .inverses import Inverses
-from .krylov import iterate
+from .krylov import Preconditioner, iterate
 from .matrices import Matrices
 from .reduced.model import ReducedModel
 from .reduced.sequence import Sequence
@@ -130,7 +130,8 @@ class Solver:
         scale = np.abs(start).max()
         # Where the shift is far below its mean, the residual understates the error by as much.
         reduction = accuracy * min(1.0, np.abs(shift).min() / abs(mean))
+        limits = (0.0, _MOST_TENSOR_STEPS, reduction)
         u, converged = iterate(
-            apply, np.copy, quadrature.norms, start / scale, 0.0, _MOST_TENSOR_STEPS, reduction
+            apply, Preconditioner(np.copy), quadrature.gram, start / scale, *limits
         )
         return u[:, 0] * scale if converged else None

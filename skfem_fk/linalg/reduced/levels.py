@@ -19,13 +19,13 @@ from ...checks.types import Values
 from ..columns import product
 from .subspace import Subspace
 
-_NODES = chebpts1(8)  # projecting costs in proportion; fewer would need many more pieces
+_NODES = chebpts1(6)  # projecting costs in proportion; fewer would need many more pieces
 _CHECKS = chebpts2(len(_NODES) + 1)  # where the error of interpolation peaks
 _LAGRANGE = np.linalg.inv(chebvander(_NODES, len(_NODES) - 1))
 _AT_CHECKS = chebvander(_CHECKS, len(_NODES) - 1) @ _LAGRANGE
 _MOST_LEVELS = 600  # with more, summing their matrices is the main cost
 _ON_THE_LINE = 1e-14  # of the largest value; a smaller distance is rounding
-_CHUNK = 2048  # points whose products stay in cache
+_CHUNK = 4096  # points whose products stay in cache
 
 
 class Piece:

@@ -21,6 +21,7 @@ from .levels import Levels
 from .subspace import Subspace
 
 _SKETCHES = 4  # their root mean square is a tenth of the truth once in 5000 times
+_WORTH_ADDING = 0.5  # of the error allowed; a smaller direction only costs
 _FINEST = 2e-13  # the relative accuracy that rounding allows
 _UNKNOWN = 1e-80  # stands for the size of a solution until there is one
 _SPREAD = 16.0  # of the shifts that share one rough inverse
@@ -106,12 +107,15 @@ class ReducedModel:
             coordinates = self._galerkin(systems, loads)
             sketches = self._sketches(systems, coordinates)
             errors = self.inverses.errors(least, sketches, systems.accuracies.min(), counts)
-            size = np.mean(self.quadrature.norms(errors) ** 2)
-            if size <= 1:
+            products = self.quadrature.gram(errors)
+            if not np.isfinite(products).all():
+                return None
+            squares, rotation = np.linalg.eigh(products)
+            if squares.mean() <= 1:
                 return coordinates
             count = subspace.count
-            if subspace.room >= _SKETCHES and size < np.inf:
-                subspace.extend(errors)
+            if subspace.room >= _SKETCHES:
+                subspace.extend(errors @ rotation[:, squares > _WORTH_ADDING**2])
             if subspace.count == count:
                 return None
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...checks.types import Coefficients, Load, Shift
 from ..inverses import Inverses
-from ..krylov import iterate
+from ..krylov import Preconditioner, iterate
 from ..null_modes import Deflation
 from .subspace import Subspace
 
@@ -63,8 +63,11 @@ class Sequence:
                 quadrature.weigh(shift, subspace.combine(y))
             )
 
-        solve, tolerance = partial(np.linalg.solve, matrix), accuracy * _lengths(guess)[0]
-        return iterate(apply, solve, _lengths, right, tolerance, _MOST_REDUCED_STEPS)[0]
+        solve = Preconditioner(partial(np.linalg.solve, matrix))
+        tolerance = accuracy * float(np.linalg.norm(guess))
+        return iterate(
+            apply, solve, lambda y: y.conj().T @ y, right, tolerance, _MOST_REDUCED_STEPS
+        )[0]
 
     def _correct(
         self,
@@ -96,7 +99,3 @@ class Sequence:
         count = self.subspace.count
         padded = np.array([np.pad(each, (0, count - len(each))) for each in self.recent])
         self.recent = deque(self.subspace.shrink(padded.T).T, self.recent.maxlen)
-
-
-def _lengths(columns: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(columns, axis=0)

@@ -19,7 +19,7 @@ from ..forward import density
 from ..run import exhaust
 from .hyperbola import Hyperbola, Rule, abscissa, design, staircase
 
-_SOLVER_RANGE = (1e-14, 1e-3)  # from rounding up to what still gives a usable direction
+_SOLVER_RANGE = (1e-14, 0.1)  # from rounding up to what still gives the size of a solution
 
 
 class Transform:
