@@ -18,7 +18,8 @@ def in_real_arithmetic(function: Linear, columns: np.ndarray) -> np.ndarray:
     """Apply a real linear map, without the complex copy of its matrix that scipy would make."""
     if not np.iscomplexobj(columns):
         return function(columns)
-    pairs = np.ascontiguousarray(columns, complex).view(float).reshape(len(columns), -1)
+    matrix = columns if columns.ndim == 2 else columns[:, None]
+    pairs = np.ascontiguousarray(matrix, complex).view(float)
     result = np.ascontiguousarray(function(pairs), float).view(complex)
     return result.reshape(len(result), *columns.shape[1:])
 
