@@ -1,8 +1,20 @@
-"""A memory kernel as a sum of exponentials."""
+"""A memory kernel as a sum of exponentials, which makes the history of a step a recurrence.
+
+    ω(t) = (1/π) ∫ Im φ(−λ + i0) e^(−λt) dλ / λ
+
+is discretised in log λ, as by Beylkin and Monzón (Appl. Comput. Harmon. Anal. 28, 2010).
+"""
 
 import numpy as np
 
-from .memories import Memory
+from .memories import Memory, jump_across_cut
+
+# Checkpoints hold histories at these rates, so the first two numbers are part of their format.
+_ERROR_CONSTANT = 30  # of the trapezoidal rule
+_SLOW_MARGIN, _FAST_MARGIN = 100, 1e3  # by which the rates reach beyond what is lumped safely
+_OVERFLOW = 700  # the largest logarithm of a rate
+_CHECKS = 12  # values of s at which the sum is held against the symbol
+_SYMBOL_ROUNDING = 1e-9  # a user's symbol may lose this much, as in (1 + s)^α − 1
 
 
 class Exponentials:
@@ -16,18 +28,21 @@ class Exponentials:
     """
 
     def __init__(self, memory: Memory, shortest: float, longest: float, accuracy: float) -> None:
-        spacing = np.pi**2 / np.log(30 / accuracy)
-        lowest, highest = np.log(accuracy / longest / 100), np.log(1e3 / accuracy / shortest)
-        excess = np.exp(np.arange(lowest, min(highest, 700), spacing))
+        self.accuracy, spacing = accuracy, np.pi**2 / np.log(_ERROR_CONSTANT / accuracy)
+        lowest = np.log(accuracy / longest / _SLOW_MARGIN)
+        highest = np.log(_FAST_MARGIN / accuracy / shortest)
+        excess = np.exp(np.arange(lowest, min(highest, _OVERFLOW), spacing))
         rates = memory.onset + excess
-        weights = spacing / np.pi * memory._jump(excess) * (excess / rates)
+        weights = spacing / np.pi * jump_across_cut(memory, excess) * (excess / rates)
 
-        s = np.geomspace(0.5 / longest, 1 / shortest, 12)
+        s = np.geomspace(0.5 / longest, 1 / shortest, _CHECKS)
         exact = memory.symbol(s)
         missing = exact - (s[:, None] / (s[:, None] + rates)) @ weights
         self.instant = (missing[-1] - missing[0]) / (s[-1] - s[0])
         slowest = missing[0] - self.instant * s[0]
-        if not (np.abs(missing - slowest - self.instant * s) <= (accuracy + 1e-9) * exact).all():
+        if not (
+            np.abs(missing - slowest - self.instant * s) <= (accuracy + _SYMBOL_ROUNDING) * exact
+        ).all():
             raise ValueError(
                 f"memory: {memory!r} has no smooth density on its cut, which stepping needs. "
                 "Give the start of the cut as onset=, or use method=Contour()."

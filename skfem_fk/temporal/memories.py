@@ -197,6 +197,11 @@ def memory_from(alpha: float | None, memory: Memory | None) -> Memory:
     return memory
 
 
+def jump_across_cut(memory: Memory, excess: np.ndarray) -> np.ndarray:
+    """Return Im φ just above the cut, `excess` beyond its start."""
+    return memory._jump(excess)
+
+
 def is_linear(memory: Memory) -> bool:
     """Whether φ(s) is a multiple of s, which is normal diffusion."""
     s = np.array([1e-40, 1e40])

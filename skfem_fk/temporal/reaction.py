@@ -1,21 +1,25 @@
 """Newton's method for the stages of one implicit step.
 
-With the slope r′ of the reaction taken at one stage for all, each iteration solves
+With one slope r′ of the reaction for all stages, each iteration solves
 
-    (shift − r′) M u + K u = load + M (r(u_old) − r′ u_old),
+    (shift − r′) M u + K u = load + M g,    with the remainder g = r(v) − r′ v at a guess v,
 
 so that the stages still decouple (Hairer and Wanner, Solving Ordinary Differential Equations II,
-section IV.8). The slope is a difference quotient, point by point.
+section IV.8). Without K, the same system can be solved point by point, at almost no cost. Since K
+only damps, that bounds the error which is left; and scaled by the damping that the last solve
+showed, it gives a far better next guess than u itself.
 """
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from ..checks.types import Coefficients, Shift, Values
+from ..checks.types import Coefficients, Shift
 from .equation import Equation
 
 _EVEN_SLOPE = 0.05  # of the shift: a slope that varies less is as good as its mean
+_SAFE_MARGIN = 0.1  # of the shift: if the slope leaves less, K may do more than damp
+_SWEEPS = 2  # point by point; more gain nothing, as the damping is only a mean
 _SLOW, _DIVERGING = 0.5, 2.0  # contractions from which nothing is predicted, and nothing hoped
 _GRACE = 3  # iterations that may go astray
 _DIFFERENCE = 1e-7  # about the root of the rounding error
@@ -27,57 +31,102 @@ class NoConvergence(Exception):
     """The step has no solution that Newton's method can find."""
 
 
-def settle(
-    equation: Equation,
-    linear: Callable[[Shift, np.ndarray, float], np.ndarray],
-    guess: np.ndarray,
-    times: np.ndarray,
-    shift: float,
-    accuracy: float,
-    iterations: int,
-) -> np.ndarray:
-    """Return the coefficients at `times`, one row each, with the reaction taken implicitly.
+class Stages(Protocol):
+    """The linear system of one step. Arrays have one row for each of `times`."""
 
-    ``linear(slope, loads, accuracy)`` solves the step with `slope` taken off its shift and `loads`
-    added to its right-hand sides. `shift` is the size of that shift.
-    """
-    space, reaction = equation.space, equation.reaction
-    assert reaction is not None
+    @property
+    def times(self) -> np.ndarray: ...
+    @property
+    def shift(self) -> float: ...  # about the least real part of its shifts
+
+    def solve(self, slope: Shift, loads: np.ndarray, accuracy: float) -> np.ndarray:
+        """Return the stages, with `slope` taken off the shifts and `loads` added to the step's."""
+
+    def respond(self, slope: Shift, sources: np.ndarray) -> np.ndarray:
+        """Return what `sources` would add to the stages' values if there were no K."""
+
+
+def settle(
+    equation: Equation, system: Stages, guess: np.ndarray, accuracy: float, iterations: int
+) -> np.ndarray:
+    """Return the coefficients of the stages, with the reaction taken implicitly."""
+    space, newton = equation.space, _Newton(equation, system, guess)
     stages, previous = guess, np.inf
     for iteration in range(iterations):
-        values = np.array([space.sample(u) for u in stages])
-        rates = np.array([reaction(u, t) for u, t in zip(values, times)])
-        middle = len(times) // 2
-        slope = _slope(reaction, values[middle], times[middle], rates[middle])
-        if not np.isfinite(rates).all():
-            raise NoConvergence("the reaction returned NaN or infinity")
-        if np.abs(slope - slope.mean()).max() < _EVEN_SLOPE * shift:
-            slope = slope.mean()  # a constant shift is much cheaper
-        loads = np.array([space.load(each) for each in rates - slope * values])
-        stages, before = linear(slope, loads, accuracy), stages
-        change = max(map(space.norm, stages - before))
-        if change == np.inf:
+        loads = space.load(newton.linearise())
+        stages, before = system.solve(newton.slope, loads, accuracy), stages
+        change, size = (max(map(space.norm, each)) for each in (stages - before, stages))
+        contraction, previous = change / previous, change
+        if change == np.inf or (iteration > _GRACE and contraction > _DIVERGING):
             break
-        contraction = change / previous
         remaining = change * (contraction / (1 - contraction) if 0 < contraction < _SLOW else 1)
-        if remaining <= accuracy * max(map(space.norm, stages)):
-            _require_stable_branch(equation, shift - np.real(slope), stages[-1])
+        if remaining <= accuracy * size or newton.take(stages) <= accuracy:
+            _require_stable_branch(equation, system.shift - np.real(newton.slope), stages[-1])
             return stages
-        if iteration > _GRACE and contraction > _DIVERGING:
-            break
-        previous = change
+        newton.predict()
     raise NoConvergence("Newton's method diverged")
 
 
-def _slope(
-    reaction: Callable[[Values, float], Values], u: Values, t: float, rate: Values
-) -> Values:
-    """Differentiate point by point, away from zero so that u keeps its sign."""
-    step = (
-        _DIFFERENCE * (np.abs(u) + (_SMALL * np.abs(u).max() or 1.0)) * np.where(u.real < 0, -1, 1)
-    )
-    slope = (reaction(u + step, t) - rate) / step
-    return np.where(np.isfinite(slope), slope, 0)
+class _Newton:
+    """The part of the iteration that works point by point."""
+
+    def __init__(self, equation: Equation, system: Stages, guess: np.ndarray) -> None:
+        assert equation.reaction is not None
+        self.space, self.reaction, self.system = equation.space, equation.reaction, system
+        self.pull: np.ndarray | None = None  # where the stages would move without K
+        self.damping = 1.0
+        self.values = self.space.sample(guess)
+        self._guess(self.values)
+
+    def linearise(self) -> np.ndarray:
+        """Set the `slope` at the guess, and return the remainder."""
+        if not np.isfinite(self.rates).all():
+            raise NoConvergence("the reaction returned NaN or infinity")
+        self.slope = self._slope()
+        self.remainder = self.rates - self.slope * self.guess
+        return self.remainder
+
+    def take(self, stages: np.ndarray) -> float:
+        """Note the result of a solve, and return a bound on its relative error."""
+        self.values, before = self.space.sample(stages), self.values
+        if self.pull is not None and (square := np.vdot(self.pull, self.pull).real):
+            self.damping = np.clip(np.vdot(self.pull, self.values - before).real / square, 0, 1)
+        self._guess(self.values)
+        if np.max(np.real(self.slope)) > (1 - _SAFE_MARGIN) * self.system.shift:
+            self.pull = None
+            return np.inf
+        self.pull = self._pull()
+        return np.abs(self.pull).max() / np.abs(self.values).max()
+
+    def predict(self) -> None:
+        """Move the guess to where the next solve is expected to end."""
+        if self.pull is None:
+            return
+        for sweep in range(_SWEEPS):
+            self.pull = self._pull() if sweep else self.pull
+            self._guess(self.values + self.damping * self.pull)
+        if not np.isfinite(self.rates).all():  # it has left the reaction's domain
+            self.pull = None
+            self._guess(self.values)
+
+    def _guess(self, values: np.ndarray) -> None:
+        self.guess = values
+        self.rates = np.array(list(map(self.reaction, values, self.system.times)))
+
+    def _pull(self) -> np.ndarray:
+        neglected = self.rates - self.slope * self.guess - self.remainder
+        return self.system.respond(self.slope, neglected)
+
+    def _slope(self) -> Shift:
+        """Differentiate at the middle stage, away from zero so that u keeps its sign."""
+        middle = len(self.guess) // 2
+        u, t = self.guess[middle], self.system.times[middle]
+        floor = _SMALL * np.abs(u).max() or 1.0
+        step = _DIFFERENCE * (np.abs(u) + floor) * np.where(u.real < 0, -1, 1)
+        slope = (self.reaction(u + step, t) - self.rates[middle]) / step
+        slope = np.where(np.isfinite(slope), slope, 0)
+        mean = slope.mean()  # a constant shift is much cheaper
+        return mean if np.abs(slope - mean).max() < _EVEN_SLOPE * self.system.shift else slope
 
 
 def _require_stable_branch(equation: Equation, margin: Shift, u: Coefficients) -> None:

@@ -7,7 +7,7 @@ eigenvalues μ, one solve with the shift φ(μ / step + κ). No exponential is i
 sections IV.5 and IV.8.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -15,16 +15,17 @@ from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
 from ...checks.types import Coefficients, Shift
-from ..equation import Equation
+from ..equation import Equation, Solver
 from ..exponentials import Exponentials
 from ..forward import as_backward, base_rate, density
 from ..reaction import settle
 from ..run import State
-from .resolvents import advance, recall
+from .resolvents import Quotients, Series, resolvents
 from .window import Window, lagrange
 
 _NEWTON_STEPS = 25  # a shorter step is cheaper than more
 _CANCELLATION = 3.0  # the errors of a step's solves are alike, and cancel by this factor at least
+_SLOWEST_POLE = 2.0  # times 1 / step; a faster growth is more than a step can follow
 _REACH, _MARGIN = 100.0, 10.0  # a window's fastest rate, in units of 1 / step and of κ
 
 
@@ -69,14 +70,40 @@ class Trial:
 
     rule: Tableau
     step: float
-    window: Window
-    memories: np.ndarray  # the y at the start, on `window`
+    sums: Series | Quotients
+    memories: np.ndarray  # the y at the start, on the window of `sums`
     modes: np.ndarray  # of the unknown
     outputs: np.ndarray  # the solution at the nodes
     integral: np.ndarray  # q at the end, in a forward run
 
     def at(self, share: float) -> Coefficients:
         return lagrange(self.rule.nodes, np.array([share]))[0] @ self.outputs
+
+
+@dataclass
+class _Collocation:
+    """The linear system of a step in diagonal form; `modes` is its latest solution."""
+
+    solver: Solver
+    rule: Tableau
+    times: np.ndarray
+    shift: float
+    symbols: np.ndarray
+    right: np.ndarray
+    modes: np.ndarray = field(init=False)
+
+    def solve(self, slope: Shift, loads: np.ndarray | None, accuracy: float) -> np.ndarray:
+        right = self.right if loads is None else self.right + self.rule.to_modes @ loads
+        accuracy *= _CANCELLATION / self.rule.amplification
+        shifts = [symbol - slope for symbol in self.symbols]
+        self.modes = np.array([self.solver.solve(*pair, accuracy) for pair in zip(shifts, right)])
+        return self.rule.stages(self.modes)
+
+    def respond(self, slope: Shift, sources: np.ndarray) -> np.ndarray:
+        modes = np.tensordot(self.rule.to_modes, sources, 1)
+        for mode, symbol in zip(modes, self.symbols):
+            mode *= 1 / (symbol - slope)
+        return self.rule.stages(modes)
 
 
 class Radau:
@@ -111,24 +138,20 @@ class Radau:
         window, memories = self._on_window(t, step)
         s, impulses = self._frequencies(rule, step)
         symbols, start = equation.memory.symbol(s), equation.to_history(self.unknown)
-        recalled = recall(s, window, memories).reshape(len(s), *start.shape)
+        sums = resolvents(
+            rule.poles / step, equation.kappa, window, self.kernel.accuracy / rule.amplification
+        )
+        recalled = sums.recall(memories).reshape(len(s), *start.shape)
         pasts = [p * (phi / z * start - y) for p, phi, z, y in zip(impulses, symbols, s, recalled)]
         right = np.array([equation.history_load(past) for past in pasts]) + rule.to_modes @ loads
-        modes = np.empty_like(right)
-
-        def linear(slope: Shift, extra: np.ndarray | None, accuracy: float) -> np.ndarray:
-            total = right if extra is None else right + rule.to_modes @ extra
-            accuracy *= _CANCELLATION / rule.amplification
-            for index, symbol in enumerate(symbols):
-                modes[index] = equation.solver.solve(symbol - slope, total[index], accuracy)
-            return rule.stages(modes)
-
+        shift = equation.memory.symbol(_SLOWEST_POLE / step + np.real(equation.kappa).min())
+        system = _Collocation(equation.solver, rule, times, shift, symbols, right)
         if equation.reaction:
             guess = np.array([guide.at(node) if guide else self.u for node in rule.nodes[1:]])
-            shift = equation.memory.symbol(2 / step + np.real(equation.kappa).min())
-            stages = settle(equation, linear, guess, times, shift, accuracy, _NEWTON_STEPS)
+            stages = settle(equation, system, guess, accuracy, _NEWTON_STEPS)
         else:
-            stages = linear(0, None, accuracy)
+            stages = system.solve(0.0, None, accuracy)
+        modes = system.modes
         integral = self.integral
         if equation.forward:
             derivatives = [
@@ -136,18 +159,18 @@ class Radau:
                 for symbol, mode, past in zip(symbols, modes, pasts)
             ]
             stages, integral = self._densities(rule, step, derivatives, impulses)
-        return Trial(rule, step, window, memories, modes, np.vstack([self.u, stages]), integral)
+        return Trial(rule, step, sums, memories, modes, np.vstack([self.u, stages]), integral)
 
     def accept(self, trial: Trial) -> None:
-        equation, rule, window = self.equation, trial.rule, trial.window
+        equation, rule, window = self.equation, trial.rule, trial.sums.window
         s, impulses = self._frequencies(rule, trial.step)
         start, last = equation.to_history(self.unknown), rule.from_modes[-1]
         drives = [
             weight * (z * equation.to_history(mode) - p * start).ravel()
             for weight, z, mode, p in zip(last, s, trial.modes, impulses)
         ]
-        self.memories = advance(
-            s, window, trial.memories, last * impulses, np.array(drives), rule.physical
+        self.memories = trial.sums.advance(
+            trial.memories, last * impulses, np.array(drives), rule.physical
         )
         self.unknown, self.u = rule.physical(last @ trial.modes), trial.outputs[-1]
         self.window, self.integral, self.last_step = window, trial.integral, trial.step

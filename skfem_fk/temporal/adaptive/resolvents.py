@@ -1,63 +1,125 @@
 """Sums of 1 / (s + λ) over rates λ and modes s, which are the bulk of an adaptive step.
 
-Where κ varies, s differs from point to point. Complex division is slow, so there the quotient is
-(s̄ + λ) / |s + λ|², whose parts are polynomials in λ: small real matrix products.
+Where κ varies, s = μ / step + κ differs from point to point, and complex division is slow. Usually
+κ varies little beside μ / step. With the offset δ of κ from the middle of its range, the series
+
+    1 / (s + λ) = Σ (−δ)^k / (s₀ + λ)^(k + 1)
+
+then turns the sums into matrix products; a constant κ is the case of one term. Otherwise the
+quotient is (s̄ + λ) / |s + λ|², whose parts are polynomials in λ.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...checks.types import Shift
 from .window import Window
 
-_CHUNK = 512  # points whose history stays in cache
+_CHUNK = 1024  # points whose history stays in cache
+_MOST_TERMS = 16  # from here on, dividing is cheaper
+
+Physical = Callable[[np.ndarray], np.ndarray]  # takes the real part, if conjugates are left out
 
 
-def recall(s: np.ndarray, window: Window, memories: np.ndarray) -> np.ndarray:
-    """Return Σ w y / (s + λ) over the rates, for each mode."""
-    if s.ndim == 1:
-        return (window.weights / np.add.outer(s, window.rates)) @ memories
-    unit, s, powers = _scaled(s, window)
-    weights, sums = (
-        window.weights * powers[:, :2].T / unit,
-        np.empty((len(s), 2, s.shape[1]), memories.dtype),
+def resolvents(
+    poles: np.ndarray, kappa: Shift, window: Window, accuracy: float
+) -> "Series | Quotients":
+    """Return the sums for s = `poles` + `kappa`, by the cheaper way that meets `accuracy`."""
+    rates = np.ravel(kappa)
+    middle = (rates.real.max() + rates.real.min()) / 2
+    if np.iscomplexobj(rates):
+        middle = middle + 0.5j * (rates.imag.max() + rates.imag.min())
+    inverses = 1 / np.add.outer(poles + middle, window.rates)
+    radius = np.abs(rates - middle).max()
+    ratio = radius * np.abs(inverses).max(initial=0.0)
+    if ratio**_MOST_TERMS > accuracy:
+        return Quotients(np.add.outer(poles, rates), window)
+    if not ratio:
+        return Series(inverses[:, None], np.ones((1, 1)), window)
+    powers = np.arange(np.ceil(np.log(accuracy) / np.log(ratio)))[:, None]
+    terms = inverses[:, None] * (radius * inverses[:, None]) ** powers
+    return Series(
+        terms, np.vander((middle - rates) / radius, len(powers), increasing=True).T, window
     )
-    for part, mode, squares in _squares(s, powers):
-        sums[mode, :, part] = weights @ (memories[:, part] / squares)
-    return s.conj() * sums[:, 0] + sums[:, 1]
 
 
-def advance(
-    s: np.ndarray,
-    window: Window,
-    memories: np.ndarray,
-    carried: np.ndarray,
-    drives: np.ndarray,
-    physical: Callable[[np.ndarray], np.ndarray],
-) -> np.ndarray:
-    """Return the y after a step: the `physical` part of Σ (drive + carried · y) / (s + λ)."""
-    if s.ndim == 1:
-        resolvents = 1 / np.add.outer(window.rates, s)
-        return physical(resolvents @ drives) + physical(resolvents @ carried)[:, None] * memories
-    unit, s, powers = _scaled(s, window)
-    numerators = np.stack([s.conj(), np.ones(s.shape)], axis=1) / unit
-    driven, kept = (
-        physical(numerators * each) for each in (drives[:, None], carried[:, None, None])
-    )
-    advanced, linear = np.zeros(memories.shape, driven.dtype), powers[:, :2].astype(driven.dtype)
-    for part, mode, squares in _squares(s, powers):
-        terms = linear @ kept[mode, :, part]
-        terms *= memories[:, part]
-        terms += linear @ driven[mode, :, part]
-        terms /= squares
-        advanced[:, part] += terms
-    return advanced
+@dataclass(frozen=True)
+class Series:
+    """1 / (s + λ) is the sum over k of ``terms[mode, k, rate] * powers[k, point]``."""
+
+    terms: np.ndarray
+    powers: np.ndarray
+    window: Window
+
+    def recall(self, memories: np.ndarray) -> np.ndarray:
+        """Return Σ w y / (s + λ) over the rates, for each mode."""
+        weighted = self.terms * self.window.weights
+        stacked = np.concatenate([weighted.real, weighted.imag])
+        modes, count, rates = stacked.shape
+        sums = np.empty((modes, memories.shape[1]), np.result_type(memories, self.powers))
+        for part, powers in self._chunks(memories):
+            products = stacked.reshape(modes * count, rates) @ memories[:, part]
+            sums[:, part] = np.einsum("mkp,kp->mp", products.reshape(modes, count, -1), powers)
+        return sums[: modes // 2] + 1j * sums[modes // 2 :]
+
+    def advance(
+        self, memories: np.ndarray, carried: np.ndarray, drives: np.ndarray, physical: Physical
+    ) -> np.ndarray:
+        """Return the y after a step: the `physical` part of Σ (drive + carried · y) / (s + λ)."""
+        kept = physical(np.tensordot(carried, self.terms, 1)).T
+        driven = physical(np.concatenate([self.terms, 1j * self.terms]))
+        driven, drives = np.concatenate(driven).T, np.concatenate([drives.real, drives.imag])
+        advanced = np.empty(memories.shape, driven.dtype)
+        for part, powers in self._chunks(memories):
+            sources = (drives[:, None, part] * powers).reshape(driven.shape[1], -1)
+            advanced[:, part] = driven @ sources + (kept @ powers) * memories[:, part]
+        return advanced
+
+    def _chunks(self, memories: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        for start in range(0, memories.shape[1], _CHUNK):
+            part = slice(start, start + _CHUNK)
+            yield part, self.powers[:, part] if self.powers.size > 1 else self.powers
+
+
+@dataclass(frozen=True)
+class Quotients:
+    """The same sums for any `s`, shaped (modes, points)."""
+
+    s: np.ndarray
+    window: Window
+
+    def recall(self, memories: np.ndarray) -> np.ndarray:
+        unit, s, powers = _scaled(self.s, self.window)
+        weights = self.window.weights * powers[:, :2].T / unit
+        sums = np.empty((len(s), 2, s.shape[1]), memories.dtype)
+        for part, mode, squares in _squares(s, powers):
+            sums[mode, :, part] = weights @ (memories[:, part] / squares)
+        return s.conj() * sums[:, 0] + sums[:, 1]
+
+    def advance(
+        self, memories: np.ndarray, carried: np.ndarray, drives: np.ndarray, physical: Physical
+    ) -> np.ndarray:
+        unit, s, powers = _scaled(self.s, self.window)
+        numerators = np.stack([s.conj(), np.ones(s.shape)], axis=1) / unit
+        driven = physical(numerators * drives[:, None])
+        kept = physical(numerators * carried[:, None, None])
+        advanced = np.zeros(memories.shape, driven.dtype)
+        linear = powers[:, :2].astype(driven.dtype)
+        for part, mode, squares in _squares(s, powers):
+            terms = linear @ kept[mode, :, part]
+            terms *= memories[:, part]
+            terms += linear @ driven[mode, :, part]
+            terms /= squares
+            advanced[:, part] += terms
+        return advanced
 
 
 def _scaled(s: np.ndarray, window: Window) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return a unit that keeps squares in range, s as (modes, points), and 1, λ and λ²."""
+    """Return a unit that keeps squares in range, s in that unit, and 1, λ and λ²."""
     unit = abs(s.flat[0])
-    return unit, s.reshape(len(s), -1) / unit, np.vander(window.rates / unit, 3, increasing=True)
+    return unit, s / unit, np.vander(window.rates / unit, 3, increasing=True)
 
 
 def _squares(s: np.ndarray, powers: np.ndarray) -> Iterator[tuple[slice, int, np.ndarray]]:

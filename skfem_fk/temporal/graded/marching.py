@@ -8,12 +8,14 @@ interpolated on the grid, that derivative at t_n is lead · v_n − past, and ea
 With linear pieces this is the fully discrete scheme of Liu and Deng.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
-from ...checks.types import Shift
-from ..equation import Equation
+from ...checks.types import Load, Shift
+from ..equation import Equation, Solver
 from ..forward import as_backward, base_rate, density
 from ..reaction import NoConvergence, settle
 from ..run import State, Stats, Stepping, nested, unnested, widened
@@ -104,14 +106,10 @@ class Marching(Stepping):
     def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:
         if not self.equation.reaction:
             return self.solver.solve(lead, load, _SOLVER_ACCURACY)
-
-        def linear(slope: Shift, loads: np.ndarray, accuracy: float) -> np.ndarray:
-            return self.solver.solve(lead - slope, load + loads[0], accuracy)[None]
-
-        guess, times = self.unknown[None], np.array([t])
+        system = _OneStage(self.solver, np.array([t]), lead, load)
         try:
             return settle(
-                self.equation, linear, guess, times, lead, _SOLVER_ACCURACY, _NEWTON_STEPS
+                self.equation, system, self.unknown[None], _SOLVER_ACCURACY, _NEWTON_STEPS
             )[0]
         except NoConvergence as cause:
             raise RuntimeError(
@@ -134,6 +132,22 @@ class Marching(Stepping):
 
     def _share_done(self) -> float:
         return self.history.last / (len(self.interpolant.grid) - 1)
+
+
+@dataclass(frozen=True)
+class _OneStage:
+    """The linear system of a step, as Newton's method sees it."""
+
+    solver: Solver
+    times: np.ndarray
+    shift: float
+    load: Load
+
+    def solve(self, slope: Shift, loads: np.ndarray, accuracy: float) -> np.ndarray:
+        return self.solver.solve(self.shift - slope, self.load + loads[0], accuracy)[None]
+
+    def respond(self, slope: Shift, sources: np.ndarray) -> np.ndarray:
+        return sources / (self.shift - slope)
 
 
 def _warn_of_long_steps(equation: Equation, step: float) -> None:

@@ -28,14 +28,15 @@ Mapper = Callable[[Callable[[Any, Sequence[Any]], Any], Any, Sequence[Any]], Ite
 Distance = Callable[[Coefficients, Coefficients], float]
 
 _FINEST = 1e-15  # no rule gets below rounding
-_FINEST_SOLVE = 1e-14
-_FIRST_SHARE = 1 / 3  # of tol, for the first rule; its distance to the second then passes
+_FINEST_SOLVE = 1e-14  # nor does a solve
+_FIRST_SHARE = 1 / 30  # of tol, for the first rule; its distance to the second then passes
 _LEAST_GAIN = 0.02  # so that a rule's error is small beside that of the rule before
 _AIM = 0.1  # of tol, when an error has to be brought down
 _WIDEST_RANGE = 1e3  # of the times on one contour; a wider one loses digits at the first
 _NODES_IN_ALL = 2.5  # of two rules, for each node of the first
 _NARROWEST_RANGE = 1.5  # of the times on one contour, where a wider one costs more or has failed
 _LINE_PENALTY = 3.0  # the line costs up to this much more than expected, where much oscillates
+_PANEL_SHARE = 1 / 150  # of tol, for each panel of the line
 _SOLVER_SHARE = 1 / 20  # of tol, for the linear solver
 _NOISE = 0.1  # a state with a larger error means nothing
 _OVERFLOW = 600.0  # an exponent that takes such noise out of range
@@ -64,6 +65,7 @@ class Inversion(Run):
         self.is_relative = distance is None
         self.solver, self.errors = transform.equation.solver, np.zeros(len(times))
         self.first_accuracy = max(_FIRST_SHARE * tol, _FINEST / _LEAST_GAIN)
+        self.line_accuracy = max(_PANEL_SHARE * tol, _FINEST_SOLVE)
         self.groups = self._cheapest_groups(times[times > 0])
         self.planned_nodes, self.nodes = self._count_nodes(self.groups), 0
 
@@ -100,7 +102,7 @@ class Inversion(Run):
         transform, accuracy = self.transform, self.first_accuracy
         count = transform.hyperbola(times, accuracy).count * (1 if transform.is_real else 2)
         on_line = expected_nodes(
-            self._height(times), times[-1], _LEAST_GAIN * accuracy, transform.is_real
+            self._height(times), times[-1], self.line_accuracy, transform.is_real
         )
         # A drift delays the decay that the contour has followed, and only the line can go back.
         if transform.abscissa < 0 and transform.spectrum.spin:
@@ -137,16 +139,16 @@ class Inversion(Run):
             gain = min(_LEAST_GAIN, _AIM * self.tol / best.errors.max())
 
     def _follow_line(self, times: np.ndarray, best: "_Best") -> Iterator[float]:
-        accuracy = _LEAST_GAIN * self.first_accuracy
+        accuracy = self.line_accuracy
         yield from self._integrate(times, range(len(times)), accuracy, best)
         # What fails gets a line of its own, at its own saddle point, and then finer ones.
         for group in _split(times[best.errors > self.tol], _NARROWEST_RANGE):
             rows, finer, error = np.searchsorted(times, group), accuracy, np.inf
             if len(group) < len(times):
                 yield from self._integrate(group, rows, finer, best)
-            while finer > _FINEST and self.tol < best.errors[rows].max() < error:
+            while finer > _FINEST_SOLVE and self.tol < best.errors[rows].max() < error:
                 error = best.errors[rows].max()
-                finer = max(finer * min(_LEAST_GAIN, _AIM * self.tol / error), _FINEST)
+                finer = max(finer * min(_LEAST_GAIN, _AIM * self.tol / error), _FINEST_SOLVE)
                 yield from self._integrate(group, rows, finer, best)
 
     def _solver_accuracy(self, accuracy: float, states: Sequence[Coefficients]) -> float:
@@ -163,7 +165,7 @@ class Inversion(Run):
     ) -> Iterator[float]:
         transform = self.transform
         # The line would take a solver's errors for poles.
-        task = _Values(transform, max(accuracy, _FINEST_SOLVE))
+        task = _Values(transform, accuracy)
         evaluate = partial(self._evaluate, task)
         line = Line(evaluate, transform.equation, transform.is_real, times, accuracy)
         for _ in line.work(self._height(times), transform.pole_order):
