@@ -1,6 +1,7 @@
 """Estimate the mesh's error, and refine until it is small enough."""
 
-from .loop import Adapted, adapt, mesh_errors
+from .control import Adapted, adapt
+from .estimate import mesh_errors
 from .task import Answer, Task
 
 __all__ = ["Adapted", "Answer", "Task", "adapt", "mesh_errors"]

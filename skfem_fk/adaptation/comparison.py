@@ -34,6 +34,7 @@ from .task import Result
 
 _ENLARGEMENT = 1.5  # of the distance where all is smooth; a margin, since 1 would be nearly exact
 _SMOOTH = 0.25  # the decay of the modes; at a corner or a kink they fall more slowly
+_CHANCE = 0.3  # of the excess modes' size: how wrong two degrees that agree at a point can be
 _TIMES_PER_DUAL = 30  # the ratio of the times that share one dual solution
 _DUAL_ACCURACY = 1e-6  # its excess modes are small, and must stand above the solver's error
 _STIFFNESS = 8  # ∫ P′² / ∫ P² on (0, 1) is about 8 n³ for Legendre's polynomial of degree n
@@ -81,9 +82,17 @@ class Comparison(Generic[Result]):
         """No mesh gives a point mass a finite error at t = 0."""
         return (self.times > 0) | ("initial" not in self.stage.task.point_masses)
 
+    @property
+    def error(self) -> float:
+        return float(self.errors[self.is_meaningful].max(initial=0.0))
+
+    @property
+    def time_error(self) -> float:
+        return max(run.answer.time_error for run in self.runs)
+
     def blame(self, n: int) -> Blame:
         """Share out the error of state `n`."""
-        made = self._polynomial_errors[n] * self._shares(n)
+        made = self._polynomial_errors[n] * self._shares(n) + self._wiggles(n)
         decay = self.modes.decay(self.answer.states[n])
         smooth = made * (decay <= _SMOOTH) * _ENLARGEMENT
         rough = made * (decay > _SMOOTH) * self._rough_enlargement + self._hidden(n)
@@ -200,6 +209,16 @@ class Comparison(Generic[Result]):
         for rough in self.rough_data:
             np.maximum.at(misfits, self.cells_of(rough), rough.misfit)
         return misfits
+
+    def _wiggles(self, n: int) -> np.ndarray | float:
+        """Two degrees may agree at a point by chance, so allow for the excess modes around it."""
+        if self.stage.task.points is None or self.answer.values is not None:
+            return 0.0
+        u, cells = self.answer.states[n], self._points[1]
+        parts = np.zeros((len(self.modes.levels), self.space.basis.nelems))
+        parts[:, cells] = self.modes.excess(u)[:, cells]
+        largest = self._relative(parts.sum(axis=0).max() * np.abs(u).max(), n)
+        return _CHANCE * largest * _normalised(parts)
 
     def _hidden(self, n: int) -> np.ndarray:
         """Return the error in hidden layers, shared out as (directions, cells)."""

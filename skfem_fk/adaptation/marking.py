@@ -5,9 +5,12 @@ for Poisson's equation", SIAM J. Numer. Anal. 33 (1996). Where the solution is r
 Where it is smooth, the degree is raised in their place if that promises to reach the tolerance
 with fewer unknowns. The promise takes a cell's error to fall as h^(degree + 1) when it is cut, and
 like its last modes when the degree rises.
+
+Cutting smooth cells removes their error for certain. If the error stays all the same, it was made
+elsewhere, as on the way of a front that has since moved on; then the whole mesh is enriched.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from skfem import Mesh
@@ -22,18 +25,27 @@ from .mending import INSET
 from .stage import Stage
 
 _LEFT = 0.2  # of the error, in the cells that are not marked
-_AIM = 0.4  # of mesh_tol: no more is marked than it takes to get there
+_AIM = 0.4  # of the allowed error: no more is marked than it takes to get there
+_TRUST = 0.3  # of the error in smooth cells: the least that cutting them must remove
 _THINNEST = 1e-9  # of the largest coordinate; a thinner cell drowns in rounding
 # Beyond these, by dimension, the dense blocks cost more than smaller cells do.
 _HIGHEST_ON_BOXES = {1: 10, 2: 8, 3: 5}
 _HIGHEST_ON_SIMPLICES = {2: 6, 3: 4}
 
 
-def next_stage(comparison: Comparison, mesh_tol: float, is_stalled: bool) -> Stage | None:
-    """Return a finer stage, or None if there is none."""
+@dataclass(frozen=True)
+class Plan:
+    """The next `stage`; if the blame is right, its error is at most `expected`."""
+
+    stage: Stage
+    expected: float
+
+
+def next_plan(comparison: Comparison, allowed: np.ndarray, expected: float) -> Plan | None:
+    """Plan a finer stage, if there is one; `expected` is from the plan for the present one."""
     stage = comparison.stage
     mesh, periodic = stage.subdivision.mesh, comparison.space.periodic
-    smooth, left, rough, data = _worst_blame(comparison, mesh_tol)
+    smooth, left, rough, data = _worst_blame(comparison, allowed)
     grid = Grid.of(mesh)
     directions, places = _cuts_for_data(comparison, grid, smooth.shape)
     rough = rough + data * directions
@@ -46,30 +58,38 @@ def next_stage(comparison: Comparison, mesh_tol: float, is_stalled: bool) -> Sta
         for each in (smooth, left, rough, _is_thin(mesh), np.ones(groups.shape))
     )
     total = (smooth + rough).sum()
-    aim = total * _AIM * mesh_tol / comparison.errors[comparison.is_meaningful].max()
-    is_marked = _largest(smooth + rough, leaving=max(_LEFT * total, aim)) & (is_thin == 0)
+    aim = total * _AIM / (comparison.errors / allowed)[comparison.is_meaningful].max()
+    is_marked = _largest(smooth + rough, leaving=max(_LEFT * total, aim))
+    expected_next = comparison.error * (1 - _TRUST * smooth[is_marked].sum() / total)
+    is_misled = comparison.error > expected
 
     highest = (_HIGHEST_ON_SIMPLICES if on_simplices else _HIGHEST_ON_BOXES)[mesh.dim()]
     if stage.degree < highest:
         raised = replace(stage, degree=stage.degree + 1)
         is_cheaper = _promise(raised, left, members, aim) < _promise(stage, smooth, members, aim)
-        if is_cheaper or is_stalled or not stage.degree:
+        if is_cheaper or is_misled or not stage.degree:
             stage, is_marked = raised, is_marked & (rough > smooth)
-    if not is_marked.any():
-        return None if stage is comparison.stage else stage
-    if on_simplices:
-        finer = bisected(mesh, is_marked, periodic)
-    else:
-        finer = sliced(mesh, np.where(is_marked[groups], _shared(places, groups, grid), 1))
-    return replace(stage, subdivision=stage.subdivision.then(finer))
+    elif is_misled:
+        is_marked[:] = True
+    if (is_marked := is_marked & (is_thin == 0)).any():
+        if on_simplices:
+            finer = bisected(mesh, is_marked, periodic)
+        else:
+            finer = sliced(mesh, np.where(is_marked[groups], _shared(places, groups, grid), 1))
+        stage = replace(stage, subdivision=stage.subdivision.then(finer))
+    is_testable = stage.degree == comparison.stage.degree and smooth.sum() > rough.sum()
+    return (
+        None if stage is comparison.stage else Plan(stage, expected_next if is_testable else np.inf)
+    )
 
 
-def _worst_blame(comparison: Comparison, mesh_tol: float) -> list[np.ndarray]:
-    """Return the most that each cell does to any state that is not good enough."""
+def _worst_blame(comparison: Comparison, allowed: np.ndarray) -> list[np.ndarray]:
+    """Return the most that each cell does to any state, in units of its `allowed` error."""
     worst = [np.zeros(1)] * 4
-    for n in np.flatnonzero(comparison.is_meaningful & (comparison.errors > _AIM * mesh_tol)):
+    for n in np.flatnonzero(comparison.is_meaningful & (comparison.errors > _AIM * allowed)):
         blame = comparison.blame(int(n))
-        worst = list(map(np.maximum, worst, (blame.smooth, blame.left, blame.rough, blame.data)))
+        parts = blame.smooth, blame.left, blame.rough, blame.data
+        worst = [np.maximum(old, new / allowed[n]) for old, new in zip(worst, parts)]
     return worst
 
 

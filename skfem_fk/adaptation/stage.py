@@ -12,6 +12,7 @@ from ..checks.limits import require_memory
 from ..checks.types import Field
 from ..elements import ElementModal, is_simplex
 from ..geometry.evaluation import shape_values
+from ..geometry.refinement import halved
 from ..geometry.subdivision import Subdivision
 from ..spaces.space import Discretisation, Scheme, discretisation
 from .mending import Mender
@@ -76,9 +77,18 @@ class Stage(Generic[Result]):
         require_memory(self.unknowns * points * (1 + mesh.dim()), "Use fewer cells.")
         return Basis(mesh, element, quadrature=rule)
 
+    @property
+    def is_first(self) -> bool:
+        return self.basis is self._origin.basis
+
+    def halved(self) -> "Stage[Result]":
+        mesh = self.subdivision.mesh
+        finer = halved(mesh, np.ones(mesh.nelements, bool), self._origin.periodic)
+        return replace(self, subdivision=self.subdivision.then(finer))
+
     def solve(self, tol: float) -> Solved[Result]:
         """Run the task here; on the user's own basis, with what the user built."""
-        if self.basis is not self._origin.basis:
+        if not self.is_first:
             return self.solve_anew(tol)
         return Solved(self._origin, self.task.run(self.task.space, self.task.fields, tol, False))
 
@@ -113,7 +123,7 @@ class Stage(Generic[Result]):
     def _carried(self, array: np.ndarray) -> np.ndarray:
         """Read any array as one polynomial in each of the user's cells, and evaluate these."""
         original, parents = self._origin.basis, self.subdivision.parents
-        if self.basis is original:
+        if self.is_first:
             return array
         values = self._origin.values("field", array)
         if (values == values[:, :1]).all():

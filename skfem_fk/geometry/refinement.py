@@ -14,6 +14,7 @@ from ..elements import is_simplex
 from .bisection import bisected
 from .periodic import match_sides
 from .sheets import sheets_of, sliced
+from .subdivision import Subdivision
 
 _DOUBLES_PER_NODE = 50  # of a child, while it is built
 
@@ -46,13 +47,18 @@ def refine(mesh: Mesh, cells: ArrayLike | Name | None = None) -> Mesh:
     (40, 8)
     """
     _require_refinable(mesh)
-    chosen, periodic = _mask(mesh, cells), () if cells is None else _matching_axes(mesh)
+    chosen, periodic = _mask(mesh, cells), _matching_axes(mesh)
     children = np.count_nonzero(chosen) * 2 ** mesh.dim()
     require_memory(children * len(mesh.elem.doflocs) * _DOUBLES_PER_NODE, "Refine fewer cells.")
+    return halved(mesh, chosen, periodic).mesh
+
+
+def halved(mesh: Mesh, chosen: np.ndarray, periodic: tuple[int, ...]) -> Subdivision:
+    """Halve all edges of the `chosen` cells, and keep the sides along `periodic` axes matched."""
     if is_simplex(mesh.refdom):
-        return bisected(mesh, chosen, periodic).mesh
+        return bisected(mesh, chosen, periodic)
     sheets = sheets_of(mesh, periodic)
-    return sliced(mesh, np.where(np.isin(sheets, sheets[:, chosen]), 0.5, 1)).mesh
+    return sliced(mesh, np.where(np.isin(sheets, sheets[:, chosen]), 0.5, 1))
 
 
 def _require_refinable(mesh: object) -> None:

@@ -1,0 +1,99 @@
+"""`mesh_tol`: refine until the mesh's error is small enough, or cannot be made so."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Generic
+
+import numpy as np
+
+from ..checks.accuracy import warn_inaccurate
+from ..checks.arguments import tolerance
+from ..io.progress import tracked
+from .rounds import FINEST_TOL, TIME_SHARE, Rounds
+from .stage import Stage
+from .task import Answer, Result, Task
+
+_LOOSEST_TOL = 1e-3  # in time; the time methods' estimates are not made for more
+
+
+@dataclass(frozen=True)
+class Adapted(Generic[Result]):
+    """The `result` on the best mesh, the `errors` of its states, and what it took."""
+
+    result: Result
+    errors: np.ndarray
+    stats: dict[str, float]
+
+
+def adapt(
+    task: Task[Result], tol: float, mesh_tol: float, progress: bool | None = None
+) -> Adapted[Result]:
+    """Refine until `mesh_tol` is met, or warn; `tol` is that of the time method.
+
+    If it is interrupted or fails, the exception's ``adapted`` holds the best result so far.
+    """
+    search = _Search(Stage.first(task, "mesh_tol"), tolerance(mesh_tol, "mesh_tol"))
+    try:
+        with closing(tracked(search.work(), "Refining", progress)) as shares:
+            for _ in shares:
+                pass
+        return search.finish(tol)
+    except (KeyboardInterrupt, Exception) as error:
+        error.adapted = search.best and search.adapted(search.best)  # type: ignore[union-attr]
+        raise
+
+
+@dataclass(frozen=True)
+class _Candidate(Generic[Result]):
+    stage: Stage[Result]
+    answer: Answer[Result]
+    errors: np.ndarray
+    error: float
+    has_warned: bool
+
+
+class _Search(Generic[Result]):
+    def __init__(self, first: Stage[Result], mesh_tol: float) -> None:
+        self.first, self.mesh_tol = first, mesh_tol
+        self.rounds = Rounds(first, float(np.clip(TIME_SHARE * mesh_tol, FINEST_TOL, _LOOSEST_TOL)))
+        self.best: _Candidate[Result] | None = None
+
+    def work(self) -> Iterator[float]:
+        """Yield the share of the digits that have been gained."""
+        rounds = self.rounds
+        yield 0.0
+        while found := rounds.compare():
+            if self.best is None or found.error < self.best.error:
+                self.best = _Candidate(
+                    found.stage, found.coarse.answer, found.errors, found.error, rounds.has_warned
+                )
+            allowed = np.full(len(found.errors), self.mesh_tol)
+            if found.error <= self.mesh_tol or not rounds.refine(found, allowed):
+                return
+            del found  # its richer space is the largest thing in memory
+            start = rounds.history[0]
+            yield float(np.log(start / self.best.error) / np.log(start / self.mesh_tol))
+
+    def finish(self, tol: float) -> Adapted[Result]:
+        """Solve once more if the rounds were too loose in time, or had something to say."""
+        best = self.best
+        if best is None:  # there was no room even to estimate
+            answer = self.first.solve(tol).answer
+            best = _Candidate(self.first, answer, np.full(len(answer.times), np.inf), np.inf, False)
+        elif best.has_warned or tol < self.rounds.tol:
+            best = replace(best, answer=best.stage.solve(tol).answer)
+            self.rounds.counts.update(best.answer.counts)
+        if best.error > self.mesh_tol:
+            reached = f"about {best.error:.1e}" if best.error < np.inf else "unknown"
+            warn_inaccurate(
+                f"mesh_tol={self.mesh_tol:g} was not met: the mesh's error is {reached} with "
+                f"{best.stage.unknowns:,} unknowns, and {self.rounds.obstacle}. Loosen mesh_tol, "
+                "ask for it at points= or at later times, or give the mesh facets on the jumps."
+            )
+        return self.adapted(best)
+
+    def adapted(self, best: _Candidate[Result]) -> Adapted[Result]:
+        stats = {"mesh_tol": self.mesh_tol, "mesh_error": best.error}
+        stats |= {"rounds": len(self.rounds.history), **self.rounds.counts}
+        return Adapted(best.answer.result, best.errors, stats)

@@ -1,0 +1,58 @@
+"""`mesh_error`: the error of a result on the user's own space.
+
+One comparison gives an L² error well. At a point, errors of either sign meet and may cancel, in
+the solution or in its rival. There the mesh is refined until the rival is much the better one.
+"""
+
+import numpy as np
+
+from ..checks.accuracy import held_warnings
+from .comparison import Comparison
+from .rounds import FINEST_TOL, TIME_SHARE, Rounds, require_same
+from .stage import Stage
+from .task import Answer, Result, Task
+
+_RIVAL = 0.5  # of the distance between them: the error that the rival may have
+_CANCELLED = 0.02  # of the first estimate: an error below this is not pursued
+_NEGLIGIBLE = 1e-10
+
+
+def mesh_errors(task: Task[Result], answer: Answer[Result], tol: float) -> np.ndarray:
+    """Estimate the errors of an `answer` that the task gave on the user's space, with `tol`."""
+    stage = Stage.first(task, "mesh_error")
+    with held_warnings():
+        coarse = stage.solve_anew(tol)
+        require_same(answer, coarse, tol)
+        comparison = Comparison(stage, coarse, tol)
+        while (tighter := _tol_to_see(comparison, tol)) < tol:
+            tol = tighter
+            comparison = Comparison(stage, stage.solve_anew(tol), tol)
+        return comparison.errors if task.points is None else _at_points(comparison, tol)
+
+
+def _tol_to_see(comparison: Comparison[Result], tol: float) -> float:
+    """Return a smaller `tol` if the error in time hides that of the mesh, and can be reduced."""
+    least = comparison.errors[comparison.times > 0].min(initial=np.inf)
+    least *= 1 if comparison.stage.task.points is None else _CANCELLED
+    if TIME_SHARE * least < comparison.time_error <= tol:
+        return max(min(least, tol) * TIME_SHARE**2, FINEST_TOL)
+    return tol
+
+
+def _at_points(first: Comparison[Result], tol: float) -> np.ndarray:
+    own, floor = _values(first), np.maximum(_CANCELLED * np.minimum(first.errors, 1), _NEGLIGIBLE)
+    rounds, rival = Rounds(first.stage, tol), first
+    errors, allowed = first.errors, np.maximum(_RIVAL**2 * first.errors, floor)
+    while (rival.errors > allowed)[first.is_meaningful].any():
+        if not rounds.refine(rival, allowed) or not (finer := rounds.compare()):
+            break
+        rival, values = finer, _values(finer)
+        sizes = np.maximum(np.abs(values).max(axis=1), np.finfo(float).tiny)
+        distances = np.abs(values - own).max(axis=1) / sizes
+        errors, allowed = distances + rival.errors, np.maximum(_RIVAL * distances, floor)
+    return errors
+
+
+def _values(comparison: Comparison[Result]) -> np.ndarray:
+    coarse, points = comparison.coarse, np.asarray(comparison.stage.task.points)
+    return (coarse.space.probe(points) @ coarse.answer.states.T).T
