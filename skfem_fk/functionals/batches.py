@@ -2,15 +2,26 @@
 
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from concurrent.futures import Executor, Future
+from typing import Any, Protocol, TypeAlias
 
 from ..checks.extras import import_extra
 from ..temporal.laplace.inversion import Mapper
 
-_MOST_BATCHES = 8
+_MOST_BATCHES = 8  # each carries the space, and its solver starts from nothing
 
 
-def mapper_for(executor: Any, most_batches: int = _MOST_BATCHES) -> Mapper | None:
+class Client(Protocol):
+    """A Dask client."""
+
+    def submit(self, *arguments: Any, **options: Any) -> Future: ...
+
+
+Pool: TypeAlias = Executor | Client
+"""What ``executor=`` accepts."""
+
+
+def mapper_for(executor: Pool | None, most_batches: int = _MOST_BATCHES) -> Mapper | None:
     """Return a function that runs batches on `executor`, or None without one."""
     if executor is None:
         return None

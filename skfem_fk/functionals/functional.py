@@ -1,26 +1,33 @@
 """A_t = ∫ U(X_s) ds as a function of the starting point."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import arguments
-from ..io.progress import tracked
+from ..checks.types import Field, Name
+from ..fields.delta import Delta
 from ..problem import Problem
 from ..solution import Solution
 from ..solver import finish
-from ..spaces.space import Space, discretisation
+from ..spaces.space import Space
 from ..temporal.automatic import Automatic
+from ..temporal.equation import Equation
 from ..temporal.laplace.decay import decay_rate
 from ..temporal.laplace.inversion import Inversion
+from ..temporal.laplace.transform import Transform
 from ..temporal.memories import Memory, memory_from
-from .batches import mapper_for
+from .batches import Pool, mapper_for
 from .conditional import ConditionalTransform
-from .law import Law
-from .moments import MomentTransform, PassageTransform
+from .distributions import Estimate, Request, law_at
+from .exits import Exit
+from .moments import ExitTransform, MomentTransform, PassageTransform
+from .paths import Goal, Paths, one_rate
 
-_HIGHEST_MOMENT = 12
+_HIGHEST_MOMENT = 12  # each order is a pole of the transform, and costs digits
+
+_TransformOf = Callable[[Paths, Equation, float], Transform]  # the survival's, and its decay
 
 
 class PathFunctional:
@@ -30,7 +37,9 @@ class PathFunctional:
     at t, and are **not** divided by `survival`. `mean` and `variance` are: they are conditioned on
     survival.
 
-    Every method takes ``tol``, and ``executor``: a `concurrent.futures.Executor` or a Dask client.
+    The methods take ``tol``, ``points`` and ``mesh_tol`` as `solve` does, and ``executor``: a
+    `concurrent.futures.Executor` or a Dask client. A `Solution` that they return is a function of
+    the starting point.
 
     Parameters
     ----------
@@ -40,26 +49,27 @@ class PathFunctional:
         One of them, as for `Problem`.
     potential
         U, a real field of either sign. With the default, A_t is the time itself.
+
+    Examples
+    --------
+    The time spent in the right half of an interval:
+
+    >>> mesh = skfem.MeshLine(np.linspace(0, 1, 9))
+    >>> space = fk.LDG(skfem.Basis(mesh, fk.ElementLineLegendre(3)))
+    >>> right = fk.PathFunctional(space, alpha=0.5, potential=lambda x: x[0] > 0.5)
+    >>> right.mean(2).probe([0.1, 0.9]).round(2)
+    array([[0.91, 1.09]])
     """
 
     def __init__(
         self,
         space: Space,
         alpha: float | None = None,
-        potential: Any = 1.0,
+        potential: Field = 1.0,
         memory: Memory | None = None,
     ) -> None:
-        self.space, discrete = space, discretisation(space)
-        self.memory = memory_from(alpha, memory)
-        self._potential = discrete.values("potential", potential).copy()
-        if np.iscomplexobj(self._potential):
-            raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")
-        if discrete.wall_loads or not discrete.system.is_real:
-            raise ValueError(
-                "space must be real and have zero wall data, since paths are only reflected or "
-                "absorbed. Use dirichlet=0, or Problem for other values."
-            )
-        self._survival = Problem(space, memory=self.memory, initial=1)
+        self.space, self.memory = space, memory_from(alpha, memory)
+        self._paths = Paths(space, self.memory, potential)
 
     def laplace(
         self,
@@ -67,19 +77,24 @@ class PathFunctional:
         times: ArrayLike,
         *,
         tol: float = 1e-6,
-        executor: Any = None,
+        executor: Pool | None = None,
         points: ArrayLike | None = None,
+        mesh_tol: float | None = None,
     ) -> Solution:
-        """Return E[exp(−p A_t)], for a real or complex `p`."""
-        if (rate := arguments.numbers("p", p)).ndim:
-            raise TypeError(
-                f"p must be one number, not an array of shape {rate.shape}; loop over it."
-            )
-        times, tol = _checked(times, tol)
-        problem = Problem(self.space, memory=self.memory, kappa=rate * self._potential, initial=1)
-        equation = problem._equation(times[-1], tol, points)
-        run = Automatic(mapper_for(executor))._start(equation, times, tol)
-        return finish(run, run.work(), self.space, None, problem._kappa)
+        """Find E[exp(−p A_t)], for a real or complex `p`.
+
+        Returns
+        -------
+        Solution
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3)))
+        >>> fk.PathFunctional(space, 0.5, potential=2).laplace(1, 0.5).probe([0.3]).round(4)
+        array([[0.3679]])
+        """
+        goal = Goal(tol, points, mesh_tol)
+        return self._evolve(one_rate(p), "E[exp(−pA)]", times, goal, executor)
 
     def moment(
         self,
@@ -87,138 +102,281 @@ class PathFunctional:
         times: ArrayLike,
         *,
         tol: float = 1e-6,
-        executor: Any = None,
+        executor: Pool | None = None,
         points: ArrayLike | None = None,
+        mesh_tol: float | None = None,
     ) -> Solution:
-        """Return E[A_t^order], for an `order` from 0 to 12."""
-        if arguments.whole_number("order", order, least=0) > _HIGHEST_MOMENT:
+        """Find E[A_t^order], for an `order` from 0 to 12.
+
+        Returns
+        -------
+        Solution
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3)))
+        >>> fk.PathFunctional(space, 0.5).moment(3, times=2).probe([0.3]).round(4)
+        array([[8.]])
+        """
+        if (order := arguments.whole_number("order", order, least=0)) > _HIGHEST_MOMENT:
             raise ValueError(f"order must be at most {_HIGHEST_MOMENT}; use cdf for the tails.")
-        return self._invert(MomentTransform, int(order), times, tol, executor, points)
+        transform, goal = partial(_moments, MomentTransform, order), Goal(tol, points, mesh_tol)
+        return self._invert(transform, f"moment {order} of A", times, goal, executor)
 
     def mean(
         self,
         times: ArrayLike,
         *,
         tol: float = 1e-6,
-        executor: Any = None,
+        executor: Pool | None = None,
         points: ArrayLike | None = None,
+        mesh_tol: float | None = None,
     ) -> Solution:
-        """Return the mean of A_t over the paths that are alive."""
-        return self._invert(ConditionalTransform, 1, times, tol, executor, points)
+        """Find the mean of A_t over the paths that are alive.
+
+        Returns
+        -------
+        Solution
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3)))
+        >>> fk.PathFunctional(space, 0.5, lambda x: x[0]).mean([1, 4]).probe([0.5]).round(3).T
+        array([[0.5, 2. ]])
+        """
+        transform, goal = partial(_moments, ConditionalTransform, 1), Goal(tol, points, mesh_tol)
+        return self._invert(transform, "mean of A", times, goal, executor)
 
     def variance(
         self,
         times: ArrayLike,
         *,
         tol: float = 1e-6,
-        executor: Any = None,
+        executor: Pool | None = None,
         points: ArrayLike | None = None,
+        mesh_tol: float | None = None,
     ) -> Solution:
-        """Return the variance of A_t over the paths that are alive."""
-        return self._invert(ConditionalTransform, 2, times, tol, executor, points)
+        """Find the variance of A_t over the paths that are alive.
+
+        Returns
+        -------
+        Solution
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3)))
+        >>> right = fk.PathFunctional(space, 1, lambda x: x[0] > 0.5)
+        >>> right.variance(2400).probe([0.3]).round(1)  # t / 24
+        array([[100.]])
+        """
+        transform, goal = partial(_moments, ConditionalTransform, 2), Goal(tol, points, mesh_tol)
+        return self._invert(transform, "variance of A", times, goal, executor)
 
     def survival(
         self,
         times: ArrayLike,
         *,
         tol: float = 1e-6,
-        executor: Any = None,
+        executor: Pool | None = None,
         points: ArrayLike | None = None,
+        mesh_tol: float | None = None,
     ) -> Solution:
-        """Return the probability of not having been absorbed."""
-        return self.laplace(0, times, tol=tol, executor=executor, points=points)
+        """Find the probability of not having been absorbed.
+
+        Returns
+        -------
+        Solution
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3))
+        >>> space = fk.LDG(basis, dirichlet=0)
+        >>> fk.PathFunctional(space, alpha=1).survival(0.1).probe([0.5]).round(3)
+        array([[0.474]])
+        """
+        return self._evolve(0.0, "survival", times, Goal(tol, points, mesh_tol), executor)
 
     def first_passage(
         self,
         times: ArrayLike,
+        wall: Name | None = None,
         *,
         tol: float = 1e-6,
-        executor: Any = None,
+        executor: Pool | None = None,
         points: ArrayLike | None = None,
+        mesh_tol: float | None = None,
     ) -> Solution:
-        """Return the density of the time of absorption, at positive `times`."""
+        """Find the density of the time of absorption, at positive `times`.
+
+        With a `wall`, only absorption there counts, and the integral over all times is the
+        probability of that exit.
+
+        Returns
+        -------
+        Solution
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3))
+        >>> space = fk.LDG(basis, dirichlet=0)
+        >>> fk.PathFunctional(space, alpha=1).first_passage(0.1, "left").probe([0.5]).round(2)
+        array([[2.34]])
+        """
         if arguments.increasing_times("times", times)[0] == 0:
             raise ValueError(
                 "times must be positive: the first-passage density may be singular at 0."
             )
-        if discretisation(self.space).system.is_closed:
-            raise ValueError("space absorbs no path. Give it a wall such as dirichlet=0.")
-        return self._invert(PassageTransform, 0, times, tol, executor, points)
+        self._paths.require_absorption()
+
+        def transform(paths: Paths, equation: Equation, decay: float) -> Transform:
+            if wall is None:
+                return PassageTransform(equation, paths.potential, 0, decay)
+            return ExitTransform(equation, paths.discrete.exit_load(wall), decay)
+
+        goal = Goal(tol, points, mesh_tol)
+        return self._invert(transform, "first-passage density", times, goal, executor)
+
+    def at_exit(self, wall: Name | None = None) -> Exit:
+        """Ask about A at the moment of absorption, over the paths that leave through `wall`.
+
+        By default, every absorbed path counts. Only then may the space be an `Operator`.
+
+        Returns
+        -------
+        Exit
+            It has ``probability()``, ``laplace(p)``, ``mean()`` and ``cdf(values, points)``.
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3))
+        >>> space = fk.LDG(basis, dirichlet=0)
+        >>> fk.PathFunctional(space, alpha=1).at_exit().mean().probe([0.5]).round(6)
+        array([[0.125]])
+        """
+        return Exit(self._paths, wall)
 
     def cdf(
         self,
         values: ArrayLike,
         t: float,
-        points: ArrayLike,
+        points: ArrayLike | None = None,
         *,
         tol: float = 1e-3,
-        executor: Any = None,
+        executor: Pool | None = None,
         return_error: bool = False,
-    ) -> Any:
-        """Return P(A_t ≤ value), shaped (len(values), m), for starting `points` shaped (dim, m).
+        start: "Field | Delta | None" = None,
+        mesh_tol: float | None = None,
+    ) -> Estimate:
+        """Find P(A_t ≤ value), which is monotone and within [0, 1].
 
-        It is monotone and within [0, 1]. `tol` is absolute; with absorbing walls it is relative
-        to the largest survival among `points`. With `return_error`, an estimate of the error of
-        each entry follows; the mesh's error is not part of it.
+        Parameters
+        ----------
+        values, t
+            The values of A, and one time.
+        points
+            Where the paths start, (dim, m).
+        start
+            In place of `points`: a field or a `Delta` that the starts are drawn from. It need not
+            be normalised.
+        tol
+            The absolute error; with absorbing walls it is relative to the largest survival.
+        executor, mesh_tol
+            As for the other methods.
+        return_error
+            Whether an estimate of each entry's error follows. The mesh's is not part of it.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (len(values), m), or (len(values),) with `start`.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3)))
+        >>> right = fk.PathFunctional(space, 1, lambda x: x[0] > 0.5)
+        >>> right.cdf([1190, 1200, 1210], t=2400, start=1).round(3)
+        array([0.159, 0.5  , 0.841])
         """
-        return self._distribution(True, values, t, points, tol, executor, return_error)
+        mapper = mapper_for(executor)
+        return self._law(
+            Request(True, values, points, start, tol, mesh_tol, mapper, return_error), t
+        )
 
     def pdf(
         self,
         values: ArrayLike,
         t: float,
-        points: ArrayLike,
+        points: ArrayLike | None = None,
         *,
         tol: float = 1e-3,
-        executor: Any = None,
+        executor: Pool | None = None,
         return_error: bool = False,
-    ) -> Any:
-        """Return the density of A_t, like `cdf`.
+        start: "Field | Delta | None" = None,
+        mesh_tol: float | None = None,
+    ) -> Estimate:
+        """Find the density of A_t, with the arguments of `cdf`.
 
         It leaves out the atoms at t min U and t max U, and is 0 there. `tol` is relative to the
-        density, or to the uniform one where that is larger.
+        density; or, where that is larger, to a uniform one on the interval that holds the law.
+
+        Returns
+        -------
+        numpy.ndarray
+            As from `cdf`.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3)))
+        >>> right = fk.PathFunctional(space, 1, lambda x: x[0] > 0.5)
+        >>> right.pdf([1200], t=2400, points=[0.5]).round(4)  # normal, with variance 100
+        array([[0.0399]])
         """
-        return self._distribution(False, values, t, points, tol, executor, return_error)
+        mapper = mapper_for(executor)
+        return self._law(
+            Request(False, values, points, start, tol, mesh_tol, mapper, return_error), t
+        )
 
     def __repr__(self) -> str:
-        span = f"{self._potential.min():.3g} to {self._potential.max():.3g}"
+        span = f"{self._paths.potential.min():.3g} to {self._paths.potential.max():.3g}"
         return f"PathFunctional({self.space!r}, {self.memory!r}, potential from {span})"
+
+    def _evolve(
+        self, p: complex, quantity: str, times: ArrayLike, goal: Goal, executor: Pool | None
+    ) -> Solution:
+        """Solve the backward equation with κ = p U."""
+        ends, mapper = arguments.increasing_times("times", times), mapper_for(executor)
+
+        def compute(paths: Paths, tol: float, progress: bool | None) -> Solution:
+            problem = Problem(paths.space, memory=self.memory, kappa=p * paths.potential, initial=1)
+            run = Automatic(mapper)._start(problem._equation(ends[-1], tol, goal.points), ends, tol)
+            return finish(run, run.work(), paths.space, progress, problem._kappa, quantity)
+
+        return self._paths.solution(compute, goal)
 
     def _invert(
         self,
-        kind: type[MomentTransform],
-        order: int,
+        transform_of: _TransformOf,
+        quantity: str,
         times: ArrayLike,
-        tol: float,
-        executor: Any,
-        points: ArrayLike | None,
+        goal: Goal,
+        executor: Pool | None,
     ) -> Solution:
-        times, tol = _checked(times, tol)
-        equation = self._survival._equation(times[-1], tol, points)
-        transform = kind(equation, self._potential, order, decay_rate(equation, times[-1]))
-        run = Inversion(transform, times, tol, mapper_for(executor))
-        run.require_affordable("Use a shorter time, or a weaker drift.")
-        return finish(run, run.work(), self.space, None)
+        ends, mapper = arguments.increasing_times("times", times), mapper_for(executor)
 
-    def _distribution(
-        self,
-        cumulative: bool,
-        values: Any,
-        t: Any,
-        points: Any,
-        tol: Any,
-        executor: Any,
-        return_error: bool,
-    ) -> Any:
-        levels, t = arguments.real_sequence("values", values), arguments.positive_number("t", t)
-        tol, wants_error = arguments.tolerance(tol), arguments.flag("return_error", return_error)
-        equation = self._survival._equation(t, tol, points)
-        law = Law(equation, self._potential, t, tol, mapper_for(executor))
-        levels, places = np.unique(levels, return_inverse=True)
-        for _ in tracked(law.work(levels, cumulative), "Inverting", None):
-            pass
-        return (law.values[places], law.errors[places]) if wants_error else law.values[places]
+        def compute(paths: Paths, tol: float, progress: bool | None) -> Solution:
+            equation = paths.survival_equation(ends[-1], tol, goal.points)
+            transform = transform_of(paths, equation, decay_rate(equation, ends[-1]))
+            run = Inversion(transform, ends, tol, mapper)
+            return finish(run, run.work(), paths.space, progress, quantity=quantity)
+
+        return self._paths.solution(compute, goal)
+
+    def _law(self, request: Request, t: float) -> Estimate:
+        t = arguments.positive_number("t", t)
+        return request.answer(self._paths, partial(law_at, t), t)
 
 
-def _checked(times: ArrayLike, tol: float) -> tuple[np.ndarray, float]:
-    return arguments.increasing_times("times", times), arguments.tolerance(tol)
+def _moments(
+    kind: type[MomentTransform], order: int, paths: Paths, equation: Equation, decay: float
+) -> Transform:
+    return kind(equation, paths.potential, order, decay)

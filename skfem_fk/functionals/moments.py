@@ -4,9 +4,14 @@ from math import factorial
 
 import numpy as np
 
-from ..checks.types import Values
+from ..checks.types import Coefficients, Load, Values
 from ..temporal.equation import Equation, Solver
 from ..temporal.laplace.transform import Transform
+
+# Taylor coefficients come from Cauchy's formula on a circle, which errs by clearance^points.
+_CLEARANCE = 0.75
+_ROOTS = np.exp(2j * np.pi * np.arange(256) / 256)
+_PASSAGE_GAIN = 1e-2  # a density is a small part of its transform at long times
 
 
 class MomentTransform(Transform):
@@ -32,8 +37,8 @@ class MomentTransform(Transform):
     def moments(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         """Return the transforms of all moments up to the order, one row each."""
         space, order = self.space, self.pole_order
-        radius = 0.75 * (abs(z) if z.real > 0 else abs(z.imag))  # stays clear of the cut
-        circle = z + self.centre + radius * np.exp(2j * np.pi * np.arange(256) / 256)
+        radius = _CLEARANCE * (abs(z) if z.real > 0 else abs(z.imag))  # of the distance to the cut
+        circle = z + self.centre + radius * _ROOTS
         symbols = self.memory.symbol(circle)
         phi, psi = np.fft.fft([symbols, symbols / circle]) / len(circle)
         scaled = self.potential / radius
@@ -54,4 +59,20 @@ class PassageTransform(MomentTransform):
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         # The true transform has the constant 1 added, which belongs to t = 0 alone.
-        return -(z + self.centre) * super().__call__(z, solver, accuracy / 100)
+        return -(z + self.centre) * super().__call__(z, solver, _PASSAGE_GAIN * accuracy)
+
+
+class ExitTransform(Transform):
+    """The density of absorption at one wall: (φ(z) − L) û = 0, with û = 1 there.
+
+    `load` is that of this wall value.
+    """
+
+    def __init__(self, equation: Equation, load: Load, decay: float) -> None:
+        super().__init__(equation, 0.0, 0.0, equation.space.is_real, decay)
+        self.load = load
+
+    def __call__(self, z: complex, solver: Solver, accuracy: float) -> Coefficients:
+        # The constant part of û belongs to t = 0, but not so its errors.
+        shift = self.memory.symbol(z + self.centre)
+        return solver.solve(shift, self.load, _PASSAGE_GAIN * accuracy)

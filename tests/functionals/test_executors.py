@@ -22,6 +22,7 @@ def answers(executor):
         functional.cdf([0.3, 0.6], 1, [0.5], executor=executor),
         functional.laplace(1 + 2j, [0.5, 1], executor=executor).u,
         functional.first_passage(1, executor=executor).u,
+        functional.at_exit().cdf([0.1, 1], [0.5], executor=executor),
         plane.variance(1, executor=executor).u,
         fk.sample_paths(
             0, 1, alpha=0.5, potential=lambda x: x[0] > 0, paths=25_000, steps=5, executor=executor

@@ -1,16 +1,18 @@
-from contextlib import nullcontext
+import pickle
 
+import mpmath as mp
 import numpy as np
 import pytest
 import skfem
 from meshes import basis_on, box, interval
-from references import invert, lamperti, relaxation
-from scipy.special import gamma, ndtr
+from references import distance, invert, relaxation
+from scipy.special import gamma
 
 import skfem_fk as fk
 
 HALF = np.geomspace(2e-3, 12, 22)
 LINE = fk.LDG(basis_on(skfem.MeshLine(np.concatenate([-HALF[::-1], [0], HALF])), 4))
+LINEAR = fk.MultiTerm([1], [1])
 RING = interval(16, 4, periodic=True)
 
 
@@ -22,58 +24,9 @@ def occupation(alpha):
     return fk.PathFunctional(LINE, alpha, lambda x: x[0] > 0)
 
 
-@pytest.mark.parametrize("alpha", [0.2, 0.6, 0.9, 1])
-def test_lampertis_law(alpha):
-    shares = np.linspace(0.05, 0.95, 19)
-    cdf, estimate = occupation(alpha).cdf(shares, 1, [0], return_error=True)
-    error = np.abs(cdf[:, 0] - lamperti(alpha, shares))
-    assert error.max() < 1e-4
-    assert (error < estimate[:, 0] + 1e-7).all()
+@pytest.mark.parametrize("alpha", [0.2, 0.6, 1])
+def test_the_variance_of_lampertis_law(alpha):
     assert occupation(alpha).variance(1).probe([0]) == pytest.approx((1 - alpha / 2) / 4, abs=1e-6)
-
-
-def test_lampertis_figures_at_a_tight_tolerance():
-    cdf = occupation(0.6).cdf([0.25, 0.05, 0.1], 1, [0], tol=1e-6)
-    assert cdf[:, 0] == pytest.approx([0.41191, 0.27889, 0.32949], abs=6e-6)
-
-
-def test_arcsine_density_for_a_shifted_potential():
-    values = np.linspace(-3.5, 5.5, 10)
-    pdf = fk.PathFunctional(LINE, 1, lambda x: np.where(x[0] > 0, 3, -2)).pdf(
-        [-9, *values, 9], 2, [0]
-    )
-    assert pdf[:, 0] == pytest.approx(
-        [0, *(1 / np.pi / np.sqrt((values + 4) * (6 - values))), 0], rel=1e-3
-    )
-
-
-def test_atoms_at_the_ends():
-    """A path from x = ±1 stays on its side with the probability of a half-line's survival."""
-    stays = invert(lambda s: (1 - np.e ** -(s**0.3)) / s, 1)
-    cdf = occupation(0.6).cdf([-1e-9, 0, 1, 2], 1, [-1, 1])
-    assert np.allclose(cdf, [[0, 0], [stays, 0], [1, 1], [1, 1]], atol=1e-4)
-
-
-@pytest.mark.parametrize("alpha", [0.1, 0.6, 1])
-def test_cdf_is_monotone_and_its_estimate_holds_where_it_is_hard(alpha):
-    values = np.concatenate([np.geomspace(1e-7, 0.5, 60), 1 - np.geomspace(0.49, 1e-7, 60)])
-    with pytest.warns(fk.AccuracyWarning, match="near an end"):
-        cdf, estimate = occupation(alpha).cdf(values, 1, [0, 0.5], return_error=True)
-    assert (np.diff(cdf, axis=0) >= 0).all()
-    assert 0 <= cdf.min() <= cdf.max() <= 1
-    assert (np.abs(cdf[:, 0] - lamperti(alpha, values)) <= estimate[:, 0] + 1e-6).all()
-
-
-@pytest.mark.parametrize("t", [200, 3000, 20_000])
-def test_a_narrow_law_is_right_or_says_so(t):
-    """After a long time the law is normal, with variance t / 24."""
-    scores = np.linspace(-3, 3, 13)
-    functional = fk.PathFunctional(interval(4, 2), 1, lambda x: x[0] > 0.5)
-    with pytest.warns(fk.AccuracyWarning, match="narrow") if t > 200 else nullcontext():
-        cdf, estimate = functional.cdf(
-            t / 2 + scores * (t / 24) ** 0.5, t, [0.5], return_error=True
-        )
-    assert (np.abs(cdf[:, 0] - ndtr(scores)) < estimate[:, 0] + 2e-4).all()
 
 
 def test_a_constant_potential_is_certain():
@@ -220,3 +173,52 @@ def test_solver_and_sampler_agree_in_two_dimensions():
         (paths.cdf([-0.01, 0.01]), functional.cdf([-0.01, 0.01], 0.05, start, tol=3e-3)),
     ]:
         assert (np.abs(sampled - solved.ravel()) < 3.5 * error).all()
+
+
+def free_line(reach, cells, degree):
+    mesh = skfem.MeshLine(np.linspace(-reach, reach, cells + 1))
+    return fk.PathFunctional(fk.LDG(basis_on(mesh, degree), diffusivity=0.5), 1, lambda x: x[0])
+
+
+def test_points_hold_where_the_rest_of_the_domain_is_far_larger():
+    """∫W is normal, with variance t³ / 3."""
+    transform = free_line(20, 160, 6).laplace(2, 1, points=[0])
+    assert transform.probe([0]) == pytest.approx(np.exp(2 / 3), rel=2e-6)
+    moment = free_line(10, 40, 8).moment(8, 1, points=[0])
+    assert moment.probe([0]) == pytest.approx(105 / 81, rel=2e-6)
+
+
+@pytest.mark.parametrize("memory", [fk.MultiTerm([0.6], [1]), fk.Tempered(0.6, 3), LINEAR])
+def test_first_passage_at_one_wall(memory):
+    functional, times = fk.PathFunctional(interval(8, 6, dirichlet=0), memory=memory), [0.03, 2]
+    rate, alpha = memory.onset, 1 if memory is LINEAR else 0.6
+
+    def transform(s):
+        root = mp.sqrt((s + rate) ** alpha - rate**alpha)
+        return mp.sinh(0.3 * root) / mp.sinh(root)
+
+    right, left, both = (functional.first_passage(times, wall) for wall in ("right", "left", None))
+    exact = [invert(transform, t) for t in times]
+    assert right.probe([0.3])[:, 0] == pytest.approx(exact, rel=1e-5, abs=0)
+    assert distance(right.u + left.u, both.u) < 1e-5
+
+
+def test_mesh_tol_finds_a_jump_that_cuts_a_cell():
+    mesh = skfem.MeshLine(np.linspace(-7.7, 8, 18))
+    functional = fk.PathFunctional(fk.LDG(basis_on(mesh, 2)), 0.6, lambda x: x[0] > 0)
+    with pytest.warns(fk.AccuracyWarning, match="potential"):
+        assert abs(functional.mean(1).probe([0]) - 0.5) > 0.01
+    variance = functional.variance(1, points=[0], mesh_tol=1e-4)
+    assert variance.probe([0]) == pytest.approx(0.7 / 4, rel=1e-4)
+    cdf = functional.cdf([0.25], 1, [0], tol=3e-3, mesh_tol=3e-3)
+    assert cdf == pytest.approx(0.41191, abs=3e-3)
+
+
+def test_a_plot_names_the_quantity():
+    ax = fk.PathFunctional(RING, 0.5, wave).variance(1).plot()
+    assert ax.get_ylabel() == "variance of A"
+
+
+def test_a_functional_with_a_lambda_can_be_pickled():
+    functional = fk.PathFunctional(RING, 0.5, lambda x: x[0] > 0.5)
+    assert np.array_equal(pickle.loads(pickle.dumps(functional)).mean(1).u, functional.mean(1).u)

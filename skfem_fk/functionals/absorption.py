@@ -1,0 +1,174 @@
+"""The stationary problems that describe A at the moment of absorption.
+
+Time drops out of this question. With u = 1 on the wall that is asked for, and u = 0 on the others,
+u = E[exp(−p A); that wall] solves the transformed backward equation at z = 0,
+
+    φ(p U) u = L u.
+
+With p = 0 it is the probability h of that exit, whatever the memory. The term of first order in p
+gives the mean, v / h with −L v = φ′(0) U h.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..checks.types import Coefficients, Load, Name, Shift, Values
+from ..linalg import Quadrature, System
+from ..temporal.equation import Solver
+from ..temporal.memories import Memory, is_linear
+from .laws.distribution import OUTSIDE, Law
+from .laws.window import Harmonic, Window
+from .paths import Paths
+
+_LEAST_SHIFT = 1e-100  # keeps a part of the domain regular that has no exit
+_SLOPE_STEPS = np.array([1e-30, 1e-60])  # for φ′(0); a power of 0.999 still tells them apart
+_RIDGE = 1e-14  # keeps a quotient finite in a cell where the probability vanishes
+_NEGATIVE = -1e-6  # beyond the undershoot of a function that is positive but tiny
+_LAW_ACCURACY = 1e-10  # of the probabilities, which all of a law is measured against
+_FINEST = 1e-14  # rounding
+_ROUGH = 1e-3  # a solve that only shows where to refine
+
+
+class State(NamedTuple):
+    """A function `u` of the space, plus a constant, which an `Operator` with fixed zeros lacks."""
+
+    u: Coefficients
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Absorption:
+    """`load` is that of u = 1 on the wall. If it is None, any loss of a path counts as the exit."""
+
+    system: System
+    solver: Solver
+    memory: Memory
+    potential: Values
+    load: Load | None
+
+    @classmethod
+    def of(cls, paths: Paths, wall: Name | None) -> "Absorption":
+        discrete, system = paths.discrete, paths.discrete.system
+        paths.require_absorption()
+        paths.require_conservation(end=np.inf)
+        # A matrix of the user's may lose paths anywhere.
+        has_walls_only = discrete.scheme is not None and not discrete.scheme.recipe.terms
+        load = discrete.exit_load(wall) if has_walls_only or wall is not None else None
+        return cls(system, system.solver(), paths.memory, paths.potential, load)
+
+    def probability(self, accuracy: float) -> State:
+        return self._solve(0.0, self.load, accuracy)
+
+    def laplace(self, p: complex, accuracy: float) -> State:
+        if (np.real(p) * self.potential).min() < 0:
+            self._require_finite(p, accuracy)
+        return self._solve(self._symbol(p), self.load, accuracy)
+
+    def moment(self, accuracy: float) -> tuple[Coefficients, Values]:
+        """Return E[A; that exit], and the probability."""
+        u, offset = self.probability(accuracy)
+        chance = self.system.sample(u) + offset
+        load = self.system.load(mean_wait(self.memory) * self.potential * chance)
+        return self.solver.solve(_LEAST_SHIFT, load, accuracy), chance
+
+    def mean(self, accuracy: float) -> State:
+        moment, chance = self.moment(accuracy)
+        if self.load is None:  # the probability is 1, except where the moment is 0
+            return State(moment)
+        return State(_quotient(self.system.quadrature, self.system.sample(moment), chance))
+
+    def _symbol(self, p: complex) -> Shift:
+        """Return φ(p U); a memory need not be defined at 0."""
+        rates = p * self.potential + 0j
+        symbol = np.where(rates == 0, 0, self.memory.symbol(np.where(rates == 0, 1, rates)))
+        symbol = symbol if np.imag(p) else symbol.real
+        return symbol.flat[0] if (symbol == symbol.flat[0]).all() else symbol
+
+    def _solve(self, shift: Shift, load: Load | None, accuracy: float) -> State:
+        shift = shift + _LEAST_SHIFT
+        if load is not None:
+            return State(self.solver.solve(shift, load, accuracy))
+        # Then u − 1 has zero wall data.
+        load = self.system.load(np.broadcast_to(shift, self.potential.shape))
+        return State(-self.solver.solve(shift, load, accuracy), 1.0)
+
+    def _require_finite(self, p: complex, accuracy: float) -> None:
+        """Beyond the first singularity in p, the equation still has a solution, but no meaning."""
+        rates = np.real(p) * self.potential
+        if is_linear(self.memory) or rates.min() >= -self.memory.onset:
+            u, offset = self._solve(self._symbol(np.real(p)), None, accuracy)
+            dx = self.system.quadrature.dx
+            means = offset + (self.system.sample(u) * dx).sum(axis=1) / dx.sum(axis=1)
+            if means[rates.min(axis=1) < 0].min() > _NEGATIVE:
+                return
+        raise ValueError(
+            f"E[exp(−p A)] at exit is infinite for p={p:g} and {self.memory!r}: where p times the "
+            "potential is negative, long stays gain more than their rarity takes. Move the real "
+            "part of p towards 0."
+        )
+
+
+@dataclass(frozen=True)
+class _Expectations:
+    """Means over the paths from the probed points that take the exit, divided by `scale`."""
+
+    absorption: Absorption
+    probe: sparse.csr_matrix
+    scale: float
+    window: Window
+
+    def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "_Expectations":
+        return replace(self, probe=self.probe[columns], window=window)
+
+    def __call__(self, q: complex, accuracy: float) -> Harmonic:
+        p, needed = q / self.window.width, max(accuracy * self.scale, _FINEST)
+        u, offset = self.absorption.laplace(p, needed)
+        values = (self.probe @ u + offset) * np.exp(p * self.window.origin)
+        return Harmonic(values / self.scale, accuracy + offset * _FINEST / self.scale)
+
+    def rough(self, q: complex) -> Coefficients:
+        return self.absorption.laplace(q / self.window.width, _ROUGH).u
+
+
+def law_at_exit(wall: Name | None, paths: Paths, probe: sparse.csr_matrix, tol: float) -> Law:
+    """Return the law of A among the paths that leave through `wall`, not divided by their share."""
+    if (lowest := paths.potential.min()) < 0:
+        raise ValueError(
+            f"potential must not be negative for the cdf at exit, but reaches {lowest:g}. "
+            "laplace(p) with an imaginary p gives the characteristic function."
+        )
+    absorption = Absorption.of(paths, wall)
+    u, offset = absorption.probability(_LAW_ACCURACY)
+    total = probe @ u + offset
+    scale = float(np.abs(total).max(initial=0.0)) or 1.0
+    high = np.inf if paths.potential.any() else 0.0
+    if high and np.isfinite(mean_wait(paths.memory)):
+        # By Markov's inequality, the mass beyond even a quarter of this is negligible.
+        moment = np.abs(probe @ absorption.moment(_LAW_ACCURACY)[0]).max(initial=0.0)
+        high = 4 * moment / (OUTSIDE * tol * scale) or np.inf
+    expect = _Expectations(absorption, probe, scale, Window(0.0, 1.0))
+    return Law(expect, total, 0.0, 0.0, high, is_bounded=False)
+
+
+def mean_wait(memory: Memory) -> float:
+    """Return φ′(0), the time that passes on average in a unit of Brownian time."""
+    coarse, fine = np.imag(memory.symbol(1j * _SLOPE_STEPS)) / _SLOPE_STEPS
+    return float(fine) if np.isclose(coarse, fine, rtol=1e-9, atol=0) else np.inf
+
+
+def _quotient(quadrature: Quadrature, top: Values, bottom: Values) -> Coefficients:
+    """Return the u that makes u · bottom − top least in each cell.
+
+    Beside another exit `bottom` vanishes, and a quotient point by point would have spikes.
+    """
+    sizes = np.abs(bottom).max(axis=1, keepdims=True)
+    top, bottom = (each / np.where(sizes > 0, sizes, np.inf) for each in (top, bottom))
+    load = quadrature.load(top * bottom)[quadrature.dofs]
+    u = np.empty(quadrature.size)
+    u[quadrature.dofs] = np.linalg.solve(quadrature.blocks(bottom**2 + _RIDGE), load[..., None])[
+        ..., 0
+    ]
+    return u

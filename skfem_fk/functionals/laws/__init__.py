@@ -1,0 +1,1 @@
+"""Distributions from their Laplace transforms, on windows that follow the law."""

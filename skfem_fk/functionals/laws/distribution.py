@@ -1,0 +1,311 @@
+"""The distribution of a quantity A, on windows that are found from the law itself.
+
+A Fourier series resolves a few per cent of its window, so each level gets a window that fits it.
+
+1. The first window is the whole range of A. A dozen harmonics bound where the mass lies. If that is
+   a small part of the window, it becomes the next one, and so on.
+2. On the last window, harmonics are added until the series has converged.
+3. A law can start as steeply as it likes at an end of its range. Levels close to one get damped
+   windows that begin there and are a few times as wide as their distance from it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ...checks.accuracy import warn_inaccurate
+from ...checks.limits import require_memory
+from ...checks.types import Coefficients
+from ...temporal.laplace.inversion import Mapper
+from .window import Harmonic, Series, Window
+
+OUTSIDE = 0.01  # of tol, the mass that one window may leave out on one side
+_NOISE = 1e-3  # of tol, in a harmonic: Padé approximants magnify it
+_LEAST_NOISE = 1e-11  # what rounding allows
+_ROUNDS = np.array([12, 16, 20, 24, 32, 40, 48, 64])  # harmonics after which a sum is tested
+_MARGIN = 1 / 36  # of a window; nearer to its ends, twelve terms can agree on a wrong value
+_SHRINK = 0.5  # a window is worth new harmonics if it is this much narrower
+_REACH = 4  # of a damped window over its furthest level; a wider one needs more terms
+_RESOLUTION = 1e-12  # relative to a level; what is closer to it counts as equal
+_MOST_STATES = 4  # for a mesh to adapt to; each costs a solve and an error indicator
+_ATOM = (1e30, 1e60)  # two q for which E[exp(−q x)] is the mass at x = 0
+
+
+class Expect(Protocol):
+    """Means of exp(−q x), for the share x of a window.
+
+    Values, errors and accuracies are in units of the largest total mass.
+    """
+
+    def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expect":
+        """Return those of another window, for some of the laws."""
+
+    def __call__(self, q: complex, accuracy: float) -> Harmonic: ...
+
+    def rough(self, q: complex) -> Coefficients:
+        """Return a function that is hard to resolve wherever that mean is."""
+
+
+@dataclass(frozen=True)
+class Law:
+    """One law of A / `unit` for each of the masses `total`, whose relative `error` is known.
+
+    It starts at `low`. It ends at `high` if `is_bounded`; otherwise that may be infinite, and the
+    mass beyond it is at most `OUTSIDE` times the tolerance.
+    """
+
+    expect: Expect
+    total: np.ndarray
+    error: float
+    low: float
+    high: float
+    unit: float = 1.0
+    is_bounded: bool = True
+
+
+class _Harmonics:
+    """Those of one `window` that have been `found`, for some `columns` of a law."""
+
+    def __init__(self, law: Law, window: Window, columns: np.ndarray, accuracy: float) -> None:
+        self.window, self.columns, self.accuracy = window, columns, accuracy
+        self.expect = law.expect.within(window, columns, accuracy)
+        self.found: list[Harmonic] = []
+
+    @property
+    def error(self) -> float:
+        return max(harmonic.error for harmonic in self.found)
+
+    def extend(self, count: int, mapper: Mapper | None) -> Iterator[int]:
+        """Bring their number up to `count`, and yield the size of each batch."""
+        task, wanted = (self.expect, self.accuracy), self.window.exponents(count)[len(self.found) :]
+        if mapper and len(wanted):
+            batches = mapper(_evaluate, task, wanted.tolist())
+        else:
+            batches = (_evaluate(task, [q]) for q in wanted)
+        new: dict[complex, Harmonic] = {}
+        for batch in batches:
+            new |= batch
+            yield len(batch)
+        self.found.extend(new[q] for q in wanted)
+
+    def series(self, total: np.ndarray, columns: np.ndarray) -> Series:
+        places = np.searchsorted(self.columns, columns)
+        values = np.array([harmonic.values[places] for harmonic in self.found])
+        return Series(self.window, total[columns], values)
+
+
+class Distribution:
+    """The cdf or the density of a `law` at increasing `levels`.
+
+    `work` fills `values` and `errors`, each (levels, laws). Until `results` they are those of
+    A / unit, divided by the largest mass.
+    """
+
+    def __init__(
+        self, law: Law, levels: np.ndarray, cumulative: bool, tol: float, mapper: Mapper | None
+    ) -> None:
+        shape = len(levels), len(law.total)
+        require_memory(12 * _ROUNDS[-1] * shape[0] * shape[1], "Ask for fewer values or points.")
+        self.law, self.cumulative, self.tol, self.mapper = law, cumulative, tol, mapper
+        self.levels = levels / law.unit
+        for end in (law.low, law.high):
+            self.levels[np.isclose(self.levels, end, rtol=_RESOLUTION, atol=0)] = end
+        self.scale = float(np.abs(law.total).max(initial=0.0))
+        self.total = law.total / (self.scale or 1.0)
+        self.values, self.errors = np.zeros(shape), np.zeros(shape)
+        self.units = np.ones(shape[1])  # what tol refers to, unless a value is larger
+        self.doubt = law.error  # the largest error of a mean
+        self.count = 0  # of harmonics so far
+        self.finest: list[tuple[Expect, complex]] = []  # a telling harmonic of each sum
+
+    def work(self) -> Iterator[float]:
+        law, levels = self.law, self.levels
+        if not self.scale:
+            return
+        if self.cumulative:
+            self.values[levels >= law.high] = self.total
+            if law.low < law.high and (levels == law.low).any():
+                self._take_atom(levels == law.low)
+        rows = np.flatnonzero((law.low < levels) & (levels < law.high))
+        columns = np.arange(len(self.total))
+        if np.isinf(law.high):
+            yield from self._sum_from_end(law.low, rows, columns)
+        elif len(rows):
+            outside = 0.0 if law.is_bounded else OUTSIDE * self.tol
+            yield from self._narrow(Window(law.low, law.high - law.low), rows, columns, outside)
+        self.errors[levels >= law.low] += law.error * self.units
+
+    def results(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values and their errors, and warn if those are too large."""
+        self._report()
+        if not self.cumulative:
+            factor = self.scale / self.law.unit
+            return factor * self.values.clip(0), factor * self.errors
+        values = self.scale * _monotone(self.values, self.errors)
+        return values.clip(0, self.law.total.clip(0, 1)), self.scale * self.errors
+
+    def scales(self) -> np.ndarray:
+        """Return what the tolerance of each result refers to."""
+        factor = (self.scale or 1.0) / (1 if self.cumulative else self.law.unit)
+        return factor * np.maximum(self.units, np.abs(self.values))
+
+    def rough_states(self) -> np.ndarray:
+        """Return a few functions that a mesh must resolve for the results to be right."""
+        chosen = self.finest[:: 1 + len(self.finest) // _MOST_STATES]
+        return np.array([expect.rough(q) for expect, q in [(self.law.expect, 0j), *chosen]])
+
+    def _report(self) -> None:
+        shortfalls = _relative(self.errors, self.values, self.units).max(axis=1, initial=0)
+        if (worst := shortfalls.max()) <= self.tol:
+            return
+        if self.doubt > self.tol / 10:
+            advice = (
+                "So few paths count that rounding hides their law. Raise tol, or choose a time "
+                "or a start that leaves more of them."
+            )
+        else:
+            advice = (
+                "The law has a jump, a kink or a very sharp peak there. Ask for values further "
+                "from it, or raise tol; if the potential is smooth, refine the mesh."
+            )
+        level = self.law.unit * self.levels[shortfalls.argmax()]
+        warn_inaccurate(
+            f"tol={self.tol:g} was not met at {(shortfalls > self.tol).sum()} of the values: the "
+            f"error is about {worst:.1e} at {level:g}. {advice} return_error=True gives the error "
+            "of each value."
+        )
+
+    def _take_atom(self, rows: np.ndarray) -> None:
+        law = self.law
+        window = Window(law.low, law.high - law.low if law.is_bounded else 1.0)
+        expect = law.expect.within(window, np.arange(len(self.total)), _noise(self.tol))
+        near, far = (expect(q, _noise(self.tol)) for q in _ATOM)
+        self.values[rows] = far.values.real
+        self.errors[rows] = np.abs(far.values - near.values) + far.error + OUTSIDE * self.tol
+        self.finest.append((expect, _ATOM[0]))
+
+    def _narrow(
+        self, window: Window, rows: np.ndarray, columns: np.ndarray, outside: float
+    ) -> Iterator[float]:
+        """Go on in narrower windows for the laws that allow it, and sum the others in this one.
+
+        `outside` bounds the mass that the `window` leaves out.
+        """
+        mass, levels = OUTSIDE * self.tol, self.levels[rows]
+        count = _ROUNDS[-np.log(mass) <= _ROUNDS][0]  # then the blur is a third of the window
+        harmonics = _Harmonics(self.law, window, columns, _noise(self.tol))
+        yield from self._extend(harmonics, count)
+        low, high = harmonics.series(self.total, columns).support(mass)
+        self.units[columns] = 1 if self.cumulative else 1 / window.width
+
+        is_narrow = high - low <= _SHRINK * window.width
+        if not is_narrow.all():
+            yield from self._sum_all(harmonics, rows, columns[~is_narrow], outside)
+        outside += 2 * mass
+        narrow = np.ix_(rows, columns[is_narrow])
+        self.errors[narrow] = outside * self.units[columns[is_narrow]]
+        is_atom = window.width <= _RESOLUTION * abs(window.origin)
+        if self.cumulative:
+            passed = levels[:, None] >= (low if is_atom else high)[is_narrow]
+            self.values[narrow] = passed * self.total[columns[is_narrow]]
+        is_open = (low < levels[:, None]) & (levels[:, None] < high) & is_narrow & (not is_atom)
+        for group in _groups(low, high, is_open.any(axis=0), _SHRINK * window.width):
+            inner = self._around(low[group].min(), high[group].max())
+            yield from self._narrow(
+                inner, rows[is_open[:, group].any(axis=1)], columns[group], outside
+            )
+
+    def _around(self, low: float, high: float) -> Window:
+        """Return a window that has `low` and `high` outside its margins, if the range allows."""
+        law, padding = self.law, 2 * _MARGIN * (high - low)
+        low, high = max(low - padding, law.low), min(high + padding, law.high)
+        return Window(low, high - low)
+
+    def _sum_all(
+        self, harmonics: _Harmonics, rows: np.ndarray, columns: np.ndarray, outside: float
+    ) -> Iterator[float]:
+        """Sum the `harmonics`, except at the levels that are near an end of the range."""
+        law, margin = self.law, _MARGIN * harmonics.window.width
+        for end in (law.low, law.high) if law.is_bounded else (law.low,):
+            is_near = np.abs(self.levels[rows] - end) < margin
+            yield from self._sum_from_end(end, rows[is_near], columns)
+            rows = rows[~is_near]
+        if len(rows):
+            yield from self._sum(harmonics, rows, columns, outside)
+
+    def _sum_from_end(self, end: float, rows: np.ndarray, columns: np.ndarray) -> Iterator[float]:
+        while len(rows):
+            distances = self.levels[rows] - end
+            width = _REACH * distances[np.abs(distances).argmax()]
+            # In a narrow window, a small error in the mass is a large one in the density.
+            tol = self.tol * (1 if self.cumulative else abs(width) * self.units[columns].min())
+            damping = -np.log(OUTSIDE * max(tol, _LEAST_NOISE / _NOISE))
+            window = Window(end, width, damping)
+            harmonics = _Harmonics(self.law, window, columns, _noise(tol / _gain(window)))
+            is_served = distances / width >= _MARGIN
+            yield from self._sum(harmonics, rows[is_served], columns, 0.0)
+            rows = rows[~is_served]
+
+    def _sum(
+        self, harmonics: _Harmonics, rows: np.ndarray, columns: np.ndarray, outside: float
+    ) -> Iterator[float]:
+        """Add to the `harmonics` until their series has converged at the `rows`."""
+        window, levels, units = harmonics.window, self.levels[rows], self.units[columns]
+        for count in _ROUNDS[len(harmonics.found) <= _ROUNDS]:
+            yield from self._extend(harmonics, count)
+            series = harmonics.series(self.total, columns)
+            values, errors = series.cdf(levels) if self.cumulative else series.density(levels)
+            doubt = outside + _gain(window) * harmonics.error
+            errors += doubt if self.cumulative else doubt / abs(window.width)
+            errors += OUTSIDE * self.tol * np.maximum(np.abs(values), units)  # for the aliasing
+            if _relative(errors, values, units).max() <= self.tol:
+                break
+        else:
+            if self.cumulative:  # all approximants smear a jump alike, and so understate its error
+                errors = np.maximum(errors, (errors > self.tol) * series.unresolved_mass(levels))
+        self.values[np.ix_(rows, columns)], self.errors[np.ix_(rows, columns)] = values, errors
+        self.finest.append((harmonics.expect, window.exponents(count)[count // 4]))
+
+    def _extend(self, harmonics: _Harmonics, count: int) -> Iterator[float]:
+        for done in harmonics.extend(count, self.mapper):
+            self.count += done
+            yield self.count / (self.count + _ROUNDS[0])  # the number to come is unknown
+        self.doubt = max(self.doubt, harmonics.error)
+
+
+def _gain(window: Window) -> float:
+    """Return by how much the damping magnifies errors, at the furthest level."""
+    return np.exp(window.damping / _REACH)
+
+
+def _noise(tol: float) -> float:
+    return max(_NOISE * tol, _LEAST_NOISE)
+
+
+def _relative(errors: np.ndarray, values: np.ndarray, units: np.ndarray) -> np.ndarray:
+    return errors / np.maximum(units, np.abs(values))
+
+
+def _evaluate(task: tuple[Expect, float], exponents: Sequence[complex]) -> dict[complex, Harmonic]:
+    expect, accuracy = task
+    return {q: expect(q, accuracy) for q in exponents}
+
+
+def _groups(
+    low: np.ndarray, high: np.ndarray, chosen: np.ndarray, width: float
+) -> Iterator[np.ndarray]:
+    """Split the `chosen` intervals into groups that each fit into `width`."""
+    left = np.flatnonzero(chosen)
+    while len(left):
+        fits = high[left] - low[left].min() <= width
+        yield left[fits]
+        left = left[~fits]
+
+
+def _monotone(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Make each column non-decreasing; the accurate entries move the inaccurate ones."""
+    floor = np.maximum.accumulate(values - errors)
+    ceiling = np.minimum.accumulate((values + errors)[::-1])[::-1]
+    return np.sort(np.minimum(np.maximum(values, floor), ceiling), axis=0)

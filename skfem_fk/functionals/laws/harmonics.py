@@ -1,0 +1,157 @@
+"""Harmonics of the law of A_t / t, by inverting their Laplace transforms on a vertical line.
+
+A harmonic f(t) = E[exp(−q x)] solves the backward equation with κ = q (U − origin) / (width · t).
+The trapezoidal rule on Re z = c gives
+
+    Σ_n (−1)ⁿ e^(ct) F(c + iπn / t) / 2t = f(t) + e^(−2ct) f(3t) + …
+
+(Dubner and Abate, J. ACM 15, 1968). Near t, f has only the frequencies of the window, and those
+that drift adds. So the sum runs over that band and then tapers off, which takes a few dozen nodes
+however narrow the window is. Where the band is wide or the sum does not settle, `Inversion` takes
+over, which searches for the frequencies at ten times the cost.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import i0
+
+from ...checks.types import Coefficients, Values
+from ...temporal.equation import Equation
+from ...temporal.laplace.decay import decay_rate
+from ...temporal.laplace.hyperbola import staircase
+from ...temporal.laplace.inversion import Inversion
+from ...temporal.laplace.transform import Resolvent
+from .window import Harmonic, Window
+
+_ALIASING = 3e-3  # of tol, for f(3t); it must stay below the mass that a window may leave out
+_EXTRA_NODES = 2  # on each side, by which a sum outdoes the rival that checks it
+_RIVAL_SLACK = 10  # how much worse than the sum that rival is
+_WIDEST_BAND = 600  # nodes, about what `Inversion` takes
+_HARMLESS_SPIN = 60.0  # radians up to t; their nodes cost less than a test of whether they count
+_PHASE_FLOOR = 1e3  # times the accuracy; a smaller harmonic has no phase to speak of
+_SOLVER_SLACK = 30  # the solver's errors at the nodes do not all have one sign
+_FINEST_SOLVE = 1e-14  # rounding
+_ROUGH = 1e-3  # a solve that only shows where to refine
+_UNIT = Window(0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """E[exp(−q x)] over the paths that are alive at `t`, from the probed points of `equation`.
+
+    x is the share of `window`, and results are divided by `scale`. The line is moved left by
+    `decay`, to follow the survival. Near t, x grows at rates between the two of `pace`, per time t,
+    and the paths themselves oscillate by up to `spin` radians in that time.
+    """
+
+    equation: Equation
+    potential: Values
+    t: float
+    scale: float
+    aliasing: float
+    decay: float
+    spin: float
+    window: Window = _UNIT
+    pace: tuple[float, float] = (0.0, 1.0)
+
+    @classmethod
+    def of(
+        cls, equation: Equation, potential: Values, t: float, survival: np.ndarray, tol: float
+    ) -> "Expectations":
+        """The `equation` is that of the `survival`, which is known at `t`."""
+        scale, aliasing = float(np.abs(survival).max(initial=0.0)) or 1.0, _ALIASING * tol
+        decay = min(decay_rate(equation, t), max(-np.log(scale) / t, 0))
+        poles = t * staircase(equation.memory, equation.space.spectrum(), -decay, t)
+        spin = poles.imag[poles.real > np.log(aliasing)].max()
+        means = cls(equation, potential, t, scale, aliasing, decay, spin)
+        if decay:  # if the survival has yet to fall at that rate, f(3t) counts for too much
+            excess = np.abs(means(0j, aliasing).values - survival / scale).max() / aliasing
+            means = replace(means, decay=max(decay - np.log(max(excess, 1)) / (2 * t), 0))
+        return means
+
+    def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expectations":
+        """Return those of a `window`, from some of the points."""
+        assert self.equation.probe is not None
+        equation = replace(self.equation, probe=self.equation.probe[columns])
+        # What lies beyond a damped window counts until the damping has made it negligible.
+        reach = -np.log(accuracy) / window.damping if window.damping else 1.0
+        means = replace(self, equation=equation, window=window, pace=(0.0, reach))
+        return means if self.spin <= _HARMLESS_SPIN else means._measured(accuracy)
+
+    def __call__(self, q: complex, accuracy: float) -> Harmonic:
+        if len(band := self._band(q)) <= _WIDEST_BAND:
+            harmonic, _ = self._sum(q, band, accuracy)
+            if harmonic.error <= _RIVAL_SLACK * accuracy:
+                return harmonic
+        return self._invert(q, accuracy)
+
+    def rough(self, q: complex) -> Coefficients:
+        """Return a function that is hard to resolve wherever that harmonic is."""
+        transform = self._transform(q)
+        return transform(1 / self.t - transform.centre, self.equation.solver, _ROUGH)
+
+    def _measured(self, accuracy: float) -> "Expectations":
+        """Drop the `spin`, which is a bound for the worst case, if the first harmonic has none."""
+        calm, (q,) = replace(self, spin=0.0), self.window.exponents(1)
+        harmonic, slopes = calm._sum(q, calm._band(q), accuracy)
+        if (
+            np.abs(harmonic.values - self._invert(q, accuracy).values).max()
+            > _RIVAL_SLACK * accuracy
+        ):
+            return self
+        # A drift can also have brought the paths to where they gather A at another rate.
+        has_phase = np.abs(harmonic.values) > _PHASE_FLOOR * accuracy
+        paces = -(slopes[has_phase] / harmonic.values[has_phase]).imag / q.imag
+        paces = np.concatenate([self.pace, paces - 0.5, paces + 0.5])
+        return replace(calm, pace=(paces.min(), paces.max()))
+
+    def _transform(self, q: complex) -> Resolvent:
+        origin, width = self.window.origin, self.window.width
+        kappa = q / (width * self.t) * (self.potential - origin) if q else 0.0
+        return Resolvent(replace(self.equation, kappa=kappa), self.decay)
+
+    def _band(self, q: complex) -> range:
+        """Return the n of the frequencies πn / t that the harmonic has near t."""
+        extremes = self.window.shares(np.array([self.potential.min(), self.potential.max()]))
+        frequencies = -np.imag(q) * extremes.clip(*self.pace)
+        first, last = frequencies.min() - self.spin, frequencies.max() + self.spin
+        return range(round(first / np.pi), round(last / np.pi) + 1)
+
+    def _sum(self, q: complex, band: range, accuracy: float) -> tuple[Harmonic, np.ndarray]:
+        """Return the harmonic, and t times its derivative in time."""
+        t, transform = self.t, self._transform(q)
+        growth = -np.log(self.aliasing) / 2  # c t
+        taper = _EXTRA_NODES + int(2 / np.pi * (growth - np.log(accuracy)))  # Kaiser's rule
+        weights = _tapered(len(band), taper + _EXTRA_NODES)
+        rival = np.pad(_tapered(len(band), taper), _EXTRA_NODES)
+        orders = band.start - taper - _EXTRA_NODES + np.arange(len(weights))
+
+        line = growth / t - self.decay
+        nodes = line + 1j * np.pi * orders / t
+        needed = max(_SOLVER_SLACK * accuracy * np.exp(-growth), _FINEST_SOLVE)
+        found = transform.probed(nodes - transform.centre, self.equation.solver, needed)
+        terms = (-1.0) ** orders[:, None] * found * np.exp(line * t - np.log(self.scale)) / (2 * t)
+        harmonic = Harmonic(weights @ terms, np.abs((weights - rival) @ terms).max())
+        return harmonic, (weights * nodes * t) @ terms
+
+    def _invert(self, q: complex, accuracy: float) -> Harmonic:
+        equation, t, transform = self.equation, self.t, self._transform(q)
+        factor = np.exp(np.real(transform.rate) * t - np.log(self.scale))
+
+        def distance(coarse: Coefficients, fine: Coefficients) -> float:
+            return factor * equation.size_of(coarse - fine)
+
+        # Its estimate, too, is that of a rival.
+        run = Inversion(transform, np.array([t]), _RIVAL_SLACK * accuracy, distance=distance)
+        for _ in run.work():
+            pass
+        return Harmonic(equation.observed(run.states[0]) / self.scale, run.errors[0])
+
+
+def _tapered(flat: int, taper: int) -> np.ndarray:
+    """Return `flat` ones, with `taper` weights on each side that follow Kaiser's integral."""
+    places = np.linspace(-1, 1, taper + 1)
+    steps = np.cumsum(i0(np.pi * taper / 2 * np.sqrt(1 - places**2)))
+    rise = steps[:-1] / steps[-1]
+    return np.concatenate([rise, np.ones(flat), rise[::-1]])

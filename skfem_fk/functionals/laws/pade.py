@@ -1,0 +1,41 @@
+"""Sum a slowly converging Fourier series by Padé approximants.
+
+A series Σ c_k w^k converges slowly on |w| = 1 if its sum is singular somewhere on that circle.
+Padé approximants put their poles along the cuts that start there, so everywhere else they converge
+geometrically. They come from the partial sums ε_0 by the ε algorithm,
+
+    ε_(j+1)(n) = ε_(j−1)(n + 1) + 1 / (ε_j(n + 1) − ε_j(n))
+
+(Wynn, Math. Tables Aids Comput. 10, 1956).
+"""
+
+import numpy as np
+
+_LAST_SUMS = 6  # enough to see how far the plain sums still swing
+_SHORTER = (5 / 6, 2 / 3)  # of the series; neighbours can agree by chance, so these have a say too
+
+
+def pade_sum(coefficients: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return Σ_(k≥0) coefficients[k] e^(ik·angle) and its error, each (angles, columns)."""
+    count = len(coefficients)
+    waves = np.exp(1j * np.outer(np.arange(count), angles))
+    sums = np.cumsum(waves[:, :, None] * coefficients[:, None, :], axis=0)
+    best, spread = _limit(sums)
+    rivals = [_limit(sums[: round(share * count)])[0] for share in _SHORTER]
+    return best, spread + np.abs(rivals - best).sum(axis=0)
+
+
+def _limit(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From partial sums, return the approximant that is closest to its neighbours, and the gap."""
+    best = earlier = column[-1]
+    error = np.abs(column[-_LAST_SUMS:] - best).max(axis=0) * len(column)
+    before = np.zeros((len(column) + 1, *best.shape))
+    with np.errstate(all="ignore"):  # a sum that has converged divides by zero
+        while len(column) >= 5:
+            for _ in range(2):  # only the even columns approximate the sum
+                before, column = column, before[1 : len(column)] + 1 / np.diff(column, axis=0)
+            spread = np.abs([column[-2], column[-3], earlier] - column[-1]).sum(axis=0)
+            better = spread < error
+            best, error = np.where(better, column[-1], best), np.where(better, spread, error)
+            earlier = column[-1]
+    return best, error

@@ -1,0 +1,99 @@
+"""A law on a window, from its harmonics.
+
+Let x = (A − origin) / width be the share of the window, and h_k = E[exp(−q_k x)] the harmonics, at
+q_k = damping + 2πi (k + ½). Then
+
+    P(x ≤ y) = total / (1 + e^damping) + 2 Re Σ_(k≥0) h_k exp(q_k y) / q_k
+
+if no mass lies further than 1 from y. Without damping, the error is at most the mass outside the
+window (Davies, Biometrika 60, 1973). With damping, no mass may lie before the origin, and what lies
+beyond the window counts e^−damping times (Abate and Whitt, Queueing Systems 10, 1992).
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import i0
+
+from .pade import pade_sum
+
+_GRID = np.linspace(0, 1, 201)  # fine beside the blur of `support`
+
+
+@dataclass(frozen=True)
+class Window:
+    """It runs downwards from `origin` if `width` is negative."""
+
+    origin: float
+    width: float
+    damping: float = 0.0
+
+    def shares(self, levels: np.ndarray) -> np.ndarray:
+        return (levels - self.origin) / self.width
+
+    def exponents(self, count: int) -> np.ndarray:
+        """Return the first q_k."""
+        return self.damping + 2j * np.pi * (np.arange(count) + 0.5)
+
+
+class Harmonic(NamedTuple):
+    """One value for each law, and the largest of their errors."""
+
+    values: np.ndarray
+    error: float
+
+
+@dataclass(frozen=True)
+class Series:
+    """The `harmonics` of one law per column, whose masses are `total`."""
+
+    window: Window
+    total: np.ndarray
+    harmonics: np.ndarray
+
+    def cdf(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return P(A ≤ level) and its error, each (levels, columns)."""
+        series, errors = self._sum(self._integrated, levels)
+        passed = self.total / (1 + np.exp(self.window.damping)) + series
+        return passed if self.window.width > 0 else self.total - passed, errors
+
+    def density(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the derivative of `cdf`, and its error."""
+        return self._sum(self.harmonics / abs(self.window.width), levels)
+
+    def unresolved_mass(self, levels: np.ndarray) -> np.ndarray:
+        """Return half of the mass that is too close to each level to be told from it.
+
+        At a level + iδ, the density is that of the law blurred by a Lorentzian of width δ.
+        """
+        blur = self.window.width / (2 * len(self.harmonics) ** 2)  # what the approximants resolve
+        return np.pi / 2 * np.abs(blur * self.density(levels + 1j * blur)[0])
+
+    def support(self, mass: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return for each law two levels that have about `mass` beyond each, or less.
+
+        Kaiser's weights blur the law with a symmetric kernel, whose negative lobes are below
+        `mass`. At least half of the mass beyond a level stays beyond it, so this is a bound, and
+        needs no convergence. The window must run upwards and have no damping.
+        """
+        count = len(self.harmonics)
+        steepness, orders = -np.log(mass), (np.arange(count) + 0.5) / count
+        weights = i0(steepness * np.sqrt(1 - orders**2)) / i0(steepness)
+        waves = weights * np.exp(np.outer(_GRID, self.window.exponents(count)))
+        below = self.total / 2 + 2 * (waves @ self._integrated).real
+        low = np.where(below <= mass, _GRID[:, None], 0).max(axis=0)
+        high = np.where(self.total - below <= mass, _GRID[:, None], 1).min(axis=0)
+        origin, width = self.window.origin, self.window.width
+        return origin + width * np.minimum(low, high), origin + width * high
+
+    @property
+    def _integrated(self) -> np.ndarray:
+        return self.harmonics / self.window.exponents(len(self.harmonics))[:, None]
+
+    def _sum(self, terms: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return 2 Re Σ terms[k] exp(q_k y) and its error."""
+        shares = self.window.shares(levels)
+        series, errors = pade_sum(terms, 2 * np.pi * shares)
+        factors = 2 * np.exp(self.window.exponents(1) * shares)[:, None]
+        return (factors * series).real, np.abs(factors) * errors
