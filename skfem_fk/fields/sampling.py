@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from skfem import CellBasis
@@ -138,7 +138,7 @@ def coefficient_vector(u: object, basis: CellBasis) -> Coefficients:
     return vector
 
 
-def look_up(name: str, key: Name, groups: Mapping[Any, np.ndarray], kind: str) -> np.ndarray:
+def look_up(name: str, key: Name, groups: Mapping[Name, np.ndarray], kind: str) -> np.ndarray:
     """Find a boundary or subdomain; an unnamed Gmsh group goes by its number."""
     for candidate in (key, str(key)):
         if candidate in groups:

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: object) -> Path:
+    """Check a user's path, and pin it to the present working directory."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a Path, not {path!r:.60}.")
     return Path(path).expanduser().absolute()

@@ -1,13 +1,19 @@
-"""Evenly spaced nodes on a reference cell, in VTK's order, and the small cells between them."""
+"""Evenly spaced nodes on a reference cell, in VTK's order, and the small cells between them.
+
+A node is a tuple of integers, in units of 1 / order. VTK lists the vertices first, then the nodes
+inside each edge, inside each face, and inside the cell. A simplex is cut into small ones by Kuhn's
+triangulation, which has one simplex for each order in which the axes can be walked.
+"""
 
 from itertools import permutations, product
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from skfem.refdom import Refdom
 
 from ..elements import is_simplex
 
-Node = tuple[int, ...]
+Node: TypeAlias = tuple[int, ...]
 
 _SIMPLEX_EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
 _TETRAHEDRON_FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
@@ -22,7 +28,7 @@ _BOX_PARTS = {
 }
 
 
-def lagrange_nodes(refdom: Any, order: int) -> list[Node]:
+def lagrange_nodes(refdom: type[Refdom], order: int) -> list[Node]:
     """Return the nodes of VTK's Lagrange cell, in units of 1 / order."""
     dim = len(refdom.p)
     if is_simplex(refdom):
@@ -35,7 +41,7 @@ def lagrange_nodes(refdom: Any, order: int) -> list[Node]:
     ]
 
 
-def small_cells(refdom: Any, order: int) -> np.ndarray:
+def small_cells(refdom: type[Refdom], order: int) -> np.ndarray:
     """Return straight cells that fill the reference cell, as indices of `lagrange_nodes`."""
     dim, nodes = len(refdom.p), lagrange_nodes(refdom, order)
     index = {node: number for number, node in enumerate(nodes)}
@@ -48,11 +54,13 @@ def small_cells(refdom: Any, order: int) -> np.ndarray:
     return np.array([cell for cell in cells if min(cell) >= 0])
 
 
-def mirror(refdom: Any, order: int) -> np.ndarray:
+def mirror(refdom: type[Refdom], order: int) -> np.ndarray:
     """Return the permutation of the nodes that turns a cell inside out."""
     nodes = lagrange_nodes(refdom, order)
     index = {node: number for number, node in enumerate(nodes)}
-    return np.array([index[node[::-1] if node[1:] else (order - node[0],)] for node in nodes])
+    if len(refdom.p) == 1:
+        return np.array([index[(order - x,)] for (x,) in nodes])
+    return np.array([index[node[::-1]] for node in nodes])  # the first and last axes swap
 
 
 def _barycentric(corners: int, order: int) -> list[np.ndarray]:
@@ -74,5 +82,7 @@ def _kuhn_simplices(dim: int) -> list[np.ndarray]:
     shapes = []
     for path in permutations(moves):
         corners = np.cumsum([np.zeros(dim, int), *path], axis=0)
-        shapes.append(corners if np.linalg.det(path) > 0 else corners[[1, 0, *range(2, dim + 1)]])
+        if np.linalg.det(path) < 0:
+            corners[[0, 1]] = corners[[1, 0]]
+        shapes.append(corners)
     return shapes

@@ -10,7 +10,7 @@ from rich.progress import Progress
 from ..checks.arguments import flag
 
 _PATIENCE = 1.0  # seconds before a bar appears unasked
-_INTERVAL = 0.2  # and between redraws
+_INTERVAL = 0.2  # seconds between redraws
 
 
 def tracked(

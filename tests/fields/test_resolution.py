@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from meshes import SHAPES, basis_on, box, jiggled
 
+import skfem_fk as fk
 from skfem_fk.fields.resolution import unresolved
 
 
@@ -73,3 +74,23 @@ def test_what_the_mesh_resolves_is_passed(shape):
     for field in (lambda x: x[0] > 0.5, lambda x: np.sin(8 * np.pi * x[0]), lambda x: stored, 1):
         assert finding(field, basis) is None
     assert finding(gaussian(0.2), basis_on(jiggled(basis.mesh), 2)) is None
+
+
+@pytest.mark.parametrize("name", ["initial", "source", "kappa"])
+def test_a_run_warns_of_a_narrow_peak(name):
+    problem = fk.Problem(fk.LDG(basis_on(box("line", 10), 2)), alpha=1, **{name: gaussian(0.01)})
+    with pytest.warns(fk.AccuracyWarning, match=f"{name} varies too fast"):
+        fk.solve(problem, 0.1)
+    with pytest.warns(fk.AccuracyWarning, match=f"{name} varies too fast"):
+        fk.steps(problem, 0.1, fk.L1(2))
+
+
+def test_a_functional_warns_of_its_potential():
+    space = fk.LDG(basis_on(box("line", 10), 2))
+    with pytest.warns(fk.AccuracyWarning, match="potential varies too fast"):
+        fk.PathFunctional(space, 1, gaussian(0.01)).mean(1)
+
+
+def test_the_advice_gives_the_mass_without_a_warning():
+    problem = fk.Problem(fk.LDG(basis_on(box("line", 10), 2)), alpha=1, initial=gaussian(0.01))
+    assert fk.solve(problem, 0.1, mesh_tol=1e-3).integrate() == pytest.approx(1, abs=2e-3)

@@ -42,7 +42,7 @@ def build(contents: Contents) -> tuple[Mesh, list[str]]:
     used = np.concatenate([corners, np.setdiff1d(cells[:, corner_count:], corners)])
     renumber = np.full(len(points), len(used))
     renumber[used] = np.arange(len(used))
-    coordinates = _flat_coordinates(points[used], dim)
+    coordinates = _flat_coordinates(points, used, dim)
     mesh = from_meshio(
         meshio.Mesh(coordinates, [(kind, renumber[cells])], cell_data=contents.skfem_data)
     )
@@ -79,11 +79,15 @@ def _dimension(blocks: list[Block], model_dim: int) -> int:
     if not (dim := max((block.dim for block in blocks), default=0)):
         raise ValueError("it has no cells. Generate the mesh before saving it")
     if dim < model_dim:
-        raise ValueError(
-            f"its model is {model_dim}-D, but it holds only the boundary. Mesh the inside too. "
-            f"Gmsh saves only physical groups, so add a Physical {_ENTITIES[model_dim]} there"
-        )
+        raise _only_boundary(model_dim)
     return dim
+
+
+def _only_boundary(model_dim: int) -> ValueError:
+    return ValueError(
+        f"its model is {model_dim}-D, but it holds only the boundary. Mesh the inside too. Gmsh "
+        f"saves only physical groups, so add a Physical {_ENTITIES[model_dim]} there"
+    )
 
 
 def _as_one_kind(
@@ -134,13 +138,18 @@ def _as_triangles(
     return HALVED[kind], triangles[is_proper], np.repeat(owners, 2)[is_proper]
 
 
-def _flat_coordinates(points: np.ndarray, dim: int) -> np.ndarray:
-    """Drop the axes along which a surface or a line does not extend."""
+def _flat_coordinates(all_points: np.ndarray, used: np.ndarray, dim: int) -> np.ndarray:
+    """Return the `used` points without the axes along which a surface or a line does not extend."""
+    points = all_points[used]
     extents = np.ptp(points, axis=0)
-    by_extent = np.argsort(-extents, kind="stable")
+    kept, dropped = np.split(np.argsort(-extents, kind="stable"), [dim])
     allowed = _FLAT * extents.max() + _ROUNDING * np.abs(points).max(axis=0)
-    if (extents <= allowed)[by_extent[dim:]].all():
-        return points[:, np.sort(by_extent[:dim])]
+    if (extents <= allowed)[dropped].all():
+        # A few nodes elsewhere are reference points; as many as it has itself are a body.
+        is_elsewhere = (np.abs(all_points - points[0]) > allowed)[:, dropped].any(axis=1)
+        if is_elsewhere.sum() >= len(used):
+            raise _only_boundary(dim + 1)
+        return points[:, np.sort(kept)]
 
     spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if spreads[dim:].max(initial=0) <= np.sqrt(_FLAT) * spreads[0]:  # files keep few digits

@@ -58,7 +58,8 @@ def load_mesh(path: str | PathLike[str]) -> Mesh:
     file = as_path(path)
     content = file.read_bytes()
     try:
-        contents = _read(file, content)
+        with np.errstate(all="ignore"):  # what is not finite is refused afterwards
+            contents = _read(file, content)
         mesh, unread = build(contents)
     except (IndexError, KeyError, OverflowError) as error:
         reason = damaged("its parts do not fit together")

@@ -44,6 +44,7 @@ def reals(words: Sequence[str] | Sequence[bytes]) -> np.ndarray:
 
 def integers(values: np.ndarray) -> np.ndarray:
     """Check numbers that count or label something."""
+    values = np.asarray(values, float)
     if (wrong := ~(np.abs(values) < _LARGEST_INTEGER) | (values != np.round(values))).any():
         raise damaged(f"{values[wrong][0]:g} stands where a count or a label should")
     return values.astype(np.int64)

@@ -1,11 +1,11 @@
 """Write states for ParaView, one frame at a time."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from itertools import count
 from os import PathLike
-from typing import Any
+from pathlib import Path
+from typing import TypeAlias
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from skfem import CellBasis
 
 from ...checks.arguments import real_number
+from ...checks.types import PerAxis
 from ...fields.sampling import coefficient_vector, sample
 from ...geometry.facets import require_cell_basis
 from ..drawing import Drawing, in_three_dimensions
@@ -20,7 +21,10 @@ from ..files import as_path, replacing
 from .vtk import PvdFormat, write_vtu
 from .xdmf import XdmfFormat
 
-_FORMATS: dict[str, Any] = {".pvd": PvdFormat, ".xdmf": XdmfFormat, ".vtu": None}
+_INDEXED_FORMATS: dict[str, type[PvdFormat | XdmfFormat]] = {".pvd": PvdFormat, ".xdmf": XdmfFormat}
+
+Frame: TypeAlias = tuple[float, ArrayLike, Mapping[str, PerAxis]]
+"""A time, a coefficient vector, and further fields by name."""
 
 
 class Series:
@@ -34,24 +38,22 @@ class Series:
         an earlier series of that name.
     basis
         The basis of the states.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshQuad(), fk.ElementQuadLegendre(1)))
+    >>> series = fk.Series("out/u.pvd", space.basis)
+    >>> for t, u in fk.steps(fk.Problem(space, alpha=0.5, initial=1), 1, fk.L1(3)):
+    ...     series.write(t, u)
+    >>> series
+    Series('u.pvd', 3 frames)
     """
 
     def __init__(self, path: str | PathLike[str], basis: CellBasis) -> None:
-        self.path = as_path(path)
-        if self.path.suffix.lower() not in _FORMATS or self.path.is_dir():
-            raise ValueError(f"path must be a file that ends in .pvd, .xdmf or .vtu, not '{path}'.")
-        self._drawing = Drawing(require_cell_basis(basis))
-        self._times: list[float] = []
-        self._publishes = True
-        if kind := _FORMATS[self.path.suffix.lower()]:
-            # XDMF ends a file's name at the first colon, and a backslash may be taken for a slash.
-            self._stem, self._ending = re.sub(r"[:\\]|^\s", "_", self.path.stem), kind.ending
-            # Files of an earlier series are not touched while its index still points to them.
-            stems = (f"{self._stem}.{n}" if n > 1 else self._stem for n in count(1))
-            stem = next(stem for stem in stems if not self._files(re.escape(stem)))
-        self._format = kind and kind(self.path.parent, stem, self._drawing)
+        self._recording = _Recording(path, basis)
+        self.path = self._recording.path
 
-    def write(self, t: float, u: ArrayLike, fields: Mapping[str, Any] | None = None) -> None:
+    def write(self, t: float, u: ArrayLike, fields: Mapping[str, PerAxis] | None = None) -> None:
         """Add the frame at time `t`.
 
         Parameters
@@ -62,80 +64,139 @@ class Series:
             A coefficient vector. It is named ``u``, or ``u_real`` and ``u_imag``.
         fields
             Further fields by name, each a field or ``f(x, t)``; a tuple of them is a vector.
-        """
-        t = real_number("t", t)
-        if self._times and t <= self._times[-1]:
-            raise ValueError(f"t must increase from frame to frame: {t} follows {self._times[-1]}.")
-        arrays = _real_parts("u", self._drawing.values(coefficient_vector(u, self._drawing.basis)))
-        for name, field in named_fields(fields).items():
-            parts = _real_parts(name, self._sample(f"fields[{name!r}]", field, t))
-            if name == "u" or parts.keys() & arrays.keys():
-                raise ValueError(f"fields: the name {name!r} is taken; choose another.")
-            arrays |= parts
-        if not self._format:
-            write_vtu(self.path, self._drawing, arrays)
-        else:
-            self._format.add(t, arrays)
-            if self._publishes:
-                self._publish(first=not self._times)
-        self._times.append(t)
 
-    def __repr__(self) -> str:
-        return f"Series({self.path.name!r}, {len(self._times)} frames)"
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshQuad(), fk.ElementQuadLegendre(1))
+        >>> fk.Series("u.vtu", basis).write(0, basis.zeros(), {"height": lambda x: x[1]})
+        """
+        self._recording.add(t, u, named_fields(fields))
+        if self._publishes:
+            self._recording.publish()
+
+    _publishes = True
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
-        """Leave an earlier series in place until all frames of this one are written."""
-        if not self._format or not self.path.exists():
-            yield
-            return
-        self._publishes = False
+        self._publishes = not self.path.exists()
         try:
             yield
         except BaseException:
-            self._remove(self._format.data_files(self._format.root))
+            if not self._publishes:
+                self._recording.discard()
             raise
-        self._publish(first=True)
+        self._recording.publish()
 
-    def _sample(self, name: str, field: Any, t: float) -> np.ndarray:
-        points = self._drawing.inner_nodes
-        dim, size = len(self._drawing.x), self._drawing.basis.N
-        if isinstance(field, tuple) or getattr(field, "shape", ()) == (dim, size):
-            if len(field) != dim:
-                raise ValueError(f"{name} is a vector, and needs {dim} components.")
-            return in_three_dimensions(np.array([self._sample(name, part, t) for part in field]))
-        return np.broadcast_to(sample(name, field, points, t), points.shape).ravel()
-
-    def _publish(self, first: bool) -> None:
-        outdated = set()
-        if first:
-            with suppress(OSError, ElementTree.ParseError):
-                outdated = self._format.data_files(ElementTree.parse(self.path).getroot())
-        ElementTree.indent(self._format.root)
-        with replacing(self.path) as draft:
-            draft.write_bytes(
-                ElementTree.tostring(self._format.root, "utf-8", xml_declaration=True)
-            )
-        if outdated:
-            self._remove(outdated - self._format.data_files(self._format.root))
-
-    def _remove(self, names: set[str]) -> None:
-        """Delete those of `names` that are data files of a series of this name."""
-        for name in names & self._files(re.escape(self._stem) + r"(\.\d+)?"):
-            (self.path.parent / name).unlink()
-
-    def _files(self, pattern: str) -> set[str]:
-        names = (file.name for file in self.path.parent.glob("*"))
-        return {name for name in names if re.fullmatch(pattern + self._ending, name)}
+    def __repr__(self) -> str:
+        return f"Series({self.path.name!r}, {len(self._recording.times)} frames)"
 
 
-def named_fields(fields: Any) -> dict[str, Any]:
+def save_series(path: str | PathLike[str], basis: CellBasis, frames: Iterable[Frame]) -> None:
+    """Write all `frames`. An earlier series stays in place until the last of them is written."""
+    recording = _Recording(path, basis)
+    replaces_earlier = recording.path.exists()
+    try:
+        for frame in frames:
+            recording.add(*frame)
+            if not replaces_earlier:
+                recording.publish()
+    except BaseException:
+        if replaces_earlier:
+            recording.discard()
+        raise
+    recording.publish()
+
+
+def named_fields(fields: Mapping[str, PerAxis] | None) -> dict[str, PerAxis]:
+    """Check the `fields` that a user gave, and return them as a new dict."""
     if not isinstance(fields, Mapping | None):
         raise TypeError(f"fields must be a dict such as {{'exact': f}}, not {fields!r:.60}.")
     for name in fields or {}:
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
             raise ValueError(f"fields: a name must be printable text, not {name!r}.")
     return dict(fields or {})
+
+
+class _Recording:
+    """Frames go into data files as they are added, and into the index when they are published."""
+
+    def __init__(self, path: str | PathLike[str], basis: CellBasis) -> None:
+        self.path = as_path(path)
+        suffix = self.path.suffix.lower()
+        if suffix not in (*_INDEXED_FORMATS, ".vtu") or self.path.is_dir():
+            raise ValueError(f"path must be a file that ends in .pvd, .xdmf or .vtu, not '{path}'.")
+        self.drawing = Drawing(require_cell_basis(basis))
+        self.times: list[float] = []
+        self.is_published = False
+        # XDMF ends a file's name at the first colon, and a backslash may be taken for a slash.
+        self.stem = re.sub(r"[:\\]|^\s", "_", self.path.stem)
+        self.format: PvdFormat | XdmfFormat | None = None
+        if kind := _INDEXED_FORMATS.get(suffix):
+            self.format = kind(self.path.parent, self._free_stem(kind.ending), self.drawing)
+
+    def add(self, t: float, u: ArrayLike, fields: Mapping[str, PerAxis]) -> None:
+        t = real_number("t", t)
+        if self.times and t <= self.times[-1]:
+            raise ValueError(f"t must increase from frame to frame: {t} follows {self.times[-1]}.")
+        arrays = _real_parts("u", self.drawing.values(coefficient_vector(u, self.drawing.basis)))
+        for name, field in fields.items():
+            parts = _real_parts(name, self._sample(f"fields[{name!r}]", field, t))
+            if name == "u" or parts.keys() & arrays.keys():
+                raise ValueError(f"fields: the name {name!r} is taken; choose another.")
+            arrays |= parts
+        if self.format:
+            self.format.add(t, arrays)
+        else:
+            write_vtu(self.path, self.drawing, arrays)
+        self.times.append(t)
+
+    def publish(self) -> None:
+        """Write the index, and delete the data files of the one that it replaces."""
+        if not self.format:
+            return
+        root, outdated = self.format.root, set()
+        if not self.is_published:
+            with suppress(OSError, ElementTree.ParseError):
+                outdated = self.format.data_files(ElementTree.parse(self.path).getroot())
+        ElementTree.indent(root)
+        with replacing(self.path) as draft:
+            draft.write_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))
+        self.is_published = True
+        if outdated:
+            self._remove(outdated - self.format.data_files(root), self.format.ending)
+
+    def discard(self) -> None:
+        """Delete the data files of the frames so far."""
+        if self.format:
+            self._remove(self.format.data_files(self.format.root), self.format.ending)
+
+    def _sample(self, name: str, field: PerAxis, t: float) -> np.ndarray:
+        points = self.drawing.inner_nodes
+        dim, size = len(self.drawing.x), self.drawing.basis.N
+        if isinstance(field, tuple) or (
+            isinstance(field, np.ndarray) and field.shape == (dim, size)
+        ):
+            if len(field) != dim:
+                raise ValueError(f"{name} is a vector, and needs {dim} components.")
+            return in_three_dimensions(np.array([self._sample(name, part, t) for part in field]))
+        return np.broadcast_to(sample(name, field, points, t), points.shape).ravel()
+
+    def _free_stem(self, ending: str) -> str:
+        """The files of an earlier series are not touched while its index still points to them."""
+        stem, number = self.stem, 1
+        while _files(self.path.parent, re.escape(stem) + ending):
+            number += 1
+            stem = f"{self.stem}.{number}"
+        return stem
+
+    def _remove(self, names: set[str], ending: str) -> None:
+        """Delete those of `names` that are data files of a series of this name."""
+        for name in names & _files(self.path.parent, re.escape(self.stem) + r"(\.\d+)?" + ending):
+            (self.path.parent / name).unlink()
+
+
+def _files(folder: Path, pattern: str) -> set[str]:
+    return {file.name for file in folder.glob("*") if re.fullmatch(pattern, file.name)}
 
 
 def _real_parts(name: str, values: np.ndarray) -> dict[str, np.ndarray]:

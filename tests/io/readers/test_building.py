@@ -37,6 +37,11 @@ def test_other_surfaces_are_refused_as_what_they_are(heights, cause):
         built(np.column_stack([SQUARE, heights]), ("triangle", [[0, 1, 2], [0, 2, 3]]))
 
 
+def test_one_flat_side_of_a_body_is_not_a_mesh():
+    with pytest.raises(ValueError, match="only the boundary"):
+        built(skfem.MeshHex().p.T, ("triangle", [[0, 1, 2]]))
+
+
 @pytest.mark.parametrize("turn", range(4))
 def test_a_dart_is_cut_along_its_longer_diagonal(turn):
     points, dart = [[0, 0], [10, -1], [9, 0], [10, 1], [0, 2]], np.roll([0, 1, 2, 3], turn)

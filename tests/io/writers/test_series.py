@@ -202,7 +202,8 @@ def test_a_missing_extra_says_how_to_get_it(tmp_path, monkeypatch):
 def test_kappa_is_saved_as_given_unless_the_function_has_changed(tmp_path):
     height = [5]
     problem = fk.Problem(interval(2), alpha=0.5, kappa=lambda x: height[0] * (x[0] > 0.4))
-    solution = fk.solve(problem, 0)
+    with pytest.warns(fk.AccuracyWarning, match="kappa varies too fast"):
+        solution = fk.solve(problem, 0)
     solution.save(tmp_path / "u.vtu", kappa=True)
     assert set(array(read(tmp_path / "u.vtu"), "kappa")) == {0, 5}
     height[0] = 70

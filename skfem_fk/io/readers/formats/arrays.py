@@ -77,7 +77,7 @@ def _tags(name: str, array: np.ndarray, count: int) -> np.ndarray | None:
         return None
     if array.dtype.kind not in "iu":  # some formats have no other numbers than doubles
         is_named = name in _REFERENCES or _MATERIAL.search(name)
-        if not is_named or array.dtype.kind != "f" or not (array == np.round(array)).all():
+        if not is_named or array.dtype.kind != "f" or (array % 1 != 0).any():
             return None
     tags = array.ravel().astype(np.int64)
     return np.maximum(tags, 0) if name == "CellEntityIds" else tags  # Gmsh's -1 means none

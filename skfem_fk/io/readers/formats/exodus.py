@@ -73,7 +73,7 @@ class _File:
         """A group without a name goes by its ID."""
         rows = np.atleast_2d(self.arrays.get(f"{prefix}_names", np.empty((0, 0))))
         names = [_text(row.tobytes()) for row in rows]
-        ids = integers(self.arrays.get(f"{prefix}_prop1", np.empty(0)).ravel().astype(float))
+        ids = integers(self.arrays.get(f"{prefix}_prop1", np.empty(0)).ravel())
         ids = np.append(ids, np.arange(len(ids), len(names)) + 1)
         return [name or str(number) for name, number in zip(names + [""] * len(ids), ids)]
 
@@ -86,8 +86,7 @@ def read(content: bytes) -> Contents:
         axes = [file.arrays[key] for key in ("coordx", "coordy", "coordz") if key in file.arrays]
     if not axes or any(axis.dtype.kind != "f" or axis.shape != (axes[0].size,) for axis in axes):
         raise foreign_content("Exodus files have coordinates")
-    with np.errstate(invalid="ignore"):
-        points = np.column_stack(axes).astype(float)
+    points = np.column_stack(axes)
 
     connectivity = [(name, f"connect{index}") for name, index in file.groups("eb", "connect")]
     bodies = [_element_block(file, key, name) for name, key in connectivity]

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import meshio
 
@@ -15,6 +15,9 @@ from ....checks.extras import import_extra
 from ..contents import Contents, damaged, foreign_content
 from ..text import decoded, require_count
 from .arrays import contents_of
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
 
 _AS_VTU = "Open it in ParaView, apply Clean to Grid, and save it as .vtu"
 # What meshio would read in part, or call damaged: the format, a sign in the file, and the answer.
@@ -137,7 +140,7 @@ def _require_known_cells(report: str) -> None:
 @contextmanager
 def _holding(file: Path, content: bytes) -> Iterator[Path]:
     """Yield a file with `content`: the user's own, unless that had to be unpacked or decoded."""
-    if file.is_file() and file.stat().st_size == len(content):
+    if file.is_file() and file.read_bytes() == content:
         yield file
         return
     with tempfile.TemporaryDirectory() as folder:
@@ -162,7 +165,7 @@ class _FiniteFile(io.FileIO):
 
     ends_met = 0
 
-    def readinto(self, buffer: Any) -> Any:
+    def readinto(self, buffer: "WriteableBuffer") -> int | None:
         count = super().readinto(buffer)
         self.ends_met += not count
         if self.ends_met > _MOST_ENDS:

@@ -25,7 +25,7 @@ _ELEMENTS = {
     "tetrahedrap2": ("tetra10", 10),
 }
 _HIGHER_ORDER = re.compile(r"(edges|triangles|quadrilaterals|[a-z]*hedra|prisms|pyramids)[pq]\d.*")
-_KEYWORD = re.compile(r"(?<!\S)(?!nan\b|inf\b)([a-z]\w*)")
+_KEYWORD = re.compile(r"([a-z][a-z]\w*)")  # two letters, since a number may have one
 
 
 def read(text: str) -> Contents:

@@ -92,7 +92,7 @@ def read(content: bytes) -> Contents:
         block = Block(_ELEMENTS[number][0], cells)
         groups = [names.get((block.dim, abs(tag)), str(abs(tag))) for tag in physical]
         blocks.append(block._replace(groups=groups))
-    model_dim = min(max((dim for dim, _ in entities), default=0), 3)
+    model_dim = min(max((dim for dim, _ in entities or names), default=0), 3)
     return Contents(points, blocks, unread=list(names.values()), model_dim=model_dim)
 
 

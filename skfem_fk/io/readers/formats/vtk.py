@@ -142,10 +142,10 @@ def read(content: bytes) -> Contents:
 def _lists(stream: _Stream, count: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the nodes of all cells, and where each cell starts and how many it has."""
     if stream.skip(rb"\s*OFFSETS"):
-        offsets = integers(stream.array(stream.words()[0], count).astype(float))
-        nodes = integers(stream.array(stream.words()[1], size).astype(float))
+        offsets = integers(stream.array(stream.words()[0], count))
+        nodes = integers(stream.array(stream.words()[1], size))
         return nodes, offsets[:-1], np.diff(offsets)
-    nodes = stream.array("int", size).astype(np.int64)
+    nodes = integers(stream.array("int", size))
     values, starts, position = nodes.tolist(), [], 0
     for _ in range(require_count(count, size, "cells")):  # each begins with its length
         starts.append(position + 1)
@@ -189,7 +189,7 @@ def _unstructured(
         nodes, starts, lengths = lists[keyword]
         if keyword in _POLYDATA:
             types = np.full(len(starts), _POLYDATA[keyword])
-        elif len(types := np.array(parts.get("CELL_TYPES", []), int)) != len(starts):
+        elif len(types := integers(parts.get("CELL_TYPES", np.empty(0)))) != len(starts):
             raise damaged("it has not as many CELL_TYPES as CELLS")
         for (general, length), special in _SHORT.items():
             types[(types == general) & (lengths == length)] = special
