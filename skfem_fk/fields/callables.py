@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from numbers import Number
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from skfem.assembly.form.form import Form
@@ -13,6 +14,9 @@ _SPOT_CHECKS = 97  # a prime, so that the points do not fall into step with the 
 _SAME_NUMBER = 1e-12  # relative; a sum may round differently for one point than for all
 
 _Result = TypeVar("_Result")
+
+# A source is called at every step, and finding its signature would cost more than the call.
+_SIGNATURES: WeakKeyDictionary[object, list[inspect.Parameter] | None] = WeakKeyDictionary()
 
 
 def argument_count(name: str, function: Callable[..., object], usages: dict[int, str]) -> int:
@@ -91,6 +95,15 @@ def _accepted_counts(function: Callable[..., object], usages: dict[int, str]) ->
 
 
 def _parameters(function: Callable[..., object]) -> list[inspect.Parameter] | None:
+    try:
+        if function not in _SIGNATURES:
+            _SIGNATURES[function] = _inspected(function)
+        return _SIGNATURES[function]
+    except (TypeError, KeyError):  # it cannot be a key
+        return _inspected(function)
+
+
+def _inspected(function: Callable[..., object]) -> list[inspect.Parameter] | None:
     plain = function.pyfunc if isinstance(function, np.vectorize) else function
     try:
         return list(inspect.signature(plain).parameters.values())

@@ -82,7 +82,7 @@ def test_a_run_warns_of_a_narrow_peak(name):
     with pytest.warns(fk.AccuracyWarning, match=f"{name} varies too fast"):
         fk.solve(problem, 0.1)
     with pytest.warns(fk.AccuracyWarning, match=f"{name} varies too fast"):
-        fk.steps(problem, 0.1, fk.L1(2))
+        fk.steps(problem, 1e-3, fk.L1(2))
 
 
 def test_a_functional_warns_of_its_potential():
