@@ -12,12 +12,15 @@ from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
+from ..checks.limits import require_memory
 from .cholesky import try_cholesky
 from .columns import Linear, in_real_arithmetic
 from .null_modes import Factors, NullModes, Pins
 
 _WIDEST_BAND = 80  # beyond this, a sparse factorisation is faster
 _PIVOT_THRESHOLD = 1e-3  # pivoting off the diagonal spoils the ordering
+_FILL = 3  # doubles of the factors, at the least, for each entry that must be there
+_SAMPLE = 10_000
 _NUDGE = 1e-11  # of the diagonal: above its rounding, and below the slowest relaxation
 
 
@@ -36,7 +39,15 @@ class Pencil:
         self.order = reverse_cuthill_mckee(links, symmetric_mode=True)
         self.position = np.argsort(self.order)
         rows, columns = links.nonzero()
-        self.width = int(np.abs(self.position[rows] - self.position[columns]).max(initial=0))
+        gaps = np.abs(self.position[rows] - self.position[columns])
+        self.width = int(gaps.max(initial=0))
+        if self.width > _WIDEST_BAND:
+            # The last separator is as wide as the band usually is, and ends up dense.
+            usual = np.percentile(gaps[:: len(gaps) // _SAMPLE + 1], 90)
+            require_memory(
+                _FILL * (usual**2 + len(gaps)),
+                "The matrix has to be factorised. Use fewer cells, or less stretched ones.",
+            )
         self.pins = None
         if null is not None and null.count:
             self.pins = Pins(null, self.matrix.diagonal(), self._equilibrium(null))

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..checks.types import Shift, Values
+from ..checks.types import Values
 from .columns import Linear
 from .krylov import Preconditioner, iterate
 from .matrices import Matrices
@@ -74,27 +74,35 @@ class Inverses:
         inverse, understatement = self.near(size, counts)
         scaled = residuals * understatement
         if inverse.is_exact:
-            return self._without_constants(inverse.apply(scaled))
-        errors = self.iterate(inverse.shift, inverse, scaled, _DIRECTION_ERROR, reduction)
+            return self.once(inverse, scaled)
+        shifted = self.matrices.shifted(inverse.shift)
+        errors = self.iterate(shifted, inverse, scaled, _DIRECTION_ERROR, reduction)
         return self.errors(size, residuals, reduction, counts) if errors is None else errors
 
+    def once(self, inverse: Inverse, residuals: np.ndarray) -> np.ndarray:
+        """Apply `inverse`, apart from null modes."""
+        return self._mass.without_constants(inverse.apply(residuals))
+
     def iterate(
-        self, shift: Shift, inverse: Inverse, loads: np.ndarray, tolerance: float, reduction: float
+        self,
+        shifted: Deflation,
+        inverse: Inverse,
+        loads: np.ndarray,
+        tolerance: float,
+        reduction: float,
     ) -> np.ndarray | None:
-        """Solve with `shift`, apart from null modes. After a failure, `near` does better."""
-        quadrature, null = self.matrices.quadrature, self.matrices.null
-        weigh, stiffen = partial(quadrature.weigh, shift), self.matrices.stiffness.apply
-        deflation = Deflation(null, weigh, stiffen) if null.count else None
-
-        def apply(z: np.ndarray) -> np.ndarray:
-            return deflation.remainder(weigh(z), stiffen(z)) if deflation else weigh(z) + stiffen(z)
-
-        def precondition(residuals: np.ndarray) -> np.ndarray:
-            return self._without_constants(inverse.apply(residuals))
-
-        rough = Preconditioner(precondition, 1.0 if inverse.is_exact else self.understatement)
+        """Solve, apart from null modes. After a failure, `near` returns a better inverse."""
+        rough = Preconditioner(
+            partial(self.once, inverse), 1.0 if inverse.is_exact else self.understatement
+        )
         u, converged = iterate(
-            apply, rough, quadrature.gram, loads, tolerance, _MOST_STEPS, reduction
+            shifted.apply,
+            rough,
+            self.matrices.quadrature.gram,
+            loads,
+            tolerance,
+            _MOST_STEPS,
+            reduction,
         )
         self.understatement = rough.understatement
         if converged:
@@ -104,9 +112,6 @@ class Inverses:
             self.has_stalled = True
             self.kept.clear()
         return None
-
-    def _without_constants(self, u: np.ndarray) -> np.ndarray:
-        return self._means.without_constants(u) if self.matrices.null.count else u
 
     def _choose(self, shift: float | Values, counts: Counter[str]) -> Inverse:
         """A factorisation is renewed once making do has cost as much as a new one would."""
@@ -128,6 +133,5 @@ class Inverses:
         return Hierarchy(self.matrices.assembled, self.matrices.quadrature, self.matrices.null, [])
 
     @cached_property
-    def _means(self) -> Deflation:
-        matrices = self.matrices
-        return Deflation(matrices.null, matrices.quadrature.apply_mass, matrices.stiffness.apply)
+    def _mass(self) -> Deflation:
+        return self.matrices.shifted(1.0)

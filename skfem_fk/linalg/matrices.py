@@ -1,13 +1,14 @@
 """M and K, with what follows from them alone. Nothing here changes once it has been computed."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 from scipy import sparse
 
+from ..checks.types import Shift
 from .assembled import SparseStiffness
 from .direct import Pencil, bandwidth
 from .multilevel.cycle import LARGEST_COARSEST, Hierarchy
-from .null_modes import NullModes
+from .null_modes import Deflation, NullModes
 from .quadrature import Quadrature
 from .tensor.stiffness import TensorStiffness
 
@@ -26,6 +27,10 @@ class Matrices:
     @cached_property
     def null(self) -> NullModes:
         return self.stiffness.null_modes(self.quadrature)
+
+    def shifted(self, shift: Shift) -> Deflation:
+        """Return shift M + K, as an iteration needs it."""
+        return Deflation(self.null, partial(self.quadrature.weigh, shift), self.stiffness.apply)
 
     @property
     def assembled(self) -> sparse.spmatrix:

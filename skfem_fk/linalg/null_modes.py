@@ -66,7 +66,9 @@ class NullModes:
     @cached_property
     def vectors(self) -> sparse.csc_matrix:
         """Each e as a column."""
-        return self.split(self.constant)
+        vectors = self.split(self.constant).copy()
+        vectors.eliminate_zeros()
+        return vectors
 
     def restricted(self, prolongation: sparse.csr_matrix) -> "NullModes | None":
         """Return those of a coarser nodal space; None if it does not hold them."""
@@ -77,9 +79,8 @@ class NullModes:
 
     def split(self, vector: np.ndarray) -> sparse.csc_matrix:
         """Return a column per part, with what `vector` holds there."""
-        columns = sparse.csc_matrix(sparse.diags(vector) @ self.parts)
-        columns.eliminate_zeros()
-        return columns
+        parts = self.parts
+        return sparse.csc_matrix((vector[parts.indices], parts.indices, parts.indptr), parts.shape)
 
 
 class Pins:
@@ -94,7 +95,10 @@ class Pins:
         self.null = null
         traffic = np.abs(diagonal * density) + np.finfo(float).tiny
         candidates = null.split(traffic * (null.constant != 0))
-        self.places = np.ravel(candidates.argmax(axis=0)) if null.count else np.empty(0, int)
+        self.places = np.ravel(candidates.argmax(axis=0))
+        # Outside the closed parts any pin will do, since all that it multiplies is zero.
+        self.own_pin = self.places[(null.parts @ np.arange(null.count)).astype(int)]
+        self.totals = null.parts.T.tocsr()
         self.raised = np.zeros(len(diagonal))
         self.raised[self.places] = np.abs(diagonal[self.places])
 
@@ -103,19 +107,19 @@ class Pins:
 
         If `deflated`, it leaves out the term that grows as C vanishes; see `Deflation`.
         """
-        null, places = self.null, self.places
+        null = self.null
         response = factors(weighted_constant, not null.right)
         # This is e − response, but that difference would spread rounding errors everywhere.
         gap = -response if deflated else factors(self.raised * null.constant, not null.right)
-        gap = null.split(gap) @ sparse.diags(1 / response[places])
+        gap = gap / response[self.own_pin]
 
         def solve_backward(load: np.ndarray) -> np.ndarray:
             u = factors(load, False)
-            return u + gap @ u[places]
+            return u + (gap * u[self.own_pin].T).T
 
         def solve_forward(load: np.ndarray) -> np.ndarray:
             load = load.astype(np.result_type(load, gap.dtype))
-            load[places] += gap.T @ load
+            load[self.places] += self.totals @ (gap * load.T).T
             return factors(load, False)
 
         return solve_backward if null.right else solve_forward
@@ -129,23 +133,39 @@ class Deflation:
     """
 
     def __init__(self, null: NullModes, weigh: Linear, stiffen: Linear) -> None:
-        self.null, constant = null, null.constant[:, None]
-        weighted = weigh(constant)
-        self.weighted, self.masses = null.split(weighted[:, 0]), null.vectors.T @ weighted
-        self.images = null.split((weighted if null.right else weighted + stiffen(constant))[:, 0])
+        self.null, self.weigh, self.stiffen = null, weigh, stiffen
+        if null.count:
+            constant = null.constant[:, None]
+            weighted = weigh(constant)
+            images = weighted if null.right else weighted + stiffen(constant)
+            self.weighted, self.images = null.split(weighted[:, 0]), null.split(images[:, 0])
+            self.masses = product(null.vectors.T, weighted)
 
-    def amounts(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
-        """Return the c that balances a load, given as its part from K and the rest."""
-        load = weighted if self.null.left else weighted + stiffened
-        return product(self.null.vectors.T, load) / self.masses
+    def apply(self, w: np.ndarray) -> np.ndarray:
+        """Return the regular operator's image of `w`."""
+        return self.remainder(self.weigh(w), self.stiffen(w))
+
+    def remainder(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
+        """Return what e c leaves of a load, which is given as the rest and its part from K."""
+        load = weighted + stiffened
+        return load - self.images @ self._amounts(weighted, stiffened) if self.null.count else load
+
+    def complete(self, w: np.ndarray, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
+        """Return e c + w for that load."""
+        if not self.null.count:
+            return w
+        stiffened = stiffened if self.null.left else stiffened - self.stiffen(w)
+        return w + self.null.vectors @ self._amounts(weighted - self.weigh(w), stiffened)
 
     def without_constants(self, u: np.ndarray) -> np.ndarray:
         """Return `u` less its weighted mean on each part."""
-        return u - self.null.vectors @ (self.weighted.T @ u / self.masses)
+        if not self.null.count:
+            return u
+        return u - self.null.vectors @ (product(self.weighted.T, u) / self.masses)
 
-    def remainder(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
-        """Return what is left of that load once it is balanced."""
-        return weighted + stiffened - self.images @ self.amounts(weighted, stiffened)
+    def _amounts(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
+        load = weighted if self.null.left else weighted + stiffened
+        return product(self.null.vectors.T, load) / self.masses
 
 
 def _connected_parts(

@@ -25,8 +25,28 @@ _MODEL_CAPACITY = 240  # vectors; each system of a family costs the cube of thei
 _MODEL_DOUBLES = 300_000_000  # the most that a model may keep, unless it has only
 _LEAST_CAPACITY = 60  # vectors
 _MOST_NULL_MODES = 40  # each takes a place in the subspaces
-_MOST_TENSOR_STEPS = 300
-_ROUNDING = 1e-14
+_TENSOR_STEPS = (40, 400)  # the least and the most that are tried before factorising
+_ROUNDING = 1e-14  # no iteration is asked for more
+# For the estimate of memory, as measured on a disk and a ball.
+_FEW_VECTORS, _USUAL_VECTORS, _ITERATION_VECTORS, _COPIES = 10, 32, 100, 3
+
+
+def workspace(matrices: Matrices) -> int:
+    """Return about how many doubles the solvers keep, apart from a factorisation."""
+    size, stiffness = matrices.quadrature.size, matrices.stiffness
+    if isinstance(stiffness, TensorStiffness) or matrices.is_small:
+        return _FEW_VECTORS * size
+    vectors = _USUAL_VECTORS * _doubles_per_vector(matrices) + _ITERATION_VECTORS * size
+    return vectors + _COPIES * stiffness.matrix.nnz
+
+
+def _doubles_per_vector(matrices: Matrices) -> int:
+    """A model keeps each vector, its image under K and its values."""
+    return 2 * matrices.quadrature.size + matrices.quadrature.dx.size
+
+
+def _affordable(matrices: Matrices) -> int:
+    return _MODEL_DOUBLES // _doubles_per_vector(matrices)
 
 
 class Learned:
@@ -41,9 +61,7 @@ class Learned:
 
     @cached_property
     def model(self) -> ReducedModel:
-        quadrature = self.matrices.quadrature
-        affordable = _MODEL_DOUBLES // (2 * quadrature.size + quadrature.dx.size)
-        capacity = int(np.clip(affordable, _LEAST_CAPACITY, _MODEL_CAPACITY))
+        capacity = int(np.clip(_affordable(self.matrices), _LEAST_CAPACITY, _MODEL_CAPACITY))
         return ReducedModel(self._subspace(capacity), self.inverses)
 
     def _subspace(self, capacity: int) -> Subspace:
@@ -96,9 +114,12 @@ class Solver:
     def combine(self, family: Family) -> Generator[float, None, np.ndarray | None]:
         """Yield the share that is done, and return a family's sums; None if `solve` is better."""
         matrices = self.matrices
-        is_exact = matrices.stiffness.path == "tensor" and not isinstance(family.kappa, np.ndarray)
-        if is_exact or matrices.is_small or matrices.null.count > _MOST_NULL_MODES:
+        if matrices.is_small or matrices.null.count > _MOST_NULL_MODES:
             return None
+        if isinstance(matrices.stiffness, TensorStiffness):
+            is_exact = not isinstance(family.kappa, np.ndarray)
+            if is_exact or _affordable(matrices) < _LEAST_CAPACITY:
+                return None
         with self.shelf.borrow() as learned:
             return (yield from learned.model.combine(family, self.counts))
 
@@ -128,9 +149,9 @@ class Solver:
 
         start = invert(load[:, None])
         scale = np.abs(start).max()
-        # Where the shift is far below its mean, the residual understates the error by as much.
-        reduction = accuracy * min(1.0, np.abs(shift).min() / abs(mean))
-        limits = (0.0, _MOST_TENSOR_STEPS, reduction)
+        # A factorisation costs about a step for each unknown in a cross-section.
+        steps = int(np.clip(quadrature.size // max(stiffness.shape), *_TENSOR_STEPS))
+        limits = (0.0, steps, accuracy)
         u, converged = iterate(
             apply, Preconditioner(np.copy), quadrature.gram, start / scale, *limits
         )

@@ -9,7 +9,7 @@ from ..checks.types import Coefficients, Load, Values
 from .assembled import SparseStiffness
 from .matrices import Matrices
 from .quadrature import Quadrature
-from .solver import Shelf, Solver
+from .solver import Shelf, Solver, workspace
 from .spectrum import Spectrum
 from .tensor.stiffness import TensorStiffness
 
@@ -40,7 +40,7 @@ class System:
 
     @property
     def workspace(self) -> int:
-        return self.size * (100 if self.path == "sparse" else 10)
+        return workspace(self.matrices)
 
     @property
     def is_closed(self) -> bool:

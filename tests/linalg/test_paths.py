@@ -8,6 +8,7 @@ import skfem
 from meshes import as_operator, basis_on, box, interval, jiggled, shuffled
 from references import distance, relaxation
 from scipy.sparse.linalg import spsolve
+from skfem.models import laplace
 
 import skfem_fk as fk
 from skfem_fk.spaces.scheme.assembly import Assembly
@@ -96,6 +97,7 @@ def test_tensor_path_assembles_only_along_axes(monkeypatch):
         "steps": 20,
         "solves": 20,
         "factorisations": 0,
+        "unknowns": 216,
     }
 
 
@@ -153,10 +155,13 @@ def test_cholmod_and_superlu_agree(monkeypatch):
     cholmod = pytest.importorskip("cvxopt.cholmod")
     calls, numeric = [], cholmod.numeric
     monkeypatch.setattr(cholmod, "numeric", lambda *each: calls.append(numeric(*each)))
-    problem = fk.Problem(
-        fk.LDG(basis_on(box("tri", 42), 1)), alpha=0.5, initial=lambda x: x[0] * x[1]
-    )
-    fast = fk.solve(problem, 1, tol=1e-8)
+    basis = skfem.Basis(box("tri", 101), skfem.ElementTriP1())  # it has no coarser space
+
+    def solve():
+        space = fk.Operator(basis, laplace.assemble(basis), basis.get_dofs())
+        return fk.solve(fk.Problem(space, alpha=0.5, initial=lambda x: x[0] * x[1]), 1, tol=1e-8)
+
+    fast = solve()
     monkeypatch.setitem(sys.modules, "cvxopt", None)
-    assert distance(fk.solve(problem, 1, tol=1e-8).u, fast.u) < 1e-8
-    assert len(calls) == fast.stats["factorisations"]
+    assert distance(solve().u, fast.u) < 1e-8
+    assert len(calls) == fast.stats["factorisations"] > 0

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
 
 from ...checks.types import Values
-from ..columns import product
+from ..columns import product, with_rows
 from .subspace import Subspace
 
 _NODES = chebpts1(6)  # projecting costs in proportion; fewer would need many more pieces
@@ -70,7 +70,7 @@ class Levels:
         self.rank[self.order] = np.arange(len(values))
         self.positions = self.unsorted[self.order]
         self.dx = self.quadrature.dx.ravel()[self.order]
-        self._samples = np.empty((subspace.capacity, len(values)), subspace.vectors.dtype)
+        self._samples = np.empty((0, len(values)), subspace.vectors.dtype)
         self.count = 0
         self.pieces = self._first_pieces()
 
@@ -122,6 +122,7 @@ class Levels:
     def follow(self) -> None:
         """Sample the vectors that the subspace has gained."""
         vectors = self.subspace.vectors
+        self._samples = with_rows(self._samples, len(vectors))
         for index in range(self.count, len(vectors)):
             values = self.quadrature.sample(vectors[index])
             values.take(self.order, out=self._samples[index], mode="clip")

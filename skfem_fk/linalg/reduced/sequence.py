@@ -13,9 +13,9 @@ import numpy as np
 from ...checks.types import Coefficients, Load, Shift
 from ..inverses import Inverses
 from ..krylov import Preconditioner, iterate
-from ..null_modes import Deflation
 from .subspace import Subspace
 
+_MOST_ROUNDS = 20  # of two new vectors each; more would push the rest out
 _MOST_REDUCED_STEPS = 8  # for a shift that varies; the full iteration does the rest
 _MARGIN = 0.3  # of the error allowed; a correction that only just passes would soon be repeated
 
@@ -30,25 +30,36 @@ class Sequence:
         self, shift: Shift, load: Load, accuracy: float, counts: Counter[str]
     ) -> Coefficients | None:
         """Return the solution, which should be of order 1; None if the iteration fails."""
-        subspace, load = self.subspace, load[:, None]
-        if subspace.room < 2:
-            self._forget()
-        coordinates = self._galerkin(shift, load, accuracy)
-        u, size = subspace.combine(coordinates), float(np.linalg.norm(coordinates))
-        weighted, stiffened = load - self.quadrature.weigh(shift, u), -subspace.image(coordinates)
-        if (
-            np.linalg.norm((weighted + stiffened) / self.roots)
-            > accuracy * size * np.abs(shift).min()
-        ):
-            correction = self._correct(shift, weighted, stiffened, accuracy, size, counts)
-            if correction is None:
-                return None
-            u = u + correction
-            if self.quadrature.norms(correction)[0] > _MARGIN * accuracy * size:
-                subspace.extend(correction)
-                coordinates = subspace.test(self.quadrature.apply_mass(u))
-        self.recent.append(coordinates[:, 0])
-        return u[:, 0]
+        subspace, quadrature, load = self.subspace, self.quadrature, load[:, None]
+        for _ in range(_MOST_ROUNDS):
+            if subspace.room < 2:
+                self._forget()
+            coordinates = self._galerkin(shift, load, accuracy)
+            u, size = subspace.combine(coordinates), float(np.linalg.norm(coordinates))
+            weighted, stiffened = load - quadrature.weigh(shift, u), -subspace.image(coordinates)
+            self.recent.append(coordinates[:, 0])
+            bound = np.linalg.norm((weighted + stiffened) / self.roots) / np.abs(shift).min()
+            if bound <= accuracy * size:
+                return u[:, 0]
+            inverse, understatement = self.inverses.near(np.abs(shift), counts)
+            needed = _MARGIN * accuracy / understatement
+            if not inverse.is_exact or isinstance(shift, np.ndarray):
+                break
+            # A factorisation leaves nothing rough behind, so the subspace can be the iteration.
+            direction = self.inverses.once(inverse, weighted + stiffened)
+            subspace.extend(direction)
+            if quadrature.norms(direction)[0] * understatement <= accuracy * size:
+                return u[:, 0]
+        shifted = self.inverses.matrices.shifted(shift)
+        remainder = shifted.remainder(weighted, stiffened)
+        w = self.inverses.iterate(shifted, inverse, remainder, needed * size, needed)
+        if w is None:
+            return None
+        correction = shifted.complete(w, weighted, stiffened)
+        if quadrature.norms(correction)[0] > _MARGIN * accuracy * size and subspace.room >= 2:
+            subspace.extend(correction)
+            self.recent[-1] = subspace.test(quadrature.apply_mass(u + correction))[:, 0]
+        return (u + correction)[:, 0]
 
     def _galerkin(self, shift: Shift, load: np.ndarray, accuracy: float) -> np.ndarray:
         subspace, quadrature = self.subspace, self.quadrature
@@ -68,31 +79,6 @@ class Sequence:
         return iterate(
             apply, solve, lambda y: y.conj().T @ y, right, tolerance, _MOST_REDUCED_STEPS
         )[0]
-
-    def _correct(
-        self,
-        shift: Shift,
-        weighted: np.ndarray,
-        stiffened: np.ndarray,
-        accuracy: float,
-        size: float,
-        counts: Counter[str],
-    ) -> np.ndarray | None:
-        """Solve for a residual, which is given as its part from K and the rest."""
-        null, stiffen = self.subspace.null, self.subspace.stiffen
-        inverse, understatement = self.inverses.near(np.abs(shift), counts)
-        accuracy *= _MARGIN / understatement
-        if not null.count:
-            load = weighted + stiffened
-            return self.inverses.iterate(shift, inverse, load, accuracy * size, accuracy)
-        weigh = partial(self.quadrature.weigh, shift)
-        deflation = Deflation(null, weigh, stiffen)
-        load = deflation.remainder(weighted, stiffened)
-        w = self.inverses.iterate(shift, inverse, load, accuracy * size, accuracy)
-        if w is None:
-            return None
-        stiffened = stiffened if null.left else stiffened - stiffen(w)
-        return w + null.vectors @ deflation.amounts(weighted - weigh(w), stiffened)
 
     def _forget(self) -> None:
         """Keep only the span of the last few solutions."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..columns import Linear, product
+from ..columns import Linear, product, with_rows
 from ..null_modes import NullModes
 from ..quadrature import Quadrature
 
@@ -26,8 +26,7 @@ class Subspace:
     ) -> None:
         self.stiffen, self.quadrature, self.null = stiffen, quadrature, null
         self.capacity, self.count = capacity + null.count, 0
-        # Memory that is never written to is never taken.
-        self._vectors = np.empty((self.capacity, quadrature.size), dtype)
+        self._vectors = np.empty((0, quadrature.size), dtype)
         self._images = np.empty_like(self._vectors)
         self._projected = np.zeros((self.capacity, self.capacity), dtype)
         if null.count:
@@ -99,6 +98,8 @@ class Subspace:
         if old < permanent and self.null.right:
             images = np.zeros_like(images)
         self.count += directions.shape[1]
+        self._vectors = with_rows(self._vectors, self.count)
+        self._images = with_rows(self._images, self.count)
         self._vectors[old : self.count], self._images[old : self.count] = directions.T, images.T
         self.projected[:, old:] = self.test(images)
         self.projected[old:, :old] = (self._images[:old] @ directions.conj()).T

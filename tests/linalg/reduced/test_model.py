@@ -1,0 +1,105 @@
+"""The reduced model, held against one factorisation for each node."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from meshes import basis_on, box, jiggled
+from references import distance
+
+import skfem_fk as fk
+from skfem_fk.linalg import solver
+from skfem_fk.spaces.space import discretisation
+
+TIMES = [1e-3, 0.1, 1]
+
+
+def triangles(**options):
+    return fk.LDG(basis_on(jiggled(box("tri", 8)), 2), **options)
+
+
+def squares(**options):
+    return fk.LDG(basis_on(box("quad", 9), 2), **options)
+
+
+def smooth(x):
+    return 3 * np.cos(5 * x[0]) * x[1]
+
+
+def solve(space, times=TIMES, **changes):
+    data = {"alpha": 0.7, "kappa": smooth, "initial": lambda x: 1 + x[0], **changes}
+    return fk.solve(fk.Problem(space, **data), times, fk.Contour(1e-7))
+
+
+def factorised(space):
+    system = discretisation(space).system
+    system.matrices.is_small = system.adjoint().matrices.is_small = True
+    return space
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "changes"),
+    [
+        (triangles, {"dirichlet": 0}, {}),
+        (triangles, {"dirichlet": {"left": 1}}, {"kappa": 0.5, "source": lambda x: x[1]}),
+        (triangles, {}, {"kappa": lambda x: 20j * (x[0] > 0.4), "initial": lambda x: 1j + x[0]}),
+        (triangles, {"drift": (2, 1)}, {"forward": True}),
+        (triangles, {"drift": (2, 1)}, {"kappa": lambda x: 1e4 * x[0] ** 2}),
+        (squares, {"periodic": True}, {"alpha": 1}),
+        (squares, {"weight": lambda x: 1 + x[0], "dirichlet": 0}, {"initial": 1e-200}),
+    ],
+)
+def test_a_contour_is_solved_in_one_model(make, options, changes):
+    space = make(**options)
+    solution, wanted = solve(space, **changes), solve(factorised(make(**options)), **changes)
+    scale = np.abs(wanted.u).max(axis=1, keepdims=True)
+    assert np.abs((solution.u - wanted.u) / scale).max() < 1e-6
+    system = discretisation(space).system
+    learned = (system.adjoint() if "forward" in changes else system).shelf.idle[0]
+    assert learned.model.subspace.count > 10
+    assert solution.stats["factorisations"] < wanted.stats["factorisations"] / 5
+
+
+def test_a_kappa_that_fills_an_area_of_the_plane_is_solved_node_by_node():
+    def kappa(x):
+        return x[0] + 1j * x[1]
+
+    wanted = solve(factorised(triangles()), 1, kappa=kappa)
+    assert distance(solve(triangles(), 1, kappa=kappa).u, wanted.u) < 1e-7
+
+
+def test_a_fit_reuses_what_the_space_has_learned():
+    space = triangles(dirichlet=0)
+    first = solve(space)
+    changes = {"alpha": 0.71, "kappa": lambda x: 1.05 * smooth(x) + 0.1}
+    again, fresh = solve(space, **changes), solve(triangles(dirichlet=0), **changes)
+    assert distance(again.u, fresh.u) < 1e-7
+    assert again.stats["solves"] < first.stats["solves"] / 2
+
+
+@pytest.mark.parametrize("capacity", [8, 40])
+def test_unrelated_jobs_stay_accurate_in_bounded_memory(capacity, monkeypatch):
+    monkeypatch.setattr(solver, "_MODEL_CAPACITY", capacity)
+    space, reference = triangles(dirichlet=0), factorised(triangles(dirichlet=0))
+    for wave in (1, 5, 9):
+        initial = lambda x: np.sin(wave * x[0] + x[1] ** 2)  # noqa: B023, E731
+        wanted = solve(reference, 0.1, initial=initial)
+        assert distance(solve(space, 0.1, initial=initial).u, wanted.u) < 1e-7
+    assert discretisation(space).system.shelf.idle[0].model.subspace.count <= capacity
+
+
+def test_threads_share_a_space():
+    space, alphas = triangles(dirichlet=0), [0.3, 0.5, 0.7, 0.9]
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(lambda alpha: solve(space, 1, alpha=alpha), alphas))
+    for alpha, solution in zip(alphas, together):
+        assert distance(solution.u, solve(triangles(dirichlet=0), 1, alpha=alpha).u) < 1e-7
+
+
+def test_what_was_learned_is_not_sent_to_workers():
+    space = triangles(dirichlet=0)
+    solve(space)
+    received = pickle.loads(pickle.dumps(discretisation(space).system))
+    assert not received.shelf.idle
+    assert received.shelf.matrices is received.matrices
