@@ -33,8 +33,10 @@ from .scheme.assembly import Assembly
 from .scheme.blocks import without_zeros
 from .scheme.bounds import known_spectrum
 from .scheme.exchange import Exchange
+from .scheme.integrals import on
 from .scheme.medium import Medium
 from .scheme.separation import Separation, lines_of
+from .scheme.stability import stabilised, warn_of_added_diffusion
 from .space import Discretisation, Scheme, Space, square_matrix
 from .suitability import require_ldg_basis
 from .tables import quadrature_of
@@ -120,6 +122,7 @@ class LDG(Space):
         recipe = Recipe.of(basis, sigma=medium.sigma, periodic=axes, **fields)
 
         assembly, separation = _assembled(medium, grid)
+        warn_of_added_diffusion(medium, assembly.medium)
         self._medium = assembly.medium
         self._added: sparse.csr_matrix | None = None
         self._scheme = Scheme(Exchange(assembly, separation or assembly), recipe, LDG)
@@ -269,15 +272,22 @@ class LDG(Space):
 
 
 def _assembled(medium: Medium, grid: Grid | None) -> tuple[Assembly, Separation | None]:
-    """Return the scheme, and its separation if the tensor path can solve with that."""
-    spectrum = known_spectrum(medium)
-    lines = None if grid is None or spectrum is None else lines_of(medium, grid)
-    if grid is not None and spectrum is not None and lines is not None:
-        modes = grid.number_modes(medium.basis.elem)
-        separation = Separation([Assembly(line) for line in lines], modes, spectrum)
-        if separation.stiffness.is_solvable:
-            return Assembly(medium), separation
-    return Assembly(medium), None
+    """Return the stable scheme, and its separation if the tensor path can solve with that."""
+    media = None if grid is None else lines_of(medium, grid)
+    if grid is None or media is None:
+        return stabilised(medium), None
+    # The eigenvalues are sums of those of the axes, so each axis is made stable by itself.
+    lines = [stabilised(each) for each in media]
+    if any(line.medium.diffusivity is not each.diffusivity for line, each in zip(lines, media)):
+        added = np.zeros((len(lines), len(lines), medium.basis.nelems, 1))
+        for axis, (line, each) in enumerate(zip(lines, media)):
+            gain = (line.medium.diffusivity - each.diffusivity)[0, 0, :, :1]
+            added[axis, axis] = on(gain, grid.index[axis])
+        medium = replace(medium, diffusivity=medium.diffusivity + added)
+    if (spectrum := known_spectrum(medium)) is None:
+        return Assembly(medium), None
+    separation = Separation(lines, grid.number_modes(medium.basis.elem), spectrum)
+    return Assembly(medium), separation if separation.stiffness.is_solvable else None
 
 
 def _flux_weights(sigma: float | Sequence[float], dim: int) -> tuple[float, ...]:

@@ -1,0 +1,160 @@
+"""Keep the matrix of a strong drift free of growing modes.
+
+L has none, by the maximum principle, but it is not dissipative in L² where paths gather: at a wall
+that the drift runs into, at a sink, or where two drifts meet. There the upwind flux gives a cell no
+inflow, and only diffusion holds its polynomial down. If the cell Péclet number |b| h / D is above
+about k + 1, the discrete equilibrium changes sign from point to point, and a mode may grow. No
+linear scheme above first order has a maximum principle (Godunov's theorem), so no consistent term
+can rule that out.
+
+Most such matrices are stable all the same, and are as accurate as the solution is smooth. So the
+matrix is searched for a growing mode, and diffusion is added only if there is one: first a little,
+in the cells where paths gather, and then more and more widely until the mode is gone. It has the
+shape of the cell, so a thin cell gets little across it.
+"""
+
+from dataclasses import replace
+from itertools import chain, count
+
+import numpy as np
+from scipy import sparse
+from skfem.helpers import dot
+
+from ...checks.accuracy import warn_inaccurate
+from .assembly import Assembly
+from .blocks import without_zeros
+from .growth import has_growing_mode
+from .medium import Medium
+
+# In units of k + 1, a Péclet number is "the excess" here.
+_RESOLVED = 0.5  # the excess up to which no mode grew in thousands of random spaces
+_LOCAL_TARGETS = (3.0, 1.0)  # the excess to which the cells where paths gather are brought, in turn
+_STAGNANT = 0.5  # the slowest drift in a cell over its fastest, below which a sink may be near
+_COLLIDING = 0.2  # the share of a cell's traffic that ends on its facets, above which paths gather
+_SEARCHED = 5000  # unknowns; of a larger mesh, only the cells near those places are searched
+_FEWEST_RINGS = 2  # of neighbours around them
+_TINY = 1e-300
+
+
+def stabilised(medium: Medium) -> Assembly:
+    """Return the scheme, with more diffusion if it needs that to be stable."""
+    if not medium.drift.any() or medium.basis.elem.degree == 0:  # degree 0 is monotone
+        return Assembly(medium)
+    rates, needed, excess = _needs(medium)
+    if excess.max() <= _RESOLVED:
+        return Assembly(medium)
+    # A wall that breeds makes u grow by right, so the search takes it for one that reflects.
+    walls = [wall for wall in medium.walls if wall.transfer.min() >= 0]
+    assembly = Assembly(medium if len(walls) == len(medium.walls) else replace(medium, walls=walls))
+    suspects = _gathering(assembly, rates) & (excess > _RESOLVED)
+    cells = _neighbourhood(medium, suspects)
+    unresolved = rates[cells][excess[cells] > _RESOLVED] * (medium.basis.elem.degree + 1)
+
+    def grows(trial: Assembly) -> bool:
+        return len(cells) > 0 and has_growing_mode(*_closed_part(trial, cells), unresolved)
+
+    local = (np.where(suspects, target, np.inf) for target in _LOCAL_TARGETS)
+    remedies = chain(local, (0.5**step for step in count()))
+    diffusivity = medium.diffusivity
+    while grows(assembly):
+        shares = next(each for target in remedies if (each := _shares(excess, target)).any())
+        diffusivity = medium.diffusivity + (shares * needed)[..., None]
+        assembly = Assembly(replace(assembly.medium, diffusivity=diffusivity))
+    if len(walls) < len(medium.walls):
+        return Assembly(replace(medium, diffusivity=diffusivity))
+    return assembly
+
+
+def warn_of_added_diffusion(given: Medium, used: Medium) -> None:
+    if used.diffusivity is given.diffusivity:
+        return
+    is_changed = (used.diffusivity != given.diffusivity).any(axis=(0, 1, 3))
+    degree = given.basis.elem.degree
+    peclet = _needs(given)[2][is_changed].max() * (degree + 1)
+    warn_inaccurate(
+        f"The mesh does not resolve the drift: the cell Péclet number |b| h / D reaches "
+        f"{peclet:.3g}, and a mode of the matrix would grow. Diffusion was added in "
+        f"{is_changed.sum():,} of {len(is_changed):,} cells, where the result is then of first "
+        f"order. Refine the mesh where the drift runs into a wall or comes to rest, until that "
+        f"number is below {degree + 1}."
+    )
+
+
+def _needs(medium: Medium) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return for each cell |b| / h, the diffusivity |b| h / (k + 1), and its greatest ratio to D.
+
+    The matrix S, which is h² on an interval or a square, stands for the cell's size and shape.
+    """
+    mesh = medium.basis.mesh
+    corners = mesh.p[:, mesh.t]
+    corners = corners - corners.mean(axis=1, keepdims=True)
+    shapes = 4 * np.einsum("ivc,jvc->cij", corners, corners) / len(mesh.t)
+    factors = np.linalg.cholesky(shapes)
+    drift = np.broadcast_to(medium.drift, (mesh.dim(), mesh.nelements, medium.drift.shape[-1]))
+    rates = np.linalg.norm(np.linalg.inv(factors) @ drift.swapaxes(0, 1), axis=1).max(axis=1)
+    scales = rates / (medium.basis.elem.degree + 1)
+
+    # D may vary in a cell; the point with the largest trace of S D⁻¹ stands for it.
+    resistivity = np.broadcast_to(
+        medium.resistivity, (*shapes.T.shape, medium.resistivity.shape[-1])
+    )
+    worst = np.einsum("cij,ijcq->cq", shapes, resistivity).argmax(axis=1)
+    resistivity = resistivity[:, :, np.arange(mesh.nelements), worst].T
+    ratios = np.linalg.eigvalsh(factors.swapaxes(1, 2) @ resistivity @ factors)[:, -1]
+    return rates, scales * shapes.T, scales * ratios
+
+
+def _shares(excess: np.ndarray, target: np.ndarray | float) -> np.ndarray:
+    """Return how much of the needed diffusivity brings the excess down to `target`."""
+    return np.where(excess > target, 1 / target - 1 / np.maximum(excess, _TINY), 0)
+
+
+def _gathering(assembly: Assembly, rates: np.ndarray) -> np.ndarray:
+    """Return whether each cell is one where the drift may bring paths to a halt."""
+    medium, boundary, (first, second) = assembly.medium, assembly.boundary, assembly.medium.pairs
+    speeds = np.linalg.norm(medium.drift, axis=0)
+    is_stagnant = speeds.min(axis=1) < _STAGNANT * speeds.max(axis=1)
+
+    jumps = medium.trace(medium.drift, first) - medium.trace(medium.drift, second)
+    stopped = (np.maximum(dot(jumps, first.normals), 0) * first.areas * first.W).sum(axis=1)
+    stopped = sum(np.bincount(side.cells, stopped, len(rates)) for side in (first, second))
+    gathers = is_stagnant | (stopped > _COLLIDING * rates * medium.basis.dx.sum(axis=1))
+
+    approach = dot(medium.trace(medium.drift, boundary.faces), boundary.faces.normals)
+    gathers[boundary.faces.cells[((approach > 0) & ~boundary.is_fixed).any(axis=1)]] = True
+    return gathers
+
+
+def _neighbourhood(medium: Medium, suspects: np.ndarray) -> np.ndarray:
+    """Return the cells to search: all of a small mesh or a line, or else rings round `suspects`."""
+    basis = medium.basis
+    if basis.N <= _SEARCHED or basis.mesh.dim() == 1:
+        return np.arange(basis.nelems)
+    first, second = (side.cells for side in medium.pairs)
+    chosen = suspects.copy()
+    for ring in count():
+        wider = chosen.copy()
+        wider[first[chosen[second]]] = wider[second[chosen[first]]] = True
+        if (wider == chosen).all() or (
+            ring >= _FEWEST_RINGS and wider.sum() * basis.Nbfun > _SEARCHED
+        ):
+            break
+        chosen = wider
+    return np.flatnonzero(chosen)
+
+
+def _closed_part(
+    assembly: Assembly, cells: np.ndarray
+) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+    """Return K and M on `cells`, with the paths that would leave them put back where they were.
+
+    Merely cutting K would absorb them, at a rate whose sign the mesh does not resolve either.
+    """
+    quadrature, size = assembly.medium.quadrature, assembly.medium.cells.size
+    inside = (cells[:, None] * size + np.arange(size)).ravel()
+    outside = quadrature.constant.copy()
+    outside[inside] = 0
+    rows = without_zeros(assembly.stiffness)[inside]
+    own = np.arange(len(inside))
+    returned = sparse.csr_matrix((rows @ outside, (own, own // size * size)), (len(own),) * 2)
+    return rows[:, inside] + returned, quadrature.mass[inside][:, inside]
