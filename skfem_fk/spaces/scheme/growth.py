@@ -20,12 +20,12 @@ _SUSPECTS = 2  # Ritz values that get a shift of their own, for each real shift
 
 
 def has_growing_mode(
-    stiffness: sparse.csr_matrix, mass: sparse.csr_matrix, rates: np.ndarray
+    stiffness: sparse.csr_matrix, mass: sparse.csr_matrix, rates: np.ndarray, slowest: float
 ) -> bool:
-    """`rates` are those of the drift in the cells that may cause one."""
+    """Look for growth faster than `slowest`, from a drift that crosses cells at these `rates`."""
     scale = sparse.diags(mass.diagonal() ** -0.5)
     stiffness, mass = scale @ stiffness @ scale, scale @ mass @ scale
-    floor = _ROUNDING * np.abs(stiffness.diagonal()).max()
+    floor = max(_ROUNDING * np.abs(stiffness.diagonal()).max(), slowest)
     if mass.shape[0] <= _DENSE:
         eigenvalues = np.linalg.eigvals(np.linalg.solve(mass.toarray(), stiffness.toarray()))
         return bool(eigenvalues.real.min() < -floor)

@@ -14,7 +14,7 @@ shape of the cell, so a thin cell gets little across it.
 """
 
 from dataclasses import replace
-from itertools import chain, count
+from itertools import count
 
 import numpy as np
 from scipy import sparse
@@ -24,15 +24,17 @@ from ...checks.accuracy import warn_inaccurate
 from .assembly import Assembly
 from .blocks import without_zeros
 from .growth import has_growing_mode
+from .integrals import Faces
 from .medium import Medium
 
 # In units of k + 1, a Péclet number is "the excess" here.
 _RESOLVED = 0.5  # the excess up to which no mode grew in thousands of random spaces
 _LOCAL_TARGETS = (3.0, 1.0)  # the excess to which the cells where paths gather are brought, in turn
-_STAGNANT = 0.5  # the slowest drift in a cell over its fastest, below which a sink may be near
-_COLLIDING = 0.2  # the share of a cell's traffic that ends on its facets, above which paths gather
+_MOST_HALVINGS = 10  # of the excess in all cells, from 1; one has been enough so far
+_GATHERING = 0.2  # −∇·b h / |b|, above which a cell is taken for such a place
 _SEARCHED = 5000  # unknowns; of a larger mesh, only the cells near those places are searched
 _FEWEST_RINGS = 2  # of neighbours around them
+_FEIGNED = 1e-5  # of the drift's rate: slower growth in part of a mesh may come from its cut
 _TINY = 1e-300
 
 
@@ -51,13 +53,20 @@ def stabilised(medium: Medium) -> Assembly:
     unresolved = rates[cells][excess[cells] > _RESOLVED] * (medium.basis.elem.degree + 1)
 
     def grows(trial: Assembly) -> bool:
-        return len(cells) > 0 and has_growing_mode(*_closed_part(trial, cells), unresolved)
+        if not len(cells):
+            return False
+        slowest = _FEIGNED * unresolved.min() if len(cells) < len(rates) else 0.0
+        return has_growing_mode(*_part(trial, cells), unresolved, slowest)
 
-    local = (np.where(suspects, target, np.inf) for target in _LOCAL_TARGETS)
-    remedies = chain(local, (0.5**step for step in count()))
+    targets = [np.where(suspects, target, np.inf) for target in _LOCAL_TARGETS]
+    targets += [np.array(0.5**step) for step in range(_MOST_HALVINGS)]
     diffusivity = medium.diffusivity
-    while grows(assembly):
-        shares = next(each for target in remedies if (each := _shares(excess, target)).any())
+    for target in targets:
+        if not (excess > target).any():
+            continue
+        if not grows(assembly):
+            break
+        shares = np.where(excess > target, 1 / target - 1 / np.maximum(excess, _TINY), 0)
         diffusivity = medium.diffusivity + (shares * needed)[..., None]
         assembly = Assembly(replace(assembly.medium, diffusivity=diffusivity))
     if len(walls) < len(medium.walls):
@@ -104,24 +113,21 @@ def _needs(medium: Medium) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rates, scales * shapes.T, scales * ratios
 
 
-def _shares(excess: np.ndarray, target: np.ndarray | float) -> np.ndarray:
-    """Return how much of the needed diffusivity brings the excess down to `target`."""
-    return np.where(excess > target, 1 / target - 1 / np.maximum(excess, _TINY), 0)
-
-
 def _gathering(assembly: Assembly, rates: np.ndarray) -> np.ndarray:
-    """Return whether each cell is one where the drift may bring paths to a halt."""
-    medium, boundary, (first, second) = assembly.medium, assembly.boundary, assembly.medium.pairs
-    speeds = np.linalg.norm(medium.drift, axis=0)
-    is_stagnant = speeds.min(axis=1) < _STAGNANT * speeds.max(axis=1)
+    """Return whether each cell keeps much of what the drift brings, or has an unresolved layer."""
+    medium, (first, second) = assembly.medium, assembly.medium.pairs
 
-    jumps = medium.trace(medium.drift, first) - medium.trace(medium.drift, second)
-    stopped = (np.maximum(dot(jumps, first.normals), 0) * first.areas * first.W).sum(axis=1)
-    stopped = sum(np.bincount(side.cells, stopped, len(rates)) for side in (first, second))
-    gathers = is_stagnant | (stopped > _COLLIDING * rates * medium.basis.dx.sum(axis=1))
+    def outflow(faces: Faces) -> np.ndarray:
+        speed = dot(medium.trace(medium.drift, faces), faces.normals)
+        return (speed * faces.areas * medium.weight.on(faces.side) * faces.W).sum(axis=1)
 
-    approach = dot(medium.trace(medium.drift, boundary.faces), boundary.faces.normals)
-    gathers[boundary.faces.cells[((approach > 0) & ~boundary.is_fixed).any(axis=1)]] = True
+    # What one cell sends and its neighbour does not carry on stays on their facet.
+    colliding = np.maximum(outflow(first) + outflow(second), 0)
+    kept = -np.bincount(medium.outer.cells, outflow(medium.outer), len(rates))
+    for faces in (first, second):
+        kept = kept + np.bincount(faces.cells, colliding - outflow(faces), len(rates))
+    gathers = kept > _GATHERING * rates * medium.quadrature.dx.sum(axis=1)
+    gathers[medium.outer.cells[assembly.boundary.layer.any(axis=1)]] = True
     return gathers
 
 
@@ -143,18 +149,18 @@ def _neighbourhood(medium: Medium, suspects: np.ndarray) -> np.ndarray:
     return np.flatnonzero(chosen)
 
 
-def _closed_part(
-    assembly: Assembly, cells: np.ndarray
-) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """Return K and M on `cells`, with the paths that would leave them put back where they were.
+def _part(assembly: Assembly, cells: np.ndarray) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+    """Return K and M for the functions on `cells`, and one that is 1 on all the other cells.
 
-    Merely cutting K would absorb them, at a rate whose sign the mesh does not resolve either.
+    Merely cutting K would absorb the paths that leave, at a rate whose sign is not resolved either.
     """
     quadrature, size = assembly.medium.quadrature, assembly.medium.cells.size
+    stiffness = without_zeros(assembly.stiffness)
     inside = (cells[:, None] * size + np.arange(size)).ravel()
+    if len(inside) == quadrature.size:
+        return stiffness, quadrature.mass
     outside = quadrature.constant.copy()
     outside[inside] = 0
-    rows = without_zeros(assembly.stiffness)[inside]
-    own = np.arange(len(inside))
-    returned = sparse.csr_matrix((rows @ outside, (own, own // size * size)), (len(own),) * 2)
-    return rows[:, inside] + returned, quadrature.mass[inside][:, inside]
+    own = sparse.identity(quadrature.size, format="csc")[:, inside]
+    span = sparse.hstack([own, sparse.csc_matrix(outside[:, None])], format="csr")
+    return (span.T @ (stiffness @ span)).tocsr(), (span.T @ quadrature.mass @ span).tocsr()
