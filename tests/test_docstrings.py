@@ -10,13 +10,14 @@ import skfem
 import skfem_fk as fk
 from skfem_fk.functionals.exits import Exit
 from skfem_fk.functionals.sampler import PathSample
+from skfem_fk.spaces.space import Space
 
 
 def entries():
     """Yield the name of each public class, function, method and property, and the thing itself."""
     exported = [getattr(fk, name) for name in fk.__all__]
     exported += [getattr(fk.temporal, name) for name in fk.temporal.__all__]
-    for entry in [*exported, Exit, PathSample]:
+    for entry in [*exported, Exit, PathSample, Space]:
         if not inspect.ismodule(entry):
             yield entry.__name__, entry
         for name, member in vars(entry).items() if inspect.isclass(entry) else ():

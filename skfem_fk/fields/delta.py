@@ -36,7 +36,7 @@ class Delta:
 
     Examples
     --------
-    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(3)))
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(4), fk.ElementLineLegendre(3)))
     >>> problem = fk.Problem(space, alpha=1, initial=fk.Delta(0.5, mass=2))
     >>> fk.solve(problem, [0.01, 9]).probe([0.4]).round(2)
     array([[4.39],

@@ -1,25 +1,37 @@
-"""The generalized Gauss-Radau projection, as a product of one projection per axis."""
+"""The generalized Gauss-Radau projection, on which Liu and Deng's error estimate rests.
+
+Along one axis, P u has the moments of u below the degree k in every cell, and on every facet
+
+    σ (P u)⁻ + (1 − σ) (P u)⁺ = σ u⁻ + (1 − σ) u⁺.
+
+The first condition is that of the L² projection. The second fixes the highest mode, through one
+cyclic bidiagonal system. On a tensor mesh, P is the product of these over the axes.
+"""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from skfem import CellBasis
 from skfem.refdom import RefLine
 
+from ..checks.types import Coefficients, Field
 from ..elements import gauss_rule
 from ..fields.sampling import sample
 from ..geometry.grid import Grid
 from ..geometry.points import Points
 
 _INSIDE = 1e-13  # where one-sided limits are taken
+_EXTRA_POINTS = 5  # beyond the degree, so that the moments of a smooth field are exact to rounding
 
 
-def gauss_radau(basis: Any, grid: Grid, sigma: tuple[float, ...], field: Any) -> np.ndarray:
+def gauss_radau(
+    basis: CellBasis, grid: Grid, sigma: tuple[float, ...], field: Field
+) -> Coefficients:
     degree = basis.elem.degree
-    (points,), weights = gauss_rule(RefLine, degree + 5)
+    (points,), weights = gauss_rule(RefLine, degree + _EXTRA_POINTS)
     line = np.concatenate([[_INSIDE], points, [1 - _INSIDE]])
     X = np.array(list(product(line, repeat=len(sigma)))).T
     array = grid.arrange(sample("field", field, Points(basis, X=X)), X)

@@ -1,17 +1,19 @@
 """A space made from the user's own matrix."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem import CellBasis
 
 from ..geometry.facets import require_cell_basis
-from ..linalg import SparseStiffness, System
+from ..linalg import Quadrature, SparseStiffness, System
 from .coarse import general_levels
 from .space import Discretisation, Space, square_matrix
 from .tables import quadrature_of
+
+_SINGULAR = 1e-13  # the least eigenvalue of a cell's scaled mass matrix, over its greatest
 
 
 class Operator(Space):
@@ -30,9 +32,21 @@ class Operator(Space):
     ----------
     basis, stiffness
         As given.
+
+    Examples
+    --------
+    >>> from skfem.models import laplace
+    >>> basis = skfem.Basis(skfem.MeshTri().refined(2), skfem.ElementTriP2())
+    >>> fk.Operator(basis, laplace.assemble(basis), fixed=basis.get_dofs())
+    Operator(ElementTriP2 on 32 cells, 81 unknowns, 32 fixed)
     """
 
-    def __init__(self, basis: CellBasis, stiffness: Any, fixed: Any = None) -> None:
+    def __init__(
+        self,
+        basis: CellBasis,
+        stiffness: sparse.spmatrix | np.ndarray,
+        fixed: ArrayLike | None = None,
+    ) -> None:
         self.basis = require_cell_basis(basis)
         if len(basis.basis[0]) != 1 or basis.basis[0][0].ndim != 2:
             raise TypeError("basis must have a scalar element, not a vector or composite one.")
@@ -41,14 +55,7 @@ class Operator(Space):
         if free is not None:
             matrix = matrix[free][:, free]
         quadrature = quadrature_of(basis, free)
-        table = quadrature.table.reshape(-1, *quadrature.table.shape[-2:])[0]
-        table = table / np.maximum(np.abs(table).max(axis=1, keepdims=True), 1e-300)
-        spectrum = np.linalg.eigvalsh((table * basis.W) @ table.T)
-        if spectrum[0] <= 1e-13 * spectrum[-1]:
-            raise ValueError(
-                "basis has a quadrature too weak for a regular mass matrix. "
-                "Build it with a higher intorder."
-            )
+        _require_regular_mass(quadrature, basis.W)
         system = System(
             quadrature, SparseStiffness(matrix, coarse=general_levels(basis, quadrature))
         )
@@ -56,7 +63,15 @@ class Operator(Space):
 
     @cached_property
     def mass(self) -> sparse.csr_matrix:
-        """The mass matrix, fixed degrees of freedom included."""
+        """The mass matrix, fixed degrees of freedom included.
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine(), skfem.ElementLineP1())
+        >>> 6 * fk.Operator(basis, np.eye(2), fixed=[0]).mass.toarray()
+        array([[2., 1.],
+               [1., 2.]])
+        """
         return quadrature_of(self.basis).mass
 
     def __repr__(self) -> str:
@@ -64,7 +79,20 @@ class Operator(Space):
         return f"Operator({self._describe()}, {fixed:,} fixed)"
 
 
-def _free_unknowns(fixed: Any, size: int) -> np.ndarray:
+def _require_regular_mass(quadrature: Quadrature, weights: np.ndarray) -> None:
+    """Look at one cell. Its functions are scaled alike, since some may stand for derivatives."""
+    table = quadrature.table if quadrature.table.ndim == 2 else quadrature.table[0]
+    sizes = np.abs(table).max(axis=1, keepdims=True)
+    table = table / np.where(sizes > 0, sizes, 1)
+    spectrum = np.linalg.eigvalsh((table * weights) @ table.T)
+    if spectrum[0] <= _SINGULAR * spectrum[-1]:
+        raise ValueError(
+            "basis has a quadrature too weak for a regular mass matrix. "
+            "Build it with a higher intorder."
+        )
+
+
+def _free_unknowns(fixed: ArrayLike, size: int) -> np.ndarray:
     indices = np.asarray(fixed)
     if indices.dtype == bool and indices.shape == (size,):
         indices = np.flatnonzero(indices)

@@ -32,7 +32,7 @@ class Term:
 
     form: BilinearForm | None
     over: Name
-    parameters: dict[str, Any]
+    parameters: dict[str, Any]  # as for skfem.asm
 
     @classmethod
     def of(cls, form: object, over: Name, parameters: dict[str, object]) -> "Term":

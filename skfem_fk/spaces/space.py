@@ -17,7 +17,7 @@ from ..geometry.location import Locator
 from ..geometry.points import Points
 from ..linalg import System
 from .equilibrium import stationary_density
-from .recipe import Carry, Recipe
+from .recipe import Recipe
 from .scheme.exchange import Exchange
 from .scheme.medium import Medium
 from .scheme.wall_loads import WallLoads
@@ -147,20 +147,21 @@ class Discretisation:
 
     @property
     def obstacle(self) -> str | None:
-        """Name what keeps the space from being `rebuilt`, with the remedy; None if nothing does."""
+        """Name what keeps the space from following its recipe on another basis, if anything."""
         if self.scheme is None:
             return "an Operator, whose matrix belongs to one mesh (use LDG)"
         return self.scheme.recipe.obstacle
 
-    def rebuilt(self, basis: CellBasis, carry: Carry) -> "Space":
-        """Return the same space on another `basis`; `carry` brings each array over to it."""
-        if self.obstacle or self.scheme is None:
-            raise ValueError(f"space cannot move to another mesh: it has {self.obstacle}.")
-        return self.scheme.recipe.follow(self.scheme.make, basis, carry)
-
 
 class Space:
-    """A basis with the operator L on it. Its public attributes are for users only."""
+    """A basis with the operator L on it. Its public attributes are for users only.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(2)))
+    >>> int(space.basis.N)
+    3
+    """
 
     basis: CellBasis
     _discretisation: Discretisation

@@ -1,28 +1,32 @@
 """Refuse a basis on which the LDG scheme would be silently wrong."""
 
-from typing import Any
-
 import numpy as np
+from skfem import CellBasis, Mesh
 
 from ..elements import ElementModal, is_simplex
 from ..geometry.facets import require_cell_basis
 from ..geometry.periodic import AXIS_NAMES, format_point
 
+_EXACT = 1e-10  # how far a rule's mass matrix may be from the true one, for rounding alone
+# A cell is a sliver if it is thinner than any of these shares.
+_OF_NEIGHBOUR = 1e-9  # of the widest cell that it touches
+_OF_DEPTH = 1e-11  # of its distance from the nearer side of the mesh
+_OF_EXTENT = 1e-16  # of the whole mesh
 
-def require_ldg_basis(basis: Any) -> Any:
-    element = require_cell_basis(basis).elem
+
+def require_ldg_basis(given: object) -> CellBasis:
+    basis = require_cell_basis(given)
+    element = basis.elem
     if not isinstance(element, ElementModal):
         raise TypeError(
             f"basis has the element {type(element).__name__}, but LDG needs one of the "
             "discontinuous Element{Line,Quad,Hex}Legendre or Element{Tri,Tet}Dubiner. "
             "For any other, assemble the matrix yourself and use Operator."
         )
-    own, exact = (
-        _reference_mass(element, basis.quadrature),
-        _reference_mass(element, element.quadrature()),
-    )
+    own = _reference_mass(element, basis.quadrature)
+    exact = _reference_mass(element, element.quadrature())
     scale = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
-    if basis.W.min() <= 0 or (np.abs(own - exact) > 1e-10 * scale).any():
+    if basis.W.min() <= 0 or (np.abs(own - exact) > _EXACT * scale).any():
         cause = "has negative weights" if basis.W.min() <= 0 else "is too weak"
         raise ValueError(
             f"The quadrature of basis {cause} for {element!r}. "
@@ -46,7 +50,7 @@ def require_ldg_basis(basis: Any) -> Any:
     return basis
 
 
-def _require_no_sliver(mesh: Any) -> None:
+def _require_no_sliver(mesh: Mesh) -> None:
     """Rounding errors in a very thin cell act as a source; less so at a side of the mesh."""
     for axis, coordinates in enumerate(mesh.p):
         corners = coordinates[mesh.t]
@@ -54,8 +58,8 @@ def _require_no_sliver(mesh: Any) -> None:
         for vertices in mesh.t:
             np.maximum.at(widest, vertices, widths)
         depths = np.minimum(corners[0] - corners.min(), corners.max() - corners[0])
-        finest = 1e-11 * depths + 1e-16 * np.ptp(corners)
-        if (thin := widths < np.maximum(1e-9 * widest[mesh.t].max(axis=0), finest)).any():
+        finest = _OF_DEPTH * depths + _OF_EXTENT * np.ptp(corners)
+        if (thin := widths < np.maximum(_OF_NEIGHBOUR * widest[mesh.t].max(axis=0), finest)).any():
             cell = thin.argmax()
             raise ValueError(
                 f"The mesh of basis has a cell at {format_point(mesh.p[:, mesh.t[0, cell]])} that "

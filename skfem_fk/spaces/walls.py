@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
+from skfem import CellBasis, Mesh
 
+from ..checks.types import Field, Name
 from ..fields.sampling import depends_on_time, look_up, sample
 from ..geometry.facets import FacetSide, wall_basis
 from ..geometry.periodic import format_point, side_facets
@@ -20,11 +22,11 @@ class Wall:
     """u = data on `facets` if `is_dirichlet`, else D∇u·n + coefficient · u = data."""
 
     name: str
-    cell_basis: Any
+    cell_basis: CellBasis
     facets: np.ndarray
     is_dirichlet: bool
-    data: Any = 0.0
-    coefficient: Any = 0.0
+    data: Field = 0.0
+    coefficient: Field = 0.0
 
     @cached_property
     def basis(self) -> FacetSide:
@@ -50,10 +52,14 @@ class Wall:
     def is_homogeneous(self) -> bool:
         return self.is_steady and not self.values(0.0).any()
 
+    def read_data(self) -> None:
+        """Sample what is constant in time, so that bad data fail now and not in mid-run."""
+        _ = self.transfer, self.is_homogeneous
+
     def values(self, t: float) -> np.ndarray:
-        return (
-            self._steady_values if self.is_steady else sample(self.name, self.data, self.points, t)
-        )
+        if self.is_steady:
+            return self._steady_values
+        return sample(self.name, self.data, self.points, t)
 
     @cached_property
     def _steady_values(self) -> np.ndarray:
@@ -61,7 +67,7 @@ class Wall:
         return sample(self.name, self.data, self.points, 0.0).copy()
 
 
-def read_walls(basis: Any, axes: tuple[int, ...], **conditions: Any) -> list[Wall]:
+def read_walls(basis: CellBasis, axes: tuple[int, ...], **conditions: object) -> list[Wall]:
     """Return a wall for each entry of `dirichlet`, `neumann` and `robin`."""
     given = {kind: value for kind, value in conditions.items() if value is not None}
     if not given:
@@ -77,11 +83,12 @@ def read_walls(basis: Any, axes: tuple[int, ...], **conditions: Any) -> list[Wal
             walls.append(_wall(kind, kind, basis, available, condition))
     for index, wall in enumerate(walls):
         _check_facets(wall, walls[:index], available)
-        wall.is_homogeneous, wall.transfer  # noqa: B018  (bad data fails now, not in mid-run)
+        wall.read_data()
     return walls
 
 
-def boundary_facets(name: str, key: Any, mesh: Any) -> np.ndarray:
+def boundary_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
+    """Find a boundary by its `key`; the sides of the box have names if nothing else has."""
     facets = look_up(name, key, mesh.boundaries or _box_sides(mesh), "boundary")
     if not len(facets):
         raise ValueError(
@@ -91,19 +98,19 @@ def boundary_facets(name: str, key: Any, mesh: Any) -> np.ndarray:
     return np.unique(facets)
 
 
-def open_facets(mesh: Any, axes: tuple[int, ...]) -> np.ndarray:
+def open_facets(mesh: Mesh, axes: tuple[int, ...]) -> np.ndarray:
     """Return the boundary facets that are not periodic."""
     paired = [facets for axis in axes for facets in side_facets(mesh, axis)]
     return np.setdiff1d(mesh.boundary_facets(), np.concatenate([[], *paired]).astype(int))
 
 
-def _box_sides(mesh: Any) -> dict[str, np.ndarray]:
+def _box_sides(mesh: Mesh) -> dict[str, np.ndarray]:
     """Name the sides of a mesh that has no names; ``with_defaults`` fails on a MeshLine."""
     sides = [zip(SIDE_NAMES[axis], side_facets(mesh, axis)) for axis in range(mesh.dim())]
     return {name: facets for pair in sides for name, facets in pair if len(facets)}
 
 
-def _wall(kind: str, name: str, basis: Any, facets: np.ndarray, data: Any) -> Wall:
+def _wall(kind: str, name: str, basis: CellBasis, facets: np.ndarray, data: object) -> Wall:
     if kind == "robin":
         if not isinstance(data, tuple | list) or len(data) != 2:
             raise TypeError(f"{name} must be a pair (a, g), for D∇u·n + a u = g; got {data!r:.60}.")
@@ -112,7 +119,7 @@ def _wall(kind: str, name: str, basis: Any, facets: np.ndarray, data: Any) -> Wa
         isinstance(data, list | tuple) and any(isinstance(each, str) for each in data)
     ):
         raise TypeError(f"{name} must give values, as in {kind}={{'left': 0}}; got {data!r:.60}.")
-    return Wall(name, basis, facets, kind == "dirichlet", data)
+    return Wall(name, basis, facets, kind == "dirichlet", cast(Field, data))
 
 
 def _check_facets(wall: Wall, earlier: list[Wall], available: np.ndarray) -> None:

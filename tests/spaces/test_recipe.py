@@ -17,6 +17,7 @@ def everything(basis):
     space = fk.LDG(
         basis,
         sigma=(1, 0),
+        weight=ramp,
         diffusivity=(per_cell, ramp),
         drift=np.array([per_cell, 0 * per_cell]),
         dirichlet={"left": ramp},
@@ -37,7 +38,7 @@ def test_a_rebuilt_space_equals_one_built_there(shape):
         return (old.probe(inside) @ u).reshape(fine.dx.shape)
 
     assert old.obstacle is None
-    rebuilt, wanted = old.rebuilt(fine, carry), everything(fine)
+    rebuilt, wanted = old.scheme.recipe.follow(fk.LDG, fine, carry), everything(fine)
     assert abs(rebuilt.stiffness - wanted.stiffness).max() < 1e-10
     assert np.allclose(*(discretisation(each).wall_loads.load(2) for each in (rebuilt, wanted)))
 
@@ -54,5 +55,3 @@ def test_what_cannot_follow_is_named():
     }
     for name, space in spaces.items():
         assert name in discretisation(space).obstacle
-        with pytest.raises(ValueError, match=name):
-            discretisation(space).rebuilt(plain.basis, np.array)

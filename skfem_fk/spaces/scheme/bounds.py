@@ -1,13 +1,20 @@
-"""Bound the eigenvalues of the LDG operator without computing any."""
+"""Bound the eigenvalues of the LDG operator without computing any.
+
+For an eigenfunction u of norm 1, let E = (D∇u, ∇u) and s = max b·D⁻¹b. The drift contributes at
+most √(s E) to λ, by Cauchy and Schwarz, so |Im λ| ≤ √(s E) and Re λ ≥ E − √(s E). Together these
+give the parabola |Im λ| ≤ s + √(s Re λ). That Re λ ≥ 0 is what `stability` sees to.
+"""
 
 import numpy as np
 
 from ...linalg import Spectrum
 from .medium import Medium
 
+_INVERSE_INEQUALITY = 4  # ‖∂u‖ ≤ this · (k + 1)² / h · ‖u‖ along each axis, with room for the jumps
+
 
 def known_spectrum(medium: Medium) -> Spectrum | None:
-    """Bound the eigenvalues by b·D⁻¹b. A negative Robin coefficient makes u grow: no bound."""
+    """Return the bounds, or None if a negative Robin coefficient lets u grow."""
     if any(wall.transfer.min() < 0 for wall in medium.walls):
         return None
     if not medium.drift.any():
@@ -18,7 +25,8 @@ def known_spectrum(medium: Medium) -> Spectrum | None:
     basis, dim = medium.basis, len(drift)
     diameters = np.linalg.norm(np.ptp(basis.mesh.p[:, basis.mesh.t], axis=1), axis=0)
     thinnest = (basis.dx.sum(axis=1) / diameters ** (dim - 1)).min()
-    fastest = 4 * dim * np.abs(drift).max() * (basis.elem.degree + 1) ** 2 / thinnest
-    return (
-        Spectrum(spin=fastest) if fastest < strength else Spectrum(spin=strength, spread=strength)
-    )
+    slope = _INVERSE_INEQUALITY * dim * (basis.elem.degree + 1) ** 2 / thinnest
+    fastest = slope * np.abs(drift).max()
+    if fastest < strength:
+        return Spectrum(spin=fastest)
+    return Spectrum(spin=strength, spread=strength)

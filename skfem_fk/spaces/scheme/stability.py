@@ -31,7 +31,7 @@ from .medium import Medium
 _RESOLVED = 0.5  # the excess up to which no mode grew in thousands of random spaces
 _LOCAL_TARGETS = (3.0, 1.0)  # the excess to which the cells where paths gather are brought, in turn
 _MOST_HALVINGS = 10  # of the excess in all cells, from 1; one has been enough so far
-_GATHERING = 0.2  # −∇·b h / |b|, above which a cell is taken for such a place
+_GATHERING = 0.75  # −∇·b h / |b|, above which a cell is taken for such a place
 _SEARCHED = 5000  # unknowns; of a larger mesh, only the cells near those places are searched
 _FEWEST_RINGS = 2  # of neighbours around them
 _FEIGNED = 1e-5  # of the drift's rate: slower growth in part of a mesh may come from its cut
