@@ -34,7 +34,7 @@ from .task import Result
 
 _ENLARGEMENT = 1.5  # of the distance where all is smooth; a margin, since 1 would be nearly exact
 _SMOOTH = 0.25  # the decay of the modes; at a corner or a kink they fall more slowly
-_CHANCE = 0.3  # of the excess modes' size: how wrong two degrees that agree at a point can be
+_CHANCE = 0.7  # of the excess modes' size: how wrong two degrees that agree at a point can be
 _TIMES_PER_DUAL = 30  # the ratio of the times that share one dual solution
 _DUAL_ACCURACY = 1e-6  # its excess modes are small, and must stand above the solver's error
 _STIFFNESS = 8  # ∫ P′² / ∫ P² on (0, 1) is about 8 n³ for Legendre's polynomial of degree n
@@ -57,7 +57,7 @@ class Comparison(Generic[Result]):
     def __init__(self, stage: Stage[Result], coarse: Solved[Result], tol: float) -> None:
         self.stage, self.coarse, self.times = stage, coarse, coarse.answer.times
         end = self.times[np.isfinite(self.times)].max(initial=0.0)
-        richer = replace(stage, degree=stage.degree + _step(coarse))
+        richer = replace(stage, degree=stage.degree + _step(coarse), is_rival=True)
         mender = Mender(richer.basis, end)
         self.fine, self.mended = richer.solve_anew(tol, mender), coarse
         self.rough_data: list[RoughCells] = mender.rough

@@ -12,7 +12,7 @@ from .rounds import FINEST_TOL, TIME_SHARE, Rounds, require_same
 from .stage import Stage
 from .task import Answer, Result, Task
 
-_RIVAL = 0.5  # of the distance between them: the error that the rival may have
+_RIVAL = 0.3  # of the distance between them: the error that the rival may have
 _CANCELLED = 0.02  # of the first estimate: an error below this is not pursued
 _NEGLIGIBLE = 1e-10
 
@@ -49,7 +49,7 @@ def _at_points(first: Comparison[Result], tol: float) -> np.ndarray:
         rival, values = finer, _values(finer)
         sizes = np.maximum(np.abs(values).max(axis=1), np.finfo(float).tiny)
         distances = np.abs(values - own).max(axis=1) / sizes
-        errors, allowed = distances + rival.errors, np.maximum(_RIVAL * distances, floor)
+        errors, allowed = np.hypot(distances, rival.errors), np.maximum(_RIVAL * distances, floor)
     return errors
 
 

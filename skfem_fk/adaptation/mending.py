@@ -9,13 +9,15 @@ so that they stay within the function's range. Wall data are treated alike, face
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from skfem import CellBasis
-from skfem.refdom import RefLine, RefQuad, RefTri
+from skfem.refdom import Refdom, RefLine, RefQuad, RefTri
 
 from ..elements import (
     ElementLineLegendre,
@@ -36,6 +38,7 @@ _SCREENING_POINTS = 100_000  # on the whole mesh, to find narrow peaks
 _FINE_POINTS = 1_000_000  # on all rough cells
 _FINE_POINTS_EACH_STEP = 50_000  # the same for a function of time
 _FEWEST, _FEWEST_FINE, _MOST = 8, 128, 4096  # points in a cell
+_IRRATIONAL = np.sqrt([2, 7])  # steps that keep the scattered points apart
 _SHARES_OF_TIME = np.array([0.13, 0.41, 0.74, 1])  # when a function of time is screened
 _FACET_ELEMENTS = {
     RefLine: ElementLineLegendre,
@@ -65,28 +68,12 @@ class Mender:
         """Return a function that differs from `function` only at the quadrature points."""
         if on_walls and self.basis.mesh.dim() == 1:
             return function
-        takes_time = argument_count("field", function, {1: "f(x)", 2: "f(x, t)"}) == 2
-        rule = self._facet_rule if on_walls else _Rule(self.basis.elem, *self.basis.quadrature)
-        plans: dict[tuple[int, bytes], np.ndarray] = {}
+        mended = _Mended(function, self._facet_rule if on_walls else self._cell_rule, self)
+        return mended.at if mended.takes_time else lambda x: mended.at(x, 0.0)
 
-        def of_space_and_time(x: np.ndarray, t: float) -> Any:
-            result = function(x, t) if takes_time else function(x)
-            if np.ndim(x) != 3 or x.shape[2] != len(rule.W) or np.isscalar(result):
-                return result
-            key = x.shape[1], x[:, 0, 0].tobytes()  # tells one wall or subdomain from another
-            if key not in plans:
-                times = self.end * _SHARES_OF_TIME if takes_time else [t]
-                plans[key] = self._screen([frozen(each) for each in times], x, rule)
-            if not len(rows := plans[key]):
-                return result
-            values = _components(result, x).copy()
-            values[:, rows] = _with_right_means(frozen(t), x[:, rows], rule, takes_time)
-            return _shaped_like(result, values, x)
-
-        def frozen(t: float) -> Callable[[np.ndarray], np.ndarray]:
-            return lambda x: _components(function(x, t) if takes_time else function(x), x)
-
-        return of_space_and_time if takes_time else lambda x: of_space_and_time(x, 0.0)
+    @cached_property
+    def _cell_rule(self) -> "_Rule":
+        return _Rule(self.basis.elem, *self.basis.quadrature)
 
     @cached_property
     def _facet_rule(self) -> "_Rule":
@@ -94,92 +81,126 @@ class Mender:
         side = wall_basis(self.basis, mesh.boundary_facets()[:1])
         return _Rule(_FACET_ELEMENTS[mesh.brefdom](self.basis.elem.degree), side.X, side.W)
 
-    def _screen(self, functions: list[Callable], x: np.ndarray, rule: "_Rule") -> np.ndarray:
-        """Return the rows of `x` in which one of `functions` is rough."""
-        fit, weights = rule.scattered(_SCREENING_POINTS / x.shape[1], _FEWEST)
+
+class _Mended:
+    """One function. It knows its cells only by the points `x` that it is called with."""
+
+    def __init__(self, function: Callable, rule: "_Rule", mender: Mender) -> None:
+        self.function, self.rule, self.mender = function, rule, mender
+        self.takes_time = argument_count("field", function, {1: "f(x)", 2: "f(x, t)"}) == 2
+        self.rows: dict[tuple[int, bytes], np.ndarray] = {}  # the rough ones, by wall or subdomain
+
+    def at(self, x: np.ndarray, t: float) -> ArrayLike:
+        result = self._call(x, t)
+        if np.ndim(x) != 3 or x.shape[2] != len(self.rule.W) or np.isscalar(result):
+            return result
+        with suppress(Exception):  # a function need only work where the scheme calls it
+            if (key := (x.shape[1], x[:, 0, 0].tobytes())) not in self.rows:
+                self.rows[key] = self._rough_rows(x)
+            if len(rows := self.rows[key]):
+                values = _components(result, x).copy()
+                values[:, rows] = self._with_right_means(x[:, rows], t)
+                return _shaped_like(result, values, x)
+        return result
+
+    def _call(self, x: np.ndarray, t: float) -> ArrayLike:
+        return self.function(x, t) if self.takes_time else self.function(x)
+
+    def _values(self, x: np.ndarray, t: float) -> np.ndarray:
+        return _components(self._call(x, t), x)
+
+    def _rough_rows(self, x: np.ndarray) -> np.ndarray:
+        fit, weights = self.rule.scattered(_SCREENING_POINTS / x.shape[1], _FEWEST)
         elsewhere, is_rough = x @ fit, np.zeros(x.shape[1], bool)
-        for function in functions:
-            own, others = function(x), function(elsewhere)
-            misses = np.abs(others - own @ fit)
-            spread = np.abs(others - own[..., :1]).max(axis=2)
-            size = max(np.abs(own).max(), np.nanmax(np.abs(others), initial=0))
+        for t in self.mender.end * _SHARES_OF_TIME if self.takes_time else [0.0]:
+            own = self._values(x, t)
+            others = _finite(self._values(elsewhere, t), own @ fit)
+            misses, spread = np.abs(others - own @ fit), np.abs(others - own[..., :1]).max(axis=2)
+            size = max(np.abs(own).max(), np.abs(others).max())
             here = (misses.max(axis=2) > _ROUGH * spread + _ROUNDING * size).any(axis=0)
             if here.any():
-                corners = elsewhere[:, here, : rule.element.refdom.nnodes]
+                corners = elsewhere[:, here, : self.rule.element.refdom.nnodes]
                 misfit = (misses[:, here] @ weights).max(axis=0) / size
-                self.rough.append(RoughCells(function, x[:, here, 0], corners, misfit))
+                function = partial(self._values, t=t)
+                self.mender.rough.append(RoughCells(function, x[:, here, 0], corners, misfit))
             is_rough |= here
         return np.flatnonzero(is_rough)
 
+    def _with_right_means(self, x: np.ndarray, t: float) -> np.ndarray:
+        budget = _FINE_POINTS_EACH_STEP if self.takes_time else _FINE_POINTS
+        fit, weights = self.rule.scattered(budget / x.shape[1], _FEWEST_FINE)
+        own = self._values(x, t)
+        others = _finite(self._values(x @ fit, t), own @ fit)
 
-@dataclass(frozen=True, eq=False)
+        def mend(own: np.ndarray, others: np.ndarray) -> np.ndarray:
+            misfits = others - own @ fit
+            missed, noise = misfits @ weights, _NOISE * np.abs(misfits) @ weights
+            missed = (missed - missed.clip(-noise, noise))[..., None]
+            both = np.concatenate([own, others], axis=2)
+            bound = np.where(missed > 0, both.max(2, keepdims=True), both.min(2, keepdims=True))
+            room = (bound - own) @ (self.rule.W / self.rule.W.sum())[:, None]
+            share = np.divide(missed, room, out=np.zeros_like(missed), where=room != 0)
+            return own + share.clip(0, 1) * (bound - own)
+
+        if np.iscomplexobj(own):
+            return mend(own.real, others.real) + 1j * mend(own.imag, others.imag)
+        return mend(own, others)
+
+
 class _Rule:
-    element: ElementModal
-    X: np.ndarray
-    W: np.ndarray
+    """A quadrature rule, and the polynomials of `element` that are fitted to values on it."""
 
-    def scattered(self, count: float, fewest: int) -> tuple[np.ndarray, np.ndarray]:
+    def __init__(self, element: ElementModal, X: np.ndarray, W: np.ndarray) -> None:
+        self.element, self.W, table = element, W, _table(element, X)
+        self._to_modes = np.linalg.solve((table * W) @ table.T, table * W).T
+        self._scattered: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def scattered(self, budget: float, fewest: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the matrix from values at this rule to their fit at other points, and weights."""
-        return _scattered(self, 2 ** int(np.log2(np.clip(count, fewest, _MOST))))
+        count = 2 ** int(np.log2(np.clip(budget, fewest, _MOST)))
+        if count not in self._scattered:
+            X, weights = _scattered_points(self.element.refdom, count)
+            self._scattered[count] = self._to_modes @ _table(self.element, X), weights
+        return self._scattered[count]
 
 
-@lru_cache(maxsize=8)
-def _scattered(rule: _Rule, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _scattered_points(refdom: type[Refdom], count: int) -> tuple[np.ndarray, np.ndarray]:
     """Take the corners, and a Kronecker sequence that crowds towards the facets like Gauss's."""
-    element, dim = rule.element, len(rule.X)
-    steps = np.sqrt([[0], [2], [7]])[:dim] + np.eye(dim, 1) / count
+    dim = len(refdom.p)
+    steps = np.array([1 / count, *_IRRATIONAL])[:dim, None]
     angles = np.pi * ((np.arange(count) + 0.5) * steps % 1)
     X, weights = (1 - np.cos(angles)) / 2, np.sin(angles).prod(axis=0)
-    for axis in range(1, dim) if is_simplex(element.refdom) else ():
+    for axis in range(1, dim) if is_simplex(refdom) else ():  # collapse the box
         X[:axis] *= 1 - X[axis]
         weights = weights * (1 - X[axis]) ** axis
-    centre = element.refdom.p.mean(axis=1, keepdims=True)
-    X = centre + (1 - 2 * INSET) * (np.hstack([element.refdom.p, X]) - centre)
-    # A corner has the weight of a typical point, so that a sliver counts for something.
-    weights = np.append(np.full(element.refdom.nnodes, weights.mean() / count), weights)
-
-    own, others = (
-        np.array([element.lbasis(points, i)[0] for i in range(element.interior_dofs)])
-        for points in (rule.X, X)
-    )
-    projection = np.linalg.solve((own * rule.W) @ own.T, own * rule.W)
-    return projection.T @ others, weights / weights.sum()
+    centre = refdom.p.mean(axis=1, keepdims=True)
+    X = centre + (1 - 2 * INSET) * (np.hstack([refdom.p, X]) - centre)
+    # A corner gets a little weight, so that a sliver which only it sees counts for something.
+    weights = np.append(np.full(refdom.nnodes, weights.mean() / count), weights)
+    return X, weights / weights.sum()
 
 
-def _with_right_means(function: Callable, x: np.ndarray, rule: _Rule, is_timed: bool) -> np.ndarray:
-    budget = _FINE_POINTS_EACH_STEP if is_timed else _FINE_POINTS
-    fit, weights = rule.scattered(budget / x.shape[1], _FEWEST_FINE)
-    own, others = function(x), function(x @ fit)
+def _table(element: ElementModal, X: np.ndarray) -> np.ndarray:
+    return np.array([element.lbasis(X, i)[0] for i in range(element.interior_dofs)])
 
-    def mend(own: np.ndarray, others: np.ndarray) -> np.ndarray:
-        others = np.where(np.isfinite(others), others, own @ fit)
-        misfits = others - own @ fit
-        missed, noise = misfits @ weights, _NOISE * np.abs(misfits) @ weights
-        missed = (missed - missed.clip(-noise, noise))[..., None]
-        both = np.concatenate([own, others], axis=2)
-        bound = np.where(missed > 0, both.max(2, keepdims=True), both.min(2, keepdims=True))
-        room = (bound - own) @ (rule.W / rule.W.sum())[:, None]
-        share = np.divide(missed, room, out=np.zeros_like(missed), where=room != 0)
-        return own + share.clip(0, 1) * (bound - own)
 
-    if np.iscomplexobj(own):
-        return mend(own.real, others.real) + 1j * mend(own.imag, others.imag)
-    return mend(own, others)
+def _finite(values: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, fallback)
 
 
 def _components(result: Any, x: np.ndarray) -> np.ndarray:
     """Return what a function gave for `x`, be it a vector or a matrix, as (components, …)."""
-    if isinstance(result, tuple | list) or np.ndim(result) >= x.ndim:
+    if _is_nested(result, x):
         return np.concatenate([_components(part, x) for part in result])
-    if np.shape(result) == (len(x),) != (1,):  # a constant vector
-        return _components(tuple(result), x)
     return np.broadcast_to(np.asarray(result) * 1.0, (1, *x.shape[1:]))
 
 
 def _shaped_like(result: Any, components: np.ndarray, x: np.ndarray) -> np.ndarray:
-    depth = 0
-    while isinstance(result, tuple | list) or np.ndim(result) >= x.ndim:
-        result, depth = result[0], depth + 1
     if len(components) == 1:
         return components[0]
+    depth = 2 if _is_nested(result[0], x) else 1
     return components.reshape(*[len(x)] * depth, *x.shape[1:])
+
+
+def _is_nested(result: ArrayLike, x: np.ndarray) -> bool:
+    return isinstance(result, tuple | list) or np.ndim(result) >= x.ndim

@@ -6,19 +6,18 @@ from functools import cached_property, partial
 from typing import Any, Generic, cast
 
 import numpy as np
-from skfem import Basis, CellBasis
+from skfem import CellBasis
 
-from ..checks.limits import require_memory
 from ..checks.types import Field
-from ..elements import ElementModal, is_simplex
+from ..elements import ElementModal
 from ..geometry.evaluation import shape_values
 from ..geometry.refinement import halved
 from ..geometry.subdivision import Subdivision
 from ..spaces.space import Discretisation, Scheme, discretisation
+from .bases import basis_like
 from .mending import Mender
 from .task import Answer, Result, Task
 
-_HIGHEST_TABULATED = {2: 9, 3: 3}  # by dimension: the degrees that scikit-fem's simplex rules serve
 _MISFIT = 0.05  # of their range: values that a cell's polynomial misses by more hold a jump
 _ON_WALLS = ("dirichlet", "neumann", "robin")
 
@@ -36,6 +35,7 @@ class Stage(Generic[Result]):
     task: Task[Result]
     subdivision: Subdivision
     degree: int
+    is_rival: bool = False  # it only checks another stage, and no user will see its basis
 
     @classmethod
     def first(cls, task: Task[Result], purpose: str) -> "Stage[Result]":
@@ -64,18 +64,11 @@ class Stage(Generic[Result]):
 
     @cached_property
     def basis(self) -> CellBasis:
-        mesh, element, original = self.subdivision.mesh, self.element, self._origin.basis
-        if self.degree == original.elem.degree:
-            if mesh is original.mesh:
-                return original
-            rule = original.quadrature
-        elif is_simplex(mesh.refdom) and self.degree <= _HIGHEST_TABULATED[mesh.dim()]:
-            rule = None
-        else:
-            rule = element.quadrature()
-        points = len((rule or element.quadrature())[1])
-        require_memory(self.unknowns * points * (1 + mesh.dim()), "Use fewer cells.")
-        return Basis(mesh, element, quadrature=rule)
+        mesh, original = self.subdivision.mesh, self._origin.basis
+        if mesh is original.mesh and self.degree == original.elem.degree:
+            return original
+        needs_gradients = not self.is_rival or bool(self._scheme.recipe.terms)
+        return basis_like(original, mesh, self.element, needs_gradients)
 
     @property
     def is_first(self) -> bool:
