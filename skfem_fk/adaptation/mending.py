@@ -33,7 +33,7 @@ INSET = 1e-7  # of a cell: a jump this close to a facet counts as on it
 
 _ROUGH = 0.02  # of the function's range in a cell; a jump is missed by half of it
 _ROUNDING = 1e-11  # of the function's size
-_NOISE = 0.04  # of the mean misfit: what the scattered points get wrong of a smooth function
+_NOISE = 1.5  # n scattered points get a mean wrong by about this, times n^(−3/4) of the misfit
 _SCREENING_POINTS = 100_000  # on the whole mesh, to find narrow peaks
 _FINE_POINTS = 1_000_000  # on all rough cells
 _FINE_POINTS_EACH_STEP = 50_000  # the same for a function of time
@@ -134,7 +134,8 @@ class _Mended:
 
         def mend(own: np.ndarray, others: np.ndarray) -> np.ndarray:
             misfits = others - own @ fit
-            missed, noise = misfits @ weights, _NOISE * np.abs(misfits) @ weights
+            missed = misfits @ weights
+            noise = _NOISE * len(weights) ** -0.75 * np.abs(misfits) @ weights
             missed = (missed - missed.clip(-noise, noise))[..., None]
             both = np.concatenate([own, others], axis=2)
             bound = np.where(missed > 0, both.max(2, keepdims=True), both.min(2, keepdims=True))

@@ -19,7 +19,7 @@ _MOST_ROUNDS = 80  # 30 halvings reach the thinnest cell
 _PATIENCE = 4  # rounds in which the error should halve
 _ROUNDING = 1e-9  # an error this small that does not fall is noise
 _CHANGED = 30  # times the error in time: two runs of one problem differ by less
-_RETRIES = 3  # halvings of a mesh on which the solution overflows
+_RETRIES = 3  # halvings of a mesh on which the run fails
 
 
 class Rounds(Generic[Result]):
@@ -38,7 +38,7 @@ class Rounds(Generic[Result]):
     """
 
     def __init__(self, first: Stage[Result], tol: float) -> None:
-        self.tol, self._plan = tol, Plan(first, np.inf)
+        self.tol, self._plan, self._failures = tol, Plan(first, np.inf), 0
         self.history: list[float] = []
         self.counts: Counter[str] = Counter()
         self.has_warned, self.obstacle = False, ""
@@ -72,15 +72,16 @@ class Rounds(Generic[Result]):
 
     def _compare_or_halve(self) -> Comparison[Result]:
         """On a coarse mesh, an undershoot can make a reaction blow up that really does not."""
-        for _ in range(0 if self.history else _RETRIES):
-            stage = self._plan.stage
+        while True:
             try:
-                return self._compare(stage)
-            except OverflowError:
-                self._plan = Plan(stage.halved(), np.inf)
-                if self._plan.stage.unknowns > min(MOST_UNKNOWNS.values()):
+                return self._compare(self._plan.stage)
+            except (OverflowError, RuntimeError):
+                self._plan, self._failures = (
+                    Plan(self._plan.stage.halved(), np.inf),
+                    self._failures + 1,
+                )
+                if self._failures > _RETRIES or self._plan.stage.unknowns > MOST_UNKNOWNS["sparse"]:
                     raise
-        return self._compare(self._plan.stage)
 
     def _compare(self, stage: Stage[Result]) -> Comparison[Result]:
         with held_warnings() as warnings:

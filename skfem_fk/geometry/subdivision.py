@@ -64,7 +64,7 @@ class Subdivision:
             children = Children(vertices, corners, children.parents)
         mesh = _mesh_of(coarse, children)
         if coarse.boundaries:
-            mesh = mesh.with_boundaries(_boundaries(coarse, mesh, children))
+            mesh = mesh.with_boundaries(_inherited_boundaries(coarse, mesh, children))
         if coarse.subdomains:
             mesh = mesh.with_subdomains(
                 {
@@ -112,7 +112,7 @@ def _mesh_of(coarse: Mesh, children: Children) -> Mesh:
     return build(points)
 
 
-def _boundaries(coarse: Mesh, mesh: Mesh, children: Children) -> dict[str, np.ndarray]:
+def _inherited_boundaries(coarse: Mesh, mesh: Mesh, children: Children) -> dict[str, np.ndarray]:
     refdom = coarse.refdom
     origins = np.full(mesh.nfacets, -1)  # the coarse facet in which each facet lies
     for side, (normal, vertices) in enumerate(zip(refdom.normals, refdom.facets)):

@@ -60,7 +60,7 @@ def test_layers_that_no_degree_shows(shape):
 
 
 @pytest.mark.parametrize("shape", ["line", "quad", "tri"])
-@pytest.mark.parametrize("edge", [0.503, 0.625, 0.68])  # no point of either rule lies in the sliver
+@pytest.mark.parametrize("edge", [0.503, 0.63, 0.68])  # no point of either rule lies in the sliver
 def test_what_the_quadrature_misses_of_a_jump(shape, edge):
     problem = fk.Problem(fk.LDG(basis_on(box(shape, 4), 1)), alpha=1, initial=lambda x: x[0] > edge)
     solution = quietly(problem, 5)
@@ -83,13 +83,13 @@ def test_at_points():
 
 
 def test_a_function_that_has_changed_is_noticed():
-    problems = [
-        fk.Problem(interval(), alpha=1, kappa=lambda x: k * x[0], initial=1) for k in (1, 2)
-    ]
+    rate = [1]
+    problem = fk.Problem(interval(), alpha=1, kappa=lambda x: rate[0] * x[0], initial=1)
+    rate[0] = 2
     with pytest.raises(ValueError, match="no longer give the same values"):
-        fk.solve(problems[0], 1).mesh_error()
+        fk.solve(problem, 1).mesh_error()
     with pytest.raises(ValueError, match="no longer give the same values"):
-        fk.solve(problems[0], 1, mesh_tol=1e-3)
+        fk.solve(problem, 1, mesh_tol=1e-3)
 
 
 def test_what_cannot_be_estimated_is_named():
