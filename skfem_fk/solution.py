@@ -13,8 +13,9 @@ from .checks.types import Field, Name
 from .fields.distances import distances
 from .fields.sampling import SampledField
 from .geometry.points import Points
+from .io.files import as_path
 from .io.plots import plot_states
-from .io.writers.series import Series, named_fields
+from .io.writers.series import Frame, named_fields, save_series
 from .spaces.ldg import LDG
 from .spaces.readings import averages, fluxes, integrals
 from .spaces.space import Space, discretisation
@@ -251,17 +252,19 @@ class Solution:
             extras["kappa"] = self._kappa.for_drawing(Points(self.basis))
         if flag("gradient", gradient) and not isinstance(space, LDG):
             raise ValueError("gradient=True needs an LDG space; pass your own through fields=.")
-        series = Series(path, self.basis)
-        frames = range(len(self.t))
-        with series._all_or_nothing():
-            for n in frames[-1:] if series.path.suffix.lower() == ".vtu" else frames:
-                frame = {
-                    name: field[n] if getattr(field, "shape", ()) == self.u.shape else field
-                    for name, field in extras.items()
-                }
-                if gradient and isinstance(space, LDG):
-                    frame["gradient"] = tuple(space.gradient(self.u[n], self.t[n]))
-                series.write(self.t[n], self.u[n], frame)
+
+        def frame(n: int) -> Frame:
+            shown = dict(extras)
+            for name, field in extras.items():
+                if isinstance(field, np.ndarray) and field.shape == self.u.shape:
+                    shown[name] = field[n]
+            if gradient and isinstance(space, LDG):
+                shown["gradient"] = tuple(space.gradient(self.u[n], self.t[n]))
+            return self.t[n], self.u[n], shown
+
+        numbers = range(len(self.t))
+        is_single = as_path(path).suffix.lower() == ".vtu"
+        save_series(path, self.basis, map(frame, numbers[-1:] if is_single else numbers))
 
     def plot(
         self,

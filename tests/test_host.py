@@ -1,32 +1,30 @@
 """The package uses none of scikit-fem's private names, which may change in any release."""
 
-import ast
+import re
 from pathlib import Path
 
 import skfem
 
 import skfem_fk as fk
 
+# As an attribute, a keyword argument, a string for vars() or a method that would override theirs.
+USE = re.compile(r"""[.'"](_[a-z]\w*)|\b(_[a-z]\w*)=|^    def (_[a-z]\w*)""", re.MULTILINE)
 
-def private_names(package):
-    """Yield each private attribute, keyword and string, and whether it is defined at that place."""
-    for path in Path(package.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            names = (getattr(node, field, None) for field in ("attr", "arg", "name", "value"))
-            name = next((each for each in names if isinstance(each, str)), "")
-            if name.startswith("_") and not name.endswith("_") and name.isidentifier():
-                is_stored = isinstance(getattr(node, "ctx", None), ast.Store)
-                yield name, path.name, is_stored or isinstance(node, ast.FunctionDef)
+
+def names_in(source):
+    return {"".join(groups) for groups in USE.findall(source)}
 
 
 def test_no_private_name_of_scikit_fem_is_used():
-    theirs = {name for name, _, _ in private_names(skfem)}
-    assert {"_boundaries", "_mesh_parameters", "_index_error"} <= theirs  # the search works
-    uses = list(private_names(fk))
-    ours = {name for name, _, is_defined in uses if is_defined}
-    # In a class of ours that derives from theirs, even a definition would meet their name.
-    inherited = {
-        name for base in (skfem.FacetBasis, skfem.Element, skfem.Mesh) for name in dir(base)
-    }
-    forbidden = (theirs - ours) | inherited
-    assert sorted({f"{name} in {file}" for name, file, _ in uses if name in forbidden}) == []
+    assert names_in("f(m._a, _b=1)['_c']\n    def _d(self)") == {"_a", "_b", "_c", "_d"}
+    mesh, element = skfem.MeshQuad(), skfem.ElementQuad1()
+    bases = [skfem.CellBasis(mesh, element), skfem.FacetBasis(mesh, element)]
+    for basis in bases:
+        basis.project(1.0)  # fills the caches
+    theirs = {name for each in (mesh, mesh.mapping(), element, *bases) for name in dir(each)}
+    used = [
+        f"{name} in {path.name}"
+        for path in Path(fk.__file__).parent.rglob("*.py")
+        for name in names_in(path.read_text(encoding="utf-8")) & theirs
+    ]
+    assert used == []

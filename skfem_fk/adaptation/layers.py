@@ -40,10 +40,8 @@ class Layers:
 
     def __init__(self, space: Discretisation, forward: bool) -> None:
         self.space, self.basis, self.forward = space, space.basis, forward
-        dim, cells = self.basis.mesh.dim(), self.basis.nelems
         self.volumes = self.basis.dx.sum(axis=1)
-        self.diffusivity = np.broadcast_to(space.diffusivity.mean(axis=-1), (dim, dim, cells))
-        self.drift = np.broadcast_to(space.drift.mean(axis=-1), (dim, cells))
+        self.diffusivity, self.drift = cell_means(space)
 
     def of(self, u: Coefficients, t: float, rate: np.ndarray, unit: float) -> list[Layer]:
         """Return the layers of `u` at the time `t`, in `unit`s, for the `rate` φ in each cell."""
@@ -55,9 +53,17 @@ class Layers:
 
     def squared_norms(self, layers: list[Layer]) -> np.ndarray:
         """Return ∫ layer² beside each local facet of each cell, (facets, cells)."""
-        weights = self.space.system.quadrature.dx.sum(axis=1) / self.volumes
         parts = [(each.height**2 * each.side.dx).sum(axis=1) * each.width / 2 for each in layers]
-        return weights * self._by_cell(layers, parts)
+        return self._weights * self._by_cell(layers, parts)
+
+    def integrals(self, layers: list[Layer], density: Coefficients) -> np.ndarray:
+        """Return ∫ layer · `density` likewise."""
+        parts = [
+            each.width
+            * (each.height * np.abs(each.side.interpolate(density)) * each.side.dx).sum(1)
+            for each in layers
+        ]
+        return self._weights * self._by_cell(layers, parts)
 
     def values_near(self, layers: list[Layer], points: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Return each layer's largest value at the `points` in `cells`, (facets, cells)."""
@@ -124,6 +130,10 @@ class Layers:
         return total
 
     @cached_property
+    def _weights(self) -> np.ndarray:
+        return self.space.system.quadrature.dx.sum(axis=1) / self.volumes
+
+    @cached_property
     def _least_diffusivity(self) -> np.ndarray:
         return np.linalg.eigvalsh(self.diffusivity.T)[:, 0]
 
@@ -143,6 +153,15 @@ class Layers:
         named = np.concatenate([[], *(wall.facets for wall in self.space.walls)])
         rest = np.setdiff1d(open_facets(self.basis.mesh, self.space.periodic), named).astype(int)
         return [*walls, (None, wall_basis(self.basis, rest))] if len(rest) else walls
+
+
+def cell_means(space: Discretisation) -> tuple[np.ndarray, np.ndarray]:
+    """Return D, (dim, dim, cells), and b, (dim, cells)."""
+    dim, cells = space.basis.mesh.dim(), space.basis.nelems
+    return (
+        np.broadcast_to(space.diffusivity.mean(axis=-1), (dim, dim, cells)),
+        np.broadcast_to(space.drift.mean(axis=-1), (dim, cells)),
+    )
 
 
 def _width(diffusivity: np.ndarray, speed: np.ndarray, rate: np.ndarray) -> np.ndarray:

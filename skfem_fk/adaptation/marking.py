@@ -19,15 +19,18 @@ from ..elements import is_simplex
 from ..geometry.bisection import bisected
 from ..geometry.grid import Grid
 from ..geometry.sheets import sheets_of, sliced
+from ..geometry.subdivision import Subdivision
 from .comparison import Comparison
-from .jumps import scan
-from .mending import INSET
+from .cuts import Cuts
 from .stage import Stage
 
 _LEFT = 0.2  # of the error, in the cells that are not marked
 _AIM = 0.4  # of the allowed error: no more is marked than it takes to get there
 _TRUST = 0.3  # of the error in smooth cells: the least that cutting them must remove
-_THINNEST = 1e-9  # of the largest coordinate; a thinner cell drowns in rounding
+_ALIKE = 1e-6  # errors this close are marked together, which keeps a symmetry
+_SLIVER = 1e-3  # of a cell: a jump that is nearer a facet gets one only if it matters
+_THINNEST = 4e-9  # of the domain; a thinner cell drowns in rounding
+_FEWEST_DOUBLES = 1e4  # across a cell, far from the origin
 # Beyond these, by dimension, the dense blocks cost more than smaller cells do.
 _HIGHEST_ON_BOXES = {1: 10, 2: 8, 3: 5}
 _HIGHEST_ON_SIMPLICES = {2: 6, 3: 4}
@@ -43,51 +46,94 @@ class Plan:
 
 def next_plan(comparison: Comparison, allowed: np.ndarray, expected: float) -> Plan | None:
     """Plan a finer stage, if there is one; `expected` is from the plan for the present one."""
-    stage = comparison.stage
-    mesh, periodic = stage.subdivision.mesh, comparison.space.periodic
-    smooth, left, rough, data = _worst_blame(comparison, allowed)
-    grid = Grid.of(mesh)
-    directions, places = _cuts_for_data(comparison, grid, smooth.shape)
-    rough = rough + data * directions
+    stage, groups = comparison.stage, _Groups(comparison, allowed)
+    errors = groups.smooth + groups.rough
+    excess = (comparison.errors / allowed)[comparison.is_meaningful].max()
+    if excess * errors[groups.is_thin].sum() > errors.sum():
+        return None
+    aim = errors.sum() * _AIM / excess
+    is_marked = _largest(errors, leaving=max(_LEFT * errors.sum(), aim))
+    is_misled, expected = comparison.error > expected, np.inf
 
-    # What is cut together: a triangle or a tetrahedron alone, or a sheet of boxes.
-    on_simplices = is_simplex(mesh.refdom)
-    groups = np.arange(mesh.nelements)[None] if on_simplices else sheets_of(mesh, periodic)
-    smooth, left, rough, is_thin, members = (
-        np.bincount(groups.ravel(), each.ravel())
-        for each in (smooth, left, rough, _is_thin(mesh), np.ones(groups.shape))
-    )
-    total = (smooth + rough).sum()
-    aim = total * _AIM / (comparison.errors / allowed)[comparison.is_meaningful].max()
-    is_marked = _largest(smooth + rough, leaving=max(_LEFT * total, aim))
-    expected_next = comparison.error * (1 - _TRUST * smooth[is_marked].sum() / total)
-    is_misled = comparison.error > expected
-
-    highest = (_HIGHEST_ON_SIMPLICES if on_simplices else _HIGHEST_ON_BOXES)[mesh.dim()]
-    if stage.degree < highest:
-        raised = replace(stage, degree=stage.degree + 1)
-        is_cheaper = _promise(raised, left, members, aim) < _promise(stage, smooth, members, aim)
-        if is_cheaper or is_misled or not stage.degree:
-            stage, is_marked = raised, is_marked & (rough > smooth)
+    raised = replace(stage, degree=stage.degree + 1)
+    if stage.degree < _highest_degree(groups.mesh) and (
+        is_misled
+        or stage.degree == 0
+        or groups.promise(raised, groups.left, aim) < groups.promise(stage, groups.smooth, aim)
+    ):
+        stage, is_marked = raised, is_marked & (groups.rough > groups.smooth)
     elif is_misled:
         is_marked[:] = True
-    if (is_marked := is_marked & (is_thin == 0)).any():
-        if on_simplices:
-            finer = bisected(mesh, is_marked, periodic)
-        else:
-            finer = sliced(mesh, np.where(is_marked[groups], _shared(places, groups, grid), 1))
-        stage = replace(stage, subdivision=stage.subdivision.then(finer))
-    is_testable = stage.degree == comparison.stage.degree and smooth.sum() > rough.sum()
-    return (
-        None if stage is comparison.stage else Plan(stage, expected_next if is_testable else np.inf)
-    )
+    elif groups.smooth.sum() > groups.rough.sum():
+        expected = comparison.error * (1 - _TRUST * groups.smooth[is_marked].sum() / errors.sum())
+
+    if (is_marked := (is_marked | groups.has_jump) & ~groups.is_thin).any():
+        stage = replace(stage, subdivision=stage.subdivision.then(groups.cut(is_marked)))
+    return None if stage is comparison.stage else Plan(stage, expected)
+
+
+class _Groups:
+    """What is cut together: a triangle or a tetrahedron alone, or a sheet of boxes.
+
+    Attributes
+    ----------
+    smooth, left, rough
+        The parts of the error that each group makes, as in `Blame`; `rough` includes the data's.
+    is_thin, has_jump
+        Whether it is too thin to be cut, and whether the data say where.
+    """
+
+    def __init__(self, comparison: Comparison, allowed: np.ndarray) -> None:
+        self.mesh = mesh = comparison.stage.subdivision.mesh
+        self.periodic, self.on_simplices = comparison.space.periodic, is_simplex(mesh.refdom)
+        cells = np.arange(mesh.nelements)[None]
+        self.numbers = cells if self.on_simplices else sheets_of(mesh, self.periodic)
+        thinnest = max(
+            _THINNEST * np.ptp(mesh.p, axis=1).max(),
+            _FEWEST_DOUBLES * np.spacing(np.abs(mesh.p).max()),
+        )
+        grid = Grid.of(mesh)
+        cuts = Cuts.on_grid(grid, comparison, thinnest) if grid else Cuts.none(self.numbers.shape)
+        self.places = np.nan_to_num(cuts.places, nan=0.5)
+
+        smooth, left, rough, data = _worst_blame(comparison, allowed)
+        self.smooth, self.left = self._sum(smooth), self._sum(left)
+        self.rough = self._sum(rough + data * cuts.shares)
+        self.is_thin = self._sum(self._widths() < thinnest) > 0
+        self.has_jump = self._sum(np.abs(cuts.places - 0.5) < 0.5 - _SLIVER) > 0
+
+    def promise(self, stage: Stage, errors: np.ndarray, aim: float) -> float:
+        """Return the unknowns at which the groups' `errors` on `stage` would add up to `aim`.
+
+        The cheapest way cuts each into (error / level)^(1 / (order + dim)) pieces along an edge.
+        """
+        order, dim = stage.degree + 1, self.mesh.dim() if self.on_simplices else 1
+        pieces, level = np.ones(len(errors)), errors.max()
+        while (errors / pieces**order).sum() > aim:
+            level /= 2
+            pieces = np.maximum(errors / level, 1) ** (1 / (order + dim))
+        growth = np.mean(pieces[self.numbers] ** dim)
+        return float(stage.unknowns * growth ** (self.mesh.dim() / dim))
+
+    def cut(self, is_marked: np.ndarray) -> Subdivision:
+        if self.on_simplices:
+            return bisected(self.mesh, is_marked, self.periodic)
+        return sliced(self.mesh, np.where(is_marked[self.numbers], self.places, 1))
+
+    def _sum(self, parts: np.ndarray) -> np.ndarray:
+        return np.bincount(self.numbers.ravel(), parts.ravel())
+
+    def _widths(self) -> np.ndarray:
+        centre = self.mesh.refdom.p.mean(axis=1, keepdims=True)
+        lengths = np.linalg.norm(self.mesh.mapping().DF(centre)[..., 0], axis=0)
+        return lengths.min(axis=0) if self.on_simplices else lengths
 
 
 def _worst_blame(comparison: Comparison, allowed: np.ndarray) -> list[np.ndarray]:
     """Return the most that each cell does to any state, in units of its `allowed` error."""
     worst = [np.zeros(1)] * 4
     for n in np.flatnonzero(comparison.is_meaningful & (comparison.errors > _AIM * allowed)):
-        blame = comparison.blame(int(n))
+        blame = comparison.blames[n]
         parts = blame.smooth, blame.left, blame.rough, blame.data
         worst = [np.maximum(old, new / allowed[n]) for old, new in zip(worst, parts)]
     return worst
@@ -97,71 +143,8 @@ def _largest(parts: np.ndarray, leaving: float) -> np.ndarray:
     """Mark the largest `parts` until the rest add up to `leaving`; equal ones are treated alike."""
     ordered = np.sort(parts)
     least = ordered[np.searchsorted(np.cumsum(ordered), leaving)]
-    return parts >= least * (1 - INSET)
+    return parts >= least * (1 - _ALIKE)
 
 
-def _promise(stage: Stage, errors: np.ndarray, members: np.ndarray, aim: float) -> float:
-    """Return the unknowns at which the `errors` of groups with so many `members` add up to `aim`.
-
-    The cheapest way cuts each into (error / level)^(1 / (order + dim)) pieces along an edge.
-    """
-    mesh, order = stage.subdivision.mesh, stage.degree + 1
-    dim = mesh.dim() if is_simplex(mesh.refdom) else 1  # in which a group is cut
-    pieces, level = np.ones(len(errors)), errors.max()
-    while (errors / pieces**order).sum() > aim:
-        level /= 2
-        pieces = np.maximum(errors / level, 1) ** (1 / (order + dim))
-    return stage.unknowns * np.average(pieces**dim, weights=members) ** (mesh.dim() / dim)
-
-
-def _is_thin(mesh: Mesh) -> np.ndarray:
-    """Tell along which directions a cell cannot be cut again, (directions, cells)."""
-    centre = mesh.refdom.p.mean(axis=1, keepdims=True)
-    lengths = np.linalg.norm(mesh.mapping().DF(centre)[..., 0], axis=0)
-    lengths = lengths.min(axis=0)[None] if is_simplex(mesh.refdom) else lengths
-    return lengths < _THINNEST * np.abs(mesh.p).max()
-
-
-def _cuts_for_data(
-    comparison: Comparison, grid: Grid | None, shape: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each direction's share in a cell's rough data, and where on a grid these jump.
-
-    Both are (directions, cells). A place is a share of the cell's width, or NaN.
-    """
-    places = np.full(shape, np.nan)
-    if grid is None:
-        return np.full(shape, 1 / shape[0]), places
-    low, high = (
-        np.array([edges[index + end] for edges, index in zip(grid.edges, grid.index)])
-        for end in (0, 1)
-    )
-    variations = np.zeros(shape)
-    for x in comparison.stage.task.point_masses.values():  # each leaves a kink
-        places = np.fmin(places, _within(x[:, None], low, high))
-    for rough in comparison.rough_data:
-        cells = comparison.cells_of(rough)
-        jumps, varies = scan(rough.function, rough.corners.min(axis=2), rough.corners.max(axis=2))
-        jumps = _within(jumps, low[:, cells], high[:, cells])
-        places[:, cells] = np.where(np.isnan(jumps), places[:, cells], jumps)
-        variations[:, cells] += varies / np.maximum(varies.sum(axis=0), np.finfo(float).tiny)
-    variations[:, ~variations.any(axis=0)] = 1
-    shares = variations / variations.sum(axis=0)
-    shares, places = (np.take_along_axis(each, grid.direction, axis=0) for each in (shares, places))
-    return shares, places
-
-
-def _within(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    places = (x - low) / (high - low)
-    return np.where((places > INSET) & (places < 1 - INSET), places, np.nan)
-
-
-def _shared(places: np.ndarray, sheets: np.ndarray, grid: Grid | None) -> np.ndarray:
-    """Return one reference coordinate for each sheet: a jump's, or else the middle."""
-    chosen = np.full(sheets.max() + 1, 0.5)
-    chosen[sheets[~np.isnan(places)]] = places[~np.isnan(places)]
-    return (
-        chosen[sheets]
-        if grid is None
-        else np.where(grid.reversed, 1 - chosen[sheets], chosen[sheets])
-    )
+def _highest_degree(mesh: Mesh) -> int:
+    return (_HIGHEST_ON_SIMPLICES if is_simplex(mesh.refdom) else _HIGHEST_ON_BOXES)[mesh.dim()]

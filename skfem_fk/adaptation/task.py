@@ -30,7 +30,7 @@ class Answer(Generic[Result]):
     times: np.ndarray  # (n,), possibly infinite
     values: np.ndarray | None = None
     scale: float | np.ndarray = 1.0
-    probe: sparse.csr_matrix | np.ndarray | None = None  # by which the values read a state
+    probe: sparse.csr_matrix | np.ndarray | None = None  # reads a state, if there are no points
     kappa: Shift = 0.0
     forward: bool = False
     time_error: float = 0.0

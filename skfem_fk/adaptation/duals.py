@@ -1,0 +1,90 @@
+"""Find the cells in which an error is made; it shows everywhere.
+
+The residual is weighted with a dual solution z, as in Becker and Rannacher, "An optimal control
+approach to a posteriori error estimation in finite element methods", Acta Numerica 10 (2001). One
+steady problem stands in for the dual of the evolution up to t,
+
+    (φ(1/t + κ) M + K)ᵀ z = the reading of the error,
+
+and a cell's share is its stiffness, times the excess modes of u, times those of z. Only the shares
+are used, so the stand-in can cost rounds but cannot falsify an estimate much.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..checks.types import Coefficients, Shift
+from ..elements import is_simplex
+from ..temporal.memories import Memory
+from .layers import cell_means
+from .reading import Reading
+from .stage import Solved
+
+_TIMES_PER_DUAL = 30  # the ratio of the times that share one dual solution
+_ACCURACY = 1e-6  # its excess modes are small, and must stand above the solver's error
+_STIFFNESS = 8  # ∫ P′² / ∫ P² on (0, 1) is about 8 n³ for Legendre's polynomial of degree n
+
+
+class Duals:
+    """The dual solutions for the errors of `coarse`, on the richer space of `reading`."""
+
+    def __init__(self, reading: Reading, coarse: Solved, memory: Memory) -> None:
+        self.reading, self.coarse, self.memory = reading, coarse, memory
+        self.space, self.answer, self.modes = reading.fine.space, reading.fine.answer, reading.modes
+        self.volumes = self.space.system.quadrature.dx.sum(axis=1)
+        times = self.answer.times
+        last = times[np.isfinite(times)].max(initial=0.0) or 1.0
+        with np.errstate(divide="ignore"):
+            self.windows = np.ceil(np.log(times / last) / np.log(_TIMES_PER_DUAL))
+        self.solutions = {each: self._solve(self.windows == each) for each in set(self.windows)}
+
+    def shares(self, n: int) -> np.ndarray:
+        """Return each cell's share in the error of state `n`, (directions, cells)."""
+        t, u, z = self.answer.times[n], self.answer.states[n], self.solutions[self.windows[n]]
+        stiffness = self.rate(t) + self._stiffness if t else 1.0
+        return normalised(self.volumes * stiffness * self.modes.excess(u) * self.modes.excess(z))
+
+    def influence(self, n: int) -> np.ndarray:
+        """Return how much a load in each cell matters to state `n`, up to a factor."""
+        return self.volumes * self.modes.size(self.solutions[self.windows[n]])
+
+    def rate(self, t: float) -> np.ndarray:
+        """Return φ(1/t + κ) in each cell."""
+        return np.broadcast_to(self._shift(t), self.space.basis.dx.shape).mean(axis=1)
+
+    def _shift(self, t: float) -> Shift:
+        """A negative κ is raised, so that the dual problem is definite."""
+        kappa = np.asarray(self.answer.kappa)
+        rates = 1 / t + kappa.real - min(kappa.real.min(), 0) + np.abs(kappa.imag)
+        symbols = np.real(self.memory.symbol(np.where(rates > 0, rates, 1.0)))
+        shift = np.where(rates > 0, symbols, 0.0)
+        return shift if shift.ndim else float(shift)
+
+    def _solve(self, is_in_window: np.ndarray) -> Coefficients:
+        reading, system = self.reading, self.space.system
+        gap = np.zeros(system.size, self.answer.states.dtype)
+        for n in np.flatnonzero(is_in_window).tolist():
+            gap = gap + reading.gap(reading.fine, self.coarse, n) / (reading.sizes[n] or np.inf)
+        load = reading.load(gap / (np.abs(gap).max() or 1.0))
+        if (t := self.answer.times[is_in_window].max()) == 0:
+            return system.quadrature.solve_mass(load)
+        solver = (system if self.answer.forward else system.adjoint()).solver()
+        return solver.solve(self._shift(t), load, _ACCURACY)
+
+    @cached_property
+    def _stiffness(self) -> np.ndarray:
+        """That of the first excess mode, (directions, cells)."""
+        basis, order = self.space.basis, self.modes.degree + 1
+        diffusivity, drift = cell_means(self.space)
+        centre = basis.mesh.refdom.p.mean(axis=1, keepdims=True)
+        slopes = basis.mapping.invDF(centre)[..., 0]  # of the reference coordinates
+        diffusion = np.einsum("aic,ijc,ajc->ac", slopes, diffusivity, slopes)
+        transport = np.abs(np.einsum("aic,ic->ac", slopes, drift))
+        stiffness = _STIFFNESS * order**3 * diffusion + 2 * order * transport
+        return stiffness.mean(axis=0)[None] if is_simplex(basis.mesh.refdom) else stiffness
+
+
+def normalised(parts: np.ndarray) -> np.ndarray:
+    """Return shares that add up to 1; equal ones if nothing tells the `parts` apart."""
+    return parts / parts.sum() if parts.any() else np.full(parts.shape, 1 / parts.size)
