@@ -250,6 +250,7 @@ ONE_TRIANGLE = "ZONE N=3, E=1, F=FEPOINT, ET=TRIANGLE\n0 0\n1 0\n0 1\n1 2 3\n"
         ("a.inp", "*NODE\n1, 0, 0\n*NGEN\n1, 5", "NGEN"),
         ("a.inp", "*NODE\n1, <x>, 0", "PARAMETER"),
         ("a.inp", "*NODE\n1, 0, 0\n*ELEMENT, TYPE=U1\n1, 1", "type U1"),
+        ("a.bdf", "BEGIN BULK\nGRID,1,,0.,0.,0.\nCPLSTN3,1,1,1,1,1\nENDDATA\n", "CPLSTN3"),
         ("a.bdf", "BEGIN BULK\nGRID,1,5,0.,0.,0.\nENDDATA\n", "local coordinate systems"),
     ],
     ids=lambda value: str(value)[:8].strip(),

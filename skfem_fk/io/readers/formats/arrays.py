@@ -9,6 +9,7 @@ import meshio
 import numpy as np
 
 from ..contents import Block, Contents, damaged, tagged
+from ..text import integers
 
 # In these, 0 marks a cell that is in no group.
 _REFERENCES = {
@@ -63,9 +64,9 @@ def _block(source: meshio.CellBlock) -> Block:
     if kind.startswith("polyhedron"):
         return Block("polyhedron", np.zeros((len(source), 1), int))
     cells = np.asarray(source.data)
-    if cells.dtype.kind not in "iu" and (cells != np.round(cells)).any():
-        raise damaged("its cells do not hold integers")
-    cells = cells.astype(np.int64).reshape(len(cells), -1 if len(cells) else 1)
+    if cells.dtype.kind not in "iuf" or (len(cells) and not cells.size):
+        raise damaged("a cell has no nodes, or some that are not numbers")
+    cells = integers(cells).reshape(len(cells), -1 if len(cells) else 1)
     if kind == "polygon":
         kind = {3: "triangle", 4: "quad"}.get(cells.shape[1], kind)
     return Block({"tetra4": "tetra"}.get(kind, kind), cells)

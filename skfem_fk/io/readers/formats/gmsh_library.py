@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from ....checks.extras import import_extra
@@ -29,6 +30,7 @@ _SIGNATURES = {
     ".med": rb"\x89HDF",
     ".cgns": rb"\x89HDF|....ADF Database",
 }
+_NASTRAN_CELL = re.compile(r"(?m)^C(?:TR[IA]|QUAD|SHEAR|PLST|TETRA|HEXA|PENTA|PYRA)[A-Z0-9]*\*?")
 _PATIENCE = 20  # seconds, for starting and for a small file; a damaged one can hold Gmsh for ever
 _SLOWEST_RATE = 2e5  # bytes a second
 
@@ -37,12 +39,15 @@ def read_either_way(file: Path, content: bytes) -> Contents:
     """meshio needs no extra, and is tried first where it knows the format."""
     suffix = SUFFIXES[file.suffix.lower()]
     _require_signature(content, suffix)
-    cautions = _check_nastran(decoded(content)) if suffix == ".bdf" else []
-    try:
-        contents = foreign.read(file, content)
-    except (ValueError, ImportError):
-        contents = read(content, suffix)
-    contents.cautions += cautions
+    if suffix == ".bdf":
+        _check_nastran(decoded(content))
+    contents = None
+    if b"CGNSLibraryVersion" not in content:  # meshio reads only the CGNS that it wrote itself
+        with suppress(ValueError, ImportError):
+            contents = foreign.read(file, content)
+    contents = contents or read(content, suffix)
+    if suffix == ".bdf":
+        _check_nastran_cells(decoded(content), contents)
     return contents
 
 
@@ -75,7 +80,7 @@ def _converted(content: bytes, suffix: str) -> bytes:
     except OSError as error:
         raise ImportError(
             f"{purpose} needs gmsh, which lacks a library of the system ({error}). On Debian, "
-            "install libglu1-mesa libxcursor1 libxft2 libxinerama1 libgomp1."
+            "install libgl1 libglu1-mesa libxcursor1 libxft2 libxinerama1 libgomp1."
         ) from error
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, f"source{suffix}"), Path(folder, "target.msh")
@@ -92,14 +97,14 @@ def _converted(content: bytes, suffix: str) -> bytes:
         if done.returncode or not target.exists():
             complaint = (content_lines(decoded(done.stderr), "#") or ["it crashed"])[-1]
             raise ValueError(
-                f"Gmsh cannot read all of it ({complaint[:200]}). Save it again, with lines, "
-                "triangles, quadrilaterals, tetrahedra or hexahedra, in format 4.1 if you can"
+                f"Gmsh cannot read all of it ({complaint[:200]}). If it opens in the program that "
+                "wrote it, save it from there in another format"
             )
         return target.read_bytes()
 
 
-def _check_nastran(text: str) -> list[str]:
-    """Refuse or warn of what both meshio and Gmsh would pass over in silence."""
+def _check_nastran(text: str) -> None:
+    """Refuse what both meshio and Gmsh would pass over in silence."""
     if re.search(r"(?m)^\s*BEGIN BULK", text) and "ENDDATA" not in text:
         raise damaged("it is cut off before ENDDATA")
     for line in re.findall(r"(?m)^GRID\b.*", text):
@@ -110,6 +115,18 @@ def _check_nastran(text: str) -> list[str]:
                 "its nodes are in local coordinate systems, which are not supported. Export them "
                 "in the basic system"
             )
+
+
+def _check_nastran_cells(text: str, contents: Contents) -> None:
+    """Both skip the cards that they do not know."""
+    cards = _NASTRAN_CELL.findall(text.partition("ENDDATA")[0])
+    blocks = [block for block in contents.blocks if block.dim > 1 and not block.is_tag]
+    if sum(len(block.cells) for block in blocks) < len(cards):
+        raise ValueError(
+            f"some of its {', '.join(sorted(set(cards)))} cards are not supported. Export it with "
+            "CTRIA3, CQUAD4, CTETRA or CHEXA in the small-field format"
+        )
     if re.search(r"(?mi)^INCLUDE\b", text):
-        return ["INCLUDE is not followed. If it brings in cells, join the files into one"]
-    return []
+        contents.cautions.append(
+            "INCLUDE is not followed. If it has cells, join the files into one"
+        )
