@@ -1,8 +1,8 @@
 """Write states for ParaView, one frame at a time."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -71,20 +71,6 @@ class Series:
         >>> fk.Series("u.vtu", basis).write(0, basis.zeros(), {"height": lambda x: x[1]})
         """
         self._recording.add(t, u, named_fields(fields))
-        if self._publishes:
-            self._recording.publish()
-
-    _publishes = True
-
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        self._publishes = not self.path.exists()
-        try:
-            yield
-        except BaseException:
-            if not self._publishes:
-                self._recording.discard()
-            raise
         self._recording.publish()
 
     def __repr__(self) -> str:
