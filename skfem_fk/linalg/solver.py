@@ -20,7 +20,7 @@ from .reduced.sequence import Sequence
 from .reduced.subspace import Subspace
 from .tensor.stiffness import TensorStiffness
 
-_SEQUENCE_CAPACITY = 60  # vectors; every solve reads them all
+_SEQUENCE_CAPACITY = 100  # vectors; every solve reads them all
 _MODEL_CAPACITY = 240  # vectors; each system of a family costs the cube of their number
 _MODEL_DOUBLES = 300_000_000  # the most that a model may keep, unless it has only
 _LEAST_CAPACITY = 60  # vectors

@@ -23,7 +23,7 @@ _MARGIN = 0.3  # of the error allowed; a correction that only just passes would 
 class Sequence:
     def __init__(self, subspace: Subspace, inverses: Inverses) -> None:
         self.subspace, self.inverses, self.quadrature = subspace, inverses, subspace.quadrature
-        self.recent: deque[np.ndarray] = deque(maxlen=(subspace.room + 5) // 6)
+        self.recent: deque[np.ndarray] = deque(maxlen=subspace.room // 4)
         self.roots = np.sqrt(self.quadrature.mass.diagonal())[:, None]
 
     def solve(
@@ -31,13 +31,14 @@ class Sequence:
     ) -> Coefficients | None:
         """Return the solution, which should be of order 1; None if the iteration fails."""
         subspace, quadrature, load = self.subspace, self.quadrature, load[:, None]
+        self.recent.append(np.zeros(0))
         for _ in range(_MOST_ROUNDS):
             if subspace.room < 2:
                 self._forget()
             coordinates = self._galerkin(shift, load, accuracy)
             u, size = subspace.combine(coordinates), float(np.linalg.norm(coordinates))
             weighted, stiffened = load - quadrature.weigh(shift, u), -subspace.image(coordinates)
-            self.recent.append(coordinates[:, 0])
+            self.recent[-1] = coordinates[:, 0]
             bound = np.linalg.norm((weighted + stiffened) / self.roots) / np.abs(shift).min()
             if bound <= accuracy * size:
                 return u[:, 0]
