@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ..checks.arguments import flag
+from ..checks.threads import own_threads
 
 _PATIENCE = 1.0  # seconds before a bar appears unasked
 _INTERVAL = 0.2  # seconds between redraws
@@ -20,12 +21,13 @@ def tracked(
     wanted = progress is None or flag("progress", progress)
     console = Console(stderr=True)
     if not wanted or not (console.is_terminal or console.is_jupyter):
-        yield from work
+        with own_threads():
+            yield from work
         return
     bar = Progress(console=console, transient=True, auto_refresh=False)
     task = bar.add_task(description, total=1)
     due = time.monotonic() + (0 if progress else _PATIENCE)
-    with ExitStack() as stack:
+    with own_threads(), ExitStack() as stack:
         redraw = None
         for share in work:
             if time.monotonic() >= due:

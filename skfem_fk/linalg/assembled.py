@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .columns import product
-from .multilevel.blocks import BlockRows
+from .multilevel.blocks import BlockMatrix
 from .null_modes import NullModes
 from .quadrature import Quadrature
 from .spectrum import Spectrum
@@ -61,7 +61,5 @@ class SparseStiffness:
         return {name: value for name, value in vars(self).items() if name != "_rows"}
 
     @cached_property
-    def _rows(self) -> BlockRows | sparse.csr_matrix:
-        if self.matrix.format != "bsr":
-            return self.matrix
-        return BlockRows(self.matrix, np.arange(len(self.matrix.indptr) - 1), self.matrix.dtype)
+    def _rows(self) -> BlockMatrix | sparse.csr_matrix:
+        return BlockMatrix(self.matrix) if self.matrix.format == "bsr" else self.matrix

@@ -1,12 +1,16 @@
 """Linear maps on columns: an array (unknowns, m) holds m vectors."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
+from ..checks.threads import each, slices
+
 Linear = Callable[[np.ndarray], np.ndarray]
 
+_PIECE = 400_000  # entries of a dense matrix, for one thread at a time
 _SPARE_ROWS = 32  # they take no memory until they are written to
 
 
@@ -37,13 +41,23 @@ def in_real_arithmetic(function: Linear, columns: np.ndarray) -> np.ndarray:
 
 def product(matrix: Matrix, columns: np.ndarray) -> np.ndarray:
     """Return ``matrix @ columns`` for a large `matrix`, dense or sparse."""
-    if matrix.dtype.kind == "c":
+    multiply = partial(_dense, matrix) if isinstance(matrix, np.ndarray) else matrix.__matmul__
+    return multiply(columns) if matrix.dtype.kind == "c" else in_real_arithmetic(multiply, columns)
+
+
+def _dense(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Multiply in pieces along the longer side of `matrix`."""
+    if matrix.size <= _PIECE:
         return matrix @ columns
-    if (
-        isinstance(matrix, np.ndarray)
-        and columns.shape[1:] in ((), (1,))
-        and np.iscomplexobj(columns)
-    ):
-        # For so few columns, BLAS spends more on packing the matrix than on reading it twice.
-        return matrix @ columns.real.copy() + 1j * (matrix @ columns.imag.copy())
-    return in_real_arithmetic(matrix.__matmul__, columns)
+    rows, inner = matrix.shape
+
+    def multiply(part: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if right.shape[1:] == (2,):  # BLAS would spend more on packing than on reading twice
+            return np.column_stack([part @ column for column in right.T.copy()])
+        return part @ right
+
+    if rows > inner:
+        pieces = slices(rows, _PIECE // inner)
+        return np.concatenate(each(lambda piece: multiply(matrix[piece], columns), pieces))
+    pieces = slices(inner, _PIECE // rows)
+    return np.sum(each(lambda piece: multiply(matrix[:, piece], columns[piece]), pieces), axis=0)

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..checks.threads import own_threads
 from ..checks.types import Coefficients, Family, Load, Shift, Values
 from .inverses import Inverses
 from .krylov import Preconditioner, iterate
@@ -99,6 +100,7 @@ class Solver:
         self.shelf, self.matrices = shelf, shelf.matrices
         self.counts = Counter(solves=0, factorisations=0)
 
+    @own_threads()
     def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
         """Solve (shift M + K) u = load, to a relative L² error of about `accuracy`."""
         matrices, stiffness = self.matrices, self.matrices.stiffness
@@ -120,7 +122,7 @@ class Solver:
             is_exact = not isinstance(family.kappa, np.ndarray)
             if is_exact or _affordable(matrices) < _LEAST_CAPACITY:
                 return None
-        with self.shelf.borrow() as learned:
+        with own_threads(), self.shelf.borrow() as learned:
             return (yield from learned.model.combine(family, self.counts))
 
     @np.errstate(all="ignore")  # an overflow counts as a failure to converge

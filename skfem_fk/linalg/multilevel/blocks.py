@@ -1,61 +1,88 @@
 """Products with a sparse matrix of dense blocks, through BLAS.
 
 The blocks of one block row form a panel, which multiplies the gathered values of its neighbours.
-For eight vectors at once this is two to four times as fast as scipy's product.
+For four vectors at once this is two to three times as fast as scipy's product.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-_CHUNK = 250_000  # entries of panels; what they gather stays in cache
+from ...checks.threads import each, slices
+
+_PIECE = 200_000  # entries of panels, for one thread at a time
 
 
-class BlockRows:
-    """Some `rows` of blocks of a BSR matrix, with or without the diagonal, in a given `unit`."""
+@dataclass(frozen=True)
+class Panels:
+    """Block rows that have equally many blocks."""
 
-    def __init__(
-        self,
-        matrix: sparse.bsr_matrix,
-        rows: np.ndarray,
-        dtype: DTypeLike,
-        diagonal: bool = True,
-        unit: float = 1.0,
-    ) -> None:
-        self.count, self.width, self.dtype = len(rows), matrix.blocksize[0], np.dtype(dtype)
-        self.chunks = []
-        lengths = np.diff(matrix.indptr)[rows]
-        for length in np.unique(lengths):
-            alike = np.flatnonzero(lengths == length)
-            step = max(1, _CHUNK // (max(length, 1) * self.width**2))
-            for chosen in np.split(alike, range(step, len(alike), step)):
-                places = matrix.indptr[rows[chosen], None] + np.arange(length)
-                if not diagonal:
-                    kept = matrix.indices[places] != rows[chosen, None]
-                    places = places[kept].reshape(len(chosen), length - 1)
-                panels = (matrix.data[places] / unit).swapaxes(1, 2).astype(dtype, order="C")
-                panels = panels.reshape(len(chosen), self.width, places.shape[1] * self.width)
-                self.chunks.append((chosen, matrix.indices[places].astype(np.intp), panels))
+    rows: np.ndarray
+    neighbours: np.ndarray  # (rows, blocks)
+    entries: np.ndarray  # (rows, width, blocks · width)
 
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
-        vectors = columns.shape[1]
-        by_block = columns.reshape(-1, self.width * vectors)
-        result = np.empty((self.count, self.width, vectors), np.result_type(self.dtype, columns))
-        for chosen, neighbours, panels in self.chunks:
-            gathered = by_block.take(neighbours, axis=0)
-            result[chosen] = panels @ gathered.reshape(len(chosen), panels.shape[2], vectors)
-        return result.reshape(-1, vectors)
+        """Return (rows, width, vectors)."""
+        (count, width, length), vectors = self.entries.shape, columns.shape[1]
+        gathered = columns.reshape(-1, width * vectors).take(self.neighbours, axis=0)
+        return self.entries @ gathered.reshape(count, length, vectors)
+
+
+def panels(
+    matrix: sparse.bsr_matrix,
+    rows: np.ndarray,
+    dtype: DTypeLike,
+    diagonal: bool = True,
+    unit: float = 1.0,
+) -> list[Panels]:
+    """Return these `rows` of blocks, with or without the `diagonal`, in a given `unit`."""
+    width, lengths = matrix.blocksize[0], np.diff(matrix.indptr)
+
+    def build(alike: np.ndarray) -> Panels:
+        places = matrix.indptr[alike, None] + np.arange(lengths[alike[0]])
+        if not diagonal:
+            places = places[matrix.indices[places] != alike[:, None]].reshape(len(alike), -1)
+        entries = np.empty((len(alike), width, places.shape[1], width), dtype)
+        np.divide(matrix.data.take(places, axis=0).swapaxes(1, 2), unit, out=entries)
+        neighbours = matrix.indices[places].astype(np.intp)
+        return Panels(alike, neighbours, entries.reshape(len(alike), width, -1))
+
+    pieces = []
+    for length in np.unique(lengths[rows]):
+        alike = rows[lengths[rows] == length]
+        pieces += [
+            alike[part] for part in slices(len(alike), _PIECE // (max(length, 1) * width**2))
+        ]
+    return each(build, sorted(pieces, key=len, reverse=True))
+
+
+class BlockMatrix:
+    """A BSR matrix as panels."""
+
+    def __init__(self, matrix: sparse.bsr_matrix) -> None:
+        self.dtype, self.width = matrix.dtype, matrix.blocksize[0]
+        self.panels = panels(matrix, np.arange(len(matrix.indptr) - 1), self.dtype)
+
+    def __matmul__(self, columns: np.ndarray) -> np.ndarray:
+        columns = np.ascontiguousarray(columns)
+        result = np.empty(columns.shape, np.result_type(self.dtype, columns))
+        by_block = result.reshape(-1, self.width, columns.shape[1])
+
+        def multiply(piece: Panels) -> None:
+            by_block[piece.rows] = piece @ columns
+
+        each(multiply, self.panels)
+        return result
 
 
 def diagonal_blocks(matrix: sparse.spmatrix, width: int) -> np.ndarray:
     """Return them as (count, width, width)."""
     if width == 1:
         return matrix.diagonal()[:, None, None]
-    matrix = matrix.tobsr((width, width))
-    rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-    blocks, present = (
-        np.zeros((len(matrix.indptr) - 1, width, width), matrix.dtype),
-        rows == matrix.indices,
-    )
+    count = len(matrix.indptr) - 1
+    rows = np.repeat(np.arange(count), np.diff(matrix.indptr))
+    blocks, present = np.zeros((count, width, width), matrix.dtype), rows == matrix.indices
     blocks[rows[present]] = matrix.data[present]
     return blocks

@@ -10,14 +10,22 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .blocks import BlockRows, diagonal_blocks
+from ...checks.threads import each
+from .blocks import Panels, diagonal_blocks, panels
+
+_FEWEST_SHARED = 1500  # rows of a colour; fewer are done before another thread wakes
 
 
 @dataclass(frozen=True)
-class Colour:
-    members: np.ndarray  # block rows
+class Rows:
+    """Block rows of one colour."""
+
+    members: np.ndarray
     inverses: np.ndarray  # of their diagonal blocks
-    couplings: BlockRows | sparse.csr_matrix  # the rest of those rows
+    couplings: Panels | sparse.csr_matrix  # the rest of those rows
+
+
+Colours = list[list[Rows]]
 
 
 class Smoother:
@@ -34,37 +42,41 @@ class Smoother:
         self.classes = _colour_classes(stiffness)
         if self.width > 1:
             self.couplings = [
-                BlockRows(stiffness, c, self.dtype, False, unit) for c in self.classes
+                panels(stiffness, rows, self.dtype, False, unit) for rows in self.classes
             ]
 
-    def colours(self, mass: sparse.spmatrix, dtype: DTypeLike) -> list[Colour]:
+    def colours(self, mass: sparse.spmatrix, dtype: DTypeLike) -> Colours:
         """Prepare the sweeps on K plus a weighted `mass` matrix."""
         diagonal = self.diagonal + diagonal_blocks(mass, self.width)
-        if self.width > 1:
-            inverses, couplings = np.linalg.inv(diagonal / self.unit), self.couplings
-        else:
-            matrix = self.stiffness + mass - sparse.diags(diagonal.ravel())
-            matrix = (matrix / self.unit).astype(dtype)
-            inverses, couplings = (
-                self.unit / diagonal,
-                [matrix[members] for members in self.classes],
-            )
-        return [
-            Colour(members, inverses[members].astype(dtype), rows)
-            for members, rows in zip(self.classes, couplings)
-        ]
+        if self.width == 1:
+            rest = self.stiffness + mass - sparse.diags(diagonal.ravel())
+            rest, inverses = (rest / self.unit).astype(dtype), (self.unit / diagonal).astype(dtype)
+            return [[Rows(rows, inverses[rows], rest[rows])] for rows in self.classes]
+
+        def prepare(piece: Panels) -> Rows:
+            inverses = np.linalg.inv(diagonal[piece.rows] / self.unit)
+            return Rows(piece.rows, inverses.astype(dtype), piece)
+
+        return [each(prepare, pieces) for pieces in self.couplings]
 
 
-def sweep(colours: list[Colour], loads: np.ndarray, u: np.ndarray, times: int) -> None:
+def sweep(colours: Colours, loads: np.ndarray, u: np.ndarray, times: int) -> None:
     """Improve `u` in place."""
-    width = colours[0].inverses.shape[1]
-    shape = (-1, width, u.shape[1])
-    own_loads = [loads.reshape(shape).take(colour.members, axis=0) for colour in colours]
-    multiply = np.matmul if width > 1 else np.multiply
-    for _ in range(times):
-        for colour, load in zip(colours, own_loads):
-            rest = load - (colour.couplings @ u).reshape(shape)
-            u.reshape(shape)[colour.members] = multiply(colour.inverses, rest)
+    width = colours[0][0].inverses.shape[1]
+    shape, multiply = (-1, width, u.shape[1]), np.matmul if width > 1 else np.multiply
+    loads, by_block = loads.reshape(shape), u.reshape(shape)
+
+    def relax(rows: Rows) -> None:
+        rest = loads.take(rows.members, axis=0)
+        rest -= (rows.couplings @ u).reshape(shape)
+        by_block[rows.members] = multiply(rows.inverses, rest)
+
+    for colour in times * colours:
+        if sum(len(rows.members) for rows in colour) < _FEWEST_SHARED:
+            for rows in colour:
+                relax(rows)
+        else:
+            each(relax, colour)
 
 
 def _colour_classes(matrix: sparse.spmatrix) -> list[np.ndarray]:

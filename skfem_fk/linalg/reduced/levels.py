@@ -11,10 +11,13 @@ they serve every a + b κ: all harmonics of a law, or all trials of a fit.
 """
 
 from collections.abc import Callable
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
 
+from ...checks.threads import each, slices
 from ...checks.types import Values
 from ..columns import product, with_rows
 from .subspace import Subspace
@@ -49,11 +52,32 @@ class Piece:
             scaled = 2 * (self.own - self.own[0]) / (self.own[-1] - self.own[0]) - 1
             self.shapes = _LAGRANGE.T @ chebvander(scaled, len(_NODES) - 1).T
 
+    def chunks(self) -> list["_Chunk"]:
+        start = self.points.start
+        return [
+            _Chunk(self, slice(start + part.start, start + part.stop), self.shapes[:, part])
+            for part in slices(len(self.own), _CHUNK)
+        ]
+
+    def grow(self, rows: np.ndarray) -> None:
+        """Add the `rows` of new vectors to the mass matrices, and their mirror images."""
+        known, count = self.masses.shape[1], rows.shape[2]
+        masses = np.empty((len(rows), count, count), rows.dtype)
+        masses[:, :known, :known], masses[:, known:] = self.masses, rows
+        masses[:, :known, known:] = rows[:, :, :known].swapaxes(1, 2).conj()
+        self.masses = masses
+
     def halves(self, positions: np.ndarray) -> list["Piece"]:
         below = np.searchsorted(self.own, (self.own[0] + self.own[-1]) / 2, side="right")
         cut = self.points.start + min(below, np.searchsorted(self.own, self.own[-1]))
         parts = slice(self.points.start, cut), slice(cut, self.points.stop)
         return [Piece(part, positions) for part in parts]
+
+
+class _Chunk(NamedTuple):
+    piece: Piece
+    points: slice
+    shapes: np.ndarray
 
 
 class Levels:
@@ -123,9 +147,12 @@ class Levels:
         """Sample the vectors that the subspace has gained."""
         vectors = self.subspace.vectors
         self._samples = with_rows(self._samples, len(vectors))
-        for index in range(self.count, len(vectors)):
+
+        def sample(index: int) -> None:
             values = self.quadrature.sample(vectors[index])
             values.take(self.order, out=self._samples[index], mode="clip")
+
+        each(sample, range(self.count, len(vectors)))
         self.count = len(vectors)
 
     def forget(self) -> None:
@@ -135,9 +162,11 @@ class Levels:
 
     def masses(self) -> np.ndarray:
         """Return ∫ ψ_l v̄_i v_j as (levels, i, j)."""
-        for piece in self.pieces:
-            if piece.masses.shape[1] < self.count:
-                self._project(piece)
+        stale = [piece for piece in self.pieces if piece.masses.shape[1] < self.count]
+        chunks = [piece.chunks() for piece in stale]
+        fresh = iter(each(self._fresh_rows, list(chain(*chunks))))
+        for piece, own in zip(stale, chunks):
+            piece.grow(np.sum([next(fresh) for _ in own], axis=0))
         return np.concatenate([piece.masses for piece in self.pieces])
 
     def loads(self, values: np.ndarray, first: int) -> np.ndarray:
@@ -155,17 +184,18 @@ class Levels:
 
         The `coordinates` y are (levels, sets, vectors), and the `amounts` a (levels, sets).
         """
-        sets, first = coordinates.shape[1], 0
+        sets, ends = coordinates.shape[1], np.cumsum([len(piece.levels) for piece in self.pieces])
+        own = {piece: slice(end - len(piece.levels), end) for piece, end in zip(self.pieces, ends)}
         result = np.empty((sets, len(self.order)), np.result_type(coordinates, amounts, values))
-        for piece in self.pieces:
-            own = slice(first, first := first + len(piece.levels))
-            stacked = coordinates[own].reshape(len(piece.levels) * sets, self.count)
-            for points, shapes in self._chunks(piece):
-                terms = (stacked @ self._samples[: self.count, points]).reshape(
-                    len(shapes), sets, -1
-                )
-                result[:, points] = np.einsum("lsq,lq->sq", terms, shapes)
-                result[:, points] += (amounts[own].T @ shapes) * values[points]
+
+        def evaluate(chunk: _Chunk) -> None:
+            piece, points, shapes = chunk
+            stacked = coordinates[own[piece]].reshape(len(shapes) * sets, self.count)
+            terms = (stacked @ self._samples[: self.count, points]).reshape(len(shapes), sets, -1)
+            result[:, points] = np.einsum("lsq,lq->sq", terms, shapes)
+            result[:, points] += (amounts[own[piece]].T @ shapes) * values[points]
+
+        each(evaluate, [chunk for piece in self.pieces for chunk in piece.chunks()])
         return result.take(self.rank, axis=1).reshape(sets, *self.quadrature.dx.shape)
 
     def _first_pieces(self) -> list[Piece]:
@@ -175,23 +205,10 @@ class Levels:
         stops = [*starts[1:], len(self.positions)]
         return [Piece(slice(start, stop), self.positions) for start, stop in zip(starts, stops)]
 
-    def _project(self, piece: Piece) -> None:
-        known, count = piece.masses.shape[1], self.count
-        fresh = np.zeros((len(piece.levels) * (count - known), count), self._samples.dtype)
-        for points, shapes in self._chunks(piece):
-            samples = self._samples[:count, points]
-            weighted = (shapes * self.dx[points])[:, None] * samples[known:].conj()
-            fresh += weighted.reshape(len(fresh), -1) @ samples.T
-        masses = np.empty((len(piece.levels), count, count), fresh.dtype)
-        masses[:, :known, :known] = piece.masses
-        masses[:, known:] = fresh.reshape(len(masses), -1, count)
-        masses[:, :known, known:] = masses[:, known:, :known].swapaxes(1, 2).conj()
-        piece.masses = masses
-
-    @staticmethod
-    def _chunks(piece: Piece) -> list[tuple[slice, np.ndarray]]:
-        start, stop = piece.points.start, piece.points.stop
-        return [
-            (slice(first, min(first + _CHUNK, stop)), piece.shapes[:, first - start :][:, :_CHUNK])
-            for first in range(start, stop, _CHUNK)
-        ]
+    def _fresh_rows(self, chunk: _Chunk) -> np.ndarray:
+        """Return what these points add to the rows of new vectors, (levels, new, all)."""
+        piece, points, shapes = chunk
+        samples = self._samples[: self.count, points]
+        weighted = (shapes * self.dx[points])[:, None] * samples[piece.masses.shape[1] :].conj()
+        rows = weighted.reshape(-1, samples.shape[1]) @ samples.T
+        return rows.reshape(len(shapes), -1, self.count)

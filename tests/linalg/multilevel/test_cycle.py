@@ -10,7 +10,7 @@ from skfem.models import laplace
 
 import skfem_fk as fk
 from skfem_fk.linalg.multilevel import cycle
-from skfem_fk.linalg.multilevel.blocks import BlockRows
+from skfem_fk.linalg.multilevel.blocks import BlockMatrix
 from skfem_fk.spaces.space import discretisation
 
 
@@ -89,4 +89,4 @@ def test_block_rows_multiply_as_scipy_does():
     pattern = sparse.random(30, 30, 0.2, random_state=0) + sparse.identity(30)
     matrix = sparse.kron(pattern, rng.normal(size=(3, 3)), "csr").tobsr((3, 3))
     columns = rng.normal(size=(90, 4))
-    assert np.allclose(BlockRows(matrix, np.arange(30), float) @ columns, matrix @ columns)
+    assert np.allclose(BlockMatrix(matrix) @ columns, matrix @ columns)

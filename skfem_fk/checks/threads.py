@@ -1,0 +1,95 @@
+"""Use the cores without suffering when other programs want them too.
+
+BLAS's threads wait for each other by spinning. On a busy machine, that makes a run of many small
+products five to ten times slower. So BLAS is held to one thread while a run works, and large jobs
+are cut into pieces for threads that sleep instead. There are as many as BLAS would have used, so
+``OMP_NUM_THREADS`` limits them too.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 8  # more only queue for memory and for the interpreter
+
+
+class _Cores:
+    """The limit on BLAS is one for the process, so the last run to end lifts it."""
+
+    def __init__(self) -> None:
+        self.lock, self.limit = threading.Lock(), ExitStack()
+        self.runs, self.threads = 0, 1
+        self.pool = ThreadPoolExecutor(_MOST_THREADS - 1, "skfem_fk")
+
+
+_cores = _Cores()
+if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=lambda: globals().update(_cores=_Cores()))
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """Hold BLAS to one thread, and let `each` use the others. It also works as a decorator."""
+    cores = _cores
+    with cores.lock:
+        if not cores.runs:
+            counts = [library.num_threads for library in _blas().lib_controllers]
+            cores.threads = min(*counts, _MOST_THREADS) if counts else 1
+            if cores.threads > 1:
+                cores.limit.enter_context(_blas().limit(limits=1))
+        cores.runs += 1
+    try:
+        yield
+    finally:
+        with cores.lock:
+            cores.runs -= 1
+            if not cores.runs:
+                cores.threads = 1
+                cores.limit.close()
+
+
+def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Return the results in order. The caller works too, and never waits for a thread to start."""
+    helpers = min(_cores.threads, len(items)) - 1
+    if helpers < 1:
+        return [function(item) for item in items]
+    results: dict[int, Result] = {}
+    waiting, errors = iter(range(len(items))), np.geterr()
+
+    def drain() -> None:
+        with np.errstate(**errors):
+            for index in waiting:
+                results[index] = function(items[index])
+
+    futures = [_cores.pool.submit(drain) for _ in range(helpers)]
+    try:
+        drain()
+    finally:
+        for future in futures:
+            if not future.cancel():
+                future.result()
+    return [results[index] for index in range(len(items))]
+
+
+def slices(count: int, length: int) -> list[slice]:
+    """Cut `count` items into equal runs of at most `length`."""
+    pieces = -(-count // max(length, 1)) or 1
+    edges = [count * index // pieces for index in range(pieces + 1)]
+    return [slice(*pair) for pair in pairwise(edges)]
