@@ -11,19 +11,26 @@ import skfem_fk as fk
 
 mesh = fk.load_mesh(Path(__file__).parent / "data" / "narrow_escape.msh")
 space = fk.LDG(Basis(mesh, fk.ElementTriDubiner(2)), dirichlet={"opening": 0})
-alpha, times = 0.7, np.geomspace(0.01, 1e4, 25)
-survival = fk.solve(fk.Problem(space, alpha=alpha, initial=1), times)
+alpha, times = 0.7, np.geomspace(1, 1e4, 9)
+
+# The solution is singular at the ends of the opening, and mesh_tol gathers the cells there.
+survival = fk.PathFunctional(space, alpha=alpha).survival(times, tol=1e-4, mesh_tol=1e-3)
 from_centre = survival.probe([0, 0])[:, 0]
+print(f"From {mesh.nelements} cells to {survival.basis.nelems}:", survival)
 
 # The tail is set by the mean exit time of normal diffusion, known for the centre of a disk.
 tail = (1 / 4 - np.log(np.sin(0.1 / 2))) * times**-alpha / gamma(1 - alpha)
-print(f"Survival at t = {times[-1]:g}: {from_centre[-1]:.4e}; asymptotically {tail[-1]:.4e}")
+print(f"Survival at t = {times[-1]:g}: {from_centre[-1]:.3e}; asymptotically {tail[-1]:.3e}")
 
-_, (left, right) = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
-survival.plot(1, ax=left)
-right.loglog(times, from_centre, label="from the centre")
-right.loglog(times[10:], tail[10:], "--", label="power-law tail")
-right.set(xlabel="t", ylabel="survival probability")
-right.legend()
+_, (whole, near, curve) = plt.subplots(1, 3, figsize=(11.5, 3.5), layout="constrained")
+fine = survival.basis.mesh
+for ax in (whole, near):
+    survival.plot(1, ax=ax, colorbar=ax is whole)
+    ax.triplot(*fine.p, fine.t.T, color="white", linewidth=0.4)
+near.set(xlim=(0.71, 1.01), ylim=(-0.15, 0.15), title="the opening")
+curve.loglog(times, from_centre, "o", label="from the centre")
+curve.loglog(times, tail, label="power-law tail")
+curve.set(xlabel="t", ylabel="survival")
+curve.legend()
 Path("out").mkdir(exist_ok=True)
 plt.savefig("out/narrow_escape.png")

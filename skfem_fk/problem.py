@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,14 +69,15 @@ class Problem:
         memory: Memory | None = None,
         forward: bool = False,
     ) -> None:
-        self.space, self._discrete = space, discretisation(space)
-        self.forward, discrete = flag("forward", forward), self._discrete
+        self._discrete = discrete = discretisation(space)
+        self.space, self.forward = space, flag("forward", forward)
         self.memory = memory_from(alpha, memory)
         self._kappa = SampledField(kappa, _simplified(discrete.values("kappa", kappa)))
         self._initial = discrete.project("initial", initial)
-        self._source, self._source_load = None, None
+        self._source: Field | None = None  # if it takes the time; else its load is kept
+        self._source_load: Load | None = None
         if depends_on_time("source", source):
-            self._source = source
+            self._source = cast(Field, source)
         elif source is not None and (load := discrete.load("source", source, 0.0)).any():
             self._source_load = load
         self._reaction = None
@@ -92,8 +94,10 @@ class Problem:
                 "forward=True evolves a density, and takes no source, reaction or wall data other "
                 "than zero. Leave those out, or solve the backward equation."
             )
-        fields = {"kappa": kappa, "initial": initial, "source": source}
-        self._given = _Given(_copied({k: v for k, v in fields.items() if v is not None}), reaction)
+        fields = {"kappa": kappa, "initial": initial} | (
+            {} if source is None else {"source": source}
+        )
+        self._given = _Given(_copied(fields), reaction)
 
     def __repr__(self) -> str:
         kappa = "varies" if np.ndim(self._kappa.values) else f"= {self._kappa.values:g}"

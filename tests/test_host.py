@@ -7,16 +7,18 @@ import skfem
 
 import skfem_fk as fk
 
-# As an attribute, a keyword argument, a string for vars() or a method that would override theirs.
-USE = re.compile(r"""[.'"](_[a-z]\w*)|\b(_[a-z]\w*)=|^    def (_[a-z]\w*)""", re.MULTILINE)
+FROM_OUTSIDE = r"""(?<!self)[.'"](_[a-z]\w*)|\b(_[a-z]\w*)="""  # attributes, strings, keywords
+FROM_INSIDE = r"self\.(_[a-z]\w*)|def (_[a-z]\w*)\(self"  # these matter in a subclass of theirs
 
 
 def names_in(source):
-    return {"".join(groups) for groups in USE.findall(source)}
+    is_subclass = re.search(r"^class \w+\(\w*(Basis|Element|Mesh)\w*\)", source, re.MULTILINE)
+    pattern = f"{FROM_OUTSIDE}|{FROM_INSIDE}" if is_subclass else FROM_OUTSIDE
+    return {"".join(groups) for groups in re.findall(pattern, source)}
 
 
 def test_no_private_name_of_scikit_fem_is_used():
-    assert names_in("f(m._a, _b=1)['_c']\n    def _d(self)") == {"_a", "_b", "_c", "_d"}
+    assert names_in("class A(Basis): f(m._a, _b=1)['_c'] + self._d") == {"_a", "_b", "_c", "_d"}
     mesh, element = skfem.MeshQuad(), skfem.ElementQuad1()
     bases = [skfem.CellBasis(mesh, element), skfem.FacetBasis(mesh, element)]
     for basis in bases:

@@ -50,6 +50,5 @@ class Task(Generic[Result]):
     @property
     def point_masses(self) -> dict[str, np.ndarray]:
         """The place of each field that is one."""
-        return {
-            name: np.ravel(each.x) for name, each in self.fields.items() if isinstance(each, Delta)
-        }
+        fields: Mapping[str, object] = self.fields
+        return {name: each.x for name, each in fields.items() if isinstance(each, Delta)}

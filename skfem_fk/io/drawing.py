@@ -1,9 +1,9 @@
 """A basis as points and cells that a viewer can draw. Cells share no points, so jumps show."""
 
 from math import comb
-from typing import Any
 
 import numpy as np
+from skfem import CellBasis
 from skfem.refdom import RefWedge
 
 from ..elements import ElementModal, is_simplex
@@ -11,11 +11,15 @@ from ..geometry.evaluation import jacobian_determinants, physical_points, shape_
 from ..geometry.points import Points
 from .lattices import lagrange_nodes, mirror, small_cells
 
+_INSET = 1e-10  # of a cell: far enough from a facet to be on one side of a jump
+_GENERIC = 0.3  # a reference coordinate at which no shape function has a special value
+_VANISHED = 1e-9  # a difference of shape functions that is only rounding
+
 
 class Drawing:
     """Nodes of `order` in every cell; by default, just enough to hold the basis exactly."""
 
-    def __init__(self, basis: Any, order: int | None = None) -> None:
+    def __init__(self, basis: CellBasis, order: int | None = None) -> None:
         self.basis, self.refdom = basis, basis.mesh.refdom
         if self.refdom is RefWedge:
             raise ValueError("basis is on prisms, which cannot be drawn. Use mesh.to_meshtet().")
@@ -25,7 +29,7 @@ class Drawing:
         self.x = physical_points(basis.mesh, X).reshape(len(X), -1)
         self.nodes = Points(basis, X=X)
         # A function that jumps on a facet is to be seen from within each cell.
-        self.inner_nodes = Points(basis, X=X + 1e-10 * (centre - X))
+        self.inner_nodes = Points(basis, X=X + _INSET * (centre - X))
         # Viewers count the volume of a left-handed cell as negative.
         flipped = jacobian_determinants(basis.mesh, centre) < 0
         local = np.where(flipped, mirror(self.refdom, self.order), np.arange(X.shape[1]))
@@ -40,7 +44,7 @@ class Drawing:
         return self.nodes.interpolate(u).ravel()
 
 
-def exact_order(basis: Any) -> int:
+def exact_order(basis: CellBasis) -> int:
     """Return the order of the Lagrange cell that holds both the element and the geometry."""
     mesh, element = basis.mesh, basis.elem
     geometry = 2 if len(mesh.elem.doflocs) > len(mesh.t) else 1
@@ -50,10 +54,10 @@ def exact_order(basis: Any) -> int:
         return max(element.maxdeg, geometry)
     # maxdeg is the total degree; the degree along an axis is where differences vanish.
     for order in range(geometry, element.maxdeg):
-        X = np.full((mesh.dim(), 1, order + 2), 0.3)
+        X = np.full((mesh.dim(), 1, order + 2), _GENERIC)
         X[0] = np.linspace(0, 1, order + 2)
         signs = [(-1) ** step * comb(order + 1, step) for step in range(order + 2)]
-        if np.abs(shape_values(basis, X, np.zeros(1, int)) @ signs).max() < 1e-9:
+        if np.abs(shape_values(basis, X, np.zeros(1, int)) @ signs).max() < _VANISHED:
             return order
     return max(element.maxdeg, geometry)
 

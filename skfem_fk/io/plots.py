@@ -1,28 +1,41 @@
 """Quick pictures with matplotlib."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from skfem import CellBasis
 
 from ..checks.arguments import real_number
 from ..checks.extras import import_extra
 from ..geometry.location import Locator
 from .drawing import Drawing, exact_order
 
-_PIXELS = 300  # along each side of a slice
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
+
+_PIXELS = 300  # along each side of a picture
+_PIECES_PER_DEGREE = 4  # along an edge: enough for a polynomial to look smooth
+_MOST_PIECES = 500_000  # on a graded mesh, whose large cells ask for many
+_MOST_CURVES = 10  # with a legend; more times make an x-t picture
+_MOST_STRETCHED = 10  # a longer domain is not drawn to scale
+
+_Plane: TypeAlias = tuple[int, float]
+_Style: TypeAlias = dict[str, Any]
 
 
 def plot_states(
-    basis: Any,
+    basis: CellBasis,
     times: np.ndarray,
     states: np.ndarray,
     quantity: str,
-    ax: Any,
+    ax: "Axes | None",
     kind: str | None,
-    plane: Any,
+    plane: _Plane | None,
     colorbar: bool,
-    style: dict[str, Any],
-) -> Any:
+    style: _Style,
+) -> "Axes":
+    """Draw as `Solution.plot` describes; `quantity` labels the values."""
     label = f"Re {quantity}" if np.iscomplexobj(states) else quantity
     dim, states = basis.mesh.dim(), states.real
     if kind not in (None, "curves", "xt") or (kind and dim > 1):
@@ -38,20 +51,24 @@ def plot_states(
         picture = _draw_slice(ax, times[-1], *raster, style)
     elif dim == 2:
         picture = _draw_field(ax, _drawing(basis), times[-1], states[-1], style)
-    elif kind == "xt" or (kind is None and len(times) > 10):
+    elif kind == "xt" or (kind is None and len(times) > _MOST_CURVES):
         picture = _draw_space_time(ax, _drawing(basis), times, states, style)
     else:
         ax.set(xlabel="x", ylabel=label)
-        return _draw_curves(ax, _drawing(basis), times, states, style)
+        _draw_curves(ax, _drawing(basis), times, states, style)
+        return ax
     if colorbar:
         ax.figure.colorbar(picture, ax=ax, label=label)
     return ax
 
 
-def _drawing(basis: Any) -> Drawing:
-    """Subdivide finely where there are few cells."""
-    across = basis.nelems ** (1 / basis.mesh.dim())
-    return Drawing(basis, int(np.clip(300 / across, 1, 4 * exact_order(basis))))
+def _drawing(basis: CellBasis) -> Drawing:
+    """Subdivide so finely that the largest cell looks smooth."""
+    mesh = basis.mesh
+    share = (np.ptp(mesh.p[:, mesh.t], axis=1).max(axis=1) / np.ptp(mesh.p, axis=1)).max()
+    affordable = (_MOST_PIECES / basis.nelems) ** (1 / mesh.dim())
+    pieces = min(_PIXELS * share, affordable, _PIECES_PER_DEGREE * exact_order(basis))
+    return Drawing(basis, max(int(pieces), 1))
 
 
 def _left_to_right(drawing: Drawing) -> np.ndarray:
@@ -61,35 +78,43 @@ def _left_to_right(drawing: Drawing) -> np.ndarray:
     return cells[x[cells[:, 0]].argsort()]
 
 
-def _draw_curves(ax: Any, drawing: Drawing, times: Any, states: Any, style: dict) -> Any:
+def _draw_curves(
+    ax: "Axes", drawing: Drawing, times: np.ndarray, states: np.ndarray, style: _Style
+) -> None:
     # A NaN after each cell lifts the pen, so that jumps show.
     path = np.pad(_left_to_right(drawing), ((0, 0), (0, 1)), constant_values=-1).ravel()
     for t, u in zip(times, states):
         x, values = (np.append(each, np.nan)[path] for each in (drawing.x[0], drawing.values(u)))
-        ax.plot(x, values, **{"label": f"t = {t:.3g}", **style})
-    if len(times) <= 10:
+        ax.plot(x, values, **{"label": _when(t), "solid_capstyle": "butt", **style})
+    if len(times) <= _MOST_CURVES and np.isfinite(times[-1]):
         ax.legend()
-    return ax
 
 
-def _draw_space_time(ax: Any, drawing: Drawing, times: Any, states: Any, style: dict) -> Any:
+def _draw_space_time(
+    ax: "Axes", drawing: Drawing, times: np.ndarray, states: np.ndarray, style: _Style
+) -> "Collection":
     path = _left_to_right(drawing).ravel()
     values = [drawing.values(u)[path] for u in states]
-    is_geometric = times[0] > 0 and times[-1] > 100 * times[0] and np.median(times) < times[-1] / 5
+    # Over more than two decades, and crowded towards the start.
+    is_geometric = times[-1] > 100 * times[0] > 0 and np.median(times) < times[-1] / 5
     ax.set(xlabel="x", ylabel="t", yscale="log" if is_geometric else "linear")
     return ax.pcolormesh(drawing.x[0, path], times, values, **{"shading": "gouraud", **style})
 
 
-def _draw_field(ax: Any, drawing: Drawing, t: float, u: np.ndarray, style: dict) -> Any:
+def _draw_field(
+    ax: "Axes", drawing: Drawing, t: float, u: np.ndarray, style: _Style
+) -> "Collection":
     cells = drawing.small_cells
     triangles = cells if cells.shape[1] == 3 else np.vstack([cells[:, :3], cells[:, [0, 2, 3]]])
-    options = {"triangles": triangles, "shading": "gouraud", **style}
+    options: _Style = {"triangles": triangles, "shading": "gouraud", "rasterized": True, **style}
     ax.margins(0)
-    ax.set(xlabel="x", ylabel="y", title=f"t = {t:.3g}", aspect=_aspect(*drawing.x))
-    return ax.tripcolor(*drawing.x, drawing.values(u), **options)
+    ax.set(xlabel="x", ylabel="y", title=_when(t), aspect=_aspect(*drawing.x))
+    return ax.tripcolor(drawing.x[0], drawing.x[1], drawing.values(u), **options)
 
 
-def _slice(basis: Any, u: np.ndarray, plane: Any) -> tuple[int, float, list, np.ndarray]:
+def _slice(
+    basis: CellBasis, u: np.ndarray, plane: _Plane | None
+) -> tuple[int, float, list, np.ndarray]:
     locator = Locator(basis)
     plane = (2, (locator.start[2] + locator.end[2]) / 2) if plane is None else plane
     if not isinstance(plane, tuple | list) or len(plane) != 2 or plane[0] not in (0, 1, 2):
@@ -109,13 +134,18 @@ def _slice(basis: Any, u: np.ndarray, plane: Any) -> tuple[int, float, list, np.
 
 
 def _draw_slice(
-    ax: Any, t: float, axis: int, position: float, edges: list, values: np.ndarray, style: dict
-) -> Any:
+    ax: "Axes", t: float, axis: int, position: float, edges: list, values: np.ndarray, style: _Style
+) -> "Collection":
     across, up = (name for name in "xyz" if name != "xyz"[axis])
-    title = f"t = {t:.3g}, {'xyz'[axis]} = {position:.3g}"
+    title = ", ".join(filter(None, [_when(t), f"{'xyz'[axis]} = {position:.3g}"]))
     ax.set(xlabel=across, ylabel=up, title=title, aspect=_aspect(*edges))
     return ax.pcolormesh(*edges, values, **style)
 
 
+def _when(t: float) -> str:
+    """A quantity at the exit has no time."""
+    return f"t = {t:.3g}" if np.isfinite(t) else ""
+
+
 def _aspect(x: np.ndarray, y: np.ndarray) -> str:
-    return "equal" if 0.1 <= np.ptp(x) / np.ptp(y) <= 10 else "auto"
+    return "equal" if 1 / _MOST_STRETCHED <= np.ptp(x) / np.ptp(y) <= _MOST_STRETCHED else "auto"

@@ -3,6 +3,7 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import skfem
 from meshes import basis_on, box, interval, shuffled
 
 import skfem_fk as fk
@@ -67,3 +68,17 @@ def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         decaying("line", 0).plot()
+
+
+def test_a_functional_names_its_quantity_and_an_exit_has_no_time():
+    time = fk.PathFunctional(fk.LDG(basis_on(box("quad", 1), 2), dirichlet=0), alpha=1)
+    ax = time.survival(0.1).plot()
+    assert (ax.get_title(), ax.figure.axes[1].get_ylabel()) == ("t = 0.1", "survival")
+    assert time.at_exit().mean().plot().get_title() == ""
+
+
+def test_the_large_cells_of_a_graded_mesh_are_drawn_smoothly():
+    mesh = skfem.MeshLine(np.append(np.linspace(0, 0.1, 400), 1))
+    problem = fk.Problem(fk.LDG(basis_on(mesh, 2)), alpha=1, initial=lambda x: x[0] ** 2)
+    x, u = fk.solve(problem, 0).plot().lines[0].get_data()
+    assert np.interp(0.5, x[~np.isnan(x)], u[~np.isnan(x)]) == pytest.approx(0.25, abs=5e-3)
