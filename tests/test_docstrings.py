@@ -1,7 +1,10 @@
 """Every public entry says what it returns, and has an example that runs."""
 
+import ast
 import doctest
 import inspect
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,4 +38,19 @@ def test_example(name, tmp_path, monkeypatch):
     text = inspect.getdoc(ENTRIES[name])
     test = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    assert test.examples
     assert not runner.run(test).failed
+
+
+@pytest.mark.parametrize("name", [name for name in ENTRIES if inspect.isfunction(ENTRIES[name])])
+def test_returns(name):
+    function = ENTRIES[name]
+    if inspect.signature(function).return_annotation not in (None, "None"):
+        assert re.search(r"^(Returns|Yields)\n---", inspect.getdoc(function), re.M)
+
+
+def test_few_parameters_are_untyped():
+    files = Path(fk.__file__).parent.rglob("*.py")
+    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
+    types = [ast.unparse(n.annotation) for n in nodes if isinstance(n, ast.arg) and n.annotation]
+    assert sum(bool(re.search(r"\bAny\b", each)) for each in types) < len(types) / 20

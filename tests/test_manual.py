@@ -13,7 +13,14 @@ import skfem_fk as fk
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BENCHMARKS = ["speed", "scaling", "work_precision", "functionals", "tolerance_sweep"]
+BENCHMARKS = [
+    "own_meshes",
+    "l1_loops",
+    "scaling",
+    "work_precision",
+    "functionals",
+    "tolerance_sweep",
+]
 EXPECTED = {"paper_tables": "Table 8", "narrow_escape": "1.72", "residence_on_dask": "0.0595"}
 
 

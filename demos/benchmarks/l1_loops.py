@@ -2,9 +2,7 @@
 
 import sys
 from importlib.util import find_spec
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import peers
 from case import GRADING, QUICK, STEPS, isolated, kappa, ours
 
@@ -22,7 +20,6 @@ CASES = [
 
 if __name__ == "__main__":
     print(f"The peers' times are extrapolated from {len(SHORT_GRID) - 1} steps to {STEPS}.")
-    seconds = {}
     for name, package, shape, cells, rate, peer, *options in CASES:
         if not find_spec(package):
             print(f"{name}: skipped; pip install {package}")
@@ -32,20 +29,8 @@ if __name__ == "__main__":
         if (gap := abs(theirs.norm / check.norm - 1)) > (1e-4 if QUICK else 1e-6):
             sys.exit(f"{name} disagrees: {theirs.norm} against {check.norm}")
         mine = isolated(ours, shape, cells, fk.L1(STEPS, GRADING), rate)
-        seconds[name] = theirs.seconds, mine.seconds
         print(
             f"{name}: {theirs.seconds:.0f} s against {mine.seconds:.2f} s, "
             f"{theirs.seconds / mine.seconds:.0f} times faster; answers agree to {gap:.0e}\n"
             f"    ‖u(1)‖ = {mine.norm:.9f}, {mine.stats}"
         )
-
-    _, ax = plt.subplots(figsize=(7, 3.2), layout="constrained")
-    peer_times, our_times = zip(*seconds.values())
-    bars = ax.barh(list(seconds), peer_times, -0.38, align="edge", color="0.7", label="peer")
-    ax.barh(list(seconds), our_times, 0.38, align="edge", label="skfem-fk")
-    ax.bar_label(bars, [f" {peer / mine:.0f} ×" for peer, mine in seconds.values()])
-    ax.set(xscale="log", xlabel=f"seconds for {STEPS} steps", xlim=(0.3, 6 * max(peer_times)))
-    ax.invert_yaxis()
-    ax.legend(loc="lower right")
-    Path("out").mkdir(exist_ok=True)
-    plt.savefig("out/speed.png", dpi=110)

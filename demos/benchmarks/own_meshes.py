@@ -1,0 +1,151 @@
+"""The default call on Gmsh's disk and ball, beside NGSolve. Needs the bench extra.
+
+Name jobs to run only those, as in ``python own_meshes.py disk law``.
+"""
+
+import sys
+import time
+from functools import cache
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import rival
+import skfem
+from case import DEGREE, QUICK, Result, isolated, kappa
+from skfem.models import laplace
+
+import skfem_fk as fk
+
+ALPHA, REPEATS = 0.6, 1 if QUICK else 3
+
+
+@cache
+def unit_ball(dim, size):
+    import gmsh
+
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", max(size, dim / 6) if QUICK else size)
+    if dim == 2:
+        gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
+    else:
+        gmsh.model.occ.addSphere(0, 0, 0, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.generate(dim)
+    path = Path("out/ball.msh")
+    path.parent.mkdir(exist_ok=True)
+    gmsh.write(str(path))
+    gmsh.finalize()
+    return fk.load_mesh(path)
+
+
+def ldg(mesh, **options):
+    element = fk.ElementTriDubiner if mesh.dim() == 2 else fk.ElementTetDubiner
+    return fk.LDG(skfem.Basis(mesh, element(DEGREE)), **options)
+
+
+def integral(space, times, tol=1e-6, **changes):
+    problem = fk.Problem(space, **{"alpha": ALPHA, "kappa": kappa, "initial": 1, **changes})
+    return fk.solve(problem, times, tol=tol, progress=False).integrate()[-1]
+
+
+def one_time(mesh):
+    return integral(ldg(mesh, dirichlet=0), 1)
+
+
+def fifty_times(mesh):
+    return integral(ldg(mesh, dirichlet=0), np.geomspace(1e-3, 10, 50))
+
+
+def law(mesh):
+    functional = fk.PathFunctional(ldg(mesh, dirichlet=0), ALPHA, lambda x: x[0] > 0)
+    return functional.cdf([0.05], 0.1, [0.1, 0.05])[0, 0]
+
+
+def source(mesh):
+    return integral(ldg(mesh, dirichlet=0), 1, source=lambda x, t: x[0] * np.sin(5 * t) + t)
+
+
+def reaction(mesh):
+    growth = {"kappa": 0, "reaction": lambda u, x, t: u * (1 - u)}
+    space = ldg(mesh, diffusivity=0.01)
+    return integral(space, 5, 1e-4, initial=lambda x: np.exp(-20 * (x**2).sum(axis=0)), **growth)
+
+
+def operator(basis, stiffness, fixed):
+    return integral(fk.Operator(basis, stiffness, fixed), 1)
+
+
+def timed(job, mesh):
+    arguments = [mesh]
+    if job is operator:  # the user's own assembly is not timed
+        basis = skfem.Basis(mesh, skfem.ElementTriP2() if mesh.dim() == 2 else skfem.ElementTetP2())
+        arguments = [basis, laplace.assemble(basis), basis.get_dofs()]
+    start = time.perf_counter()
+    answer = job(*arguments)
+    return Result(time.perf_counter() - start, answer)
+
+
+def fastest(*arguments):
+    return min((isolated(*arguments) for _ in range(REPEATS)), key=lambda result: result.seconds)
+
+
+@cache
+def rival_run(dim, size):
+    """In 3-D its Cholesky factorisation takes seven times as long as BDDC, and in 2-D less."""
+    solver = "cholesky" if dim == 2 else "bddc"
+    return fastest(rival.contour_run, unit_ball(dim, size), ALPHA, solver)
+
+
+# The job, its mesh, and the nodes that the rival needs if that is more than one contour's.
+JOBS = {
+    "disk": (one_time, 2, 0.02, None),
+    "times": (fifty_times, 2, 0.02, 40),
+    "law": (law, 2, 0.04, 576),
+    "ball": (one_time, 3, 0.1, None),
+    "operator-disk": (operator, 2, 0.02, None),
+    "operator-ball": (operator, 3, 0.1, None),
+    "source": (source, 2, 0.04, 80),
+    "reaction": (reaction, 2, 0.04, 80),
+    "million": (one_time, 3, 0.057, None),
+}
+
+
+def compare(name):
+    job, dim, size, nodes = JOBS[name]
+    mesh, theirs = unit_ball(dim, size), rival_run(dim, size)
+    mine = fastest(timed, job, mesh)
+    seconds = nodes * theirs.stats["node"] if nodes else theirs.seconds
+    # The two discretisations differ; an Operator's is the rival's own.
+    allowed = 0.05 if QUICK else 3e-6 if job is operator else 3e-4
+    if not nodes and abs(theirs.norm / mine.norm - 1) > allowed:
+        sys.exit(f"{name}: the rival disagrees, {theirs.norm} against {mine.norm}")
+    print(
+        f"{name}, {mesh.nelements:,} cells: {mine.norm:.8f} in {mine.seconds:.2f} s and "
+        f"{mine.gigabytes:.2f} GB; the rival takes {seconds:.2f} s"
+        + (f" for {nodes} nodes" if nodes else f" for {theirs.norm:.8f}")
+        + f", so {seconds / mine.seconds:.2f} times its speed"
+    )
+    return seconds, mine.seconds, bool(nodes)
+
+
+def plot(results):
+    _, ax = plt.subplots(figsize=(7, 3.8), layout="constrained")
+    for row, (theirs, mine, extrapolated) in enumerate(results.values()):
+        ax.plot([theirs, mine], [row, row], color="0.8", zorder=0)
+        ax.plot(theirs, row, "s", color="0.3", markerfacecolor="w" if extrapolated else "0.3")
+        ax.plot(mine, row, "o", color="C0")
+    ax.plot([], "o", color="C0", label="skfem-fk")
+    ax.plot([], "s", color="0.3", label="NGSolve, measured")
+    ax.plot([], "s", color="0.3", markerfacecolor="w", label="NGSolve, a node's time × nodes")
+    ax.set(xscale="log", xlabel="seconds", yticks=range(len(results)), yticklabels=list(results))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.invert_yaxis()
+    ax.figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    plt.savefig("out/speed.png", dpi=110)
+
+
+if __name__ == "__main__":
+    chosen = [name for name in sys.argv[1:] if name in JOBS] or list(JOBS)[: -1 if QUICK else None]
+    plot({name: compare(name) for name in chosen})
