@@ -54,6 +54,9 @@ class _WithFallback(Run):
     def stats(self) -> Stats:
         return self.run.stats()
 
+    def advice(self) -> str:
+        return self.run.advice()
+
     def snapshot(self) -> State | None:
         return self.run.snapshot()
 

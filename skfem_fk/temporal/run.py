@@ -39,6 +39,14 @@ class Run:
     def stats(self) -> Stats:
         raise NotImplementedError
 
+    def advice(self) -> str:
+        """Return why the tolerance may have been missed, and what to do."""
+        return (
+            "Rounding limits it to about 1e-12, and to less where the solution has decayed far, "
+            "passes through zero or has noisy data; in a mean or a variance, to less where almost "
+            "no path survives."
+        )
+
     def landmarks(self) -> np.ndarray:
         """Return times at which the run's data decide its course."""
         return np.empty(0)

@@ -35,7 +35,7 @@ _HISTORY_ROWS = 250  # of both twins, old and new
 # Of the way to the next output, times the root of the local tolerance; a jump allows about that.
 _FIRST_STEP = 5.0
 _SHORTEST = 1e-17  # of the first output time
-_SHORTEST_IF_SINGULAR = 1e-150  # a source t^−0.9 has 1e-15 of its mass before that
+_SHORTEST_IF_SINGULAR = 1e-220  # a source t^−0.9 has 1e-22 of its mass before that
 _SAME_TIME = 8 * np.finfo(float).eps
 _COUNTERS = ("local_tol", "error", "steps", "attempts", "passes")
 
@@ -99,7 +99,7 @@ class Controlled(Stepping):
 
     def work(self) -> Iterator[float]:
         yield from super().work()
-        while self.error > self.tol and self.local_tol > _FINEST and self.passes < _MOST_PASSES:
+        while self._could_do_better():
             self._begin(self.local_tol * max(_MOST_TIGHTENING, _AIM * self.tol / self.error))
             yield from super().work()
 
@@ -112,6 +112,16 @@ class Controlled(Stepping):
             "error": float(self.error),
             "tol": self.tol,
         }
+
+    def advice(self) -> str:
+        if self.unseen > max(self.tol, _KERNEL_RANGE[1]):
+            return "The source or wall data are too singular in time; smooth them."
+        if self.equation.reaction:
+            return (
+                "The reaction may magnify small errors, as it does ahead of a front; ask for "
+                f"earlier times, or refine the mesh if u undershoots. {super().advice()}"
+            )
+        return super().advice()
 
     def landmarks(self) -> np.ndarray:
         return self.stops
@@ -131,6 +141,10 @@ class Controlled(Stepping):
             setattr(self, name, state[name].item())
         self.controller.restore(state)
         self.twins.restore(state)
+
+    def _could_do_better(self) -> bool:
+        is_spent = self.local_tol <= _FINEST or self.passes >= _MOST_PASSES
+        return self.error > max(self.tol, self.unseen) and not is_spent
 
     def _begin(self, local_tol: float) -> None:
         self.local_tol, self.passes = max(local_tol, _FINEST), self.passes + 1
@@ -191,7 +205,8 @@ class Controlled(Stepping):
         of_solution, of_data = twins.lasting_errors(horizon)
         excess = max(of_solution, of_data) / self.local_tol
         if self.controller.at_limit and not self.equation.reaction:  # both twins miss the same
-            self.error = max(self.error, of_data)
+            self.unseen = max(self.unseen, min(of_data, 1.0))
+            self.error = max(self.error, self.unseen)
         # At an output, the twins' distance counts, as far as this step can be to blame for it.
         passed = self.times[self.count : np.searchsorted(self.times, later, side="right")]
         allowed = max(_OUTPUT_SHARE * self.tol, _FINEST_OUTPUT)
@@ -200,14 +215,9 @@ class Controlled(Stepping):
         return excess
 
     def _blow_up(self, cause: str) -> str:
-        start = self.equation.space.sample(self.equation.initial).real
-        now = self.equation.space.sample(self.u).real
-        message = f"The solution blows up at t = {self.t:.6g}"
-        if (
-            now.min() < min(2 * start.min(), 0)
-            and -now.min() > now.max()
-            and start.max() > -start.min()
-        ):
+        space, message = self.equation.space, f"The solution blows up at t = {self.t:.6g}"
+        start, now = (space.sample(u).real for u in (self.equation.initial, self.u))
+        if start.sum() > 0 and now.min() < -start.max() and now.flat[np.abs(now).argmax()] < 0:
             return (
                 f"{message}, from values below zero. If u should stay positive, a front is too "
                 "steep for the mesh and undershoots: refine the mesh there, or smooth the initial "

@@ -30,10 +30,10 @@ class Survey:
     ----------
     switches
         The times of jumps, and of changes that are too fast for the samples.
-    largest_load
-        Of the forcing, away from t = 0.
+    mean_load
+        The forcing's mean size.
     is_singular
-        Whether the forcing is far larger near t = 0.
+        Whether the forcing is unbounded at t = 0, although the solution is not.
     spin
         How fast a complex reaction turns u, roughly.
     """
@@ -42,7 +42,7 @@ class Survey:
         self.equation = equation
         self.switches: list[float] = []
         self.scans: list[tuple[np.ndarray, np.ndarray]] = []
-        self.largest_load, self.is_singular, self.spin = 0.0, False, 0.0
+        self.mean_load, self.is_singular, self.spin = 0.0, False, 0.0
         if equation.steady and not equation.reaction:
             return
         self.weights, state = np.random.default_rng(0).random((2, equation.space.size))
@@ -66,8 +66,10 @@ class Survey:
         times = end * np.append(_EARLIEST, np.arange(1, _SAMPLES + 1) / _SAMPLES)
         sizes, *parts = np.transpose([self._look(t) for t in times])
         self.scans.append((times, np.transpose(parts)))
-        self.largest_load = max(self.largest_load, sizes[1:].real.max())
-        self.is_singular = sizes[0].real > _SINGULAR * self.largest_load
+        sizes = sizes.real
+        self.mean_load = max(self.mean_load, sizes[1:].mean())
+        early, late = sizes[:2] / self.equation.memory.symbol(1 / times[:2])
+        self.is_singular = sizes[0] > _SINGULAR * sizes[1:].max() and early < late
         if self.equation.reaction and np.iscomplexobj(parts):
             self.spin = max(
                 self.spin, np.abs(parts[1]).max() / abs(self.state.ravel() @ self.point_weights)

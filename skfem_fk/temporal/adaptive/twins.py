@@ -26,6 +26,8 @@ _STAGES = (4, 6)
 _NAMES = ("coarse", "fine")
 _NEWTON_SHARE = 1 / 4  # of the local tolerance
 _LASTING = 1 / 30  # share of a step's roughness that is left at its end, where Radau is best
+_EXTRA_ORDER = 3 / 5  # from x⁵ to x⁸
+_UNRESOLVED, _HIDDEN = 0.1, 30.0  # data so rough may hide this much more, as |t|^−0.9 does
 _MOST_LASTING = 1 / 4  # an oscillation that a step skips is lost whole, and shows in several terms
 _FINEST_NEWTON = 1e-13  # rounding errors keep it from converging further
 _INSIDE = 1e-12  # share of a step by which its start is avoided; data may be singular there
@@ -73,7 +75,7 @@ class Twins:
 
     def lasting_errors(self, horizon: float) -> tuple[float, float]:
         """Return what the roughness of the solution and of the data may leave after `horizon`."""
-        of_data = _LASTING * self._data_roughness(horizon) * self.step / horizon
+        of_data = self._data_error(horizon) * self.step / horizon
         return self.roughness() * self._persistence(horizon), of_data
 
     def roughness(self) -> float:
@@ -101,8 +103,8 @@ class Twins:
         adding_up = max(decay, turn, 0) ** 3 * (1 + self.t / step)
         return min(_LASTING * max((step / horizon) ** 2, adding_up), _MOST_LASTING)
 
-    def _data_roughness(self, horizon: float) -> float:
-        """Return that of the right-hand side, whose jumps the solution alone may not betray.
+    def _data_error(self, horizon: float) -> float:
+        """Return the error in the mean of the right-hand side, whose jumps u may not betray.
 
         It is relative to the recent loads, or to one that would double u within the `horizon`.
         """
@@ -111,12 +113,16 @@ class Twins:
             return 0.0
         self.peak_load = max(_FADING * self.peak_load, np.abs(loads[1:]).max())
         # A singularity must not excuse itself.
-        recent = min(self.peak_load, self.survey.largest_load or np.inf)
+        recent = min(self.peak_load, self.survey.mean_load or np.inf)
         if equation.reaction:
             rates = np.array(list(map(self._reaction, self.trials[1].outputs, self.times)))
             loads, recent = loads + rates, max(recent, np.abs(rates[1:]).max())
         felt = equation.memory.symbol(1 / horizon) * np.abs(equation.space.mass(self.fine.u)).max()
-        return float(np.abs(self._beyond(loads)).max() / max(recent, felt, _TINY))
+        roughness = np.abs(self._beyond(loads)).max()
+        # The quadrature is of a higher order than the polynomial, but only on smooth data.
+        share = roughness / max(np.abs(loads).max(), _TINY)
+        lasting = max(_LASTING, share**_EXTRA_ORDER) if share < _UNRESOLVED else _HIDDEN
+        return float(lasting * roughness / max(recent, felt, _TINY))
 
     def snapshot(self) -> State:
         coarse, fine = map(nested, _NAMES, (self.coarse.snapshot(), self.fine.snapshot()))

@@ -19,6 +19,13 @@ class Contour:
     ----------
     tol
         The relative L² error at the output times. The default is the `tol` of `solve`.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+    >>> problem = fk.Problem(space, alpha=0.5, source=1)
+    >>> fk.solve(problem, np.pi, fk.Contour(1e-10)).probe([0.5]).round(9)  # 2 √(t / π)
+    array([[2.]])
     """
 
     tol: float | None = None
@@ -34,7 +41,9 @@ class Contour:
                 f"method=Contour cannot solve a problem with {cause}. Leave out method, or write "
                 "data that are constant in time as f(x)."
             )
-        return invert(equation, times, self.tol or tol)
+        run = invert(equation, times, self.tol or tol)
+        run.remedy = "Leave out method: steps can follow what drowns in a contour's rounding. "
+        return run
 
 
 def invert(

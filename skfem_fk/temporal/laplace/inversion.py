@@ -49,6 +49,8 @@ class Inversion(Run):
     that of the transform's equation.
     """
 
+    remedy = ""  # for a missed tolerance
+
     def __init__(
         self,
         transform: Transform,
@@ -84,8 +86,8 @@ class Inversion(Run):
             "tol": self.tol,
         }
 
-    def require_affordable(self, remedy: str) -> "Inversion":
-        return self
+    def advice(self) -> str:
+        return self.remedy + super().advice()
 
     def _cheapest_groups(self, times: np.ndarray) -> list[np.ndarray]:
         """Wide groups share their nodes, unless tall obstacles make a wide contour long."""
@@ -127,15 +129,18 @@ class Inversion(Run):
             self.record(_grown(state, exponent), _grown(gap, exponent))
 
     def _follow_hyperbolas(self, times: np.ndarray, best: "_Best") -> Iterator[float]:
-        accuracy, gain = self.first_accuracy, _LEAST_GAIN
-        fine = yield from self._sum(times, accuracy, self._solver_accuracy(accuracy, []))
-        while accuracy > _FINEST:
-            accuracy = max(accuracy * gain, _FINEST)
-            coarse = fine
-            fine = yield from self._sum(times, accuracy, self._solver_accuracy(accuracy, coarse))
+        accuracy, gain, share = self.first_accuracy, _LEAST_GAIN, 1.0
+        fine = yield from self._sum(times, accuracy, _SOLVER_SHARE * self.tol)
+        while accuracy > (finest := _FINEST * share) and best.errors.max() > self.tol:
+            # The finest rule needs a rival that is nearly as fine.
+            nearly = min(accuracy * _LEAST_GAIN, finest / _LEAST_GAIN)
+            accuracy = max(accuracy * gain, nearly, finest)
+            # Rules share the solver's error, so that must be small in the measure of the result.
+            coarse, share = fine, self._share_observed(fine)
+            beyond_plan = accuracy / (_LEAST_GAIN * self.first_accuracy)
+            solver_accuracy = _SOLVER_SHARE * self.tol * min(1, beyond_plan / _LEAST_GAIN, share)
+            fine = yield from self._sum(times, accuracy, solver_accuracy)
             best.offer(range(len(times)), coarse, fine)
-            if best.errors.max() <= self.tol:
-                break
             gain = min(_LEAST_GAIN, _AIM * self.tol / best.errors.max())
 
     def _follow_line(self, times: np.ndarray, best: "_Best") -> Iterator[float]:
@@ -151,11 +156,9 @@ class Inversion(Run):
                 finer = max(finer * min(_LEAST_GAIN, _AIM * self.tol / error), _FINEST_SOLVE)
                 yield from self._integrate(group, rows, finer, best)
 
-    def _solver_accuracy(self, accuracy: float, states: Sequence[Coefficients]) -> float:
-        """Rules share the solver's error, so that must be small in the measure of the result."""
-        shares = map(self.transform.equation.share_observed, states if self.is_relative else [])
-        beyond_plan = min(1.0, accuracy / (_LEAST_GAIN * self.first_accuracy))
-        return _SOLVER_SHARE * self.tol * min([beyond_plan, *shares])
+    def _share_observed(self, states: Sequence[Coefficients]) -> float:
+        shares = map(self.transform.equation.share_observed, states)
+        return max(min(shares), _FINEST) if self.is_relative else 1.0
 
     def _progress(self, nodes: float) -> float:
         return min(nodes / self.planned_nodes, 1)
