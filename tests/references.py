@@ -2,6 +2,8 @@
 
 import mpmath as mp
 import numpy as np
+from scipy.linalg import expm
+from skfem import BilinearForm
 
 
 def invert(transform, t):
@@ -36,3 +38,9 @@ def fitted_order(counts, errors):
 def distance(u, reference):
     """The largest relative distance between rows."""
     return (np.linalg.norm(u - reference, axis=-1) / np.linalg.norm(reference, axis=-1)).max()
+
+
+def propagator(space, t, kappa=lambda x: 0 * x[0]):
+    """The dense matrix that takes u(0) to u(t) for α = 1."""
+    sink = BilinearForm(lambda u, v, w: kappa(w.x) * u * v, dtype=complex).assemble(space.basis)
+    return expm(-t * np.linalg.solve(space.mass.toarray(), (space.stiffness + sink).toarray()))

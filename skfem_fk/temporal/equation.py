@@ -12,6 +12,7 @@ from ..checks.types import Coefficients, Family, Load, Shift, Values
 from .memories import Memory
 
 _LARGEST_RATIO = 1e300  # keeps a relative distance finite
+_ZERO = 1e-6  # of the values nearby: a smaller probed value is a zero, and has no digits of its own
 
 
 class Solver(Protocol):
@@ -92,15 +93,22 @@ class Equation:
 
     def share_observed(self, u: Coefficients) -> float:
         """Return how small those are beside all of `u`; a solver must be that much more exact."""
-        largest = np.abs(u).max(initial=0.0)
-        seen = np.abs(self.observed(u)).max(initial=0.0)
+        if self.probe is None:
+            return 1.0
+        largest, seen = np.abs(u).max(), self.size_of(u)
         return float(seen / largest) if 0 < seen < largest < np.inf else 1.0
 
     def size_of(self, u: Coefficients) -> float:
         """Return what a tolerance refers to: the L² norm, or the largest probed value."""
         if self.probe is None:
             return self.space.norm(u)
-        return float(np.abs(self.probe @ u).max(initial=0.0))
+        return max(float(np.abs(self.probe @ u).max(initial=0.0)), _ZERO * self.size_near(u))
+
+    def size_near(self, u: Coefficients) -> float:
+        """Return the same, but over the cells of the probe, so that no zero crossing counts."""
+        if self.probe is None:
+            return self.space.norm(u)
+        return float(np.abs(u[self.probe.indices]).max(initial=0.0))
 
     def distance(self, coarse: Coefficients, fine: Coefficients) -> float:
         """Return the size of the difference, relative to that of `fine`."""

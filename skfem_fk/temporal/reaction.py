@@ -89,8 +89,11 @@ class _Newton:
     def take(self, stages: np.ndarray) -> float:
         """Note the result of a solve, and return a bound on its relative error."""
         self.values, before = self.space.sample(stages), self.values
-        if self.pull is not None and (square := np.vdot(self.pull, self.pull).real):
-            self.damping = np.clip(np.vdot(self.pull, self.values - before).real / square, 0, 1)
+        if self.pull is not None and (unit := np.abs(self.pull).max()):
+            expected, moved = self.pull / unit, (self.values - before) / unit
+            self.damping = np.clip(
+                (np.vdot(expected, moved) / np.vdot(expected, expected)).real, 0, 1
+            )
         self._guess(self.values)
         if np.max(np.real(self.slope)) > (1 - _SAFE_MARGIN) * self.system.shift:
             self.pull = None

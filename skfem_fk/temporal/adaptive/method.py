@@ -36,6 +36,9 @@ _HISTORY_ROWS = 250  # of both twins, old and new
 _FIRST_STEP = 5.0
 _SHORTEST = 1e-17  # of the first output time
 _SHORTEST_IF_SINGULAR = 1e-220  # a source t^−0.9 has 1e-22 of its mass before that
+_APART = 0.1  # a distance at which the twins have parted
+_SAME_BLOW_UP = 1e-2  # relative difference of its time for the two
+_HEADROOM = 1e15  # below the largest double, for the products within a step
 _SAME_TIME = 8 * np.finfo(float).eps
 _COUNTERS = ("local_tol", "error", "steps", "attempts", "passes")
 
@@ -98,10 +101,19 @@ class Controlled(Stepping):
         self._begin(_LOCAL_SHARE * tol)
 
     def work(self) -> Iterator[float]:
-        yield from super().work()
-        while self._could_do_better():
-            self._begin(self.local_tol * max(_MOST_TIGHTENING, _AIM * self.tol / self.error))
-            yield from super().work()
+        while True:
+            try:
+                yield from super().work()
+            except OverflowError:
+                # An unstable state can blow up from the steps' errors; then the twins part early.
+                if self.agreed >= (1 - _SAME_BLOW_UP) * self.t or self._is_spent():
+                    raise
+                tightening = _MOST_TIGHTENING**0.5
+            else:
+                if self.error <= max(self.tol, self.unseen) or self._is_spent():
+                    return
+                tightening = max(_MOST_TIGHTENING, _AIM * self.tol / self.error)
+            self._begin(self.local_tol * tightening)
 
     def stats(self) -> Stats:
         return {
@@ -141,17 +153,17 @@ class Controlled(Stepping):
             setattr(self, name, state[name].item())
         self.controller.restore(state)
         self.twins.restore(state)
+        self.agreed = self.t
 
-    def _could_do_better(self) -> bool:
-        is_spent = self.local_tol <= _FINEST or self.passes >= _MOST_PASSES
-        return self.error > max(self.tol, self.unseen) and not is_spent
+    def _is_spent(self) -> bool:
+        return self.local_tol <= _FINEST or self.passes >= _MOST_PASSES
 
     def _begin(self, local_tol: float) -> None:
         self.local_tol, self.passes = max(local_tol, _FINEST), self.passes + 1
         self.twins = Twins(self.equation, self.kernel, self.survey)
         self.controller = Controller(self.stops, self.shortest, self._longest)
         self.t, self.u, self.count = 0.0, self.equation.initial, int(self.times[0] == 0)
-        self.error = self.unseen
+        self.error, self.agreed = self.unseen, 0.0  # the last time at which the twins were close
 
     def _stops(self, switches: list[float]) -> np.ndarray:
         """Return the times at which a step must end."""
@@ -188,9 +200,13 @@ class Controlled(Stepping):
                 self.local_tol *= 10
             if self.controller.accepts(self.t, later - self.t, excess):
                 break
+        if not self.equation.reaction or self.twins.distance(later) < _APART:
+            self.agreed = later
         self.twins.accept()
         self.t, self.steps = later, self.steps + 1
-        self.u = require_finite(self.twins.fine.u, self.t)
+        self.u = self.twins.fine.u
+        # Newton's method would creep up to the overflow in ever shorter steps.
+        require_finite(_HEADROOM * self.u if self.equation.reaction else self.u, self.t)
 
     def _attempt(self, later: float) -> float:
         """Step up to `later`, and return the error that this adds, over what it may add."""
@@ -216,7 +232,7 @@ class Controlled(Stepping):
 
     def _blow_up(self, cause: str) -> str:
         space, message = self.equation.space, f"The solution blows up at t = {self.t:.6g}"
-        start, now = (space.sample(u).real for u in (self.equation.initial, self.u))
+        start, now = (space.sample(u).real for u in (self.equation.initial, self.twins.larger()))
         if start.sum() > 0 and now.min() < -start.max() and now.flat[np.abs(now).argmax()] < 0:
             return (
                 f"{message}, from values below zero. If u should stay positive, a front is too "

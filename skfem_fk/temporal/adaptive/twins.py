@@ -26,8 +26,9 @@ _STAGES = (4, 6)
 _NAMES = ("coarse", "fine")
 _NEWTON_SHARE = 1 / 4  # of the local tolerance
 _LASTING = 1 / 30  # share of a step's roughness that is left at its end, where Radau is best
-_EXTRA_ORDER = 3 / 5  # from x⁵ to x⁸
-_UNRESOLVED, _HIDDEN = 0.1, 30.0  # data so rough may hide this much more, as |t|^−0.9 does
+_UNRESOLVED = 0.02  # roughness of data, relative to their size, from which all of it lasts
+_HIDDEN = 30.0  # rougher data may hide this much more between the stages, as |t|^−0.9 does
+_DAMPED = np.pi / 3  # if arg φ(iω) is smaller, as for α < 2/3, no mode of K can oscillate
 _MOST_LASTING = 1 / 4  # an oscillation that a step skips is lost whole, and shows in several terms
 _FINEST_NEWTON = 1e-13  # rounding errors keep it from converging further
 _INSIDE = 1e-12  # share of a step by which its start is avoided; data may be singular there
@@ -63,6 +64,9 @@ class Twins:
         self.coarse.accept(self.trials[0])
         self.fine.accept(self.trials[1])
 
+    def larger(self) -> Coefficients:
+        return max(self.coarse.u, self.fine.u, key=self.equation.space.norm)
+
     def at(self, t: float) -> tuple[Coefficients, Coefficients]:
         """Return the coarse and the fine solution at a time within the step."""
         coarse, fine = (trial.at((t - self.t) / self.step) for trial in self.trials)
@@ -95,11 +99,10 @@ class Twins:
         decay = np.log(before) - np.log(after)
         if not self.fine.kernel.is_local:  # a power law's decay does not keep errors alive
             decay = min(decay, step * (equation.memory.onset + np.real(equation.kappa).max()))
-        spectrum = equation.space.spectrum()
-        spin = spectrum.spin + spectrum.spread + self.survey.spin
-        turn = step * np.abs(np.imag(equation.kappa)).max() + spin / equation.memory.symbol(
-            1 / step
-        )
+        turn = step * np.abs(np.imag(equation.kappa)).max()
+        if np.angle(symbol := equation.memory.symbol(1j / step)) > _DAMPED:
+            spectrum = equation.space.spectrum()
+            turn += (spectrum.spin + spectrum.spread + self.survey.spin) / abs(symbol)
         adding_up = max(decay, turn, 0) ** 3 * (1 + self.t / step)
         return min(_LASTING * max((step / horizon) ** 2, adding_up), _MOST_LASTING)
 
@@ -114,15 +117,14 @@ class Twins:
         self.peak_load = max(_FADING * self.peak_load, np.abs(loads[1:]).max())
         # A singularity must not excuse itself.
         recent = min(self.peak_load, self.survey.mean_load or np.inf)
+        # The quadrature is of a higher order than the polynomial, but only on smooth data.
+        share = np.abs(self._beyond(loads)).max() / max(np.abs(loads).max(), _TINY)
+        lasting = np.clip((share / _UNRESOLVED) ** 2, _LASTING, _HIDDEN)
         if equation.reaction:
             rates = np.array(list(map(self._reaction, self.trials[1].outputs, self.times)))
             loads, recent = loads + rates, max(recent, np.abs(rates[1:]).max())
         felt = equation.memory.symbol(1 / horizon) * np.abs(equation.space.mass(self.fine.u)).max()
-        roughness = np.abs(self._beyond(loads)).max()
-        # The quadrature is of a higher order than the polynomial, but only on smooth data.
-        share = roughness / max(np.abs(loads).max(), _TINY)
-        lasting = max(_LASTING, share**_EXTRA_ORDER) if share < _UNRESOLVED else _HIDDEN
-        return float(lasting * roughness / max(recent, felt, _TINY))
+        return float(lasting * np.abs(self._beyond(loads)).max() / max(recent, felt, _TINY))
 
     def snapshot(self) -> State:
         coarse, fine = map(nested, _NAMES, (self.coarse.snapshot(), self.fine.snapshot()))

@@ -29,7 +29,8 @@ Distance = Callable[[Coefficients, Coefficients], float]
 
 _FINEST = 1e-15  # no rule gets below rounding
 _FINEST_SOLVE = 1e-14  # nor does a solve
-_FIRST_SHARE = 1 / 30  # of tol, for the first rule; its distance to the second then passes
+_NEAR_ROUNDING = 1e-13  # accuracy of a rule from which its rounding is estimated too
+_FIRST_SHARE = 1 / 12  # of tol, for the first rule; its distance to the second then passes
 _LEAST_GAIN = 0.02  # so that a rule's error is small beside that of the rule before
 _AIM = 0.1  # of tol, when an error has to be brought down
 _WIDEST_RANGE = 1e3  # of the times on one contour; a wider one loses digits at the first
@@ -117,7 +118,7 @@ class Inversion(Run):
         return transform.height + poles.imag.max()
 
     def _invert(self, times: np.ndarray) -> Iterator[float]:
-        best = _Best(len(times), self.distance)
+        best = _Best(len(times), self.transform, self.distance)
         on_hyperbolas, on_line = self._costs(times)
         follow = self._follow_hyperbolas if on_hyperbolas <= on_line else self._follow_line
         yield from follow(times, best)
@@ -130,6 +131,7 @@ class Inversion(Run):
 
     def _follow_hyperbolas(self, times: np.ndarray, best: "_Best") -> Iterator[float]:
         accuracy, gain, share = self.first_accuracy, _LEAST_GAIN, 1.0
+        planned = _LEAST_GAIN * accuracy
         fine = yield from self._sum(times, accuracy, _SOLVER_SHARE * self.tol)
         while accuracy > (finest := _FINEST * share) and best.errors.max() > self.tol:
             # The finest rule needs a rival that is nearly as fine.
@@ -137,11 +139,20 @@ class Inversion(Run):
             accuracy = max(accuracy * gain, nearly, finest)
             # Rules share the solver's error, so that must be small in the measure of the result.
             coarse, share = fine, self._share_observed(fine)
-            beyond_plan = accuracy / (_LEAST_GAIN * self.first_accuracy)
-            solver_accuracy = _SOLVER_SHARE * self.tol * min(1, beyond_plan / _LEAST_GAIN, share)
-            fine = yield from self._sum(times, accuracy, solver_accuracy)
-            best.offer(range(len(times)), coarse, fine)
+            tightening = min(1, accuracy / planned / _LEAST_GAIN, share)
+            fine = yield from self._sum(times, accuracy, _SOLVER_SHARE * self.tol * tightening)
+            rivals = [coarse]
+            if accuracy < _NEAR_ROUNDING:  # where two rules can agree by chance
+                rivals.append(fine + self._rounding(times, accuracy))
+            best.offer(range(len(times)), fine, rivals)
             gain = min(_LEAST_GAIN, _AIM * self.tol / best.errors.max())
+
+    def _rounding(self, times: np.ndarray, accuracy: float) -> np.ndarray:
+        """Return the rounding error of the largest terms of a rule, which are at its vertex."""
+        vertex = self.transform.hyperbola(times, accuracy).vertex
+        value = self.transform.at(np.array([vertex + 0j]), self.solver, _NOISE)[0]
+        sizes = np.finfo(float).eps * vertex * np.exp(vertex * times)
+        return np.multiply.outer(sizes, value.real if self.transform.is_real else value)
 
     def _follow_line(self, times: np.ndarray, best: "_Best") -> Iterator[float]:
         accuracy = self.line_accuracy
@@ -156,9 +167,12 @@ class Inversion(Run):
                 finer = max(finer * min(_LEAST_GAIN, _AIM * self.tol / error), _FINEST_SOLVE)
                 yield from self._integrate(group, rows, finer, best)
 
-    def _share_observed(self, states: Sequence[Coefficients]) -> float:
-        shares = map(self.transform.equation.share_observed, states)
-        return max(min(shares), _FINEST) if self.is_relative else 1.0
+    def _share_observed(self, inverses: np.ndarray) -> float:
+        transform = self.transform
+        if not self.is_relative or transform.equation.probe is None:
+            return 1.0
+        shares = [transform.equation.share_observed(transform.read(each)) for each in inverses]
+        return max(min(shares), _FINEST)
 
     def _progress(self, nodes: float) -> float:
         return min(nodes / self.planned_nodes, 1)
@@ -173,8 +187,7 @@ class Inversion(Run):
         line = Line(evaluate, transform.equation, transform.is_real, times, accuracy)
         for _ in line.work(self._height(times), transform.pole_order):
             yield self._progress(self.nodes)
-        coarse = [transform.read(inverse + line.doubt) for inverse in line.inverses]
-        best.offer(rows, coarse, [transform.read(inverse) for inverse in line.inverses])
+        best.offer(rows, line.inverses, [line.inverses + line.doubt])
 
     def _evaluate(self, task: "_Values", nodes: np.ndarray) -> np.ndarray:
         self.nodes += len(nodes)
@@ -188,8 +201,8 @@ class Inversion(Run):
 
     def _sum(
         self, times: np.ndarray, accuracy: float, solver_accuracy: float
-    ) -> Generator[float, None, list[Coefficients]]:
-        """Yield the progress, and return the states that one hyperbola gives."""
+    ) -> Generator[float, None, np.ndarray]:
+        """Yield the progress, and return the inverses that one hyperbola gives."""
         transform = self.transform
         rule = transform.hyperbola(times, accuracy).rule(transform.is_real)
         if self.mapper:
@@ -201,7 +214,7 @@ class Inversion(Run):
                 share = next(work)
             except StopIteration as done:
                 self.nodes += len(rule.nodes)
-                return [transform.read(inverse) for inverse in done.value]
+                return done.value
             yield self._progress(self.nodes + share * len(rule.nodes))
 
     def _sum_in_batches(self, task: "_Sum", mapper: Mapper) -> Generator[float, None, np.ndarray]:
@@ -216,17 +229,18 @@ class Inversion(Run):
 class _Best:
     """For each time of a group, the state with the smallest error so far."""
 
-    def __init__(self, count: int, distance: Distance) -> None:
-        self.distance, self.errors = distance, np.full(count, np.inf)
+    def __init__(self, count: int, transform: Transform, distance: Distance) -> None:
+        self.read, self.distance, self.errors = transform.read, distance, np.full(count, np.inf)
         self.states, self.gaps = [np.empty(0)] * count, [np.empty(0)] * count
 
-    def offer(
-        self, rows: Iterable[int], coarse: Sequence[Coefficients], fine: Sequence[Coefficients]
-    ) -> None:
-        for row, rival, state in zip(rows, coarse, fine):
-            error = max(self.distance(rival, state), _FINEST)
+    def offer(self, rows: Iterable[int], inverses: np.ndarray, rivals: list[np.ndarray]) -> None:
+        """Consider `inverses`, whose errors are their distances from the farthest of `rivals`."""
+        for row, inverse, *others in zip(rows, inverses, *rivals):
+            state, others = self.read(inverse), [self.read(other) for other in others]
+            distances = [self.distance(other, state) for other in others]
+            error, gap = max(*distances, _FINEST), state - others[np.argmax(distances)]
             if error < self.errors[row] or not len(self.states[row]):
-                self.states[row], self.gaps[row], self.errors[row] = state, state - rival, error
+                self.states[row], self.gaps[row], self.errors[row] = state, gap, error
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class _Panel:
     end: complex
     coefficients: np.ndarray  # (degrees, rows, unknowns)
     misfit: np.ndarray  # of each row, in the measure of the tolerance
-    size: np.ndarray
+    is_faint: bool  # the misfit may be the solver's error, or rounding
 
     @property
     def middle(self) -> complex:
@@ -91,7 +91,7 @@ class Line:
         """Set `inverses`, one for each time, and `doubt`, which is as large as their error."""
         self.vertex, value = self._saddle((_MARGIN + pole_order) / self.times[-1])
         rows = value.reshape(-1, self.equation.space.size)
-        self.scale = self.vertex * self._sizes(rows)
+        self.scale = self.vertex * self._sizes_near(rows)
         self.total = np.zeros((len(self.times), *rows.shape), float if self.is_real else complex)
         self.doubt = np.zeros_like(self.total[0])
 
@@ -104,7 +104,7 @@ class Line:
                 if self._is_resolved(panel) or strikes == _MOST_STRIKES:
                     self._add(panel)
                 else:
-                    rough.append((self._split(panel), (panel.misfit <= _NOISE * panel.size).all()))
+                    rough.append((self._split(panel), panel.is_faint))
                 yield
             is_noisy = len(rough) == len(cuts) - 1 and all(is_faint for _, is_faint in rough)
             pending += [(finer, strikes + 1 if is_noisy else 0) for finer, _ in rough]
@@ -116,7 +116,7 @@ class Line:
 
         def probe(z: float) -> tuple[float, np.ndarray]:
             value = self.evaluate(np.array([z + 0j]))[0]
-            size = self._sizes(value.reshape(-1, self.equation.space.size))[0]
+            size = self._sizes_near(value.reshape(-1, self.equation.space.size))[0]
             return z * self.times[-1] + np.log(size) if size else np.inf, value
 
         exponent, value = probe(vertex)
@@ -139,16 +139,21 @@ class Line:
         nodes, to_legendre = gauss_nodes(self.count)
         values = self.evaluate(start + (end - start) * (nodes + 1) / 2)
         coefficients = (to_legendre @ values.reshape(self.count, -1)).reshape(-1, *self.doubt.shape)
-        size, misfit = (
-            np.maximum(*map(self._sizes, coefficients[pair])) for pair in ([0, 1], [-2, -1])
-        )
-        panel = _Panel(start, end, coefficients, misfit, size)
+        size = np.maximum(*map(self._sizes_near, coefficients[:2]))
+        misfit = np.maximum(*map(self._sizes, coefficients[-2:]))
+        noise = _NOISE * size
+        if self.equation.probe is not None:  # the solver's error is relative to the whole solution
+            noise = np.maximum(noise, self.accuracy * np.abs(coefficients[0]).max(axis=1))
+        panel = _Panel(start, end, coefficients, misfit, bool((misfit <= noise).all()))
         self.scale = np.maximum(self.scale, size * self._weight(panel))
         self.nodes += self.count
         return panel
 
     def _sizes(self, rows: np.ndarray) -> np.ndarray:
         return np.array([self.equation.size_of(row) for row in rows])
+
+    def _sizes_near(self, rows: np.ndarray) -> np.ndarray:
+        return np.array([self.equation.size_near(row) for row in rows])
 
     def _weight(self, panel: _Panel) -> float:
         """Return the largest ∫ |e^(zt)| |dz| over the panel, in units of exp(σ · last time)."""

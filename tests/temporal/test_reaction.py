@@ -88,3 +88,14 @@ def test_a_step_that_outruns_the_reaction_is_refused():
     problem = fk.Problem(POINT, alpha=1, initial=1, reaction=lambda u, x, t: 50 * u)
     with pytest.raises(RuntimeError, match="grows faster than one step"):
         fk.solve(problem, 1, fk.L1(10))
+
+
+def test_a_front_that_undershoots_asks_for_a_finer_mesh():
+    problem = fk.Problem(
+        interval(20, 2, diffusivity=1e-5),
+        alpha=1,
+        initial=lambda x: x[0] < 0.23,
+        reaction=lambda u, x, t: u * (1 - u),
+    )
+    with pytest.raises(OverflowError, match="undershoots: refine the mesh"):
+        fk.solve(problem, 10, tol=1e-2)

@@ -1,0 +1,68 @@
+"""The cost of a tolerance, and the cases in which both twins could fail together."""
+
+import numpy as np
+import pytest
+from meshes import interval
+from references import distance, propagator
+
+import skfem_fk as fk
+from skfem_fk.temporal.adaptive.controller import Controller
+
+
+def test_a_loose_tolerance_is_cheap():
+    problem = fk.Problem(
+        interval(8, 2, diffusivity=0.01),
+        alpha=0.6,
+        initial=lambda x: np.exp(-20 * x[0] ** 2),
+        reaction=lambda u, x, t: u * (1 - u),
+    )
+    loose, tight = (fk.solve(problem, 5, tol=tol) for tol in (1e-4, 1e-9))
+    assert distance(loose.u, tight.u) < loose.stats["error"] < 1e-4
+    assert loose.stats["steps"] <= 8
+    assert 4 * loose.stats["solves"] < tight.stats["solves"]
+
+
+@pytest.mark.parametrize("by", ["kappa", "reaction", "drift"])
+def test_a_fast_oscillation_is_not_damped_at_a_loose_tolerance(by):
+    space = interval(4, 4, periodic=True, diffusivity=1e-4, drift=25 * (by == "drift"))
+    data = {"kappa": {"kappa": 150j}, "reaction": {"reaction": lambda u, x, t: -150j * u}}
+    problem = fk.Problem(
+        space, alpha=1, initial=lambda x: 1 + 0.1 * np.cos(2 * np.pi * x[0]), **data.get(by, {})
+    )
+    u0, u = fk.solve(problem, [0, 1], fk.Adaptive(2e-2)).u
+    assert distance(u, np.exp(-150j * (by != "drift")) * propagator(space, 1) @ u0) < 2e-2
+
+
+def test_a_mode_that_grows_from_almost_nothing():
+    plain = interval(2, 1)
+    space = fk.Operator(plain.basis, plain.mass @ np.diag([0, 0, 0, -25.0]))
+    start = np.array([1, 0, 1, 1e-11])
+    u = fk.solve(fk.Problem(space, alpha=1, initial=start), 1, fk.Adaptive(1e-2)).u[0]
+    assert u[3] == pytest.approx(1e-11 * np.exp(25), rel=1e-2)
+
+
+@pytest.mark.parametrize("size", [0.5, 30, 3000])
+@pytest.mark.parametrize("factor", [1, 1j])
+def test_the_history_for_a_kappa_of_any_size(size, factor):
+    def kappa(x):
+        return size * x[0] + factor * np.cos(5 * x[0])
+
+    problem = fk.Problem(interval(4, 2), alpha=0.4, kappa=kappa, initial=1, source=1)
+    exact = fk.solve(problem, 1, fk.Contour(1e-10)).u
+    assert distance(fk.solve(problem, 1, fk.Adaptive(1e-7)).u, exact) < 1e-8
+
+
+def test_the_controller_finds_the_ideal_step_and_ends_at_every_stop():
+    controller = Controller(np.array([0.35, 1.0]), 1e-17, lambda t, step: step)
+    t, ends, rejections = 0.0, [], 0
+    while t < 1:
+        later = controller.propose(t)
+        if controller.accepts(t, later - t, ((later - t) / 0.01) ** 6):
+            ends.append(t := later)
+        else:
+            rejections += 1
+    assert 0.35 in ends
+    assert ends[-1] == 1
+    assert np.diff(ends).max() <= 0.01
+    assert len(ends) < 130
+    assert rejections < 4
