@@ -92,10 +92,10 @@ def test_a_step_that_outruns_the_reaction_is_refused():
 
 def test_a_front_that_undershoots_asks_for_a_finer_mesh():
     problem = fk.Problem(
-        interval(20, 2, diffusivity=1e-5),
+        interval(20, 2, diffusivity=2e-5),
         alpha=1,
-        initial=lambda x: x[0] < 0.23,
+        initial=lambda x: x[0] < 0.2,
         reaction=lambda u, x, t: u * (1 - u),
     )
     with pytest.raises(OverflowError, match="undershoots: refine the mesh"):
-        fk.solve(problem, 10, tol=1e-2)
+        fk.solve(problem, 30, tol=1e-2)

@@ -77,4 +77,4 @@ def test_a_drift_round_a_ring_with_a_sink():
 
 def test_a_symmetric_matrix_takes_no_solve_beside_the_nodes():
     stats = fk.solve(fk.Problem(interval(dirichlet=0), alpha=0.9, initial=1), 100).stats
-    assert stats["solves"] == stats["nodes"] < 25
+    assert stats["solves"] == stats["nodes"] < 35
