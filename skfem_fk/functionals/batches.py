@@ -2,19 +2,23 @@
 
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future
-from typing import Any, Protocol, TypeAlias
+from concurrent.futures import Executor
+from typing import Protocol, TypeAlias, TypeVar
 
 from ..checks.extras import import_extra
 from ..temporal.laplace.inversion import Mapper
 
 _MOST_BATCHES = 8  # each carries the space, and its solver starts from nothing
 
+_Task = TypeVar("_Task")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
 
 class Client(Protocol):
     """A Dask client."""
 
-    def submit(self, *arguments: Any, **options: Any) -> Future: ...
+    def get_executor(self, *, pure: bool) -> Executor: ...
 
 
 Pool: TypeAlias = Executor | Client
@@ -33,7 +37,9 @@ def mapper_for(executor: Pool | None, most_batches: int = _MOST_BATCHES) -> Mapp
     # Dask's own submit would take equal-looking batches for the same task.
     pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
-    def run(function: Callable[..., Any], task: Any, items: Sequence[Any]) -> Iterator[Any]:
+    def run(
+        function: Callable[[_Task, Sequence[_Item]], _Result], task: _Task, items: Sequence[_Item]
+    ) -> Iterator[_Result]:
         parcel, count = _Parcel(task), min(most_batches, len(items))
         futures = [pool.submit(_unpack, function, parcel, items[i::count]) for i in range(count)]
         try:
@@ -49,15 +55,15 @@ def mapper_for(executor: Pool | None, most_batches: int = _MOST_BATCHES) -> Mapp
 class _Parcel:
     """A task that is serialised at most once, and only if it leaves the process."""
 
-    def __init__(self, task: Any) -> None:
+    def __init__(self, task: object) -> None:
         self.task, self.content = task, b""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[bytes], "_Parcel"], tuple[bytes]]:
         self.content = self.content or _serialise(self.task)
         return _deserialise, (self.content,)
 
 
-def _serialise(task: Any) -> bytes:
+def _serialise(task: object) -> bytes:
     try:
         content = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
         # A function of the user's script or notebook may not exist in the worker.
@@ -72,5 +78,5 @@ def _deserialise(content: bytes) -> _Parcel:
     return _Parcel(pickle.loads(content))
 
 
-def _unpack(function: Callable[..., Any], parcel: _Parcel, items: Sequence[Any]) -> Any:
+def _unpack(function: Callable[..., _Result], parcel: _Parcel, items: Sequence[_Item]) -> _Result:
     return function(parcel.task, items)

@@ -1,17 +1,28 @@
-"""A box with periodic, reflecting or absorbing sides, for sampled paths."""
+"""A box with periodic, reflecting or absorbing sides, for sampled paths.
 
-from typing import Any
+A Brownian path with generator Δ that goes from distance a to distance b of a wall in the time τ
+has touched it with the probability exp(−a b / τ), by the reflection principle.
+"""
+
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..checks.arguments import numbers
 from ..geometry.periodic import format_point
 
 _KINDS = ("periodic", "reflecting", "absorbing")
 
+Walls: TypeAlias = str | Sequence[str | Sequence[str]]
+"""One kind for all sides, or one per axis, or a pair for the two ends of an axis."""
+
 
 class Box:
-    def __init__(self, bounds: Any, walls: Any, start: np.ndarray) -> None:
+    """`sides` holds for each axis its two ends, and then their kinds."""
+
+    def __init__(self, bounds: ArrayLike | None, walls: Walls, start: np.ndarray) -> None:
         self.sides: list[tuple[float, float, str, str]] = []
         if bounds is None:
             if walls != "reflecting":
@@ -53,12 +64,10 @@ class Box:
             elif first == last == "reflecting":
                 new[:] = high - np.abs((new - low) % (2 * width) - width)
             else:
-                if "reflecting" in (first, last):
-                    new[:] = (
-                        low + np.abs(new - low)
-                        if last == "absorbing"
-                        else high - np.abs(high - new)
-                    )
+                if first == "reflecting":
+                    new[:] = low + np.abs(new - low)
+                if last == "reflecting":
+                    new[:] = high - np.abs(high - new)
                 for wall, kind in ((low, first), (high, last)):
                     if kind == "absorbing":
                         # Between two positions inside, the path may still have touched the wall.
@@ -67,5 +76,5 @@ class Box:
         return alive
 
 
-def _is_valid(pair: tuple[Any, ...]) -> bool:
+def _is_valid(pair: tuple[str, ...]) -> bool:
     return len(pair) == 2 and all(each in _KINDS for each in pair) and pair.count("periodic") != 1

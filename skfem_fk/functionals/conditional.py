@@ -18,7 +18,7 @@ class ConditionalTransform(MomentTransform):
         space, one = equation.space, equation.initial
         if order == 2:  # a constant does not change the variance, but would make its terms cancel
             offset = one @ space.load(potential) / space.norm(one) ** 2
-            potential = (potential - offset) * (np.ptp(potential) > 0)
+            potential = potential - offset if np.ptp(potential) else np.zeros_like(potential)
         super().__init__(equation, potential, order, decay)
         self.rate = 0.0  # exp(centre · t) cancels
         self.all_survive = space.is_closed and not self.spectrum.growth
@@ -30,4 +30,5 @@ class ConditionalTransform(MomentTransform):
         alive, *moments = (self.space.sample(moment) for moment in inverse)
         if not self.all_survive:
             moments = [np.divide(each, alive, out=0 * each, where=alive != 0) for each in moments]
-        return self.space.project(moments[1] - moments[0] ** 2 if moments[1:] else moments[0])
+        mean = moments[0]
+        return self.space.project(mean if len(moments) == 1 else moments[1] - mean**2)

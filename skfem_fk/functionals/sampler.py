@@ -1,9 +1,13 @@
-"""Sample subdiffusive paths: a check that shares nothing with the solver."""
+"""Sample subdiffusive paths: a check that shares nothing with the solver.
 
-from collections.abc import Sequence
+A path is Brownian motion in an operational time τ. A slice Δτ takes the real time Δτ^(1/α) S, with
+S one-sided stable, during which the particle waits (Magdziarz, Weron and Weron, Phys. Rev. E 75,
+2007). S is drawn by Kanter's formula (Ann. Probab. 3, 1975).
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import gamma
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +16,14 @@ from ..checks import arguments
 from ..checks.limits import require_memory
 from ..fields.callables import argument_count, call_on_points
 from ..io.progress import tracked
-from .batches import mapper_for
-from .box import Box
+from .batches import Pool, mapper_for
+from .box import Box, Walls
 
 _BATCH = 10_000  # paths with one seed, so that the result does not depend on the executor
-_Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+_MOST_BATCHES = 64  # they carry almost nothing, so many small ones balance the load
+
+_Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # positions, A, and who is alive
+_Potential = float | Callable[[np.ndarray], ArrayLike]
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +40,11 @@ class PathSample:
         A_t, (n, paths).
     alive
         Whether a path has not been absorbed, (n, paths). If it has, the other two hold NaN.
+
+    Examples
+    --------
+    >>> fk.sample_paths([0, 0], [1, 2, 3], alpha=0.5, paths=100).x.shape
+    (3, 2, 100)
     """
 
     t: np.ndarray
@@ -41,17 +53,53 @@ class PathSample:
     alive: np.ndarray
 
     def survival(self) -> tuple[np.ndarray, np.ndarray]:
-        """Estimate the probability of being alive, at each time."""
+        """Estimate the probability of being alive.
+
+        Returns
+        -------
+        estimate, standard_error : numpy.ndarray
+            One entry for each time.
+
+        Examples
+        --------
+        >>> paths = fk.sample_paths(0.5, 0.1, alpha=1, box=(0, 1), walls="absorbing")
+        >>> np.round(paths.survival(), 1)
+        array([[0.5],
+               [0. ]])
+        """
         return _estimate(self.alive)
 
     def mean(self) -> tuple[np.ndarray, np.ndarray]:
-        """Estimate the mean of A_t over the paths that are alive, at each time."""
+        """Estimate the mean of A_t over the paths that are alive.
+
+        Returns
+        -------
+        estimate, standard_error : numpy.ndarray
+            One entry for each time.
+
+        Examples
+        --------
+        >>> fk.sample_paths(0, [1, 2], alpha=0.5, potential=3, paths=100).mean()[0]
+        array([3., 6.])
+        """
         rows = [_estimate(row[alive]) for row, alive in zip(self.functional, self.alive)]
         means, errors = np.transpose(rows)
         return means, errors
 
     def cdf(self, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Estimate P(A_t ≤ value, and alive) at the last time."""
+        """Estimate P(A_t ≤ value, and alive) at the last time.
+
+        Returns
+        -------
+        estimate, standard_error : numpy.ndarray
+            One entry for each value.
+
+        Examples
+        --------
+        >>> paths = fk.sample_paths(0, 1, alpha=0.5, potential=lambda x: x[0] > 0)
+        >>> paths.cdf([0.5, 2])[0].round(1)
+        array([0.5, 1. ])
+        """
         return _estimate(self.functional[-1] <= arguments.real_sequence("values", values)[:, None])
 
     def __repr__(self) -> str:
@@ -64,13 +112,13 @@ def sample_paths(
     times: ArrayLike,
     *,
     alpha: float,
-    potential: Any = 1.0,
+    potential: _Potential = 1.0,
     box: ArrayLike | None = None,
-    walls: Any = "reflecting",
+    walls: Walls = "reflecting",
     paths: int = 10_000,
     steps: int = 200,
     seed: int = 0,
-    executor: Any = None,
+    executor: Pool | None = None,
 ) -> PathSample:
     """Sample Brownian motion with generator Δ under the inverse α-stable subordinator.
 
@@ -99,15 +147,20 @@ def sample_paths(
         The same seed gives the same paths, on any executor.
     executor
         A `concurrent.futures.Executor` or a Dask client.
+
+    Returns
+    -------
+    PathSample
+
+    Examples
+    --------
+    >>> fk.sample_paths(0.5, 0.1, alpha=0.7, box=(0, 1), walls="absorbing", paths=1000)
+    PathSample(1,000 paths in 1-D to t = 0.1)
     """
-    origin, times = (
-        arguments.real_sequence("start", start),
-        arguments.increasing_times("times", times),
-    )
-    alpha, count = (
-        arguments.fractional_order(alpha),
-        arguments.whole_number("paths", paths, least=2),
-    )
+    origin = arguments.real_sequence("start", start)
+    times = arguments.increasing_times("times", times)
+    alpha = arguments.fractional_order(alpha)
+    count = arguments.whole_number("paths", paths, least=2)
     moves, seed = arguments.whole_number("steps", steps, 1), arguments.whole_number("seed", seed, 0)
     if callable(potential):
         argument_count("potential", potential, {1: "f(x)"})
@@ -120,11 +173,16 @@ def sample_paths(
     walk.rate(np.tile(origin[:, None], 4))  # a faulty potential fails here, not in a worker
 
     batches = [(first, min(_BATCH, count - first)) for first in range(0, count, _BATCH)]
-    mapper = mapper_for(executor, most_batches=64)
+    mapper = mapper_for(executor, _MOST_BATCHES)
     results = mapper(_walk, walk, batches) if mapper else (_walk(walk, [each]) for each in batches)
     found: dict[int, _Arrays] = {}
-    shares = (found.update(result) or len(found) / len(batches) for result in results)
-    for _ in tracked(shares, "Sampling", None):
+
+    def collect() -> Iterator[float]:
+        for result in results:
+            found.update(result)
+            yield len(found) / len(batches)
+
+    for _ in tracked(collect(), "Sampling", None):
         pass
     parts = zip(*(found[first] for first, _ in batches))
     return PathSample(times, *(np.concatenate(each, axis=-1) for each in parts))
@@ -137,16 +195,16 @@ class _Walk:
     start: np.ndarray
     times: np.ndarray
     alpha: float
-    potential: Any
+    potential: _Potential
     box: Box
     durations: np.ndarray  # the mean slice on the way to each time
     seed: int
 
     def rate(self, x: np.ndarray) -> np.ndarray:
-        values = self.potential
-        if callable(values):
-            values = call_on_points("potential", values, x)
-        values = arguments.numbers("potential(x)", values, real=True)
+        given: object = self.potential
+        if callable(self.potential):
+            given = call_on_points("potential", self.potential, x)
+        values = arguments.numbers("potential(x)", given, real=True)
         if values.shape not in ((), x.shape[1:], (1, x.shape[1])):
             raise ValueError(
                 f"potential returned shape {values.shape}, not that of x[0], {x.shape[1:]}."
@@ -172,7 +230,8 @@ class _Walk:
                 return positions, totals, ~np.isnan(totals)
             which, x, clock, total = which[keep], x.take(keep, axis=1), clock[keep], total[keep]
             due, previous = due[keep], current[keep]
-            rate, wait = self.rate(x), np.minimum(self._waits(previous, rng), 2 * times[-2])
+            rate = self.rate(x)
+            wait = np.minimum(self._waits(previous, rng), 2 * self.times[-1])  # it may be infinite
             while len(passed := np.flatnonzero(clock + wait >= times[due])):
                 row, column = due[passed], which[passed]
                 positions[row, :, column] = x[:, passed].T
@@ -197,7 +256,7 @@ def _walk(walk: _Walk, batches: Sequence[tuple[int, int]]) -> dict[int, _Arrays]
     return {first: walk.run(first, count) for first, count in batches}
 
 
-def _estimate(samples: np.ndarray) -> tuple[Any, Any]:
+def _estimate(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if (count := samples.shape[-1]) < 2:
-        return np.nan, np.inf
+        return np.full(samples.shape[:-1], np.nan), np.full(samples.shape[:-1], np.inf)
     return samples.mean(axis=-1), samples.std(axis=-1, ddof=1) / np.sqrt(count)
