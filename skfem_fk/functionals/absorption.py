@@ -19,6 +19,7 @@ from ..checks.types import Coefficients, Load, Name, Shift, Values
 from ..linalg import Quadrature, System
 from ..temporal.equation import Solver
 from ..temporal.memories import Memory, is_linear
+from .laws.atom import barrier_rates
 from .laws.distribution import OUTSIDE, Law
 from .laws.window import Harmonic, Window
 from .paths import Paths
@@ -122,6 +123,15 @@ class _Expectations:
 
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "_Expectations":
         return replace(self, probe=self.probe[columns], window=window)
+
+    def barrier(self) -> tuple["_Expectations", np.ndarray]:
+        absorption = replace(self.absorption, potential=1.0 * (self.absorption.potential > 0))
+        system, probability = absorption.system, absorption.probability(_ROUGH)
+        # The lowest eigenvalue is about the inverse of the mean Brownian time until exit.
+        chance = system.sample(probability.u) + probability.offset
+        times = absorption.solver.solve(_LEAST_SHIFT, system.load(chance), _ROUGH)
+        rates = barrier_rates(absorption.memory, np.abs(chance).max() / np.abs(times).max())
+        return replace(self, absorption=absorption, window=Window(0.0, 1.0)), rates
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
         p, needed = q / self.window.width, max(accuracy * self.scale, _FINEST)

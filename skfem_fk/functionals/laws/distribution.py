@@ -29,8 +29,8 @@ _MARGIN = 1 / 36  # of a window; nearer to its ends, twelve terms can agree on a
 _SHRINK = 0.5  # a window is worth new harmonics if it is this much narrower
 _REACH = 4  # of a damped window over its furthest level; a wider one needs more terms
 _RESOLUTION = 1e-12  # relative to a level; what is closer to it counts as equal
+_ATOM_GAIN = 3  # what is left of an atom's error is 1/9 of the last change, once that is regular
 _MOST_STATES = 4  # for a mesh to adapt to; each costs a solve and an error indicator
-_ATOM = (1e30, 1e60)  # two q for which E[exp(−q x)] is the mass at x = 0
 
 
 class Expect(Protocol):
@@ -41,6 +41,9 @@ class Expect(Protocol):
 
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expect":
         """Return those of another window, for some of the laws."""
+
+    def barrier(self) -> tuple["Expect", np.ndarray]:
+        """Return those of the time spent above the lowest U, and growing q for them; see `atom`."""
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic: ...
 
@@ -178,13 +181,15 @@ class Distribution:
         )
 
     def _take_atom(self, rows: np.ndarray) -> None:
-        law = self.law
-        window = Window(law.low, law.high - law.low if law.is_bounded else 1.0)
-        expect = law.expect.within(window, np.arange(len(self.total)), _noise(self.tol))
-        near, far = (expect(q, _noise(self.tol)) for q in _ATOM)
-        self.values[rows] = far.values.real
-        self.errors[rows] = np.abs(far.values - near.values) + far.error + OUTSIDE * self.tol
-        self.finest.append((expect, _ATOM[0]))
+        expect, exponents = self.law.expect.barrier()
+        earlier, accuracy = np.full(len(self.total), np.inf), OUTSIDE * self.tol
+        for q in exponents:
+            atom, error = expect(q, accuracy)
+            errors, earlier = np.abs(atom - earlier) / _ATOM_GAIN + error + accuracy, atom
+            if errors.max() <= self.tol:
+                break
+        self.values[rows], self.errors[rows] = atom.real, errors
+        self.finest.append((expect, q))
 
     def _narrow(
         self, window: Window, rows: np.ndarray, columns: np.ndarray, outside: float

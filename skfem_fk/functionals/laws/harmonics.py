@@ -22,6 +22,7 @@ from ...temporal.laplace.decay import decay_rate
 from ...temporal.laplace.hyperbola import staircase
 from ...temporal.laplace.inversion import Inversion
 from ...temporal.laplace.transform import Resolvent
+from .atom import barrier_rates
 from .window import Harmonic, Window
 
 _ALIASING = 3e-3  # of tol, for f(3t); it must stay below the mass that a window may leave out
@@ -78,6 +79,12 @@ class Expectations:
         reach = -np.log(accuracy) / window.damping if window.damping else 1.0
         means = replace(self, equation=equation, window=window, pace=(0.0, reach))
         return means if self.spin <= _HARMLESS_SPIN else means._measured(accuracy)
+
+    def barrier(self) -> tuple["Expectations", np.ndarray]:
+        """Return those of the share of time above the lowest U, and growing q for them."""
+        memory, is_higher = self.equation.memory, self.potential > self.potential.min()
+        rates = barrier_rates(memory, memory.symbol(1 / self.t))
+        return replace(self, potential=1.0 * is_higher, window=_UNIT), self.t * rates
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
         if len(band := self._band(q)) <= _WIDEST_BAND:
