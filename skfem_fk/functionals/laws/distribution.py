@@ -25,11 +25,15 @@ OUTSIDE = 0.01  # of tol, the mass that one window may leave out on one side
 _NOISE = 1e-3  # of tol, in a harmonic: Padé approximants magnify it
 _LEAST_NOISE = 1e-11  # what rounding allows
 _ROUNDS = np.array([12, 16, 20, 24, 32, 40, 48, 64])  # harmonics after which a sum is tested
-_MARGIN = 1 / 36  # of a window; nearer to its ends, twelve terms can agree on a wrong value
+_STALL = 4.0  # within this / terms² of a window's end, approximants can agree on a wrong value
+# Approximants converge like exp(−terms · √distance). A level nearer to the end than this share of
+# the window, times the squared number of digits, is cheaper in a window of its own.
+_MARGIN = 1e-3
+_DIGITS = (3, 10)  # fewer would let them stall; more are beyond reach
+_PADDING = 0.05  # of a law's support, to keep its levels away from the window's ends
 _SHRINK = 0.5  # a window is worth new harmonics if it is this much narrower
 _REACH = 4  # of a damped window over its furthest level; a wider one needs more terms
 _RESOLUTION = 1e-12  # relative to a level; what is closer to it counts as equal
-_ATOM_GAIN = 3  # what is left of an atom's error is 1/9 of the last change, once that is regular
 _MOST_STATES = 4  # for a mesh to adapt to; each costs a solve and an error indicator
 
 
@@ -119,6 +123,8 @@ class Distribution:
         self.total = law.total / (self.scale or 1.0)
         self.values, self.errors = np.zeros(shape), np.zeros(shape)
         self.units = np.ones(shape[1])  # what tol refers to, unless a value is larger
+        digits = -np.log10(tol) + (0 if cumulative else 2)  # a derivative costs two more
+        self.margin = _MARGIN * np.clip(digits, *_DIGITS) ** 2
         self.doubt = law.error  # the largest error of a mean
         self.count = 0  # of harmonics so far
         self.finest: list[tuple[Expect, complex]] = []  # a telling harmonic of each sum
@@ -185,7 +191,7 @@ class Distribution:
         earlier, accuracy = np.full(len(self.total), np.inf), OUTSIDE * self.tol
         for q in exponents:
             atom, error = expect(q, accuracy)
-            errors, earlier = np.abs(atom - earlier) / _ATOM_GAIN + error + accuracy, atom
+            errors, earlier = np.abs(atom - earlier) + error + accuracy, atom
             if errors.max() <= self.tol:
                 break
         self.values[rows], self.errors[rows] = atom.real, errors
@@ -223,8 +229,8 @@ class Distribution:
             )
 
     def _around(self, low: float, high: float) -> Window:
-        """Return a window that has `low` and `high` outside its margins, if the range allows."""
-        law, padding = self.law, 2 * _MARGIN * (high - low)
+        """Return a window from a little before `low` to after `high`, if the range allows."""
+        law, padding = self.law, _PADDING * (high - low)
         low, high = max(low - padding, law.low), min(high + padding, law.high)
         return Window(low, high - low)
 
@@ -232,7 +238,7 @@ class Distribution:
         self, harmonics: _Harmonics, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
         """Sum the `harmonics`, except at the levels that are near an end of the range."""
-        law, margin = self.law, _MARGIN * harmonics.window.width
+        law, margin = self.law, self.margin * harmonics.window.width
         for end in (law.low, law.high) if law.is_bounded else (law.low,):
             is_near = np.abs(self.levels[rows] - end) < margin
             yield from self._sum_from_end(end, rows[is_near], columns)
@@ -249,7 +255,7 @@ class Distribution:
             damping = -np.log(OUTSIDE * max(tol, _LEAST_NOISE / _NOISE))
             window = Window(end, width, damping)
             harmonics = _Harmonics(self.law, window, columns, _noise(tol / _gain(window)))
-            is_served = distances / width >= _MARGIN
+            is_served = distances / width >= self.margin
             yield from self._sum(harmonics, rows[is_served], columns, 0.0)
             rows = rows[~is_served]
 
@@ -258,7 +264,9 @@ class Distribution:
     ) -> Iterator[float]:
         """Add to the `harmonics` until their series has converged at the `rows`."""
         window, levels, units = harmonics.window, self.levels[rows], self.units[columns]
-        for count in _ROUNDS[len(harmonics.found) <= _ROUNDS]:
+        clearance = max(0.5 - np.abs(window.shares(levels) - 0.5).max(), self.margin)
+        fewest = max(len(harmonics.found), np.sqrt(_STALL / clearance))
+        for count in _ROUNDS[fewest <= _ROUNDS]:
             yield from self._extend(harmonics, count)
             series = harmonics.series(self.total, columns)
             values, errors = series.cdf(levels) if self.cumulative else series.density(levels)

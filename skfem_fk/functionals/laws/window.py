@@ -63,12 +63,14 @@ class Series:
         return self._sum(self.harmonics / abs(self.window.width), levels)
 
     def unresolved_mass(self, levels: np.ndarray) -> np.ndarray:
-        """Return half of the mass that is too close to each level to be told from it.
+        """Return half of the jump that may hide at each level, too close to be told from it.
 
-        At a level + iδ, the density is that of the law blurred by a Lorentzian of width δ.
+        At a level + iδ, the density is that of the law blurred by a Lorentzian of width δ. A jump
+        adds its size / πδ, and a smooth law does not depend on δ.
         """
         blur = self.window.width / (2 * len(self.harmonics) ** 2)  # what the approximants resolve
-        return np.pi / 2 * np.abs(blur * self.density(levels + 1j * blur)[0])
+        sharp, soft = (self.density(levels + 1j * each)[0] for each in (blur, 2 * blur))
+        return np.pi * np.abs(blur * (sharp - soft))
 
     def support(self, mass: float) -> tuple[np.ndarray, np.ndarray]:
         """Return for each law two levels that have about `mass` beyond each, or less.
