@@ -1,6 +1,7 @@
 """Substantial integrals and derivatives of sampled functions.
 
-All of them interpolate e^(κt) u linearly between the samples, and cost O(n²) for n samples.
+The substantial form of an operator A is e^(−κt) A e^(κt), as in Liu and Deng. All of them
+interpolate e^(κt) u linearly between the samples, and cost O(n²) for n samples.
 """
 
 from collections.abc import Callable
@@ -29,6 +30,17 @@ def substantial_integral(
         The order, any positive number.
     kappa
         A number, or an array that broadcasts against one sample.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shaped like `samples`.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, np.pi, 5)
+    >>> print(fk.temporal.substantial_integral(np.ones(5), t, 0.5)[-1].round(9))  # 2 √(t / π)
+    2.0
     """
     alpha = positive_number("alpha", alpha)
 
@@ -49,6 +61,17 @@ def caputo_derivative(
     """Return e^(−κt) Caputo^α (e^(κt) u) by the L1 formula, for 0 < α ≤ 1; 0 at the first time.
 
     The arguments are those of `substantial_integral`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shaped like `samples`.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, np.pi, 5)
+    >>> print(fk.temporal.caputo_derivative(t, t, 0.5)[-1].round(9))  # 2 √(t / π)
+    2.0
     """
     alpha, (u, times, rate) = fractional_order(alpha), _checked(samples, grid, kappa)
     # Increments of e^(κt) u, formed first: on a steep grid the weights would cancel instead.
@@ -63,6 +86,17 @@ def riemann_liouville_derivative(
     """Return e^(−κt) RL^α (e^(κt) u), for 0 < α ≤ 1; infinite at the first time unless u(0) = 0.
 
     The arguments are those of `substantial_integral`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shaped like `samples`.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, 1 / np.pi, 3)
+    >>> fk.temporal.riemann_liouville_derivative(np.ones(3), t, 0.5).round(4)  # 1 / √(πt)
+    array([   inf, 1.4142, 1.    ])
     """
     u, times, rate = _checked(samples, grid, kappa)
     derivative = caputo_derivative(u, times, alpha, rate)

@@ -28,7 +28,7 @@ def fingerprint(equation: Equation, run: Run, method: Method, tol: float) -> Sta
     moments = np.concatenate([end * _SHARES, end * _EARLIEST**_SHARES, run.landmarks()])
     shifts = equation.memory.symbol(_FREQUENCIES / end)
     probe = _pattern(space.size, 0)
-    options = asdict(method) if is_dataclass(method) and not isinstance(method, type) else {}
+    options: dict[str, object] = asdict(method) if is_dataclass(method) else {}
     if "tol" in options or not options:
         options["tol"] = options.get("tol") or tol
     parts = {

@@ -1,4 +1,8 @@
-"""Graded time grids and the weights of the L1 formula."""
+"""Graded time grids and the weights of the L1 formula.
+
+The solution behaves like t^α at the start, so the times t_n = T (n / N)^γ crowd there. The L1
+formula is the Caputo derivative of the piecewise linear interpolant on them, as in Liu and Deng.
+"""
 
 from math import gamma, log
 
@@ -9,15 +13,26 @@ from ..checks.arguments import fractional_order, increasing_times, positive_numb
 from ..checks.limits import require_memory
 
 SHORTEST_STEP = 1e-280  # leaves room for the step's reciprocal times a solution
+_ARRAYS = 12  # of a grid's length, that a method on it keeps
 
 
 def graded_grid(end: float, steps: int, grading: float = 1.0) -> np.ndarray:
     """Return the times ``end * (n / steps) ** grading`` for n = 0, …, steps.
 
+    Returns
+    -------
+    numpy.ndarray
+        The ``steps + 1`` times.
+
     Raises
     ------
     ValueError
         If the grading is so steep that the first step underflows.
+
+    Examples
+    --------
+    >>> fk.temporal.graded_grid(end=9, steps=3, grading=2)
+    array([0., 1., 4., 9.])
     """
     end, steps = positive_number("end", end), whole_number("steps", steps, least=1)
     grading = positive_number("grading", grading)
@@ -26,7 +41,7 @@ def graded_grid(end: float, steps: int, grading: float = 1.0) -> np.ndarray:
             f"grading={grading:g} makes the first of {steps} steps underflow. "
             f"Use a grading of at most {int(steepest)}."
         )
-    require_memory(12 * steps, "Take fewer steps.")
+    require_memory(_ARRAYS * steps, "Take fewer steps.")
     return time_grid(end * (np.arange(steps + 1) / steps) ** grading)
 
 
@@ -49,6 +64,16 @@ def l1_weights(grid: ArrayLike, alpha: float) -> np.ndarray:
 
     The Caputo derivative there is approximately Σ A_i (u^(n−i) − u^(n−i−1)). The weights keep
     their digits at any grading.
+
+    Returns
+    -------
+    numpy.ndarray
+        One weight for each step.
+
+    Examples
+    --------
+    >>> fk.temporal.l1_weights([0, 1, 2], alpha=0.5).round(4)
+    array([1.1284, 0.4674])
     """
     times, power = time_grid(grid), 1 - fractional_order(alpha)
     steps, lags = np.diff(times)[::-1], times[-1] - times[:0:-1]

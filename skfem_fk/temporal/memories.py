@@ -1,4 +1,10 @@
-"""Memories: the symbol φ(s) = s ω̂(s) of a kernel ω."""
+"""Memories, each given by the symbol φ(s) = s ω̂(s) of its kernel ω.
+
+The derivative in time is ∫ ω(t − s) u′(s) ds, whose transform is φ(s) (û − u₀ / s). Waiting times
+make sense exactly when φ is a Bernstein function, and for a complete one ω is a mixture of
+exponentials (Schilling, Song and Vondraček, Bernstein Functions, chapter 6). The time methods see
+nothing of a memory but φ and the start of its cut.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +15,17 @@ from scipy import special
 from scipy.linalg import eigh_tridiagonal
 
 from ..checks.arguments import fractional_order, numbers, real_number, real_sequence
+
+# A user's symbol is tried on these points of the upper half-plane, and left of 0 up to its onset.
+_TEST_POINTS = np.outer(np.logspace(-6, 6, 13), np.exp(1j * np.linspace(0, 3, 7)))
+_TEST_SHARES = np.linspace(1 - 1e-6, 1e-6, 64)
+_ANGLE_SLACK, _REAL_SLACK = 1e-6, 1e-9  # for the rounding errors of such a function
+_NEARLY_ZERO = 1e-300
+_PANELS, _MOST_PANELS, _PANEL_POINTS = 32, 400, 20  # for the integral of a density of orders
+_ORDERS = 40  # of its Gauss rule; s^α is a polynomial in α of twice that degree, to rounding
+_ROUNDING = 1e-13
+_FAR_APART = np.array([1e-40, 1e40])  # a φ(s) / s that is the same at both is a constant
+_SHORT = 1e-6  # of the run: the times that a grid's grading has to serve
 
 
 class Memory:
@@ -24,7 +41,9 @@ class Memory:
 
     Examples
     --------
-    ``Memory(lambda s: np.log(1 + s), onset=1)`` belongs to the gamma subordinator.
+    >>> gamma_waits = fk.Memory(lambda s: np.log(1 + s), onset=1)
+    >>> print(gamma_waits.symbol(np.e - 1).round(12))
+    1.0
     """
 
     onset = 0.0
@@ -33,34 +52,28 @@ class Memory:
         if not callable(symbol):
             raise TypeError(f"symbol must be a function such as lambda s: s**0.5, not {symbol!r}.")
         self._symbol, self.onset = symbol, _not_negative("onset", onset)
-        s = np.outer(np.logspace(-6, 6, 13), np.exp(1j * np.linspace(0, 3, 7)))
-        try:
-            values = numbers("symbol(s)", symbol(s))
-        except TypeError as error:
-            raise TypeError(f"symbol must take a complex array; use numpy ({error}).") from error
-        if (
-            values.shape != s.shape
-            or (np.abs(np.angle(values) - np.angle(s) / 2) > np.angle(s) / 2 + 1e-6).any()
-            or abs(symbol(np.array([1e-300 + 0j]))[0]) > 0.5 * abs(values[0, 0])
-        ):
-            raise ValueError(
-                "symbol does not describe subdiffusion. It must return one value per s, vanish at "
-                "0, and satisfy 0 ≤ arg φ(s) ≤ arg s in the upper half-plane, as s**0.5 does."
-            )
+        _require_bernstein(symbol)
         if self.onset:
-            with np.errstate(all="ignore"):
-                gap = symbol(-self.onset * np.linspace(1 - 1e-6, 1e-6, 64) + 0j)
-            if not (np.abs(gap.imag) <= -1e-9 * gap.real).all() or (np.diff(gap.real) < 0).any():
-                raise ValueError(
-                    f"onset={onset} is too large: symbol has a cut or a pole between it and 0. "
-                    "Give the distance from 0 to the nearest singularity."
-                )
+            _require_gap(symbol, self.onset)
 
     def symbol(self, s: ArrayLike) -> Any:
-        """Return φ(s); it is real where s is positive."""
-        s = np.asarray(s)
+        """Evaluate φ.
+
+        Returns
+        -------
+        numpy.ndarray or scalar
+            φ(s), shaped like `s`. It is real where `s` is real and positive.
+
+        Examples
+        --------
+        >>> fk.Tempered(0.5, 9).symbol([0, 16]).round(12)
+        array([0., 2.])
+        """
+        return self._evaluate(np.asarray(s))[()]
+
+    def _evaluate(self, s: np.ndarray) -> np.ndarray:
         values = np.reshape(self._symbol(np.atleast_1d(s).astype(complex)), s.shape)
-        return (values if np.iscomplexobj(s) else values.real)[()]
+        return values if np.iscomplexobj(s) else values.real
 
     def __repr__(self) -> str:
         return f"Memory({getattr(self._symbol, '__name__', 'symbol')}, onset={self.onset:g})"
@@ -80,6 +93,11 @@ class MultiTerm(Memory):
         The orders, each in (0, 1].
     weights
         One weight per order, none negative.
+
+    Examples
+    --------
+    >>> print(fk.MultiTerm([0.5, 1], [1, 0.1]).symbol(4))
+    2.4
     """
 
     def __init__(self, alphas: ArrayLike, weights: ArrayLike) -> None:
@@ -91,9 +109,7 @@ class MultiTerm(Memory):
                 f"and not all zero; got {weights!r}."
             )
 
-    def symbol(self, s: ArrayLike) -> Any:
-        """Return φ(s); it is real where s is positive."""
-        s = np.asarray(s)
+    def _evaluate(self, s: np.ndarray) -> np.ndarray:
         if not np.iscomplexobj(s):
             return np.power.outer(s.astype(float), self.alphas) @ self.weights
         # In polar form, since numpy's complex power is several times slower.
@@ -104,7 +120,7 @@ class MultiTerm(Memory):
             scale = weight * radius**alpha / (1 + tangent**2)
             total.real += scale * (1 - tangent**2)
             total.imag += scale * 2 * tangent
-        return total[()]
+        return total
 
     def __repr__(self) -> str:
         return f"MultiTerm({self.alphas.tolist()}, {self.weights.tolist()})"
@@ -130,9 +146,14 @@ class DistributedOrder(MultiTerm):
     ----------
     density
         A function of α that is nowhere negative, or a positive number. It may jump.
+
+    Examples
+    --------
+    >>> print(fk.DistributedOrder(1).symbol(np.e).round(6))  # (s − 1) / log s
+    1.718282
     """
 
-    def __init__(self, density: Callable[[Any], Any] | float) -> None:
+    def __init__(self, density: Callable[[float], ArrayLike] | float) -> None:
         from scipy.integrate import quad_vec  # slow to import, and rarely needed
 
         def at(alpha: float) -> float:
@@ -140,15 +161,17 @@ class DistributedOrder(MultiTerm):
             return _not_negative("density", float(numbers("density", value, real=True)))
 
         # An adaptive rule finds the jumps; a Gauss rule for that measure then needs few terms.
-        breaks = np.linspace(0, 1, 33)[1:-1]
-        panels = quad_vec(at, 0, 1, epsrel=1e-13, points=breaks, limit=400, full_output=True)[2]
+        breaks = np.linspace(0, 1, _PANELS + 1)[1:-1]
+        panels = quad_vec(
+            at, 0, 1, epsrel=_ROUNDING, points=breaks, limit=_MOST_PANELS, full_output=True
+        )[2]
         starts, widths = panels.intervals[:, :1], np.diff(panels.intervals)
-        roots, factors = special.roots_sh_legendre(20)
-        orders = np.minimum(starts + widths * roots, 1 - 1e-16).ravel()
+        roots, factors = special.roots_sh_legendre(_PANEL_POINTS)
+        orders = np.minimum(starts + widths * roots, np.nextafter(1, 0)).ravel()
         masses = (widths * factors).ravel() * [at(alpha) for alpha in orders]
         if not masses.any():
             raise ValueError("density is zero throughout (0, 1); it must be positive somewhere.")
-        super().__init__(*_gauss_rule(orders[masses > 0], masses[masses > 0], 40))
+        super().__init__(*_gauss_rule(orders[masses > 0], masses[masses > 0], _ORDERS))
 
     def __repr__(self) -> str:
         return f"DistributedOrder(mean order {np.average(self.alphas, weights=self.weights):.3g})"
@@ -163,17 +186,22 @@ class Tempered(Memory):
         The order, in (0, 1].
     rate
         The tempering rate; 0 is the plain power law.
+
+    Examples
+    --------
+    >>> memory = fk.Tempered(0.5, rate=1)
+    >>> print(memory.symbol(3).round(12), memory.onset)
+    1.0 1.0
     """
 
     def __init__(self, alpha: float, rate: float) -> None:
         self.alpha, self.rate = fractional_order(alpha), _not_negative("rate", rate)
         self.onset = self.rate
 
-    def symbol(self, s: ArrayLike) -> Any:
-        """Return φ(s); it is real where s is positive."""
+    def _evaluate(self, s: np.ndarray) -> np.ndarray:
         if not self.rate:
-            return np.asarray(s) ** self.alpha
-        logarithm = special.log1p(np.asarray(s) / self.rate)  # numpy's loses digits if complex
+            return s**self.alpha
+        logarithm = special.log1p(s / self.rate)  # numpy's loses digits if complex
         return self.rate**self.alpha * special.expm1(self.alpha * logarithm)
 
     def __repr__(self) -> str:
@@ -204,17 +232,44 @@ def jump_across_cut(memory: Memory, excess: np.ndarray) -> np.ndarray:
 
 def is_linear(memory: Memory) -> bool:
     """Whether φ(s) is a multiple of s, which is normal diffusion."""
-    s = np.array([1e-40, 1e40])
-    low, high = memory.symbol(s) / s
-    return bool(abs(low - high) < 1e-13 * high)
+    low, high = memory.symbol(_FAR_APART) / _FAR_APART
+    return bool(abs(low - high) < _ROUNDING * high)
 
 
 def short_time_order(memory: Memory, end: float) -> float:
     """Return the α for which φ resembles s^α over times much shorter than `end`."""
-    return round(float(np.angle(memory.symbol(1e6j / end))) / (np.pi / 2), 12)
+    return round(float(np.angle(memory.symbol(1j / (_SHORT * end)))) / (np.pi / 2), 12)
 
 
-def _not_negative(name: str, value: Any) -> float:
+def _require_bernstein(symbol: Callable[[np.ndarray], np.ndarray]) -> None:
+    try:
+        values = numbers("symbol(s)", symbol(_TEST_POINTS.copy()))
+    except TypeError as error:
+        raise TypeError(f"symbol must take a complex array; use numpy ({error}).") from error
+    half_angles = np.angle(_TEST_POINTS) / 2
+    if (
+        values.shape != _TEST_POINTS.shape
+        or (np.abs(np.angle(values) - half_angles) > half_angles + _ANGLE_SLACK).any()
+        or abs(symbol(np.array([_NEARLY_ZERO + 0j]))[0]) > abs(values[0, 0]) / 2
+    ):
+        raise ValueError(
+            "symbol does not describe subdiffusion. It must return one value per s, vanish at "
+            "0, and satisfy 0 ≤ arg φ(s) ≤ arg s in the upper half-plane, as s**0.5 does."
+        )
+
+
+def _require_gap(symbol: Callable[[np.ndarray], np.ndarray], onset: float) -> None:
+    """Between the cut and 0, the symbol is real, negative and increasing."""
+    with np.errstate(all="ignore"):
+        gap = symbol(-onset * _TEST_SHARES + 0j)
+    if not (np.abs(gap.imag) <= -_REAL_SLACK * gap.real).all() or (np.diff(gap.real) < 0).any():
+        raise ValueError(
+            f"onset={onset} is too large: symbol has a cut or a pole between it and 0. "
+            "Give the distance from 0 to the nearest singularity."
+        )
+
+
+def _not_negative(name: str, value: object) -> float:
     if (number := real_number(name, value)) < 0:
         raise ValueError(f"{name} must not be negative, but is {number:g}.")
     return number

@@ -1,4 +1,8 @@
-"""The error in time at single points, where a tolerance on the L² norm promises little."""
+"""The error in time at single points, where a tolerance on the L² norm promises little.
+
+A run with error control keeps the *gap* between each state and the rival that it was checked
+against. Read at a point, the gap is that point's error estimate.
+"""
 
 import numpy as np
 

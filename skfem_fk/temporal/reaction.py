@@ -61,7 +61,7 @@ def settle(
             break
         remaining = change * (contraction / (1 - contraction) if 0 < contraction < _SLOW else 1)
         if remaining <= accuracy * size or newton.take(stages) <= accuracy:
-            _require_stable_branch(equation, system.shift - np.real(newton.slope), stages[-1])
+            _require_stable_branch(equation, newton.margin, stages[-1])
             return stages
         newton.predict()
     raise NoConvergence("Newton's method diverged")
@@ -83,6 +83,7 @@ class _Newton:
         if not np.isfinite(self.rates).all():
             raise NoConvergence("the reaction returned NaN or infinity")
         self.slope = self._slope()
+        self.margin = (self.system.shift - np.asarray(self.slope).real)[()]
         self.remainder = self.rates - self.slope * self.guess
         return self.remainder
 
@@ -95,7 +96,7 @@ class _Newton:
                 (np.vdot(expected, moved) / np.vdot(expected, expected)).real, 0, 1
             )
         self._guess(self.values)
-        if np.max(np.real(self.slope)) > (1 - _SAFE_MARGIN) * self.system.shift:
+        if self.margin.min() < _SAFE_MARGIN * self.system.shift:
             self.pull = None
             return np.inf
         self.pull = self._pull()

@@ -1,4 +1,8 @@
-"""The error that rounding in K causes, which no time method can remove."""
+"""The error that rounding in K causes, which no time method can remove.
+
+A rounded K has a slightly wrong slowest mode. By the time t that mode has met the shift φ(1 / t),
+so the space is asked for its relative error at that shift.
+"""
 
 from dataclasses import replace
 

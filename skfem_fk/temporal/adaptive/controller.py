@@ -14,7 +14,7 @@ from ..run import State
 
 _ORDER = 6
 _SAFETY = 0.85  # aims below the limit, since a rejection wastes a step
-_MOST_GROWTH, _MOST_SHRINKAGE = 10, 1e-3
+_MOST_GROWTH, _MOST_SHRINKAGE = 10.0, 1e-3  # beyond these, the power law predicts nothing
 _AFTER_FAILURE = 0.3  # where a step had no solution
 _LEAST_TREND = 0.7  # a larger fall is more often noise than a trend
 _NEGLIGIBLE = 1e-12  # an excess that says no more than a smaller one

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...checks.threads import each
 from ...checks.types import Shift
 from .window import Window
 
@@ -59,9 +60,12 @@ class Series:
         stacked = np.concatenate([weighted.real, weighted.imag])
         modes, count, rates = stacked.shape
         sums = np.empty((modes, memories.shape[1]), np.result_type(memories, self.powers))
-        for part, powers in self._chunks(memories):
+
+        def add_up(part: slice, powers: np.ndarray) -> None:
             products = stacked.reshape(modes * count, rates) @ memories[:, part]
             sums[:, part] = np.einsum("mkp,kp->mp", products.reshape(modes, count, -1), powers)
+
+        self._in_chunks(add_up, memories.shape[1])
         return sums[: modes // 2] + 1j * sums[modes // 2 :]
 
     def advance(
@@ -72,15 +76,20 @@ class Series:
         driven = physical(np.concatenate([self.terms, 1j * self.terms]))
         driven, drives = np.concatenate(driven).T, np.concatenate([drives.real, drives.imag])
         advanced = np.empty(memories.shape, driven.dtype)
-        for part, powers in self._chunks(memories):
+
+        def update(part: slice, powers: np.ndarray) -> None:
             sources = (drives[:, None, part] * powers).reshape(driven.shape[1], -1)
             advanced[:, part] = driven @ sources + (kept @ powers) * memories[:, part]
+
+        self._in_chunks(update, memories.shape[1])
         return advanced
 
-    def _chunks(self, memories: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        for start in range(0, memories.shape[1], _CHUNK):
+    def _in_chunks(self, work: Callable[[slice, np.ndarray], None], length: int) -> None:
+        def on(start: int) -> None:
             part = slice(start, start + _CHUNK)
-            yield part, self.powers[:, part] if self.powers.size > 1 else self.powers
+            work(part, self.powers[:, part] if self.powers.size > 1 else self.powers)
+
+        list(each(on, range(0, length, _CHUNK)))
 
 
 @dataclass(frozen=True)
@@ -127,5 +136,5 @@ def _squares(s: np.ndarray, powers: np.ndarray) -> Iterator[tuple[slice, int, np
     coefficients = np.stack([s.real**2 + s.imag**2, 2 * s.real, np.ones(s.shape)], axis=1)
     for start in range(0, s.shape[1], _CHUNK):
         part = slice(start, start + _CHUNK)
-        for mode, each in enumerate(coefficients):
-            yield part, mode, powers @ each[:, part]
+        for mode, rows in enumerate(coefficients):
+            yield part, mode, powers @ rows[:, part]

@@ -6,6 +6,7 @@ so that a step can end there, and where they are smooth enough for a long step t
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -75,7 +76,10 @@ class Survey:
                 self.spin, np.abs(parts[1]).max() / abs(self.state.ravel() @ self.point_weights)
             )
         for part, signal in enumerate(parts, 1):
-            self.switches += _jumps(lambda t, part=part: self._look(t)[part], times, signal)
+            self.switches += _jumps(partial(self._signal, part), times, signal)
+
+    def _signal(self, part: int, t: float) -> complex:
+        return self._look(t)[part]
 
     def _look(self, t: float) -> tuple[float, complex, complex]:
         """Return the size of the forcing, its signal and that of the reaction."""

@@ -1,4 +1,8 @@
-"""The few rates of a sum of exponentials at which adaptive steps keep their history."""
+"""The few rates of a sum of exponentials at which adaptive steps keep their history.
+
+The history at the rate λ is y = ∫ e^(−(λ + κ)(t − s)) (u′ + κ u) ds. The kernel has hundreds of
+rates, but y is a smooth function of λ outside a window that moves with the steps.
+"""
 
 from functools import cached_property
 
@@ -6,6 +10,7 @@ import numpy as np
 
 from ..exponentials import Exponentials
 
+# Both interpolate to about 1e-12, and are part of the checkpoint format.
 _SLOW_NODES = 12
 _TAIL_OFFSETS = np.array([0, 1, 2, 3, 5, 9])
 

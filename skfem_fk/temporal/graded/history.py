@@ -1,4 +1,9 @@
-"""The history sum of L1 and L2, advanced in blocks of steps by matrix products."""
+"""The history sum of L1 and L2, advanced in blocks of steps by matrix products.
+
+With the kernel as a sum of exponentials, each term y = ∫ e^(−λ (t − s)) v′(s) ds follows a
+recurrence, so that a step costs the same however many came before (Jiang, Zhang, Zhang and Zhang,
+Commun. Comput. Phys. 21, 2017).
+"""
 
 import numpy as np
 
@@ -7,8 +12,11 @@ from ..memories import Memory
 from ..run import State, widened
 from .interpolant import Interpolant
 
-_CUTOFF = 1e-10
-_BLOCK = 16
+_CUTOFF = 1e-10  # below the error of any affordable grid
+_BLOCK = 16  # steps; longer blocks save folds, but lengthen each step's sum
+_KERNEL_ACCURACY = 1e-15  # its terms are never stored, so they cost little
+_FARTHEST = 1e12  # times the present: later lags tell nothing more apart
+_LAGS_PER_FOLD = 4  # sampled for each factor of e
 _MOST_FOLDED = 64  # a million steps need about 40
 _CHUNK = 2048  # columns that stay in cache between the two products
 
@@ -32,7 +40,9 @@ class History:
 
     def __init__(self, interpolant: Interpolant, memory: Memory, exact: bool) -> None:
         self.interpolant, steps = interpolant, len(interpolant.grid) - 1
-        self.kernel = Exponentials(memory, interpolant.steps[1:].min(), interpolant.grid[-1], 1e-15)
+        self.kernel = Exponentials(
+            memory, interpolant.steps[1:].min(), interpolant.grid[-1], _KERNEL_ACCURACY
+        )
         self.block = steps if exact else min(steps, _BLOCK)
         self.offset = 0 if self.block == steps else _MOST_FOLDED
         self.rows_in_use = self.offset // 2 + 2 + self.block
@@ -102,9 +112,9 @@ class History:
         """Return orthonormal rows that span what `terms` can still contribute."""
         kernel, grid = self.kernel, self.interpolant.grid
         now, soonest = grid[self.last], self.interpolant.steps[self.last + 1]
-        latest = max(min(grid[-1] - now, 1e12 * now), soonest)
-        lags = np.geomspace(soonest, latest, 4 + int(4 * np.log(latest / soonest)))
+        latest = max(min(grid[-1] - now, _FARTHEST * now), soonest)
+        lags = np.geomspace(soonest, latest, int(_LAGS_PER_FOLD * (1 + np.log(latest / soonest))))
         future = kernel.weights * np.exp(-np.outer(lags, kernel.excess))
-        future /= np.maximum(np.abs(future).sum(axis=1, keepdims=True), 1e-300)
+        future /= np.maximum(np.abs(future).sum(axis=1, keepdims=True), np.finfo(float).tiny)
         _, singular, rows = np.linalg.svd(future @ terms, full_matrices=False)
         return rows[singular > _CUTOFF][:_MOST_FOLDED]

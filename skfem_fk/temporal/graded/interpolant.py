@@ -1,4 +1,9 @@
-"""The piecewise polynomial behind the L1 and L2 formulas."""
+"""The piecewise polynomial behind the L1 and L2 formulas.
+
+L1 joins the values by lines, as in Liu and Deng. L2 bends each line into the parabola through the
+value before (Gao, Sun and Zhang, J. Comput. Phys. 259, 2014). Both are integrated exactly against
+each exponential of the kernel.
+"""
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -7,6 +12,7 @@ from scipy.special import exprel, factorial
 from ..exponentials import Exponentials
 
 _LARGEST_RATIO = 2.0  # a parabola through a much shorter step overshoots
+_SMALL = 0.3  # rate · step below which a series replaces a closed form that cancels
 _POWERS = np.arange(12)
 _BEND_SERIES = -((-1.0) ** _POWERS) * _POWERS / factorial(_POWERS + 2)
 
@@ -46,8 +52,9 @@ class Interpolant:
         weights[:, 1:-1] -= slopes
         if self.quadratic:
             # ∫ exp(−z (1 − θ)) (2θ − 1) dθ, whose closed form cancels for a small z
-            closed = (2 - (2 + z) * mean) / np.maximum(z, 0.3)
-            curved = decay * np.where(z < 0.3, polyval(np.minimum(z, 0.3), _BEND_SERIES), closed)
+            closed = (2 - (2 + z) * mean) / np.maximum(z, _SMALL)
+            series = polyval(np.minimum(z, _SMALL), _BEND_SERIES)
+            curved = decay * np.where(z < _SMALL, series, closed)
             for node in range(3):
                 weights[:, node : n - first + node] += curved * self.bends[later, node]
         return weights

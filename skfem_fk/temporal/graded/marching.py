@@ -26,6 +26,7 @@ _SOLVER_ACCURACY = 1e-10  # below the error of any affordable grid
 _NEWTON_STEPS = 60  # many, since a fixed step cannot be shortened
 _LARGEST_EXPONENT = 30.0  # of e^(κ (t − origin)), far from an overflow
 _LONG_STEP = 0.5  # step · κ from which the interpolation of e^(κt) u is off by some percent
+_SCRATCH_ROWS = 8  # as long as the history's, for the products within a step
 _MOST_LANDMARKS = 2000  # keeps the fingerprint cheaper than the run
 
 
@@ -45,7 +46,7 @@ class Marching(Stepping):
     ) -> None:
         self.name, self.interpolant, self.equation = name, interpolant, as_backward(equation)
         self.history = History(interpolant, equation.memory, exact)
-        workspace = (self.history.rows_in_use + 8) * equation.history_length
+        workspace = (self.history.rows_in_use + _SCRATCH_ROWS) * equation.history_length
         super().__init__(times, equation.initial, workspace + equation.space.workspace)
         _warn_of_long_steps(equation, interpolant.steps.max())
 

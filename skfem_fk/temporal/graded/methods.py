@@ -12,6 +12,10 @@ from ..memories import short_time_order
 from .interpolant import Interpolant
 from .marching import Marching
 
+_FIRST_STEP = 1e-200  # the least that the default grading gives
+_UNUSED_STEP = 1e-100  # of a grid on which no step is taken
+_SAME_TIME = 1e-12  # a grid that ends this close to the last output was meant to reach it
+
 
 @dataclass(frozen=True)
 class L1:
@@ -28,6 +32,13 @@ class L1:
         Your own times from 0 on, in place of `steps` and `grading`.
     history
         ``"fast"`` keeps a sum of exponentials; ``"exact"`` keeps every step.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+    >>> problem = fk.Problem(space, alpha=0.5, source=1)  # u = 2 √(t / π)
+    >>> fk.solve(problem, np.pi, fk.L1(steps=200)).probe([0.5]).round(3)
+    array([[2.]])
     """
 
     steps: int | None = None
@@ -70,6 +81,13 @@ class L2:
         The number of steps up to the last output time.
     grading
         The exponent γ in t_n = T (n / steps)^γ. The default is (3 − α) / α, lowered as for `L1`.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+    >>> problem = fk.Problem(space, alpha=0.5, source=1)  # u = 2 √(t / π)
+    >>> fk.solve(problem, np.pi, fk.L2(steps=200)).probe([0.5]).round(4)
+    array([[2.]])
     """
 
     steps: int
@@ -93,16 +111,16 @@ def _graded(
     equation: Equation, end: float, steps: int, grading: float | None, order: int
 ) -> np.ndarray:
     if not end:
-        return np.array([0, 1e-100])  # only the initial state is wanted; no step is taken
+        return np.array([0, _UNUSED_STEP])  # only the initial state is wanted
     if grading is None:
         alpha = short_time_order(equation.memory, end)
-        grading = max(1, min((order - alpha) / alpha, steepest_grading(end, steps, 1e-200)))
+        grading = max(1, min((order - alpha) / alpha, steepest_grading(end, steps, _FIRST_STEP)))
     return graded_grid(end, steps, grading)
 
 
 def _reaching(grid: np.ndarray, end: float) -> np.ndarray:
     """Cut a user's grid after `end`."""
-    if grid[-1] < end * (1 - 1e-12):
+    if grid[-1] < end * (1 - _SAME_TIME):
         raise ValueError(f"grid ends at {grid[-1]:g}, before the last time {end:g}; extend it.")
     grid[-1] = max(grid[-1], end)
     return grid[: max(2, int(np.searchsorted(grid, end)) + 1)]

@@ -25,6 +25,7 @@ _VERTEX_RANGE = (
 _OPENING_RANGE = (0.02, 1.45)  # of π/2 − angle: from a hairpin to nearly the Bromwich line
 _SCALE_RANGE = (0.3, 3e3)  # the upper end grows with the squared height of the obstacles
 _TURNS = (0.03, 0.06, 0.12, 0.25, 0.45, 0.7, 1.0)  # shares of the angle, for the strip's right edge
+_ANGLE_ROUNDING = 1e-13  # on a huge scale, a smaller room for an obstacle is only rounding
 _SPARE_DIGITS = 34.0  # natural logarithm of 1 / (a few rounding errors)
 
 # Where poles are looked for, in units of 1 / t.
@@ -32,6 +33,10 @@ _LEVELS = -np.append(0, np.geomspace(1e-3, DEPTH, 26))
 _HEIGHT_RATIO = 1.1
 _HEIGHTS = 1e-4 * _HEIGHT_RATIO ** np.arange(560)
 _STAIRS = 9
+# Where a growing pole is looked for.
+_FAN = np.outer(np.geomspace(1e-12, 1e12, 600), np.exp(1j * np.radians(np.arange(90))))
+_LOGARITHMS = (-690.0, 690.0)
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -99,11 +104,11 @@ def _design(first: float, obstacles: tuple[complex, ...], accuracy: float, order
     for obstacle in obstacles:
         if (wanted := digits + obstacle.real * first) > 0:
             room = -np.arcsin((obstacle - vertex) / scale - np.sin(angle) + 0j).real - angle
-            room -= 1e-13  # on a huge scale, what is left is rounding
+            room -= _ANGLE_ROUNDING
             steepness = order * np.log(1 + wanted / (vertex * first))
             spacing = np.minimum(spacing, 2 * np.pi * room / (wanted + steepness))
     reach = 2 * np.arcsinh(np.sqrt((digits / first + vertex) / (2 * scale * np.sin(angle))))
-    counts = np.where(spacing > 0, reach / np.maximum(spacing, 1e-300), np.inf)
+    counts = np.where(spacing > 0, reach / np.maximum(spacing, _TINY), np.inf)
     i, j, k = np.unravel_index(counts.argmin(), counts.shape)
     return Hyperbola(
         vertex[i, 0, 0], scale[k], angle[j, 0], spacing[i, j, k], np.ceil(counts[i, j, k])
@@ -115,11 +120,10 @@ def abscissa(memory: Memory, spectrum: Spectrum) -> float:
     if not spectrum.growth:
         return 0.0
     if spectrum.spin:
-        z = np.outer(np.geomspace(1e-12, 1e12, 600), np.exp(1j * np.radians(np.arange(90))))
-        inside = spectrum.contains(-memory.symbol(z))
+        inside = spectrum.contains(-memory.symbol(_FAN))
         inside[:, :-1] |= inside[:, 1:]  # what lies between two rays counts for both
-        return _HEIGHT_RATIO * z[inside].real.max(initial=0.0)
-    low, high = -690.0, 690.0  # bisect for the logarithm of the z with φ(z) = growth
+        return _HEIGHT_RATIO * _FAN[inside].real.max(initial=0.0)
+    low, high = _LOGARITHMS  # bisect for the logarithm of the z with φ(z) = growth
     for _ in range(64):
         middle = (low + high) / 2
         if memory.symbol(np.exp(middle)) < spectrum.growth:

@@ -35,10 +35,12 @@ _LEAST_GAIN = 0.02  # so that a rule's error is small beside that of the rule be
 _AIM = 0.1  # of tol, when an error has to be brought down
 _WIDEST_RANGE = 1e3  # of the times on one contour; a wider one loses digits at the first
 _NODES_IN_ALL = 2.5  # of two rules, for each node of the first
+_MIDDLE_RANGE = 0.4  # the power of that range which is tried next
 _NARROWEST_RANGE = 1.5  # of the times on one contour, where a wider one costs more or has failed
 _LINE_PENALTY = 3.0  # the line costs up to this much more than expected, where much oscillates
 _PANEL_SHARE = 1 / 150  # of tol, for each panel of the line
 _SOLVER_SHARE = 1 / 20  # of tol, for the linear solver
+_KEPT_SUMS, _SCRATCH_VALUES = 5, 16  # arrays at each time, and at the quadrature points
 _NOISE = 0.1  # a state with a larger error means nothing
 _OVERFLOW = 600.0  # an exponent that takes such noise out of range
 
@@ -61,8 +63,10 @@ class Inversion(Run):
         distance: Distance | None = None,
     ) -> None:
         space = transform.space
-        sums = (5 + transform.pole_order) * len(times) * space.size
-        super().__init__(times, transform.initial, sums + 16 * space.points + space.workspace)
+        sums = (_KEPT_SUMS + transform.pole_order) * len(times) * space.size
+        super().__init__(
+            times, transform.initial, sums + _SCRATCH_VALUES * space.points + space.workspace
+        )
         self.transform, self.tol, self.mapper = transform, tol, mapper
         self.distance = distance or transform.equation.distance
         self.is_relative = distance is None
@@ -94,7 +98,8 @@ class Inversion(Run):
         """Wide groups share their nodes, unless tall obstacles make a wide contour long."""
         # A high pole makes early states small, and a common rule would lose them.
         widest = _WIDEST_RANGE ** (1 / (1 + self.transform.pole_order))
-        candidates = [_split(times, ratio) for ratio in (widest, widest**0.4, _NARROWEST_RANGE)]
+        ratios = widest, widest**_MIDDLE_RANGE, _NARROWEST_RANGE
+        candidates = [_split(times, ratio) for ratio in ratios]
         return min(candidates, key=self._count_nodes)
 
     def _count_nodes(self, groups: list[np.ndarray]) -> float:
