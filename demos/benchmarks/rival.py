@@ -7,7 +7,7 @@ The contour is that of Trefethen, Weideman and Schmelzer (BIT 46, 2006), whose e
 import time
 
 import numpy as np
-from case import DEGREE, Result, kappa
+from case import DEGREE, QUICK, Result, kappa
 
 NODES = 7
 LOWEST_KAPPA = -1.5  # the contour is moved right by this much, to go round the cuts
@@ -40,6 +40,8 @@ def contour_run(mesh, alpha, solver, end=1.0):
     """Solve from u = 1 with absorbing walls, by "cholesky" or "bddc"; the norm is ∫ u."""
     import ngsolve as ng
 
+    if QUICK:  # its threads spin, which is slow beside other tests
+        ng.SetNumThreads(1)
     mesh = as_ngsolve(mesh)
     start = time.perf_counter()
     with ng.TaskManager():
