@@ -60,3 +60,11 @@ def test_a_classical_density_is_followed_as_it_drains():
     rates = np.linalg.solve(space.mass.toarray(), space.stiffness.T.toarray())
     assert np.abs(g).max() < 1e-4
     assert distance(g, expm(-1.4 * rates) @ g0) < 1e-6
+
+
+def test_steps_that_lose_a_tempered_density_say_so():
+    memory, space = fk.Tempered(0.5, 10), interval(4, 2, dirichlet=0)
+    problem = fk.Problem(space, memory=memory, initial=1, forward=True)
+    assert distance(fk.solve(problem, 1, fk.Adaptive(1e-3)).u, fk.solve(problem, 1).u) < 1e-3
+    with pytest.warns(fk.AccuracyWarning, match="was not met"):
+        fk.solve(problem, 2, fk.Adaptive(1e-3))  # it is 2e-3 off, and the twins agree to 5e-4

@@ -93,10 +93,9 @@ class Controlled(Stepping):
         share = _SHORTEST_IF_SINGULAR if self.survey.is_singular else _SHORTEST
         self.shortest = share * np.min(times[times > 0], initial=self.end)
 
-        # The twins share the kernel, and so cannot see its error.
-        self.unseen = float(np.clip(_KERNEL_SHARE * tol, *_KERNEL_RANGE))
+        accuracy = float(np.clip(_KERNEL_SHARE * tol, *_KERNEL_RANGE))
         fastest = max(1 / self.shortest, np.abs(equation.kappa).max(), equation.memory.onset)
-        self.kernel = Exponentials(equation.memory, 1 / fastest, self.end, self.unseen)
+        self.kernel = Exponentials(equation.memory, 1 / fastest, self.end, accuracy)
         self.steps = self.attempts = self.passes = 0
         self._begin(_LOCAL_SHARE * tol)
 
@@ -127,6 +126,8 @@ class Controlled(Stepping):
 
     def advice(self) -> str:
         if self.unseen > max(self.tol, _KERNEL_RANGE[1]):
+            if self.equation.forward:
+                return "Steps lose a tempered density that has decayed this far; Contour keeps it."
             return "The source or wall data are too singular in time; smooth them."
         if self.equation.reaction:
             return (
@@ -163,7 +164,8 @@ class Controlled(Stepping):
         self.twins = Twins(self.equation, self.kernel, self.survey)
         self.controller = Controller(self.stops, self.shortest, self._longest)
         self.t, self.u, self.count = 0.0, self.equation.initial, int(self.times[0] == 0)
-        self.error, self.agreed = self.unseen, 0.0  # the last time at which the twins were close
+        self.error = self.unseen = self.kernel.accuracy  # what the twins share, they cannot see
+        self.agreed = 0.0  # the last time at which they were close
 
     def _stops(self, switches: list[float]) -> np.ndarray:
         """Return the times at which a step must end."""
@@ -247,5 +249,6 @@ class Controlled(Stepping):
 
     def _interpolate(self, t: float) -> tuple[Coefficients, Coefficients]:
         coarse, fine = self.twins.at(t)
-        self.error = max(self.error, self.twins.distance(t))
+        self.unseen = max(self.unseen, self.twins.shared_error(t))
+        self.error = max(self.error, self.unseen, self.twins.distance(t))
         return fine, fine - coarse

@@ -34,6 +34,7 @@ _FINEST_NEWTON = 1e-13  # rounding errors keep it from converging further
 _INSIDE = 1e-12  # share of a step by which its start is avoided; data may be singular there
 _FADING = 0.98  # of the remembered load, with each attempt
 _DENSITY_ROUNDING = 1e-11  # relative to the source, of which a density is a difference
+_KERNEL_TRACE, _LEAST_TRACE = 1e-3, 1e-14  # the most that was measured, of its accuracy and at all
 _TINY = 1e-280  # smaller states have lost digits to underflow
 _EPS = np.finfo(float).eps
 
@@ -76,6 +77,19 @@ class Twins:
         coarse, fine = self.at(t)
         size_of = self.equation.size_of
         return size_of(fine - coarse) / max(size_of(fine), _TINY)
+
+    def shared_error(self, t: float) -> float:
+        """Return the relative error that both have in a density which outruns its own terms.
+
+        Those decay only by κ, and keep a trace of the kernel's error. A tempered density can fall
+        far below that.
+        """
+        equation = self.equation
+        if not (equation.forward and equation.memory.onset):
+            return 0.0
+        terms = equation.size_of(equation.initial) * np.exp(-np.real(equation.kappa).min() * t)
+        trace = max(_KERNEL_TRACE * self.fine.kernel.accuracy, _LEAST_TRACE)
+        return float(min(trace * terms / max(equation.size_of(self.at(t)[1]), _TINY), 1))
 
     def lasting_errors(self, horizon: float) -> tuple[float, float]:
         """Return what the roughness of the solution and of the data may leave after `horizon`."""
