@@ -214,7 +214,7 @@ class Controlled(Stepping):
         """Step up to `later`, and return the error that this adds, over what it may add."""
         twins, step = self.twins, later - self.t
         try:
-            twins.attempt(self.t, step, self.local_tol)
+            twins.attempt(self.t, step, self.local_tol, self.end)
         except NoConvergence as cause:
             if self.controller.at_limit:
                 raise OverflowError(self._blow_up(str(cause))) from None

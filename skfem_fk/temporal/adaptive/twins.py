@@ -24,8 +24,9 @@ from .survey import Survey
 
 _STAGES = (4, 6)
 _NAMES = ("coarse", "fine")
-_NEWTON_SHARE = 1 / 4  # of the local tolerance
+_NEWTON_SHARE, _NEWTON_BUDGET = 1 / 4, 3.0  # of the local tolerance: for any step, and for the run
 _LASTING = 1 / 30  # share of a step's roughness that is left at its end, where Radau is best
+_EXTRA_ORDER = 1 / 2  # x⁸ beside x⁵ would allow 3 / 5
 _UNRESOLVED = 0.02  # roughness of data, relative to their size, from which all of it lasts
 _HIDDEN = 30.0  # rougher data may hide this much more between the stages, as |t|^−0.9 does
 _DAMPED = np.pi / 3  # if arg φ(iω) is smaller, as for α < 2/3, no mode of K can oscillate
@@ -47,9 +48,11 @@ class Twins:
         self.coarse, self.fine = (Radau(equation, kernel, count) for count in _STAGES)
         self.survey, self.peak_load = survey, 0.0
 
-    def attempt(self, t: float, step: float, tol: float) -> None:
+    def attempt(self, t: float, step: float, tol: float, end: float) -> None:
         self.t, self.step, self.tol = t, step, tol
-        accuracy = max(_NEWTON_SHARE * tol, _FINEST_NEWTON)
+        # Newton's errors add up, so a step gets its share of what the whole run may have.
+        share = max(_NEWTON_SHARE, _NEWTON_BUDGET * step / end)
+        accuracy = max(share * tol, _FINEST_NEWTON)
         self.trials: list[Trial] = []
         for twin in self.coarse, self.fine:
             # Data are sampled just inside the step, on its own side of a switch.
@@ -132,13 +135,15 @@ class Twins:
         # A singularity must not excuse itself.
         recent = min(self.peak_load, self.survey.mean_load or np.inf)
         # The quadrature is of a higher order than the polynomial, but only on smooth data.
-        share = np.abs(self._beyond(loads)).max() / max(np.abs(loads).max(), _TINY)
-        lasting = np.clip((share / _UNRESOLVED) ** 2, _LASTING, _HIDDEN)
+        roughness = np.abs(self._beyond(loads)).max()
+        share = roughness / max(np.abs(loads).max(), _TINY)
+        error = roughness * min(max(share**_EXTRA_ORDER, (share / _UNRESOLVED) ** 2), _HIDDEN)
         if equation.reaction:
             rates = np.array(list(map(self._reaction, self.trials[1].outputs, self.times)))
-            loads, recent = loads + rates, max(recent, np.abs(rates[1:]).max())
+            error = max(error, _LASTING * np.abs(self._beyond(loads + rates)).max())
+            recent = max(recent, np.abs(rates[1:]).max())
         felt = equation.memory.symbol(1 / horizon) * np.abs(equation.space.mass(self.fine.u)).max()
-        return float(lasting * np.abs(self._beyond(loads)).max() / max(recent, felt, _TINY))
+        return float(error / max(recent, felt, _TINY))
 
     def snapshot(self) -> State:
         coarse, fine = map(nested, _NAMES, (self.coarse.snapshot(), self.fine.snapshot()))
