@@ -13,6 +13,7 @@ from .adaptation import Answer, Task, adapt
 from .adaptation.task import Fields
 from .checks.accuracy import warn_inaccurate
 from .checks.arguments import increasing_times, positive_number, tolerance
+from .checks.threads import own_threads
 from .checks.types import Coefficients
 from .fields.resolution import warn_unresolved
 from .fields.sampling import SampledField
@@ -244,7 +245,8 @@ def _warn_of_data(problem: Problem, end: float) -> None:
 
 def _each_step(run: Stepping, space: Space, end: float) -> Iterator[tuple[float, Coefficients]]:
     while not run.count:
-        run.advance()
+        with own_threads():
+            run.advance()
         u = run.states[0] if run.count else run.u
         yield min(run.t, end), discretisation(space).expand(u.copy())
     _report_error(run)
@@ -255,7 +257,5 @@ def _report_error(run: Run) -> None:
     if stats.get("error", 0) > stats.get("tol", 0):
         warn_inaccurate(
             f"tol={stats['tol']:g} was not met: {stats['method']} reached an error of about "
-            f"{stats['error']:.1e}. Rounding limits it to about 1e-12, and to less where the "
-            "solution has decayed far, passes through zero or has noisy data; in a mean or a "
-            "variance, to less where almost no path survives."
+            f"{stats['error']:.1e}. {run.advice()}"
         )

@@ -55,7 +55,7 @@ class Comparison(Generic[Result]):
     def __init__(self, stage: Stage[Result], coarse: Solved[Result], tol: float) -> None:
         self.stage, self.coarse, self.times = stage, coarse, coarse.answer.times
         end = self.times[np.isfinite(self.times)].max(initial=0.0)
-        richer = replace(stage, degree=stage.degree + _step(stage), is_rival=True)
+        richer = replace(stage, degree=stage.degree + _step(coarse), is_rival=True)
         mender = Mender(richer.basis, end)
         fine = richer.solve_anew(tol, mender)
         self.runs, self.rough_data, self.space = [coarse, fine], mender.rough, fine.space
@@ -137,7 +137,7 @@ class Comparison(Generic[Result]):
         return total * normalised(across @ parts)
 
 
-def _step(stage: Stage) -> int:
+def _step(coarse: Solved) -> int:
     """Two degrees where they are cheap: in a symmetric box, one may add nothing."""
-    mesh = stage.subdivision.mesh
-    return 1 if is_simplex(mesh.refdom) or (mesh.dim() == 3 and stage.degree > 1) else 2
+    mesh, path = coarse.space.basis.mesh, coarse.space.system.path
+    return 1 if is_simplex(mesh.refdom) or (mesh.dim() == 3 and path == "sparse") else 2

@@ -9,12 +9,15 @@ import numpy as np
 
 from ..checks.accuracy import warn_inaccurate
 from ..checks.arguments import tolerance
+from ..geometry.periodic import format_point
 from ..io.progress import tracked
+from ..temporal.memories import is_linear
 from .rounds import FINEST_TOL, TIME_SHARE, Rounds
 from .stage import Stage
 from .task import Answer, Result, Task
 
 _LOOSEST_TOL = 1e-3  # in time; the time methods' estimates are not made for more
+_AT_POINTS = 0.5  # of mesh_tol is aimed at there, since errors of either sign may hide each other
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ def adapt(
     If it is interrupted or fails, the exception's ``adapted`` holds the best result so far.
     """
     search = _Search(Stage.first(task, "mesh_tol"), tolerance(mesh_tol, "mesh_tol"))
+    _require_finite_values(task)
     try:
         with closing(tracked(search.work(), "Refining", progress)) as shares:
             for _ in shares:
@@ -42,6 +46,19 @@ def adapt(
     except (KeyboardInterrupt, Exception) as error:
         error.adapted = search.best and search.adapted(search.best)  # type: ignore[union-attr]
         raise
+
+
+def _require_finite_values(task: Task[Result]) -> None:
+    """Beyond 1-D, a point source is a pole; so is a point start, unless there is no memory."""
+    for name, x in task.point_masses.items():
+        is_pole = len(x) > 1 and (name == "source" or not is_linear(task.memory))
+        if is_pole and task.points is not None:
+            points = np.asarray(task.points)
+            if len(points) == len(x) and (x == points.T).all(axis=-1).any():
+                raise ValueError(
+                    f"mesh_tol cannot be met at {format_point(x)}: {name} is a Delta there, which "
+                    "makes u infinite. Leave that point out of points."
+                )
 
 
 @dataclass(frozen=True)
@@ -62,18 +79,18 @@ class _Search(Generic[Result]):
     def work(self) -> Iterator[float]:
         """Yield the share of the digits that have been gained."""
         rounds = self.rounds
+        aim = self.mesh_tol * (1 if self.first.task.points is None else _AT_POINTS)
         yield 0.0
         while found := rounds.compare():
             if self.best is None or found.error < self.best.error:
                 self.best = _Candidate(
                     found.stage, found.coarse.answer, found.errors, found.error, rounds.has_warned
                 )
-            allowed = np.full(len(found.errors), self.mesh_tol)
-            if found.error <= self.mesh_tol or not rounds.refine(found, allowed):
+            if found.error <= aim or not rounds.refine(found, np.full(len(found.errors), aim)):
                 return
             del found  # its richer space is the largest thing in memory
             start = rounds.history[0]
-            yield float(np.log(start / self.best.error) / np.log(start / self.mesh_tol))
+            yield float(np.log(start / self.best.error) / np.log(start / aim))
 
     def finish(self, tol: float) -> Adapted[Result]:
         """Solve once more if the rounds were too loose in time, or had something to say."""

@@ -23,6 +23,7 @@ from .stage import Solved
 
 _TIMES_PER_DUAL = 30  # the ratio of the times that share one dual solution
 _ACCURACY = 1e-6  # its excess modes are small, and must stand above the solver's error
+_SLOW = 1e-3  # of the rate of diffusion across the domain
 _STIFFNESS = 8  # ∫ P′² / ∫ P² on (0, 1) is about 8 n³ for Legendre's polynomial of degree n
 
 
@@ -70,7 +71,13 @@ class Duals:
         if (t := self.answer.times[is_in_window].max()) == 0:
             return system.quadrature.solve_mass(load)
         solver = (system if self.answer.forward else system.adjoint()).solver()
-        return solver.solve(self._shift(t), load, _ACCURACY)
+        return solver.solve(self._shift(t) + self._least_shift, load, _ACCURACY)
+
+    @cached_property
+    def _least_shift(self) -> float:
+        """The solvers want one that is positive, even at t = ∞."""
+        extent = np.ptp(self.space.basis.mesh.p, axis=1).max()
+        return float(_SLOW * np.trace(self.space.diffusivity).min() / extent**2)
 
     @cached_property
     def _stiffness(self) -> np.ndarray:

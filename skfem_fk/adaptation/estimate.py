@@ -7,6 +7,7 @@ the solution or in its rival. There the mesh is refined until the rival is much 
 import numpy as np
 
 from ..checks.accuracy import held_warnings
+from ..checks.threads import own_threads
 from .comparison import Comparison
 from .rounds import FINEST_TOL, TIME_SHARE, Rounds, require_same
 from .stage import Stage
@@ -17,6 +18,7 @@ _CANCELLED = 0.02  # of the first estimate: an error below this is not pursued
 _NEGLIGIBLE = 1e-10
 
 
+@own_threads()
 def mesh_errors(task: Task[Result], answer: Answer[Result], tol: float) -> np.ndarray:
     """Estimate the errors of an `answer` that the task gave on the user's space, with `tol`."""
     stage = Stage.first(task, "mesh_error")

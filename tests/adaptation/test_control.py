@@ -164,6 +164,21 @@ def test_a_tolerance_below_rounding_ends():
         assert fk.solve(SLAB, 1, mesh_tol=1e-16).stats["mesh_error"] < 1e-10
 
 
+def test_the_pole_of_a_point_start_is_refused():
+    problem = fk.Problem(
+        fk.LDG(basis_on(box("tri", 1), 1)), alpha=0.5, initial=fk.Delta([0.2, 0.3])
+    )
+    with pytest.raises(ValueError, match="makes u infinite"):
+        fk.solve(problem, 1, points=[[0.5, 0.2], [0.5, 0.3]], mesh_tol=1e-3)
+
+
+def test_the_mean_exit_time_of_a_triangle():
+    corners = np.array([[0, 1, 0.5], [0, 0, 0.75**0.5]])
+    mesh = fk.refine(fk.refine(skfem.MeshTri(corners, np.array([[0], [1], [2]]))))
+    time = fk.PathFunctional(fk.LDG(basis_on(mesh, 1), dirichlet=0), alpha=1).at_exit()
+    assert time.mean(mesh_tol=1e-4).probe(corners.mean(axis=1)) == pytest.approx(1 / 36, rel=1e-4)
+
+
 def test_an_interruption_keeps_the_best_result():
     def initial(x):
         if x.shape[1] > 2:
