@@ -23,7 +23,6 @@ _FAR = 1e5  # beyond this factor, a σ is of no use
 _FACTORISATION = 100  # what it costs, in solves
 _MOST_CYCLES, _MOST_FACTORS = 6, 2  # that are kept
 _MOST_STEPS = 80  # a factorisation would then have been cheaper
-_DIRECTION_ERROR = 0.5  # of the error that is allowed, so that what it leaves passes
 
 
 @dataclass(frozen=True)
@@ -70,13 +69,13 @@ class Inverses:
     def errors(
         self, size: Values, residuals: np.ndarray, reduction: float, counts: Counter[str]
     ) -> np.ndarray:
-        """Return the errors behind `residuals`, to within a fraction of 1, or by a `reduction`."""
+        """Return the errors behind `residuals`, to within 1, or by a relative `reduction`."""
         inverse, understatement = self.near(size, counts)
         scaled = residuals * understatement
         if inverse.is_exact:
             return self.once(inverse, scaled)
         shifted = self.matrices.shifted(inverse.shift)
-        errors = self.iterate(shifted, inverse, scaled, _DIRECTION_ERROR, reduction)
+        errors = self.iterate(shifted, inverse, scaled, 1.0, reduction)
         return self.errors(size, residuals, reduction, counts) if errors is None else errors
 
     def once(self, inverse: Inverse, residuals: np.ndarray) -> np.ndarray:

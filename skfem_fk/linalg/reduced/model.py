@@ -21,10 +21,10 @@ from .levels import Levels
 from .subspace import Subspace
 
 _SKETCHES = 4  # their root mean square is a tenth of the truth once in 5000 times
-_WORTH_ADDING = 0.5  # of the error allowed; a smaller direction only costs
+_WORTH_ADDING = 0.25  # of the error allowed; a smaller direction only costs
 _FINEST = 2e-13  # the relative accuracy that rounding allows
 _UNKNOWN = 1e-80  # stands for the size of a solution until there is one
-_SPREAD = 16.0  # of the shifts that share one rough inverse
+_SPREAD = 100.0  # of the shifts that share one rough inverse
 _DENSE = 2_000_000  # entries of the projected matrices that are held at once
 
 
