@@ -20,6 +20,8 @@ BENCHMARKS = [
     "work_precision",
     "functionals",
     "tolerance_sweep",
+    "mesh_cases",
+    "mesh_sweep",
 ]
 EXPECTED = {"paper_tables": "Table 8", "narrow_escape": "1.72", "residence_on_dask": "0.0595"}
 

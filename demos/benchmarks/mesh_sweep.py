@@ -215,4 +215,4 @@ def main(count=300, first=0):
 
 
 if __name__ == "__main__":
-    main(*([3] if "--quick" in sys.argv else map(int, sys.argv[1:])))
+    main(*([1] if "--quick" in sys.argv else map(int, sys.argv[1:])))

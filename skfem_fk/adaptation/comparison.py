@@ -3,7 +3,7 @@
 The error has three parts. Each has a measured size, and is shared out among the cells.
 
 1. What the polynomials miss: the distance to the richer solution. That has an error of its own,
-   which at a singularity falls only as 1 / degree², so the distance is enlarged by as much. The
+   which at a singularity falls only slowly with the degree, so the distance is enlarged by as much. The
    shares come from `duals`.
 2. What the quadrature misses of the data: the change when they are mended (see `mending`).
 3. Layers that neither degree can see (see `layers`).
@@ -93,11 +93,18 @@ class Comparison(Generic[Result]):
     def _blame(self, n: int, of_polynomials: float, of_data: float) -> Blame:
         made = of_polynomials * self._duals.shares(n) + self._wiggles(n)
         decay = self._modes.decay(self._states[n])
-        left_at_corner = ((self.stage.degree + 1) / (self.space.basis.elem.degree + 1)) ** 2
         smooth = made * (decay <= _SMOOTH) * _ENLARGEMENT
-        rough = made * (decay > _SMOOTH) * max(1 / (1 - left_at_corner), _ENLARGEMENT)
+        rough = made * (decay > _SMOOTH) * self._rough_enlargement
         data = of_data * normalised(self._data_misfits * self._duals.influence(n))
         return Blame(smooth, smooth * decay, rough + self._hidden(n), data)
+
+    @cached_property
+    def _rough_enlargement(self) -> float:
+        """At a corner the error falls as 1 / degree², and on a point mass only as 1 / degree."""
+        task = self.stage.task
+        order = 1 if task.point_masses and task.points is not None else 2
+        left = ((self.stage.degree + 1) / (self.space.basis.elem.degree + 1)) ** order
+        return max(1 / (1 - left), _ENLARGEMENT)
 
     @cached_property
     def _data_misfits(self) -> np.ndarray:

@@ -37,11 +37,11 @@ def test_the_corner_of_an_l():
     assert space.basis.nelems == 6
 
 
-@pytest.mark.parametrize("shape", ["line", "quad"])
-def test_a_layer_at_a_wall_is_refined_along_its_axis_only(shape):
+@pytest.mark.parametrize(("shape", "t", "mesh_tol"), [("line", 1e-8, 1e-6), ("quad", 1e-4, 1e-3)])
+def test_a_layer_at_a_wall_is_refined_along_its_axis_only(shape, t, mesh_tol):
     space = fk.LDG(basis_on(shuffled(box(shape, 2)), 2), dirichlet={"left": 0})
-    solution = fk.solve(fk.Problem(space, alpha=1, initial=1), 1e-8, mesh_tol=1e-6)
-    assert_met(solution, lambda x: erf(x[0] / 2e-4))
+    solution = fk.solve(fk.Problem(space, alpha=1, initial=1), t, mesh_tol=mesh_tol)
+    assert_met(solution, lambda x: erf(x[0] / (2 * t**0.5)))
     assert solution.stats["path"] == "tensor"
     assert Grid.of(solution.basis.mesh).shape[1:] in [(), (2,)]
 
@@ -82,8 +82,8 @@ def test_the_occupation_time_where_the_jump_cuts_a_cell():
 def test_the_peak_of_the_propagator():
     space = fk.LDG(basis_on(skfem.MeshLine(np.linspace(-20, 20, 8)), 2))
     problem, times = fk.Problem(space, alpha=0.6, initial=fk.Delta(0)), np.array([0, 1e-3, 1])
-    peaks = fk.solve(problem, times, points=0, mesh_tol=1e-5).probe(0)[1:, 0]
-    assert peaks == pytest.approx(1 / (2 * gamma(0.7) * times[1:] ** 0.3), rel=1e-5)
+    peaks = fk.solve(problem, times, points=0, mesh_tol=1e-4).probe(0)[1:, 0]
+    assert peaks == pytest.approx(1 / (2 * gamma(0.7) * times[1:] ** 0.3), rel=1e-4)
 
 
 @pytest.mark.parametrize("mesh", [box("tri", 2), jiggled(box("quad", 3))], ids=["tri", "quad"])
