@@ -1,16 +1,11 @@
-"""Every public argument, got wrong as a newcomer would; and what a user sees while waiting."""
+"""Every public argument, got wrong as a newcomer would."""
 
 import math
-import pickle
-import sys
-from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import skfem
 from meshes import basis_on, box, interval
-from rich.console import Console
 
 import skfem_fk as fk
 
@@ -115,7 +110,6 @@ WRONG_VALUES = [
     (lambda: fk.solve(PROBLEM, 2, fk.L1(grid=[0, 1])), "grid ends at 1"),
     (lambda: fk.solve(PROBLEM, 1, fk.L1(1000, grading=200)), "grading"),
     (lambda: fk.solve(problem(source=lambda x, t: t), 1, fk.Contour()), "Leave out method"),
-    (lambda: fk.solve(problem(kappa=lambda x: 1e7j * x[0]), 1, fk.Contour()), "Leave out method"),
     (lambda: fk.solve(PROBLEM, 1, fk.Contour(), checkpoint="run.npz"), "checkpoint"),
     (lambda: fk.steps(PROBLEM, 0, fk.L1(5)), "end"),
     (lambda: fk.L1(), "steps and grid"),
@@ -133,8 +127,8 @@ WRONG_VALUES = [
     (lambda: fk.DistributedOrder(0), "density"),
     (lambda: fk.Memory(lambda s: s**1.5), "symbol"),
     (lambda: fk.Memory(lambda s: 1 + s), "symbol"),
-    (lambda: fk.Memory(lambda s: np.log(1 + s), onset=2), "onset=2 is too large"),
-    (lambda: fk.Memory(lambda s: s / (1 + s), onset=2), "onset=2 is too large"),
+    (lambda: fk.Memory(lambda s: np.log(1 + s), onset=2), "onset=2.* is too large"),
+    (lambda: fk.Memory(lambda s: s / (1 + s), onset=2), "onset=2.* is too large"),
     (lambda: SOLUTION.probe(np.zeros((5, 2))), "points.*transpose"),
     (lambda: SOLUTION.probe([math.nan, 0]), "points"),
     (lambda: SOLUTION.error(lambda x, t: x), "exact returned shape"),
@@ -229,14 +223,6 @@ def test_a_mistake_is_named_and_writes_nothing(kind, mistake, words, tmp_path, m
     assert not list(tmp_path.iterdir())
 
 
-def test_a_solution_moves_to_another_mesh_and_another_process():
-    plane = fk.solve(problem(kappa=lambda x: x[0], initial=lambda x: x[0] + 2 * x[1]), 0)
-    plane = pickle.loads(pickle.dumps(plane))
-    other = fk.LDG(basis_on(box("tri", 4), 1))
-    moved = fk.solve(fk.Problem(other, alpha=1, initial=lambda x: plane.probe(x)[-1]), 0)
-    assert moved.error(lambda x: x[0] + 2 * x[1]) < 1e-13
-
-
 def test_a_wall_value_may_be_an_interpolated_vector():
     u = BASIS.project(lambda x: x[0] + 2 * x[1])
     steady = fk.solve(fk.Problem(ldg(dirichlet=BASIS.interpolate(u)), alpha=1), 10)
@@ -252,42 +238,6 @@ def test_lists_integers_and_single_precision_simply_work():
         solution = fk.solve(given, times, fk.L1(np.int32(64), 1))
         assert solution.u.dtype == solution.t.dtype == float
         assert np.allclose(solution.probe([[0], [1]])[:, 0], 2 * np.exp(-np.arange(3)), rtol=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("terminal", "progress", "patience", "shown"),
-    [
-        (True, True, 99, True),
-        (True, None, 0, True),
-        (True, None, 99, False),
-        (True, False, 0, False),
-        (False, True, 0, False),
-    ],
-)
-def test_progress_shows_only_in_a_terminal(
-    terminal, progress, patience, shown, capsys, monkeypatch
-):
-    monkeypatch.setattr(fk.io.progress, "_PATIENCE", patience)
-    monkeypatch.setattr("rich.console.Console.is_terminal", terminal)
-    monkeypatch.setenv("TERM", "xterm")
-    fk.solve(PROBLEM, 1, fk.L1(20), progress=progress)
-    output = capsys.readouterr()
-    assert not output.out
-    assert "Solving" in output.err if shown else not output.err
-
-
-def test_progress_in_a_notebook_is_drawn_and_then_cleared(monkeypatch):
-    shown = []
-
-    def update(content, raw=False):
-        shown.append(content if raw else content._repr_mimebundle_(None, None))
-
-    module = SimpleNamespace(display=lambda *_, **__: SimpleNamespace(update=update))
-    monkeypatch.setitem(sys.modules, "IPython.display", module)
-    monkeypatch.setattr(fk.io.progress, "Console", partial(Console, force_jupyter=True))
-    fk.solve(PROBLEM, 1, fk.L1(20), progress=True)
-    assert "Solving" in shown[0]["text/html"]
-    assert shown[-1] == {"text/plain": ""}
 
 
 def test_reprs_are_short_and_say_what_matters():

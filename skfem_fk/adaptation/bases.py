@@ -6,7 +6,7 @@ from skfem.assembly.basis import AbstractBasis
 
 from ..checks.limits import require_memory
 from ..elements import ElementModal, is_simplex
-from ..geometry.evaluation import jacobian_determinants
+from ..geometry.evaluation import jacobian_determinants, mode_table
 
 _HIGHEST_TABULATED = {2: 9, 3: 3}  # by dimension: the degrees that scikit-fem's simplex rules serve
 _DOUBLES_PER_POINT = 40  # coordinates, fields and a solver's work
@@ -36,5 +36,5 @@ class _ValueBasis(CellBasis):
     ) -> None:
         AbstractBasis.__init__(self, mesh, element, None, None, quadrature, mesh.refdom, None, True)
         self.nelems, self.dx = mesh.nelements, np.abs(jacobian_determinants(mesh, self.X)) * self.W
-        values = (element.lbasis(self.X, i)[0] for i in range(self.Nbfun))
+        values = mode_table(element, self.X)
         self.basis = [(DiscreteField(np.broadcast_to(each, self.dx.shape)),) for each in values]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.grid import Grid
-from .comparison import Comparison
+from .errors.comparison import Comparison
 from .jumps import scan
 from .mending import INSET
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks.accuracy import held_warnings
 from ..checks.threads import own_threads
-from .comparison import Comparison
+from .errors.comparison import Comparison
 from .rounds import FINEST_TOL, TIME_SHARE, Rounds, require_same
 from .stage import Stage
 from .task import Answer, Result, Task

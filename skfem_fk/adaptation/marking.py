@@ -20,8 +20,8 @@ from ..geometry.bisection import bisected
 from ..geometry.grid import Grid
 from ..geometry.sheets import sheets_of, sliced
 from ..geometry.subdivision import Subdivision
-from .comparison import Comparison
 from .cuts import Cuts
+from .errors.comparison import Comparison
 from .stage import Stage
 
 _LEFT = 0.2  # of the error, in the cells that are not marked

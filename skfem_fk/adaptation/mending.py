@@ -27,6 +27,7 @@ from ..elements import (
     is_simplex,
 )
 from ..fields.callables import argument_count
+from ..geometry.evaluation import mode_table
 from ..geometry.facets import wall_basis
 
 INSET = 1e-7  # of a cell: a jump this close to a facet counts as on it
@@ -152,7 +153,7 @@ class _Rule:
     """A quadrature rule, and the polynomials of `element` that are fitted to values on it."""
 
     def __init__(self, element: ElementModal, X: np.ndarray, W: np.ndarray) -> None:
-        self.element, self.W, table = element, W, _table(element, X)
+        self.element, self.W, table = element, W, mode_table(element, X)
         self._to_modes = np.linalg.solve((table * W) @ table.T, table * W).T
         self._scattered: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -161,7 +162,7 @@ class _Rule:
         count = 2 ** int(np.log2(np.clip(budget, fewest, _MOST)))
         if count not in self._scattered:
             X, weights = _scattered_points(self.element.refdom, count)
-            self._scattered[count] = self._to_modes @ _table(self.element, X), weights
+            self._scattered[count] = self._to_modes @ mode_table(self.element, X), weights
         return self._scattered[count]
 
 
@@ -179,10 +180,6 @@ def _scattered_points(refdom: type[Refdom], count: int) -> tuple[np.ndarray, np.
     # A corner gets a little weight, so that a sliver which only it sees counts for something.
     weights = np.append(np.full(refdom.nnodes, weights.mean() / count), weights)
     return X, weights / weights.sum()
-
-
-def _table(element: ElementModal, X: np.ndarray) -> np.ndarray:
-    return np.array([element.lbasis(X, i)[0] for i in range(element.interior_dofs)])
 
 
 def _finite(values: np.ndarray, fallback: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Generic
 import numpy as np
 
 from ..checks.accuracy import held_warnings
-from .comparison import Comparison
+from .errors.comparison import Comparison
 from .marking import Plan, next_plan
 from .stage import Solved, Stage
 from .task import Answer, Result

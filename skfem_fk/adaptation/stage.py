@@ -10,7 +10,7 @@ from skfem import CellBasis
 
 from ..checks.types import Field
 from ..elements import ElementModal
-from ..geometry.evaluation import shape_values
+from ..geometry.evaluation import mode_table
 from ..geometry.refinement import halved
 from ..geometry.subdivision import Subdivision
 from ..spaces.space import Discretisation, Scheme, discretisation
@@ -121,7 +121,7 @@ class Stage(Generic[Result]):
         values = self._origin.values("field", array)
         if (values == values[:, :1]).all():
             return values[parents, :1]
-        table = shape_values(original, original.X[:, None], parents[:1])[:, 0]
+        table = mode_table(original.elem, original.X)
         modes = values @ np.linalg.pinv(table)
         X = self.subdivision.in_parents(self.basis.X)
         carried = np.zeros(X.shape[1:], values.dtype)

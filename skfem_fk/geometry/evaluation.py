@@ -7,6 +7,8 @@ from skfem import CellBasis, Element, Mesh
 from skfem.element import ElementH1, ElementLinePp
 from skfem.mapping import Mapping, MappingIsoparametric
 
+from ..elements import ElementModal
+
 _ALL = slice(None)
 _ROOT_SLACK = 1e-9  # 27 ** (1 / 3) may round to just above 3
 
@@ -44,6 +46,11 @@ def shape_values(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarr
         return np.array([element.gbasis(basis.mapping, X, i, cells)[0] for i in range(basis.Nbfun)])
     flat = X.reshape(len(X), -1)
     return np.reshape([element.lbasis(flat, i)[0] for i in range(basis.Nbfun)], (-1, *X.shape[1:]))
+
+
+def mode_table(element: ElementModal, X: np.ndarray) -> np.ndarray:
+    """Return the modes at the reference points `X`, (modes, points)."""
+    return np.array([element.lbasis(X, i)[0] for i in range(element.interior_dofs)])
 
 
 def without_cache(element: Element) -> Element:

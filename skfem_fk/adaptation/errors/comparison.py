@@ -3,8 +3,8 @@
 The error has three parts. Each has a measured size, and is shared out among the cells.
 
 1. What the polynomials miss: the distance to the richer solution. That has an error of its own,
-   which at a singularity falls only slowly with the degree, so the distance is enlarged by as much. The
-   shares come from `duals`.
+   which at a singularity falls only slowly with the degree, so the distance is enlarged.
+   The shares come from `duals`.
 2. What the quadrature misses of the data: the change when they are mended (see `mending`).
 3. Layers that neither degree can see (see `layers`).
 """
@@ -15,14 +15,14 @@ from typing import Generic
 
 import numpy as np
 
-from ..elements import is_simplex
+from ...elements import is_simplex
+from ..mending import Mender, RoughCells
+from ..stage import Solved, Stage
+from ..task import Result
 from .duals import Duals, normalised
 from .layers import Layers
-from .mending import Mender, RoughCells
 from .modes import Modes
 from .reading import Reading
-from .stage import Solved, Stage
-from .task import Result
 
 _ENLARGEMENT = 1.5  # of the distance where all is smooth; a margin, since 1 would be nearly exact
 _SMOOTH = 0.25  # the decay of the modes; at a corner or a kink they fall more slowly

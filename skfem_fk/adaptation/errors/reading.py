@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..checks.types import Coefficients, Load
+from ...checks.types import Coefficients, Load
+from ..stage import Solved
 from .modes import Modes
-from .stage import Solved
 
 _LARGEST = 1e100  # keeps a relative error finite
 

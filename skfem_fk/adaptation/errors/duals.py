@@ -14,12 +14,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..checks.types import Coefficients, Shift
-from ..elements import is_simplex
-from ..temporal.memories import Memory
+from ...checks.types import Coefficients, Shift
+from ...elements import is_simplex
+from ...temporal.memories import Memory
+from ..stage import Solved
 from .layers import cell_means
 from .reading import Reading
-from .stage import Solved
 
 _TIMES_PER_DUAL = 30  # the ratio of the times that share one dual solution
 _ACCURACY = 1e-6  # its excess modes are small, and must stand above the solver's error

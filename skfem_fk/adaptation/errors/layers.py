@@ -20,10 +20,10 @@ from functools import cached_property
 import numpy as np
 from skfem import FacetBasis
 
-from ..checks.types import Coefficients
-from ..geometry.facets import facet_pairs, wall_basis
-from ..spaces.space import Discretisation
-from ..spaces.walls import Wall, open_facets
+from ...checks.types import Coefficients
+from ...geometry.facets import facet_pairs, wall_basis
+from ...spaces.space import Discretisation
+from ...spaces.walls import Wall, open_facets
 
 
 @dataclass(frozen=True)

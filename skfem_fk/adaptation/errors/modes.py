@@ -7,8 +7,9 @@ Triangles and tetrahedra have one, the total degree. Both count as *directions* 
 import numpy as np
 from skfem import CellBasis
 
-from ..checks.types import Coefficients
-from ..elements import ElementModal, is_simplex
+from ...checks.types import Coefficients
+from ...elements import ElementModal, is_simplex
+from ...geometry.evaluation import mode_table
 
 
 class Modes:
@@ -18,7 +19,7 @@ class Modes:
         element, self.basis, self.degree = basis.elem, basis, coarse.degree
         indices = np.array(element.modes).T
         self.levels = indices.sum(axis=0)[None] if is_simplex(element.refdom) else indices
-        table = np.array([element.lbasis(basis.X, i)[0] for i in range(basis.Nbfun)])
+        table = mode_table(element, basis.X)
         self.mean_squares = table**2 @ basis.W / basis.W.sum()
         self.shared = [element.modes.index(mode) for mode in coarse.modes]
 

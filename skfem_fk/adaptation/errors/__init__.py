@@ -1,0 +1,1 @@
+"""The size and the causes of a solution's error on one mesh."""

@@ -1,0 +1,58 @@
+"""What a user sees while waiting."""
+
+import sys
+from functools import partial
+from types import SimpleNamespace
+
+import pytest
+from meshes import interval
+from rich.console import Console
+
+import skfem_fk as fk
+
+PROBLEM = fk.Problem(interval(2, 1, dirichlet=0), alpha=0.5, initial=1)
+
+
+@pytest.mark.parametrize(
+    ("terminal", "progress", "patience", "shown"),
+    [
+        (True, True, 99, True),
+        (True, None, 0, True),
+        (True, None, 99, False),
+        (True, False, 0, False),
+        (False, True, 0, False),
+    ],
+)
+def test_progress_shows_only_in_a_terminal(
+    terminal, progress, patience, shown, capsys, monkeypatch
+):
+    monkeypatch.setattr(fk.io.progress, "_PATIENCE", patience)
+    monkeypatch.setattr("rich.console.Console.is_terminal", terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    fk.solve(PROBLEM, 1, fk.L1(20), progress=progress)
+    output = capsys.readouterr()
+    assert not output.out
+    assert "Solving" in output.err if shown else not output.err
+
+
+def test_progress_in_a_notebook_is_drawn_and_then_cleared(monkeypatch):
+    shown = []
+
+    def update(content, raw=False):
+        shown.append(content if raw else content._repr_mimebundle_(None, None))
+
+    module = SimpleNamespace(display=lambda *_, **__: SimpleNamespace(update=update))
+    monkeypatch.setitem(sys.modules, "IPython.display", module)
+    monkeypatch.setattr(fk.io.progress, "Console", partial(Console, force_jupyter=True))
+    fk.solve(PROBLEM, 1, fk.L1(20), progress=True)
+    assert "Solving" in shown[0]["text/html"]
+    assert shown[-1] == {"text/plain": ""}
+
+
+def test_refining_shows_one_bar_for_all_rounds(capsys, monkeypatch):
+    monkeypatch.setattr("rich.console.Console.is_terminal", True)
+    monkeypatch.setenv("TERM", "xterm")
+    fk.solve(PROBLEM, 1, mesh_tol=1e-3, progress=True)
+    shown = capsys.readouterr().err
+    assert "Refining" in shown
+    assert "Solving" not in shown
