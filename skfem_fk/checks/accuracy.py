@@ -13,7 +13,21 @@ _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class AccuracyWarning(UserWarning):
-    """A result is less accurate than was asked for, or may be."""
+    """A result is less accurate than was asked for, or may be.
+
+    Examples
+    --------
+    To make that an error:
+
+    >>> import warnings
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(2), fk.ElementLineLegendre(2)))
+    >>> problem = fk.Problem(space, alpha=0.5, kappa=lambda x: 1000 * x[0], initial=1)
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", fk.AccuracyWarning)
+    ...     fk.solve(problem, 1, fk.L1(steps=10))
+    Traceback (most recent call last):
+    skfem_fk.checks.accuracy.AccuracyWarning: ...
+    """
 
 
 @contextmanager

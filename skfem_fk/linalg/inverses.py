@@ -22,7 +22,6 @@ _CLOSE = 4.0  # a σ within this factor is as good as the right one
 _FAR = 1e5  # beyond this factor, a σ is of no use
 _FACTORISATION = 100  # what it costs, in solves
 _MOST_CYCLES, _MOST_FACTORS = 6, 2  # that are kept
-_MOST_STEPS = 80  # a factorisation would then have been cheaper
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Inverses:
     """They are fast solves on a tensor mesh, else multilevel cycles, else factorisations."""
 
     def __init__(self, matrices: Matrices) -> None:
-        self.matrices, self.has_stalled = matrices, False
+        self.matrices, self.factorises = matrices, False
         self.understatement = 1.0  # as the last long iteration found it
         self.kept: deque[Inverse] = deque()
         self.makeshift_solves = 0  # with a σ that is not close, since the last factorisation
@@ -91,26 +90,22 @@ class Inverses:
         reduction: float,
     ) -> np.ndarray | None:
         """Solve, apart from null modes. After a failure, `near` returns a better inverse."""
-        rough = Preconditioner(
-            partial(self.once, inverse), 1.0 if inverse.is_exact else self.understatement
-        )
-        u, converged = iterate(
-            shifted.apply,
-            rough,
-            self.matrices.quadrature.gram,
-            loads,
-            tolerance,
-            _MOST_STEPS,
-            reduction,
-        )
+        rough = Preconditioner(partial(self.once, inverse))
+        rough.understatement = 1.0 if inverse.is_exact else self.understatement
+        gram, steps = self.matrices.quadrature.gram, self.matrices.patience
+        u, converged = iterate(shifted.apply, rough, gram, loads, tolerance, steps, reduction)
         self.understatement = rough.understatement
         if converged:
             return u
         self.makeshift_solves += _FACTORISATION
         if not inverse.is_exact:
-            self.has_stalled = True
-            self.kept.clear()
+            self.factorise()
         return None
+
+    def factorise(self) -> None:
+        """Use factorisations in place of cycles from now on."""
+        self.factorises = True
+        self.kept = deque(inverse for inverse in self.kept if inverse.is_exact)
 
     def _choose(self, shift: float | Values, counts: Counter[str]) -> Inverse:
         """A factorisation is renewed once making do has cost as much as a new one would."""
@@ -119,7 +114,7 @@ class Inverses:
             is_patient = best.is_exact and self.makeshift_solves < _FACTORISATION
             if best.mismatch(shift) <= (_FAR if is_patient else _CLOSE):
                 return best
-        hierarchy = self._alone if self.has_stalled else self.matrices.hierarchy
+        hierarchy = self._alone if self.factorises else self.matrices.hierarchy
         if len(self.kept) >= (_MOST_CYCLES if hierarchy.levels else _MOST_FACTORS):
             self.kept.popleft()
         self.kept.append(Inverse(shift, hierarchy.cycle(shift), not hierarchy.levels))

@@ -15,6 +15,8 @@ from .tensor.stiffness import TensorStiffness
 # A band of N unknowns and width w is factorised in about N w² operations.
 _CHEAP_BAND = 600_000  # that many cost no more than one iteration would
 _NARROW = 20  # as on an interval; such a band beats iterating at any length
+_WIDTH_PER_STEP, _FEWEST_STEPS, _MOST_STEPS = 8, 70, 1000  # a rough cost of factorising
+_SLIM = 100  # in 3-D the square of the width outgrows the size
 _ALWAYS_SMALL = 100  # unknowns, even if the band is full
 
 
@@ -60,16 +62,32 @@ class Matrices:
         return float(quadrature.norms(sources)[0] / quadrature.norms(constant)[0])
 
     @cached_property
+    def width(self) -> int:
+        """About the bandwidth of K, on which the cost of a factorisation depends."""
+        stiffness = self.stiffness
+        if isinstance(stiffness, SparseStiffness):
+            return bandwidth(stiffness.matrix)
+        return 2 * stiffness.axes[0].modes * self.quadrature.size // max(stiffness.shape)
+
+    @cached_property
     def is_small(self) -> bool:
         """Whether it is fastest to factorise for every shift."""
         size, stiffness = self.quadrature.size, self.stiffness
-        if size <= _ALWAYS_SMALL:
+        if size <= _ALWAYS_SMALL or (
+            isinstance(stiffness, TensorStiffness) and len(stiffness.shape) == 1
+        ):
             return True
-        if isinstance(stiffness, TensorStiffness):
-            across = size // max(stiffness.shape)
-            return across == 1 or size * (2 * across * stiffness.axes[0].modes) ** 2 <= _CHEAP_BAND
-        width = bandwidth(stiffness.matrix)
-        return width <= _NARROW or size * width**2 <= _CHEAP_BAND
+        return self.width <= _NARROW or size * self.width**2 <= _CHEAP_BAND
+
+    @property
+    def is_slim(self) -> bool:
+        """Whether a factorisation would take no more memory than a subspace, as in 2-D."""
+        return self.width**2 <= _SLIM * self.quadrature.size
+
+    @property
+    def patience(self) -> int:
+        """The steps of an iteration after which a factorisation would have been cheaper."""
+        return min(max(self.width // _WIDTH_PER_STEP, _FEWEST_STEPS), _MOST_STEPS)
 
     def __getstate__(self) -> dict:
         # The receiver makes the rest faster than it could be sent.

@@ -26,7 +26,6 @@ _MODEL_CAPACITY = 240  # vectors; each system of a family costs the cube of thei
 _MODEL_DOUBLES = 300_000_000  # the most that a model may keep, unless it has only
 _LEAST_CAPACITY = 60  # vectors
 _MOST_NULL_MODES = 40  # each takes a place in the subspaces
-_TENSOR_STEPS = (40, 400)  # the least and the most that are tried before factorising
 _ROUNDING = 1e-14  # no iteration is asked for more
 # For the estimate of memory, as measured on a disk and a ball.
 _FEW_VECTORS, _USUAL_VECTORS, _ITERATION_VECTORS, _COPIES = 10, 32, 100, 3
@@ -151,9 +150,7 @@ class Solver:
 
         start = invert(load[:, None])
         scale = np.abs(start).max()
-        # A factorisation costs about a step for each unknown in a cross-section.
-        steps = int(np.clip(quadrature.size // max(stiffness.shape), *_TENSOR_STEPS))
-        limits = (0.0, steps, accuracy)
+        limits = (0.0, self.matrices.patience, accuracy)
         u, converged = iterate(
             apply, Preconditioner(np.copy), quadrature.gram, start / scale, *limits
         )

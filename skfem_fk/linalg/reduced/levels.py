@@ -30,6 +30,8 @@ _MOST_LEVELS = 600  # with more, summing their matrices is the main cost
 _ON_THE_LINE = 1e-14  # of the largest value; a smaller distance is rounding
 _CHUNK = 4096  # points whose products stay in cache
 
+_Table = Callable[[np.ndarray], np.ndarray]
+
 
 class Piece:
     """A run of the sorted points, with its levels, their ψ and their projected mass matrices."""
@@ -98,20 +100,26 @@ class Levels:
         self.count = 0
         self.pieces = self._first_pieces()
 
-    def line(self, field: Values) -> Callable[[np.ndarray], np.ndarray] | None:
-        """Return the map from positions to values of `field`; None if these pieces do not suit."""
+    def tabulate(
+        self, function: _Table, field: Values, accuracies: np.ndarray
+    ) -> np.ndarray | None:
+        """Return a `function` of `field` at levels that interpolate it to relative `accuracies`.
+
+        It gives (..., len(accuracies), values). Return None if `field` is not of this kind, or if
+        it takes too many levels.
+        """
         values = field.ravel()
         low, high = values[self.ends]
         distance = np.abs(low + (high - low) * self.unsorted - values).max()
-        if not distance <= _ON_THE_LINE * np.abs(values).max():
-            return None
-        return lambda positions: low + (high - low) * positions
 
-    def resolve(self, function: Callable[[np.ndarray], np.ndarray], accuracies: np.ndarray) -> bool:
-        """Cut pieces until a `function` of positions is interpolated to relative `accuracies`.
+        def at(positions: np.ndarray) -> np.ndarray:
+            return function(low + (high - low) * positions)
 
-        It returns (..., len(accuracies), positions). Return False if that takes too many levels.
-        """
+        suits = distance <= _ON_THE_LINE * np.abs(values).max() and self._cut(at, accuracies)
+        return at(self.levels) if suits else None
+
+    def _cut(self, function: _Table, accuracies: np.ndarray) -> bool:
+        """Halve the pieces on which a `function` of positions is not interpolated well enough."""
         pieces, waiting, count = [], self.pieces[::-1], len(self.levels)
         while waiting:
             piece = waiting.pop()

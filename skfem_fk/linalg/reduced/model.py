@@ -84,12 +84,13 @@ class ReducedModel:
 
     def _factors_at_levels(self, family: Family, accuracies: np.ndarray) -> np.ndarray | None:
         field = np.broadcast_to(family.kappa, self.quadrature.dx.shape)
-        if not hasattr(self, "levels") or self.levels.line(field) is None:
-            self.levels = Levels(field, self.subspace)
-        line = self.levels.line(field)
-        if line is None or not self.levels.resolve(lambda x: family.factors(line(x)), accuracies):
-            return None
-        return family.factors(line(self.levels.levels))
+        # The pieces of an earlier job may belong to another field, or be cut in the wrong places.
+        for is_fresh in (False, True) if hasattr(self, "levels") else (True,):
+            if is_fresh:
+                self.levels = Levels(field, self.subspace)
+            if (factors := self.levels.tabulate(family.factors, field, accuracies)) is not None:
+                return factors
+        return None
 
     def _clear(self) -> None:
         self.subspace.clear()

@@ -25,6 +25,7 @@ class Sequence:
         self.subspace, self.inverses, self.quadrature = subspace, inverses, subspace.quadrature
         self.recent: deque[np.ndarray] = deque(maxlen=subspace.room // 4)
         self.roots = np.sqrt(self.quadrature.mass.diagonal())[:, None]
+        self.idle_checks = 0
 
     def solve(
         self, shift: Shift, load: Load, accuracy: float, counts: Counter[str]
@@ -57,7 +58,9 @@ class Sequence:
         if w is None:
             return None
         correction = shifted.complete(w, weighted, stiffened)
-        if quadrature.norms(correction)[0] > _MARGIN * accuracy * size and subspace.room >= 2:
+        if quadrature.norms(correction)[0] <= _MARGIN * accuracy * size:
+            self._count_idle_check()
+        elif subspace.room >= 2:
             subspace.extend(correction)
             self.recent[-1] = subspace.test(quadrature.apply_mass(u + correction))[:, 0]
         return (u + correction)[:, 0]
@@ -80,6 +83,16 @@ class Sequence:
         return iterate(
             apply, solve, lambda y: y.conj().T @ y, right, tolerance, _MOST_REDUCED_STEPS
         )[0]
+
+    def _count_idle_check(self) -> None:
+        """Cycles leave rough residuals, so that even a good guess needs one to be checked.
+
+        With a factorisation it does not. Change to that once those checks have cost as much.
+        """
+        matrices = self.inverses.matrices
+        self.idle_checks += 1
+        if self.idle_checks == matrices.patience and matrices.is_slim:
+            self.inverses.factorise()
 
     def _forget(self) -> None:
         """Keep only the span of the last few solutions."""

@@ -64,7 +64,7 @@ def test_few_cycles_solve_any_shift(name):
     for shift in (3.0, 40 + 60j, 1e40, 2 + 1e4j * half):
         assert check(system, shift * unit)["solves"] < 70
     assert system.matrices.hierarchy.levels
-    assert not system.shelf.idle[0].inverses.has_stalled
+    assert not system.shelf.idle[0].inverses.factorises
 
 
 def test_the_cycles_do_not_grow_with_the_mesh():
@@ -81,7 +81,7 @@ def test_stretched_cells_are_factorised_only_if_the_cycle_stalls(aspect, stalls)
     system = discretisation(fk.LDG(basis_on(mesh, 2), dirichlet={"left": 0})).system
     for shift in (1e-3, 2e-3):
         check(system, shift, 1e-7)
-    assert system.shelf.idle[0].inverses.has_stalled == stalls
+    assert system.shelf.idle[0].inverses.factorises == stalls
 
 
 def test_block_rows_multiply_as_scipy_does():
