@@ -171,7 +171,7 @@ def trial(seed):
         weights = rng.dirichlet(np.ones(len(mesh.t)), 3).T
         points = (mesh.p[:, mesh.t[:, rng.integers(mesh.nelements, size=3)]] * weights).sum(axis=1)
         points = points if np.abs(case.exact(points)).max() > 1e-3 else None
-    mesh_tol = 10 ** -rng.uniform(2, REACH[shape][1])
+    mesh_tol = 10 ** -rng.uniform(2, REACH["tri" if family is corner else shape][1])
 
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
@@ -189,7 +189,7 @@ def trial(seed):
     return label, points is None, ratio, outcome, share
 
 
-def main(count=300, first=0):
+def main(count=150, first=0):
     results = []
     for seed in range(first, first + count):
         start = time.process_time()
