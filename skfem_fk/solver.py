@@ -99,16 +99,15 @@ def solve(
         checkpoint = _checked_checkpoint(checkpoint, method, mesh_tol)
     if mesh_tol is None:
         _warn_of_data(problem, times[-1])
-    own_tol = getattr(method, "tol", None)
+    own_tol = getattr(method, "tol", None)  # it overrides that of solve
 
     def compute(space: Space, fields: Fields, wanted: float, progress: bool | None) -> Solution:
         stated = problem._on(space, fields)
-        is_asked = stated is problem and wanted == (own_tol or tol)
+        equation = stated._equation(times[-1], wanted, points)
         used = replace(method, tol=wanted) if own_tol else method  # type: ignore[type-var]
-        equation = stated._equation(times[-1], tol if is_asked else wanted, points)
         run = used._start(equation, times, wanted)
         work = run.work()
-        if isinstance(checkpoint, Checkpoint) and is_asked:
+        if isinstance(checkpoint, Checkpoint) and stated is problem:  # not for mesh_error's runs
             work = checkpoint._guard(run, fingerprint(equation, run, method, tol))
         return finish(run, work, space, progress, stated._kappa, forward=problem.forward)
 

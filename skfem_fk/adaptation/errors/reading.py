@@ -11,6 +11,7 @@ from ..stage import Solved
 from .modes import Modes
 
 _LARGEST = 1e100  # keeps a relative error finite
+_ZERO = 1e-6  # of the values nearby: a smaller one is a zero crossing, as it is for `tol`
 
 
 class Reading:
@@ -35,7 +36,7 @@ class Reading:
             self.cells, X = locator.find_inside(points)
             self.points = fine.space.basis.mapping.F(X[:, :, None], self.cells)[:, :, 0]
             self.probe = locator.interpolation(self.cells, X)
-        self.sizes = [self._size(u) for u in fine.answer.states]
+        self.sizes = [max(self._size(u), self._floor(u)) for u in fine.answer.states]
 
     @cached_property
     def density(self) -> Coefficients:
@@ -66,6 +67,11 @@ class Reading:
         if self.probe is None:
             return self.system.norm(u)
         return float(np.abs(self.probe @ u).max(initial=0.0))
+
+    def _floor(self, u: Coefficients) -> float:
+        if self.probe is None or self.cells is None:
+            return 0.0
+        return _ZERO * float(np.abs(u[self.probe.indices]).max(initial=0.0))
 
     def _state(self, solved: Solved, n: int) -> Coefficients:
         u = solved.answer.states[n]
