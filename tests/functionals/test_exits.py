@@ -111,10 +111,10 @@ def test_the_dose_agrees_with_sampled_paths():
     assert cdf[0] == pytest.approx(0.4, abs=1e-4)
     rng, doses = np.random.default_rng(1), np.zeros(20_000)
     cells, inside, step = np.full(len(doses), 12), np.arange(len(doses)), 1 / 40
+    waits = levy_stable.rvs(0.7, 1, size=200_000, random_state=rng)
+    waits *= (np.cos(0.35 * np.pi) * step**2 / 2) ** (1 / 0.7)
     while len(inside):  # a walk on a lattice, with one stable wait at each site
-        waits = levy_stable.rvs(0.7, 1, size=len(inside), random_state=rng)
-        waits *= (np.cos(0.35 * np.pi) * step**2 / 2) ** (1 / 0.7)
-        doses[inside] += waits * rate([cells[inside] * step])
+        doses[inside] += rng.choice(waits, len(inside)) * rate([cells[inside] * step])
         cells[inside] += rng.choice([-1, 1], len(inside))
         inside = inside[(cells[inside] > 0) & (cells[inside] < 40)]
     assert cdf[1:] == pytest.approx([(doses <= a).mean() for a in values[1:]], abs=0.02)
