@@ -153,6 +153,8 @@ def law_at_exit(wall: Name | None, paths: Paths, probe: sparse.csr_matrix, tol: 
     absorption = Absorption.of(paths, wall)
     u, offset = absorption.probability(_LAW_ACCURACY)
     total = probe @ u + offset
+    nearby = abs(probe) @ np.abs(u) + offset
+    total[np.abs(total) <= _LAW_ACCURACY * nearby] = 0  # as on another exit
     scale = float(np.abs(total).max(initial=0.0)) or 1.0
     high = np.inf if paths.potential.any() else 0.0
     if high and np.isfinite(mean_wait(paths.memory)):

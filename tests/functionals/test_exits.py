@@ -149,6 +149,12 @@ def test_mesh_tol_at_the_exit():
     fine = fk.PathFunctional(interval(10, 5, dirichlet=0), 1, lambda x: x[0] > 0.4)
     ours = functional.at_exit("right").cdf([0.05, 0.2], [0.2], mesh_tol=1e-3)
     assert ours == pytest.approx(fine.at_exit("right").cdf([0.05, 0.2], [0.2]), abs=2e-4)
+    # The paths that reach 0 before 0.4 have no dose.
+    assert functional.at_exit().cdf([0], [0.1], mesh_tol=1e-3) == pytest.approx(0.75, abs=1e-3)
+
+
+def test_no_path_gets_from_one_exit_to_another():
+    assert not fk.PathFunctional(ROD, 0.7).at_exit("right").cdf([0.1, 1], [0]).any()
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ _PADDING = 0.05  # of a law's support, to keep its levels away from the window's
 _SHRINK = 0.5  # a window is worth new harmonics if it is this much narrower
 _REACH = 4  # of a damped window over its furthest level; a wider one needs more terms
 _RESOLUTION = 1e-12  # relative to a level; what is closer to it counts as equal
-_MOST_STATES = 4  # for a mesh to adapt to; each costs a solve and an error indicator
+_STATES = 5  # for a mesh to adapt to; each costs a solve and an error indicator
 
 
 class Expect(Protocol):
@@ -161,9 +161,14 @@ class Distribution:
         return factor * np.maximum(self.units, np.abs(self.values))
 
     def rough_states(self) -> np.ndarray:
-        """Return a few functions that a mesh must resolve for the results to be right."""
-        chosen = self.finest[:: 1 + len(self.finest) // _MOST_STATES]
-        return np.array([expect.rough(q) for expect, q in [(self.law.expect, 0j), *chosen]])
+        """Return functions that a mesh must resolve for the results to be right.
+
+        Their number is fixed, so that those of two meshes can be compared.
+        """
+        known = [(self.law.expect, 0j), *self.finest]
+        places = np.linspace(0, len(known) - 1, _STATES).round().astype(int)
+        states = {place: known[place][0].rough(known[place][1]) for place in set(places)}
+        return np.array([states[place] for place in places])
 
     def _report(self) -> None:
         shortfalls = _relative(self.errors, self.values, self.units).max(axis=1, initial=0)
@@ -171,8 +176,8 @@ class Distribution:
             return
         if self.doubt > self.tol / 10:
             advice = (
-                "So few paths count that rounding hides their law. Raise tol, or choose a time "
-                "or a start that leaves more of them."
+                "Rounding limits it to about 1e-9, and to more where almost no path counts. Raise "
+                "tol, or choose a time or a start that leaves more paths."
             )
         else:
             advice = (
@@ -192,10 +197,10 @@ class Distribution:
         for q in exponents:
             atom, error = expect(q, accuracy)
             errors, earlier = np.abs(atom - earlier) + error + accuracy, atom
+            self.finest.append((expect, q))  # the layer of the last is too thin for a mesh to see
             if errors.max() <= self.tol:
                 break
         self.values[rows], self.errors[rows] = atom.real, errors
-        self.finest.append((expect, q))
 
     def _narrow(
         self, window: Window, rows: np.ndarray, columns: np.ndarray, outside: float
