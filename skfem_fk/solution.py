@@ -189,6 +189,7 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=1), 9).flux("right").round(4)
         array([3.])
         """
+        self._require_own_walls("flux")
         return fluxes(discretisation(self._space), self.t, self.u, wall, self._forward)
 
     def mesh_error(self) -> np.ndarray:
@@ -252,6 +253,8 @@ class Solution:
             extras["kappa"] = self._kappa.for_drawing(Points(self.basis))
         if flag("gradient", gradient) and not isinstance(space, LDG):
             raise ValueError("gradient=True needs an LDG space; pass your own through fields=.")
+        if gradient:
+            self._require_own_walls("gradient=True")
 
         def frame(n: int) -> Frame:
             shown = dict(extras)
@@ -260,7 +263,7 @@ class Solution:
                     shown[name] = field[n]
             if gradient and isinstance(space, LDG):
                 shown["gradient"] = tuple(space.gradient(self.u[n], self.t[n]))
-            return self.t[n], self.u[n], shown
+            return 0.0 if self._is_at_exit else self.t[n], self.u[n], shown
 
         numbers = range(len(self.t))
         is_single = as_path(path).suffix.lower() == ".vtu"
@@ -305,7 +308,7 @@ class Solution:
         >>> ax.figure.savefig("u.png")
         """
         chosen = slice(None)
-        if t is not None:
+        if t is not None and not (self._is_at_exit and t == np.inf):
             nearest = int(np.abs(self.t - real_number("t", t)).argmin())
             if not np.isclose(self.t[nearest], t, rtol=_SAME_TIME, atol=0):
                 raise ValueError(f"t={t} is not a stored time; the nearest is {self.t[nearest]:g}.")
@@ -316,9 +319,15 @@ class Solution:
         )
 
     def __repr__(self) -> str:
-        span = f" from {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) > 1 else ""
-        span = f" at {self.t[0]:g}" if len(self.t) == 1 else span
-        labels = {"error": "time error", "mesh_error": "mesh error"}
+        span = ""  # a run may be interrupted before its first time
+        if len(self.t) > 1:
+            span = f" from {self.t[0]:g} to {self.t[-1]:g}"
+        elif len(self.t) == 1:
+            span = f" at {self.t[0]:g}"
+        labels = {
+            "error": "error" if self._is_at_exit else "time error",
+            "mesh_error": "mesh error",
+        }
         errors = "".join(
             f", {labels[key]} {self.stats[key]:.0e}" for key in labels if key in self.stats
         )
@@ -329,6 +338,17 @@ class Solution:
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_origin": None}  # it holds closures
+
+    @property
+    def _is_at_exit(self) -> bool:
+        return bool(np.isinf(self.t).any())
+
+    def _require_own_walls(self, name: str) -> None:
+        if self._is_at_exit:
+            raise ValueError(
+                f"{name} needs the values on the walls, and a solution from at_exit has others than "
+                "its space. Solve a Problem with those wall values, up to a late time."
+            )
 
     @staticmethod
     def _from_adapted(adapted: "Adapted[Solution]") -> "Solution":
