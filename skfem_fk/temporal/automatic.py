@@ -65,8 +65,13 @@ class _WithFallback(Run):
         self.run.restore(state)
 
     def _steps_could_help(self, error: float) -> bool:
-        is_noise = min(error, 1) <= _ROUNDING_SLACK * self.equation.rounding
-        return error > max(self.tol, _FINEST_BY_STEPS) and not is_noise
+        equation = self.equation
+        is_noise = min(error, 1) <= _ROUNDING_SLACK * equation.rounding
+        # There a constant never decays, and steps leave their rounding errors in it too.
+        keeps_noise = (
+            equation.space.is_closed and not equation.kappa_varies and equation.probe is None
+        )
+        return error > max(self.tol, _FINEST_BY_STEPS) and not (is_noise or keeps_noise)
 
     def _follow(self, run: Run) -> Iterator[float]:
         try:

@@ -12,7 +12,7 @@ from ..checks.types import Coefficients, Family, Load, Shift, Values
 from .memories import Memory
 
 _LARGEST_RATIO = 1e300  # keeps a relative distance finite
-_ZERO = 1e-6  # of the values nearby: a smaller probed value is a zero, and has no digits of its own
+_ZERO = 1e-4  # of the values nearby: a smaller probed value is a zero, and has no digits of its own
 
 
 class Solver(Protocol):
@@ -108,7 +108,11 @@ class Equation:
         """Return the same, but over the cells of the probe, so that no zero crossing counts."""
         if self.probe is None:
             return self.space.norm(u)
-        return float(np.abs(u[self.probe.indices]).max(initial=0.0))
+        return float(np.abs(self.near(u)).max(initial=0.0))
+
+    def near(self, u: Coefficients) -> np.ndarray:
+        """Return the coefficients of the probe's cells, or all of them, along the last axis."""
+        return u if self.probe is None else u[..., self.probe.indices]
 
     def distance(self, coarse: Coefficients, fine: Coefficients) -> float:
         """Return the size of the difference, relative to that of `fine`."""

@@ -18,6 +18,7 @@ from ..checks.types import Coefficients, Shift
 from .equation import Equation
 
 _EVEN_SLOPE = 0.05  # of the shift: a slope that varies less is as good as its mean
+_LARGE = 2000  # unknowns from which a shift that varies costs several times more
 _SAFE_MARGIN = 0.1  # of the shift: if the slope leaves less, K may do more than damp
 _SWEEPS = 2  # point by point; more gain nothing, as the damping is only a mean
 _SLOW, _DIVERGING = 0.5, 2.0  # contractions from which nothing is predicted, and nothing hoped
@@ -129,8 +130,11 @@ class _Newton:
         step = _DIFFERENCE * (np.abs(u) + floor) * np.where(u.real < 0, -1, 1)
         slope = (self.reaction(u + step, t) - self.rates[middle]) / step
         slope = np.where(np.isfinite(slope), slope, 0)
-        mean = slope.mean()  # a constant shift is much cheaper
-        return mean if np.abs(slope - mean).max() < _EVEN_SLOPE * self.system.shift else slope
+        # A constant shift is much cheaper on a large space. But its solver spreads rounding errors
+        # into the tail of a front, where a growing reaction magnifies them.
+        mean, is_delicate = slope.mean(), self.space.size < _LARGE and slope.real.max() > 0
+        is_even = np.abs(slope - mean).max() < _EVEN_SLOPE * self.system.shift
+        return mean if is_even and not is_delicate else slope
 
 
 def _require_stable_branch(equation: Equation, margin: Shift, u: Coefficients) -> None:

@@ -99,3 +99,10 @@ def test_a_front_that_undershoots_asks_for_a_finer_mesh():
     )
     with pytest.raises(OverflowError, match="undershoots: refine the mesh"):
         fk.solve(problem, 30, tol=1e-2)
+
+
+def test_rounding_does_not_seed_the_unstable_state_ahead_of_a_front():
+    """By t = 30 an error of 1e-16 there would have grown to 1e-3."""
+    space = interval(20, 2, diffusivity=1e-4)
+    data = {"initial": lambda x: x[0] < 0.1, "reaction": lambda u, x, t: u * (1 - u)}
+    assert fk.solve(fk.Problem(space, alpha=1, **data), 30, tol=1e-4).stats["error"] < 1e-4

@@ -12,7 +12,6 @@ it is the Bromwich line, which finds the singularities that matter and brings it
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -186,15 +185,13 @@ class Inversion(Run):
         self, times: np.ndarray, rows: Iterable[int], accuracy: float, best: "_Best"
     ) -> Iterator[float]:
         transform = self.transform
-        # The line would take a solver's errors for poles.
-        task = _Values(transform, accuracy)
-        evaluate = partial(self._evaluate, task)
-        line = Line(evaluate, transform.equation, transform.is_real, times, accuracy)
+        line = Line(self._evaluate, transform.equation, transform.is_real, times, accuracy)
         for _ in line.work(self._height(times), transform.pole_order):
             yield self._progress(self.nodes)
         best.offer(rows, line.inverses, [line.inverses + line.doubt])
 
-    def _evaluate(self, task: "_Values", nodes: np.ndarray) -> np.ndarray:
+    def _evaluate(self, nodes: np.ndarray, accuracy: float) -> np.ndarray:
+        task = _Values(self.transform, max(accuracy, _FINEST_SOLVE))
         self.nodes += len(nodes)
         if not self.mapper:
             return task.transform.at(nodes, self.solver, task.accuracy)

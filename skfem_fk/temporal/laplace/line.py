@@ -28,8 +28,9 @@ _CONVERGENCE = 3.0  # the factor per degree by which the misfit then falls
 _CLEARANCE = 1.2  # the path turns left this much above the highest singularity
 _MARGIN = 2.0  # σ · t; the error is magnified by its exponential
 _LARGEST_MARGIN = 500.0  # keeps that exponential in range
-_NOISE = 1e-7  # a smaller relative misfit may be rounding
-_MOST_STRIKES = 3  # it is, if this many splits in a row cure no part of a panel
+_SPACING = 2e-3  # of σ: over a few such steps, F itself has no sixth difference
+_SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / np.sqrt(924)  # keeps the size of noise
+_NOISE_MARGIN = 5.0  # a misfit within this factor of the noise cannot be cut away
 _MOST_NODES = 200_000  # then the error is reported as it is
 
 
@@ -41,7 +42,6 @@ class _Panel:
     end: complex
     coefficients: np.ndarray  # (degrees, rows, unknowns)
     misfit: np.ndarray  # of each row, in the measure of the tolerance
-    is_faint: bool  # the misfit may be the solver's error, or rounding
 
     @property
     def middle(self) -> complex:
@@ -68,7 +68,7 @@ class Line:
     Parameters
     ----------
     evaluate
-        Gives the transform at an array of nodes, along the first axis.
+        Gives the transform at an array of nodes, along the first axis, to a given accuracy.
     equation
         Gives the measure of the tolerance.
     is_real
@@ -77,7 +77,7 @@ class Line:
 
     def __init__(
         self,
-        evaluate: Callable[[np.ndarray], np.ndarray],
+        evaluate: Callable[[np.ndarray, float], np.ndarray],
         equation: Equation,
         is_real: bool,
         times: np.ndarray,
@@ -85,6 +85,7 @@ class Line:
     ) -> None:
         self.evaluate, self.equation, self.is_real = evaluate, equation, is_real
         self.times, self.accuracy = times, accuracy
+        self.solver_accuracy = accuracy  # larger errors would be taken for poles
         self.count, self.nodes = points_per_panel(accuracy), 0
 
     def work(self, height: float, pole_order: int) -> Iterator[None]:
@@ -95,19 +96,17 @@ class Line:
         self.total = np.zeros((len(self.times), *rows.shape), float if self.is_real else complex)
         self.doubt = np.zeros_like(self.total[0])
 
-        pending = [(cuts, 0) for cuts in self._path(_CLEARANCE * height + self.vertex)]
+        self.solver_accuracy *= min(map(self.equation.share_observed, rows))
+
+        pending = self._path(_CLEARANCE * height + self.vertex)
         while pending:
-            cuts, strikes = pending.pop()
-            rough = []
-            for start, end in pairwise(cuts):
+            for start, end in pairwise(pending.pop()):
                 panel = self._fit(start, end)
-                if self._is_resolved(panel) or strikes == _MOST_STRIKES:
+                if self._is_resolved(panel):
                     self._add(panel)
                 else:
-                    rough.append((self._split(panel), panel.is_faint))
+                    pending.append(self._split(panel))
                 yield
-            is_noisy = len(rough) == len(cuts) - 1 and all(is_faint for _, is_faint in rough)
-            pending += [(finer, strikes + 1 if is_noisy else 0) for finer, _ in rough]
         self.inverses = self.total.reshape(-1, *value.shape)
         self.doubt = self.doubt.reshape(value.shape)
 
@@ -115,7 +114,7 @@ class Line:
         """Move right while the integrand shrinks, as it does if u has yet to start its decay."""
 
         def probe(z: float) -> tuple[float, np.ndarray]:
-            value = self.evaluate(np.array([z + 0j]))[0]
+            value = self.evaluate(np.array([z + 0j]), self.solver_accuracy)[0]
             size = self._sizes_near(value.reshape(-1, self.equation.space.size))[0]
             return z * self.times[-1] + np.log(size) if size else np.inf, value
 
@@ -137,14 +136,11 @@ class Line:
 
     def _fit(self, start: complex, end: complex) -> _Panel:
         nodes, to_legendre = gauss_nodes(self.count)
-        values = self.evaluate(start + (end - start) * (nodes + 1) / 2)
+        values = self.evaluate(start + (end - start) * (nodes + 1) / 2, self.solver_accuracy)
         coefficients = (to_legendre @ values.reshape(self.count, -1)).reshape(-1, *self.doubt.shape)
         size = np.maximum(*map(self._sizes_near, coefficients[:2]))
         misfit = np.maximum(*map(self._sizes, coefficients[-2:]))
-        noise = _NOISE * size
-        if self.equation.probe is not None:  # the solver's error is relative to the whole solution
-            noise = np.maximum(noise, self.accuracy * np.abs(coefficients[0]).max(axis=1))
-        panel = _Panel(start, end, coefficients, misfit, bool((misfit <= noise).all()))
+        panel = _Panel(start, end, coefficients, misfit)
         self.scale = np.maximum(self.scale, size * self._weight(panel))
         self.nodes += self.count
         return panel
@@ -164,13 +160,23 @@ class Line:
     def _is_resolved(self, panel: _Panel) -> bool:
         if abs(panel.half) * self.times[-1] < _MARGIN / _GRADING or self.nodes > _MOST_NODES:
             return True
-        return not (panel.misfit * self._weight(panel) > self.accuracy * self.scale).any()
+        is_rough = panel.misfit * self._weight(panel) > self.accuracy * self.scale
+        if not is_rough.any():
+            return True
+        return not (is_rough & (panel.misfit > _NOISE_MARGIN * self._noise(panel.middle))).any()
+
+    def _noise(self, z: complex) -> np.ndarray:
+        """Measure the rounding errors of each row near `z`."""
+        nodes = z + 1j * _SPACING * self.vertex * np.arange(len(_SIXTH_DIFFERENCE))
+        difference = np.tensordot(_SIXTH_DIFFERENCE, self.evaluate(nodes, self.solver_accuracy), 1)
+        return self._sizes(difference.reshape(self.doubt.shape))
 
     def _split(self, panel: _Panel) -> np.ndarray:
         """Cut towards the pole p that best explains the misfit: (x − p) F has none."""
         worst = np.argmax(panel.misfit / np.maximum(self.scale, np.finfo(float).tiny))
-        tail = np.array([self.equation.observed(each[worst]) for each in panel.coefficients[-4:]])
+        tail = self.equation.near(panel.coefficients[-4:, worst])
         tail = np.vstack([tail / np.abs(tail).max(), 0 * tail[:1]])
+        # x P_k = ((k + 1) P_(k+1) + k P_(k−1)) / (2k + 1), on the last three coefficients
         k = np.arange(self.count - 3, self.count)[:, None]
         plain, times_x = tail[1:-1], k / (2 * k - 1) * tail[:-2] + (k + 1) / (2 * k + 3) * tail[2:]
         pole = np.vdot(plain, times_x) / np.vdot(plain, plain)

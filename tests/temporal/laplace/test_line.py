@@ -12,6 +12,7 @@ from skfem import MeshLine, MeshTri
 
 import skfem_fk as fk
 from skfem_fk.temporal.laplace.filon import moments
+from skfem_fk.temporal.laplace.line import Line
 
 SPACE = interval(periodic=True)
 
@@ -93,3 +94,22 @@ def test_an_executor_takes_the_nodes_of_the_line():
     with ThreadPoolExecutor(2) as pool:
         shared = functional.moment(2, 10, tol=1e-3, executor=pool)
     assert distance(shared.u, functional.moment(2, 10, tol=1e-3).u) < 1e-10
+
+
+def test_noise_in_a_transform_is_reported_and_not_chased():
+    equation = fk.Problem(interval(1, 0), alpha=1, initial=1)._equation(1.0, 1e-6)
+    random = np.random.default_rng(0)
+
+    def noisy(nodes, accuracy):
+        return ((1 + 1e-4 * random.normal(size=len(nodes))) / (nodes + 1))[:, None]
+
+    line = Line(noisy, equation, True, np.array([1.0]), 1e-9)
+    list(line.work(1e6, 0))
+    assert abs(line.inverses[0, 0] - np.exp(-1)) < abs(line.doubt[0]) < 0.1
+    assert line.nodes < 1000
+
+
+def test_a_mean_that_is_zero_by_symmetry_does_not_warn():
+    trap = fk.LDG(basis_on(MeshLine(np.linspace(-6, 6, 25)), 3), drift=lambda x: -x[0])
+    mean = fk.PathFunctional(trap, 1, lambda x: x[0]).mean(30, points=[0])
+    assert abs(mean.probe([0])[0, 0]) < 1e-6
