@@ -19,7 +19,7 @@ space = fk.LDG(
     robin={"patch": (20, 20)},  # fed from a reservoir at concentration 1
 )
 problem = fk.Problem(space, alpha=0.7, kappa={"sand": 0, "shale": 0.5})
-solution = fk.solve(problem, [0.03, 0.1, 0.3, 1], tol=1e-4)
+solution = fk.solve(problem, [0.03, 0.1, 0.3, 1])
 solution.save("out/layered_block.pvd", gradient=True)
 print("Below the shale:", solution.probe([0.5, 0.5, 0.1])[:, 0].round(4))
 solution.plot(plane=(1, 0.45))

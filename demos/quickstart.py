@@ -30,7 +30,7 @@ if find_spec("matplotlib"):
     left.plot(*start, "w*", markersize=12)
     left.set(title="Mean time in the square by t = 2, α = 0.6", xlabel="start x", ylabel="start y")
 
-    spent = np.linspace(0.04, 1.96, 49)
+    spent = np.linspace(0.06, 1.94, 48)
     for alpha, label in [(1, "diffusion, α = 1"), (0.6, "subdiffusion, α = 0.6")]:
         law = fk.PathFunctional(space, alpha=alpha, potential=target)
         right.plot(spent, law.pdf(spent, 2, start), label=label)

@@ -346,8 +346,8 @@ class Solution:
     def _require_own_walls(self, name: str) -> None:
         if self._is_at_exit:
             raise ValueError(
-                f"{name} needs the values on the walls, and a solution from at_exit has others than "
-                "its space. Solve a Problem with those wall values, up to a late time."
+                f"{name} needs the values on the walls, and a solution from at_exit has others "
+                "than its space. Solve a Problem with those wall values, up to a late time."
             )
 
     @staticmethod

@@ -11,7 +11,7 @@ from ..checks.threads import each, slices
 Linear = Callable[[np.ndarray], np.ndarray]
 
 _PIECE = 400_000  # entries of a dense matrix, for one thread at a time
-_SPARE_ROWS = 32  # they take no memory until they are written to
+_SPARE_ROWS = 32  # on top of doubling; they take no memory until they are written to
 
 
 class Matrix(Protocol):
@@ -24,7 +24,7 @@ def with_rows(rows: np.ndarray, count: int) -> np.ndarray:
     """Return `rows`, or a longer copy of it, with room for `count`."""
     if count <= len(rows):
         return rows
-    longer = np.empty((count + _SPARE_ROWS, rows.shape[1]), rows.dtype)
+    longer = np.empty((2 * count + _SPARE_ROWS, rows.shape[1]), rows.dtype)
     longer[: len(rows)] = rows
     return longer
 

@@ -66,7 +66,12 @@ class Inverses:
         return Inverse(chosen.shift, counted, chosen.is_exact), max(excess, drifting)
 
     def errors(
-        self, size: Values, residuals: np.ndarray, reduction: float, counts: Counter[str]
+        self,
+        size: Values,
+        residuals: np.ndarray,
+        reduction: float,
+        counts: Counter[str],
+        in_energy: bool = False,
     ) -> np.ndarray:
         """Return the errors behind `residuals`, to within 1, or by a relative `reduction`."""
         inverse, understatement = self.near(size, counts)
@@ -74,8 +79,10 @@ class Inverses:
         if inverse.is_exact:
             return self.once(inverse, scaled)
         shifted = self.matrices.shifted(inverse.shift)
-        errors = self.iterate(shifted, inverse, scaled, 1.0, reduction)
-        return self.errors(size, residuals, reduction, counts) if errors is None else errors
+        errors = self.iterate(shifted, inverse, scaled, 1.0, reduction, in_energy)
+        if errors is None:
+            return self.errors(size, residuals, reduction, counts, in_energy)
+        return errors
 
     def once(self, inverse: Inverse, residuals: np.ndarray) -> np.ndarray:
         """Apply `inverse`, apart from null modes."""
@@ -88,11 +95,12 @@ class Inverses:
         loads: np.ndarray,
         tolerance: float,
         reduction: float,
+        in_energy: bool = False,
     ) -> np.ndarray | None:
         """Solve, apart from null modes. After a failure, `near` returns a better inverse."""
         rough = Preconditioner(partial(self.once, inverse))
         rough.understatement = 1.0 if inverse.is_exact else self.understatement
-        gram, steps = self.matrices.quadrature.gram, self.matrices.patience
+        gram, steps = None if in_energy else self.matrices.quadrature.gram, self.matrices.patience
         u, converged = iterate(shifted.apply, rough, gram, loads, tolerance, steps, reduction)
         self.understatement = rough.understatement
         if converged:

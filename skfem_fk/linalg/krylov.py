@@ -29,7 +29,7 @@ class Preconditioner:
 def iterate(
     apply: Linear,
     preconditioner: Preconditioner,
-    gram: Linear,
+    gram: Linear | None,
     loads: np.ndarray,
     tolerance: float,
     most_steps: int,
@@ -38,14 +38,19 @@ def iterate(
     """Return the u with ``apply(u) = loads``, and whether it was reached in `most_steps`.
 
     It is done when the estimate of the error is below `tolerance`, or below `reduction` times the
-    first estimate, for every unit combination of the columns. `gram` gives their inner products.
+    first estimate, for every unit combination of the columns. `gram` gives their inner products;
+    without it, errors are measured in the energy norm of a definite `apply`.
     """
+
+    def inner_products(columns: np.ndarray, images: np.ndarray) -> np.ndarray:
+        return gram(columns) if gram else energies(columns, images)
+
     residuals, u, earlier = loads, np.zeros(()), _Directions(loads.size)
     mixture = np.eye(loads.shape[1])  # from the combinations that are still open, to the columns
     seen = 1.0
     for step in range(most_steps):
         z = preconditioner.apply(residuals)
-        products = gram(z)
+        products = inner_products(z, residuals)
         if not np.isfinite(products).all():
             break
         squares, rotation = np.linalg.eigh(products)
@@ -65,9 +70,16 @@ def iterate(
         amounts = inverse @ _inner(direction, residuals)
         u = u + _mixed(direction, amounts @ mixture)
         residuals = residuals - _mixed(image, amounts)
-        lengths = np.sqrt(np.abs((amounts.conj().T @ gram(direction) @ amounts).diagonal()))
+        products = amounts.conj().T @ inner_products(direction, image) @ amounts
+        lengths = np.sqrt(np.abs(products.diagonal()))
         seen = max(seen, (lengths / sizes[is_open]).max())
     return u + np.zeros_like(loads), False
+
+
+def energies(columns: np.ndarray, images: np.ndarray) -> np.ndarray:
+    """Return the inner products of the `columns` under the matrix that gives their `images`."""
+    products = _inner(columns, images)
+    return (products + products.conj().T) / 2
 
 
 class _Directions:

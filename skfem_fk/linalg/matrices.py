@@ -10,6 +10,7 @@ from .direct import Pencil, bandwidth
 from .multilevel.cycle import LARGEST_COARSEST, Hierarchy
 from .null_modes import Deflation, NullModes
 from .quadrature import Quadrature
+from .spectrum import Spectrum
 from .tensor.stiffness import TensorStiffness
 
 # A band of N unknowns and width w is factorised in about N w² operations.
@@ -50,6 +51,11 @@ class Matrices:
         coarse = self.stiffness.coarse() if self.quadrature.size > LARGEST_COARSEST else []
         blocks = self.stiffness.in_blocks(self.quadrature)
         return Hierarchy(blocks, self.quadrature, self.null, coarse)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether K is known to be real, symmetric and not negative."""
+        return self.stiffness.is_real and self.stiffness.spectrum == Spectrum()
 
     @cached_property
     def imbalance(self) -> float:

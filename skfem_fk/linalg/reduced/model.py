@@ -1,47 +1,33 @@
 """Solve a whole family of shifted systems, such as the nodes of a contour, in one subspace.
 
-Each system is projected on the subspace V and solved there. The true residuals r_j of all systems,
-each divided by the error that it may have, are then mixed with random weights into a few vectors.
-A rough inverse turns those into errors. If they are small, every system is solved; if not, they are
-the directions that V lacks. So the large matrix is never inverted for any one system. This is a
-reduced basis method with the randomised estimate of Smetana, Zahm and Patera (SIAM J. Sci. Comput.
-41, 2019).
+Each system is projected on the subspace V and solved there. If the estimated errors are small,
+every system is solved; if not, they are the directions that V lacks. So the large matrix is never
+inverted for any one system. This is a reduced basis method, as in Prud'homme et al. (J. Fluids Eng.
+124, 2002).
 """
 
 from collections import Counter
 from collections.abc import Generator
-from dataclasses import dataclass
 
 import numpy as np
 
-from ...checks.types import Family, Load
-from ..columns import product
+from ...checks.types import Family
 from ..inverses import Inverses
+from .estimate import SKETCHES, Estimator
 from .levels import Levels
 from .subspace import Subspace
+from .systems import Systems
 
-_SKETCHES = 4  # their root mean square is a tenth of the truth once in 5000 times
 _WORTH_ADDING = 0.25  # of the error allowed; a smaller direction only costs
 _FINEST = 2e-13  # the relative accuracy that rounding allows
-_UNKNOWN = 1e-80  # stands for the size of a solution until there is one
 _SPREAD = 100.0  # of the shifts that share one rough inverse
-_DENSE = 2_000_000  # entries of the projected matrices that are held at once
-
-
-@dataclass(frozen=True)
-class _Systems:
-    """Some members of a family, at the levels."""
-
-    shifts: np.ndarray  # (systems, levels)
-    gains: np.ndarray  # of the start, (systems, levels)
-    poles: np.ndarray
-    accuracies: np.ndarray
-    start: np.ndarray  # at the sorted points
-    load: Load | None
+_MOST_DUALS = 4  # more would take more vectors than they save
+_KEPT = 1 / 3  # share of a full subspace
+_MOST_RESTARTS = 3  # for one group of systems; if it needs more, it does not fit
 
 
 class ReducedModel:
-    """It keeps its subspace from one family to the next, until that is full."""
+    """It keeps its subspace from one family to the next."""
 
     def __init__(self, subspace: Subspace, inverses: Inverses) -> None:
         self.subspace, self.inverses, self.quadrature = subspace, inverses, subspace.quadrature
@@ -64,23 +50,19 @@ class ReducedModel:
         scales = np.where(scales > 0, scales / np.abs(shifts).max(axis=1, initial=1.0), 1.0)
         gains, poles, filters = gains / scales[:, None], poles / scales, filters * scales[:, None]
         total, done = np.zeros(()), 0
-        solved: list[tuple[np.ndarray, np.ndarray]] = []
         for group in _groups(np.abs(shifts).min(axis=1)):
-            own = (shifts[group], gains[group], poles[group], accuracies[group])
-            systems = _Systems(*own, start, load)
-            was_used = self.subspace.count > self.subspace.null.count
-            coordinates = self._converge(systems, counts)
-            if coordinates is None and was_used:  # it may be full of other jobs
-                total, solved = total + self._sums(family, filters, solved), []
-                self._clear()
-                coordinates = self._converge(systems, counts)
+            systems = Systems(self.levels, shifts[group], gains[group], poles[group], start, load)
+            duals = self._duals(family, systems)
+            coordinates = self._converge(systems, duals, accuracies[group], counts)
             if coordinates is None:
-                self._clear()
+                self.subspace.clear()
+                self.levels.forget()
                 return None
-            solved.append((group, coordinates))
+            weights = family.weights[:, group]
+            total = total + self._sums(family, weights, filters[group], coordinates)
             done += len(group)
             yield done / len(shifts)
-        return total + self._sums(family, filters, solved)
+        return total
 
     def _factors_at_levels(self, family: Family, accuracies: np.ndarray) -> np.ndarray | None:
         field = np.broadcast_to(family.kappa, self.quadrature.dx.shape)
@@ -92,87 +74,66 @@ class ReducedModel:
                 return factors
         return None
 
-    def _clear(self) -> None:
-        self.subspace.clear()
-        self.levels.forget()
+    def _duals(self, family: Family, systems: Systems) -> list[Systems]:
+        """Return the systems whose loads are the family's readings, if they would help."""
+        reader, is_symmetric = family.reader, self.inverses.matrices.is_symmetric
+        if reader is None or reader.shape[0] > _MOST_DUALS or not is_symmetric:
+            return []
+        return [systems.with_load(row) for row in reader.toarray()]
 
     @np.errstate(all="ignore")  # an overflow counts as a failure to converge
-    def _converge(self, systems: _Systems, counts: Counter[str]) -> np.ndarray | None:
-        """Return the coordinates of the solutions, (systems, vectors); None if V runs full."""
+    def _converge(
+        self, systems: Systems, duals: list[Systems], accuracies: np.ndarray, counts: Counter[str]
+    ) -> np.ndarray | None:
+        """Return the coordinates of the solutions, (systems, vectors); None if they do not fit."""
         subspace, levels = self.subspace, self.levels
-        least = levels.least(np.abs(systems.shifts).min(axis=0))
-        loads = np.empty((len(levels.levels), 0))
+        estimator = Estimator(systems, duals, accuracies, self.inverses, self.random)
+        starts, restarts = np.empty((len(levels.levels), 0)), 0
         while True:
             levels.follow()
-            loads = np.hstack([loads, levels.loads(systems.start, loads.shape[1])])
-            coordinates = self._galerkin(systems, loads)
-            sketches = self._sketches(systems, coordinates)
-            errors = self.inverses.errors(least, sketches, systems.accuracies.min(), counts)
-            products = self.quadrature.gram(errors)
+            starts = np.hstack([starts, levels.loads(systems.start, starts.shape[1])])
+            rights = np.array([each.tested(starts) for each in (systems, *duals)])
+            solved = systems.solve(rights)
+            errors, products, excess = estimator(solved, rights, counts)
             if not np.isfinite(products).all():
                 return None
-            squares, rotation = np.linalg.eigh(products)
-            if squares.mean() <= 1:
-                return coordinates
-            count = subspace.count
-            if subspace.room >= _SKETCHES:
-                subspace.extend(errors @ rotation[:, squares > _WORTH_ADDING**2])
+            if excess <= 1:
+                return solved[0]
+            if subspace.room < SKETCHES:
+                if restarts == _MOST_RESTARTS:
+                    return None
+                self._keep_most_used(solved)
+                starts, restarts = starts[:, :0], restarts + 1
+            count, (squares, rotation) = subspace.count, np.linalg.eigh(products)
+            subspace.extend(errors @ rotation[:, squares > _WORTH_ADDING**2])
             if subspace.count == count:
                 return None
 
-    def _galerkin(self, systems: _Systems, loads: np.ndarray) -> np.ndarray:
-        count = self.subspace.count
-        right = systems.gains @ loads
-        if systems.load is not None:
-            right = right + np.outer(systems.poles, self.subspace.test(systems.load))
-        masses = self.levels.masses().reshape(len(loads), -1)
-        coordinates, step = np.zeros(right.shape, complex), _DENSE // (count**2 + 1) + 1
-        for first in range(0, len(right) if count else 0, step):
-            chosen = slice(first, first + step)
-            matrices = product(masses.T, systems.shifts[chosen].T).T.reshape(-1, count, count)
-            matrices = matrices + self.subspace.projected
-            coordinates[chosen] = np.linalg.solve(matrices, right[chosen, :, None])[..., 0]
-        return coordinates
-
-    def _sketches(self, systems: _Systems, coordinates: np.ndarray) -> np.ndarray:
-        """Return random sums of the residuals, scaled so that an error of 1 is allowed."""
+    def _keep_most_used(self, solved: np.ndarray) -> None:
+        """Make room in V, by keeping the principal components of the `solved` coordinates."""
         subspace = self.subspace
-        mixture = self.random.normal(size=(_SKETCHES, len(coordinates), 2)).view(complex)[..., 0]
-        mixture /= systems.accuracies * np.maximum(np.linalg.norm(coordinates, axis=1), _UNKNOWN)
-        start, load = systems.start, systems.load
-        terms = [
-            -(systems.shifts.T[:, None] * mixture) @ coordinates,
-            (mixture @ systems.gains).T,
-            (mixture @ coordinates).T,
-        ]
-        is_real = not np.iscomplexobj(subspace.vectors)
-        if is_real and not np.iscomplexobj(start):  # the real part alone holds all of both
-            terms = [np.ascontiguousarray(term.real) for term in terms]
-        weighted, amounts, mixed = terms
-        values = self.levels.spread(weighted, amounts, start)
-        residuals = self.quadrature.load(values).T - subspace.image(mixed)
-        if load is not None:
-            residuals = residuals + np.outer(load, mixture @ systems.poles)
-        return np.ascontiguousarray(residuals.real if is_real else residuals)
+        columns = solved.reshape(-1, subspace.count).T
+        columns = columns / (np.linalg.norm(columns, axis=0) + np.finfo(float).tiny)
+        if not np.iscomplexobj(subspace.vectors):
+            columns = np.hstack([columns.real, columns.imag])
+        principal = np.linalg.svd(columns, full_matrices=False)[0]
+        subspace.shrink(principal[:, : int(_KEPT * (subspace.count - subspace.null.count))])
+        self.levels.forget()
 
     def _sums(
-        self, family: Family, filters: np.ndarray, solved: list[tuple[np.ndarray, np.ndarray]]
+        self, family: Family, weights: np.ndarray, filters: np.ndarray, coordinates: np.ndarray
     ) -> np.ndarray:
-        coordinates = np.zeros((len(filters), self.subspace.count), complex)
-        for group, own in solved:
-            coordinates[group, : own.shape[1]] = own
-        self.levels.follow()
         is_real = family.real_part and not np.iscomplexobj(self.subspace.vectors)
         if (filters == filters[:, :1]).all():
-            mixed = (family.weights * filters[:, 0]) @ coordinates
+            mixed = (weights * filters[:, 0]) @ coordinates
             mixed = mixed.real if is_real else mixed
             if family.reader is None:
                 return self.subspace.combine(mixed.T).T
             read = np.unique(family.reader.indices)
             return mixed @ (family.reader[:, read] @ self.subspace.vectors[:, read].T).T
         sums, nothing = [], np.zeros(len(self.levels.order))
-        for weights in family.weights:
-            mixed = ((filters.T * weights) @ coordinates)[:, None]
+        for row in weights:
+            mixed = ((filters.T * row) @ coordinates)[:, None]
             amounts = np.zeros((len(mixed), 1))
             values = self.levels.spread(mixed.real if is_real else mixed, amounts, nothing)
             sums.append(self.quadrature.project(values[0]))

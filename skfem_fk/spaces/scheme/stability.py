@@ -98,7 +98,7 @@ def _needs(medium: Medium) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     corners = mesh.p[:, mesh.t]
     corners = corners - corners.mean(axis=1, keepdims=True)
     # S = F Fᵀ. Forming S first would lose the width of a thin cell that lies askew.
-    factors = np.linalg.qr(corners.T, mode="r").swapaxes(1, 2) * np.sqrt(4 / len(mesh.t))
+    factors = np.swapaxes(np.linalg.qr(corners.T, mode="r"), 1, 2) * np.sqrt(4 / len(mesh.t))
     shapes = factors @ factors.swapaxes(1, 2)
     drift = np.broadcast_to(medium.drift, (mesh.dim(), mesh.nelements, medium.drift.shape[-1]))
     rates = np.linalg.norm(np.linalg.inv(factors) @ drift.swapaxes(0, 1), axis=1).max(axis=1)

@@ -39,6 +39,7 @@ _NARROWEST_RANGE = 1.5  # of the times on one contour, where a wider one costs m
 _LINE_PENALTY = 3.0  # the line costs up to this much more than expected, where much oscillates
 _PANEL_SHARE = 1 / 150  # of tol, for each panel of the line
 _SOLVER_SHARE = 1 / 20  # of tol, for the linear solver
+_CANCELLING = 0.5  # that share allows for a sum which is this much of its terms
 _KEPT_SUMS, _SCRATCH_VALUES = 5, 16  # arrays at each time, and at the quadrature points
 _NOISE = 0.1  # a state with a larger error means nothing
 _OVERFLOW = 600.0  # an exponent that takes such noise out of range
@@ -136,15 +137,16 @@ class Inversion(Run):
     def _follow_hyperbolas(self, times: np.ndarray, best: "_Best") -> Iterator[float]:
         accuracy, gain, share = self.first_accuracy, _LEAST_GAIN, 1.0
         planned = _LEAST_GAIN * accuracy
-        fine = yield from self._sum(times, accuracy, _SOLVER_SHARE * self.tol)
+        fine, left = yield from self._sum(times, accuracy, _SOLVER_SHARE * self.tol)
         while accuracy > (finest := _FINEST * share) and best.errors.max() > self.tol:
             # The finest rule needs a rival that is nearly as fine.
             nearly = min(accuracy * _LEAST_GAIN, finest / _LEAST_GAIN)
             accuracy = max(accuracy * gain, nearly, finest)
             # Rules share the solver's error, so that must be small in the measure of the result.
             coarse, share = fine, self._share_observed(fine)
-            tightening = min(1, accuracy / planned / _LEAST_GAIN, share)
-            fine = yield from self._sum(times, accuracy, _SOLVER_SHARE * self.tol * tightening)
+            tightening = min(accuracy / planned / _LEAST_GAIN, share, share * left / _CANCELLING)
+            needed = _SOLVER_SHARE * self.tol * tightening
+            fine, left = yield from self._sum(times, accuracy, needed)
             rivals = [coarse]
             if accuracy < _NEAR_ROUNDING:  # where two rules can agree by chance
                 rivals.append(fine + self._rounding(times, accuracy))
@@ -203,8 +205,8 @@ class Inversion(Run):
 
     def _sum(
         self, times: np.ndarray, accuracy: float, solver_accuracy: float
-    ) -> Generator[float, None, np.ndarray]:
-        """Yield the progress, and return the inverses that one hyperbola gives."""
+    ) -> Generator[float, None, tuple[np.ndarray, float]]:
+        """Yield the progress; return one hyperbola's inverses, and their size beside its terms."""
         transform = self.transform
         rule = transform.hyperbola(times, accuracy).rule(transform.is_real)
         if self.mapper:
@@ -216,8 +218,15 @@ class Inversion(Run):
                 share = next(work)
             except StopIteration as done:
                 self.nodes += len(rule.nodes)
-                return done.value
+                inverses, terms = done.value[:-1], done.value[-1] / len(rule.nodes)
+                size = max(self._norm(terms), np.finfo(float).tiny)
+                return inverses, min(map(self._norm, inverses)) / size
             yield self._progress(self.nodes + share * len(rule.nodes))
+
+    def _norm(self, inverse: np.ndarray) -> float:
+        """Of several rows, as for moments, take the last."""
+        space = self.transform.space
+        return space.norm(inverse.reshape(-1, space.size)[-1])
 
     def _sum_in_batches(self, task: "_Sum", mapper: Mapper) -> Generator[float, None, np.ndarray]:
         total, done, nodes = np.zeros(()), 0, range(len(task.rule.nodes))

@@ -62,7 +62,10 @@ class Transform:
     def sum(
         self, rule: Rule, times: np.ndarray, solver: Solver, accuracy: float
     ) -> Generator[float, None, np.ndarray]:
-        """Yield the share that is done, and return what `rule` gives at each of `times`."""
+        """Yield the share that is done, and return what `rule` gives at each of `times`.
+
+        A last row holds Σ z û(z), which shows how large the terms are that cancel in the others.
+        """
         total, (weights, accuracies) = np.zeros(()), _terms(rule, times, accuracy)
         for index, z in enumerate(rule.nodes):
             term = np.multiply.outer(weights[:, index], self(z, solver, accuracies[index]))
@@ -164,8 +167,8 @@ class _Nodes:
 
 
 def _terms(rule: Rule, times: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the weight of each node at each time, and the accuracy that each node needs."""
+    """Return the weight of each node in each sum, and the accuracy that each node needs."""
     weights = rule.weights * np.exp(np.outer(times, rule.nodes))
     with np.errstate(divide="ignore", over="ignore"):  # a node of little weight needs few digits
         needed = accuracy * np.abs(rule.nodes) / np.abs(weights).max(axis=0)
-    return weights, np.clip(needed, *_SOLVER_RANGE)
+    return np.vstack([weights, rule.nodes]), np.clip(needed, *_SOLVER_RANGE)

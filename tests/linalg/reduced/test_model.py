@@ -10,6 +10,7 @@ from references import distance
 
 import skfem_fk as fk
 from skfem_fk.linalg import solver
+from skfem_fk.linalg.reduced import model
 from skfem_fk.spaces.space import discretisation
 
 TIMES = [1e-3, 0.1, 1]
@@ -87,6 +88,51 @@ def test_unrelated_jobs_stay_accurate_in_bounded_memory(capacity, monkeypatch):
         wanted = solve(reference, 0.1, initial=initial)
         assert distance(solve(space, 0.1, initial=initial).u, wanted.u) < 1e-7
     assert discretisation(space).system.shelf.idle[0].model.subspace.count <= capacity
+
+
+@pytest.mark.parametrize(("alpha", "t"), [(0.3, 30), (0.9, 1), (0.99, 1)])
+@pytest.mark.parametrize("walls", [{}, {"dirichlet": 0}])
+def test_rules_that_share_the_model_do_not_hide_its_error(alpha, t, walls):
+    problem = fk.Problem(factorised(triangles(**walls)), alpha=alpha, kappa=smooth, initial=1)
+    wanted = fk.solve(problem, t, fk.Contour(1e-9))
+    assert distance(solve(triangles(**walls), t, alpha=alpha, initial=1).u, wanted.u) < 3e-8
+
+
+def law(space, alpha, points):
+    right = fk.PathFunctional(space, alpha, lambda x: x[0] > 0.5)
+    return right.cdf([0.02, 0.05], 0.1, points)
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "points"),
+    [
+        (triangles, {"dirichlet": 0}, [0.4, 0.3]),
+        (triangles, {"weight": lambda x: 1e6 * (1 + x[0])}, [[0.4, 0.6, 0.7], [0.3, 0.3, 0.9]]),
+        (triangles, {"drift": (2, 1)}, [0.4, 0.3]),
+        (squares, {"periodic": True}, np.linspace([0.1, 0.2], [0.9, 0.7], 6).T),
+    ],
+)
+def test_a_law_is_read_off_one_model(make, options, points):
+    found, wanted = law(make(**options), 0.7, points), law(factorised(make(**options)), 0.7, points)
+    assert np.abs(found - wanted).max() < 1e-5
+
+
+def test_duals_save_vectors(monkeypatch):
+    def vectors():
+        law(space := triangles(dirichlet=0), 0.7, [0.4, 0.3])
+        return discretisation(space).system.shelf.idle[0].model.subspace.count
+
+    with_duals = vectors()
+    monkeypatch.setattr(model, "_MOST_DUALS", 0)
+    assert with_duals < 0.85 * vectors()
+
+
+def test_a_full_model_keeps_what_it_needs_most(monkeypatch):
+    wanted = law(space := triangles(dirichlet=0), 0.95, [0.4, 0.3])
+    capacity = 3 * discretisation(space).system.shelf.idle[0].model.subspace.count // 4
+    monkeypatch.setattr(solver, "_MODEL_CAPACITY", capacity)
+    monkeypatch.setattr(solver.Solver, "solve", None)  # no node may be solved by itself
+    assert np.abs(law(triangles(dirichlet=0), 0.95, [0.4, 0.3]) - wanted).max() < 1e-5
 
 
 def test_threads_share_a_space():
