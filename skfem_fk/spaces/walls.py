@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 from skfem import CellBasis, Mesh
 
+from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Field, Name
 from ..fields.sampling import depends_on_time, look_up, sample
 from ..geometry.facets import FacetSide, wall_basis
@@ -15,6 +16,13 @@ from ..geometry.periodic import format_point, side_facets
 from ..geometry.points import Points
 
 SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))  # as in scikit-fem
+
+
+class LenientName(str):
+    """The name of a boundary beside which the sides of the box keep theirs.
+
+    Programs for 0.1.0 rely on those, since it read few names from other formats than Gmsh's.
+    """
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,16 @@ def read_walls(basis: CellBasis, axes: tuple[int, ...], **conditions: object) ->
 
 def boundary_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
     """Find a boundary by its `key`; the sides of the box have names if nothing else has."""
-    facets = look_up(name, key, mesh.boundaries or _box_sides(mesh), "boundary")
+    groups = mesh.boundaries or _box_sides(mesh)
+    is_lenient = any(isinstance(own, LenientName) for own in groups)
+    is_free = is_lenient and all(str(own).lower() != key for own in groups)
+    if is_free and key in (sides := _box_sides(mesh)):
+        warn_inaccurate(
+            f"{name}: the mesh's file has no boundary {key!r}, so that side of the bounding box is "
+            f"taken. Use one of {list(groups)}, or name the side with mesh.with_boundaries."
+        )
+        groups = sides
+    facets = look_up(name, key, groups, "boundary")
     if not len(facets):
         raise ValueError(
             f"{name}: the boundary {key!r} has no facets. If load_mesh warned that it could not "
@@ -104,7 +121,7 @@ def open_facets(mesh: Mesh, axes: tuple[int, ...]) -> np.ndarray:
     return np.setdiff1d(mesh.boundary_facets(), np.concatenate([[], *paired]).astype(int))
 
 
-def _box_sides(mesh: Mesh) -> dict[str, np.ndarray]:
+def _box_sides(mesh: Mesh) -> dict[Name, np.ndarray]:
     """Name the sides of a mesh that has no names; ``with_defaults`` fails on a MeshLine."""
     sides = [zip(SIDE_NAMES[axis], side_facets(mesh, axis)) for axis in range(mesh.dim())]
     return {name: facets for pair in sides for name, facets in pair if len(facets)}

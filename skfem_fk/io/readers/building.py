@@ -13,6 +13,7 @@ import numpy as np
 from skfem import Mesh
 from skfem.io.meshio import from_meshio
 
+from ...spaces.walls import LenientName
 from .contents import Block, Contents, damaged, shape_of
 from .shapes import COMPLETE, CORNERS, HALVED, SUPPORTED, completed, halved, is_collapsed
 
@@ -58,6 +59,8 @@ def build(contents: Contents) -> tuple[Mesh, list[str]]:
     unread = [name for name in others if name not in boundaries and name not in subdomains]
     if len(used) > len(corners):  # both cells at a face may have brought a node for its centre
         mesh = replace(mesh, doflocs=np.ascontiguousarray(mesh.doflocs[:, : mesh.dofs.N]))
+    if contents.is_lenient:
+        boundaries = {LenientName(name): facets for name, facets in boundaries.items()}
     mesh = mesh.with_boundaries(boundaries) if boundaries else mesh
     return mesh.with_subdomains(subdomains) if subdomains else mesh, unread
 

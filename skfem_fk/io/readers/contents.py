@@ -30,6 +30,7 @@ class Contents:
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)  # rows of the points
     unread: list[str] = field(default_factory=list)  # the names of groups that were passed over
     cautions: list[str] = field(default_factory=list)  # anything else to warn of
+    is_lenient: bool = True  # the sides of the box keep their names beside the file's own
     model_dim: int = 0  # of the model that was meshed, where the file tells
     skfem_data: dict[str, list[np.ndarray]] = field(default_factory=dict)  # from ``Mesh.save``
 

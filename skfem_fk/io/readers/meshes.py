@@ -2,6 +2,7 @@
 
 import gzip
 import zlib
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -86,7 +87,8 @@ def _read(file: Path, content: bytes) -> Contents:
     if msh.is_msh(content):
         if b'"skfem:' in content:  # scikit-fem stores its names as cell data, which meshio reads
             return foreign.read(file, content, "gmsh")
-        return msh.read(content) if msh.is_plain(content) else gmsh_library.read(content, ".msh")
+        found = msh.read(content) if msh.is_plain(content) else gmsh_library.read(content, ".msh")
+        return replace(found, is_lenient=False)
     if suffix in exodus.SUFFIXES or content.startswith(exodus.CLASSIC):
         return exodus.read(content)
     if suffix in _TEXT_READERS:
@@ -115,7 +117,7 @@ def _unpacked(content: bytes) -> bytes:
 def _without(mesh: Mesh, unread: list[str], path: str | PathLike[str]) -> Mesh:
     """Warn of `unread` groups, and keep the sides of the bounding box from standing in for one.
 
-    Those sides have names only on a mesh without boundaries, so an empty boundary is enough.
+    A boundary of the same name takes a side's place, so an empty one is enough.
     """
     shown = ", ".join(repr(name) for name in unread[:_MOST_NAMES_SHOWN])
     if len(unread) > _MOST_NAMES_SHOWN:

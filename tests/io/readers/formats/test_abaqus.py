@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from mesh_files import SAMPLES, centre, load, measures, size
+from meshes import basis_on
 
 import skfem_fk as fk
 
@@ -174,3 +175,13 @@ def test_avs_ucd_has_the_same_suffix(z, read):
     nodes = "".join(f"{node}{z}\n" for node in ["1 0 0", "2 1 0", "3 1 1", "4 0 1"])
     mesh = read(f"# a square\n4 2 0 0 0\n{nodes}1 5 quad 1 2 3 4\n2 8 line 2 3\n")
     assert measures(mesh) == {"5": (1, 0.5), "on 8": (1, 1)}
+
+
+def test_the_sides_of_the_box_keep_their_names_unless_the_file_takes_them(read):
+    mesh = fk.refine(read(SQUARE + "*Nset, nset=TOP\n1,2\n"))
+    basis = basis_on(mesh, 1)
+    with pytest.warns(fk.AccuracyWarning, match="'(left|right)'.*bounding box.*'TOP'"):
+        space = fk.LDG(basis, dirichlet={"left": 1, "right": 0}, neumann={"TOP": 0})
+    assert fk.solve(fk.Problem(space, alpha=1), 9).probe([0.25, 0.5]) == pytest.approx(0.75, 1e-5)
+    with pytest.raises(ValueError, match="no boundary 'top'"):
+        fk.LDG(basis, dirichlet={"top": 0})
