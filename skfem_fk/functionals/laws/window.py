@@ -84,8 +84,9 @@ class Series:
         weights = i0(steepness * np.sqrt(1 - orders**2)) / i0(steepness)
         waves = weights * np.exp(np.outer(_GRID, self.window.exponents(count)))
         below = self.total / 2 + 2 * (waves @ self._integrated).real
-        low = np.where(below <= mass, _GRID[:, None], 0).max(axis=0)
-        high = np.where(self.total - below <= mass, _GRID[:, None], 1).min(axis=0)
+        blur = steepness / (2 * np.pi * count)  # half the width of the kernel
+        low = _empty_share(below, mass, blur)
+        high = 1 - _empty_share((self.total - below)[::-1], mass, blur)
         origin, width = self.window.origin, self.window.width
         return origin + width * np.minimum(low, high), origin + width * high
 
@@ -99,3 +100,14 @@ class Series:
         series, errors = pade_sum(terms, 2 * np.pi * shares)
         factors = 2 * np.exp(self.window.exponents(1) * shares)[:, None]
         return (factors * series).real, np.abs(factors) * errors
+
+
+def _empty_share(passed: np.ndarray, mass: float, blur: float) -> np.ndarray:
+    """Return how far along the grid at most `mass` has been `passed`, for each column.
+
+    On a coarse mesh a law can have negative parts, which take back what was passed before. Only
+    within `blur` of the start is that harmless: there the other end of the window shows through.
+    """
+    most = np.maximum.accumulate(passed * (blur < _GRID)[:, None])
+    is_empty = (most <= mass) & (np.abs(passed) <= mass)
+    return np.where(is_empty, _GRID[:, None], 0).max(axis=0)

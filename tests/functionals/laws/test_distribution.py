@@ -89,3 +89,10 @@ def test_the_support_does_not_lose_a_small_mass(stray):
     low, high = Series(window, np.ones(1), harmonics).support(1e-5)
     assert 0.1 < low < 0.3
     assert 0.7 < high < 0.9
+
+
+def test_mass_that_a_coarse_mesh_takes_back_later_is_not_left_out_of_the_window():
+    law = Mixture(
+        [(0.05, 0.2, "normal", 0.02), (-0.05, 0.5, "normal", 0.02), (1, 0.9, "normal", 5e-3)]
+    )
+    assert law.invert(np.array([0.3]))[0] < 1e-3
