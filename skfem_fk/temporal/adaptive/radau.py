@@ -138,9 +138,7 @@ class Radau:
         window, memories = self._on_window(t, step)
         s, impulses = self._frequencies(rule, step)
         symbols, start = equation.memory.symbol(s), equation.to_history(self.unknown)
-        sums = resolvents(
-            rule.poles / step, equation.kappa, window, self.kernel.accuracy / rule.amplification
-        )
+        sums = resolvents(rule.poles / step, equation.kappa, window)
         recalled = sums.recall(memories).reshape(len(s), *start.shape)
         pasts = [p * (phi / z * start - y) for p, phi, z, y in zip(impulses, symbols, s, recalled)]
         right = np.array([equation.history_load(past) for past in pasts]) + rule.to_modes @ loads

@@ -20,14 +20,13 @@ from .window import Window
 
 _CHUNK = 1024  # points whose history stays in cache
 _MOST_TERMS = 16  # from here on, dividing is cheaper
+_ROUNDING = 1e-15  # both twins share the series' error, and a history can be far larger than u
 
 Physical = Callable[[np.ndarray], np.ndarray]  # takes the real part, if conjugates are left out
 
 
-def resolvents(
-    poles: np.ndarray, kappa: Shift, window: Window, accuracy: float
-) -> "Series | Quotients":
-    """Return the sums for s = `poles` + `kappa`, by the cheaper way that meets `accuracy`."""
+def resolvents(poles: np.ndarray, kappa: Shift, window: Window) -> "Series | Quotients":
+    """Return the sums for s = `poles` + `kappa`, by the cheaper way."""
     rates = np.ravel(kappa)
     middle = (rates.real.max() + rates.real.min()) / 2
     if np.iscomplexobj(rates):
@@ -35,11 +34,11 @@ def resolvents(
     inverses = 1 / np.add.outer(poles + middle, window.rates)
     radius = np.abs(rates - middle).max()
     ratio = radius * np.abs(inverses).max(initial=0.0)
-    if ratio**_MOST_TERMS > accuracy:
+    if ratio**_MOST_TERMS > _ROUNDING:
         return Quotients(np.add.outer(poles, rates), window)
     if not ratio:
         return Series(inverses[:, None], np.ones((1, 1)), window)
-    powers = np.arange(np.ceil(np.log(accuracy) / np.log(ratio)))[:, None]
+    powers = np.arange(np.ceil(np.log(_ROUNDING) / np.log(ratio)))[:, None]
     terms = inverses[:, None] * (radius * inverses[:, None]) ** powers
     return Series(
         terms, np.vander((middle - rates) / radius, len(powers), increasing=True).T, window

@@ -35,6 +35,7 @@ _FINEST_NEWTON = 1e-13  # rounding errors keep it from converging further
 _INSIDE = 1e-12  # share of a step by which its start is avoided; data may be singular there
 _FADING = 0.98  # of the remembered load, with each attempt
 _DENSITY_ROUNDING = 1e-11  # relative to the source, of which a density is a difference
+_STEP_ROUNDING = 1e-12  # relative to w · φ(1 / step), which a shorter step only makes larger
 _KERNEL_TRACE, _LEAST_TRACE = 1e-3, 1e-14  # the most that was measured, of its accuracy and at all
 _TINY = 1e-280  # smaller states have lost digits to underflow
 _EPS = np.finfo(float).eps
@@ -106,7 +107,8 @@ class Twins:
         size = max(map(norm, outputs[::3]))
         if equation.forward:
             source = norm(equation.initial) * np.abs(np.exp(-base_rate(equation) * self.t))
-            size = max(size, _DENSITY_ROUNDING * source / self.tol)
+            terms = norm(self.fine.unknown) * equation.memory.symbol(1 / self.step)
+            size = max(size, max(_DENSITY_ROUNDING * source, _STEP_ROUNDING * terms) / self.tol)
         return float(sum(map(norm, self._beyond(outputs))) / size) if size > _TINY else 0.0
 
     def _persistence(self, horizon: float) -> float:

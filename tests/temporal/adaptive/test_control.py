@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from meshes import interval
 from references import distance, propagator
+from skfem import Basis, MeshLine
 
 import skfem_fk as fk
 from skfem_fk.temporal.adaptive.controller import Controller
@@ -66,3 +67,26 @@ def test_the_controller_finds_the_ideal_step_and_ends_at_every_stop():
     assert np.diff(ends).max() <= 0.01
     assert len(ends) < 130
     assert rejections < 4
+
+
+def test_a_history_that_is_far_larger_than_the_solution():
+    """The drift carries every path to where κ kills it, and a small α remembers the start."""
+    space = interval(16, 3, drift=100)
+    problem = fk.Problem(
+        space, alpha=0.1, kappa=lambda x: 170 * (x[0] > 0.5), initial=lambda x: x[0] > 0.5
+    )
+    assert (
+        distance(fk.solve(problem, 1, fk.Adaptive()).u, fk.solve(problem, 1, fk.Contour(1e-8)).u)
+        < 1e-6
+    )
+
+
+def test_steps_do_not_chase_the_rounding_errors_of_a_density():
+    mesh = MeshLine(np.linspace(0, 1, 5) ** 4)
+    space = fk.LDG(Basis(mesh, fk.ElementLineLegendre(3)), periodic=True, drift=180)
+    problem = fk.Problem(
+        space, alpha=0.99, initial=lambda x: 1 + np.sin(2 * np.pi * x[0]), forward=True
+    )
+    stepped = fk.solve(problem, 1000, fk.Adaptive(1e-10))
+    assert distance(stepped.u, fk.solve(problem, 1000, tol=1e-11).u) < 1e-10
+    assert stepped.stats["steps"] < 1000
