@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .adaptation import Adapted, Answer, Task, mesh_errors
+from .checks.accuracy import warn_inaccurate
 from .checks.arguments import flag, numbers, real_number
-from .checks.types import Field, Name
+from .checks.types import Field, Name, Region
 from .fields.distances import distances
 from .fields.sampling import SampledField
 from .geometry.points import Points
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _PROBE_ENTRIES = 2_000_000  # of the interpolation matrix, at one time
 _SAME_TIME = 1e-6  # relative: a time that was printed and typed in again
 _WORK = ("steps", "nodes", "solves", "factorisations")  # the stats that add up over several runs
+CONDITIONAL = MEAN, VARIANCE = "mean of A", "variance of A"
 
 
 class Solution:
@@ -70,6 +72,7 @@ class Solution:
         self._space, self._kappa, self._gaps = space, kappa, gaps
         self._quantity, self._forward = quantity, forward
         self._mesh_errors: np.ndarray | None = None
+        self._given_cells = self.basis.nelems  # before `mesh_tol` refined them
         self._origin: tuple[Task[Solution], float] | None = None  # with the tol that it was given
 
     def probe(self, points: ArrayLike) -> np.ndarray:
@@ -131,7 +134,7 @@ class Solution:
         """
         return distances(self.basis, self.t, self.u, exact, discretisation(self._space).weight)
 
-    def integrate(self, field: Field = 1, over: Name | ArrayLike | None = None) -> np.ndarray:
+    def integrate(self, field: Field = 1, over: Region = None) -> np.ndarray:
         """Integrate field · u, in the space's measure w dx.
 
         Parameters
@@ -139,7 +142,8 @@ class Solution:
         field
             A field, or ``f(x, t)``.
         over
-            A subdomain's name, or cell numbers; by default, the whole domain.
+            A subdomain's name, a test ``f(x)`` of the cells' centres, or cell numbers of
+            ``basis.mesh``; by default, the whole domain.
 
         Returns
         -------
@@ -152,10 +156,11 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=1, initial=6), 0).integrate(lambda x: x[0] ** 2)
         array([2.])
         """
+        self._warn_of_old_numbers(over)
         return integrals(discretisation(self._space), self.t, self.u, field, over)
 
-    def average(self, over: Name | ArrayLike | None = None) -> np.ndarray:
-        """Take the mean of u over a named subdomain, some cell numbers, or the whole domain.
+    def average(self, over: Region = None) -> np.ndarray:
+        """Take the mean of u, `over` the same regions as `integrate`.
 
         Returns
         -------
@@ -168,6 +173,7 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=1, initial=lambda x: x[0]), 0).average([0])
         array([0.25])
         """
+        self._warn_of_old_numbers(over)
         return averages(discretisation(self._space), self.u, over)
 
     def flux(self, wall: Name) -> np.ndarray:
@@ -190,6 +196,11 @@ class Solution:
         array([3.])
         """
         self._require_own_walls("flux")
+        if self._quantity in CONDITIONAL:
+            raise ValueError(
+                f"flux has no meaning for the {self._quantity}, which is divided by the survival "
+                "and obeys no balance. Take it of moment(1, times)."
+            )
         return fluxes(discretisation(self._space), self.t, self.u, wall, self._forward)
 
     def mesh_error(self) -> np.ndarray:
@@ -350,9 +361,24 @@ class Solution:
                 "than its space. Solve a Problem with those wall values, up to a late time."
             )
 
+    def _warn_of_old_numbers(self, over: Region) -> None:
+        cells, before = np.asarray(over), self._given_cells
+        if (
+            before < self.basis.nelems
+            and cells.ndim == 1
+            and cells.dtype.kind in "iu"
+            and cells.max(initial=0) < before
+        ):
+            warn_inaccurate(
+                f"over holds numbers of the {self.basis.nelems:,} cells that mesh_tol made, not of "
+                f"your {before:,}. To be sure, give a subdomain's name or a test such as "
+                "lambda x: x[0] < 0.5."
+            )
+
     @staticmethod
-    def _from_adapted(adapted: "Adapted[Solution]") -> "Solution":
+    def _from_adapted(adapted: "Adapted[Solution]", given: Space) -> "Solution":
         solution = adapted.result
+        solution._given_cells = given.basis.nelems
         solution.stats.update(adapted.stats)
         solution._mesh_errors = adapted.errors
         return solution

@@ -182,9 +182,9 @@ def solution_of(
         adapted = adapt(Task(run, space, memory, fields, points), tol, mesh_tol, progress)
     except (KeyboardInterrupt, Exception) as error:
         if best := vars(error).pop("adapted", None):
-            error.solution = Solution._from_adapted(best)  # type: ignore[union-attr]
+            error.solution = Solution._from_adapted(best, space)  # type: ignore[union-attr]
         raise
-    return Solution._from_adapted(adapted)
+    return Solution._from_adapted(adapted, space)
 
 
 def finish(

@@ -11,6 +11,7 @@ from ..checks.accuracy import warn_inaccurate
 from ..checks.arguments import tolerance
 from ..geometry.periodic import format_point
 from ..io.progress import tracked
+from ..spaces.space import discretisation
 from ..temporal.memories import is_linear
 from .rounds import FINEST_TOL, TIME_SHARE, Rounds
 from .stage import Stage
@@ -53,8 +54,13 @@ def _require_finite_values(task: Task[Result]) -> None:
     for name, x in task.point_masses.items():
         is_pole = len(x) > 1 and (name == "source" or not is_linear(task.memory))
         if is_pole and task.points is not None:
-            points = np.asarray(task.points)
-            if len(points) == len(x) and (x == points.T).all(axis=-1).any():
+            space, points = discretisation(task.space), np.asarray(task.points)
+            if len(points) != len(x):
+                continue
+            gaps = points.reshape(len(x), -1) - x[:, None]
+            for axis in space.periodic:
+                gaps[axis] %= np.ptp(space.basis.mesh.p[axis])
+            if not gaps.any(axis=0).all():
                 raise ValueError(
                     f"mesh_tol cannot be met at {format_point(x)}: {name} is a Delta there, which "
                     "makes u infinite. Leave that point out of points."
@@ -80,9 +86,13 @@ class _Search(Generic[Result]):
         """Yield the share of the digits that have been gained."""
         rounds = self.rounds
         aim = self.mesh_tol * (1 if self.first.task.points is None else _AT_POINTS)
+        least = np.inf
         yield 0.0
         while found := rounds.compare():
-            if self.best is None or found.error < self.best.error:
+            # Where rounding swamps both solutions, they can agree very well.
+            doubt = max(found.error, found.time_error if found.time_error > rounds.tol else 0.0)
+            if self.best is None or doubt < least:
+                least = doubt
                 self.best = _Candidate(
                     found.stage, found.coarse.answer, found.errors, found.error, rounds.has_warned
                 )

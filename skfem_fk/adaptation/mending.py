@@ -6,6 +6,9 @@ polynomial through those values misses the function elsewhere, near the corners 
 rough cell, many scattered points give the mean of f − polynomial, which is what the rule misses.
 The values are then moved towards the largest or the smallest one until they have the right mean,
 so that they stay within the function's range. Wall data are treated alike, facet by facet.
+
+A thin barrier hardly changes the mean of a conductivity, but does that of its reciprocal. There the
+mean that changes the values more is taken.
 """
 
 from collections.abc import Callable
@@ -65,11 +68,15 @@ class Mender:
         self.basis, self.end = basis, end
         self.rough: list[RoughCells] = []
 
-    def mended(self, function: Callable, on_walls: bool = False) -> Callable:
+    def mended(
+        self, function: Callable, on_walls: bool = False, conducts: bool = False
+    ) -> Callable:
         """Return a function that differs from `function` only at the quadrature points."""
         if on_walls and self.basis.mesh.dim() == 1:
             return function
-        mended = _Mended(function, self._facet_rule if on_walls else self._cell_rule, self)
+        mended = _Mended(
+            function, self._facet_rule if on_walls else self._cell_rule, self, conducts
+        )
         return mended.at if mended.takes_time else lambda x: mended.at(x, 0.0)
 
     @cached_property
@@ -86,8 +93,8 @@ class Mender:
 class _Mended:
     """One function. It knows its cells only by the points `x` that it is called with."""
 
-    def __init__(self, function: Callable, rule: "_Rule", mender: Mender) -> None:
-        self.function, self.rule, self.mender = function, rule, mender
+    def __init__(self, function: Callable, rule: "_Rule", mender: Mender, conducts: bool) -> None:
+        self.function, self.rule, self.mender, self.conducts = function, rule, mender, conducts
         self.takes_time = argument_count("field", function, {1: "f(x)", 2: "f(x, t)"}) == 2
         self.rows: dict[tuple[int, bytes], np.ndarray] = {}  # the rough ones, by wall or subdomain
 
@@ -146,7 +153,14 @@ class _Mended:
 
         if np.iscomplexobj(own):
             return mend(own.real, others.real) + 1j * mend(own.imag, others.imag)
-        return mend(own, others)
+        mended = mend(own, others)
+        if not self.conducts:
+            return mended
+        with np.errstate(all="ignore"):  # an entry off the diagonal need not be positive
+            in_series = 1 / mend(1 / own, 1 / others)
+            changes = [np.abs(np.log(each / own)).mean(axis=2) for each in (mended, in_series)]
+        is_barrier = (changes[1] > changes[0]) & (np.minimum(own.min(2), others.min(2)) > 0)
+        return np.where(is_barrier[..., None], in_series, mended)
 
 
 class _Rule:

@@ -19,6 +19,7 @@ from .mending import Mender
 from .task import Answer, Result, Task
 
 _MISFIT = 0.05  # of their range: values that a cell's polynomial misses by more hold a jump
+_CONDUCTING = ("diffusivity", "weight")
 _ON_WALLS = ("dirichlet", "neumann", "robin")
 
 
@@ -90,7 +91,12 @@ class Stage(Generic[Result]):
         recipe, fields = self._scheme.recipe, self.task.fields
         if mender:
             arguments = {
-                name: _each_function(value, partial(mender.mended, on_walls=name in _ON_WALLS))
+                name: _each_function(
+                    value,
+                    partial(
+                        mender.mended, on_walls=name in _ON_WALLS, conducts=name in _CONDUCTING
+                    ),
+                )
                 for name, value in (recipe.arguments or {}).items()
             }
             recipe = replace(recipe, arguments=arguments)

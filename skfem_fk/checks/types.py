@@ -49,6 +49,9 @@ class Family(Protocol):
 Name: TypeAlias = str | int
 """Of a boundary or a subdomain. A group without a name goes by its number."""
 
+Region: TypeAlias = "Name | ArrayLike | Callable[[np.ndarray], ArrayLike] | None"
+"""A subdomain's name, cell numbers, a test ``f(x)`` of the cells' centres, or None for all."""
+
 Field: TypeAlias = "ArrayLike | Callable[..., ArrayLike] | Mapping[Name, Field]"
 """A function of space: a number, ``f(x)``, one value per cell, a coefficient vector, or a dict
 of these by subdomain. Sources and wall data may also be ``f(x, t)``."""

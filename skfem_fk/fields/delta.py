@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks.arguments import real_number, real_sequence
+from ..checks.arguments import numbers, real_number, real_sequence
 from ..checks.types import Load
 from ..geometry.location import Locator
 from ..geometry.periodic import format_point
@@ -44,7 +44,9 @@ class Delta:
     """
 
     def __init__(self, x: ArrayLike, mass: float = 1) -> None:
-        self.x, self.mass = real_sequence("x", x), real_number("mass", mass)
+        place = numbers("x", x, real=True)
+        place = place[:, 0] if place.shape[1:] == (1,) else place  # as points are given
+        self.x, self.mass = real_sequence("x", place), real_number("mass", mass)
 
     def __repr__(self) -> str:
         return f"Delta({self.x.tolist()}, mass={self.mass:g})"
@@ -62,7 +64,8 @@ def point_load(name: str, delta: Delta, locator: Locator) -> Load:
     if (cells < 0).all():
         raise ValueError(
             f"{name} is a Delta at {format_point(delta.x)}, outside the mesh, which spans "
-            f"{format_point(locator.start)} to {format_point(locator.end)}. Move it inside."
+            f"{format_point(locator.start)} to {format_point(locator.end)}. Move it inside; a "
+            "curved wall may lie a little within the true curve."
         )
     touching = [_around(locator, cell, at) for cell, at in zip(cells, X.T) if cell >= 0]
     values = locator.interpolation(*map(np.hstack, zip(*touching)))

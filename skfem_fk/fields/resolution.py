@@ -79,8 +79,8 @@ def unresolved(
         return None
     return (
         f"{name} varies too fast for the mesh: the quadrature points give it an integral of "
-        f"size {found:.3g}, and a finer rule gives {right:.3g}. Refine the mesh there, or pass "
-        "mesh_tol=. Put jumps on facets; a point mass is a Delta."
+        f"size {found:.3g}, and a finer rule gives {right:.3g}. Refine the mesh there, by hand "
+        "or with mesh_tol= when you solve. Put jumps on facets; a point mass is a Delta."
     )
 
 

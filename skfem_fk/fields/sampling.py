@@ -13,6 +13,7 @@ from ..checks.types import Coefficients, Field, Name
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
 from .callables import argument_count, call_on_points
+from .delta import Delta
 from .misreadings import check_coefficients, check_function
 
 _OF_SPACE = {1: "f(x)"}
@@ -47,6 +48,8 @@ def sample(name: str, field: object, points: Points, t: float | None = None) -> 
         return by_subdomain(name, field, points, partial(sample, t=t))
     if callable(field):
         return returned_values(name, evaluate(name, field, points, t), points, t)
+    if isinstance(field, list | tuple) and any(isinstance(each, Delta) for each in field):
+        raise TypeError(f"{name} takes one Delta. Solve for each of them, and add the results.")
     return _array_values(name, numbers(name, field), points)
 
 
@@ -143,7 +146,8 @@ def look_up(name: str, key: Name, groups: Mapping[Name, np.ndarray], kind: str) 
     for candidate in (key, str(key)):
         if candidate in groups:
             return np.asarray(groups[candidate])
-    known = f"Those that exist are {list(groups)}." if groups else "Name some with with_subdomains."
+    method = "with_boundaries" if kind == "boundary" else "with_subdomains"
+    known = f"Those that exist are {list(groups)}." if groups else f"Name some with {method}."
     raise ValueError(f"{name}: the mesh has no {kind} {key!r}. {known}")
 
 
@@ -165,7 +169,8 @@ def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
     if not meanings:
         raise ValueError(
             f"{name} has shape {array.shape}. An array must hold one value per cell ({cells},) "
-            f"or the coefficients of the basis ({basis.N},); or give a number or a function."
+            f"or the coefficients of the basis ({basis.N},); or give a number or a function. A "
+            "result of mesh_tol has its own basis, and lambda x: solution.probe(x)[-1] moves it."
         )
     if np.abs(meanings[0] - meanings[-1]).max() > _SAME_VALUES * np.abs(array).max():
         raise ValueError(

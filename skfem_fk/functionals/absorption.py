@@ -15,10 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Coefficients, Load, Name, Shift, Values
 from ..linalg import Quadrature, System
 from ..temporal.equation import Solver
 from ..temporal.memories import Memory, is_linear
+from ..temporal.rounding import is_serious
 from .laws.atom import barrier_rates
 from .laws.distribution import OUTSIDE, Law
 from .laws.window import Harmonic, Window
@@ -80,6 +82,22 @@ class Absorption:
         if self.load is None:  # the probability is 1, except where the moment is 0
             return State(moment)
         return State(_quotient(self.system.quadrature, self.system.sample(moment), chance))
+
+    def report_rounding(self, tol: float, p: complex = 0.0) -> float:
+        """Return the error from rounding in K if it deserves a warning, else 0.
+
+        It matters where an exit is very rare, and so the matrix is nearly singular.
+        """
+        shift = np.abs(self._symbol(p)).min() + _LEAST_SHIFT
+        error = self.system.rounding_error(shift, self.solver.counts)
+        if not is_serious(error, tol):
+            return 0.0
+        warn_inaccurate(
+            f"Rounding in the stiffness matrix may cause a relative error of {min(error, 1):.0e}: "
+            "paths take too long to leave, beside the time to cross a cell. Use fewer cells of a "
+            "higher degree, lower the barrier, or strengthen a very weak Robin wall."
+        )
+        return min(error, 1.0)
 
     def _symbol(self, p: complex) -> Shift:
         """Return φ(p U); a memory need not be defined at 0."""
@@ -151,6 +169,7 @@ def law_at_exit(wall: Name | None, paths: Paths, probe: sparse.csr_matrix, tol: 
             "laplace(p) with an imaginary p gives the characteristic function."
         )
     absorption = Absorption.of(paths, wall)
+    absorption.report_rounding(tol)
     u, offset = absorption.probability(_LAW_ACCURACY)
     total = probe @ u + offset
     nearby = abs(probe) @ np.abs(u) + offset

@@ -11,6 +11,7 @@ from scipy import sparse
 from ..adaptation import Answer, Task, adapt
 from ..adaptation.task import Fields
 from ..checks import arguments
+from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Field
 from ..fields.delta import Delta
 from ..io.progress import tracked
@@ -52,11 +53,13 @@ class Request:
         )
         tol = arguments.tolerance(self.tol)
         wants_error = arguments.flag("return_error", self.return_error)
-        if (self.points is None) == (self.start is None):
+        if (self.points is None) == (self.start is None) or isinstance(self.points, Delta):
             raise TypeError(
                 "Give exactly one of points and start: points, shaped (dim, m), for paths that "
-                "begin at each of them, or start, a density that they are drawn from."
+                "begin at each of them, or start=, a density or a Delta that they are drawn from."
             )
+
+        _warn_if_a_place(self.start, paths)
 
         def run(space: Space, fields: Fields, tol: float, progress: bool | None) -> Answer[_Arrays]:
             current = paths.on(space, fields["potential"])
@@ -107,6 +110,16 @@ def law_at(t: float, paths: Paths, probe: sparse.csr_matrix, tol: float) -> Law:
         high = low
     expect = Expectations.of(equation, paths.potential, t, probe @ alive, tol)
     return Law(expect, probe @ alive, error, low, high, unit=t)
+
+
+def _warn_if_a_place(start: "Field | Delta | None", paths: Paths) -> None:
+    """A uniform density is normalised, so nobody writes it as a fraction."""
+    x = paths.space.basis.mesh.p
+    if len(x) == 1 and isinstance(start, float) and start % 1 and x.min() < start < x.max():
+        warn_inaccurate(
+            f"start={start:g} is read as a uniform density, not as a place. Write start=1 for "
+            f"that, or start=Delta({start:g}) for paths from there."
+        )
 
 
 def _average_over(paths: Paths, start: "Field | Delta") -> sparse.csr_matrix:

@@ -10,7 +10,6 @@ from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Field, Name
 from ..fields.delta import Delta
 from ..solution import Solution
-from ..spaces.tables import quadrature_of
 from .absorption import Absorption, State, law_at_exit, mean_wait
 from .batches import Pool, mapper_for
 from .distributions import Estimate, Request
@@ -98,7 +97,8 @@ class Exit:
         def solve(absorption: Absorption, accuracy: float) -> State:
             return absorption.laplace(rate, accuracy)
 
-        return self._solution(solve, "E[exp(−pA)] at exit", Goal(tol, points, mesh_tol), executor)
+        goal = Goal(tol, points, mesh_tol)
+        return self._solution(solve, "E[exp(−pA)] at exit", goal, executor, rate)
 
     def mean(
         self,
@@ -171,13 +171,16 @@ class Exit:
         return f"Exit(wall={self._wall!r})"
 
     def _solution(
-        self, solve: _Solve, quantity: str, goal: Goal, executor: Pool | None
+        self, solve: _Solve, quantity: str, goal: Goal, executor: Pool | None, p: complex = 0.0
     ) -> Solution:
         mapper_for(executor)  # checked as everywhere; these few solves wait for each other
 
         def compute(paths: Paths, tol: float, progress: bool | None) -> Solution:
             absorption = Absorption.of(paths, self._wall)
-            return _converged(paths, absorption, solve, tol, goal.points, quantity)
+            rounding = absorption.report_rounding(tol, p)
+            solution = _converged(paths, absorption, solve, tol, goal.points, quantity)
+            solution.stats["error"] = max(solution.stats["error"], rounding)
+            return solution
 
         return self._paths.solution(compute, goal)
 
@@ -213,7 +216,7 @@ def _converged(
         )
     whole = discrete.expand(u)
     if offset:
-        whole = whole + offset * quadrature_of(discrete.basis).constant
+        whole = whole + offset * discrete.whole.constant
     stats = {"method": "Steady", "path": system.path, "steps": 0, **absorption.solver.counts}
     stats |= {"error": error, "tol": tol}
     return Solution(np.array([np.inf]), whole[None], paths.space, stats, quantity=quantity)

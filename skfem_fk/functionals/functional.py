@@ -9,7 +9,7 @@ from ..checks import arguments
 from ..checks.types import Field, Name
 from ..fields.delta import Delta
 from ..problem import Problem
-from ..solution import Solution
+from ..solution import MEAN, VARIANCE, Solution
 from ..solver import finish
 from ..spaces.space import Space
 from ..temporal.automatic import Automatic
@@ -145,7 +145,7 @@ class PathFunctional:
         array([[0.5, 2. ]])
         """
         transform, goal = partial(_moments, ConditionalTransform, 1), Goal(tol, points, mesh_tol)
-        return self._invert(transform, "mean of A", times, goal, executor)
+        return self._invert(transform, MEAN, times, goal, executor)
 
     def variance(
         self,
@@ -170,7 +170,7 @@ class PathFunctional:
         array([[100.]])
         """
         transform, goal = partial(_moments, ConditionalTransform, 2), Goal(tol, points, mesh_tol)
-        return self._invert(transform, "variance of A", times, goal, executor)
+        return self._invert(transform, VARIANCE, times, goal, executor)
 
     def survival(
         self,

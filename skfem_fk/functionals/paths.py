@@ -63,7 +63,13 @@ class Paths:
         warn_unresolved(fields, self.space.basis, weight=self.discrete.weight)
 
     def require_absorption(self) -> None:
-        if self.discrete.system.is_closed:
+        system = self.discrete.system
+        if system.is_closed and system.leaks:
+            raise ValueError(
+                "space absorbs so little that it is lost in rounding. Strengthen the Robin wall, "
+                "or put the wall where the weight does not vanish."
+            )
+        if system.is_closed:
             raise ValueError("space absorbs no path. Give it a wall such as dirichlet=0.")
 
     def require_conservation(self, end: float) -> None:

@@ -41,7 +41,7 @@ from .space import Discretisation, Scheme, Space, square_matrix
 from .suitability import require_ldg_basis
 from .tables import quadrature_of
 from .walls import boundary_facets, read_walls
-from .weights import read_weight
+from .weights import read_weight, warn_of_idle_walls
 
 
 class LDG(Space):
@@ -121,6 +121,7 @@ class LDG(Space):
         fields = {"diffusivity": diffusivity, "drift": drift, "weight": weight, **conditions}
         recipe = Recipe.of(basis, sigma=medium.sigma, periodic=axes, **fields)
 
+        warn_of_idle_walls(medium.walls, measure)
         assembly, separation = _assembled(medium, grid)
         warn_of_added_diffusion(medium, assembly.medium)
         self._medium = assembly.medium

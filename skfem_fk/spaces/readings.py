@@ -1,12 +1,17 @@
 """Numbers that are read off the states of a run: integrals, means and fluxes."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
+from skfem import Mesh
 
-from ..checks.types import Field, Name
+from ..checks.types import Field, Name, Region
+from ..fields.callables import call_on_points
 from ..fields.resolution import warn_unresolved
 from ..fields.sampling import depends_on_time, look_up
 from .space import Discretisation
+from .walls import require_one_wall
 
 
 def integrals(
@@ -14,13 +19,13 @@ def integrals(
     times: np.ndarray,
     states: np.ndarray,
     field: Field,
-    over: Name | ArrayLike | None,
+    over: Region,
 ) -> np.ndarray:
     """Return ∫ field · u · w over some cells, for each of the `states`."""
-    inside, states = _cells(space, over)[:, None], space.restrict(states)
+    inside = _cells(space, over)[:, None]
 
     def load(t: float) -> np.ndarray:
-        return space.system.load(space.values("field", field, t) * inside)
+        return space.whole.load(space.values("field", field, t) * inside)
 
     if depends_on_time("field", field):
         result = np.array([load(t) @ u for t, u in zip(times, states)])
@@ -30,33 +35,32 @@ def integrals(
     return result
 
 
-def averages(
-    space: Discretisation, states: np.ndarray, over: Name | ArrayLike | None
-) -> np.ndarray:
+def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndarray:
     """Return the mean of each of the `states` over some cells, in the measure w dx."""
     inside, dx = _cells(space, over), space.system.quadrature.dx
     if not inside.any():
         raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
-    load = space.system.load(np.broadcast_to(inside[:, None], dx.shape).astype(float))
-    return space.restrict(states) @ load / dx[inside].sum()
+    load = space.whole.load(np.broadcast_to(inside[:, None], dx.shape).astype(float))
+    return states @ load / dx[inside].sum()
 
 
 def fluxes(
     space: Discretisation, times: np.ndarray, states: np.ndarray, wall: Name, forward: bool
 ) -> np.ndarray:
     """Return what leaves through a named `wall`; of a `forward` density, drift included."""
-    if not isinstance(wall, str | int | np.integer):
-        raise TypeError(f"wall must be the name of one boundary, such as 'left'; got {wall!r:.60}.")
+    require_one_wall(wall)
     if forward:
         return states @ space.exchange.exit_load(wall)
     return space.exchange.flux(wall, times, states)
 
 
-def _cells(space: Discretisation, over: Name | ArrayLike | None) -> np.ndarray:
+def _cells(space: Discretisation, over: Region) -> np.ndarray:
     """Return whether each cell belongs to a subdomain, or is among some numbers or a mask."""
     mesh = space.basis.mesh
     if over is None:
         return np.ones(mesh.nelements, bool)
+    if callable(over):
+        over = _chosen_by(over, mesh)
     over = int(over) if isinstance(over, np.integer) else over
     if isinstance(over, str | int):
         if isinstance(over, int) and not {over, str(over)} & set(mesh.subdomains or ()):
@@ -70,9 +74,15 @@ def _cells(space: Discretisation, over: Name | ArrayLike | None) -> np.ndarray:
         return cells
     if cells.ndim != 1 or (cells.size and cells.dtype.kind not in "iu"):
         raise TypeError(
-            "over must be a subdomain's name, or cell numbers as from mesh.elements_satisfying; "
-            f"got {over!r:.60}."
+            f"over must be a subdomain's name, a test f(x) or cell numbers; got {over!r:.60}."
         )
     if cells.size and not 0 <= cells.min() <= cells.max() < mesh.nelements:
         raise ValueError(f"over must hold cell numbers from 0 to {mesh.nelements - 1}.")
     return np.isin(np.arange(mesh.nelements), cells)
+
+
+def _chosen_by(test: Callable[[np.ndarray], ArrayLike], mesh: Mesh) -> np.ndarray:
+    chosen = np.asarray(call_on_points("over", test, mesh.p[:, mesh.t].mean(axis=1))).ravel()
+    if chosen.dtype != bool or len(chosen) != mesh.nelements:
+        raise TypeError("over must say True or False of each cell's centre, like x[0] < 0.5.")
+    return chosen

@@ -15,13 +15,14 @@ from ..fields.delta import Delta, point_load
 from ..fields.sampling import sample
 from ..geometry.location import Locator
 from ..geometry.points import Points
-from ..linalg import System
+from ..linalg import Quadrature, System
 from .equilibrium import stationary_density
 from .recipe import Recipe
 from .scheme.exchange import Exchange
 from .scheme.medium import Medium
 from .scheme.wall_loads import WallLoads
-from .walls import Wall
+from .tables import quadrature_of
+from .walls import Wall, require_one_wall
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,11 @@ class Discretisation:
         """Return the matrix from the free unknowns to the values at a user's `points`."""
         matrix = self.locator.interpolation(*self.locator.find_inside(points))
         return matrix if self.free is None else matrix[:, self.free]
+
+    @cached_property
+    def whole(self) -> Quadrature:
+        """The quadrature of all unknowns; at an exit, the fixed ones are not zero."""
+        return self.system.quadrature if self.free is None else quadrature_of(self.basis)
 
     def restrict(self, u: np.ndarray) -> np.ndarray:
         """Keep the free unknowns, along the last axis."""
@@ -133,10 +139,13 @@ class Discretisation:
 
     def exit_load(self, wall: Name | None = None) -> Load:
         """Return the load of u = 1 on the absorbing part of a named wall, or on all walls."""
-        load = self.exchange.exit_load(wall)
+        load = self.exchange.exit_load(wall if wall is None else require_one_wall(wall))
         if not load.any():
             subject = "space has no absorbing wall" if wall is None else f"wall={wall!r} reflects"
-            raise ValueError(f"{subject}, so no path leaves there. Give it dirichlet=0 or robin=.")
+            raise ValueError(
+                f"{subject}, so no path leaves there. Give it dirichlet=0 or robin=, at a place "
+                "where the weight does not vanish."
+            )
         return load
 
     @property

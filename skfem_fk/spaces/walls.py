@@ -115,6 +115,15 @@ def boundary_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
     return np.unique(facets)
 
 
+def require_one_wall(wall: Name) -> Name:
+    if not isinstance(wall, str | int | np.integer):
+        raise TypeError(
+            f"wall must be the name of one boundary, such as 'left'; got {wall!r:.60}. Join "
+            "several with mesh.with_boundaries."
+        )
+    return wall
+
+
 def open_facets(mesh: Mesh, axes: tuple[int, ...]) -> np.ndarray:
     """Return the boundary facets that are not periodic."""
     paired = [facets for axis in axes for facets in side_facets(mesh, axis)]

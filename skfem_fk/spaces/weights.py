@@ -9,14 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from skfem import CellBasis
 
+from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Field
 from ..fields.sampling import sample
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
 from ..geometry.sides import Side, paired_sides
-from .walls import open_facets
+from .walls import Wall, open_facets
 
 _INSIDE = 1e-7  # ε, of a cell's size: its square is rounding, but coordinates still resolve it
+_VANISHING = 0.05  # of w(ε); what is left of r^γ is below this if no path can reach r = 0
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,19 @@ def read_weight(field: Field, basis: CellBasis, axes: tuple[int, ...]) -> Weight
     return Weight(values.copy(), traces)
 
 
+def warn_of_idle_walls(walls: list[Wall], weight: Weight) -> None:
+    """Warn of wall data that cannot act, because the weight vanishes on the whole wall."""
+    for wall in walls if weight.traces is not None else ():
+        if not wall.is_homogeneous and not weight.on(Side.of(wall.cell_basis, wall.facets)).any():
+            warn_inaccurate(
+                f"{wall.name} has no effect: weight vanishes there, so no path reaches that wall. "
+                "Start the mesh at a small radius, or feed the centre with source=Delta(...)."
+            )
+
+
 def _limits(field: Field, basis: CellBasis, cells: np.ndarray, X: np.ndarray) -> np.ndarray:
     step = _INSIDE * (basis.mesh.refdom.p.mean(axis=1, keepdims=True) - X)
     points = Points(basis, cells, np.hstack([X + step, X + 2 * step]))
     near, far = np.hsplit(np.broadcast_to(sample("weight", field, points), points.shape), 2)
-    return np.maximum(2 * near - far, 0)
+    limits = 2 * near - far
+    return np.where(limits > _VANISHING * near, limits, 0)

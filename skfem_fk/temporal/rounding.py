@@ -15,6 +15,10 @@ _UNDERFLOW = 700.0  # exp(−700) is about the smallest double
 _TRUSTED = 1e-5  # the estimate is too rough to warn of less
 
 
+def is_serious(error: float, tol: float) -> bool:
+    return not error <= max(tol, _TRUSTED)
+
+
 def with_rounding(equation: Equation, end: float, tol: float) -> Equation:
     """Return `equation` with its estimate for times up to `end`, and warn if that exceeds `tol`."""
     slowest = float(np.min(np.real(equation.kappa)))
@@ -24,7 +28,7 @@ def with_rounding(equation: Equation, end: float, tol: float) -> Equation:
         return equation
     shift = equation.memory.symbol(1 / end)
     error = equation.space.rounding_error(shift, equation.solver.counts)
-    if not error <= max(tol, _TRUSTED):
+    if is_serious(error, tol):
         warn_inaccurate(
             f"Rounding in the stiffness matrix may cause a relative error of {min(error, 1):.0e} "
             "by the last time, whatever the method. Reduce the contrast in diffusivity or cell "

@@ -100,3 +100,15 @@ def test_what_cannot_be_estimated_is_named():
         pickle.loads(pickle.dumps(solution)).mesh_error()
     errors = solution.mesh_error()
     assert pickle.loads(pickle.dumps(solution)).mesh_error() == errors
+
+
+def test_a_barrier_between_the_quadrature_points():
+    def diffusivity(x):
+        return np.where(abs(x[0] - 0.3) < 1e-3, 1e-3, 1.0)
+
+    def steady(x):
+        return np.interp(x[0], [0, 0.299, 0.301, 1], [0, 0.299, 2.299, 2.998]) / 2.998
+
+    space = interval(8, 3, diffusivity=diffusivity, dirichlet={"left": 0, "right": 1})
+    solution = fk.solve(fk.Problem(space, alpha=1), 100)
+    assert 1 / 3 < solution.mesh_error() * solution.error(0) / solution.error(steady) < 3

@@ -73,3 +73,16 @@ def test_greens_function_of_an_operator():
 def test_mistakes_are_named(options, kind, words):
     with pytest.raises(kind, match=words):
         fk.Problem(interval(), alpha=1, **options())
+
+
+def test_a_place_shaped_like_points_and_a_list_of_masses():
+    assert fk.Delta([[0.2], [0.4]]).x.tolist() == [0.2, 0.4]
+    with pytest.raises(TypeError, match="add the results"):
+        fk.Problem(interval(4, 1), alpha=1, initial=[fk.Delta(0.2), fk.Delta(0.4)])
+
+
+def test_the_pole_is_found_on_the_opposite_periodic_side():
+    space = fk.LDG(basis_on(box("quad", 2), 1), periodic=True)
+    problem = fk.Problem(space, alpha=0.5, initial=fk.Delta([1, 0.5]))
+    with pytest.raises(ValueError, match="makes u infinite"):
+        fk.solve(problem, 1, points=[0, 0.5], mesh_tol=1e-2)

@@ -6,6 +6,7 @@ from meshes import as_operator, basis_on, box, interval
 from references import invert
 from scipy.special import log_ndtr, ndtr
 from scipy.stats import levy_stable
+from skfem.models import laplace
 
 import skfem_fk as fk
 
@@ -173,3 +174,45 @@ def test_no_path_gets_from_one_exit_to_another():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def well(depth):
+    basis = skfem.Basis(skfem.MeshLine(np.linspace(-1, 1, 65)), fk.ElementLineLegendre(4))
+    space = fk.LDG(basis, drift=lambda x: -2 * depth * x[0], dirichlet=0)
+    return fk.PathFunctional(space, 1).at_exit("left")
+
+
+@pytest.mark.parametrize("mesh_tol", [None, 1e-3])
+def test_an_escape_that_is_too_rare_for_doubles_warns_with_its_error(mesh_tol):
+    assert well(15).probability(mesh_tol=mesh_tol).probe(0) == pytest.approx(0.5, 1e-6)
+    with pytest.warns(fk.AccuracyWarning) as caught:
+        solution = well(27).probability(mesh_tol=mesh_tol)
+    assert "Rounding in the stiffness matrix" in str(caught[0].message)
+    assert abs(2 * solution.probe(0) - 1) < solution.stats["error"] < 0.02
+
+
+def test_rounding_counts_for_a_law_at_exit_but_not_under_a_large_rate():
+    with pytest.warns(fk.AccuracyWarning) as caught:
+        well(32).cdf([1e11], [0])
+    assert "Rounding in the stiffness matrix" in str(caught[0].message)
+    assert well(32).laplace(1).stats["error"] < 1e-6
+
+
+def test_an_operator_at_exit_is_integrated_with_its_wall_values():
+    basis = skfem.Basis(skfem.MeshLine().refined(3), skfem.ElementLineP2())
+    space = fk.Operator(basis, laplace.assemble(basis), basis.get_dofs())
+    leaving = fk.PathFunctional(space, 0.5).at_exit()
+    assert leaving.probability().integrate() == pytest.approx(1)
+    assert leaving.laplace(1).average() == pytest.approx(2 * np.tanh(0.5), 1e-5)
+
+
+def test_mistaken_walls_and_starts():
+    functional = fk.PathFunctional(interval(8, 2, dirichlet=0), 0.6, lambda x: x[0] > 0.5)
+    with pytest.raises(TypeError, match="wall must be the name of one"):
+        functional.first_passage(0.1, [0.5])
+    with pytest.raises(TypeError, match="start=, a density or a Delta"):
+        functional.cdf([0.05], 0.1, fk.Delta(0.5))
+    with pytest.warns(fk.AccuracyWarning, match=r"start=Delta\(0.25\)"):
+        functional.cdf([0.05], 0.1, start=0.25)
+    with pytest.raises(ValueError, match="flux has no meaning"):
+        functional.mean(0.1).flux("left")

@@ -34,7 +34,7 @@ def test_integrals_and_means():
         with pytest.raises(ValueError, match=words):
             solution.average(over)
     with pytest.raises(TypeError, match="cell numbers"):
-        solution.integrate(over=lambda x: x[0] > 0.5)
+        solution.integrate(over=[0.5])
 
 
 def test_an_operator_has_integrals_but_no_walls():
@@ -144,3 +144,15 @@ def test_no_equilibrium_or_many():
     for space in (apart, wells):
         with pytest.warns(fk.AccuracyWarning, match="too rarely"):
             space.equilibrium()
+
+
+def test_a_region_after_mesh_tol():
+    problem = fk.Problem(interval(4, 2, dirichlet=0), alpha=1, initial=1)
+    solution = fk.solve(problem, 1e-4, mesh_tol=1e-5)
+    left = solution.average(lambda x: x[0] < 0.5)
+    assert left == pytest.approx(1 - 4 * np.sqrt(1e-4 / np.pi), 1e-5)
+    assert solution.average(solution.basis.mesh.elements_satisfying(lambda x: x[0] < 0.5)) == left
+    with pytest.warns(fk.AccuracyWarning, match="not of your 4"):
+        solution.average([0, 1])
+    with pytest.raises(TypeError, match="True or False"):
+        solution.average(lambda x: x[0])

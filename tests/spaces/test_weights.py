@@ -6,6 +6,7 @@ import pytest
 from meshes import basis_on, box, interval, shuffled
 from references import distance, fitted_order, invert, relaxation
 from scipy.special import j0, jn_zeros
+from skfem import Basis, MeshLine
 
 import skfem_fk as fk
 
@@ -108,3 +109,29 @@ def test_an_added_form_is_a_term_of_the_weighted_equation():
 def test_a_bad_weight_is_refused(weight, kind):
     with pytest.raises(kind, match="weight must be"):
         interval(weight=weight)
+
+
+def radial(start, weight, **walls):
+    mesh = MeshLine(np.linspace(start, 1, 9))
+    return fk.LDG(Basis(mesh, fk.ElementLineLegendre(3)), weight=weight, **walls)
+
+
+@pytest.mark.parametrize(
+    ("start", "weight", "steady"),
+    [
+        (1e-6, lambda r: r[0], lambda r: 1 - np.log(r[0]) / np.log(1e-6)),
+        (0, lambda r: np.sqrt(r[0]), lambda r: np.sqrt(r[0])),
+    ],
+)
+def test_a_wall_acts_where_the_weight_is_tiny_but_paths_arrive(start, weight, steady):
+    problem = fk.Problem(radial(start, weight, dirichlet={"left": 0, "right": 1}), alpha=1)
+    coarse, fine = fk.solve(problem, 500), fk.solve(problem, 500, mesh_tol=1e-3)
+    assert 1 / 3 < coarse.mesh_error() * coarse.error(0) / coarse.error(steady) < 3
+    assert fine.error(steady) < 1e-3 * fine.error(0)
+
+
+def test_data_on_a_wall_that_no_path_reaches():
+    with pytest.warns(fk.AccuracyWarning, match=r"neumann\['left'\] has no effect"):
+        radial(0, lambda r: r[0] ** 2, neumann={"left": 1})
+    mirrored = radial(0, lambda r: 1 - r[0], dirichlet={"right": 0})
+    assert fk.solve(fk.Problem(mirrored, alpha=1, initial=1), 9).average() == pytest.approx(1)

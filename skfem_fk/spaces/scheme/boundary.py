@@ -15,6 +15,7 @@ from .integrals import collapsed, on
 from .medium import Medium
 
 _STIFFEST_WALL = 1e7  # times D / h: a larger Robin coefficient would drown the cell's other entries
+_LEAST_WEIGHT = 0.5  # of the cell's mean, in the penalty; a weight that is resolved has more
 
 
 class Boundary:
@@ -50,7 +51,7 @@ class Boundary:
         conductance = self._conductance()
         approach = dot(medium.trace(medium.drift, faces), faces.normals)
         inward, outward = np.maximum(-approach, 0), np.maximum(approach, 0)
-        penalty = (degree + 1) ** 2 * conductance
+        penalty = (degree + 1) ** 2 * conductance * self._narrowing()
         softening = np.maximum(self.transfer / (_STIFFEST_WALL * conductance), 1)
         self.layer = np.where(self.is_fixed, 0, self._layer(outward / conductance))
         self.hold = np.where(self.is_fixed, penalty + outward, (1 + self.layer) / softening)
@@ -68,6 +69,20 @@ class Boundary:
         mean = (on(self.medium.diffusivity, faces.cells) * dx).sum(axis=-1, keepdims=True) / volumes
         across = np.einsum("i...,ij...,j...->...", faces.normals, mean, faces.normals)
         return across * (faces.areas * faces.W).sum(axis=1, keepdims=True) / volumes
+
+    def _narrowing(self) -> np.ndarray | float:
+        """Raise the penalty where the weight is far smaller on a wall than in its cell.
+
+        Otherwise a thin wire would hardly act, alike at every degree and so unnoticed.
+        """
+        weight, faces, rule = self.medium.weight, self.faces, self.medium.basis.W
+        if weight.traces is None:
+            return 1.0
+        inside = weight.values[faces.cells] @ rule / rule.sum()
+        at_wall = (weight.on(faces.side) * faces.W).sum(axis=1) / faces.W.sum()
+        return np.maximum(_LEAST_WEIGHT * inside / np.where(at_wall > 0, at_wall, np.inf), 1)[
+            :, None
+        ]
 
     def _layer(self, peclet: np.ndarray) -> np.ndarray:
         """Weigh the residual of a Neumann or Robin condition where drift runs into the wall.
