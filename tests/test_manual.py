@@ -2,11 +2,13 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import skfem_fk as fk
@@ -30,7 +32,21 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-def run(script, folder, *arguments):
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a script in this process, which saves the imports. Any warning is an error."""
+
+    def run_script(script):
+        runpy.run_path(str(script), run_name="__main__")
+        return capsys.readouterr().out
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["script"])
+    yield run_script
+    plt.close("all")
+
+
+def run_apart(script, folder, *arguments):
     path = os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")])
     environment = {**os.environ, "PYTHONPATH": path, "PYTHONUTF8": "1"}
     command = [sys.executable, script, *arguments]
@@ -45,21 +61,22 @@ def run(script, folder, *arguments):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
-def test_page(page, tmp_path):
+def test_page(page, run, tmp_path):
     shutil.copytree(ROOT / "demos" / "data", tmp_path / "demos" / "data")
     (tmp_path / "page.py").write_text("\n".join(blocks(page)), encoding="utf-8")
-    run("page.py", tmp_path)
+    run("page.py")
 
 
 @pytest.mark.parametrize("demo", sorted(ROOT.glob("demos/*.py")), ids=lambda demo: demo.stem)
-def test_demo(demo, tmp_path):
-    assert EXPECTED.get(demo.stem, "") in run(demo, tmp_path)
+def test_demo(demo, run, tmp_path):
+    printed = run_apart(demo, tmp_path) if "dask" in demo.stem else run(demo)
+    assert EXPECTED.get(demo.stem, "") in printed
     assert demo.name in (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_benchmark_at_a_tiny_size(name, tmp_path):
-    assert run(ROOT / "demos" / "benchmarks" / f"{name}.py", tmp_path, "--quick")
+    assert run_apart(ROOT / "demos" / "benchmarks" / f"{name}.py", tmp_path, "--quick")
 
 
 def test_every_public_name_is_in_the_manual():

@@ -58,9 +58,17 @@ def fifty_times(mesh):
     return integral(ldg(mesh, dirichlet=0), np.geomspace(1e-3, 10, 50))
 
 
-def law(mesh):
-    functional = fk.PathFunctional(ldg(mesh, dirichlet=0), ALPHA, lambda x: x[0] > 0)
+def law(mesh, alpha=ALPHA, potential=lambda x: x[0] > 0):
+    functional = fk.PathFunctional(ldg(mesh, dirichlet=0), alpha, potential)
     return functional.cdf([0.05], 0.1, [0.1, 0.05])[0, 0]
+
+
+def smooth_law(mesh):
+    return law(mesh, potential=lambda x: x[0] + x[1] ** 2)
+
+
+def nearly_normal_law(mesh):
+    return law(mesh, alpha=0.95)
 
 
 def source(mesh):
@@ -103,6 +111,8 @@ JOBS = {
     "disk": (one_time, 2, 0.02, None),
     "times": (fifty_times, 2, 0.02, 40),
     "law": (law, 2, 0.04, 576),
+    "law-smooth": (smooth_law, 2, 0.04, 576),
+    "law-0.95": (nearly_normal_law, 2, 0.04, 576),
     "ball": (one_time, 3, 0.1, None),
     "operator-disk": (operator, 2, 0.02, None),
     "operator-ball": (operator, 3, 0.1, None),
@@ -131,7 +141,7 @@ def compare(name):
 
 
 def plot(results):
-    _, ax = plt.subplots(figsize=(7, 3.8), layout="constrained")
+    _, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
     for row, (theirs, mine, extrapolated) in enumerate(results.values()):
         ax.plot([theirs, mine], [row, row], color="0.8", zorder=0)
         ax.plot(theirs, row, "s", color="0.3", markerfacecolor="w" if extrapolated else "0.3")

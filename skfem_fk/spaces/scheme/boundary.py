@@ -15,7 +15,6 @@ from .integrals import collapsed, on
 from .medium import Medium
 
 _STIFFEST_WALL = 1e7  # times D / h: a larger Robin coefficient would drown the cell's other entries
-_LEAST_WEIGHT = 0.5  # of the cell's mean, in the penalty; a weight that is resolved has more
 
 
 class Boundary:
@@ -71,7 +70,7 @@ class Boundary:
         return across * (faces.areas * faces.W).sum(axis=1, keepdims=True) / volumes
 
     def _narrowing(self) -> np.ndarray | float:
-        """Raise the penalty where the weight is far smaller on a wall than in its cell.
+        """Raise w in the penalty to its rise from the wall into the cell, if that is larger.
 
         Otherwise a thin wire would hardly act, alike at every degree and so unnoticed.
         """
@@ -80,9 +79,7 @@ class Boundary:
             return 1.0
         inside = weight.values[faces.cells] @ rule / rule.sum()
         at_wall = (weight.on(faces.side) * faces.W).sum(axis=1) / faces.W.sum()
-        return np.maximum(_LEAST_WEIGHT * inside / np.where(at_wall > 0, at_wall, np.inf), 1)[
-            :, None
-        ]
+        return np.maximum((inside - at_wall) / np.where(at_wall > 0, at_wall, np.inf), 1)[:, None]
 
     def _layer(self, peclet: np.ndarray) -> np.ndarray:
         """Weigh the residual of a Neumann or Robin condition where drift runs into the wall.

@@ -100,7 +100,7 @@ def test_rules_that_share_the_model_do_not_hide_its_error(alpha, t, walls):
 
 def law(space, alpha, points):
     right = fk.PathFunctional(space, alpha, lambda x: x[0] > 0.5)
-    return right.cdf([0.02, 0.05], 0.1, points)
+    return right.cdf([0.04, 0.05], 0.1, points)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def law(space, alpha, points):
         (triangles, {"dirichlet": 0}, [0.4, 0.3]),
         (triangles, {"weight": lambda x: 1e6 * (1 + x[0])}, [[0.4, 0.6, 0.7], [0.3, 0.3, 0.9]]),
         (triangles, {"drift": (2, 1)}, [0.4, 0.3]),
-        (squares, {"periodic": True}, np.linspace([0.1, 0.2], [0.9, 0.7], 6).T),
+        (squares, {"dirichlet": 0}, np.linspace([0.1, 0.2], [0.9, 0.7], 6).T),
     ],
 )
 def test_a_law_is_read_off_one_model(make, options, points):
@@ -128,11 +128,11 @@ def test_duals_save_vectors(monkeypatch):
 
 
 def test_a_full_model_keeps_what_it_needs_most(monkeypatch):
-    wanted = law(space := triangles(dirichlet=0), 0.95, [0.4, 0.3])
+    wanted = law(space := triangles(dirichlet=0), 0.8, [0.4, 0.3])
     capacity = 3 * discretisation(space).system.shelf.idle[0].model.subspace.count // 4
     monkeypatch.setattr(solver, "_MODEL_CAPACITY", capacity)
     monkeypatch.setattr(solver.Solver, "solve", None)  # no node may be solved by itself
-    assert np.abs(law(triangles(dirichlet=0), 0.95, [0.4, 0.3]) - wanted).max() < 1e-5
+    assert np.abs(law(triangles(dirichlet=0), 0.8, [0.4, 0.3]) - wanted).max() < 1e-5
 
 
 def test_threads_share_a_space():
