@@ -105,7 +105,7 @@ class Solution:
         for start in range(0, len(cells), chunk):
             part = slice(start, start + chunk)
             matrix = locator.interpolation(cells[part], X[:, part])
-            nearby = np.unique(matrix.indices)
+            nearby = np.flatnonzero(np.bincount(matrix.indices))
             for n, u in enumerate(self.u):
                 values[n, part] = matrix @ u
                 if self._gaps is not None:

@@ -150,6 +150,7 @@ def plot(results):
     ax.plot([], "s", color="0.3", label="NGSolve, measured")
     ax.plot([], "s", color="0.3", markerfacecolor="w", label="NGSolve, a node's time × nodes")
     ax.set(xscale="log", xlabel="seconds", yticks=range(len(results)), yticklabels=list(results))
+    ax.set_xticks([1, 2, 5, 10, 20, 50])
     ax.xaxis.set_major_formatter("{x:g}")
     ax.invert_yaxis()
     ax.figure.legend(loc="outside upper center", ncols=3, frameon=False)
