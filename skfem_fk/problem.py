@@ -20,6 +20,7 @@ from .temporal.memories import Memory, is_linear, memory_from
 from .temporal.rounding import with_rounding
 
 _FIRST_INSTANT = 1e-12  # when a reaction is tried out; it may be singular at t = 0
+_TINY = 1e-300  # a memory need not be defined at 0
 
 
 class Problem:
@@ -73,6 +74,8 @@ class Problem:
         self.space, self.forward = space, flag("forward", forward)
         self.memory = memory_from(alpha, memory)
         self._kappa = SampledField(kappa, _simplified(discrete.values("kappa", kappa)))
+        if np.ndim(rates := self._kappa.values) and not np.iscomplexobj(rates):
+            discrete.warn_of_growth(self.memory.symbol(rates - rates.min() + _TINY))
         self._initial = discrete.project("initial", initial)
         self._source: Field | None = None  # if it takes the time; else its load is kept
         self._source_load: Load | None = None

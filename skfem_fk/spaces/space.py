@@ -20,6 +20,7 @@ from .equilibrium import stationary_density
 from .recipe import Recipe
 from .scheme.exchange import Exchange
 from .scheme.medium import Medium
+from .scheme.stability import warn_of_growth
 from .scheme.wall_loads import WallLoads
 from .tables import quadrature_of
 from .walls import Wall, require_one_wall
@@ -147,6 +148,11 @@ class Discretisation:
                 "where the weight does not vanish."
             )
         return load
+
+    def warn_of_growth(self, sinks: Values) -> None:
+        """Warn if a drift is so coarsely resolved that these `sinks` make u grow."""
+        if self.scheme is not None and not self.scheme.recipe.terms:
+            warn_of_growth(self.exchange.assembly, sinks)
 
     @property
     def _medium(self) -> Medium:

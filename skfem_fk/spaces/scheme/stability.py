@@ -21,6 +21,7 @@ from scipy import sparse
 from skfem.helpers import dot
 
 from ...checks.accuracy import warn_inaccurate
+from ...checks.types import Values
 from .assembly import Assembly
 from .blocks import without_zeros
 from .growth import has_growing_mode
@@ -87,6 +88,29 @@ def warn_of_added_diffusion(given: Medium, used: Medium) -> None:
         f"order. Refine the mesh where the drift runs into a wall or comes to rest, until that "
         f"number is below {degree + 1}."
     )
+
+
+def warn_of_growth(assembly: Assembly, sinks: Values) -> None:
+    """Warn if these `sinks`, which are not negative, make a mode grow; on a small mesh only.
+
+    Where the discrete equilibrium is negative, a sink acts as a source.
+    """
+    medium = assembly.medium
+    degree, breeds = medium.basis.elem.degree, any(w.transfer.min() < 0 for w in medium.walls)
+    if not medium.drift.any() or not degree or breeds or medium.basis.N > _SEARCHED:
+        return
+    rates, _, excess = _needs(medium)
+    if excess.max() <= _RESOLVED or excess[_gathering(assembly, rates)].max(initial=0) <= 1:
+        return
+    stiffness = without_zeros(assembly.stiffness) + medium.quadrature.weighted_mass(sinks)
+    unresolved = rates[excess > _RESOLVED] * (degree + 1)
+    if has_growing_mode(stiffness.tocsr(), medium.quadrature.mass, unresolved, 0.0):
+        warn_inaccurate(
+            "The mesh does not resolve the drift: the cell Péclet number |b| h / D reaches "
+            f"{excess.max() * (degree + 1):.3g}, and with this kappa a mode grows that should not. "
+            f"Refine the mesh where the drift runs into a wall or comes to rest, until that number "
+            f"is below {degree + 1}."
+        )
 
 
 def _needs(medium: Medium) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -93,3 +93,14 @@ def test_the_sparse_search_agrees_with_all_eigenvalues(drift, grows, searched, m
 def test_a_wall_that_breeds_is_no_fault():
     space = fk.LDG(basis_on(box("line", 4), 2), drift=-30, robin={"left": (-1, 0)})
     assert eigenvalues(space).real.min() == pytest.approx(-31, rel=0.05)
+
+
+def test_a_sink_that_makes_a_stable_matrix_grow():
+    def problem(cells):
+        space = fk.LDG(basis_on(box("line", cells), 1), drift=lambda x: -100 * (x[0] - 0.4))
+        return fk.Problem(space, alpha=1, kappa=lambda x: 100 * (x[0] > 0.8), initial=1)
+
+    with pytest.warns(fk.AccuracyWarning, match="Péclet.*with this kappa"):
+        coarse = problem(5)
+    assert fk.solve(coarse, 10, fk.L1(3000)).error(0) > 1.5
+    assert fk.solve(problem(40), 10).error(0) < 1
