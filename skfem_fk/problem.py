@@ -20,6 +20,7 @@ from .temporal.memories import Memory, is_linear, memory_from
 from .temporal.rounding import with_rounding
 
 _FIRST_INSTANT = 1e-12  # when a reaction is tried out; it may be singular at t = 0
+_HARMLESS_GROWTH = 0.01  # of u, by the last time; a mesh that causes any errs by more
 _TINY = 1e-300  # a memory need not be defined at 0
 
 
@@ -74,8 +75,6 @@ class Problem:
         self.space, self.forward = space, flag("forward", forward)
         self.memory = memory_from(alpha, memory)
         self._kappa = SampledField(kappa, _simplified(discrete.values("kappa", kappa)))
-        if np.ndim(rates := self._kappa.values) and not np.iscomplexobj(rates):
-            discrete.warn_of_growth(self.memory.symbol(rates - rates.min() + _TINY))
         self._initial = discrete.project("initial", initial)
         self._source: Field | None = None  # if it takes the time; else its load is kept
         self._source_load: Load | None = None
@@ -144,6 +143,9 @@ class Problem:
             self.forward and not is_linear(self.memory),  # else transposing L is all there is
             None if points is None else self._discrete.probe(points),
         )
+        if end and np.ndim(rates := self._kappa.values) and not np.iscomplexobj(rates):
+            sinks = self.memory.symbol(rates - rates.min() + _TINY)
+            self._discrete.warn_of_growth(sinks, _HARMLESS_GROWTH * self.memory.symbol(1 / end))
         return with_rounding(equation, end, tol)
 
     def _forcing(self, t: float) -> Load:

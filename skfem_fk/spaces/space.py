@@ -149,10 +149,10 @@ class Discretisation:
             )
         return load
 
-    def warn_of_growth(self, sinks: Values) -> None:
-        """Warn if a drift is so coarsely resolved that these `sinks` make u grow."""
+    def warn_of_growth(self, sinks: Values, slowest: float) -> None:
+        """Warn if a drift is so poorly resolved that `sinks` cause a growth above `slowest`."""
         if self.scheme is not None and not self.scheme.recipe.terms:
-            warn_of_growth(self.exchange.assembly, sinks)
+            warn_of_growth(self.exchange.assembly, sinks, slowest)
 
     @property
     def _medium(self) -> Medium:

@@ -90,8 +90,8 @@ def warn_of_added_diffusion(given: Medium, used: Medium) -> None:
     )
 
 
-def warn_of_growth(assembly: Assembly, sinks: Values) -> None:
-    """Warn if these `sinks`, which are not negative, make a mode grow; on a small mesh only.
+def warn_of_growth(assembly: Assembly, sinks: Values, slowest: float) -> None:
+    """Warn if `sinks` make a mode grow faster than `slowest`; on a small mesh only.
 
     Where the discrete equilibrium is negative, a sink acts as a source.
     """
@@ -104,7 +104,7 @@ def warn_of_growth(assembly: Assembly, sinks: Values) -> None:
         return
     stiffness = without_zeros(assembly.stiffness) + medium.quadrature.weighted_mass(sinks)
     unresolved = rates[excess > _RESOLVED] * (degree + 1)
-    if has_growing_mode(stiffness.tocsr(), medium.quadrature.mass, unresolved, 0.0):
+    if has_growing_mode(stiffness.tocsr(), medium.quadrature.mass, unresolved, slowest):
         warn_inaccurate(
             "The mesh does not resolve the drift: the cell Péclet number |b| h / D reaches "
             f"{excess.max() * (degree + 1):.3g}, and with this kappa a mode grows that should not. "

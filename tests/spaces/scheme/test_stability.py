@@ -101,6 +101,6 @@ def test_a_sink_that_makes_a_stable_matrix_grow():
         return fk.Problem(space, alpha=1, kappa=lambda x: 100 * (x[0] > 0.8), initial=1)
 
     with pytest.warns(fk.AccuracyWarning, match="Péclet.*with this kappa"):
-        coarse = problem(5)
-    assert fk.solve(coarse, 10, fk.L1(3000)).error(0) > 1.5
+        assert fk.solve(problem(5), 10, fk.L1(3000)).error(0) > 1.5
+    assert fk.solve(problem(5), 0.01).error(0) < 1
     assert fk.solve(problem(40), 10).error(0) < 1
