@@ -1,6 +1,5 @@
 """The equation to be solved."""
 
-import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import cast
@@ -8,7 +7,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks.arguments import flag
+from .checks.arguments import can_pickle, flag
 from .checks.types import Field, Load, Reaction, Values
 from .fields.callables import argument_count, call
 from .fields.delta import Delta
@@ -165,9 +164,7 @@ class _Given:
 
     def __reduce__(self) -> tuple[type, tuple]:
         """A lambda cannot be pickled, and must not keep a problem from being sent."""
-        try:
-            pickle.dumps((self.fields, self.reaction))
-        except (pickle.PicklingError, AttributeError, TypeError):
+        if not can_pickle((self.fields, self.reaction)):
             return _Given, ({},)
         return _Given, (self.fields, self.reaction)
 

@@ -1,5 +1,6 @@
-"""Check numeric arguments, with errors that name them."""
+"""Check arguments, with errors that name them."""
 
+import pickle
 from numbers import Integral, Real
 
 import numpy as np
@@ -94,6 +95,15 @@ def increasing_times(name: str, value: object) -> np.ndarray:
             f"{times[wrong[0]]:g}. Sort them and drop repeats, for example with np.unique."
         )
     return times
+
+
+def can_pickle(value: object) -> bool:
+    """Tell whether what a user gave can be stored or sent; a lambda cannot."""
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
 
 
 def _is_too_long(value: object) -> bool:

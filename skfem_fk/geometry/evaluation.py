@@ -30,12 +30,17 @@ def physical_points(mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL)
     return cell_nodes(mesh, cells).swapaxes(1, 2) @ node_functions(mesh, X)[0]
 
 
+def jacobians(mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL) -> np.ndarray:
+    """Return ∂x_i / ∂X_j at `X`, (cells, points, i, j)."""
+    nodes, gradients = cell_nodes(mesh, cells), node_functions(mesh, X)[1]
+    return np.einsum("inc,njq->cqij", nodes - nodes[:, :1], gradients, optimize=True)
+
+
 def jacobian_determinants(
     mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL
 ) -> np.ndarray:
     """Return them at `X`, (cells, points)."""
-    nodes, gradients = cell_nodes(mesh, cells), node_functions(mesh, X)[1]
-    return np.linalg.det(np.einsum("inc,njq->cqij", nodes - nodes[:, :1], gradients, optimize=True))
+    return np.linalg.det(jacobians(mesh, X, cells))
 
 
 def shape_values(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarray:

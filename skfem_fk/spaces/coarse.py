@@ -17,6 +17,7 @@ from skfem import CellBasis
 from skfem.refdom import Refdom
 
 from ..elements import ElementModal, is_simplex
+from ..geometry.evaluation import mode_table
 from ..geometry.periodic import match_sides
 from ..geometry.sides import vertex_functions
 from ..linalg import Quadrature
@@ -84,7 +85,7 @@ def _nodal_functions(element: ElementModal, degree: int, X: np.ndarray) -> np.nd
     degree_of = sum if is_simplex(element.refdom) else max
     low = [index for index, mode in enumerate(element.modes) if degree_of(mode) <= degree]
     functions = np.zeros((element.interior_dofs, len(low)))
-    functions[low] = np.linalg.inv(np.transpose([element.lbasis(X, index)[0] for index in low]))
+    functions[low] = np.linalg.inv(mode_table(element, X)[low].T)
     return functions
 
 

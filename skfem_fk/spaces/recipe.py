@@ -1,6 +1,5 @@
 """What the user gave to make an `LDG`, kept so that it can be made again on another basis."""
 
-import pickle
 from collections.abc import Callable, Mapping
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from skfem import BilinearForm, CellBasis, asm
 
+from ..checks.arguments import can_pickle
 from ..checks.types import Field, Name
 from ..fields.sampling import sample
 from ..geometry.facets import facet_pairs, wall_basis
@@ -136,9 +136,7 @@ class Recipe:
 
     def __reduce__(self) -> tuple[type, tuple]:
         """A lambda cannot be pickled, and must not keep a solution from being stored."""
-        try:
-            pickle.dumps((self.arguments, self.terms))
-        except (pickle.PicklingError, AttributeError, TypeError):
+        if not can_pickle((self.arguments, self.terms)):
             return Recipe, (self.basis, None)
         return Recipe, (self.basis, self.arguments, self.terms)
 

@@ -4,6 +4,7 @@ import numpy as np
 from skfem import CellBasis, Mesh
 
 from ..elements import ElementModal, is_simplex
+from ..geometry.evaluation import mode_table
 from ..geometry.facets import require_cell_basis
 from ..geometry.periodic import AXIS_NAMES, format_point
 
@@ -69,5 +70,5 @@ def _require_no_sliver(mesh: Mesh) -> None:
 
 
 def _reference_mass(element: ElementModal, rule: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    table = np.array([element.lbasis(rule[0], i)[0] for i in range(element.interior_dofs)])
+    table = mode_table(element, rule[0])
     return (table * rule[1]) @ table.T

@@ -20,7 +20,7 @@ import numpy as np
 from skfem import BilinearForm, CellBasis, DiscreteField
 from skfem.assembly.form.form import FormExtraParams
 
-from ...geometry.evaluation import cell_nodes, node_functions
+from ...geometry.evaluation import cell_nodes, jacobians
 from ...geometry.sides import Side
 from .blocks import Blocks
 
@@ -106,9 +106,8 @@ class Cells:
         if mesh.affine or mapping is not mesh.mapping():
             return mapping.invDF(X, cells), np.abs(mapping.detDF(X, cells))
         # scikit-fem loses digits far from the origin, and keeps all that it has computed.
-        nodes, gradients = cell_nodes(mesh, cells), node_functions(mesh, X)[1]
-        jacobians = np.einsum("inc,njq->cqij", nodes - nodes[:, :1], gradients, optimize=True)
-        return np.linalg.inv(jacobians).transpose(2, 3, 0, 1), np.abs(np.linalg.det(jacobians))
+        matrices = jacobians(mesh, X, cells)
+        return np.linalg.inv(matrices).transpose(2, 3, 0, 1), np.abs(np.linalg.det(matrices))
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:

@@ -88,7 +88,7 @@ class Series:
             part = slice(start, start + _CHUNK)
             work(part, self.powers[:, part] if self.powers.size > 1 else self.powers)
 
-        list(each(on, range(0, length, _CHUNK)))
+        each(on, range(0, length, _CHUNK))
 
 
 @dataclass(frozen=True)
