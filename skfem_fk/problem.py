@@ -19,8 +19,6 @@ from .temporal.memories import Memory, is_linear, memory_from
 from .temporal.rounding import with_rounding
 
 _FIRST_INSTANT = 1e-12  # when a reaction is tried out; it may be singular at t = 0
-_HARMLESS_GROWTH = 0.01  # of u, by the last time; a mesh that causes any errs by more
-_TINY = 1e-300  # a memory need not be defined at 0
 
 
 class Problem:
@@ -142,9 +140,7 @@ class Problem:
             self.forward and not is_linear(self.memory),  # else transposing L is all there is
             None if points is None else self._discrete.probe(points),
         )
-        if end and np.ndim(rates := self._kappa.values) and not np.iscomplexobj(rates):
-            sinks = self.memory.symbol(rates - rates.min() + _TINY)
-            self._discrete.warn_of_growth(sinks, _HARMLESS_GROWTH * self.memory.symbol(1 / end))
+        self._discrete.warn_of_growth(self._kappa.values, self.memory, end)
         return with_rounding(equation, end, tol)
 
     def _forcing(self, t: float) -> Load:

@@ -16,6 +16,7 @@ from ..fields.sampling import sample
 from ..geometry.location import Locator
 from ..geometry.points import Points
 from ..linalg import Quadrature, System
+from ..temporal.memories import Memory
 from .equilibrium import stationary_density
 from .recipe import Recipe
 from .scheme.exchange import Exchange
@@ -149,10 +150,10 @@ class Discretisation:
             )
         return load
 
-    def warn_of_growth(self, sinks: Values, slowest: float) -> None:
-        """Warn if a drift is so poorly resolved that `sinks` cause a growth above `slowest`."""
+    def warn_of_growth(self, kappa: Values, memory: Memory, end: float) -> None:
+        """Warn if a drift is so poorly resolved that `kappa` makes u grow by the time `end`."""
         if self.scheme is not None and not self.scheme.recipe.terms:
-            warn_of_growth(self.exchange.assembly, sinks, slowest)
+            warn_of_growth(self.exchange.assembly, kappa, memory, end)
 
     @property
     def _medium(self) -> Medium:

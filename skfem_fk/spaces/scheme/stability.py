@@ -22,6 +22,7 @@ from skfem.helpers import dot
 
 from ...checks.accuracy import warn_inaccurate
 from ...checks.types import Values
+from ...temporal.memories import Memory
 from .assembly import Assembly
 from .blocks import without_zeros
 from .growth import has_growing_mode
@@ -36,6 +37,7 @@ _GATHERING = 0.75  # −∇·b h / |b|, above which a cell is taken for such a p
 _SEARCHED = 5000  # unknowns; of a larger mesh, only the cells near those places are searched
 _FEWEST_RINGS = 2  # of neighbours around them
 _FEIGNED = 1e-5  # of the drift's rate: slower growth in part of a mesh may come from its cut
+_HARMLESS_GROWTH = 0.01  # of u, by the last time; a mesh that causes any errs by more
 _TINY = 1e-300
 
 
@@ -90,11 +92,13 @@ def warn_of_added_diffusion(given: Medium, used: Medium) -> None:
     )
 
 
-def warn_of_growth(assembly: Assembly, sinks: Values, slowest: float) -> None:
-    """Warn if `sinks` make a mode grow faster than `slowest`; on a small mesh only.
+def warn_of_growth(assembly: Assembly, kappa: Values, memory: Memory, end: float) -> None:
+    """Warn if a real, varying `kappa` makes a mode grow by the time `end`; on a small mesh only.
 
     Where the discrete equilibrium is negative, a sink acts as a source.
     """
+    if not end or not np.ndim(kappa) or np.iscomplexobj(kappa):
+        return
     medium = assembly.medium
     degree, breeds = medium.basis.elem.degree, any(w.transfer.min() < 0 for w in medium.walls)
     if not medium.drift.any() or not degree or breeds or medium.basis.N > _SEARCHED:
@@ -102,6 +106,8 @@ def warn_of_growth(assembly: Assembly, sinks: Values, slowest: float) -> None:
     rates, _, excess = _needs(medium)
     if excess.max() <= _RESOLVED or excess[_gathering(assembly, rates)].max(initial=0) <= 1:
         return
+    sinks = memory.symbol(kappa - kappa.min() + _TINY)  # a memory need not be defined at 0
+    slowest = _HARMLESS_GROWTH * memory.symbol(1 / end)
     stiffness = without_zeros(assembly.stiffness) + medium.quadrature.weighted_mass(sinks)
     unresolved = rates[excess > _RESOLVED] * (degree + 1)
     if has_growing_mode(stiffness.tocsr(), medium.quadrature.mass, unresolved, slowest):
