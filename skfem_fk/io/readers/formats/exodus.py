@@ -10,7 +10,6 @@ import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.io import netcdf_file
 
 from ....checks.extras import import_extra
 from ..contents import Block, Contents, damaged, foreign_content, shape_of
@@ -124,6 +123,8 @@ def _open(content: bytes) -> _File:
 
 
 def _open_classic(content: bytes) -> _File:
+    from scipy.io import netcdf_file  # slow to import, and rarely needed
+
     file = _File()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
