@@ -10,6 +10,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from case import GRADING, QUICK, isolated, make_problem, ours
+from matplotlib.ticker import LogLocator
 
 import skfem_fk as fk
 
@@ -42,6 +43,9 @@ if __name__ == "__main__":
             print(f"{method}: {seconds:.2f} s, error {points[-1][1]:.1e}")
         ax.loglog(*zip(*points), "o-", label=name)
     ax.set(xlabel="processor seconds", ylabel="relative L² error in time, at t = 1")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
     ax.grid(alpha=0.3)
     ax.legend()
     Path("out").mkdir(exist_ok=True)
