@@ -6,6 +6,7 @@ Name jobs to run only those, as in ``python own_meshes.py disk law``.
 import sys
 import time
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -158,5 +159,7 @@ def plot(results):
 
 
 if __name__ == "__main__":
+    if not find_spec("ngsolve"):
+        sys.exit('The rival needs NGSolve: pip install ".[bench]"')
     chosen = [name for name in sys.argv[1:] if name in JOBS] or list(JOBS)[: -1 if QUICK else None]
     plot({name: compare(name) for name in chosen})
