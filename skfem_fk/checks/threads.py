@@ -65,10 +65,12 @@ def own_threads() -> Iterator[None]:
                 cores.limit.close()
 
 
-def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def each(
+    function: Callable[[Item], Result], items: Sequence[Item], shared: bool = True
+) -> list[Result]:
     """Return the results in order. The caller works too, and never waits for a thread to start."""
     helpers = min(_cores.threads, len(items)) - 1
-    if helpers < 1:
+    if helpers < 1 or not shared:
         return [function(item) for item in items]
     results: dict[int, Result] = {}
     waiting, errors = iter(range(len(items))), np.geterr()

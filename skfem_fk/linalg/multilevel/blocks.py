@@ -13,6 +13,8 @@ from scipy import sparse
 from ...checks.threads import each, slices
 
 _PIECE = 200_000  # entries of panels, for one thread at a time
+# OpenBLAS takes a lock for each product. On narrower blocks, threads mostly queue for that.
+NARROWEST_SHARED = 9
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class BlockMatrix:
         def multiply(piece: Panels) -> None:
             by_block[piece.rows] = piece @ columns
 
-        each(multiply, self.panels)
+        each(multiply, self.panels, shared=self.width >= NARROWEST_SHARED)
         return result
 
 

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from ...checks.threads import each
-from .blocks import Panels, diagonal_blocks, panels
+from .blocks import NARROWEST_SHARED, Panels, diagonal_blocks, panels
 
 _FEWEST_SHARED = 1500  # rows of a colour; fewer are done before another thread wakes
 
@@ -72,11 +72,8 @@ def sweep(colours: Colours, loads: np.ndarray, u: np.ndarray, times: int) -> Non
         by_block[rows.members] = multiply(rows.inverses, rest)
 
     for colour in times * colours:
-        if sum(len(rows.members) for rows in colour) < _FEWEST_SHARED:
-            for rows in colour:
-                relax(rows)
-        else:
-            each(relax, colour)
+        count = sum(len(rows.members) for rows in colour)
+        each(relax, colour, shared=width >= NARROWEST_SHARED and count >= _FEWEST_SHARED)
 
 
 def _colour_classes(matrix: sparse.spmatrix) -> list[np.ndarray]:
