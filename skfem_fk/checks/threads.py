@@ -1,9 +1,9 @@
 """Use the cores without suffering when other programs want them too.
 
 BLAS's threads wait for each other by spinning. On a busy machine, that makes a run of many small
-products five to eight times slower. So BLAS is held to one thread while a run works, and large jobs
-are cut into pieces for threads that sleep instead. There are as many as BLAS would have used, so
-``OMP_NUM_THREADS`` limits them too.
+products five to eight times slower. So BLAS is held to one thread during a run and in every
+iteration that prepares one, and large jobs are cut into pieces for threads that sleep instead.
+There are as many as BLAS would have used, so ``OMP_NUM_THREADS`` limits them too.
 """
 
 import os

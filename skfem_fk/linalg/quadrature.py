@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
+from ..checks.threads import own_threads
 from ..checks.types import Coefficients, Load, Shift, Values
 from .columns import Linear, product
 from .direct import factorised
@@ -191,6 +192,7 @@ class Quadrature:
         cosines = np.abs(block - np.diag(norms)) / np.sqrt(np.outer(norms, norms))
         return (volumes * norms).ravel() if cosines.max() <= 10 * _ROUNDING else None
 
+    @own_threads()
     def _iterate_on_mass(self, load: Load) -> Coefficients | None:
         """Scaled by its diagonal, M has the condition of one cell's (Wathen, 1987)."""
         roots = np.sqrt(self.mass.diagonal())

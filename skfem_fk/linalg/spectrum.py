@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.linalg import eigvals
 from scipy.sparse.linalg import eigs
 
+from ..checks.threads import own_threads
 from .direct import factorise_sparse
 from .quadrature import Quadrature
 
@@ -31,6 +32,7 @@ class Spectrum:
     spread: float = 0.0
 
     @classmethod
+    @own_threads()
     def measure(cls, stiffness: sparse.spmatrix, quadrature: Quadrature) -> "Spectrum":
         """Find the bounds of a matrix about which nothing is known."""
         stiffness = stiffness.tocsr()
@@ -69,11 +71,12 @@ def _iterates_as_semidefinite(hermitian: sparse.csr_matrix, constant: np.ndarray
         residual -= smooth * (smooth @ residual)  # a null mode would only slow them down
     else:
         residual += smooth * np.sqrt(size)  # the first mode to grow is usually a smooth one
+    scaled = sparse.diags(scale) @ hermitian @ sparse.diags(scale) + _ROUNDING * sparse.eye(size)
     direction, square = residual.copy(), np.vdot(residual, residual).real
     for _ in range(min(_MOST_STEPS, 2 * size)):
         if square <= _MISS**2:
             return True
-        image = scale * (hermitian @ (scale * direction)) + _ROUNDING * direction
+        image = scaled @ direction
         curvature = np.vdot(direction, image).real
         if curvature <= 0:
             return False

@@ -8,6 +8,7 @@ that are slower than s are lost in the rounding of K; they show in that two star
 import numpy as np
 
 from ..checks.accuracy import warn_inaccurate
+from ..checks.threads import own_threads
 from ..checks.types import Coefficients
 from ..linalg import System
 
@@ -17,6 +18,7 @@ _MOST_STEPS = 30
 _TOLERATED = 1e-6  # the relative distance between the results of two starts
 
 
+@own_threads()
 def stationary_density(system: System) -> Coefficients:
     if not system.is_closed or system.leaks:
         raise ValueError(

@@ -1,8 +1,12 @@
 import threading
+import time
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
+import skfem
 from meshes import interval
+from skfem.models import laplace
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import skfem_fk as fk
@@ -30,6 +34,46 @@ def test_a_run_holds_blas_to_one_thread_and_gives_the_rest_back():
         assert blas_threads() == before
 
 
+def solve_with_an_operator():
+    basis = skfem.Basis(skfem.MeshTri().refined(5), skfem.ElementTriP2())
+    space = fk.Operator(basis, laplace.assemble(basis), basis.get_dofs())
+    fk.solve(fk.Problem(space, alpha=1, initial=1), 1, tol=1e-2)
+
+
+def solve_with_a_source():
+    fk.solve(fk.Problem(interval(), alpha=0.5, source=lambda x, t: t + x[0]), 1, tol=1e-2)
+
+
+def build_with_a_strong_drift():
+    basis = skfem.Basis(skfem.MeshTri().refined(3), fk.ElementTriDubiner(1))
+    with pytest.warns(fk.AccuracyWarning, match="Péclet"):
+        fk.LDG(basis, drift=lambda x: 600 * (x - 0.5))
+
+
+@pytest.mark.parametrize(
+    ("inner", "job"),
+    [
+        ("linalg.spectrum._iterates_as_semidefinite", solve_with_an_operator),
+        ("linalg.quadrature.cg", solve_with_an_operator),
+        ("temporal.laplace.decay.eigs", solve_with_an_operator),
+        ("temporal.adaptive.survey._jumps", solve_with_a_source),
+        ("spaces.scheme.growth._ritz_values", build_with_a_strong_drift),
+        ("linalg.system.System.adjoint", lambda: interval().equilibrium()),
+    ],
+)
+def test_iterations_before_a_run_hold_blas_too(inner, job, monkeypatch):
+    original, seen = resolve_name(f"skfem_fk.{inner}"), set()
+
+    def spy(*arguments, **options):
+        seen.update(blas_threads())
+        return original(*arguments, **options)
+
+    monkeypatch.setattr(f"skfem_fk.{inner}", spy)
+    with threadpool_limits(2):
+        job()
+    assert seen == {1}
+
+
 def test_pieces_are_shared_and_come_back_in_order():
     both = threading.Barrier(2, timeout=60)
 
@@ -41,6 +85,15 @@ def test_pieces_are_shared_and_come_back_in_order():
         assert each(square, range(4)) == [(item**2, "ignore") for item in range(4)]
         with pytest.raises(ZeroDivisionError):
             each(lambda item: 1 / item, [1, 0, 2])
+
+
+def test_pieces_that_are_not_shared_stay_with_the_caller():
+    def thread_of(item):
+        time.sleep(0.01)  # long enough for a helper to take the next
+        return threading.get_ident()
+
+    with threadpool_limits(2), own_threads():
+        assert set(each(thread_of, range(4), shared=False)) == {threading.get_ident()}
 
 
 def test_slices_cover_everything_once():

@@ -9,6 +9,7 @@ a Ritz value with Re λ < 0 proves nothing until it has converged; a shift besid
 import numpy as np
 from scipy import sparse
 
+from ...checks.threads import own_threads
 from ...linalg.direct import factorise_sparse
 
 _DENSE = 200  # unknowns up to which all eigenvalues are computed
@@ -19,6 +20,7 @@ _CONVERGED = 1e-4  # a residual this far below the growth is beyond what a trans
 _SUSPECTS = 2  # Ritz values that get a shift of their own, for each real shift
 
 
+@own_threads()
 def has_growing_mode(
     stiffness: sparse.csr_matrix, mass: sparse.csr_matrix, rates: np.ndarray, slowest: float
 ) -> bool:

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.polynomial import legendre
 
+from ...checks.threads import own_threads
 from ..equation import Equation
 
 _SAMPLES = 512
@@ -63,6 +64,7 @@ class Survey:
                 step = max(step / 2, safe)
         return step
 
+    @own_threads()
     def _scan(self, end: float) -> None:
         times = end * np.append(_EARLIEST, np.arange(1, _SAMPLES + 1) / _SAMPLES)
         sizes, *parts = np.transpose([self._look(t) for t in times])

@@ -13,6 +13,7 @@ the last r approaches the rate from below, where it is safe. For normal diffusio
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from ...checks.threads import own_threads
 from ...checks.types import Coefficients, Shift
 from ..equation import Equation
 from ..memories import Memory, is_linear
@@ -67,6 +68,7 @@ def _rate_of(eigenvalue: float, memory: Memory, least: float, most: float) -> fl
     return most if margin(most) > 0 else brentq(margin, least, most, xtol=_FINEST * least)
 
 
+@own_threads()
 def _lowest_eigenvalue(equation: Equation, sinks: Shift, unit: float) -> float:
     """Return the least real part in the spectrum of M⁻¹ K + `sinks`, rounded down; or 0."""
     space, size = equation.space, equation.space.size
