@@ -28,6 +28,7 @@ from .paths import Paths
 
 _LEAST_SHIFT = 1e-100  # keeps a part of the domain regular that has no exit
 _SLOPE_STEPS = np.array([1e-30, 1e-60])  # for φ′(0); a power of 0.999 still tells them apart
+_SAME_SLOPE = 1e-9  # of those two; a finite φ′(0) makes them agree to rounding
 _RIDGE = 1e-14  # keeps a quotient finite in a cell where the probability vanishes
 _NEGATIVE = -1e-6  # beyond the undershoot of a function that is positive but tiny
 _LAW_ACCURACY = 1e-10  # of the probabilities, which all of a law is measured against
@@ -187,7 +188,7 @@ def law_at_exit(wall: Name | None, paths: Paths, probe: sparse.csr_matrix, tol: 
 def mean_wait(memory: Memory) -> float:
     """Return φ′(0), the time that passes on average in a unit of Brownian time."""
     coarse, fine = np.imag(memory.symbol(1j * _SLOPE_STEPS)) / _SLOPE_STEPS
-    return float(fine) if np.isclose(coarse, fine, rtol=1e-9, atol=0) else np.inf
+    return float(fine) if np.isclose(coarse, fine, rtol=_SAME_SLOPE, atol=0) else np.inf
 
 
 def _quotient(quadrature: Quadrature, top: Values, bottom: Values) -> Coefficients:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+_ROUNDING = 1e-14  # of a row's entries; a smaller asymmetry counts as none
 _SMALLEST = 10_000  # unknowns; below that, the import takes longer than SuperLU
 
 
@@ -18,7 +19,7 @@ def try_cholesky(matrix: sparse.spmatrix) -> Callable[[np.ndarray], np.ndarray] 
     except ImportError:
         return None
     asymmetry = np.ravel(abs(matrix - matrix.T).sum(axis=1))
-    if (asymmetry > 1e-14 * np.ravel(abs(matrix).sum(axis=1))).any():
+    if (asymmetry > _ROUNDING * np.ravel(abs(matrix).sum(axis=1))).any():
         return None
     lower = sparse.tril(matrix, format="coo")
     converted = cvxopt.spmatrix(

@@ -71,7 +71,7 @@ class Pencil:
         diagonal = np.abs(self.matrix.diagonal())
         diagonal[diagonal == 0] = diagonal.max()
         nudged = (self.matrix.T if null.right else self.matrix) + sparse.diags(_NUDGE * diagonal)
-        factors = factorise_sparse(nudged.tocsr()[self.order][:, self.order], _PIVOT_THRESHOLD)
+        factors = factorise_sparse(nudged.tocsr()[self.order][:, self.order])
         return factors.solve((diagonal * null.constant)[self.order])[self.position]
 
     def _sparse(self, entries: np.ndarray) -> Factors:
@@ -79,7 +79,7 @@ class Pencil:
         if cholesky := try_cholesky(matrix):
             return lambda load, transposed: cholesky(load)
         # On a mesher's own numbering, SuperLU's ordering can take a hundred times as long.
-        factors = factorise_sparse(matrix[self.order][:, self.order], _PIVOT_THRESHOLD)
+        factors = factorise_sparse(matrix[self.order][:, self.order])
 
         def solve(load: np.ndarray, transposed: bool) -> np.ndarray:
             return factors.solve(load[self.order], "T" if transposed else "N")[self.position]
@@ -131,7 +131,9 @@ def factorised(matrix: sparse.spmatrix) -> Linear:
     return Pencil(matrix, (np.empty(0, int), np.empty(0, int))).factorise(np.empty(0))
 
 
-def factorise_sparse(matrix: sparse.spmatrix, pivot_threshold: float) -> sparse.linalg.SuperLU:
+def factorise_sparse(
+    matrix: sparse.spmatrix, pivot_threshold: float = _PIVOT_THRESHOLD
+) -> sparse.linalg.SuperLU:
     """Run SuperLU with the ordering that suits a structurally symmetric matrix."""
     return splu(
         matrix.tocsc(),

@@ -19,6 +19,10 @@ from .quadrature import Quadrature
 _ROUNDING = 1e-13  # of the entries of K, with room for their sums
 _DENSE = 200  # unknowns up to which all eigenvalues are computed
 _POWER_STEPS, _POWER_MARGIN = 25, 1.5  # the steps fall short of the radius by less than the margin
+_ON_THE_BOUND = 1e-9  # of an eigenvalue; so far outside the bounds may be rounding
+_FIRST_FLOOR = 1e4  # times the rounding error; a shift nearer to it gives a singular matrix
+_BEYOND_FLOOR = 1.1  # keeps a shift off an eigenvalue that lies on the floor
+_EIGENVALUES, _EIGENVALUE_ACCURACY = 6, 1e-10  # the leftmost need not be nearest to the shift
 _MISS = 1e-3  # the chance that a growing mode is as faint in the random load as the residual
 _MOST_STEPS = 2000  # of conjugate gradients; a matrix that needs more is cheaper to factorise
 
@@ -48,7 +52,7 @@ class Spectrum:
     def contains(self, eigenvalues: np.ndarray) -> np.ndarray:
         """Return whether each of `eigenvalues` is within the bounds."""
         height = self.spin + np.sqrt(self.spread * np.maximum(eigenvalues.real, 0))
-        floor = -self.growth - 1e-9 * np.abs(eigenvalues)
+        floor = -self.growth - _ON_THE_BOUND * np.abs(eigenvalues)
         return (eigenvalues.real >= floor) & (np.abs(eigenvalues.imag) <= height)
 
 
@@ -96,12 +100,14 @@ def _growth(
     if quadrature.size < _DENSE:
         eigenvalues = eigvals(stiffness.toarray(), mass.toarray())
     else:  # those nearest to a point left of them all
-        floor = 1e4 * rounding
+        floor = _FIRST_FLOOR * rounding
         while not _is_positive(hermitian + floor * mass):
             floor *= 10
         start = np.random.default_rng(0).normal(size=quadrature.size)
-        weights = mass.astype(stiffness.dtype)
-        eigenvalues = eigs(stiffness, 6, weights, sigma=-1.1 * floor, v0=start, tol=1e-10)[0]
+        weights, shift = mass.astype(stiffness.dtype), -_BEYOND_FLOOR * floor
+        eigenvalues, _ = eigs(
+            stiffness, _EIGENVALUES, weights, sigma=shift, v0=start, tol=_EIGENVALUE_ACCURACY
+        )
     growth = -eigenvalues.real.min()
     return float(growth) if growth > rounding else 0.0
 

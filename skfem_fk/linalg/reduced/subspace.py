@@ -7,6 +7,7 @@ from ..columns import Linear, product, with_rows
 from ..null_modes import NullModes
 from ..quadrature import Quadrature
 
+_LEAST_LEFT = 0.25  # of a squared length; what a second pass shortens more was only rounding
 _DEPENDENT = 1e-14  # of the largest eigenvalue of a Gram matrix; less is rounding
 
 
@@ -68,8 +69,7 @@ class Subspace:
             lengths = np.sqrt(gram.diagonal().real)
             scaling = np.ones(len(gram)) if repeated else 1 / np.where(lengths > 0, lengths, 1)
             values, rotation = np.linalg.eigh(gram * np.outer(scaling, scaling))
-            # What a second pass still shortens much was only rounding.
-            kept = values > (0.25 if repeated else _DEPENDENT)
+            kept = values > (_LEAST_LEFT if repeated else _DEPENDENT)
             directions = directions @ (scaling[:, None] * rotation[:, kept] / np.sqrt(values[kept]))
         if directions.shape[1]:
             self._append(directions)

@@ -17,6 +17,7 @@ _ROUNDING = 1e-11  # of the fastest rate: slower growth is not told from a null 
 _NEAR_ZERO = 1e3  # times that: the shift for the modes that cross a barrier, which are very slow
 _STEPS = 50  # of Arnoldi's method: enough for a mode that turns 50 times as fast as it grows
 _CONVERGED = 1e-4  # a residual this far below the growth is beyond what a transient can feign
+_LOST = 1e-14  # of the largest inverse, whose rounding errors hide those that are smaller
 _SUSPECTS = 2  # Ritz values that get a shift of their own, for each real shift
 
 
@@ -52,7 +53,7 @@ def _ritz_values(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return estimates of the eigenvalues near −`shift`, and their residuals."""
     matrix = shift * mass + stiffness
-    solve = factorise_sparse(matrix, pivot_threshold=1e-3).solve
+    solve = factorise_sparse(matrix).solve
     vectors = np.zeros((_STEPS + 1, mass.shape[0]), matrix.dtype)
     hessenberg = np.zeros((_STEPS + 1, _STEPS), matrix.dtype)
     start = np.random.default_rng(0).normal(size=mass.shape[0])
@@ -66,6 +67,5 @@ def _ritz_values(
         hessenberg[step + 1, step] = length = np.linalg.norm(new)
         vectors[step + 1] = new / length
     inverses, modes = np.linalg.eig(hessenberg[:-1])
-    # The small inverses are lost in the rounding errors of the large ones.
-    residuals = np.abs(hessenberg[-1, -1] * modes[-1]) + 1e-14 * np.abs(inverses).max()
+    residuals = np.abs(hessenberg[-1, -1] * modes[-1]) + _LOST * np.abs(inverses).max()
     return 1 / inverses.astype(complex) - shift, residuals / np.abs(inverses) ** 2

@@ -36,6 +36,7 @@ _STAIRS = 9
 # Where a growing pole is looked for.
 _FAN = np.outer(np.geomspace(1e-12, 1e12, 600), np.exp(1j * np.radians(np.arange(90))))
 _LOGARITHMS = (-690.0, 690.0)
+_BISECTIONS = 64  # they bring that range down to rounding
 _TINY = 1e-300
 
 
@@ -124,7 +125,7 @@ def abscissa(memory: Memory, spectrum: Spectrum) -> float:
         inside[:, :-1] |= inside[:, 1:]  # what lies between two rays counts for both
         return _HEIGHT_RATIO * _FAN[inside].real.max(initial=0.0)
     low, high = _LOGARITHMS  # bisect for the logarithm of the z with φ(z) = growth
-    for _ in range(64):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         if memory.symbol(np.exp(middle)) < spectrum.growth:
             low = middle
