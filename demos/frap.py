@@ -21,17 +21,15 @@ def recovery(t, alpha, diffusivity):
     return fk.solve(problem, t).average("spot")
 
 
-t = np.geomspace(0.02, 100, 60)
+t = np.geomspace(0.1, 100, 50)
 data = recovery(t, 0.7, 0.3) + np.random.default_rng(0).normal(0, 0.015, len(t))
 best, covariance = curve_fit(recovery, t, data, (0.9, 1), bounds=(0.01, (1, 99)), diff_step=1e-3)
 (alpha, D), (alpha_error, D_error) = best, np.sqrt(np.diag(covariance))
 print(fit := f"α = {alpha:.3f} ± {alpha_error:.3f}, D = {D:.3f} ± {D_error:.3f} µm²/s^α")
-normal, _ = curve_fit(lambda t, D: recovery(t, 1, D), t, data, D, bounds=(0.01, 99), diff_step=1e-3)
 
 _, ax = plt.subplots(figsize=(6.4, 4), layout="constrained")
 ax.semilogx(t, data, "k.", label="synthetic data: α = 0.7, D = 0.3, with noise")
 ax.semilogx(t, recovery(t, *best), label=f"fit: {fit}")
-ax.semilogx(t, recovery(t, 1, *normal), "--", label="best fit with α = 1")
 ax.set(xlabel="time after bleaching, s", ylabel="fluorescence in the spot", ylim=(0, 1.25))
 ax.legend(loc="upper left")
 Path("out").mkdir(exist_ok=True)
