@@ -34,6 +34,7 @@ _PADDING = 0.05  # of a law's support, to keep its levels away from the window's
 _SHRINK = 0.5  # a window is worth new harmonics if it is this much narrower
 _REACH = 4  # of a damped window over its furthest level; a wider one needs more terms
 _RESOLUTION = 1e-12  # relative to a level; what is closer to it counts as equal
+_LARGEST_MEAN = 2.0  # no mean exceeds the mass, but the negative parts of a coarse law add to it
 _STATES = 5  # for a mesh to adapt to; each costs a solve and an error indicator
 
 
@@ -126,6 +127,7 @@ class Distribution:
         digits = -np.log10(tol) + (0 if cumulative else 2)  # a derivative costs two more
         self.margin = _MARGIN * np.clip(digits, *_DIGITS) ** 2
         self.doubt = law.error  # the largest error of a mean
+        self.largest = np.zeros(shape[1])  # of each law's means
         self.count = 0  # of harmonics so far
         self.finest: list[tuple[Expect, complex]] = []  # a telling harmonic of each sum
 
@@ -145,6 +147,8 @@ class Distribution:
             outside = 0.0 if law.is_bounded else OUTSIDE * self.tol
             yield from self._narrow(Window(law.low, law.high - law.low), rows, columns, outside)
         self.errors[levels >= law.low] += law.error * self.units
+        lost = np.ix_(rows, np.flatnonzero(self.largest > _LARGEST_MEAN))
+        self.errors[lost] += np.maximum(self.units, np.abs(self.values))[lost]
 
     def results(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the values and their errors, and warn if those are too large."""
@@ -174,7 +178,12 @@ class Distribution:
         shortfalls = _relative(self.errors, self.values, self.units).max(axis=1, initial=0)
         if (worst := shortfalls.max()) <= self.tol:
             return
-        if self.doubt > self.tol / 10:
+        if self.largest.max() > _LARGEST_MEAN:
+            advice = (
+                f"A mean of exp(−qA) is {self.largest.max():.3g} times the mass, so the mesh is "
+                "too coarse to give a law at all. Refine it, first where the drift is strong."
+            )
+        elif self.doubt > self.tol / 10:
             advice = (
                 "Rounding limits it to about 1e-9, and to more where almost no path counts. Raise "
                 "tol, or choose a time or a start that leaves more paths."
@@ -290,7 +299,9 @@ class Distribution:
         for done in harmonics.extend(count, self.mapper):
             self.count += done
             yield self.count / (self.count + _ROUNDS[0])  # the number to come is unknown
-        self.doubt = max(self.doubt, harmonics.error)
+        self.doubt, columns = max(self.doubt, harmonics.error), harmonics.columns
+        sizes = np.abs([harmonic.values for harmonic in harmonics.found]).max(axis=0)
+        self.largest[columns] = np.maximum(self.largest[columns], sizes)
 
 
 def _gain(window: Window) -> float:

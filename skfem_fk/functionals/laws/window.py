@@ -105,9 +105,11 @@ class Series:
 def _empty_share(passed: np.ndarray, mass: float, blur: float) -> np.ndarray:
     """Return how far along the grid at most `mass` has been `passed`, for each column.
 
-    On a coarse mesh a law can have negative parts, which take back what was passed before. Only
-    within `blur` of the start is that harmless: there the other end of the window shows through.
+    On a coarse mesh a law can have negative parts, so that what was passed crosses zero. It must
+    be small all the way. Within `blur` of the start the other end of the window shows through, so
+    that stretch is excused if an empty one of the same length follows.
     """
-    most = np.maximum.accumulate(passed * (blur < _GRID)[:, None])
-    is_empty = (most <= mass) & (np.abs(passed) <= mass)
-    return np.where(is_empty, _GRID[:, None], 0).max(axis=0)
+    shares, is_passed = _GRID[:, None], np.abs(passed) > mass
+    is_empty = ~np.logical_or.accumulate(is_passed)
+    is_empty |= ~np.logical_or.accumulate(is_passed & (shares > blur)) & (shares > 2 * blur)
+    return np.where(is_empty, shares, 0).max(axis=0)

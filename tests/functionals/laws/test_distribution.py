@@ -96,3 +96,25 @@ def test_mass_that_a_coarse_mesh_takes_back_later_is_not_left_out_of_the_window(
         [(0.05, 0.2, "normal", 0.02), (-0.05, 0.5, "normal", 0.02), (1, 0.9, "normal", 5e-3)]
     )
     assert law.invert(np.array([0.3]))[0] < 1e-3
+
+
+@pytest.mark.parametrize("negative", np.linspace(2e-3, 0.02, 10))
+@pytest.mark.parametrize("width", [0.1, 0.4])
+def test_a_sum_that_only_crosses_zero_does_not_end_the_window(negative, width):
+    bottom = Mixture([(-negative / 20, 0, "normal", 1e-9), (1.2e-3, 0, "uniform", width)])
+    top = Mixture([(0.02 + negative, 0, "uniform", 1), (-negative, 1, "normal", 1e-9)])
+    window = Window(0.0, 1.0)
+    for law in bottom, top:
+        harmonics = np.array(
+            [replace(law, window=window)(q, 0).values for q in window.exponents(12)]
+        )
+        total = np.array([sum(part[0] for part in law.parts)])
+        low, high = Series(window, total, harmonics).support(1e-5)
+        assert low < 0.05 * width  # the next window is padded by that much
+        assert high >= (1 if law is top else width)
+
+
+def test_harmonics_that_no_law_can_have():
+    law = Mixture([(3, 0.2, "normal", 0.05), (-2, 0.6, "normal", 0.05)])
+    with pytest.warns(fk.AccuracyWarning, match="times the mass.*Refine"):
+        assert law.invert(np.array([0.4]))[1] >= 1
