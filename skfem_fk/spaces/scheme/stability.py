@@ -93,11 +93,12 @@ def warn_of_added_diffusion(given: Medium, used: Medium) -> None:
 
 
 def warn_of_growth(assembly: Assembly, kappa: Values, memory: Memory, end: float) -> None:
-    """Warn if a real, varying `kappa` makes a mode grow by the time `end`; on a small mesh only.
+    """Warn if a varying `kappa` makes a mode grow by the time `end`; on a small mesh only.
 
-    Where the discrete equilibrium is negative, a sink acts as a source.
+    Where the discrete equilibrium is negative, a sink acts as a source. Each part of the domain
+    turns at its own Im κ, and the slowest and the fastest of them are tried as the one at rest.
     """
-    if not end or not np.ndim(kappa) or np.iscomplexobj(kappa):
+    if not end or not np.ndim(kappa):
         return
     medium = assembly.medium
     degree, breeds = medium.basis.elem.degree, any(w.transfer.min() < 0 for w in medium.walls)
@@ -106,11 +107,16 @@ def warn_of_growth(assembly: Assembly, kappa: Values, memory: Memory, end: float
     rates, _, excess = _needs(medium)
     if excess.max() <= _RESOLVED or excess[_gathering(assembly, rates)].max(initial=0) <= 1:
         return
-    sinks = memory.symbol(kappa - kappa.min() + _TINY)  # a memory need not be defined at 0
     slowest = _HARMLESS_GROWTH * memory.symbol(1 / end)
-    stiffness = without_zeros(assembly.stiffness) + medium.quadrature.weighted_mass(sinks)
     unresolved = rates[excess > _RESOLVED] * (degree + 1)
-    if has_growing_mode(stiffness.tocsr(), medium.quadrature.mass, unresolved, slowest):
+
+    def grows(turning: float) -> bool:
+        relative = kappa - kappa.real.min() - (1j * turning if turning else 0)
+        sinks = memory.symbol(relative + _TINY)  # a memory need not be defined at 0
+        stiffness = without_zeros(assembly.stiffness) + medium.quadrature.weighted_mass(sinks)
+        return has_growing_mode(stiffness.tocsr(), medium.quadrature.mass, unresolved, slowest)
+
+    if any(map(grows, {kappa.imag.min(), kappa.imag.max()})):
         warn_inaccurate(
             "The mesh does not resolve the drift: the cell Péclet number |b| h / D reaches "
             f"{excess.max() * (degree + 1):.3g}, and with this kappa a mode grows that should not. "

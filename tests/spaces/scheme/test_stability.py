@@ -8,6 +8,7 @@ import skfem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from meshes import SHAPES, basis_on, box, jiggled
+from scipy import sparse
 
 import skfem_fk as fk
 from skfem_fk.spaces.scheme import growth, stability
@@ -104,3 +105,21 @@ def test_a_sink_that_makes_a_stable_matrix_grow():
         assert fk.solve(problem(5), 10, fk.L1(3000)).error(0) > 1.5
     assert fk.solve(problem(5), 0.01).error(0) < 1
     assert fk.solve(problem(40), 10).error(0) < 1
+
+
+def test_an_imaginary_kappa_that_makes_a_stable_matrix_grow():
+    def paths(cells):
+        space = fk.LDG(basis_on(box("line", cells), 1), drift=lambda x: -100 * (x[0] - 0.4))
+        return fk.PathFunctional(space, 1, lambda x: x[0] > 0.8)
+
+    # No characteristic function exceeds 1.
+    with pytest.warns(fk.AccuracyWarning, match="Péclet.*with this kappa"):
+        assert abs(paths(5).laplace(100j, 10).probe(0.4)) > 1.1
+    assert abs(paths(40).laplace(100j, 10).probe(0.4)) <= 1
+
+
+@pytest.mark.parametrize("turning", [-3, 3])
+def test_a_complex_matrix_has_no_mirror_images_of_its_modes(turning):
+    rates = np.append(np.linspace(1, 100, 300), -1 + 1j * turning)
+    stiffness, mass = sparse.diags(rates, format="csr"), sparse.identity(len(rates), format="csr")
+    assert growth.has_growing_mode(stiffness, mass, np.array([10.0]), 0.0)
