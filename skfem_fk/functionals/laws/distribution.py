@@ -299,9 +299,9 @@ class Distribution:
         for done in harmonics.extend(count, self.mapper):
             self.count += done
             yield self.count / (self.count + _ROUNDS[0])  # the number to come is unknown
-        self.doubt, columns = max(self.doubt, harmonics.error), harmonics.columns
+        self.doubt = max(self.doubt, harmonics.error)
         sizes = np.abs([harmonic.values for harmonic in harmonics.found]).max(axis=0)
-        self.largest[columns] = np.maximum(self.largest[columns], sizes)
+        self.largest[harmonics.columns] = np.maximum(self.largest[harmonics.columns], sizes)
 
 
 def _gain(window: Window) -> float:

@@ -36,8 +36,8 @@ def has_growing_mode(
     def search(shift: complex) -> tuple[bool, np.ndarray]:
         """Return whether a mode surely grows, and the Ritz values that say so, likeliest first."""
         values, errors = _ritz_values(stiffness, mass, shift)
-        has_mirror = not np.iscomplexobj(shift) and not np.iscomplexobj(stiffness)
-        grows = (values.real < -floor) & ((values.imag >= 0) | (not has_mirror))
+        is_complex = np.iscomplexobj(shift) or np.iscomplexobj(stiffness)  # else they come in pairs
+        grows = (values.real < -floor) & ((values.imag >= 0) | is_complex)
         doubts = errors[grows] / -values.real[grows]
         return bool((doubts < _CONVERGED).any()), values[grows][np.argsort(doubts)]
 

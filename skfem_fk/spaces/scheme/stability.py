@@ -109,12 +109,13 @@ def warn_of_growth(assembly: Assembly, kappa: Values, memory: Memory, end: float
         return
     slowest = _HARMLESS_GROWTH * memory.symbol(1 / end)
     unresolved = rates[excess > _RESOLVED] * (degree + 1)
+    stiffness = without_zeros(assembly.stiffness)
 
     def grows(turning: float) -> bool:
         relative = kappa - kappa.real.min() - (1j * turning if turning else 0)
         sinks = memory.symbol(relative + _TINY)  # a memory need not be defined at 0
-        stiffness = without_zeros(assembly.stiffness) + medium.quadrature.weighted_mass(sinks)
-        return has_growing_mode(stiffness.tocsr(), medium.quadrature.mass, unresolved, slowest)
+        matrix = stiffness + medium.quadrature.weighted_mass(sinks)
+        return has_growing_mode(matrix.tocsr(), medium.quadrature.mass, unresolved, slowest)
 
     if any(map(grows, {kappa.imag.min(), kappa.imag.max()})):
         warn_inaccurate(
