@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .checks.arguments import can_pickle, flag
 from .checks.types import Field, Load, Reaction, Values
@@ -14,9 +13,10 @@ from .fields.delta import Delta
 from .fields.sampling import SampledField, as_values, depends_on_time, returned_values
 from .geometry.points import Points
 from .spaces.space import Space, discretisation
-from .temporal.equation import Equation
-from .temporal.memories import Memory, is_linear, memory_from
+from .temporal.forward import adjoint
+from .temporal.memories import Memory, memory_from
 from .temporal.rounding import with_rounding
+from .temporal.system import System
 
 _FIRST_INSTANT = 1e-12  # when a reaction is tried out; it may be singular at t = 0
 
@@ -125,29 +125,28 @@ class Problem:
             forward=self.forward,
         )
 
-    def _equation(self, end: float, tol: float, points: ArrayLike | None = None) -> Equation:
+    def _system(self, end: float, tol: float) -> System:
         """State the problem for one run up to `end`."""
-        system = self._discrete.system.adjoint() if self.forward else self._discrete.system
-        equation = Equation(
-            system,
-            system.solver(),
+        matrices = self._discrete.matrices
+        system = System(
+            matrices,
+            matrices.solver(),
             self.memory,
             self._kappa.values,
             self._initial,
             self._forcing if self._is_forced else None,
             self._is_steady,
             self._reaction,
-            self.forward and not is_linear(self.memory),  # else transposing L is all there is
-            None if points is None else self._discrete.probe(points),
         )
+        system = adjoint(system) if self.forward else system
         self._discrete.warn_of_growth(self._kappa.values, self.memory, end)
-        return with_rounding(equation, end, tol)
+        return with_rounding(system, end, tol)
 
     def _forcing(self, t: float) -> Load:
         discrete = self._discrete
         load = 0 if self._source_load is None else self._source_load
         if self._source is not None:
-            load = discrete.system.load(discrete.values("source", self._source, t))
+            load = discrete.matrices.load(discrete.values("source", self._source, t))
         return load + discrete.wall_loads.load(t) if discrete.wall_loads else np.asarray(load)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from copy import copy
-from dataclasses import replace
 from os import PathLike
 
 import numpy as np
@@ -103,12 +102,11 @@ def solve(
 
     def compute(space: Space, fields: Fields, wanted: float, progress: bool | None) -> Solution:
         stated = problem._on(space, fields)
-        equation = stated._equation(times[-1], wanted, points)
-        used = replace(method, tol=wanted) if own_tol else method  # type: ignore[type-var]
-        run = used._start(equation, times, wanted)
+        system, goal = stated._system(times[-1], wanted), discretisation(space).goal(wanted, points)
+        run = method.start(system, times, goal)
         work = run.work()
         if isinstance(checkpoint, Checkpoint) and stated is problem:  # not for mesh_error's runs
-            work = checkpoint._guard(run, fingerprint(equation, run, method, tol))
+            work = checkpoint._guard(run, fingerprint(system, run, method, goal))
         return finish(run, work, space, progress, stated._kappa, forward=problem.forward)
 
     return solution_of(
@@ -150,7 +148,8 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
     end = positive_number("end", end)
     _require_problem_and_method(problem, method)
     _warn_of_data(problem, end)
-    run = method._start(problem._equation(end, _DEFAULT_TOL), np.array([end]), _DEFAULT_TOL)
+    goal = discretisation(problem.space).goal(getattr(method, "tol", None) or _DEFAULT_TOL)
+    run = method.start(problem._system(end, goal.tol), np.array([end]), goal)
     if not isinstance(run, Stepping):
         raise TypeError(f"method must take steps, which {method!r} does not. Use solve instead.")
     return _each_step(run, problem.space, end)

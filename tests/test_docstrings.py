@@ -28,7 +28,8 @@ def entries():
                 yield f"{entry.__name__}.{name}", member
 
 
-ENTRIES = dict(entries())
+# `start` is how `solve` calls a method, and takes nothing that a user holds.
+ENTRIES = {name: entry for name, entry in entries() if not name.endswith(".start")}
 
 
 @pytest.mark.parametrize("name", ENTRIES)

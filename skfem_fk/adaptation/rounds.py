@@ -57,7 +57,7 @@ class Rounds(Generic[Result]):
 
     def refine(self, comparison: Comparison[Result], allowed: np.ndarray) -> bool:
         """Move on to a stage that is nearer the `allowed` errors; False if there is none."""
-        most = MOST_UNKNOWNS[comparison.coarse.space.system.path]
+        most = MOST_UNKNOWNS[comparison.coarse.space.matrices.path]
         if self._is_noise(comparison):
             self.obstacle = "it is lost in rounding and in the error in time"
         elif len(self.history) >= _MOST_ROUNDS:
@@ -104,8 +104,8 @@ def require_same(answer: Answer, again: Solved, tol: float) -> None:
     if answer.values is not None and again.answer.values is not None:
         gaps, sizes = np.abs(answer.values - again.answer.values), np.asarray(answer.scale)
     else:
-        gaps = np.array([again.space.system.norm(u) for u in answer.states - again.answer.states])
-        sizes = np.array([again.space.system.norm(u) for u in answer.states])
+        gaps = np.array([again.space.matrices.norm(u) for u in answer.states - again.answer.states])
+        sizes = np.array([again.space.matrices.norm(u) for u in answer.states])
     if (gaps > allowed * sizes).any():
         raise ValueError(
             "mesh_tol and mesh_error call the functions of the space and the problem again, and "

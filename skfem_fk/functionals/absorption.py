@@ -17,8 +17,7 @@ from scipy import sparse
 
 from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Coefficients, Load, Name, Shift, Values
-from ..linalg import Quadrature, System
-from ..temporal.equation import Solver
+from ..linalg import Matrices, Quadrature, Solver
 from ..temporal.memories import Memory, is_linear
 from ..temporal.rounding import is_serious
 from .laws.atom import barrier_rates
@@ -47,7 +46,7 @@ class State(NamedTuple):
 class Absorption:
     """`load` is that of u = 1 on the wall. If it is None, any loss of a path counts as the exit."""
 
-    system: System
+    matrices: Matrices
     solver: Solver
     memory: Memory
     potential: Values
@@ -55,13 +54,13 @@ class Absorption:
 
     @classmethod
     def of(cls, paths: Paths, wall: Name | None) -> "Absorption":
-        discrete, system = paths.discrete, paths.discrete.system
+        discrete, matrices = paths.discrete, paths.discrete.matrices
         paths.require_absorption()
         paths.require_conservation(end=np.inf)
         # A matrix of the user's may lose paths anywhere.
         has_walls_only = discrete.scheme is not None and not discrete.scheme.recipe.terms
         load = discrete.exit_load(wall) if has_walls_only or wall is not None else None
-        return cls(system, system.solver(), paths.memory, paths.potential, load)
+        return cls(matrices, matrices.solver(), paths.memory, paths.potential, load)
 
     def probability(self, accuracy: float) -> State:
         return self._solve(0.0, self.load, accuracy)
@@ -74,15 +73,15 @@ class Absorption:
     def moment(self, accuracy: float) -> tuple[Coefficients, Values]:
         """Return E[A; that exit], and the probability."""
         u, offset = self.probability(accuracy)
-        chance = self.system.sample(u) + offset
-        load = self.system.load(mean_wait(self.memory) * self.potential * chance)
+        chance = self.matrices.sample(u) + offset
+        load = self.matrices.load(mean_wait(self.memory) * self.potential * chance)
         return self.solver.solve(_LEAST_SHIFT, load, accuracy), chance
 
     def mean(self, accuracy: float) -> State:
         moment, chance = self.moment(accuracy)
         if self.load is None:  # the probability is 1, except where the moment is 0
             return State(moment)
-        return State(_quotient(self.system.quadrature, self.system.sample(moment), chance))
+        return State(_quotient(self.matrices.quadrature, self.matrices.sample(moment), chance))
 
     def report_rounding(self, tol: float, p: complex = 0.0) -> float:
         """Return the error from rounding in K if it deserves a warning, else 0.
@@ -90,7 +89,7 @@ class Absorption:
         It matters where an exit is very rare, and so the matrix is nearly singular.
         """
         shift = np.abs(self._symbol(p)).min() + _LEAST_SHIFT
-        error = self.system.rounding_error(shift, self.solver.counts)
+        error = self.matrices.rounding_error(shift, self.solver.counts)
         if not is_serious(error, tol):
             return 0.0
         warn_inaccurate(
@@ -112,7 +111,7 @@ class Absorption:
         if load is not None:
             return State(self.solver.solve(shift, load, accuracy))
         # Then u − 1 has zero wall data.
-        load = self.system.load(np.broadcast_to(shift, self.potential.shape))
+        load = self.matrices.load(np.broadcast_to(shift, self.potential.shape))
         return State(-self.solver.solve(shift, load, accuracy), 1.0)
 
     def _require_finite(self, p: complex, accuracy: float) -> None:
@@ -120,8 +119,8 @@ class Absorption:
         rates = np.real(p) * self.potential
         if is_linear(self.memory) or rates.min() >= -self.memory.onset:
             u, offset = self._solve(self._symbol(np.real(p)), None, accuracy)
-            dx = self.system.quadrature.dx
-            means = offset + (self.system.sample(u) * dx).sum(axis=1) / dx.sum(axis=1)
+            dx = self.matrices.quadrature.dx
+            means = offset + (self.matrices.sample(u) * dx).sum(axis=1) / dx.sum(axis=1)
             if means[rates.min(axis=1) < 0].min() > _NEGATIVE:
                 return
         raise ValueError(
@@ -145,10 +144,10 @@ class _Expectations:
 
     def barrier(self) -> tuple["_Expectations", np.ndarray]:
         absorption = replace(self.absorption, potential=1.0 * (self.absorption.potential > 0))
-        system, probability = absorption.system, absorption.probability(_ROUGH)
+        matrices, probability = absorption.matrices, absorption.probability(_ROUGH)
         # The lowest eigenvalue is about the inverse of the mean Brownian time until exit.
-        chance = system.sample(probability.u) + probability.offset
-        times = absorption.solver.solve(_LEAST_SHIFT, system.load(chance), _ROUGH)
+        chance = matrices.sample(probability.u) + probability.offset
+        times = absorption.solver.solve(_LEAST_SHIFT, matrices.load(chance), _ROUGH)
         rates = barrier_rates(absorption.memory, np.abs(chance).max() / np.abs(times).max())
         return replace(self, absorption=absorption, window=Window(0.0, 1.0)), rates
 

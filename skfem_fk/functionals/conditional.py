@@ -7,28 +7,29 @@ is formed from every rule of the inversion, and the error is measured on it.
 import numpy as np
 
 from ..checks.types import Coefficients, Values
-from ..temporal.equation import Equation, Solver
+from ..linalg import Solver
+from ..temporal.system import System
 from .moments import MomentTransform
 
 
 class ConditionalTransform(MomentTransform):
     """All moments up to `order`, read as the mean if that is 1 and as the variance if it is 2."""
 
-    def __init__(self, equation: Equation, potential: Values, order: int, decay: float) -> None:
-        space, one = equation.space, equation.initial
+    def __init__(self, system: System, potential: Values, order: int, decay: float) -> None:
+        matrices, one = system.matrices, system.initial
         if order == 2:  # a constant does not change the variance, but would make its terms cancel
-            offset = one @ space.load(potential) / space.norm(one) ** 2
+            offset = one @ matrices.load(potential) / matrices.norm(one) ** 2
             potential = potential - offset if np.ptp(potential) else np.zeros_like(potential)
-        super().__init__(equation, potential, order, decay)
+        super().__init__(system, potential, order, decay)
         self.rate = 0.0  # exp(centre · t) cancels
-        self.all_survive = space.is_closed and not self.spectrum.growth
+        self.all_survive = matrices.is_closed and not self.spectrum.growth
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         return self.moments(z, solver, accuracy)
 
     def read(self, inverse: np.ndarray) -> Coefficients:
-        alive, *moments = (self.space.sample(moment) for moment in inverse)
+        alive, *moments = (self.matrices.sample(moment) for moment in inverse)
         if not self.all_survive:
             moments = [np.divide(each, alive, out=0 * each, where=alive != 0) for each in moments]
         mean = moments[0]
-        return self.space.project(mean if len(moments) == 1 else moments[1] - mean**2)
+        return self.matrices.project(mean if len(moments) == 1 else moments[1] - mean**2)

@@ -17,6 +17,7 @@ from ..fields.delta import Delta
 from ..io.progress import tracked
 from ..spaces.space import Space
 from ..temporal.automatic import Automatic
+from ..temporal.goal import Goal
 from ..temporal.laplace.inversion import Mapper
 from .laws.distribution import OUTSIDE, Distribution, Law
 from .laws.harmonics import Expectations
@@ -97,18 +98,19 @@ class Request:
 def law_at(t: float, paths: Paths, probe: sparse.csr_matrix, tol: float) -> Law:
     """Return the law of A_t among the paths that are alive, not divided by their share."""
     paths.require_conservation(t)
-    equation = replace(paths.survival_equation(t, tol, None), probe=probe)
-    alive, error = equation.initial, 0.0
-    if not equation.space.is_closed:
+    system = paths.survival_system(t, tol)
+    goal = Goal(system.matrices, tol, probe=probe)
+    alive, error = system.initial, 0.0
+    if not system.matrices.is_closed:
         # It must be more exact than the mass that a window leaves out.
-        run = Automatic()._start(equation, np.array([t]), OUTSIDE * tol / 10)
+        run = Automatic().start(system, np.array([t]), replace(goal, tol=OUTSIDE * tol / 10))
         for _ in run.work():
             pass
         alive, error = run.states[0], run.stats()["error"]
     low, high = paths.potential.min(), paths.potential.max()
     if high - low <= _SAME * abs(high):
         high = low
-    expect = Expectations.of(equation, paths.potential, t, probe @ alive, tol)
+    expect = Expectations.of(system, goal, paths.potential, t, probe @ alive)
     return Law(expect, probe @ alive, error, low, high, unit=t)
 
 
@@ -128,11 +130,11 @@ def _average_over(paths: Paths, start: "Field | Delta") -> sparse.csr_matrix:
         if start.mass <= 0:
             raise ValueError(f"start must have a positive mass, unlike {start!r}.")
         return sparse.csr_matrix(paths.discrete.load("start", start) / start.mass)
-    density, dx = paths.discrete.values("start", start), paths.discrete.system.quadrature.dx
+    density, dx = paths.discrete.values("start", start), paths.discrete.matrices.quadrature.dx
     masses = density.real * dx
     if density.imag.any() or not -masses[masses < 0].sum() < _UNDERSHOOT * masses.sum():
         raise ValueError(
             "start must be a density: real, not negative, and positive somewhere on the mesh. For "
             "paths from one place, give points= or a Delta."
         )
-    return sparse.csr_matrix(paths.discrete.system.load(density.real) / masses.sum())
+    return sparse.csr_matrix(paths.discrete.matrices.load(density.real) / masses.sum())

@@ -194,12 +194,12 @@ def _converged(
     quantity: str,
 ) -> Solution:
     """Solve ever more exactly, until two states in a row agree where `tol` is to hold."""
-    discrete, system = paths.discrete, absorption.system
+    discrete, matrices = paths.discrete, absorption.matrices
     probe = None if points is None else discrete.probe(points)
 
     def size(u: np.ndarray, offset: float = 0.0) -> float:
         if probe is None:
-            return system.norm(u + offset * system.quadrature.constant)
+            return matrices.norm(u + offset * matrices.quadrature.constant)
         return float(np.abs(probe @ u + offset).max(initial=0))
 
     accuracy, error = tol / 3, np.inf
@@ -217,6 +217,6 @@ def _converged(
     whole = discrete.expand(u)
     if offset:
         whole = whole + offset * discrete.whole.constant
-    stats = {"method": "Steady", "path": system.path, "steps": 0, **absorption.solver.counts}
+    stats = {"method": "Steady", "path": matrices.path, "steps": 0, **absorption.solver.counts}
     stats |= {"error": error, "tol": tol}
     return Solution(np.array([np.inf]), whole[None], paths.space, stats, quantity=quantity)

@@ -13,11 +13,11 @@ from ..solution import MEAN, VARIANCE, Solution
 from ..solver import finish
 from ..spaces.space import Space
 from ..temporal.automatic import Automatic
-from ..temporal.equation import Equation
 from ..temporal.laplace.decay import decay_rate
 from ..temporal.laplace.inversion import Inversion
 from ..temporal.laplace.transform import Transform
 from ..temporal.memories import Memory, memory_from
+from ..temporal.system import System
 from .batches import Pool, mapper_for
 from .conditional import ConditionalTransform
 from .distributions import Estimate, Request, law_at
@@ -27,7 +27,7 @@ from .paths import Goal, Paths, one_rate
 
 _HIGHEST_MOMENT = 12  # each order is a pole of the transform, and costs digits
 
-_TransformOf = Callable[[Paths, Equation, float], Transform]  # the survival's, and its decay
+_TransformOf = Callable[[Paths, System, float], Transform]  # the survival's, and its decay
 
 
 class PathFunctional:
@@ -228,10 +228,10 @@ class PathFunctional:
             )
         self._paths.require_absorption()
 
-        def transform(paths: Paths, equation: Equation, decay: float) -> Transform:
+        def transform(paths: Paths, system: System, decay: float) -> Transform:
             if wall is None:
-                return PassageTransform(equation, paths.potential, 0, decay)
-            return ExitTransform(equation, paths.discrete.exit_load(wall), decay)
+                return PassageTransform(system, paths.potential, 0, decay)
+            return ExitTransform(system, paths.discrete.exit_load(wall), decay)
 
         goal = Goal(tol, points, mesh_tol)
         return self._invert(transform, "first-passage density", times, goal, executor)
@@ -348,7 +348,9 @@ class PathFunctional:
 
         def compute(paths: Paths, tol: float, progress: bool | None) -> Solution:
             problem = Problem(paths.space, memory=self.memory, kappa=p * paths.potential, initial=1)
-            run = Automatic(mapper)._start(problem._equation(ends[-1], tol, goal.points), ends, tol)
+            run = Automatic(mapper).start(
+                problem._system(ends[-1], tol), ends, paths.discrete.goal(tol, goal.points)
+            )
             return finish(run, run.work(), paths.space, progress, problem._kappa, quantity)
 
         return self._paths.solution(compute, goal)
@@ -364,9 +366,9 @@ class PathFunctional:
         ends, mapper = arguments.increasing_times("times", times), mapper_for(executor)
 
         def compute(paths: Paths, tol: float, progress: bool | None) -> Solution:
-            equation = paths.survival_equation(ends[-1], tol, goal.points)
-            transform = transform_of(paths, equation, decay_rate(equation, ends[-1]))
-            run = Inversion(transform, ends, tol, mapper)
+            system = paths.survival_system(ends[-1], tol)
+            transform = transform_of(paths, system, decay_rate(system, ends[-1]))
+            run = Inversion(transform, ends, paths.discrete.goal(tol, goal.points), mapper)
             return finish(run, run.work(), paths.space, progress, quantity=quantity)
 
         return self._paths.solution(compute, goal)
@@ -377,6 +379,6 @@ class PathFunctional:
 
 
 def _moments(
-    kind: type[MomentTransform], order: int, paths: Paths, equation: Equation, decay: float
+    kind: type[MomentTransform], order: int, paths: Paths, system: System, decay: float
 ) -> Transform:
-    return kind(equation, paths.potential, order, decay)
+    return kind(system, paths.potential, order, decay)

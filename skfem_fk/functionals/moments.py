@@ -5,8 +5,9 @@ from math import factorial
 import numpy as np
 
 from ..checks.types import Coefficients, Load, Values
-from ..temporal.equation import Equation, Solver
+from ..linalg import Solver
 from ..temporal.laplace.transform import Transform
+from ..temporal.system import System
 
 # Taylor coefficients come from Cauchy's formula on a circle, which errs by clearance^points.
 _CLEARANCE = 0.75
@@ -24,32 +25,32 @@ class MomentTransform(Transform):
     and the moment is (−1)ⁿ n! u_n.
     """
 
-    def __init__(self, equation: Equation, potential: Values, order: int, decay: float) -> None:
+    def __init__(self, system: System, potential: Values, order: int, decay: float) -> None:
         """The `equation` is that of the survival probability."""
-        super().__init__(equation, 0.0, 0.0, equation.space.is_real, decay)
+        super().__init__(system, 0.0, 0.0, system.matrices.is_real, decay)
         self.potential, self.pole_order = potential, order
-        self.one = self.space.sample(equation.initial)
-        self.initial = equation.initial * (order == 0)
+        self.one = self.matrices.sample(system.initial)
+        self.initial = system.initial * (order == 0)
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         return self.moments(z, solver, accuracy)[-1]
 
     def moments(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         """Return the transforms of all moments up to the order, one row each."""
-        space, order = self.space, self.pole_order
+        matrices, order = self.matrices, self.pole_order
         radius = _CLEARANCE * (abs(z) if z.real > 0 else abs(z.imag))  # of the distance to the cut
         circle = z + self.centre + radius * _ROOTS
         symbols = self.memory.symbol(circle)
         phi, psi = np.fft.fft([symbols, symbols / circle]) / len(circle)
         scaled = self.potential / radius
         earlier: list[np.ndarray] = []
-        moments = np.empty((order + 1, space.size), complex)
+        moments = np.empty((order + 1, matrices.size), complex)
         for n in range(order + 1):
             right = psi[n] * self.one
             for k, values in enumerate(earlier):  # Horner's rule
                 right = (right - phi[n - k] * values) * scaled
-            u = solver.solve(phi[0], space.load(right), accuracy)
-            earlier.append(space.sample(u))
+            u = solver.solve(phi[0], matrices.load(right), accuracy)
+            earlier.append(matrices.sample(u))
             moments[n] = (-1) ** n * float(factorial(n)) * u
         return moments
 
@@ -68,8 +69,8 @@ class ExitTransform(Transform):
     `load` is that of this wall value.
     """
 
-    def __init__(self, equation: Equation, load: Load, decay: float) -> None:
-        super().__init__(equation, 0.0, 0.0, equation.space.is_real, decay)
+    def __init__(self, system: System, load: Load, decay: float) -> None:
+        super().__init__(system, 0.0, 0.0, system.matrices.is_real, decay)
         self.load = load
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> Coefficients:

@@ -17,8 +17,8 @@ from ..problem import Problem
 from ..solution import Solution
 from ..solver import solution_of
 from ..spaces.space import Space, discretisation
-from ..temporal.equation import Equation
 from ..temporal.memories import Memory
+from ..temporal.system import System
 
 _HARMLESS_GROWTH = 1e-3  # of the mass; the rounding errors of a matrix may cause that much
 
@@ -40,7 +40,7 @@ class Paths:
         self.potential: Values = self.discrete.values("potential", potential).copy()
         if np.iscomplexobj(self.potential):
             raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")
-        if self.discrete.wall_loads or not self.discrete.system.is_real:
+        if self.discrete.wall_loads or not self.discrete.matrices.is_real:
             raise ValueError(
                 "space must be real and have zero wall data, since paths are only reflected or "
                 "absorbed. Use dirichlet=0, or Problem for other values."
@@ -56,26 +56,26 @@ class Paths:
         """Return the same paths on another `space`."""
         return self if space is self.space else Paths(space, self.memory, potential)
 
-    def survival_equation(self, end: float, tol: float, points: ArrayLike | None) -> Equation:
-        return self._survival._equation(end, tol, points)
+    def survival_system(self, end: float, tol: float) -> System:
+        return self._survival._system(end, tol)
 
     def warn_unresolved(self, fields: Fields) -> None:
         warn_unresolved(fields, self.space.basis, weight=self.discrete.weight)
 
     def require_absorption(self) -> None:
-        system = self.discrete.system
-        if system.is_closed and system.leaks:
+        matrices = self.discrete.matrices
+        if matrices.is_closed and matrices.leaks:
             raise ValueError(
                 "space absorbs so little that it is lost in rounding. Strengthen the Robin wall, "
                 "or put the wall where the weight does not vanish."
             )
-        if system.is_closed:
+        if matrices.is_closed:
             raise ValueError("space absorbs no path. Give it a wall such as dirichlet=0.")
 
     def require_conservation(self, end: float) -> None:
         """Refuse a space on which the number of paths grows by the time `end`."""
         harmless = _HARMLESS_GROWTH * self.memory.symbol(1 / end) if end < np.inf else 0.0
-        if self.discrete.system.spectrum().growth > harmless:
+        if self.discrete.matrices.spectrum().growth > harmless:
             raise ValueError(
                 "space creates paths, so A has no distribution. Remove the negative Robin "
                 "coefficient or the term that makes u grow."

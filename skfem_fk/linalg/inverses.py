@@ -13,9 +13,9 @@ import numpy as np
 from ..checks.types import Values
 from .columns import Linear
 from .krylov import Preconditioner, iterate
-from .matrices import Matrices
 from .multilevel.cycle import Hierarchy
 from .null_modes import Deflation
+from .structure import Structure
 from .tensor.stiffness import TensorStiffness
 
 _CLOSE = 4.0  # a σ within this factor is as good as the right one
@@ -38,19 +38,19 @@ class Inverse:
 class Inverses:
     """They are fast solves on a tensor mesh, else multilevel cycles, else factorisations."""
 
-    def __init__(self, matrices: Matrices) -> None:
-        self.matrices, self.factorises = matrices, False
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.factorises = structure, False
         self.understatement = 1.0  # as the last long iteration found it
         self.kept: deque[Inverse] = deque()
         self.makeshift_solves = 0  # with a σ that is not close, since the last factorisation
 
     def near(self, size: float | Values, counts: Counter[str]) -> tuple[Inverse, float]:
         """Return an inverse for shifts of this `size`, and by how much it may understate errors."""
-        stiffness, least = self.matrices.stiffness, float(np.min(size))
-        drifting = max(1.0, self.matrices.imbalance / least)
+        stiffness, least = self.structure.stiffness, float(np.min(size))
+        drifting = max(1.0, self.structure.imbalance / least)
         if isinstance(stiffness, TensorStiffness):
             # Below every other eigenvalue, σ would only blow up the null mode's rounding errors.
-            floor = min(axis.lowest_scale for axis in stiffness.axes) * self.matrices.null.count
+            floor = min(axis.lowest_scale for axis in stiffness.axes) * self.structure.null.count
             shift = max(least, floor)
             return Inverse(shift, stiffness.inverse(shift, counts), True), drifting
         size = least if np.max(size) <= _CLOSE**2 * least else size
@@ -78,7 +78,7 @@ class Inverses:
         scaled = residuals * understatement
         if inverse.is_exact:
             return self.once(inverse, scaled)
-        shifted = self.matrices.shifted(inverse.shift)
+        shifted = self.structure.shifted(inverse.shift)
         errors = self.iterate(shifted, inverse, scaled, 1.0, reduction, in_energy)
         if errors is None:
             return self.errors(size, residuals, reduction, counts, in_energy)
@@ -100,7 +100,7 @@ class Inverses:
         """Solve, apart from null modes. After a failure, `near` returns a better inverse."""
         rough = Preconditioner(partial(self.once, inverse))
         rough.understatement = 1.0 if inverse.is_exact else self.understatement
-        gram, steps = None if in_energy else self.matrices.quadrature.gram, self.matrices.patience
+        gram, steps = None if in_energy else self.structure.quadrature.gram, self.structure.patience
         u, converged = iterate(shifted.apply, rough, gram, loads, tolerance, steps, reduction)
         self.understatement = rough.understatement
         if converged:
@@ -122,7 +122,7 @@ class Inverses:
             is_patient = best.is_exact and self.makeshift_solves < _FACTORISATION
             if best.mismatch(shift) <= (_FAR if is_patient else _CLOSE):
                 return best
-        hierarchy = self._alone if self.factorises else self.matrices.hierarchy
+        hierarchy = self._alone if self.factorises else self.structure.hierarchy
         if len(self.kept) >= (_MOST_CYCLES if hierarchy.levels else _MOST_FACTORS):
             self.kept.popleft()
         self.kept.append(Inverse(shift, hierarchy.cycle(shift), not hierarchy.levels))
@@ -132,8 +132,10 @@ class Inverses:
 
     @cached_property
     def _alone(self) -> Hierarchy:
-        return Hierarchy(self.matrices.assembled, self.matrices.quadrature, self.matrices.null, [])
+        return Hierarchy(
+            self.structure.assembled, self.structure.quadrature, self.structure.null, []
+        )
 
     @cached_property
     def _mass(self) -> Deflation:
-        return self.matrices.shifted(1.0)
+        return self.structure.shifted(1.0)

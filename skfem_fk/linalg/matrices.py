@@ -1,100 +1,126 @@
-"""M and K, with what follows from them alone. Nothing here changes once it has been computed."""
+"""A space as the time methods see it: sample, load, and solve with a shift."""
 
-from functools import cached_property, partial
+from collections import Counter
+from functools import cached_property
 
-from scipy import sparse
+import numpy as np
 
-from ..checks.types import Shift
+from ..checks.types import Coefficients, Load, Values
 from .assembled import SparseStiffness
-from .direct import Pencil, bandwidth
-from .multilevel.cycle import LARGEST_COARSEST, Hierarchy
-from .null_modes import Deflation, NullModes
 from .quadrature import Quadrature
+from .solver import Shelf, Solver, workspace
 from .spectrum import Spectrum
+from .structure import Structure
 from .tensor.stiffness import TensorStiffness
 
-# A band of N unknowns and width w is factorised in about N w² operations.
-_CHEAP_BAND = 600_000  # that many cost no more than one iteration would
-_NARROW = 20  # as on an interval; such a band beats iterating at any length
-_WIDTH_PER_STEP, _FEWEST_STEPS, _MOST_STEPS = 8, 70, 1000  # a rough cost of factorising
-_SLIM = 100  # in 3-D the square of the width outgrows the size
-_ALWAYS_SMALL = 100  # unknowns, even if the band is full
+_NEGLIGIBLE = 1e-8  # a rounding error that is surely below this is not looked into
+_ROUGH = 1e-4  # the accuracy of the solves in that estimate
+_INVERSE_ITERATIONS = 3  # enough to bring out the slowest mode
+_TINY = 1e-300
 
 
 class Matrices:
+    """The matrices M and K. It holds only arrays, so it can be sent to another process.
+
+    `leaks` says that a wall absorbs, even if too little for K to show it.
+    """
+
     def __init__(
-        self, quadrature: Quadrature, stiffness: TensorStiffness | SparseStiffness
+        self,
+        quadrature: Quadrature,
+        stiffness: TensorStiffness | SparseStiffness,
+        leaks: bool = False,
     ) -> None:
-        self.quadrature, self.stiffness = quadrature, stiffness
-
-    @cached_property
-    def null(self) -> NullModes:
-        return self.stiffness.null_modes(self.quadrature)
-
-    def shifted(self, shift: Shift) -> Deflation:
-        """Return shift M + K, as an iteration needs it."""
-        return Deflation(self.null, partial(self.quadrature.weigh, shift), self.stiffness.apply)
+        self.quadrature, self.stiffness, self.leaks = quadrature, stiffness, leaks
+        self.size, self.points = quadrature.size, quadrature.dx.size
+        self.path, self.is_real = stiffness.path, stiffness.is_real
+        self.structure = Structure(quadrature, stiffness)
+        self.shelf = Shelf(self.structure)
+        self.primal: Matrices | None = None  # if this is an adjoint
 
     @property
-    def assembled(self) -> sparse.spmatrix:
-        stiffness = self.stiffness
-        return stiffness.matrix() if isinstance(stiffness, TensorStiffness) else stiffness.matrix
-
-    @cached_property
-    def pencil(self) -> Pencil:
-        """K plus the mass matrix with any weight."""
-        return Pencil(self.assembled, self.quadrature.pattern, self.null)
-
-    @cached_property
-    def hierarchy(self) -> Hierarchy:
-        assert isinstance(self.stiffness, SparseStiffness)
-        coarse = self.stiffness.coarse() if self.quadrature.size > LARGEST_COARSEST else []
-        blocks = self.stiffness.in_blocks(self.quadrature)
-        return Hierarchy(blocks, self.quadrature, self.null, coarse)
+    def workspace(self) -> int:
+        return workspace(self.structure)
 
     @property
-    def is_symmetric(self) -> bool:
-        """Whether K is known to be real, symmetric and not negative."""
-        return self.stiffness.is_real and self.stiffness.spectrum == Spectrum()
+    def is_closed(self) -> bool:
+        """Whether constants are steady states, so that no path is ever lost."""
+        null = self.structure.null
+        return bool(
+            null.right and null.count and np.array_equal(null.constant, self.quadrature.constant)
+        )
 
-    @cached_property
-    def imbalance(self) -> float:
-        """The most that an error of size 1 adds to the rate of change of the mean; 0 if eᵀK = 0."""
-        if self.null.left:
+    def sample(self, u: Coefficients) -> Values:
+        return self.quadrature.sample(u)
+
+    def load(self, values: Values) -> Load:
+        return self.quadrature.load(values)
+
+    def project(self, values: Values) -> Coefficients:
+        return self.quadrature.project(values)
+
+    def mass(self, u: Coefficients) -> Load:
+        return self.quadrature.apply_mass(u)
+
+    def norm(self, u: Coefficients) -> float:
+        scale = float(np.abs(u).max())
+        if not _TINY < scale < np.inf:
+            return 0.0 if scale <= _TINY else np.inf
+        return scale * float(np.sqrt(abs(np.vdot(u / scale, self.mass(u / scale)))))
+
+    def solver(self) -> Solver:
+        return Solver(self.shelf)
+
+    def rounding_error(self, shift: float, counts: Counter[str]) -> float:
+        """Estimate the relative error that rounding in K causes in the slowest mode.
+
+        Away from the walls, K should annihilate constants. What is left instead acts as a source,
+        which matters where the shift and the true exchange are just as weak.
+        """
+        if self.primal:  # the adjoint has the same eigenvalues
+            return self.primal.rounding_error(shift, counts)
+        constant = self.quadrature.constant
+        defects = np.finfo(float).eps / 4 * np.abs(self.stiffness.diagonal()) * constant**2
+        rate = float(defects.sum()) / (self.norm(constant) ** 2 or 1.0)
+        if rate <= _NEGLIGIBLE * shift:
             return 0.0
-        constant, quadrature = self.null.constant[:, None], self.quadrature
-        sources = self.stiffness.transposed().apply(constant)
-        sources = sources / quadrature.mass.diagonal()[:, None]
-        return float(quadrature.norms(sources)[0] / quadrature.norms(constant)[0])
+        shift = max(shift, rate)
+        solver, null = self.solver(), self.structure.null.vectors
+        solver.counts = counts
+        # With a leak, a null mode is itself a rounding error.
+        if not self.structure.null.right or (self.leaks and self.is_closed):
+            null = null[:, :0]
+        masses = null.T @ self.mass(constant)
 
-    @cached_property
-    def width(self) -> int:
-        """About the bandwidth of K, on which the cost of a factorisation depends."""
+        def respond(load: np.ndarray) -> np.ndarray:
+            u = solver.solve(shift, load, _ROUGH)
+            # The solvers keep null modes exact.
+            return u - null @ (null.T @ self.mass(u) / masses)
+
+        slow = np.random.default_rng(0).normal(size=self.size)
+        for _ in range(_INVERSE_ITERATIONS):
+            slow = respond(self.mass(slow / (self.norm(slow) or 1.0)))
+        slow /= self.norm(slow) or 1.0
+        if self.is_closed and not self.leaks:  # see Pins
+            slow -= slow[defects.argmax()] * constant
+        return self.norm(respond(defects * slow))
+
+    def adjoint(self) -> "Matrices":
+        if self._adjoint_shelf is self.shelf:
+            return self
+        structure = self._adjoint_shelf.structure
+        adjoint = Matrices(self.quadrature, structure.stiffness, self.leaks)
+        adjoint.structure, adjoint.shelf, adjoint.primal = structure, self._adjoint_shelf, self
+        return adjoint
+
+    def spectrum(self) -> Spectrum:
         stiffness = self.stiffness
-        if isinstance(stiffness, SparseStiffness):
-            return bandwidth(stiffness.matrix)
-        return 2 * stiffness.axes[0].modes * self.quadrature.size // max(stiffness.shape)
+        if stiffness.spectrum is None:
+            stiffness.spectrum = Spectrum.measure(stiffness.matrix, self.quadrature)
+        return stiffness.spectrum
 
     @cached_property
-    def is_small(self) -> bool:
-        """Whether it is fastest to factorise for every shift."""
-        size, stiffness = self.quadrature.size, self.stiffness
-        if size <= _ALWAYS_SMALL or (
-            isinstance(stiffness, TensorStiffness) and len(stiffness.shape) == 1
-        ):
-            return True
-        return self.width <= _NARROW or size * self.width**2 <= _CHEAP_BAND
-
-    @property
-    def is_slim(self) -> bool:
-        """Whether a factorisation would take no more memory than a subspace, as in 2-D."""
-        return self.width**2 <= _SLIM * self.quadrature.size
-
-    @property
-    def patience(self) -> int:
-        """The steps of an iteration after which a factorisation would have been cheaper."""
-        return min(max(self.width // _WIDTH_PER_STEP, _FEWEST_STEPS), _MOST_STEPS)
-
-    def __getstate__(self) -> dict:
-        # The receiver makes the rest faster than it could be sent.
-        return {"quadrature": self.quadrature, "stiffness": self.stiffness}
+    def _adjoint_shelf(self) -> Shelf:
+        transposed = self.stiffness.transposed()
+        is_same = transposed is self.stiffness
+        return self.shelf if is_same else Shelf(Structure(self.quadrature, transposed))

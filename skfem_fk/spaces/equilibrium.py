@@ -10,7 +10,7 @@ import numpy as np
 from ..checks.accuracy import warn_inaccurate
 from ..checks.threads import own_threads
 from ..checks.types import Coefficients
-from ..linalg import System
+from ..linalg import Matrices
 
 _SHIFT = 1e-10  # of K's mean rate: far below its slow modes, and far above its rounding errors
 _SETTLED = 1e-11  # the relative change at which to stop, and the accuracy of each solve
@@ -19,29 +19,29 @@ _TOLERATED = 1e-6  # the relative distance between the results of two starts
 
 
 @own_threads()
-def stationary_density(system: System) -> Coefficients:
-    if not system.is_closed or system.leaks:
+def stationary_density(matrices: Matrices) -> Coefficients:
+    if not matrices.is_closed or matrices.leaks:
         raise ValueError(
             "space loses its paths, so it has no equilibrium. Leave out the absorbing walls "
             "(dirichlet, robin or fixed) and any term that kills."
         )
-    constant = system.quadrature.constant
-    integrals = system.mass(constant)
-    rate = np.abs(system.stiffness.diagonal()) @ constant**2 / (integrals @ constant)
-    shift, solver = _SHIFT * rate or 1.0, system.adjoint().solver()
+    constant = matrices.quadrature.constant
+    integrals = matrices.mass(constant)
+    rate = np.abs(matrices.stiffness.diagonal()) @ constant**2 / (integrals @ constant)
+    shift, solver = _SHIFT * rate or 1.0, matrices.adjoint().solver()
 
     def settled(density: Coefficients) -> Coefficients:
         density = density / (integrals @ density)
         for _ in range(_MOST_STEPS):
-            before, density = density, solver.solve(shift, shift * system.mass(density), _SETTLED)
+            before, density = density, solver.solve(shift, shift * matrices.mass(density), _SETTLED)
             density = density / (integrals @ density)
-            if system.norm(density - before) <= _SETTLED * system.norm(density):
+            if matrices.norm(density - before) <= _SETTLED * matrices.norm(density):
                 break
         return density
 
-    uneven = np.random.default_rng(0).exponential(size=system.size)
+    uneven = np.random.default_rng(0).exponential(size=matrices.size)
     density, other = settled(constant), settled(constant * uneven)
-    if system.norm(other - density) > _TOLERATED * system.norm(density):
+    if matrices.norm(other - density) > _TOLERATED * matrices.norm(density):
         warn_inaccurate(
             "space has parts between which paths pass too rarely for doubles, or never. Each "
             "part has its own equilibrium, and keeps the share that a uniform start gives it. For "

@@ -25,7 +25,7 @@ from ..fields.sampling import coefficient_vector
 from ..geometry.grid import Grid
 from ..geometry.periodic import match_sides, periodic_axes
 from ..geometry.points import Points
-from ..linalg import SparseStiffness, Spectrum, System, TensorStiffness
+from ..linalg import Matrices, SparseStiffness, Spectrum, TensorStiffness
 from .coarse import modal_levels
 from .gauss_radau import gauss_radau
 from .recipe import Recipe, Term
@@ -268,8 +268,10 @@ class LDG(Space):
     def _use(self, stiffness: SparseStiffness | TensorStiffness) -> None:
         medium = self._medium
         leaks = any(wall.transfer.any() for wall in medium.walls)
-        system = System(medium.quadrature, stiffness, leaks)
-        self._discretisation = Discretisation(self.basis, system, medium.axes, scheme=self._scheme)
+        matrices = Matrices(medium.quadrature, stiffness, leaks)
+        self._discretisation = Discretisation(
+            self.basis, matrices, medium.axes, scheme=self._scheme
+        )
 
 
 def _assembled(medium: Medium, grid: Grid | None) -> tuple[Assembly, Separation | None]:

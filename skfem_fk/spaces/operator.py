@@ -8,7 +8,7 @@ from scipy import sparse
 from skfem import CellBasis
 
 from ..geometry.facets import require_cell_basis
-from ..linalg import Quadrature, SparseStiffness, System
+from ..linalg import Matrices, Quadrature, SparseStiffness
 from .coarse import general_levels
 from .space import Discretisation, Space, square_matrix
 from .tables import quadrature_of
@@ -56,10 +56,10 @@ class Operator(Space):
             matrix = matrix[free][:, free]
         quadrature = quadrature_of(basis, free)
         _require_regular_mass(quadrature, basis.W)
-        system = System(
+        matrices = Matrices(
             quadrature, SparseStiffness(matrix, coarse=general_levels(basis, quadrature))
         )
-        self._discretisation = Discretisation(basis, system, free=free)
+        self._discretisation = Discretisation(basis, matrices, free=free)
 
     @cached_property
     def mass(self) -> sparse.csr_matrix:
@@ -75,7 +75,7 @@ class Operator(Space):
         return quadrature_of(self.basis).mass
 
     def __repr__(self) -> str:
-        fixed = self.basis.N - self._discretisation.system.size
+        fixed = self.basis.N - self._discretisation.matrices.size
         return f"Operator({self._describe()}, {fixed:,} fixed)"
 
 

@@ -37,7 +37,7 @@ def integrals(
 
 def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndarray:
     """Return the mean of each of the `states` over some cells, in the measure w dx."""
-    inside, dx = _cells(space, over), space.system.quadrature.dx
+    inside, dx = _cells(space, over), space.matrices.quadrature.dx
     if not inside.any():
         raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
     load = space.whole.load(np.broadcast_to(inside[:, None], dx.shape).astype(float))

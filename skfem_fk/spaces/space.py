@@ -15,7 +15,8 @@ from ..fields.delta import Delta, point_load
 from ..fields.sampling import sample
 from ..geometry.location import Locator
 from ..geometry.points import Points
-from ..linalg import Quadrature, System
+from ..linalg import Matrices, Quadrature
+from ..temporal.goal import Goal
 from ..temporal.memories import Memory
 from .equilibrium import stationary_density
 from .recipe import Recipe
@@ -40,11 +41,11 @@ class Scheme:
 class Discretisation:
     """The interface of a space. Get it from `discretisation`.
 
-    All integrals are in the measure w dx, whose weights are ``system.quadrature.dx``.
+    All integrals are in the measure w dx, whose weights are ``matrices.quadrature.dx``.
     """
 
     basis: CellBasis
-    system: System  # of the free unknowns; this is what the time methods see
+    matrices: Matrices  # of the free unknowns; this is what the time methods see
     periodic: tuple[int, ...] = ()  # the axes
     free: np.ndarray | None = None  # None if all unknowns are
     scheme: Scheme | None = None  # None for an Operator
@@ -68,21 +69,24 @@ class Discretisation:
         """Return the integrals of a field or a `Delta` against the free basis functions."""
         if isinstance(field, Delta):
             return self.restrict(point_load(name, field, self.locator))
-        return self.system.load(self.values(name, field, t))
+        return self.matrices.load(self.values(name, field, t))
 
     def project(self, name: str, field: "Field | Delta") -> Coefficients:
         """Return the free coefficients of its L² projection."""
-        return self.system.quadrature.solve_mass(self.load(name, field))
+        return self.matrices.quadrature.solve_mass(self.load(name, field))
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:
         """Return the matrix from the free unknowns to the values at a user's `points`."""
         matrix = self.locator.interpolation(*self.locator.find_inside(points))
         return matrix if self.free is None else matrix[:, self.free]
 
+    def goal(self, tol: float, points: ArrayLike | None = None) -> Goal:
+        return Goal(self.matrices, tol, probe=None if points is None else self.probe(points))
+
     @cached_property
     def whole(self) -> Quadrature:
         """The quadrature of all unknowns; at an exit, the fixed ones are not zero."""
-        return self.system.quadrature if self.free is None else quadrature_of(self.basis)
+        return self.matrices.quadrature if self.free is None else quadrature_of(self.basis)
 
     def restrict(self, u: np.ndarray) -> np.ndarray:
         """Keep the free unknowns, along the last axis."""
@@ -202,7 +206,7 @@ class Space:
         >>> (basis.probes(np.array([[0.0]])) @ density).round(4)
         array([2.313])
         """
-        return self._discretisation.expand(stationary_density(self._discretisation.system))
+        return self._discretisation.expand(stationary_density(self._discretisation.matrices))
 
     def _describe(self) -> str:
         element = self.basis.elem

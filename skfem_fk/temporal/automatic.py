@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .adaptive.method import Adaptive
-from .equation import Equation
+from .goal import Goal
 from .laplace.contour import invert
 from .laplace.inversion import Inversion, Mapper
 from .run import Run, State, Stats
+from .system import System
 
 _FINEST_BY_STEPS = 1e-11  # stepping does no better than this
 _ROUNDING_SLACK = 30  # the estimate of the rounding in K can be this much too low
@@ -20,10 +21,10 @@ class Automatic:
     def __init__(self, mapper: Mapper | None = None) -> None:
         self.mapper = mapper
 
-    def _start(self, equation: Equation, times: np.ndarray, tol: float) -> Run:
-        if equation.steady and not equation.reaction:
-            return _WithFallback(invert(equation, times, tol, self.mapper), equation, tol)
-        return Adaptive()._start(equation, times, tol)
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
+        if system.steady and not system.reaction:
+            return _WithFallback(invert(system, times, goal, self.mapper), system, goal)
+        return Adaptive().start(system, times, goal)
 
 
 class _WithFallback(Run):
@@ -34,8 +35,8 @@ class _WithFallback(Run):
 
     run: Run
 
-    def __init__(self, inversion: Inversion, equation: Equation, tol: float) -> None:
-        self.inversion, self.equation, self.tol = inversion, equation, tol
+    def __init__(self, inversion: Inversion, system: System, goal: Goal) -> None:
+        self.inversion, self.system, self.goal = inversion, system, goal
         self.times = inversion.times
         self._adopt(inversion)
 
@@ -46,7 +47,7 @@ class _WithFallback(Run):
             error = self.inversion.errors.max()
             if not self._steps_could_help(error):
                 return
-            self.run = Adaptive()._start(self.equation, self.times, self.tol)
+            self.run = Adaptive().start(self.system, self.times, self.goal)
         yield from self._follow(self.run)
         if error < self.run.stats()["error"]:
             self._adopt(self.inversion)
@@ -61,17 +62,17 @@ class _WithFallback(Run):
         return self.run.snapshot()
 
     def restore(self, state: State) -> None:
-        self.run = Adaptive()._start(self.equation, self.times, self.tol)
+        self.run = Adaptive().start(self.system, self.times, self.goal)
         self.run.restore(state)
 
     def _steps_could_help(self, error: float) -> bool:
-        equation = self.equation
-        is_noise = min(error, 1) <= _ROUNDING_SLACK * equation.rounding
+        system = self.system
+        is_noise = min(error, 1) <= _ROUNDING_SLACK * system.rounding
         # There a constant never decays, and steps leave their rounding errors in it too.
         keeps_noise = (
-            equation.space.is_closed and not equation.kappa_varies and equation.probe is None
+            system.matrices.is_closed and not system.kappa_varies and self.goal.probe is None
         )
-        return error > max(self.tol, _FINEST_BY_STEPS) and not (is_noise or keeps_noise)
+        return error > max(self.goal.tol, _FINEST_BY_STEPS) and not (is_noise or keeps_noise)
 
     def _follow(self, run: Run) -> Iterator[float]:
         try:

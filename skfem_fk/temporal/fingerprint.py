@@ -11,8 +11,9 @@ from dataclasses import asdict, is_dataclass
 import numpy as np
 
 from ..checks.types import Shift, Values
-from .equation import Equation
+from .goal import Goal
 from .run import Method, Run, State
+from .system import System
 
 _SHARES = (np.arange(64) + 0.381966) / 64  # of the run; never a round time, where data may jump
 _EARLIEST = 1e-6  # the same shares serve as exponents of this
@@ -22,34 +23,34 @@ _SIZES = 31  # powers of −2, centred on 1, by which u is disturbed in a reacti
 _LARGEST_RATE = 1e100  # keeps a digest finite
 
 
-def fingerprint(equation: Equation, run: Run, method: Method, tol: float) -> State:
+def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> State:
     """Return arrays by the name of the part that they describe."""
-    space, end = equation.space, run.times[-1] or 1.0
+    matrices, end = system.matrices, run.times[-1] or 1.0
     moments = np.concatenate([end * _SHARES, end * _EARLIEST**_SHARES, run.landmarks()])
-    shifts = equation.memory.symbol(_FREQUENCIES / end)
-    probe = _pattern(space.size, 0)
+    shifts = system.memory.symbol(_FREQUENCIES / end)
+    probe = _pattern(matrices.size, 0)
     options: dict[str, object] = asdict(method) if is_dataclass(method) else {}
     if "tol" in options or not options:
-        options["tol"] = options.get("tol") or tol
+        options["tol"] = goal.tol
     parts = {
         "method": np.frombuffer(f"{type(method).__name__} {options}".encode(), np.uint8),
         "times": run.times[:, None],
         "memory": np.log(shifts),
-        "forward": np.array([equation.forward], float),
-        "space": _digest(equation.solver.solve(shifts[2], space.mass(probe), _SOLVER_ACCURACY)),
-        "kappa": _digest(equation.kappa),
-        "initial": _digest(equation.initial),
+        "forward": np.array([system.forward], float),
+        "space": _digest(system.solver.solve(shifts[2], matrices.mass(probe), _SOLVER_ACCURACY)),
+        "kappa": _digest(system.kappa),
+        "initial": _digest(system.initial),
         "source or wall data": np.zeros(0),
         "reaction": np.zeros(0),
-        "list of points": np.zeros(0) if equation.probe is None else equation.probe @ probe,
+        "list of points": np.zeros(0) if goal.probe is None else goal.probe @ probe,
     }
-    if equation.forcing:
-        asked = moments[:1] if equation.steady else moments
-        parts["source or wall data"] = np.array([_digest(equation.forcing(t)) for t in asked])
-    if equation.reaction:
-        start = space.sample(equation.initial)
+    if system.forcing:
+        asked = moments[:1] if system.steady else moments
+        parts["source or wall data"] = np.array([_digest(system.forcing(t)) for t in asked])
+    if system.reaction:
+        start = matrices.sample(system.initial)
         parts["reaction"] = np.array(
-            [_react(equation.reaction, start, t, index) for index, t in enumerate(moments)]
+            [_react(system.reaction, start, t, index) for index, t in enumerate(moments)]
         )
     return parts
 

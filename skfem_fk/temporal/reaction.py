@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from ..checks.types import Coefficients, Shift
-from .equation import Equation
+from .system import System
 
 _EVEN_SLOPE = 0.05  # of the shift: a slope that varies less is as good as its mean
 _LARGE = 2000  # unknowns from which a shift that varies costs several times more
@@ -48,21 +48,21 @@ class Stages(Protocol):
 
 
 def settle(
-    equation: Equation, system: Stages, guess: np.ndarray, accuracy: float, iterations: int
+    system: System, stages_system: Stages, guess: np.ndarray, accuracy: float, iterations: int
 ) -> np.ndarray:
     """Return the coefficients of the stages, with the reaction taken implicitly."""
-    space, newton = equation.space, _Newton(equation, system, guess)
+    matrices, newton = system.matrices, _Newton(system, stages_system, guess)
     stages, previous = guess, np.inf
     for iteration in range(iterations):
-        loads = space.load(newton.linearise())
-        stages, before = system.solve(newton.slope, loads, accuracy), stages
-        change, size = (max(map(space.norm, each)) for each in (stages - before, stages))
+        loads = matrices.load(newton.linearise())
+        stages, before = stages_system.solve(newton.slope, loads, accuracy), stages
+        change, size = (max(map(matrices.norm, each)) for each in (stages - before, stages))
         contraction, previous = change / previous, change
         if change == np.inf or (iteration > _GRACE and contraction > _DIVERGING):
             break
         remaining = change * (contraction / (1 - contraction) if 0 < contraction < _SLOW else 1)
         if remaining <= accuracy * size or newton.take(stages) <= accuracy:
-            _require_stable_branch(equation, newton.margin, stages[-1])
+            _require_stable_branch(system, newton.margin, stages[-1])
             return stages
         newton.predict()
     raise NoConvergence("Newton's method diverged")
@@ -71,12 +71,16 @@ def settle(
 class _Newton:
     """The part of the iteration that works point by point."""
 
-    def __init__(self, equation: Equation, system: Stages, guess: np.ndarray) -> None:
-        assert equation.reaction is not None
-        self.space, self.reaction, self.system = equation.space, equation.reaction, system
+    def __init__(self, system: System, stages_system: Stages, guess: np.ndarray) -> None:
+        assert system.reaction is not None
+        self.matrices, self.reaction, self.stages_system = (
+            system.matrices,
+            system.reaction,
+            stages_system,
+        )
         self.pull: np.ndarray | None = None  # where the stages would move without K
         self.damping = 1.0
-        self.values = self.space.sample(guess)
+        self.values = self.matrices.sample(guess)
         self._guess(self.values)
 
     def linearise(self) -> np.ndarray:
@@ -84,20 +88,20 @@ class _Newton:
         if not np.isfinite(self.rates).all():
             raise NoConvergence("the reaction returned NaN or infinity")
         self.slope = self._slope()
-        self.margin = (self.system.shift - np.asarray(self.slope).real)[()]
+        self.margin = (self.stages_system.shift - np.asarray(self.slope).real)[()]
         self.remainder = self.rates - self.slope * self.guess
         return self.remainder
 
     def take(self, stages: np.ndarray) -> float:
         """Note the result of a solve, and return a bound on its relative error."""
-        self.values, before = self.space.sample(stages), self.values
+        self.values, before = self.matrices.sample(stages), self.values
         if self.pull is not None and (unit := np.abs(self.pull).max()):
             expected, moved = self.pull / unit, (self.values - before) / unit
             self.damping = np.clip(
                 (np.vdot(expected, moved) / np.vdot(expected, expected)).real, 0, 1
             )
         self._guess(self.values)
-        if self.margin.min() < _SAFE_MARGIN * self.system.shift:
+        if self.margin.min() < _SAFE_MARGIN * self.stages_system.shift:
             self.pull = None
             return np.inf
         self.pull = self._pull()
@@ -116,30 +120,30 @@ class _Newton:
 
     def _guess(self, values: np.ndarray) -> None:
         self.guess = values
-        self.rates = np.array(list(map(self.reaction, values, self.system.times)))
+        self.rates = np.array(list(map(self.reaction, values, self.stages_system.times)))
 
     def _pull(self) -> np.ndarray:
         neglected = self.rates - self.slope * self.guess - self.remainder
-        return self.system.respond(self.slope, neglected)
+        return self.stages_system.respond(self.slope, neglected)
 
     def _slope(self) -> Shift:
         """Differentiate at the middle stage, away from zero so that u keeps its sign."""
         middle = len(self.guess) // 2
-        u, t = self.guess[middle], self.system.times[middle]
+        u, t = self.guess[middle], self.stages_system.times[middle]
         floor = _SMALL * np.abs(u).max() or 1.0
         step = _DIFFERENCE * (np.abs(u) + floor) * np.where(u.real < 0, -1, 1)
         slope = (self.reaction(u + step, t) - self.rates[middle]) / step
         slope = np.where(np.isfinite(slope), slope, 0)
         # A constant shift is much cheaper on a large space. But its solver spreads rounding errors
         # into the tail of a front, where a growing reaction magnifies them.
-        mean, is_delicate = slope.mean(), self.space.size < _LARGE and slope.real.max() > 0
-        is_even = np.abs(slope - mean).max() < _EVEN_SLOPE * self.system.shift
+        mean, is_delicate = slope.mean(), self.matrices.size < _LARGE and slope.real.max() > 0
+        is_even = np.abs(slope - mean).max() < _EVEN_SLOPE * self.stages_system.shift
         return mean if is_even and not is_delicate else slope
 
 
-def _require_stable_branch(equation: Equation, margin: Shift, u: Coefficients) -> None:
+def _require_stable_branch(system: System, margin: Shift, u: Coefficients) -> None:
     """A step longer than the reaction's growth time has roots that are not the solution."""
     if np.min(margin) <= 0 and u.any():
-        load = equation.space.mass(u / np.abs(u).max())
-        if not np.vdot(load, equation.solver.solve(margin, load, _SIGN_ONLY)).real > 0:
+        load = system.matrices.mass(u / np.abs(u).max())
+        if not np.vdot(load, system.solver.solve(margin, load, _SIGN_ONLY)).real > 0:
             raise NoConvergence("the reaction grows faster than one step can follow")

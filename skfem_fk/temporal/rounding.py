@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..checks.accuracy import warn_inaccurate
-from .equation import Equation
+from .system import System
 
 _UNDERFLOW = 700.0  # exp(−700) is about the smallest double
 _TRUSTED = 1e-5  # the estimate is too rough to warn of less
@@ -19,19 +19,19 @@ def is_serious(error: float, tol: float) -> bool:
     return not error <= max(tol, _TRUSTED)
 
 
-def with_rounding(equation: Equation, end: float, tol: float) -> Equation:
+def with_rounding(system: System, end: float, tol: float) -> System:
     """Return `equation` with its estimate for times up to `end`, and warn if that exceeds `tol`."""
-    slowest = float(np.min(np.real(equation.kappa)))
+    slowest = float(np.min(np.real(system.kappa)))
     if slowest * end > _UNDERFLOW:  # nothing is left to be wrong about
         end = _UNDERFLOW / slowest
     if not end:
-        return equation
-    shift = equation.memory.symbol(1 / end)
-    error = equation.space.rounding_error(shift, equation.solver.counts)
+        return system
+    shift = system.memory.symbol(1 / end)
+    error = system.matrices.rounding_error(shift, system.solver.counts)
     if is_serious(error, tol):
         warn_inaccurate(
             f"Rounding in the stiffness matrix may cause a relative error of {min(error, 1):.0e} "
             "by the last time, whatever the method. Reduce the contrast in diffusivity or cell "
             "size, strengthen a very weak Robin wall, or ask for earlier times."
         )
-    return replace(equation, rounding=error)
+    return replace(system, rounding=error)

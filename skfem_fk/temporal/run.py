@@ -7,7 +7,8 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 import numpy as np
 
 from ..checks.limits import require_finite, require_memory
-from .equation import Equation
+from .goal import Goal
+from .system import System
 
 State = dict[str, np.ndarray]
 Stats = dict[str, Any]
@@ -109,8 +110,8 @@ class Stepping(Run):
 
 @runtime_checkable
 class Method(Protocol):
-    def _start(self, equation: Equation, times: np.ndarray, tol: float) -> Run:
-        """Check the equation and return a run; `tol` holds unless the method has its own."""
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
+        """Check the system, and return a run that has yet to do its work."""
 
 
 def exhaust(work: Generator[float, None, _Result]) -> _Result:

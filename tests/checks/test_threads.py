@@ -58,7 +58,7 @@ def build_with_a_strong_drift():
         ("temporal.laplace.decay.eigs", solve_with_an_operator),
         ("temporal.adaptive.survey._jumps", solve_with_a_source),
         ("spaces.scheme.growth._ritz_values", build_with_a_strong_drift),
-        ("linalg.system.System.adjoint", lambda: interval().equilibrium()),
+        ("linalg.matrices.Matrices.adjoint", lambda: interval().equilibrium()),
     ],
 )
 def test_iterations_before_a_run_hold_blas_too(inner, job, monkeypatch):

@@ -53,7 +53,7 @@ OTHERS = {
 @pytest.mark.parametrize("name", [*SPACES, *OTHERS])
 def test_shifted_solves(name):
     space, rng = {**SPACES, **OTHERS}[name](), np.random.default_rng(0)
-    basis, system = space.basis, discretisation(space).system
+    basis, system = space.basis, discretisation(space).matrices
     assert system.path == ("tensor" if name in SPACES else "sparse")
     assert abs(space.mass - fk.forms.mass.assemble(basis)).max() < 1e-14
     wave = np.cos(5 * basis.global_coordinates()[0])
@@ -75,10 +75,10 @@ def test_shifted_solves(name):
 def test_sum_factorisation_on_hexahedra():
     space = fk.LDG(basis_on(shuffled(box("hex", (2, 1, 1))), 4))
     u = np.random.default_rng(0).normal(size=space.basis.N)
-    assert discretisation(space).system.quadrature.factors
-    assert np.allclose(discretisation(space).system.sample(u), space.basis.interpolate(u))
+    assert discretisation(space).matrices.quadrature.factors
+    assert np.allclose(discretisation(space).matrices.sample(u), space.basis.interpolate(u))
     assert np.allclose(
-        discretisation(space).system.project(discretisation(space).system.sample(u)), u
+        discretisation(space).matrices.project(discretisation(space).matrices.sample(u)), u
     )
 
 

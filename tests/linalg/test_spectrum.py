@@ -13,7 +13,7 @@ LAPLACE, MASS = laplace.assemble(BASIS), mass.assemble(BASIS)
 
 
 def measured(stiffness, fixed=None):
-    return discretisation(fk.Operator(BASIS, stiffness, fixed)).system.spectrum()
+    return discretisation(fk.Operator(BASIS, stiffness, fixed)).matrices.spectrum()
 
 
 @pytest.mark.parametrize("fixed", [None, BASIS.get_dofs()])

@@ -14,7 +14,7 @@ from skfem_fk.spaces.space import discretisation
 
 
 def levels(space):
-    return pickle.loads(pickle.dumps(discretisation(space).system.stiffness.coarse))()
+    return pickle.loads(pickle.dumps(discretisation(space).matrices.stiffness.coarse))()
 
 
 @pytest.mark.parametrize("periodic", [False, True])

@@ -33,7 +33,7 @@ def test_a_rebuilt_space_equals_one_built_there(shape):
     old = discretisation(everything(coarse))
 
     def carry(array):
-        u = old.system.project(old.values("array", array))
+        u = old.matrices.project(old.values("array", array))
         inside = np.asarray(fine.global_coordinates()).reshape(2, -1)
         return (old.probe(inside) @ u).reshape(fine.dx.shape)
 

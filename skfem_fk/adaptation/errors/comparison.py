@@ -146,5 +146,5 @@ class Comparison(Generic[Result]):
 
 def _step(coarse: Solved) -> int:
     """Two degrees where they are cheap: in a symmetric box, one may add nothing."""
-    mesh, path = coarse.space.basis.mesh, coarse.space.system.path
+    mesh, path = coarse.space.basis.mesh, coarse.space.matrices.path
     return 1 if is_simplex(mesh.refdom) or (mesh.dim() == 3 and path == "sparse") else 2

@@ -33,7 +33,7 @@ class Duals:
     def __init__(self, reading: Reading, coarse: Solved, memory: Memory) -> None:
         self.reading, self.coarse, self.memory = reading, coarse, memory
         self.space, self.answer, self.modes = reading.fine.space, reading.fine.answer, reading.modes
-        self.volumes = self.space.system.quadrature.dx.sum(axis=1)
+        self.volumes = self.space.matrices.quadrature.dx.sum(axis=1)
         times = self.answer.times
         last = times[np.isfinite(times)].max(initial=0.0) or 1.0
         with np.errstate(divide="ignore"):
@@ -63,14 +63,14 @@ class Duals:
         return shift if shift.ndim else float(shift)
 
     def _solve(self, is_in_window: np.ndarray) -> Coefficients:
-        reading, system = self.reading, self.space.system
-        gap = np.zeros(system.size, self.answer.states.dtype)
+        reading, matrices = self.reading, self.space.matrices
+        gap = np.zeros(matrices.size, self.answer.states.dtype)
         for n in np.flatnonzero(is_in_window).tolist():
             gap = gap + reading.gap(reading.fine, self.coarse, n) / (reading.sizes[n] or np.inf)
         load = reading.load(gap / (np.abs(gap).max() or 1.0))
         if (t := self.answer.times[is_in_window].max()) == 0:
-            return system.quadrature.solve_mass(load)
-        solver = (system if self.answer.forward else system.adjoint()).solver()
+            return matrices.quadrature.solve_mass(load)
+        solver = (matrices if self.answer.forward else matrices.adjoint()).solver()
         return solver.solve(self._shift(t) + self._least_shift, load, _ACCURACY)
 
     @cached_property

@@ -131,7 +131,7 @@ class Layers:
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        return self.space.system.quadrature.dx.sum(axis=1) / self.volumes
+        return self.space.matrices.quadrature.dx.sum(axis=1) / self.volumes
 
     @cached_property
     def _least_diffusivity(self) -> np.ndarray:

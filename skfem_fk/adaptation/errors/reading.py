@@ -28,7 +28,7 @@ class Reading:
     """
 
     def __init__(self, fine: Solved, modes: Modes, points: ArrayLike | None) -> None:
-        self.fine, self.modes, self.system = fine, modes, fine.space.system
+        self.fine, self.modes, self.matrices = fine, modes, fine.space.matrices
         self.probe = None if fine.answer.probe is None else sparse.csr_matrix(fine.answer.probe)
         self.cells: np.ndarray | None = None
         if points is not None:
@@ -41,8 +41,8 @@ class Reading:
     @cached_property
     def density(self) -> Coefficients:
         """The function against which a probe that reads no points integrates."""
-        rows = self.probe.toarray() if self.probe is not None else np.zeros((1, self.system.size))
-        return self.system.quadrature.solve_mass(rows.sum(axis=0))
+        rows = self.probe.toarray() if self.probe is not None else np.zeros((1, self.matrices.size))
+        return self.matrices.quadrature.solve_mass(rows.sum(axis=0))
 
     def distances(self, first: Solved, second: Solved) -> np.ndarray:
         """Return the relative distance for each state."""
@@ -60,12 +60,12 @@ class Reading:
 
     def load(self, gap: Coefficients) -> Load:
         """Return the linear functional that reads errors like `gap`."""
-        load = self.system.mass(gap) if self.probe is None else self.probe.T @ (self.probe @ gap)
+        load = self.matrices.mass(gap) if self.probe is None else self.probe.T @ (self.probe @ gap)
         return load.conj()
 
     def _size(self, u: Coefficients) -> float:
         if self.probe is None:
-            return self.system.norm(u)
+            return self.matrices.norm(u)
         return float(np.abs(self.probe @ u).max(initial=0.0))
 
     def _floor(self, u: Coefficients) -> float:

@@ -17,11 +17,12 @@ import numpy as np
 from scipy.special import i0
 
 from ...checks.types import Coefficients, Values
-from ...temporal.equation import Equation
+from ...temporal.goal import Goal
 from ...temporal.laplace.decay import decay_rate
 from ...temporal.laplace.hyperbola import staircase
 from ...temporal.laplace.inversion import Inversion
 from ...temporal.laplace.transform import Resolvent
+from ...temporal.system import System
 from .atom import barrier_rates
 from .window import Harmonic, Window
 
@@ -39,14 +40,15 @@ _UNIT = Window(0.0, 1.0)
 
 @dataclass(frozen=True)
 class Expectations:
-    """E[exp(−q x)] over the paths that are alive at `t`, from the probed points of `equation`.
+    """E[exp(−q x)] over the paths that are alive at `t`, from the probed points of `goal`.
 
     x is the share of `window`, and results are divided by `scale`. The line is moved left by
     `decay`, to follow the survival. Near t, x grows at rates between the two of `pace`, per time t,
     and the paths themselves oscillate by up to `spin` radians in that time.
     """
 
-    equation: Equation
+    system: System
+    goal: Goal
     potential: Values
     t: float
     scale: float
@@ -58,14 +60,14 @@ class Expectations:
 
     @classmethod
     def of(
-        cls, equation: Equation, potential: Values, t: float, survival: np.ndarray, tol: float
+        cls, system: System, goal: Goal, potential: Values, t: float, survival: np.ndarray
     ) -> "Expectations":
-        """The `equation` is that of the `survival`, which is known at `t`."""
-        scale, aliasing = float(np.abs(survival).max(initial=0.0)) or 1.0, _ALIASING * tol
-        decay = min(decay_rate(equation, t), max(-np.log(scale) / t, 0))
-        poles = t * staircase(equation.memory, equation.space.spectrum(), -decay, t)
+        """The `system` is that of the `survival`, which is known at `t`."""
+        scale, aliasing = float(np.abs(survival).max(initial=0.0)) or 1.0, _ALIASING * goal.tol
+        decay = min(decay_rate(system, t), max(-np.log(scale) / t, 0))
+        poles = t * staircase(system.memory, system.matrices.spectrum(), -decay, t)
         spin = poles.imag[poles.real > np.log(aliasing)].max()
-        means = cls(equation, potential, t, scale, aliasing, decay, spin)
+        means = cls(system, goal, potential, t, scale, aliasing, decay, spin)
         if decay:  # if the survival has yet to fall at that rate, f(3t) counts for too much
             excess = np.abs(means(0j, aliasing).values - survival / scale).max() / aliasing
             means = replace(means, decay=max(decay - np.log(max(excess, 1)) / (2 * t), 0))
@@ -73,16 +75,16 @@ class Expectations:
 
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expectations":
         """Return those of a `window`, from some of the points."""
-        assert self.equation.probe is not None
-        equation = replace(self.equation, probe=self.equation.probe[columns])
+        assert self.goal.probe is not None
+        goal = replace(self.goal, probe=self.goal.probe[columns])
         # What lies beyond a damped window counts until the damping has made it negligible.
         reach = -np.log(accuracy) / window.damping if window.damping else 1.0
-        means = replace(self, equation=equation, window=window, pace=(0.0, reach))
+        means = replace(self, goal=goal, window=window, pace=(0.0, reach))
         return means if self.spin <= _HARMLESS_SPIN else means._measured(accuracy)
 
     def barrier(self) -> tuple["Expectations", np.ndarray]:
         """Return those of the share of time above the lowest U, and growing q for them."""
-        memory, is_higher = self.equation.memory, self.potential > self.potential.min()
+        memory, is_higher = self.system.memory, self.potential > self.potential.min()
         rates = barrier_rates(memory, memory.symbol(1 / self.t))
         return replace(self, potential=1.0 * is_higher, window=_UNIT), self.t * rates
 
@@ -96,7 +98,7 @@ class Expectations:
     def rough(self, q: complex) -> Coefficients:
         """Return a function that is hard to resolve wherever that harmonic is."""
         transform = self._transform(q)
-        return transform(1 / self.t - transform.centre, self.equation.solver, _ROUGH)
+        return transform(1 / self.t - transform.centre, self.system.solver, _ROUGH)
 
     def _measured(self, accuracy: float) -> "Expectations":
         """Drop the `spin`, which is a bound for the worst case, if the first harmonic has none."""
@@ -116,7 +118,7 @@ class Expectations:
     def _transform(self, q: complex) -> Resolvent:
         origin, width = self.window.origin, self.window.width
         kappa = q / (width * self.t) * (self.potential - origin) if q else 0.0
-        return Resolvent(replace(self.equation, kappa=kappa), self.decay)
+        return Resolvent(replace(self.system, kappa=kappa), self.decay)
 
     def _band(self, q: complex) -> range:
         """Return the n of the frequencies πn / t that the harmonic has near t."""
@@ -137,23 +139,26 @@ class Expectations:
         line = growth / t - self.decay
         nodes = line + 1j * np.pi * orders / t
         needed = max(_SOLVER_SLACK * accuracy * np.exp(-growth), _FINEST_SOLVE)
-        found = transform.probed(nodes - transform.centre, self.equation.solver, needed)
+        found = transform.probed(
+            nodes - transform.centre, self.goal.probe, self.system.solver, needed
+        )
         terms = (-1.0) ** orders[:, None] * found * np.exp(line * t - np.log(self.scale)) / (2 * t)
         harmonic = Harmonic(weights @ terms, np.abs((weights - rival) @ terms).max())
         return harmonic, (weights * nodes * t) @ terms
 
     def _invert(self, q: complex, accuracy: float) -> Harmonic:
-        equation, t, transform = self.equation, self.t, self._transform(q)
+        goal = replace(self.goal, tol=_RIVAL_SLACK * accuracy)
+        t, transform = self.t, self._transform(q)
         factor = np.exp(np.real(transform.rate) * t - np.log(self.scale))
 
         def distance(coarse: Coefficients, fine: Coefficients) -> float:
-            return factor * equation.size_of(coarse - fine)
+            return factor * goal.size(coarse - fine)
 
         # Its estimate, too, is that of a rival.
-        run = Inversion(transform, np.array([t]), _RIVAL_SLACK * accuracy, distance=distance)
+        run = Inversion(transform, np.array([t]), goal, distance=distance)
         for _ in run.work():
             pass
-        return Harmonic(equation.observed(run.states[0]) / self.scale, run.errors[0])
+        return Harmonic(goal.read(run.states[0]) / self.scale, run.errors[0])
 
 
 def _tapered(flat: int, taper: int) -> np.ndarray:

@@ -46,7 +46,11 @@ class Estimator:
         random: np.random.Generator,
     ) -> None:
         self.systems, self.duals, self.accuracies = systems, duals, accuracies
-        self.inverses, self.quadrature, self.random = inverses, inverses.matrices.quadrature, random
+        self.inverses, self.quadrature, self.random = (
+            inverses,
+            inverses.structure.quadrature,
+            random,
+        )
         self.least = systems.levels.least(np.abs(systems.shifts).min(axis=0))
 
     def __call__(self, solved: np.ndarray, rights: np.ndarray, counts: Counter[str]) -> Estimate:

@@ -76,7 +76,7 @@ class ReducedModel:
 
     def _duals(self, family: Family, systems: Systems) -> list[Systems]:
         """Return the systems whose loads are the family's readings, if they would help."""
-        reader, is_symmetric = family.reader, self.inverses.matrices.is_symmetric
+        reader, is_symmetric = family.reader, self.inverses.structure.is_symmetric
         if reader is None or reader.shape[0] > _MOST_DUALS or not is_symmetric:
             return []
         return [systems.with_load(row) for row in reader.toarray()]

@@ -52,7 +52,7 @@ class Sequence:
             subspace.extend(direction)
             if quadrature.norms(direction)[0] * understatement <= accuracy * size:
                 return u[:, 0]
-        shifted = self.inverses.matrices.shifted(shift)
+        shifted = self.inverses.structure.shifted(shift)
         remainder = shifted.remainder(weighted, stiffened)
         w = self.inverses.iterate(shifted, inverse, remainder, needed * size, needed)
         if w is None:
@@ -89,9 +89,9 @@ class Sequence:
 
         With a factorisation it does not. Change to that once those checks have cost as much.
         """
-        matrices = self.inverses.matrices
+        structure = self.inverses.structure
         self.idle_checks += 1
-        if self.idle_checks == matrices.patience and matrices.is_slim:
+        if self.idle_checks == structure.patience and structure.is_slim:
             self.inverses.factorise()
 
     def _forget(self) -> None:

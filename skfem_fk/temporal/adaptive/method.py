@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 from ...checks.arguments import increasing_times, tolerance
 from ...checks.limits import require_finite
 from ...checks.types import Coefficients
-from ..equation import Equation
 from ..exponentials import Exponentials
+from ..goal import Goal
 from ..reaction import NoConvergence
 from ..run import State, Stats, Stepping
+from ..system import System
 from .controller import Controller
 from .survey import Survey
 from .twins import Twins
@@ -74,28 +75,29 @@ class Adaptive:
         times = increasing_times("breakpoints", self.breakpoints) if given else np.empty(0)
         object.__setattr__(self, "breakpoints", tuple(times.tolist()))
 
-    def _start(self, equation: Equation, times: np.ndarray, tol: float) -> "Controlled":
-        return Controlled(equation, times, self.tol or tol, np.array(self.breakpoints))
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> "Controlled":
+        return Controlled(system, times, goal, np.array(self.breakpoints))
 
 
 class Controlled(Stepping):
     """The run of `Adaptive`."""
 
     def __init__(
-        self, equation: Equation, times: np.ndarray, tol: float, breakpoints: np.ndarray
+        self, system: System, times: np.ndarray, goal: Goal, breakpoints: np.ndarray
     ) -> None:
-        workspace = _HISTORY_ROWS * equation.history_length + equation.space.workspace
-        super().__init__(times, equation.initial, workspace)
-        self.equation, self.tol = equation, tol
+        workspace = _HISTORY_ROWS * system.history_length + system.matrices.workspace
+        super().__init__(times, system.initial, workspace)
+        self.system, self.goal = system, goal
+        self.tol = tol = goal.tol
         self.end = times[-1] or 1.0
-        self.survey = Survey(equation, times)
+        self.survey = Survey(system, times)
         self.stops = self._stops([*breakpoints, *self.survey.switches])
         share = _SHORTEST_IF_SINGULAR if self.survey.is_singular else _SHORTEST
         self.shortest = share * np.min(times[times > 0], initial=self.end)
 
         accuracy = float(np.clip(_KERNEL_SHARE * tol, *_KERNEL_RANGE))
-        fastest = max(1 / self.shortest, np.abs(equation.kappa).max(), equation.memory.onset)
-        self.kernel = Exponentials(equation.memory, 1 / fastest, self.end, accuracy)
+        fastest = max(1 / self.shortest, np.abs(system.kappa).max(), system.memory.onset)
+        self.kernel = Exponentials(system.memory, 1 / fastest, self.end, accuracy)
         self.steps = self.attempts = self.passes = 0
         self._begin(_LOCAL_SHARE * tol)
 
@@ -117,19 +119,19 @@ class Controlled(Stepping):
     def stats(self) -> Stats:
         return {
             "method": "Adaptive",
-            "path": self.equation.space.path,
+            "path": self.system.matrices.path,
             "steps": int(self.steps),
-            **self.equation.solver.counts,
+            **self.system.solver.counts,
             "error": float(self.error),
             "tol": self.tol,
         }
 
     def advice(self) -> str:
         if self.unseen > max(self.tol, _KERNEL_RANGE[1]):
-            if self.equation.forward:
+            if self.system.forward:
                 return "Steps lose a tempered density that has decayed this far; Contour keeps it."
             return "The source or wall data are too singular in time; smooth them."
-        if self.equation.reaction:
+        if self.system.reaction:
             return (
                 "The reaction may magnify small errors, as it does ahead of a front; ask for "
                 f"earlier times, or refine the mesh if u undershoots. {super().advice()}"
@@ -161,9 +163,9 @@ class Controlled(Stepping):
 
     def _begin(self, local_tol: float) -> None:
         self.local_tol, self.passes = max(local_tol, _FINEST), self.passes + 1
-        self.twins = Twins(self.equation, self.kernel, self.survey)
+        self.twins = Twins(self.system, self.goal, self.kernel, self.survey)
         self.controller = Controller(self.stops, self.shortest, self._longest)
-        self.t, self.u, self.count = 0.0, self.equation.initial, int(self.times[0] == 0)
+        self.t, self.u, self.count = 0.0, self.system.initial, int(self.times[0] == 0)
         self.error = self.unseen = self.kernel.accuracy  # what the twins share, they cannot see
         self.agreed = 0.0  # the last time at which they were close
 
@@ -179,15 +181,15 @@ class Controlled(Stepping):
         return np.unique(stops)
 
     def _longest(self, t: float, step: float) -> float:
-        equation = self.equation
+        system = self.system
         if not self.controller.age(t):  # no polynomial follows the singularity up to an output
             step = min(step, _FIRST_STEP * np.sqrt(self.local_tol) * (self.times[self.count] - t))
-        growth = -np.real(equation.kappa).min()
+        growth = -np.real(system.kappa).min()
         if growth > 0 and not self.kernel.is_local:  # keeps μ / step + κ away from the cut of φ
             step = min(step, 1 / growth)
         # Both twins would damp a mode that grows from rounding errors to full size in one step.
         rate = max(
-            growth * step, equation.space.spectrum().growth / equation.memory.symbol(1 / step)
+            growth * step, system.matrices.spectrum().growth / system.memory.symbol(1 / step)
         )
         if rate > _MOST_GROWTH:
             step = min(step, max(_MOST_GROWTH / rate * step, self.end / _STEPS_IF_GROWING))
@@ -202,13 +204,13 @@ class Controlled(Stepping):
                 self.local_tol *= 10
             if self.controller.accepts(self.t, later - self.t, excess):
                 break
-        if not self.equation.reaction or self.twins.distance(later) < _APART:
+        if not self.system.reaction or self.twins.distance(later) < _APART:
             self.agreed = later
         self.twins.accept()
         self.t, self.steps = later, self.steps + 1
         self.u = self.twins.fine.u
         # Newton's method would creep up to the overflow in ever shorter steps.
-        require_finite(_HEADROOM * self.u if self.equation.reaction else self.u, self.t)
+        require_finite(_HEADROOM * self.u if self.system.reaction else self.u, self.t)
 
     def _attempt(self, later: float) -> float:
         """Step up to `later`, and return the error that this adds, over what it may add."""
@@ -222,7 +224,7 @@ class Controlled(Stepping):
         horizon = max(self.times[self.count] - self.t, step)
         of_solution, of_data = twins.lasting_errors(horizon)
         excess = max(of_solution, of_data) / self.local_tol
-        if self.controller.at_limit and not self.equation.reaction:  # both twins miss the same
+        if self.controller.at_limit and not self.system.reaction:  # both twins miss the same
             self.unseen = max(self.unseen, min(of_data, 1.0))
             self.error = max(self.error, self.unseen)
         # At an output, the twins' distance counts, as far as this step can be to blame for it.
@@ -233,8 +235,8 @@ class Controlled(Stepping):
         return excess
 
     def _blow_up(self, cause: str) -> str:
-        space, message = self.equation.space, f"The solution blows up at t = {self.t:.6g}"
-        start, now = (space.sample(u).real for u in (self.equation.initial, self.twins.larger()))
+        matrices, message = self.system.matrices, f"The solution blows up at t = {self.t:.6g}"
+        start, now = (matrices.sample(u).real for u in (self.system.initial, self.twins.larger()))
         if start.sum() > 0 and now.min() < -start.max() and now.flat[np.abs(now).argmax()] < 0:
             return (
                 f"{message}, from values below zero. If u should stay positive, a front is too "

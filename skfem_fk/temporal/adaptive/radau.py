@@ -15,11 +15,12 @@ from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
 from ...checks.types import Coefficients, Shift
-from ..equation import Equation, Solver
+from ...linalg import Solver
 from ..exponentials import Exponentials
 from ..forward import as_backward, base_rate, density
 from ..reaction import settle
 from ..run import State
+from ..system import System
 from .resolvents import Quotients, Series, resolvents
 from .window import Window, lagrange
 
@@ -109,13 +110,13 @@ class _Collocation:
 class Radau:
     """One solution, advanced with `count` stages."""
 
-    def __init__(self, equation: Equation, kernel: Exponentials, count: int) -> None:
-        self.equation, self.kernel = as_backward(equation), kernel
+    def __init__(self, system: System, kernel: Exponentials, count: int) -> None:
+        self.system, self.kernel = as_backward(system), kernel
         self.count, self.nodes = count, tableau(count, True).nodes
-        self.u, self.unknown = equation.initial, self.equation.initial
-        self.integral = 0 * equation.to_history(self.u)
+        self.u, self.unknown = system.initial, self.system.initial
+        self.integral = 0 * system.to_history(self.u)
         self.window: Window | None = None
-        self.memories = np.empty((0, equation.history_length))
+        self.memories = np.empty((0, system.history_length))
         self.last_step = np.inf
 
     def attempt(
@@ -131,40 +132,40 @@ class Radau:
 
         Newton's method starts from the `guide`, which is the same step by another method.
         """
-        equation = self.equation
+        system = self.system
         data = (loads, self.unknown, self.memories, self._reaction_type(times))
-        real = equation.has_real_operator and np.result_type(*data).kind == "f"
+        real = system.has_real_operator and np.result_type(*data).kind == "f"
         rule = tableau(self.count, real)
         window, memories = self._on_window(t, step)
         s, impulses = self._frequencies(rule, step)
-        symbols, start = equation.memory.symbol(s), equation.to_history(self.unknown)
-        sums = resolvents(rule.poles / step, equation.kappa, window)
+        symbols, start = system.memory.symbol(s), system.to_history(self.unknown)
+        sums = resolvents(rule.poles / step, system.kappa, window)
         recalled = sums.recall(memories).reshape(len(s), *start.shape)
         pasts = [p * (phi / z * start - y) for p, phi, z, y in zip(impulses, symbols, s, recalled)]
-        right = np.array([equation.history_load(past) for past in pasts]) + rule.to_modes @ loads
-        shift = equation.memory.symbol(_SLOWEST_POLE / step + np.real(equation.kappa).min())
-        system = _Collocation(equation.solver, rule, times, shift, symbols, right)
-        if equation.reaction:
+        right = np.array([system.history_load(past) for past in pasts]) + rule.to_modes @ loads
+        shift = system.memory.symbol(_SLOWEST_POLE / step + np.real(system.kappa).min())
+        stages_system = _Collocation(system.solver, rule, times, shift, symbols, right)
+        if system.reaction:
             guess = np.array([guide.at(node) if guide else self.u for node in rule.nodes[1:]])
-            stages = settle(equation, system, guess, accuracy, _NEWTON_STEPS)
+            stages = settle(system, stages_system, guess, accuracy, _NEWTON_STEPS)
         else:
-            stages = system.solve(0.0, None, accuracy)
-        modes = system.modes
+            stages = stages_system.solve(0.0, None, accuracy)
+        modes = stages_system.modes
         integral = self.integral
-        if equation.forward:
+        if system.forward:
             derivatives = [
-                symbol * equation.to_history(mode) - past
+                symbol * system.to_history(mode) - past
                 for symbol, mode, past in zip(symbols, modes, pasts)
             ]
             stages, integral = self._densities(rule, step, derivatives, impulses)
         return Trial(rule, step, sums, memories, modes, np.vstack([self.u, stages]), integral)
 
     def accept(self, trial: Trial) -> None:
-        equation, rule, window = self.equation, trial.rule, trial.sums.window
+        system, rule, window = self.system, trial.rule, trial.sums.window
         s, impulses = self._frequencies(rule, trial.step)
-        start, last = equation.to_history(self.unknown), rule.from_modes[-1]
+        start, last = system.to_history(self.unknown), rule.from_modes[-1]
         drives = [
-            weight * (z * equation.to_history(mode) - p * start).ravel()
+            weight * (z * system.to_history(mode) - p * start).ravel()
             for weight, z, mode, p in zip(last, s, trial.modes, impulses)
         ]
         self.memories = trial.sums.advance(
@@ -189,28 +190,28 @@ class Radau:
         self, rule: Tableau, step: float, derivatives: list[np.ndarray], impulses: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the density at the stages and q at the end, given D w for each mode."""
-        equation = self.equation
+        system = self.system
         parts = [
-            density(z, equation.kappa, base_rate(equation), derivative, impulse * self.integral)
+            density(z, system.kappa, base_rate(system), derivative, impulse * self.integral)
             for z, derivative, impulse in zip(rule.poles / step, derivatives, impulses)
         ]
         densities, integrals = (rule.stages(np.array(each)) for each in zip(*parts))
-        return np.array([equation.from_history(each) for each in densities]), integrals[-1]
+        return np.array([system.from_history(each) for each in densities]), integrals[-1]
 
     def _reaction_type(self, times: np.ndarray) -> np.dtype:
-        equation = self.equation
-        if not equation.reaction:
+        system = self.system
+        if not system.reaction:
             return np.dtype(float)
-        values = equation.space.sample(self.unknown)
-        return np.result_type(*[equation.reaction(values, t) for t in times])
+        values = system.matrices.sample(self.unknown)
+        return np.result_type(*[system.reaction(values, t) for t in times])
 
     def _frequencies(self, rule: Tableau, step: float) -> tuple[np.ndarray, np.ndarray]:
         """Return μ / step + κ for each mode, and the share of each in a jump at the start."""
         poles = rule.poles / step
-        return np.add.outer(poles, self.equation.kappa), poles * rule.to_modes.sum(axis=1)
+        return np.add.outer(poles, self.system.kappa), poles * rule.to_modes.sum(axis=1)
 
     def _on_window(self, t: float, step: float) -> tuple[Window, np.ndarray]:
-        rates = np.abs(self.equation.kappa).max() + self.kernel.onset
+        rates = np.abs(self.system.kappa).max() + self.kernel.onset
         fastest = _REACH / min(step, self.last_step) + _MARGIN * rates
         window, old = Window.covering(self.kernel, t + step, fastest), self.window
         if old is None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...checks.threads import own_threads
-from ..equation import Equation
+from ..system import System
 
 _SAMPLES = 512
 _RESCAN = 4  # an output this many times earlier than the last scan's end gets its own scan
@@ -40,16 +40,16 @@ class Survey:
         How fast a complex reaction turns u, roughly.
     """
 
-    def __init__(self, equation: Equation, outputs: np.ndarray) -> None:
-        self.equation = equation
+    def __init__(self, system: System, outputs: np.ndarray) -> None:
+        self.system = system
         self.switches: list[float] = []
         self.scans: list[tuple[np.ndarray, np.ndarray]] = []
         self.mean_load, self.is_singular, self.spin = 0.0, False, 0.0
-        if equation.steady and not equation.reaction:
+        if system.steady and not system.reaction:
             return
-        self.weights, state = np.random.default_rng(0).random((2, equation.space.size))
-        self.point_weights = equation.space.sample(self.weights).ravel()
-        self.state = equation.space.sample((np.abs(equation.initial).max() or 1.0) * state)
+        self.weights, state = np.random.default_rng(0).random((2, system.matrices.size))
+        self.point_weights = system.matrices.sample(self.weights).ravel()
+        self.state = system.matrices.sample((np.abs(system.initial).max() or 1.0) * state)
         end = np.inf
         with np.errstate(all="ignore"):
             for t in outputs[outputs > 0][::-1]:
@@ -71,9 +71,9 @@ class Survey:
         self.scans.append((times, np.transpose(parts)))
         sizes = sizes.real
         self.mean_load = max(self.mean_load, sizes[1:].mean())
-        early, late = sizes[:2] / self.equation.memory.symbol(1 / times[:2])
+        early, late = sizes[:2] / self.system.memory.symbol(1 / times[:2])
         self.is_singular = sizes[0] > _SINGULAR * sizes[1:].max() and early < late
-        if self.equation.reaction and np.iscomplexobj(parts):
+        if self.system.reaction and np.iscomplexobj(parts):
             self.spin = max(
                 self.spin, np.abs(parts[1]).max() / abs(self.state.ravel() @ self.point_weights)
             )
@@ -85,7 +85,7 @@ class Survey:
 
     def _look(self, t: float) -> tuple[float, complex, complex]:
         """Return the size of the forcing, its signal and that of the reaction."""
-        forcing, reaction = self.equation.forcing, self.equation.reaction
+        forcing, reaction = self.system.forcing, self.system.reaction
         load = forcing(t) if forcing else np.zeros(1)
         rate = reaction(self.state, t).ravel() @ self.point_weights if reaction else 0.0
         if reaction and not np.isfinite(rate):  # the random state is outside its domain

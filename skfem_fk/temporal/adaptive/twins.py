@@ -15,10 +15,11 @@ import numpy as np
 
 from ...checks.limits import require_finite
 from ...checks.types import Coefficients, Load
-from ..equation import Equation
 from ..exponentials import Exponentials
 from ..forward import as_backward, base_rate
+from ..goal import Goal
 from ..run import State, nested, unnested
+from ..system import System
 from .radau import Radau, Trial
 from .survey import Survey
 
@@ -44,9 +45,10 @@ _EPS = np.finfo(float).eps
 class Twins:
     """`attempt` computes a step of both, which the other methods then refer to."""
 
-    def __init__(self, equation: Equation, kernel: Exponentials, survey: Survey) -> None:
-        self.equation, self.forcing = equation, as_backward(equation).forcing
-        self.coarse, self.fine = (Radau(equation, kernel, count) for count in _STAGES)
+    def __init__(self, system: System, goal: Goal, kernel: Exponentials, survey: Survey) -> None:
+        self.goal = goal
+        self.system, self.forcing = system, as_backward(system).forcing
+        self.coarse, self.fine = (Radau(system, kernel, count) for count in _STAGES)
         self.survey, self.peak_load = survey, 0.0
 
     def attempt(self, t: float, step: float, tol: float, end: float) -> None:
@@ -70,7 +72,7 @@ class Twins:
         self.fine.accept(self.trials[1])
 
     def larger(self) -> Coefficients:
-        return max(self.coarse.u, self.fine.u, key=self.equation.space.norm)
+        return max(self.coarse.u, self.fine.u, key=self.system.matrices.norm)
 
     def at(self, t: float) -> tuple[Coefficients, Coefficients]:
         """Return the coarse and the fine solution at a time within the step."""
@@ -79,7 +81,7 @@ class Twins:
 
     def distance(self, t: float) -> float:
         coarse, fine = self.at(t)
-        size_of = self.equation.size_of
+        size_of = self.goal.size
         return size_of(fine - coarse) / max(size_of(fine), _TINY)
 
     def shared_error(self, t: float) -> float:
@@ -88,12 +90,12 @@ class Twins:
         Those decay only by κ, and keep a trace of the kernel's error. A tempered density can fall
         far below that.
         """
-        equation = self.equation
-        if not (equation.forward and equation.memory.onset):
+        system = self.system
+        if not (system.forward and system.memory.onset):
             return 0.0
-        terms = equation.size_of(equation.initial) * np.exp(-np.real(equation.kappa).min() * t)
+        terms = self.goal.size(system.initial) * np.exp(-np.real(system.kappa).min() * t)
         trace = max(_KERNEL_TRACE * self.fine.kernel.accuracy, _LEAST_TRACE)
-        return float(min(trace * terms / max(equation.size_of(self.at(t)[1]), _TINY), 1))
+        return float(min(trace * terms / max(self.goal.size(self.at(t)[1]), _TINY), 1))
 
     def lasting_errors(self, horizon: float) -> tuple[float, float]:
         """Return what the roughness of the solution and of the data may leave after `horizon`."""
@@ -102,25 +104,25 @@ class Twins:
 
     def roughness(self) -> float:
         """Return that of the solution, relative to its size."""
-        equation, outputs = self.equation, self.trials[1].outputs
-        norm = equation.space.norm
+        system, outputs = self.system, self.trials[1].outputs
+        norm = system.matrices.norm
         size = max(map(norm, outputs[::3]))
-        if equation.forward:
-            source = norm(equation.initial) * np.abs(np.exp(-base_rate(equation) * self.t))
-            terms = norm(self.fine.unknown) * equation.memory.symbol(1 / self.step)
+        if system.forward:
+            source = norm(system.initial) * np.abs(np.exp(-base_rate(system) * self.t))
+            terms = norm(self.fine.unknown) * system.memory.symbol(1 / self.step)
             size = max(size, max(_DENSITY_ROUNDING * source, _STEP_ROUNDING * terms) / self.tol)
         return float(sum(map(norm, self._beyond(outputs))) / size) if size > _TINY else 0.0
 
     def _persistence(self, horizon: float) -> float:
         """Return the share of that roughness which may still matter after `horizon`."""
-        equation, step, outputs = self.equation, self.step, self.trials[1].outputs
-        before, after = (max(equation.space.norm(u), _TINY) for u in outputs[[0, -1]])
+        system, step, outputs = self.system, self.step, self.trials[1].outputs
+        before, after = (max(system.matrices.norm(u), _TINY) for u in outputs[[0, -1]])
         decay = np.log(before) - np.log(after)
         if not self.fine.kernel.is_local:  # a power law's decay does not keep errors alive
-            decay = min(decay, step * (equation.memory.onset + np.real(equation.kappa).max()))
-        turn = step * np.abs(np.imag(equation.kappa)).max()
-        if np.angle(symbol := equation.memory.symbol(1j / step)) > _DAMPED:
-            spectrum = equation.space.spectrum()
+            decay = min(decay, step * (system.memory.onset + np.real(system.kappa).max()))
+        turn = step * np.abs(np.imag(system.kappa)).max()
+        if np.angle(symbol := system.memory.symbol(1j / step)) > _DAMPED:
+            spectrum = system.matrices.spectrum()
             turn += (spectrum.spin + spectrum.spread + self.survey.spin) / abs(symbol)
         adding_up = max(decay, turn, 0) ** 3 * (1 + self.t / step)
         return min(_LASTING * max((step / horizon) ** 2, adding_up), _MOST_LASTING)
@@ -130,8 +132,8 @@ class Twins:
 
         It is relative to the recent loads, or to one that would double u within the `horizon`.
         """
-        equation, loads = self.equation, self.loads
-        if equation.steady and not equation.reaction:
+        system, loads = self.system, self.loads
+        if system.steady and not system.reaction:
             return 0.0
         self.peak_load = max(_FADING * self.peak_load, np.abs(loads[1:]).max())
         # A singularity must not excuse itself.
@@ -140,11 +142,11 @@ class Twins:
         roughness = np.abs(self._beyond(loads)).max()
         share = roughness / max(np.abs(loads).max(), _TINY)
         error = roughness * min(max(share**_EXTRA_ORDER, (share / _UNRESOLVED) ** 2), _HIDDEN)
-        if equation.reaction:
+        if system.reaction:
             rates = np.array(list(map(self._reaction, self.trials[1].outputs, self.times)))
             error = max(error, _LASTING * np.abs(self._beyond(loads + rates)).max())
             recent = max(recent, np.abs(rates[1:]).max())
-        felt = equation.memory.symbol(1 / horizon) * np.abs(equation.space.mass(self.fine.u)).max()
+        felt = system.memory.symbol(1 / horizon) * np.abs(system.matrices.mass(self.fine.u)).max()
         return float(error / max(recent, felt, _TINY))
 
     def snapshot(self) -> State:
@@ -163,6 +165,6 @@ class Twins:
         return self.forcing(t) if self.forcing else np.zeros(1)
 
     def _reaction(self, u: Coefficients, t: float) -> Load:
-        space, reaction = self.equation.space, self.equation.reaction
+        matrices, reaction = self.system.matrices, self.system.reaction
         assert reaction is not None
-        return space.load(np.nan_to_num(reaction(space.sample(u), t)))
+        return matrices.load(np.nan_to_num(reaction(matrices.sample(u), t)))

@@ -15,10 +15,11 @@ import numpy as np
 from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
 from ...checks.types import Load, Shift
-from ..equation import Equation, Solver
+from ...linalg import Solver
 from ..forward import as_backward, base_rate, density
 from ..reaction import NoConvergence, settle
 from ..run import State, Stats, Stepping, nested, unnested, widened
+from ..system import System
 from .history import History
 from .interpolant import Interpolant
 
@@ -39,30 +40,30 @@ class Marching(Stepping):
     def __init__(
         self,
         name: str,
-        equation: Equation,
+        system: System,
         times: np.ndarray,
         interpolant: Interpolant,
         exact: bool,
     ) -> None:
-        self.name, self.interpolant, self.equation = name, interpolant, as_backward(equation)
-        self.history = History(interpolant, equation.memory, exact)
-        workspace = (self.history.rows_in_use + _SCRATCH_ROWS) * equation.history_length
-        super().__init__(times, equation.initial, workspace + equation.space.workspace)
-        _warn_of_long_steps(equation, interpolant.steps.max())
+        self.name, self.interpolant, self.system = name, interpolant, as_backward(system)
+        self.history = History(interpolant, system.memory, exact)
+        workspace = (self.history.rows_in_use + _SCRATCH_ROWS) * system.history_length
+        super().__init__(times, system.initial, workspace + system.matrices.workspace)
+        _warn_of_long_steps(system, interpolant.steps.max())
 
-        self.solver = equation.solver
+        self.solver = system.solver
         self.t = self.origin = 0.0
-        self.u, self.unknown = equation.initial, self.equation.initial
+        self.u, self.unknown = system.initial, self.system.initial
         self.recent = [self.u] * 3
-        self.largest_rate = np.abs(np.real(equation.kappa)).max()
-        self.history.begin(widened(equation.to_history(self.unknown), equation.kappa))
+        self.largest_rate = np.abs(np.real(system.kappa)).max()
+        self.history.begin(widened(system.to_history(self.unknown), system.kappa))
         # Of a forward run: D w at the last two times, and q.
         self.density = np.empty(0)
-        if equation.forward:
-            self.density = np.multiply.outer([0, 1, 0], equation.to_history(self.u))
+        if system.forward:
+            self.density = np.multiply.outer([0, 1, 0], system.to_history(self.u))
 
     def stats(self) -> Stats:
-        steps, path = self.history.last, self.equation.space.path
+        steps, path = self.history.last, self.system.matrices.path
         return {"method": self.name, "path": path, "steps": steps, **self.solver.counts}
 
     def landmarks(self) -> np.ndarray:
@@ -86,31 +87,31 @@ class Marching(Stepping):
         self.recent, self.density = list(state["recent"]), state["density"]
 
     def _step(self) -> None:
-        equation, n = self.equation, self.history.last + 1
+        system, n = self.system, self.history.last + 1
         t = float(self.interpolant.grid[n])
         if self.largest_rate * (t - self.origin) > _LARGEST_EXPONENT:
-            self.history.scale(np.exp(equation.kappa * (self.origin - t)))
+            self.history.scale(np.exp(system.kappa * (self.origin - t)))
             self.origin = t
-        decay = np.exp(equation.kappa * (self.origin - t))
+        decay = np.exp(system.kappa * (self.origin - t))
         lead, past = self.history.split()
         past = past.reshape(np.shape(decay) or -1)
         past *= decay
-        load = equation.history_load(past)
-        if equation.forcing:
-            load = load + equation.forcing(t)
+        load = system.history_load(past)
+        if system.forcing:
+            load = load + system.forcing(t)
         self.unknown = require_finite(self._solve(lead, load, t), t)
-        values = equation.to_history(self.unknown)
+        values = system.to_history(self.unknown)
         self.history.append(values, decay)
-        self.u = self._density(lead * values - past, n) if equation.forward else self.unknown
+        self.u = self._density(lead * values - past, n) if system.forward else self.unknown
         self.t, self.recent = t, [*self.recent[1:], self.u]
 
     def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:
-        if not self.equation.reaction:
+        if not self.system.reaction:
             return self.solver.solve(lead, load, _SOLVER_ACCURACY)
-        system = _OneStage(self.solver, np.array([t]), lead, load)
+        stages_system = _OneStage(self.solver, np.array([t]), lead, load)
         try:
             return settle(
-                self.equation, system, self.unknown[None], _SOLVER_ACCURACY, _NEWTON_STEPS
+                self.system, stages_system, self.unknown[None], _SOLVER_ACCURACY, _NEWTON_STEPS
             )[0]
         except NoConvergence as cause:
             raise RuntimeError(
@@ -119,14 +120,14 @@ class Marching(Stepping):
             ) from None
 
     def _density(self, derivative: np.ndarray, n: int) -> np.ndarray:
-        equation = self.equation
-        older, old, integral = self.density * np.exp(-equation.kappa * self.interpolant.steps[n])
+        system = self.system
+        older, old, integral = self.density * np.exp(-system.kappa * self.interpolant.steps[n])
         first, second, third = self.interpolant.integral(n)
         # The step's quadrature of q' + κ q = D w, divided by the weight of the new D w
-        z, carried = 1 / third - equation.kappa, (integral + first * older + second * old) / third
-        g, integral = density(z, equation.kappa, base_rate(equation), derivative, carried)
+        z, carried = 1 / third - system.kappa, (integral + first * older + second * old) / third
+        g, integral = density(z, system.kappa, base_rate(system), derivative, carried)
         self.density = np.array([old, derivative, integral])
-        return equation.from_history(g)
+        return system.from_history(g)
 
     def _interpolate(self, t: float) -> tuple[np.ndarray, None]:
         return self.interpolant.at(self.history.last, t) @ np.array(self.recent), None
@@ -151,11 +152,11 @@ class _OneStage:
         return sources / (self.shift - slope)
 
 
-def _warn_of_long_steps(equation: Equation, step: float) -> None:
+def _warn_of_long_steps(system: System, step: float) -> None:
     """The scheme interpolates e^(κt) u, which has to change little within a step."""
-    kappa = np.asarray(equation.kappa)
+    kappa = np.asarray(system.kappa)
     rate, measure = np.hypot(np.ptp(kappa.real), np.ptp(kappa.imag)), "(max kappa − min kappa)"
-    if (equation.forcing or equation.reaction) and np.abs(kappa).max() > rate:
+    if (system.forcing or system.reaction) and np.abs(kappa).max() > rate:
         rate, measure = np.abs(kappa).max(), "max |kappa|"
     if step * rate > _LONG_STEP:
         warn_inaccurate(

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...checks.arguments import positive_number, whole_number
-from ..equation import Equation
+from ..goal import Goal
 from ..grids import graded_grid, steepest_grading, time_grid
 from ..memories import short_time_order
+from ..system import System
 from .interpolant import Interpolant
 from .marching import Marching
 
@@ -63,12 +64,12 @@ class L1:
         size = size if self.grid is None else f"grid=<{np.size(self.grid)} times>"
         return f"L1({size}, history={self.history!r})"
 
-    def _start(self, equation: Equation, times: np.ndarray, tol: float) -> Marching:
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> Marching:
         if self.steps is None:
             grid = _reaching(np.array(self.grid), times[-1])
         else:
-            grid = _graded(equation, times[-1], self.steps, self.grading, order=2)
-        return Marching("L1", equation, times, Interpolant(grid, False), self.history == "exact")
+            grid = _graded(system, times[-1], self.steps, self.grading, order=2)
+        return Marching("L1", system, times, Interpolant(grid, False), self.history == "exact")
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,9 @@ class L2:
     def __post_init__(self) -> None:
         _check(self.steps, self.grading)
 
-    def _start(self, equation: Equation, times: np.ndarray, tol: float) -> Marching:
-        grid = _graded(equation, times[-1], self.steps, self.grading, order=3)
-        return Marching("L2", equation, times, Interpolant(grid, True), exact=False)
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> Marching:
+        grid = _graded(system, times[-1], self.steps, self.grading, order=3)
+        return Marching("L2", system, times, Interpolant(grid, True), exact=False)
 
 
 def _check(steps: int | None, grading: float | None) -> None:
@@ -108,12 +109,12 @@ def _check(steps: int | None, grading: float | None) -> None:
 
 
 def _graded(
-    equation: Equation, end: float, steps: int, grading: float | None, order: int
+    system: System, end: float, steps: int, grading: float | None, order: int
 ) -> np.ndarray:
     if not end:
         return np.array([0, _UNUSED_STEP])  # only the initial state is wanted
     if grading is None:
-        alpha = short_time_order(equation.memory, end)
+        alpha = short_time_order(system.memory, end)
         grading = max(1, min((order - alpha) / alpha, steepest_grading(end, steps, _FIRST_STEP)))
     return graded_grid(end, steps, grading)
 

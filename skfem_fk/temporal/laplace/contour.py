@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...checks.arguments import tolerance
-from ..equation import Equation
+from ..goal import Goal
+from ..system import System
 from .decay import decay_rate
 from .inversion import Inversion, Mapper
 from .transform import Resolvent
@@ -34,20 +35,20 @@ class Contour:
         if self.tol is not None:
             tolerance(self.tol)
 
-    def _start(self, equation: Equation, times: np.ndarray, tol: float) -> Inversion:
-        if equation.reaction or not equation.steady:
-            cause = "a reaction" if equation.reaction else "a source or wall data that take t"
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> Inversion:
+        if system.reaction or not system.steady:
+            cause = "a reaction" if system.reaction else "a source or wall data that take t"
             raise ValueError(
                 f"method=Contour cannot solve a problem with {cause}. Leave out method, or write "
                 "data that are constant in time as f(x)."
             )
-        run = invert(equation, times, self.tol or tol)
+        run = invert(system, times, goal)
         run.remedy = "Leave out method: steps can follow what drowns in a contour's rounding. "
         return run
 
 
 def invert(
-    equation: Equation, times: np.ndarray, tol: float, mapper: Mapper | None = None
+    system: System, times: np.ndarray, goal: Goal, mapper: Mapper | None = None
 ) -> Inversion:
-    decay = 0.0 if equation.forcing else decay_rate(equation, times[-1])
-    return Inversion(Resolvent(equation, decay), times, tol, mapper)
+    decay = 0.0 if system.forcing else decay_rate(system, times[-1])
+    return Inversion(Resolvent(system, decay), times, goal, mapper)

@@ -15,8 +15,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ...checks.threads import own_threads
 from ...checks.types import Coefficients, Shift
-from ..equation import Equation
 from ..memories import Memory, is_linear
+from ..system import System
 
 _HARMLESS = 4.0  # a decay by exp(−4) is not worth an eigenvalue
 _SLACK = 0.1  # of rate · t: what the rate is rounded down by
@@ -30,23 +30,23 @@ _BASIS, _RESTARTS = 8, 50  # ARPACK's; the slowest mode stands out, or is not wo
 _WITNESSES = 4  # eigenvalues that are compared where there is a drift
 
 
-def decay_rate(equation: Equation, end: float) -> float:
+def decay_rate(system: System, end: float) -> float:
     """Return r such that the transform is regular right of −min κ − r; 0 if unknown or small."""
     if not end:
         return 0.0
-    space, memory = equation.space, equation.memory
+    matrices, memory = system.matrices, system.memory
     least, most = _HARMLESS / end, np.inf if is_linear(memory) else memory.onset * (1 - _FINEST)
-    spectrum = space.spectrum()
-    has_sinks = equation.kappa_varies and equation.has_real_operator
-    if most <= least or spectrum.growth or (spectrum.spin and not space.is_real):
+    spectrum = matrices.spectrum()
+    has_sinks = system.kappa_varies and system.has_real_operator
+    if most <= least or spectrum.growth or (spectrum.spin and not matrices.is_real):
         return 0.0
-    if space.is_closed and not has_sinks:
+    if matrices.is_closed and not has_sinks:
         return 0.0
 
-    rate, excess = 0.0, equation.kappa - equation.kappa.min() if has_sinks else 0.0
+    rate, excess = 0.0, system.kappa - system.kappa.min() if has_sinks else 0.0
     for _ in range(_MOST_ROUNDS if has_sinks and most < np.inf else 1):
         sinks = (memory.symbol(excess - rate + 0j) - memory.symbol(-rate + 0j)).real
-        lowest = _lowest_eigenvalue(equation, sinks, memory.symbol(1 / end))
+        lowest = _lowest_eigenvalue(system, sinks, memory.symbol(1 / end))
         rate, before = max(rate, _rate_of(lowest, memory, least, most)), rate
         if rate - before < least or rate == most:
             break
@@ -69,20 +69,20 @@ def _rate_of(eigenvalue: float, memory: Memory, least: float, most: float) -> fl
 
 
 @own_threads()
-def _lowest_eigenvalue(equation: Equation, sinks: Shift, unit: float) -> float:
+def _lowest_eigenvalue(system: System, sinks: Shift, unit: float) -> float:
     """Return the least real part in the spectrum of M⁻¹ K + `sinks`, rounded down; or 0."""
-    space, size = equation.space, equation.space.size
+    matrices, size = system.matrices, system.matrices.size
 
     def resolvent(u: Coefficients, accuracy: float) -> Coefficients:
-        return unit * equation.solver.solve(unit + sinks, space.mass(u.ravel()), accuracy)
+        return unit * system.solver.solve(unit + sinks, matrices.mass(u.ravel()), accuracy)
 
     # Two steps of inverse iteration from a constant; a decay that they miss is a small one.
-    start = resolvent(space.project(np.ones(space.sample(equation.initial).shape)), _ROUGH)
-    response = space.norm(resolvent(start, _ROUGH)) / (space.norm(start) or 1.0)
+    start = resolvent(matrices.project(np.ones(matrices.sample(system.initial).shape)), _ROUGH)
+    response = matrices.norm(resolvent(start, _ROUGH)) / (matrices.norm(start) or 1.0)
     if response > 1 / (1 + _HARMLESS):
         return 0.0
 
-    slack, has_drift = max(_SLACK * response, _FINEST), bool(space.spectrum().spin)
+    slack, has_drift = max(_SLACK * response, _FINEST), bool(matrices.spectrum().spin)
     if size <= (_DENSE_WITH_DRIFT if has_drift else _DENSE):
         values = np.linalg.eigvals([resolvent(each, _FINEST**2) for each in np.eye(size)])
         values = values[np.abs(values) > _FINEST * np.abs(values).max()]

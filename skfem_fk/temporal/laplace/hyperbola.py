@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..equation import Spectrum
+from ...linalg import Spectrum
 from ..memories import Memory
 
 DEPTH = 36.0  # what lies left of −DEPTH / t is below the rounding error at time t

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from ...checks.types import Coefficients
+from ..goal import Goal
 from ..run import Run, Stats, exhaust
 from .hyperbola import Rule, staircase
 from .line import Line, expected_nodes
@@ -49,7 +50,7 @@ class Inversion(Run):
     """Records at each time the best state that it has seen, and that state's error.
 
     `distance` compares what two rules give, without the factor exp(rate · t). By default it is
-    that of the transform's equation.
+    that of the `goal`.
     """
 
     remedy = ""  # for a missed tolerance
@@ -58,19 +59,20 @@ class Inversion(Run):
         self,
         transform: Transform,
         times: np.ndarray,
-        tol: float,
+        goal: Goal,
         mapper: Mapper | None = None,
         distance: Distance | None = None,
     ) -> None:
-        space = transform.space
-        sums = (_KEPT_SUMS + transform.pole_order) * len(times) * space.size
+        matrices = transform.matrices
+        sums = (_KEPT_SUMS + transform.pole_order) * len(times) * matrices.size
         super().__init__(
-            times, transform.initial, sums + _SCRATCH_VALUES * space.points + space.workspace
+            times, transform.initial, sums + _SCRATCH_VALUES * matrices.points + matrices.workspace
         )
-        self.transform, self.tol, self.mapper = transform, tol, mapper
-        self.distance = distance or transform.equation.distance
+        self.transform, self.goal, self.mapper = transform, goal, mapper
+        self.tol = tol = goal.tol
+        self.distance = distance or goal.error
         self.is_relative = distance is None
-        self.solver, self.errors = transform.equation.solver, np.zeros(len(times))
+        self.solver, self.errors = transform.system.solver, np.zeros(len(times))
         self.first_accuracy = max(_FIRST_SHARE * tol, _FINEST / _LEAST_GAIN)
         self.line_accuracy = max(_PANEL_SHARE * tol, _FINEST_SOLVE)
         self.groups = self._cheapest_groups(times[times > 0])
@@ -83,7 +85,7 @@ class Inversion(Run):
     def stats(self) -> Stats:
         return {
             "method": "Contour",
-            "path": self.transform.space.path,
+            "path": self.transform.matrices.path,
             "steps": 0,
             "nodes": self.nodes,
             **self.solver.counts,
@@ -175,9 +177,9 @@ class Inversion(Run):
 
     def _share_observed(self, inverses: np.ndarray) -> float:
         transform = self.transform
-        if not self.is_relative or transform.equation.probe is None:
+        if not self.is_relative or self.goal.probe is None:
             return 1.0
-        shares = [transform.equation.share_observed(transform.read(each)) for each in inverses]
+        shares = [self.goal.share(transform.read(each)) for each in inverses]
         return max(min(shares), _FINEST)
 
     def _progress(self, nodes: float) -> float:
@@ -187,7 +189,7 @@ class Inversion(Run):
         self, times: np.ndarray, rows: Iterable[int], accuracy: float, best: "_Best"
     ) -> Iterator[float]:
         transform = self.transform
-        line = Line(self._evaluate, transform.equation, transform.is_real, times, accuracy)
+        line = Line(self._evaluate, self.goal, transform.is_real, times, accuracy)
         for _ in line.work(self._height(times), transform.pole_order):
             yield self._progress(self.nodes)
         best.offer(rows, line.inverses, [line.inverses + line.doubt])
@@ -225,8 +227,8 @@ class Inversion(Run):
 
     def _norm(self, inverse: np.ndarray) -> float:
         """Of several rows, as for moments, take the last."""
-        space = self.transform.space
-        return space.norm(inverse.reshape(-1, space.size)[-1])
+        matrices = self.transform.matrices
+        return matrices.norm(inverse.reshape(-1, matrices.size)[-1])
 
     def _sum_in_batches(self, task: "_Sum", mapper: Mapper) -> Generator[float, None, np.ndarray]:
         total, done, nodes = np.zeros(()), 0, range(len(task.rule.nodes))
@@ -263,7 +265,7 @@ class _Values:
 def _values(
     task: _Values, nodes: Sequence[complex]
 ) -> tuple[dict[complex, np.ndarray], Counter[str]]:
-    solver = task.transform.space.solver()
+    solver = task.transform.matrices.solver()
     return dict(
         zip(nodes, task.transform.at(np.array(nodes), solver, task.accuracy))
     ), solver.counts
@@ -278,7 +280,7 @@ class _Sum:
 
 
 def _partial_sum(task: _Sum, nodes: Sequence[int]) -> tuple[np.ndarray, int, Counter[str]]:
-    solver, chosen = task.transform.space.solver(), list(nodes)
+    solver, chosen = task.transform.matrices.solver(), list(nodes)
     rule = replace(task.rule, nodes=task.rule.nodes[chosen], weights=task.rule.weights[chosen])
     total = exhaust(task.transform.sum(rule, task.times, solver, task.accuracy))
     return total, len(chosen), solver.counts

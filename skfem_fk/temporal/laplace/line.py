@@ -19,7 +19,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..equation import Equation
+from ..goal import Goal
 from .filon import gauss_nodes, moments
 from .hyperbola import DEPTH
 
@@ -69,7 +69,7 @@ class Line:
     ----------
     evaluate
         Gives the transform at an array of nodes, along the first axis, to a given accuracy.
-    equation
+    goal
         Gives the measure of the tolerance.
     is_real
         Whether the transform of z̄ is the conjugate, so that the upper half of the path will do.
@@ -78,12 +78,12 @@ class Line:
     def __init__(
         self,
         evaluate: Callable[[np.ndarray, float], np.ndarray],
-        equation: Equation,
+        goal: Goal,
         is_real: bool,
         times: np.ndarray,
         accuracy: float,
     ) -> None:
-        self.evaluate, self.equation, self.is_real = evaluate, equation, is_real
+        self.evaluate, self.goal, self.is_real = evaluate, goal, is_real
         self.times, self.accuracy = times, accuracy
         self.solver_accuracy = accuracy  # larger errors would be taken for poles
         self.count, self.nodes = points_per_panel(accuracy), 0
@@ -91,12 +91,12 @@ class Line:
     def work(self, height: float, pole_order: int) -> Iterator[None]:
         """Set `inverses`, one for each time, and `doubt`, which is as large as their error."""
         self.vertex, value = self._saddle((_MARGIN + pole_order) / self.times[-1])
-        rows = value.reshape(-1, self.equation.space.size)
+        rows = value.reshape(-1, self.goal.matrices.size)
         self.scale = self.vertex * self._sizes_near(rows)
         self.total = np.zeros((len(self.times), *rows.shape), float if self.is_real else complex)
         self.doubt = np.zeros_like(self.total[0])
 
-        self.solver_accuracy *= min(map(self.equation.share_observed, rows))
+        self.solver_accuracy *= min(map(self.goal.share, rows))
 
         pending = self._path(_CLEARANCE * height + self.vertex)
         while pending:
@@ -115,7 +115,7 @@ class Line:
 
         def probe(z: float) -> tuple[float, np.ndarray]:
             value = self.evaluate(np.array([z + 0j]), self.solver_accuracy)[0]
-            size = self._sizes_near(value.reshape(-1, self.equation.space.size))[0]
+            size = self._sizes_near(value.reshape(-1, self.goal.matrices.size))[0]
             return z * self.times[-1] + np.log(size) if size else np.inf, value
 
         exponent, value = probe(vertex)
@@ -146,10 +146,10 @@ class Line:
         return panel
 
     def _sizes(self, rows: np.ndarray) -> np.ndarray:
-        return np.array([self.equation.size_of(row) for row in rows])
+        return np.array([self.goal.size(row) for row in rows])
 
     def _sizes_near(self, rows: np.ndarray) -> np.ndarray:
-        return np.array([self.equation.size_near(row) for row in rows])
+        return np.array([self.goal.size_near(row) for row in rows])
 
     def _weight(self, panel: _Panel) -> float:
         """Return the largest ∫ |e^(zt)| |dz| over the panel, in units of exp(σ · last time)."""
@@ -174,7 +174,7 @@ class Line:
     def _split(self, panel: _Panel) -> np.ndarray:
         """Cut towards the pole p that best explains the misfit: (x − p) F has none."""
         worst = np.argmax(panel.misfit / np.maximum(self.scale, np.finfo(float).tiny))
-        tail = self.equation.near(panel.coefficients[-4:, worst])
+        tail = self.goal.near(panel.coefficients[-4:, worst])
         tail = np.vstack([tail / np.abs(tail).max(), 0 * tail[:1]])
         # x P_k = ((k + 1) P_(k+1) + k P_(k−1)) / (2k + 1), on the last three coefficients
         k = np.arange(self.count - 3, self.count)[:, None]

@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from ...checks.types import Coefficients, Load, Shift, Values
-from ..equation import Equation, Solver
-from ..forward import density
+from ...linalg import Solver
 from ..run import exhaust
+from ..system import System
 from .hyperbola import Hyperbola, Rule, abscissa, design, staircase
 
 _SOLVER_RANGE = (1e-14, 0.1)  # from rounding up to what still gives the size of a solution
@@ -32,13 +32,13 @@ class Transform:
     pole_order = 0  # of a pole at the origin, beyond the first
 
     def __init__(
-        self, equation: Equation, centre: complex, height: float, is_real: bool, decay: float
+        self, system: System, centre: complex, height: float, is_real: bool, decay: float
     ) -> None:
         # Without its callables, the equation can be sent to another process.
-        self.equation = replace(equation, forcing=None, reaction=None)
-        self.space, self.memory, self.initial = equation.space, equation.memory, equation.initial
+        self.system = replace(system, forcing=None, reaction=None)
+        self.matrices, self.memory, self.initial = system.matrices, system.memory, system.initial
         self.height, self.is_real = height, is_real
-        self.spectrum = self.space.spectrum()
+        self.spectrum = self.matrices.spectrum()
         self.abscissa = abscissa(self.memory, self.spectrum) - decay
         self.centre = centre + self.abscissa
         self.rate = self.centre  # a state is exp(rate · t) times what `read` returns
@@ -77,48 +77,38 @@ class Transform:
 class Resolvent(Transform):
     """The transform of the solution of a linear equation whose data are constant in time."""
 
-    def __init__(self, equation: Equation, decay: float) -> None:
-        self.load = equation.forcing(0.0) if equation.forcing else None
+    def __init__(self, system: System, decay: float) -> None:
+        self.load = system.forcing(0.0) if system.forcing else None
         # A constant source has a pole at z = 0, which the contour must enclose like the cuts.
-        tips = -np.append(equation.kappa, [] if self.load is None else 0)
+        tips = -np.append(system.kappa, [] if self.load is None else 0)
         centre = tips.real.max()
         if np.iscomplexobj(tips):
             centre = centre + 0.5j * (tips.imag.max() + tips.imag.min())
-        has_complex_data = any(
-            np.asarray(x).dtype.kind == "c" for x in (equation.initial, self.load)
-        )
-        is_real = equation.has_real_operator and not has_complex_data
-        super().__init__(equation, centre, np.ptp(tips.imag) / 2, is_real, decay)
-        self.kappa = equation.kappa + centre + self.abscissa
-        self.start = equation.to_history(equation.initial)
+        has_complex_data = any(np.asarray(x).dtype.kind == "c" for x in (system.initial, self.load))
+        is_real = system.has_real_operator and not has_complex_data
+        super().__init__(system, centre, np.ptp(tips.imag) / 2, is_real, decay)
+        self.kappa = system.kappa + centre + self.abscissa
+        self.start = system.to_history(system.initial)
 
     def __call__(self, z: complex, solver: Solver, accuracy: float) -> Coefficients:
-        equation = self.equation
-        shift, before, after = self.factors(z, self.kappa)
-        if equation.forward:
-            w = solver.solve(shift, before * self.space.mass(equation.initial), accuracy)
-            return equation.from_history(after * equation.to_history(w))
-        load = equation.history_load(before * self.start)
+        system = self.system
+        shift, before, after = system.factors(z + self.kappa)
+        load = system.history_load(before * self.start)
         if self.load is not None:
-            load += self.load / (z + self.centre)
-        return solver.solve(shift, load, accuracy)
-
-    def factors(self, z: Shift, kappa: Shift) -> tuple[Shift, Shift, Shift]:
-        """Return the shift, and the factors of u₀ before the solve and of its result after."""
-        shift = self.memory.symbol(z + kappa)
-        if self.equation.forward:
-            return shift, 1 / z, density(z, kappa, 0.0, shift)[0]
-        return shift, shift / (z + kappa), 1.0
+            load = load + self.load / (z + self.centre)
+        u = solver.solve(shift, load, accuracy)
+        return u if after is None else system.from_history(after * system.to_history(u))
 
     def at(self, nodes: np.ndarray, solver: Solver, accuracy: float) -> np.ndarray:
         family = _Nodes(self, nodes, np.eye(len(nodes)), np.full(len(nodes), accuracy))
         values = exhaust(solver.combine(family))
         return super().at(nodes, solver, accuracy) if values is None else values
 
-    def probed(self, nodes: np.ndarray, solver: Solver, accuracy: float) -> np.ndarray:
-        """Return the transform at each of `nodes` and each point of the equation's probe."""
-        probe, accuracies = self.equation.probe, np.full(len(nodes), accuracy)
-        assert probe is not None
+    def probed(
+        self, nodes: np.ndarray, probe: sparse.csr_matrix, solver: Solver, accuracy: float
+    ) -> np.ndarray:
+        """Return the transform at each of `nodes` and each point of `probe`."""
+        accuracies = np.full(len(nodes), accuracy)
         family = _Nodes(self, nodes, np.eye(len(nodes)), accuracies, reader=probe)
         values = exhaust(solver.combine(family))
         if values is None:
@@ -152,7 +142,7 @@ class _Nodes:
 
     @property
     def start(self) -> Values:
-        return self.resolvent.space.sample(self.resolvent.equation.initial)
+        return self.resolvent.matrices.sample(self.resolvent.system.initial)
 
     @property
     def load(self) -> Load | None:
@@ -163,7 +153,8 @@ class _Nodes:
         return 1 / (self.nodes + self.resolvent.centre)
 
     def factors(self, kappa: np.ndarray) -> np.ndarray:
-        return np.array(np.broadcast_arrays(*self.resolvent.factors(self.nodes[:, None], kappa)))
+        shift, before, after = self.resolvent.system.factors(self.nodes[:, None] + kappa)
+        return np.array(np.broadcast_arrays(shift, before, 1.0 if after is None else after))
 
 
 def _terms(rule: Rule, times: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from skfem_fk.spaces.space import discretisation
 @pytest.fixture(autouse=True)
 def small_meshes_count_as_large(monkeypatch):
     monkeypatch.setattr(cycle, "LARGEST_COARSEST", 150)
-    monkeypatch.setattr("skfem_fk.linalg.matrices.LARGEST_COARSEST", 150)
+    monkeypatch.setattr("skfem_fk.linalg.structure.LARGEST_COARSEST", 150)
 
 
 def continuous(scale=1):
@@ -50,7 +50,7 @@ SPACES = {
 
 def check(system, shift, accuracy=1e-9):
     load = system.load(np.random.default_rng(0).normal(1, 1, system.quadrature.dx.shape))
-    matrix = system.matrices.assembled + system.quadrature.weighted_mass(shift)
+    matrix = system.structure.assembled + system.quadrature.weighted_mass(shift)
     wanted, solver = splu(sparse.csc_matrix(matrix, dtype=complex)).solve(load), system.solver()
     error = system.norm(solver.solve(shift, load, accuracy) - wanted)
     assert error < 3 * accuracy * system.norm(wanted)
@@ -59,17 +59,17 @@ def check(system, shift, accuracy=1e-9):
 
 @pytest.mark.parametrize("name", SPACES)
 def test_few_cycles_solve_any_shift(name):
-    system, unit = discretisation(SPACES[name]()).system, 1e-45 if name == "tiny units" else 1
+    system, unit = discretisation(SPACES[name]()).matrices, 1e-45 if name == "tiny units" else 1
     half = np.arange(len(system.quadrature.dx))[:, None] % 7 < 3 + 0 * system.quadrature.dx
     for shift in (3.0, 40 + 60j, 1e40, 2 + 1e4j * half):
         assert check(system, shift * unit)["solves"] < 70
-    assert system.matrices.hierarchy.levels
+    assert system.structure.hierarchy.levels
     assert not system.shelf.idle[0].inverses.factorises
 
 
 def test_the_cycles_do_not_grow_with_the_mesh():
     coarse, fine = (
-        check(discretisation(triangles(cells=cells, dirichlet=0)).system, 1.0)["solves"]
+        check(discretisation(triangles(cells=cells, dirichlet=0)).matrices, 1.0)["solves"]
         for cells in (10, 30)
     )
     assert fine <= coarse + 2 <= 16
@@ -78,7 +78,7 @@ def test_the_cycles_do_not_grow_with_the_mesh():
 @pytest.mark.parametrize(("aspect", "stalls"), [(5, False), (300, True)])
 def test_stretched_cells_are_factorised_only_if_the_cycle_stalls(aspect, stalls):
     mesh = jiggled(box("tri", 20)).scaled([aspect, 1])
-    system = discretisation(fk.LDG(basis_on(mesh, 2), dirichlet={"left": 0})).system
+    system = discretisation(fk.LDG(basis_on(mesh, 2), dirichlet={"left": 0})).matrices
     for shift in (1e-3, 2e-3):
         check(system, shift, 1e-7)
     assert system.shelf.idle[0].inverses.factorises == stalls

@@ -76,7 +76,7 @@ def test_blocks_equal_plain_assembly(name, coefficients, monkeypatch):
 def test_the_solver_gets_symmetric_blocks_and_none_that_is_zero(shape):
     basis = basis_on(box(shape, 3), 1)
     space = fk.LDG(basis, diffusivity=lambda x: 1 + x[0] * x[1], robin={"left": (2, 0)})
-    matrix = discretisation(space).system.stiffness.matrix
+    matrix = discretisation(space).matrices.stiffness.matrix
     assert matrix.blocksize == (basis.Nbfun,) * 2
     assert np.abs(matrix.data).max(axis=(1, 2)).min() > 1e-3
     assert not (matrix != matrix.T).nnz

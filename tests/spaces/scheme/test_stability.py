@@ -50,7 +50,7 @@ def test_no_mode_grows_and_the_bounds_hold(seed):
     (space, has_warned), plain = built(basis, **options), unguarded(basis, **options)
     values = eigenvalues(space)
     assert (values.real > 0).all()
-    assert discretisation(space).system.spectrum().contains(values).all()
+    assert discretisation(space).matrices.spectrum().contains(values).all()
     assert has_warned == bool((space.stiffness != plain.stiffness).nnz)
     if has_warned:
         assert (eigenvalues(plain, null=1e-13).real < 0).any()
@@ -71,7 +71,7 @@ def test_the_tensor_path_uses_the_matrix_that_it_shows():
     mesh = skfem.MeshQuad.init_tensor(np.linspace(-1, 1, 11), np.linspace(0, 1, 3))
     with pytest.warns(fk.AccuracyWarning, match="Péclet"):
         space = fk.LDG(basis_on(mesh, 1), drift=(lambda x: -200 * np.sign(x[0]), 0), dirichlet=0)
-    system, load = discretisation(space).system, np.cos(np.arange(space.basis.N))
+    system, load = discretisation(space).matrices, np.cos(np.arange(space.basis.N))
     assert system.path == "tensor"
     assert np.allclose(
         (space.mass + space.stiffness) @ system.solver().solve(1.0, load, 1e-12), load

@@ -11,6 +11,7 @@ from scipy.special import erf
 from skfem import MeshLine, MeshTri
 
 import skfem_fk as fk
+from skfem_fk.spaces.space import discretisation
 from skfem_fk.temporal.laplace.filon import moments
 from skfem_fk.temporal.laplace.line import Line
 
@@ -97,13 +98,13 @@ def test_an_executor_takes_the_nodes_of_the_line():
 
 
 def test_noise_in_a_transform_is_reported_and_not_chased():
-    equation = fk.Problem(interval(1, 0), alpha=1, initial=1)._equation(1.0, 1e-6)
+    goal = discretisation(interval(1, 0)).goal(1e-6)
     random = np.random.default_rng(0)
 
     def noisy(nodes, accuracy):
         return ((1 + 1e-4 * random.normal(size=len(nodes))) / (nodes + 1))[:, None]
 
-    line = Line(noisy, equation, True, np.array([1.0]), 1e-9)
+    line = Line(noisy, goal, True, np.array([1.0]), 1e-9)
     list(line.work(1e6, 0))
     assert abs(line.inverses[0, 0] - np.exp(-1)) < abs(line.doubt[0]) < 0.1
     assert line.nodes < 1000

@@ -1,0 +1,62 @@
+"""The one measure of error: in time, in space, and at an exit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..checks.types import Coefficients
+from ..linalg import Matrices
+
+_ZERO = 1e-4  # of the values nearby: a smaller probed value is a zero, and has no digits of its own
+_LARGEST_ERROR = 1e100  # keeps a relative error finite
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A state is accurate enough if its error is at most ``atol + tol · size``.
+
+    Both are measured in the L² norm of `matrices`, or by the largest of the values that `probe`
+    reads. `atol` is in the units of that measure.
+    """
+
+    matrices: Matrices
+    tol: float
+    atol: float = 0.0
+    probe: sparse.csr_matrix | None = None
+
+    def read(self, u: Coefficients) -> np.ndarray:
+        """Return the probed values, or else all coefficients."""
+        return u if self.probe is None else self.probe @ u
+
+    def near(self, u: Coefficients) -> np.ndarray:
+        """Return the coefficients of the probe's cells, or all of them, along the last axis."""
+        return u if self.probe is None else u[..., self.probe.indices]
+
+    def size(self, u: Coefficients) -> float:
+        """Measure a state, or a difference of two."""
+        if self.probe is None:
+            return self.matrices.norm(u)
+        return max(float(np.abs(self.probe @ u).max(initial=0.0)), _ZERO * self.size_near(u))
+
+    def size_near(self, u: Coefficients) -> float:
+        """Measure it over the cells of the probe, so that no zero crossing counts."""
+        if self.probe is None:
+            return self.matrices.norm(u)
+        return float(np.abs(self.near(u)).max(initial=0.0))
+
+    def share(self, u: Coefficients) -> float:
+        """Return how small the reading is beside all of `u`; a solver must be that much finer."""
+        if self.probe is None:
+            return 1.0
+        largest, seen = np.abs(u).max(), self.size(u)
+        return float(seen / largest) if 0 < seen < largest < np.inf else 1.0
+
+    def relative(self, gap: float, size: float) -> float:
+        """Return the error that is held against `tol`, for a `gap` in a state of this `size`."""
+        scale = size + self.atol / self.tol
+        return min(gap / scale, _LARGEST_ERROR) if 0 < scale < np.inf else float(gap > 0)
+
+    def error(self, rival: Coefficients, u: Coefficients) -> float:
+        """Return the error that is held against `tol`, if `u` is as far off as from `rival`."""
+        return self.relative(self.size(rival - u), self.size(u))

@@ -1,0 +1,63 @@
+"""An equation on one basis, which is all that a time method sees."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks.types import Coefficients, Load, Shift, Values
+from ..linalg import Matrices, Solver
+from .memories import Memory
+
+
+@dataclass(frozen=True)
+class System:
+    """φ(∂_t + κ) M u + K u = forcing(t) + reaction(u, t), from `initial`.
+
+    In the Laplace domain its matrix is T(z) = φ(z + κ) M + K. All solves of a run go through
+    `solver`, which counts them.
+    """
+
+    matrices: Matrices
+    solver: Solver
+    memory: Memory
+    kappa: Any  # a Shift, used as an array
+    initial: Coefficients
+    forcing: Callable[[float], Load] | None = None
+    steady: bool = True  # the forcing is constant
+    reaction: Callable[[Values, float], Values] | None = None
+    rounding: float = 0.0  # the relative error that rounding in K causes by the last time
+
+    forward = False
+
+    @property
+    def kappa_varies(self) -> bool:
+        return isinstance(self.kappa, np.ndarray)
+
+    @property
+    def has_real_operator(self) -> bool:
+        return self.matrices.is_real and not np.iscomplexobj(self.kappa)
+
+    def factors(self, s: Shift) -> tuple[Shift, Shift, Shift | None]:
+        """Return φ at s = z + κ, and the factors in û = after · T⁻¹ (before · M u₀).
+
+        An `after` of None stands for 1.
+        """
+        symbol = self.memory.symbol(s)
+        return symbol, symbol / s, None
+
+    # A history lives where e^(−κt) can act on it: on values, or on coefficients if κ is constant.
+
+    @property
+    def history_length(self) -> int:
+        return self.matrices.points if self.kappa_varies else self.matrices.size
+
+    def to_history(self, u: Coefficients) -> np.ndarray:
+        return self.matrices.sample(u) if self.kappa_varies else u
+
+    def history_load(self, values: np.ndarray) -> Load:
+        return self.matrices.load(values) if self.kappa_varies else self.matrices.mass(values)
+
+    def from_history(self, values: np.ndarray) -> Coefficients:
+        return self.matrices.project(values) if self.kappa_varies else values
