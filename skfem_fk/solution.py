@@ -7,19 +7,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .adaptation import Adapted, Answer, Task, mesh_errors
+from .adaptation import mesh_errors
 from .checks.accuracy import warn_inaccurate
 from .checks.arguments import flag, numbers, real_number
 from .checks.types import Field, Name, Region
 from .fields.distances import distances
-from .fields.sampling import SampledField
-from .geometry.points import Points
+from .fields.expression import Expression
 from .io.files import as_path
 from .io.plots import plot_states
 from .io.writers.series import Frame, named_fields, save_series
-from .spaces.ldg import LDG
-from .spaces.readings import averages, fluxes, integrals
+from .job import Answer, Job
+from .spaces.discretisation import Discretisation
+from .spaces.readings import averages, integrals
 from .spaces.space import Space, discretisation
+from .spaces.walls import require_one_wall
+from .temporal.goal import Goal
 from .temporal.pointwise import warn_of_point_errors
 
 if TYPE_CHECKING:
@@ -27,7 +29,6 @@ if TYPE_CHECKING:
 
 _PROBE_ENTRIES = 2_000_000  # of the interpolation matrix, at one time
 _SAME_TIME = 1e-6  # relative: a time that was printed and typed in again
-_WORK = ("steps", "nodes", "solves", "factorisations")  # the stats that add up over several runs
 CONDITIONAL = MEAN, VARIANCE = "mean of A", "variance of A"
 
 
@@ -60,20 +61,21 @@ class Solution:
         self,
         t: np.ndarray,
         u: np.ndarray,
-        space: Space,
+        space: Space | Discretisation,
         stats: dict[str, Any],
-        kappa: SampledField | None = None,
+        kappa: Expression | None = None,
         gaps: np.ndarray | None = None,
         quantity: str = "u",
         forward: bool = False,
+        origin: tuple[Job, Answer] | None = None,
     ) -> None:
         self.t, self.u, self.basis = t, u, space.basis
         self.stats = {**stats, "unknowns": int(space.basis.N)}
-        self._space, self._kappa, self._gaps = space, kappa, gaps
-        self._quantity, self._forward = quantity, forward
-        self._mesh_errors: np.ndarray | None = None
-        self._given_cells = self.basis.nelems  # before `mesh_tol` refined them
-        self._origin: tuple[Task[Solution], float] | None = None  # with the tol that it was given
+        self._space = space if isinstance(space, Discretisation) else discretisation(space)
+        self._kappa, self._gaps, self._quantity, self._forward = kappa, gaps, quantity, forward
+        self._answer = origin[1] if origin else None
+        self._mesh_errors = origin[1].mesh_errors if origin else None
+        self._given_cells = (origin[0].space if origin else space).basis.nelems
 
     def probe(self, points: ArrayLike) -> np.ndarray:
         """Return the values at `points`, (dim, m), as (n, m).
@@ -97,7 +99,7 @@ class Solution:
         points = numbers("points", points, real=True)
         if points.ndim > 2:
             return self.probe(points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
-        locator = discretisation(self._space).locator
+        locator = self._space.locator
         cells, X = locator.find_inside(points)
         values = np.empty((len(self.t), len(cells)), self.u.dtype)
         gaps, scales = np.zeros((2, len(self.t), 1))
@@ -105,12 +107,12 @@ class Solution:
         for start in range(0, len(cells), chunk):
             part = slice(start, start + chunk)
             matrix = locator.interpolation(cells[part], X[:, part])
-            nearby = np.flatnonzero(np.bincount(matrix.indices))
+            goal = Goal(self._space.matrices, self.stats.get("tol", 0.0), probe=matrix)
             for n, u in enumerate(self.u):
-                values[n, part] = matrix @ u
+                values[n, part] = goal.read(u)
                 if self._gaps is not None:
-                    gaps[n] = np.abs(matrix @ self._gaps[n]).max(initial=gaps[n, 0])
-                    scales[n] = np.abs(u[nearby]).max(initial=scales[n, 0])
+                    gaps[n] = np.abs(goal.read(self._gaps[n])).max(initial=gaps[n, 0])
+                    scales[n] = max(goal.size_near(u), scales[n, 0])
         if self._gaps is not None and self.stats["error"] <= self.stats["tol"]:
             warn_of_point_errors(gaps, scales, self.stats["tol"])
         return values
@@ -132,7 +134,7 @@ class Solution:
         >>> bool(solution.error(lambda x, t: np.exp(-t))[0] < 1e-6)
         True
         """
-        return distances(self.basis, self.t, self.u, exact, discretisation(self._space).weight)
+        return distances(self.basis, self.t, self.u, exact, self._space.weight)
 
     def integrate(self, field: Field = 1, over: Region = None) -> np.ndarray:
         """Integrate field · u, in the space's measure w dx.
@@ -157,7 +159,7 @@ class Solution:
         array([2.])
         """
         self._warn_of_old_numbers(over)
-        return integrals(discretisation(self._space), self.t, self.u, field, over)
+        return integrals(self._space, self.t, self.u, field, over)
 
     def average(self, over: Region = None) -> np.ndarray:
         """Take the mean of u, `over` the same regions as `integrate`.
@@ -174,7 +176,7 @@ class Solution:
         array([0.25])
         """
         self._warn_of_old_numbers(over)
-        return averages(discretisation(self._space), self.u, over)
+        return averages(self._space, self.u, over)
 
     def flux(self, wall: Name) -> np.ndarray:
         """Compute −∫ w D∇u·n over a named `wall`, from the scheme's own numerical flux.
@@ -201,7 +203,7 @@ class Solution:
                 f"flux has no meaning for the {self._quantity}, which is divided by the survival "
                 "and obeys no balance. Take it of moment(1, times)."
             )
-        return fluxes(discretisation(self._space), self.t, self.u, wall, self._forward)
+        return self._space.flux(require_one_wall(wall), self.t, self.u, self._forward)
 
     def mesh_error(self) -> np.ndarray:
         """Estimate the error that the mesh, the degree and the quadrature cause.
@@ -224,13 +226,12 @@ class Solution:
         (True, True)
         """
         if self._mesh_errors is None:
-            if self._origin is None:
+            if self._answer is None:
                 raise ValueError(
                     "mesh_error solves the problem again, and a solution that was pickled, copied "
                     "or interrupted does not have it. Call mesh_error before you store it."
                 )
-            task, tol = self._origin
-            self._mesh_errors = mesh_errors(task, self._answer(), tol)
+            self._mesh_errors = mesh_errors(self._answer)
         return self._mesh_errors.copy()
 
     def save(
@@ -257,14 +258,12 @@ class Solution:
         >>> space = fk.LDG(skfem.Basis(skfem.MeshQuad(), fk.ElementQuadLegendre(1)))
         >>> fk.solve(fk.Problem(space, alpha=0.5, initial=1), [0, 1]).save("out/u.pvd")
         """
-        extras, space = named_fields(fields), self._space
+        extras: dict[str, Any] = named_fields(fields)
         if flag("kappa", kappa):
             if self._kappa is None:
                 raise ValueError("kappa=True needs a solution of a Problem; use fields= instead.")
-            extras["kappa"] = self._kappa.for_drawing(Points(self.basis))
-        if flag("gradient", gradient) and not isinstance(space, LDG):
-            raise ValueError("gradient=True needs an LDG space; pass your own through fields=.")
-        if gradient:
+            extras["kappa"] = self._kappa.as_read()
+        if flag("gradient", gradient):
             self._require_own_walls("gradient=True")
 
         def frame(n: int) -> Frame:
@@ -272,8 +271,8 @@ class Solution:
             for name, field in extras.items():
                 if isinstance(field, np.ndarray) and field.shape == self.u.shape:
                     shown[name] = field[n]
-            if gradient and isinstance(space, LDG):
-                shown["gradient"] = tuple(space.gradient(self.u[n], self.t[n]))
+            if gradient:
+                shown["gradient"] = tuple(self._space.gradient(self.u[n], self.t[n]))
             return 0.0 if self._is_at_exit else self.t[n], self.u[n], shown
 
         numbers = range(len(self.t))
@@ -348,7 +347,7 @@ class Solution:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_origin": None}  # it holds closures
+        return {**vars(self), "_answer": None}  # it holds the user's functions
 
     @property
     def _is_at_exit(self) -> bool:
@@ -375,25 +374,11 @@ class Solution:
                 "lambda x: x[0] < 0.5."
             )
 
-    @staticmethod
-    def _from_adapted(adapted: "Adapted[Solution]", given: Space) -> "Solution":
-        solution = adapted.result
-        solution._given_cells = given.basis.nelems
-        solution.stats.update(adapted.stats)
-        solution._mesh_errors = adapted.errors
-        return solution
 
-    def _repeatable(self, task: "Task[Solution]", tol: float) -> "Solution":
-        self._origin = task, tol
-        return self
-
-    def _answer(self) -> "Answer[Solution]":
-        return Answer(
-            self,
-            self.u,
-            self.t,
-            kappa=0.0 if self._kappa is None else self._kappa.values,
-            forward=self._forward,
-            time_error=self.stats.get("error", 0.0),
-            counts={key: self.stats[key] for key in _WORK if key in self.stats},
-        )
+def solution_from(answer: Answer, job: Job, quantity: str) -> Solution:
+    """Return what the user gets for a `job`, whose `answer` may be on a finer mesh."""
+    model, space, kappa = job.model, answer.space, job.model.potential
+    if model.rate != 1:
+        kappa = Expression("kappa", answer.system.kappa, space.basis)
+    arguments = kappa, answer.gaps, quantity, model.forward, (job, answer)
+    return Solution(answer.times, answer.states, space, answer.stats, *arguments)

@@ -1,6 +1,6 @@
 """The entry points: `solve` and `steps`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from copy import copy
 from os import PathLike
@@ -8,24 +8,20 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .adaptation import Answer, Task, adapt
-from .adaptation.task import Fields
-from .checks.accuracy import warn_inaccurate
+from .adaptation import MeshSearch
 from .checks.arguments import increasing_times, positive_number, tolerance
 from .checks.threads import own_threads
 from .checks.types import Coefficients
-from .fields.resolution import warn_unresolved
-from .fields.sampling import SampledField
-from .io.checkpoint import Checkpoint
+from .io.checkpoint import Checkpoint, saved_work
 from .io.progress import tracked
-from .problem import Problem
-from .solution import Solution
-from .spaces.space import Space, discretisation
+from .job import Computation, Job
+from .problem import Problem, model_of
+from .solution import Solution, solution_from
+from .spaces.space import discretisation
 from .temporal.automatic import Automatic
 from .temporal.fingerprint import fingerprint
 from .temporal.laplace.contour import Contour
-from .temporal.memories import Memory
-from .temporal.run import Method, Run, Stepping
+from .temporal.run import Method, Stepping
 
 _DEFAULT_TOL = 1e-6
 
@@ -92,33 +88,11 @@ def solve(
            [0.0702]])
     """
     times, tol = increasing_times("times", times), tolerance(tol)
-    method = Automatic() if method is None else method
-    _require_problem_and_method(problem, method)
+    job = _job(problem, Automatic() if method is None else method, times, points)
     if checkpoint is not None:
-        checkpoint = _checked_checkpoint(checkpoint, method, mesh_tol)
-    if mesh_tol is None:
-        _warn_of_data(problem, times[-1])
-    own_tol = getattr(method, "tol", None)  # it overrides that of solve
-
-    def compute(space: Space, fields: Fields, wanted: float, progress: bool | None) -> Solution:
-        stated = problem._on(space, fields)
-        system, goal = stated._system(times[-1], wanted), discretisation(space).goal(wanted, points)
-        run = method.start(system, times, goal)
-        work = run.work()
-        if isinstance(checkpoint, Checkpoint) and stated is problem:  # not for mesh_error's runs
-            work = checkpoint._guard(run, fingerprint(system, run, method, goal))
-        return finish(run, work, space, progress, stated._kappa, forward=problem.forward)
-
-    return solution_of(
-        compute,
-        problem.space,
-        problem.memory,
-        problem._fields,
-        tol=own_tol or tol,
-        mesh_tol=mesh_tol,
-        points=points,
-        progress=progress,
-    )
+        checkpoint = _checked_checkpoint(checkpoint, job.method, mesh_tol)
+    tol = getattr(method, "tol", None) or tol
+    return solved(job, tol, mesh_tol, progress=progress, checkpoint=checkpoint)
 
 
 def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float, Coefficients]]:
@@ -145,82 +119,54 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
     >>> [float(t) for t, u in fk.steps(problem, 1, fk.L1(steps=4, grading=1))]
     [0.25, 0.5, 0.75, 1.0]
     """
-    end = positive_number("end", end)
-    _require_problem_and_method(problem, method)
-    _warn_of_data(problem, end)
-    goal = discretisation(problem.space).goal(getattr(method, "tol", None) or _DEFAULT_TOL)
-    run = method.start(problem._system(end, goal.tol), np.array([end]), goal)
-    if not isinstance(run, Stepping):
+    job = _job(problem, method, np.array([positive_number("end", end)]), None)
+    _warn_of_data(job)
+    computation = Computation(job, getattr(method, "tol", None) or _DEFAULT_TOL)
+    if not isinstance(computation.run, Stepping):
         raise TypeError(f"method must take steps, which {method!r} does not. Use solve instead.")
-    return _each_step(run, problem.space, end)
+    return _each_step(computation, computation.run)
 
 
-def solution_of(
-    compute: Callable[[Space, Fields, float, bool | None], Solution],
-    space: Space,
-    memory: Memory,
-    fields: Fields,
-    *,
+def started(job: Job, tol: float, mesh_tol: float | None) -> Computation | MeshSearch:
+    """Check a job, and return the work on its own mesh or the search for a finer one."""
+    if mesh_tol is not None:
+        return MeshSearch(job, tol, tolerance(mesh_tol, "mesh_tol"))
+    _warn_of_data(job)
+    return Computation(job, tol)
+
+
+def solved(
+    job: Job,
     tol: float,
     mesh_tol: float | None,
-    points: ArrayLike | None,
-    progress: bool | None = None,
-) -> Solution:
-    """Return ``compute(space, fields, tol, progress)``, on a finer mesh if `mesh_tol` needs one.
-
-    Either way the solution can tell its mesh's error.
-    """
-
-    def run(space: Space, fields: Fields, tol: float, progress: bool | None) -> Answer[Solution]:
-        return compute(space, fields, tol, progress)._answer()
-
-    if mesh_tol is None:
-        solution = compute(space, fields, tol, progress)
-        return solution._repeatable(Task(run, space, memory, fields, copy(points)), tol)
-    try:
-        adapted = adapt(Task(run, space, memory, fields, points), tol, mesh_tol, progress)
-    except (KeyboardInterrupt, Exception) as error:
-        if best := vars(error).pop("adapted", None):
-            error.solution = Solution._from_adapted(best, space)  # type: ignore[union-attr]
-        raise
-    return Solution._from_adapted(adapted, space)
-
-
-def finish(
-    run: Run,
-    work: Iterator[float],
-    space: Space,
-    progress: bool | None,
-    kappa: SampledField | None = None,
     quantity: str = "u",
-    forward: bool = False,
+    progress: bool | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Solution:
-    """Do the `work` of a run, and return its solution."""
-
-    def solution() -> Solution:
-        expand, done = discretisation(space).expand, slice(run.count)
-        states, stats = expand(run.states[done]), run.stats()
-        gaps = expand(run.gaps[done]) if "error" in stats else None
-        return Solution(run.times[done], states, space, stats, kappa, gaps, quantity, forward)
-
+    """Do a job. If that is cut short, the exception's ``solution`` holds what there is."""
+    task = started(job, tol, mesh_tol)
+    work = task.work()
+    if checkpoint and isinstance(task, Computation):
+        identity = fingerprint(task.system, task.run, job.method, task.goal)
+        work = saved_work(checkpoint, task.run, identity)
     try:
-        with closing(tracked(work, "Solving", progress)) as shares:
+        with closing(tracked(work, "Refining" if mesh_tol else "Solving", progress)) as shares:
             for _ in shares:
                 pass
+        return solution_from(task.finish(), job, quantity)
     except (KeyboardInterrupt, Exception) as error:
-        error.solution = solution()  # type: ignore[union-attr]
+        if answer := task.so_far():
+            error.solution = copy(solution_from(answer, job, quantity))  # type: ignore[union-attr]
         raise
-    _report_error(run)
-    return solution()
 
 
-def _require_problem_and_method(problem: Problem, method: Method) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem(space, ...), not {type(problem).__name__}.")
+def _job(problem: Problem, method: Method, times: np.ndarray, points: ArrayLike | None) -> Job:
+    model = model_of(problem)
     if isinstance(method, type) or not isinstance(method, Method):
         raise TypeError(
             f"method must be L1(steps=...), L2(...), Contour() or Adaptive(), not {method!r}."
         )
+    return Job(model, discretisation(problem.space), method, times, copy(points))
 
 
 def _checked_checkpoint(
@@ -236,24 +182,15 @@ def _checked_checkpoint(
     return checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint(checkpoint)
 
 
-def _warn_of_data(problem: Problem, end: float) -> None:
-    weight = discretisation(problem.space).weight
-    warn_unresolved(problem._fields, problem.space.basis, end, weight)
+def _warn_of_data(job: Job) -> None:
+    for field in job.model.data:
+        job.space.warn_unresolved(field, job.times[-1])
 
 
-def _each_step(run: Stepping, space: Space, end: float) -> Iterator[tuple[float, Coefficients]]:
+def _each_step(computation: Computation, run: Stepping) -> Iterator[tuple[float, Coefficients]]:
     while not run.count:
         with own_threads():
             run.advance()
         u = run.states[0] if run.count else run.u
-        yield min(run.t, end), discretisation(space).expand(u.copy())
-    _report_error(run)
-
-
-def _report_error(run: Run) -> None:
-    stats = run.stats()
-    if stats.get("error", 0) > stats.get("tol", 0):
-        warn_inaccurate(
-            f"tol={stats['tol']:g} was not met: {stats['method']} reached an error of about "
-            f"{stats['error']:.1e}. {run.advice()}"
-        )
+        yield min(run.t, float(run.times[0])), computation.job.space.expand(u.copy())
+    computation.finish()

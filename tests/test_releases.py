@@ -8,15 +8,19 @@ from meshes import DATA
 
 import skfem_fk as fk
 
-ENTRIES = (DATA / "interface_0.1.0.txt").read_text(encoding="utf-8").splitlines()
+ENTRIES = {
+    f"{file.stem} {line.partition('(')[0]}": line
+    for file in sorted(DATA.glob("interface_*.txt"))
+    for line in file.read_text(encoding="utf-8").splitlines()
+}
 
 
 def parameters(function):
     return list(inspect.signature(function).parameters.values())
 
 
-@pytest.mark.parametrize("line", ENTRIES, ids=lambda line: line.partition("(")[0])
-def test_the_interface_of_0_1_0(line):
+@pytest.mark.parametrize("line", ENTRIES.values(), ids=ENTRIES)
+def test_the_interface_of_each_release(line):
     name, has_signature, rest = line.partition("(")
     entry = attrgetter(name)(fk)
     if not has_signature:

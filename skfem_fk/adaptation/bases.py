@@ -1,4 +1,7 @@
-"""Bases of any degree, for a result or only to check one."""
+"""Finer bases than the user's, for a result or only to check one."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from skfem import CellBasis, DiscreteField, Mesh
@@ -7,25 +10,54 @@ from skfem.assembly.basis import AbstractBasis
 from ..checks.limits import require_memory
 from ..elements import ElementModal, is_simplex
 from ..geometry.evaluation import jacobian_determinants, mode_table
+from ..geometry.refinement import halved
+from ..geometry.subdivision import Subdivision
+from ..spaces.discretisation import Discretisation
 
 _HIGHEST_TABULATED = {2: 9, 3: 3}  # by dimension: the degrees that scikit-fem's simplex rules serve
 _DOUBLES_PER_POINT = 40  # coordinates, fields and a solver's work
 
 
-def basis_like(
-    original: CellBasis, mesh: Mesh, element: ElementModal, needs_gradients: bool
-) -> CellBasis:
-    """Return a basis on `mesh`, with the quadrature of `original` if the degree is the same."""
-    if element.degree == original.elem.degree:
-        rule = original.quadrature
-    elif is_simplex(mesh.refdom) and element.degree <= _HIGHEST_TABULATED[mesh.dim()]:
-        rule = None  # scikit-fem's own has fewer points
-    else:
-        rule = element.quadrature()
-    gradients = element.interior_dofs * mesh.dim() * needs_gradients
-    points = mesh.nelements * len((rule or element.quadrature())[1])
-    require_memory(points * (_DOUBLES_PER_POINT + 2 * gradients), "Use fewer cells.")
-    return (CellBasis if needs_gradients else _ValueBasis)(mesh, element, quadrature=rule)
+@dataclass(frozen=True)
+class Refinement:
+    """A `subdivision` of the mesh of the user's `space`, with elements of `degree`."""
+
+    space: Discretisation
+    subdivision: Subdivision
+    degree: int
+
+    @classmethod
+    def none(cls, space: Discretisation) -> "Refinement":
+        return cls(space, Subdivision.trivial(space.basis.mesh), space.basis.elem.degree)
+
+    @cached_property
+    def element(self) -> ElementModal:
+        return type(self.space.basis.elem)(self.degree)
+
+    @property
+    def unknowns(self) -> int:
+        return self.subdivision.mesh.nelements * self.element.interior_dofs
+
+    def halved(self) -> "Refinement":
+        mesh = self.subdivision.mesh
+        finer = halved(mesh, np.ones(mesh.nelements, bool), self.space.periodic)
+        return replace(self, subdivision=self.subdivision.then(finer))
+
+    def basis(self, needs_gradients: bool = True) -> CellBasis:
+        """Build it, with the user's quadrature if the degree is the same."""
+        given, mesh, element = self.space.basis, self.subdivision.mesh, self.element
+        if self.degree == given.elem.degree:
+            if mesh is given.mesh:
+                return given
+            rule = given.quadrature
+        elif is_simplex(mesh.refdom) and self.degree <= _HIGHEST_TABULATED[mesh.dim()]:
+            rule = None  # scikit-fem's own has fewer points
+        else:
+            rule = element.quadrature()
+        gradients = element.interior_dofs * mesh.dim() * needs_gradients
+        points = mesh.nelements * len((rule or element.quadrature())[1])
+        require_memory(points * (_DOUBLES_PER_POINT + 2 * gradients), "Use fewer cells.")
+        return (CellBasis if needs_gradients else _ValueBasis)(mesh, element, quadrature=rule)
 
 
 class _ValueBasis(CellBasis):

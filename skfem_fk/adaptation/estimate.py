@@ -8,42 +8,48 @@ import numpy as np
 
 from ..checks.accuracy import held_warnings
 from ..checks.threads import own_threads
+from ..job import Answer
+from .bases import Refinement
 from .errors.comparison import Comparison
-from .rounds import FINEST_TOL, TIME_SHARE, Rounds, require_same
-from .stage import Stage
-from .task import Answer, Result, Task
+from .rounds import FINEST_TOL, TIME_SHARE, Rounds
+from .suitability import changed_functions, require_refinable
 
 _RIVAL = 0.3  # of the distance between them: the error that the rival may have
 _CANCELLED = 0.02  # of the first estimate: an error below this is not pursued
 _NEGLIGIBLE = 1e-10
+_CHANGED = 30  # times the error in time: two runs of one problem differ by less
 
 
 @own_threads()
-def mesh_errors(task: Task[Result], answer: Answer[Result], tol: float) -> np.ndarray:
-    """Estimate the errors of an `answer` that the task gave on the user's space, with `tol`."""
-    stage = Stage.first(task, "mesh_error")
+def mesh_errors(answer: Answer) -> np.ndarray:
+    """Estimate the errors of an `answer` on the user's own space."""
+    job, tol, unrefined = answer.job, answer.goal.tol, Refinement.none(answer.space)
+    require_refinable(job, "mesh_error")
     with held_warnings():
-        coarse = stage.solve_anew(tol)
-        require_same(answer, coarse, tol)
-        comparison = Comparison(stage, coarse, tol)
+        again = job.answer(tol)
+        # A function of time keeps no values that it could be held against, except these.
+        allowed = _CHANGED * max(tol, answer.time_error, again.time_error, _NEGLIGIBLE)
+        if max(map(answer.goal.error, again.states, answer.states)) > allowed:
+            raise changed_functions("mesh_error", "the problem")
+        comparison = Comparison(job, unrefined, again, tol)
         while (tighter := _tol_to_see(comparison, tol)) < tol:
             tol = tighter
-            comparison = Comparison(stage, stage.solve_anew(tol), tol)
-        return comparison.errors if task.points is None else _at_points(comparison, tol)
+            comparison = Comparison(job, unrefined, job.answer(tol), tol)
+        return comparison.errors if job.points is None else _at_points(comparison, tol)
 
 
-def _tol_to_see(comparison: Comparison[Result], tol: float) -> float:
+def _tol_to_see(comparison: Comparison, tol: float) -> float:
     """Return a smaller `tol` if the error in time hides that of the mesh, and can be reduced."""
     least = comparison.errors[comparison.times > 0].min(initial=np.inf)
-    least *= 1 if comparison.stage.task.points is None else _CANCELLED
+    least *= 1 if comparison.job.points is None else _CANCELLED
     if TIME_SHARE * least < comparison.time_error <= tol:
         return max(min(least, tol) * TIME_SHARE**2, FINEST_TOL)
     return tol
 
 
-def _at_points(first: Comparison[Result], tol: float) -> np.ndarray:
+def _at_points(first: Comparison, tol: float) -> np.ndarray:
     own, floor = _values(first), np.maximum(_CANCELLED * np.minimum(first.errors, 1), _NEGLIGIBLE)
-    rounds, rival = Rounds(first.stage, tol), first
+    rounds, rival = Rounds(first.job, tol), first
     errors, allowed = first.errors, np.maximum(_RIVAL**2 * first.errors, floor)
     while (rival.errors > allowed)[first.is_meaningful].any():
         if not rounds.refine(rival, allowed) or not (finer := rounds.compare()):
@@ -55,6 +61,5 @@ def _at_points(first: Comparison[Result], tol: float) -> np.ndarray:
     return errors
 
 
-def _values(comparison: Comparison[Result]) -> np.ndarray:
-    coarse, points = comparison.coarse, np.asarray(comparison.stage.task.points)
-    return (coarse.space.probe(points) @ coarse.answer.states.T).T
+def _values(comparison: Comparison) -> np.ndarray:
+    return np.array([comparison.coarse.goal.read(u) for u in comparison.coarse.states])

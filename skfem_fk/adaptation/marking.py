@@ -1,4 +1,4 @@
-"""Choose the next stage: which cells to cut, where, and whether to raise the degree.
+"""Choose the next refinement: which cells to cut, where, and whether to raise the degree.
 
 The cells that make most of the error are marked, as in Dörfler, "A convergent adaptive algorithm
 for Poisson's equation", SIAM J. Numer. Anal. 33 (1996). Where the solution is rough they are cut.
@@ -20,9 +20,9 @@ from ..geometry.bisection import bisected
 from ..geometry.grid import Grid
 from ..geometry.sheets import sheets_of, sliced
 from ..geometry.subdivision import Subdivision
+from .bases import Refinement
 from .cuts import Cuts
 from .errors.comparison import Comparison
-from .stage import Stage
 
 _LEFT = 0.2  # of the error, in the cells that are not marked
 _AIM = 0.4  # of the allowed error: no more is marked than it takes to get there
@@ -38,15 +38,15 @@ _HIGHEST_ON_SIMPLICES = {2: 6, 3: 4}
 
 @dataclass(frozen=True)
 class Plan:
-    """The next `stage`; if the blame is right, its error is at most `expected`."""
+    """The next `refinement`; if the blame is right, its error is at most `expected`."""
 
-    stage: Stage
+    refinement: Refinement
     expected: float
 
 
 def next_plan(comparison: Comparison, allowed: np.ndarray, expected: float) -> Plan | None:
-    """Plan a finer stage, if there is one; `expected` is from the plan for the present one."""
-    stage, groups = comparison.stage, _Groups(comparison, allowed)
+    """Plan a finer refinement, if there is one; `expected` is from the plan for the present one."""
+    refinement, groups = comparison.refinement, _Groups(comparison, allowed)
     errors = groups.smooth + groups.rough
     excess = (comparison.errors / allowed)[comparison.is_meaningful].max()
     if excess * errors[groups.is_thin].sum() > errors.sum():
@@ -55,21 +55,23 @@ def next_plan(comparison: Comparison, allowed: np.ndarray, expected: float) -> P
     is_marked = _largest(errors, leaving=max(_LEFT * errors.sum(), aim))
     is_misled, expected = comparison.error > expected, np.inf
 
-    raised = replace(stage, degree=stage.degree + 1)
-    if stage.degree < _highest_degree(groups.mesh) and (
+    raised = replace(refinement, degree=refinement.degree + 1)
+    if refinement.degree < _highest_degree(groups.mesh) and (
         is_misled
-        or stage.degree == 0
-        or groups.promise(raised, groups.left, aim) < groups.promise(stage, groups.smooth, aim)
+        or refinement.degree == 0
+        or groups.promise(raised, groups.left, aim) < groups.promise(refinement, groups.smooth, aim)
     ):
-        stage, is_marked = raised, is_marked & (groups.rough > groups.smooth)
+        refinement, is_marked = raised, is_marked & (groups.rough > groups.smooth)
     elif is_misled:
         is_marked[:] = True
     elif groups.smooth.sum() > groups.rough.sum():
         expected = comparison.error * (1 - _TRUST * groups.smooth[is_marked].sum() / errors.sum())
 
     if (is_marked := (is_marked | groups.has_jump) & ~groups.is_thin).any():
-        stage = replace(stage, subdivision=stage.subdivision.then(groups.cut(is_marked)))
-    return None if stage is comparison.stage else Plan(stage, expected)
+        refinement = replace(
+            refinement, subdivision=refinement.subdivision.then(groups.cut(is_marked))
+        )
+    return None if refinement is comparison.refinement else Plan(refinement, expected)
 
 
 class _Groups:
@@ -84,7 +86,7 @@ class _Groups:
     """
 
     def __init__(self, comparison: Comparison, allowed: np.ndarray) -> None:
-        self.mesh = mesh = comparison.stage.subdivision.mesh
+        self.mesh = mesh = comparison.refinement.subdivision.mesh
         self.periodic, self.on_simplices = comparison.space.periodic, is_simplex(mesh.refdom)
         cells = np.arange(mesh.nelements)[None]
         self.numbers = cells if self.on_simplices else sheets_of(mesh, self.periodic)
@@ -102,18 +104,18 @@ class _Groups:
         self.is_thin = self._sum(self._widths() < thinnest) > 0
         self.has_jump = self._sum(np.abs(cuts.places - 0.5) < 0.5 - _SLIVER) > 0
 
-    def promise(self, stage: Stage, errors: np.ndarray, aim: float) -> float:
-        """Return the unknowns at which the groups' `errors` on `stage` would add up to `aim`.
+    def promise(self, refinement: Refinement, errors: np.ndarray, aim: float) -> float:
+        """Return the unknowns at which the groups' `errors` on `refinement` would add up to `aim`.
 
         The cheapest way cuts each into (error / level)^(1 / (order + dim)) pieces along an edge.
         """
-        order, dim = stage.degree + 1, self.mesh.dim() if self.on_simplices else 1
+        order, dim = refinement.degree + 1, self.mesh.dim() if self.on_simplices else 1
         pieces, level = np.ones(len(errors)), errors.max()
         while (errors / pieces**order).sum() > aim:
             level /= 2
             pieces = np.maximum(errors / level, 1) ** (1 / (order + dim))
         growth = np.mean(pieces[self.numbers] ** dim)
-        return float(stage.unknowns * growth ** (self.mesh.dim() / dim))
+        return float(refinement.unknowns * growth ** (self.mesh.dim() / dim))
 
     def cut(self, is_marked: np.ndarray) -> Subdivision:
         if self.on_simplices:

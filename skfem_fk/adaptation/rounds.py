@@ -1,15 +1,14 @@
 """Solve, estimate, mark and refine: the rounds that `mesh_tol` and `mesh_error` share."""
 
 from collections import Counter
-from typing import Generic
 
 import numpy as np
 
 from ..checks.accuracy import held_warnings
+from ..job import Answer, Job
+from .bases import Refinement
 from .errors.comparison import Comparison
 from .marking import Plan, next_plan
-from .stage import Solved, Stage
-from .task import Answer, Result
 
 TIME_SHARE = 0.1  # of the mesh's error: an error in time that leaves it visible
 FINEST_TOL = 1e-11  # that the time methods meet
@@ -18,11 +17,11 @@ MOST_UNKNOWNS = {"sparse": 200_000, "tensor": 1_000_000}  # the richer space has
 _MOST_ROUNDS = 80  # 30 halvings reach the thinnest cell
 _PATIENCE = 4  # rounds in which the error should halve
 _ROUNDING = 1e-9  # an error this small that does not fall is noise
-_CHANGED = 30  # times the error in time: two runs of one problem differ by less
+_WORK = ("steps", "nodes", "solves", "factorisations")  # the stats that add up over several runs
 _RETRIES = 3  # halvings of a mesh on which the run fails
 
 
-class Rounds(Generic[Result]):
+class Rounds:
     """Call `compare` and `refine` in turn. The time method runs with `tol`.
 
     Attributes
@@ -37,26 +36,30 @@ class Rounds(Generic[Result]):
         Why there is no further round.
     """
 
-    def __init__(self, first: Stage[Result], tol: float) -> None:
+    def __init__(self, job: Job, tol: float) -> None:
+        self.job, first = job, Refinement.none(job.space)
         self.tol, self._plan, self._failures = tol, Plan(first, np.inf), 0
         self.history: list[float] = []
         self.counts: Counter[str] = Counter()
         self.has_warned, self.obstacle = False, ""
 
-    def compare(self) -> Comparison[Result] | None:
-        """Solve and estimate on the present stage; None if the memory does not suffice."""
+    def compare(self) -> Comparison | None:
+        """Solve and estimate on the present refinement; None if the memory does not suffice."""
         try:
             comparison = self._compare_or_halve()
         except MemoryError:
             self.obstacle = "a finer mesh would not fit into the memory"
             return None
         for run in comparison.runs:
-            self.counts.update(run.answer.counts)
+            self.count(run)
         self.history.append(comparison.error)
         return comparison
 
-    def refine(self, comparison: Comparison[Result], allowed: np.ndarray) -> bool:
-        """Move on to a stage that is nearer the `allowed` errors; False if there is none."""
+    def count(self, answer: Answer) -> None:
+        self.counts.update({key: answer.stats[key] for key in _WORK if key in answer.stats})
+
+    def refine(self, comparison: Comparison, allowed: np.ndarray) -> bool:
+        """Move on to a refinement that is nearer the `allowed` errors; False if there is none."""
         most = MOST_UNKNOWNS[comparison.coarse.space.matrices.path]
         if self._is_noise(comparison):
             self.obstacle = "it is lost in rounding and in the error in time"
@@ -64,51 +67,36 @@ class Rounds(Generic[Result]):
             self.obstacle = f"{_MOST_ROUNDS} rounds are the limit"
         elif (plan := next_plan(comparison, allowed, self._plan.expected)) is None:
             self.obstacle = "the cells that cause it are as small as doubles allow"
-        elif plan.stage.unknowns > most:
+        elif plan.refinement.unknowns > most:
             self.obstacle = f"a finer mesh would pass the limit of {most:,} unknowns"
         else:
             self._plan = plan
         return not self.obstacle
 
-    def _compare_or_halve(self) -> Comparison[Result]:
+    def _compare_or_halve(self) -> Comparison:
         """On a coarse mesh, an undershoot can make a reaction blow up that really does not."""
         while True:
             try:
-                return self._compare(self._plan.stage)
+                return self._compare(self._plan.refinement)
             except (OverflowError, RuntimeError):
                 self._plan, self._failures = (
-                    Plan(self._plan.stage.halved(), np.inf),
+                    Plan(self._plan.refinement.halved(), np.inf),
                     self._failures + 1,
                 )
-                if self._failures > _RETRIES or self._plan.stage.unknowns > MOST_UNKNOWNS["sparse"]:
+                if (
+                    self._failures > _RETRIES
+                    or self._plan.refinement.unknowns > MOST_UNKNOWNS["sparse"]
+                ):
                     raise
 
-    def _compare(self, stage: Stage[Result]) -> Comparison[Result]:
+    def _compare(self, refinement: Refinement) -> Comparison:
         with held_warnings() as warnings:
-            coarse = stage.solve(self.tol)
+            coarse = self.job.on(refinement.basis()).answer(self.tol)
             self.has_warned = bool(warnings)
-            if stage.is_first and stage.reads_functions:
-                require_same(coarse.answer, stage.solve_anew(self.tol), self.tol)
-            return Comparison(stage, coarse, self.tol)
+            return Comparison(self.job, refinement, coarse, self.tol)
 
-    def _is_noise(self, comparison: Comparison[Result]) -> bool:
+    def _is_noise(self, comparison: Comparison) -> bool:
         earlier, recent = self.history[:-_PATIENCE], self.history[-_PATIENCE:]
         is_stalled = bool(earlier) and min(recent) > min(earlier) / 2
         in_time = comparison.time_error if comparison.time_error > self.tol else 0.0
         return is_stalled and comparison.error <= max(_ROUNDING, in_time / TIME_SHARE)
-
-
-def require_same(answer: Answer, again: Solved, tol: float) -> None:
-    """Functions are read when they are given, and may have changed before they are read again."""
-    allowed = _CHANGED * max(tol, answer.time_error, again.answer.time_error, _ROUNDING)
-    if answer.values is not None and again.answer.values is not None:
-        gaps, sizes = np.abs(answer.values - again.answer.values), np.asarray(answer.scale)
-    else:
-        gaps = np.array([again.space.matrices.norm(u) for u in answer.states - again.answer.states])
-        sizes = np.array([again.space.matrices.norm(u) for u in answer.states])
-    if (gaps > allowed * sizes).any():
-        raise ValueError(
-            "mesh_tol and mesh_error call the functions of the space and the problem again, and "
-            "these no longer give the same values. Bind the variables that they use, as in "
-            "lambda x, k=k: k * x[0]."
-        )

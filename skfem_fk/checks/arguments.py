@@ -1,6 +1,5 @@
 """Check arguments, with errors that name them."""
 
-import pickle
 from numbers import Integral, Real
 
 import numpy as np
@@ -69,6 +68,15 @@ def numbers(name: str, value: object, real: bool = False) -> np.ndarray:
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
+def one_number(name: str, value: object) -> complex:
+    """Return a real or a complex number."""
+    if (array := numbers(name, value)).ndim:
+        raise TypeError(
+            f"{name} must be one number, not an array of shape {array.shape}; loop over it."
+        )
+    return array.item()
+
+
 def real_sequence(name: str, value: object) -> np.ndarray:
     """Return a number or a flat sequence as a new one-dimensional array."""
     if _is_too_long(value):
@@ -95,15 +103,6 @@ def increasing_times(name: str, value: object) -> np.ndarray:
             f"{times[wrong[0]]:g}. Sort them and drop repeats, for example with np.unique."
         )
     return times
-
-
-def can_pickle(value: object) -> bool:
-    """Tell whether what a user gave can be stored or sent; a lambda cannot."""
-    try:
-        pickle.dumps(value)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return False
-    return True
 
 
 def _is_too_long(value: object) -> bool:

@@ -1,7 +1,6 @@
 """Turn whatever stands for a function of space into values at quadrature points."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -9,11 +8,12 @@ import numpy as np
 from skfem import CellBasis
 
 from ..checks.arguments import numbers
-from ..checks.types import Coefficients, Field, Name
+from ..checks.types import Coefficients, Name
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
 from .callables import argument_count, call_on_points
 from .delta import Delta
+from .fits import Fit, is_rough
 from .misreadings import check_coefficients, check_function
 
 _OF_SPACE = {1: "f(x)"}
@@ -21,22 +21,6 @@ _OF_SPACE_AND_TIME = {1: "f(x)", 2: "f(x, t)"}
 _SAME_VALUES = 1e-13  # relative: two readings of an array that differ only by rounding
 
 _Sampler: TypeAlias = Callable[[str, object, Points], np.ndarray]
-
-
-@dataclass(frozen=True)
-class SampledField:
-    """A field as it was `given`, and its `values` at the quadrature points; or one number."""
-
-    given: Field
-    values: np.ndarray
-
-    def for_drawing(self, points: Points) -> Field:
-        """A fit to the values overshoots at a jump, but a function may have changed since."""
-        unchanged = np.all(sample("field", self.given, points) == self.values)
-        return self.given if unchanged else self.values
-
-    def __reduce__(self) -> tuple[type, tuple[np.ndarray, np.ndarray]]:
-        return SampledField, (self.values, self.values)  # a lambda cannot be pickled
 
 
 def sample(name: str, field: object, points: Points, t: float | None = None) -> np.ndarray:
@@ -48,6 +32,11 @@ def sample(name: str, field: object, points: Points, t: float | None = None) -> 
         return by_subdomain(name, field, points, partial(sample, t=t))
     if callable(field):
         return returned_values(name, evaluate(name, field, points, t), points, t)
+    if isinstance(field, Delta):
+        raise TypeError(
+            f"{name} cannot be a Delta, which has no values; only initial, a constant source "
+            "and start can. Give a narrow box, with its ends on facets."
+        )
     if isinstance(field, list | tuple) and any(isinstance(each, Delta) for each in field):
         raise TypeError(f"{name} takes one Delta. Solve for each of them, and add the results.")
     return _array_values(name, numbers(name, field), points)
@@ -66,7 +55,8 @@ def evaluate(
     count = argument_count(name, function, _OF_SPACE if t is None else _OF_SPACE_AND_TIME)
     time = () if t is None or count == 1 else (t,)
     result = call_on_points(name, function, points.x, *time)
-    check_function(name, function, count, result, points)
+    if not points.are_extra:
+        check_function(name, function, count, result, points)
     return result
 
 
@@ -75,7 +65,7 @@ def returned_values(
 ) -> np.ndarray:
     """Check what a function returned for `points`."""
     values = as_values(name, result, points.shape)
-    if not np.isfinite(values).all():
+    if not points.are_extra and not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise ValueError(
             f"{name} returned NaN or infinity at x = {format_point(points.x[:, row, column])}"
@@ -105,14 +95,13 @@ def by_subdomain(
 ) -> np.ndarray:
     """Put together the values on each named subdomain; they may have leading axes."""
     subdomains = points.basis.mesh.subdomains or {}
-    rows = np.arange(points.basis.nelems)[points.selection]
     covered = np.zeros(points.shape[0], bool)
     values = np.zeros(points.shape)
     for key, part in field.items():
         inside = np.isin(points.cells, look_up(name, key, subdomains, "subdomain"))
         if not inside.any():
             continue
-        piece = sample_part(f"{name}[{key!r}]", part, replace(points, rows=rows[inside]))
+        piece = sample_part(f"{name}[{key!r}]", part, points.part(inside))
         before = values
         # A new array, which takes on the piece's leading axes and its type.
         values = before + np.zeros((*piece.shape[:-2], 1, 1), piece.dtype)
@@ -159,12 +148,17 @@ def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
     if array.shape == (cells, 1):
         return array[points.cells]
     if array.shape == points.cell_basis.dx.shape:
-        return points.from_quadrature(array)
+        return (
+            points.from_quadrature(array)
+            if points.coordinates is None
+            else _refitted(array, points)
+        )
     meanings = []
     if array.shape == (cells,):
         meanings.append(array[points.cells, None])
     if array.shape == (basis.N,):
-        check_coefficients(name, array, points.cell_basis)
+        if points.coordinates is None:
+            check_coefficients(name, array, points.cell_basis)
         meanings.append(points.interpolate(array))
     if not meanings:
         raise ValueError(
@@ -178,3 +172,17 @@ def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
             "Pass array[:, None] for one value per cell, or basis.interpolate(array)."
         )
     return meanings[0]
+
+
+def _refitted(values: np.ndarray, points: Points) -> np.ndarray:
+    """Carry values at the quadrature points over to a finer mesh."""
+    basis, own = points.cell_basis, values[points.cells]
+    if (own == own[:, :1]).all():
+        return own[:, :1]
+    carried = points.from_quadrature(values)
+    if np.iscomplexobj(values):
+        return carried
+    # At a jump the polynomial overshoots, and could make a diffusivity negative.
+    fit = Fit(basis.mesh.refdom, basis.elem.degree, *basis.quadrature)
+    clipped = carried.clip(own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True))
+    return np.where(is_rough(own, own @ fit.at_rule, np.abs(own).max())[:, None], clipped, carried)

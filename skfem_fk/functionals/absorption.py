@@ -16,15 +16,23 @@ import numpy as np
 from scipy import sparse
 
 from ..checks.accuracy import warn_inaccurate
-from ..checks.types import Coefficients, Load, Name, Shift, Values
+from ..checks.types import Coefficients, Load, Shift, Values
 from ..linalg import Matrices, Quadrature, Solver
+from ..temporal.goal import Goal
 from ..temporal.memories import Memory, is_linear
 from ..temporal.rounding import is_serious
+from ..temporal.system import System
 from .laws.atom import barrier_rates
 from .laws.distribution import OUTSIDE, Law
 from .laws.window import Harmonic, Window
-from .paths import Paths
 
+RARE_EXIT = (
+    "Rounding in the stiffness matrix is the cause: paths take too long to leave, beside the time "
+    "to cross a cell. Use fewer cells of a higher degree, lower the barrier, or strengthen a very "
+    "weak Robin wall."
+)
+
+_HARMLESS_GROWTH = 1e-3  # of the mass; the rounding errors of a matrix may cause that much
 _LEAST_SHIFT = 1e-100  # keeps a part of the domain regular that has no exit
 _SLOPE_STEPS = np.array([1e-30, 1e-60])  # for φ′(0); a power of 0.999 still tells them apart
 _SAME_SLOPE = 1e-9  # of those two; a finite φ′(0) makes them agree to rounding
@@ -35,7 +43,7 @@ _FINEST = 1e-14  # rounding
 _ROUGH = 1e-3  # a solve that only shows where to refine
 
 
-class State(NamedTuple):
+class Shifted(NamedTuple):
     """A function `u` of the space, plus a constant, which an `Operator` with fixed zeros lacks."""
 
     u: Coefficients
@@ -53,19 +61,16 @@ class Absorption:
     load: Load | None
 
     @classmethod
-    def of(cls, paths: Paths, wall: Name | None) -> "Absorption":
-        discrete, matrices = paths.discrete, paths.discrete.matrices
-        paths.require_absorption()
-        paths.require_conservation(end=np.inf)
-        # A matrix of the user's may lose paths anywhere.
-        has_walls_only = discrete.scheme is not None and not discrete.scheme.recipe.terms
-        load = discrete.exit_load(wall) if has_walls_only or wall is not None else None
-        return cls(matrices, matrices.solver(), paths.memory, paths.potential, load)
+    def of(cls, system: System) -> "Absorption":
+        assert system.potential is not None
+        return cls(
+            system.matrices, system.solver, system.memory, system.potential, system.exit_load
+        )
 
-    def probability(self, accuracy: float) -> State:
+    def probability(self, accuracy: float) -> Shifted:
         return self._solve(0.0, self.load, accuracy)
 
-    def laplace(self, p: complex, accuracy: float) -> State:
+    def laplace(self, p: complex, accuracy: float) -> Shifted:
         if (np.real(p) * self.potential).min() < 0:
             self._require_finite(p, accuracy)
         return self._solve(self._symbol(p), self.load, accuracy)
@@ -77,27 +82,20 @@ class Absorption:
         load = self.matrices.load(mean_wait(self.memory) * self.potential * chance)
         return self.solver.solve(_LEAST_SHIFT, load, accuracy), chance
 
-    def mean(self, accuracy: float) -> State:
+    def mean(self, accuracy: float) -> Shifted:
         moment, chance = self.moment(accuracy)
         if self.load is None:  # the probability is 1, except where the moment is 0
-            return State(moment)
-        return State(_quotient(self.matrices.quadrature, self.matrices.sample(moment), chance))
+            return Shifted(moment)
+        return Shifted(_quotient(self.matrices.quadrature, self.matrices.sample(moment), chance))
 
-    def report_rounding(self, tol: float, p: complex = 0.0) -> float:
+    def rounding_error(self, tol: float, p: complex = 0.0) -> float:
         """Return the error from rounding in K if it deserves a warning, else 0.
 
         It matters where an exit is very rare, and so the matrix is nearly singular.
         """
         shift = np.abs(self._symbol(p)).min() + _LEAST_SHIFT
         error = self.matrices.rounding_error(shift, self.solver.counts)
-        if not is_serious(error, tol):
-            return 0.0
-        warn_inaccurate(
-            f"Rounding in the stiffness matrix may cause a relative error of {min(error, 1):.0e}: "
-            "paths take too long to leave, beside the time to cross a cell. Use fewer cells of a "
-            "higher degree, lower the barrier, or strengthen a very weak Robin wall."
-        )
-        return min(error, 1.0)
+        return min(error, 1.0) if is_serious(error, tol) else 0.0
 
     def _symbol(self, p: complex) -> Shift:
         """Return φ(p U); a memory need not be defined at 0."""
@@ -106,13 +104,13 @@ class Absorption:
         symbol = symbol if np.imag(p) else symbol.real
         return symbol.flat[0] if (symbol == symbol.flat[0]).all() else symbol
 
-    def _solve(self, shift: Shift, load: Load | None, accuracy: float) -> State:
+    def _solve(self, shift: Shift, load: Load | None, accuracy: float) -> Shifted:
         shift = shift + _LEAST_SHIFT
         if load is not None:
-            return State(self.solver.solve(shift, load, accuracy))
+            return Shifted(self.solver.solve(shift, load, accuracy))
         # Then u − 1 has zero wall data.
         load = self.matrices.load(np.broadcast_to(shift, self.potential.shape))
-        return State(-self.solver.solve(shift, load, accuracy), 1.0)
+        return Shifted(-self.solver.solve(shift, load, accuracy), 1.0)
 
     def _require_finite(self, p: complex, accuracy: float) -> None:
         """Beyond the first singularity in p, the equation still has a solution, but no meaning."""
@@ -161,27 +159,49 @@ class _Expectations:
         return self.absorption.laplace(q / self.window.width, _ROUGH).u
 
 
-def law_at_exit(wall: Name | None, paths: Paths, probe: sparse.csr_matrix, tol: float) -> Law:
-    """Return the law of A among the paths that leave through `wall`, not divided by their share."""
-    if (lowest := paths.potential.min()) < 0:
+def law_at_exit(system: System, t: float, goal: Goal) -> Law:
+    """Return the law of A among the paths that take the exit, not divided by their share."""
+    absorption, probe, tol = Absorption.of(system), goal.probe, goal.tol
+    assert probe is not None
+    if (lowest := absorption.potential.min()) < 0:
         raise ValueError(
             f"potential must not be negative for the cdf at exit, but reaches {lowest:g}. "
             "laplace(p) with an imaginary p gives the characteristic function."
         )
-    absorption = Absorption.of(paths, wall)
-    absorption.report_rounding(tol)
+    if error := absorption.rounding_error(tol):
+        warn_inaccurate(f"The law may have a relative error of {error:.0e}. {RARE_EXIT}")
     u, offset = absorption.probability(_LAW_ACCURACY)
     total = probe @ u + offset
     nearby = abs(probe) @ np.abs(u) + offset
     total[np.abs(total) <= _LAW_ACCURACY * nearby] = 0  # as on another exit
     scale = float(np.abs(total).max(initial=0.0)) or 1.0
-    high = np.inf if paths.potential.any() else 0.0
-    if high and np.isfinite(mean_wait(paths.memory)):
+    high = np.inf if absorption.potential.any() else 0.0
+    if high and np.isfinite(mean_wait(system.memory)):
         # By Markov's inequality, the mass beyond even a quarter of this is negligible.
         moment = np.abs(probe @ absorption.moment(_LAW_ACCURACY)[0]).max(initial=0.0)
         high = 4 * moment / (OUTSIDE * tol * scale) or np.inf
     expect = _Expectations(absorption, probe, scale, Window(0.0, 1.0))
     return Law(expect, total, 0.0, 0.0, high, is_bounded=False)
+
+
+def require_absorption(matrices: Matrices) -> None:
+    if matrices.is_closed and matrices.leaks:
+        raise ValueError(
+            "space absorbs so little that it is lost in rounding. Strengthen the Robin wall, "
+            "or put the wall where the weight does not vanish."
+        )
+    if matrices.is_closed:
+        raise ValueError("space absorbs no path. Give it a wall such as dirichlet=0.")
+
+
+def require_conservation(matrices: Matrices, memory: Memory, end: float) -> None:
+    """Refuse a space on which the number of paths grows by the time `end`."""
+    harmless = _HARMLESS_GROWTH * memory.symbol(1 / end) if end < np.inf else 0.0
+    if matrices.spectrum().growth > harmless:
+        raise ValueError(
+            "space creates paths, so A has no distribution. Remove the negative Robin "
+            "coefficient or the term that makes u grow."
+        )
 
 
 def mean_wait(memory: Memory) -> float:

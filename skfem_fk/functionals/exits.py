@@ -1,24 +1,37 @@
 """Which exit a path takes, and with what value of A."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks.accuracy import warn_inaccurate
+from ..checks.arguments import one_number, tolerance
 from ..checks.types import Field, Name
 from ..fields.delta import Delta
+from ..job import Job
+from ..model import Absorber, Model
 from ..solution import Solution
-from .absorption import Absorption, State, law_at_exit, mean_wait
+from ..solver import solved
+from ..spaces.discretisation import Discretisation
+from ..temporal.goal import Goal
+from ..temporal.run import Method, Run, Stats
+from ..temporal.system import System
+from .absorption import (
+    RARE_EXIT,
+    Absorption,
+    Shifted,
+    law_at_exit,
+    mean_wait,
+    require_absorption,
+    require_conservation,
+)
 from .batches import Pool, mapper_for
-from .distributions import Estimate, Request
-from .paths import Goal, Paths, one_rate
+from .distributions import Estimate, Inverted, distribution
 
 _GAIN = 1e-2  # from one solve's accuracy to that of the next, which checks it
 _FINEST = 1e-14  # rounding
-
-_Solve = Callable[[Absorption, float], State]  # to an accuracy
 
 
 class Exit:
@@ -35,9 +48,11 @@ class Exit:
     Exit(wall='right')
     """
 
-    def __init__(self, paths: Paths, wall: Name | None) -> None:
-        self._paths, self._wall = paths, wall
-        Absorption.of(paths, wall)  # to fail now
+    def __init__(self, model: Model, space: Discretisation, wall: Name | None) -> None:
+        self._model, self._space, self._wall = replace(model, absorber=Absorber(wall)), space, wall
+        require_absorption(space.matrices)
+        require_conservation(space.matrices, model.memory, np.inf)
+        space.exit_load(wall)  # to fail now
 
     def probability(
         self,
@@ -61,8 +76,8 @@ class Exit:
         >>> fk.PathFunctional(space, alpha=0.5).at_exit("right").probability().probe([0.3]).round(6)
         array([[0.3]])
         """
-        goal = Goal(tol, points, mesh_tol)
-        return self._solution(Absorption.probability, "probability", goal, executor)
+        job = self._job(_Steady(Absorption.probability), points, executor)
+        return solved(job, tolerance(tol), mesh_tol, "probability")
 
     def laplace(
         self,
@@ -92,13 +107,10 @@ class Exit:
         >>> fk.PathFunctional(space, alpha=0.5).at_exit().laplace(1).probe([0]).round(4)
         array([[0.6481]])
         """
-        rate = one_rate(p)
-
-        def solve(absorption: Absorption, accuracy: float) -> State:
-            return absorption.laplace(rate, accuracy)
-
-        goal = Goal(tol, points, mesh_tol)
-        return self._solution(solve, "E[exp(−pA)] at exit", goal, executor, rate)
+        rate = one_number("p", p)
+        method = _Steady(lambda absorption, accuracy: absorption.laplace(rate, accuracy), rate)
+        job = self._job(method, points, executor)
+        return solved(job, tolerance(tol), mesh_tol, "E[exp(−pA)] at exit")
 
     def mean(
         self,
@@ -127,13 +139,13 @@ class Exit:
         >>> fk.PathFunctional(space, alpha=1).at_exit("right").mean().probe([0.5]).round(6)
         array([[0.125]])
         """
-        if np.isinf(mean_wait(memory := self._paths.memory)):
+        if np.isinf(mean_wait(memory := self._model.memory)):
             raise ValueError(
                 f"The mean at exit is infinite for {memory!r}, since the waits of a power law have "
                 "no mean. Use cdf or laplace, or a memory such as Tempered(alpha, rate)."
             )
-        goal = Goal(tol, points, mesh_tol)
-        return self._solution(Absorption.mean, "mean of A at exit", goal, executor)
+        job = self._job(_Steady(Absorption.mean), points, executor)
+        return solved(job, tolerance(tol), mesh_tol, "mean of A at exit")
 
     def cdf(
         self,
@@ -163,60 +175,52 @@ class Exit:
         array([[0.263],
                [0.5  ]])
         """
-        mapper = mapper_for(executor)
-        request = Request(True, values, points, start, tol, mesh_tol, mapper, return_error)
-        return request.answer(self._paths, partial(law_at_exit, self._wall), np.inf)
+        job = self._job(Inverted(law_at_exit, values, True, mapper_for(executor)), points)
+        return distribution(job, start, tol, mesh_tol, return_error)
 
     def __repr__(self) -> str:
         return f"Exit(wall={self._wall!r})"
 
-    def _solution(
-        self, solve: _Solve, quantity: str, goal: Goal, executor: Pool | None, p: complex = 0.0
-    ) -> Solution:
-        mapper_for(executor)  # checked as everywhere; these few solves wait for each other
-
-        def compute(paths: Paths, tol: float, progress: bool | None) -> Solution:
-            absorption = Absorption.of(paths, self._wall)
-            rounding = absorption.report_rounding(tol, p)
-            solution = _converged(paths, absorption, solve, tol, goal.points, quantity)
-            solution.stats["error"] = max(solution.stats["error"], rounding)
-            return solution
-
-        return self._paths.solution(compute, goal)
+    def _job(self, method: Method, points: ArrayLike | None, executor: Pool | None = None) -> Job:
+        mapper_for(executor)  # checked as everywhere; the few steady solves wait for each other
+        model = replace(self._model, potential=self._model.potential.as_read())
+        return Job(model, self._space, method, np.array([np.inf]), copy(points))
 
 
-def _converged(
-    paths: Paths,
-    absorption: Absorption,
-    solve: _Solve,
-    tol: float,
-    points: ArrayLike | None,
-    quantity: str,
-) -> Solution:
-    """Solve ever more exactly, until two states in a row agree where `tol` is to hold."""
-    discrete, matrices = paths.discrete, absorption.matrices
-    probe = None if points is None else discrete.probe(points)
+@dataclass(frozen=True)
+class _Steady:
+    """The method that calls `solve` ever more exactly, until two states in a row agree."""
 
-    def size(u: np.ndarray, offset: float = 0.0) -> float:
-        if probe is None:
-            return matrices.norm(u + offset * matrices.quadrature.constant)
-        return float(np.abs(probe @ u + offset).max(initial=0))
+    solve: Callable[[Absorption, float], Shifted]
+    p: complex = 0.0
 
-    accuracy, error = tol / 3, np.inf
-    u, offset = solve(absorption, accuracy)
-    while error > tol and (accuracy > _FINEST or np.isinf(error)):
-        accuracy = max(_GAIN * accuracy, _FINEST)
-        coarse, (u, offset) = u, solve(absorption, accuracy)
-        gap = size(u - coarse) + _FINEST * offset
-        error = min(gap / size(u, offset), 1.0) if size(u, offset) else float(gap > 0)
-    if error > tol:
-        warn_inaccurate(
-            f"tol={tol:g} was not met: the {quantity} has an error of about {error:.1e}. Rounding "
-            "limits it where almost no path takes that exit. Raise tol, or move the points."
-        )
-    whole = discrete.expand(u)
-    if offset:
-        whole = whole + offset * discrete.whole.constant
-    stats = {"method": "Steady", "path": matrices.path, "steps": 0, **absorption.solver.counts}
-    stats |= {"error": error, "tol": tol}
-    return Solution(np.array([np.inf]), whole[None], paths.space, stats, quantity=quantity)
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
+        return _Converging(self, system, times, goal)
+
+
+class _Converging(Run):
+    def __init__(self, method: _Steady, system: System, times: np.ndarray, goal: Goal) -> None:
+        super().__init__(times, system.initial, system.matrices.workspace)
+        self.method, self.absorption, self.goal = method, Absorption.of(system), goal
+        self.error, self.rounding = np.inf, self.absorption.rounding_error(goal.tol, method.p)
+
+    def work(self) -> Iterator[float]:
+        goal, accuracy = self.goal, self.goal.tol / 3
+        u, _ = self.method.solve(self.absorption, accuracy)
+        while self.error > goal.tol and (accuracy > _FINEST or np.isinf(self.error)):
+            accuracy = max(_GAIN * accuracy, _FINEST)
+            coarse, (u, self.offset) = u, self.method.solve(self.absorption, accuracy)
+            gap = goal.size(u - coarse) + _FINEST * self.offset
+            self.error = min(goal.relative(gap, goal.size(u, self.offset)), 1.0)
+        self.record(u)
+        yield 1.0
+
+    def stats(self) -> Stats:
+        absorption, error = self.absorption, max(self.error, self.rounding)
+        stats = {"method": "Steady", "path": absorption.matrices.path, "steps": 0}
+        return {**stats, **absorption.solver.counts, "error": error, "tol": self.goal.tol}
+
+    def advice(self) -> str:
+        if self.rounding:
+            return RARE_EXIT
+        return "Rounding limits it where few paths take that exit. Raise tol, or move the points."

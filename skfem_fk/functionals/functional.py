@@ -1,33 +1,36 @@
 """A_t = ∫ U(X_s) ds as a function of the starting point."""
 
-from collections.abc import Callable
-from functools import partial
+from copy import copy
+from dataclasses import dataclass, replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import arguments
 from ..checks.types import Field, Name
 from ..fields.delta import Delta
-from ..problem import Problem
+from ..fields.expression import Expression
+from ..job import Job
+from ..model import Absorber, Model
 from ..solution import MEAN, VARIANCE, Solution
-from ..solver import finish
-from ..spaces.space import Space
+from ..solver import solved
+from ..spaces.space import Space, discretisation
 from ..temporal.automatic import Automatic
+from ..temporal.goal import Goal
 from ..temporal.laplace.decay import decay_rate
-from ..temporal.laplace.inversion import Inversion
+from ..temporal.laplace.inversion import Inversion, Mapper
 from ..temporal.laplace.transform import Transform
 from ..temporal.memories import Memory, memory_from
+from ..temporal.run import Method
 from ..temporal.system import System
+from .absorption import require_absorption
 from .batches import Pool, mapper_for
 from .conditional import ConditionalTransform
-from .distributions import Estimate, Request, law_at
+from .distributions import Estimate, Inverted, distribution, law_at
 from .exits import Exit
 from .moments import ExitTransform, MomentTransform, PassageTransform
-from .paths import Goal, Paths, one_rate
 
 _HIGHEST_MOMENT = 12  # each order is a pole of the transform, and costs digits
-
-_TransformOf = Callable[[Paths, System, float], Transform]  # the survival's, and its decay
 
 
 class PathFunctional:
@@ -69,7 +72,15 @@ class PathFunctional:
         memory: Memory | None = None,
     ) -> None:
         self.space, self.memory = space, memory_from(alpha, memory)
-        self._paths = Paths(space, self.memory, potential)
+        self._space = discrete = discretisation(space)
+        self._potential = Expression("potential", potential, space.basis)
+        if np.iscomplexobj(discrete.values(self._potential)):
+            raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")
+        if discrete.wall_loads or not discrete.matrices.is_real:
+            raise ValueError(
+                "space must be real and have zero wall data, since paths are only reflected or "
+                "absorbed. Use dirichlet=0, or Problem for other values."
+            )
 
     def laplace(
         self,
@@ -93,8 +104,9 @@ class PathFunctional:
         >>> fk.PathFunctional(space, 0.5, potential=2).laplace(1, 0.5).probe([0.3]).round(4)
         array([[0.3679]])
         """
-        goal = Goal(tol, points, mesh_tol)
-        return self._evolve(one_rate(p), "E[exp(−pA)]", times, goal, executor)
+        rate = arguments.one_number("p", p)
+        job = self._job(Automatic(mapper_for(executor)), times, points, rate)
+        return solved(job, arguments.tolerance(tol), mesh_tol, "E[exp(−pA)]")
 
     def moment(
         self,
@@ -120,8 +132,9 @@ class PathFunctional:
         """
         if (order := arguments.whole_number("order", order, least=0)) > _HIGHEST_MOMENT:
             raise ValueError(f"order must be at most {_HIGHEST_MOMENT}; use cdf for the tails.")
-        transform, goal = partial(_moments, MomentTransform, order), Goal(tol, points, mesh_tol)
-        return self._invert(transform, f"moment {order} of A", times, goal, executor)
+        method = _Moments(MomentTransform, order, mapper_for(executor))
+        job = self._job(method, times, points)
+        return solved(job, arguments.tolerance(tol), mesh_tol, f"moment {order} of A")
 
     def mean(
         self,
@@ -144,8 +157,8 @@ class PathFunctional:
         >>> fk.PathFunctional(space, 0.5, lambda x: x[0]).mean([1, 4]).probe([0.5]).round(3).T
         array([[0.5, 2. ]])
         """
-        transform, goal = partial(_moments, ConditionalTransform, 1), Goal(tol, points, mesh_tol)
-        return self._invert(transform, MEAN, times, goal, executor)
+        job = self._job(_Moments(ConditionalTransform, 1, mapper_for(executor)), times, points)
+        return solved(job, arguments.tolerance(tol), mesh_tol, MEAN)
 
     def variance(
         self,
@@ -169,8 +182,8 @@ class PathFunctional:
         >>> right.variance(2400).probe([0.3]).round(1)  # t / 24
         array([[100.]])
         """
-        transform, goal = partial(_moments, ConditionalTransform, 2), Goal(tol, points, mesh_tol)
-        return self._invert(transform, VARIANCE, times, goal, executor)
+        job = self._job(_Moments(ConditionalTransform, 2, mapper_for(executor)), times, points)
+        return solved(job, arguments.tolerance(tol), mesh_tol, VARIANCE)
 
     def survival(
         self,
@@ -194,7 +207,8 @@ class PathFunctional:
         >>> fk.PathFunctional(space, alpha=1).survival(0.1).probe([0.5]).round(3)
         array([[0.474]])
         """
-        return self._evolve(0.0, "survival", times, Goal(tol, points, mesh_tol), executor)
+        job = self._job(Automatic(mapper_for(executor)), times, points)
+        return solved(job, arguments.tolerance(tol), mesh_tol, "survival")
 
     def first_passage(
         self,
@@ -226,15 +240,11 @@ class PathFunctional:
             raise ValueError(
                 "times must be positive: the first-passage density may be singular at 0."
             )
-        self._paths.require_absorption()
-
-        def transform(paths: Paths, system: System, decay: float) -> Transform:
-            if wall is None:
-                return PassageTransform(system, paths.potential, 0, decay)
-            return ExitTransform(system, paths.discrete.exit_load(wall), decay)
-
-        goal = Goal(tol, points, mesh_tol)
-        return self._invert(transform, "first-passage density", times, goal, executor)
+        require_absorption(self._space.matrices)
+        job = self._job(_Moments(PassageTransform, 0, mapper_for(executor)), times, points)
+        if wall is not None:
+            job = replace(job, model=replace(job.model, absorber=Absorber(wall)))
+        return solved(job, arguments.tolerance(tol), mesh_tol, "first-passage density")
 
     def at_exit(self, wall: Name | None = None) -> Exit:
         """Ask about A at the moment of absorption, over the paths that leave through `wall`.
@@ -253,7 +263,7 @@ class PathFunctional:
         >>> fk.PathFunctional(space, alpha=1).at_exit().mean().probe([0.5]).round(6)
         array([[0.125]])
         """
-        return Exit(self._paths, wall)
+        return Exit(self._model(), self._space, wall)
 
     def cdf(
         self,
@@ -297,10 +307,9 @@ class PathFunctional:
         >>> right.cdf([1190, 1200, 1210], t=2400, start=1).round(3)
         array([0.159, 0.5  , 0.841])
         """
-        mapper = mapper_for(executor)
-        return self._law(
-            Request(True, values, points, start, tol, mesh_tol, mapper, return_error), t
-        )
+        method = Inverted(law_at, values, True, mapper_for(executor))
+        job = self._job(method, arguments.positive_number("t", t), points)
+        return distribution(job, start, tol, mesh_tol, return_error)
 
     def pdf(
         self,
@@ -331,54 +340,40 @@ class PathFunctional:
         >>> right.pdf([1200], t=2400, points=[0.5]).round(4)  # normal, with variance 100
         array([[0.0399]])
         """
-        mapper = mapper_for(executor)
-        return self._law(
-            Request(False, values, points, start, tol, mesh_tol, mapper, return_error), t
-        )
+        method = Inverted(law_at, values, False, mapper_for(executor))
+        job = self._job(method, arguments.positive_number("t", t), points)
+        return distribution(job, start, tol, mesh_tol, return_error)
 
     def __repr__(self) -> str:
-        span = f"{self._paths.potential.min():.3g} to {self._paths.potential.max():.3g}"
+        potential = self._space.values(self._potential)
+        span = f"{potential.min():.3g} to {potential.max():.3g}"
         return f"PathFunctional({self.space!r}, {self.memory!r}, potential from {span})"
 
-    def _evolve(
-        self, p: complex, quantity: str, times: ArrayLike, goal: Goal, executor: Pool | None
-    ) -> Solution:
-        """Solve the backward equation with κ = p U."""
-        ends, mapper = arguments.increasing_times("times", times), mapper_for(executor)
+    def _model(self, p: complex = 0.0) -> Model:
+        """E[exp(−p A)] solves the backward equation with κ = p U, from 1."""
+        one = Expression("initial", 1, self.space.basis)
+        return Model(self._space.generator, self.memory, self._potential.as_read(), one, p)
 
-        def compute(paths: Paths, tol: float, progress: bool | None) -> Solution:
-            problem = Problem(paths.space, memory=self.memory, kappa=p * paths.potential, initial=1)
-            run = Automatic(mapper).start(
-                problem._system(ends[-1], tol), ends, paths.discrete.goal(tol, goal.points)
-            )
-            return finish(run, run.work(), paths.space, progress, problem._kappa, quantity)
-
-        return self._paths.solution(compute, goal)
-
-    def _invert(
-        self,
-        transform_of: _TransformOf,
-        quantity: str,
-        times: ArrayLike,
-        goal: Goal,
-        executor: Pool | None,
-    ) -> Solution:
-        ends, mapper = arguments.increasing_times("times", times), mapper_for(executor)
-
-        def compute(paths: Paths, tol: float, progress: bool | None) -> Solution:
-            system = paths.survival_system(ends[-1], tol)
-            transform = transform_of(paths, system, decay_rate(system, ends[-1]))
-            run = Inversion(transform, ends, paths.discrete.goal(tol, goal.points), mapper)
-            return finish(run, run.work(), paths.space, progress, quantity=quantity)
-
-        return self._paths.solution(compute, goal)
-
-    def _law(self, request: Request, t: float) -> Estimate:
-        t = arguments.positive_number("t", t)
-        return request.answer(self._paths, partial(law_at, t), t)
+    def _job(
+        self, method: Method, times: ArrayLike, points: ArrayLike | None, p: complex = 0.0
+    ) -> Job:
+        times = arguments.increasing_times("times", times)
+        return Job(self._model(p), self._space, method, times, copy(points))
 
 
-def _moments(
-    kind: type[MomentTransform], order: int, paths: Paths, system: System, decay: float
-) -> Transform:
-    return kind(system, paths.potential, order, decay)
+@dataclass(frozen=True)
+class _Moments:
+    """The method that inverts a moment's transform, or that of the density at one exit."""
+
+    kind: type[MomentTransform]
+    order: int
+    mapper: Mapper | None
+
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> Inversion:
+        assert system.potential is not None
+        decay = decay_rate(system, times[-1])
+        if system.exit_load is None:
+            transform: Transform = self.kind(system, system.potential, self.order, decay)
+        else:
+            transform = ExitTransform(system, system.exit_load, decay)
+        return Inversion(transform, times, goal, self.mapper)

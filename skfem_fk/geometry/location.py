@@ -97,11 +97,11 @@ class Locator:
                 pending.append((level + 1, which.repeat(2), (2 * boxes[:, None] + [0, 1]).ravel()))
             elif len(which):
                 candidates = self.cells[boxes]
-                reference, inside = self._invert(points[:, which], candidates)
+                reference, inside = self.invert(points[:, which], candidates)
                 cells[which[inside]], X[:, which[inside]] = candidates[inside], reference[:, inside]
         return cells, X
 
-    def _invert(self, x: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def invert(self, x: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Run Newton's method relative to each cell's first node, which keeps the digits."""
         mesh, nodes = self.mesh, self.nodes.take(cells, axis=2)
         x, nodes = x - nodes[:, 0], nodes - nodes[:, :1]

@@ -1,33 +1,44 @@
 """The places at which fields are sampled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from skfem import CellBasis, FacetBasis
 
 from .evaluation import physical_points, shape_values
+from .location import Locator
 
 
 @dataclass(frozen=True)
 class Points:
-    """The quadrature points of a cell or facet basis, or the reference points `X` in each cell.
+    """The quadrature points of a cell or facet basis; `rows` picks some of its cells or facets.
 
-    `rows` picks some of the cells or facets.
+    In their place there may be the reference points `X` of each cell, or any `coordinates` within
+    the rows. A function need not be finite at points that `are_extra` to those of the scheme.
     """
 
     basis: CellBasis | FacetBasis
     rows: np.ndarray | None = None
     X: np.ndarray | None = None
+    coordinates: np.ndarray | None = None  # (dim, rows, points)
+    are_extra: bool = False
 
     @cached_property
     def x(self) -> np.ndarray:
-        if self.X is None:
-            x = np.asarray(self.basis.global_coordinates())[:, self.selection]
-        else:
+        if self.coordinates is not None:
+            x = self.coordinates.view()
+        elif self.X is not None:
             x = physical_points(self.basis.mesh, self.X, self.cells)
+        else:
+            x = np.asarray(self.basis.global_coordinates())[:, self.selection]
         x.flags.writeable = False
         return x
+
+    @property
+    def are_of_rule(self) -> bool:
+        """Whether these are the basis's own quadrature points."""
+        return self.X is None and self.coordinates is None
 
     @property
     def selection(self) -> np.ndarray | slice:
@@ -44,7 +55,22 @@ class Points:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.cells), (self.basis.X if self.X is None else self.X).shape[1]
+        along = next(each for each in (self.coordinates, self.X, self.basis.X) if each is not None)
+        return len(self.cells), along.shape[-1]
+
+    def part(self, chosen: np.ndarray) -> "Points":
+        """Return some of the rows."""
+        rows = np.arange(self.basis.nelems)[self.selection][chosen]
+        coordinates = None if self.coordinates is None else self.coordinates[:, chosen]
+        return replace(self, rows=rows, coordinates=coordinates)
+
+    def on(self, coarse: CellBasis) -> "Points":
+        """Return the same points in the cells of a basis whose mesh this one refines."""
+        mesh, parents = self.basis.mesh, self.cells
+        if mesh is not coarse.mesh:
+            centre = mesh.refdom.p.mean(axis=1, keepdims=True)
+            parents = Locator(coarse).find(physical_points(mesh, centre, parents)[:, :, 0])[0]
+        return Points(coarse, parents, None, self.x, self.are_extra)
 
     def interpolate(self, u: np.ndarray) -> np.ndarray:
         """Return the values of a coefficient vector."""
@@ -53,7 +79,7 @@ class Points:
     def from_quadrature(self, values: np.ndarray) -> np.ndarray:
         """Carry over values at the quadrature points of the cells, by a fit in each cell."""
         basis = self.cell_basis
-        if self.X is None and self.basis is basis:
+        if self.are_of_rule and self.basis is basis:
             return values[self.selection].copy()
         shapes = shape_values(basis, basis.X[:, None], self.cells)
         fit = np.linalg.pinv(shapes.transpose(1, 2, 0))
@@ -61,9 +87,13 @@ class Points:
 
     @cached_property
     def _shapes(self) -> np.ndarray:
-        if self.X is None:
-            return np.array([np.asarray(each[0])[self.selection] for each in self.basis.basis])
-        return shape_values(self.basis, self.X[:, None], self.cells)
+        if self.coordinates is not None:
+            flat, cells = self.x.reshape(len(self.x), -1), self.cells.repeat(self.shape[1])
+            X = Locator(self.cell_basis).invert(flat, cells)[0]
+            return shape_values(self.cell_basis, X.reshape(self.x.shape), self.cells)
+        if self.X is not None:
+            return shape_values(self.basis, self.X[:, None], self.cells)
+        return np.array([np.asarray(each[0])[self.selection] for each in self.basis.basis])
 
     def _combine(self, local: np.ndarray) -> np.ndarray:
         if self._shapes.shape[1] == 1:

@@ -47,16 +47,17 @@ class Checkpoint:
         if real_number("every", self.every) < 0:
             raise ValueError(f"every is in seconds and must not be negative; got {self.every}.")
 
-    def _guard(self, run: Run, identity: State) -> Iterator[float]:
-        """Resume `run` if it was saved, and save it as it works."""
-        path, due = as_path(self.path), 0.0
-        if path.exists():
-            run.restore(_read(path, identity))
-        for share in run.work():
-            if time.monotonic() >= due and _write(path, run, identity):
-                due = time.monotonic() + self.every
-            yield share
-        _write(path, run, identity)
+
+def saved_work(checkpoint: Checkpoint, run: Run, identity: State) -> Iterator[float]:
+    """Resume `run` if it was saved, and save it as it works."""
+    path, due = as_path(checkpoint.path), 0.0
+    if path.exists():
+        run.restore(_read(path, identity))
+    for share in run.work():
+        if time.monotonic() >= due and _write(path, run, identity):
+            due = time.monotonic() + checkpoint.every
+        yield share
+    _write(path, run, identity)
 
 
 def _write(path: Path, run: Run, identity: State) -> bool:

@@ -10,7 +10,8 @@ from skfem import CellBasis
 from ..geometry.facets import require_cell_basis
 from ..linalg import Matrices, Quadrature, SparseStiffness
 from .coarse import general_levels
-from .space import Discretisation, Space, square_matrix
+from .discretisation import Discretisation
+from .space import Space, square_matrix
 from .tables import quadrature_of
 
 _SINGULAR = 1e-13  # the least eigenvalue of a cell's scaled mass matrix, over its greatest
@@ -47,7 +48,7 @@ class Operator(Space):
         stiffness: sparse.spmatrix | np.ndarray,
         fixed: ArrayLike | None = None,
     ) -> None:
-        self.basis = require_cell_basis(basis)
+        require_cell_basis(basis)
         if len(basis.basis[0]) != 1 or basis.basis[0][0].ndim != 2:
             raise TypeError("basis must have a scalar element, not a vector or composite one.")
         matrix = self.stiffness = square_matrix("stiffness", stiffness, basis.N)
@@ -59,7 +60,7 @@ class Operator(Space):
         matrices = Matrices(
             quadrature, SparseStiffness(matrix, coarse=general_levels(basis, quadrature))
         )
-        self._discretisation = Discretisation(basis, matrices, free=free)
+        super().__init__(Discretisation(basis, matrices, free))
 
     @cached_property
     def mass(self) -> sparse.csr_matrix:

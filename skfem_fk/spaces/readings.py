@@ -1,4 +1,4 @@
-"""Numbers that are read off the states of a run: integrals, means and fluxes."""
+"""Numbers that are read off the states of a run: integrals and means."""
 
 from collections.abc import Callable
 
@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ..checks.types import Field, Name, Region
+from ..checks.types import Field, Region
 from ..fields.callables import call_on_points
-from ..fields.resolution import warn_unresolved
-from ..fields.sampling import depends_on_time, look_up
-from .space import Discretisation
-from .walls import require_one_wall
+from ..fields.expression import Expression
+from ..fields.sampling import look_up
+from .discretisation import Discretisation
 
 
 def integrals(
@@ -23,15 +22,16 @@ def integrals(
 ) -> np.ndarray:
     """Return ∫ field · u · w over some cells, for each of the `states`."""
     inside = _cells(space, over)[:, None]
+    factor = Expression("field", field, space.basis, may_take_time=True)
 
     def load(t: float) -> np.ndarray:
-        return space.whole.load(space.values("field", field, t) * inside)
+        return space.whole.load(space.values(factor, t) * inside)
 
-    if depends_on_time("field", field):
+    if factor.takes_time:
         result = np.array([load(t) @ u for t, u in zip(times, states)])
     else:
         result = states @ load(0.0)
-    warn_unresolved({"field": field}, space.basis, times.max(initial=0.0), space.weight)
+    space.warn_unresolved(factor, times.max(initial=0.0))
     return result
 
 
@@ -42,16 +42,6 @@ def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndar
         raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
     load = space.whole.load(np.broadcast_to(inside[:, None], dx.shape).astype(float))
     return states @ load / dx[inside].sum()
-
-
-def fluxes(
-    space: Discretisation, times: np.ndarray, states: np.ndarray, wall: Name, forward: bool
-) -> np.ndarray:
-    """Return what leaves through a named `wall`; of a `forward` density, drift included."""
-    require_one_wall(wall)
-    if forward:
-        return states @ space.exchange.exit_load(wall)
-    return space.exchange.flux(wall, times, states)
 
 
 def _cells(space: Discretisation, over: Region) -> np.ndarray:

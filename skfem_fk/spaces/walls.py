@@ -1,17 +1,16 @@
 """Read the boundary conditions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import cast
 
 import numpy as np
 from skfem import CellBasis, Mesh
 
 from ..checks.accuracy import warn_inaccurate
-from ..checks.types import Field, Name
-from ..fields.sampling import depends_on_time, look_up, sample
-from ..geometry.facets import FacetSide, wall_basis
+from ..checks.types import Name
+from ..fields.expression import Expression
+from ..fields.sampling import look_up
+from ..geometry.facets import wall_basis
 from ..geometry.periodic import format_point, side_facets
 from ..geometry.points import Points
 
@@ -26,72 +25,57 @@ class LenientName(str):
 
 
 @dataclass(frozen=True)
+class Condition:
+    """u = data if `kind` is "dirichlet", else D∇u·n + coefficient · u = data.
+
+    It holds on a named `boundary`; None stands for every one that is not periodic.
+    """
+
+    kind: str
+    boundary: Name | None
+    data: Expression
+    coefficient: Expression
+
+
 class Wall:
-    """u = data on `facets` if `is_dirichlet`, else D∇u·n + coefficient · u = data."""
+    """A condition on some `facets` of one basis. `transfer` is its Robin coefficient there."""
 
-    name: str
-    cell_basis: CellBasis
-    facets: np.ndarray
-    is_dirichlet: bool
-    data: Field = 0.0
-    coefficient: Field = 0.0
-
-    @cached_property
-    def basis(self) -> FacetSide:
-        return wall_basis(self.cell_basis, self.facets)
-
-    @cached_property
-    def points(self) -> Points:
-        return Points(self.basis)
-
-    @cached_property
-    def transfer(self) -> np.ndarray:
-        """The Robin coefficient at the points."""
-        values = sample(f"the coefficient of {self.name}", self.coefficient, self.points)
-        if np.iscomplexobj(values):
+    def __init__(self, condition: Condition, cell_basis: CellBasis, facets: np.ndarray) -> None:
+        self.condition, self.cell_basis, self.facets = condition, cell_basis, facets
+        self.name, self.is_dirichlet = condition.data.name, condition.kind == "dirichlet"
+        self.basis = wall_basis(cell_basis, facets)
+        self.points = Points(self.basis)
+        self.transfer = condition.coefficient.at(self.points)
+        if np.iscomplexobj(self.transfer):
             raise TypeError(f"The coefficient of {self.name} must be real.")
-        return values.copy()
-
-    @cached_property
-    def is_steady(self) -> bool:
-        return not depends_on_time(self.name, self.data)
-
-    @cached_property
-    def is_homogeneous(self) -> bool:
-        return self.is_steady and not self.values(0.0).any()
-
-    def read_data(self) -> None:
-        """Sample what is constant in time, so that bad data fail now and not in mid-run."""
-        _ = self.transfer, self.is_homogeneous
+        self.is_steady = not condition.data.takes_time
+        self.is_homogeneous = self.is_steady and not self.values(0.0).any()
 
     def values(self, t: float) -> np.ndarray:
-        if self.is_steady:
-            return self._steady_values
-        return sample(self.name, self.data, self.points, t)
-
-    @cached_property
-    def _steady_values(self) -> np.ndarray:
-        """Read once, since the user's array or closure may change afterwards."""
-        return sample(self.name, self.data, self.points, 0.0).copy()
+        return self.condition.data.at(self.points, t)
 
 
-def read_walls(basis: CellBasis, axes: tuple[int, ...], **conditions: object) -> list[Wall]:
-    """Return a wall for each entry of `dirichlet`, `neumann` and `robin`."""
-    given = {kind: value for kind, value in conditions.items() if value is not None}
-    if not given:
-        return []
-    mesh, walls = basis.mesh, []
-    available = open_facets(mesh, axes)
-    for kind, condition in given.items():
-        if isinstance(condition, Mapping):
-            for key, data in condition.items():
-                facets = boundary_facets(kind, key, mesh)
-                walls.append(_wall(kind, f"{kind}[{key!r}]", basis, facets, data))
-        else:
-            walls.append(_wall(kind, kind, basis, available, condition))
-    for index, wall in enumerate(walls):
-        _check_facets(wall, walls[:index], available)
-        wall.read_data()
+def read_conditions(basis: CellBasis, **kinds: object) -> tuple[Condition, ...]:
+    """Return a condition for each entry of `dirichlet`, `neumann` and `robin`."""
+    conditions = []
+    for kind, given in kinds.items():
+        if isinstance(given, Mapping):
+            conditions += [_condition(kind, key, basis, data) for key, data in given.items()]
+        elif given is not None:
+            conditions.append(_condition(kind, None, basis, given))
+    return tuple(conditions)
+
+
+def placed(conditions: Sequence[Condition], basis: CellBasis, axes: tuple[int, ...]) -> list[Wall]:
+    """Find the facets of each condition, and read its data there."""
+    walls: list[Wall] = []
+    available = open_facets(basis.mesh, axes) if conditions else np.empty(0, int)
+    for condition in conditions:
+        facets = available
+        if condition.boundary is not None:
+            facets = boundary_facets(condition.kind, condition.boundary, basis.mesh)
+        _check_facets(condition.data.name, facets, basis.mesh, walls, available)
+        walls.append(Wall(condition, basis, facets))
     return walls
 
 
@@ -136,35 +120,41 @@ def _box_sides(mesh: Mesh) -> dict[Name, np.ndarray]:
     return {name: facets for pair in sides for name, facets in pair if len(facets)}
 
 
-def _wall(kind: str, name: str, basis: CellBasis, facets: np.ndarray, data: object) -> Wall:
+def _condition(kind: str, boundary: Name | None, basis: CellBasis, data: object) -> Condition:
+    name, coefficient = kind if boundary is None else f"{kind}[{boundary!r}]", 0.0
     if kind == "robin":
         if not isinstance(data, tuple | list) or len(data) != 2:
             raise TypeError(f"{name} must be a pair (a, g), for D∇u·n + a u = g; got {data!r:.60}.")
-        return Wall(name, basis, facets, False, data[1], data[0])
-    if isinstance(data, bool | str | set) or (
+        coefficient, data = data
+    elif isinstance(data, bool | str | set) or (
         isinstance(data, list | tuple) and any(isinstance(each, str) for each in data)
     ):
         raise TypeError(f"{name} must give values, as in {kind}={{'left': 0}}; got {data!r:.60}.")
-    return Wall(name, basis, facets, kind == "dirichlet", cast(Field, data))
+    return Condition(
+        kind,
+        boundary,
+        Expression(name, data, basis, may_take_time=True),
+        Expression(f"the coefficient of {name}", coefficient, basis),
+    )
 
 
-def _check_facets(wall: Wall, earlier: list[Wall], available: np.ndarray) -> None:
-    mesh = wall.cell_basis.mesh
-
+def _check_facets(
+    name: str, facets: np.ndarray, mesh: Mesh, earlier: list[Wall], available: np.ndarray
+) -> None:
     def where(facets: np.ndarray) -> str:
         return format_point(mesh.p[:, mesh.facets[:, facets[0]]].mean(axis=1))
 
-    if not len(wall.facets):
-        raise ValueError(f"{wall.name} applies to no facet: the boundary is empty or all periodic.")
-    if (stray := np.setdiff1d(wall.facets, available)).size:
+    if not len(facets):
+        raise ValueError(f"{name} applies to no facet: the boundary is empty or all periodic.")
+    if (stray := np.setdiff1d(facets, available)).size:
         cause = "periodic" if mesh.f2t[1, stray[0]] < 0 else "inside the mesh"
         raise ValueError(
-            f"{wall.name} includes the facet at {where(stray)}, which is {cause}. "
+            f"{name} includes the facet at {where(stray)}, which is {cause}. "
             "Conditions go on outer facets that are not periodic."
         )
     for other in earlier:
-        if (shared := np.intersect1d(wall.facets, other.facets)).size:
+        if (shared := np.intersect1d(facets, other.facets)).size:
             raise ValueError(
-                f"{other.name} and {wall.name} both apply to the facet at {where(shared)}. "
+                f"{other.name} and {name} both apply to the facet at {where(shared)}. "
                 "Give each facet one condition, by naming boundaries that do not overlap."
             )

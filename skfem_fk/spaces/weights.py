@@ -10,8 +10,7 @@ import numpy as np
 from skfem import CellBasis
 
 from ..checks.accuracy import warn_inaccurate
-from ..checks.types import Field
-from ..fields.sampling import sample
+from ..fields.expression import Expression
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
 from ..geometry.sides import Side, paired_sides
@@ -33,9 +32,8 @@ class Weight:
         return self.values if len(self.values) == 1 else self.values[side.cells]
 
 
-def read_weight(field: Field, basis: CellBasis, axes: tuple[int, ...]) -> Weight:
-    points = Points(basis)
-    values = sample("weight", field, points)
+def read_weight(field: Expression, points: Points, axes: tuple[int, ...]) -> Weight:
+    basis, values = points.basis, field.at(points)
     if np.iscomplexobj(values):
         raise TypeError("weight must be real; only kappa and the data may be complex.")
     if values.min() <= 0:
@@ -46,7 +44,7 @@ def read_weight(field: Field, basis: CellBasis, axes: tuple[int, ...]) -> Weight
             "start a radial mesh at r = 0."
         )
     if (values == values[:, :1]).all():
-        return Weight(values[:, :1].copy())
+        return Weight(values[:, :1])
     sides = [*paired_sides(basis, axes), Side.of(basis, open_facets(basis.mesh, axes))]
     traces = np.zeros((basis.nelems, basis.mesh.refdom.nfacets, len(sides[0].rule[1])))
     for side in sides:
@@ -54,7 +52,7 @@ def read_weight(field: Field, basis: CellBasis, axes: tuple[int, ...]) -> Weight
         for index in range(X.shape[1]):
             cells, local = side.cells[placement == index], side.local[placement == index]
             traces[cells, local] = _limits(field, basis, cells, X[:, index])
-    return Weight(values.copy(), traces)
+    return Weight(values, traces)
 
 
 def warn_of_idle_walls(walls: list[Wall], weight: Weight) -> None:
@@ -67,9 +65,9 @@ def warn_of_idle_walls(walls: list[Wall], weight: Weight) -> None:
             )
 
 
-def _limits(field: Field, basis: CellBasis, cells: np.ndarray, X: np.ndarray) -> np.ndarray:
+def _limits(field: Expression, basis: CellBasis, cells: np.ndarray, X: np.ndarray) -> np.ndarray:
     step = _INSIDE * (basis.mesh.refdom.p.mean(axis=1, keepdims=True) - X)
     points = Points(basis, cells, np.hstack([X + step, X + 2 * step]))
-    near, far = np.hsplit(np.broadcast_to(sample("weight", field, points), points.shape), 2)
+    near, far = np.hsplit(np.broadcast_to(field.at(points), points.shape), 2)
     limits = 2 * near - far
     return np.where(limits > _VANISHING * near, limits, 0)

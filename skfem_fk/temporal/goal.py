@@ -1,6 +1,7 @@
 """The one measure of error: in time, in space, and at an exit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -31,13 +32,15 @@ class Goal:
 
     def near(self, u: Coefficients) -> np.ndarray:
         """Return the coefficients of the probe's cells, or all of them, along the last axis."""
-        return u if self.probe is None else u[..., self.probe.indices]
+        return u if self.probe is None else u[..., self._nearby]
 
-    def size(self, u: Coefficients) -> float:
-        """Measure a state, or a difference of two."""
+    def size(self, u: Coefficients, offset: float = 0.0) -> float:
+        """Measure a state, or a difference of two, with a constant `offset` added."""
+        whole = u + offset * self.matrices.quadrature.constant if offset else u
         if self.probe is None:
-            return self.matrices.norm(u)
-        return max(float(np.abs(self.probe @ u).max(initial=0.0)), _ZERO * self.size_near(u))
+            return self.matrices.norm(whole)
+        largest = float(np.abs(self.probe @ u + offset).max(initial=0.0))
+        return max(largest, _ZERO * self.size_near(whole))
 
     def size_near(self, u: Coefficients) -> float:
         """Measure it over the cells of the probe, so that no zero crossing counts."""
@@ -60,3 +63,8 @@ class Goal:
     def error(self, rival: Coefficients, u: Coefficients) -> float:
         """Return the error that is held against `tol`, if `u` is as far off as from `rival`."""
         return self.relative(self.size(rival - u), self.size(u))
+
+    @cached_property
+    def _nearby(self) -> np.ndarray:
+        assert self.probe is not None
+        return np.flatnonzero(np.bincount(self.probe.indices))

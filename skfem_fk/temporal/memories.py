@@ -78,11 +78,6 @@ class Memory:
     def __repr__(self) -> str:
         return f"Memory({getattr(self._symbol, '__name__', 'symbol')}, onset={self.onset:g})"
 
-    def _jump(self, excess: np.ndarray) -> np.ndarray:
-        """Return Im φ just above the cut, `excess` beyond its start."""
-        with np.errstate(all="ignore"):  # the first few round to the branch point itself
-            return np.nan_to_num(np.imag(self.symbol(-(self.onset + excess) + 0j)))
-
 
 class MultiTerm(Memory):
     """φ(s) = Σ w s^α.
@@ -124,9 +119,6 @@ class MultiTerm(Memory):
 
     def __repr__(self) -> str:
         return f"MultiTerm({self.alphas.tolist()}, {self.weights.tolist()})"
-
-    def _jump(self, excess: np.ndarray) -> np.ndarray:
-        return np.power.outer(excess, self.alphas) @ (self.weights * _sin_pi(self.alphas))
 
 
 class PowerLaw(MultiTerm):
@@ -207,9 +199,6 @@ class Tempered(Memory):
     def __repr__(self) -> str:
         return f"Tempered({self.alpha:g}, {self.rate:g})"
 
-    def _jump(self, excess: np.ndarray) -> np.ndarray:
-        return excess**self.alpha * _sin_pi(self.alpha)
-
 
 def memory_from(alpha: float | None, memory: Memory | None) -> Memory:
     """Return the memory that exactly one of the two arguments describes."""
@@ -227,7 +216,12 @@ def memory_from(alpha: float | None, memory: Memory | None) -> Memory:
 
 def jump_across_cut(memory: Memory, excess: np.ndarray) -> np.ndarray:
     """Return Im φ just above the cut, `excess` beyond its start."""
-    return memory._jump(excess)
+    if isinstance(memory, MultiTerm):
+        return np.power.outer(excess, memory.alphas) @ (memory.weights * _sin_pi(memory.alphas))
+    if isinstance(memory, Tempered):
+        return excess**memory.alpha * _sin_pi(memory.alpha)
+    with np.errstate(all="ignore"):  # the first few round to the branch point itself
+        return np.nan_to_num(np.imag(memory.symbol(-(memory.onset + excess) + 0j)))
 
 
 def is_linear(memory: Memory) -> bool:

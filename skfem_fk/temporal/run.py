@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from itertools import repeat
-from typing import Any, Protocol, TypeVar, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -15,11 +15,22 @@ Stats = dict[str, Any]
 _Result = TypeVar("_Result")
 
 
+class Estimates(NamedTuple):
+    """The `values` of a law with their `errors`, and the `scales` that a tolerance refers to."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    scales: np.ndarray
+
+
 class Run:
     """Fills `states`, one row for each of `times`, as `work` is iterated.
 
     With error control, `gaps` holds their differences from the rivals they were checked against.
     """
+
+    offset = 0.0  # a constant that belongs to every state, in the fixed unknowns too
+    estimates: Estimates | None = None  # if so, the states only show where the mesh is too coarse
 
     def __init__(self, times: np.ndarray, initial: np.ndarray, workspace: float) -> None:
         require_memory(

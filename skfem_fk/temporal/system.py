@@ -27,6 +27,8 @@ class System:
     forcing: Callable[[float], Load] | None = None
     steady: bool = True  # the forcing is constant
     reaction: Callable[[Values, float], Values] | None = None
+    potential: Values | None = None  # U, whose integral along a path is A
+    exit_load: Load | None = None  # that of u = 1 on the wall at which paths are counted
     rounding: float = 0.0  # the relative error that rounding in K causes by the last time
 
     forward = False

@@ -200,6 +200,6 @@ def test_an_interruption_keeps_the_best_result():
     ],
 )
 def test_what_cannot_follow_is_refused_before_any_work(space, options, words, monkeypatch):
-    monkeypatch.setattr(fk.Problem, "_system", None)
+    monkeypatch.setattr("skfem_fk.job.discretise", None)
     with pytest.raises(ValueError, match=words):
         fk.solve(fk.Problem(space, alpha=1), 1, **{"mesh_tol": 1e-3, **options})

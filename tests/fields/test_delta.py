@@ -9,12 +9,15 @@ from scipy.special import gamma
 from skfem.models import laplace
 
 import skfem_fk as fk
-from skfem_fk.spaces.space import discretisation
+
+
+def load_of(space, delta):
+    return space.mass @ fk.solve(fk.Problem(space, alpha=1, initial=delta), 0).u[0]
 
 
 def masses(space, delta):
     """What each cell gets."""
-    return discretisation(space).load("initial", delta)[:: space.basis.Nbfun]
+    return load_of(space, delta)[:: space.basis.Nbfun]
 
 
 @pytest.mark.parametrize("method", [None, fk.Adaptive(), fk.L2(200)])
@@ -36,7 +39,7 @@ def test_the_cells_that_touch_it_share_it(shape):
         x = mesh.p[:, corners].mean(axis=1)
         touches = np.isin(mesh.t, corners).sum(axis=0) == len(corners)
         assert np.allclose(masses(space, fk.Delta(x, 3)), 3 * touches / touches.sum())
-        assert np.allclose(moments @ discretisation(space).load("initial", fk.Delta(x)), x)
+        assert np.allclose(moments @ load_of(space, fk.Delta(x)), x)
 
 
 def test_on_periodic_sides_and_curved_walls():

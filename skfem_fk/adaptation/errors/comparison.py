@@ -5,20 +5,21 @@ The error has three parts. Each has a measured size, and is shared out among the
 1. What the polynomials miss: the distance to the richer solution. That has an error of its own,
    which at a singularity falls only slowly with the degree, so the distance is enlarged.
    The shares come from `duals`.
-2. What the quadrature misses of the data: the change when they are mended (see `mending`).
+2. What the quadrature misses of the data: the change when they are corrected (see `roughness`).
 3. Layers that neither degree can see (see `layers`).
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Generic
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...elements import is_simplex
-from ..mending import Mender, RoughCells
-from ..stage import Solved, Stage
-from ..task import Result
+from ...fields.expression import expressions
+from ...fields.roughness import Corrected
+from ...job import Answer, Job
+from ...spaces.discontinuous import Discontinuous
+from ..bases import Refinement
 from .duals import Duals, normalised
 from .layers import Layers
 from .modes import Modes
@@ -39,8 +40,8 @@ class Blame:
     data: np.ndarray  # (cells,)
 
 
-class Comparison(Generic[Result]):
-    """The `coarse` solution of a `stage` beside a richer one.
+class Comparison:
+    """The `coarse` solution of a `job` on a `refinement`, beside a richer one.
 
     Attributes
     ----------
@@ -52,23 +53,26 @@ class Comparison(Generic[Result]):
         Where functions are no polynomials.
     """
 
-    def __init__(self, stage: Stage[Result], coarse: Solved[Result], tol: float) -> None:
-        self.stage, self.coarse, self.times = stage, coarse, coarse.answer.times
-        end = self.times[np.isfinite(self.times)].max(initial=0.0)
-        richer = replace(stage, degree=stage.degree + _step(coarse), is_rival=True)
-        mender = Mender(richer.basis, end)
-        fine = richer.solve_anew(tol, mender)
-        self.runs, self.rough_data, self.space = [coarse, fine], mender.rough, fine.space
-        mended = coarse
+    def __init__(self, job: Job, refinement: Refinement, coarse: Answer, tol: float) -> None:
+        self.job, self.refinement, self.coarse, self.times = job, refinement, coarse, coarse.times
+        correct = partial(Corrected, end=self.times[np.isfinite(self.times)].max(initial=0.0))
+        richer = replace(refinement, degree=refinement.degree + _step(coarse))
+        has_forms = bool(job.model.generator and job.model.generator.terms)
+        fine = job.on(richer.basis(needs_gradients=has_forms), correct).answer(tol)
+        fields = [each for each in expressions(fine.job.model) if isinstance(each, Corrected)]
+        self.rough_data = [rough for field in fields for rough in field.rough]
+        self.runs, self.space, corrected = [coarse, fine], fine.space, coarse
         if self.rough_data:
-            mended = stage.solve_anew(tol, Mender(stage.basis, end))
-            self.runs.append(mended)
+            corrected = job.on(coarse.space.basis, correct).answer(tol)
+            self.runs.append(corrected)
 
-        self._states, self._modes = fine.answer.states, Modes(fine.space.basis, stage.element)
-        self._reading = reading = Reading(fine, self._modes, stage.task.points)
-        self._duals = Duals(reading, coarse, stage.task.memory)
-        self._layers = Layers(fine.space, fine.answer.forward)
-        of_polynomials, of_data = reading.distances(mended, fine), reading.distances(coarse, mended)
+        self._states, self._modes = fine.states, Modes(fine.space.basis, refinement.element)
+        self._reading = reading = Reading(fine, self._modes)
+        assert isinstance(fine.space, Discontinuous)
+        self._duals = Duals(reading, coarse, fine.space)
+        self._layers = Layers(fine.space, job.model.forward)
+        of_polynomials = reading.distances(corrected, fine)
+        of_data = reading.distances(coarse, corrected)
         self.blames = [self._blame(n, *each) for n, each in enumerate(zip(of_polynomials, of_data))]
         # Errors of the data and of the polynomials may cancel, so start from the whole distance.
         enlarged = np.array([each.smooth.sum() + each.rough.sum() for each in self.blames])
@@ -77,7 +81,7 @@ class Comparison(Generic[Result]):
     @cached_property
     def is_meaningful(self) -> np.ndarray:
         """No mesh gives a point mass a finite error at t = 0."""
-        return (self.times > 0) | ("initial" not in self.stage.task.point_masses)
+        return (self.times > 0) | ("initial" not in self.job.model.point_masses)
 
     @property
     def error(self) -> float:
@@ -85,10 +89,7 @@ class Comparison(Generic[Result]):
 
     @property
     def time_error(self) -> float:
-        return max(run.answer.time_error for run in self.runs)
-
-    def cells_of(self, rough: RoughCells) -> np.ndarray:
-        return self.space.locator.find(rough.inside)[0]
+        return max(run.time_error for run in self.runs)
 
     def _blame(self, n: int, of_polynomials: float, of_data: float) -> Blame:
         made = of_polynomials * self._duals.shares(n) + self._wiggles(n)
@@ -101,22 +102,21 @@ class Comparison(Generic[Result]):
     @cached_property
     def _rough_enlargement(self) -> float:
         """At a corner the error falls as 1 / degree², and on a point mass only as 1 / degree."""
-        task = self.stage.task
-        order = 1 if task.point_masses and task.points is not None else 2
-        left = ((self.stage.degree + 1) / (self.space.basis.elem.degree + 1)) ** order
+        order = 1 if self.job.model.point_masses and self.job.points is not None else 2
+        left = ((self.refinement.degree + 1) / (self.space.basis.elem.degree + 1)) ** order
         return max(1 / (1 - left), _ENLARGEMENT)
 
     @cached_property
     def _data_misfits(self) -> np.ndarray:
         misfits = np.zeros(self.space.basis.nelems)
         for rough in self.rough_data:
-            np.maximum.at(misfits, self.cells_of(rough), rough.misfit)
+            np.maximum.at(misfits, rough.points.cells, rough.misfit)
         return misfits
 
     def _wiggles(self, n: int) -> np.ndarray | float:
         """Two degrees may agree at a point by chance, so allow for the excess modes around it."""
         reading, u = self._reading, self._states[n]
-        if reading.cells is None or reading.fine.answer.values is not None:
+        if reading.cells is None or reading.fine.estimates:
             return 0.0
         parts = self._modes.excess(u) * np.isin(np.arange(self.space.basis.nelems), reading.cells)
         largest = reading.relative(parts.sum(axis=0).max() * np.abs(u).max(), n)
@@ -144,7 +144,7 @@ class Comparison(Generic[Result]):
         return total * normalised(across @ parts)
 
 
-def _step(coarse: Solved) -> int:
+def _step(coarse: Answer) -> int:
     """Two degrees where they are cheap: in a symmetric box, one may add nothing."""
     mesh, path = coarse.space.basis.mesh, coarse.space.matrices.path
     return 1 if is_simplex(mesh.refdom) or (mesh.dim() == 3 and path == "sparse") else 2

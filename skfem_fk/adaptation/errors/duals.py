@@ -16,8 +16,8 @@ import numpy as np
 
 from ...checks.types import Coefficients, Shift
 from ...elements import is_simplex
-from ...temporal.memories import Memory
-from ..stage import Solved
+from ...job import Answer
+from ...spaces.discontinuous import Discontinuous
 from .layers import cell_means
 from .reading import Reading
 
@@ -30,9 +30,9 @@ _STIFFNESS = 8  # ∫ P′² / ∫ P² on (0, 1) is about 8 n³ for Legendre's p
 class Duals:
     """The dual solutions for the errors of `coarse`, on the richer space of `reading`."""
 
-    def __init__(self, reading: Reading, coarse: Solved, memory: Memory) -> None:
-        self.reading, self.coarse, self.memory = reading, coarse, memory
-        self.space, self.answer, self.modes = reading.fine.space, reading.fine.answer, reading.modes
+    def __init__(self, reading: Reading, coarse: Answer, space: Discontinuous) -> None:
+        self.reading, self.coarse, self.system = reading, coarse, reading.fine.system
+        self.space, self.answer, self.modes = space, reading.fine, reading.modes
         self.volumes = self.space.matrices.quadrature.dx.sum(axis=1)
         times = self.answer.times
         last = times[np.isfinite(times)].max(initial=0.0) or 1.0
@@ -56,9 +56,9 @@ class Duals:
 
     def _shift(self, t: float) -> Shift:
         """A negative κ is raised, so that the dual problem is definite."""
-        kappa = np.asarray(self.answer.kappa)
+        kappa = np.asarray(self.system.kappa)
         rates = 1 / t + kappa.real - min(kappa.real.min(), 0) + np.abs(kappa.imag)
-        symbols = np.real(self.memory.symbol(np.where(rates > 0, rates, 1.0)))
+        symbols = np.real(self.system.memory.symbol(np.where(rates > 0, rates, 1.0)))
         shift = np.where(rates > 0, symbols, 0.0)
         return shift if shift.ndim else float(shift)
 
@@ -70,14 +70,14 @@ class Duals:
         load = reading.load(gap / (np.abs(gap).max() or 1.0))
         if (t := self.answer.times[is_in_window].max()) == 0:
             return matrices.quadrature.solve_mass(load)
-        solver = (matrices if self.answer.forward else matrices.adjoint()).solver()
+        solver = self.system.matrices.adjoint().solver()
         return solver.solve(self._shift(t) + self._least_shift, load, _ACCURACY)
 
     @cached_property
     def _least_shift(self) -> float:
         """The solvers want one that is positive, even at t = ∞."""
         extent = np.ptp(self.space.basis.mesh.p, axis=1).max()
-        return float(_SLOW * np.trace(self.space.diffusivity).min() / extent**2)
+        return float(_SLOW * np.trace(self.space.medium.diffusivity).min() / extent**2)
 
     @cached_property
     def _stiffness(self) -> np.ndarray:

@@ -22,7 +22,7 @@ from skfem import FacetBasis
 
 from ...checks.types import Coefficients
 from ...geometry.facets import facet_pairs, wall_basis
-from ...spaces.space import Discretisation
+from ...spaces.discontinuous import Discontinuous
 from ...spaces.walls import Wall, open_facets
 
 
@@ -38,7 +38,7 @@ class Layer:
 class Layers:
     """Finds the hidden layers of states on `space`; if `forward`, they are densities."""
 
-    def __init__(self, space: Discretisation, forward: bool) -> None:
+    def __init__(self, space: Discontinuous, forward: bool) -> None:
         self.space, self.basis, self.forward = space, space.basis, forward
         self.volumes = self.basis.dx.sum(axis=1)
         self.diffusivity, self.drift = cell_means(space)
@@ -149,18 +149,20 @@ class Layers:
     @cached_property
     def _walls(self) -> list[tuple[Wall | None, FacetBasis]]:
         """None stands for the facets that reflect for want of a condition."""
-        walls: list[tuple[Wall | None, FacetBasis]] = [(w, w.basis) for w in self.space.walls]
-        named = np.concatenate([[], *(wall.facets for wall in self.space.walls)])
+        walls: list[tuple[Wall | None, FacetBasis]] = [
+            (w, w.basis) for w in self.space.medium.walls
+        ]
+        named = np.concatenate([[], *(wall.facets for wall in self.space.medium.walls)])
         rest = np.setdiff1d(open_facets(self.basis.mesh, self.space.periodic), named).astype(int)
         return [*walls, (None, wall_basis(self.basis, rest))] if len(rest) else walls
 
 
-def cell_means(space: Discretisation) -> tuple[np.ndarray, np.ndarray]:
+def cell_means(space: Discontinuous) -> tuple[np.ndarray, np.ndarray]:
     """Return D, (dim, dim, cells), and b, (dim, cells)."""
     dim, cells = space.basis.mesh.dim(), space.basis.nelems
     return (
-        np.broadcast_to(space.diffusivity.mean(axis=-1), (dim, dim, cells)),
-        np.broadcast_to(space.drift.mean(axis=-1), (dim, cells)),
+        np.broadcast_to(space.medium.diffusivity.mean(axis=-1), (dim, dim, cells)),
+        np.broadcast_to(space.medium.drift.mean(axis=-1), (dim, cells)),
     )
 
 

@@ -14,6 +14,7 @@ from skfem import CellBasis
 
 from ...checks.arguments import real_number
 from ...checks.types import PerAxis
+from ...fields.expression import Expression
 from ...fields.sampling import coefficient_vector, sample
 from ...geometry.facets import require_cell_basis
 from ..drawing import Drawing, in_three_dimensions
@@ -165,7 +166,10 @@ class _Recording:
             if len(field) != dim:
                 raise ValueError(f"{name} is a vector, and needs {dim} components.")
             return in_three_dimensions(np.array([self._sample(name, part, t) for part in field]))
-        return np.broadcast_to(sample(name, field, points, t), points.shape).ravel()
+        values = (
+            field.at(points) if isinstance(field, Expression) else sample(name, field, points, t)
+        )
+        return np.broadcast_to(values, points.shape).ravel()
 
     def _free_stem(self, ending: str) -> str:
         """The files of an earlier series are not touched while its index still points to them."""

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ... import forms
 from ...checks.limits import require_memory
-from .blocks import BlockMatrix, Blocks, chunks
+from .blocks import Blocks, BlockSum, chunks
 from .boundary import Boundary
 from .diffusion import Diffusion, doubles_per_cell
 from .drift import Drift
@@ -38,7 +38,7 @@ class Assembly:
             _held_by(medium) + pattern.nnz * size**2 + _WORKING_COPIES * doubles,
             "That is for the matrix of this basis alone. Use fewer cells or a lower degree.",
         )
-        total, every = BlockMatrix(pattern, size), np.arange(medium.basis.nelems)
+        total, every = BlockSum(pattern, size), np.arange(medium.basis.nelems)
         for blocks in diffusion.upper_blocks():
             total.add(*blocks)
 

@@ -35,7 +35,7 @@ class Blocks(NamedTuple):
         return without_zeros(sparse.bsr_matrix(entries, (rows * height, columns * width)))
 
 
-class BlockMatrix:
+class BlockSum:
     """A square matrix to which blocks are added, at the entries of a symmetric `pattern`."""
 
     def __init__(self, pattern: sparse.csr_matrix, size: int) -> None:

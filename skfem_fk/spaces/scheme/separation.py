@@ -21,7 +21,7 @@ from ...geometry.periodic import side_facets
 from ...geometry.sides import Side
 from ...linalg import Axis, Spectrum, TensorStiffness
 from ..tables import has_product_rule, quadrature_of
-from ..walls import Wall
+from ..walls import Wall, read_conditions
 from ..weights import Weight
 from .assembly import Assembly
 from .blocks import without_zeros
@@ -152,7 +152,8 @@ def _end_walls(whole: Medium, axis: int, line: CellBasis) -> list[Wall]:
         if (transfer != value).any():
             raise _NotSeparable
         if value:
-            walls.append(Wall("", line, end, value == np.inf, 0.0, np.nan_to_num(value)))
+            given = {"dirichlet": 0} if value == np.inf else {"robin": (value, 0)}
+            walls.append(Wall(read_conditions(line, **given)[0], line, end))
     return walls
 
 

@@ -12,6 +12,7 @@ from skfem import MeshLine, MeshTri
 
 import skfem_fk as fk
 from skfem_fk.spaces.space import discretisation
+from skfem_fk.temporal.goal import Goal
 from skfem_fk.temporal.laplace.filon import moments
 from skfem_fk.temporal.laplace.line import Line
 
@@ -98,7 +99,7 @@ def test_an_executor_takes_the_nodes_of_the_line():
 
 
 def test_noise_in_a_transform_is_reported_and_not_chased():
-    goal = discretisation(interval(1, 0)).goal(1e-6)
+    goal = Goal(discretisation(interval(1, 0)).matrices, 1e-6)
     random = np.random.default_rng(0)
 
     def noisy(nodes, accuracy):

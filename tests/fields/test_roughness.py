@@ -1,15 +1,23 @@
 import re
+import warnings
 
 import numpy as np
 import pytest
 from meshes import SHAPES, basis_on, box, jiggled
 
 import skfem_fk as fk
-from skfem_fk.fields.resolution import unresolved
+from skfem_fk.fields.expression import Expression
+from skfem_fk.fields.roughness import Corrected
+from skfem_fk.geometry.points import Points
 
 
-def finding(field, basis, t=None, **options):
-    return unresolved("f", field, basis, t, **options)
+def finding(field, basis, t=0.0, **options):
+    """Return the warning that integrating against `field` gives, if any."""
+    solution = fk.solve(fk.Problem(fk.LDG(basis, **options), alpha=1), t)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        solution.integrate(field)
+    return str(caught[0].message) if caught else None
 
 
 def integral(field, basis):
@@ -74,6 +82,18 @@ def test_what_the_mesh_resolves_is_passed(shape):
     for field in (lambda x: x[0] > 0.5, lambda x: np.sin(8 * np.pi * x[0]), lambda x: stored, 1):
         assert finding(field, basis) is None
     assert finding(gaussian(0.2), basis_on(jiggled(basis.mesh), 2)) is None
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_corrected_values_have_the_right_means_and_stay_in_range(shape):
+    basis = basis_on(box(shape, 2), 2)
+    points, smooth = Points(basis), Corrected(Expression("f", lambda x: np.exp(x[0]), basis), 1.0)
+    assert np.array_equal(smooth.at(points), np.exp(points.x[0]))
+    assert not smooth.rough
+    jump = Expression("f", lambda x, t: 1j * t * (x[0] > 0.58), basis, may_take_time=True)
+    values = Corrected(jump, 1.0).at(points, 1.0)
+    assert (values * basis.dx).sum() == pytest.approx(0.42j, abs=4e-3)
+    assert 0 <= values.imag.min() <= values.imag.max() <= 1
 
 
 @pytest.mark.parametrize("name", ["initial", "source", "kappa"])

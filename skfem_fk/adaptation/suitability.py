@@ -1,0 +1,51 @@
+"""Refuse a job that cannot be done on a finer mesh, or whose error no mesh makes small."""
+
+import numpy as np
+
+from ..fields.expression import expressions
+from ..geometry.periodic import format_point
+from ..job import Job
+from ..temporal.memories import is_linear
+
+
+def require_refinable(job: Job, purpose: str) -> None:
+    """Refuse in the name of `purpose` what belongs to one mesh."""
+    generator, basis, fields = job.model.generator, job.space.basis, expressions(job.model)
+    if generator is None:
+        obstacles: list[str | None] = ["an Operator, whose matrix belongs to one mesh (use LDG)"]
+    else:
+        obstacles = [term.obstacle for term in generator.terms]
+    if basis.mapping is not basis.mesh.mapping():
+        obstacles.append("a basis with a mapping of its own (move the mesh's nodes)")
+    if lost := [field.name for field in fields if field.is_lost]:
+        obstacles.append(
+            f"{lost[0]}, which lost its functions when it was pickled (build it again)"
+        )
+    if obstacle := next(filter(None, obstacles), None):
+        raise ValueError(f"{purpose} builds the space anew, and cannot do so with {obstacle}.")
+    for field in fields:
+        if field.has_changed():
+            raise changed_functions(purpose, field.name)
+
+
+def changed_functions(purpose: str, name: str) -> ValueError:
+    return ValueError(
+        f"{purpose} calls the functions of {name} again, and these no longer give the same values. "
+        "Bind the variables that they use, as in lambda x, k=k: k * x[0]."
+    )
+
+
+def require_finite_values(job: Job) -> None:
+    """Beyond 1-D, a point source is a pole; so is a point start, unless there is no memory."""
+    for name, x in job.model.point_masses.items():
+        is_pole = len(x) > 1 and (name == "source" or not is_linear(job.model.memory))
+        if not is_pole or job.points is None or len(points := np.asarray(job.points)) != len(x):
+            continue
+        gaps = points.reshape(len(x), -1) - x[:, None]
+        for axis in job.space.periodic:
+            gaps[axis] %= np.ptp(job.space.basis.mesh.p[axis])
+        if not gaps.any(axis=0).all():
+            raise ValueError(
+                f"mesh_tol cannot be met at {format_point(x)}: {name} is a Delta there, which "
+                "makes u infinite. Leave that point out of points."
+            )

@@ -1,0 +1,132 @@
+"""A field as the user stated it, which can be read on any basis."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import fields, is_dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from skfem import CellBasis
+
+from ..checks.pickling import SheddingFunctions
+from ..geometry.points import Points
+from .sampling import depends_on_time, sample
+
+_Holder = TypeVar("_Holder")
+
+
+class Expression(SheddingFunctions):
+    """What was `given` for the argument `name`. Arrays in it belong to `basis`.
+
+    It is read once at the quadrature points of that basis, and keeps those values: a closure or
+    an array that the user changes afterwards does not change the model.
+
+    Parameters
+    ----------
+    read
+        Turns what was given into values, as `sample` does; a vector or a matrix has leading axes.
+    may_take_time
+        Whether a function may be ``f(x, t)``.
+    conducts
+        Whether the values act in series too, so that the mean of their reciprocal matters.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        given: object,
+        basis: CellBasis,
+        may_take_time: bool = False,
+        read: Callable[..., np.ndarray] = sample,
+        conducts: bool = False,
+    ) -> None:
+        self.name, self.given, self.basis, self.read = name, _copied(given), basis, read
+        self.takes_time, self.conducts = may_take_time and depends_on_time(name, given), conducts
+        self.first_reading: tuple[Points, np.ndarray] | None = None
+        self.is_lost = False
+
+    def at(self, points: Points, t: float = 0.0) -> np.ndarray:
+        """Return values that broadcast to ``points.shape``, on this basis or a finer one."""
+        is_own = points.cell_basis is self.basis and points.are_of_rule and points.rows is None
+        if self.takes_time or not is_own:
+            return self._sample(points, t)
+        if self.first_reading is None:
+            self.first_reading = points, self._sample(points, t).copy()
+        return self.first_reading[1]
+
+    @cached_property
+    def holds_function(self) -> bool:
+        return any(map(callable, _leaves(self.given)))
+
+    def has_changed(self) -> bool:
+        """Whether a function in it no longer gives the values that it first gave."""
+        if self.first_reading is None or not self.holds_function:
+            return False
+        points, values = self.first_reading
+        return not np.array_equal(self._sample(points, 0.0), values)
+
+    def as_read(self) -> "Expression":
+        """Return a field on the cells as it is; or its values, if its function cannot be had."""
+        if self.first_reading is None or not (self.is_lost or self.has_changed()):
+            return self
+        values = np.broadcast_to(self.first_reading[1], self.basis.dx.shape)
+        return Expression(self.name, values, self.basis)
+
+    def without_functions(self) -> dict[str, object]:
+        return {} if self.takes_time else {"given": None, "is_lost": True, "holds_function": False}
+
+    @property
+    def functions(self) -> object:
+        return self.given
+
+    def _sample(self, points: Points, t: float) -> np.ndarray:
+        if points.cell_basis is not self.basis and self._holds_array:
+            points = points.on(self.basis)
+        return self.read(self.name, self.given, points, *[t] * self.takes_time)
+
+    @cached_property
+    def _holds_array(self) -> bool:
+        return any(np.ndim(leaf) for leaf in _leaves(self.given))
+
+
+def expressions(holder: object) -> list[Expression]:
+    """Return all that a frozen dataclass holds, within tuples and other dataclasses too."""
+    found: list[Expression] = []
+
+    def note(expression: Expression) -> Expression:
+        found.append(expression)
+        return expression
+
+    with_expressions(holder, note)
+    return found
+
+
+def with_expressions(holder: _Holder, change: Callable[[Expression], Expression]) -> _Holder:
+    """Return a copy of `holder`, in which `change` has been applied to each of those."""
+
+    def changed(part: Any) -> Any:
+        if isinstance(part, Expression):
+            return change(part)
+        if isinstance(part, tuple):
+            return tuple(map(changed, part))
+        if not is_dataclass(part) or isinstance(part, type) or callable(part):
+            return part
+        return replace(part, **{f.name: changed(getattr(part, f.name)) for f in fields(part)})
+
+    return changed(holder)
+
+
+def _copied(given: object) -> Any:
+    if isinstance(given, Mapping):
+        return {key: _copied(part) for key, part in given.items()}
+    if isinstance(given, tuple | list):
+        return (tuple if isinstance(given, tuple) else list)(map(_copied, given))
+    return np.array(given) if isinstance(given, np.ndarray) else given
+
+
+def _leaves(given: object) -> Iterator[Any]:
+    """Yield the functions, arrays and numbers in a field; a list counts as an array too."""
+    if isinstance(given, Mapping | tuple | list):
+        for part in given.values() if isinstance(given, Mapping) else given:
+            yield from _leaves(part)
+    yield np.empty(0) if isinstance(given, tuple | list) else given

@@ -1,0 +1,89 @@
+"""Hold values against the polynomials that their quadrature rule can see."""
+
+from functools import lru_cache
+
+import numpy as np
+from skfem.assembly.basis import AbstractBasis
+from skfem.refdom import Refdom
+
+from ..elements import (
+    ElementHexLegendre,
+    ElementLineLegendre,
+    ElementQuadLegendre,
+    ElementTetDubiner,
+    ElementTriDubiner,
+    is_simplex,
+)
+from ..geometry.evaluation import mode_table
+
+INSET = 1e-7  # of a cell: a jump this close to a facet counts as on it
+
+_ROUGH = 0.02  # of the range of a cell's values; a polynomial misses a jump by half of it
+_ROUNDING = 1e-11  # of the function's size
+_IRRATIONAL = np.sqrt([2, 7])  # steps that keep the scattered points apart
+_ELEMENTS = {
+    element.refdom: element
+    for element in (
+        ElementLineLegendre,
+        ElementQuadLegendre,
+        ElementHexLegendre,
+        ElementTriDubiner,
+        ElementTetDubiner,
+    )
+}
+
+
+def is_rough(values: np.ndarray, fitted: np.ndarray, size: float) -> np.ndarray:
+    """Tell along the last axis whether a polynomial, which gives `fitted`, misses `values`."""
+    spread = np.abs(values - fitted.mean(axis=-1, keepdims=True)).max(axis=-1)
+    return np.abs(values - fitted).max(axis=-1) > _ROUGH * spread + _ROUNDING * size
+
+
+class Fit:
+    """The L² projection of values at a rule's points `X`, on the polynomials of one `degree`."""
+
+    def __init__(self, refdom: type[Refdom], degree: int, X: np.ndarray, W: np.ndarray) -> None:
+        self.refdom, self.element, self.shares = refdom, _ELEMENTS[refdom](degree), W / W.sum()
+        table = mode_table(self.element, X)
+        self.to_modes = (table * W).T / (table**2 @ W)
+        self.at_rule = self.to_modes @ table
+        self.is_exact = np.allclose(table @ self.to_modes, np.eye(len(table)))
+        self._scattered: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+
+    @staticmethod
+    def of(basis: AbstractBasis) -> "Fit | None":
+        """Return the highest that the rule of a cell or facet basis allows, but not on prisms."""
+        refdom = basis.mesh.refdom if len(basis.X) == basis.mesh.dim() else basis.mesh.brefdom
+        rule = tuple(map(tuple, basis.X)), tuple(basis.W)
+        return _highest_fit(refdom, *rule) if refdom in _ELEMENTS else None
+
+    def scattered(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the corners and `count` other points, their weights, and the modes there."""
+        if count not in self._scattered:
+            X, weights = _scattered_points(self.refdom, count)
+            self._scattered[count] = X, weights, mode_table(self.element, X)
+        return self._scattered[count]
+
+
+@lru_cache(maxsize=8)
+def _highest_fit(refdom: type[Refdom], X: tuple, W: tuple) -> Fit:
+    degree = min(round(len(W) ** (1 / len(X))) - 1, _ELEMENTS[refdom].highest_degree)
+    while not (fit := Fit(refdom, degree, np.array(X), np.array(W))).is_exact:
+        degree -= 1
+    return fit
+
+
+def _scattered_points(refdom: type[Refdom], count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Take the corners, and a Kronecker sequence that crowds towards the facets like Gauss's."""
+    dim = len(refdom.p)
+    steps = np.array([1 / count, *_IRRATIONAL])[:dim, None]
+    angles = np.pi * ((np.arange(count) + 0.5) * steps % 1)
+    X, weights = (1 - np.cos(angles)) / 2, np.sin(angles).prod(axis=0)
+    for axis in range(1, dim) if is_simplex(refdom) else ():  # collapse the box
+        X[:axis] *= 1 - X[axis]
+        weights = weights * (1 - X[axis]) ** axis
+    centre = refdom.p.mean(axis=1, keepdims=True)
+    X = centre + (1 - 2 * INSET) * (np.hstack([refdom.p, X]) - centre)
+    # A corner gets a little weight, so that a sliver which only it sees counts for something.
+    weights = np.append(np.full(refdom.nnodes, weights.mean() / count), weights)
+    return X, weights / weights.sum()

@@ -1,0 +1,127 @@
+"""A model, the method that solves it, and what is wanted of the result."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from skfem import CellBasis
+
+from .checks.accuracy import warn_inaccurate
+from .fields.delta import Delta
+from .fields.expression import Expression, with_expressions
+from .model import Model, discretise
+from .spaces.discontinuous import Discontinuous
+from .spaces.discretisation import Discretisation
+from .temporal.goal import Goal
+from .temporal.rounding import with_rounding
+from .temporal.run import Estimates, Method, Stats
+from .temporal.system import System
+
+_UNDERSHOOT = 0.05  # the negative mass of a start, which the projection of a density may have
+
+
+@dataclass(frozen=True)
+class Job:
+    """Solve `model` on `space` at `times`. Errors count at `points`, or else in the L² norm."""
+
+    model: Model
+    space: Discretisation
+    method: Method
+    times: np.ndarray
+    points: ArrayLike | None = None
+
+    def on(
+        self, basis: CellBasis, change: Callable[[Expression], Expression] | None = None
+    ) -> "Job":
+        """Return the same on a finer `basis`, with `change` applied to every field."""
+        if basis is self.space.basis and change is None:
+            return self
+        model = with_expressions(self.model, change) if change else self.model
+        assert model.generator is not None
+        return replace(self, model=model, space=Discontinuous(model.generator, basis))
+
+    def answer(self, tol: float) -> "Answer":
+        """Do all the work, without showing its progress."""
+        computation = Computation(self, tol)
+        for _ in computation.work():
+            pass
+        return computation.finish()
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a `job` gave: the `states` at `times`, with the fixed unknowns put back."""
+
+    job: Job
+    system: System
+    goal: Goal
+    times: np.ndarray
+    states: np.ndarray
+    gaps: np.ndarray | None  # from the rivals that the states were checked against
+    stats: Stats
+    estimates: Estimates | None = None
+    mesh_errors: np.ndarray | None = None  # if they are known
+
+    @property
+    def space(self) -> Discretisation:
+        return self.job.space
+
+    @property
+    def time_error(self) -> float:
+        return self.stats.get("error", 0.0)
+
+
+class Computation:
+    """One run of a `job`. Iterate over `work`, and then call `finish`."""
+
+    def __init__(self, job: Job, tol: float) -> None:
+        system, space, end = discretise(job.model, job.space), job.space, job.times[-1]
+        self.job, self.goal = job, Goal(system.matrices, tol, probe=_probe(job))
+        if end < np.inf:
+            space.warn_of_growth(system, end)
+            system = with_rounding(system, end, tol)
+        self.system, self.run = system, job.method.start(system, job.times, self.goal)
+
+    def work(self) -> Iterator[float]:
+        """Yield the share that is done."""
+        return self.run.work()
+
+    def finish(self) -> Answer:
+        """Warn if the tolerance was missed."""
+        answer = self.so_far()
+        if answer.time_error > self.goal.tol:
+            warn_inaccurate(
+                f"tol={self.goal.tol:g} was not met: {answer.stats['method']} reached an error of "
+                f"about {answer.time_error:.1e}. {self.run.advice()}"
+            )
+        return answer
+
+    def so_far(self) -> Answer:
+        run, space = self.run, self.job.space
+        states, stats = space.expand(run.states[: run.count]), run.stats()
+        if run.offset:
+            states = states + run.offset * space.whole.constant
+        gaps = space.expand(run.gaps[: run.count]) if "error" in stats else None
+        times = run.times[: run.count]
+        return Answer(self.job, self.system, self.goal, times, states, gaps, stats, run.estimates)
+
+
+def _probe(job: Job) -> sparse.csr_matrix | None:
+    """Return the matrix that reads a state at the points, or averages it over the start."""
+    space, start = job.space, job.model.start
+    if start is None:
+        return None if job.points is None else space.probe(job.points)
+    if isinstance(start.given, Delta):
+        if start.given.mass <= 0:
+            raise ValueError(f"start must have a positive mass, unlike {start.given!r}.")
+        return sparse.csr_matrix(space.load(start) / start.given.mass)
+    density = space.values(start)
+    masses = density.real * space.matrices.quadrature.dx
+    if density.imag.any() or not -masses[masses < 0].sum() < _UNDERSHOOT * masses.sum():
+        raise ValueError(
+            "start must be a density: real, not negative, and positive somewhere on the mesh. For "
+            "paths from one place, give points= or a Delta."
+        )
+    return sparse.csr_matrix(space.matrices.load(density.real) / masses.sum())

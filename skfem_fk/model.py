@@ -1,0 +1,104 @@
+"""What the user stated, with functions and names but no matrices; and its discretisation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from .checks.types import Load, Name, Reaction, Values
+from .fields.callables import call
+from .fields.delta import Delta
+from .fields.expression import Expression
+from .fields.sampling import as_values
+from .geometry.points import Points
+from .spaces.discretisation import Discretisation
+from .spaces.generator import Generator
+from .temporal.forward import adjoint
+from .temporal.memories import Memory
+from .temporal.system import System
+
+
+@dataclass(frozen=True)
+class Absorber:
+    """The wall at which paths are counted as they leave; None stands for any way out."""
+
+    wall: Name | None
+
+
+@dataclass(frozen=True)
+class Model:
+    """φ(∂_t + κ) u = L u + source + reaction from `initial`, with κ = rate · potential.
+
+    The `generator` L is None for an `Operator`, which is only a matrix.
+    """
+
+    generator: Generator | None
+    memory: Memory
+    potential: Expression
+    initial: Expression
+    rate: complex = 1.0
+    source: Expression | None = None
+    reaction: Reaction | None = None
+    forward: bool = False
+    absorber: Absorber | None = None
+    start: Expression | None = None  # the density of starting points that a law is averaged over
+
+    @property
+    def data(self) -> list[Expression]:
+        """The fields that are not part of L."""
+        return [each for each in (self.potential, self.initial, self.source, self.start) if each]
+
+    @property
+    def point_masses(self) -> dict[str, np.ndarray]:
+        """The place of each field that is one, by its name."""
+        return {each.name: each.given.x for each in self.data if isinstance(each.given, Delta)}
+
+
+def discretise(model: Model, space: Discretisation) -> System:
+    """State `model` on a `space` that was made from its generator."""
+    matrices, potential = space.matrices, space.values(model.potential)
+    forcing, steady = _forcing(model.source, space)
+    system = System(
+        matrices,
+        matrices.solver(),
+        model.memory,
+        _simplified(model.rate * potential),
+        matrices.quadrature.solve_mass(space.load(model.initial)),
+        forcing,
+        steady,
+        None if model.reaction is None else _at_points(model.reaction, space.points),
+        potential,
+        None if model.absorber is None else space.exit_load(model.absorber.wall),
+    )
+    return adjoint(system) if model.forward else system
+
+
+def _forcing(
+    source: Expression | None, space: Discretisation
+) -> tuple[Callable[[float], Load] | None, bool]:
+    """Return the load of the source and the wall data, if any, and whether it is constant."""
+    walls, parts = space.wall_loads, []
+    varying = source if source and source.takes_time else None
+    if varying:
+        parts.append(lambda t: space.load(varying, t))
+    elif source and (constant := space.load(source)).any():
+        parts.append(lambda t: constant)
+    if walls:
+        parts.append(walls.load)
+    steady = not varying and (not walls or walls.is_steady)
+    return (lambda t: reduce(np.add, [part(t) for part in parts])) if parts else None, steady
+
+
+def _simplified(values: Values) -> Values:
+    """Return a constant field as a number, and a complex one as real if it can be."""
+    values = values if values.imag.any() else values.real
+    return values[0, 0] if (values == values[0, 0]).all() else np.ascontiguousarray(values)
+
+
+def _at_points(reaction: Reaction, points: Points) -> Callable[[Values, float], Values]:
+    def rates(u: Values, t: float) -> Values:
+        result = call("reaction", reaction, np.broadcast_to(u, u.shape), points.x, t)
+        return np.broadcast_to(as_values("reaction", result, points.shape), u.shape)
+
+    return rates
