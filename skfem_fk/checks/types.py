@@ -1,11 +1,10 @@
 """Names for the kinds of value that pass between the layers, and for those that users give."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 Coefficients: TypeAlias = np.ndarray
 """The weights of the basis functions, (unknowns,)."""
@@ -18,33 +17,6 @@ Load: TypeAlias = np.ndarray
 
 Shift: TypeAlias = complex | Values
 """The s of (s M + K) u = b, and κ itself: one number, or one at each quadrature point."""
-
-
-class Family(Protocol):
-    """The sums Σ_j weights[:, j] · after_j u_j, where for each j
-
-    (shift_j M + K) u_j = ∫ before_j · start + poles[j] · load.
-    """
-
-    @property
-    def kappa(self) -> Shift: ...
-    @property
-    def start(self) -> Values: ...
-    @property
-    def load(self) -> Load | None: ...
-    @property
-    def poles(self) -> np.ndarray: ...
-    @property
-    def weights(self) -> np.ndarray: ...
-    @property
-    def accuracies(self) -> np.ndarray: ...  # relative, for each u_j
-    @property
-    def real_part(self) -> bool: ...  # only that of the sums is wanted
-    @property
-    def reader(self) -> sparse.csr_matrix | None: ...  # is applied to each sum
-    def factors(self, kappa: np.ndarray) -> np.ndarray:
-        """Return shift, before and after at these values of κ, as (3, systems, values)."""
-
 
 Name: TypeAlias = str | int
 """Of a boundary or a subdomain. A group without a name goes by its number."""

@@ -7,7 +7,6 @@ is formed from every rule of the inversion, and the error is measured on it.
 import numpy as np
 
 from ..checks.types import Coefficients, Values
-from ..linalg import Solver
 from ..temporal.system import System
 from .moments import MomentTransform
 
@@ -24,11 +23,14 @@ class ConditionalTransform(MomentTransform):
         self.rate = 0.0  # exp(centre · t) cancels
         self.all_survive = matrices.is_closed and not self.spectrum.growth
 
-    def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
-        return self.moments(z, solver, accuracy)
+    def wanted(self, nodes: np.ndarray, moments: list[np.ndarray]) -> np.ndarray:
+        return np.hstack(moments)
 
-    def read(self, inverse: np.ndarray) -> Coefficients:
-        alive, *moments = (self.matrices.sample(moment) for moment in inverse)
+    def read(self, inverses: np.ndarray) -> np.ndarray:
+        return np.array([self._quotient(inverse) for inverse in inverses])
+
+    def _quotient(self, inverse: np.ndarray) -> Coefficients:
+        alive, *moments = self.matrices.sample(inverse.reshape(-1, self.matrices.size))
         if not self.all_survive:
             moments = [np.divide(each, alive, out=0 * each, where=alive != 0) for each in moments]
         mean = moments[0]

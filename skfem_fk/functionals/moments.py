@@ -1,12 +1,14 @@
 """Moments and the first-passage density in the Laplace domain, where their shift is constant."""
 
+from collections.abc import Iterator
 from math import factorial
 
 import numpy as np
 
-from ..checks.types import Coefficients, Load, Values
-from ..linalg import Solver
-from ..temporal.laplace.transform import Transform
+from ..checks.threads import slices
+from ..checks.types import Load, Values
+from ..linalg import Solutions, Solver, Systems
+from ..temporal.laplace.transform import MOST_VALUES, Transform, gathered
 from ..temporal.system import System
 
 # Taylor coefficients come from Cauchy's formula on a circle, which errs by clearance^points.
@@ -26,41 +28,54 @@ class MomentTransform(Transform):
     """
 
     def __init__(self, system: System, potential: Values, order: int, decay: float) -> None:
-        """The `equation` is that of the survival probability."""
+        """The `system` is that of the survival probability."""
         super().__init__(system, 0.0, 0.0, system.matrices.is_real, decay)
         self.potential, self.pole_order = potential, order
-        self.one = self.matrices.sample(system.initial)
         self.initial = system.initial * (order == 0)
 
-    def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
-        return self.moments(z, solver, accuracy)[-1]
+    def solve(
+        self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
+    ) -> Iterator[Solutions]:
+        for part in slices(len(nodes), MOST_VALUES // self.matrices.size // (self.pole_order + 1)):
+            moments = self._moments(nodes[part], accuracies[part], solver)
+            yield Solutions(np.arange(len(nodes))[part], self.wanted(nodes[part], moments))
 
-    def moments(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
-        """Return the transforms of all moments up to the order, one row each."""
-        matrices, order = self.matrices, self.pole_order
-        radius = _CLEARANCE * (abs(z) if z.real > 0 else abs(z.imag))  # of the distance to the cut
-        circle = z + self.centre + radius * _ROOTS
-        symbols = self.memory.symbol(circle)
-        phi, psi = np.fft.fft([symbols, symbols / circle]) / len(circle)
-        scaled = self.potential / radius
-        earlier: list[np.ndarray] = []
-        moments = np.empty((order + 1, matrices.size), complex)
-        for n in range(order + 1):
-            right = psi[n] * self.one
-            for k, values in enumerate(earlier):  # Horner's rule
-                right = (right - phi[n - k] * values) * scaled
-            u = solver.solve(phi[0], matrices.load(right), accuracy)
-            earlier.append(matrices.sample(u))
-            moments[n] = (-1) ** n * float(factorial(n)) * u
-        return moments
+    def wanted(self, nodes: np.ndarray, moments: list[np.ndarray]) -> np.ndarray:
+        """Return this transform, given those of all `moments` up to the order."""
+        return moments[-1]
+
+    def _moments(self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver) -> list[np.ndarray]:
+        matrices, one = self.matrices, self.matrices.sample(self.system.initial)
+        radii = _CLEARANCE * np.where(nodes.real > 0, np.abs(nodes), np.abs(nodes.imag))
+        circles = (nodes + self.centre)[:, None] + np.outer(radii, _ROOTS)  # clear of the cut
+        symbols = self.memory.symbol(circles)
+        phi, psi = np.fft.fft([symbols, symbols / circles]) / len(_ROOTS)
+        found: list[np.ndarray] = []
+
+        def load(node: int, n: int) -> Load:
+            right, scaled = psi[node, n] * one, self.potential / radii[node]
+            for k, earlier in enumerate(found):  # Horner's rule
+                right = (right - phi[node, n - k] * matrices.sample(earlier[node])) * scaled
+            return matrices.load(right)
+
+        for n in range(self.pole_order + 1):
+            loads = np.array([load(node, n) for node in range(len(nodes))])
+            systems = Systems(matrices.whole, phi[:, :1], np.eye(len(nodes)), loads, accuracies)
+            found.append(gathered(solver.solve_all(systems)))
+        return [(-1) ** n * float(factorial(n)) * u for n, u in enumerate(found)]
 
 
 class PassageTransform(MomentTransform):
     """Minus the time derivative of a moment; of order 0, that of the survival probability."""
 
-    def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
+    def solve(
+        self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
+    ) -> Iterator[Solutions]:
+        return super().solve(nodes, _PASSAGE_GAIN * accuracies, solver)
+
+    def wanted(self, nodes: np.ndarray, moments: list[np.ndarray]) -> np.ndarray:
         # The true transform has the constant 1 added, which belongs to t = 0 alone.
-        return -(z + self.centre) * super().__call__(z, solver, _PASSAGE_GAIN * accuracy)
+        return -(nodes + self.centre)[:, None] * moments[-1]
 
 
 class ExitTransform(Transform):
@@ -73,7 +88,10 @@ class ExitTransform(Transform):
         super().__init__(system, 0.0, 0.0, system.matrices.is_real, decay)
         self.load = load
 
-    def __call__(self, z: complex, solver: Solver, accuracy: float) -> Coefficients:
+    def solve(
+        self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
+    ) -> Iterator[Solutions]:
         # The constant part of û belongs to t = 0, but not so its errors.
-        shift = self.memory.symbol(z + self.centre)
-        return solver.solve(shift, self.load, _PASSAGE_GAIN * accuracy)
+        shifts, needed = self.memory.symbol(nodes[:, None] + self.centre), _PASSAGE_GAIN * accuracies
+        gains = np.ones(shifts.shape)
+        return solver.solve_all(Systems(self.matrices.whole, shifts, gains, self.load[None], needed))

@@ -2,18 +2,26 @@
 
 from .assembled import SparseStiffness
 from .matrices import Matrices
+from .modes import nearest_modes
 from .quadrature import Quadrature
-from .solver import Solver
+from .solver import FINEST_SOLVE, MOST_TERMS, Solver
 from .spectrum import Spectrum
+from .systems import Partition, Solutions, Systems
 from .tensor.axes import Axis
 from .tensor.stiffness import TensorStiffness
 
 __all__ = [
+    "FINEST_SOLVE",
+    "MOST_TERMS",
     "Axis",
     "Matrices",
+    "Partition",
     "Quadrature",
+    "Solutions",
     "Solver",
     "SparseStiffness",
     "Spectrum",
+    "Systems",
     "TensorStiffness",
+    "nearest_modes",
 ]

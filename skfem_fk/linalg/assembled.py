@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .columns import product
-from .multilevel.blocks import BlockMatrix
+from .direct import bandwidth
+from .multilevel.blocks import PanelMatrix
 from .null_modes import NullModes
 from .quadrature import Quadrature
 from .spectrum import Spectrum
@@ -21,6 +22,8 @@ class SparseStiffness:
     """
 
     path = "sparse"
+    has_inverse = False
+    lowest_scale = 0.0  # of the eigenvalues that are not zero; it is unknown
 
     def __init__(
         self,
@@ -32,6 +35,14 @@ class SparseStiffness:
         self.matrix = matrix if has_blocks else matrix.tocsr()
         self.spectrum, self.coarse = spectrum, coarse
         self.is_real = not np.iscomplexobj(matrix)
+
+    @cached_property
+    def width(self) -> int:
+        """About the bandwidth, on which the cost of a factorisation depends."""
+        return bandwidth(self.matrix)
+
+    def inverse(self, shift: complex) -> None:
+        """There is no fast one."""
 
     def diagonal(self) -> np.ndarray:
         return self.matrix.diagonal()
@@ -47,19 +58,9 @@ class SparseStiffness:
         """Return K times each column."""
         return product(self._rows, columns)
 
-    def in_blocks(self, quadrature: Quadrature) -> sparse.spmatrix:
-        """Return K with a block for each cell, if the cells share no unknowns."""
-        width = quadrature.dofs.shape[1]
-        if not quadrature.cellwise or width == 1:
-            return self.matrix.tocsr()
-        matrix = self.matrix.tobsr((width, width))
-        rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-        is_complete = np.count_nonzero(rows == matrix.indices) == len(quadrature.dofs)
-        return matrix if is_complete else self.matrix.tocsr()
-
     def __getstate__(self) -> dict:
         return {name: value for name, value in vars(self).items() if name != "_rows"}
 
     @cached_property
-    def _rows(self) -> BlockMatrix | sparse.csr_matrix:
-        return BlockMatrix(self.matrix) if self.matrix.format == "bsr" else self.matrix
+    def _rows(self) -> PanelMatrix | sparse.csr_matrix:
+        return PanelMatrix(self.matrix) if self.matrix.format == "bsr" else self.matrix

@@ -4,19 +4,19 @@ A shift s is served by σ ≈ |s|, whatever its argument. So a real K is only ev
 arithmetic, and where s varies, its least size keeps the estimate of an error on the safe side.
 """
 
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..checks.types import Values
+from .budget import Budget
 from .columns import Linear
 from .krylov import Preconditioner, iterate
 from .multilevel.cycle import Hierarchy
 from .null_modes import Deflation
 from .structure import Structure
-from .tensor.stiffness import TensorStiffness
 
 _CLOSE = 4.0  # a σ within this factor is as good as the right one
 _FAR = 1e5  # beyond this factor, a σ is of no use
@@ -44,21 +44,21 @@ class Inverses:
         self.kept: deque[Inverse] = deque()
         self.makeshift_solves = 0  # with a σ that is not close, since the last factorisation
 
-    def near(self, size: float | Values, counts: Counter[str]) -> tuple[Inverse, float]:
+    def near(self, size: float | Values, budget: Budget) -> tuple[Inverse, float]:
         """Return an inverse for shifts of this `size`, and by how much it may understate errors."""
         stiffness, least = self.structure.stiffness, float(np.min(size))
         drifting = max(1.0, self.structure.imbalance / least)
-        if isinstance(stiffness, TensorStiffness):
-            # Below every other eigenvalue, σ would only blow up the null mode's rounding errors.
-            floor = min(axis.lowest_scale for axis in stiffness.axes) * self.structure.null.count
-            shift = max(least, floor)
-            return Inverse(shift, stiffness.inverse(shift, counts), True), drifting
         size = least if np.max(size) <= _CLOSE**2 * least else size
-        chosen = self._choose(size, counts)
+        # Below every other eigenvalue, σ would only blow up a null mode's rounding errors.
+        shift = max(least, stiffness.lowest_scale * self.structure.null.count)
+        if fast := stiffness.inverse(shift):
+            chosen, size = Inverse(shift, fast, True), shift
+        else:
+            chosen = self._choose(size, budget)
         is_makeshift = chosen.mismatch(size) > _CLOSE
 
         def counted(loads: np.ndarray) -> np.ndarray:
-            counts["solves"] += loads.shape[1]
+            budget.count_solves(loads.shape[1])
             self.makeshift_solves += loads.shape[1] * is_makeshift
             return chosen.apply(loads)
 
@@ -70,18 +70,18 @@ class Inverses:
         size: Values,
         residuals: np.ndarray,
         reduction: float,
-        counts: Counter[str],
+        budget: Budget,
         in_energy: bool = False,
     ) -> np.ndarray:
         """Return the errors behind `residuals`, to within 1, or by a relative `reduction`."""
-        inverse, understatement = self.near(size, counts)
+        inverse, understatement = self.near(size, budget)
         scaled = residuals * understatement
         if inverse.is_exact:
             return self.once(inverse, scaled)
         shifted = self.structure.shifted(inverse.shift)
         errors = self.iterate(shifted, inverse, scaled, 1.0, reduction, in_energy)
         if errors is None:
-            return self.errors(size, residuals, reduction, counts, in_energy)
+            return self.errors(size, residuals, reduction, budget, in_energy)
         return errors
 
     def once(self, inverse: Inverse, residuals: np.ndarray) -> np.ndarray:
@@ -113,28 +113,29 @@ class Inverses:
     def factorise(self) -> None:
         """Use factorisations in place of cycles from now on."""
         self.factorises = True
+        vars(self).pop("hierarchy", None)
         self.kept = deque(inverse for inverse in self.kept if inverse.is_exact)
 
-    def _choose(self, shift: float | Values, counts: Counter[str]) -> Inverse:
+    def _choose(self, shift: float | Values, budget: Budget) -> Inverse:
         """A factorisation is renewed once making do has cost as much as a new one would."""
         if self.kept:
             best = min(self.kept, key=lambda inverse: inverse.mismatch(shift))
             is_patient = best.is_exact and self.makeshift_solves < _FACTORISATION
             if best.mismatch(shift) <= (_FAR if is_patient else _CLOSE):
                 return best
-        hierarchy = self._alone if self.factorises else self.structure.hierarchy
+        hierarchy = self.hierarchy
         if len(self.kept) >= (_MOST_CYCLES if hierarchy.levels else _MOST_FACTORS):
             self.kept.popleft()
         self.kept.append(Inverse(shift, hierarchy.cycle(shift), not hierarchy.levels))
-        counts["factorisations"] += 1
+        budget.counts["factorisations"] += 1
         self.makeshift_solves = 0
         return self.kept[-1]
 
     @cached_property
-    def _alone(self) -> Hierarchy:
-        return Hierarchy(
-            self.structure.assembled, self.structure.quadrature, self.structure.null, []
-        )
+    def hierarchy(self) -> Hierarchy:
+        stiffness, quadrature = self.structure.stiffness, self.structure.quadrature
+        coarse = list if self.factorises else stiffness.coarse
+        return Hierarchy(stiffness.matrix, quadrature, self.structure.null, coarse)
 
     @cached_property
     def _mass(self) -> Deflation:

@@ -1,22 +1,26 @@
 """A space as the time methods see it: sample, load, and solve with a shift."""
 
 from collections import Counter
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from ..checks.types import Coefficients, Load, Values
 from .assembled import SparseStiffness
+from .modes import nearest_modes
 from .quadrature import Quadrature
-from .solver import Shelf, Solver, workspace
+from .solver import Cache, Solver
 from .spectrum import Spectrum
 from .structure import Structure
+from .systems import Partition
 from .tensor.stiffness import TensorStiffness
 
 _NEGLIGIBLE = 1e-8  # a rounding error that is surely below this is not looked into
 _ROUGH = 1e-4  # the accuracy of the solves in that estimate
-_INVERSE_ITERATIONS = 3  # enough to bring out the slowest mode
-_TINY = 1e-300
+_STEPS = 4  # of the search; enough to bring out the slowest mode
+# For the estimate of memory, as measured on a disk and a ball.
+_FEW_VECTORS, _USUAL_VECTORS, _COPIES = 10, 250, 3
 
 
 class Matrices:
@@ -35,12 +39,20 @@ class Matrices:
         self.size, self.points = quadrature.size, quadrature.dx.size
         self.path, self.is_real = stiffness.path, stiffness.is_real
         self.structure = Structure(quadrature, stiffness)
-        self.shelf = Shelf(self.structure)
+        self.caches: list[Cache] = []
         self.primal: Matrices | None = None  # if this is an adjoint
 
     @property
     def workspace(self) -> int:
-        return workspace(self.structure)
+        """About how many doubles the solvers keep, apart from a factorisation."""
+        if self.stiffness.has_inverse or self.structure.is_small:
+            return _FEW_VECTORS * self.size
+        return _USUAL_VECTORS * self.size + _COPIES * self.stiffness.matrix.nnz
+
+    @cached_property
+    def whole(self) -> Partition:
+        """The partition into one piece, for shifts that are numbers."""
+        return Partition.of_labels(np.zeros(self.points, np.int8))
 
     @property
     def is_closed(self) -> bool:
@@ -63,13 +75,18 @@ class Matrices:
         return self.quadrature.apply_mass(u)
 
     def norm(self, u: Coefficients) -> float:
-        scale = float(np.abs(u).max())
-        if not _TINY < scale < np.inf:
-            return 0.0 if scale <= _TINY else np.inf
-        return scale * float(np.sqrt(abs(np.vdot(u / scale, self.mass(u / scale)))))
+        return float(self.norms(u))
+
+    def norms(self, rows: np.ndarray) -> np.ndarray:
+        """Return the L² norms along the last axis; their squares may be out of range."""
+        scales = np.abs(rows).max(axis=-1, keepdims=True, initial=np.finfo(float).tiny)
+        with np.errstate(invalid="ignore"):
+            columns = (rows / scales).reshape(-1, self.size).T
+        squares = np.einsum("ij,ij->j", columns.conj(), self.mass(columns)).reshape(scales.shape)
+        return np.where(np.isfinite(scales), scales * np.sqrt(np.abs(squares)), np.inf)[..., 0]
 
     def solver(self) -> Solver:
-        return Solver(self.shelf)
+        return Solver(self.structure, self.caches)
 
     def rounding_error(self, shift: float, counts: Counter[str]) -> float:
         """Estimate the relative error that rounding in K causes in the slowest mode.
@@ -86,7 +103,6 @@ class Matrices:
             return 0.0
         shift = max(shift, rate)
         solver, null = self.solver(), self.structure.null.vectors
-        solver.counts = counts
         # With a leak, a null mode is itself a rounding error.
         if not self.structure.null.right or (self.leaks and self.is_closed):
             null = null[:, :0]
@@ -97,20 +113,22 @@ class Matrices:
             # The solvers keep null modes exact.
             return u - null @ (null.T @ self.mass(u) / masses)
 
-        slow = np.random.default_rng(0).normal(size=self.size)
-        for _ in range(_INVERSE_ITERATIONS):
-            slow = respond(self.mass(slow / (self.norm(slow) or 1.0)))
+        start = respond(self.mass(np.random.default_rng(0).normal(size=self.size)))
+        if not start.any():  # there are only null modes
+            return 0.0
+        slow = nearest_modes(respond, self.mass, start, [_STEPS]).part(1).real
         slow /= self.norm(slow) or 1.0
         if self.is_closed and not self.leaks:  # see Pins
             slow -= slow[defects.argmax()] * constant
-        return self.norm(respond(defects * slow))
+        error = self.norm(respond(defects * slow))
+        counts.update(solver.counts)
+        return error
 
     def adjoint(self) -> "Matrices":
-        if self._adjoint_shelf is self.shelf:
+        if self._transposed is None:
             return self
-        structure = self._adjoint_shelf.structure
-        adjoint = Matrices(self.quadrature, structure.stiffness, self.leaks)
-        adjoint.structure, adjoint.shelf, adjoint.primal = structure, self._adjoint_shelf, self
+        adjoint = copy(self._transposed)
+        adjoint.caches, adjoint.primal = self._transposed.caches, self
         return adjoint
 
     def spectrum(self) -> Spectrum:
@@ -119,8 +137,11 @@ class Matrices:
             stiffness.spectrum = Spectrum.measure(stiffness.matrix, self.quadrature)
         return stiffness.spectrum
 
+    def __getstate__(self) -> dict:
+        return vars(self) | {"caches": []}
+
     @cached_property
-    def _adjoint_shelf(self) -> Shelf:
-        transposed = self.stiffness.transposed()
-        is_same = transposed is self.stiffness
-        return self.shelf if is_same else Shelf(Structure(self.quadrature, transposed))
+    def _transposed(self) -> "Matrices | None":
+        stiffness = self.stiffness.transposed()
+        is_same = stiffness is self.stiffness
+        return None if is_same else Matrices(self.quadrature, stiffness, self.leaks)

@@ -1,55 +1,41 @@
-"""Choose how a shifted system is solved, and keep what solving teaches.
+"""Choose how shifted systems are solved.
 
-A small matrix is factorised for each shift. On a tensor mesh a constant shift is solved exactly,
-and one that varies by iterating round that. Everything else goes through a subspace.
+The plain way is to factorise each. If the matrix is not small, the solver first tries something
+cheaper, as long as its `Budget` lasts: a reduced model for many systems at once, and an iteration
+for one. A stiffness with a fast inverse solves a constant shift exactly, and iterates round that.
 """
 
-from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
 
-from ..checks.threads import own_threads
-from ..checks.types import Coefficients, Family, Load, Shift, Values
+from ..checks.threads import own_threads, slices
+from ..checks.types import Coefficients, Load, Shift, Values
+from .budget import Budget
+from .columns import Linear
 from .inverses import Inverses
 from .krylov import Preconditioner, iterate
 from .reduced.model import ReducedModel
 from .reduced.sequence import Sequence
 from .reduced.subspace import Subspace
 from .structure import Structure
-from .tensor.stiffness import TensorStiffness
+from .systems import Solutions, Systems
+
+MOST_TERMS = 600  # of a partition; with more, summing their matrices is a model's main cost
+FINEST_SOLVE = 1e-14  # the relative accuracy beyond which a solve is only rounding
 
 _SEQUENCE_CAPACITY = 100  # vectors; every solve reads them all
-_MODEL_CAPACITY = 240  # vectors; each system of a family costs the cube of their number
+_MODEL_CAPACITY = 240  # vectors; each system costs the cube of their number
 _MODEL_DOUBLES = 300_000_000  # the most that a model may keep, unless it has only
 _LEAST_CAPACITY = 60  # vectors
 _MOST_NULL_MODES = 40  # each takes a place in the subspaces
-_ROUNDING = 1e-14  # no iteration is asked for more
-# For the estimate of memory, as measured on a disk and a ball.
-_FEW_VECTORS, _USUAL_VECTORS, _ITERATION_VECTORS, _COPIES = 10, 32, 100, 3
+_SPREAD = 100.0  # of the shifts that share one rough inverse
+_BATCH = 200_000  # entries of the solutions that are found one by one and handed over together
 
 
-def workspace(structure: Structure) -> int:
-    """Return about how many doubles the solvers keep, apart from a factorisation."""
-    size, stiffness = structure.quadrature.size, structure.stiffness
-    if isinstance(stiffness, TensorStiffness) or structure.is_small:
-        return _FEW_VECTORS * size
-    vectors = _USUAL_VECTORS * _doubles_per_vector(structure) + _ITERATION_VECTORS * size
-    return vectors + _COPIES * stiffness.matrix.nnz
-
-
-def _doubles_per_vector(structure: Structure) -> int:
-    """A model keeps each vector, its image under K and its values."""
-    return 2 * structure.quadrature.size + structure.quadrature.dx.size
-
-
-def _affordable(structure: Structure) -> int:
-    return _MODEL_DOUBLES // _doubles_per_vector(structure)
-
-
-class Learned:
+class Cache:
     """What earlier solves leave to later ones. It changes their cost, not their accuracy."""
 
     def __init__(self, structure: Structure) -> None:
@@ -57,97 +43,121 @@ class Learned:
 
     @cached_property
     def sequence(self) -> Sequence:
-        return Sequence(self._subspace(_SEQUENCE_CAPACITY), self.inverses)
+        return Sequence(Subspace(self.structure, _SEQUENCE_CAPACITY), self.inverses)
 
     @cached_property
     def model(self) -> ReducedModel:
         capacity = int(np.clip(_affordable(self.structure), _LEAST_CAPACITY, _MODEL_CAPACITY))
-        return ReducedModel(self._subspace(capacity), self.inverses)
-
-    def _subspace(self, capacity: int) -> Subspace:
-        structure = self.structure
-        dtype = np.dtype(float if structure.stiffness.is_real else complex)
-        return Subspace(
-            structure.stiffness.apply, structure.quadrature, structure.null, dtype, capacity
-        )
-
-
-class Shelf:
-    """Lends what has been learned to one solve at a time; a second thread gets its own."""
-
-    def __init__(self, structure: Structure) -> None:
-        self.structure = structure
-        self.idle: list[Learned] = []
-
-    @contextmanager
-    def borrow(self) -> Iterator[Learned]:
-        try:
-            learned = self.idle.pop()
-        except IndexError:
-            learned = Learned(self.structure)
-        yield learned
-        self.idle.append(learned)  # not after an interruption, which may have left it half done
-
-    def __getstate__(self) -> dict:
-        return {"structure": self.structure, "idle": []}
+        return ReducedModel(Subspace(self.structure, capacity), self.inverses)
 
 
 class Solver:
-    """The solves of one run, and their `counts`."""
+    """The solves of one run, and their `counts`. It shares the idle `caches` with other runs."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self.shelf, self.structure = shelf, shelf.structure
-        self.counts = Counter(solves=0, factorisations=0)
+    def __init__(self, structure: Structure, caches: list[Cache]) -> None:
+        self.structure, self.caches, self.budget = structure, caches, Budget(structure)
+        self.counts = self.budget.counts
 
     @own_threads()
     def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
         """Solve (shift M + K) u = load, to a relative L² error of about `accuracy`."""
-        structure, stiffness = self.structure, self.structure.stiffness
-        if isinstance(stiffness, TensorStiffness) and not isinstance(shift, np.ndarray):
-            self.counts.update(solves=1, factorisations=len(stiffness.banded_axes))
-            return stiffness.solve(shift, load)
-        u = None if structure.is_small else self._iterate(shift, load, max(accuracy, _ROUNDING))
-        if u is not None:
-            return u
-        self.counts.update(solves=1, factorisations=1)
-        return structure.pencil.factorise(structure.quadrature.entries(shift))(load)
+        self.budget.grant(1)
+        return self._solve(shift, load, accuracy, self._iterates)
 
-    def combine(self, family: Family) -> Generator[float, None, np.ndarray | None]:
-        """Yield the share that is done, and return a family's sums; None if `solve` is better."""
+    def solve_all(self, systems: Systems) -> Iterator[Solutions]:
+        """Yield the solutions of all `systems`, some at a time."""
+        structure, reduces = self.structure, self._reduces(len(systems.partition))
+        # What defeats the model defeats an iteration too, unless that has a fast inverse.
+        iterates = self._iterates and (structure.stiffness.has_inverse or not structure.is_slim)
+        with own_threads():
+            for group in _groups(systems) if reduces else [np.arange(len(systems))]:
+                self.budget.grant(len(group))
+                if reduces:
+                    with self._cache() as cache:
+                        coordinates = cache.model.solve(systems[group], self.budget)
+                        if coordinates is not None:
+                            yield Solutions(group, cache.model.subspace.vectors, coordinates)
+                            continue
+                for part in slices(len(group), _BATCH // structure.quadrature.size):
+                    yield Solutions(group[part], self._one_by_one(systems[group[part]], iterates))
+
+    def __getstate__(self) -> dict:
+        return vars(self) | {"caches": []}
+
+    @cached_property
+    def _iterates(self) -> bool:
+        return not self.structure.is_small and self.structure.null.count <= _MOST_NULL_MODES
+
+    def _reduces(self, terms: int) -> bool:
         structure = self.structure
-        if structure.is_small or structure.null.count > _MOST_NULL_MODES:
-            return None
-        if isinstance(structure.stiffness, TensorStiffness):
-            is_exact = not isinstance(family.kappa, np.ndarray)
-            if is_exact or _affordable(structure) < _LEAST_CAPACITY:
-                return None
-        with own_threads(), self.shelf.borrow() as learned:
-            return (yield from learned.model.combine(family, self.counts))
+        if structure.stiffness.has_inverse and (
+            terms == 1 or _affordable(structure) < _LEAST_CAPACITY
+        ):
+            return False
+        return self._iterates and terms <= MOST_TERMS
+
+    @contextmanager
+    def _cache(self) -> Iterator[Cache]:
+        """Lend a cache to one solve at a time; a second thread gets its own."""
+        try:
+            cache = self.caches.pop()
+        except IndexError:
+            cache = Cache(self.structure)
+        yield cache
+        self.caches.append(cache)  # not after an interruption, which leaves it half done
+
+    def _one_by_one(self, systems: Systems, iterates: bool) -> np.ndarray:
+        quadrature, partition = self.structure.quadrature, systems.partition
+
+        def spread(factors: np.ndarray) -> Shift:
+            if len(factors) == 1:
+                return factors[0]
+            return partition.values(factors).reshape(quadrature.dx.shape)
+
+        of_density, of_loads = systems.split_gains
+        rows = of_loads @ systems.loads + 0j
+        for index, (shifts, accuracy) in enumerate(zip(systems.shifts, systems.accuracies)):
+            if systems.density is not None:
+                rows[index] += quadrature.load(spread(of_density[index]) * systems.density)
+            rows[index] = self._solve(spread(shifts), rows[index], accuracy, iterates)
+        return rows
+
+    def _solve(self, shift: Shift, load: Load, accuracy: float, iterates: bool) -> Coefficients:
+        structure, budget = self.structure, self.budget
+        if not isinstance(shift, np.ndarray) and (invert := structure.stiffness.inverse(shift)):
+            budget.count_solves(1)
+            return invert(load[:, None])[:, 0]
+        if iterates and not budget.is_spent:
+            u = self._iterate(shift, load, max(accuracy, FINEST_SOLVE))
+            if u is not None:
+                return u
+        budget.count_factorised()
+        return structure.pencil.factorise(structure.quadrature.entries(shift))(load)
 
     @np.errstate(all="ignore")  # an overflow counts as a failure to converge
     def _iterate(self, shift: Shift, load: Load, accuracy: float) -> Coefficients | None:
         scale = np.abs(load).max() / max(1.0, np.abs(shift).max())
         if not 0 < scale < np.inf:
             return load * np.mean(shift)  # zero stays zero, and an overflow is passed on
-        if isinstance(self.structure.stiffness, TensorStiffness):
-            u = self._iterate_on_tensor(np.asarray(shift), load / scale, accuracy)
-        elif self.structure.null.count > _MOST_NULL_MODES:
-            return None
+        mean = self.structure.quadrature.mean(shift)
+        if invert := self.structure.stiffness.inverse(mean):
+            u = self._iterate_round(invert, np.asarray(shift - mean), load / scale, accuracy)
         else:
-            with self.shelf.borrow() as learned:
-                u = learned.sequence.solve(shift, load / scale, accuracy, self.counts)
+            with self._cache() as cache:
+                u = cache.sequence.solve(shift, load / scale, accuracy, self.budget)
         return None if u is None else u * scale
 
-    def _iterate_on_tensor(self, shift: Values, load: Load, accuracy: float) -> Coefficients | None:
-        """Solve u + P⁻¹ (shift − mean) u = P⁻¹ load, where P has the mean shift."""
-        stiffness, quadrature = self.structure.stiffness, self.structure.quadrature
-        assert isinstance(stiffness, TensorStiffness)
-        mean = quadrature.mean(shift)
-        invert, excess = stiffness.inverse(mean, self.counts), shift - mean
+    def _iterate_round(
+        self, invert: Linear, excess: Values, load: Load, accuracy: float
+    ) -> Coefficients | None:
+        """Solve u + P⁻¹ excess u = P⁻¹ load, where `invert` is P⁻¹."""
+        quadrature = self.structure.quadrature
 
         def apply(u: np.ndarray) -> np.ndarray:
+            self.budget.count_solves(1)
             return u + invert(quadrature.weigh(excess, u))
 
+        self.budget.count_solves(1)
         start = invert(load[:, None])
         scale = np.abs(start).max()
         limits = (0.0, self.structure.patience, accuracy)
@@ -155,3 +165,16 @@ class Solver:
             apply, Preconditioner(np.copy), quadrature.gram, start / scale, *limits
         )
         return u[:, 0] * scale if converged else None
+
+
+def _affordable(structure: Structure) -> int:
+    """A model keeps each vector, its image under K and its values."""
+    return _MODEL_DOUBLES // (2 * structure.quadrature.size + structure.quadrature.dx.size)
+
+
+def _groups(systems: Systems) -> list[np.ndarray]:
+    """Split the systems by the size of their shifts, into as few equal ranges as will do."""
+    sizes = np.log(np.abs(systems.shifts).min(axis=1)) / np.log(_SPREAD)
+    cuts = np.linspace(sizes.min(), sizes.max(), int(np.ptp(sizes)) + 2)[1:-1]
+    numbers = np.searchsorted(cuts, sizes)
+    return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]

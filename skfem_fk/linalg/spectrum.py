@@ -9,20 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigvals
-from scipy.sparse.linalg import eigs
 
 from ..checks.threads import own_threads
 from .direct import factorise_sparse
+from .modes import nearest_modes
 from .quadrature import Quadrature
 
 _ROUNDING = 1e-13  # of the entries of K, with room for their sums
-_DENSE = 200  # unknowns up to which all eigenvalues are computed
 _POWER_STEPS, _POWER_MARGIN = 25, 1.5  # the steps fall short of the radius by less than the margin
 _ON_THE_BOUND = 1e-9  # of an eigenvalue; so far outside the bounds may be rounding
 _FIRST_FLOOR = 1e4  # times the rounding error; a shift nearer to it gives a singular matrix
-_BEYOND_FLOOR = 1.1  # keeps a shift off an eigenvalue that lies on the floor
 _EIGENVALUES, _EIGENVALUE_ACCURACY = 6, 1e-10  # the leftmost need not be nearest to the shift
+_STEPS = range(20, 301, 20)  # after which the search for them looks whether it is done
 _MISS = 1e-3  # the chance that a growing mode is as faint in the random load as the residual
 _MOST_STEPS = 2000  # of conjugate gradients; a matrix that needs more is cheaper to factorise
 
@@ -97,18 +95,17 @@ def _growth(
     mass, rounding = quadrature.mass, _ROUNDING * _radius(hermitian, quadrature)
     if not rounding or _is_positive(hermitian + rounding * mass):
         return 0.0
-    if quadrature.size < _DENSE:
-        eigenvalues = eigvals(stiffness.toarray(), mass.toarray())
-    else:  # those nearest to a point left of them all
-        floor = _FIRST_FLOOR * rounding
-        while not _is_positive(hermitian + floor * mass):
-            floor *= 10
-        start = np.random.default_rng(0).normal(size=quadrature.size)
-        weights, shift = mass.astype(stiffness.dtype), -_BEYOND_FLOOR * floor
-        eigenvalues, _ = eigs(
-            stiffness, _EIGENVALUES, weights, sigma=shift, v0=start, tol=_EIGENVALUE_ACCURACY
-        )
-    growth = -eigenvalues.real.min()
+    floor = _FIRST_FLOOR * rounding
+    while not _is_positive(hermitian + floor * mass):
+        floor *= 10
+    shift = 2 * floor  # −shift lies well to the left of all eigenvalues
+    solve = factorise_sparse(stiffness + shift * mass).solve
+    start = np.random.default_rng(0).normal(size=quadrature.size)
+    modes = nearest_modes(solve, mass.dot, start, _STEPS, _EIGENVALUES, _EIGENVALUE_ACCURACY)
+    values, residuals = modes.values[:_EIGENVALUES], modes.residuals[:_EIGENVALUES]
+    growths = shift - (1 / values).real
+    doubts = np.where(residuals > _EIGENVALUE_ACCURACY * np.abs(values), residuals, 0)
+    growth = min((growths + doubts / np.abs(values) ** 2).max(), floor)
     return float(growth) if growth > rounding else 0.0
 
 

@@ -1,24 +1,21 @@
-"""M and K, with what follows from them alone. Nothing here changes once it has been computed."""
+"""M and K, with what follows from them alone."""
 
 from functools import cached_property, partial
 
-from scipy import sparse
-
 from ..checks.types import Shift
 from .assembled import SparseStiffness
-from .direct import Pencil, bandwidth
-from .multilevel.cycle import LARGEST_COARSEST, Hierarchy
+from .direct import Pencil
 from .null_modes import Deflation, NullModes
 from .quadrature import Quadrature
 from .spectrum import Spectrum
 from .tensor.stiffness import TensorStiffness
 
-# A band of N unknowns and width w is factorised in about N w² operations.
-_CHEAP_BAND = 600_000  # that many cost no more than one iteration would
-_NARROW = 20  # as on an interval; such a band beats iterating at any length
-_WIDTH_PER_STEP, _FEWEST_STEPS, _MOST_STEPS = 8, 70, 1000  # a rough cost of factorising
-_SLIM = 100  # in 3-D the square of the width outgrows the size
-_ALWAYS_SMALL = 100  # unknowns, even if the band is full
+# Costs in the units of `Budget`, as measured on meshes in 2-D and 3-D.
+_BAND_COST = 25  # of a factorisation, for each entry of the band
+_UNKNOWN_COST, _CALL_COST = 200, 100_000  # of a step of an iteration: per unknown, and overhead
+_FEWEST_STEPS = 5  # that iterating takes for one system
+_LEAST_PATIENCE = 70  # steps; a multilevel cycle that works at all needs fewer
+_SLIM = 100  # in 3-D the square of the bandwidth outgrows the size by more than this
 
 
 class Structure:
@@ -26,6 +23,7 @@ class Structure:
         self, quadrature: Quadrature, stiffness: TensorStiffness | SparseStiffness
     ) -> None:
         self.quadrature, self.stiffness = quadrature, stiffness
+        self.solve_cost = _UNKNOWN_COST * quadrature.size + _CALL_COST
 
     @cached_property
     def null(self) -> NullModes:
@@ -35,22 +33,10 @@ class Structure:
         """Return shift M + K, as an iteration needs it."""
         return Deflation(self.null, partial(self.quadrature.weigh, shift), self.stiffness.apply)
 
-    @property
-    def assembled(self) -> sparse.spmatrix:
-        stiffness = self.stiffness
-        return stiffness.matrix() if isinstance(stiffness, TensorStiffness) else stiffness.matrix
-
     @cached_property
     def pencil(self) -> Pencil:
         """K plus the mass matrix with any weight."""
-        return Pencil(self.assembled, self.quadrature.pattern, self.null)
-
-    @cached_property
-    def hierarchy(self) -> Hierarchy:
-        assert isinstance(self.stiffness, SparseStiffness)
-        coarse = self.stiffness.coarse() if self.quadrature.size > LARGEST_COARSEST else []
-        blocks = self.stiffness.in_blocks(self.quadrature)
-        return Hierarchy(blocks, self.quadrature, self.null, coarse)
+        return Pencil(self.stiffness.matrix, self.quadrature.pattern, self.null)
 
     @property
     def is_symmetric(self) -> bool:
@@ -68,33 +54,24 @@ class Structure:
         return float(quadrature.norms(sources)[0] / quadrature.norms(constant)[0])
 
     @cached_property
-    def width(self) -> int:
-        """About the bandwidth of K, on which the cost of a factorisation depends."""
-        stiffness = self.stiffness
-        if isinstance(stiffness, SparseStiffness):
-            return bandwidth(stiffness.matrix)
-        return 2 * stiffness.axes[0].modes * self.quadrature.size // max(stiffness.shape)
+    def factorisation_cost(self) -> int:
+        return _BAND_COST * self.quadrature.size * self.stiffness.width
 
-    @cached_property
+    @property
     def is_small(self) -> bool:
         """Whether it is fastest to factorise for every shift."""
-        size, stiffness = self.quadrature.size, self.stiffness
-        if size <= _ALWAYS_SMALL or (
-            isinstance(stiffness, TensorStiffness) and len(stiffness.shape) == 1
-        ):
-            return True
-        return self.width <= _NARROW or size * self.width**2 <= _CHEAP_BAND
+        return self.factorisation_cost <= _FEWEST_STEPS * self.solve_cost
 
     @property
     def is_slim(self) -> bool:
         """Whether a factorisation would take no more memory than a subspace, as in 2-D."""
-        return self.width**2 <= _SLIM * self.quadrature.size
+        return self.stiffness.width**2 <= _SLIM * self.quadrature.size
 
     @property
     def patience(self) -> int:
         """The steps of an iteration after which a factorisation would have been cheaper."""
-        return min(max(self.width // _WIDTH_PER_STEP, _FEWEST_STEPS), _MOST_STEPS)
+        return max(self.factorisation_cost // self.solve_cost, _LEAST_PATIENCE)
 
-    def __getstate__(self) -> dict:
+    def __reduce__(self) -> tuple:
         # The receiver makes the rest faster than it could be sent.
-        return {"quadrature": self.quadrature, "stiffness": self.stiffness}
+        return Structure, (self.quadrature, self.stiffness)

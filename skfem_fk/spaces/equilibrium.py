@@ -1,24 +1,21 @@
 """The stationary density ρ, with Kᵀ ρ = 0 and integral 1.
 
-It is found by inverse iteration, ρ ← s (s M + Kᵀ)⁻¹ M ρ, which is a very long implicit step of the
-forward equation and keeps the integral. A mode of rate λ shrinks by s / (s + λ) each time. Modes
-that are slower than s are lost in the rounding of K; they show in that two starts end apart.
+It is the part of a uniform start that lies in the modes slower than a tiny shift. There should be
+one such mode. Others are lost in the rounding of K; they show in that two starts end apart.
 """
 
 import numpy as np
 
 from ..checks.accuracy import warn_inaccurate
-from ..checks.threads import own_threads
 from ..checks.types import Coefficients
-from ..linalg import Matrices
+from ..linalg import Matrices, nearest_modes
 
 _SHIFT = 1e-10  # of K's mean rate: far below its slow modes, and far above its rounding errors
-_SETTLED = 1e-11  # the relative change at which to stop, and the accuracy of each solve
-_MOST_STEPS = 30
+_ACCURACY = 1e-11  # of the mode, and of each solve
+_STEPS = range(1, 31)  # the search may stop after any of them
 _TOLERATED = 1e-6  # the relative distance between the results of two starts
 
 
-@own_threads()
 def stationary_density(matrices: Matrices) -> Coefficients:
     if not matrices.is_closed or matrices.leaks:
         raise ValueError(
@@ -30,17 +27,16 @@ def stationary_density(matrices: Matrices) -> Coefficients:
     rate = np.abs(matrices.stiffness.diagonal()) @ constant**2 / (integrals @ constant)
     shift, solver = _SHIFT * rate or 1.0, matrices.adjoint().solver()
 
-    def settled(density: Coefficients) -> Coefficients:
-        density = density / (integrals @ density)
-        for _ in range(_MOST_STEPS):
-            before, density = density, solver.solve(shift, shift * matrices.mass(density), _SETTLED)
-            density = density / (integrals @ density)
-            if matrices.norm(density - before) <= _SETTLED * matrices.norm(density):
-                break
-        return density
+    def respond(load: np.ndarray) -> Coefficients:
+        return solver.solve(shift, shift * load, _ACCURACY)
+
+    def steady_part(start: Coefficients) -> Coefficients:
+        modes = nearest_modes(respond, matrices.mass, start, _STEPS, 1, _ACCURACY)
+        density = modes.part(np.count_nonzero(np.abs(modes.values) > 1 / 2)).real
+        return density / (integrals @ density)
 
     uneven = np.random.default_rng(0).exponential(size=matrices.size)
-    density, other = settled(constant), settled(constant * uneven)
+    density, other = steady_part(constant), steady_part(constant * uneven)
     if matrices.norm(other - density) > _TOLERATED * matrices.norm(density):
         warn_inaccurate(
             "space has parts between which paths pass too rarely for doubles, or never. Each "

@@ -45,6 +45,19 @@ class Goal:
             return self.matrices.norm(u)
         return float(np.abs(self.near(u)).max(initial=0.0))
 
+    def sizes(self, rows: np.ndarray) -> np.ndarray:
+        """Return the `size` of many states at once; they lie along the last axis."""
+        if self.probe is None:
+            return self.matrices.norms(rows)
+        values = rows.reshape(-1, rows.shape[-1]) @ self.probe.T
+        largest = np.abs(values).max(axis=1, initial=0.0).reshape(rows.shape[:-1])
+        return np.maximum(largest, _ZERO * self.sizes_near(rows))
+
+    def sizes_near(self, rows: np.ndarray) -> np.ndarray:
+        if self.probe is None:
+            return self.matrices.norms(rows)
+        return np.abs(self.near(rows)).max(axis=-1, initial=0.0)
+
     def share(self, u: Coefficients) -> float:
         """Return how small the reading is beside all of `u`; a solver must be that much finer."""
         if self.probe is None:

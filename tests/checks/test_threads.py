@@ -55,10 +55,10 @@ def build_with_a_strong_drift():
     [
         ("linalg.spectrum._iterates_as_semidefinite", solve_with_an_operator),
         ("linalg.quadrature.cg", solve_with_an_operator),
-        ("temporal.laplace.decay.eigs", solve_with_an_operator),
+        ("linalg.modes.Modes", solve_with_an_operator),
         ("temporal.adaptive.survey._jumps", solve_with_a_source),
-        ("spaces.scheme.growth._ritz_values", build_with_a_strong_drift),
-        ("linalg.matrices.Matrices.adjoint", lambda: interval().equilibrium()),
+        ("spaces.scheme.growth.nearest_modes", build_with_a_strong_drift),
+        ("linalg.modes.Modes", lambda: interval().equilibrium()),
     ],
 )
 def test_iterations_before_a_run_hold_blas_too(inner, job, monkeypatch):

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import i0
 
 from ...checks.types import Coefficients, Values
+from ...linalg import FINEST_SOLVE
 from ...temporal.goal import Goal
 from ...temporal.laplace.decay import decay_rate
 from ...temporal.laplace.hyperbola import staircase
@@ -33,7 +34,6 @@ _WIDEST_BAND = 600  # nodes, about what `Inversion` takes
 _HARMLESS_SPIN = 60.0  # radians up to t; their nodes cost less than a test of whether they count
 _PHASE_FLOOR = 1e3  # times the accuracy; a smaller harmonic has no phase to speak of
 _SOLVER_SLACK = 30  # the solver's errors at the nodes do not all have one sign
-_FINEST_SOLVE = 1e-14  # rounding
 _ROUGH = 1e-3  # a solve that only shows where to refine
 _UNIT = Window(0.0, 1.0)
 
@@ -65,7 +65,7 @@ class Expectations:
         """The `system` is that of the `survival`, which is known at `t`."""
         scale, aliasing = float(np.abs(survival).max(initial=0.0)) or 1.0, _ALIASING * goal.tol
         decay = min(decay_rate(system, t), max(-np.log(scale) / t, 0))
-        poles = t * staircase(system.memory, system.matrices.spectrum(), -decay, t)
+        poles = t * staircase(system.memory, system.matrices.spectrum(), -decay, t, t)
         spin = poles.imag[poles.real > np.log(aliasing)].max()
         means = cls(system, goal, potential, t, scale, aliasing, decay, spin)
         if decay:  # if the survival has yet to fall at that rate, f(3t) counts for too much
@@ -98,7 +98,7 @@ class Expectations:
     def rough(self, q: complex) -> Coefficients:
         """Return a function that is hard to resolve wherever that harmonic is."""
         transform = self._transform(q)
-        return transform(1 / self.t - transform.centre, self.system.solver, _ROUGH)
+        return transform.at(1 / self.t - transform.centre, self.system.solver, _ROUGH)
 
     def _measured(self, accuracy: float) -> "Expectations":
         """Drop the `spin`, which is a bound for the worst case, if the first harmonic has none."""
@@ -138,7 +138,7 @@ class Expectations:
 
         line = growth / t - self.decay
         nodes = line + 1j * np.pi * orders / t
-        needed = max(_SOLVER_SLACK * accuracy * np.exp(-growth), _FINEST_SOLVE)
+        needed = max(_SOLVER_SLACK * accuracy * np.exp(-growth), FINEST_SOLVE)
         found = transform.probed(
             nodes - transform.centre, self.goal.probe, self.system.solver, needed
         )
@@ -147,18 +147,12 @@ class Expectations:
         return harmonic, (weights * nodes * t) @ terms
 
     def _invert(self, q: complex, accuracy: float) -> Harmonic:
-        goal = replace(self.goal, tol=_RIVAL_SLACK * accuracy)
-        t, transform = self.t, self._transform(q)
-        factor = np.exp(np.real(transform.rate) * t - np.log(self.scale))
-
-        def distance(coarse: Coefficients, fine: Coefficients) -> float:
-            return factor * goal.size(coarse - fine)
-
-        # Its estimate, too, is that of a rival.
-        run = Inversion(transform, np.array([t]), goal, distance=distance)
+        tol = _RIVAL_SLACK * accuracy / 2  # its estimate, too, is that of a rival
+        goal = replace(self.goal, tol=tol, atol=tol * self.scale)
+        run = Inversion(self._transform(q), np.array([self.t]), goal)
         for _ in run.work():
             pass
-        return Harmonic(goal.read(run.states[0]) / self.scale, run.errors[0])
+        return Harmonic(goal.read(run.states[0]) / self.scale, goal.size(run.gaps[0]) / self.scale)
 
 
 def _tapered(flat: int, taper: int) -> np.ndarray:

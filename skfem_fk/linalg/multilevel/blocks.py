@@ -60,7 +60,7 @@ def panels(
     return each(build, sorted(pieces, key=len, reverse=True))
 
 
-class BlockMatrix:
+class PanelMatrix:
     """A BSR matrix as panels."""
 
     def __init__(self, matrix: sparse.bsr_matrix) -> None:

@@ -6,6 +6,7 @@ up, sweeps remove the rest. See Dobrev, Lazarov, Vassilevski and Zikatanov (Nume
 Appl. 13, 2006). With no coarser space, the cycle is a factorisation of the matrix itself.
 """
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -18,26 +19,27 @@ from ..null_modes import NullModes
 from ..quadrature import Quadrature
 from .smoother import Smoother, sweep
 
-LARGEST_COARSEST = 3000  # unknowns; a factorisation of fewer beats another level
+_LARGEST_COARSEST = 3000  # unknowns; a factorisation of fewer beats another level
 _SWEEPS = 2  # they give the most digits for the work
 _SINGLE_RANGE = 1e20  # a shift that outweighs K by more needs double precision
 _ROUNDING = 1e-12  # of the diagonal; most entries of PᵀK P cancel to less
 
 
 class Hierarchy:
-    """K on each level; the `prolongations` lead from each coarser one to the one before."""
+    """K on each level; `coarse` returns the prolongations to each from the next coarser one."""
 
     def __init__(
         self,
         stiffness: sparse.spmatrix,
         quadrature: Quadrature,
         null: NullModes,
-        prolongations: list[sparse.csr_matrix],
+        coarse: Callable[[], list[sparse.csr_matrix]] = list,
     ) -> None:
         self.quadrature, self.levels = quadrature, []
         self.unit = float(np.abs(stiffness.diagonal()).max()) or 1.0
-        for prolongation in prolongations:
-            if stiffness.shape[0] <= LARGEST_COARSEST or not prolongation.shape[1]:
+        stiffness = _in_blocks(stiffness, quadrature)
+        for prolongation in coarse() if quadrature.size > _LARGEST_COARSEST else []:
+            if stiffness.shape[0] <= _LARGEST_COARSEST or not prolongation.shape[1]:
                 break
             coarse_null = null.restricted(prolongation) if null.count else null
             if coarse_null is None:
@@ -111,3 +113,14 @@ class _Level:
         coarse.data[np.abs(coarse.data) < _ROUNDING * scales] = 0
         coarse.eliminate_zeros()
         return coarse
+
+
+def _in_blocks(stiffness: sparse.spmatrix, quadrature: Quadrature) -> sparse.spmatrix:
+    """Return K with a block for each cell, if the cells share no unknowns."""
+    width = quadrature.dofs.shape[1]
+    if not quadrature.cellwise or width == 1:
+        return stiffness.tocsr()
+    matrix = stiffness.tobsr((width, width))
+    rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+    is_complete = np.count_nonzero(rows == matrix.indices) == len(quadrature.dofs)
+    return matrix if is_complete else stiffness.tocsr()

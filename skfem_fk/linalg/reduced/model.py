@@ -1,113 +1,130 @@
-"""Solve a whole family of shifted systems, such as the nodes of a contour, in one subspace.
+"""Solve many shifted systems, such as the nodes of a contour, in one subspace.
 
 Each system is projected on the subspace V and solved there. If the estimated errors are small,
 every system is solved; if not, they are the directions that V lacks. So the large matrix is never
 inverted for any one system. This is a reduced basis method, as in Prud'homme et al. (J. Fluids Eng.
 124, 2002).
+
+For the estimate, the true residuals of all systems, each divided by the error that it may have, are
+mixed with random weights into a few sketches. A rough inverse turns those into errors (Smetana,
+Zahm and Patera, SIAM J. Sci. Comput. 41, 2019).
+
+If the solutions are only read at a few points, the *duals* are solved too, whose loads are those
+readings. For a symmetric K, a reading then errs by
+
+    r_dualᵀ (s M + K)⁻¹ r  ≲  ‖error of the dual‖ · ‖error‖    in the energy norm,
+
+so that each of the two needs only half the digits.
 """
 
-from collections import Counter
-from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
-from ...checks.types import Family
+from ..budget import Budget
 from ..inverses import Inverses
-from .estimate import SKETCHES, Estimator
-from .levels import Levels
+from ..krylov import energies
+from ..systems import Systems
+from .projection import Projection
 from .subspace import Subspace
-from .systems import Systems
 
+_SKETCHES = 4  # their root mean square is a tenth of the truth once in 5000 times
+_UNKNOWN = 1e-80  # stands for the size of a solution until there is one
+_ROUGH = 0.1  # the accuracy of an error, where half the digits will do
 _WORTH_ADDING = 0.25  # of the error allowed; a smaller direction only costs
 _FINEST = 2e-13  # the relative accuracy that rounding allows
-_SPREAD = 100.0  # of the shifts that share one rough inverse
 _MOST_DUALS = 4  # more would take more vectors than they save
 _KEPT = 1 / 3  # share of a full subspace
-_MOST_RESTARTS = 3  # for one group of systems; if it needs more, it does not fit
+_STALLED = 8  # rounds in which the error has not halved
+_ENTRY_COST = 12  # of a projected matrix, for solving with it; in the units of `Budget`
+
+_Estimate = tuple[np.ndarray, np.ndarray, float]  # errors, their inner products, their excess
 
 
 class ReducedModel:
-    """It keeps its subspace from one family to the next."""
+    """It keeps its subspace from one call to the next."""
 
     def __init__(self, subspace: Subspace, inverses: Inverses) -> None:
         self.subspace, self.inverses, self.quadrature = subspace, inverses, subspace.quadrature
-        self.levels: Levels
+        self.projection: Projection | None = None
         self.random = np.random.default_rng(0)
 
-    def combine(
-        self, family: Family, counts: Counter[str]
-    ) -> Generator[float, None, np.ndarray | None]:
-        """Yield the share that is done, and return the sums; None if the model cannot do it."""
-        accuracies = np.maximum(family.accuracies, _FINEST)
-        factors = self._factors_at_levels(family, accuracies)
-        if factors is None:
-            return None
-        shifts, gains, filters = factors
-        start, load, poles = self.levels.sort(family.start), family.load, family.poles
-        # Each solution is brought to order 1, so that the squares in its norm stay in range.
-        scales = np.abs(gains).max(axis=1) * np.abs(start).max()
-        scales += 0 if load is None else np.abs(poles) * np.abs(load).max()
-        scales = np.where(scales > 0, scales / np.abs(shifts).max(axis=1, initial=1.0), 1.0)
-        gains, poles, filters = gains / scales[:, None], poles / scales, filters * scales[:, None]
-        total, done = np.zeros(()), 0
-        for group in _groups(np.abs(shifts).min(axis=1)):
-            systems = Systems(self.levels, shifts[group], gains[group], poles[group], start, load)
-            duals = self._duals(family, systems)
-            coordinates = self._converge(systems, duals, accuracies[group], counts)
-            if coordinates is None:
-                self.subspace.clear()
-                self.levels.forget()
-                return None
-            weights = family.weights[:, group]
-            total = total + self._sums(family, weights, filters[group], coordinates)
-            done += len(group)
-            yield done / len(shifts)
-        return total
-
-    def _factors_at_levels(self, family: Family, accuracies: np.ndarray) -> np.ndarray | None:
-        field = np.broadcast_to(family.kappa, self.quadrature.dx.shape)
-        # The pieces of an earlier job may belong to another field, or be cut in the wrong places.
-        for is_fresh in (False, True) if hasattr(self, "levels") else (True,):
-            if is_fresh:
-                self.levels = Levels(field, self.subspace)
-            if (factors := self.levels.tabulate(family.factors, field, accuracies)) is not None:
-                return factors
+    @np.errstate(all="ignore")  # an overflow counts as a failure to converge
+    def solve(self, systems: Systems, budget: Budget) -> np.ndarray | None:
+        """Return the coordinates, (systems, vectors); None on stalling or spending the `budget`."""
+        systems, scales = _of_order_one(systems)
+        subspace, sets = self.subspace, [systems, *self._duals(systems)]
+        rights, best, idle = np.empty((len(sets), len(systems), 0)), np.inf, 0
+        while idle < _STALLED and not budget.is_spent:
+            projection = self._projected(systems)
+            fresh = [projection.tested(each, rights.shape[2]) for each in sets]
+            rights = np.concatenate([rights, fresh], axis=2)
+            solved = projection.solve(systems.shifts, rights)
+            errors, products, excess = self._estimate(projection, sets, solved, rights, budget)
+            dense = _ENTRY_COST * len(systems) * subspace.count
+            budget.spend(subspace.count * (dense + systems.partition.shapes.size))
+            if excess <= 1:
+                return solved[0] * scales[:, None]
+            if not np.isfinite(products).all():
+                break
+            best, idle = (excess, 0) if excess < best / 4 else (best, idle + 1)
+            if subspace.room < _SKETCHES:
+                self._keep_most_used(solved)
+                rights = rights[:, :, :0]
+            squares, rotation = np.linalg.eigh(products)
+            subspace.extend(errors @ rotation[:, squares > _WORTH_ADDING**2])
         return None
 
-    def _duals(self, family: Family, systems: Systems) -> list[Systems]:
-        """Return the systems whose loads are the family's readings, if they would help."""
-        reader, is_symmetric = family.reader, self.inverses.structure.is_symmetric
+    def _projected(self, systems: Systems) -> Projection:
+        partition = systems.partition
+        if self.projection is None or self.projection.partition.order is not partition.order:
+            self.projection = Projection(self.subspace, partition)
+        self.projection.follow(partition)
+        return self.projection
+
+    def _duals(self, systems: Systems) -> list[Systems]:
+        """Return the systems whose loads are the readings, if they would help."""
+        reader, is_symmetric = systems.reader, self.inverses.structure.is_symmetric
         if reader is None or reader.shape[0] > _MOST_DUALS or not is_symmetric:
             return []
-        return [systems.with_load(row) for row in reader.toarray()]
+        dual = replace(systems, gains=np.ones((len(systems), 1)), density=None)
+        return [replace(dual, loads=row[None]) for row in reader.toarray()]
 
-    @np.errstate(all="ignore")  # an overflow counts as a failure to converge
-    def _converge(
-        self, systems: Systems, duals: list[Systems], accuracies: np.ndarray, counts: Counter[str]
-    ) -> np.ndarray | None:
-        """Return the coordinates of the solutions, (systems, vectors); None if they do not fit."""
-        subspace, levels = self.subspace, self.levels
-        estimator = Estimator(systems, duals, accuracies, self.inverses, self.random)
-        starts, restarts = np.empty((len(levels.levels), 0)), 0
-        while True:
-            levels.follow()
-            starts = np.hstack([starts, levels.loads(systems.start, starts.shape[1])])
-            rights = np.array([each.tested(starts) for each in (systems, *duals)])
-            solved = systems.solve(rights)
-            errors, products, excess = estimator(solved, rights, counts)
-            if not np.isfinite(products).all():
-                return None
-            if excess <= 1:
-                return solved[0]
-            if subspace.room < SKETCHES:
-                if restarts == _MOST_RESTARTS:
-                    return None
-                self._keep_most_used(solved)
-                starts, restarts = starts[:, :0], restarts + 1
-            count, (squares, rotation) = subspace.count, np.linalg.eigh(products)
-            subspace.extend(errors @ rotation[:, squares > _WORTH_ADDING**2])
-            if subspace.count == count:
-                return None
+    def _estimate(
+        self,
+        projection: Projection,
+        sets: list[Systems],
+        solved: np.ndarray,
+        rights: np.ndarray,
+        budget: Budget,
+    ) -> _Estimate:
+        """An excess of 1 is allowed. Both arrays are (sets, systems, vectors)."""
+        systems, quadrature = sets[0], self.quadrature
+        accuracies = np.maximum(systems.accuracies, _FINEST)
+        allowed = accuracies * np.maximum(np.linalg.norm(solved[0], axis=1), _UNKNOWN)
+        least = systems.partition.least(np.abs(systems.shifts).min(axis=0))
+        least = least.reshape(quadrature.dx.shape)
+
+        def sketch(index: int, allowed: np.ndarray, count: int) -> np.ndarray:
+            mixture = self.random.normal(size=(count, len(allowed), 2)).view(complex)[..., 0]
+            return projection.sketch(sets[index], solved[index], mixture / allowed)
+
+        if len(sets) == 1:
+            sketches = sketch(0, allowed, _SKETCHES)
+            errors = self.inverses.errors(least, sketches, accuracies.min(), budget)
+            products = quadrature.gram(errors)
+            return errors, products, products.trace().real / _SKETCHES
+
+        # From a norm to a value; and the bound adds up errors that are meant to add in squares.
+        allowed = allowed * np.sqrt(len(allowed) / quadrature.dx.sum())
+        # Both factors of the bound are asked for the same relative accuracy.
+        squares = np.maximum(np.abs((solved.conj() * rights).sum(axis=2)), _UNKNOWN)
+        ratios, half = np.sqrt(squares[0] / squares[1:].mean(axis=0)), _SKETCHES // 2
+        of_duals = [sketch(index, np.sqrt(allowed / ratios), half) for index in range(1, len(sets))]
+        sketches = np.hstack([sketch(0, np.sqrt(allowed * ratios), half), np.sum(of_duals, axis=0)])
+        errors = self.inverses.errors(least, sketches, _ROUGH, budget, in_energy=True)
+        products = energies(errors, sketches)
+        return errors, products, np.abs(products.diagonal()).reshape(2, half).mean(axis=1).prod()
 
     def _keep_most_used(self, solved: np.ndarray) -> None:
         """Make room in V, by keeping the principal components of the `solved` coordinates."""
@@ -118,31 +135,14 @@ class ReducedModel:
             columns = np.hstack([columns.real, columns.imag])
         principal = np.linalg.svd(columns, full_matrices=False)[0]
         subspace.shrink(principal[:, : int(_KEPT * (subspace.count - subspace.null.count))])
-        self.levels.forget()
-
-    def _sums(
-        self, family: Family, weights: np.ndarray, filters: np.ndarray, coordinates: np.ndarray
-    ) -> np.ndarray:
-        is_real = family.real_part and not np.iscomplexobj(self.subspace.vectors)
-        if (filters == filters[:, :1]).all():
-            mixed = (weights * filters[:, 0]) @ coordinates
-            mixed = mixed.real if is_real else mixed
-            if family.reader is None:
-                return self.subspace.combine(mixed.T).T
-            read = np.unique(family.reader.indices)
-            return mixed @ (family.reader[:, read] @ self.subspace.vectors[:, read].T).T
-        sums, nothing = [], np.zeros(len(self.levels.order))
-        for row in weights:
-            mixed = ((filters.T * row) @ coordinates)[:, None]
-            amounts = np.zeros((len(mixed), 1))
-            values = self.levels.spread(mixed.real if is_real else mixed, amounts, nothing)
-            sums.append(self.quadrature.project(values[0]))
-        return np.array([u if family.reader is None else family.reader @ u for u in sums])
+        self.projection = None
 
 
-def _groups(sizes: np.ndarray) -> list[np.ndarray]:
-    """Split the systems by the size of their shifts, into as few equal ranges as will do."""
-    scaled = np.log(sizes / sizes.min()) / np.log(_SPREAD)
-    count = int(scaled.max()) + 1
-    numbers = (scaled * count / (scaled.max() + 1e-9)).astype(int)
-    return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
+def _of_order_one(systems: Systems) -> tuple[Systems, np.ndarray]:
+    """Scale each system, so that the squares in the norm of its solution stay in range."""
+    of_density, of_loads = map(np.abs, systems.split_gains)
+    scales = of_loads @ np.abs(systems.loads).max(axis=1)
+    if systems.density is not None:
+        scales += of_density.max(axis=1) * np.abs(systems.density).max()
+    scales = np.where(scales > 0, scales / np.abs(systems.shifts).max(axis=1, initial=1.0), 1.0)
+    return replace(systems, gains=systems.gains / scales[:, None]), scales

@@ -5,12 +5,13 @@ iteration then removes the error that is left, if it matters. That correction jo
 (Fischer, Comput. Methods Appl. Mech. Engrg. 163, 1998).
 """
 
-from collections import Counter, deque
+from collections import deque
 from functools import partial
 
 import numpy as np
 
 from ...checks.types import Coefficients, Load, Shift
+from ..budget import Budget
 from ..inverses import Inverses
 from ..krylov import Preconditioner, iterate
 from .subspace import Subspace
@@ -28,7 +29,7 @@ class Sequence:
         self.idle_checks = 0
 
     def solve(
-        self, shift: Shift, load: Load, accuracy: float, counts: Counter[str]
+        self, shift: Shift, load: Load, accuracy: float, budget: Budget
     ) -> Coefficients | None:
         """Return the solution, which should be of order 1; None if the iteration fails."""
         subspace, quadrature, load = self.subspace, self.quadrature, load[:, None]
@@ -43,7 +44,7 @@ class Sequence:
             bound = np.linalg.norm((weighted + stiffened) / self.roots) / np.abs(shift).min()
             if bound <= accuracy * size:
                 return u[:, 0]
-            inverse, understatement = self.inverses.near(np.abs(shift), counts)
+            inverse, understatement = self.inverses.near(np.abs(shift), budget)
             needed = _MARGIN * accuracy / understatement
             if not inverse.is_exact or isinstance(shift, np.ndarray):
                 break

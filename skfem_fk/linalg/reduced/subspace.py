@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..columns import Linear, product, with_rows
-from ..null_modes import NullModes
-from ..quadrature import Quadrature
+from ..columns import product, with_rows
+from ..structure import Structure
 
 _LEAST_LEFT = 0.25  # of a squared length; what a second pass shortens more was only rounding
 _DEPENDENT = 1e-14  # of the largest eigenvalue of a Gram matrix; less is rounding
@@ -17,15 +16,10 @@ class Subspace:
     They are real if K is, and then hold the real and imaginary parts of solutions.
     """
 
-    def __init__(
-        self,
-        stiffen: Linear,
-        quadrature: Quadrature,
-        null: NullModes,
-        dtype: np.dtype,
-        capacity: int,
-    ) -> None:
-        self.stiffen, self.quadrature, self.null = stiffen, quadrature, null
+    def __init__(self, structure: Structure, capacity: int) -> None:
+        quadrature, null = structure.quadrature, structure.null
+        self.stiffen, self.quadrature, self.null = structure.stiffness.apply, quadrature, null
+        dtype = float if structure.stiffness.is_real else complex
         self.capacity, self.count = capacity + null.count, 0
         self._vectors = np.empty((0, quadrature.size), dtype)
         self._images = np.empty_like(self._vectors)
@@ -88,9 +82,6 @@ class Subspace:
         for rows in (self._vectors, self._images):
             rows[permanent : self.count] = free.T @ rows[permanent:count]
         return rotation.conj().T @ keep
-
-    def clear(self) -> None:
-        self.count = self.null.count
 
     def _append(self, directions: np.ndarray) -> None:
         old, permanent = self.count, self.null.count

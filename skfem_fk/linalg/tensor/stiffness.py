@@ -4,7 +4,6 @@ In the eigenvectors of each axis, s M + K is diagonal, with the entries s + λ_0
 the fast diagonalisation of Lynch, Rice and Thomas (Numer. Math. 6, 1964). One axis may stay banded.
 """
 
-from collections import Counter
 from functools import cached_property, partial, reduce
 from math import prod
 
@@ -40,12 +39,21 @@ class TensorStiffness:
         self.position = np.empty_like(order)
         self.position[order] = np.arange(len(order))
         self.shape = tuple(len(axis.mass) for axis in axes)
-        self._fourier = [FourierBasis.of(axis) for axis in axes]
-        self.banded_axes = self._choose_banded_axes()
+        self.has_inverse = len(axes) > 1  # on a line, factorising the band is faster
+        # About the bandwidth, on which the cost of a factorisation depends.
+        self.width = min(len(axes), 2) * axes[0].modes * len(order) // max(self.shape)
 
     @property
     def is_solvable(self) -> bool:
-        return len(self.banded_axes) <= 1
+        return not self.has_inverse or len(self.banded_axes) <= 1
+
+    @cached_property
+    def lowest_scale(self) -> float:
+        return min(axis.lowest_scale for axis in self.axes)
+
+    def coarse(self) -> list[sparse.csr_matrix]:
+        """A fast inverse needs no coarser spaces."""
+        return []
 
     def diagonal(self) -> np.ndarray:
         stiffnesses, masses = zip(*([m.diagonal() for m in axis.given] for axis in self.axes))
@@ -74,16 +82,15 @@ class TensorStiffness:
             weighted = _along(mass, weighted, index)
         return (total.reshape(columns.shape) * signs).take(self.position, axis=0)
 
-    def inverse(self, shift: complex, counts: Counter[str]) -> Linear:
-        """Return a function that solves with shift M + K for each column."""
+    def inverse(self, shift: complex) -> Linear | None:
+        """Return a fast solver for shift M + K and columns of loads, if there is one."""
 
         def solve(loads: np.ndarray) -> np.ndarray:
-            columns = loads.shape[1]
-            counts.update(solves=columns, factorisations=columns * len(self.banded_axes))
-            return np.column_stack([self.solve(shift, load) for load in loads.T])
+            return np.column_stack([self._solve(shift, load) for load in loads.T])
 
-        return solve
+        return solve if self.has_inverse else None
 
+    @property
     def matrix(self) -> sparse.csr_matrix:
         stiffnesses, masses = zip(*(axis.given for axis in self.axes))
         return sum(self.kronecker_terms(list(stiffnesses), list(masses)))
@@ -95,7 +102,7 @@ class TensorStiffness:
         terms = [reduce(kron, [*others[:i], own[i], *others[i + 1 :]]) for i in range(len(own))]
         return [(flip @ term @ flip).tocsr()[self.position][:, self.position] for term in terms]
 
-    def solve(self, shift: complex, load: np.ndarray) -> np.ndarray:
+    def _solve(self, shift: complex, load: np.ndarray) -> np.ndarray:
         """Solve (shift M + K) u = load."""
         real = not np.iscomplexobj(load) and not np.iscomplexobj(shift)
         array = load.take(self.order)
@@ -125,7 +132,12 @@ class TensorStiffness:
         array = (array.real if real else array).ravel()
         return (array if self.signs is None else array * self.signs).take(self.position)
 
-    def _choose_banded_axes(self) -> list[int]:
+    @cached_property
+    def _fourier(self) -> list[FourierBasis | None]:
+        return [FourierBasis.of(axis) for axis in self.axes]
+
+    @cached_property
+    def banded_axes(self) -> list[int]:
         """Keep an axis banded if its eigenvectors would be inaccurate, or else too many."""
         dense = [index for index, basis in enumerate(self._fourier) if basis is None]
         unsafe = [index for index in dense if not self.axes[index].has_safe_eigenvectors]

@@ -10,11 +10,12 @@ the last r approaches the rate from below, where it is safe. For normal diffusio
 λ does not change at all.
 """
 
-import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+from functools import partial
 
-from ...checks.threads import own_threads
-from ...checks.types import Coefficients, Shift
+import numpy as np
+
+from ...checks.types import Coefficients, Load, Shift
+from ...linalg import FINEST_SOLVE, nearest_modes
 from ..memories import Memory, is_linear
 from ..system import System
 
@@ -24,9 +25,8 @@ _MOST_ROUNDS = 8  # each brings the rate several times closer
 _SAFETY = 100  # an eigenvalue may be this much less accurate than the solves
 _FINEST = 1e-9  # relative error of an eigenvalue
 _ROUGH = 1e-3  # accuracy of the solve that tells whether there is any decay
-_DENSE = 30  # unknowns up to which all eigenvalues are computed
-_DENSE_WITH_DRIFT = 300  # a coarse mesh may have slow modes that oscillate fast
-_BASIS, _RESTARTS = 8, 50  # ARPACK's; the slowest mode stands out, or is not worth the wait
+_STEPS = range(10, 101, 10)  # of the search; the slowest mode stands out, or is not worth the wait
+_COARSE = 300  # unknowns; with a drift, so few may have slow modes that oscillate fast
 _WITNESSES = 4  # eigenvalues that are compared where there is a drift
 
 
@@ -68,41 +68,32 @@ def _rate_of(eigenvalue: float, memory: Memory, least: float, most: float) -> fl
     return most if margin(most) > 0 else brentq(margin, least, most, xtol=_FINEST * least)
 
 
-@own_threads()
 def _lowest_eigenvalue(system: System, sinks: Shift, unit: float) -> float:
     """Return the least real part in the spectrum of M⁻¹ K + `sinks`, rounded down; or 0."""
     matrices, size = system.matrices, system.matrices.size
 
-    def resolvent(u: Coefficients, accuracy: float) -> Coefficients:
-        return unit * system.solver.solve(unit + sinks, matrices.mass(u.ravel()), accuracy)
+    def respond(load: Load, accuracy: float) -> Coefficients:
+        return unit * system.solver.solve(unit + sinks, load, accuracy)
 
     # Two steps of inverse iteration from a constant; a decay that they miss is a small one.
-    start = resolvent(matrices.project(np.ones(matrices.sample(system.initial).shape)), _ROUGH)
-    response = matrices.norm(resolvent(start, _ROUGH)) / (matrices.norm(start) or 1.0)
+    first = respond(matrices.mass(matrices.quadrature.constant), _ROUGH)
+    response = matrices.norm(respond(matrices.mass(first), _ROUGH)) / (matrices.norm(first) or 1.0)
     if response > 1 / (1 + _HARMLESS):
         return 0.0
 
     slack, has_drift = max(_SLACK * response, _FINEST), bool(matrices.spectrum().spin)
-    if size <= (_DENSE_WITH_DRIFT if has_drift else _DENSE):
-        values = np.linalg.eigvals([resolvent(each, _FINEST**2) for each in np.eye(size)])
-        values = values[np.abs(values) > _FINEST * np.abs(values).max()]
+    start, accuracy = np.random.default_rng(0).normal(size=size), slack / _SAFETY
+    if has_drift and size <= _COARSE:  # find all modes
+        modes = nearest_modes(partial(respond, accuracy=FINEST_SOLVE), matrices.mass, start, [size])
+        rates = 1 / modes.values[np.abs(modes.values) > _FINEST * np.abs(modes.values[0])]
     else:
-        accuracy = slack / _SAFETY
-        operator = LinearOperator((size, size), lambda u: resolvent(u, accuracy), dtype=start.dtype)
-        values = _largest_eigenvalues(operator, _WITNESSES if has_drift else 1, accuracy)
-    return max(unit * ((1 - slack) * (1 / values).real.min() - 1), 0.0) if len(values) else 0.0
-
-
-def _largest_eigenvalues(resolvent: LinearOperator, count: int, accuracy: float) -> np.ndarray:
-    """Return them, or none if they may not belong to the slowest mode."""
-    start = resolvent @ np.random.default_rng(0).normal(size=resolvent.shape[0])
-    try:
-        values = eigs(
-            resolvent, count, v0=start, ncv=_BASIS + 4 * count, tol=accuracy, maxiter=_RESTARTS
-        )[0]
-    except ArpackError:
-        return np.empty(0)
-    # Paths make the slowest mode real and simple. A matrix that disagrees may hide slower ones.
-    nearest = values[np.abs(values).argmax()]
-    is_slowest = (1 / values).real.min() >= (1 / nearest).real * (1 - accuracy)
-    return values if count == 1 or (is_slowest and not nearest.imag) else np.empty(0)
+        solve, count = partial(respond, accuracy=accuracy), _WITNESSES if has_drift else 1
+        start = solve(matrices.mass(start))
+        modes = nearest_modes(solve, matrices.mass, start, _STEPS, count, accuracy)
+        rates = 1 / modes.values[:count]
+        # Paths make the slowest mode real and simple. A matrix that disagrees may hide slower ones.
+        is_slowest = rates.real.min() >= rates[0].real * (1 - accuracy)
+        is_real = not (has_drift and rates[0].imag)
+        if not (is_slowest and is_real and modes.have_converged(count, accuracy)):
+            return 0.0
+    return max(unit * ((1 - slack) * rates.real.min() - 1), 0.0)

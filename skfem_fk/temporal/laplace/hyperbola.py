@@ -15,38 +15,20 @@ from ..memories import Memory
 
 DEPTH = 36.0  # what lies left of −DEPTH / t is below the rounding error at time t
 
-# The shapes that are tried, for times up to 1.
-_VERTICES, _ANGLES, _SCALES = 12, 20, 50
-_VERTEX_RANGE = (
-    0.1,
-    2.0,
-    9.0,
-)  # the least; the bounds of the largest, whose exp magnifies rounding
+# The shapes that are tried, for times up to 1: vertex, opening and scale, on ever finer grids.
+_GRIDS = [(4, 10, 20), (6, 6, 6), (6, 6, 6)]
+_VERTEX_RANGE = (0.1, 2.0, 9.0)  # the least; the bounds of the largest, which magnifies rounding
 _OPENING_RANGE = (0.02, 1.45)  # of π/2 − angle: from a hairpin to nearly the Bromwich line
 _SCALE_RANGE = (0.3, 3e3)  # the upper end grows with the squared height of the obstacles
 _TURNS = (0.03, 0.06, 0.12, 0.25, 0.45, 0.7, 1.0)  # shares of the angle, for the strip's right edge
 _ANGLE_ROUNDING = 1e-13  # on a huge scale, a smaller room for an obstacle is only rounding
 _SPARE_DIGITS = 34.0  # natural logarithm of 1 / (a few rounding errors)
 
-# Where poles are looked for, in units of 1 / t.
-_LEVELS = -np.append(0, np.geomspace(1e-3, DEPTH, 26))
-_HEIGHT_RATIO = 1.1
-_HEIGHTS = 1e-4 * _HEIGHT_RATIO ** np.arange(560)
-_STAIRS = 9
+_LEAST_STAIR = 0.3  # in units of 1 / t: the width of the first stair round the poles
+_WIDTH_RATIO, _HEIGHT_RATIO = 1.5, 1.1  # from one stair to the next, and between the heights tried
 # Where a growing pole is looked for.
 _FAN = np.outer(np.geomspace(1e-12, 1e12, 600), np.exp(1j * np.radians(np.arange(90))))
-_LOGARITHMS = (-690.0, 690.0)
-_BISECTIONS = 64  # they bring that range down to rounding
-_TINY = 1e-300
-
-
-@dataclass(frozen=True)
-class Rule:
-    """f(t) ≈ Σ weights · exp(nodes · t) · F(nodes), with the real part taken if `half`."""
-
-    nodes: np.ndarray
-    weights: np.ndarray
-    half: bool
+_LARGEST_LOGARITHM = 690.0  # of a double
 
 
 @dataclass(frozen=True)
@@ -59,7 +41,8 @@ class Hyperbola:
     spacing: float
     count: float  # infinite where no rule will do
 
-    def rule(self, half: bool) -> Rule:
+    def rule(self, half: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return z and w for f(t) ≈ Σ w exp(z t) F(z), of which `half` takes the real part."""
         count = int(self.count)
         u = self.spacing * (np.arange(0 if half else -count, count) + 0.5)
         # Written without the difference of sines, which cancels on a large scale.
@@ -69,7 +52,7 @@ class Hyperbola:
         nodes = self.vertex + self.scale * offsets
         slopes = self.scale * np.cos(1j * u - self.angle)
         weights = self.spacing * slopes / (np.pi if half else 2 * np.pi)
-        return Rule(nodes, weights, half)
+        return nodes, weights
 
 
 def design(
@@ -91,29 +74,29 @@ def _design(first: float, obstacles: tuple[complex, ...], accuracy: float, order
     The trapezoidal rule errs by exp(−2π d / spacing), where d is how far the angle can be changed
     before the curve meets a singularity, or before exp(z) has grown by as much.
     """
-    digits = -np.log(accuracy)
-    height = max(abs(each) for each in obstacles)
+    digits, points = -np.log(accuracy), np.array(obstacles)
+    points = points[digits + points.real * first > 0][:, None, None, None]
     highest_vertex = np.clip(_SPARE_DIGITS - digits, *_VERTEX_RANGE[1:]) + order
-    vertex = np.geomspace(_VERTEX_RANGE[0], highest_vertex, _VERTICES)[:, None, None]
-    angle = np.pi / 2 - np.geomspace(*_OPENING_RANGE, _ANGLES)[:, None]
-    scale = np.geomspace(_SCALE_RANGE[0], _SCALE_RANGE[1] * (1 + height) ** 2, _SCALES)
-
-    spacing = np.zeros((_VERTICES, _ANGLES, _SCALES))
-    for share in _TURNS:
-        growth = vertex + scale * (np.sin(angle) - np.sin(angle * (1 - share)))
-        spacing = np.maximum(spacing, 2 * np.pi * share * angle / (digits + growth))
-    for obstacle in obstacles:
-        if (wanted := digits + obstacle.real * first) > 0:
-            room = -np.arcsin((obstacle - vertex) / scale - np.sin(angle) + 0j).real - angle
-            room -= _ANGLE_ROUNDING
-            steepness = order * np.log(1 + wanted / (vertex * first))
-            spacing = np.minimum(spacing, 2 * np.pi * room / (wanted + steepness))
-    reach = 2 * np.arcsinh(np.sqrt((digits / first + vertex) / (2 * scale * np.sin(angle))))
-    counts = np.where(spacing > 0, reach / np.maximum(spacing, _TINY), np.inf)
-    i, j, k = np.unravel_index(counts.argmin(), counts.shape)
-    return Hyperbola(
-        vertex[i, 0, 0], scale[k], angle[j, 0], spacing[i, j, k], np.ceil(counts[i, j, k])
-    )
+    largest_scale = _SCALE_RANGE[1] * (1 + points.imag.max()) ** 2
+    ranges = [(_VERTEX_RANGE[0], highest_vertex), _OPENING_RANGE, (_SCALE_RANGE[0], largest_scale)]
+    wanted, turns = digits + points.real * first, np.reshape(_TURNS, (-1, 1, 1, 1))
+    for grid in _GRIDS:
+        axes = [low * (high / low) ** np.linspace(0, 1, n) for (low, high), n in zip(ranges, grid)]
+        vertex, opening, scale = np.ix_(*axes)
+        angle = np.pi / 2 - opening
+        growth = vertex + scale * (np.sin(angle) - np.sin(angle * (1 - turns)))
+        rightwards = (turns * angle / (digits + growth)).max(axis=0)
+        x, y = (points.real - vertex) / scale - np.sin(angle), points.imag / scale
+        # Re arcsin(x + iy), in real arithmetic.
+        sines = 2 * x / (np.sqrt((x + 1) ** 2 + y**2) + np.sqrt((x - 1) ** 2 + y**2))
+        room = -np.arcsin(np.maximum(sines, -1)) - angle - _ANGLE_ROUNDING
+        steepness = order * np.log(1 + wanted / (vertex * first))
+        spacing = 2 * np.pi * np.minimum(rightwards, (room / (wanted + steepness)).min(axis=0))
+        reach = 2 * np.arcsinh(np.sqrt((digits / first + vertex) / (2 * scale * np.sin(angle))))
+        i, j, k = best = np.unravel_index((spacing / reach).argmax(), grid)
+        ranges = [(axis[max(n - 1, 0)], axis[: n + 2][-1]) for axis, n in zip(axes, best)]
+    count = np.ceil(reach[best] / spacing[best]) if spacing[best] > 0 else np.inf
+    return Hyperbola(axes[0][i], axes[2][k], np.pi / 2 - axes[1][j], spacing[best], count)
 
 
 def abscissa(memory: Memory, spectrum: Spectrum) -> float:
@@ -124,24 +107,30 @@ def abscissa(memory: Memory, spectrum: Spectrum) -> float:
         inside = spectrum.contains(-memory.symbol(_FAN))
         inside[:, :-1] |= inside[:, 1:]  # what lies between two rays counts for both
         return _HEIGHT_RATIO * _FAN[inside].real.max(initial=0.0)
-    low, high = _LOGARITHMS  # bisect for the logarithm of the z with φ(z) = growth
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        if memory.symbol(np.exp(middle)) < spectrum.growth:
-            low = middle
-        else:
-            high = middle
+    low, high = -_LARGEST_LOGARITHM, _LARGEST_LOGARITHM  # of the z with φ(z) = growth
+    while low < (middle := (low + high) / 2) < high:
+        low, high = (middle, high) if memory.symbol(np.exp(middle)) < spectrum.growth else (low, middle)
     return float(np.exp(high))
 
 
-def staircase(memory: Memory, spectrum: Spectrum, shift: float, first: float) -> np.ndarray:
-    """Return obstacles that bound the poles left of `shift` which still matter at time `first`."""
+def staircase(
+    memory: Memory, spectrum: Spectrum, shift: float, first: float, last: float
+) -> np.ndarray:
+    """Return obstacles that bound the poles left of `shift` which matter between two times."""
     if not spectrum.spin and not spectrum.spread:
         return np.zeros(1, complex)
-    # A pole is a z for which −φ(z) may be an eigenvalue.
-    z = shift + np.add.outer(_LEVELS, 1j * _HEIGHTS) / first
-    inside = spectrum.contains(-memory.symbol(z))
-    tops = np.maximum.accumulate((inside * _HEIGHTS).max(axis=1)) * _HEIGHT_RATIO
-    edges = np.linspace(0, -DEPTH, _STAIRS + 1)
-    beyond = np.minimum(np.searchsorted(-_LEVELS, -edges[1:]), len(_LEVELS) - 1)
-    return (edges[:-1] + 1j * tops[beyond]) / first
+    edges = -np.append(0, _powers(_LEAST_STAIR / last, DEPTH / first, _WIDTH_RATIO))
+    heights, tops = _powers(_LEAST_STAIR**2 / last, DEPTH**2 / first, _HEIGHT_RATIO), 0 * edges
+    # A pole is a z for which −φ(z) may be an eigenvalue. Far above the cut, φ only leaves that set.
+    while True:
+        inside = spectrum.contains(-memory.symbol(shift + np.add.outer(edges, 1j * heights)))
+        tops = np.maximum(tops, (inside * heights).max(axis=1))
+        if not inside[:, -1].any():
+            break
+        heights = _powers(heights[-1], DEPTH**2 * heights[-1], _HEIGHT_RATIO)
+    tops, corners = np.unique(np.maximum.accumulate(tops)[1:], return_index=True)
+    return edges[corners] + 1j * _HEIGHT_RATIO * tops
+
+
+def _powers(first: float, last: float, ratio: float) -> np.ndarray:
+    return first * ratio ** np.arange(1 + np.ceil(np.log(last / first) / np.log(ratio)))

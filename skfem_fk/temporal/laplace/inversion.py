@@ -2,85 +2,73 @@
 
 The times are split into groups that one contour can serve. For each group, ever finer rules are
 summed, and the distance between two in a row is taken for the error of the second. This is the one
-place where that is done: solutions, moments, quotients and laws differ only in their transform and
-in how they measure a distance.
+place where that is done: solutions, moments, quotients and laws differ only in their transform.
 
 The contour is a hyperbola round all places where a singularity may be. Where that would be long,
 it is the Bromwich line, which finds the singularities that matter and brings its own estimate.
 """
 
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...checks.types import Coefficients
+from ...linalg import FINEST_SOLVE, Solutions
 from ..goal import Goal
-from ..run import Run, Stats, exhaust
-from .hyperbola import Rule, staircase
+from ..run import Run, Stats
+from .hyperbola import Hyperbola, design
 from .line import Line, expected_nodes
-from .transform import Transform
+from .transform import Transform, gathered
 
 # Runs function(task, items) on batches of the items, and yields the results.
 Mapper = Callable[[Callable[[Any, Sequence[Any]], Any], Any, Sequence[Any]], Iterator[Any]]
-Distance = Callable[[Coefficients, Coefficients], float]
 
 _FINEST = 1e-15  # no rule gets below rounding
-_FINEST_SOLVE = 1e-14  # nor does a solve
 _NEAR_ROUNDING = 1e-13  # accuracy of a rule from which its rounding is estimated too
 _FIRST_SHARE = 1 / 12  # of tol, for the first rule; its distance to the second then passes
 _LEAST_GAIN = 0.02  # so that a rule's error is small beside that of the rule before
 _AIM = 0.1  # of tol, when an error has to be brought down
 _WIDEST_RANGE = 1e3  # of the times on one contour; a wider one loses digits at the first
-_NODES_IN_ALL = 2.5  # of two rules, for each node of the first
-_MIDDLE_RANGE = 0.4  # the power of that range which is tried next
-_NARROWEST_RANGE = 1.5  # of the times on one contour, where a wider one costs more or has failed
-_LINE_PENALTY = 3.0  # the line costs up to this much more than expected, where much oscillates
+_NARROWEST_RANGE = 1.5  # of the times on one line, where a wider one has failed
 _PANEL_SHARE = 1 / 150  # of tol, for each panel of the line
 _SOLVER_SHARE = 1 / 20  # of tol, for the linear solver
-_CANCELLING = 0.5  # that share allows for a sum which is this much of its terms
 _KEPT_SUMS, _SCRATCH_VALUES = 5, 16  # arrays at each time, and at the quadrature points
 _NOISE = 0.1  # a state with a larger error means nothing
 _OVERFLOW = 600.0  # an exponent that takes such noise out of range
 
 
 class Inversion(Run):
-    """Records at each time the best state that it has seen, and that state's error.
-
-    `distance` compares what two rules give, without the factor exp(rate · t). By default it is
-    that of the `goal`.
-    """
+    """Records at each time the best state that it has seen, and that state's error."""
 
     remedy = ""  # for a missed tolerance
 
     def __init__(
-        self,
-        transform: Transform,
-        times: np.ndarray,
-        goal: Goal,
-        mapper: Mapper | None = None,
-        distance: Distance | None = None,
+        self, transform: Transform, times: np.ndarray, goal: Goal, mapper: Mapper | None = None
     ) -> None:
         matrices = transform.matrices
         sums = (_KEPT_SUMS + transform.pole_order) * len(times) * matrices.size
         super().__init__(
             times, transform.initial, sums + _SCRATCH_VALUES * matrices.points + matrices.workspace
         )
-        self.transform, self.goal, self.mapper = transform, goal, mapper
-        self.tol = tol = goal.tol
-        self.distance = distance or goal.error
-        self.is_relative = distance is None
+        self.transform, self.goal, self.mapper, self.tol = transform, goal, mapper, goal.tol
         self.solver, self.errors = transform.system.solver, np.zeros(len(times))
-        self.first_accuracy = max(_FIRST_SHARE * tol, _FINEST / _LEAST_GAIN)
-        self.line_accuracy = max(_PANEL_SHARE * tol, _FINEST_SOLVE)
-        self.groups = self._cheapest_groups(times[times > 0])
-        self.planned_nodes, self.nodes = self._count_nodes(self.groups), 0
+        self.first_accuracy = max(_FIRST_SHARE * self.tol, _FINEST / _LEAST_GAIN)
+        self.line_accuracy = max(_PANEL_SHARE * self.tol, FINEST_SOLVE)
+        # A high pole makes early states small, and a common rule would lose them.
+        widest = _WIDEST_RANGE ** (1 / (1 + transform.pole_order))
+        self.groups = [_Group(each, transform, goal) for each in _split(times[times > 0], widest)]
+        self.costs = [self._costs(group) for group in self.groups]
+        self.planned_nodes, self.nodes = sum(map(min, self.costs)), 0
 
     def work(self) -> Iterator[float]:
-        for times in self.groups:
-            yield from self._invert(times)
+        for on_hyperbolas, on_line in self.costs:
+            group = self.groups.pop(0)
+            follow = self._follow_hyperbolas if on_hyperbolas <= on_line else self._follow_line
+            for _ in follow(group):
+                yield min(self.nodes / self.planned_nodes, 1)
+            self._record(group)
 
     def stats(self) -> Stats:
         return {
@@ -96,201 +84,168 @@ class Inversion(Run):
     def advice(self) -> str:
         return self.remedy + super().advice()
 
-    def _cheapest_groups(self, times: np.ndarray) -> list[np.ndarray]:
-        """Wide groups share their nodes, unless tall obstacles make a wide contour long."""
-        # A high pole makes early states small, and a common rule would lose them.
-        widest = _WIDEST_RANGE ** (1 / (1 + self.transform.pole_order))
-        ratios = widest, widest**_MIDDLE_RANGE, _NARROWEST_RANGE
-        candidates = [_split(times, ratio) for ratio in ratios]
-        return min(candidates, key=self._count_nodes)
-
-    def _count_nodes(self, groups: list[np.ndarray]) -> float:
-        return sum(min(self._costs(times)) for times in groups)
-
-    def _costs(self, times: np.ndarray) -> tuple[float, float]:
-        """Return the nodes that hyperbolas would need, and those of the line."""
-        transform, accuracy = self.transform, self.first_accuracy
-        count = transform.hyperbola(times, accuracy).count * (1 if transform.is_real else 2)
-        on_line = expected_nodes(
-            self._height(times), times[-1], self.line_accuracy, transform.is_real
-        )
+    def _costs(self, group: "_Group") -> tuple[float, float]:
+        """Return the nodes that two hyperbolas would need, and those of the line."""
+        transform, halves = self.transform, 1 if self.transform.is_real else 2
+        on_hyperbolas = 2 * group.hyperbola(self.first_accuracy).count
         # A drift delays the decay that the contour has followed, and only the line can go back.
         if transform.abscissa < 0 and transform.spectrum.spin:
-            count = np.inf
-        return _NODES_IN_ALL * count, _LINE_PENALTY * on_line
+            on_hyperbolas = np.inf
+        on_line = expected_nodes(group.obstacles, group.times, self.line_accuracy)
+        return halves * on_hyperbolas, halves * on_line
 
-    def _height(self, times: np.ndarray) -> float:
-        transform = self.transform
-        poles = staircase(transform.memory, transform.spectrum, transform.abscissa, times[0])
-        return transform.height + poles.imag.max()
+    def _record(self, group: "_Group") -> None:
+        exponents = self.transform.rate * group.times
+        self.errors[self.count : self.count + len(exponents)] = group.errors
+        # Noise must not pass for an overflow.
+        group.states[(group.errors > _NOISE) & (exponents.real > _OVERFLOW)] = 0
+        for state, gap in zip(_grown(group.states, exponents), _grown(group.gaps, exponents)):
+            self.record(state, gap)
 
-    def _invert(self, times: np.ndarray) -> Iterator[float]:
-        best = _Best(len(times), self.transform, self.distance)
-        on_hyperbolas, on_line = self._costs(times)
-        follow = self._follow_hyperbolas if on_hyperbolas <= on_line else self._follow_line
-        yield from follow(times, best)
-        for t, state, gap, error in zip(times, best.states, best.gaps, best.errors):
-            self.errors[self.count] = error
-            exponent = self.transform.rate * t
-            if error > _NOISE and np.real(exponent) > _OVERFLOW:
-                state = np.zeros_like(state)  # noise must not pass for an overflow
-            self.record(_grown(state, exponent), _grown(gap, exponent))
-
-    def _follow_hyperbolas(self, times: np.ndarray, best: "_Best") -> Iterator[float]:
+    def _follow_hyperbolas(self, group: "_Group") -> Iterator[None]:
         accuracy, gain, share = self.first_accuracy, _LEAST_GAIN, 1.0
-        planned = _LEAST_GAIN * accuracy
-        fine, left = yield from self._sum(times, accuracy, _SOLVER_SHARE * self.tol)
-        while accuracy > (finest := _FINEST * share) and best.errors.max() > self.tol:
+        fine, terms = yield from self._sum(group, accuracy, _SOLVER_SHARE * self.tol)
+        while accuracy > (finest := _FINEST * share) and group.errors.max() > self.tol:
             # The finest rule needs a rival that is nearly as fine.
             nearly = min(accuracy * _LEAST_GAIN, finest / _LEAST_GAIN)
             accuracy = max(accuracy * gain, nearly, finest)
             # Rules share the solver's error, so that must be small in the measure of the result.
-            coarse, share = fine, self._share_observed(fine)
-            tightening = min(accuracy / planned / _LEAST_GAIN, share, share * left / _CANCELLING)
-            needed = _SOLVER_SHARE * self.tol * tightening
-            fine, left = yield from self._sum(times, accuracy, needed)
+            coarse, (share, left) = fine, group.shares(fine, terms)
+            tightening = min(accuracy / self.first_accuracy / _LEAST_GAIN**2, share, 2 * left)
+            fine, terms = yield from self._sum(group, accuracy, _SOLVER_SHARE * self.tol * tightening)
             rivals = [coarse]
             if accuracy < _NEAR_ROUNDING:  # where two rules can agree by chance
-                rivals.append(fine + self._rounding(times, accuracy))
-            best.offer(range(len(times)), fine, rivals)
-            gain = min(_LEAST_GAIN, _AIM * self.tol / best.errors.max())
-
-    def _rounding(self, times: np.ndarray, accuracy: float) -> np.ndarray:
-        """Return the rounding error of the largest terms of a rule, which are at its vertex."""
-        vertex = self.transform.hyperbola(times, accuracy).vertex
-        value = self.transform.at(np.array([vertex + 0j]), self.solver, _NOISE)[0]
-        sizes = np.finfo(float).eps * vertex * np.exp(vertex * times)
-        return np.multiply.outer(sizes, value.real if self.transform.is_real else value)
-
-    def _follow_line(self, times: np.ndarray, best: "_Best") -> Iterator[float]:
-        accuracy = self.line_accuracy
-        yield from self._integrate(times, range(len(times)), accuracy, best)
-        # What fails gets a line of its own, at its own saddle point, and then finer ones.
-        for group in _split(times[best.errors > self.tol], _NARROWEST_RANGE):
-            rows, finer, error = np.searchsorted(times, group), accuracy, np.inf
-            if len(group) < len(times):
-                yield from self._integrate(group, rows, finer, best)
-            while finer > _FINEST_SOLVE and self.tol < best.errors[rows].max() < error:
-                error = best.errors[rows].max()
-                finer = max(finer * min(_LEAST_GAIN, _AIM * self.tol / error), _FINEST_SOLVE)
-                yield from self._integrate(group, rows, finer, best)
-
-    def _share_observed(self, inverses: np.ndarray) -> float:
-        transform = self.transform
-        if not self.is_relative or self.goal.probe is None:
-            return 1.0
-        shares = [self.goal.share(transform.read(each)) for each in inverses]
-        return max(min(shares), _FINEST)
-
-    def _progress(self, nodes: float) -> float:
-        return min(nodes / self.planned_nodes, 1)
-
-    def _integrate(
-        self, times: np.ndarray, rows: Iterable[int], accuracy: float, best: "_Best"
-    ) -> Iterator[float]:
-        transform = self.transform
-        line = Line(self._evaluate, self.goal, transform.is_real, times, accuracy)
-        for _ in line.work(self._height(times), transform.pole_order):
-            yield self._progress(self.nodes)
-        best.offer(rows, line.inverses, [line.inverses + line.doubt])
-
-    def _evaluate(self, nodes: np.ndarray, accuracy: float) -> np.ndarray:
-        task = _Values(self.transform, max(accuracy, _FINEST_SOLVE))
-        self.nodes += len(nodes)
-        if not self.mapper:
-            return task.transform.at(nodes, self.solver, task.accuracy)
-        found: dict[complex, np.ndarray] = {}
-        for values, counts in self.mapper(_values, task, list(nodes)):
-            found |= values
-            self.solver.counts.update(counts)
-        return np.array([found[z] for z in nodes])
+                rivals.append(fine + self._rounding(group, accuracy))
+            group.offer(np.arange(len(fine)), fine, rivals)
+            gain = min(_LEAST_GAIN, _AIM * self.tol / group.errors.max())
 
     def _sum(
-        self, times: np.ndarray, accuracy: float, solver_accuracy: float
-    ) -> Generator[float, None, tuple[np.ndarray, float]]:
-        """Yield the progress; return one hyperbola's inverses, and their size beside its terms."""
+        self, group: "_Group", accuracy: float, solver_accuracy: float
+    ) -> Generator[None, None, tuple[np.ndarray, np.ndarray]]:
+        """Return one hyperbola's inverses, and the mean of z û(z), the terms that cancel in them."""
+        is_real = self.transform.is_real
+        nodes, weights = group.hyperbola(accuracy).rule(half=is_real)
+        weights = weights * np.exp(np.outer(group.times, nodes))
+        with np.errstate(divide="ignore", over="ignore"):  # a node of little weight needs few digits
+            needed = solver_accuracy * np.abs(nodes) / np.abs(weights).max(axis=0)
+        total, weights = np.zeros(()), np.vstack([weights, nodes / len(nodes)])
+        for found in self._solve(nodes, needed):
+            total = total + found.sums(weights, is_real)
+            yield
+        return total[:-1], total[-1]
+
+    def _rounding(self, group: "_Group", accuracy: float) -> np.ndarray:
+        """Return the rounding error of the largest terms of a rule, which are at its vertex."""
+        vertex = group.hyperbola(accuracy).vertex
+        value = self.transform.at(vertex, self.solver, _NOISE)
+        sizes = np.finfo(float).eps * vertex * np.exp(vertex * group.times)
+        return np.outer(sizes, value.real if self.transform.is_real else value)
+
+    def _follow_line(self, group: "_Group") -> Iterator[None]:
+        yield from self._integrate(group, group.times, self.line_accuracy)
+        # What fails gets finer lines; and if rounding forbids that, each time its own saddle point.
+        yield from self._refine_line(group, group.times, self.line_accuracy, clip=False)
+        for times in _split(group.failing(group.times), _NARROWEST_RANGE):
+            if len(times) < len(group.times):
+                yield from self._integrate(group, times, self.line_accuracy)
+            yield from self._refine_line(group, times, self.line_accuracy, clip=True)
+
+    def _refine_line(
+        self, group: "_Group", times: np.ndarray, accuracy: float, clip: bool
+    ) -> Iterator[None]:
+        error = np.inf
+        while accuracy > FINEST_SOLVE and len(times := group.failing(times)):
+            before, error = error, group.errors[np.searchsorted(group.times, times)].max()
+            accuracy *= min(_LEAST_GAIN, _AIM * self.tol / error)
+            if error >= before or (accuracy < FINEST_SOLVE and not clip):
+                return
+            yield from self._integrate(group, times, max(accuracy, FINEST_SOLVE))
+
+    def _integrate(self, group: "_Group", times: np.ndarray, accuracy: float) -> Iterator[None]:
+        def evaluate(nodes: np.ndarray, accuracy: float) -> np.ndarray:
+            return gathered(self._solve(nodes, np.full(len(nodes), accuracy)))
+
         transform = self.transform
-        rule = transform.hyperbola(times, accuracy).rule(transform.is_real)
+        line = Line(evaluate, self.goal, transform.is_real, times, accuracy)
+        yield from line.work(transform.obstacles(times), transform.pole_order)
+        group.offer(np.searchsorted(group.times, times), line.inverses, [line.inverses + line.doubts])
+
+    def _solve(self, nodes: np.ndarray, accuracies: np.ndarray) -> Iterator[Solutions]:
+        task = self.transform, nodes, np.clip(accuracies, FINEST_SOLVE, _NOISE)
         if self.mapper:
-            work = self._sum_in_batches(_Sum(transform, rule, times, solver_accuracy), self.mapper)
+            for found, counts in self.mapper(_solve_batch, task, range(len(nodes))):
+                self.solver.counts.update(counts)
+                self.nodes += len(found.indices)
+                yield found
         else:
-            work = transform.sum(rule, times, self.solver, solver_accuracy)
-        while True:
-            try:
-                share = next(work)
-            except StopIteration as done:
-                self.nodes += len(rule.nodes)
-                inverses, terms = done.value[:-1], done.value[-1] / len(rule.nodes)
-                size = max(self._norm(terms), np.finfo(float).tiny)
-                return inverses, min(map(self._norm, inverses)) / size
-            yield self._progress(self.nodes + share * len(rule.nodes))
-
-    def _norm(self, inverse: np.ndarray) -> float:
-        """Of several rows, as for moments, take the last."""
-        matrices = self.transform.matrices
-        return matrices.norm(inverse.reshape(-1, matrices.size)[-1])
-
-    def _sum_in_batches(self, task: "_Sum", mapper: Mapper) -> Generator[float, None, np.ndarray]:
-        total, done, nodes = np.zeros(()), 0, range(len(task.rule.nodes))
-        for part, count, counts in mapper(_partial_sum, task, nodes):
-            total, done = total + part, done + count
-            self.solver.counts.update(counts)
-            yield done / len(nodes)
-        return total
+            for found in self.transform.solve(*task[1:], self.solver):
+                self.nodes += len(found.indices)
+                yield found
 
 
-class _Best:
-    """For each time of a group, the state with the smallest error so far."""
+class _Group:
+    """Times that share a contour, each with the state of the smallest error so far.
 
-    def __init__(self, count: int, transform: Transform, distance: Distance) -> None:
-        self.read, self.distance, self.errors = transform.read, distance, np.full(count, np.inf)
-        self.states, self.gaps = [np.empty(0)] * count, [np.empty(0)] * count
+    States lack the factor exp(rate · t), and so the `goals` have an atol for each time.
+    """
 
-    def offer(self, rows: Iterable[int], inverses: np.ndarray, rivals: list[np.ndarray]) -> None:
+    def __init__(self, times: np.ndarray, transform: Transform, goal: Goal) -> None:
+        self.times, self.transform, self.obstacles = times, transform, transform.obstacles(times)
+        self.goal, self.goals = goal, [goal] * len(times)
+        if goal.atol:
+            exponents = np.minimum(np.log(goal.atol) - np.real(transform.rate) * times, _OVERFLOW)
+            self.goals = [replace(goal, atol=atol) for atol in np.exp(exponents)]
+        self.errors = np.full(len(times), np.inf)
+        self.states = self.gaps = np.empty(0)
+
+    def hyperbola(self, accuracy: float) -> Hyperbola:
+        first, last = self.times[[0, -1]]
+        return design(first, last, self.obstacles, accuracy, self.transform.pole_order)
+
+    def failing(self, times: np.ndarray) -> np.ndarray:
+        return times[self.errors[np.searchsorted(self.times, times)] > self.goal.tol]
+
+    def offer(self, rows: np.ndarray, inverses: np.ndarray, rivals: list[np.ndarray]) -> None:
         """Consider `inverses`, whose errors are their distances from the farthest of `rivals`."""
-        for row, inverse, *others in zip(rows, inverses, *rivals):
-            state, others = self.read(inverse), [self.read(other) for other in others]
-            distances = [self.distance(other, state) for other in others]
-            error, gap = max(*distances, _FINEST), state - others[np.argmax(distances)]
-            if error < self.errors[row] or not len(self.states[row]):
-                self.states[row], self.gaps[row], self.errors[row] = state, gap, error
+        states = self.transform.read(inverses)
+        gaps = np.array([states - self.transform.read(rival) for rival in rivals])
+        distances = self.goal.sizes(gaps)
+        gaps = gaps[distances.argmax(axis=0), np.arange(len(rows))]
+        measured = zip(rows, distances.max(axis=0), self.goal.sizes(states))
+        errors = np.fmax([self.goals[row].relative(*pair) for row, *pair in measured], _FINEST)
+        if not len(self.states):  # the first offer is for all times
+            self.states, self.gaps, self.errors = states.copy(), gaps, errors
+        better = errors < self.errors[rows]
+        self.states[rows[better]], self.gaps[rows[better]] = states[better], gaps[better]
+        self.errors[rows[better]] = errors[better]
+
+    def shares(self, inverses: np.ndarray, terms: np.ndarray) -> tuple[float, float]:
+        """Return how small what counts is beside the states, and beside the `terms` of their sums."""
+        goal, matrices, states = self.goal, self.goal.matrices, self.transform.read(inverses)
+        shares = np.array([goal.share(state) for state in states])
+        # Of several rows, as for moments, the last is taken.
+        norms = matrices.norms(np.vstack([inverses, terms])[:, -matrices.size :])
+        # Where atol is the larger part of what is allowed, all is that much easier.
+        for row, size in enumerate(goal.sizes(states)):
+            shares[row] /= self.goals[row].relative(size, size) or 1.0
+        left = shares * norms[:-1] / max(norms[-1], np.finfo(float).tiny)
+        return np.clip(shares.min(), _FINEST, 1), left.min()
 
 
-@dataclass(frozen=True)
-class _Values:
-    transform: Transform
-    accuracy: float
+def _solve_batch(
+    task: tuple[Transform, np.ndarray, np.ndarray], indices: Sequence[int]
+) -> tuple[Solutions, Counter[str]]:
+    (transform, nodes, accuracies), chosen = task, np.array(indices)
+    solver = transform.matrices.solver()
+    values = gathered(transform.solve(nodes[chosen], accuracies[chosen], solver))
+    return Solutions(chosen, values), solver.counts
 
 
-def _values(
-    task: _Values, nodes: Sequence[complex]
-) -> tuple[dict[complex, np.ndarray], Counter[str]]:
-    solver = task.transform.matrices.solver()
-    return dict(
-        zip(nodes, task.transform.at(np.array(nodes), solver, task.accuracy))
-    ), solver.counts
-
-
-@dataclass(frozen=True)
-class _Sum:
-    transform: Transform
-    rule: Rule
-    times: np.ndarray
-    accuracy: float
-
-
-def _partial_sum(task: _Sum, nodes: Sequence[int]) -> tuple[np.ndarray, int, Counter[str]]:
-    solver, chosen = task.transform.matrices.solver(), list(nodes)
-    rule = replace(task.rule, nodes=task.rule.nodes[chosen], weights=task.rule.weights[chosen])
-    total = exhaust(task.transform.sum(rule, task.times, solver, task.accuracy))
-    return total, len(chosen), solver.counts
-
-
-def _grown(state: Coefficients, exponent: complex) -> Coefficients:
-    """Multiply by exp(exponent), which alone may be out of range."""
+def _grown(states: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    """Multiply each row by exp(exponent), which alone may be out of range."""
     with np.errstate(all="ignore"):
-        half = np.exp(exponent / 2)
-        return np.where(state == 0, 0, state * half * half)
+        halves = np.exp(exponents / 2)[:, None]
+        return np.where(states == 0, 0, states * halves * halves)
 
 
 def _split(times: np.ndarray, ratio: float) -> list[np.ndarray]:

@@ -2,9 +2,8 @@
 
 Drift or an imaginary κ may put singularities anywhere up to some height, and a hyperbola round all
 of them needs a node for each radian of height · t. Most of them have died out by then, or carry no
-weight. So the transform F is measured instead, along the path
-
-    σ − i·height  →  σ + i·height,    and from both ends to the left.
+weight. So the transform F is measured instead, along a path that rises from a point σ > 0 just
+steeply enough to clear them all, and then turns to the upper left.
 
 It is cut into panels on which F is a polynomial, and Filon's rule integrates that against e^(zt).
 A pole of residue r near a panel of width w leaves a misfit of r / w there, so the test
@@ -22,16 +21,19 @@ import numpy as np
 from ..goal import Goal
 from .filon import gauss_nodes, moments
 from .hyperbola import DEPTH
+from .transform import MOST_VALUES
 
 _GRADING = 4.0  # panels grow by this factor away from a singularity
 _CONVERGENCE = 3.0  # the factor per degree by which the misfit then falls
-_CLEARANCE = 1.2  # the path turns left this much above the highest singularity
+_CLEARANCE = 1.2  # the path stays this much above the obstacles
 _MARGIN = 2.0  # σ · t; the error is magnified by its exponential
 _LARGEST_MARGIN = 500.0  # keeps that exponential in range
 _SPACING = 2e-3  # of σ: over a few such steps, F itself has no sixth difference
 _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / np.sqrt(924)  # keeps the size of noise
 _NOISE_MARGIN = 5.0  # a misfit within this factor of the noise cannot be cut away
 _MOST_NODES = 200_000  # then the error is reported as it is
+
+_Ends = tuple[complex, complex]
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class _Panel:
     end: complex
     coefficients: np.ndarray  # (degrees, rows, unknowns)
     misfit: np.ndarray  # of each row, in the measure of the tolerance
+    reach: np.ndarray  # a bound on ∫ |e^(zt)| |dz| at each time
 
     @property
     def middle(self) -> complex:
@@ -56,10 +59,9 @@ def points_per_panel(accuracy: float) -> int:
     return 3 + int(np.log(1 / accuracy) / np.log(_CONVERGENCE))
 
 
-def expected_nodes(height: float, last: float, accuracy: float, is_real: bool) -> float:
-    """Return the cost if only the origin's neighbourhood matters."""
-    panels = 3 + np.log(1 + height * last) / np.log(_GRADING)
-    return panels * points_per_panel(accuracy) * (1 if is_real else 2)
+def expected_nodes(obstacles: np.ndarray, times: np.ndarray, accuracy: float) -> float:
+    """Return the cost of the upper half of the path, if as many panels are added as it starts with."""
+    return 2 * len(_upper_path(_MARGIN / times[-1], obstacles, times[0])) * points_per_panel(accuracy)
 
 
 class Line:
@@ -88,34 +90,42 @@ class Line:
         self.solver_accuracy = accuracy  # larger errors would be taken for poles
         self.count, self.nodes = points_per_panel(accuracy), 0
 
-    def work(self, height: float, pole_order: int) -> Iterator[None]:
-        """Set `inverses`, one for each time, and `doubt`, which is as large as their error."""
-        self.vertex, value = self._saddle((_MARGIN + pole_order) / self.times[-1])
-        rows = value.reshape(-1, self.goal.matrices.size)
-        self.scale = self.vertex * self._sizes_near(rows)
-        self.total = np.zeros((len(self.times), *rows.shape), float if self.is_real else complex)
-        self.doubt = np.zeros_like(self.total[0])
-
+    def work(self, obstacles: np.ndarray, pole_order: int) -> Iterator[None]:
+        """Set `inverses`, one for each time, and `doubts`, which are as large as their errors."""
+        self.vertex, rows = self._saddle((_MARGIN + pole_order) / self.times[-1])
         self.solver_accuracy *= min(map(self.goal.share, rows))
+        self.scales = np.zeros((len(self.times), len(rows)))  # of the largest terms
+        total = np.zeros((len(self.times), *rows.shape), float if self.is_real else complex)
+        self.doubts = np.zeros_like(total)
 
-        pending = self._path(_CLEARANCE * height + self.vertex)
+        pending = _upper_path(self.vertex, obstacles, self.times[0])
+        if not self.is_real:
+            pending += [(end.conjugate(), start.conjugate()) for start, end in pending]
+        most = max(MOST_VALUES // (self.count * rows.size), 1)
         while pending:
-            for start, end in pairwise(pending.pop()):
-                panel = self._fit(start, end)
-                if self._is_resolved(panel):
-                    self._add(panel)
+            panels, pending = self._fit(pending[:most]), pending[most:]
+            for panel, is_rough in zip(panels, self._are_rough(panels)):
+                if is_rough:
+                    pending += pairwise(self._split(panel))
                 else:
-                    pending.append(self._split(panel))
-                yield
-        self.inverses = self.total.reshape(-1, *value.shape)
-        self.doubt = self.doubt.reshape(value.shape)
+                    total += self._integral(panel)
+                    self._add_doubt(panel)
+            yield
+        self.inverses = total.reshape(len(total), -1)
+        self.doubts = self.doubts.reshape(self.inverses.shape)
+
+    def _at(self, nodes: np.ndarray) -> np.ndarray:
+        """Return the transform as (*nodes.shape, rows, unknowns)."""
+        self.nodes += nodes.size
+        values = self.evaluate(nodes.ravel(), self.solver_accuracy)
+        return values.reshape(*nodes.shape, -1, self.goal.matrices.size)
 
     def _saddle(self, vertex: float) -> tuple[float, np.ndarray]:
         """Move right while the integrand shrinks, as it does if u has yet to start its decay."""
 
         def probe(z: float) -> tuple[float, np.ndarray]:
-            value = self.evaluate(np.array([z + 0j]), self.solver_accuracy)[0]
-            size = self._sizes_near(value.reshape(-1, self.goal.matrices.size))[0]
+            value = self._at(np.array(z + 0j))
+            size = self.goal.size_near(value[0])
             return z * self.times[-1] + np.log(size) if size else np.inf, value
 
         exponent, value = probe(vertex)
@@ -126,54 +136,35 @@ class Line:
             vertex, exponent, value = 2 * vertex, farther, other
         return vertex, value
 
-    def _path(self, height: float) -> list[np.ndarray]:
-        """Return the first cuts of each straight part, all in the direction of integration."""
-        top, left = self.vertex + 1j * height, -DEPTH / self.times[0] + 1j * height
-        if self.is_real:
-            return [np.array([top, left]), _graded(self.vertex, top, 0)]
-        corners = [left.conjugate(), top.conjugate(), top, left]
-        return [np.array(ends) for ends in pairwise(corners)]
+    def _fit(self, ends: list[_Ends]) -> list[_Panel]:
+        places, to_legendre = gauss_nodes(self.count)
+        nodes = np.array([start + (end - start) * (places + 1) / 2 for start, end in ends])
+        panels = []
+        for (start, end), values in zip(ends, self._at(nodes)):
+            coefficients = (to_legendre @ values.reshape(self.count, -1)).reshape(values.shape)
+            misfit = self.goal.sizes(coefficients[-2:]).max(axis=0)
+            reach = abs(end - start) * np.exp(max(start.real, end.real) * self.times)
+            panels.append(_Panel(start, end, coefficients, misfit, reach))
+            size = self.goal.sizes_near(coefficients[:2]).max(axis=0)
+            self.scales = np.maximum(self.scales, np.outer(reach, size))
+        return panels
 
-    def _fit(self, start: complex, end: complex) -> _Panel:
-        nodes, to_legendre = gauss_nodes(self.count)
-        values = self.evaluate(start + (end - start) * (nodes + 1) / 2, self.solver_accuracy)
-        coefficients = (to_legendre @ values.reshape(self.count, -1)).reshape(-1, *self.doubt.shape)
-        size = np.maximum(*map(self._sizes_near, coefficients[:2]))
-        misfit = np.maximum(*map(self._sizes, coefficients[-2:]))
-        panel = _Panel(start, end, coefficients, misfit)
-        self.scale = np.maximum(self.scale, size * self._weight(panel))
-        self.nodes += self.count
-        return panel
-
-    def _sizes(self, rows: np.ndarray) -> np.ndarray:
-        return np.array([self.goal.size(row) for row in rows])
-
-    def _sizes_near(self, rows: np.ndarray) -> np.ndarray:
-        return np.array([self.goal.size_near(row) for row in rows])
-
-    def _weight(self, panel: _Panel) -> float:
-        """Return the largest ∫ |e^(zt)| |dz| over the panel, in units of exp(σ · last time)."""
-        rightmost, width = max(panel.start.real, panel.end.real), 2 * abs(panel.half)
-        widths = np.minimum(width, 1 / self.times) if panel.half.real else width
-        return float((widths * np.exp(rightmost * self.times - self.vertex * self.times[-1])).max())
-
-    def _is_resolved(self, panel: _Panel) -> bool:
-        if abs(panel.half) * self.times[-1] < _MARGIN / _GRADING or self.nodes > _MOST_NODES:
-            return True
-        is_rough = panel.misfit * self._weight(panel) > self.accuracy * self.scale
-        if not is_rough.any():
-            return True
-        return not (is_rough & (panel.misfit > _NOISE_MARGIN * self._noise(panel.middle))).any()
-
-    def _noise(self, z: complex) -> np.ndarray:
-        """Measure the rounding errors of each row near `z`."""
-        nodes = z + 1j * _SPACING * self.vertex * np.arange(len(_SIXTH_DIFFERENCE))
-        difference = np.tensordot(_SIXTH_DIFFERENCE, self.evaluate(nodes, self.solver_accuracy), 1)
-        return self._sizes(difference.reshape(self.doubt.shape))
+    def _are_rough(self, panels: list[_Panel]) -> np.ndarray:
+        """Return whether cutting each would bring its error down to the accuracy."""
+        misfits = np.array([panel.misfit for panel in panels])
+        errors = np.array([np.outer(panel.reach, panel.misfit) for panel in panels])
+        is_rough = (errors > self.accuracy * self.scales).any(axis=1) & (self.nodes < _MOST_NODES)
+        is_rough[[abs(panel.half) * self.times[-1] < _MARGIN / _GRADING for panel in panels]] = False
+        if (suspects := is_rough.any(axis=1)).any():
+            middles = np.array([panel.middle for panel in panels])[suspects]
+            steps = 1j * _SPACING * self.vertex * np.arange(len(_SIXTH_DIFFERENCE))
+            noise = np.tensordot(_SIXTH_DIFFERENCE, self._at(np.add.outer(steps, middles)), 1)
+            is_rough[suspects] &= misfits[suspects] > _NOISE_MARGIN * self.goal.sizes(noise)
+        return is_rough.any(axis=1)
 
     def _split(self, panel: _Panel) -> np.ndarray:
         """Cut towards the pole p that best explains the misfit: (x − p) F has none."""
-        worst = np.argmax(panel.misfit / np.maximum(self.scale, np.finfo(float).tiny))
+        worst = np.argmax(panel.misfit / np.maximum(self.scales[-1], np.finfo(float).tiny))
         tail = self.goal.near(panel.coefficients[-4:, worst])
         tail = np.vstack([tail / np.abs(tail).max(), 0 * tail[:1]])
         # x P_k = ((k + 1) P_(k+1) + k P_(k−1)) / (2k + 1), on the last three coefficients
@@ -187,20 +178,31 @@ class Line:
         cuts = _graded(panel.start, panel.end, focus)
         return cuts if len(cuts) > 2 else np.array([panel.start, panel.middle, panel.end])
 
-    def _add(self, panel: _Panel) -> None:
+    def _integral(self, panel: _Panel) -> np.ndarray:
         # The moments are taken towards the right, where e^(zt) is largest.
         sign = -1 if panel.half.real < 0 else 1
         half, right_end = sign * panel.half, panel.end if sign > 0 else panel.start
         weights = moments(half * self.times, self.count) * sign ** np.arange(self.count)
         weights *= np.exp(right_end * self.times)[:, None] * panel.half / (2j * np.pi)
         part = np.tensordot(weights, panel.coefficients, 1)
-        self.total += 2 * part.real if self.is_real else part
+        return 2 * part.real if self.is_real else part
 
-        reach = self._weight(panel) * np.exp(self.vertex * self.times[-1]) / np.pi
-        errors = reach * panel.coefficients[-1]
+    def _add_doubt(self, panel: _Panel) -> None:
+        errors = np.multiply.outer(panel.reach / np.pi, panel.coefficients[-1])
         for error in (errors.real, errors.imag) if self.is_real else (errors / 2,):
-            grows = self._sizes(self.doubt + error) > self._sizes(self.doubt - error)
-            self.doubt += np.where(grows[:, None], error, -error)  # errors must not cancel
+            grows = self.goal.sizes(self.doubts + error) > self.goal.sizes(self.doubts - error)
+            self.doubts += np.where(grows[..., None], error, -error)  # errors must not cancel
+
+
+def _upper_path(vertex: float, obstacles: np.ndarray, first: float) -> list[_Ends]:
+    """Return the first panels. They stay half of `vertex` to the right of the `obstacles`."""
+    heights = _CLEARANCE * obstacles.imag + vertex
+    slope = (heights / (vertex / 2 - obstacles.real)).max()
+    corner = vertex + heights.max() * (1j - 1 / slope)
+    cuts = _graded(vertex + 0j, corner, 0)
+    if (rest := corner.real + DEPTH / first) > 0:
+        cuts = np.append(cuts[:-1], _graded(corner, corner + rest * (1j - 1), 0))
+    return list(pairwise(cuts))
 
 
 def _graded(start: complex, end: complex, focus: complex) -> np.ndarray:

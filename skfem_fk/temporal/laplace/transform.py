@@ -1,4 +1,4 @@
-"""Laplace transforms of solutions, and their sums along a contour.
+"""Laplace transforms of solutions, at many nodes at once.
 
 With s = z + κ and the memory's symbol φ, the transform of the equation is
 
@@ -7,23 +7,24 @@ With s = z + κ and the memory's symbol φ, the transform of the equation is
 (Liu and Deng, section 1), and a quadrature rule gives u(t) ≈ Σ weight · e^(zt) · û(z).
 """
 
-from collections.abc import Generator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from ...checks.types import Coefficients, Load, Shift, Values
-from ...linalg import Solver
-from ..run import exhaust
+from ...checks.threads import slices
+from ...checks.types import Coefficients
+from ...linalg import Partition, Solutions, Solver, Systems
 from ..system import System
-from .hyperbola import Hyperbola, Rule, abscissa, design, staircase
+from .hyperbola import abscissa, staircase
+from .interpolation import expansion
 
-_SOLVER_RANGE = (1e-14, 0.1)  # from rounding up to what still gives the size of a solution
+MOST_VALUES = 5_000_000  # in an array with a row for each node; more nodes are taken in turns
 
 
 class Transform:
-    """The Laplace transform of exp(−centre · t) u(t), for a u that derives from `equation`.
+    """The Laplace transform of exp(−centre · t) u(t), for a u that derives from `system`.
 
     Its cuts run leftwards from within `height` of the origin, on the imaginary axis. `decay` is a
     rate at which u is known to fall, on top of the given `centre`.
@@ -34,7 +35,7 @@ class Transform:
     def __init__(
         self, system: System, centre: complex, height: float, is_real: bool, decay: float
     ) -> None:
-        # Without its callables, the equation can be sent to another process.
+        # Without its callables, the system can be sent to another process.
         self.system = replace(system, forcing=None, reaction=None)
         self.matrices, self.memory, self.initial = system.matrices, system.memory, system.initial
         self.height, self.is_real = height, is_real
@@ -43,35 +44,23 @@ class Transform:
         self.centre = centre + self.abscissa
         self.rate = self.centre  # a state is exp(rate · t) times what `read` returns
 
-    def __call__(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
-        """Return the transform at `z`: coefficients, or several rows of them."""
+    def solve(
+        self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
+    ) -> Iterator[Solutions]:
+        """Yield the transform at `nodes`: for each, one or several coefficient vectors in a row."""
         raise NotImplementedError
 
-    def read(self, inverse: np.ndarray) -> Coefficients:
-        """Return what the caller wants of the inverse at one time; errors are measured on that."""
-        return inverse
+    def read(self, inverses: np.ndarray) -> np.ndarray:
+        """Return what the caller wants of the inverse at each time; errors are measured on that."""
+        return inverses
 
-    def hyperbola(self, times: np.ndarray, accuracy: float) -> Hyperbola:
-        poles = staircase(self.memory, self.spectrum, self.abscissa, times[0])
-        return design(times[0], times[-1], poles + 1j * self.height, accuracy, self.pole_order)
+    def obstacles(self, times: np.ndarray) -> np.ndarray:
+        """Return points that have all singularities which matter below them or to their left."""
+        poles = staircase(self.memory, self.spectrum, self.abscissa, times[0], times[-1])
+        return poles + 1j * self.height
 
-    def at(self, nodes: np.ndarray, solver: Solver, accuracy: float) -> np.ndarray:
-        """Return the transform at each of `nodes`."""
-        return np.array([self(z, solver, accuracy) for z in nodes])
-
-    def sum(
-        self, rule: Rule, times: np.ndarray, solver: Solver, accuracy: float
-    ) -> Generator[float, None, np.ndarray]:
-        """Yield the share that is done, and return what `rule` gives at each of `times`.
-
-        A last row holds Σ z û(z), which shows how large the terms are that cancel in the others.
-        """
-        total, (weights, accuracies) = np.zeros(()), _terms(rule, times, accuracy)
-        for index, z in enumerate(rule.nodes):
-            term = np.multiply.outer(weights[:, index], self(z, solver, accuracies[index]))
-            total = total + (term.real if rule.half else term)
-            yield (index + 1) / len(rule.nodes)
-        return total
+    def at(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
+        return gathered(self.solve(np.array([z + 0j]), np.array([accuracy]), solver))[0]
 
 
 class Resolvent(Transform):
@@ -88,78 +77,60 @@ class Resolvent(Transform):
         is_real = system.has_real_operator and not has_complex_data
         super().__init__(system, centre, np.ptp(tips.imag) / 2, is_real, decay)
         self.kappa = system.kappa + centre + self.abscissa
-        self.start = system.to_history(system.initial)
 
-    def __call__(self, z: complex, solver: Solver, accuracy: float) -> Coefficients:
-        system = self.system
-        shift, before, after = system.factors(z + self.kappa)
-        load = system.history_load(before * self.start)
+    def solve(
+        self,
+        nodes: np.ndarray,
+        accuracies: np.ndarray,
+        solver: Solver,
+        reader: sparse.csr_matrix | None = None,
+    ) -> Iterator[Solutions]:
+        """With a `reader`, only what that reads has to be accurate."""
+        system, matrices = self.system, self.matrices
+        if system.kappa_varies:
+            partition, kappa = expansion(
+                matrices, self.kappa, lambda kappa: self._factors(nodes, kappa), accuracies
+            )
+            density, loads = matrices.sample(system.initial), np.empty((0, matrices.size))
+        else:
+            partition, kappa = matrices.whole, np.array([self.kappa])
+            density, loads = None, matrices.mass(system.initial)[None]
         if self.load is not None:
-            load = load + self.load / (z + self.centre)
-        u = solver.solve(shift, load, accuracy)
-        return u if after is None else system.from_history(after * system.to_history(u))
+            loads = np.vstack([loads, self.load])
 
-    def at(self, nodes: np.ndarray, solver: Solver, accuracy: float) -> np.ndarray:
-        family = _Nodes(self, nodes, np.eye(len(nodes)), np.full(len(nodes), accuracy))
-        values = exhaust(solver.combine(family))
-        return super().at(nodes, solver, accuracy) if values is None else values
+        for part in slices(len(nodes), MOST_VALUES // len(kappa)):
+            shifts, gains, *after = self._factors(nodes[part], kappa)
+            if self.load is not None:
+                gains = np.column_stack([gains, 1 / (nodes[part] + self.centre)])
+            systems = Systems(partition, shifts, gains, loads, accuracies[part], density, reader)
+            for found in solver.solve_all(systems):
+                if after:
+                    factors = after[0][found.indices]
+                    rows = [self._times(partition, *pair) for pair in zip(factors, found.full())]
+                    found = Solutions(found.indices, np.array(rows))
+                yield found._replace(indices=part.start + found.indices)
 
     def probed(
         self, nodes: np.ndarray, probe: sparse.csr_matrix, solver: Solver, accuracy: float
     ) -> np.ndarray:
         """Return the transform at each of `nodes` and each point of `probe`."""
-        accuracies = np.full(len(nodes), accuracy)
-        family = _Nodes(self, nodes, np.eye(len(nodes)), accuracies, reader=probe)
-        values = exhaust(solver.combine(family))
-        if values is None:
-            return np.array([probe @ self(z, solver, accuracy) for z in nodes])
-        return values
+        found = self.solve(nodes, np.full(len(nodes), accuracy), solver, probe)
+        return gathered(each.read(probe) for each in found)
 
-    def sum(
-        self, rule: Rule, times: np.ndarray, solver: Solver, accuracy: float
-    ) -> Generator[float, None, np.ndarray]:
-        family = _Nodes(self, rule.nodes, *_terms(rule, times, accuracy), rule.half)
-        total = yield from solver.combine(family)
-        if total is None:
-            return (yield from super().sum(rule, times, solver, accuracy))
-        return total.real if rule.half else total
+    def _factors(self, nodes: np.ndarray, kappa: np.ndarray) -> np.ndarray:
+        """Return those of the system, as (factors, nodes, values of κ)."""
+        factors = self.system.factors(nodes[:, None] + kappa)
+        return np.array(np.broadcast_arrays(*(each for each in factors if each is not None)))
 
-
-@dataclass(frozen=True)
-class _Nodes:
-    """Weighted sums of a resolvent over nodes, as a `Family` that a solver can take at once."""
-
-    resolvent: Resolvent
-    nodes: np.ndarray
-    weights: np.ndarray
-    accuracies: np.ndarray
-    real_part: bool = False
-    reader: sparse.csr_matrix | None = None
-
-    @property
-    def kappa(self) -> Shift:
-        return self.resolvent.kappa
-
-    @property
-    def start(self) -> Values:
-        return self.resolvent.matrices.sample(self.resolvent.system.initial)
-
-    @property
-    def load(self) -> Load | None:
-        return self.resolvent.load
-
-    @property
-    def poles(self) -> np.ndarray:
-        return 1 / (self.nodes + self.resolvent.centre)
-
-    def factors(self, kappa: np.ndarray) -> np.ndarray:
-        shift, before, after = self.resolvent.system.factors(self.nodes[:, None] + kappa)
-        return np.array(np.broadcast_arrays(shift, before, 1.0 if after is None else after))
+    def _times(self, partition: Partition, factors: np.ndarray, u: Coefficients) -> Coefficients:
+        """Return the projection of Σ factors[l] ψ_l u."""
+        if len(factors) == 1:
+            return factors[0] * u
+        values = self.matrices.sample(u)
+        return self.matrices.project(partition.values(factors).reshape(values.shape) * values)
 
 
-def _terms(rule: Rule, times: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the weight of each node in each sum, and the accuracy that each node needs."""
-    weights = rule.weights * np.exp(np.outer(times, rule.nodes))
-    with np.errstate(divide="ignore", over="ignore"):  # a node of little weight needs few digits
-        needed = accuracy * np.abs(rule.nodes) / np.abs(weights).max(axis=0)
-    return np.vstack([weights, rule.nodes]), np.clip(needed, *_SOLVER_RANGE)
+def gathered(found: Iterable[Solutions]) -> np.ndarray:
+    """Return a row for each node, in their order."""
+    indices, rows = zip(*((each.indices, each.full()) for each in found))
+    return np.concatenate(rows)[np.argsort(np.concatenate(indices))]

@@ -10,14 +10,13 @@ from skfem.models import laplace
 
 import skfem_fk as fk
 from skfem_fk.linalg.multilevel import cycle
-from skfem_fk.linalg.multilevel.blocks import BlockMatrix
+from skfem_fk.linalg.multilevel.blocks import PanelMatrix
 from skfem_fk.spaces.space import discretisation
 
 
 @pytest.fixture(autouse=True)
 def small_meshes_count_as_large(monkeypatch):
-    monkeypatch.setattr(cycle, "LARGEST_COARSEST", 150)
-    monkeypatch.setattr("skfem_fk.linalg.structure.LARGEST_COARSEST", 150)
+    monkeypatch.setattr(cycle, "_LARGEST_COARSEST", 150)
 
 
 def continuous(scale=1):
@@ -50,7 +49,7 @@ SPACES = {
 
 def check(system, shift, accuracy=1e-9):
     load = system.load(np.random.default_rng(0).normal(1, 1, system.quadrature.dx.shape))
-    matrix = system.structure.assembled + system.quadrature.weighted_mass(shift)
+    matrix = system.stiffness.matrix + system.quadrature.weighted_mass(shift)
     wanted, solver = splu(sparse.csc_matrix(matrix, dtype=complex)).solve(load), system.solver()
     error = system.norm(solver.solve(shift, load, accuracy) - wanted)
     assert error < 3 * accuracy * system.norm(wanted)
@@ -63,8 +62,8 @@ def test_few_cycles_solve_any_shift(name):
     half = np.arange(len(system.quadrature.dx))[:, None] % 7 < 3 + 0 * system.quadrature.dx
     for shift in (3.0, 40 + 60j, 1e40, 2 + 1e4j * half):
         assert check(system, shift * unit)["solves"] < 70
-    assert system.structure.hierarchy.levels
-    assert not system.shelf.idle[0].inverses.factorises
+    assert system.caches[0].inverses.hierarchy.levels
+    assert not system.caches[0].inverses.factorises
 
 
 def test_the_cycles_do_not_grow_with_the_mesh():
@@ -81,7 +80,7 @@ def test_stretched_cells_are_factorised_only_if_the_cycle_stalls(aspect, stalls)
     system = discretisation(fk.LDG(basis_on(mesh, 2), dirichlet={"left": 0})).matrices
     for shift in (1e-3, 2e-3):
         check(system, shift, 1e-7)
-    assert system.shelf.idle[0].inverses.factorises == stalls
+    assert system.caches[0].inverses.factorises == stalls
 
 
 def test_block_rows_multiply_as_scipy_does():
@@ -89,4 +88,4 @@ def test_block_rows_multiply_as_scipy_does():
     pattern = sparse.random(30, 30, 0.2, random_state=0) + sparse.identity(30)
     matrix = sparse.kron(pattern, rng.normal(size=(3, 3)), "csr").tobsr((3, 3))
     columns = rng.normal(size=(90, 4))
-    assert np.allclose(BlockMatrix(matrix) @ columns, matrix @ columns)
+    assert np.allclose(PanelMatrix(matrix) @ columns, matrix @ columns)

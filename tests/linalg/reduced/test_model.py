@@ -35,7 +35,7 @@ def solve(space, times=TIMES, **changes):
 
 def factorised(space):
     system = discretisation(space).matrices
-    system.structure.is_small = system.adjoint().structure.is_small = True
+    system.structure.factorisation_cost = system.adjoint().structure.factorisation_cost = 0
     return space
 
 
@@ -57,7 +57,7 @@ def test_a_contour_is_solved_in_one_model(make, options, changes):
     scale = np.abs(wanted.u).max(axis=1, keepdims=True)
     assert np.abs((solution.u - wanted.u) / scale).max() < 1e-6
     system = discretisation(space).matrices
-    learned = (system.adjoint() if "forward" in changes else system).shelf.idle[0]
+    learned = (system.adjoint() if "forward" in changes else system).caches[0]
     assert learned.model.subspace.count > 10
     assert solution.stats["factorisations"] < wanted.stats["factorisations"] / 5
 
@@ -87,7 +87,7 @@ def test_unrelated_jobs_stay_accurate_in_bounded_memory(capacity, monkeypatch):
         initial = lambda x: np.sin(wave * x[0] + x[1] ** 2)  # noqa: B023, E731
         wanted = solve(reference, 0.1, initial=initial)
         assert distance(solve(space, 0.1, initial=initial).u, wanted.u) < 1e-7
-    assert discretisation(space).matrices.shelf.idle[0].model.subspace.count <= capacity
+    assert discretisation(space).matrices.caches[0].model.subspace.count <= capacity
 
 
 @pytest.mark.parametrize(("alpha", "t"), [(0.3, 30), (0.9, 1), (0.99, 1)])
@@ -120,7 +120,7 @@ def test_a_law_is_read_off_one_model(make, options, points):
 def test_duals_save_vectors(monkeypatch):
     def vectors():
         law(space := triangles(dirichlet=0), 0.7, [0.4, 0.3])
-        return discretisation(space).matrices.shelf.idle[0].model.subspace.count
+        return discretisation(space).matrices.caches[0].model.subspace.count
 
     with_duals = vectors()
     monkeypatch.setattr(model, "_MOST_DUALS", 0)
@@ -129,9 +129,9 @@ def test_duals_save_vectors(monkeypatch):
 
 def test_a_full_model_keeps_what_it_needs_most(monkeypatch):
     wanted = law(space := triangles(dirichlet=0), 0.8, [0.4, 0.3])
-    capacity = 3 * discretisation(space).matrices.shelf.idle[0].model.subspace.count // 4
+    capacity = 3 * discretisation(space).matrices.caches[0].model.subspace.count // 4
     monkeypatch.setattr(solver, "_MODEL_CAPACITY", capacity)
-    monkeypatch.setattr(solver.Solver, "solve", None)  # no node may be solved by itself
+    monkeypatch.setattr(solver.Solver, "_one_by_one", None)  # no node may be solved by itself
     assert np.abs(law(triangles(dirichlet=0), 0.8, [0.4, 0.3]) - wanted).max() < 1e-5
 
 
@@ -147,5 +147,4 @@ def test_what_was_learned_is_not_sent_to_workers():
     space = triangles(dirichlet=0)
     solve(space)
     received = pickle.loads(pickle.dumps(discretisation(space).matrices))
-    assert not received.shelf.idle
-    assert received.shelf.structure is received.structure
+    assert not received.caches

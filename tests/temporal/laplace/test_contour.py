@@ -61,11 +61,11 @@ def test_a_subspace_that_fills_up_within_one_solve():
 
 
 def test_the_nodes_of_a_wide_hyperbola_keep_their_digits():
-    rule = Hyperbola(vertex=1.0, scale=1e12, angle=0.5, spacing=1e-6, count=3).rule(half=True)
+    nodes, _ = Hyperbola(vertex=1.0, scale=1e12, angle=0.5, spacing=1e-6, count=3).rule(half=True)
     with mp.workdps(40):
         places = [mp.mpc(-0.5, 1e-6 * (k + 0.5)) for k in range(3)]
         exact = [float((1 + 1e12 * (mp.sin(u) + mp.sin(0.5))).real) for u in places]
-    assert rule.nodes.real == pytest.approx(exact, abs=1e-13)
+    assert nodes.real == pytest.approx(exact, abs=1e-13)
 
 
 def test_a_drift_round_a_ring_with_a_sink():

@@ -105,8 +105,8 @@ def test_noise_in_a_transform_is_reported_and_not_chased():
         return ((1 + 1e-4 * random.normal(size=len(nodes))) / (nodes + 1))[:, None]
 
     line = Line(noisy, goal, True, np.array([1.0]), 1e-9)
-    list(line.work(1e6, 0))
-    assert abs(line.inverses[0, 0] - np.exp(-1)) < abs(line.doubt[0]) < 0.1
+    list(line.work(np.array([1e6j]), 0))
+    assert abs(line.inverses[0, 0] - np.exp(-1)) < abs(line.doubts[0, 0]) < 0.1
     assert line.nodes < 1000
 
 
