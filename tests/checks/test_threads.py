@@ -56,7 +56,7 @@ def build_with_a_strong_drift():
         ("linalg.spectrum._iterates_as_semidefinite", solve_with_an_operator),
         ("linalg.quadrature.cg", solve_with_an_operator),
         ("temporal.laplace.decay.eigs", solve_with_an_operator),
-        ("temporal.adaptive.survey._jumps", solve_with_a_source),
+        ("temporal.adaptive.scan._jumps", solve_with_a_source),
         ("spaces.scheme.growth._ritz_values", build_with_a_strong_drift),
         ("linalg.system.System.adjoint", lambda: interval().equilibrium()),
     ],

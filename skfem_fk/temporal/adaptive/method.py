@@ -1,8 +1,8 @@
 """Stepping with error control.
 
-`Twins` take each step and say how rough it was, the `Controller` turns that into the next step, and
-a `Survey` of the data says where steps must end. The run compares the twins at every output. If
-they are too far apart, because errors have grown or added up, it starts again with shorter steps.
+A `Pair` takes each step and estimates its error, the `Controller` turns that into the next step, and
+a `Scan` of the data says where steps must end. The run compares the pair at every output. If the
+two are too far apart, because errors have grown or added up, it starts again with shorter steps.
 """
 
 from collections.abc import Iterator
@@ -16,31 +16,23 @@ from ...checks.limits import require_finite
 from ...checks.types import Coefficients
 from ..equation import Equation
 from ..exponentials import Exponentials
-from ..reaction import NoConvergence
+from ..newton import NoConvergence
 from ..run import State, Stats, Stepping
 from .controller import Controller
-from .survey import Survey
-from .twins import Twins
+from .pair import Pair
+from .scan import Scan
 
-_LOCAL_SHARE = 1 / 4  # of tol, for one step of the first pass
-_OUTPUT_SHARE = 0.7  # of tol, for the distance at an output
-_DIP = 10.0  # within a step, the solution's size at an output may be this much below its largest
-_FINEST, _FINEST_OUTPUT = 1e-13, 2e-12  # rounding errors swamp a smaller local tolerance
-_PATIENCE = 5000  # attempts after which the local tolerance is relaxed tenfold
+_SHARE = 1 / 4  # of tol, for one step of the first pass
+_FINEST = 1e-13  # rounding errors swamp a smaller local tolerance
 _MOST_PASSES = 3
-_MOST_GROWTH, _STEPS_IF_GROWING = 2.0, 16  # the exponent in one step; enough for a factor of 1e16
-_AIM, _MOST_TIGHTENING = 0.1, 1e-4  # of tol, in a repeated pass; of the local tolerance
+_STEPS_IF_GROWING = 16
 _KERNEL_SHARE, _KERNEL_RANGE = 1e-2, (1e-12, 1e-8)  # its error, which checkpoints depend on
-_HISTORY_ROWS = 250  # of both twins, old and new
-# Of the way to the next output, times the root of the local tolerance; a jump allows about that.
-_FIRST_STEP = 5.0
+_HISTORY_ROWS = 250  # of both solutions, old and new
 _SHORTEST = 1e-17  # of the first output time
 _SHORTEST_IF_SINGULAR = 1e-220  # a source t^−0.9 has 1e-22 of its mass before that
-_APART = 0.1  # a distance at which the twins have parted
-_SAME_BLOW_UP = 1e-2  # relative difference of its time for the two
-_HEADROOM = 1e15  # below the largest double, for the products within a step
+_APART = 1e-2
 _SAME_TIME = 8 * np.finfo(float).eps
-_COUNTERS = ("local_tol", "error", "steps", "attempts", "passes")
+_COUNTERS = ("local_tol", "error", "steps", "passes")
 
 
 @dataclass(frozen=True)
@@ -88,31 +80,29 @@ class Controlled(Stepping):
         super().__init__(times, equation.initial, workspace)
         self.equation, self.tol = equation, tol
         self.end = times[-1] or 1.0
-        self.survey = Survey(equation, times)
-        self.stops = self._stops([*breakpoints, *self.survey.switches])
-        share = _SHORTEST_IF_SINGULAR if self.survey.is_singular else _SHORTEST
+        self.scan = Scan(equation, times)
+        self.stops = self._stops([*breakpoints, *self.scan.switches])
+        share = _SHORTEST_IF_SINGULAR if self.scan.is_singular else _SHORTEST
         self.shortest = share * np.min(times[times > 0], initial=self.end)
 
         accuracy = float(np.clip(_KERNEL_SHARE * tol, *_KERNEL_RANGE))
         fastest = max(1 / self.shortest, np.abs(equation.kappa).max(), equation.memory.onset)
         self.kernel = Exponentials(equation.memory, 1 / fastest, self.end, accuracy)
-        self.steps = self.attempts = self.passes = 0
-        self._begin(_LOCAL_SHARE * tol)
+        self.steps = self.passes = 0
+        self._begin(_SHARE * tol)
 
     def work(self) -> Iterator[float]:
         while True:
             try:
                 yield from super().work()
             except OverflowError:
-                # An unstable state can blow up from the steps' errors; then the twins part early.
-                if self.agreed >= (1 - _SAME_BLOW_UP) * self.t or self._is_spent():
+                # An unstable state can blow up from the steps' errors; then the pair parts early.
+                if self.agreed >= (1 - _APART) * self.t or self._is_spent():
                     raise
-                tightening = _MOST_TIGHTENING**0.5
-            else:
-                if self.error <= max(self.tol, self.unseen) or self._is_spent():
-                    return
-                tightening = max(_MOST_TIGHTENING, _AIM * self.tol / self.error)
-            self._begin(self.local_tol * tightening)
+                self.error = 1.0
+            if self.error <= max(self.tol, self.unseen) or self._is_spent():
+                return
+            self._begin(self.local_tol * _SHARE * self.tol / min(self.error, 1))
 
     def stats(self) -> Stats:
         return {
@@ -126,7 +116,7 @@ class Controlled(Stepping):
 
     def advice(self) -> str:
         if self.unseen > max(self.tol, _KERNEL_RANGE[1]):
-            if self.equation.forward:
+            if self.pair.shared_error(self.t, self.u):
                 return "Steps lose a tempered density that has decayed this far; Contour keeps it."
             return "The source or wall data are too singular in time; smooth them."
         if self.equation.reaction:
@@ -144,16 +134,16 @@ class Controlled(Stepping):
         return {
             **super().snapshot(),
             **counters,
-            **self.controller.snapshot(),
-            **self.twins.snapshot(),
+            "step": np.array(self.controller.step),
+            **self.pair.snapshot(),
         }
 
     def restore(self, state: State) -> None:
         super().restore(state)
         for name in _COUNTERS:
             setattr(self, name, state[name].item())
-        self.controller.restore(state)
-        self.twins.restore(state)
+        self.controller.step = float(state["step"])
+        self.pair.restore(state)
         self.agreed = self.t
 
     def _is_spent(self) -> bool:
@@ -161,10 +151,10 @@ class Controlled(Stepping):
 
     def _begin(self, local_tol: float) -> None:
         self.local_tol, self.passes = max(local_tol, _FINEST), self.passes + 1
-        self.twins = Twins(self.equation, self.kernel, self.survey)
-        self.controller = Controller(self.stops, self.shortest, self._longest)
+        self.pair = Pair(self.equation, self.kernel, self.scan)
+        self.controller = Controller(self.stops, self.shortest)
         self.t, self.u, self.count = 0.0, self.equation.initial, int(self.times[0] == 0)
-        self.error = self.unseen = self.kernel.accuracy  # what the twins share, they cannot see
+        self.error = self.unseen = self.kernel.accuracy  # what the two share, they cannot see
         self.agreed = 0.0  # the last time at which they were close
 
     def _stops(self, switches: list[float]) -> np.ndarray:
@@ -178,63 +168,60 @@ class Controlled(Stepping):
                 stops.append(stop)
         return np.unique(stops)
 
-    def _longest(self, t: float, step: float) -> float:
-        equation = self.equation
-        if not self.controller.age(t):  # no polynomial follows the singularity up to an output
-            step = min(step, _FIRST_STEP * np.sqrt(self.local_tol) * (self.times[self.count] - t))
+    def _longest(self) -> float:
+        """Return the controller's step, cut down to one in which the pair can miss nothing."""
+        equation, t = self.equation, self.t
+        step = min(self.controller.step, self.controller.next_stop(t) - t)
+        if not self.controller.age(t):
+            step = min(step, self.pair.first_step(self.times[self.count] - t, self.local_tol))
         growth = -np.real(equation.kappa).min()
         if growth > 0 and not self.kernel.is_local:  # keeps μ / step + κ away from the cut of φ
             step = min(step, 1 / growth)
-        # Both twins would damp a mode that grows from rounding errors to full size in one step.
+        # Both would damp a mode that grows from rounding errors to full size in one step.
         rate = max(
             growth * step, equation.space.spectrum().growth / equation.memory.symbol(1 / step)
         )
-        if rate > _MOST_GROWTH:
-            step = min(step, max(_MOST_GROWTH / rate * step, self.end / _STEPS_IF_GROWING))
-        return self.survey.longest_step(t, step, self.local_tol)
+        if rate > 1:
+            step = min(step, max(step / rate, self.end / _STEPS_IF_GROWING))
+        # The coarse method has about this order.
+        while not self.scan.is_polynomial(t, t + step, 2 * self.pair.coarse.count, self.local_tol):
+            step /= 2
+        return step
 
     def _step(self) -> None:
         while True:
-            later = self.controller.propose(self.t)
-            excess = self._attempt(later)
-            self.attempts += 1
-            if self.attempts % _PATIENCE == 0:
-                self.local_tol *= 10
-            if self.controller.accepts(self.t, later - self.t, excess):
+            later = self.controller.propose(self.t, self._longest())
+            if self.controller.accepts(self.t, later - self.t, self._attempt(later)):
                 break
-        if not self.equation.reaction or self.twins.distance(later) < _APART:
+        if not self.equation.reaction or self.pair.distance(later) < _APART:
             self.agreed = later
-        self.twins.accept()
-        self.t, self.steps = later, self.steps + 1
-        self.u = self.twins.fine.u
-        # Newton's method would creep up to the overflow in ever shorter steps.
-        require_finite(_HEADROOM * self.u if self.equation.reaction else self.u, self.t)
+        self.pair.accept()
+        self.t, self.u, self.steps = later, self.pair.fine.u, self.steps + 1
 
     def _attempt(self, later: float) -> float:
         """Step up to `later`, and return the error that this adds, over what it may add."""
-        twins, step = self.twins, later - self.t
+        pair, step = self.pair, later - self.t
         try:
-            twins.attempt(self.t, step, self.local_tol, self.end)
+            pair.attempt(self.t, step, self.local_tol)
         except NoConvergence as cause:
             if self.controller.at_limit:
                 raise OverflowError(self._blow_up(str(cause))) from None
             return np.inf
         horizon = max(self.times[self.count] - self.t, step)
-        of_solution, of_data = twins.lasting_errors(horizon)
-        excess = max(of_solution, of_data) / self.local_tol
-        if self.controller.at_limit and not self.equation.reaction:  # both twins miss the same
+        tail, of_data = pair.tail(), pair.data_error(horizon)
+        error = max(tail * pair.lasting_share(horizon), of_data)
+        if self.controller.at_limit and not self.equation.reaction:  # both miss the same
             self.unseen = max(self.unseen, min(of_data, 1.0))
             self.error = max(self.error, self.unseen)
-        # At an output, the twins' distance counts, as far as this step can be to blame for it.
+        # At an output, the pair's distance counts, as far as this step can be to blame for it.
         passed = self.times[self.count : np.searchsorted(self.times, later, side="right")]
-        allowed = max(_OUTPUT_SHARE * self.tol, _FINEST_OUTPUT)
-        if len(passed) and (blame := _DIP * twins.roughness()) > excess * allowed:
-            excess = max(excess, min(blame, max(map(twins.distance, [*passed, later]))) / allowed)
-        return excess
+        if len(passed) and tail > error:
+            error = max(error, min(tail, max(map(pair.distance, [*passed, later]))))
+        return error / self.local_tol
 
     def _blow_up(self, cause: str) -> str:
         space, message = self.equation.space, f"The solution blows up at t = {self.t:.6g}"
-        start, now = (space.sample(u).real for u in (self.equation.initial, self.twins.larger()))
+        start, now = (space.sample(u).real for u in (self.equation.initial, self.pair.larger()))
         if start.sum() > 0 and now.min() < -start.max() and now.flat[np.abs(now).argmax()] < 0:
             return (
                 f"{message}, from values below zero. If u should stay positive, a front is too "
@@ -248,7 +235,7 @@ class Controlled(Stepping):
         )
 
     def _interpolate(self, t: float) -> tuple[Coefficients, Coefficients]:
-        coarse, fine = self.twins.at(t)
-        self.unseen = max(self.unseen, self.twins.shared_error(t))
-        self.error = max(self.error, self.unseen, self.twins.distance(t))
+        coarse, fine = self.pair.at(t)
+        self.unseen = max(self.unseen, self.pair.shared_error(t, fine))
+        self.error = max(self.error, self.unseen, self.pair.distance(t))
         return fine, fine - coarse

@@ -7,26 +7,24 @@ eigenvalues μ, one solve with the shift φ(μ / step + κ). No exponential is i
 sections IV.5 and IV.8.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
-from ...checks.types import Coefficients, Shift
-from ..equation import Equation, Solver
+from ...checks.types import Coefficients
+from ..equation import Equation
 from ..exponentials import Exponentials
 from ..forward import as_backward, base_rate, density
-from ..reaction import settle
+from ..newton import Stages, with_reaction
 from ..run import State
-from .resolvents import Quotients, Series, resolvents
-from .window import Window, lagrange
+from .rates import StoredRates, lagrange
+from .resolvents import Expansion, Quotients, resolvents
 
-_NEWTON_STEPS = 25  # a shorter step is cheaper than more
-_CANCELLATION = 3.0  # the errors of a step's solves are alike, and cancel by this factor at least
-_SLOWEST_POLE = 2.0  # times 1 / step; a faster growth is more than a step can follow
-_REACH, _MARGIN = 100.0, 10.0  # a window's fastest rate, in units of 1 / step and of κ
+_REACH = 100.0  # the history is smooth in 1 / λ from this many times 1 / step + |κ| on
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -39,11 +37,6 @@ class Tableau:
     from_modes: np.ndarray
     to_legendre: np.ndarray  # from values at the nodes
     real: bool
-
-    @property
-    def amplification(self) -> float:
-        """The factor by which relative errors in the modes can grow in the stages."""
-        return float((np.abs(self.from_modes) @ np.abs(self.to_modes.sum(axis=1))).max())
 
     def stages(self, modes: np.ndarray) -> np.ndarray:
         return self.physical(np.tensordot(self.from_modes, modes, 1))
@@ -70,40 +63,16 @@ class Trial:
 
     rule: Tableau
     step: float
-    sums: Series | Quotients
-    memories: np.ndarray  # the y at the start, on the window of `sums`
+    rates: StoredRates
+    sums: Expansion | Quotients
+    memories: np.ndarray  # the y at the start, at `rates`
     modes: np.ndarray  # of the unknown
     outputs: np.ndarray  # the solution at the nodes
     integral: np.ndarray  # q at the end, in a forward run
+    noise: float  # the norm of the rounding errors in a density
 
     def at(self, share: float) -> Coefficients:
         return lagrange(self.rule.nodes, np.array([share]))[0] @ self.outputs
-
-
-@dataclass
-class _Collocation:
-    """The linear system of a step in diagonal form; `modes` is its latest solution."""
-
-    solver: Solver
-    rule: Tableau
-    times: np.ndarray
-    shift: float
-    symbols: np.ndarray
-    right: np.ndarray
-    modes: np.ndarray = field(init=False)
-
-    def solve(self, slope: Shift, loads: np.ndarray | None, accuracy: float) -> np.ndarray:
-        right = self.right if loads is None else self.right + self.rule.to_modes @ loads
-        accuracy *= _CANCELLATION / self.rule.amplification
-        shifts = [symbol - slope for symbol in self.symbols]
-        self.modes = np.array([self.solver.solve(*pair, accuracy) for pair in zip(shifts, right)])
-        return self.rule.stages(self.modes)
-
-    def respond(self, slope: Shift, sources: np.ndarray) -> np.ndarray:
-        modes = np.tensordot(self.rule.to_modes, sources, 1)
-        for mode, symbol in zip(modes, self.symbols):
-            mode *= 1 / (symbol - slope)
-        return self.rule.stages(modes)
 
 
 class Radau:
@@ -113,8 +82,9 @@ class Radau:
         self.equation, self.kernel = as_backward(equation), kernel
         self.count, self.nodes = count, tableau(count, True).nodes
         self.u, self.unknown = equation.initial, self.equation.initial
+        self.start = equation.initial
         self.integral = 0 * equation.to_history(self.u)
-        self.window: Window | None = None
+        self.rates: StoredRates | None = None
         self.memories = np.empty((0, equation.history_length))
         self.last_step = np.inf
 
@@ -135,32 +105,38 @@ class Radau:
         data = (loads, self.unknown, self.memories, self._reaction_type(times))
         real = equation.has_real_operator and np.result_type(*data).kind == "f"
         rule = tableau(self.count, real)
-        window, memories = self._on_window(t, step)
+        rates, memories = self._restated(t, step)
         s, impulses = self._frequencies(rule, step)
         symbols, start = equation.memory.symbol(s), equation.to_history(self.unknown)
-        sums = resolvents(rule.poles / step, equation.kappa, window)
-        recalled = sums.recall(memories).reshape(len(s), *start.shape)
+        sums = resolvents(rule.poles / step, equation.kappa, rates.values)
+        recalled = sums.recall(rates.weights, memories).reshape(len(s), *start.shape)
         pasts = [p * (phi / z * start - y) for p, phi, z, y in zip(impulses, symbols, s, recalled)]
         right = np.array([equation.history_load(past) for past in pasts]) + rule.to_modes @ loads
-        shift = equation.memory.symbol(_SLOWEST_POLE / step + np.real(equation.kappa).min())
-        system = _Collocation(equation.solver, rule, times, shift, symbols, right)
+        least = equation.memory.symbol(np.real(s).min())
+        system = Stages(
+            equation.solver, times, symbols, right, least, rule.to_modes, rule.from_modes, real
+        )
         if equation.reaction:
             guess = np.array([guide.at(node) if guide else self.u for node in rule.nodes[1:]])
-            stages = settle(equation, system, guess, accuracy, _NEWTON_STEPS)
+            stages = with_reaction(equation, system, guess, accuracy)
         else:
-            stages = system.solve(0.0, None, accuracy)
-        modes = system.modes
-        integral = self.integral
+            stages = system.solve(accuracy)
+        modes, integral, noise = system.modes, self.integral, 0.0
         if equation.forward:
             derivatives = [
                 symbol * equation.to_history(mode) - past
                 for symbol, mode, past in zip(symbols, modes, pasts)
             ]
             stages, integral = self._densities(rule, step, derivatives, impulses)
-        return Trial(rule, step, sums, memories, modes, np.vstack([self.u, stages]), integral)
+            # The density is a difference of these terms.
+            source = equation.space.norm(self.start) * abs(np.exp(-base_rate(equation) * t))
+            terms = equation.space.norm(self.unknown) * equation.memory.symbol(1 / step)
+            noise = _ROUNDING * max(10 * source, terms)
+        outputs = np.vstack([self.u, stages])
+        return Trial(rule, step, rates, sums, memories, modes, outputs, integral, noise)
 
     def accept(self, trial: Trial) -> None:
-        equation, rule, window = self.equation, trial.rule, trial.sums.window
+        equation, rule = self.equation, trial.rule
         s, impulses = self._frequencies(rule, trial.step)
         start, last = equation.to_history(self.unknown), rule.from_modes[-1]
         drives = [
@@ -171,10 +147,10 @@ class Radau:
             trial.memories, last * impulses, np.array(drives), rule.physical
         )
         self.unknown, self.u = rule.physical(last @ trial.modes), trial.outputs[-1]
-        self.window, self.integral, self.last_step = window, trial.integral, trial.step
+        self.rates, self.integral, self.last_step = trial.rates, trial.integral, trial.step
 
     def snapshot(self) -> State:
-        bounds = [self.window.low, self.window.high] if self.window is not None else []
+        bounds = [self.rates.low, self.rates.high] if self.rates else []
         names = ("u", "unknown", "integral", "memories", "last_step")
         return {"window": np.array(bounds), **{n: np.asarray(getattr(self, n)) for n in names}}
 
@@ -182,8 +158,7 @@ class Radau:
         self.u, self.unknown, self.integral = state["u"], state["unknown"], state["integral"]
         self.memories, self.last_step = state["memories"], float(state["last_step"])
         if len(state["window"]):
-            low, high = state["window"].tolist()
-            self.window = Window(self.kernel, low, high)
+            self.rates = StoredRates(self.kernel, *state["window"].tolist())
 
     def _densities(
         self, rule: Tableau, step: float, derivatives: list[np.ndarray], impulses: np.ndarray
@@ -209,12 +184,12 @@ class Radau:
         poles = rule.poles / step
         return np.add.outer(poles, self.equation.kappa), poles * rule.to_modes.sum(axis=1)
 
-    def _on_window(self, t: float, step: float) -> tuple[Window, np.ndarray]:
-        rates = np.abs(self.equation.kappa).max() + self.kernel.onset
-        fastest = _REACH / min(step, self.last_step) + _MARGIN * rates
-        window, old = Window.covering(self.kernel, t + step, fastest), self.window
-        if old is None:
-            return window, np.zeros((len(window.rates), self.memories.shape[1]))
-        if old.low == window.low and window.high <= old.high <= window.high + 2:
-            return old, self.memories
-        return window, old.reader(window.excess) @ self.memories
+    def _restated(self, t: float, step: float) -> tuple[StoredRates, np.ndarray]:
+        """Return the rates that a step needs, and the history at them."""
+        fastest = 1 / min(step, self.last_step) + np.abs(self.equation.kappa).max()
+        rates = StoredRates.covering(self.kernel, t + step, _REACH * (fastest + self.kernel.onset))
+        if self.rates is None:
+            return rates, np.zeros((len(rates.values), self.memories.shape[1]))
+        if (self.rates.low, self.rates.high) == (rates.low, rates.high):
+            return self.rates, self.memories
+        return rates, self.rates.reader(rates.excess) @ self.memories

@@ -5,57 +5,75 @@ Where κ varies, s = μ / step + κ differs from point to point, and complex div
 
     1 / (s + λ) = Σ (−δ)^k / (s₀ + λ)^(k + 1)
 
-then turns the sums into matrix products; a constant κ is the case of one term. Otherwise the
-quotient is (s̄ + λ) / |s + λ|², whose parts are polynomials in λ.
+then turns the sums into matrix products; a constant κ is the case of one term.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...checks.threads import each
 from ...checks.types import Shift
-from .window import Window
 
 _CHUNK = 1024  # points whose history stays in cache
-_MOST_TERMS = 16  # from here on, dividing is cheaper
-_ROUNDING = 1e-15  # both twins share the series' error, and a history can be far larger than u
 
 Physical = Callable[[np.ndarray], np.ndarray]  # takes the real part, if conjugates are left out
 
 
-def resolvents(poles: np.ndarray, kappa: Shift, window: Window) -> "Series | Quotients":
+def resolvents(poles: np.ndarray, kappa: Shift, rates: np.ndarray) -> "Expansion | Quotients":
     """Return the sums for s = `poles` + `kappa`, by the cheaper way."""
-    rates = np.ravel(kappa)
-    middle = (rates.real.max() + rates.real.min()) / 2
-    if np.iscomplexobj(rates):
-        middle = middle + 0.5j * (rates.imag.max() + rates.imag.min())
-    inverses = 1 / np.add.outer(poles + middle, window.rates)
-    radius = np.abs(rates - middle).max()
+    kappas, eps = np.ravel(kappa), np.finfo(float).eps
+    middle = (kappas.real.max() + kappas.real.min()) / 2
+    if np.iscomplexobj(kappas):
+        middle = middle + 0.5j * (kappas.imag.max() + kappas.imag.min())
+    inverses = 1 / np.add.outer(poles + middle, rates)[:, None]
+    radius = np.abs(kappas - middle).max()
     ratio = radius * np.abs(inverses).max(initial=0.0)
-    if ratio**_MOST_TERMS > _ROUNDING:
-        return Quotients(np.add.outer(poles, rates), window)
     if not ratio:
-        return Series(inverses[:, None], np.ones((1, 1)), window)
-    powers = np.arange(np.ceil(np.log(_ROUNDING) / np.log(ratio)))[:, None]
-    terms = inverses[:, None] * (radius * inverses[:, None]) ** powers
-    return Series(
-        terms, np.vander((middle - rates) / radius, len(powers), increasing=True).T, window
-    )
+        return Expansion(inverses, np.ones((1, 1)))
+    if ratio ** len(rates) > eps:  # with more terms than rates, dividing is cheaper
+        return Quotients(np.add.outer(poles, kappas), rates)
+    # To full precision, since a history can be far larger than u.
+    count = int(np.ceil(np.log(eps) / np.log(ratio)))
+    terms = inverses * (radius * inverses) ** np.arange(count)[:, None]
+    return Expansion(terms, np.vander((middle - kappas) / radius, count, increasing=True).T)
 
 
 @dataclass(frozen=True)
-class Series:
-    """1 / (s + λ) is the sum over k of ``terms[mode, k, rate] * powers[k, point]``."""
+class Quotients:
+    """The sums as they are written, for `s` of the shape (modes, points)."""
+
+    s: np.ndarray
+    rates: np.ndarray
+
+    def recall(self, weights: np.ndarray, memories: np.ndarray) -> np.ndarray:
+        """Return Σ w y / (s + λ) over the rates, for each mode."""
+        sums = np.zeros(self.s.shape, complex)
+        for rate, weight, y in zip(self.rates, weights, memories):
+            sums += weight * y / (self.s + rate)
+        return sums
+
+    def advance(
+        self, memories: np.ndarray, carried: np.ndarray, drives: np.ndarray, physical: Physical
+    ) -> np.ndarray:
+        """Return the y after a step: the `physical` part of Σ (drive + carried · y) / (s + λ)."""
+        advanced = [
+            physical(((drives + carried[:, None] * y) / (self.s + rate)).sum(axis=0))
+            for rate, y in zip(self.rates, memories)
+        ]
+        return np.array(advanced)
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The same, where 1 / (s + λ) is Σ over k of ``terms[mode, k, rate] * powers[k, point]``."""
 
     terms: np.ndarray
     powers: np.ndarray
-    window: Window
 
-    def recall(self, memories: np.ndarray) -> np.ndarray:
-        """Return Σ w y / (s + λ) over the rates, for each mode."""
-        weighted = self.terms * self.window.weights
+    def recall(self, weights: np.ndarray, memories: np.ndarray) -> np.ndarray:
+        weighted = self.terms * weights
         stacked = np.concatenate([weighted.real, weighted.imag])
         modes, count, rates = stacked.shape
         sums = np.empty((modes, memories.shape[1]), np.result_type(memories, self.powers))
@@ -70,7 +88,6 @@ class Series:
     def advance(
         self, memories: np.ndarray, carried: np.ndarray, drives: np.ndarray, physical: Physical
     ) -> np.ndarray:
-        """Return the y after a step: the `physical` part of Σ (drive + carried · y) / (s + λ)."""
         kept = physical(np.tensordot(carried, self.terms, 1)).T
         driven = physical(np.concatenate([self.terms, 1j * self.terms]))
         driven, drives = np.concatenate(driven).T, np.concatenate([drives.real, drives.imag])
@@ -89,51 +106,3 @@ class Series:
             work(part, self.powers[:, part] if self.powers.size > 1 else self.powers)
 
         each(on, range(0, length, _CHUNK))
-
-
-@dataclass(frozen=True)
-class Quotients:
-    """The same sums for any `s`, shaped (modes, points)."""
-
-    s: np.ndarray
-    window: Window
-
-    def recall(self, memories: np.ndarray) -> np.ndarray:
-        unit, s, powers = _scaled(self.s, self.window)
-        weights = self.window.weights * powers[:, :2].T / unit
-        sums = np.empty((len(s), 2, s.shape[1]), memories.dtype)
-        for part, mode, squares in _squares(s, powers):
-            sums[mode, :, part] = weights @ (memories[:, part] / squares)
-        return s.conj() * sums[:, 0] + sums[:, 1]
-
-    def advance(
-        self, memories: np.ndarray, carried: np.ndarray, drives: np.ndarray, physical: Physical
-    ) -> np.ndarray:
-        unit, s, powers = _scaled(self.s, self.window)
-        numerators = np.stack([s.conj(), np.ones(s.shape)], axis=1) / unit
-        driven = physical(numerators * drives[:, None])
-        kept = physical(numerators * carried[:, None, None])
-        advanced = np.zeros(memories.shape, driven.dtype)
-        linear = powers[:, :2].astype(driven.dtype)
-        for part, mode, squares in _squares(s, powers):
-            terms = linear @ kept[mode, :, part]
-            terms *= memories[:, part]
-            terms += linear @ driven[mode, :, part]
-            terms /= squares
-            advanced[:, part] += terms
-        return advanced
-
-
-def _scaled(s: np.ndarray, window: Window) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return a unit that keeps squares in range, s in that unit, and 1, λ and λ²."""
-    unit = abs(s.flat[0])
-    return unit, s / unit, np.vander(window.rates / unit, 3, increasing=True)
-
-
-def _squares(s: np.ndarray, powers: np.ndarray) -> Iterator[tuple[slice, int, np.ndarray]]:
-    """Yield |s + λ|², (rates, points), for each chunk of points and each mode."""
-    coefficients = np.stack([s.real**2 + s.imag**2, 2 * s.real, np.ones(s.shape)], axis=1)
-    for start in range(0, s.shape[1], _CHUNK):
-        part = slice(start, start + _CHUNK)
-        for mode, rows in enumerate(coefficients):
-            yield part, mode, powers @ rows[:, part]

@@ -12,11 +12,9 @@ from ..memories import Memory
 from ..run import State, widened
 from .interpolant import Interpolant
 
-_CUTOFF = 1e-10  # below the error of any affordable grid
+ACCURACY = 1e-10  # of the history and the solves: below the error of any affordable grid
 _BLOCK = 16  # steps; longer blocks save folds, but lengthen each step's sum
 _KERNEL_ACCURACY = 1e-15  # its terms are never stored, so they cost little
-_FARTHEST = 1e12  # times the present: later lags tell nothing more apart
-_LAGS_PER_FOLD = 4  # sampled for each factor of e
 _MOST_FOLDED = 64  # a million steps need about 40
 _CHUNK = 2048  # columns that stay in cache between the two products
 
@@ -27,7 +25,7 @@ class History:
     Steps of the current block enter directly. Earlier ones act through the terms of the kernel's
     sum of exponentials, which follow a recurrence. Those hundreds of terms are never stored: most
     have decayed or are nearly dependent, and a small SVD finds the twenty or so combinations that
-    the future can tell apart. What it drops changes the sum at a lag t by at most `_CUTOFF` · ω(t)
+    the future can tell apart. What it drops changes the sum at a lag t by at most `ACCURACY` · ω(t)
     times the 2-norm of the increments of v.
 
     Everything lives in the rows of one array::
@@ -112,9 +110,9 @@ class History:
         """Return orthonormal rows that span what `terms` can still contribute."""
         kernel, grid = self.kernel, self.interpolant.grid
         now, soonest = grid[self.last], self.interpolant.steps[self.last + 1]
-        latest = max(min(grid[-1] - now, _FARTHEST * now), soonest)
-        lags = np.geomspace(soonest, latest, int(_LAGS_PER_FOLD * (1 + np.log(latest / soonest))))
+        lags = 1 / kernel.excess[1:]  # these are as dense as the terms can be told apart
+        lags = np.append(soonest, lags[(soonest < lags) & (lags < grid[-1] - now)])
         future = kernel.weights * np.exp(-np.outer(lags, kernel.excess))
         future /= np.maximum(np.abs(future).sum(axis=1, keepdims=True), np.finfo(float).tiny)
         _, singular, rows = np.linalg.svd(future @ terms, full_matrices=False)
-        return rows[singular > _CUTOFF][:_MOST_FOLDED]
+        return rows[singular > ACCURACY][:_MOST_FOLDED]

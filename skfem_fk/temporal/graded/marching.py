@@ -8,25 +8,19 @@ interpolated on the grid, that derivative at t_n is lead · v_n − past, and ea
 With linear pieces this is the fully discrete scheme of Liu and Deng.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
-from ...checks.types import Load, Shift
-from ..equation import Equation, Solver
+from ..equation import Equation
 from ..forward import as_backward, base_rate, density
-from ..reaction import NoConvergence, settle
+from ..newton import NoConvergence, Stages, with_reaction
 from ..run import State, Stats, Stepping, nested, unnested, widened
-from .history import History
+from .history import ACCURACY, History
 from .interpolant import Interpolant
 
-_SOLVER_ACCURACY = 1e-10  # below the error of any affordable grid
-_NEWTON_STEPS = 60  # many, since a fixed step cannot be shortened
 _LARGEST_EXPONENT = 30.0  # of e^(κ (t − origin)), far from an overflow
 _LONG_STEP = 0.5  # step · κ from which the interpolation of e^(κt) u is off by some percent
-_SCRATCH_ROWS = 8  # as long as the history's, for the products within a step
 _MOST_LANDMARKS = 2000  # keeps the fingerprint cheaper than the run
 
 
@@ -46,7 +40,7 @@ class Marching(Stepping):
     ) -> None:
         self.name, self.interpolant, self.equation = name, interpolant, as_backward(equation)
         self.history = History(interpolant, equation.memory, exact)
-        workspace = (self.history.rows_in_use + _SCRATCH_ROWS) * equation.history_length
+        workspace = self.history.rows_in_use * equation.history_length
         super().__init__(times, equation.initial, workspace + equation.space.workspace)
         _warn_of_long_steps(equation, interpolant.steps.max())
 
@@ -106,12 +100,11 @@ class Marching(Stepping):
 
     def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:
         if not self.equation.reaction:
-            return self.solver.solve(lead, load, _SOLVER_ACCURACY)
-        system = _OneStage(self.solver, np.array([t]), lead, load)
+            return self.solver.solve(lead, load, ACCURACY)
+        one = np.ones((1, 1))
+        system = Stages(self.solver, np.array([t]), np.array([lead]), load[None], lead, one, one)
         try:
-            return settle(
-                self.equation, system, self.unknown[None], _SOLVER_ACCURACY, _NEWTON_STEPS
-            )[0]
+            return with_reaction(self.equation, system, self.unknown[None], ACCURACY)[0]
         except NoConvergence as cause:
             raise RuntimeError(
                 f"The reaction does not converge at t = {t:.6g}: {cause}. Either the solution "
@@ -133,22 +126,6 @@ class Marching(Stepping):
 
     def _share_done(self) -> float:
         return self.history.last / (len(self.interpolant.grid) - 1)
-
-
-@dataclass(frozen=True)
-class _OneStage:
-    """The linear system of a step, as Newton's method sees it."""
-
-    solver: Solver
-    times: np.ndarray
-    shift: float
-    load: Load
-
-    def solve(self, slope: Shift, loads: np.ndarray, accuracy: float) -> np.ndarray:
-        return self.solver.solve(self.shift - slope, self.load + loads[0], accuracy)[None]
-
-    def respond(self, slope: Shift, sources: np.ndarray) -> np.ndarray:
-        return sources / (self.shift - slope)
 
 
 def _warn_of_long_steps(equation: Equation, step: float) -> None:

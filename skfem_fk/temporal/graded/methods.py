@@ -13,7 +13,6 @@ from .interpolant import Interpolant
 from .marching import Marching
 
 _FIRST_STEP = 1e-200  # the least that the default grading gives
-_UNUSED_STEP = 1e-100  # of a grid on which no step is taken
 _SAME_TIME = 1e-12  # a grid that ends this close to the last output was meant to reach it
 
 
@@ -111,7 +110,7 @@ def _graded(
     equation: Equation, end: float, steps: int, grading: float | None, order: int
 ) -> np.ndarray:
     if not end:
-        return np.array([0, _UNUSED_STEP])  # only the initial state is wanted
+        return np.array([0, _FIRST_STEP])  # only the initial state is wanted
     if grading is None:
         alpha = short_time_order(equation.memory, end)
         grading = max(1, min((order - alpha) / alpha, steepest_grading(end, steps, _FIRST_STEP)))

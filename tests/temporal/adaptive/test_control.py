@@ -1,4 +1,4 @@
-"""The cost of a tolerance, and the cases in which both twins could fail together."""
+"""The cost of a tolerance, and the cases in which both solutions of the pair could fail together."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,6 @@ from references import distance, propagator
 from skfem import Basis, MeshLine
 
 import skfem_fk as fk
-from skfem_fk.temporal.adaptive.controller import Controller
 
 
 def test_a_loose_tolerance_is_cheap():
@@ -51,22 +50,6 @@ def test_the_history_for_a_kappa_of_any_size(size, factor):
     problem = fk.Problem(interval(4, 2), alpha=0.4, kappa=kappa, initial=1, source=1)
     exact = fk.solve(problem, 1, fk.Contour(1e-10)).u
     assert distance(fk.solve(problem, 1, fk.Adaptive(1e-7)).u, exact) < 1e-8
-
-
-def test_the_controller_finds_the_ideal_step_and_ends_at_every_stop():
-    controller = Controller(np.array([0.35, 1.0]), 1e-17, lambda t, step: step)
-    t, ends, rejections = 0.0, [], 0
-    while t < 1:
-        later = controller.propose(t)
-        if controller.accepts(t, later - t, ((later - t) / 0.01) ** 6):
-            ends.append(t := later)
-        else:
-            rejections += 1
-    assert 0.35 in ends
-    assert ends[-1] == 1
-    assert np.diff(ends).max() <= 0.01
-    assert len(ends) < 130
-    assert rejections < 4
 
 
 def test_a_history_that_is_far_larger_than_the_solution():

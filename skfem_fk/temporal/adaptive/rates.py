@@ -1,7 +1,7 @@
 """The few rates of a sum of exponentials at which adaptive steps keep their history.
 
 The history at the rate λ is y = ∫ e^(−(λ + κ)(t − s)) (u′ + κ u) ds. The kernel has hundreds of
-rates, but y is a smooth function of λ outside a window that moves with the steps.
+rates, but y is a smooth function of λ outside a range that moves with the steps.
 """
 
 from functools import cached_property
@@ -15,7 +15,7 @@ _SLOW_NODES = 12
 _TAIL_OFFSETS = np.array([0, 1, 2, 3, 5, 9])
 
 
-class Window:
+class StoredRates:
     """The kernel's rates from `low` to `high`, and a few on either side that stand for the rest.
 
     Below 1 / elapsed time, the history is an entire function of the rate; far above 1 / step, it
@@ -30,16 +30,16 @@ class Window:
         self.fast = kernel.excess[high + _TAIL_OFFSETS]
         parts = [np.empty(0)] if kernel.is_local else [self.slow, self.middle, self.fast]
         self.excess = np.concatenate(parts)
-        self.rates = kernel.onset + self.excess
+        self.values = kernel.onset + self.excess
 
     @classmethod
-    def covering(cls, kernel: Exponentials, elapsed: float, fastest: float) -> "Window":
+    def covering(cls, kernel: Exponentials, elapsed: float, fastest: float) -> "StoredRates":
         low, high = np.searchsorted(kernel.excess, [1 / elapsed, fastest]).tolist()
         return cls(kernel, low - 1, high)
 
     def reader(self, excess: np.ndarray, decay: int = 1) -> np.ndarray:
         """Return the map from stored values, which fall like rate^−decay, to `excess`."""
-        matrix = np.zeros((len(excess), len(self.rates)))
+        matrix = np.zeros((len(excess), len(self.values)))
         if self.kernel.is_local:
             return matrix
         slow, fast = excess < self.middle[0], excess > self.middle[-1]

@@ -14,36 +14,27 @@ from numpy.polynomial import legendre
 from ...checks.threads import own_threads
 from ..equation import Equation
 
+# Checkpoints are recognised by the switches, so these six are part of their format.
 _SAMPLES = 512
 _RESCAN = 4  # an output this many times earlier than the last scan's end gets its own scan
 _MOST_SWITCHES = 128  # of one scan
 _EARLIEST = 1e-9  # share of a scan for its first sample; data may be undefined at 0
 _NOISE = 1e-12  # of the signal
 _CONTINUOUS = 1e-4  # a jump that bisection shrinks to this share of itself is none
-_SAFE_SAMPLES = 32  # the stages of a step over so few samples miss nothing that these show
-_DEGREE = 8  # of a signal in which the stages of a step miss nothing either
-_SINGULAR = 10.0  # the factor by which a load at the first sample exceeds all later ones
 
 
-class Survey:
+class Scan:
     """What the data of `equation` do, up to the last of the `outputs`.
 
-    Attributes
-    ----------
-    switches
-        The times of jumps, and of changes that are too fast for the samples.
-    mean_load
-        The forcing's mean size.
-    is_singular
-        Whether the forcing is unbounded at t = 0, although the solution is not.
-    spin
-        How fast a complex reaction turns u, roughly.
+    `switches` are the times of jumps, and of changes that are too fast for the samples. The forcing
+    has the size `mean_load`, and `is_singular` if it is unbounded at t = 0 but the solution is not.
+    A complex reaction turns u at about the rate `spin`.
     """
 
     def __init__(self, equation: Equation, outputs: np.ndarray) -> None:
         self.equation = equation
         self.switches: list[float] = []
-        self.scans: list[tuple[np.ndarray, np.ndarray]] = []
+        self.samples: list[tuple[np.ndarray, np.ndarray]] = []
         self.mean_load, self.is_singular, self.spin = 0.0, False, 0.0
         if equation.steady and not equation.reaction:
             return
@@ -56,27 +47,30 @@ class Survey:
                 if t < end / _RESCAN:
                     self._scan(end := t)
 
-    def longest_step(self, t: float, step: float, tol: float) -> float:
-        """Shorten a step from `t` until nothing can happen unseen between its stages."""
-        for times, signals in self.scans:
-            safe = _SAFE_SAMPLES * (times[-1] - times[-2])
-            while step > safe and not _is_polynomial(times, signals, t, t + step, tol):
-                step = max(step / 2, safe)
-        return step
+    def is_polynomial(self, start: float, end: float, degree: int, tol: float) -> bool:
+        """Return whether the samples between two times lie on a polynomial."""
+        for times, signals in self.samples:
+            seen = signals[(start < times) & (times < end)]
+            if len(seen) > degree + 1:
+                powers = np.linalg.qr(legendre.legvander(np.linspace(-1, 1, len(seen)), degree))[0]
+                misfit = np.abs(seen - powers @ (powers.T @ seen)).max(axis=0)
+                variation = np.abs(signals[1:] - signals[-1]).max(axis=0)
+                if (misfit > tol * variation + _NOISE * np.abs(seen).max(axis=0)).any():
+                    return False
+        return True
 
     @own_threads()
     def _scan(self, end: float) -> None:
         times = end * np.append(_EARLIEST, np.arange(1, _SAMPLES + 1) / _SAMPLES)
         sizes, *parts = np.transpose([self._look(t) for t in times])
-        self.scans.append((times, np.transpose(parts)))
+        self.samples.append((times, np.transpose(parts)))
         sizes = sizes.real
         self.mean_load = max(self.mean_load, sizes[1:].mean())
         early, late = sizes[:2] / self.equation.memory.symbol(1 / times[:2])
-        self.is_singular = sizes[0] > _SINGULAR * sizes[1:].max() and early < late
+        self.is_singular = sizes[0] > sizes[1:].sum() and early < late
         if self.equation.reaction and np.iscomplexobj(parts):
-            self.spin = max(
-                self.spin, np.abs(parts[1]).max() / abs(self.state.ravel() @ self.point_weights)
-            )
+            size = abs(self.state.ravel() @ self.point_weights)
+            self.spin = max(self.spin, np.abs(parts[1]).max() / size)
         for part, signal in enumerate(parts, 1):
             self.switches += _jumps(partial(self._signal, part), times, signal)
 
@@ -86,27 +80,12 @@ class Survey:
     def _look(self, t: float) -> tuple[float, complex, complex]:
         """Return the size of the forcing, its signal and that of the reaction."""
         forcing, reaction = self.equation.forcing, self.equation.reaction
-        load = forcing(t) if forcing else np.zeros(1)
-        rate = reaction(self.state, t).ravel() @ self.point_weights if reaction else 0.0
-        if reaction and not np.isfinite(rate):  # the random state is outside its domain
-            rate = (
-                np.nan_to_num(reaction(self.state, t), posinf=0, neginf=0).ravel()
-                @ self.point_weights
-            )
+        load, rate = forcing(t) if forcing else np.zeros(1), 0.0
+        if reaction:
+            rates = reaction(self.state, t).ravel()
+            if not np.isfinite(rate := rates @ self.point_weights):  # outside its domain
+                rate = np.nan_to_num(rates, posinf=0, neginf=0) @ self.point_weights
         return np.abs(load).max(), load @ self.weights if forcing else 0.0, rate
-
-
-def _is_polynomial(
-    times: np.ndarray, signals: np.ndarray, start: float, end: float, tol: float
-) -> bool:
-    inside = (start < times) & (times < end)
-    if inside.sum() < _SAFE_SAMPLES:
-        return True
-    powers = legendre.legvander(np.linspace(-1, 1, inside.sum()), _DEGREE)
-    orthonormal, seen = np.linalg.qr(powers)[0], signals[inside]
-    misfit = np.abs(seen - orthonormal @ (orthonormal.T @ seen)).max(axis=0)
-    variation = np.abs(signals[1:] - signals[-1]).max(axis=0)
-    return bool((misfit <= tol * variation + _NOISE * np.abs(seen).max(axis=0)).all())
 
 
 def _jumps(

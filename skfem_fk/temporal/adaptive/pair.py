@@ -1,0 +1,142 @@
+"""A pair of Radau solutions, with four and six stages, that share their steps.
+
+Their distance is the global error of the coarse one. It cannot guide a step, since it holds what
+earlier steps left, and since both may skip the same transient. The local error is estimated by an
+embedded polynomial: it is the *tail* of the fine solution's Legendre series, beyond the degree of
+the coarse one. The tail of the right-hand side counts too.
+"""
+
+import numpy as np
+
+from ...checks.limits import require_finite
+from ...checks.types import Coefficients, Load
+from ..equation import Equation
+from ..exponentials import Exponentials
+from ..forward import as_backward
+from ..run import State, nested, unnested
+from .radau import Radau, Trial
+from .scan import Scan
+
+STAGES = {"coarse": 4, "fine": 6}
+_LASTING = 1 / 30  # share of a step's tail that is left at its end, where Radau is best
+_MOST_LASTING = 1 / 4
+_DAMPED = np.pi / 3  # if arg φ(iω) is smaller, as for α < 2/3, no mode of K can oscillate
+_KERNEL_TRACE = 1e-3
+_TINY = 1e-280  # smaller states have lost digits to underflow
+
+
+class Pair:
+    """`attempt` computes a step of both, which the other methods then refer to."""
+
+    def __init__(self, equation: Equation, kernel: Exponentials, scan: Scan) -> None:
+        self.equation, self.forcing, self.scan = equation, as_backward(equation).forcing, scan
+        self.coarse, self.fine = (Radau(equation, kernel, count) for count in STAGES.values())
+
+    def attempt(self, t: float, step: float, tol: float) -> None:
+        self.t, self.step, self.tol = t, step, tol
+        self.trials: list[Trial] = []
+        # Data are sampled just inside the step, on its own side of a switch.
+        margin = min(4 * np.finfo(float).eps * (t + step), step / 4)
+        for method in self.coarse, self.fine:
+            self.times = t + np.clip(step * method.nodes, margin, step - margin)
+            self.loads = np.array([self._forcing(each) for each in self.times])
+            guide = self.trials[0] if self.trials else None
+            trial = method.attempt(t, step, self.times[1:], self.loads[1:], tol, guide)
+            require_finite(trial.outputs, t + step)
+            self.trials.append(trial)
+
+    def accept(self) -> None:
+        self.coarse.accept(self.trials[0])
+        self.fine.accept(self.trials[1])
+
+    def larger(self) -> Coefficients:
+        return max(self.coarse.u, self.fine.u, key=self.equation.space.norm)
+
+    def at(self, t: float) -> tuple[Coefficients, Coefficients]:
+        """Return the coarse and the fine solution at a time within the step."""
+        coarse, fine = (trial.at((t - self.t) / self.step) for trial in self.trials)
+        return coarse, fine
+
+    def distance(self, t: float) -> float:
+        coarse, fine = self.at(t)
+        size_of = self.equation.size_of
+        return size_of(fine - coarse) / max(size_of(fine), _TINY)
+
+    def shared_error(self, t: float, u: Coefficients) -> float:
+        """Return the relative error that both have in a density which outruns its own terms.
+
+        Those decay only by κ, and keep a trace of the kernel's error. A tempered density can fall
+        far below that.
+        """
+        equation = self.equation
+        if not (equation.forward and equation.memory.onset):
+            return 0.0
+        terms = equation.size_of(equation.initial) * np.exp(-np.real(equation.kappa).min() * t)
+        trace = _KERNEL_TRACE * self.fine.kernel.accuracy
+        return float(min(trace * terms / max(equation.size_of(u), _TINY), 1))
+
+    def tail(self) -> float:
+        """Return the tail of the solution, relative to its size."""
+        norm, trial = self.equation.space.norm, self.trials[1]
+        size = max(*map(norm, trial.outputs[::3]), trial.noise / self.tol)
+        return float(sum(map(norm, self._tail(trial.outputs))) / size) if size > _TINY else 0.0
+
+    def lasting_share(self, horizon: float) -> float:
+        """Return the share of that tail which may still matter after `horizon`.
+
+        Most modes last only if they are slower than 1 / horizon. Those that oscillate add up
+        their errors, which are three powers of step · frequency smaller than the tail.
+        """
+        equation, step, outputs = self.equation, self.step, self.trials[1].outputs
+        before, after = (max(equation.space.norm(u), _TINY) for u in outputs[[0, -1]])
+        decay = np.log(before) - np.log(after)
+        if not self.fine.kernel.is_local:  # a power law's decay does not keep errors alive
+            decay = min(decay, step * (equation.memory.onset + np.real(equation.kappa).max()))
+        turn = step * np.abs(np.imag(equation.kappa)).max()
+        if np.angle(symbol := equation.memory.symbol(1j / step)) > _DAMPED:
+            spectrum = equation.space.spectrum()
+            turn += (spectrum.spin + spectrum.spread + self.scan.spin) / abs(symbol)
+        adding_up = max(decay, turn) ** 3 * (1 + self.t / step)
+        return min(_LASTING * max((step / horizon) ** 2, adding_up), _MOST_LASTING)
+
+    def first_step(self, horizon: float, tol: float) -> float:
+        """Return the step that `lasting_share` allows where u is singular, and all tail."""
+        return horizon * np.sqrt(tol / _LASTING)
+
+    def data_error(self, horizon: float) -> float:
+        """Return the error in the integral of the right-hand side, whose jumps u may not betray.
+
+        It is relative to the loads, or to one that would double u within the `horizon`.
+        """
+        equation, loads = self.equation, self.loads
+        if equation.steady and not equation.reaction:
+            return 0.0
+        # A singularity must not excuse itself.
+        size = min(np.abs(loads[1:]).max(), self.scan.mean_load or np.inf)
+        # The quadrature is of a higher order than the polynomial, but only on smooth data.
+        tail = np.abs(self._tail(loads)).max()
+        error = tail * np.sqrt(tail / max(np.abs(loads).max(), _TINY))
+        if equation.reaction:
+            rates = np.array(list(map(self._reaction, self.trials[1].outputs, self.times)))
+            error = max(error, _LASTING * np.abs(self._tail(loads + rates)).max())
+            size = max(size, np.abs(rates[1:]).max())
+        felt = equation.memory.symbol(1 / horizon) * np.abs(equation.space.mass(self.fine.u)).max()
+        return float(error / max(size, felt, _TINY) * self.step / horizon)
+
+    def snapshot(self) -> State:
+        return nested("coarse", self.coarse.snapshot()) | nested("fine", self.fine.snapshot())
+
+    def restore(self, state: State) -> None:
+        self.coarse.restore(unnested("coarse", state))
+        self.fine.restore(unnested("fine", state))
+
+    def _tail(self, values: np.ndarray) -> np.ndarray:
+        return self.trials[1].rule.to_legendre[self.coarse.count + 1 :] @ values
+
+    def _forcing(self, t: float) -> Load:
+        return self.forcing(t) if self.forcing else np.zeros(1)
+
+    def _reaction(self, u: Coefficients, t: float) -> Load:
+        space, reaction = self.equation.space, self.equation.reaction
+        assert reaction is not None
+        return space.load(np.nan_to_num(reaction(space.sample(u), t)))

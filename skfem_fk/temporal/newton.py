@@ -1,0 +1,149 @@
+"""The simplified Newton method for the stages of one implicit step.
+
+With one Jacobian J of the nonlinear term N for all stages, each iteration solves
+
+    (shift M + K − J) u = load + N(v) − J v    at a guess v,
+
+so that the stages decouple into modes (Hairer and Wanner, Solving Ordinary Differential Equations
+II, section IV.8). `newton` is the iteration for any N, and `with_reaction` applies it to a
+pointwise one.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from ..checks.types import Coefficients, Shift, Values
+from .equation import Equation, Solver
+
+_MOST_ITERATIONS = 60  # many, since L1 and L2 cannot shorten a step
+_DIFFERENCE = np.finfo(float).eps ** 0.5  # the relative step of a difference quotient
+
+
+class NoConvergence(Exception):
+    """The step has no solution that Newton's method can find."""
+
+
+@dataclass
+class Stages:
+    """The linear part of a step: ((shift − slope) M + K) mode = load, for each mode.
+
+    The values at `times` are combinations of the `modes`, which `solve` leaves behind. If `real`,
+    one mode stands for each conjugate pair. `least_shift` is about the least real part of a shift.
+    """
+
+    solver: Solver
+    times: np.ndarray
+    shifts: np.ndarray
+    loads: np.ndarray
+    least_shift: float
+    to_modes: np.ndarray
+    from_modes: np.ndarray
+    real: bool = False
+    slope: Shift = 0.0
+    modes: np.ndarray = field(init=False)
+
+    def solve(self, accuracy: float, added: np.ndarray | None = None) -> np.ndarray:
+        """Return the stages, with a load `added` to each."""
+        loads = self.loads if added is None else self.loads + self.to_modes @ added
+        # Errors in the modes can grow by this factor in the stages.
+        accuracy /= (np.abs(self.from_modes) @ np.abs(self.to_modes.sum(axis=1))).max() / 3
+        self.modes = np.array(
+            [
+                self.solver.solve(s - self.slope, load, accuracy)
+                for s, load in zip(self.shifts, loads)
+            ]
+        )
+        return self._combine(self.modes)
+
+    def without_stiffness(self, sources: Values) -> Values:
+        """Return what `sources` would add to the stages, point by point, if there were no K."""
+        modes = np.tensordot(self.to_modes, sources, 1)
+        for mode, shift in zip(modes, self.shifts):
+            mode *= 1 / (shift - self.slope)
+        return self._combine(modes)
+
+    def _combine(self, modes: np.ndarray) -> np.ndarray:
+        stages = np.tensordot(self.from_modes, modes, 1)
+        return stages.real.copy() if self.real else stages
+
+
+def newton(
+    iterates: Iterator[tuple[np.ndarray, float]],
+    guess: np.ndarray,
+    norm: Callable[[Coefficients], float],
+    accuracy: float,
+) -> np.ndarray:
+    """Return the first of `iterates` that has a relative `accuracy`, and give up if they diverge.
+
+    Each is an array of stages, with a bound on its relative error; that is infinite if unknown.
+    """
+    before, changes = guess, []
+    for stages, bound in islice(iterates, _MOST_ITERATIONS):
+        change, size = (max(map(norm, each)) for each in (stages - before, stages))
+        if not np.isfinite(change) or (len(changes) > 2 and change > max(changes)):
+            break
+        rate = min(change / changes[-1], 1 / 2) if changes else 1 / 2
+        if change * rate / (1 - rate) <= accuracy * size or bound <= accuracy:
+            return stages
+        before = stages
+        changes.append(change)
+    raise NoConvergence("Newton's method diverged")
+
+
+def with_reaction(
+    equation: Equation, system: Stages, guess: np.ndarray, accuracy: float
+) -> np.ndarray:
+    """Return the stages of `system`, with the equation's reaction taken implicitly."""
+    space = equation.space
+    stages = newton(_iterates(equation, system, guess, accuracy), guess, space.norm, accuracy)
+    # A step longer than the reaction's growth time has roots that are not the solution.
+    margin, u = system.least_shift - np.real(system.slope), stages[-1]
+    if np.min(margin) <= 0 and u.any():
+        load = space.mass(u / np.abs(u).max())
+        if not np.vdot(load, system.solver.solve(margin, load, accuracy)).real > 0:
+            raise NoConvergence("the reaction grows faster than one step can follow")
+    return stages
+
+
+def _iterates(
+    equation: Equation, system: Stages, guess: np.ndarray, accuracy: float
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Linearise the reaction and solve, again and again.
+
+    Without K, a Newton correction needs no solve. Since K only damps, that correction bounds the
+    error, and it moves the next guess closer.
+    """
+    space, reaction, times = equation.space, equation.reaction, system.times
+    assert reaction is not None
+
+    def react(values: Values) -> Values:
+        return np.array(list(map(reaction, values, times)))
+
+    values, middle = space.sample(guess), len(times) // 2
+    rates = react(values)
+    while np.isfinite(rates).all():
+        system.slope = _slope(reaction, values[middle], times[middle], rates[middle])
+        remainder = rates - system.slope * values
+        stages = system.solve(accuracy, space.load(remainder))
+        values = space.sample(stages)
+        rates = react(values)
+        if np.max(np.real(system.slope)) >= system.least_shift:  # K may do more than damp
+            yield stages, np.inf
+            continue
+        correction = system.without_stiffness(rates - system.slope * values - remainder)
+        yield stages, np.abs(correction).max() / np.abs(values).max()
+        if np.isfinite(corrected := react(values + correction)).all():
+            values, rates = values + correction, corrected
+    raise NoConvergence("the reaction returned NaN or infinity")
+
+
+def _slope(
+    reaction: Callable[[Values, float], Values], u: Values, t: float, rate: Values
+) -> Values:
+    """Take a difference quotient, away from zero so that u keeps its sign."""
+    step = _DIFFERENCE * (np.abs(u) + (np.abs(u).mean() or 1.0)) * np.where(u.real < 0, -1, 1)
+    slope = (reaction(u + step, t) - rate) / step
+    return np.where(np.isfinite(slope), slope, 0)
