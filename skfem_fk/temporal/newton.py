@@ -75,30 +75,34 @@ def newton(
     guess: np.ndarray,
     norm: Callable[[Coefficients], float],
     accuracy: float,
+    patient: bool,
 ) -> np.ndarray:
-    """Return the first of `iterates` that has a relative `accuracy`, and give up if they diverge.
+    """Return the first of `iterates` that has a relative `accuracy`.
 
     Each is an array of stages, with a bound on its relative error; that is infinite if unknown.
+    Unless `patient`, give up as soon as they diverge, since a shorter step is then cheaper.
     """
-    before, changes = guess, []
+    before, last = guess, np.inf
     for stages, bound in islice(iterates, _MOST_ITERATIONS):
         change, size = (max(map(norm, each)) for each in (stages - before, stages))
-        if not np.isfinite(change) or (len(changes) > 2 and change > max(changes)):
+        if not np.isfinite(change):
             break
-        rate = min(change / changes[-1], 1 / 2) if changes else 1 / 2
-        if change * rate / (1 - rate) <= accuracy * size or bound <= accuracy:
+        rate = change / last
+        remaining = change * rate / (1 - rate) if 0 < rate < 1 / 2 else change
+        if remaining <= accuracy * size or bound <= accuracy:
             return stages
-        before = stages
-        changes.append(change)
+        if rate > 1 and not patient:
+            break
+        before, last = stages, change
     raise NoConvergence("Newton's method diverged")
 
 
 def with_reaction(
-    equation: Equation, system: Stages, guess: np.ndarray, accuracy: float
+    equation: Equation, system: Stages, guess: np.ndarray, accuracy: float, patient: bool
 ) -> np.ndarray:
     """Return the stages of `system`, with the equation's reaction taken implicitly."""
-    space = equation.space
-    stages = newton(_iterates(equation, system, guess, accuracy), guess, space.norm, accuracy)
+    space, iterates = equation.space, _iterates(equation, system, guess, accuracy)
+    stages = newton(iterates, guess, space.norm, accuracy, patient)
     # A step longer than the reaction's growth time has roots that are not the solution.
     margin, u = system.least_shift - np.real(system.slope), stages[-1]
     if np.min(margin) <= 0 and u.any():
@@ -128,14 +132,16 @@ def _iterates(
         system.slope = _slope(reaction, values[middle], times[middle], rates[middle])
         remainder = rates - system.slope * values
         stages = system.solve(accuracy, space.load(remainder))
-        values = space.sample(stages)
+        before, values = values, space.sample(stages)
         rates = react(values)
         if np.max(np.real(system.slope)) >= system.least_shift:  # K may do more than damp
             yield stages, np.inf
             continue
         correction = system.without_stiffness(rates - system.slope * values - remainder)
-        yield stages, np.abs(correction).max() / np.abs(values).max()
-        if np.isfinite(corrected := react(values + correction)).all():
+        largest = np.abs(correction).max()
+        yield stages, largest / np.abs(values).max()
+        contracts = largest < np.abs(values - before).max() / 2
+        if contracts and np.isfinite(corrected := react(values + correction)).all():
             values, rates = values + correction, corrected
     raise NoConvergence("the reaction returned NaN or infinity")
 

@@ -102,7 +102,9 @@ class Controlled(Stepping):
                 self.error = 1.0
             if self.error <= max(self.tol, self.unseen) or self._is_spent():
                 return
-            self._begin(self.local_tol * _SHARE * self.tol / min(self.error, 1))
+            self._begin(
+                self.local_tol * _SHARE ** (self.passes + 1) * self.tol / min(self.error, 1)
+            )
 
     def stats(self) -> Stats:
         return {
@@ -197,6 +199,8 @@ class Controlled(Stepping):
             self.agreed = later
         self.pair.accept()
         self.t, self.u, self.steps = later, self.pair.fine.u, self.steps + 1
+        if self.equation.reaction:  # Newton's method would creep up to an overflow in tiny steps
+            require_finite(self.u / np.finfo(float).eps, later)
 
     def _attempt(self, later: float) -> float:
         """Step up to `later`, and return the error that this adds, over what it may add."""

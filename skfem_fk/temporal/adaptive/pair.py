@@ -22,6 +22,7 @@ _LASTING = 1 / 30  # share of a step's tail that is left at its end, where Radau
 _MOST_LASTING = 1 / 4
 _DAMPED = np.pi / 3  # if arg φ(iω) is smaller, as for α < 2/3, no mode of K can oscillate
 _KERNEL_TRACE = 1e-3
+_UNRESOLVED = 0.02
 _TINY = 1e-280  # smaller states have lost digits to underflow
 
 
@@ -115,7 +116,8 @@ class Pair:
         size = min(np.abs(loads[1:]).max(), self.scan.mean_load or np.inf)
         # The quadrature is of a higher order than the polynomial, but only on smooth data.
         tail = np.abs(self._tail(loads)).max()
-        error = tail * np.sqrt(tail / max(np.abs(loads).max(), _TINY))
+        share = tail / max(np.abs(loads).max(), _TINY)
+        error = tail * max(np.sqrt(share), (share / _UNRESOLVED) ** 2)
         if equation.reaction:
             rates = np.array(list(map(self._reaction, self.trials[1].outputs, self.times)))
             error = max(error, _LASTING * np.abs(self._tail(loads + rates)).max())

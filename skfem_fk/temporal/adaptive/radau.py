@@ -118,7 +118,7 @@ class Radau:
         )
         if equation.reaction:
             guess = np.array([guide.at(node) if guide else self.u for node in rule.nodes[1:]])
-            stages = with_reaction(equation, system, guess, accuracy)
+            stages = with_reaction(equation, system, guess, accuracy, patient=False)
         else:
             stages = system.solve(accuracy)
         modes, integral, noise = system.modes, self.integral, 0.0

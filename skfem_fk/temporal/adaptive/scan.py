@@ -21,6 +21,7 @@ _MOST_SWITCHES = 128  # of one scan
 _EARLIEST = 1e-9  # share of a scan for its first sample; data may be undefined at 0
 _NOISE = 1e-12  # of the signal
 _CONTINUOUS = 1e-4  # a jump that bisection shrinks to this share of itself is none
+_SINGULAR = 10.0  # a load is unbounded if its first sample exceeds all others by this factor
 
 
 class Scan:
@@ -67,7 +68,7 @@ class Scan:
         sizes = sizes.real
         self.mean_load = max(self.mean_load, sizes[1:].mean())
         early, late = sizes[:2] / self.equation.memory.symbol(1 / times[:2])
-        self.is_singular = sizes[0] > sizes[1:].sum() and early < late
+        self.is_singular = sizes[0] > _SINGULAR * sizes[1:].max() and early < late
         if self.equation.reaction and np.iscomplexobj(parts):
             size = abs(self.state.ravel() @ self.point_weights)
             self.spin = max(self.spin, np.abs(parts[1]).max() / size)

@@ -104,7 +104,9 @@ class Marching(Stepping):
         one = np.ones((1, 1))
         system = Stages(self.solver, np.array([t]), np.array([lead]), load[None], lead, one, one)
         try:
-            return with_reaction(self.equation, system, self.unknown[None], ACCURACY)[0]
+            return with_reaction(self.equation, system, self.unknown[None], ACCURACY, patient=True)[
+                0
+            ]
         except NoConvergence as cause:
             raise RuntimeError(
                 f"The reaction does not converge at t = {t:.6g}: {cause}. Either the solution "
