@@ -49,7 +49,7 @@ class Stages:
         """Return the stages, with a load `added` to each."""
         loads = self.loads if added is None else self.loads + self.to_modes @ added
         # Errors in the modes can grow by this factor in the stages.
-        accuracy /= (np.abs(self.from_modes) @ np.abs(self.to_modes.sum(axis=1))).max() / 3
+        accuracy /= (np.abs(self.from_modes) @ np.abs(self.to_modes.sum(axis=1))).max()
         self.modes = np.array(
             [
                 self.solver.solve(s - self.slope, load, accuracy)

@@ -19,7 +19,6 @@ from .scan import Scan
 
 STAGES = {"coarse": 4, "fine": 6}
 _LASTING = 1 / 30  # share of a step's tail that is left at its end, where Radau is best
-_MOST_LASTING = 1 / 4
 _DAMPED = np.pi / 3  # if arg φ(iω) is smaller, as for α < 2/3, no mode of K can oscillate
 _KERNEL_TRACE = 1e-3
 _UNRESOLVED = 0.02
@@ -98,7 +97,7 @@ class Pair:
             spectrum = equation.space.spectrum()
             turn += (spectrum.spin + spectrum.spread + self.scan.spin) / abs(symbol)
         adding_up = max(decay, turn) ** 3 * (1 + self.t / step)
-        return min(_LASTING * max((step / horizon) ** 2, adding_up), _MOST_LASTING)
+        return min(_LASTING * max((step / horizon) ** 2, adding_up), 1.0)
 
     def first_step(self, horizon: float, tol: float) -> float:
         """Return the step that `lasting_share` allows where u is singular, and all tail."""

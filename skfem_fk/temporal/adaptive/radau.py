@@ -24,7 +24,7 @@ from .rates import StoredRates, lagrange
 from .resolvents import Expansion, Quotients, resolvents
 
 _REACH = 100.0  # the history is smooth in 1 / λ from this many times 1 / step + |κ| on
-_ROUNDING = 1e-12
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class Radau:
             # The density is a difference of these terms.
             source = equation.space.norm(self.start) * abs(np.exp(-base_rate(equation) * t))
             terms = equation.space.norm(self.unknown) * equation.memory.symbol(1 / step)
-            noise = _ROUNDING * max(10 * source, terms)
+            noise = _ROUNDING * max(source, terms)
         outputs = np.vstack([self.u, stages])
         return Trial(rule, step, rates, sums, memories, modes, outputs, integral, noise)
 
