@@ -20,7 +20,6 @@ from .batches import Pool, mapper_for
 from .box import Box, Walls
 
 _BATCH = 10_000  # paths with one seed, so that the result does not depend on the executor
-_MOST_BATCHES = 64  # they carry almost nothing, so many small ones balance the load
 
 _Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # positions, A, and who is alive
 _Potential = float | Callable[[np.ndarray], ArrayLike]
@@ -173,7 +172,7 @@ def sample_paths(
     walk.rate(np.tile(origin[:, None], 4))  # a faulty potential fails here, not in a worker
 
     batches = [(first, min(_BATCH, count - first)) for first in range(0, count, _BATCH)]
-    mapper = mapper_for(executor, _MOST_BATCHES)
+    mapper = mapper_for(executor, len(batches))
     results = mapper(_walk, walk, batches) if mapper else (_walk(walk, [each]) for each in batches)
     found: dict[int, _Arrays] = {}
 

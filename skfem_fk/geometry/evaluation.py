@@ -1,6 +1,7 @@
 """Evaluate the geometry and the shape functions at any reference points."""
 
 from copy import copy
+from itertools import count
 
 import numpy as np
 from skfem import CellBasis, Element, Mesh
@@ -10,7 +11,6 @@ from skfem.mapping import Mapping, MappingIsoparametric
 from ..elements import ElementModal
 
 _ALL = slice(None)
-_ROOT_SLACK = 1e-9  # 27 ** (1 / 3) may round to just above 3
 
 
 def cell_nodes(mesh: Mesh, cells: np.ndarray | slice = _ALL) -> np.ndarray:
@@ -83,4 +83,9 @@ def own_mapping(mapping: Mapping) -> Mapping:
 
 def points_per_direction(basis: CellBasis) -> int:
     """Return those of a product rule that is at least as large as the basis's own."""
-    return int(np.ceil(len(basis.W) ** (1 / basis.mesh.dim()) - _ROOT_SLACK))
+    return side_length(len(basis.W), basis.mesh.dim())
+
+
+def side_length(items: int, dim: int) -> int:
+    """Return that of the smallest cube of `dim` dimensions that holds so many `items`."""
+    return next(side for side in count() if side**dim >= items)

@@ -10,14 +10,10 @@ from ..elements import is_simplex
 from .evaluation import cell_nodes, node_functions, shape_values
 from .periodic import format_point
 
-_MOST_PAIRS = 200_000  # of a point and a box, at one time
+_MOST_PAIRS = 200_000  # of a point and a box at one time, which bounds the memory
 _BULGE = 0.25  # of its size: how far a curved cell may reach beyond its nodes
-_MARGIN = 1e-8  # the same for a straight cell, so that points on its facets are tried
-_INSIDE = 1e-9  # in reference coordinates: how far outside still counts as inside
-_MOST_SLACK = 1e-3  # what rounding may add to that, in a tiny cell far from the origin
-_CONVERGED = 1e-8  # a Newton step this small leaves its square as the error
-_MOST_ITERATIONS = 25
-_FREE_ITERATIONS = 4  # after these, an iterate that is half a cell outside is given up
+_SLACK = 1e-9  # in reference coordinates: a distance that counts as zero
+_MOST_ITERATIONS = 25  # of Newton's method
 
 
 class Locator:
@@ -33,7 +29,7 @@ class Locator:
         self.start, self.end = low.min(axis=1), high.max(axis=1)
         self.rounding = 8 * np.spacing(np.maximum(np.abs(self.start), np.abs(self.end)))[:, None]
         is_curved = nodes.shape[1] > len(self.mesh.t)
-        margin = (_BULGE if is_curved else _MARGIN) * (high - low) + self.rounding
+        margin = (_BULGE if is_curved else _SLACK) * (high - low) + self.rounding
         self.cells = _balanced_order((low + high) / 2)
         self.boxes = [((low - margin)[:, self.cells], (high + margin)[:, self.cells])]
         while self.boxes[0][0].shape[1] > 1:
@@ -106,26 +102,25 @@ class Locator:
         mesh, nodes = self.mesh, self.nodes.take(cells, axis=2)
         x, nodes = x - nodes[:, 0], nodes - nodes[:, :1]
         X = np.tile(mesh.refdom.p.mean(axis=1)[:, None], len(cells))
-        slack, active = np.zeros(len(cells)), np.arange(len(cells))
-        for iteration in range(_MOST_ITERATIONS):
-            weights, gradients = node_functions(mesh, X[:, active])
+        noise, active = np.zeros(len(cells)), np.arange(len(cells))
+        for _ in range(_MOST_ITERATIONS):
+            old = X[:, active]
+            weights, gradients = node_functions(mesh, old)
             with np.errstate(all="ignore"):  # outside a cell, its map may be singular
                 inverse = _inverse(np.einsum("inp,njp->ijp", nodes, gradients))
-                change = np.einsum(
-                    "ijp,jp->ip", inverse, x - np.einsum("inp,np->ip", nodes, weights)
-                )
-                noise = np.abs(inverse * self.rounding).sum(axis=(0, 1))
-                slack[active] = np.minimum(noise, _MOST_SLACK)
-            X[:, active] = np.clip(np.nan_to_num(X[:, active] + change, nan=2), -0.5, 1.5)
-            stuck = (np.abs(X[:, active] - 0.5) == 1).any(axis=0) & (iteration >= _FREE_ITERATIONS)
-            moving = np.flatnonzero(~(np.abs(change).max(axis=0) < _CONVERGED) & ~stuck)
+                misfit = x - np.einsum("inp,np->ip", nodes, weights)
+                new = old + np.einsum("ijp,jp->ip", inverse, misfit)
+                noise[active] = np.abs(inverse * self.rounding).sum(axis=(0, 1))
+            X[:, active] = new = np.clip(np.nan_to_num(new, nan=2), -0.5, 1.5)
+            moving = np.flatnonzero(np.abs(new - old).max(axis=0) > _SLACK + noise[active])
             active, x, nodes = active[moving], x[:, moving], nodes.take(moving, axis=2)
             if mesh.affine or not len(active):
                 break
         else:
             X[:, active] = 2
         beyond = X.sum(axis=0) if is_simplex(mesh.refdom) else X.max(axis=0)
-        return X, np.maximum(-X.min(axis=0), beyond - 1) <= _INSIDE + slack
+        outside = np.maximum(-X.min(axis=0), beyond - 1)
+        return X, (outside <= _SLACK + noise) & (outside < 0.5)  # from there on, X was clipped
 
 
 def _balanced_order(centres: np.ndarray) -> np.ndarray:

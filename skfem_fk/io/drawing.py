@@ -1,19 +1,15 @@
 """A basis as points and cells that a viewer can draw. Cells share no points, so jumps show."""
 
-from math import comb
-
 import numpy as np
 from skfem import CellBasis
 from skfem.refdom import RefWedge
 
 from ..elements import ElementModal, is_simplex
-from ..geometry.evaluation import jacobian_determinants, physical_points, shape_values
+from ..geometry.evaluation import jacobian_determinants, physical_points, side_length
 from ..geometry.points import Points
 from .lattices import lagrange_nodes, mirror, small_cells
 
 _INSET = 1e-10  # of a cell: far enough from a facet to be on one side of a jump
-_GENERIC = 0.3  # a reference coordinate at which no shape function has a special value
-_VANISHED = 1e-9  # a difference of shape functions that is only rounding
 
 
 class Drawing:
@@ -48,18 +44,9 @@ def exact_order(basis: CellBasis) -> int:
     """Return the order of the Lagrange cell that holds both the element and the geometry."""
     mesh, element = basis.mesh, basis.elem
     geometry = 2 if len(mesh.elem.doflocs) > len(mesh.t) else 1
-    if isinstance(element, ElementModal):
-        return max(element.degree, geometry)
-    if is_simplex(mesh.refdom):
-        return max(element.maxdeg, geometry)
-    # maxdeg is the total degree; the degree along an axis is where differences vanish.
-    for order in range(geometry, element.maxdeg):
-        X = np.full((mesh.dim(), 1, order + 2), _GENERIC)
-        X[0] = np.linspace(0, 1, order + 2)
-        signs = [(-1) ** step * comb(order + 1, step) for step in range(order + 2)]
-        if np.abs(shape_values(basis, X, np.zeros(1, int)) @ signs).max() < _VANISHED:
-            return order
-    return max(element.maxdeg, geometry)
+    if not is_simplex(mesh.refdom):  # there, maxdeg is the sum over the axes
+        return max(side_length(basis.Nbfun, mesh.dim()) - 1, geometry)
+    return max(element.degree if isinstance(element, ElementModal) else element.maxdeg, geometry)
 
 
 def in_three_dimensions(components: np.ndarray) -> np.ndarray:
