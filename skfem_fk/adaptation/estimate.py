@@ -13,9 +13,9 @@ from .rounds import FINEST_TOL, TIME_SHARE, Rounds, require_same
 from .stage import Stage
 from .task import Answer, Result, Task
 
+# Without the further rounds, the mesh sweep's estimates at points are up to 60 times too large.
 _RIVAL = 0.3  # of the distance between them: the error that the rival may have
 _CANCELLED = 0.02  # of the first estimate: an error below this is not pursued
-_NEGLIGIBLE = 1e-10
 
 
 @own_threads()
@@ -35,15 +35,14 @@ def mesh_errors(task: Task[Result], answer: Answer[Result], tol: float) -> np.nd
 def _tol_to_see(comparison: Comparison[Result], tol: float) -> float:
     """Return a smaller `tol` if the error in time hides that of the mesh, and can be reduced."""
     least = comparison.errors[comparison.times > 0].min(initial=np.inf)
-    least *= 1 if comparison.stage.task.points is None else _CANCELLED
     if TIME_SHARE * least < comparison.time_error <= tol:
         return max(min(least, tol) * TIME_SHARE**2, FINEST_TOL)
     return tol
 
 
 def _at_points(first: Comparison[Result], tol: float) -> np.ndarray:
-    own, floor = _values(first), np.maximum(_CANCELLED * np.minimum(first.errors, 1), _NEGLIGIBLE)
-    rounds, rival = Rounds(first.stage, tol), first
+    floor = np.maximum(_CANCELLED * np.minimum(first.errors, 1), FINEST_TOL / TIME_SHARE)
+    own, rounds, rival = _values(first), Rounds(first.stage, tol), first
     errors, allowed = first.errors, np.maximum(_RIVAL**2 * first.errors, floor)
     while (rival.errors > allowed)[first.is_meaningful].any():
         if not rounds.refine(rival, allowed) or not (finer := rounds.compare()):

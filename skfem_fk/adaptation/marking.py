@@ -7,7 +7,8 @@ with fewer unknowns. The promise takes a cell's error to fall as h^(degree + 1) 
 like its last modes when the degree rises.
 
 Cutting smooth cells removes their error for certain. If the error stays all the same, it was made
-elsewhere, as on the way of a front that has since moved on; then the whole mesh is enriched.
+elsewhere, as on the way of a front that has since moved on. Then the whole mesh is enriched, for as
+long as the error falls faster than the unknowns grow.
 """
 
 from dataclasses import dataclass, replace
@@ -24,13 +25,12 @@ from .cuts import Cuts
 from .errors.comparison import Comparison
 from .stage import Stage
 
-_LEFT = 0.2  # of the error, in the cells that are not marked
-_AIM = 0.4  # of the allowed error: no more is marked than it takes to get there
-_TRUST = 0.3  # of the error in smooth cells: the least that cutting them must remove
-_ALIKE = 1e-6  # errors this close are marked together, which keeps a symmetry
-_SLIVER = 1e-3  # of a cell: a jump that is nearer a facet gets one only if it matters
-_THINNEST = 4e-9  # of the domain; a thinner cell drowns in rounding
-_FEWEST_DOUBLES = 1e4  # across a cell, far from the origin
+_UNMARKED = 0.2  # Dörfler's parameter: the share of the error in the cells that are not marked
+_AIM = 0.4  # of the allowed error: what a round aims at; mesh_cases.py loses a fifth with 1
+_PROGRESS = 0.85  # the most error that cutting smooth cells leaves; see test_a_front_that_has_moved
+# Thinner cells are lost to rounding.
+_THINNEST = 4e-9  # of the domain; see test_a_peak_is_not_refined_into_rounding
+_FEWEST_DOUBLES = 1e4  # across a cell; see test_cells_far_from_the_origin
 # Beyond these, by dimension, the dense blocks cost more than smaller cells do.
 _HIGHEST_ON_BOXES = {1: 10, 2: 8, 3: 5}
 _HIGHEST_ON_SIMPLICES = {2: 6, 3: 4}
@@ -38,38 +38,37 @@ _HIGHEST_ON_SIMPLICES = {2: 6, 3: 4}
 
 @dataclass(frozen=True)
 class Plan:
-    """The next `stage`; if the blame is right, its error is at most `expected`."""
+    """The next `stage`, and the error `expected` there; `is_global` if all cells were enriched."""
 
     stage: Stage
-    expected: float
+    expected: float = np.inf
+    is_global: bool = False
 
 
-def next_plan(comparison: Comparison, allowed: np.ndarray, expected: float) -> Plan | None:
-    """Plan a finer stage, if there is one; `expected` is from the plan for the present one."""
-    stage, groups = comparison.stage, _Groups(comparison, allowed)
-    errors = groups.smooth + groups.rough
-    excess = (comparison.errors / allowed)[comparison.is_meaningful].max()
-    if excess * errors[groups.is_thin].sum() > errors.sum():
-        return None
-    aim = errors.sum() * _AIM / excess
-    is_marked = _largest(errors, leaving=max(_LEFT * errors.sum(), aim))
-    is_misled, expected = comparison.error > expected, np.inf
+def next_plan(comparison: Comparison, allowed: np.ndarray, plan: Plan) -> Plan | None:
+    """Plan a finer stage, if there is one; `comparison` is the outcome of the last `plan`."""
+    stage, groups = plan.stage, _Groups(comparison, allowed)
+    has_failed = comparison.error > plan.expected
+    is_global = not has_failed if plan.is_global else has_failed
+    is_marked, expected = groups.largest(), np.inf
 
     raised = replace(stage, degree=stage.degree + 1)
     if stage.degree < _highest_degree(groups.mesh) and (
-        is_misled
+        is_global
         or stage.degree == 0
-        or groups.promise(raised, groups.left, aim) < groups.promise(stage, groups.smooth, aim)
+        or groups.promise(raised, groups.left) < groups.promise(stage, groups.smooth)
     ):
         stage, is_marked = raised, is_marked & (groups.rough > groups.smooth)
-    elif is_misled:
+    elif is_global:
         is_marked[:] = True
     elif groups.smooth.sum() > groups.rough.sum():
-        expected = comparison.error * (1 - _TRUST * groups.smooth[is_marked].sum() / errors.sum())
+        expected = _PROGRESS * comparison.error
 
-    if (is_marked := (is_marked | groups.has_jump) & ~groups.is_thin).any():
+    if (is_marked := is_marked & ~groups.is_thin).any():
         stage = replace(stage, subdivision=stage.subdivision.then(groups.cut(is_marked)))
-    return None if stage is comparison.stage else Plan(stage, expected)
+    if is_global:
+        expected = comparison.error * plan.stage.unknowns / stage.unknowns
+    return None if stage is plan.stage else Plan(stage, expected, is_global)
 
 
 class _Groups:
@@ -79,8 +78,10 @@ class _Groups:
     ----------
     smooth, left, rough
         The parts of the error that each group makes, as in `Blame`; `rough` includes the data's.
-    is_thin, has_jump
-        Whether it is too thin to be cut, and whether the data say where.
+    aim
+        What they may add up to.
+    is_thin
+        Whether it is too thin to be cut.
     """
 
     def __init__(self, comparison: Comparison, allowed: np.ndarray) -> None:
@@ -100,16 +101,23 @@ class _Groups:
         self.smooth, self.left = self._sum(smooth), self._sum(left)
         self.rough = self._sum(rough + data * cuts.shares)
         self.is_thin = self._sum(self._widths() < thinnest) > 0
-        self.has_jump = self._sum(np.abs(cuts.places - 0.5) < 0.5 - _SLIVER) > 0
+        excess = (comparison.errors / allowed)[comparison.is_meaningful].max()
+        self.aim = (self.smooth + self.rough).sum() * _AIM / excess
 
-    def promise(self, stage: Stage, errors: np.ndarray, aim: float) -> float:
+    def largest(self) -> np.ndarray:
+        """Mark those that make most of the error, but no more than it takes to reach the `aim`."""
+        errors = self.smooth + self.rough
+        ordered, leaving = np.sort(errors), max(_UNMARKED * errors.sum(), self.aim)
+        return errors >= ordered[np.searchsorted(np.cumsum(ordered), leaving)]
+
+    def promise(self, stage: Stage, errors: np.ndarray) -> float:
         """Return the unknowns at which the groups' `errors` on `stage` would add up to `aim`.
 
         The cheapest way cuts each into (error / level)^(1 / (order + dim)) pieces along an edge.
         """
         order, dim = stage.degree + 1, self.mesh.dim() if self.on_simplices else 1
         pieces, level = np.ones(len(errors)), errors.max()
-        while (errors / pieces**order).sum() > aim:
+        while (errors / pieces**order).sum() > self.aim:
             level /= 2
             pieces = np.maximum(errors / level, 1) ** (1 / (order + dim))
         growth = np.mean(pieces[self.numbers] ** dim)
@@ -137,13 +145,6 @@ def _worst_blame(comparison: Comparison, allowed: np.ndarray) -> list[np.ndarray
         parts = blame.smooth, blame.left, blame.rough, blame.data
         worst = [np.maximum(old, new / allowed[n]) for old, new in zip(worst, parts)]
     return worst
-
-
-def _largest(parts: np.ndarray, leaving: float) -> np.ndarray:
-    """Mark the largest `parts` until the rest add up to `leaving`; equal ones are treated alike."""
-    ordered = np.sort(parts)
-    least = ordered[np.searchsorted(np.cumsum(ordered), leaving)]
-    return parts >= least * (1 - _ALIKE)
 
 
 def _highest_degree(mesh: Mesh) -> int:

@@ -16,10 +16,11 @@ FINEST_TOL = 1e-11  # that the time methods meet
 MOST_UNKNOWNS = {"sparse": 200_000, "tensor": 1_000_000}  # the richer space has about twice as many
 
 _MOST_ROUNDS = 80  # 30 halvings reach the thinnest cell
-_PATIENCE = 4  # rounds in which the error should halve
-_ROUNDING = 1e-9  # an error this small that does not fall is noise
+# An error below _ROUNDING that has not halved in _PATIENCE rounds is noise; see
+# test_a_tolerance_below_rounding_ends.
+_ROUNDING, _PATIENCE = 1e-9, 4
 _CHANGED = 30  # times the error in time: two runs of one problem differ by less
-_RETRIES = 3  # halvings of a mesh on which the run fails
+_RETRIES = 3  # halvings of a mesh on which the run fails; see test_a_front_is_followed_from_a_step
 
 
 class Rounds(Generic[Result]):
@@ -38,7 +39,7 @@ class Rounds(Generic[Result]):
     """
 
     def __init__(self, first: Stage[Result], tol: float) -> None:
-        self.tol, self._plan, self._failures = tol, Plan(first, np.inf), 0
+        self.tol, self._plan = tol, Plan(first)
         self.history: list[float] = []
         self.counts: Counter[str] = Counter()
         self.has_warned, self.obstacle = False, ""
@@ -62,7 +63,7 @@ class Rounds(Generic[Result]):
             self.obstacle = "it is lost in rounding and in the error in time"
         elif len(self.history) >= _MOST_ROUNDS:
             self.obstacle = f"{_MOST_ROUNDS} rounds are the limit"
-        elif (plan := next_plan(comparison, allowed, self._plan.expected)) is None:
+        elif (plan := next_plan(comparison, allowed, self._plan)) is None:
             self.obstacle = "the cells that cause it are as small as doubles allow"
         elif plan.stage.unknowns > most:
             self.obstacle = f"a finer mesh would pass the limit of {most:,} unknowns"
@@ -72,16 +73,14 @@ class Rounds(Generic[Result]):
 
     def _compare_or_halve(self) -> Comparison[Result]:
         """On a coarse mesh, an undershoot can make a reaction blow up that really does not."""
-        while True:
+        for _ in range(_RETRIES):
             try:
                 return self._compare(self._plan.stage)
             except (OverflowError, RuntimeError):
-                self._plan, self._failures = (
-                    Plan(self._plan.stage.halved(), np.inf),
-                    self._failures + 1,
-                )
-                if self._failures > _RETRIES or self._plan.stage.unknowns > MOST_UNKNOWNS["sparse"]:
+                self._plan = Plan(self._plan.stage.halved())
+                if self._plan.stage.unknowns > MOST_UNKNOWNS["sparse"]:
                     raise
+        return self._compare(self._plan.stage)
 
     def _compare(self, stage: Stage[Result]) -> Comparison[Result]:
         with held_warnings() as warnings:

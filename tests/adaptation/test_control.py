@@ -5,7 +5,7 @@ import pytest
 import skfem
 from meshes import DATA, as_operator, basis_on, box, interval, jiggled, shuffled
 from references import lamperti, relaxation
-from scipy.special import erf, gamma
+from scipy.special import erf, erfc, erfcx, gamma
 
 import skfem_fk as fk
 from skfem_fk.adaptation import bases, rounds
@@ -86,6 +86,13 @@ def test_the_peak_of_the_propagator():
     assert peaks == pytest.approx(1 / (2 * gamma(0.7) * times[1:] ** 0.3), rel=1e-4)
 
 
+def test_the_estimate_at_the_peak_of_the_propagator():
+    space = fk.LDG(basis_on(skfem.MeshLine(np.linspace(-20, 20, 9)), 2))
+    problem = fk.Problem(space, alpha=0.6, initial=fk.Delta(0))
+    solution = fk.solve(problem, 1, points=0, mesh_tol=1e-5)
+    assert abs(solution.probe(0) * 2 * gamma(0.7) - 1) < 2 * solution.stats["mesh_error"]
+
+
 @pytest.mark.parametrize("mesh", [box("tri", 2), jiggled(box("quad", 3))], ids=["tri", "quad"])
 def test_a_smooth_solution_gets_a_higher_degree(mesh):
     problem = fk.Problem(fk.LDG(basis_on(mesh, 2), dirichlet=0), alpha=0.6, initial=sines)
@@ -129,6 +136,48 @@ def test_a_front_is_followed_from_a_step():
 
     reference = front(80, 5)
     assert_met(front(5, 2, mesh_tol=1e-3), lambda x: reference.probe(x)[0])
+
+
+def test_a_front_that_has_moved():
+    """Its error was made in the cells that it has left behind."""
+    space = interval(25, 3, diffusivity=2e-4, drift=-1, dirichlet={"left": 0})
+    solution = fk.solve(fk.Problem(space, alpha=1, initial=1), 0.5, mesh_tol=1e-3)
+
+    def exact(x):  # of Ogata and Banks
+        ahead, image = (x[0] - 0.5) / 0.02, (x[0] + 0.5) / 0.02
+        return 1 - (erfc(ahead) + np.exp(-(ahead**2)) * erfcx(image)) / 2
+
+    assert_met(solution, exact)
+    assert solution.stats["rounds"] <= 5
+
+
+def test_times_decades_apart_at_points():
+    space, times = interval(4, 2, dirichlet=0), np.geomspace(1e-6, 1, 7)
+    problem = fk.Problem(
+        space, alpha=0.8, kappa=lambda x: 5 * x[0], initial=lambda x: 1 + (x[0] > 0.5)
+    )
+    assert fk.solve(problem, times, points=[0.02, 0.47], mesh_tol=1e-5).basis.N < 120
+
+
+def test_a_point_within_a_layer_that_no_degree_shows():
+    problem = fk.Problem(interval(4, 2, dirichlet=0), alpha=1, initial=1)
+    solution = fk.solve(problem, 1e-12, points=1e-6, mesh_tol=1e-3)
+    assert solution.probe(1e-6) == pytest.approx(erf(0.5), rel=1e-3)
+
+
+def test_cells_far_from_the_origin():
+    space = fk.LDG(basis_on(skfem.MeshLine(1e8 + np.linspace(0, 1, 3)), 2), dirichlet=0)
+    with pytest.warns(fk.AccuracyWarning, match="as small as doubles allow"):
+        solution = fk.solve(fk.Problem(space, alpha=1, initial=1), 1e-24, mesh_tol=1e-8)
+    assert solution.probe(1e8 + 0.3) == pytest.approx(1)
+
+
+def test_a_peak_is_not_refined_into_rounding():
+    space = fk.LDG(basis_on(skfem.MeshLine(np.linspace(-30, 30, 9)), 2))
+    problem = fk.Problem(space, alpha=0.6, initial=fk.Delta(0))
+    with pytest.warns(fk.AccuracyWarning, match="as small as doubles allow"):
+        solution = fk.solve(problem, 1, points=0, mesh_tol=1e-8)
+    assert abs(solution.probe(0) * 2 * gamma(0.7) - 1) < 2 * solution.stats["mesh_error"] < 1e-7
 
 
 def test_a_mesh_that_suffices_is_kept_and_the_time_method_too():

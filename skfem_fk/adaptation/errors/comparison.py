@@ -26,7 +26,9 @@ from .reading import Reading
 
 _ENLARGEMENT = 1.5  # of the distance where all is smooth; a margin, since 1 would be nearly exact
 _SMOOTH = 0.25  # the decay of the modes; at a corner or a kink they fall more slowly
-_CHANCE = 0.7  # of the excess modes' size: how wrong two degrees that agree at a point can be
+# Of the excess modes' size: how wrong two degrees that agree at a point can be; see
+# test_the_estimate_at_the_peak_of_the_propagator.
+_CHANCE = 0.7
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,10 @@ class Comparison(Generic[Result]):
 
     @cached_property
     def _rough_enlargement(self) -> float:
-        """At a corner the error falls as 1 / degree², and on a point mass only as 1 / degree."""
+        """At a corner the error falls as 1 / degree², and on a point mass only as 1 / degree.
+
+        With the smooth cells' enlargement in its place, the mesh sweep misses a tolerance.
+        """
         task = self.stage.task
         order = 1 if task.point_masses and task.points is not None else 2
         left = ((self.stage.degree + 1) / (self.space.basis.elem.degree + 1)) ** order

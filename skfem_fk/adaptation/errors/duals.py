@@ -21,9 +21,9 @@ from ..stage import Solved
 from .layers import cell_means
 from .reading import Reading
 
-_TIMES_PER_DUAL = 30  # the ratio of the times that share one dual solution
+_TIMES_PER_DUAL = 30  # the ratio of times that share a dual; see test_times_decades_apart_at_points
 _ACCURACY = 1e-6  # its excess modes are small, and must stand above the solver's error
-_SLOW = 1e-3  # of the rate of diffusion across the domain
+_SLOW = 1e-3  # of the rate of diffusion across the domain: the least shift
 _STIFFNESS = 8  # ∫ P′² / ∫ P² on (0, 1) is about 8 n³ for Legendre's polynomial of degree n
 
 
@@ -83,12 +83,10 @@ class Duals:
     def _stiffness(self) -> np.ndarray:
         """That of the first excess mode, (directions, cells)."""
         basis, order = self.space.basis, self.modes.degree + 1
-        diffusivity, drift = cell_means(self.space)
         centre = basis.mesh.refdom.p.mean(axis=1, keepdims=True)
         slopes = basis.mapping.invDF(centre)[..., 0]  # of the reference coordinates
-        diffusion = np.einsum("aic,ijc,ajc->ac", slopes, diffusivity, slopes)
-        transport = np.abs(np.einsum("aic,ic->ac", slopes, drift))
-        stiffness = _STIFFNESS * order**3 * diffusion + 2 * order * transport
+        diffusion = np.einsum("aic,ijc,ajc->ac", slopes, cell_means(self.space)[0], slopes)
+        stiffness = _STIFFNESS * order**3 * diffusion
         return stiffness.mean(axis=0)[None] if is_simplex(basis.mesh.refdom) else stiffness
 
 

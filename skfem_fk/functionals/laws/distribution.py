@@ -22,19 +22,21 @@ from ...temporal.laplace.inversion import Mapper
 from .window import Harmonic, Series, Window
 
 OUTSIDE = 0.01  # of tol, the mass that one window may leave out on one side
-_NOISE = 1e-3  # of tol, in a harmonic: Padé approximants magnify it
-_LEAST_NOISE = 1e-11  # what rounding allows
+_NOISE = 1e-3  # of tol, the error of a harmonic: Padé approximants magnify it
+_FINEST_TOL = 1e-8  # rounding does not allow harmonics for a smaller one
 _ROUNDS = np.array([12, 16, 20, 24, 32, 40, 48, 64])  # harmonics after which a sum is tested
-_STALL = 4.0  # within this / terms² of a window's end, approximants can agree on a wrong value
 # Approximants converge like exp(−terms · √distance). A level nearer to the end than this share of
-# the window, times the squared number of digits, is cheaper in a window of its own.
+# the window, times the squared number of digits, is cheaper in a window of its own; see
+# test_narrow_laws_and_steep_starts_meet_the_tolerance.
 _MARGIN = 1e-3
-_DIGITS = (3, 10)  # fewer would let them stall; more are beyond reach
-_PADDING = 0.05  # of a law's support, to keep its levels away from the window's ends
+_LOOSEST_TOL = 1e-3  # to which the margin shrinks; see test_a_steep_start_at_a_loose_tolerance
+# Of a law's support, which may be found a little too narrow; see
+# test_a_sum_that_only_crosses_zero_does_not_end_the_window.
+_PADDING = 0.05
 _SHRINK = 0.5  # a window is worth new harmonics if it is this much narrower
 _REACH = 4  # of a damped window over its furthest level; a wider one needs more terms
 _RESOLUTION = 1e-12  # relative to a level; what is closer to it counts as equal
-_LARGEST_MEAN = 2.0  # no mean exceeds the mass, but the negative parts of a coarse law add to it
+_LARGEST_MEAN = 2.0  # times the mass; see test_harmonics_that_no_law_can_have
 _STATES = 5  # for a mesh to adapt to; each costs a solve and an error indicator
 
 
@@ -124,8 +126,8 @@ class Distribution:
         self.total = law.total / (self.scale or 1.0)
         self.values, self.errors = np.zeros(shape), np.zeros(shape)
         self.units = np.ones(shape[1])  # what tol refers to, unless a value is larger
-        digits = -np.log10(tol) + (0 if cumulative else 2)  # a derivative costs two more
-        self.margin = _MARGIN * np.clip(digits, *_DIGITS) ** 2
+        digits = -np.log10(np.clip(tol, _FINEST_TOL, _LOOSEST_TOL))
+        self.margin = _MARGIN * (digits if cumulative else digits + 2) ** 2  # a derivative costs 2
         self.doubt = law.error  # the largest error of a mean
         self.largest = np.zeros(shape[1])  # of each law's means
         self.count = 0  # of harmonics so far
@@ -266,7 +268,7 @@ class Distribution:
             width = _REACH * distances[np.abs(distances).argmax()]
             # In a narrow window, a small error in the mass is a large one in the density.
             tol = self.tol * (1 if self.cumulative else abs(width) * self.units[columns].min())
-            damping = -np.log(OUTSIDE * max(tol, _LEAST_NOISE / _NOISE))
+            damping = -np.log(OUTSIDE * max(tol, _FINEST_TOL))
             window = Window(end, width, damping)
             harmonics = _Harmonics(self.law, window, columns, _noise(tol / _gain(window)))
             is_served = distances / width >= self.margin
@@ -278,9 +280,7 @@ class Distribution:
     ) -> Iterator[float]:
         """Add to the `harmonics` until their series has converged at the `rows`."""
         window, levels, units = harmonics.window, self.levels[rows], self.units[columns]
-        clearance = max(0.5 - np.abs(window.shares(levels) - 0.5).max(), self.margin)
-        fewest = max(len(harmonics.found), np.sqrt(_STALL / clearance))
-        for count in _ROUNDS[fewest <= _ROUNDS]:
+        for count in _ROUNDS[len(harmonics.found) <= _ROUNDS]:
             yield from self._extend(harmonics, count)
             series = harmonics.series(self.total, columns)
             values, errors = series.cdf(levels) if self.cumulative else series.density(levels)
@@ -310,7 +310,7 @@ def _gain(window: Window) -> float:
 
 
 def _noise(tol: float) -> float:
-    return max(_NOISE * tol, _LEAST_NOISE)
+    return _NOISE * max(tol, _FINEST_TOL)
 
 
 def _relative(errors: np.ndarray, values: np.ndarray, units: np.ndarray) -> np.ndarray:

@@ -11,8 +11,9 @@ geometrically. They come from the partial sums ε_0 by the ε algorithm,
 
 import numpy as np
 
-_LAST_SUMS = 6  # enough to see how far the plain sums still swing
-_SHORTER = (5 / 6, 2 / 3)  # of the series; neighbours can agree by chance, so these have a say too
+# Neighbouring approximants can agree by chance, so those of these shares of the series are compared
+# too; see test_a_warning_gives_about_the_true_error.
+_SHORTER = (5 / 6, 2 / 3)
 
 
 def pade_sum(coefficients: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -28,7 +29,7 @@ def pade_sum(coefficients: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, 
 def _limit(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From partial sums, return the approximant that is closest to its neighbours, and the gap."""
     best = earlier = column[-1]
-    error = np.abs(column[-_LAST_SUMS:] - best).max(axis=0) * len(column)
+    error = np.abs(column[-2] - best) * len(column)
     before = np.zeros((len(column) + 1, *best.shape))
     with np.errstate(all="ignore"):  # a sum that has converged divides by zero
         while len(column) >= 5:

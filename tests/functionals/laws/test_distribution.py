@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
+import mpmath as mp
 import numpy as np
 import pytest
 from scipy.special import gammainc, ndtr
@@ -28,6 +29,7 @@ class Mixture:
             "normal": lambda size: np.exp((p * size) ** 2 / 2),
             "uniform": lambda size: -np.expm1(-p * size) / (p * size),
             "gamma": lambda size: (1 + p * size) ** -0.3,
+            "power": lambda size: complex(mp.hyp1f1(0.05, 1.05, -p * size)),
         }
         value = sum(
             mass * np.exp(-p * (place - self.window.origin)) * transforms[kind](size)
@@ -40,6 +42,7 @@ class Mixture:
             "normal": ndtr,
             "uniform": lambda y: y.clip(0, 1),
             "gamma": lambda y: gammainc(0.3, y.clip(0)),
+            "power": lambda y: y.clip(0, 1) ** 0.05,
         }
         return sum(m * shapes[kind]((levels - at) / size) for m, at, kind, size in self.parts)
 
@@ -64,6 +67,21 @@ def test_narrow_laws_and_steep_starts_meet_the_tolerance(parts, levels, tol):
     errors, estimates = Mixture(parts).invert(levels, tol)
     assert (errors <= estimates).all()
     assert estimates.max() <= tol
+
+
+def test_a_steep_start_at_a_loose_tolerance():
+    for level in np.geomspace(1e-3, 1e-2, 12):
+        errors, estimates = Mixture([(1, 0, "power", 1)]).invert(np.array([level]), 0.1)
+        assert errors <= estimates <= 0.1
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-3])
+def test_a_density_near_a_steep_start(tol):
+    law = Law(Mixture([(1, 0, "power", 1)]), np.ones(1), 0.0, 0.0, 1.0)
+    for level in np.geomspace(8e-3, 0.03, 5):
+        run = Distribution(law, np.array([level]), False, tol, None)
+        list(run.work())
+        assert run.results()[0] == pytest.approx(0.05 * level**-0.95, rel=tol, abs=tol)
 
 
 @pytest.mark.parametrize(
