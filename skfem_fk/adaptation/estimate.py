@@ -14,9 +14,9 @@ from .errors.comparison import Comparison
 from .rounds import FINEST_TOL, TIME_SHARE, Rounds
 from .suitability import changed_functions, require_refinable
 
+# Without the further rounds, the mesh sweep's estimates at points are up to 60 times too large.
 _RIVAL = 0.3  # of the distance between them: the error that the rival may have
 _CANCELLED = 0.02  # of the first estimate: an error below this is not pursued
-_NEGLIGIBLE = 1e-10
 _CHANGED = 30  # times the error in time: two runs of one problem differ by less
 
 
@@ -28,7 +28,7 @@ def mesh_errors(answer: Answer) -> np.ndarray:
     with held_warnings():
         again = job.answer(tol)
         # A function of time keeps no values that it could be held against, except these.
-        allowed = _CHANGED * max(tol, answer.time_error, again.time_error, _NEGLIGIBLE)
+        allowed = _CHANGED * max(tol, answer.time_error, again.time_error, FINEST_TOL / TIME_SHARE)
         if max(map(answer.goal.error, again.states, answer.states)) > allowed:
             raise changed_functions("mesh_error", "the problem")
         comparison = Comparison(job, unrefined, again, tol)
@@ -41,15 +41,14 @@ def mesh_errors(answer: Answer) -> np.ndarray:
 def _tol_to_see(comparison: Comparison, tol: float) -> float:
     """Return a smaller `tol` if the error in time hides that of the mesh, and can be reduced."""
     least = comparison.errors[comparison.times > 0].min(initial=np.inf)
-    least *= 1 if comparison.job.points is None else _CANCELLED
     if TIME_SHARE * least < comparison.time_error <= tol:
         return max(min(least, tol) * TIME_SHARE**2, FINEST_TOL)
     return tol
 
 
 def _at_points(first: Comparison, tol: float) -> np.ndarray:
-    own, floor = _values(first), np.maximum(_CANCELLED * np.minimum(first.errors, 1), _NEGLIGIBLE)
-    rounds, rival = Rounds(first.job, tol), first
+    floor = np.maximum(_CANCELLED * np.minimum(first.errors, 1), FINEST_TOL / TIME_SHARE)
+    own, rounds, rival = _values(first), Rounds(first.job, tol), first
     errors, allowed = first.errors, np.maximum(_RIVAL**2 * first.errors, floor)
     while (rival.errors > allowed)[first.is_meaningful].any():
         if not rounds.refine(rival, allowed) or not (finer := rounds.compare()):

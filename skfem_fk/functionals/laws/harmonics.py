@@ -80,7 +80,7 @@ class Expectations:
         # What lies beyond a damped window counts until the damping has made it negligible.
         reach = -np.log(accuracy) / window.damping if window.damping else 1.0
         means = replace(self, goal=goal, window=window, pace=(0.0, reach))
-        return means if self.spin <= _HARMLESS_SPIN else means._measured(accuracy)
+        return means if self.spin <= _HARMLESS_SPIN else means.measured(accuracy)
 
     def barrier(self) -> tuple["Expectations", np.ndarray]:
         """Return those of the share of time above the lowest U, and growing q for them."""
@@ -89,8 +89,8 @@ class Expectations:
         return replace(self, potential=1.0 * is_higher, window=_UNIT), self.t * rates
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
-        if len(band := self._band(q)) <= _WIDEST_BAND:
-            harmonic, _ = self._sum(q, band, accuracy)
+        if len(band := self.band(q)) <= _WIDEST_BAND:
+            harmonic, _ = self.summed(q, band, accuracy)
             if harmonic.error <= _RIVAL_SLACK * accuracy:
                 return harmonic
         return self._invert(q, accuracy)
@@ -100,10 +100,10 @@ class Expectations:
         transform = self._transform(q)
         return transform.at(1 / self.t - transform.centre, self.system.solver, _ROUGH)
 
-    def _measured(self, accuracy: float) -> "Expectations":
+    def measured(self, accuracy: float) -> "Expectations":
         """Drop the `spin`, which is a bound for the worst case, if the first harmonic has none."""
         calm, (q,) = replace(self, spin=0.0), self.window.exponents(1)
-        harmonic, slopes = calm._sum(q, calm._band(q), accuracy)
+        harmonic, slopes = calm.summed(q, calm.band(q), accuracy)
         if (
             np.abs(harmonic.values - self._invert(q, accuracy).values).max()
             > _RIVAL_SLACK * accuracy
@@ -120,14 +120,14 @@ class Expectations:
         kappa = q / (width * self.t) * (self.potential - origin) if q else 0.0
         return Resolvent(replace(self.system, kappa=kappa), self.decay)
 
-    def _band(self, q: complex) -> range:
+    def band(self, q: complex) -> range:
         """Return the n of the frequencies πn / t that the harmonic has near t."""
         extremes = self.window.shares(np.array([self.potential.min(), self.potential.max()]))
         frequencies = -np.imag(q) * extremes.clip(*self.pace)
         first, last = frequencies.min() - self.spin, frequencies.max() + self.spin
         return range(round(first / np.pi), round(last / np.pi) + 1)
 
-    def _sum(self, q: complex, band: range, accuracy: float) -> tuple[Harmonic, np.ndarray]:
+    def summed(self, q: complex, band: range, accuracy: float) -> tuple[Harmonic, np.ndarray]:
         """Return the harmonic, and t times its derivative in time."""
         t, transform = self.t, self._transform(q)
         growth = -np.log(self.aliasing) / 2  # c t
