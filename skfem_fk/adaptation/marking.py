@@ -38,7 +38,7 @@ _HIGHEST_ON_SIMPLICES = {2: 6, 3: 4}
 
 @dataclass(frozen=True)
 class Plan:
-    """The next `refinement`, and the error `expected` there; `is_global` if all cells were enriched."""
+    """The next `refinement`, and the error `expected` there; `is_global` if it enriches all."""
 
     refinement: Refinement
     expected: float = np.inf
@@ -65,7 +65,9 @@ def next_plan(comparison: Comparison, allowed: np.ndarray, plan: Plan) -> Plan |
         expected = _PROGRESS * comparison.error
 
     if (is_marked := is_marked & ~groups.is_thin).any():
-        refinement = replace(refinement, subdivision=refinement.subdivision.then(groups.cut(is_marked)))
+        refinement = replace(
+            refinement, subdivision=refinement.subdivision.then(groups.cut(is_marked))
+        )
     if is_global:
         expected = comparison.error * plan.refinement.unknowns / refinement.unknowns
     return None if refinement is plan.refinement else Plan(refinement, expected, is_global)

@@ -44,7 +44,9 @@ class MomentTransform(Transform):
         """Return this transform, given those of all `moments` up to the order."""
         return moments[-1]
 
-    def _moments(self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver) -> list[np.ndarray]:
+    def _moments(
+        self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
+    ) -> list[np.ndarray]:
         matrices, one = self.matrices, self.matrices.sample(self.system.initial)
         radii = _CLEARANCE * np.where(nodes.real > 0, np.abs(nodes), np.abs(nodes.imag))
         circles = (nodes + self.centre)[:, None] + np.outer(radii, _ROOTS)  # clear of the cut
@@ -92,6 +94,11 @@ class ExitTransform(Transform):
         self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
     ) -> Iterator[Solutions]:
         # The constant part of û belongs to t = 0, but not so its errors.
-        shifts, needed = self.memory.symbol(nodes[:, None] + self.centre), _PASSAGE_GAIN * accuracies
+        shifts, needed = (
+            self.memory.symbol(nodes[:, None] + self.centre),
+            _PASSAGE_GAIN * accuracies,
+        )
         gains = np.ones(shifts.shape)
-        return solver.solve_all(Systems(self.matrices.whole, shifts, gains, self.load[None], needed))
+        return solver.solve_all(
+            Systems(self.matrices.whole, shifts, gains, self.load[None], needed)
+        )

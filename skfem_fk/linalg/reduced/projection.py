@@ -73,7 +73,10 @@ class Projection:
         """Return a column for each row of `mixture`: that sum of the true residuals."""
         partition, density, sets = self.partition, systems.density, len(mixture)
         of_density, of_loads = (mixture @ gains for gains in systems.split_gains)
-        weighted, mixed = -(systems.shifts.T[:, None] * mixture) @ coordinates, mixture @ coordinates
+        weighted, mixed = (
+            -(systems.shifts.T[:, None] * mixture) @ coordinates,
+            mixture @ coordinates,
+        )
         loads = product(systems.loads.T, of_loads.T)
         if not np.iscomplexobj(self.samples) and not np.iscomplexobj(density):
             # The mixture is complex, so the real part alone holds all of both parts.

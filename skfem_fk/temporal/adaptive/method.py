@@ -1,8 +1,9 @@
 """Stepping with error control.
 
-A `Pair` takes each step and estimates its error, the `Controller` turns that into the next step, and
-a `Scan` of the data says where steps must end. The run compares the pair at every output. If the
-two are too far apart, because errors have grown or added up, it starts again with shorter steps.
+A `Pair` takes each step and estimates its error, the `Controller` turns that into the next step,
+and a `Scan` of the data says where steps must end. The run compares the pair at every output. If
+the two are too far apart, because errors have grown or added up, it starts again with shorter
+steps.
 """
 
 from collections.abc import Iterator
@@ -14,11 +15,11 @@ from numpy.typing import ArrayLike
 from ...checks.arguments import increasing_times, tolerance
 from ...checks.limits import require_finite
 from ...checks.types import Coefficients
-from ..system import System
 from ..exponentials import Exponentials
 from ..goal import Goal
 from ..newton import NoConvergence
 from ..run import State, Stats, Stepping
+from ..system import System
 from .controller import Controller
 from .pair import Pair
 from .scan import Scan

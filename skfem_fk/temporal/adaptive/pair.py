@@ -10,11 +10,11 @@ import numpy as np
 
 from ...checks.limits import require_finite
 from ...checks.types import Coefficients, Load
-from ..system import System
 from ..exponentials import Exponentials
 from ..forward import as_backward
 from ..goal import Goal
 from ..run import State, nested, unnested
+from ..system import System
 from .radau import Radau, Trial
 from .scan import Scan
 

@@ -15,11 +15,11 @@ from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
 from ...checks.types import Coefficients
-from ..system import System
 from ..exponentials import Exponentials
 from ..forward import as_backward, base_rate, density
 from ..newton import Stages, with_reaction
 from ..run import State
+from ..system import System
 from .rates import StoredRates, lagrange
 from .resolvents import Expansion, Quotients, resolvents
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
-from ..system import System
 from ..forward import as_backward, base_rate, density
 from ..newton import NoConvergence, Stages, with_reaction
 from ..run import State, Stats, Stepping, nested, unnested, widened
+from ..system import System
 from .history import ACCURACY, History
 from .interpolant import Interpolant
 
@@ -104,9 +104,7 @@ class Marching(Stepping):
         one = np.ones((1, 1))
         linear = Stages(self.solver, np.array([t]), np.array([lead]), load[None], lead, one, one)
         try:
-            return with_reaction(self.system, linear, self.unknown[None], ACCURACY, patient=True)[
-                0
-            ]
+            return with_reaction(self.system, linear, self.unknown[None], ACCURACY, patient=True)[0]
         except NoConvergence as cause:
             raise RuntimeError(
                 f"The reaction does not converge at t = {t:.6g}: {cause}. Either the solution "

@@ -109,7 +109,9 @@ def abscissa(memory: Memory, spectrum: Spectrum) -> float:
         return _HEIGHT_RATIO * _FAN[inside].real.max(initial=0.0)
     low, high = -_LARGEST_LOGARITHM, _LARGEST_LOGARITHM  # of the z with φ(z) = growth
     while low < (middle := (low + high) / 2) < high:
-        low, high = (middle, high) if memory.symbol(np.exp(middle)) < spectrum.growth else (low, middle)
+        low, high = (
+            (middle, high) if memory.symbol(np.exp(middle)) < spectrum.growth else (low, middle)
+        )
     return float(np.exp(high))
 
 

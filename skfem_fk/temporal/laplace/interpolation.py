@@ -62,13 +62,17 @@ class _Pieces:
             return None
         while not self.is_exact:
             exact, known = (
-                function(self._values(field, edges, places)).reshape(-1, len(accuracies), len(edges) - 1, len(places))
+                function(self._values(field, edges, places)).reshape(
+                    -1, len(accuracies), len(edges) - 1, len(places)
+                )
                 for places in (_CHECKS, _NODES)
             )
             errors = np.abs(known @ _AT_CHECKS.T - exact)
             is_good = (errors <= accuracies[:, None, None] * np.abs(exact)).all(axis=(0, 1, 3))
             lows, highs = self.positions[edges[:-1]], self.positions[edges[1:] - 1]
-            middles = np.minimum((lows + highs) / 2, np.nextafter(highs, 0))[~is_good & (lows < highs)]
+            middles = np.minimum((lows + highs) / 2, np.nextafter(highs, 0))[
+                ~is_good & (lows < highs)
+            ]
             if not len(middles):
                 break
             edges = np.union1d(edges, np.searchsorted(self.positions, middles, side="right"))

@@ -112,7 +112,9 @@ class Inversion(Run):
             # Rules share the solver's error, so that must be small in the measure of the result.
             coarse, (share, left) = fine, group.shares(fine, terms)
             tightening = min(accuracy / self.first_accuracy / _LEAST_GAIN**2, share, 2 * left)
-            fine, terms = yield from self._sum(group, accuracy, _SOLVER_SHARE * self.tol * tightening)
+            fine, terms = yield from self._sum(
+                group, accuracy, _SOLVER_SHARE * self.tol * tightening
+            )
             rivals = [coarse]
             if accuracy < _NEAR_ROUNDING:  # where two rules can agree by chance
                 rivals.append(fine + self._rounding(group, accuracy))
@@ -126,7 +128,9 @@ class Inversion(Run):
         is_real = self.transform.is_real
         nodes, weights = group.hyperbola(accuracy).rule(half=is_real)
         weights = weights * np.exp(np.outer(group.times, nodes))
-        with np.errstate(divide="ignore", over="ignore"):  # a node of little weight needs few digits
+        with np.errstate(
+            divide="ignore", over="ignore"
+        ):  # a node of little weight needs few digits
             needed = solver_accuracy * np.abs(nodes) / np.abs(weights).max(axis=0)
         total, weights = np.zeros(()), np.vstack([weights, nodes / len(nodes)])
         for found in self._solve(nodes, needed):
@@ -168,7 +172,9 @@ class Inversion(Run):
         transform = self.transform
         line = Line(evaluate, self.goal, transform.is_real, times, accuracy)
         yield from line.work(transform.obstacles(times), transform.pole_order)
-        group.offer(np.searchsorted(group.times, times), line.inverses, [line.inverses + line.doubts])
+        group.offer(
+            np.searchsorted(group.times, times), line.inverses, [line.inverses + line.doubts]
+        )
 
     def _solve(self, nodes: np.ndarray, accuracies: np.ndarray) -> Iterator[Solutions]:
         task = self.transform, nodes, np.clip(accuracies, FINEST_SOLVE, _NOISE)

@@ -61,7 +61,9 @@ def points_per_panel(accuracy: float) -> int:
 
 def expected_nodes(obstacles: np.ndarray, times: np.ndarray, accuracy: float) -> float:
     """Return the cost of the upper half of the path, if as many panels are added as it starts with."""
-    return 2 * len(_upper_path(_MARGIN / times[-1], obstacles, times[0])) * points_per_panel(accuracy)
+    return (
+        2 * len(_upper_path(_MARGIN / times[-1], obstacles, times[0])) * points_per_panel(accuracy)
+    )
 
 
 class Line:
@@ -154,7 +156,9 @@ class Line:
         misfits = np.array([panel.misfit for panel in panels])
         errors = np.array([np.outer(panel.reach, panel.misfit) for panel in panels])
         is_rough = (errors > self.accuracy * self.scales).any(axis=1) & (self.nodes < _MOST_NODES)
-        is_rough[[abs(panel.half) * self.times[-1] < _MARGIN / _GRADING for panel in panels]] = False
+        is_rough[[abs(panel.half) * self.times[-1] < _MARGIN / _GRADING for panel in panels]] = (
+            False
+        )
         if (suspects := is_rough.any(axis=1)).any():
             middles = np.array([panel.middle for panel in panels])[suspects]
             steps = 1j * _SPACING * self.vertex * np.arange(len(_SIXTH_DIFFERENCE))
