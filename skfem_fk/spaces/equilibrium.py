@@ -32,7 +32,7 @@ def stationary_density(matrices: Matrices) -> Coefficients:
 
     def steady_part(start: Coefficients) -> Coefficients:
         modes = nearest_modes(respond, matrices.mass, start, _STEPS, 1, _ACCURACY)
-        density = modes.part(np.count_nonzero(np.abs(modes.values) > 1 / 2)).real
+        density = modes.part(int((np.abs(modes.values) > 1 / 2).sum())).real
         return density / (integrals @ density)
 
     uneven = np.random.default_rng(0).exponential(size=matrices.size)

@@ -105,7 +105,7 @@ def with_reaction(
     matrices, iterates = system.matrices, _iterates(system, linear, guess, accuracy)
     stages = newton(iterates, guess, matrices.norm, accuracy, patient)
     # A step longer than the reaction's growth time has roots that are not the solution.
-    margin, u = linear.least_shift - np.real(linear.slope), stages[-1]
+    margin, u = linear.least_shift - np.asarray(linear.slope).real, stages[-1]
     if np.min(margin) <= 0 and u.any():
         load = matrices.mass(u / np.abs(u).max())
         if not np.vdot(load, linear.solver.solve(margin, load, accuracy)).real > 0:

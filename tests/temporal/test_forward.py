@@ -67,4 +67,4 @@ def test_steps_that_lose_a_tempered_density_say_so():
     problem = fk.Problem(space, memory=memory, initial=1, forward=True)
     assert distance(fk.solve(problem, 1, fk.Adaptive(1e-3)).u, fk.solve(problem, 1).u) < 1e-3
     with pytest.warns(fk.AccuracyWarning, match="was not met"):
-        fk.solve(problem, 2, fk.Adaptive(1e-3))  # it is 2e-3 off, and the twins agree to 5e-4
+        fk.solve(problem, 2, fk.Adaptive(1e-3))  # it is 2e-3 off, and the pair agrees to 5e-4

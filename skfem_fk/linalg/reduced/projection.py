@@ -78,7 +78,7 @@ class Projection:
             mixture @ coordinates,
         )
         loads = product(systems.loads.T, of_loads.T)
-        if not np.iscomplexobj(self.samples) and not np.iscomplexobj(density):
+        if np.isrealobj(self.samples) and (density is None or np.isrealobj(density)):
             # The mixture is complex, so the real part alone holds all of both parts.
             parts = weighted, mixed, of_density, loads
             weighted, mixed, of_density, loads = (part.real.copy() for part in parts)

@@ -96,7 +96,7 @@ def _design(first: float, obstacles: tuple[complex, ...], accuracy: float, order
         i, j, k = best = np.unravel_index((spacing / reach).argmax(), grid)
         ranges = [(axis[max(n - 1, 0)], axis[: n + 2][-1]) for axis, n in zip(axes, best)]
     count = np.ceil(reach[best] / spacing[best]) if spacing[best] > 0 else np.inf
-    return Hyperbola(axes[0][i], axes[2][k], np.pi / 2 - axes[1][j], spacing[best], count)
+    return Hyperbola(*map(float, (axes[0][i], axes[2][k], angle[0, j, 0], spacing[best], count)))
 
 
 def abscissa(memory: Memory, spectrum: Spectrum) -> float:

@@ -124,7 +124,7 @@ class Inversion(Run):
     def _sum(
         self, group: "_Group", accuracy: float, solver_accuracy: float
     ) -> Generator[None, None, tuple[np.ndarray, np.ndarray]]:
-        """Return one hyperbola's inverses, and the mean of z û(z), the terms that cancel in them."""
+        """Return one hyperbola's inverses, and the mean of z û(z), which cancels in them."""
         is_real = self.transform.is_real
         nodes, weights = group.hyperbola(accuracy).rule(half=is_real)
         weights = weights * np.exp(np.outer(group.times, nodes))
@@ -226,7 +226,7 @@ class _Group:
         self.errors[rows[better]] = errors[better]
 
     def shares(self, inverses: np.ndarray, terms: np.ndarray) -> tuple[float, float]:
-        """Return how small what counts is beside the states, and beside the `terms` of their sums."""
+        """Return how small what counts is beside the states, and beside their sums' `terms`."""
         goal, matrices, states = self.goal, self.goal.matrices, self.transform.read(inverses)
         shares = np.array([goal.share(state) for state in states])
         # Of several rows, as for moments, the last is taken.

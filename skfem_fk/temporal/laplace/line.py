@@ -60,7 +60,7 @@ def points_per_panel(accuracy: float) -> int:
 
 
 def expected_nodes(obstacles: np.ndarray, times: np.ndarray, accuracy: float) -> float:
-    """Return the cost of the upper half of the path, if as many panels are added as it starts with."""
+    """Return the cost of the upper half of the path, if its panels are doubled."""
     return (
         2 * len(_upper_path(_MARGIN / times[-1], obstacles, times[0])) * points_per_panel(accuracy)
     )
@@ -155,7 +155,8 @@ class Line:
         """Return whether cutting each would bring its error down to the accuracy."""
         misfits = np.array([panel.misfit for panel in panels])
         errors = np.array([np.outer(panel.reach, panel.misfit) for panel in panels])
-        is_rough = (errors > self.accuracy * self.scales).any(axis=1) & (self.nodes < _MOST_NODES)
+        is_rough = np.logical_or.reduce(errors > self.accuracy * self.scales, axis=1)
+        is_rough &= self.nodes < _MOST_NODES
         is_rough[[abs(panel.half) * self.times[-1] < _MARGIN / _GRADING for panel in panels]] = (
             False
         )
@@ -164,7 +165,7 @@ class Line:
             steps = 1j * _SPACING * self.vertex * np.arange(len(_SIXTH_DIFFERENCE))
             noise = np.tensordot(_SIXTH_DIFFERENCE, self._at(np.add.outer(steps, middles)), 1)
             is_rough[suspects] &= misfits[suspects] > _NOISE_MARGIN * self.goal.sizes(noise)
-        return is_rough.any(axis=1)
+        return np.logical_or.reduce(is_rough, axis=1)
 
     def _split(self, panel: _Panel) -> np.ndarray:
         """Cut towards the pole p that best explains the misfit: (x − p) F has none."""

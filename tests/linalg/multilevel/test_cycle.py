@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from skfem.models import laplace
 
 import skfem_fk as fk
+from skfem_fk.linalg import structure
 from skfem_fk.linalg.multilevel import cycle
 from skfem_fk.linalg.multilevel.blocks import PanelMatrix
 from skfem_fk.spaces.space import discretisation
@@ -17,6 +18,7 @@ from skfem_fk.spaces.space import discretisation
 @pytest.fixture(autouse=True)
 def small_meshes_count_as_large(monkeypatch):
     monkeypatch.setattr(cycle, "_LARGEST_COARSEST", 150)
+    monkeypatch.setattr(structure, "_FEWEST_STEPS", 0)
 
 
 def continuous(scale=1):

@@ -85,6 +85,6 @@ def test_the_solver_gets_symmetric_blocks_and_none_that_is_zero(shape):
 def test_a_matrix_that_cannot_fit_is_refused_before_it_is_built(monkeypatch):
     basis = basis_on(box("tet", 6), 2)
     monkeypatch.setattr("skfem_fk.checks.limits._installed_memory", lambda: [(1e7, "we have")])
-    monkeypatch.setattr(blocks.BlockMatrix, "__init__", None)
+    monkeypatch.setattr(blocks.BlockSum, "__init__", None)
     with pytest.raises(MemoryError, match="fewer cells or a lower degree"):
         fk.LDG(basis)

@@ -1,4 +1,4 @@
-"""The cost of a tolerance, and the cases in which both solutions of the pair could fail together."""
+"""The cost of a tolerance, and the cases in which the two of a pair could fail together."""
 
 import numpy as np
 import pytest

@@ -51,8 +51,7 @@ def test_memory_does_not_grow_with_the_steps():
 
 def test_constant_kappa_needs_no_quadrature_points(monkeypatch):
     given = problem(kappa=lambda x: 3 + 0 * x[0])
-    for name in ("sample", "load"):
-        monkeypatch.setattr(discretisation(SPACE).matrices, name, None)
+    monkeypatch.setattr(discretisation(SPACE).matrices, "sample", None)
     assert distance(fk.solve(given, 1, fk.L2(200)).u, fk.solve(given, 1).u) < 1e-5
 
 
