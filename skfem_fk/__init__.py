@@ -25,6 +25,7 @@ from .temporal.adaptive.method import Adaptive
 from .temporal.graded.methods import L1, L2
 from .temporal.laplace.contour import Contour
 from .temporal.memories import DistributedOrder, Memory, MultiTerm, Tempered
+from .temporal.record import Record
 
 __all__ = [
     "L1",
@@ -46,6 +47,7 @@ __all__ = [
     "Operator",
     "PathFunctional",
     "Problem",
+    "Record",
     "Series",
     "Solution",
     "Tempered",

@@ -31,6 +31,7 @@ class Job:
     method: Method
     times: np.ndarray
     points: ArrayLike | None = None
+    floor: float = 0.0  # atol / tol
 
     def on(
         self, basis: CellBasis, change: Callable[[Expression], Expression] | None = None
@@ -78,7 +79,7 @@ class Computation:
 
     def __init__(self, job: Job, tol: float) -> None:
         system, space, end = discretise(job.model, job.space), job.space, job.times[-1]
-        self.job, self.goal = job, Goal(system.matrices, tol, probe=_probe(job))
+        self.job, self.goal = job, Goal(system.matrices, tol, job.floor, _probe(job))
         if end < np.inf:
             space.warn_of_growth(system, end)
             system = with_rounding(system, end, tol)

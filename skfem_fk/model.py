@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from .checks.types import Load, Name, Reaction, Values
+from .checks.types import Name, Reaction, Values
 from .fields.callables import call
 from .fields.delta import Delta
 from .fields.expression import Expression
@@ -58,36 +57,18 @@ class Model:
 def discretise(model: Model, space: Discretisation) -> System:
     """State `model` on a `space` that was made from its generator."""
     matrices, potential = space.matrices, space.values(model.potential)
-    forcing, steady = _forcing(model.source, space)
     system = System(
         matrices,
         matrices.solver(),
         model.memory,
         _simplified(model.rate * potential),
         matrices.quadrature.solve_mass(space.load(model.initial)),
-        forcing,
-        steady,
+        space.forcing(model.source),
         None if model.reaction is None else _at_points(model.reaction, space.points),
         potential,
         None if model.absorber is None else space.exit_load(model.absorber.wall),
     )
     return adjoint(system) if model.forward else system
-
-
-def _forcing(
-    source: Expression | None, space: Discretisation
-) -> tuple[Callable[[float], Load] | None, bool]:
-    """Return the load of the source and the wall data, if any, and whether it is constant."""
-    walls, parts = space.wall_loads, []
-    varying = source if source and source.takes_time else None
-    if varying:
-        parts.append(lambda t: space.load(varying, t))
-    elif source and (constant := space.load(source)).any():
-        parts.append(lambda t: constant)
-    if walls:
-        parts.append(walls.load)
-    steady = not varying and (not walls or walls.is_steady)
-    return (lambda t: reduce(np.add, [part(t) for part in parts])) if parts else None, steady
 
 
 def _simplified(values: Values) -> Values:

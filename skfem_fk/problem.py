@@ -10,6 +10,7 @@ from .model import Model
 from .spaces.discretisation import Discretisation
 from .spaces.space import Space, discretisation
 from .temporal.memories import Memory, memory_from
+from .temporal.record import Record
 
 _FIRST_INSTANT = 1e-12  # when a reaction is tried out; it may be singular at t = 0
 
@@ -28,7 +29,7 @@ class Problem:
     initial
         A field or a `Delta`, which is projected in L².
     source
-        A field, ``f(x, t)``, or a `Delta`.
+        A field, ``f(x, t)``, a `Record` or a `Delta`.
     reaction
         ``r(u, x, t)``, evaluated point by point and added to the source.
     memory
@@ -56,7 +57,7 @@ class Problem:
         alpha: float | None = None,
         kappa: Field = 0,
         initial: "Field | Delta" = 0,
-        source: "Field | Delta | None" = None,
+        source: "Field | Record | Delta | None" = None,
         reaction: Reaction | None = None,
         memory: Memory | None = None,
         forward: bool = False,
@@ -78,7 +79,7 @@ class Problem:
         # Read the data now, so that bad ones fail here.
         self._kappa = discrete.values(model.potential)
         discrete.load(model.initial)
-        self._is_forced = bool(discrete.wall_loads) or _acts(model.source, discrete)
+        self._is_forced = bool(discrete.forcing(model.source))
         if reaction is not None:
             _try_out(reaction, model.initial, discrete)
         if self.forward and (self._is_forced or reaction is not None):
@@ -108,10 +109,6 @@ def model_of(problem: Problem) -> Model:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem(space, ...), not {type(problem).__name__}.")
     return problem._model  # noqa: SLF001  (the one way in, which users are not offered)
-
-
-def _acts(source: Expression | None, space: Discretisation) -> bool:
-    return source is not None and (source.takes_time or bool(space.load(source).any()))
 
 
 def _try_out(reaction: Reaction, initial: Expression, space: Discretisation) -> None:

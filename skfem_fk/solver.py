@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from contextlib import closing
 from copy import copy
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .adaptation import MeshSearch
-from .checks.arguments import increasing_times, positive_number, tolerance
+from .checks.arguments import increasing_times, not_negative, positive_number, tolerance
 from .checks.threads import own_threads
 from .checks.types import Coefficients
 from .io.checkpoint import Checkpoint, saved_work
@@ -36,6 +37,7 @@ def solve(
     checkpoint: Checkpoint | str | PathLike[str] | None = None,
     points: ArrayLike | None = None,
     mesh_tol: float | None = None,
+    atol: float = 0.0,
 ) -> Solution:
     """Solve `problem`, and keep its states at `times`.
 
@@ -60,6 +62,9 @@ def solve(
         The relative error of the mesh, at each of `times`. Cells are cut and the degree is raised
         until it is met, so the result is on a basis of its own; the problem is not changed. It
         needs an `LDG` space. Without it, `Solution.mesh_error` tells that error.
+    atol
+        An absolute error that is allowed on top of either tolerance, in the units of u: a root mean
+        square, or the error at `points`. It spares the digits of a solution that has died out.
 
     Returns
     -------
@@ -88,11 +93,16 @@ def solve(
            [0.0702]])
     """
     times, tol = increasing_times("times", times), tolerance(tol)
-    job = _job(problem, Automatic() if method is None else method, times, points)
+    job = _job(
+        problem,
+        Automatic(saves=checkpoint is not None) if method is None else method,
+        times,
+        points,
+    )
     if checkpoint is not None:
         checkpoint = _checked_checkpoint(checkpoint, job.method, mesh_tol)
     tol = getattr(method, "tol", None) or tol
-    return solved(job, tol, mesh_tol, progress=progress, checkpoint=checkpoint)
+    return solved(job, tol, atol, mesh_tol, progress=progress, checkpoint=checkpoint)
 
 
 def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float, Coefficients]]:
@@ -138,12 +148,14 @@ def started(job: Job, tol: float, mesh_tol: float | None) -> Computation | MeshS
 def solved(
     job: Job,
     tol: float,
+    atol: float,
     mesh_tol: float | None,
     quantity: str = "u",
     progress: bool | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Solution:
     """Do a job. If that is cut short, the exception's ``solution`` holds what there is."""
+    job = replace(job, floor=not_negative("atol", atol) / tolerance(tol))
     task = started(job, tol, mesh_tol)
     work = task.work()
     if checkpoint and isinstance(task, Computation):

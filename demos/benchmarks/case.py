@@ -6,6 +6,8 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import skfem
@@ -30,6 +32,26 @@ def kappa(x, library=np):
 
 def initial(x, library=np):
     return library.exp(library.cos(2 * np.pi * x[0]) * library.sin(2 * np.pi * x[1]))
+
+
+@cache
+def unit_ball(dim, size):
+    import gmsh
+
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", max(size, dim / 6) if QUICK else size)
+    if dim == 2:
+        gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
+    else:
+        gmsh.model.occ.addSphere(0, 0, 0, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.generate(dim)
+    path = Path("out/ball.msh")
+    path.parent.mkdir(exist_ok=True)
+    gmsh.write(str(path))
+    gmsh.finalize()
+    return fk.load_mesh(path)
 
 
 def make_problem(shape, cells, kappa=kappa):

@@ -7,38 +7,17 @@ import sys
 import time
 from functools import cache
 from importlib.util import find_spec
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import rival
 import skfem
-from case import DEGREE, QUICK, Result, isolated, kappa
+from case import DEGREE, QUICK, Result, isolated, kappa, unit_ball
 from skfem.models import laplace
 
 import skfem_fk as fk
 
 ALPHA, REPEATS = 0.6, 1 if QUICK else 3
-
-
-@cache
-def unit_ball(dim, size):
-    import gmsh
-
-    gmsh.initialize(interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.option.setNumber("Mesh.MeshSizeMax", max(size, dim / 6) if QUICK else size)
-    if dim == 2:
-        gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
-    else:
-        gmsh.model.occ.addSphere(0, 0, 0, 1)
-    gmsh.model.occ.synchronize()
-    gmsh.model.mesh.generate(dim)
-    path = Path("out/ball.msh")
-    path.parent.mkdir(exist_ok=True)
-    gmsh.write(str(path))
-    gmsh.finalize()
-    return fk.load_mesh(path)
 
 
 def ldg(mesh, **options):

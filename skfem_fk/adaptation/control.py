@@ -22,7 +22,8 @@ class MeshSearch:
         require_refinable(job, "mesh_tol")
         require_finite_values(job)
         self.job, self.tol, self.mesh_tol = job, tol, mesh_tol
-        self.rounds = Rounds(job, float(np.clip(TIME_SHARE * mesh_tol, FINEST_TOL, _LOOSEST_TOL)))
+        in_time = float(np.clip(TIME_SHARE * mesh_tol, FINEST_TOL, _LOOSEST_TOL))
+        self.rounds = Rounds(replace(job, floor=job.floor * tol / mesh_tol), in_time)
         self.best: Answer | None = None
         self.error, self.has_warned = np.inf, False  # of the best
 

@@ -25,6 +25,12 @@ def positive_number(name: str, value: object) -> float:
     return number
 
 
+def not_negative(name: str, value: object) -> float:
+    if (number := real_number(name, value)) < 0:
+        raise ValueError(f"{name} must not be negative, but is {number:g}.")
+    return number
+
+
 def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
@@ -94,9 +100,13 @@ def real_sequence(name: str, value: object) -> np.ndarray:
 
 
 def increasing_times(name: str, value: object) -> np.ndarray:
+    if (least := real_sequence(name, value).min()) < 0:
+        raise ValueError(f"{name} must not be negative, but holds {least:g}.")
+    return increasing(name, value)
+
+
+def increasing(name: str, value: object) -> np.ndarray:
     times = real_sequence(name, value)
-    if times.min() < 0:
-        raise ValueError(f"{name} must not be negative, but holds {times.min():g}.")
     if (wrong := np.flatnonzero(np.diff(times) <= 0)).size:
         raise ValueError(
             f"{name} must be strictly increasing, but {times[wrong[0] + 1]:g} follows "

@@ -10,6 +10,7 @@ from skfem import CellBasis
 
 from ..checks.pickling import SheddingFunctions
 from ..geometry.points import Points
+from ..temporal.record import Record, value_of
 from .sampling import depends_on_time, sample
 
 _Holder = TypeVar("_Holder")
@@ -26,7 +27,8 @@ class Expression(SheddingFunctions):
     read
         Turns what was given into values, as `sample` does; a vector or a matrix has leading axes.
     may_take_time
-        Whether a function may be ``f(x, t)``.
+        Whether a function may be ``f(x, t)``. Then it may also be a `Record`, of which the values
+        here are the shape; see `factor`.
     conducts
         Whether the values act in series too, so that the mean of their reciprocal matters.
     """
@@ -40,6 +42,13 @@ class Expression(SheddingFunctions):
         read: Callable[..., np.ndarray] = sample,
         conducts: bool = False,
     ) -> None:
+        self.record = None
+        if may_take_time and isinstance(given, Record):
+            self.record, given, may_take_time = (
+                Record(given.times, given.values, 1, given.hold),
+                given.shape,
+                False,
+            )
         self.name, self.given, self.basis, self.read = name, _copied(given), basis, read
         self.takes_time, self.conducts = may_take_time and depends_on_time(name, given), conducts
         self.first_reading: tuple[Points, np.ndarray] | None = None
@@ -53,6 +62,19 @@ class Expression(SheddingFunctions):
         if self.first_reading is None:
             self.first_reading = points, self._sample(points, t).copy()
         return self.first_reading[1]
+
+    def everywhere(self, points: Points, t: float = 0.0) -> np.ndarray:
+        """Return them in that very shape."""
+        values = self.at(points, t)
+        return values if values.shape == points.shape else np.full(points.shape, values)
+
+    @property
+    def is_steady(self) -> bool:
+        return not self.takes_time and self.record is None
+
+    def factor(self, t: Any) -> Any:
+        """Return what the values are to be multiplied by."""
+        return 1.0 if self.record is None else value_of(self.record, t)
 
     @cached_property
     def holds_function(self) -> bool:

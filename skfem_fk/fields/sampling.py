@@ -11,6 +11,7 @@ from ..checks.arguments import numbers
 from ..checks.types import Coefficients, Name
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
+from ..temporal.record import Record
 from .callables import argument_count, call_on_points
 from .delta import Delta
 from .fits import Fit, is_rough
@@ -36,6 +37,11 @@ def sample(name: str, field: object, points: Points, t: float | None = None) -> 
         raise TypeError(
             f"{name} cannot be a Delta, which has no values; only initial, a constant source "
             "and start can. Give a narrow box, with its ends on facets."
+        )
+    if isinstance(field, Record):
+        raise TypeError(
+            f"{name} cannot be a Record; only a whole source or the data of a wall can. To confine "
+            "one to a subdomain, give it a shape such as {'clay': 1, 'sand': 0}."
         )
     if isinstance(field, list | tuple) and any(isinstance(each, Delta) for each in field):
         raise TypeError(f"{name} takes one Delta. Solve for each of them, and add the results.")

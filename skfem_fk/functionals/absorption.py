@@ -17,7 +17,7 @@ from scipy import sparse
 
 from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Coefficients, Load, Shift, Values
-from ..linalg import Matrices, Quadrature, Solver
+from ..linalg import FINEST_SOLVE, LEAST_SHIFT, ROUGH_SOLVE, Matrices, Quadrature, Solver
 from ..temporal.goal import Goal
 from ..temporal.memories import Memory, is_linear
 from ..temporal.rounding import is_serious
@@ -33,14 +33,11 @@ RARE_EXIT = (
 )
 
 _HARMLESS_GROWTH = 1e-3  # of the mass; the rounding errors of a matrix may cause that much
-_LEAST_SHIFT = 1e-100  # keeps a part of the domain regular that has no exit
 _SLOPE_STEPS = np.array([1e-30, 1e-60])  # for φ′(0); a power of 0.999 still tells them apart
 _SAME_SLOPE = 1e-9  # of those two; a finite φ′(0) makes them agree to rounding
 _RIDGE = 1e-14  # keeps a quotient finite in a cell where the probability vanishes
 _NEGATIVE = -1e-6  # beyond the undershoot of a function that is positive but tiny
 _LAW_ACCURACY = 1e-10  # of the probabilities, which all of a law is measured against
-_FINEST = 1e-14  # rounding
-_ROUGH = 1e-3  # a solve that only shows where to refine
 
 
 class Shifted(NamedTuple):
@@ -80,7 +77,7 @@ class Absorption:
         u, offset = self.probability(accuracy)
         chance = self.matrices.sample(u) + offset
         load = self.matrices.load(mean_wait(self.memory) * self.potential * chance)
-        return self.solver.solve(_LEAST_SHIFT, load, accuracy), chance
+        return self.solver.solve(LEAST_SHIFT, load, accuracy), chance
 
     def mean(self, accuracy: float) -> Shifted:
         moment, chance = self.moment(accuracy)
@@ -93,7 +90,7 @@ class Absorption:
 
         It matters where an exit is very rare, and so the matrix is nearly singular.
         """
-        shift = np.abs(self._symbol(p)).min() + _LEAST_SHIFT
+        shift = np.abs(self._symbol(p)).min() + LEAST_SHIFT
         error = self.matrices.rounding_error(shift, self.solver.counts)
         return min(error, 1.0) if is_serious(error, tol) else 0.0
 
@@ -105,7 +102,7 @@ class Absorption:
         return symbol.flat[0] if (symbol == symbol.flat[0]).all() else symbol
 
     def _solve(self, shift: Shift, load: Load | None, accuracy: float) -> Shifted:
-        shift = shift + _LEAST_SHIFT
+        shift = shift + LEAST_SHIFT
         if load is not None:
             return Shifted(self.solver.solve(shift, load, accuracy))
         # Then u − 1 has zero wall data.
@@ -142,21 +139,21 @@ class _Expectations:
 
     def barrier(self) -> tuple["_Expectations", np.ndarray]:
         absorption = replace(self.absorption, potential=1.0 * (self.absorption.potential > 0))
-        matrices, probability = absorption.matrices, absorption.probability(_ROUGH)
+        matrices, probability = absorption.matrices, absorption.probability(ROUGH_SOLVE)
         # The lowest eigenvalue is about the inverse of the mean Brownian time until exit.
         chance = matrices.sample(probability.u) + probability.offset
-        times = absorption.solver.solve(_LEAST_SHIFT, matrices.load(chance), _ROUGH)
+        times = absorption.solver.solve(LEAST_SHIFT, matrices.load(chance), ROUGH_SOLVE)
         rates = barrier_rates(absorption.memory, np.abs(chance).max() / np.abs(times).max())
         return replace(self, absorption=absorption, window=Window(0.0, 1.0)), rates
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
-        p, needed = q / self.window.width, max(accuracy * self.scale, _FINEST)
+        p, needed = q / self.window.width, max(accuracy * self.scale, FINEST_SOLVE)
         u, offset = self.absorption.laplace(p, needed)
         values = (self.probe @ u + offset) * np.exp(p * self.window.origin)
-        return Harmonic(values / self.scale, accuracy + offset * _FINEST / self.scale)
+        return Harmonic(values / self.scale, accuracy + offset * FINEST_SOLVE / self.scale)
 
     def rough(self, q: complex) -> Coefficients:
-        return self.absorption.laplace(q / self.window.width, _ROUGH).u
+        return self.absorption.laplace(q / self.window.width, ROUGH_SOLVE).u
 
 
 def law_at_exit(system: System, t: float, goal: Goal) -> Law:

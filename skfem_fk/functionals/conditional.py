@@ -6,7 +6,7 @@ is formed from every rule of the inversion, and the error is measured on it.
 
 import numpy as np
 
-from ..checks.types import Coefficients, Values
+from ..checks.types import Coefficients
 from ..temporal.system import System
 from .moments import MomentTransform
 
@@ -14,16 +14,16 @@ from .moments import MomentTransform
 class ConditionalTransform(MomentTransform):
     """All moments up to `order`, read as the mean if that is 1 and as the variance if it is 2."""
 
-    def __init__(self, system: System, potential: Values, order: int, decay: float) -> None:
-        matrices, one = system.matrices, system.initial
+    def __init__(self, order: int, system: System, decay: float) -> None:
+        super().__init__(order, system, decay)
+        matrices, one, potential = system.matrices, system.initial, self.potential
         if order == 2:  # a constant does not change the variance, but would make its terms cancel
             offset = one @ matrices.load(potential) / matrices.norm(one) ** 2
-            potential = potential - offset if np.ptp(potential) else np.zeros_like(potential)
-        super().__init__(system, potential, order, decay)
+            self.potential = potential - offset if np.ptp(potential) else np.zeros_like(potential)
         self.rate = 0.0  # exp(centre · t) cancels
         self.all_survive = matrices.is_closed and not self.spectrum.growth
 
-    def wanted(self, nodes: np.ndarray, moments: list[np.ndarray]) -> np.ndarray:
+    def wanted(self, moments: list[np.ndarray]) -> np.ndarray:
         return np.hstack(moments)
 
     def read(self, inverses: np.ndarray) -> np.ndarray:

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks.arguments import one_number, tolerance
+from ..checks.arguments import one_number
 from ..checks.types import Field, Name
 from ..fields.delta import Delta
 from ..job import Job
+from ..linalg import FINEST_SOLVE
 from ..model import Absorber, Model
 from ..solution import Solution
 from ..solver import solved
@@ -31,7 +32,6 @@ from .batches import Pool, mapper_for
 from .distributions import Estimate, Inverted, distribution
 
 _GAIN = 1e-2  # from one solve's accuracy to that of the next, which checks it
-_FINEST = 1e-14  # rounding
 
 
 class Exit:
@@ -61,6 +61,7 @@ class Exit:
         executor: Pool | None = None,
         points: ArrayLike | None = None,
         mesh_tol: float | None = None,
+        atol: float = 0.0,
     ) -> Solution:
         """Find the probability of leaving through the wall. The memory has no part in it.
 
@@ -77,7 +78,7 @@ class Exit:
         array([[0.3]])
         """
         job = self._job(_Steady(Absorption.probability), points, executor)
-        return solved(job, tolerance(tol), mesh_tol, "probability")
+        return solved(job, tol, atol, mesh_tol, "probability")
 
     def laplace(
         self,
@@ -87,6 +88,7 @@ class Exit:
         executor: Pool | None = None,
         points: ArrayLike | None = None,
         mesh_tol: float | None = None,
+        atol: float = 0.0,
     ) -> Solution:
         """Find E[exp(−p A)] over the paths that leave through the wall, for a real or complex `p`.
 
@@ -110,7 +112,7 @@ class Exit:
         rate = one_number("p", p)
         method = _Steady(lambda absorption, accuracy: absorption.laplace(rate, accuracy), rate)
         job = self._job(method, points, executor)
-        return solved(job, tolerance(tol), mesh_tol, "E[exp(−pA)] at exit")
+        return solved(job, tol, atol, mesh_tol, "E[exp(−pA)] at exit")
 
     def mean(
         self,
@@ -119,6 +121,7 @@ class Exit:
         executor: Pool | None = None,
         points: ArrayLike | None = None,
         mesh_tol: float | None = None,
+        atol: float = 0.0,
     ) -> Solution:
         """Find the mean of A among the paths that leave through the wall.
 
@@ -145,7 +148,7 @@ class Exit:
                 "no mean. Use cdf or laplace, or a memory such as Tempered(alpha, rate)."
             )
         job = self._job(_Steady(Absorption.mean), points, executor)
-        return solved(job, tolerance(tol), mesh_tol, "mean of A at exit")
+        return solved(job, tol, atol, mesh_tol, "mean of A at exit")
 
     def cdf(
         self,
@@ -207,10 +210,10 @@ class _Converging(Run):
     def work(self) -> Iterator[float]:
         goal, accuracy = self.goal, self.goal.tol / 3
         u, _ = self.method.solve(self.absorption, accuracy)
-        while self.error > goal.tol and (accuracy > _FINEST or np.isinf(self.error)):
-            accuracy = max(_GAIN * accuracy, _FINEST)
+        while self.error > goal.tol and (accuracy > FINEST_SOLVE or np.isinf(self.error)):
+            accuracy = max(_GAIN * accuracy, FINEST_SOLVE)
             coarse, (u, self.offset) = u, self.method.solve(self.absorption, accuracy)
-            gap = goal.size(u - coarse) + _FINEST * self.offset
+            gap = goal.size(u - coarse) + FINEST_SOLVE * self.offset
             self.error = min(goal.relative(gap, goal.size(u, self.offset)), 1.0)
         self.record(u)
         yield 1.0
@@ -218,7 +221,7 @@ class _Converging(Run):
     def stats(self) -> Stats:
         absorption, error = self.absorption, max(self.error, self.rounding)
         stats = {"method": "Steady", "path": absorption.matrices.path, "steps": 0}
-        return {**stats, **absorption.solver.counts, "error": error, "tol": self.goal.tol}
+        return {**stats, **absorption.solver.counts, "error": error, **self.goal.stats}
 
     def advice(self) -> str:
         if self.rounding:

@@ -1,7 +1,9 @@
 """A_t = ∫ U(X_s) ds as a function of the starting point."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +30,7 @@ from .batches import Pool, mapper_for
 from .conditional import ConditionalTransform
 from .distributions import Estimate, Inverted, distribution, law_at
 from .exits import Exit
-from .moments import ExitTransform, MomentTransform, PassageTransform
+from .moments import MomentTransform, PassageTransform
 
 _HIGHEST_MOMENT = 12  # each order is a pole of the transform, and costs digits
 
@@ -41,8 +43,8 @@ class PathFunctional:
     survival.
 
     The methods take ``tol``, ``points`` and ``mesh_tol`` as `solve` does, and ``executor``: a
-    `concurrent.futures.Executor` or a Dask client. A `Solution` that they return is a function of
-    the starting point.
+    `concurrent.futures.Executor` or a Dask client. Those that return a `Solution`, which is a
+    function of the starting point, also take ``atol``.
 
     Parameters
     ----------
@@ -91,6 +93,7 @@ class PathFunctional:
         executor: Pool | None = None,
         points: ArrayLike | None = None,
         mesh_tol: float | None = None,
+        atol: float = 0.0,
     ) -> Solution:
         """Find E[exp(−p A_t)], for a real or complex `p`.
 
@@ -106,7 +109,7 @@ class PathFunctional:
         """
         rate = arguments.one_number("p", p)
         job = self._job(Automatic(mapper_for(executor)), times, points, rate)
-        return solved(job, arguments.tolerance(tol), mesh_tol, "E[exp(−pA)]")
+        return solved(job, tol, atol, mesh_tol, "E[exp(−pA)]")
 
     def moment(
         self,
@@ -117,6 +120,7 @@ class PathFunctional:
         executor: Pool | None = None,
         points: ArrayLike | None = None,
         mesh_tol: float | None = None,
+        atol: float = 0.0,
     ) -> Solution:
         """Find E[A_t^order], for an `order` from 0 to 12.
 
@@ -132,9 +136,9 @@ class PathFunctional:
         """
         if (order := arguments.whole_number("order", order, least=0)) > _HIGHEST_MOMENT:
             raise ValueError(f"order must be at most {_HIGHEST_MOMENT}; use cdf for the tails.")
-        method = _Moments(MomentTransform, order, mapper_for(executor))
+        method = _Inverse(partial(MomentTransform, order), mapper_for(executor))
         job = self._job(method, times, points)
-        return solved(job, arguments.tolerance(tol), mesh_tol, f"moment {order} of A")
+        return solved(job, tol, atol, mesh_tol, f"moment {order} of A")
 
     def mean(
         self,
@@ -144,6 +148,7 @@ class PathFunctional:
         executor: Pool | None = None,
         points: ArrayLike | None = None,
         mesh_tol: float | None = None,
+        atol: float = 0.0,
     ) -> Solution:
         """Find the mean of A_t over the paths that are alive.
 
@@ -157,8 +162,10 @@ class PathFunctional:
         >>> fk.PathFunctional(space, 0.5, lambda x: x[0]).mean([1, 4]).probe([0.5]).round(3).T
         array([[0.5, 2. ]])
         """
-        job = self._job(_Moments(ConditionalTransform, 1, mapper_for(executor)), times, points)
-        return solved(job, arguments.tolerance(tol), mesh_tol, MEAN)
+        job = self._job(
+            _Inverse(partial(ConditionalTransform, 1), mapper_for(executor)), times, points
+        )
+        return solved(job, tol, atol, mesh_tol, MEAN)
 
     def variance(
         self,
@@ -168,6 +175,7 @@ class PathFunctional:
         executor: Pool | None = None,
         points: ArrayLike | None = None,
         mesh_tol: float | None = None,
+        atol: float = 0.0,
     ) -> Solution:
         """Find the variance of A_t over the paths that are alive.
 
@@ -182,8 +190,10 @@ class PathFunctional:
         >>> right.variance(2400).probe([0.3]).round(1)  # t / 24
         array([[100.]])
         """
-        job = self._job(_Moments(ConditionalTransform, 2, mapper_for(executor)), times, points)
-        return solved(job, arguments.tolerance(tol), mesh_tol, VARIANCE)
+        job = self._job(
+            _Inverse(partial(ConditionalTransform, 2), mapper_for(executor)), times, points
+        )
+        return solved(job, tol, atol, mesh_tol, VARIANCE)
 
     def survival(
         self,
@@ -193,6 +203,7 @@ class PathFunctional:
         executor: Pool | None = None,
         points: ArrayLike | None = None,
         mesh_tol: float | None = None,
+        atol: float = 0.0,
     ) -> Solution:
         """Find the probability of not having been absorbed.
 
@@ -208,7 +219,7 @@ class PathFunctional:
         array([[0.474]])
         """
         job = self._job(Automatic(mapper_for(executor)), times, points)
-        return solved(job, arguments.tolerance(tol), mesh_tol, "survival")
+        return solved(job, tol, atol, mesh_tol, "survival")
 
     def first_passage(
         self,
@@ -219,6 +230,7 @@ class PathFunctional:
         executor: Pool | None = None,
         points: ArrayLike | None = None,
         mesh_tol: float | None = None,
+        atol: float = 0.0,
     ) -> Solution:
         """Find the density of the time of absorption, at positive `times`.
 
@@ -241,10 +253,10 @@ class PathFunctional:
                 "times must be positive: the first-passage density may be singular at 0."
             )
         require_absorption(self._space.matrices)
-        job = self._job(_Moments(PassageTransform, 0, mapper_for(executor)), times, points)
+        job = self._job(_Inverse(PassageTransform, mapper_for(executor)), times, points)
         if wall is not None:
             job = replace(job, model=replace(job.model, absorber=Absorber(wall)))
-        return solved(job, arguments.tolerance(tol), mesh_tol, "first-passage density")
+        return solved(job, tol, atol, mesh_tol, "first-passage density")
 
     def at_exit(self, wall: Name | None = None) -> Exit:
         """Ask about A at the moment of absorption, over the paths that leave through `wall`.
@@ -362,18 +374,12 @@ class PathFunctional:
 
 
 @dataclass(frozen=True)
-class _Moments:
-    """The method that inverts a moment's transform, or that of the density at one exit."""
+class _Inverse:
+    """The method that inverts what `transform` makes of a system and its rate of decay."""
 
-    kind: type[MomentTransform]
-    order: int
+    transform: Callable[[System, float], Transform]
     mapper: Mapper | None
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Inversion:
-        assert system.potential is not None
-        decay = decay_rate(system, times[-1])
-        if system.exit_load is None:
-            transform: Transform = self.kind(system, system.potential, self.order, decay)
-        else:
-            transform = ExitTransform(system, system.exit_load, decay)
+        transform = self.transform(system, decay_rate(system, times[-1]))
         return Inversion(transform, times, goal, self.mapper)

@@ -1,20 +1,21 @@
 """Moments and the first-passage density in the Laplace domain, where their shift is constant."""
 
 from collections.abc import Iterator
+from copy import copy
+from functools import partial
 from math import factorial
 
 import numpy as np
 
 from ..checks.threads import slices
-from ..checks.types import Load, Values
-from ..linalg import Solutions, Solver, Systems
+from ..checks.types import Load
+from ..linalg import FINEST_SOLVE, LEAST_SHIFT, ROUGH_SOLVE, Solutions, Solver, Systems
 from ..temporal.laplace.transform import MOST_VALUES, Transform, gathered
 from ..temporal.system import System
 
 # Taylor coefficients come from Cauchy's formula on a circle, which errs by clearance^points.
 _CLEARANCE = 0.75
 _ROOTS = np.exp(2j * np.pi * np.arange(256) / 256)
-_PASSAGE_GAIN = 1e-2  # a density is a small part of its transform at long times
 
 
 class MomentTransform(Transform):
@@ -27,10 +28,11 @@ class MomentTransform(Transform):
     and the moment is (−1)ⁿ n! u_n.
     """
 
-    def __init__(self, system: System, potential: Values, order: int, decay: float) -> None:
+    def __init__(self, order: int, system: System, decay: float) -> None:
         """The `system` is that of the survival probability."""
         super().__init__(system, 0.0, 0.0, system.matrices.is_real, decay)
-        self.potential, self.pole_order = potential, order
+        assert system.potential is not None
+        self.potential, self.pole_order = system.potential, order
         self.initial = system.initial * (order == 0)
 
     def solve(
@@ -38,9 +40,9 @@ class MomentTransform(Transform):
     ) -> Iterator[Solutions]:
         for part in slices(len(nodes), MOST_VALUES // self.matrices.size // (self.pole_order + 1)):
             moments = self._moments(nodes[part], accuracies[part], solver)
-            yield Solutions(np.arange(len(nodes))[part], self.wanted(nodes[part], moments))
+            yield Solutions(np.arange(len(nodes))[part], self.wanted(moments))
 
-    def wanted(self, nodes: np.ndarray, moments: list[np.ndarray]) -> np.ndarray:
+    def wanted(self, moments: list[np.ndarray]) -> np.ndarray:
         """Return this transform, given those of all `moments` up to the order."""
         return moments[-1]
 
@@ -67,38 +69,34 @@ class MomentTransform(Transform):
         return [(-1) ** n * float(factorial(n)) * u for n, u in enumerate(found)]
 
 
-class PassageTransform(MomentTransform):
-    """Minus the time derivative of a moment; of order 0, that of the survival probability."""
+class PassageTransform(Transform):
+    """The density of absorption at the system's exit: (φ(z) − L) û = 0, with û = 1 there.
 
-    def solve(
-        self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
-    ) -> Iterator[Solutions]:
-        return super().solve(nodes, _PASSAGE_GAIN * accuracies, solver)
-
-    def wanted(self, nodes: np.ndarray, moments: list[np.ndarray]) -> np.ndarray:
-        # The true transform has the constant 1 added, which belongs to t = 0 alone.
-        return -(nodes + self.centre)[:, None] * moments[-1]
-
-
-class ExitTransform(Transform):
-    """The density of absorption at one wall: (φ(z) − L) û = 0, with û = 1 there.
-
-    `load` is that of this wall value.
+    A constant in û belongs to t = 0 alone, but not so its rounding errors. Long after most paths
+    have left, û is nearly the probability h of that exit, and û − h = −φ (φ − L)⁻¹ h is inverted.
     """
 
-    def __init__(self, system: System, load: Load, decay: float) -> None:
+    def __init__(self, system: System, decay: float) -> None:
         super().__init__(system, 0.0, 0.0, system.matrices.is_real, decay)
-        self.load = load
+        self.load, self.chance, self.duration = system.exit_load, system.initial, 0.0
+        if self.load is not None:
+            matrices, solve = self.matrices, partial(system.solver.solve, LEAST_SHIFT)
+            self.chance = solve(self.load, FINEST_SOLVE)
+            times = solve(matrices.mass(self.chance), ROUGH_SOLVE)
+            self.duration = matrices.norm(times) / matrices.norm(self.chance)
+        self.is_late = True
+
+    def for_times(self, times: np.ndarray) -> "PassageTransform":
+        special = copy(self)
+        special.is_late = self.memory.symbol((times[0] * times[-1]) ** -0.5) * self.duration < 1
+        return special
 
     def solve(
         self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
     ) -> Iterator[Solutions]:
-        # The constant part of û belongs to t = 0, but not so its errors.
-        shifts, needed = (
-            self.memory.symbol(nodes[:, None] + self.centre),
-            _PASSAGE_GAIN * accuracies,
-        )
-        gains = np.ones(shifts.shape)
-        return solver.solve_all(
-            Systems(self.matrices.whole, shifts, gains, self.load[None], needed)
-        )
+        shifts = self.memory.symbol(nodes[:, None] + self.centre)
+        if self.is_late or self.load is None:
+            gains, load = -shifts, self.matrices.mass(self.chance)
+        else:
+            gains, load = np.ones(shifts.shape), self.load
+        return solver.solve_all(Systems(self.matrices.whole, shifts, gains, load[None], accuracies))

@@ -4,7 +4,7 @@ from .assembled import SparseStiffness
 from .matrices import Matrices
 from .modes import nearest_modes
 from .quadrature import Quadrature
-from .solver import FINEST_SOLVE, MOST_TERMS, Solver
+from .solver import FINEST_SOLVE, LEAST_SHIFT, MOST_TERMS, ROUGH_SOLVE, Solver
 from .spectrum import Spectrum
 from .systems import Partition, Solutions, Systems
 from .tensor.axes import Axis
@@ -12,7 +12,9 @@ from .tensor.stiffness import TensorStiffness
 
 __all__ = [
     "FINEST_SOLVE",
+    "LEAST_SHIFT",
     "MOST_TERMS",
+    "ROUGH_SOLVE",
     "Axis",
     "Matrices",
     "Partition",

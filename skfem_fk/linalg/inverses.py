@@ -19,8 +19,6 @@ from .null_modes import Deflation
 from .structure import Structure
 
 _CLOSE = 4.0  # a σ within this factor is as good as the right one
-_FAR = 1e5  # beyond this factor, a σ is of no use
-_FACTORISATION = 100  # what it costs, in solves
 _MOST_CYCLES, _MOST_FACTORS = 6, 2  # that are kept
 
 
@@ -42,7 +40,6 @@ class Inverses:
         self.structure, self.factorises = structure, False
         self.understatement = 1.0  # as the last long iteration found it
         self.kept: deque[Inverse] = deque()
-        self.makeshift_solves = 0  # with a σ that is not close, since the last factorisation
 
     def near(self, size: float | Values, budget: Budget) -> tuple[Inverse, float]:
         """Return an inverse for shifts of this `size`, and by how much it may understate errors."""
@@ -55,11 +52,9 @@ class Inverses:
             chosen, size = Inverse(shift, fast, True), shift
         else:
             chosen = self._choose(size, budget)
-        is_makeshift = chosen.mismatch(size) > _CLOSE
 
         def counted(loads: np.ndarray) -> np.ndarray:
             budget.count_solves(loads.shape[1])
-            self.makeshift_solves += loads.shape[1] * is_makeshift
             return chosen.apply(loads)
 
         excess = max(1.0, float(np.max(chosen.shift / size)))
@@ -84,6 +79,14 @@ class Inverses:
             return self.errors(size, residuals, reduction, budget, in_energy)
         return errors
 
+    def noise(self, size: Values, samples: int, budget: Budget) -> float:
+        """Return the relative error that rounding in a residual causes."""
+        quadrature, diagonal = self.structure.quadrature, self.structure.stiffness.diagonal()
+        random = np.random.default_rng(0).normal(size=(quadrature.size, samples))
+        inverse, understatement = self.near(size, budget)
+        errors = self.once(inverse, np.finfo(float).eps * np.abs(diagonal)[:, None] * random)
+        return understatement * quadrature.norms(errors).max() / np.sqrt(quadrature.dx.sum())
+
     def once(self, inverse: Inverse, residuals: np.ndarray) -> np.ndarray:
         """Apply `inverse`, apart from null modes."""
         return self._mass.without_constants(inverse.apply(residuals))
@@ -105,7 +108,6 @@ class Inverses:
         self.understatement = rough.understatement
         if converged:
             return u
-        self.makeshift_solves += _FACTORISATION
         if not inverse.is_exact:
             self.factorise()
         return None
@@ -117,18 +119,14 @@ class Inverses:
         self.kept = deque(inverse for inverse in self.kept if inverse.is_exact)
 
     def _choose(self, shift: float | Values, budget: Budget) -> Inverse:
-        """A factorisation is renewed once making do has cost as much as a new one would."""
-        if self.kept:
-            best = min(self.kept, key=lambda inverse: inverse.mismatch(shift))
-            is_patient = best.is_exact and self.makeshift_solves < _FACTORISATION
-            if best.mismatch(shift) <= (_FAR if is_patient else _CLOSE):
-                return best
+        best = min(self.kept, key=lambda inverse: inverse.mismatch(shift), default=None)
+        if best and best.mismatch(shift) <= _CLOSE:
+            return best
         hierarchy = self.hierarchy
         if len(self.kept) >= (_MOST_CYCLES if hierarchy.levels else _MOST_FACTORS):
             self.kept.popleft()
         self.kept.append(Inverse(shift, hierarchy.cycle(shift), not hierarchy.levels))
         budget.counts["factorisations"] += 1
-        self.makeshift_solves = 0
         return self.kept[-1]
 
     @cached_property

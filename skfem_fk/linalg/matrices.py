@@ -10,14 +10,13 @@ from ..checks.types import Coefficients, Load, Values
 from .assembled import SparseStiffness
 from .modes import nearest_modes
 from .quadrature import Quadrature
-from .solver import Cache, Solver
-from .spectrum import Spectrum
+from .solver import ROUGH_SOLVE, Cache, Solver
+from .spectrum import Spectrum, is_dissipative
 from .structure import Structure
 from .systems import Partition
 from .tensor.stiffness import TensorStiffness
 
 _NEGLIGIBLE = 1e-8  # a rounding error that is surely below this is not looked into
-_ROUGH = 1e-4  # the accuracy of the solves in that estimate
 _STEPS = 4  # of the search; enough to bring out the slowest mode
 # For the estimate of memory, as measured on a disk and a ball.
 _FEW_VECTORS, _USUAL_VECTORS, _COPIES = 10, 250, 3
@@ -109,7 +108,7 @@ class Matrices:
         masses = null.T @ self.mass(constant)
 
         def respond(load: np.ndarray) -> np.ndarray:
-            u = solver.solve(shift, load, _ROUGH)
+            u = solver.solve(shift, load, ROUGH_SOLVE)
             # The solvers keep null modes exact.
             return u - null @ (null.T @ self.mass(u) / masses)
 
@@ -136,6 +135,12 @@ class Matrices:
         if stiffness.spectrum is None:
             stiffness.spectrum = Spectrum.measure(stiffness.matrix, self.quadrature)
         return stiffness.spectrum
+
+    def damps_at(self, rate: float) -> bool:
+        """Whether every mode surely falls that fast; with a fast inverse, it is not asked."""
+        if self.stiffness.has_inverse or self.structure.null.count:
+            return False
+        return is_dissipative(self.stiffness.matrix - rate * self.quadrature.mass, self.quadrature)
 
     def __getstate__(self) -> dict:
         return vars(self) | {"caches": []}

@@ -17,7 +17,7 @@ from .budget import Budget
 from .columns import Linear
 from .inverses import Inverses
 from .krylov import Preconditioner, iterate
-from .reduced.model import ReducedModel
+from .reduced.model import REACH, ReducedModel
 from .reduced.sequence import Sequence
 from .reduced.subspace import Subspace
 from .structure import Structure
@@ -25,13 +25,15 @@ from .systems import Solutions, Systems
 
 MOST_TERMS = 600  # of a partition; with more, summing their matrices is a model's main cost
 FINEST_SOLVE = 1e-14  # the relative accuracy beyond which a solve is only rounding
+ROUGH_SOLVE = 1e-3  # that of one which only shows a size or a shape
+LEAST_SHIFT = 1e-100  # in place of 0; it keeps a part of the domain regular that has no exit
 
 _SEQUENCE_CAPACITY = 100  # vectors; every solve reads them all
 _MODEL_CAPACITY = 240  # vectors; each system costs the cube of their number
 _MODEL_DOUBLES = 300_000_000  # the most that a model may keep, unless it has only
 _LEAST_CAPACITY = 60  # vectors
 _MOST_NULL_MODES = 40  # each takes a place in the subspaces
-_SPREAD = 100.0  # of the shifts that share one rough inverse
+_TRAINING = 20  # systems on which a model is built, before it is tried on all
 _BATCH = 200_000  # entries of the solutions that are found one by one and handed over together
 
 
@@ -74,6 +76,9 @@ class Solver:
                 self.budget.grant(len(group))
                 if reduces:
                     with self._cache() as cache:
+                        # Most rounds need only a sample of the systems.
+                        if (stride := len(group) // _TRAINING) > 1:
+                            cache.model.solve(systems[group[::stride]], self.budget)
                         coordinates = cache.model.solve(systems[group], self.budget)
                         if coordinates is not None:
                             yield Solutions(group, cache.model.subspace.vectors, coordinates)
@@ -174,7 +179,7 @@ def _affordable(structure: Structure) -> int:
 
 def _groups(systems: Systems) -> list[np.ndarray]:
     """Split the systems by the size of their shifts, into as few equal ranges as will do."""
-    sizes = np.log(np.abs(systems.shifts).min(axis=1)) / np.log(_SPREAD)
+    sizes = np.log(np.abs(systems.shifts).min(axis=1)) / np.log(REACH**2)
     cuts = np.linspace(sizes.min(), sizes.max(), int(np.ptp(sizes)) + 2)[1:-1]
     numbers = np.searchsorted(cuts, sizes)
     return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]

@@ -54,6 +54,13 @@ class Spectrum:
         return (eigenvalues.real >= floor) & (np.abs(eigenvalues.imag) <= height)
 
 
+@own_threads()
+def is_dissipative(matrix: sparse.spmatrix, quadrature: Quadrature) -> bool:
+    """Whether the Hermitian part of `matrix` is found to have no negative eigenvalue."""
+    hermitian = (matrix + matrix.conj().T).tocsr() / 2
+    return _iterates_as_semidefinite(hermitian, quadrature.constant)
+
+
 def _row_sums(matrix: sparse.csr_matrix) -> np.ndarray:
     return abs(matrix) @ np.ones(matrix.shape[1])
 

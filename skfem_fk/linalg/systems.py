@@ -1,5 +1,6 @@
 """Many shifted systems as one value, and their solutions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -113,6 +114,12 @@ class Solutions(NamedTuple):
             weights = weights.real
         sums = product(self.vectors.T, weights.T).T
         return sums.real if real_part else sums
+
+    def norms(self, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return their L² norms. Coordinates are those in an orthonormal basis."""
+        if self.coordinates is None:
+            return measure(self.vectors)
+        return np.hypot.reduce(np.abs(self.coordinates), axis=1, initial=0.0)
 
     def read(self, reader: sparse.csr_matrix) -> "Solutions":
         """Return the products of `reader` with them."""

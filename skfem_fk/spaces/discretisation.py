@@ -1,6 +1,6 @@
 """L on one basis, which is all that the layers above see of a space."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from ..fields.roughness import warn_unresolved
 from ..geometry.location import Locator
 from ..geometry.points import Points
 from ..linalg import Matrices, Quadrature
+from ..temporal.forcing import Forcing, Varying
 from ..temporal.system import System
 from .generator import Generator
 from .scheme.wall_loads import WallLoads
@@ -64,6 +65,16 @@ class Discretisation:
             return self.matrices.load(self.values(field, t))
         load = point_load(field.name, field.given, self.locator)
         return load if self.free is None else load[self.free]
+
+    def forcing(self, source: Expression | None) -> Forcing:
+        """Return that of a `source` and of the wall data."""
+        total = self.wall_loads.forcing() if self.wall_loads else Forcing()
+        if source is None:
+            return total
+        part = Varying(partial(source.everywhere, self.points), self.matrices.load)
+        if isinstance(source.given, Delta):
+            part = Varying(partial(self.load, source), np.copy)
+        return total + Forcing.of(part, source.takes_time, source.record)
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:
         """Return the matrix from the free unknowns to the values at a user's `points`."""

@@ -31,6 +31,7 @@ def integrals(
         result = np.array([load(t) @ u for t, u in zip(times, states)])
     else:
         result = states @ load(0.0)
+    result = result * factor.factor(times)
     space.warn_unresolved(factor, times.max(initial=0.0))
     return result
 

@@ -48,11 +48,11 @@ class Wall:
         self.transfer = condition.coefficient.at(self.points)
         if np.iscomplexobj(self.transfer):
             raise TypeError(f"The coefficient of {self.name} must be real.")
-        self.is_steady = not condition.data.takes_time
+        self.is_steady = condition.data.is_steady
         self.is_homogeneous = self.is_steady and not self.values(0.0).any()
 
     def values(self, t: float) -> np.ndarray:
-        return self.condition.data.at(self.points, t)
+        return self.condition.data.factor(t) * self.condition.data.at(self.points, t)
 
 
 def read_conditions(basis: CellBasis, **kinds: object) -> tuple[Condition, ...]:

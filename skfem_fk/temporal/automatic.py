@@ -7,24 +7,38 @@ import numpy as np
 from .adaptive.method import Adaptive
 from .goal import Goal
 from .laplace.contour import invert
+from .laplace.duhamel import Duhamel
 from .laplace.inversion import Inversion, Mapper
 from .run import Run, State, Stats
 from .system import System
 
 _FINEST_BY_STEPS = 1e-11  # stepping does no better than this
+_NODES_PER_PIECE, _START = 100, 20  # what steps cost: for each piece of the data, and so many more
 _ROUNDING_SLACK = 30  # the estimate of the rounding in K can be this much too low
 
 
 class Automatic:
     """Inverts the transform where that applies, and steps otherwise."""
 
-    def __init__(self, mapper: Mapper | None = None) -> None:
-        self.mapper = mapper
+    def __init__(self, mapper: Mapper | None = None, saves: bool = False) -> None:
+        """If the run `saves` checkpoints, data that depend on time are stepped."""
+        self.mapper, self.saves = mapper, saves
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
-        if system.steady and not system.reaction:
-            return _WithFallback(invert(system, times, goal, self.mapper), system, goal)
+        if system.forcing.is_steady or not self.saves:
+            inversion = invert(system, times, goal, self.mapper)
+            if inversion and inversion.planned_nodes <= _nodes_worth_steps(inversion):
+                return _WithFallback(inversion, system, goal)
         return Adaptive().start(system, times, goal)
+
+
+def _nodes_worth_steps(inversion: Inversion) -> float:
+    """Steps start afresh at each break of the data; without any, the line is never much dearer."""
+    transform = inversion.transform
+    if not isinstance(transform, Duhamel):
+        return np.inf
+    pieces = sum(len(signal.series) for signal in transform.signals)
+    return _NODES_PER_PIECE * (pieces + _START) / transform.parts
 
 
 class _WithFallback(Run):

@@ -31,7 +31,7 @@ def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> State:
     probe = _pattern(matrices.size, 0)
     options: dict[str, object] = asdict(method) if is_dataclass(method) else {}
     if "tol" in options or not options:
-        options["tol"] = goal.tol
+        options |= {"tol": goal.tol, "atol": goal.atol} if goal.atol else {"tol": goal.tol}
     parts = {
         "method": np.frombuffer(f"{type(method).__name__} {options}".encode(), np.uint8),
         "times": run.times[:, None],
@@ -45,7 +45,7 @@ def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> State:
         "list of points": np.zeros(0) if goal.probe is None else goal.probe @ probe,
     }
     if system.forcing:
-        asked = moments[:1] if system.steady else moments
+        asked = moments[:1] if system.forcing.is_steady else moments
         parts["source or wall data"] = np.array([_digest(system.forcing(t)) for t in asked])
     if system.reaction:
         start = matrices.sample(system.initial)

@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..checks.types import Shift
+from .forcing import Forcing, Varying
 from .memories import is_linear
 from .system import System
 
@@ -48,7 +49,8 @@ def as_backward(system: System) -> System:
     if not system.forward:
         return system
     load, rate = system.matrices.mass(system.initial), base_rate(system)
-    return replace(system, initial=0 * system.initial, forcing=lambda t: np.exp(-rate * t) * load)
+    fading = Varying(lambda t: np.exp(-rate * t), lambda factor: factor * load)
+    return replace(system, initial=0 * system.initial, forcing=Forcing(functions=(fading,)))
 
 
 def density(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,13 +19,30 @@ class Goal:
     """A state is accurate enough if its error is at most ``atol + tol · size``.
 
     Both are measured in the L² norm of `matrices`, or by the largest of the values that `probe`
-    reads. `atol` is in the units of that measure.
+    reads. `floor` is atol / tol, in the units of u: a smaller state counts as that large.
     """
 
     matrices: Matrices
     tol: float
-    atol: float = 0.0
+    floor: float = 0.0
     probe: sparse.csr_matrix | None = None
+
+    @property
+    def atol(self) -> float:
+        return self.floor * self.tol
+
+    @property
+    def stats(self) -> dict[str, float]:
+        return {"tol": self.tol, "atol": self.atol} if self.floor else {"tol": self.tol}
+
+    @cached_property
+    def least_norm(self) -> float:
+        """The L² norm of the `floor`."""
+        return self.floor * float(np.sqrt(self.matrices.quadrature.dx.sum()))
+
+    @property
+    def least_size(self) -> float:
+        return self.least_norm if self.probe is None else self.floor
 
     def read(self, u: Coefficients) -> np.ndarray:
         """Return the probed values, or else all coefficients."""
@@ -61,17 +79,22 @@ class Goal:
             return self.matrices.norms(rows)
         return np.abs(self.near(rows)).max(axis=-1, initial=0.0)
 
-    def share(self, u: Coefficients) -> float:
-        """Return how small the reading is beside all of `u`; a solver must be that much finer."""
+    def shares(self, rows: np.ndarray) -> np.ndarray:
+        """Return how small each reading is beside its state; a solver must be that much finer."""
         if self.probe is None:
-            return 1.0
-        largest, seen = np.abs(u).max(), self.size(u)
-        return float(seen / largest) if 0 < seen < largest < np.inf else 1.0
+            return np.ones(len(rows))
+        largest, seen = np.abs(rows).max(axis=1), self.sizes(rows)
+        return np.divide(seen, largest, out=np.ones(len(rows)), where=(seen > 0) & (seen < largest))
 
-    def relative(self, gap: float, size: float) -> float:
-        """Return the error that is held against `tol`, for a `gap` in a state of this `size`."""
-        scale = size + self.atol / self.tol
-        return min(gap / scale, _LARGEST_ERROR) if 0 < scale < np.inf else float(gap > 0)
+    def relative(self, gap: Any, size: Any, units: Any = 1.0) -> Any:
+        """Return the error that is held against `tol`, for a `gap` in a state of this `size`.
+
+        Both may be arrays, and may be given in other `units` than those of u.
+        """
+        with np.errstate(all="ignore"):
+            scale = np.asarray(size + (self.least_size / units if self.floor else 0.0))
+            errors = np.minimum(gap / scale, _LARGEST_ERROR)
+            return np.where((scale > 0) & (size < np.inf), errors, np.greater(gap, 0))[()]
 
     def error(self, rival: Coefficients, u: Coefficients) -> float:
         """Return the error that is held against `tol`, if `u` is as far off as from `rival`."""

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.linalg import eigh_tridiagonal
 
-from ..checks.arguments import fractional_order, numbers, real_number, real_sequence
+from ..checks.arguments import fractional_order, not_negative, numbers, real_sequence
 
 # A user's symbol is tried on these points of the upper half-plane, and left of 0 up to its onset.
 _TEST_POINTS = np.outer(np.logspace(-6, 6, 13), np.exp(1j * np.linspace(0, 3, 7)))
@@ -51,7 +51,7 @@ class Memory:
     def __init__(self, symbol: Callable[[np.ndarray], np.ndarray], onset: float = 0.0) -> None:
         if not callable(symbol):
             raise TypeError(f"symbol must be a function such as lambda s: s**0.5, not {symbol!r}.")
-        self._symbol, self.onset = symbol, _not_negative("onset", onset)
+        self._symbol, self.onset = symbol, not_negative("onset", onset)
         _require_bernstein(symbol)
         if self.onset:
             _require_gap(symbol, self.onset)
@@ -150,7 +150,7 @@ class DistributedOrder(MultiTerm):
 
         def at(alpha: float) -> float:
             value = density(np.float64(alpha)) if callable(density) else density
-            return _not_negative("density", float(numbers("density", value, real=True)))
+            return not_negative("density", float(numbers("density", value, real=True)))
 
         # An adaptive rule finds the jumps; a Gauss rule for that measure then needs few terms.
         breaks = np.linspace(0, 1, _PANELS + 1)[1:-1]
@@ -187,7 +187,7 @@ class Tempered(Memory):
     """
 
     def __init__(self, alpha: float, rate: float) -> None:
-        self.alpha, self.rate = fractional_order(alpha), _not_negative("rate", rate)
+        self.alpha, self.rate = fractional_order(alpha), not_negative("rate", rate)
         self.onset = self.rate
 
     def _evaluate(self, s: np.ndarray) -> np.ndarray:
@@ -261,12 +261,6 @@ def _require_gap(symbol: Callable[[np.ndarray], np.ndarray], onset: float) -> No
             f"onset={onset} is too large: symbol has a cut or a pole between it and 0. "
             "Give the distance from 0 to the nearest singularity."
         )
-
-
-def _not_negative(name: str, value: object) -> float:
-    if (number := real_number(name, value)) < 0:
-        raise ValueError(f"{name} must not be negative, but is {number:g}.")
-    return number
 
 
 def _sin_pi(alpha: np.ndarray | float) -> np.ndarray:

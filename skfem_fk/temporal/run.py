@@ -71,12 +71,18 @@ class Run:
         raise NotImplementedError
 
     def record(self, u: np.ndarray, gap: np.ndarray | None = None) -> None:
+        """Take the state at the next time, or rows for the next few."""
+        rows = np.atleast_2d(u)
+        is_finite = np.isfinite(rows).all(axis=1)
+        count = len(rows) if is_finite.all() else int(is_finite.argmin())
+        places = slice(self.count, self.count + count)
         if gap is not None:
             self.gaps = widened(self.gaps, gap)
-            self.gaps[self.count] = gap
-        self.states = widened(self.states, u)
-        self.states[self.count] = require_finite(u, self.times[self.count])
-        self.count += 1
+            self.gaps[places] = np.atleast_2d(gap)[:count]
+        self.states = widened(self.states, rows)
+        self.states[places], self.count = rows[:count], places.stop
+        if count < len(rows):
+            require_finite(rows[count], self.times[self.count])
 
 
 class Stepping(Run):

@@ -1,13 +1,14 @@
 """An equation on one basis, which is all that a time method sees."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..checks.types import Coefficients, Load, Shift, Values
 from ..linalg import Matrices, Solver
+from .forcing import Forcing
 from .memories import Memory
 
 
@@ -24,8 +25,7 @@ class System:
     memory: Memory
     kappa: Any  # a Shift, used as an array
     initial: Coefficients
-    forcing: Callable[[float], Load] | None = None
-    steady: bool = True  # the forcing is constant
+    forcing: Forcing = field(default_factory=Forcing)
     reaction: Callable[[Values, float], Values] | None = None
     potential: Values | None = None  # U, whose integral along a path is A
     exit_load: Load | None = None  # that of u = 1 on the wall at which paths are counted

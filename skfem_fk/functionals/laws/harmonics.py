@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import i0
 
 from ...checks.types import Coefficients, Values
-from ...linalg import FINEST_SOLVE
+from ...linalg import FINEST_SOLVE, ROUGH_SOLVE
 from ...temporal.goal import Goal
 from ...temporal.laplace.decay import decay_rate
 from ...temporal.laplace.hyperbola import staircase
@@ -34,7 +34,6 @@ _WIDEST_BAND = 600  # nodes, about what `Inversion` takes
 _HARMLESS_SPIN = 60.0  # radians up to t; their nodes cost less than a test of whether they count
 _PHASE_FLOOR = 1e3  # times the accuracy; a smaller harmonic has no phase to speak of
 _SOLVER_SLACK = 30  # the solver's errors at the nodes do not all have one sign
-_ROUGH = 1e-3  # a solve that only shows where to refine
 _UNIT = Window(0.0, 1.0)
 
 
@@ -98,7 +97,7 @@ class Expectations:
     def rough(self, q: complex) -> Coefficients:
         """Return a function that is hard to resolve wherever that harmonic is."""
         transform = self._transform(q)
-        return transform.at(1 / self.t - transform.centre, self.system.solver, _ROUGH)
+        return transform.at(1 / self.t - transform.centre, self.system.solver, ROUGH_SOLVE)
 
     def measured(self, accuracy: float) -> "Expectations":
         """Drop the `spin`, which is a bound for the worst case, if the first harmonic has none."""
@@ -148,7 +147,7 @@ class Expectations:
 
     def _invert(self, q: complex, accuracy: float) -> Harmonic:
         tol = _RIVAL_SLACK * accuracy / 2  # its estimate, too, is that of a rival
-        goal = replace(self.goal, tol=tol, atol=tol * self.scale)
+        goal = replace(self.goal, tol=tol, floor=self.scale)
         run = Inversion(self._transform(q), np.array([self.t]), goal)
         for _ in run.work():
             pass

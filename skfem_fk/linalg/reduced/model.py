@@ -21,6 +21,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...checks.types import Values
 from ..budget import Budget
 from ..inverses import Inverses
 from ..krylov import energies
@@ -28,11 +29,15 @@ from ..systems import Systems
 from .projection import Projection
 from .subspace import Subspace
 
+REACH = 10.0  # the factor by which a shift may differ from that of its rough inverse
+
 _SKETCHES = 4  # their root mean square is a tenth of the truth once in 5000 times
 _UNKNOWN = 1e-80  # stands for the size of a solution until there is one
 _ROUGH = 0.1  # the accuracy of an error, where half the digits will do
 _WORTH_ADDING = 0.25  # of the error allowed; a smaller direction only costs
-_FINEST = 2e-13  # the relative accuracy that rounding allows
+_FINEST = 1e-13  # the relative accuracy that rounding in a sum allows
+_ABOVE_NOISE = 3  # by which the error must be allowed to exceed what rounding causes
+_MINOR = 1e-3  # of the largest squared error; smaller directions mostly vanish along with it
 _MOST_DUALS = 4  # more would take more vectors than they save
 _KEPT = 1 / 3  # share of a full subspace
 _STALLED = 8  # rounds in which the error has not halved
@@ -55,12 +60,15 @@ class ReducedModel:
         systems, scales = _of_order_one(systems)
         subspace, sets = self.subspace, [systems, *self._duals(systems)]
         rights, best, idle = np.empty((len(sets), len(systems), 0)), np.inf, 0
+        finest = _FINEST
         while idle < _STALLED and not budget.is_spent:
             projection = self._projected(systems)
             fresh = [projection.tested(each, rights.shape[2]) for each in sets]
             rights = np.concatenate([rights, fresh], axis=2)
             solved = projection.solve(systems.shifts, rights)
-            errors, products, excess = self._estimate(projection, sets, solved, rights, budget)
+            errors, products, excess = self._estimate(
+                projection, sets, solved, rights, finest, budget
+            )
             dense = _ENTRY_COST * len(systems) * subspace.count
             budget.spend(subspace.count * (dense + systems.partition.shapes.size))
             if excess <= 1:
@@ -68,11 +76,16 @@ class ReducedModel:
             if not np.isfinite(products).all():
                 break
             best, idle = (excess, 0) if excess < best / 4 else (best, idle + 1)
+            if idle == 2:  # it may be rounding, which a factorisation would suffer from too
+                noise = self.inverses.noise(self._shift(systems)[0], _SKETCHES, budget)
+                finest = _FINEST + _ABOVE_NOISE * np.sqrt(len(systems)) * noise
             if subspace.room < _SKETCHES:
                 self._keep_most_used(solved)
                 rights = rights[:, :, :0]
             squares, rotation = np.linalg.eigh(products)
-            subspace.extend(errors @ rotation[:, squares > _WORTH_ADDING**2])
+            subspace.extend(
+                errors @ rotation[:, squares > max(_WORTH_ADDING**2, _MINOR * squares.max())]
+            )
         return None
 
     def _projected(self, systems: Systems) -> Projection:
@@ -96,14 +109,14 @@ class ReducedModel:
         sets: list[Systems],
         solved: np.ndarray,
         rights: np.ndarray,
+        finest: float,
         budget: Budget,
     ) -> _Estimate:
         """An excess of 1 is allowed. Both arrays are (sets, systems, vectors)."""
         systems, quadrature = sets[0], self.quadrature
-        accuracies = np.maximum(systems.accuracies, _FINEST)
+        least, excess = self._shift(systems)
+        accuracies = np.maximum(systems.accuracies / excess, finest)
         allowed = accuracies * np.maximum(np.linalg.norm(solved[0], axis=1), _UNKNOWN)
-        least = systems.partition.least(np.abs(systems.shifts).min(axis=0))
-        least = least.reshape(quadrature.dx.shape)
 
         def sketch(index: int, allowed: np.ndarray, count: int) -> np.ndarray:
             mixture = self.random.normal(size=(count, len(allowed), 2)).view(complex)[..., 0]
@@ -125,6 +138,13 @@ class ReducedModel:
         errors = self.inverses.errors(least, sketches, _ROUGH, budget, in_energy=True)
         products = energies(errors, sketches)
         return errors, products, np.abs(products.diagonal()).reshape(2, half).mean(axis=1).prod()
+
+    def _shift(self, systems: Systems) -> tuple[Values, np.ndarray]:
+        """Return that of the rough inverse, and by how much it understates each system's error."""
+        sizes = np.abs(systems.shifts)
+        shifts = np.maximum(sizes.min(axis=0), sizes.max(axis=0) / REACH)
+        values = systems.partition.least(shifts).reshape(self.quadrature.dx.shape)
+        return values, (shifts / sizes).max(axis=1, initial=1)
 
     def _keep_most_used(self, solved: np.ndarray) -> None:
         """Make room in V, by keeping the principal components of the `solved` coordinates."""

@@ -5,12 +5,13 @@ therefore <hold · g, v> − B M_p⁻¹ lift g. All of it is linear in the value
 so each part is one sparse matrix with a column per point.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from ...checks.types import Load
+from ...temporal.forcing import Forcing, Varying
 from ..walls import Wall
 from .assembly import Assembly
 from .blocks import Blocks, chunks
@@ -25,10 +26,14 @@ class WallLoads:
         self, assembly: Assembly, matrices: Assembly | Separation, walls: list[Wall]
     ) -> None:
         self.assembly, self.matrices, self.walls = assembly, matrices, walls
-        self.is_steady = all(wall.is_steady for wall in walls)
 
-    def load(self, t: float) -> Load:
-        return self.to_load @ self.values(t)
+    def forcing(self) -> Forcing:
+        total, ends = Forcing(), np.cumsum([np.prod(wall.points.shape) for wall in self.walls])
+        for wall, start, end in zip(self.walls, [0, *ends], ends):
+            data, matrix = wall.condition.data, self.to_load[:, start:end]
+            part = Varying(partial(data.everywhere, wall.points), partial(_flat_product, matrix))
+            total += Forcing.of(part, data.takes_time, data.record)
+        return total
 
     def lift(self, t: float | None) -> np.ndarray:
         """Return <g, q·n> over the Dirichlet walls."""
@@ -95,3 +100,7 @@ class WallLoads:
         medium = self.assembly.medium
         blocks = Blocks(medium.outer.cells[self._rows], np.arange(len(data)), data)
         return Blocks.sum([blocks]).matrix(medium.basis.nelems, len(data))
+
+
+def _flat_product(matrix: sparse.csr_matrix, values: np.ndarray) -> Load:
+    return matrix @ values.ravel()

@@ -19,6 +19,7 @@ from ..exponentials import Exponentials
 from ..goal import Goal
 from ..newton import NoConvergence
 from ..run import State, Stats, Stepping
+from ..signals import SAME_TIME
 from ..system import System
 from .controller import Controller
 from .pair import Pair
@@ -33,7 +34,6 @@ _HISTORY_ROWS = 250  # of both solutions, old and new
 _SHORTEST = 1e-17  # of the first output time
 _SHORTEST_IF_SINGULAR = 1e-220  # a source t^−0.9 has 1e-22 of its mass before that
 _APART = 1e-2
-_SAME_TIME = 8 * np.finfo(float).eps
 _COUNTERS = ("local_tol", "error", "steps", "passes")
 
 
@@ -84,7 +84,7 @@ class Controlled(Stepping):
         self.tol = tol = goal.tol
         self.end = times[-1] or 1.0
         self.scan = Scan(system, times)
-        self.stops = self._stops([*breakpoints, *self.scan.switches])
+        self.stops = self._stops([*breakpoints, *system.forcing.breaks, *self.scan.switches])
         share = _SHORTEST_IF_SINGULAR if self.scan.is_singular else _SHORTEST
         self.shortest = share * np.min(times[times > 0], initial=self.end)
 
@@ -116,7 +116,7 @@ class Controlled(Stepping):
             "steps": int(self.steps),
             **self.system.solver.counts,
             "error": float(self.error),
-            "tol": self.tol,
+            **self.goal.stats,
         }
 
     def advice(self) -> str:
@@ -168,7 +168,7 @@ class Controlled(Stepping):
         for switch in switches:
             # An output at a switch means the state just before it.
             nearest = self.times[np.abs(self.times - switch).argmin()]
-            stop = nearest if abs(nearest - switch) <= _SAME_TIME * switch else switch
+            stop = nearest if abs(nearest - switch) <= SAME_TIME * switch else switch
             if 0 < stop < self.end:
                 stops.append(stop)
         return np.unique(stops)

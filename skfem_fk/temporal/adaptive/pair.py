@@ -61,8 +61,7 @@ class Pair:
 
     def distance(self, t: float) -> float:
         coarse, fine = self.at(t)
-        size_of = self.goal.size
-        return size_of(fine - coarse) / max(size_of(fine), _TINY)
+        return self.goal.relative(self.goal.size(fine - coarse), max(self.goal.size(fine), _TINY))
 
     def shared_error(self, t: float, u: Coefficients) -> float:
         """Return the relative error that both have in a density which outruns its own terms.
@@ -75,12 +74,12 @@ class Pair:
             return 0.0
         terms = self.goal.size(system.initial) * np.exp(-np.real(system.kappa).min() * t)
         trace = _KERNEL_TRACE * self.fine.kernel.accuracy
-        return float(min(trace * terms / max(self.goal.size(u), _TINY), 1))
+        return min(self.goal.relative(trace * terms, max(self.goal.size(u), _TINY)), 1)
 
     def tail(self) -> float:
         """Return the tail of the solution, relative to its size."""
         norm, trial = self.system.matrices.norm, self.trials[1]
-        size = max(*map(norm, trial.outputs[::3]), trial.noise / self.tol)
+        size = max(*map(norm, trial.outputs[::3]), trial.noise / self.tol, self.goal.least_norm)
         return float(sum(map(norm, self._tail(trial.outputs))) / size) if size > _TINY else 0.0
 
     def lasting_share(self, horizon: float) -> float:
@@ -90,7 +89,7 @@ class Pair:
         their errors, which are three powers of step · frequency smaller than the tail.
         """
         system, step, outputs = self.system, self.step, self.trials[1].outputs
-        before, after = (max(system.matrices.norm(u), _TINY) for u in outputs[[0, -1]])
+        before, after = system.matrices.norms(outputs[[0, -1]]) + self.goal.least_norm + _TINY
         decay = np.log(before) - np.log(after)
         if not self.fine.kernel.is_local:  # a power law's decay does not keep errors alive
             decay = min(decay, step * (system.memory.onset + np.real(system.kappa).max()))
@@ -111,7 +110,7 @@ class Pair:
         It is relative to the loads, or to one that would double u within the `horizon`.
         """
         system, loads = self.system, self.loads
-        if system.steady and not system.reaction:
+        if system.forcing.is_steady and not system.reaction:
             return 0.0
         # A singularity must not excuse itself.
         size = min(np.abs(loads[1:]).max(), self.scan.mean_load or np.inf)
@@ -123,7 +122,9 @@ class Pair:
             rates = np.array(list(map(self._reaction, self.trials[1].outputs, self.times)))
             error = max(error, _LASTING * np.abs(self._tail(loads + rates)).max())
             size = max(size, np.abs(rates[1:]).max())
-        felt = system.memory.symbol(1 / horizon) * np.abs(system.matrices.mass(self.fine.u)).max()
+        least = self.goal.floor * system.matrices.quadrature.constant
+        felt = np.abs(system.matrices.mass(np.column_stack([self.fine.u, least]))).max()
+        felt *= system.memory.symbol(1 / horizon)
         return float(error / max(size, felt, _TINY) * self.step / horizon)
 
     def snapshot(self) -> State:

@@ -13,12 +13,11 @@ from numpy.polynomial import legendre
 
 from ...checks.threads import own_threads
 from ..system import System
+from ..tabulation import EARLIEST, FEWEST_SAMPLES, sample_count
 
-# Checkpoints are recognised by the switches, so these six are part of their format.
-_SAMPLES = 512
+# Checkpoints are recognised by the switches, so these are part of their format.
 _RESCAN = 4  # an output this many times earlier than the last scan's end gets its own scan
 _MOST_SWITCHES = 128  # of one scan
-_EARLIEST = 1e-9  # share of a scan for its first sample; data may be undefined at 0
 _NOISE = 1e-12  # of the signal
 _CONTINUOUS = 1e-4  # a jump that bisection shrinks to this share of itself is none
 _SINGULAR = 10.0  # a load is unbounded if its first sample exceeds all others by this factor
@@ -37,16 +36,17 @@ class Scan:
         self.switches: list[float] = []
         self.samples: list[tuple[np.ndarray, np.ndarray]] = []
         self.mean_load, self.is_singular, self.spin = 0.0, False, 0.0
-        if system.steady and not system.reaction:
+        if system.forcing.is_steady and not system.reaction:
             return
         self.weights, state = np.random.default_rng(0).random((2, system.matrices.size))
         self.point_weights = system.matrices.sample(self.weights).ravel()
         self.state = system.matrices.sample((np.abs(system.initial).max() or 1.0) * state)
-        end = np.inf
+        end, samples = np.inf, sample_count(system.matrices.points)
         with np.errstate(all="ignore"):
             for t in outputs[outputs > 0][::-1]:
                 if t < end / _RESCAN:
-                    self._scan(end := t)
+                    self._scan(t, samples)
+                    end, samples = t, FEWEST_SAMPLES
 
     def is_polynomial(self, start: float, end: float, degree: int, tol: float) -> bool:
         """Return whether the samples between two times lie on a polynomial."""
@@ -61,8 +61,8 @@ class Scan:
         return True
 
     @own_threads()
-    def _scan(self, end: float) -> None:
-        times = end * np.append(_EARLIEST, np.arange(1, _SAMPLES + 1) / _SAMPLES)
+    def _scan(self, end: float, samples: int) -> None:
+        times = end * np.append(EARLIEST, np.arange(1, samples + 1) / samples)
         sizes, *parts = np.transpose([self._look(t) for t in times])
         self.samples.append((times, np.transpose(parts)))
         sizes = sizes.real

@@ -14,6 +14,7 @@ from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
 from ..forward import as_backward, base_rate, density
 from ..newton import NoConvergence, Stages, with_reaction
+from ..record import Record, value_of
 from ..run import State, Stats, Stepping, nested, unnested, widened
 from ..system import System
 from .history import ACCURACY, History
@@ -21,6 +22,7 @@ from .interpolant import Interpolant
 
 _LARGEST_EXPONENT = 30.0  # of e^(κ (t − origin)), far from an overflow
 _LONG_STEP = 0.5  # step · κ from which the interpolation of e^(κt) u is off by some percent
+_MISSED = 0.05  # of the range of a record: a pulse this high between two steps is worth a warning
 _MOST_LANDMARKS = 2000  # keeps the fingerprint cheaper than the run
 
 
@@ -43,6 +45,8 @@ class Marching(Stepping):
         workspace = self.history.rows_in_use * system.history_length
         super().__init__(times, system.initial, workspace + system.matrices.workspace)
         _warn_of_long_steps(system, interpolant.steps.max())
+        for _, record in system.forcing.records:
+            _warn_of_missed_pulses(record, interpolant.grid)
 
         self.solver = system.solver
         self.t = self.origin = 0.0
@@ -138,4 +142,17 @@ def _warn_of_long_steps(system: System, step: float) -> None:
         warn_inaccurate(
             f"The steps are too long for kappa: step · {measure} is {step * rate:.3g} and should "
             "be well below 1, or the result can be far off. Take more steps, or leave out method."
+        )
+
+
+def _warn_of_missed_pulses(record: Record, grid: np.ndarray) -> None:
+    """The scheme sees a record at the grid only, and so misses any detour in between."""
+    inside = (record.times > 0) & (record.times < grid[-1])
+    times, values, seen = record.times[inside], record.values[inside], value_of(record, grid)
+    before, after = (seen[np.searchsorted(grid, times, "right") - each] for each in (1, 0))
+    detours = (np.abs(values - before) + np.abs(after - values) - np.abs(after - before)) / 2
+    if (missed := times[detours > _MISSED * np.abs(np.append(values, seen) - seen[0]).max()]).size:
+        warn_inaccurate(
+            f"The steps pass over a pulse of a Record, first at t = {missed[0]:g}, "
+            "so the result can be far off. Take more steps, or leave out method."
         )

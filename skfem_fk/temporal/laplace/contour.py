@@ -1,20 +1,24 @@
 """The method that inverts the Laplace transform."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...checks.arguments import tolerance
+from ..forcing import Forcing
 from ..goal import Goal
 from ..system import System
 from .decay import decay_rate
+from .duhamel import Duhamel, separated
 from .inversion import Inversion, Mapper
 from .transform import Resolvent
 
 
 @dataclass(frozen=True)
 class Contour:
-    """Laplace inversion: exact in time, for linear problems whose data are constant in time.
+    """Laplace inversion: exact in time, for linear problems.
+
+    A source or wall data that depend on time must be a `Record`, or a sum of a few shapes in space.
 
     Parameters
     ----------
@@ -36,19 +40,26 @@ class Contour:
             tolerance(self.tol)
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Inversion:
-        if system.reaction or not system.steady:
-            cause = "a reaction" if system.reaction else "a source or wall data that take t"
+        if (run := invert(system, times, goal)) is None:
+            cause = "a reaction" if system.reaction else "data that move or are singular in t"
             raise ValueError(
-                f"method=Contour cannot solve a problem with {cause}. Leave out method, or write "
-                "data that are constant in time as f(x)."
+                f"method=Contour cannot solve a problem with {cause}. Leave out method, and it "
+                "takes steps."
             )
-        run = invert(system, times, goal)
         run.remedy = "Leave out method: steps can follow what drowns in a contour's rounding. "
         return run
 
 
 def invert(
     system: System, times: np.ndarray, goal: Goal, mapper: Mapper | None = None
-) -> Inversion:
-    decay = 0.0 if system.forcing else decay_rate(system, times[-1])
-    return Inversion(Resolvent(system, decay), times, goal, mapper)
+) -> Inversion | None:
+    """Return the run, or None if the problem needs steps."""
+    forcing, later = system.forcing, times[times > 0]
+    if system.reaction or (parts := separated(system, later, goal.tol)) is None:
+        return None
+    # A constant load stops a decay. A drift delays it, which only the line can follow.
+    lasts = forcing.constants or (forcing and system.matrices.spectrum().spin)
+    decay = 0.0 if lasts else decay_rate(system, times[-1])
+    system = replace(system, forcing=Forcing(forcing.constants))
+    transform = Duhamel(system, decay, *parts) if parts[0] else Resolvent(system, decay)
+    return Inversion(transform, times, goal, mapper)

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from ...checks.types import Coefficients, Load, Shift
-from ...linalg import FINEST_SOLVE, nearest_modes
+from ...linalg import FINEST_SOLVE, ROUGH_SOLVE, nearest_modes
 from ..memories import Memory, is_linear
 from ..system import System
 
@@ -24,7 +24,6 @@ _SLACK = 0.1  # of rate · t: what the rate is rounded down by
 _MOST_ROUNDS = 8  # each brings the rate several times closer
 _SAFETY = 100  # an eigenvalue may be this much less accurate than the solves
 _FINEST = 1e-9  # relative error of an eigenvalue
-_ROUGH = 1e-3  # accuracy of the solve that tells whether there is any decay
 _STEPS = range(10, 101, 10)  # of the search; the slowest mode stands out, or is not worth the wait
 _COARSE = 300  # unknowns; with a drift, so few may have slow modes that oscillate fast
 _WITNESSES = 4  # eigenvalues that are compared where there is a drift
@@ -76,8 +75,10 @@ def _lowest_eigenvalue(system: System, sinks: Shift, unit: float) -> float:
         return unit * system.solver.solve(unit + sinks, load, accuracy)
 
     # Two steps of inverse iteration from a constant; a decay that they miss is a small one.
-    first = respond(matrices.mass(matrices.quadrature.constant), _ROUGH)
-    response = matrices.norm(respond(matrices.mass(first), _ROUGH)) / (matrices.norm(first) or 1.0)
+    first = respond(matrices.mass(matrices.quadrature.constant), ROUGH_SOLVE)
+    response = matrices.norm(respond(matrices.mass(first), ROUGH_SOLVE)) / (
+        matrices.norm(first) or 1.0
+    )
     if response > 1 / (1 + _HARMLESS):
         return 0.0
 

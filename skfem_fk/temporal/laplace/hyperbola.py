@@ -17,7 +17,7 @@ DEPTH = 36.0  # what lies left of −DEPTH / t is below the rounding error at ti
 
 # The shapes that are tried, for times up to 1: vertex, opening and scale, on ever finer grids.
 _GRIDS = [(4, 10, 20), (6, 6, 6), (6, 6, 6)]
-_VERTEX_RANGE = (0.1, 2.0, 9.0)  # the least; the bounds of the largest, which magnifies rounding
+_VERTEX_RANGE = (0.1, 2.0, 6.0)  # the least; the bounds of the largest, which magnifies rounding
 _OPENING_RANGE = (0.02, 1.45)  # of π/2 − angle: from a hairpin to nearly the Bromwich line
 _SCALE_RANGE = (0.3, 3e3)  # the upper end grows with the squared height of the obstacles
 _TURNS = (0.03, 0.06, 0.12, 0.25, 0.45, 0.7, 1.0)  # shares of the angle, for the strip's right edge

@@ -10,8 +10,7 @@ it is the Bromwich line, which finds the singularities that matter and brings it
 
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +30,8 @@ _FIRST_SHARE = 1 / 12  # of tol, for the first rule; its distance to the second 
 _LEAST_GAIN = 0.02  # so that a rule's error is small beside that of the rule before
 _AIM = 0.1  # of tol, when an error has to be brought down
 _WIDEST_RANGE = 1e3  # of the times on one contour; a wider one loses digits at the first
-_NARROWEST_RANGE = 1.5  # of the times on one line, where a wider one has failed
+_NARROW = 1.5  # the range of the times on one contour, where a wider one costs more or has failed
+_FEWEST_NODES = 20  # that two rules take for one time
 _PANEL_SHARE = 1 / 150  # of tol, for each panel of the line
 _SOLVER_SHARE = 1 / 20  # of tol, for the linear solver
 _KEPT_SUMS, _SCRATCH_VALUES = 5, 16  # arrays at each time, and at the quadrature points
@@ -54,19 +54,13 @@ class Inversion(Run):
         )
         self.transform, self.goal, self.mapper, self.tol = transform, goal, mapper, goal.tol
         self.solver, self.errors = transform.system.solver, np.zeros(len(times))
-        self.first_accuracy = max(_FIRST_SHARE * self.tol, _FINEST / _LEAST_GAIN)
-        self.line_accuracy = max(_PANEL_SHARE * self.tol, FINEST_SOLVE)
-        # A high pole makes early states small, and a common rule would lose them.
-        widest = _WIDEST_RANGE ** (1 / (1 + transform.pole_order))
-        self.groups = [_Group(each, transform, goal) for each in _split(times[times > 0], widest)]
-        self.costs = [self._costs(group) for group in self.groups]
-        self.planned_nodes, self.nodes = sum(map(min, self.costs)), 0
+        self.groups, self.nodes = self._cheapest_groups(times[times > 0]), 0
+        self.planned_nodes = sum(group.cost for group in self.groups)
 
     def work(self) -> Iterator[float]:
-        for on_hyperbolas, on_line in self.costs:
+        while self.groups:
             group = self.groups.pop(0)
-            follow = self._follow_hyperbolas if on_hyperbolas <= on_line else self._follow_line
-            for _ in follow(group):
+            for _ in self._follow_line(group) if group.is_tall else self._follow_hyperbolas(group):
                 yield min(self.nodes / self.planned_nodes, 1)
             self._record(group)
 
@@ -78,81 +72,86 @@ class Inversion(Run):
             "nodes": self.nodes,
             **self.solver.counts,
             "error": float(self.errors.max()),
-            "tol": self.tol,
+            **self.goal.stats,
         }
 
     def advice(self) -> str:
         return self.remedy + super().advice()
 
-    def _costs(self, group: "_Group") -> tuple[float, float]:
-        """Return the nodes that two hyperbolas would need, and those of the line."""
-        transform, halves = self.transform, 1 if self.transform.is_real else 2
-        on_hyperbolas = 2 * group.hyperbola(self.first_accuracy).count
-        # A drift delays the decay that the contour has followed, and only the line can go back.
-        if transform.abscissa < 0 and transform.spectrum.spin:
-            on_hyperbolas = np.inf
-        on_line = expected_nodes(group.obstacles, group.times, self.line_accuracy)
-        return halves * on_hyperbolas, halves * on_line
+    def _cheapest_groups(self, times: np.ndarray) -> list["_Group"]:
+        """Times share a contour over a wide range, unless they are few and far apart."""
+        # A high pole makes early states small, and a common rule would lose them.
+        widest = _WIDEST_RANGE ** (1 / (1 + self.transform.pole_order))
+        groups = []
+        for shared in _split(times, widest):
+            together, apart = _Group(shared, self.transform, self.goal), _split(shared, _NARROW)
+            choices = [[together]]
+            if 1 < len(apart) < together.cost / _FEWEST_NODES:
+                choices.append([_Group(each, self.transform, self.goal) for each in apart])
+            groups += min(choices, key=lambda choice: sum(group.cost for group in choice))
+        return groups
 
     def _record(self, group: "_Group") -> None:
         exponents = self.transform.rate * group.times
         self.errors[self.count : self.count + len(exponents)] = group.errors
         # Noise must not pass for an overflow.
         group.states[(group.errors > _NOISE) & (exponents.real > _OVERFLOW)] = 0
-        for state, gap in zip(_grown(group.states, exponents), _grown(group.gaps, exponents)):
-            self.record(state, gap)
+        self.record(_grown(group.states, exponents), _grown(group.gaps, exponents))
 
     def _follow_hyperbolas(self, group: "_Group") -> Iterator[None]:
-        accuracy, gain, share = self.first_accuracy, _LEAST_GAIN, 1.0
-        fine, terms = yield from self._sum(group, accuracy, _SOLVER_SHARE * self.tol)
+        accuracy, gain, share = group.first_accuracy, _LEAST_GAIN, 1.0
+        fine = yield from self._sum(group, accuracy, np.ones(len(group.times)), None)
         while accuracy > (finest := _FINEST * share) and group.errors.max() > self.tol:
             # The finest rule needs a rival that is nearly as fine.
             nearly = min(accuracy * _LEAST_GAIN, finest / _LEAST_GAIN)
             accuracy = max(accuracy * gain, nearly, finest)
             # Rules share the solver's error, so that must be small in the measure of the result.
-            coarse, (share, left) = fine, group.shares(fine, terms)
-            tightening = min(accuracy / self.first_accuracy / _LEAST_GAIN**2, share, 2 * left)
-            fine, terms = yield from self._sum(
-                group, accuracy, _SOLVER_SHARE * self.tol * tightening
-            )
-            rivals = [coarse]
+            shares = group.shares(fine.inverses)
+            coarse, share = fine, np.clip(shares.min(), _FINEST, 1)
+            shares = np.minimum(shares, accuracy / group.first_accuracy / _LEAST_GAIN**2)
+            scales = shares * group.norms(coarse.inverses)
+            fine = yield from self._sum(group, accuracy, scales, coarse)
+            rivals = [coarse.inverses]
             if accuracy < _NEAR_ROUNDING:  # where two rules can agree by chance
-                rivals.append(fine + self._rounding(group, accuracy))
-            group.offer(np.arange(len(fine)), fine, rivals)
+                rivals.append(fine.inverses + np.outer(fine.rounding, fine.typical))
+            group.offer(np.arange(len(group.times)), fine.inverses, rivals)
             gain = min(_LEAST_GAIN, _AIM * self.tol / group.errors.max())
 
     def _sum(
-        self, group: "_Group", accuracy: float, solver_accuracy: float
-    ) -> Generator[None, None, tuple[np.ndarray, np.ndarray]]:
-        """Return one hyperbola's inverses, and the mean of z û(z), which cancels in them."""
-        is_real = self.transform.is_real
-        nodes, weights = group.hyperbola(accuracy).rule(half=is_real)
-        weights = weights * np.exp(np.outer(group.times, nodes))
-        with np.errstate(
-            divide="ignore", over="ignore"
-        ):  # a node of little weight needs few digits
-            needed = solver_accuracy * np.abs(nodes) / np.abs(weights).max(axis=0)
-        total, weights = np.zeros(()), np.vstack([weights, nodes / len(nodes)])
-        for found in self._solve(nodes, needed):
-            total = total + found.sums(weights, is_real)
+        self, group: "_Group", accuracy: float, scales: np.ndarray, earlier: "_Sum | None"
+    ) -> Generator[None, None, "_Sum"]:
+        """Sum one hyperbola. The solver's errors stay small beside `scales`, one for each time."""
+        transform = group.transform
+        nodes, weights = group.hyperbola(accuracy).rule(half=transform.is_real)
+        z = nodes.repeat(transform.parts)
+        with np.errstate(all="ignore"):  # a term that adds little needs few digits
+            kernel, vertex = transform.kernel(nodes, group.times), nodes.real.argmax()
+            weights = weights.repeat(transform.parts) * kernel
+            terms = np.abs(weights / z)
+            if earlier is None:  # a guess: each part of u is as large as its z û, times its data
+                data = np.abs(kernel[:, z == nodes[vertex]].T / np.exp(nodes[vertex] * group.times))
+                sizes = np.tile(1 / data.T, len(nodes))
+            else:
+                sizes = earlier.sizes_at(nodes)
+            ratios = np.nan_to_num(terms * sizes / scales[:, None], posinf=0)
+            needed = _SOLVER_SHARE * self.tol / ratios.max(axis=0)
+        total, norms, weights = np.zeros(()), np.zeros(len(z)), np.vstack([weights, z / len(nodes)])
+        for found in self._solve(transform, nodes, needed):
+            total = total + found.sums(weights, transform.is_real)
+            norms[found.indices] = found.norms(group.norms)
             yield
-        return total[:-1], total[-1]
-
-    def _rounding(self, group: "_Group", accuracy: float) -> np.ndarray:
-        """Return the rounding error of the largest terms of a rule, which are at its vertex."""
-        vertex = group.hyperbola(accuracy).vertex
-        value = self.transform.at(vertex, self.solver, _NOISE)
-        sizes = np.finfo(float).eps * vertex * np.exp(vertex * group.times)
-        return np.outer(sizes, value.real if self.transform.is_real else value)
+        sizes, rounding = (np.abs(z) * norms).reshape(len(nodes), -1), terms.sum(axis=1)
+        return _Sum(total[:-1], nodes, sizes, total[-1], np.finfo(float).eps * rounding)
 
     def _follow_line(self, group: "_Group") -> Iterator[None]:
-        yield from self._integrate(group, group.times, self.line_accuracy)
+        accuracy = group.line_accuracy
+        yield from self._integrate(group, group.times, accuracy)
         # What fails gets finer lines; and if rounding forbids that, each time its own saddle point.
-        yield from self._refine_line(group, group.times, self.line_accuracy, clip=False)
-        for times in _split(group.failing(group.times), _NARROWEST_RANGE):
+        yield from self._refine_line(group, group.times, accuracy, clip=False)
+        for times in _split(group.failing(group.times), _NARROW):
             if len(times) < len(group.times):
-                yield from self._integrate(group, times, self.line_accuracy)
-            yield from self._refine_line(group, times, self.line_accuracy, clip=True)
+                yield from self._integrate(group, times, accuracy)
+            yield from self._refine_line(group, times, accuracy, clip=True)
 
     def _refine_line(
         self, group: "_Group", times: np.ndarray, accuracy: float, clip: bool
@@ -167,46 +166,76 @@ class Inversion(Run):
 
     def _integrate(self, group: "_Group", times: np.ndarray, accuracy: float) -> Iterator[None]:
         def evaluate(nodes: np.ndarray, accuracy: float) -> np.ndarray:
-            return gathered(self._solve(nodes, np.full(len(nodes), accuracy)))
+            return gathered(self._solve(transform, nodes, np.full(len(nodes), accuracy)))
 
-        transform = self.transform
-        line = Line(evaluate, self.goal, transform.is_real, times, accuracy)
-        yield from line.work(transform.obstacles(times), transform.pole_order)
-        group.offer(
-            np.searchsorted(group.times, times), line.inverses, [line.inverses + line.doubts]
-        )
+        transform, rows = group.transform, np.searchsorted(group.times, times)
+        floors = self.goal.least_size / group.units[rows]
+        line = Line(evaluate, self.goal, transform.is_real, times, accuracy, floors)
+        yield from line.work(transform.obstacles(times[0], times[-1]), transform.pole_order)
+        group.offer(rows, line.inverses, [line.inverses + line.doubts])
 
-    def _solve(self, nodes: np.ndarray, accuracies: np.ndarray) -> Iterator[Solutions]:
-        task = self.transform, nodes, np.clip(accuracies, FINEST_SOLVE, _NOISE)
+    def _solve(
+        self, transform: Transform, nodes: np.ndarray, accuracies: np.ndarray
+    ) -> Iterator[Solutions]:
+        task = transform, nodes, np.clip(accuracies, FINEST_SOLVE, _NOISE)
+        self.nodes += len(nodes)
         if self.mapper:
             for found, counts in self.mapper(_solve_batch, task, range(len(nodes))):
                 self.solver.counts.update(counts)
-                self.nodes += len(found.indices)
                 yield found
         else:
-            for found in self.transform.solve(*task[1:], self.solver):
-                self.nodes += len(found.indices)
-                yield found
+            yield from transform.solve(*task[1:], self.solver)
+
+
+class _Sum(NamedTuple):
+    """The `inverses` that one rule gives, and the `sizes` of z û(z) at its nodes, for each part.
+
+    Their `rounding` errors are those multiples of the `typical` z û(z).
+    """
+
+    inverses: np.ndarray
+    nodes: np.ndarray
+    sizes: np.ndarray
+    typical: np.ndarray
+    rounding: np.ndarray
+
+    def sizes_at(self, nodes: np.ndarray) -> np.ndarray:
+        """Guess them on a contour close by."""
+        return np.transpose(
+            [np.interp(nodes.imag, self.nodes.imag, s) for s in self.sizes.T]
+        ).ravel()
 
 
 class _Group:
     """Times that share a contour, each with the state of the smallest error so far.
 
-    States lack the factor exp(rate · t), and so the `goals` have an atol for each time.
+    States are in `units` of exp(rate · t). If a hyperbola `is_tall`, the line takes fewer nodes.
     """
 
     def __init__(self, times: np.ndarray, transform: Transform, goal: Goal) -> None:
-        self.times, self.transform, self.obstacles = times, transform, transform.obstacles(times)
-        self.goal, self.goals = goal, [goal] * len(times)
-        if goal.atol:
-            exponents = np.minimum(np.log(goal.atol) - np.real(transform.rate) * times, _OVERFLOW)
-            self.goals = [replace(goal, atol=atol) for atol in np.exp(exponents)]
+        self.times, self.transform, self.goal = times, transform.for_times(times), goal
+        self.units = np.exp(np.clip(np.real(transform.rate) * times, -_OVERFLOW, _OVERFLOW))
         self.errors = np.full(len(times), np.inf)
         self.states = self.gaps = np.empty(0)
+        self.first_accuracy = max(_FIRST_SHARE * goal.tol, _FINEST / _LEAST_GAIN)
+        self.line_accuracy = max(_PANEL_SHARE * goal.tol, FINEST_SOLVE)
+        self.obstacles = transform.obstacles(self.transform.shortest_lag(times, _FINEST), times[-1])
+
+        on_hyperbolas, on_line = 2 * self.hyperbola(self.first_accuracy).count, np.inf
+        if transform.parts == 1:  # Filon's rule knows no other kernel than exp(z t)
+            on_line = expected_nodes(self.obstacles, times, self.line_accuracy)
+        # A drift delays the decay that the contour has followed, and only the line can go back.
+        is_delayed = bool(transform.abscissa < 0 and transform.spectrum.spin)
+        self.is_tall = is_delayed or on_line < on_hyperbolas
+        self.cost = (on_line if self.is_tall else on_hyperbolas) * (1 if transform.is_real else 2)
 
     def hyperbola(self, accuracy: float) -> Hyperbola:
-        first, last = self.times[[0, -1]]
-        return design(first, last, self.obstacles, accuracy, self.transform.pole_order)
+        first = self.transform.shortest_lag(self.times, accuracy)
+        return design(first, self.times[-1], self.obstacles, accuracy, self.transform.pole_order)
+
+    def norms(self, rows: np.ndarray) -> np.ndarray:
+        """Of several vectors in a row, as for moments, measure the last."""
+        return self.goal.matrices.norms(rows[:, -self.goal.matrices.size :])
 
     def failing(self, times: np.ndarray) -> np.ndarray:
         return times[self.errors[np.searchsorted(self.times, times)] > self.goal.tol]
@@ -217,34 +246,32 @@ class _Group:
         gaps = np.array([states - self.transform.read(rival) for rival in rivals])
         distances = self.goal.sizes(gaps)
         gaps = gaps[distances.argmax(axis=0), np.arange(len(rows))]
-        measured = zip(rows, distances.max(axis=0), self.goal.sizes(states))
-        errors = np.fmax([self.goals[row].relative(*pair) for row, *pair in measured], _FINEST)
+        errors = self.goal.relative(
+            distances.max(axis=0), self.goal.sizes(states), self.units[rows]
+        )
+        errors = np.fmax(errors, _FINEST)
         if not len(self.states):  # the first offer is for all times
             self.states, self.gaps, self.errors = states.copy(), gaps, errors
         better = errors < self.errors[rows]
         self.states[rows[better]], self.gaps[rows[better]] = states[better], gaps[better]
         self.errors[rows[better]] = errors[better]
 
-    def shares(self, inverses: np.ndarray, terms: np.ndarray) -> tuple[float, float]:
-        """Return how small what counts is beside the states, and beside their sums' `terms`."""
-        goal, matrices, states = self.goal, self.goal.matrices, self.transform.read(inverses)
-        shares = np.array([goal.share(state) for state in states])
-        # Of several rows, as for moments, the last is taken.
-        norms = matrices.norms(np.vstack([inverses, terms])[:, -matrices.size :])
-        # Where atol is the larger part of what is allowed, all is that much easier.
-        for row, size in enumerate(goal.sizes(states)):
-            shares[row] /= self.goals[row].relative(size, size) or 1.0
-        left = shares * norms[:-1] / max(norms[-1], np.finfo(float).tiny)
-        return np.clip(shares.min(), _FINEST, 1), left.min()
+    def shares(self, inverses: np.ndarray) -> np.ndarray:
+        """Return how small what counts is beside the states; with atol, that may exceed 1."""
+        states = self.transform.read(inverses)
+        sizes = self.goal.sizes(states)
+        return self.goal.shares(states) / np.fmax(
+            self.goal.relative(sizes, sizes, self.units), _FINEST
+        )
 
 
 def _solve_batch(
     task: tuple[Transform, np.ndarray, np.ndarray], indices: Sequence[int]
 ) -> tuple[Solutions, Counter[str]]:
     (transform, nodes, accuracies), chosen = task, np.array(indices)
-    solver = transform.matrices.solver()
-    values = gathered(transform.solve(nodes[chosen], accuracies[chosen], solver))
-    return Solutions(chosen, values), solver.counts
+    solver, parts = transform.matrices.solver(), np.arange(len(accuracies)).reshape(len(nodes), -1)
+    values = gathered(transform.solve(nodes[chosen], accuracies[parts[chosen].ravel()], solver))
+    return Solutions(parts[chosen].ravel(), values), solver.counts
 
 
 def _grown(states: np.ndarray, exponents: np.ndarray) -> np.ndarray:

@@ -18,8 +18,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..filon import gauss_nodes, moments
 from ..goal import Goal
-from .filon import gauss_nodes, moments
 from .hyperbola import DEPTH
 from .transform import MOST_VALUES
 
@@ -77,6 +77,8 @@ class Line:
         Gives the measure of the tolerance.
     is_real
         Whether the transform of z̄ is the conjugate, so that the upper half of the path will do.
+    floors
+        For each time, the size below which an inverse needs no relative accuracy.
     """
 
     def __init__(
@@ -86,17 +88,22 @@ class Line:
         is_real: bool,
         times: np.ndarray,
         accuracy: float,
+        floors: np.ndarray,
     ) -> None:
         self.evaluate, self.goal, self.is_real = evaluate, goal, is_real
-        self.times, self.accuracy = times, accuracy
+        self.times, self.accuracy, self.floors = times, accuracy, floors
         self.solver_accuracy = accuracy  # larger errors would be taken for poles
-        self.count, self.nodes = points_per_panel(accuracy), 0
+        self.nodes = 0
 
     def work(self, obstacles: np.ndarray, pole_order: int) -> Iterator[None]:
         """Set `inverses`, one for each time, and `doubts`, which are as large as their errors."""
         self.vertex, rows = self._saddle((_MARGIN + pole_order) / self.times[-1])
-        self.solver_accuracy *= min(map(self.goal.share, rows))
-        self.scales = np.zeros((len(self.times), len(rows)))  # of the largest terms
+        # The terms at the saddle point may all be far below the floor.
+        terms = self.vertex * np.exp(self.vertex * self.times) * self.goal.sizes_near(rows).max()
+        slack = max((self.floors / np.maximum(terms, np.finfo(float).tiny)).min(), 1)
+        self.count = points_per_panel(min(self.accuracy * slack, 1 / _CONVERGENCE**2))
+        self.solver_accuracy *= slack * self.goal.shares(rows).min()
+        self.scales = np.outer(self.floors, np.ones(len(rows)))  # or of the largest terms
         total = np.zeros((len(self.times), *rows.shape), float if self.is_real else complex)
         self.doubts = np.zeros_like(total)
 

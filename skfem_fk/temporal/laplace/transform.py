@@ -9,6 +9,7 @@ With s = z + κ and the memory's symbol φ, the transform of the equation is
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +17,9 @@ from scipy import sparse
 from ...checks.threads import slices
 from ...checks.types import Coefficients
 from ...linalg import Partition, Solutions, Solver, Systems
+from ..forcing import Forcing
 from ..system import System
-from .hyperbola import abscissa, staircase
+from .hyperbola import DEPTH, abscissa, staircase
 from .interpolation import expansion
 
 MOST_VALUES = 5_000_000  # in an array with a row for each node; more nodes are taken in turns
@@ -31,12 +33,13 @@ class Transform:
     """
 
     pole_order = 0  # of a pole at the origin, beyond the first
+    parts = 1  # solutions at each node, which `kernel` weighs
 
     def __init__(
         self, system: System, centre: complex, height: float, is_real: bool, decay: float
     ) -> None:
         # Without its callables, the system can be sent to another process.
-        self.system = replace(system, forcing=None, reaction=None)
+        self.system = replace(system, forcing=Forcing(), reaction=None)
         self.matrices, self.memory, self.initial = system.matrices, system.memory, system.initial
         self.height, self.is_real = height, is_real
         self.spectrum = self.matrices.spectrum()
@@ -47,16 +50,35 @@ class Transform:
     def solve(
         self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
     ) -> Iterator[Solutions]:
-        """Yield the transform at `nodes`: for each, one or several coefficient vectors in a row."""
+        """Yield the transform at `nodes`: for each part, one or more coefficient vectors in a row.
+
+        There is one of `accuracies` for each part of each node.
+        """
         raise NotImplementedError
+
+    def for_times(self, times: np.ndarray) -> "Transform":
+        """Return the form of it that is best for a group of `times`."""
+        return self
+
+    def kernel(self, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return the factors of the solutions in the inverse, (times, nodes · parts)."""
+        return np.exp(np.outer(times, nodes))
+
+    def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
+        """Return the least t for which a rule must integrate exp(z t) times the transform."""
+        return times[0]
 
     def read(self, inverses: np.ndarray) -> np.ndarray:
         """Return what the caller wants of the inverse at each time; errors are measured on that."""
         return inverses
 
-    def obstacles(self, times: np.ndarray) -> np.ndarray:
+    def obstacles(self, first: float, last: float) -> np.ndarray:
         """Return points that have all singularities which matter below them or to their left."""
-        poles = staircase(self.memory, self.spectrum, self.abscissa, times[0], times[-1])
+        spectrum, damping = self.spectrum, float(self.memory.symbol(DEPTH / first))
+        poles = staircase(self.memory, spectrum, self.abscissa, first, last)
+        is_tall = poles.imag.max() * last > DEPTH and not self.abscissa
+        if is_tall and self.matrices.damps_at(damping):  # then they have died out
+            poles = staircase(self.memory, replace(spectrum, growth=-damping), 0.0, first, last)
         return poles + 1j * self.height
 
     def at(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
@@ -68,6 +90,7 @@ class Resolvent(Transform):
 
     def __init__(self, system: System, decay: float) -> None:
         self.load = system.forcing(0.0) if system.forcing else None
+        self.loads = np.empty((0, system.matrices.size))  # each is a part of its own
         # A constant source has a pole at z = 0, which the contour must enclose like the cuts.
         tips = -np.append(system.kappa, [] if self.load is None else 0)
         centre = tips.real.max()
@@ -88,27 +111,28 @@ class Resolvent(Transform):
         """With a `reader`, only what that reads has to be accurate."""
         system, matrices = self.system, self.matrices
         if system.kappa_varies:
+            needed = accuracies.reshape(len(nodes), -1).min(axis=1)
             partition, kappa = expansion(
-                matrices, self.kappa, lambda kappa: self._factors(nodes, kappa), accuracies
+                matrices, self.kappa, partial(self._factors, nodes), needed
             )
             density, loads = matrices.sample(system.initial), np.empty((0, matrices.size))
         else:
             partition, kappa = matrices.whole, np.array([self.kappa])
             density, loads = None, matrices.mass(system.initial)[None]
-        if self.load is not None:
-            loads = np.vstack([loads, self.load])
-
-        for part in slices(len(nodes), MOST_VALUES // len(kappa)):
-            shifts, gains, *after = self._factors(nodes[part], kappa)
-            if self.load is not None:
-                gains = np.column_stack([gains, 1 / (nodes[part] + self.centre)])
-            systems = Systems(partition, shifts, gains, loads, accuracies[part], density, reader)
+        loads = np.vstack([loads, *([] if self.load is None else [self.load]), self.loads])
+        nodes = nodes.repeat(self.parts)
+        for chunk in slices(len(nodes), MOST_VALUES // len(kappa)):
+            shifts, gains, *after = self._factors(nodes[chunk], kappa)
+            parts = np.eye(self.parts)[np.arange(len(nodes))[chunk] % self.parts]
+            of_loads = parts[:, int(self.load is None) :] / (nodes[chunk, None] + self.centre)
+            gains = np.hstack([gains * parts[:, :1], of_loads])
+            systems = Systems(partition, shifts, gains, loads, accuracies[chunk], density, reader)
             for found in solver.solve_all(systems):
                 if after:
                     factors = after[0][found.indices]
                     rows = [self._times(partition, *pair) for pair in zip(factors, found.full())]
                     found = Solutions(found.indices, np.array(rows))
-                yield found._replace(indices=part.start + found.indices)
+                yield found._replace(indices=chunk.start + found.indices)
 
     def probed(
         self, nodes: np.ndarray, probe: sparse.csr_matrix, solver: Solver, accuracy: float

@@ -12,8 +12,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-_GAUSS_POINTS = 160  # enough for |c| up to _LARGE
-_LARGE = 150.0  # from here on, the recurrence upwards is stable for degrees below 40
+_STABLE = 0.1  # the recurrence upwards is stable where |c| exceeds this times the squared count
 
 
 @cache
@@ -25,7 +24,7 @@ def gauss_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def moments(c: np.ndarray, count: int) -> np.ndarray:
     """Return m_k(c) for k below `count`, shaped (len(c), count)."""
-    large = np.abs(c) > _LARGE
+    large = np.abs(c) > _STABLE * count**2
     nodes, weighted = _weighted_polynomials(count)
     result = np.empty((len(c), count), complex)
     result[~large] = np.exp(np.outer(c[~large], nodes - 1)) @ weighted
@@ -35,11 +34,12 @@ def moments(c: np.ndarray, count: int) -> np.ndarray:
     rows = [(1 - far_end) / c, (1 + far_end - (1 - far_end) / c) / c]
     for k in range(1, count - 1):
         rows.append(rows[k - 1] - (2 * k + 1) / c * rows[k])
-    result[large] = np.transpose(rows)
+    result[large] = np.transpose(rows[:count])
     return result
 
 
 @cache
 def _weighted_polynomials(count: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = legendre.leggauss(_GAUSS_POINTS)
+    """The rule is exact to rounding for any smaller c."""
+    nodes, weights = legendre.leggauss(count + 5 + int(_STABLE * count**2))
     return nodes, weights[:, None] * legendre.legvander(nodes, count - 1)

@@ -1,0 +1,71 @@
+"""Piecewise polynomials in time, and their convolutions with exponentials."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..checks.threads import slices
+from .filon import gauss_nodes, moments
+
+SAME_TIME = 16 * np.finfo(float).eps  # an output this near a break means the state just before it
+
+_CHUNK = 500_000  # integrals over pieces that are held at one time
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Some functions g(t), as Legendre `series` on the pieces between `edges`, which start at 0."""
+
+    edges: np.ndarray
+    series: np.ndarray  # (pieces, degrees, functions)
+
+    def pieces(self, times: np.ndarray) -> np.ndarray:
+        """Return the piece that leads up to each of the positive `times`."""
+        return np.searchsorted(self.edges, times * (1 - SAME_TIME)) - 1
+
+    def ages(self, times: np.ndarray) -> np.ndarray:
+        """Return for how long g has been one polynomial."""
+        return times - self.edges[self.pieces(times)]
+
+    def derivatives(self, times: np.ndarray, count: int) -> np.ndarray:
+        """Return g, g′ and so on, as (count, times, functions)."""
+        pieces = self.pieces(times)
+        halves = np.diff(self.edges)[pieces, None] / 2
+        series, x = self.series[pieces].swapaxes(0, 1), self.ages(times)[:, None] / halves - 1
+        found = []
+        for _ in range(count):
+            found.append(legendre.legval(x, series, tensor=False))
+            series = legendre.legder(series) / halves
+        return np.array(found)
+
+    def convolved(self, z: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return y(t) = ∫ exp(z (t − s)) g(s) ds from 0 to t, as (times, z, functions)."""
+        pieces, ages, widths = self.pieces(times), self.ages(times), np.diff(self.edges)
+        y = np.zeros((len(z), self.series.shape[2]), complex)
+        at_starts = np.zeros((len(times), *y.shape), complex)
+        for chunk in slices(pieces[-1], _CHUNK // y.size):
+            decays, ends = _pieces(z, widths[chunk], self.series[chunk])
+            for decay, end in zip(decays, ends):
+                end += decay * y
+                y = end
+            rows = np.flatnonzero((chunk.start < pieces) & (pieces <= chunk.stop))
+            at_starts[rows] = ends[pieces[rows] - chunk.start - 1]
+        decays, recent = _pieces(z, ages, _cut(self.series[pieces], ages / widths[pieces]))
+        return decays * at_starts + recent
+
+
+def _pieces(z: np.ndarray, widths: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factor by which y falls over each piece, and what the piece adds to y."""
+    distinct, which = np.unique(widths, return_inverse=True)  # a table has few
+    exponents, degrees = np.outer(distinct, z), series.shape[1]
+    integrals = moments(-exponents.ravel() / 2, degrees).reshape(*exponents.shape, degrees)
+    added = np.einsum("pzk,pkf->pzf", integrals[which], series * widths[:, None, None] / 2)
+    return np.exp(exponents)[which, :, None], added
+
+
+def _cut(series: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return the series on the first `shares` of their pieces."""
+    nodes, to_legendre = gauss_nodes(series.shape[1])
+    table = legendre.legvander(np.outer(shares, nodes + 1) - 1, len(nodes) - 1)
+    return to_legendre @ table @ series
