@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import suppress
 from numbers import Number
 from typing import TypeVar
 from weakref import WeakKeyDictionary
@@ -120,9 +119,10 @@ def _is_number(value: object) -> bool:
 
 
 def _ignores_position(function: Callable[..., object], *rest: float) -> bool:
-    with suppress(Exception):
+    try:
         return _is_number(function(None, *rest))
-    return False
+    except Exception:
+        return False
 
 
 def _require_order(name: str, names: list[str], usage: str, usages: dict[int, str]) -> None:

@@ -11,7 +11,8 @@ from skfem import CellBasis
 from ..checks.pickling import SheddingFunctions
 from ..geometry.points import Points
 from ..temporal.record import Record, value_of
-from .sampling import depends_on_time, sample
+from .callables import call_on_points
+from .sampling import depends_on_time, returned_values, sample
 
 _Holder = TypeVar("_Holder")
 
@@ -52,7 +53,7 @@ class Expression(SheddingFunctions):
         self.name, self.given, self.basis, self.read = name, _copied(given), basis, read
         self.takes_time, self.conducts = may_take_time and depends_on_time(name, given), conducts
         self.first_reading: tuple[Points, np.ndarray] | None = None
-        self.is_lost = False
+        self.is_lost = self._is_vetted = False
 
     def at(self, points: Points, t: float = 0.0) -> np.ndarray:
         """Return values that broadcast to ``points.shape``, on this basis or a finer one."""
@@ -104,7 +105,12 @@ class Expression(SheddingFunctions):
     def _sample(self, points: Points, t: float) -> np.ndarray:
         if points.cell_basis is not self.basis and self._holds_array:
             points = points.on(self.basis)
-        return self.read(self.name, self.given, points, *[t] * self.takes_time)
+        if self._is_vetted:  # it is called thousands of times
+            result = call_on_points(self.name, self.given, points.x, t)
+            return returned_values(self.name, result, points, t)
+        values = self.read(self.name, self.given, points, *[t] * self.takes_time)
+        self._is_vetted = self.takes_time and callable(self.given) and not points.are_extra
+        return values
 
     @cached_property
     def _holds_array(self) -> bool:

@@ -127,7 +127,7 @@ class Matrices:
         if self._transposed is None:
             return self
         adjoint = copy(self._transposed)
-        adjoint.caches, adjoint.primal = self._transposed.caches, self
+        adjoint.caches, adjoint.primal, adjoint.path = self._transposed.caches, self, self.path
         return adjoint
 
     def spectrum(self) -> Spectrum:

@@ -125,7 +125,9 @@ class Quadrature:
     def mass(self) -> sparse.csr_matrix:
         if self._diagonal is not None:
             return sparse.diags(self._diagonal, format="csr")
-        return sparse.csr_matrix((self.entries(1.0), self.pattern), shape=(self.size, self.size))
+        return sparse.csr_matrix(
+            (self.entries(np.ones(self.dx.shape)), self.pattern), shape=(self.size, self.size)
+        )
 
     def weighted_mass(self, weight: Shift) -> sparse.spmatrix:
         """Return the mass matrix with a weight, in blocks if the cells share no unknowns."""
@@ -158,7 +160,9 @@ class Quadrature:
 
     def entries(self, weight: Shift) -> np.ndarray:
         """Return the entries of the mass matrix weighted by a number or by values."""
-        return self.blocks(weight).ravel()[self._free_entries]
+        if isinstance(weight, np.ndarray):
+            return self.blocks(weight).ravel()[self._free_entries]
+        return weight * self._unit_entries
 
     def blocks(self, weight: Shift) -> np.ndarray:
         """Return the weighted mass matrix of each cell."""
@@ -213,6 +217,10 @@ class Quadrature:
         if self.cellwise:
             return partial(product, block_diagonal(np.linalg.inv(self.blocks(1.0))))
         return factorised(self.mass)
+
+    @cached_property
+    def _unit_entries(self) -> np.ndarray:
+        return self.entries(np.ones(self.dx.shape))
 
     @cached_property
     def _free_entries(self) -> np.ndarray | slice:

@@ -59,6 +59,7 @@ class Solver:
     def __init__(self, structure: Structure, caches: list[Cache]) -> None:
         self.structure, self.caches, self.budget = structure, caches, Budget(structure)
         self.counts = self.budget.counts
+        self._last: tuple[Shift, Linear] | None = None  # factorisation, with its shift
 
     @own_threads()
     def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
@@ -87,7 +88,7 @@ class Solver:
                     yield Solutions(group[part], self._one_by_one(systems[group[part]], iterates))
 
     def __getstate__(self) -> dict:
-        return vars(self) | {"caches": []}
+        return vars(self) | {"caches": [], "_last": None}
 
     @cached_property
     def _iterates(self) -> bool:
@@ -132,12 +133,17 @@ class Solver:
         if not isinstance(shift, np.ndarray) and (invert := structure.stiffness.inverse(shift)):
             budget.count_solves(1)
             return invert(load[:, None])[:, 0]
+        if self._last and np.array_equal(shift, self._last[0]):
+            budget.counts["solves"] += 1
+            return self._last[1](load)
         if iterates and not budget.is_spent:
             u = self._iterate(shift, load, max(accuracy, FINEST_SOLVE))
             if u is not None:
                 return u
         budget.count_factorised()
-        return structure.pencil.factorise(structure.quadrature.entries(shift))(load)
+        self._last = None  # to make room
+        self._last = shift, structure.pencil.factorise(structure.quadrature.entries(shift))
+        return self._last[1](load)
 
     @np.errstate(all="ignore")  # an overflow counts as a failure to converge
     def _iterate(self, shift: Shift, load: Load, accuracy: float) -> Coefficients | None:

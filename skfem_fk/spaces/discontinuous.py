@@ -61,6 +61,8 @@ class Discontinuous(Discretisation):
         self.added: sparse.csr_matrix | None = None
         if separation is None:
             self._use_matrix(assembly.stiffness, known_spectrum(self.medium))
+            if grid and mesh.dim() == 1:  # its one axis stays banded
+                self.matrices.path = TensorStiffness.path
         else:
             self._use(separation.stiffness)
         for term in generator.terms:
@@ -125,7 +127,7 @@ class Discontinuous(Discretisation):
 
 def _assembled(medium: Medium, grid: Grid | None) -> tuple[Assembly, Separation | None]:
     """Return the stable scheme, and its separation if the tensor path can solve with that."""
-    media = None if grid is None else lines_of(medium, grid)
+    media = lines_of(medium, grid) if grid and len(grid.edges) > 1 else None
     if grid is None or media is None:
         return stabilised(medium), None
     # The eigenvalues are sums of those of the axes, so each axis is made stable by itself.

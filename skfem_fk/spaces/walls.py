@@ -49,7 +49,9 @@ class Wall:
         if np.iscomplexobj(self.transfer):
             raise TypeError(f"The coefficient of {self.name} must be real.")
         self.is_steady = condition.data.is_steady
-        self.is_homogeneous = self.is_steady and not self.values(0.0).any()
+        self.is_homogeneous = (
+            not condition.data.takes_time and not condition.data.at(self.points).any()
+        )
 
     def values(self, t: float) -> np.ndarray:
         return self.condition.data.factor(t) * self.condition.data.at(self.points, t)

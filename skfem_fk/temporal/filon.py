@@ -22,24 +22,24 @@ def gauss_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.linalg.inv(legendre.legvander(nodes, count - 1))
 
 
-def moments(c: np.ndarray, count: int) -> np.ndarray:
-    """Return m_k(c) for k below `count`, shaped (len(c), count)."""
-    large = np.abs(c) > _STABLE * count**2
+def moments(c: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return m_k(c) for k below `count`, shaped (count, *c.shape); and exp(−2c)."""
+    far_end, result = np.exp(-2 * c), np.empty((count, *c.shape), complex)
+    with np.errstate(all="ignore"):
+        inverse = 1 / c
+        result[0], before = (1 - far_end) * inverse, 1 + far_end
+        for k in range(count - 1):
+            result[k + 1] = (result[k - 1] if k else before * inverse) - (
+                2 * k + 1
+            ) * inverse * result[k]
+    is_small = np.abs(c) <= _STABLE * count**2
     nodes, weighted = _weighted_polynomials(count)
-    result = np.empty((len(c), count), complex)
-    result[~large] = np.exp(np.outer(c[~large], nodes - 1)) @ weighted
-
-    c = c[large]
-    far_end = np.exp(-2 * c)
-    rows = [(1 - far_end) / c, (1 + far_end - (1 - far_end) / c) / c]
-    for k in range(1, count - 1):
-        rows.append(rows[k - 1] - (2 * k + 1) / c * rows[k])
-    result[large] = np.transpose(rows[:count])
-    return result
+    result[:, is_small] = weighted.T @ np.exp(np.outer(nodes - 1, c[is_small]))
+    return result, far_end
 
 
 @cache
 def _weighted_polynomials(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rule is exact to rounding for any smaller c."""
-    nodes, weights = legendre.leggauss(count + 5 + int(_STABLE * count**2))
+    """The rule is exact to rounding where the recurrence is not used."""
+    nodes, weights = legendre.leggauss(count + 2 + int(np.sqrt(count) + _STABLE * count**2))
     return nodes, weights[:, None] * legendre.legvander(nodes, count - 1)

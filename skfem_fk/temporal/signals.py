@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from ..checks.threads import slices
 from .filon import gauss_nodes, moments
 
-SAME_TIME = 16 * np.finfo(float).eps  # an output this near a break means the state just before it
+SAME_TIME = 8 * np.finfo(float).eps  # an output this near a break means the state just before it
 
 _CHUNK = 500_000  # integrals over pieces that are held at one time
 
@@ -39,6 +39,13 @@ class Signal:
             series = legendre.legder(series) / halves
         return np.array(found)
 
+    def rates(self, times: np.ndarray) -> np.ndarray:
+        """Return how fast g changes, beside its largest value so far; at least 1 / t."""
+        value, slope, bend = np.linalg.norm(self.derivatives(times, 3), axis=2)
+        largest = np.maximum.accumulate(np.linalg.norm(self.series, axis=(1, 2)))
+        size = np.maximum(largest[self.pieces(times)], value) + np.finfo(float).tiny
+        return np.max([1 / times, slope / size, np.sqrt(bend / size)], axis=0)
+
     def convolved(self, z: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return y(t) = ∫ exp(z (t − s)) g(s) ds from 0 to t, as (times, z, functions)."""
         pieces, ages, widths = self.pieces(times), self.ages(times), np.diff(self.edges)
@@ -58,10 +65,9 @@ class Signal:
 def _pieces(z: np.ndarray, widths: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the factor by which y falls over each piece, and what the piece adds to y."""
     distinct, which = np.unique(widths, return_inverse=True)  # a table has few
-    exponents, degrees = np.outer(distinct, z), series.shape[1]
-    integrals = moments(-exponents.ravel() / 2, degrees).reshape(*exponents.shape, degrees)
-    added = np.einsum("pzk,pkf->pzf", integrals[which], series * widths[:, None, None] / 2)
-    return np.exp(exponents)[which, :, None], added
+    integrals, decays = moments(np.outer(-distinct / 2, z), series.shape[1])
+    added = np.einsum("kpz,pkf->pzf", integrals[:, which], series * widths[:, None, None] / 2)
+    return decays[which, :, None], added
 
 
 def _cut(series: np.ndarray, shares: np.ndarray) -> np.ndarray:

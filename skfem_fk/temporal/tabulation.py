@@ -1,9 +1,9 @@
 """Write a function of space and time as a few shapes in space, times polynomials in time.
 
 The shapes come from Gram-Schmidt on the samples. Their coordinates are interpolated on pieces,
-which are halved until the highest terms are negligible. A misfit on a piece of width h, which ends
-d before the next output, changes that output by at most h / d of what a lasting one would. So a
-jump is closed in by some twenty halvings, and a kink by ten.
+which are halved until the highest terms are negligible. A misfit counts in proportion to the width
+of its piece, unless an output follows within a few widths. So a jump is closed in by some twenty
+halvings, and a kink by ten.
 """
 
 from collections.abc import Callable
@@ -50,12 +50,12 @@ def tabulated(
         series, following = _TO_LEGENDRE @ values, np.searchsorted(times, ends)
         amounts = np.linalg.norm(values, axis=2).mean(axis=1) * widths
         sizes = _sizes(np.bincount(parents, amounts) / np.diff(edges), edges, times)[parents]
-        influence = widths / (times[following] - starts)
+        influence = widths / np.minimum(np.diff(edges)[parents], times[following] - starts)
         errors = np.linalg.norm(series[:, -2:], axis=(1, 2)) * influence / sizes
         is_rough = (errors > accuracy) & (widths > _DEGREE * SAME_TIME * ends)
         if not is_rough.any():
-            signal = Signal(np.append(0, ends), series)
-            return (shapes.found(), signal) if errors.max() <= max(tol, accuracy) else None
+            is_singular = errors.max() > accuracy / np.sqrt(_SHARE)  # beyond what doubles resolve
+            return None if is_singular else (shapes.found(), Signal(np.append(0, ends), series))
         parents, middles = parents.repeat(1 + is_rough), places[is_rough, _DEGREE // 2]
         starts, ends = (np.sort(np.append(each, middles)) for each in (starts, ends))
     return None

@@ -128,7 +128,7 @@ def test_sparse_path_rarely_factorises(moving):
         fk.solve(fk.Problem(s, **data), times, fk.L1(500)) for s in (space, as_operator(space))
     )
     assert distance(general.u, tensor.u) < 1e-8
-    assert general.stats["factorisations"] <= (5 if moving else 2)
+    assert general.stats["factorisations"] <= 5  # the shift falls by a factor of 4⁴
     assert general.stats["solves"] < (5000 if moving else 160)
 
 

@@ -29,7 +29,7 @@ class TensorStiffness:
     """
 
     path = "tensor"
-    is_real = True
+    is_real = has_inverse = True
 
     def __init__(
         self, axes: list[Axis], order: np.ndarray, signs: np.ndarray, spectrum: Spectrum
@@ -39,13 +39,12 @@ class TensorStiffness:
         self.position = np.empty_like(order)
         self.position[order] = np.arange(len(order))
         self.shape = tuple(len(axis.mass) for axis in axes)
-        self.has_inverse = len(axes) > 1  # on a line, factorising the band is faster
         # About the bandwidth, on which the cost of a factorisation depends.
-        self.width = min(len(axes), 2) * axes[0].modes * len(order) // max(self.shape)
+        self.width = 2 * axes[0].modes * len(order) // max(self.shape)
 
     @property
     def is_solvable(self) -> bool:
-        return not self.has_inverse or len(self.banded_axes) <= 1
+        return len(self.banded_axes) <= 1
 
     @cached_property
     def lowest_scale(self) -> float:
@@ -82,13 +81,13 @@ class TensorStiffness:
             weighted = _along(mass, weighted, index)
         return (total.reshape(columns.shape) * signs).take(self.position, axis=0)
 
-    def inverse(self, shift: complex) -> Linear | None:
-        """Return a fast solver for shift M + K and columns of loads, if there is one."""
+    def inverse(self, shift: complex) -> Linear:
+        """Return a fast solver for shift M + K and columns of loads."""
 
         def solve(loads: np.ndarray) -> np.ndarray:
             return np.column_stack([self._solve(shift, load) for load in loads.T])
 
-        return solve if self.has_inverse else None
+        return solve
 
     @property
     def matrix(self) -> sparse.csr_matrix:

@@ -7,7 +7,7 @@ import numpy as np
 _ORDER = 6  # the estimated error grows with this power of the step
 _SAFETY = 0.85  # aims below the limit, since a rejection wastes a step
 _MAX_FACTOR = 10.0  # by which a step may exceed the last
-_RESOLUTION = 64 * np.finfo(float).eps  # the least step over t whose stages are distinct
+_RESOLUTION = 128 * np.finfo(float).eps  # the least step over t whose stages are distinct
 
 
 class Controller:

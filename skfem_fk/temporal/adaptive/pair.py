@@ -14,6 +14,7 @@ from ..exponentials import Exponentials
 from ..forward import as_backward
 from ..goal import Goal
 from ..run import State, nested, unnested
+from ..signals import SAME_TIME
 from ..system import System
 from .radau import Radau, Trial
 from .scan import Scan
@@ -38,7 +39,7 @@ class Pair:
         self.t, self.step, self.tol = t, step, tol
         self.trials: list[Trial] = []
         # Data are sampled just inside the step, on its own side of a switch.
-        margin = min(4 * np.finfo(float).eps * (t + step), step / 4)
+        margin = min(3 * SAME_TIME * (t + step), step / 4)
         for method in self.coarse, self.fine:
             self.times = t + np.clip(step * method.nodes, margin, step - margin)
             self.loads = np.array([self._forcing(each) for each in self.times])

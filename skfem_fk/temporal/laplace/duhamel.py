@@ -10,8 +10,6 @@ the future of g does not matter: if it is continued beyond t by something smooth
 same integral over the future adds nothing to the true u, and cancels the first powers of 1 / z.
 """
 
-from copy import copy
-
 import numpy as np
 
 from ...checks.types import Load
@@ -25,39 +23,43 @@ _SMOOTHNESS = 3  # powers of 1 / z that are cancelled
 
 
 class Duhamel(Resolvent):
-    """Its first part is the response to the constant data, and each of `loads` adds one."""
+    """Each of `loads` is a part of it. So are the initial value and the constant data together."""
+
+    is_exponential = False
 
     def __init__(
         self, system: System, decay: float, loads: list[Load], signals: list[Signal]
     ) -> None:
         super().__init__(system, decay)
-        self.loads, self.signals = np.array(loads), signals
-        self.is_real &= all(
-            np.isrealobj(each) for each in (self.loads, *(s.series for s in signals))
-        )
-        self.parts, self.rate, self.age = 1 + len(loads), 0.0, np.inf
-
-    def for_times(self, times: np.ndarray) -> "Duhamel":
-        """`age` is the shortest time for which the data have been smooth at an output."""
-        special = copy(self)
-        special.age = min(signal.ages(times).min() for signal in self.signals)
-        special.age /= max(1, special.age * abs(self.centre))
-        return special
+        self.loads, self.signals, self.rate = np.array(loads), signals, 0.0
+        self.is_real &= all(map(np.isrealobj, [self.loads, *(each.series for each in signals)]))
+        self.has_start = self.load is not None or bool(system.initial.any())
+        self.parts = self.has_start + len(loads)
 
     def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
-        # A rule reaches |z| = −log(accuracy) / lag, and y has to be that small there.
-        return self.age * min(-np.log(accuracy) * accuracy ** (1 / _SMOOTHNESS), 1)
+        """A rule reaches |z| = −log(accuracy) / lag, and what is left of y must be small there."""
+        fastest = max(signal.rates(times).max() for signal in self.signals) + abs(self.centre)
+        reach = -np.log(accuracy) * accuracy ** (1 / _SMOOTHNESS) / fastest
+        return min(reach, *(signal.ages(times).min() for signal in self.signals))
 
     def kernel(self, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
-        z, fading = nodes + self.centre, 1 / self.age - self.centre
-        columns = [np.exp(np.outer(times, z))[:, :, None]]
+        z = nodes + self.centre
+        columns = [np.exp(np.outer(times, z))[:, :, None]] if self.has_start else []
         for signal in self.signals:
             # The future is exp(−fading τ) times a polynomial with these Taylor coefficients.
-            y, taylor = signal.convolved(z, times), signal.derivatives(times, _SMOOTHNESS)
-            for power in range(1, _SMOOTHNESS + 1):
-                y += taylor[0][:, None] * (z + fading)[:, None] ** -power
-                taylor = taylor[1:] + fading * taylor[:-1]
-            columns.append(y * z[:, None])  # since the loads are divided by z, like a constant one
+            fading = signal.rates(times)[:, None] + abs(self.centre) - self.centre
+            taylor, inverse = signal.derivatives(times, _SMOOTHNESS), (1 / (z + fading))[:, :, None]
+            for order in range(1, _SMOOTHNESS):
+                taylor = np.concatenate(
+                    [taylor[:order], taylor[order:] + fading * taylor[order - 1 : -1]]
+                )
+            y = np.zeros((len(times), len(z), taylor.shape[2]), complex)
+            for coefficient in taylor[::-1]:  # Horner's rule
+                y += coefficient[:, None]
+                y *= inverse
+            y += signal.convolved(z, times)
+            y *= z[:, None]  # since the loads are divided by z, like a constant one
+            columns.append(y)
         return np.concatenate(columns, axis=2).reshape(len(times), -1)
 
 

@@ -35,6 +35,7 @@ _FEWEST_NODES = 20  # that two rules take for one time
 _PANEL_SHARE = 1 / 150  # of tol, for each panel of the line
 _SOLVER_SHARE = 1 / 20  # of tol, for the linear solver
 _KEPT_SUMS, _SCRATCH_VALUES = 5, 16  # arrays at each time, and at the quadrature points
+_NEGLIGIBLE = 1e3  # a term that may be wrong by so many times its size
 _NOISE = 0.1  # a state with a larger error means nothing
 _OVERFLOW = 600.0  # an exponent that takes such noise out of range
 
@@ -125,18 +126,23 @@ class Inversion(Run):
         nodes, weights = group.hyperbola(accuracy).rule(half=transform.is_real)
         z = nodes.repeat(transform.parts)
         with np.errstate(all="ignore"):  # a term that adds little needs few digits
-            kernel, vertex = transform.kernel(nodes, group.times), nodes.real.argmax()
+            kernel = transform.kernel(nodes, group.times)
             weights = weights.repeat(transform.parts) * kernel
             terms = np.abs(weights / z)
             if earlier is None:  # a guess: each part of u is as large as its z û, times its data
-                data = np.abs(kernel[:, z == nodes[vertex]].T / np.exp(nodes[vertex] * group.times))
-                sizes = np.tile(1 / data.T, len(nodes))
+                data = np.abs(kernel) * np.exp(-np.outer(group.times, z.real.clip(0)))
+                sizes = np.tile(1 / data.reshape(len(data), len(nodes), -1).max(axis=1), len(nodes))
             else:
                 sizes = earlier.sizes_at(nodes)
             ratios = np.nan_to_num(terms * sizes / scales[:, None], posinf=0)
             needed = _SOLVER_SHARE * self.tol / ratios.max(axis=0)
+        # A node whose whole term is negligible is left out.
+        kept = np.flatnonzero(needed.reshape(len(nodes), -1).min(axis=1) < _NEGLIGIBLE)
+        kept = np.union1d(kept, nodes.real.argmax())
+        columns = np.isin(z, nodes[kept])
+        nodes, z, weights = nodes[kept], z[columns], weights[:, columns]
         total, norms, weights = np.zeros(()), np.zeros(len(z)), np.vstack([weights, z / len(nodes)])
-        for found in self._solve(transform, nodes, needed):
+        for found in self._solve(transform, nodes, needed[columns]):
             total = total + found.sums(weights, transform.is_real)
             norms[found.indices] = found.norms(group.norms)
             yield
@@ -222,7 +228,7 @@ class _Group:
         self.obstacles = transform.obstacles(self.transform.shortest_lag(times, _FINEST), times[-1])
 
         on_hyperbolas, on_line = 2 * self.hyperbola(self.first_accuracy).count, np.inf
-        if transform.parts == 1:  # Filon's rule knows no other kernel than exp(z t)
+        if transform.is_exponential:  # Filon's rule knows no other kernel
             on_line = expected_nodes(self.obstacles, times, self.line_accuracy)
         # A drift delays the decay that the contour has followed, and only the line can go back.
         is_delayed = bool(transform.abscissa < 0 and transform.spectrum.spin)

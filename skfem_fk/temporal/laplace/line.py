@@ -194,7 +194,7 @@ class Line:
         # The moments are taken towards the right, where e^(zt) is largest.
         sign = -1 if panel.half.real < 0 else 1
         half, right_end = sign * panel.half, panel.end if sign > 0 else panel.start
-        weights = moments(half * self.times, self.count) * sign ** np.arange(self.count)
+        weights = moments(half * self.times, self.count)[0].T * sign ** np.arange(self.count)
         weights *= np.exp(right_end * self.times)[:, None] * panel.half / (2j * np.pi)
         part = np.tensordot(weights, panel.coefficients, 1)
         return 2 * part.real if self.is_real else part

@@ -34,6 +34,7 @@ class Transform:
 
     pole_order = 0  # of a pole at the origin, beyond the first
     parts = 1  # solutions at each node, which `kernel` weighs
+    is_exponential = True  # that kernel is exp(z t)
 
     def __init__(
         self, system: System, centre: complex, height: float, is_real: bool, decay: float
@@ -123,7 +124,9 @@ class Resolvent(Transform):
         nodes = nodes.repeat(self.parts)
         for chunk in slices(len(nodes), MOST_VALUES // len(kappa)):
             shifts, gains, *after = self._factors(nodes[chunk], kappa)
-            parts = np.eye(self.parts)[np.arange(len(nodes))[chunk] % self.parts]
+            parts = np.eye(1 + len(self.loads))[
+                np.arange(len(nodes))[chunk] % self.parts - self.parts
+            ]
             of_loads = parts[:, int(self.load is None) :] / (nodes[chunk, None] + self.centre)
             gains = np.hstack([gains * parts[:, :1], of_loads])
             systems = Systems(partition, shifts, gains, loads, accuracies[chunk], density, reader)

@@ -40,13 +40,15 @@ def test_a_drift_for_a_very_long_time(drift, end):
     assert fk.solve(problem, end).error(0.5) < 1e-6
 
 
-@pytest.mark.parametrize("c", [0, 3j, 40 + 1j, 149j, 151j, 1e12j, 1e5])
+@pytest.mark.parametrize("c", [0, 0.099j, 0.39, 3j, 8, 8.2, 40 + 1j, 102j, 103, 1e12j, 1e5])
 def test_filon_moments(c):
     with mp.workdps(30):
         z = mp.mpc(c or 1e-25)
         bessel = [mp.sqrt(2 * mp.pi / z) * mp.besseli(k + 0.5, z) * mp.exp(-z) for k in range(32)]
     exact = np.array(bessel, complex)
-    assert np.abs(moments(np.array([c + 0j]), 32)[0] - exact).max() < 1e-11 * np.abs(exact).max()
+    for count in (1, 2, 9, 32):
+        found = moments(np.array([c + 0j]), count)[0][:, 0]
+        assert np.abs(found - exact[:count]).max() < 1e-11 * np.abs(exact).max()
 
 
 @pytest.mark.parametrize(("t", "points"), [(30, None), (30, [0]), (300, None), (1e6, None)])
