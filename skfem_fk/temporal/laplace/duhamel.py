@@ -19,7 +19,7 @@ from ..system import System
 from ..tabulation import tabulated
 from .transform import Resolvent
 
-_SMOOTHNESS = 3  # powers of 1 / z that are cancelled
+_MULTIPLES = (0.2, 1, 4)  # of the rate at which g changes; each cancels one power of 1 / z
 
 
 class Duhamel(Resolvent):
@@ -39,25 +39,21 @@ class Duhamel(Resolvent):
     def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
         """A rule reaches |z| = −log(accuracy) / lag, and what is left of y must be small there."""
         fastest = max(signal.rates(times).max() for signal in self.signals) + abs(self.centre)
-        reach = -np.log(accuracy) * accuracy ** (1 / _SMOOTHNESS) / fastest
+        reach = -np.log(accuracy) * accuracy ** (1 / len(_MULTIPLES)) / fastest
         return min(reach, *(signal.ages(times).min() for signal in self.signals))
 
     def kernel(self, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
         z = nodes + self.centre
         columns = [np.exp(np.outer(times, z))[:, :, None]] if self.has_start else []
         for signal in self.signals:
-            # The future is exp(−fading τ) times a polynomial with these Taylor coefficients.
-            fading = signal.rates(times)[:, None] + abs(self.centre) - self.centre
-            taylor, inverse = signal.derivatives(times, _SMOOTHNESS), (1 / (z + fading))[:, :, None]
-            for order in range(1, _SMOOTHNESS):
-                taylor = np.concatenate(
-                    [taylor[:order], taylor[order:] + fading * taylor[order - 1 : -1]]
-                )
-            y = np.zeros((len(times), len(z), taylor.shape[2]), complex)
-            for coefficient in taylor[::-1]:  # Horner's rule
-                y += coefficient[:, None]
-                y *= inverse
-            y += signal.convolved(z, times)
+            y, rates = signal.convolved(z, times), signal.rates(times)[:, None] + abs(self.centre)
+            # The future is a sum of exponentials that agrees with g in its first derivatives. Their
+            # rates differ, since a rule would lose digits on a multiple pole.
+            taylor, term = signal.derivatives(times, len(_MULTIPLES)), np.ones(())
+            for multiple in _MULTIPLES:
+                term = term / (nodes + multiple * rates)
+                y += term[:, :, None] * taylor[0][:, None]
+                taylor = taylor[1:] + (multiple * rates - self.centre) * taylor[:-1]
             y *= z[:, None]  # since the loads are divided by z, like a constant one
             columns.append(y)
         return np.concatenate(columns, axis=2).reshape(len(times), -1)
