@@ -20,6 +20,7 @@ from ..linalg import Solver
 from .system import System
 
 _MOST_ITERATIONS = 60  # many, since L1 and L2 cannot shorten a step
+_EVEN = 0.3  # of the shift: a slope that varies by less hardly slows the iteration as a constant
 _DIFFERENCE = np.finfo(float).eps ** 0.5  # the relative step of a difference quotient
 
 
@@ -130,7 +131,9 @@ def _iterates(
     values, middle = matrices.sample(guess), len(times) // 2
     rates = react(values)
     while np.isfinite(rates).all():
-        linear.slope = _slope(reaction, values[middle], times[middle], rates[middle])
+        slope = _slope(reaction, values[middle], times[middle], rates[middle])
+        is_even = np.abs(slope - slope.mean()).max() < _EVEN * linear.least_shift
+        linear.slope = slope.mean() if is_even else slope  # a constant is far cheaper to solve with
         remainder = rates - linear.slope * values
         stages = linear.solve(accuracy, matrices.load(remainder))
         before, values = values, matrices.sample(stages)

@@ -106,7 +106,7 @@ class Controlled(Stepping):
             if self.error <= max(self.tol, self.unseen) or self._is_spent():
                 return
             self._begin(
-                self.local_tol * _SHARE ** (self.passes + 1) * self.tol / min(self.error, 1)
+                self.local_tol * _SHARE**self.passes * self.tol / min(self.error, 1)
             )
 
     def stats(self) -> Stats:

@@ -122,6 +122,7 @@ def staircase(
     if not spectrum.spin and not spectrum.spread:
         return np.zeros(1, complex)
     edges = -np.append(0, _powers(_LEAST_STAIR / last, DEPTH / first, _WIDTH_RATIO))
+    edges = edges.clip(-DEPTH / first)
     heights, tops = _powers(_LEAST_STAIR**2 / last, DEPTH**2 / first, _HEIGHT_RATIO), 0 * edges
     # A pole is a z for which −φ(z) may be an eigenvalue. Far above the cut, φ only leaves that set.
     while True:

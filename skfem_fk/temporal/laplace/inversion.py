@@ -106,6 +106,9 @@ class Inversion(Run):
             # The finest rule needs a rival that is nearly as fine.
             nearly = min(accuracy * _LEAST_GAIN, finest / _LEAST_GAIN)
             accuracy = max(accuracy * gain, nearly, finest)
+            if group.hyperbola(accuracy).count > group.on_line:  # it has met further obstacles
+                yield from self._follow_line(group)
+                return
             # Rules share the solver's error, so that must be small in the measure of the result.
             shares = group.shares(fine.inverses)
             coarse, share = fine, np.clip(shares.min(), _FINEST, 1)
@@ -227,13 +230,13 @@ class _Group:
         self.line_accuracy = max(_PANEL_SHARE * goal.tol, FINEST_SOLVE)
         self.obstacles = transform.obstacles(self.transform.shortest_lag(times, _FINEST), times[-1])
 
-        on_hyperbolas, on_line = 2 * self.hyperbola(self.first_accuracy).count, np.inf
+        on_hyperbolas, self.on_line = 2 * self.hyperbola(self.first_accuracy).count, np.inf
         if transform.is_exponential:  # Filon's rule knows no other kernel
-            on_line = expected_nodes(self.obstacles, times, self.line_accuracy)
+            self.on_line = expected_nodes(self.obstacles, times, self.line_accuracy)
         # A drift delays the decay that the contour has followed, and only the line can go back.
         is_delayed = bool(transform.abscissa < 0 and transform.spectrum.spin)
-        self.is_tall = is_delayed or on_line < on_hyperbolas
-        self.cost = (on_line if self.is_tall else on_hyperbolas) * (1 if transform.is_real else 2)
+        self.is_tall = is_delayed or self.on_line < on_hyperbolas
+        self.cost = (self.on_line if self.is_tall else on_hyperbolas) * (2 - transform.is_real)
 
     def hyperbola(self, accuracy: float) -> Hyperbola:
         first = self.transform.shortest_lag(self.times, accuracy)

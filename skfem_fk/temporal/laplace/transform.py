@@ -75,7 +75,7 @@ class Transform:
 
     def obstacles(self, first: float, last: float) -> np.ndarray:
         """Return points that have all singularities which matter below them or to their left."""
-        spectrum, damping = self.spectrum, float(self.memory.symbol(DEPTH / first))
+        spectrum, damping = self.spectrum, float(self.memory.symbol((DEPTH + 1) / first))
         poles = staircase(self.memory, spectrum, self.abscissa, first, last)
         is_tall = poles.imag.max() * last > DEPTH and not self.abscissa
         if is_tall and self.matrices.damps_at(damping):  # then they have died out
