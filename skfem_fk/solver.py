@@ -137,10 +137,12 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
     return _each_step(computation, computation.run)
 
 
-def started(job: Job, tol: float, mesh_tol: float | None) -> Computation | MeshSearch:
+def started(
+    job: Job, tol: float, mesh_tol: float | None, share: float | None = None
+) -> Computation | MeshSearch:
     """Check a job, and return the work on its own mesh or the search for a finer one."""
     if mesh_tol is not None:
-        return MeshSearch(job, tol, tolerance(mesh_tol, "mesh_tol"))
+        return MeshSearch(job, tol, tolerance(mesh_tol, "mesh_tol"), share)
     _warn_of_data(job)
     return Computation(job, tol)
 

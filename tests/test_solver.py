@@ -43,7 +43,7 @@ def test_progress_in_a_notebook_is_drawn_and_then_cleared(monkeypatch):
 
     module = SimpleNamespace(display=lambda *_, **__: SimpleNamespace(update=update))
     monkeypatch.setitem(sys.modules, "IPython.display", module)
-    monkeypatch.setattr(fk.io.progress, "Console", partial(Console, force_jupyter=True))
+    monkeypatch.setattr("rich.console.Console", partial(Console, force_jupyter=True))
     fk.solve(PROBLEM, 1, fk.L1(20), progress=True)
     assert "Solving" in shown[0]["text/html"]
     assert shown[-1] == {"text/plain": ""}

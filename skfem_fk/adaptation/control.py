@@ -18,11 +18,12 @@ _AT_POINTS = 0.5  # of mesh_tol is aimed at there, since errors of either sign m
 class MeshSearch:
     """Like a `Computation`, but on the first mesh that meets `mesh_tol`."""
 
-    def __init__(self, job: Job, tol: float, mesh_tol: float) -> None:
+    def __init__(self, job: Job, tol: float, mesh_tol: float, share: float | None) -> None:
+        """The method gets this `share` of `mesh_tol` as its tolerance in the rounds."""
         require_refinable(job, "mesh_tol")
         require_finite_values(job)
         self.job, self.tol, self.mesh_tol = job, tol, mesh_tol
-        in_time = float(np.clip(TIME_SHARE * mesh_tol, FINEST_TOL, _LOOSEST_TOL))
+        in_time = float(np.clip((share or TIME_SHARE) * mesh_tol, FINEST_TOL, _LOOSEST_TOL))
         self.rounds = Rounds(replace(job, floor=job.floor * tol / mesh_tol), in_time)
         self.best: Answer | None = None
         self.error, self.has_warned = np.inf, False  # of the best

@@ -9,6 +9,7 @@ With p = 0 it is the probability h of that exit, whatever the memory. The term o
 gives the mean, v / h with −L v = φ′(0) U h.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -137,7 +138,7 @@ class _Expectations:
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "_Expectations":
         return replace(self, probe=self.probe[columns], window=window)
 
-    def barrier(self) -> tuple["_Expectations", np.ndarray]:
+    def barrier(self) -> tuple["_Expectations", Iterator[float]]:
         absorption = replace(self.absorption, potential=1.0 * (self.absorption.potential > 0))
         matrices, probability = absorption.matrices, absorption.probability(ROUGH_SOLVE)
         # The lowest eigenvalue is about the inverse of the mean Brownian time until exit.

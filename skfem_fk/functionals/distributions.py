@@ -81,7 +81,8 @@ def distribution(
         job = replace(job, model=replace(job.model, start=density))
     assert isinstance(job.method, Inverted)
     job = replace(job, method=replace(job.method, keeps_states=mesh_tol is not None))
-    task = started(job, tol, mesh_tol)
+    # To invert more exactly than the mesh would only resolve the atoms at its quadrature points.
+    task = started(job, tol, mesh_tol, share=1)
     for _ in tracked(task.work(), "Refining" if mesh_tol else "Inverting", None):
         pass
     estimates = task.finish().estimates

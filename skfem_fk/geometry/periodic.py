@@ -3,7 +3,6 @@
 from numbers import Integral
 
 import numpy as np
-from scipy.spatial import KDTree
 from skfem import Mesh
 
 AXIS_NAMES = "xyz"
@@ -48,6 +47,8 @@ def match_sides(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
             f"periodic: the mesh has no flat side at each end of axis {axis} "
             f"({AXIS_NAMES[axis]}). Leave that axis out."
         )
+    from scipy.spatial import KDTree  # slow to import
+
     slack = np.array([_slack(mesh, each) for each in range(mesh.dim())])
     across = (mesh.p - mesh.p[:, :1]).T / slack * (np.arange(mesh.dim()) != axis)
     partner = np.full(mesh.p.shape[1], -1)

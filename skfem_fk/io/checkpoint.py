@@ -12,8 +12,8 @@ from ..checks.arguments import real_number
 from ..temporal.run import Run, State, nested, unnested
 from .files import as_path, replacing
 
-FORMAT_VERSION = 2
-_READABLE = (1, 2)
+FORMAT_VERSION = 3
+_READABLE = range(1, FORMAT_VERSION + 1)
 _AGREEMENT = 1e-9  # of a fingerprint: above the linear solver's error, and below any real edit
 _FIXED_MOMENTS = 128  # rows of a function's fingerprint that do not depend on where steps end
 
@@ -90,7 +90,7 @@ def _read(path: Path, identity: State) -> State:
             f"version {FORMAT_VERSION}. Upgrade skfem-fk."
         )
     stored = unnested("identity", arrays)
-    if version == 1:
+    if version < FORMAT_VERSION:
         stored, identity = _comparable(stored), _comparable(identity)
     for part, wanted in identity.items():
         if not _agree(stored.get(part), wanted):
@@ -99,7 +99,7 @@ def _read(path: Path, identity: State) -> State:
 
 
 def _comparable(identity: State) -> State:
-    """Version 1 knew no points, and may have found the switches of a function at other times."""
+    """Earlier versions found the switches of a function at other times; 1 knew no points."""
     functions = {
         name: identity[name][:_FIXED_MOMENTS] for name in ("source or wall data", "reaction")
     }

@@ -1,11 +1,8 @@
 """A progress bar for work that lasts."""
 
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Generator, Iterable
 from contextlib import ExitStack
-
-from rich.console import Console
-from rich.progress import Progress
 
 from ..checks.arguments import flag
 from ..checks.threads import own_threads
@@ -19,31 +16,34 @@ def tracked(
 ) -> Generator[float, None, None]:
     """Pass on the shares of `work` that are done, and show them in a terminal or notebook."""
     wanted = progress is None or flag("progress", progress)
-    console = Console(stderr=True)
-    if not wanted or not (console.is_terminal or console.is_jupyter):
-        with own_threads():
-            yield from work
-        return
-    bar = Progress(console=console, transient=True, auto_refresh=False)
-    task = bar.add_task(description, total=1)
-    due = time.monotonic() + (0 if progress else _PATIENCE)
+    due, bar = time.monotonic() + (0 if progress else _PATIENCE), None
     with own_threads(), ExitStack() as stack:
-        redraw = None
         for share in work:
-            if time.monotonic() >= due:
-                bar.update(task, completed=share)
-                redraw = redraw or _show(bar, stack)
-                redraw()
+            if wanted and time.monotonic() >= due:
+                bar = bar or _Bar(description, stack)
+                bar.show(share)
                 due = time.monotonic() + _INTERVAL
             yield share
 
 
-def _show(bar: Progress, stack: ExitStack) -> Callable[[], None]:
-    """Display the bar until `stack` closes, and return a function that redraws it."""
-    if not bar.console.is_jupyter:
-        return stack.enter_context(bar).refresh
-    from IPython.display import display  # rich's own live display would need ipywidgets
+class _Bar:
+    """It lasts until `stack` closes. In a pipe it shows nothing."""
 
-    handle = display(bar, display_id=True)
-    stack.callback(handle.update, {"text/plain": ""}, raw=True)
-    return lambda: handle.update(bar)
+    def __init__(self, description: str, stack: ExitStack) -> None:
+        from rich.console import Console  # slow to import
+        from rich.progress import Progress
+
+        self.bar = Progress(console=Console(stderr=True), transient=True, auto_refresh=False)
+        self.task, self.handle = self.bar.add_task(description, total=1), None
+        if self.bar.console.is_jupyter:
+            from IPython.display import display  # rich's own live display would need ipywidgets
+
+            self.handle = display(self.bar, display_id=True)
+            stack.callback(self.handle.update, {"text/plain": ""}, raw=True)
+        elif self.bar.console.is_terminal:
+            stack.enter_context(self.bar)
+
+    def show(self, share: float) -> None:
+        self.bar.update(self.task, completed=share, refresh=self.handle is None)
+        if self.handle:
+            self.handle.update(self.bar)

@@ -19,12 +19,12 @@ from ..checks.arguments import fractional_order, not_negative, numbers, real_seq
 # A user's symbol is tried on these points of the upper half-plane, and left of 0 up to its onset.
 _TEST_POINTS = np.outer(np.logspace(-6, 6, 13), np.exp(1j * np.linspace(0, 3, 7)))
 _TEST_SHARES = np.linspace(1 - 1e-6, 1e-6, 64)
+_CIRCLE = 0.95 * np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024)  # in units of the onset
 _ANGLE_SLACK, _REAL_SLACK = 1e-6, 1e-9  # for the rounding errors of such a function
 _NEARLY_ZERO = 1e-300
 _PANELS, _MOST_PANELS, _PANEL_POINTS = 32, 400, 20  # for the integral of a density of orders
 _ORDERS = 40  # of its Gauss rule; s^α is a polynomial in α of twice that degree, to rounding
 _ROUNDING = 1e-13
-_FAR_APART = np.array([1e-40, 1e40])  # a φ(s) / s that is the same at both is a constant
 _SHORT = 1e-6  # of the run: the times that a grid's grading has to serve
 
 
@@ -47,11 +47,13 @@ class Memory:
     """
 
     onset = 0.0
+    _span = 1e40  # φ(s) / s is a constant if it is the same at this s and at its reciprocal
 
     def __init__(self, symbol: Callable[[np.ndarray], np.ndarray], onset: float = 0.0) -> None:
         if not callable(symbol):
             raise TypeError(f"symbol must be a function such as lambda s: s**0.5, not {symbol!r}.")
         self._symbol, self.onset = symbol, not_negative("onset", onset)
+        self._span = np.abs(_TEST_POINTS).max()  # further out, a formula may overflow
         _require_bernstein(symbol)
         if self.onset:
             _require_gap(symbol, self.onset)
@@ -73,6 +75,11 @@ class Memory:
 
     def _evaluate(self, s: np.ndarray) -> np.ndarray:
         values = np.reshape(self._symbol(np.atleast_1d(s).astype(complex)), s.shape)
+        if np.isnan(values).any():
+            raise ValueError(
+                f"memory: its symbol returned NaN at s = {s[np.isnan(values)].flat[0]:.3g}, which "
+                "this run needs. Write it so that nothing overflows, as with tanh for sinh / cosh."
+            )
         return values if np.iscomplexobj(s) else values.real
 
     def __repr__(self) -> str:
@@ -226,7 +233,8 @@ def jump_across_cut(memory: Memory, excess: np.ndarray) -> np.ndarray:
 
 def is_linear(memory: Memory) -> bool:
     """Whether φ(s) is a multiple of s, which is normal diffusion."""
-    low, high = memory.symbol(_FAR_APART) / _FAR_APART
+    s = memory._span ** np.array([-1.0, 1.0])  # noqa: SLF001
+    low, high = memory.symbol(s) / s
     return bool(abs(low - high) < _ROUNDING * high)
 
 
@@ -253,10 +261,17 @@ def _require_bernstein(symbol: Callable[[np.ndarray], np.ndarray]) -> None:
 
 
 def _require_gap(symbol: Callable[[np.ndarray], np.ndarray], onset: float) -> None:
-    """Between the cut and 0, the symbol is real, negative and increasing."""
+    """Between the cut and 0, the symbol is real, negative and increasing.
+
+    A weak pole hides between any samples, but not from Cauchy's formula on a circle round it.
+    """
+    circle, near = onset * _CIRCLE, onset * np.logspace(-12, -1, 12)
     with np.errstate(all="ignore"):
-        gap = symbol(-onset * _TEST_SHARES + 0j)
-    if not (np.abs(gap.imag) <= -_REAL_SLACK * gap.real).all() or (np.diff(gap.real) < 0).any():
+        gap, around = symbol(-onset * _TEST_SHARES + 0j), symbol(circle.copy())
+        misfits = symbol(near + 0j) - near * (around / (circle - near[:, None])).mean(axis=1)
+    is_regular = np.abs(misfits) <= (_REAL_SLACK * near / onset + _ROUNDING) * np.abs(around).max()
+    is_real = np.abs(gap.imag) <= -_REAL_SLACK * gap.real
+    if not (is_regular.all() and is_real.all()) or (np.diff(gap.real) < 0).any():
         raise ValueError(
             f"onset={onset} is too large: symbol has a cut or a pole between it and 0. "
             "Give the distance from 0 to the nearest singularity."

@@ -57,7 +57,7 @@ def interrupt(given, fuse, method, path):
 )
 def test_an_interrupted_run_keeps_its_states_and_resumes(method, changes, tmp_path):
     given = problem(fuse := Fuse(), **changes)
-    whole = fk.solve(given, TIMES, method)
+    whole = fk.solve(given, TIMES, method or fk.Adaptive())
     partial = interrupt(given, fuse, method, tmp_path / "new" / "run.npz")
     assert len(partial.u) >= 2
     assert np.array_equal(partial.u, whole.u[: len(partial.u)])
@@ -107,7 +107,12 @@ def test_a_process_killed_while_saving_resumes(tmp_path):
 
 @pytest.mark.parametrize(
     ("file", "name", "points"),
-    [("v1_l2", "l2", None), ("v1_adaptive", "adaptive", None), ("v2_adaptive", "adaptive", [0.3])],
+    [
+        ("v1_l2", "l2", None),
+        ("v1_adaptive", "adaptive", None),
+        ("v2_adaptive", "adaptive", [0.3]),
+        ("v3_adaptive", "adaptive", None),
+    ],
 )
 def test_every_format_still_resumes(file, name, points, tmp_path):
     path = shutil.copy(DATA / f"checkpoint_{file}.npz", tmp_path)
@@ -183,6 +188,6 @@ def test_damaged_and_future_checkpoints_are_refused(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(ValueError, match="damaged"):
             fk.solve(problem(Fuse()), TIMES, SAMPLES["l2"], checkpoint=path)
-    np.savez(path, version=3)
-    with pytest.raises(ValueError, match="version 3"):
+    np.savez(path, version=4)
+    with pytest.raises(ValueError, match="version 4"):
         fk.solve(problem(Fuse()), TIMES, SAMPLES["l2"], checkpoint=path)

@@ -66,3 +66,35 @@ def test_a_symbol_with_a_pole_is_for_the_contour_only():
     assert fk.solve(problem, 1).u[0, 0] == pytest.approx(0.5 + (1 - np.exp(-2)) / 4)
     with pytest.raises(ValueError, match="onset=, or use method=Contour"):
         fk.solve(problem, 1, fk.L1(10))
+
+
+@pytest.mark.parametrize("rate", [0.5, 1e-3, 1e-9])
+def test_a_weak_pole_before_the_onset_is_seen(rate):
+    def symbol(s):
+        return s * (1 + 5 / (s + 1) + rate / (s + rate))
+
+    with pytest.raises(ValueError, match="onset=1.0 is too large"):
+        fk.Memory(symbol, onset=1)
+
+
+def test_a_slow_pole_gives_a_long_tail():
+    memory = fk.Memory(lambda s: s * (1 + 5 / (s + 1) + 1e-3 / (s + 1e-3)), onset=1e-3)
+    solution = fk.solve(fk.Problem(interval(dirichlet=0), memory=memory, initial=1), 30)
+    assert solution.probe(0.5)[0, 0] == pytest.approx(1.21447e-4, rel=1e-5)
+
+
+def test_a_symbol_is_asked_only_where_the_run_needs_it():
+    asked = []
+    memory = fk.Memory(lambda s: asked.append(np.abs(s).ravel()) or s**0.8)
+    asked.clear()
+    fk.solve(fk.Problem(interval(drift=3, dirichlet=0), memory=memory, initial=1), [0.1, 1])
+    assert len(np.concatenate(asked)) < 5000
+    assert np.concatenate(asked).max() <= 1e6
+
+
+def test_a_symbol_that_overflows_is_refused_by_name():
+    memory = fk.Memory(lambda s: np.where(np.abs(s) < 2e6, s**0.5, np.nan))
+    problem = fk.Problem(interval(dirichlet=0), memory=memory, initial=1)
+    assert fk.solve(problem, 1).stats["error"] < 1e-6
+    with pytest.raises(ValueError, match="memory: its symbol returned NaN at s = "):
+        fk.solve(problem, 1e-9)

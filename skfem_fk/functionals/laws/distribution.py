@@ -11,6 +11,7 @@ A Fourier series resolves a few per cent of its window, so each level gets a win
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -37,6 +38,7 @@ _SHRINK = 0.5  # a window is worth new harmonics if it is this much narrower
 _REACH = 4  # of a damped window over its furthest level; a wider one needs more terms
 _RESOLUTION = 1e-12  # relative to a level; what is closer to it counts as equal
 _LARGEST_MEAN = 2.0  # times the mass; see test_harmonics_that_no_law_can_have
+_MOST_BARRIERS = 13  # each gains a digit of an atom
 _STATES = 5  # for a mesh to adapt to; each costs a solve and an error indicator
 
 
@@ -49,7 +51,7 @@ class Expect(Protocol):
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expect":
         """Return those of another window, for some of the laws."""
 
-    def barrier(self) -> tuple["Expect", np.ndarray]:
+    def barrier(self) -> tuple["Expect", Iterator[float]]:
         """Return those of the time spent above the lowest U, and growing q for them; see `atom`."""
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic: ...
@@ -205,7 +207,7 @@ class Distribution:
     def _take_atom(self, rows: np.ndarray) -> None:
         expect, exponents = self.law.expect.barrier()
         earlier, accuracy = np.full(len(self.total), np.inf), OUTSIDE * self.tol
-        for q in exponents:
+        for q in islice(exponents, _MOST_BARRIERS):
             atom, error = expect(q, accuracy)
             errors, earlier = np.abs(atom - earlier) + error + accuracy, atom
             self.finest.append((expect, q))  # the layer of the last is too thin for a mesh to see

@@ -11,6 +11,7 @@ however narrow the window is. Where the band is wide or the sum does not settle,
 over, which searches for the frequencies at ten times the cost.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -81,11 +82,11 @@ class Expectations:
         means = replace(self, goal=goal, window=window, pace=(0.0, reach))
         return means if self.spin <= _HARMLESS_SPIN else means.measured(accuracy)
 
-    def barrier(self) -> tuple["Expectations", np.ndarray]:
+    def barrier(self) -> tuple["Expectations", Iterator[float]]:
         """Return those of the share of time above the lowest U, and growing q for them."""
         memory, is_higher = self.system.memory, self.potential > self.potential.min()
         rates = barrier_rates(memory, memory.symbol(1 / self.t))
-        return replace(self, potential=1.0 * is_higher, window=_UNIT), self.t * rates
+        return replace(self, potential=1.0 * is_higher, window=_UNIT), (self.t * p for p in rates)
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
         if len(band := self.band(q)) <= _WIDEST_BAND:

@@ -1,10 +1,9 @@
 """VTK files with Lagrange cells, and the .pvd index that makes them a series."""
 
+from html import escape
 from pathlib import Path
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
-import meshio
 import numpy as np
 
 from ..drawing import Drawing, in_three_dimensions
@@ -20,9 +19,11 @@ _CELL_TYPES = {
 
 
 def write_vtu(path: Path, drawing: Drawing, arrays: dict[str, np.ndarray]) -> None:
+    import meshio  # slow to import
+
     # meshio writes names as they are, and in the locale's encoding.
     escaped = {
-        escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode(): array
+        escape(name).encode("ascii", "xmlcharrefreplace").decode(): array
         for name, array in arrays.items()
     }
     cells = [(_CELL_TYPES[drawing.refdom.__name__], drawing.cells)]

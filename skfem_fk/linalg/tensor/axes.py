@@ -1,7 +1,8 @@
 """Diagonalise one axis of a tensor mesh: by FFT, or by a dense basis of eigenvectors."""
 
 import numpy as np
-from scipy import fft, sparse
+import scipy  # it loads scipy.fft on first use, which is slow
+from scipy import sparse
 
 from ..null_modes import NullModes
 from ..quadrature import block_diagonal
@@ -95,7 +96,7 @@ class FourierBasis:
     def __init__(self, axis: Axis, blocks: np.ndarray) -> None:
         self.cells, self.modes = len(blocks), axis.modes
         root = np.sqrt(axis.mass.reshape(self.cells, -1).mean(axis=0))
-        symbols = self.cells * fft.ifft(blocks / np.outer(root, root), axis=0)
+        symbols = self.cells * scipy.fft.ifft(blocks / np.outer(root, root), axis=0)
         symbols[0, 0, :] = symbols[0, :, 0] = 0  # the mean is conserved, not nearly so
         if axis.is_symmetric:
             values, vectors = np.linalg.eigh(symbols)
@@ -125,14 +126,14 @@ class FourierBasis:
     def analyse(self, array: np.ndarray) -> np.ndarray:
         """Transform; a real array gives only the frequencies that are not negative."""
         before, _, after = array.shape
-        transform = fft.fft if np.iscomplexobj(array) else fft.rfft
+        transform = scipy.fft.fft if np.iscomplexobj(array) else scipy.fft.rfft
         waves = transform(array.reshape(before, self.cells, self.modes, after), axis=1)
         return self.to_modes(waves).reshape(before, -1, after)
 
     def synthesise(self, array: np.ndarray, real: bool) -> np.ndarray:
         before, _, after = array.shape
         waves = self.from_modes(array.reshape(before, -1, self.modes, after))
-        transform = fft.irfft if real else fft.ifft
+        transform = scipy.fft.irfft if real else scipy.fft.ifft
         return transform(waves, self.cells, axis=1, overwrite_x=True).reshape(before, -1, after)
 
 

@@ -105,9 +105,7 @@ class Controlled(Stepping):
                 self.error = 1.0
             if self.error <= max(self.tol, self.unseen) or self._is_spent():
                 return
-            self._begin(
-                self.local_tol * _SHARE**self.passes * self.tol / min(self.error, 1)
-            )
+            self._begin(self.local_tol * _SHARE**self.passes * self.tol / min(self.error, 1))
 
     def stats(self) -> Stats:
         return {

@@ -28,7 +28,6 @@ _LEAST_STAIR = 0.3  # in units of 1 / t: the width of the first stair round the 
 _WIDTH_RATIO, _HEIGHT_RATIO = 1.5, 1.1  # from one stair to the next, and between the heights tried
 # Where a growing pole is looked for.
 _FAN = np.outer(np.geomspace(1e-12, 1e12, 600), np.exp(1j * np.radians(np.arange(90))))
-_LARGEST_LOGARITHM = 690.0  # of a double
 
 
 @dataclass(frozen=True)
@@ -107,12 +106,14 @@ def abscissa(memory: Memory, spectrum: Spectrum) -> float:
         inside = spectrum.contains(-memory.symbol(_FAN))
         inside[:, :-1] |= inside[:, 1:]  # what lies between two rays counts for both
         return _HEIGHT_RATIO * _FAN[inside].real.max(initial=0.0)
-    low, high = -_LARGEST_LOGARITHM, _LARGEST_LOGARITHM  # of the z with φ(z) = growth
+    low = high = 1.0  # bracket the z with φ(z) = growth, and bisect
+    while memory.symbol(high) < spectrum.growth and high < np.finfo(float).max / 2:
+        low, high = high, 2 * high
+    while memory.symbol(low) > spectrum.growth and low > np.finfo(float).tiny:
+        low, high = low / 2, low
     while low < (middle := (low + high) / 2) < high:
-        low, high = (
-            (middle, high) if memory.symbol(np.exp(middle)) < spectrum.growth else (low, middle)
-        )
-    return float(np.exp(high))
+        low, high = (middle, high) if memory.symbol(middle) < spectrum.growth else (low, middle)
+    return high
 
 
 def staircase(
