@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .adaptation import mesh_errors
+from .adaptation import mesh_errors, resolution_of
 from .checks.accuracy import warn_inaccurate
 from .checks.arguments import flag, numbers, real_number
 from .checks.types import Field, Name, Region
@@ -21,6 +21,7 @@ from .spaces.discretisation import Discretisation
 from .spaces.readings import averages, integrals
 from .spaces.space import Space, discretisation
 from .spaces.walls import require_one_wall
+from .temporal.automatic import Automatic
 from .temporal.goal import Goal
 from .temporal.pointwise import warn_of_point_errors
 
@@ -76,6 +77,9 @@ class Solution:
         self._answer = origin[1] if origin else None
         self._mesh_errors = origin[1].mesh_errors if origin else None
         self._given_cells = (origin[0].space if origin else space).basis.nelems
+        self._resolution = None
+        if origin and (isinstance(origin[0].method, Automatic) or quantity != "u"):
+            self._resolution = resolution_of(origin[1])  # whoever names a method is studying it
 
     def probe(self, points: ArrayLike) -> np.ndarray:
         """Return the values at `points`, (dim, m), as (n, m).
@@ -102,19 +106,22 @@ class Solution:
         locator = self._space.locator
         cells, X = locator.find_inside(points)
         values = np.empty((len(self.t), len(cells)), self.u.dtype)
-        gaps, scales = np.zeros((2, len(self.t), 1))
+        gaps, scales = np.zeros((2, len(self.t)))
         chunk = _PROBE_ENTRIES // self.basis.Nbfun
         for start in range(0, len(cells), chunk):
             part = slice(start, start + chunk)
             matrix = locator.interpolation(cells[part], X[:, part])
-            goal = Goal(self._space.matrices, self.stats.get("tol", 0.0), probe=matrix)
+            goal = Goal(self._space.matrices, 0.0, probe=matrix)
             for n, u in enumerate(self.u):
                 values[n, part] = goal.read(u)
                 if self._gaps is not None:
-                    gaps[n] = np.abs(goal.read(self._gaps[n])).max(initial=gaps[n, 0])
-                    scales[n] = max(goal.size_near(u), scales[n, 0])
-        if self._gaps is not None and self.stats["error"] <= self.stats["tol"]:
-            warn_of_point_errors(gaps, scales, self.stats["tol"])
+                    gaps[n] = np.abs(goal.read(self._gaps[n])).max(initial=gaps[n])
+                    scales[n] = max(goal.size_near(u), scales[n])
+        tol, atol = self.stats.get("tol", 0.0), self.stats.get("atol", 0.0)
+        if self._gaps is not None and self.stats["error"] <= tol:
+            warn_of_point_errors(self.t, gaps, scales, tol, atol)
+        if self._resolution:
+            self._resolution.warn(cells, X, values)
         return values
 
     def error(self, exact: Field) -> np.ndarray:

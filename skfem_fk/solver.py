@@ -12,6 +12,7 @@ from .adaptation import MeshSearch
 from .checks.arguments import increasing_times, positive_number, tolerance
 from .checks.threads import own_threads
 from .checks.types import Coefficients
+from .fields.roughness import periods
 from .io.checkpoint import Checkpoint, saved_work
 from .io.progress import tracked
 from .job import Computation, Job
@@ -120,8 +121,7 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
     [0.25, 0.5, 0.75, 1.0]
     """
     job = _job(problem, method, np.array([positive_number("end", end)]), None)
-    _warn_of_data(job)
-    computation = Computation(job, getattr(method, "tol", None) or _DEFAULT_TOL)
+    computation = _checked(Computation(job, getattr(method, "tol", None) or _DEFAULT_TOL))
     if not isinstance(computation.run, Stepping):
         raise TypeError(f"method must take steps, which {method!r} does not. Use solve instead.")
     return _each_step(computation, computation.run)
@@ -131,8 +131,7 @@ def started(job: Job, tol: float, mesh_tol: float | None) -> Computation | MeshS
     """Check a job, and return the work on its own mesh or the search for a finer one."""
     if mesh_tol is not None:
         return MeshSearch(job, tol, tolerance(mesh_tol, "mesh_tol"))
-    _warn_of_data(job)
-    return Computation(job, tol)
+    return _checked(Computation(job, tol))
 
 
 def solved(
@@ -182,9 +181,12 @@ def _checked_checkpoint(
     return checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint(checkpoint)
 
 
-def _warn_of_data(job: Job) -> None:
-    for field in job.model.data:
-        job.space.warn_unresolved(field, job.times[-1])
+def _checked(computation: Computation) -> Computation:
+    """Warn of functions that the mesh does not see; the run knows when they are switched."""
+    job, end = computation.job, computation.job.times[-1]
+    durations = {} if computation.system.steady else periods(end, computation.run.landmarks())
+    job.space.warn_unresolved(job.model.data, durations)
+    return computation
 
 
 def _each_step(computation: Computation, run: Stepping) -> Iterator[tuple[float, Coefficients]]:

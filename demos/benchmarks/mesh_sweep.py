@@ -1,6 +1,7 @@
 """Random problems with known solutions: is `mesh_error` right, and is `mesh_tol` met?
 
-Usage: mesh_sweep.py [COUNT [FIRST SEED]], or --quick.
+Usage: mesh_sweep.py [COUNT [FIRST SEED]] [--readings], or --quick. With --readings, the question
+is instead whether `probe` warns of gross errors, and of no others.
 """
 
 import sys
@@ -158,18 +159,54 @@ def true_error(case, solution, points):
     return np.abs(gap(points)).max() / np.abs(case.exact(points)).max()
 
 
-def trial(seed):
-    """Return the label, the estimate over the true error, and how `mesh_tol` fared."""
-    rng, odds = np.random.default_rng(seed), np.array([each[0] for each in REACH.values()])
+def drawn(rng):
+    odds = np.array([each[0] for each in REACH.values()])
     shape = rng.choice(list(SHAPES), p=odds / odds.sum())
     _, element, dim = SHAPES[shape]
     degree, alpha = int(rng.integers(1, 6 - dim)), float(rng.choice([0.3, 0.6, 0.9, 1]))
     family = rng.choice([slab, slab, slab, mode, corner, corner][: 6 if dim == 2 else 4])
-    case = family(shape, element(degree), alpha, rng)
+    return family(shape, element(degree), alpha, rng), family, shape, degree, alpha
+
+
+def random_points(mesh, count, rng):
+    weights = rng.dirichlet(np.ones(len(mesh.t)), count).T
+    return (mesh.p[:, mesh.t[:, rng.integers(mesh.nelements, size=count)]] * weights).sum(axis=1)
+
+
+def readings(seed):
+    """Yield the number of points, the true error, and whether the probe and the solve warned."""
+    case = drawn(rng := np.random.default_rng(seed))[0]
+    mesh = case.problem.space.basis.mesh
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
+        solution = fk.solve(case.problem, case.t, progress=False)
+        of_data = bool(warned)
+        for count in (1, 3, 20) * 4:
+            exact = case.exact(points := random_points(mesh, count, rng))
+            warned.clear()
+            gap, size = np.abs(solution.probe(points)[0] - exact).max(), np.abs(exact).max()
+            if size > 1e-3:
+                yield count, gap / size, any("mesh" in str(w.message) for w in warned), of_data
+
+
+def report_readings(count=700, first=0):
+    rows = [row for seed in range(first, first + count) for row in readings(seed)]
+    counts, errors, of_probe, of_data = map(np.array, zip(*rows))
+    for points in np.unique(counts):
+        gross, fine = (counts == points) & (errors > 0.2), (counts == points) & (errors < 0.01)
+        print(
+            f"{points} point(s): of {gross.sum()} errors above 20 %, probe warns of "
+            f"{of_probe[gross].sum()}, and it or solve of {(of_probe | of_data)[gross].sum()}; "
+            f"of {fine.sum()} below 1 %, probe warns of {of_probe[fine].sum()}"
+        )
+
+
+def trial(seed):
+    """Return the label, the estimate over the true error, and how `mesh_tol` fared."""
+    case, family, shape, degree, alpha = drawn(rng := np.random.default_rng(seed))
     mesh, points = case.problem.space.basis.mesh, None
-    if rng.random() < 1 / 3:  # in three random cells
-        weights = rng.dirichlet(np.ones(len(mesh.t)), 3).T
-        points = (mesh.p[:, mesh.t[:, rng.integers(mesh.nelements, size=3)]] * weights).sum(axis=1)
+    if rng.random() < 1 / 3:
+        points = random_points(mesh, 3, rng)
         points = points if np.abs(case.exact(points)).max() > 1e-3 else None
     mesh_tol = 10 ** -rng.uniform(2, REACH["tri" if family is corner else shape][1])
 
@@ -178,7 +215,9 @@ def trial(seed):
         coarse = fk.solve(case.problem, case.t, tol=1e-9, points=points, progress=False)
         warned.clear()  # that the data vary too fast for it
         fine = fk.solve(case.problem, case.t, points=points, mesh_tol=mesh_tol, progress=False)
-    error, share = true_error(case, coarse, points), true_error(case, fine, points) / mesh_tol
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The mesh is too coarse")
+        error, share = true_error(case, coarse, points), true_error(case, fine, points) / mesh_tol
     ratio = coarse.mesh_error()[0] / error if error > 1e-8 else np.nan
     outcome = "warned" if warned else "met" if share <= 1 else "MISSED"
     label = (
@@ -215,4 +254,5 @@ def main(count=150, first=0):
 
 
 if __name__ == "__main__":
-    main(*([1] if "--quick" in sys.argv else map(int, sys.argv[1:])))
+    numbers = [1] if "--quick" in sys.argv else map(int, filter(str.isdigit, sys.argv[1:]))
+    (report_readings if "--readings" in sys.argv else main)(*numbers)

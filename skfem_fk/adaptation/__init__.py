@@ -2,5 +2,6 @@
 
 from .control import MeshSearch
 from .estimate import mesh_errors
+from .resolution import resolution_of
 
-__all__ = ["MeshSearch", "mesh_errors"]
+__all__ = ["MeshSearch", "mesh_errors", "resolution_of"]

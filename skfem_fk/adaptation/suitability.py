@@ -35,11 +35,18 @@ def changed_functions(purpose: str, name: str) -> ValueError:
     )
 
 
-def require_finite_values(job: Job) -> None:
+def poles(job: Job) -> dict[str, np.ndarray]:
     """Beyond 1-D, a point source is a pole; so is a point start, unless there is no memory."""
-    for name, x in job.model.point_masses.items():
-        is_pole = len(x) > 1 and (name == "source" or not is_linear(job.model.memory))
-        if not is_pole or job.points is None or len(points := np.asarray(job.points)) != len(x):
+    return {
+        name: x
+        for name, x in job.model.point_masses.items()
+        if len(x) > 1 and (name == "source" or not is_linear(job.model.memory))
+    }
+
+
+def require_finite_values(job: Job) -> None:
+    for name, x in poles(job).items():
+        if job.points is None or len(points := np.asarray(job.points)) != len(x):
             continue
         gaps = points.reshape(len(x), -1) - x[:, None]
         for axis in job.space.periodic:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+import numpy as np
+
 _PACKAGE = str(Path(__file__).parent.parent) + os.sep
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
@@ -50,3 +52,10 @@ def warn_inaccurate(message: str) -> None:
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def span(times: np.ndarray) -> str:
+    """Return the words for the sorted `times` that a warning is about; an exit has none."""
+    if times[0] == times[-1]:
+        return f" at t = {times[0]:g}" if times[0] < np.inf else ""
+    return f" at {len(times)} times from {times[0]:g} to {times[-1]:g}"

@@ -23,9 +23,12 @@ def diffusivity_matrix(name: str, value: object, points: Points) -> np.ndarray:
         return by_subdomain(name, value, points, diffusivity_matrix)
     entries, dim = _entries(name, value, points, depth=2), points.basis.mesh.dim()
     matrix = entries if entries.ndim == 4 else np.eye(dim)[:, :, None, None] * entries
-    if np.abs(matrix - matrix.swapaxes(0, 1)).max() > _ASYMMETRY * np.abs(matrix).max():
+    if points.are_extra:
+        return matrix
+    is_full = entries.ndim == 4
+    if is_full and np.abs(matrix - matrix.swapaxes(0, 1)).max() > _ASYMMETRY * np.abs(matrix).max():
         raise ValueError(f"{name} must be a symmetric matrix; put the rest into drift.")
-    lowest = np.linalg.eigvalsh(matrix.T) if entries.ndim == 4 else entries
+    lowest = np.linalg.eigvalsh(matrix.T) if is_full else entries
     if lowest.min() <= 0:
         raise ValueError(
             f"{name} must be positive (definite) everywhere, but reaches {lowest.min():g}. "

@@ -8,15 +8,17 @@ f − polynomial, which is what the rule misses.
 
 A solve warns if that changes the function's amount, Σ over the cells of |∫ f|. Errors of opposite
 sign along a jump cancel in it, as they do in the solution, but a source and a sink do not hide each
-other. `mesh_error` solves again with `Corrected` values.
+other. A thin barrier shows only in the amount of 1/D, and data that vary in time count by their
+integral over the run. `mesh_error` solves again with `Corrected` values.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..checks.accuracy import warn_inaccurate
 from ..geometry.points import Points
@@ -29,7 +31,8 @@ _NOISE = 1.5  # n scattered points get a mean wrong by about this, times n^(−3
 _BUDGET = 10_000  # points on the whole mesh for a warning; a correction takes ten times as many
 _CLOSER = 10  # times as many again go into the rough cells
 _FEWEST, _MOST = 8, 16_384  # points in one cell
-_SHARES_OF_TIME = np.array([0.13, 0.41, 0.74, 1])  # when a function of time is looked at
+_SHARES_OF_TIME = np.array([0, 1e-4, 1e-2, 0.26, 0.57, 1])  # a run is looked at between these
+_BARRIER = 10  # a cell's mean over its harmonic mean; see test_mesh_error_sees_a_barrier
 
 _Function: TypeAlias = Callable[[Points], np.ndarray]
 
@@ -74,7 +77,8 @@ class Samples:
         """Return `own`, moved until each row has the right mean.
 
         A thin barrier hardly changes the mean of a conductivity, but does that of its reciprocal.
-        If the function `conducts`, the mean that changes the values more is taken.
+        If the function `conducts`, the mean that changes the values more is taken. A strong barrier
+        is spread over its cell, since the penalty of a wall would bypass it at any degree.
         """
         own, others = self.own, self.others
         if np.iscomplexobj(own):
@@ -85,8 +89,11 @@ class Samples:
         with np.errstate(all="ignore"):  # an entry off the diagonal need not be positive
             in_series = 1 / self._moved(1 / own, 1 / others)
             changes = [np.abs(np.log(each / own)).mean(axis=2) for each in (moved, in_series)]
-        is_barrier = (changes[1] > changes[0]) & (np.minimum(own.min(2), others.min(2)) > 0)
-        return np.where(is_barrier[..., None], in_series, moved)
+            harmonic = 1 / (1 / in_series @ self.fit.shares[:, None])
+        is_positive = (np.minimum(own.min(2), others.min(2)) > 0)[..., None]
+        is_strong = _BARRIER * harmonic < moved @ self.fit.shares[:, None]
+        moved = np.where(is_positive & (changes[1] > changes[0])[..., None], in_series, moved)
+        return np.where(is_positive & is_strong, harmonic, moved)
 
     def _moved(self, own: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Move the values towards the largest or the smallest one, so that they stay in range."""
@@ -123,9 +130,10 @@ class Corrected(Expression):
     It lists where it is `rough` when it is first read there.
     """
 
-    def __init__(self, plain: Expression, end: float) -> None:
+    def __init__(self, plain: Expression, end: float, switches: ArrayLike = ()) -> None:
         vars(self).update(vars(plain))
-        self.plain, self.times = plain, end * _SHARES_OF_TIME if plain.takes_time else [0.0]
+        self.plain = plain
+        self.times = [*periods(end, switches), end] if plain.takes_time else [0.0]
         self.rough: list[RoughCells] = []
         self._rows: np.ndarray | None = None
 
@@ -156,37 +164,86 @@ class Corrected(Expression):
         return rows
 
 
-def warn_unresolved(expression: Expression, points: Points, weight: Expression, t: float) -> None:
-    """Warn if the rule gets the amount of `expression` wrong, in the measure `weight` dx."""
-    basis, fit = points.cell_basis, Fit.of(points.basis)
-    if not expression.holds_function or not fit or basis.mapping is not basis.mesh.mapping():
+def periods(end: float, switches: ArrayLike) -> dict[float, float]:
+    """Cut a run at the `switches` of its data, and return each part's length by its middle."""
+    edges = np.union1d(end * _SHARES_OF_TIME, np.clip(switches, 0, end))
+    return dict(zip((edges[:-1] + edges[1:]) / 2, np.diff(edges)))
+
+
+def warn_unresolved(
+    expression: Expression,
+    points: Points,
+    weight: Expression | None = None,
+    durations: Mapping[float, float] | None = None,
+) -> None:
+    """Warn if the rule gets the amount of `expression` wrong, in the measure `weight` dx.
+
+    A function of time is summed over the times in `durations`. A coefficient of L has no `weight`,
+    and may have a pole at a vertex, as the drift 1/r has: u is smooth there all the same.
+    """
+    basis = points.cell_basis
+    if not expression.holds_function or basis.mapping is not basis.mesh.mapping():
         return
-    if expression.has_changed():  # what the solve uses can no longer be looked at
+    moments = durations or {} if expression.takes_time else {0.0: 1.0}
+    if not moments or not (fit := Fit.of(points.basis)):
         return
 
     def density(points: Points) -> np.ndarray:
-        return expression.at(points, t) * weight.at(points)
+        values = sum(length * expression.at(points, t) for t, length in moments.items())
+        if np.ndim(values) == 4:  # a matrix
+            return np.einsum("ii...->i...", values)
+        return values * (weight.at(replace(points, are_extra=True)) if weight else np.ones(1))
 
+    def resistance(points: Points) -> np.ndarray:
+        return 1 / np.where((values := density(points)) <= 0, np.spacing(first.size), values)
+
+    with np.errstate(all="ignore"):
+        first = Samples(density, points, fit, _BUDGET)
+        if not (misfits := first.misfits()).any() and first.size:
+            return
+        if expression.has_changed():  # what the solve uses can no longer be looked at
+            return
+        tips = _where_defined(density, replace(points, coordinates=points.vertices, are_extra=True))
+        is_pole = ~np.isfinite(tips) | (tips == 0) * expression.conducts
+        if weight is None:
+            misfits[is_pole.any(axis=(0, 2))] = 0
+        finding = _wrong_amount(density, points, first, misfits, "it")
+        if not finding and expression.conducts and misfits.any():
+            series = Samples(resistance, points, fit, _BUDGET)
+            misfits = series.misfits() * (misfits > 0)
+            finding = _wrong_amount(resistance, points, series, misfits, "its reciprocal")
+    if not first.size and (peak := np.abs(tips[~is_pole]).max(initial=0)):
+        finding = f"it reaches {peak:.3g} at a vertex, and the quadrature points see nothing of it"
+    if finding:
+        warn_inaccurate(
+            f"{expression.name} varies too fast for the mesh: {finding}. Refine the mesh there, by "
+            "hand or with mesh_tol= when you solve. Put jumps on facets; a point mass is a Delta."
+        )
+
+
+def _wrong_amount(
+    function: _Function, points: Points, first: Samples, misfits: np.ndarray, name: str
+) -> str | None:
+    """Look closer at the rows with `misfits`, and say so if the amount changes."""
     # Cells count as affine; that changes the measure a little, and alike for all rules.
-    volumes, first = points.basis.dx.sum(axis=1), Samples(density, points, fit, _BUDGET)
-    doubts, sizes = first.misfits() * volumes, np.abs(first.own) @ fit.shares * volumes
+    fit, volumes = first.fit, points.basis.dx.sum(axis=1) / len(first.own)
+    doubts, sizes = misfits * volumes, np.abs(first.own) @ fit.shares * volumes
     order = np.argsort(doubts)
     if not len(rows := order[np.cumsum(doubts[order]) > _NEGLIGIBLE * sizes.sum()]):
-        return
-    closer = Samples(density, points.part(rows), fit, _CLOSER * _BUDGET)
+        return None
+    closer = Samples(function, points.part(rows), fit, _CLOSER * _BUDGET)
     means = first.own @ fit.shares
     found = (np.abs(means) * volumes).sum()
     means[:, rows] += (closer.others - closer.fitted(closer.own)) @ closer.weights
     sizes[:, rows] = np.abs(closer.others) @ closer.weights * volumes[rows]
     right = (np.abs(means) * volumes).sum()
     # ∫ |f| is the scale, since f may change sign within each cell and leave no amount.
-    if abs(found - right) > _TOLERATED * max(sizes.sum(), right):
-        warn_inaccurate(
-            f"{expression.name} varies too fast for the mesh: the quadrature points give it an "
-            f"integral of size {found:.3g}, and a finer rule gives {right:.3g}. Refine the mesh "
-            "there, by hand or with mesh_tol= when you solve. Put jumps on facets; a point mass "
-            "is a Delta."
-        )
+    if not abs(found - right) > _TOLERATED * max(sizes.sum(), right):
+        return None
+    return (
+        f"the quadrature points give {name} an integral of size {found:.3g}, and a finer rule "
+        f"gives {right:.3g}"
+    )
 
 
 def _where_defined(function: _Function, points: Points) -> np.ndarray:

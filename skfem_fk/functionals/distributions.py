@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..adaptation import resolution_of
 from ..checks import arguments
 from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Field
@@ -37,7 +38,6 @@ class Inverted:
     values: ArrayLike
     cumulative: bool
     mapper: Mapper | None
-    keeps_states: bool = False  # for a mesh to adapt to
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
         return _Inverting(self, system, times[0], goal)
@@ -57,9 +57,8 @@ class _Inverting(Run):
         yield from found.work()
         arrays = np.broadcast_arrays(*found.results(), found.scales())
         self.estimates = Estimates(*(each[self.places] for each in arrays))
-        if method.keeps_states:
-            self.states = found.rough_states()
-            self.times, self.count = np.full(len(self.states), t), len(self.states)
+        self.states = found.rough_states()
+        self.times, self.count = np.full(len(self.states), t), len(self.states)
 
     def stats(self) -> Stats:
         return {}
@@ -79,12 +78,14 @@ def distribution(
         _warn_if_a_place(start, job.space.basis.mesh.p)
         density = Expression("start", start, job.space.basis)
         job = replace(job, model=replace(job.model, start=density))
-    assert isinstance(job.method, Inverted)
-    job = replace(job, method=replace(job.method, keeps_states=mesh_tol is not None))
     task = started(job, tol, mesh_tol)
     for _ in tracked(task.work(), "Refining" if mesh_tol else "Inverting", None):
         pass
-    estimates = task.finish().estimates
+    answer, places = task.finish(), start.x[:, None] if isinstance(start, Delta) else job.points
+    if places is not None and (resolution := resolution_of(answer)):
+        cells, X = job.space.locator.find_inside(places)
+        resolution.warn(cells, X, job.space.locator.interpolation(cells, X) @ answer.states.T)
+    estimates = answer.estimates
     assert estimates is not None
     values, errors, _ = (each if start is None else each[:, 0] for each in estimates)
     return (values, errors) if wants_error else values

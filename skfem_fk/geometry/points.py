@@ -36,6 +36,13 @@ class Points:
         return x
 
     @property
+    def vertices(self) -> np.ndarray:
+        """Those of each row, (dim, rows, vertices)."""
+        mesh = self.basis.mesh
+        numbers = mesh.t if self.basis is self.cell_basis else mesh.facets[:, self.basis.find]
+        return mesh.p[:, numbers.T[self.selection]]
+
+    @property
     def are_of_rule(self) -> bool:
         """Whether these are the basis's own quadrature points."""
         return self.X is None and self.coordinates is None

@@ -9,6 +9,7 @@ from skfem import CellBasis
 
 from ..checks.types import Coefficients, Load, Name
 from ..fields.expression import Expression
+from ..fields.roughness import warn_unresolved
 from ..geometry.grid import Grid
 from ..geometry.periodic import match_sides
 from ..linalg import Matrices, SparseStiffness, Spectrum, TensorStiffness
@@ -73,6 +74,15 @@ class Discontinuous(Discretisation):
     @property
     def stiffness(self) -> sparse.csr_matrix:
         return self._plain_stiffness if self.added is None else self._plain_stiffness + self.added
+
+    def warn_unresolved(self, data: list[Expression], durations: dict[float, float]) -> None:
+        super().warn_unresolved(data, durations)
+        for field in (self.generator.diffusivity, self.generator.drift, self.generator.weight):
+            warn_unresolved(field, self.points)
+        for wall in self.medium.walls:
+            for field in (wall.condition.data, wall.condition.coefficient):
+                if field.holds_function:
+                    warn_unresolved(field, wall.points, self.weight, durations)
 
     def warn_of_growth(self, system: System, end: float) -> None:
         if not self.generator.terms:

@@ -78,8 +78,11 @@ class Discretisation:
         whole[..., self.free] = u
         return whole
 
-    def warn_unresolved(self, field: Expression, t: float) -> None:
-        warn_unresolved(field, self.points, self.weight, t)
+    def warn_unresolved(self, data: list[Expression], durations: dict[float, float]) -> None:
+        """Warn of those `data`, and of the space's own functions, that vary too fast for it."""
+        for field in data:
+            if field.holds_function:
+                warn_unresolved(field, self.points, self.weight, durations)
 
     def warn_of_growth(self, system: System, end: float) -> None:
         """Warn if a drift is so poorly resolved that κ makes u grow by the time `end`."""

@@ -9,6 +9,7 @@ from skfem import Mesh
 from ..checks.types import Field, Region
 from ..fields.callables import call_on_points
 from ..fields.expression import Expression
+from ..fields.roughness import warn_unresolved
 from ..fields.sampling import look_up
 from .discretisation import Discretisation
 
@@ -31,7 +32,7 @@ def integrals(
         result = np.array([load(t) @ u for t, u in zip(times, states)])
     else:
         result = states @ load(0.0)
-    space.warn_unresolved(factor, times.max(initial=0.0))
+    warn_unresolved(factor, space.points, space.weight, {times.max(initial=0.0): 1.0})
     return result
 
 

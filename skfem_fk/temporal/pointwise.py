@@ -6,23 +6,26 @@ against. Read at a point, the gap is that point's error estimate.
 
 import numpy as np
 
-from ..checks.accuracy import warn_inaccurate
+from ..checks.accuracy import span, warn_inaccurate
 
 # A gap is the error of the rival that a state was checked against, and so overstates its own.
 _FAR_ABOVE = 1000
 
 
-def warn_of_point_errors(gaps: np.ndarray, scales: np.ndarray, tol: float) -> None:
-    """Warn if at some time the largest gap is far above `tol` times the largest scale.
+def warn_of_point_errors(
+    times: np.ndarray, gaps: np.ndarray, scales: np.ndarray, tol: float, atol: float
+) -> None:
+    """Warn if a gap is far above `atol` plus `tol` times the largest scale from its time on.
 
-    Both are (times, points). A scale is the size of the solution near a point, so that a zero
-    crossing or an absorbing wall does not count as a small value.
+    A scale is the size of the solution near the points, so that a zero crossing or an absorbing
+    wall does not count as a small value. Nor does the start of a curve that is yet to rise.
     """
-    gap, scale = np.abs(gaps).max(axis=1, initial=0.0), scales.max(axis=1, initial=0.0)
-    if (wrong := gap > _FAR_ABOVE * tol * scale).any():
-        error = (gap[wrong] / np.maximum(scale[wrong], gap[wrong])).max()
+    peaks = np.maximum.accumulate(scales[::-1])[::-1]
+    if (wrong := gaps > _FAR_ABOVE * (atol + tol * peaks)).any():
+        gap, error = gaps[wrong].max(), (gaps[wrong] / np.maximum(peaks, gaps)[wrong]).max()
         warn_inaccurate(
-            f"The values at these points may have a relative error of {error:.0e}: tol={tol:g} "
-            "holds in the L² norm, and the solution is far larger elsewhere. Solve again with "
-            "points=, so that it holds where you read it."
+            f"The values at these points may have a relative error of {error:.0e}"
+            f"{span(times[wrong])}: tol={tol:g} holds in the L² norm, and the solution is far "
+            "larger elsewhere. Solve again with points=, so that it holds where you read it; or "
+            f"with atol={gap:.0e}, if errors of that size do not matter."
         )

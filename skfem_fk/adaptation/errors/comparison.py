@@ -57,7 +57,8 @@ class Comparison:
 
     def __init__(self, job: Job, refinement: Refinement, coarse: Answer, tol: float) -> None:
         self.job, self.refinement, self.coarse, self.times = job, refinement, coarse, coarse.times
-        correct = partial(Corrected, end=self.times[np.isfinite(self.times)].max(initial=0.0))
+        end = self.times[np.isfinite(self.times)].max(initial=0.0)
+        correct = partial(Corrected, end=end, switches=_switches(coarse))
         richer = replace(refinement, degree=refinement.degree + _step(coarse))
         has_forms = bool(job.model.generator and job.model.generator.terms)
         fine = job.on(richer.basis(needs_gradients=has_forms), correct).answer(tol)
@@ -147,6 +148,12 @@ class Comparison:
             total = parts.sum()
         across = np.ones((1, len(parts))) if is_simplex(refdom) else np.abs(refdom.normals).T
         return total * normalised(across @ parts)
+
+
+def _switches(answer: Answer) -> np.ndarray:
+    if answer.system.steady:
+        return np.empty(0)
+    return answer.job.method.start(answer.system, answer.times, answer.goal).landmarks()
 
 
 def _step(coarse: Answer) -> int:

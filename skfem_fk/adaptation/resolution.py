@@ -1,0 +1,106 @@
+"""Tell from the states alone, with no further solve, whether the cells that are read resolve them.
+
+A cell that does not has large highest modes, and also large jumps to its neighbours or to its
+Dirichlet values. Neither is enough by itself: a straight line of degree 1 has a highest mode, and
+data that jump on a facet are represented exactly. So the smaller of the two counts.
+
+The modes understate two errors. A layer of the width d, in a cell of size 1 and degree k, leaves
+modes of only ((k + 1)² d)² times its height. Round a pole, the modes that are missing all add up.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks.accuracy import span, warn_inaccurate
+from ..elements import is_simplex
+from ..fields.delta import Delta, point_load
+from ..fields.fits import INSET
+from ..job import Answer
+from ..spaces.discontinuous import Discontinuous
+from ..spaces.scheme.integrals import Faces
+from .suitability import poles
+
+_GROSS = 0.15  # of the largest value; mesh_sweep.py shows how that parts errors of 1 % and 20 %
+_AT_A_ZERO = 0.3  # of the cell's values: what a reading at a wall or a zero crossing counts as
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The `states` at `times`, which are infinite at the `poles`. Errors below `floor` pass."""
+
+    space: Discontinuous
+    times: np.ndarray
+    states: np.ndarray
+    poles: list[np.ndarray]
+    floor: float
+
+    def warn(self, cells: np.ndarray, X: np.ndarray, values: np.ndarray) -> None:
+        """Warn if `values`, read at the reference points `X` of `cells`, may be grossly wrong."""
+        basis, element = self.space.basis, self.space.basis.elem
+        if not values.size:
+            return
+        cells, gains = self._gains(cells, X)
+        modes = self.states.reshape(len(self.times), basis.nelems, -1)[:, cells]
+        size = np.abs(modes).max() or 1.0  # keeps the squares in range
+        squares = np.abs(modes / size) ** 2 * self.space.medium.cells.norms / basis.W.sum()
+        levels = (np.sum if is_simplex(element.refdom) else np.max)(element.modes, axis=1)
+        highest = size * np.sqrt(squares @ (levels == element.degree)) * (self.times > 0)[:, None]
+        largest = max(np.abs(values).max(), _AT_A_ZERO * size * np.sqrt(squares.sum(axis=2).max()))
+        allowed = _GROSS * largest + self.floor
+
+        errors = np.zeros(len(self.times))
+        for x in self.poles:
+            load = point_load("source", Delta(x), self.space.locator).reshape(basis.nelems, -1)
+            sums = 2 * (element.degree + 1) * highest * load[cells].any(axis=1)
+            errors = np.maximum(errors, sums.max(axis=1))
+        if (when := (highest * gains.max(axis=1)).max(axis=1) > allowed).any():
+            shown = np.minimum(highest[when, :, None] * gains, self._jumps(when, cells))
+            errors[when] = np.maximum(errors[when], shown.max(axis=(1, 2)))
+        if (wrong := errors > allowed).any():
+            warn_inaccurate(
+                f"The mesh is too coarse for these points{span(self.times[wrong])}: the highest "
+                f"modes and the jumps of their cells suggest errors of {errors.max() / largest:.0%}"
+                ". Solve again with mesh_tol= and points=, or refine the mesh there."
+            )
+
+    def _gains(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell once, and by how much its modes may understate a layer at each facet."""
+        refdom, degree = self.space.basis.mesh.refdom, self.space.basis.elem.degree
+        distances = (refdom.normals @ refdom.p).max(axis=1) - (refdom.normals @ X).T
+        cells, places = np.unique(cells, return_inverse=True)
+        gains = np.full((len(cells), refdom.nfacets), 2.0)  # from a mode's trough to its peak
+        np.maximum.at(gains, places, ((degree + 1) ** 2 * np.maximum(distances, INSET)) ** -2)
+        return cells, gains
+
+    def _jumps(self, when: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Return the mean jumps of some states, as (times, cells, their facets)."""
+        medium, mesh, times = self.space.medium, self.space.basis.mesh, self.times[when]
+        modes = self.states[when].reshape(len(times), mesh.nelements, -1)
+        jumps = np.zeros((len(times), mesh.nfacets))
+
+        def trace(faces: Faces, rows: np.ndarray) -> np.ndarray:
+            return np.einsum("tfi,fiq->tfq", modes[:, faces.cells[rows]], faces.shapes(rows))
+
+        first, second = medium.pairs
+        rows = np.flatnonzero(np.isin(first.cells, cells) | np.isin(second.cells, cells))
+        inner = np.abs(trace(first, rows) - trace(second, rows)).mean(axis=2)
+        jumps[:, first.side.facets[rows]] = jumps[:, second.side.facets[rows]] = inner
+        for wall in medium.walls:
+            if wall.is_dirichlet and times[0] < np.inf:  # at an exit, the walls have other values
+                own = trace(medium.outer, np.searchsorted(medium.outer.side.facets, wall.facets))
+                given = [np.broadcast_to(wall.values(t), wall.points.shape) for t in times]
+                jumps[:, wall.facets] = np.abs(own - given).mean(axis=2)
+        return jumps[:, mesh.t2f[:, cells].T]
+
+
+def resolution_of(answer: Answer) -> Resolution | None:
+    """Return None if the mesh's error is known already, or the space has no modes."""
+    job, space = answer.job, answer.space
+    if answer.mesh_errors is not None or not isinstance(space, Discontinuous):
+        return None
+    floor = answer.stats.get("atol", 0.0)
+    if job.points is None:  # then a tail is not even accurate in time
+        floor += answer.goal.tol * np.abs(answer.states).max(initial=0.0)
+    places = [x for name, x in poles(job).items() if name != "start"]  # that is only read
+    return Resolution(space, answer.times, answer.states, places, floor)
