@@ -14,6 +14,7 @@ from .checks.threads import own_threads
 from .checks.types import Coefficients
 from .fields.roughness import periods
 from .io.checkpoint import Checkpoint, saved_work
+from .io.files import as_path, require_writable
 from .io.progress import tracked
 from .job import Computation, Job
 from .problem import Problem, model_of
@@ -178,7 +179,9 @@ def _checked_checkpoint(
             "checkpoint stores a run on one mesh, and mesh_tol changes the mesh. Find a mesh with "
             "mesh_tol and a loose tol first, and build the space on that solution's basis."
         )
-    return checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint(checkpoint)
+    checkpoint = checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint(checkpoint)
+    require_writable("checkpoint", as_path(checkpoint.path))
+    return checkpoint
 
 
 def _checked(computation: Computation) -> Computation:

@@ -10,7 +10,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -26,11 +26,13 @@ _MOST_THREADS = 8  # more only queue for memory and for the interpreter
 
 
 class _Cores:
-    """The limit on BLAS is one for the process, so the last run to end lifts it."""
+    """The limit on BLAS is one for the process, and only the thread that set it can lift it.
+
+    So it ends with the run that set it, and the next to begin sets it again.
+    """
 
     def __init__(self) -> None:
-        self.lock, self.limit = threading.Lock(), ExitStack()
-        self.runs, self.threads = 0, 1
+        self.is_held, self.threads = threading.Lock(), 1
         self.pool = ThreadPoolExecutor(_MOST_THREADS - 1, "skfem_fk")
 
 
@@ -47,22 +49,20 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def own_threads() -> Iterator[None]:
     """Hold BLAS to one thread, and let `each` use the others. It also works as a decorator."""
-    cores = _cores
-    with cores.lock:
-        if not cores.runs:
-            counts = [library.num_threads for library in _blas().lib_controllers]
+    with ExitStack() as stack:
+        if (cores := _cores).is_held.acquire(blocking=False):
+            stack.callback(cores.is_held.release)
+            stack.callback(setattr, cores, "threads", 1)
+            counts = [
+                library.num_threads
+                for library in _blas().lib_controllers
+                # A serial build, such as cvxopt brings, says nothing of what the user allows.
+                if getattr(library, "threading_layer", None) not in ("disabled", "sequential")
+            ]
             cores.threads = min(*counts, _MOST_THREADS) if counts else 1
             if cores.threads > 1:
-                cores.limit.enter_context(_blas().limit(limits=1))
-        cores.runs += 1
-    try:
+                stack.enter_context(_blas().limit(limits=1))
         yield
-    finally:
-        with cores.lock:
-            cores.runs -= 1
-            if not cores.runs:
-                cores.threads = 1
-                cores.limit.close()
 
 
 def each(
@@ -80,7 +80,10 @@ def each(
             for index in waiting:
                 results[index] = function(items[index])
 
-    futures = [_cores.pool.submit(drain) for _ in range(helpers)]
+    futures = []
+    with suppress(RuntimeError):  # once the main thread has ended, a pool takes no more work
+        for _ in range(helpers):
+            futures.append(_cores.pool.submit(drain))
     try:
         drain()
     finally:

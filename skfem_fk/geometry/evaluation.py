@@ -61,7 +61,7 @@ def mode_table(element: ElementModal, X: np.ndarray) -> np.ndarray:
 def without_cache(element: Element) -> Element:
     """Return a copy; ElementLinePp would reuse its values for any equal number of points."""
     element = copy(element)
-    if isinstance(element, ElementLinePp):
+    if isinstance(element, ElementLinePp) and element.dim == 1:  # ElementQuadP derives from it
         element.lbasis(np.empty((1, 0)), 0)
     if hasattr(element, "elem"):
         element.elem = without_cache(element.elem)

@@ -13,6 +13,20 @@ def as_path(path: object) -> Path:
     return Path(path).expanduser().absolute()
 
 
+def require_writable(name: str, path: Path) -> None:
+    """Refuse a path that `replacing` would fail on, before there is any work to lose."""
+    folder = next(filter(os.path.exists, path.parents), path)
+    if os.path.isdir(path):
+        cause = "it is a folder"
+    elif not folder.is_dir():
+        cause = f"{folder} is not a folder"
+    elif not os.access(folder, os.W_OK | os.X_OK):
+        cause = f"{folder} is not writable"
+    else:
+        return
+    raise ValueError(f"{name} cannot be written to {path}: {cause}. Give another path.")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a draft to write to. It takes the place of `path` only once it is complete."""

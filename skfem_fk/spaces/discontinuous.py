@@ -27,7 +27,7 @@ from .scheme.separation import Separation, lines_of
 from .scheme.stability import stabilised, warn_of_added_diffusion, warn_of_growth
 from .tables import quadrature_of
 from .walls import boundary_facets, placed, require_one_wall
-from .weights import read_weight, warn_of_idle_walls
+from .weights import explaining_steepness, read_weight, warn_of_idle_walls
 
 
 class Discontinuous(Discretisation):
@@ -54,7 +54,8 @@ class Discontinuous(Discretisation):
             placed(generator.conditions, basis, self.periodic),
         )
         warn_of_idle_walls(medium.walls, weight)
-        assembly, separation = _assembled(medium, grid)
+        with explaining_steepness(weight, self.points):
+            assembly, separation = _assembled(medium, grid)
         warn_of_added_diffusion(medium, assembly.medium)
 
         self.medium, self.exchange = assembly.medium, Exchange(assembly, separation or assembly)

@@ -67,7 +67,10 @@ class Discretisation:
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:
         """Return the matrix from the free unknowns to the values at a user's `points`."""
-        matrix = self.locator.interpolation(*self.locator.find_inside(points))
+        cells, X = self.locator.find_inside(points)
+        if not len(cells):
+            raise ValueError("points is empty. Give at least one point, shaped (dim, m).")
+        matrix = self.locator.interpolation(cells, X)
         return matrix if self.free is None else matrix[:, self.free]
 
     def expand(self, u: Coefficients) -> Coefficients:

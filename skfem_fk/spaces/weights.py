@@ -4,6 +4,8 @@ The weight may jump across a facet, so each cell needs its own limit there. It i
 points just inside, and extrapolated: w(0) = 2 w(ε) − w(2ε) + O(ε²).
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +55,22 @@ def read_weight(field: Expression, points: Points, axes: tuple[int, ...]) -> Wei
             cells, local = side.cells[placement == index], side.local[placement == index]
             traces[cells, local] = _limits(field, basis, cells, X[:, index])
     return Weight(values, traces)
+
+
+@contextmanager
+def explaining_steepness(weight: Weight, points: Points) -> Iterator[None]:
+    """A weight that leaves only a few points of a cell above rounding makes its mass singular."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        if weight.traces is None:
+            raise
+        digits = np.ptp(np.log10(weight.values), axis=1)
+        raise ValueError(
+            f"weight changes by a factor of 1e{digits.max():.0f} within the cell at "
+            f"{format_point(points.x[:, digits.argmax()].mean(axis=1))}, so that its mass matrix is "
+            "singular. Use smaller cells there, or end the mesh where the weight is negligible."
+        ) from error
 
 
 def warn_of_idle_walls(walls: list[Wall], weight: Weight) -> None:

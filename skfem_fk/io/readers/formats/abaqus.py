@@ -14,9 +14,8 @@ from scipy.spatial.transform import Rotation
 
 from ..contents import Block, Contents, Labels, damaged, shape_of
 from ..text import integer, integers, reals
-from .abaqus_cards import Card, element_kind, fields, read_cards
+from .abaqus_cards import GENERATORS, Card, element_kind, fields, read_cards
 
-_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT"}
 _FLATTEN = "Import it into Abaqus/CAE, and write the input file from there"
 _HEXAHEDRON27_ORDER = [*range(20), 26, 24, 23, 25, 21, 22, 20]
 # The corners of the faces S1, S2, …; on a shell they are called E1, E2, …
@@ -79,7 +78,7 @@ def is_abaqus(text: str) -> bool:
 def read(text: str, file: Path) -> Contents:
     cards = read_cards(text, file)
     for card in cards:
-        if card.keyword in _GENERATORS:
+        if card.keyword in GENERATORS:
             raise ValueError(f"its *{card.keyword} is not supported. {_FLATTEN}")
         if card.keyword in ("NODE", "ELEMENT") and any("<" in line for line in card.lines):
             raise ValueError(f"its *PARAMETER in the mesh is not supported. {_FLATTEN}")
@@ -190,7 +189,7 @@ class _Model:
                 system = card.table(6)
             elif card.keyword == "NODE":
                 table = card.table(4)
-                x = _cartesian(table[:, 1:], card.parameters.get("SYSTEM", "R").upper())
+                x = _cartesian(table[:, 1:], card.parameters.get("SYSTEM", "R").upper()[:1])
                 table[:, 1:] = _placed(_from_system(x, system), placement)
                 tables.append(table)
                 headed.append((card.parameters.get("NSET"), integers(table[:, 0])))

@@ -1,7 +1,7 @@
 """The syntax of Abaqus input: keyword lines with their parameters and data, and element names."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +12,21 @@ from ..text import content_lines, decoded, integers, reals
 
 _DEEPEST_INCLUDE = 5  # Abaqus's own limit
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
+GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
+# The keywords that are read, with their parameters. A file may shorten either.
+_KEYWORDS = {
+    "NODE": ("NSET", "SYSTEM", "INPUT"),
+    "ELEMENT": ("TYPE", "ELSET", "INPUT"),
+    "NSET": ("NSET", "ELSET", "GENERATE", "INSTANCE", "INTERNAL"),
+    "ELSET": ("ELSET", "GENERATE", "INSTANCE", "INTERNAL"),
+    "SURFACE": ("NAME", "TYPE", "COMBINE", "CROP", "INTERNAL"),
+    "PART": ("NAME",),
+    "INSTANCE": ("NAME", "PART"),
+    "INCLUDE": ("INPUT",),
+    **dict.fromkeys(["SOLIDSECTION", "SHELLSECTION"], ("ELSET", "MATERIAL")),
+    **dict.fromkeys(["ASSEMBLY", "ENDASSEMBLY", "ENDPART", "ENDINSTANCE", "SYSTEM", "TIE"], ()),
+    **dict.fromkeys(GENERATORS, ()),
+}
 
 # A family's name ends with its number of nodes, before letters for the variant.
 _SOLIDS = {4: "tetra", 10: "tetra10", 8: "hexahedron", 20: "hexahedron20", 27: "hexahedron27"}
@@ -107,8 +122,9 @@ def _entries(text: str, files: tuple[Path, ...]) -> Iterator[Card | str]:
         while line.endswith(",") and lines and _continues_keyword(lines[-1]):
             line += lines.pop()
         keyword, *given = fields(line[1:]) or [""]
-        pairs = (each.partition("=") for each in given)
-        card = Card(_folded(keyword), {_folded(key): value.strip() for key, _, value in pairs})
+        card = Card(_in_full(keyword, _KEYWORDS), {})
+        for key, _, value in (each.partition("=") for each in given):
+            card.parameters[_in_full(key, _KEYWORDS.get(card.keyword, ()))] = value.strip()
         if card.keyword != "INCLUDE":
             yield card
         if card.keyword in ("INCLUDE", "NODE", "ELEMENT") and "INPUT" in card.parameters:
@@ -119,6 +135,11 @@ def _continues_keyword(line: str) -> bool:
     """Abaqus forgives a stray comma before the data, so it alone does not tell."""
     first = _folded(line.partition(",")[0])
     return not line.startswith("*") and ("=" in first or first in ("GENERATE", "INTERNAL"))
+
+
+def _in_full(word: str, known: Iterable[str]) -> str:
+    matches = [each for each in known if each.startswith(_folded(word))]
+    return matches[0] if len(matches) == 1 else _folded(word)
 
 
 def _folded(word: str) -> str:

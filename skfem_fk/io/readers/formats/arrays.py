@@ -28,11 +28,14 @@ _MATERIAL = re.compile(
 )
 _BOOKKEEPING = re.compile(r"vtk|skfem:|gmsh:(?!physical)|obj:|(Global|Pedigree)\w*Id")
 _MANY_VALUES = 100  # an array with more, and a new one in most cells, numbers the cells
+_GHOSTS, _HIDDEN_CELL, _HIDDEN_POINT = "vtkGhostType", 32, 2  # as in vtkDataSetAttributes
 
 
 def contents_of(data: meshio.Mesh, *others: meshio.Mesh) -> Contents:
     """Convert a mesh. The `others` have further cells and arrays on the same points."""
     blocks, arrays = [], defaultdict(list)
+    if _GHOSTS in data.cell_data | data.point_data:
+        _drop_blanked(data)
     for mesh in (data, *others):
         for index, whole in enumerate(_block(each) for each in mesh.cells):
             blocks.append(whole)
@@ -57,6 +60,20 @@ def contents_of(data: meshio.Mesh, *others: meshio.Mesh) -> Contents:
     skfem_data = {name: each for name, each in data.cell_data.items() if name.startswith("skfem:")}
     families = [name for each in getattr(data, "cell_tags", {}).values() for name in each]
     return Contents(data.points, blocks, _node_sets(data), families, skfem_data=skfem_data)
+
+
+def _drop_blanked(mesh: meshio.Mesh) -> None:
+    """VTK hides a cell by a bit of its own, or by one of any of its points."""
+    of_points = integers(np.ravel(mesh.point_data.get(_GHOSTS, np.zeros(len(mesh.points)))))
+    for index, block in enumerate(mesh.cells):
+        nodes = _block(block).cells
+        flags = (
+            integers(np.ravel(mesh.cell_data[_GHOSTS][index])) if _GHOSTS in mesh.cell_data else 0
+        )
+        is_shown = (flags & _HIDDEN_CELL == 0) & ~(of_points[nodes] & _HIDDEN_POINT).any(axis=1)
+        block.data = nodes[is_shown]
+        for parts in mesh.cell_data.values():
+            parts[index] = parts[index][is_shown]
 
 
 def _block(source: meshio.CellBlock) -> Block:

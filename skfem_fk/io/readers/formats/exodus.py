@@ -183,9 +183,12 @@ def _side_sets(file: _File, bodies: list[Block], types: list[str], dim: int) -> 
         sets += [(name, i, rows[owners == i], sides[owners == i]) for i in np.unique(owners)]
 
     # In space, a triangle is a shell by the manual, but some writers count its edges from 1.
-    on_triangles = [sides for _, i, _, sides in sets if types[i].startswith("TRI")]
-    used = np.concatenate([np.empty(0, int), *on_triangles])
-    triangles_are_shells = dim == 3 and ((used > 2).any() or (used == 2).all())
+    on_triangles = [each for each in sets if types[each[1]].startswith("TRI")]
+    used = np.concatenate([np.empty(0, int), *(sides for *_, sides in on_triangles)])
+    triangles_are_shells = dim == 3 and (used > 2).any()
+    if dim == 3 and len(used) and (used == 2).all():  # a shell's first edge, or else the third
+        named = np.vstack([bodies[i].cells[rows, :3] for _, i, rows, _ in on_triangles])
+        triangles_are_shells = _inner(named[:, :2], bodies) <= _inner(named[:, ::2], bodies)
 
     blocks = []
     for name, i, rows, sides in sets:
@@ -199,3 +202,11 @@ def _side_sets(file: _File, bodies: list[Block], types: list[str], dim: int) -> 
             raise damaged(f"the side set {name!r} refers to a side that its element has not")
         blocks.append(Block(kind, body.cells[rows[:, None], np.array(corners)[sides]], [name]))
     return blocks
+
+
+def _inner(edges: np.ndarray, bodies: list[Block]) -> int:
+    """Count the `edges` that two plane cells share. As a complex number, an edge is one value."""
+    planes = [body.cells[:, _SIDES[shape_of(body.kind)][1]] for body in bodies if body.dim == 2]
+    codes = np.concatenate([(np.sort(each) @ [1, 1j]).ravel() for each in planes])
+    codes, counts = np.unique(codes, return_counts=True)
+    return int(np.isin(np.sort(edges) @ [1, 1j], codes[counts > 1]).sum())

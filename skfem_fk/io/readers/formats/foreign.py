@@ -6,8 +6,10 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
+from xml.etree import ElementTree
 
 import meshio
 
@@ -84,7 +86,7 @@ def read(file: Path, content: bytes, name: str | None = None) -> Contents:
     for counts in re.findall(_CLAIMS[name], content) if name in _CLAIMS else ():
         for count in filter(None, counts):
             require_count(int(count[:30]), _MOST_PER_BYTE * len(content), "nodes or cells")
-    with _holding(file, content) as source, quietly(file):
+    with quietly(file), _holding(file, _plain_vtu(content) if name == "vtu" else content) as source:
         data = _read_format(source, str(name))
     contents = contents_of(data)
     contents.unread += names_in(content, suffix)
@@ -127,6 +129,26 @@ def quietly(file: Path) -> Iterator[None]:
             f"which meshio lacks ({reason[:200]}). If Gmsh or ParaView opens it, save it from there"
         ) from error
     _require_known_cells(" ".join(printed.getvalue().split()))
+
+
+def _plain_vtu(content: bytes) -> bytes:
+    """Version 2 differs only in Lagrange cells, but meshio refuses it.
+
+    Appended arrays are moved to their places. meshio counts on base64 to stop at the padding after
+    each, which it no longer does in Python 3.15.
+    """
+    content = re.sub(rb"(<VTKFile[^>]*\sversion=.)2\.\d", rb"\g<1>1.0", content, count=1)
+    if not re.search(rb"<AppendedData\s+encoding=.base64", content):
+        return content
+    root = ElementTree.fromstring(content)
+    text = root.findtext("AppendedData", "").strip().removeprefix("_")
+    starts = {
+        each: int(each.attrib["offset"]) for each in root.iterfind(".//*[@format='appended']")
+    }
+    ends = dict(pairwise([*sorted(set(starts.values())), len(text)]))
+    for array, start in starts.items():
+        array.text, array.attrib["format"] = text[start : ends[start]], "binary"
+    return ElementTree.tostring(root)
 
 
 def _require_known_cells(report: str) -> None:

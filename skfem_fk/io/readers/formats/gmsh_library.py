@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from ....checks.extras import import_extra
@@ -59,7 +60,7 @@ def read(content: bytes, suffix: str) -> Contents:
     _require_signature(content, suffix)
     if suffix == ".unv" and content.split()[-1] != b"-1":
         raise damaged("it is cut off")
-    contents = msh.read(_converted(content, suffix))
+    contents = _converted(content, suffix)
     contents.unread += foreign.names_in(content, suffix)
     if suffix == ".med":  # Gmsh keeps the spaces that names are padded with
         contents.unread = [name.strip() for name in contents.unread]
@@ -73,7 +74,7 @@ def _require_signature(content: bytes, suffix: str) -> None:
         raise foreign_content(f"it does not begin as {suffix} files do")
 
 
-def _converted(content: bytes, suffix: str) -> bytes:
+def _converted(content: bytes, suffix: str) -> Contents:
     purpose = f"Reading this kind of {suffix} file"
     try:
         gmsh = import_extra("gmsh", "gmsh", purpose)
@@ -100,7 +101,8 @@ def _converted(content: bytes, suffix: str) -> bytes:
                 f"Gmsh cannot read all of it ({complaint[:200]}). If it opens in the program that "
                 "wrote it, save it from there in another format"
             )
-        return target.read_bytes()
+        cautions = re.findall(r"Caution: ([^\r\n]*)", decoded(done.stdout))
+        return replace(msh.read(target.read_bytes()), cautions=cautions)
 
 
 def _check_nastran(text: str) -> None:

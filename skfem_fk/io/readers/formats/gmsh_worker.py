@@ -1,6 +1,7 @@
 """A script that has Gmsh convert a mesh to its format 4.1: FOLDER_OF_GMSH SOURCE TARGET.
 
-It imports nothing of this package. It exits with Gmsh's complaint if anything was not read.
+It imports nothing of this package. It exits with Gmsh's complaint if anything was not read, and
+prints what the user is to be warned of.
 """
 
 import re
@@ -27,7 +28,14 @@ def convert(source: str, target: str) -> None:
     if complaints := [line for line in gmsh.logger.get() if _LOSS.match(line)]:
         sys.exit(complaints[0])
 
-    if gmsh.model.getNumberOfPartitions():
+    if total := gmsh.model.getNumberOfPartitions():
+        bodies = gmsh.model.getEntities(gmsh.model.getDimension())
+        filled = [each for each in bodies if len(gmsh.model.mesh.getElementTypes(*each))]
+        if (count := len({n for each in filled for n in gmsh.model.getPartitions(*each)})) < total:
+            print(
+                f"Caution: partitions are missing, for it holds {count} of {total}. Save the mesh "
+                "as one file, with Mesh.PartitionSplitMeshFiles = 0"
+            )
         gmsh.model.mesh.unpartition()
     if suffix == "bdf":  # Gmsh makes an entity of each property number
         for dim, tag in gmsh.model.getEntities():

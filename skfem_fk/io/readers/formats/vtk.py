@@ -134,6 +134,7 @@ def read(content: bytes) -> Contents:
         points,
         [(kind, nodes) for kind, nodes, _ in cells],
         cell_data={name: [array[rows] for _, _, rows in cells] for name, array in tags.items()},
+        point_data={name: a for name, a in arrays["POINT_DATA"].items() if a.size == len(points)},
         field_data=arrays["DATASET"],
     )
     return contents_of(mesh)
