@@ -192,7 +192,9 @@ def warn_unresolved(
         values = sum(length * expression.at(points, t) for t, length in moments.items())
         if np.ndim(values) == 4:  # a matrix
             return np.einsum("ii...->i...", values)
-        return values * (weight.at(replace(points, are_extra=True)) if weight else np.ones(1))
+        if points.basis is not basis:  # the weight's own values are those in the cells
+            points = replace(points, coordinates=points.x, are_extra=True)
+        return np.asarray(values * weight.at(points) if weight else values)
 
     def resistance(points: Points) -> np.ndarray:
         return 1 / np.where((values := density(points)) <= 0, np.spacing(first.size), values)

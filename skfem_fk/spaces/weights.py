@@ -68,7 +68,7 @@ def explaining_steepness(weight: Weight, points: Points) -> Iterator[None]:
         digits = np.ptp(np.log10(weight.values), axis=1)
         raise ValueError(
             f"weight changes by a factor of 1e{digits.max():.0f} within the cell at "
-            f"{format_point(points.x[:, digits.argmax()].mean(axis=1))}, so that its mass matrix is "
+            f"{format_point(points.x[:, digits.argmax()].mean(axis=1))}, so its mass matrix is "
             "singular. Use smaller cells there, or end the mesh where the weight is negligible."
         ) from error
 

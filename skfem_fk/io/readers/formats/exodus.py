@@ -185,7 +185,7 @@ def _side_sets(file: _File, bodies: list[Block], types: list[str], dim: int) -> 
     # In space, a triangle is a shell by the manual, but some writers count its edges from 1.
     on_triangles = [each for each in sets if types[each[1]].startswith("TRI")]
     used = np.concatenate([np.empty(0, int), *(sides for *_, sides in on_triangles)])
-    triangles_are_shells = dim == 3 and (used > 2).any()
+    triangles_are_shells = dim == 3 and bool((used > 2).any())
     if dim == 3 and len(used) and (used == 2).all():  # a shell's first edge, or else the third
         named = np.vstack([bodies[i].cells[rows, :3] for _, i, rows, _ in on_triangles])
         triangles_are_shells = _inner(named[:, :2], bodies) <= _inner(named[:, ::2], bodies)
