@@ -99,7 +99,7 @@ def resolution_of(answer: Answer) -> Resolution | None:
     job, space = answer.job, answer.space
     if answer.mesh_errors is not None or not isinstance(space, Discontinuous):
         return None
-    floor = answer.stats.get("atol", 0.0)
+    floor = answer.goal.atol
     if job.points is None:  # then a tail is not even accurate in time
         floor += answer.goal.tol * np.abs(answer.states).max(initial=0.0)
     places = [x for name, x in poles(job).items() if name != "start"]  # that is only read

@@ -32,6 +32,7 @@ _BUDGET = 10_000  # points on the whole mesh for a warning; a correction takes t
 _CLOSER = 10  # times as many again go into the rough cells
 _FEWEST, _MOST = 8, 16_384  # points in one cell
 _SHARES_OF_TIME = np.array([0, 1e-4, 1e-2, 0.26, 0.57, 1])  # a run is looked at between these
+_MOST_SWITCHES = 9  # that get a look of their own; more would slow a short run
 _BARRIER = 10  # a cell's mean over its harmonic mean; see test_mesh_error_sees_a_barrier
 
 _Function: TypeAlias = Callable[[Points], np.ndarray]
@@ -166,7 +167,8 @@ class Corrected(Expression):
 
 def periods(end: float, switches: ArrayLike) -> dict[float, float]:
     """Cut a run at the `switches` of its data, and return each part's length by its middle."""
-    edges = np.union1d(end * _SHARES_OF_TIME, np.clip(switches, 0, end))
+    inner = np.extract(np.less(switches, end), switches)
+    edges = np.union1d(end * _SHARES_OF_TIME, inner[:: 1 + len(inner) // _MOST_SWITCHES])
     return dict(zip((edges[:-1] + edges[1:]) / 2, np.diff(edges)))
 
 

@@ -33,7 +33,7 @@ def integrals(
     else:
         result = states @ load(0.0)
     warn_unresolved(factor, space.points, space.weight, {times.max(initial=0.0): 1.0})
-    return result
+    return result * factor.factor(times)
 
 
 def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndarray:

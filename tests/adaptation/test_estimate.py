@@ -110,5 +110,6 @@ def test_a_barrier_between_the_quadrature_points():
         return np.interp(x[0], [0, 0.299, 0.301, 1], [0, 0.299, 2.299, 2.998]) / 2.998
 
     space = interval(8, 3, diffusivity=diffusivity, dirichlet={"left": 0, "right": 1})
-    solution = fk.solve(fk.Problem(space, alpha=1), 100)
+    with pytest.warns(fk.AccuracyWarning, match="diffusivity .* reciprocal"):
+        solution = fk.solve(fk.Problem(space, alpha=1), 100)
     assert 1 / 3 < solution.mesh_error() * solution.error(0) / solution.error(steady) < 3

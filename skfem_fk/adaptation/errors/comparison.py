@@ -151,7 +151,7 @@ class Comparison:
 
 
 def _switches(answer: Answer) -> np.ndarray:
-    if answer.system.steady:
+    if not answer.system.forcing.functions:
         return np.empty(0)
     return answer.job.method.start(answer.system, answer.times, answer.goal).landmarks()
 
