@@ -1,6 +1,7 @@
 """What a user sees while waiting."""
 
 import sys
+from copy import deepcopy
 from functools import partial
 from types import SimpleNamespace
 
@@ -56,3 +57,27 @@ def test_refining_shows_one_bar_for_all_rounds(capsys, monkeypatch):
     shown = capsys.readouterr().err
     assert "Refining" in shown
     assert "Solving" not in shown
+
+
+def test_empty_points_and_an_impossible_checkpoint_are_refused_first(tmp_path):
+    def source(x, t):
+        assert t == 0, "the work has begun"
+        return 1
+
+    problem = fk.Problem(interval(), alpha=1, source=source)
+    with pytest.raises(ValueError, match="points is empty"):
+        fk.solve(problem, 1, points=[])
+    (tmp_path / "file").touch()
+    for path in tmp_path / "file" / "deep" / "run.npz", tmp_path:
+        with pytest.raises(ValueError, match=r"checkpoint cannot be written .* folder"):
+            fk.solve(problem, 1, fk.L1(2), checkpoint=path)
+
+
+def test_a_deep_copy_keeps_its_lambdas():
+    space = interval(2, 2, diffusivity=lambda x: 1 + x[0], dirichlet=lambda x, t: t + x[0])
+    problem = deepcopy(
+        fk.Problem(space, alpha=1, initial=lambda x: x[0], source=lambda x: 0 * x[0])
+    )
+    solution = fk.solve(problem, 1)
+    assert solution.error(lambda x, t: t + x[0]) < 1e-5
+    assert solution.mesh_error() < 1e-5

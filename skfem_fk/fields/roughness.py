@@ -146,7 +146,9 @@ class Corrected(Expression):
             self._rows = self._rough_rows(points, fit)
         if not len(self._rows):
             return values
-        budget = _CLOSER * _BUDGET * (1 if self.takes_time else _CLOSER)  # once in every step
+        budget: float = _CLOSER**2 * _BUDGET
+        if self.takes_time:  # then it is spent thousands of times
+            budget = _BUDGET * min(len(self._rows) / _CLOSER, _CLOSER)
         samples = Samples(partial(self.plain.at, t=t), points.part(self._rows), fit, budget)
         components = _components(values, points).astype(samples.own.dtype)
         components[:, self._rows] = samples.corrected(self.conducts)

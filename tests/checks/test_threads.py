@@ -1,5 +1,9 @@
+import os
+import subprocess
+import sys
 import threading
 import time
+from importlib.util import find_spec
 from pkgutil import resolve_name
 
 import numpy as np
@@ -98,3 +102,38 @@ def test_pieces_that_are_not_shared_stay_with_the_caller():
 
 def test_slices_cover_everything_once():
     assert slices(7, 3) == [slice(0, 2), slice(2, 4), slice(4, 7)]
+
+
+def test_runs_that_overlap_in_two_threads_give_blas_back():
+    program = """
+import threading
+import cvxopt  # its OpenBLAS is serial
+from threadpoolctl import threadpool_info
+from skfem_fk.checks.threads import each, own_threads
+
+def most():
+    return max(entry["num_threads"] for entry in threadpool_info() if entry["user_api"] == "blas")
+
+def second():
+    with own_threads():
+        has_begun.set()
+        first_is_over.wait()
+    print(most() == before)
+    is_over.set()
+    threading.main_thread().join()
+    with own_threads():
+        print(each(abs, [-1, -2]))
+
+before, (has_begun, first_is_over, is_over) = most(), [threading.Event() for _ in range(3)]
+with own_threads():
+    print(most())
+    threading.Thread(target=second).start()
+    has_begun.wait()
+first_is_over.set()
+is_over.wait()
+"""
+    if not find_spec("cvxopt"):
+        program = program.replace("import cvxopt", "")
+    options = {"env": os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}}
+    output = subprocess.check_output([sys.executable, "-c", program], timeout=60, **options)
+    assert output.decode().splitlines() == ["1", "True", "[1, 2]"]

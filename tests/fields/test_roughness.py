@@ -3,7 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
-from meshes import SHAPES, basis_on, box, jiggled
+from meshes import SHAPES, basis_on, box, interval, jiggled
 
 import skfem_fk as fk
 from skfem_fk.fields.expression import Expression
@@ -114,3 +114,77 @@ def test_a_functional_warns_of_its_potential():
 def test_the_advice_gives_the_mass_without_a_warning():
     problem = fk.Problem(fk.LDG(basis_on(box("line", 10), 2)), alpha=1, initial=gaussian(0.01))
     assert fk.solve(problem, 0.1, mesh_tol=1e-3).integrate() == pytest.approx(1, abs=2e-3)
+
+
+def barrier(x):
+    return np.where(x[0] < 1e-3, 1e-6, 1.0)
+
+
+def test_mesh_error_sees_a_barrier():
+    space = interval(50, diffusivity=barrier, dirichlet={"left": 1, "right": 0})
+    problem = fk.Problem(space, alpha=1)
+    with pytest.warns(fk.AccuracyWarning, match=r"diffusivity .* reciprocal .* 1e\+03"):
+        assert fk.solve(problem, 1e4).mesh_error() > 1
+    flux = fk.solve(problem, 1e4, mesh_tol=1e-3).flux("right")
+    assert flux == pytest.approx(1 / (1e3 + 0.999), rel=2e-3)
+
+
+def spot(x):
+    return gaussian(0.004)(x[:1])
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("diffusivity", {"diffusivity": (1, lambda x: 1 + spot(x))}),
+        ("diffusivity", {"diffusivity": lambda x: 1.0 * (abs(x[0] - 0.3) > 4e-3)}),
+        ("drift", {"drift": (lambda x: spot(x) / 10, 0)}),
+        ("weight", {"weight": lambda x: np.where(abs(x[0] - 0.3) < 4e-3, 1e-3, 1)}),
+        ("neumann", {"neumann": {"top": spot}, "weight": lambda x: 1 + x[0]}),
+        ("dirichlet", {"dirichlet": {"top": lambda x, t: spot(x) * (t < 0.3)}}),
+        ("coefficient of robin", {"robin": {"top": (spot, 0)}}),
+    ],
+)
+def test_every_function_of_a_space_is_checked(name, options):
+    space = fk.LDG(basis_on(box("quad", (4, 1)), 2), **options)
+    with pytest.warns(fk.AccuracyWarning, match=f"{name}.* varies too fast"):
+        fk.solve(fk.Problem(space, alpha=1), 1, fk.L1(2))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"drift": lambda x: 1 / x[0]},
+        {"diffusivity": lambda x: x[0] * (1 - x[0])},
+        {"diffusivity": lambda x: np.where(x[0] < 0.5, 1e-6, 1)},
+        {"weight": lambda x: x[0] ** 0.3},
+        {"weight": lambda x: np.exp(-50 * x[0] ** 2)},
+    ],
+)
+def test_coefficients_may_degenerate_at_a_wall_and_jump_on_a_facet(options):
+    solution = fk.solve(fk.Problem(interval(**options), alpha=1, initial=1), 0.1)
+    assert solution.probe(0.3) == pytest.approx(1)
+
+
+def test_a_spot_on_a_wall_delivers_its_heat():
+    space = fk.LDG(basis_on(box("quad", (10, 1)), 2), neumann={"top": lambda x: 60 * spot(x)})
+    with pytest.warns(fk.AccuracyWarning, match="a finer rule gives 60"):
+        fk.solve(problem := fk.Problem(space, alpha=1), 1)
+    assert fk.solve(problem, 1, mesh_tol=1e-2).integrate() == pytest.approx(60, rel=1e-2)
+
+
+def test_a_source_is_checked_while_it_is_on():
+    def source(x, t):
+        return 100 * spot(x) * (0.3 < t < 0.31)
+
+    problem = fk.Problem(interval(10, 2), alpha=1, source=source)
+    for method in None, fk.Adaptive(1e-2):
+        with pytest.warns(fk.AccuracyWarning, match=r"source .* a finer rule gives 1\."):
+            fk.solve(problem, 1, method)
+    assert fk.solve(problem, 1, tol=1e-3, mesh_tol=3e-2).integrate() == pytest.approx(1, rel=3e-2)
+
+
+@pytest.mark.parametrize("shape", ["line", "tri"])
+@pytest.mark.parametrize("width", [1e-8, 1e-12])
+def test_a_peak_on_a_vertex(shape, width):
+    assert finding(lambda x: np.exp(-((x / width) ** 2).sum(axis=0)), basis_on(box(shape, 4), 2))

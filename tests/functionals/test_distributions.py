@@ -139,6 +139,7 @@ def by_matrix_exponentials(space, potential, t, start, values, width):
         ({"periodic": True}, 60, 0.03, 0.1, 0.03),  # they go round
     ],
 )
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")  # the reference is on that mesh too
 def test_laws_with_drift(walls, drift, t, start, width):
     space = interval(8, 2, drift=drift, **walls)
     functional, values = fk.PathFunctional(space, 1, right_half), width * np.array([0.1, 0.4, 0.6])

@@ -135,3 +135,16 @@ def test_data_on_a_wall_that_no_path_reaches():
         radial(0, lambda r: r[0] ** 2, neumann={"left": 1})
     mirrored = radial(0, lambda r: 1 - r[0], dirichlet={"right": 0})
     assert fk.solve(fk.Problem(mirrored, alpha=1, initial=1), 9).average() == pytest.approx(1)
+
+
+def test_a_weight_that_is_too_steep_for_its_cells():
+    def well(cells):
+        basis = basis_on(MeshLine(np.linspace(-2, 1, cells + 1)), 4)
+        return fk.LDG(
+            basis, weight=lambda x: np.exp(-20 * (x[0] ** 2 - 1) ** 2), dirichlet={"right": 0}
+        )
+
+    with pytest.raises(ValueError, match=r"weight changes by .* cell at \(-1.9.*smaller cells"):
+        well(16)
+    mean = fk.PathFunctional(well(32), 1).at_exit().mean(tol=1e-4).probe(-1)
+    assert mean == pytest.approx(27_483_055, rel=1e-4)

@@ -54,3 +54,16 @@ def test_zeros_walls_and_tails_do_not_warn(method):
     centre, tail = fk.solve(peak, 1, method).probe([[0, 15]])[0]
     assert centre == pytest.approx(3**-0.5, rel=1e-4)
     assert abs(tail) < 1e-12
+
+
+def test_a_curve_that_starts_near_zero():
+    problem, t = (
+        fk.Problem(interval(16, dirichlet={"left": 1}), alpha=1),
+        np.linspace(1e-3, 1, 1000),
+    )
+    waves = np.pi * (np.arange(200) + 0.5)
+    exact = 1 - np.exp(-np.outer(t, waves**2)) @ (2 * np.sin(waves) / waves)
+    assert fk.solve(problem, t).probe(1)[:, 0] == pytest.approx(exact, abs=1e-6)
+    with pytest.warns(fk.AccuracyWarning, match="at 2 times from 0.001 to 0.002: .* atol="):
+        fk.solve(problem, t[:2]).probe(1)
+    assert abs(fk.solve(problem, t[:2], atol=1e-8).probe(1)).max() < 1e-8
