@@ -6,6 +6,8 @@ data that jump on a facet are represented exactly. So the smaller of the two cou
 
 The modes understate two errors. A layer of the width d, in a cell of size 1 and degree k, leaves
 modes of only ((k + 1)² d)² times its height. Round a pole, the modes that are missing all add up.
+And a front that a drift has carried through N cells looks smooth, since its jumps have dissipated
+the missing energy on the way: that is (2k + 2) N times their present square.
 """
 
 from dataclasses import dataclass
@@ -18,7 +20,7 @@ from ..fields.delta import Delta, point_load
 from ..fields.fits import INSET
 from ..job import Answer
 from ..spaces.discontinuous import Discontinuous
-from ..spaces.scheme.integrals import Faces
+from ..spaces.scheme.integrals import Faces, on
 from .suitability import poles
 
 _GROSS = 0.15  # of the largest value; mesh_sweep.py shows how that parts errors of 1 % and 20 %
@@ -31,6 +33,7 @@ class Resolution:
 
     space: Discontinuous
     times: np.ndarray
+    ages: np.ndarray  # the Brownian time that has passed by then; 0 at an exit, which has no front
     states: np.ndarray
     poles: list[np.ndarray]
     floor: float
@@ -54,8 +57,14 @@ class Resolution:
             load = point_load("source", Delta(x), self.space.locator).reshape(basis.nelems, -1)
             sums = 2 * (element.degree + 1) * highest * load[cells].any(axis=1)
             errors = np.maximum(errors, sums.max(axis=1))
-        if (when := (highest * gains.max(axis=1)).max(axis=1) > allowed).any():
-            shown = np.minimum(highest[when, :, None] * gains, self._jumps(when, cells))
+        carried = np.sqrt(2 * (element.degree + 1) * np.floor(self._crossed(cells)))
+        if (when := ((highest * gains.max(axis=1) > allowed) | (carried > 0)).any(axis=1)).any():
+            jumps, is_inner = (
+                self._jumps(when, cells),
+                basis.mesh.f2t[1, basis.mesh.t2f.T[cells]] >= 0,
+            )
+            shown = np.minimum(highest[when, :, None] * gains, jumps)
+            shown = np.maximum(shown, carried[when, :, None] * jumps * is_inner)
             errors[when] = np.maximum(errors[when], shown.max(axis=(1, 2)))
         if (wrong := errors > allowed).any():
             warn_inaccurate(
@@ -72,6 +81,15 @@ class Resolution:
         gains = np.full((len(cells), refdom.nfacets), 2.0)  # from a mode's trough to its peak
         np.maximum.at(gains, places, ((degree + 1) ** 2 * np.maximum(distances, INSET)) ** -2)
         return cells, gains
+
+    def _crossed(self, cells: np.ndarray) -> np.ndarray:
+        """Return how many cells the drift has passed before diffusion damps their highest mode."""
+        basis, medium, dim = self.space.basis, self.space.medium, self.space.basis.mesh.dim()
+        speeds = np.linalg.norm(on(medium.drift, cells), axis=0).mean(axis=1)
+        widths, spreads = basis.dx[cells].sum(axis=1) ** (1 / dim), on(medium.diffusivity, cells)
+        lives = (widths / (basis.elem.degree + 1)) ** 2 / np.trace(spreads).mean(axis=1)
+        crossed = speeds / widths * np.minimum(self.ages[:, None], lives)
+        return np.minimum(crossed, basis.nelems ** (1 / dim))
 
     def _jumps(self, when: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Return the mean jumps of some states, as (times, cells, their facets)."""
@@ -103,4 +121,7 @@ def resolution_of(answer: Answer) -> Resolution | None:
     if job.points is None:  # then a tail is not even accurate in time
         floor += answer.goal.tol * np.abs(answer.states).max(initial=0.0)
     places = [x for name, x in poles(job).items() if name != "start"]  # that is only read
-    return Resolution(space, answer.times, answer.states, places, floor)
+    ages, is_timed = np.zeros(len(answer.times)), (answer.times > 0) & (answer.times < np.inf)
+    if space.medium.drift.any():
+        ages[is_timed] = 1 / np.abs(job.model.memory.symbol(1 / answer.times[is_timed]))
+    return Resolution(space, answer.times, ages, answer.states, places, floor)

@@ -6,6 +6,7 @@ import pytest
 from meshes import SHAPES, basis_on, box, interval, jiggled
 
 import skfem_fk as fk
+from skfem_fk.checks.accuracy import held_warnings
 from skfem_fk.fields.expression import Expression
 from skfem_fk.fields.roughness import Corrected
 from skfem_fk.geometry.points import Points
@@ -181,7 +182,9 @@ def test_a_source_is_checked_while_it_is_on():
     for method in None, fk.Adaptive(1e-2):
         with pytest.warns(fk.AccuracyWarning, match=r"source .* a finer rule gives 1\."):
             fk.solve(problem, 1, method)
-    assert fk.solve(problem, 1, tol=1e-3, mesh_tol=3e-2).integrate() == pytest.approx(1, rel=3e-2)
+    with held_warnings():
+        solution = fk.solve(problem, 1, fk.Adaptive(0.1))
+    assert 1 / 3 < solution.mesh_error() / abs(solution.integrate() - 1) < 3
 
 
 @pytest.mark.parametrize("shape", ["line", "tri"])
