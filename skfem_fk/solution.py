@@ -93,6 +93,12 @@ class Solution:
         numpy.ndarray
             One row for each time, and one column for each point.
 
+        Warns
+        -----
+        AccuracyWarning
+            If the error in time is large at these points; or, with the default method, if the mesh
+            is far too coarse there.
+
         Examples
         --------
         >>> space = fk.LDG(skfem.Basis(skfem.MeshQuad(), fk.ElementQuadLegendre(1)))

@@ -10,8 +10,6 @@ the future of g does not matter: if it is continued beyond t by something smooth
 same integral over the future adds nothing to the true u, and cancels the first powers of 1 / z.
 """
 
-from copy import copy
-
 import numpy as np
 
 from ...checks.types import Load
@@ -21,21 +19,22 @@ from ..system import System
 from ..tabulation import tabulated
 from .transform import Resolvent
 
-_SMOOTHNESS = 3  # powers of 1 / z that are cancelled
+_MULTIPLES = (0.2, 1, 4)  # of the rate at which g changes; each cancels one power of 1 / z
 
 
 class Duhamel(Resolvent):
-    """Its first part is the response to the constant data, and each of `loads` adds one."""
+    """Each of `loads` is a part of it. So are the initial value and the constant data together."""
+
+    is_exponential = False
 
     def __init__(
         self, system: System, decay: float, loads: list[Load], signals: list[Signal]
     ) -> None:
         super().__init__(system, decay)
-        self.loads, self.signals = np.array(loads), signals
-        self.is_real &= all(
-            np.isrealobj(each) for each in (self.loads, *(s.series for s in signals))
-        )
-        self.parts, self.rate, self.age = 1 + len(loads), 0.0, np.inf
+        self.loads, self.signals, self.rate = np.array(loads), signals, 0.0
+        self.is_real &= all(map(np.isrealobj, [self.loads, *(each.series for each in signals)]))
+        self.has_start = self.load is not None or bool(system.initial.any())
+        self.parts = self.has_start + len(loads)
 
     def landmarks(self) -> np.ndarray:
         found = np.empty(0)
@@ -45,27 +44,26 @@ class Duhamel(Resolvent):
             found = np.union1d(found, signal.edges[1:-1][is_switch])
         return found
 
-    def for_times(self, times: np.ndarray) -> "Duhamel":
-        """`age` is the shortest time for which the data have been smooth at an output."""
-        special = copy(self)
-        special.age = min(signal.ages(times).min() for signal in self.signals)
-        special.age /= max(1, special.age * abs(self.centre))
-        return special
-
     def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
-        # A rule reaches |z| = −log(accuracy) / lag, and y has to be that small there.
-        return self.age * min(-np.log(accuracy) * accuracy ** (1 / _SMOOTHNESS), 1)
+        """A rule reaches |z| = −log(accuracy) / lag, and what is left of y must be small there."""
+        fastest = max(signal.rates(times).max() for signal in self.signals) + abs(self.centre)
+        reach = -np.log(accuracy) * accuracy ** (1 / len(_MULTIPLES)) / fastest
+        return min(reach, *(signal.ages(times).min() for signal in self.signals))
 
     def kernel(self, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
-        z, fading = nodes + self.centre, 1 / self.age - self.centre
-        columns = [np.exp(np.outer(times, z))[:, :, None]]
+        z = nodes + self.centre
+        columns = [np.exp(np.outer(times, z))[:, :, None]] if self.has_start else []
         for signal in self.signals:
-            # The future is exp(−fading τ) times a polynomial with these Taylor coefficients.
-            y, taylor = signal.convolved(z, times), signal.derivatives(times, _SMOOTHNESS)
-            for power in range(1, _SMOOTHNESS + 1):
-                y += taylor[0][:, None] * (z + fading)[:, None] ** -power
-                taylor = taylor[1:] + fading * taylor[:-1]
-            columns.append(y * z[:, None])  # since the loads are divided by z, like a constant one
+            y, rates = signal.convolved(z, times), signal.rates(times)[:, None] + abs(self.centre)
+            # The future is a sum of exponentials that agrees with g in its first derivatives. Their
+            # rates differ, since a rule would lose digits on a multiple pole.
+            taylor, term = signal.derivatives(times, len(_MULTIPLES)), np.ones(())
+            for multiple in _MULTIPLES:
+                term = term / (nodes + multiple * rates)
+                y += term[:, :, None] * taylor[0][:, None]
+                taylor = taylor[1:] + (multiple * rates - self.centre) * taylor[:-1]
+            y *= z[:, None]  # since the loads are divided by z, like a constant one
+            columns.append(y)
         return np.concatenate(columns, axis=2).reshape(len(times), -1)
 
 
