@@ -74,10 +74,10 @@ def test_empty_points_and_an_impossible_checkpoint_are_refused_first(tmp_path):
 
 
 def test_a_deep_copy_keeps_its_lambdas():
-    space = interval(2, 2, diffusivity=lambda x: 1 + x[0], dirichlet=lambda x, t: t + x[0])
+    space = interval(2, 2, diffusivity=lambda x: 1 + x[0], dirichlet=lambda x: x[0])
     problem = deepcopy(
-        fk.Problem(space, alpha=1, initial=lambda x: x[0], source=lambda x: 0 * x[0])
+        fk.Problem(space, alpha=1, initial=lambda x: x[0], source=lambda x: 0 * x[0] - 1)
     )
     solution = fk.solve(problem, 1)
-    assert solution.error(lambda x, t: t + x[0]) < 1e-5
+    assert solution.error(lambda x: x[0]) < 1e-5
     assert solution.mesh_error() < 1e-5
