@@ -9,6 +9,7 @@ from skfem import Mesh
 from ..checks.types import Field, Region
 from ..fields.callables import call_on_points
 from ..fields.expression import Expression
+from ..fields.roughness import warn_unresolved
 from ..fields.sampling import look_up
 from .discretisation import Discretisation
 
@@ -31,9 +32,8 @@ def integrals(
         result = np.array([load(t) @ u for t, u in zip(times, states)])
     else:
         result = states @ load(0.0)
-    result = result * factor.factor(times)
-    space.warn_unresolved(factor, times.max(initial=0.0))
-    return result
+    warn_unresolved(factor, space.points, space.weight, {times.max(initial=0.0): 1.0})
+    return result * factor.factor(times)
 
 
 def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndarray:

@@ -72,6 +72,9 @@ class _WithFallback(Run):
     def advice(self) -> str:
         return self.run.advice()
 
+    def landmarks(self) -> np.ndarray:
+        return self.inversion.landmarks()
+
     def snapshot(self) -> State | None:
         return self.run.snapshot()
 

@@ -25,6 +25,7 @@ _NEARLY_ZERO = 1e-300
 _PANELS, _MOST_PANELS, _PANEL_POINTS = 32, 400, 20  # for the integral of a density of orders
 _ORDERS = 40  # of its Gauss rule; s^α is a polynomial in α of twice that degree, to rounding
 _ROUNDING = 1e-13
+_FAR_APART = np.array([1e-40, 1e40])  # a φ(s) / s that is the same at both is a constant
 _SHORT = 1e-6  # of the run: the times that a grid's grading has to serve
 
 
@@ -47,13 +48,11 @@ class Memory:
     """
 
     onset = 0.0
-    _span = 1e40  # φ(s) / s is a constant if it is the same at this s and at its reciprocal
 
     def __init__(self, symbol: Callable[[np.ndarray], np.ndarray], onset: float = 0.0) -> None:
         if not callable(symbol):
             raise TypeError(f"symbol must be a function such as lambda s: s**0.5, not {symbol!r}.")
         self._symbol, self.onset = symbol, not_negative("onset", onset)
-        self._span = np.abs(_TEST_POINTS).max()  # further out, a formula may overflow
         _require_bernstein(symbol)
         if self.onset:
             _require_gap(symbol, self.onset)
@@ -227,13 +226,15 @@ def jump_across_cut(memory: Memory, excess: np.ndarray) -> np.ndarray:
         return np.power.outer(excess, memory.alphas) @ (memory.weights * _sin_pi(memory.alphas))
     if isinstance(memory, Tempered):
         return excess**memory.alpha * _sin_pi(memory.alpha)
-    with np.errstate(all="ignore"):  # the first few round to the branch point itself
-        return np.nan_to_num(np.imag(memory.symbol(-(memory.onset + excess) + 0j)))
+    s = -np.maximum(memory.onset + excess, np.nextafter(memory.onset, np.inf))  # not the tip itself
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.imag(memory.symbol(s + 0j)))
 
 
 def is_linear(memory: Memory) -> bool:
     """Whether φ(s) is a multiple of s, which is normal diffusion."""
-    s = memory._span ** np.array([-1.0, 1.0])  # noqa: SLF001
+    # Far out, a user's formula may overflow.
+    s = _FAR_APART if isinstance(memory, MultiTerm | Tempered) else _TEST_POINTS[[0, -1], 0].real
     low, high = memory.symbol(s) / s
     return bool(abs(low - high) < _ROUNDING * high)
 

@@ -73,7 +73,7 @@ def test_a_weak_pole_before_the_onset_is_seen(rate):
     def symbol(s):
         return s * (1 + 5 / (s + 1) + rate / (s + rate))
 
-    with pytest.raises(ValueError, match="onset=1.0 is too large"):
+    with pytest.raises(ValueError, match="is too large: symbol has a cut or a pole"):
         fk.Memory(symbol, onset=1)
 
 

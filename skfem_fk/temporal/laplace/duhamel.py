@@ -36,6 +36,14 @@ class Duhamel(Resolvent):
         self.has_start = self.load is not None or bool(system.initial.any())
         self.parts = self.has_start + len(loads)
 
+    def landmarks(self) -> np.ndarray:
+        found = np.empty(0)
+        for signal in self.signals:
+            means = np.abs(signal.series[:, 0])
+            is_switch = np.diff(means > means.max(axis=0) / 2, axis=0).any(axis=1)
+            found = np.union1d(found, signal.edges[1:-1][is_switch])
+        return found
+
     def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
         """A rule reaches |z| = −log(accuracy) / lag, and what is left of y must be small there."""
         fastest = max(signal.rates(times).max() for signal in self.signals) + abs(self.centre)
