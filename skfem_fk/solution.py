@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .adaptation import mesh_errors, resolution_of
 from .checks.accuracy import warn_inaccurate
 from .checks.arguments import flag, numbers, real_number
+from .checks.machine import CHUNK
 from .checks.types import Field, Name, Region
 from .fields.distances import distances
 from .fields.expression import Expression
@@ -28,7 +29,6 @@ from .temporal.pointwise import warn_of_point_errors
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PROBE_ENTRIES = 2_000_000  # of the interpolation matrix, at one time
 _SAME_TIME = 1e-6  # relative: a time that was printed and typed in again
 CONDITIONAL = MEAN, VARIANCE = "mean of A", "variance of A"
 
@@ -113,7 +113,7 @@ class Solution:
         cells, X = locator.find_inside(points)
         values = np.empty((len(self.t), len(cells)), self.u.dtype)
         gaps, scales = np.zeros((2, len(self.t)))
-        chunk = _PROBE_ENTRIES // self.basis.Nbfun
+        chunk = CHUNK // self.basis.Nbfun
         for start in range(0, len(cells), chunk):
             part = slice(start, start + chunk)
             matrix = locator.interpolation(cells[part], X[:, part])

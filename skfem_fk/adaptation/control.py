@@ -8,7 +8,8 @@ import numpy as np
 from ..checks.accuracy import warn_inaccurate
 from ..checks.threads import own_threads
 from ..job import Answer, Job
-from .rounds import FINEST_TOL, TIME_SHARE, Rounds
+from ..temporal.goal import FINEST_TOL
+from .rounds import TIME_SHARE, Rounds
 from .suitability import require_finite_values, require_refinable
 
 _LOOSEST_TOL = 1e-3  # in time; the time methods' estimates are not made for more

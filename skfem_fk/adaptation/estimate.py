@@ -9,9 +9,10 @@ import numpy as np
 from ..checks.accuracy import held_warnings
 from ..checks.threads import own_threads
 from ..job import Answer
+from ..temporal.goal import FINEST_TOL
 from .bases import Refinement
 from .errors.comparison import Comparison
-from .rounds import FINEST_TOL, TIME_SHARE, Rounds
+from .rounds import TIME_SHARE, Rounds
 from .suitability import changed_functions, require_refinable
 
 # Without the further rounds, the mesh sweep's estimates at points are up to 60 times too large.

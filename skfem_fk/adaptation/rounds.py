@@ -11,7 +11,6 @@ from .errors.comparison import Comparison
 from .marking import Plan, next_plan
 
 TIME_SHARE = 0.1  # of the mesh's error: an error in time that leaves it visible
-FINEST_TOL = 1e-11  # that the time methods meet
 MOST_UNKNOWNS = {"sparse": 200_000, "tensor": 1_000_000}  # the richer space has about twice as many
 
 _MOST_ROUNDS = 80  # 30 halvings reach the thinnest cell

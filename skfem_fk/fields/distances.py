@@ -3,6 +3,7 @@
 import numpy as np
 from skfem import CellBasis
 
+from ..checks.machine import CHUNK
 from ..checks.types import Field
 from ..elements import gauss_rule
 from ..geometry.evaluation import jacobian_determinants, points_per_direction
@@ -10,7 +11,6 @@ from ..geometry.points import Points
 from .expression import Expression
 from .sampling import sample
 
-_CHUNK = 500_000  # points at a time, which bounds the memory
 _EXTRA_POINTS = 3  # per direction; the error is smallest near the basis's own points
 
 
@@ -20,7 +20,7 @@ def distances(
     """Return ‖u − exact‖ for each of `states`, in the measure `weight` dx."""
     X, weights = gauss_rule(basis.mesh.refdom, points_per_direction(basis) + _EXTRA_POINTS)
     norms = np.zeros(len(times))
-    for cells in np.array_split(np.arange(basis.nelems), 1 + basis.nelems * len(weights) // _CHUNK):
+    for cells in np.array_split(np.arange(basis.nelems), 1 + basis.nelems * len(weights) // CHUNK):
         points = Points(basis, cells, X)
         dx = np.abs(jacobian_determinants(basis.mesh, X, cells)) * weights
         dx = dx * np.abs(weight.at(points))

@@ -8,6 +8,7 @@ import numpy as np
 from skfem import CellBasis
 
 from ..checks.arguments import numbers
+from ..checks.machine import ROUNDING
 from ..checks.types import Coefficients, Name
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
@@ -19,7 +20,6 @@ from .misreadings import check_coefficients, check_function
 
 _OF_SPACE = {1: "f(x)"}
 _OF_SPACE_AND_TIME = {1: "f(x)", 2: "f(x, t)"}
-_SAME_VALUES = 1e-13  # relative: two readings of an array that differ only by rounding
 
 _Sampler: TypeAlias = Callable[[str, object, Points], np.ndarray]
 
@@ -172,7 +172,7 @@ def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
             f"or the coefficients of the basis ({basis.N},); or give a number or a function. A "
             "result of mesh_tol has its own basis, and lambda x: solution.probe(x)[-1] moves it."
         )
-    if np.abs(meanings[0] - meanings[-1]).max() > _SAME_VALUES * np.abs(array).max():
+    if np.abs(meanings[0] - meanings[-1]).max() > ROUNDING * np.abs(array).max():
         raise ValueError(
             f"{name} has length {cells}, which is both the number of cells and of coefficients. "
             "Pass array[:, None] for one value per cell, or basis.interpolate(array)."

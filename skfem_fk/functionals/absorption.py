@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from ..checks.accuracy import warn_inaccurate
+from ..checks.machine import ROUNDING
 from ..checks.types import Coefficients, Load, Shift, Values
 from ..linalg import FINEST_SOLVE, LEAST_SHIFT, ROUGH_SOLVE, Matrices, Quadrature, Solver
 from ..temporal.goal import Goal
@@ -36,7 +37,6 @@ RARE_EXIT = (
 _HARMLESS_GROWTH = 1e-3  # of the mass; the rounding errors of a matrix may cause that much
 _SLOPE_STEPS = np.array([1e-30, 1e-60])  # for φ′(0); a power of 0.999 still tells them apart
 _SAME_SLOPE = 1e-9  # of those two; a finite φ′(0) makes them agree to rounding
-_RIDGE = 1e-14  # keeps a quotient finite in a cell where the probability vanishes
 _NEGATIVE = -1e-6  # beyond the undershoot of a function that is positive but tiny
 _LAW_ACCURACY = 1e-10  # of the probabilities, which all of a law is measured against
 
@@ -217,7 +217,7 @@ def _quotient(quadrature: Quadrature, top: Values, bottom: Values) -> Coefficien
     top, bottom = (each / np.where(sizes > 0, sizes, np.inf) for each in (top, bottom))
     load = quadrature.load(top * bottom)[quadrature.dofs]
     u = np.empty(quadrature.size)
-    u[quadrature.dofs] = np.linalg.solve(quadrature.blocks(bottom**2 + _RIDGE), load[..., None])[
+    u[quadrature.dofs] = np.linalg.solve(quadrature.blocks(bottom**2 + ROUNDING), load[..., None])[
         ..., 0
     ]
     return u

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..adaptation import resolution_of
 from ..checks import arguments
 from ..checks.accuracy import warn_inaccurate
+from ..checks.machine import ROUNDING
 from ..checks.types import Field
 from ..fields.delta import Delta
 from ..fields.expression import Expression
@@ -23,8 +24,6 @@ from ..temporal.system import System
 from .absorption import require_conservation
 from .laws.distribution import OUTSIDE, Distribution, Law
 from .laws.harmonics import Expectations
-
-_SAME = 1e-13  # relative spread of a potential that is constant but for rounding
 
 Estimate = np.ndarray | tuple[np.ndarray, np.ndarray]
 """Values; or, with ``return_error``, values and their errors."""
@@ -104,7 +103,7 @@ def law_at(system: System, t: float, goal: Goal) -> Law:
             pass
         alive, error = run.states[0], run.stats()["error"]
     low, high = system.potential.min(), system.potential.max()
-    if high - low <= _SAME * abs(high):
+    if high - low <= ROUNDING * abs(high):
         high = low
     expect = Expectations.of(system, goal, system.potential, t, goal.read(alive))
     return Law(expect, goal.read(alive), error, low, high, unit=t)

@@ -6,11 +6,11 @@ from scipy import sparse
 from skfem import CellBasis
 
 from ..checks.arguments import numbers
+from ..checks.machine import CHUNK
 from ..elements import is_simplex
 from .evaluation import cell_nodes, node_functions, shape_values
 from .periodic import format_point
 
-_MOST_PAIRS = 200_000  # of a point and a box at one time, which bounds the memory
 _BULGE = 0.25  # of its size: how far a curved cell may reach beyond its nodes
 _SLACK = 1e-9  # in reference coordinates: a distance that counts as zero
 _MOST_ITERATIONS = 25  # of Newton's method
@@ -78,7 +78,7 @@ class Locator:
         pending = [(0, np.arange(len(cells)), np.zeros(len(cells), int))]
         while pending:
             level, which, boxes = pending.pop()
-            if len(which) > _MOST_PAIRS:
+            if len(which) > CHUNK:
                 half = len(which) // 2
                 pending += [
                     (level, which[:half], boxes[:half]),

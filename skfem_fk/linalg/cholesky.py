@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-_ROUNDING = 1e-14  # of a row's entries; a smaller asymmetry counts as none
+from ..checks.machine import ROUNDING
+
 _SMALLEST = 10_000  # unknowns; below that, the import takes longer than SuperLU
 
 
@@ -19,7 +20,7 @@ def try_cholesky(matrix: sparse.spmatrix) -> Callable[[np.ndarray], np.ndarray] 
     except ImportError:
         return None
     asymmetry = np.ravel(abs(matrix - matrix.T).sum(axis=1))
-    if (asymmetry > _ROUNDING * np.ravel(abs(matrix).sum(axis=1))).any():
+    if (asymmetry > ROUNDING * np.ravel(abs(matrix).sum(axis=1))).any():
         return None
     lower = sparse.tril(matrix, format="coo")
     converted = cvxopt.spmatrix(

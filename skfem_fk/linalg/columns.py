@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
+from ..checks.machine import CHUNK
 from ..checks.threads import each, slices
 
 Linear = Callable[[np.ndarray], np.ndarray]
 
-_PIECE = 400_000  # entries of a dense matrix, for one thread at a time
 _SPARE_ROWS = 32  # on top of doubling; they take no memory until they are written to
 
 
@@ -47,7 +47,7 @@ def product(matrix: Matrix, columns: np.ndarray) -> np.ndarray:
 
 def _dense(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Multiply in pieces along the longer side of `matrix`."""
-    if matrix.size <= _PIECE:
+    if matrix.size <= CHUNK:
         return matrix @ columns
     rows, inner = matrix.shape
 
@@ -57,7 +57,7 @@ def _dense(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return part @ right
 
     if rows > inner:
-        pieces = slices(rows, _PIECE // inner)
+        pieces = slices(rows, CHUNK // inner)
         return np.concatenate(each(lambda piece: multiply(matrix[piece], columns), pieces))
-    pieces = slices(inner, _PIECE // rows)
+    pieces = slices(inner, CHUNK // rows)
     return np.sum(each(lambda piece: multiply(matrix[:, piece], columns[piece]), pieces), axis=0)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..checks.machine import ROUNDING
 from .columns import Linear
 
 _STORED = 60_000_000  # doubles of earlier directions; older ones are forgotten
 _FEWEST_STORED = 3
-_DEPENDENT = 1e-12  # directions with a smaller singular value repeat each other
 _TELLING_STEPS = 3  # after so many, an iteration has seen how weak its preconditioner is
 
 
@@ -115,4 +115,4 @@ def _pseudoinverse(gram: np.ndarray) -> np.ndarray:
         return 1 / gram
     roots = np.sqrt(np.abs(gram.diagonal()))
     scaling = np.outer(*[1 / np.where(roots > 0, roots, 1)] * 2)
-    return np.linalg.pinv(gram * scaling, _DEPENDENT) * scaling
+    return np.linalg.pinv(gram * scaling, ROUNDING) * scaling

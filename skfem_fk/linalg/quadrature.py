@@ -6,14 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
+from ..checks.machine import CHUNK, ROUNDING
 from ..checks.threads import own_threads
 from ..checks.types import Coefficients, Load, Shift, Values
 from .columns import Linear, product
 from .direct import factorised
 
 _LARGEST_DENSE_TABLE = 20_000  # up to here, one large product beats several small ones
-_MOST_PRODUCTS = 100_000  # of two shape functions at a point, if they are to stay in cache
-_ROUNDING = 1e-13  # a smaller relative difference counts as none
 _NEARLY_WHOLE = 1e-9  # a coefficient of the function 1 is then taken for a whole number
 _LARGEST_FACTORISED_MASS = 3000  # unknowns; above that, iterating is faster
 _MOST_ITERATIONS = 150  # a nodal basis of low degree needs about forty
@@ -166,7 +165,7 @@ class Quadrature:
 
     def blocks(self, weight: Shift) -> np.ndarray:
         """Return the weighted mass matrix of each cell."""
-        if self.table.ndim == 2 and self.table.size * len(self.table) <= _MOST_PRODUCTS:
+        if self.table.ndim == 2 and self.table.size * len(self.table) <= CHUNK:
             products = self.table[:, None] * self.table
             blocks = product(products.reshape(-1, self.dx.shape[1]), (weight * self.dx).T).T
             return blocks.reshape(-1, *products.shape[:2])
@@ -181,7 +180,7 @@ class Quadrature:
         """On affine cells, the weights are a volume (for each function) times one rule."""
         volumes = self.dx.sum(axis=1, keepdims=True)
         rule = self.dx[0] / volumes[0]
-        if (np.abs(self.dx - volumes * rule) > _ROUNDING * volumes).any():
+        if (np.abs(self.dx - volumes * rule) > ROUNDING * volumes).any():
             return None
         return np.repeat(volumes, self.dofs.shape[1], axis=1), rule
 
@@ -194,7 +193,7 @@ class Quadrature:
         block = (self.table * rule) @ self.table.T
         norms = np.diag(block)
         cosines = np.abs(block - np.diag(norms)) / np.sqrt(np.outer(norms, norms))
-        return (volumes * norms).ravel() if cosines.max() <= 10 * _ROUNDING else None
+        return (volumes * norms).ravel() if cosines.max() <= 10 * ROUNDING else None
 
     @own_threads()
     def _iterate_on_mass(self, load: Load) -> Coefficients | None:

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..checks.machine import CHUNK
 from ..checks.threads import own_threads, slices
 from ..checks.types import Coefficients, Load, Shift, Values
 from .budget import Budget
@@ -34,7 +35,6 @@ _MODEL_DOUBLES = 300_000_000  # the most that a model may keep, unless it has on
 _LEAST_CAPACITY = 60  # vectors
 _MOST_NULL_MODES = 40  # each takes a place in the subspaces
 _TRAINING = 20  # systems on which a model is built, before it is tried on all
-_BATCH = 200_000  # entries of the solutions that are found one by one and handed over together
 
 
 class Cache:
@@ -84,7 +84,7 @@ class Solver:
                         if coordinates is not None:
                             yield Solutions(group, cache.model.subspace.vectors, coordinates)
                             continue
-                for part in slices(len(group), _BATCH // structure.quadrature.size):
+                for part in slices(len(group), CHUNK // structure.quadrature.size):
                     yield Solutions(group[part], self._one_by_one(systems[group[part]], iterates))
 
     def __getstate__(self) -> dict:

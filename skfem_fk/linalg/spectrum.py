@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..checks.machine import ROUNDING
 from ..checks.threads import own_threads
 from .direct import factorise_sparse
 from .modes import nearest_modes
 from .quadrature import Quadrature
 
-_ROUNDING = 1e-13  # of the entries of K, with room for their sums
 _POWER_STEPS, _POWER_MARGIN = 25, 1.5  # the steps fall short of the radius by less than the margin
 _ON_THE_BOUND = 1e-9  # of an eigenvalue; so far outside the bounds may be rounding
 _FIRST_FLOOR = 1e4  # times the rounding error; a shift nearer to it gives a singular matrix
@@ -39,7 +39,7 @@ class Spectrum:
         """Find the bounds of a matrix about which nothing is known."""
         stiffness = stiffness.tocsr()
         skew = (stiffness - stiffness.conj().T) / 2
-        if (_row_sums(skew) <= _ROUNDING * _row_sums(stiffness)).all():
+        if (_row_sums(skew) <= ROUNDING * _row_sums(stiffness)).all():
             hermitian, spin = stiffness, 0.0
         else:
             hermitian, spin = stiffness - skew, _radius(skew, quadrature)
@@ -76,11 +76,11 @@ def _iterates_as_semidefinite(hermitian: sparse.csr_matrix, constant: np.ndarray
     scale = diagonal**-0.5
     smooth = constant / scale / (np.linalg.norm(constant / scale) or 1.0)
     residual = np.random.default_rng(0).normal(size=size).astype(hermitian.dtype)
-    if (np.abs(hermitian @ constant) <= _ROUNDING * _row_sums(hermitian)).all():
+    if (np.abs(hermitian @ constant) <= ROUNDING * _row_sums(hermitian)).all():
         residual -= smooth * (smooth @ residual)  # a null mode would only slow them down
     else:
         residual += smooth * np.sqrt(size)  # the first mode to grow is usually a smooth one
-    scaled = sparse.diags(scale) @ hermitian @ sparse.diags(scale) + _ROUNDING * sparse.eye(size)
+    scaled = sparse.diags(scale) @ hermitian @ sparse.diags(scale) + ROUNDING * sparse.eye(size)
     direction, square = residual.copy(), np.vdot(residual, residual).real
     for _ in range(min(_MOST_STEPS, 2 * size)):
         if square <= _MISS**2:
@@ -99,7 +99,7 @@ def _growth(
     stiffness: sparse.csr_matrix, hermitian: sparse.csr_matrix, quadrature: Quadrature
 ) -> float:
     """Return minus the least real part of an eigenvalue, or 0 if that is only rounding."""
-    mass, rounding = quadrature.mass, _ROUNDING * _radius(hermitian, quadrature)
+    mass, rounding = quadrature.mass, ROUNDING * _radius(hermitian, quadrature)
     if not rounding or _is_positive(hermitian + rounding * mass):
         return 0.0
     floor = _FIRST_FLOOR * rounding

@@ -17,13 +17,13 @@ from scipy.sparse.linalg import spsolve
 from skfem import CellBasis
 from skfem.refdom import RefLine
 
+from ..checks.machine import ROUNDING
 from ..checks.types import Coefficients, Field
 from ..elements import gauss_rule
 from ..fields.sampling import sample
 from ..geometry.grid import Grid
 from ..geometry.points import Points
 
-_INSIDE = 1e-13  # where one-sided limits are taken
 _EXTRA_POINTS = 5  # beyond the degree, so that the moments of a smooth field are exact to rounding
 
 
@@ -32,7 +32,7 @@ def gauss_radau(
 ) -> Coefficients:
     degree = basis.elem.degree
     (points,), weights = gauss_rule(RefLine, degree + _EXTRA_POINTS)
-    line = np.concatenate([[_INSIDE], points, [1 - _INSIDE]])
+    line = np.concatenate([[ROUNDING], points, [1 - ROUNDING]])
     X = np.array(list(product(line, repeat=len(sigma)))).T
     array = grid.arrange(sample("field", field, Points(basis, X=X)), X)
 

@@ -5,14 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .adaptive.method import Adaptive
-from .goal import Goal
+from .goal import FINEST_TOL, Goal
 from .laplace.contour import invert
 from .laplace.duhamel import Duhamel
 from .laplace.inversion import Inversion, Mapper
 from .run import Run, State, Stats
 from .system import System
 
-_FINEST_BY_STEPS = 1e-11  # stepping does no better than this
 _NODES_PER_PIECE, _START = 100, 20  # what steps cost: for each piece of the data, and so many more
 _ROUNDING_SLACK = 30  # the estimate of the rounding in K can be this much too low
 
@@ -89,7 +88,7 @@ class _WithFallback(Run):
         keeps_noise = (
             system.matrices.is_closed and not system.kappa_varies and self.goal.probe is None
         )
-        return error > max(self.goal.tol, _FINEST_BY_STEPS) and not (is_noise or keeps_noise)
+        return error > max(self.goal.tol, FINEST_TOL) and not (is_noise or keeps_noise)
 
     def _follow(self, run: Run) -> Iterator[float]:
         try:

@@ -10,6 +10,8 @@ from scipy import sparse
 from ..checks.types import Coefficients
 from ..linalg import Matrices
 
+FINEST_TOL = 1e-11  # that every time method meets
+
 _ZERO = 1e-4  # of the values nearby: a smaller probed value is a zero, and has no digits of its own
 _LARGEST_ERROR = 1e100  # keeps a relative error finite
 

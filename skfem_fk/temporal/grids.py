@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..checks.arguments import fractional_order, increasing_times, positive_number, whole_number
 from ..checks.limits import require_memory
+from ..checks.machine import TINY
 
-SHORTEST_STEP = 1e-280  # leaves room for the step's reciprocal times a solution
 _ARRAYS = 12  # of a grid's length, that a method on it keeps
 
 
@@ -36,7 +36,7 @@ def graded_grid(end: float, steps: int, grading: float = 1.0) -> np.ndarray:
     """
     end, steps = positive_number("end", end), whole_number("steps", steps, least=1)
     grading = positive_number("grading", grading)
-    if grading > (steepest := steepest_grading(end, steps, SHORTEST_STEP)):
+    if grading > (steepest := steepest_grading(end, steps, TINY)):
         raise ValueError(
             f"grading={grading:g} makes the first of {steps} steps underflow. "
             f"Use a grading of at most {int(steepest)}."
@@ -54,8 +54,8 @@ def time_grid(value: ArrayLike) -> np.ndarray:
     grid = increasing_times("grid", value)
     if len(grid) < 2 or grid[0] != 0:
         raise ValueError("grid must start at 0 and hold at least one later time.")
-    if np.diff(grid).min() < SHORTEST_STEP / 2:
-        raise ValueError(f"grid has a step below {SHORTEST_STEP:g}; grade it less steeply.")
+    if np.diff(grid).min() < TINY / 2:
+        raise ValueError(f"grid has a step below {TINY:g}; grade it less steeply.")
     return grid
 
 

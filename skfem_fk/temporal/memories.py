@@ -15,16 +15,15 @@ from scipy import special
 from scipy.linalg import eigh_tridiagonal
 
 from ..checks.arguments import fractional_order, not_negative, numbers, real_sequence
+from ..checks.machine import ROUNDING, TINY
 
 # A user's symbol is tried on these points of the upper half-plane, and left of 0 up to its onset.
 _TEST_POINTS = np.outer(np.logspace(-6, 6, 13), np.exp(1j * np.linspace(0, 3, 7)))
 _TEST_SHARES = np.linspace(1 - 1e-6, 1e-6, 64)
 _CIRCLE = 0.95 * np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024)  # in units of the onset
 _ANGLE_SLACK, _REAL_SLACK = 1e-6, 1e-9  # for the rounding errors of such a function
-_NEARLY_ZERO = 1e-300
 _PANELS, _MOST_PANELS, _PANEL_POINTS = 32, 400, 20  # for the integral of a density of orders
 _ORDERS = 40  # of its Gauss rule; s^α is a polynomial in α of twice that degree, to rounding
-_ROUNDING = 1e-13
 _FAR_APART = np.array([1e-40, 1e40])  # a φ(s) / s that is the same at both is a constant
 _SHORT = 1e-6  # of the run: the times that a grid's grading has to serve
 
@@ -161,7 +160,7 @@ class DistributedOrder(MultiTerm):
         # An adaptive rule finds the jumps; a Gauss rule for that measure then needs few terms.
         breaks = np.linspace(0, 1, _PANELS + 1)[1:-1]
         panels = quad_vec(
-            at, 0, 1, epsrel=_ROUNDING, points=breaks, limit=_MOST_PANELS, full_output=True
+            at, 0, 1, epsrel=ROUNDING, points=breaks, limit=_MOST_PANELS, full_output=True
         )[2]
         starts, widths = panels.intervals[:, :1], np.diff(panels.intervals)
         roots, factors = special.roots_sh_legendre(_PANEL_POINTS)
@@ -236,7 +235,7 @@ def is_linear(memory: Memory) -> bool:
     # Far out, a user's formula may overflow.
     s = _FAR_APART if isinstance(memory, MultiTerm | Tempered) else _TEST_POINTS[[0, -1], 0].real
     low, high = memory.symbol(s) / s
-    return bool(abs(low - high) < _ROUNDING * high)
+    return bool(abs(low - high) < ROUNDING * high)
 
 
 def short_time_order(memory: Memory, end: float) -> float:
@@ -253,7 +252,7 @@ def _require_bernstein(symbol: Callable[[np.ndarray], np.ndarray]) -> None:
     if (
         values.shape != _TEST_POINTS.shape
         or (np.abs(np.angle(values) - half_angles) > half_angles + _ANGLE_SLACK).any()
-        or abs(symbol(np.array([_NEARLY_ZERO + 0j]))[0]) > abs(values[0, 0]) / 2
+        or abs(symbol(np.array([TINY + 0j]))[0]) > abs(values[0, 0]) / 2
     ):
         raise ValueError(
             "symbol does not describe subdiffusion. It must return one value per s, vanish at "
@@ -270,7 +269,7 @@ def _require_gap(symbol: Callable[[np.ndarray], np.ndarray], onset: float) -> No
     with np.errstate(all="ignore"):
         gap, around = symbol(-onset * _TEST_SHARES + 0j), symbol(circle.copy())
         misfits = symbol(near + 0j) - near * (around / (circle - near[:, None])).mean(axis=1)
-    is_regular = np.abs(misfits) <= (_REAL_SLACK * near / onset + _ROUNDING) * np.abs(around).max()
+    is_regular = np.abs(misfits) <= (_REAL_SLACK * near / onset + ROUNDING) * np.abs(around).max()
     is_real = np.abs(gap.imag) <= -_REAL_SLACK * gap.real
     if not (is_regular.all() and is_real.all()) or (np.diff(gap.real) < 0).any():
         raise ValueError(

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..checks.accuracy import warn_inaccurate
+from ..checks.machine import LARGEST_EXPONENT
 from .system import System
 
-_UNDERFLOW = 700.0  # exp(−700) is about the smallest double
 _TRUSTED = 1e-5  # the estimate is too rough to warn of less
 
 
@@ -22,8 +22,8 @@ def is_serious(error: float, tol: float) -> bool:
 def with_rounding(system: System, end: float, tol: float) -> System:
     """Return `equation` with its estimate for times up to `end`, and warn if that exceeds `tol`."""
     slowest = float(np.min(np.real(system.kappa)))
-    if slowest * end > _UNDERFLOW:  # nothing is left to be wrong about
-        end = _UNDERFLOW / slowest
+    if slowest * end > LARGEST_EXPONENT:  # nothing is left to be wrong about
+        end = LARGEST_EXPONENT / slowest
     if not end:
         return system
     shift = system.memory.symbol(1 / end)

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..checks.machine import CHUNK
 from ..checks.threads import slices
 from .filon import gauss_nodes, moments
 
 SAME_TIME = 8 * np.finfo(float).eps  # an output this near a break means the state just before it
-
-_CHUNK = 500_000  # integrals over pieces that are held at one time
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Signal:
         pieces, ages, widths = self.pieces(times), self.ages(times), np.diff(self.edges)
         y = np.zeros((len(z), self.series.shape[2]), complex)
         at_starts = np.zeros((len(times), *y.shape), complex)
-        for chunk in slices(pieces[-1], _CHUNK // y.size):
+        for chunk in slices(pieces[-1], CHUNK // y.size):
             decays, ends = _pieces(z, widths[chunk], self.series[chunk])
             for decay, end in zip(decays, ends):
                 end += decay * y

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from ...checks.machine import CHUNK
 from ...checks.threads import each, slices
 
-_PIECE = 200_000  # entries of panels, for one thread at a time
 # OpenBLAS takes a lock for each product. On narrower blocks, threads mostly queue for that.
 NARROWEST_SHARED = 9
 
@@ -54,9 +54,7 @@ def panels(
     pieces = []
     for length in np.unique(lengths[rows]):
         alike = rows[lengths[rows] == length]
-        pieces += [
-            alike[part] for part in slices(len(alike), _PIECE // (max(length, 1) * width**2))
-        ]
+        pieces += [alike[part] for part in slices(len(alike), CHUNK // (max(length, 1) * width**2))]
     return each(build, sorted(pieces, key=len, reverse=True))
 
 

@@ -12,6 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
+from ...checks.machine import ROUNDING
 from ...checks.types import Values
 from ..columns import Linear, in_real_arithmetic
 from ..direct import Pencil
@@ -22,7 +23,6 @@ from .smoother import Smoother, sweep
 _LARGEST_COARSEST = 3000  # unknowns; a factorisation of fewer beats another level
 _SWEEPS = 2  # they give the most digits for the work
 _SINGLE_RANGE = 1e20  # a shift that outweighs K by more needs double precision
-_ROUNDING = 1e-12  # of the diagonal; most entries of PᵀK P cancel to less
 
 
 class Hierarchy:
@@ -110,7 +110,7 @@ class _Level:
         coarse = (self._exact.T @ (matrix @ self._exact)).tocsr()
         roots = np.sqrt(np.abs(coarse.diagonal()))
         scales = np.repeat(roots, np.diff(coarse.indptr)) * roots[coarse.indices]
-        coarse.data[np.abs(coarse.data) < _ROUNDING * scales] = 0
+        coarse.data[np.abs(coarse.data) < ROUNDING * scales] = 0
         coarse.eliminate_zeros()
         return coarse
 

@@ -21,6 +21,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...checks.machine import ROUNDING
 from ...checks.types import Values
 from ..budget import Budget
 from ..inverses import Inverses
@@ -35,7 +36,6 @@ _SKETCHES = 4  # their root mean square is a tenth of the truth once in 5000 tim
 _UNKNOWN = 1e-80  # stands for the size of a solution until there is one
 _ROUGH = 0.1  # the accuracy of an error, where half the digits will do
 _WORTH_ADDING = 0.25  # of the error allowed; a smaller direction only costs
-_FINEST = 1e-13  # the relative accuracy that rounding in a sum allows
 _ABOVE_NOISE = 3  # by which the error must be allowed to exceed what rounding causes
 _MINOR = 1e-3  # of the largest squared error; smaller directions mostly vanish along with it
 _MOST_DUALS = 4  # more would take more vectors than they save
@@ -60,7 +60,7 @@ class ReducedModel:
         systems, scales = _of_order_one(systems)
         subspace, sets = self.subspace, [systems, *self._duals(systems)]
         rights, best, idle = np.empty((len(sets), len(systems), 0)), np.inf, 0
-        finest = _FINEST
+        finest = ROUNDING
         while idle < _STALLED and not budget.is_spent:
             projection = self._projected(systems)
             fresh = [projection.tested(each, rights.shape[2]) for each in sets]
@@ -78,7 +78,7 @@ class ReducedModel:
             best, idle = (excess, 0) if excess < best / 4 else (best, idle + 1)
             if idle == 2:  # it may be rounding, which a factorisation would suffer from too
                 noise = self.inverses.noise(self._shift(systems)[0], _SKETCHES, budget)
-                finest = _FINEST + _ABOVE_NOISE * np.sqrt(len(systems)) * noise
+                finest = ROUNDING + _ABOVE_NOISE * np.sqrt(len(systems)) * noise
             if subspace.room < _SKETCHES:
                 self._keep_most_used(solved)
                 rights = rights[:, :, :0]

@@ -5,13 +5,11 @@ The mass matrix of each ψ_l of a partition is projected once. That of any shift
 
 import numpy as np
 
+from ...checks.machine import CHUNK, CHUNK_OF_POINTS
 from ...checks.threads import each, slices
 from ..columns import product, with_rows
 from ..systems import Partition, Systems
 from .subspace import Subspace
-
-_CHUNK = 4096  # points whose products stay in cache
-_DENSE = 250_000  # entries of the projected matrices, for one thread at a time
 
 
 class Projection:
@@ -66,7 +64,7 @@ class Projection:
             coordinates[:, chosen] = np.moveaxis(solved, -1, 0)
 
         if count:
-            each(solve_some, slices(len(shifts), _DENSE // count**2))
+            each(solve_some, slices(len(shifts), CHUNK // count**2))
         return coordinates
 
     def sketch(self, systems: Systems, coordinates: np.ndarray, mixture: np.ndarray) -> np.ndarray:
@@ -118,4 +116,7 @@ class Projection:
 
 
 def _chunks(start: int, stop: int) -> list[slice]:
-    return [slice(start + part.start, start + part.stop) for part in slices(stop - start, _CHUNK)]
+    return [
+        slice(start + part.start, start + part.stop)
+        for part in slices(stop - start, CHUNK_OF_POINTS)
+    ]

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.linalg import block_diag
 
+from ...checks.machine import ROUNDING
 from ..columns import product, with_rows
 from ..structure import Structure
 
 _LEAST_LEFT = 0.25  # of a squared length; what a second pass shortens more was only rounding
-_DEPENDENT = 1e-14  # of the largest eigenvalue of a Gram matrix; less is rounding
 
 
 class Subspace:
@@ -63,7 +63,7 @@ class Subspace:
             lengths = np.sqrt(gram.diagonal().real)
             scaling = np.ones(len(gram)) if repeated else 1 / np.where(lengths > 0, lengths, 1)
             values, rotation = np.linalg.eigh(gram * np.outer(scaling, scaling))
-            kept = values > (_LEAST_LEFT if repeated else _DEPENDENT)
+            kept = values > (_LEAST_LEFT if repeated else ROUNDING)
             directions = directions @ (scaling[:, None] * rotation[:, kept] / np.sqrt(values[kept]))
         if directions.shape[1]:
             self._append(directions)

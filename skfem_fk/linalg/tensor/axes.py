@@ -4,10 +4,10 @@ import numpy as np
 import scipy  # it loads scipy.fft on first use, which is slow
 from scipy import sparse
 
+from ...checks.machine import ROUNDING
 from ..null_modes import NullModes
 from ..quadrature import block_diagonal
 
-_ROUNDING = 1e-14  # of the largest entry; a smaller difference counts as none
 _REPEATS = 1e-11  # cells count as equal to within this, as those of np.linspace are
 _WIDEST_SPECTRUM = 1e12  # with a wider one, the slowest eigenvectors lose their digits
 _WORST_CONDITION = 1e3  # of the eigenvectors at one frequency
@@ -52,7 +52,7 @@ class Axis:
     @property
     def is_symmetric(self) -> bool:
         asymmetry = abs(self.stiffness - self.stiffness.T).max()
-        return asymmetry <= _ROUNDING * abs(self.stiffness).max()
+        return asymmetry <= ROUNDING * abs(self.stiffness).max()
 
     @property
     def lowest_scale(self) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-_CHUNK = 400_000  # doubles in the blocks of one chunk of cells; its work then stays in the cache
+from ...checks.machine import CHUNK
 
 
 class Blocks(NamedTuple):
@@ -72,7 +72,7 @@ class BlockSum:
 
 def chunks(items: np.ndarray, doubles: int) -> Iterator[np.ndarray]:
     """Split `items`, each of which takes so many `doubles`."""
-    step = max(_CHUNK // doubles, 1)
+    step = max(CHUNK // doubles, 1)
     return (items[start : start + step] for start in range(0, len(items), step))
 
 

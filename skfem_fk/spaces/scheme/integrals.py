@@ -20,11 +20,11 @@ import numpy as np
 from skfem import BilinearForm, CellBasis, DiscreteField
 from skfem.assembly.form.form import FormExtraParams
 
+from ...checks.machine import ROUNDING
 from ...geometry.evaluation import cell_nodes, jacobians
 from ...geometry.sides import Side
 from .blocks import Blocks
 
-_NOISE = 1e-13  # of the terms of a sum: what rounding leaves where orthogonality gives zero
 _STRAIGHT = 1e-15  # of a cell's extent: how far its nodes may be from those of an affine cell
 
 ONE = DiscreteField(np.ones((1, 1)))
@@ -183,5 +183,5 @@ def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Sum over the points, and make zeros exact: that keeps K sparse on rectangular cells."""
     right = right.swapaxes(-1, -2)
     products = left @ right
-    products[np.abs(products) < _NOISE * (np.abs(left) @ np.abs(right))] = 0
+    products[np.abs(products) < ROUNDING * (np.abs(left) @ np.abs(right))] = 0
     return products

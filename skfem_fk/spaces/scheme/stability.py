@@ -21,6 +21,7 @@ from scipy import sparse
 from skfem.helpers import dot
 
 from ...checks.accuracy import warn_inaccurate
+from ...checks.machine import TINY
 from ...checks.types import Values
 from ...temporal.memories import Memory
 from .assembly import Assembly
@@ -38,7 +39,6 @@ _SEARCHED = 5000  # unknowns; of a larger mesh, only the cells near those places
 _FEWEST_RINGS = 2  # of neighbours around them
 _FEIGNED = 1e-5  # of the drift's rate: slower growth in part of a mesh may come from its cut
 _HARMLESS_GROWTH = 0.01  # of u, by the last time; a mesh that causes any errs by more
-_TINY = 1e-300
 
 
 def stabilised(medium: Medium) -> Assembly:
@@ -69,7 +69,7 @@ def stabilised(medium: Medium) -> Assembly:
             continue
         if not grows(assembly):
             break
-        shares = np.where(excess > target, 1 / target - 1 / np.maximum(excess, _TINY), 0)
+        shares = np.where(excess > target, 1 / target - 1 / np.maximum(excess, TINY), 0)
         diffusivity = medium.diffusivity + (shares * needed)[..., None]
         assembly = Assembly(replace(assembly.medium, diffusivity=diffusivity))
     if len(walls) < len(medium.walls):
@@ -113,7 +113,7 @@ def warn_of_growth(assembly: Assembly, kappa: Values, memory: Memory, end: float
 
     def grows(turning: float) -> bool:
         relative = kappa - kappa.real.min() - (1j * turning if turning else 0)
-        sinks = memory.symbol(relative + _TINY)  # a memory need not be defined at 0
+        sinks = memory.symbol(relative + TINY)  # a memory need not be defined at 0
         matrix = stiffness + medium.quadrature.weighted_mass(sinks)
         return has_growing_mode(matrix.tocsr(), medium.quadrature.mass, unresolved, slowest)
 

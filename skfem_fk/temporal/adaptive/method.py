@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ...checks.arguments import increasing_times, tolerance
 from ...checks.limits import require_finite
+from ...checks.machine import ROUNDING
 from ...checks.types import Coefficients
 from ..exponentials import Exponentials
 from ..goal import Goal
@@ -26,7 +27,6 @@ from .pair import Pair
 from .scan import Scan
 
 _SHARE = 1 / 4  # of tol, for one step of the first pass
-_FINEST = 1e-13  # rounding errors swamp a smaller local tolerance
 _MOST_PASSES = 3
 _STEPS_IF_GROWING = 16
 _KERNEL_SHARE, _KERNEL_RANGE = 1e-2, (1e-12, 1e-8)  # its error, which checkpoints depend on
@@ -150,10 +150,10 @@ class Controlled(Stepping):
         self.agreed = self.t
 
     def _is_spent(self) -> bool:
-        return self.local_tol <= _FINEST or self.passes >= _MOST_PASSES
+        return self.local_tol <= ROUNDING or self.passes >= _MOST_PASSES
 
     def _begin(self, local_tol: float) -> None:
-        self.local_tol, self.passes = max(local_tol, _FINEST), self.passes + 1
+        self.local_tol, self.passes = max(local_tol, ROUNDING), self.passes + 1
         self.pair = Pair(self.system, self.goal, self.kernel, self.scan)
         self.controller = Controller(self.stops, self.shortest)
         self.t, self.u, self.count = 0.0, self.system.initial, int(self.times[0] == 0)

@@ -9,6 +9,7 @@ the coarse one. The tail of the right-hand side counts too.
 import numpy as np
 
 from ...checks.limits import require_finite
+from ...checks.machine import TINY
 from ...checks.types import Coefficients, Load
 from ..exponentials import Exponentials
 from ..forward import as_backward
@@ -24,7 +25,6 @@ _LASTING = 1 / 30  # share of a step's tail that is left at its end, where Radau
 _DAMPED = np.pi / 3  # if arg φ(iω) is smaller, as for α < 2/3, no mode of K can oscillate
 _KERNEL_TRACE = 1e-3
 _UNRESOLVED = 0.02
-_TINY = 1e-280  # smaller states have lost digits to underflow
 
 
 class Pair:
@@ -62,7 +62,7 @@ class Pair:
 
     def distance(self, t: float) -> float:
         coarse, fine = self.at(t)
-        return self.goal.relative(self.goal.size(fine - coarse), max(self.goal.size(fine), _TINY))
+        return self.goal.relative(self.goal.size(fine - coarse), max(self.goal.size(fine), TINY))
 
     def shared_error(self, t: float, u: Coefficients) -> float:
         """Return the relative error that both have in a density which outruns its own terms.
@@ -75,13 +75,13 @@ class Pair:
             return 0.0
         terms = self.goal.size(system.initial) * np.exp(-np.real(system.kappa).min() * t)
         trace = _KERNEL_TRACE * self.fine.kernel.accuracy
-        return min(self.goal.relative(trace * terms, max(self.goal.size(u), _TINY)), 1)
+        return min(self.goal.relative(trace * terms, max(self.goal.size(u), TINY)), 1)
 
     def tail(self) -> float:
         """Return the tail of the solution, relative to its size."""
         norm, trial = self.system.matrices.norm, self.trials[1]
         size = max(*map(norm, trial.outputs[::3]), trial.noise / self.tol, self.goal.least_norm)
-        return float(sum(map(norm, self._tail(trial.outputs))) / size) if size > _TINY else 0.0
+        return float(sum(map(norm, self._tail(trial.outputs))) / size) if size > TINY else 0.0
 
     def lasting_share(self, horizon: float) -> float:
         """Return the share of that tail which may still matter after `horizon`.
@@ -90,7 +90,7 @@ class Pair:
         their errors, which are three powers of step · frequency smaller than the tail.
         """
         system, step, outputs = self.system, self.step, self.trials[1].outputs
-        before, after = system.matrices.norms(outputs[[0, -1]]) + self.goal.least_norm + _TINY
+        before, after = system.matrices.norms(outputs[[0, -1]]) + self.goal.least_norm + TINY
         decay = np.log(before) - np.log(after)
         if not self.fine.kernel.is_local:  # a power law's decay does not keep errors alive
             decay = min(decay, step * (system.memory.onset + np.real(system.kappa).max()))
@@ -117,7 +117,7 @@ class Pair:
         size = min(np.abs(loads[1:]).max(), self.scan.mean_load or np.inf)
         # The quadrature is of a higher order than the polynomial, but only on smooth data.
         tail = np.abs(self._tail(loads)).max()
-        share = tail / max(np.abs(loads).max(), _TINY)
+        share = tail / max(np.abs(loads).max(), TINY)
         error = tail * max(np.sqrt(share), (share / _UNRESOLVED) ** 2)
         if system.reaction:
             rates = np.array(list(map(self._reaction, self.trials[1].outputs, self.times)))
@@ -126,7 +126,7 @@ class Pair:
         least = self.goal.floor * system.matrices.quadrature.constant
         felt = np.abs(system.matrices.mass(np.column_stack([self.fine.u, least]))).max()
         felt *= system.memory.symbol(1 / horizon)
-        return float(error / max(size, felt, _TINY) * self.step / horizon)
+        return float(error / max(size, felt, TINY) * self.step / horizon)
 
     def snapshot(self) -> State:
         return nested("coarse", self.coarse.snapshot()) | nested("fine", self.fine.snapshot())

@@ -13,10 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...checks.machine import CHUNK_OF_POINTS
 from ...checks.threads import each
 from ...checks.types import Shift
-
-_CHUNK = 1024  # points whose history stays in cache
 
 Physical = Callable[[np.ndarray], np.ndarray]  # takes the real part, if conjugates are left out
 
@@ -102,7 +101,7 @@ class Expansion:
 
     def _in_chunks(self, work: Callable[[slice, np.ndarray], None], length: int) -> None:
         def on(start: int) -> None:
-            part = slice(start, start + _CHUNK)
+            part = slice(start, start + CHUNK_OF_POINTS)
             work(part, self.powers[:, part] if self.powers.size > 1 else self.powers)
 
-        each(on, range(0, length, _CHUNK))
+        each(on, range(0, length, CHUNK_OF_POINTS))

@@ -7,6 +7,7 @@ Commun. Comput. Phys. 21, 2017).
 
 import numpy as np
 
+from ...checks.machine import CHUNK_OF_POINTS
 from ..exponentials import Exponentials
 from ..memories import Memory
 from ..run import State, widened
@@ -16,7 +17,6 @@ ACCURACY = 1e-10  # of the history and the solves: below the error of any afford
 _BLOCK = 16  # steps; longer blocks save folds, but lengthen each step's sum
 _KERNEL_ACCURACY = 1e-15  # its terms are never stored, so they cost little
 _MOST_FOLDED = 64  # a million steps need about 40
-_CHUNK = 2048  # columns that stay in cache between the two products
 
 
 class History:
@@ -99,8 +99,8 @@ class History:
         forecast = kernel.weights * np.exp(-np.outer(lags, kernel.rates)) @ self.terms
 
         rows = self.rows.view(float)
-        for start in range(0, rows.shape[1], _CHUNK):
-            chunk = rows[:, start : start + _CHUNK]
+        for start in range(0, rows.shape[1], CHUNK_OF_POINTS):
+            chunk = rows[:, start : start + CHUNK_OF_POINTS]
             folded = update @ chunk[offset - old :]
             chunk[offset - len(folded) : offset] = folded
             chunk[offset : offset + 2] = chunk[-2:]

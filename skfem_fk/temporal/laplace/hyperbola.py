@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...checks.machine import ROUNDING
 from ...linalg import Spectrum
 from ..memories import Memory
 
@@ -21,7 +22,6 @@ _VERTEX_RANGE = (0.1, 2.0, 6.0)  # the least; the bounds of the largest, which m
 _OPENING_RANGE = (0.02, 1.45)  # of π/2 − angle: from a hairpin to nearly the Bromwich line
 _SCALE_RANGE = (0.3, 3e3)  # the upper end grows with the squared height of the obstacles
 _TURNS = (0.03, 0.06, 0.12, 0.25, 0.45, 0.7, 1.0)  # shares of the angle, for the strip's right edge
-_ANGLE_ROUNDING = 1e-13  # on a huge scale, a smaller room for an obstacle is only rounding
 _SPARE_DIGITS = 34.0  # natural logarithm of 1 / (a few rounding errors)
 
 _LEAST_STAIR = 0.3  # in units of 1 / t: the width of the first stair round the poles
@@ -88,7 +88,7 @@ def _design(first: float, obstacles: tuple[complex, ...], accuracy: float, order
         x, y = (points.real - vertex) / scale - np.sin(angle), points.imag / scale
         # Re arcsin(x + iy), in real arithmetic.
         sines = 2 * x / (np.sqrt((x + 1) ** 2 + y**2) + np.sqrt((x - 1) ** 2 + y**2))
-        room = -np.arcsin(np.maximum(sines, -1)) - angle - _ANGLE_ROUNDING
+        room = -np.arcsin(np.maximum(sines, -1)) - angle - ROUNDING
         steepness = order * np.log(1 + wanted / (vertex * first))
         spacing = 2 * np.pi * np.minimum(rightwards, (room / (wanted + steepness)).min(axis=0))
         reach = 2 * np.arcsinh(np.sqrt((digits / first + vertex) / (2 * scale * np.sin(angle))))

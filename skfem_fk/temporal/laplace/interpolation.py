@@ -16,6 +16,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
 
+from ...checks.machine import ROUNDING
 from ...checks.types import Values
 from ...linalg import MOST_TERMS, Matrices, Partition, Quadrature
 
@@ -23,7 +24,6 @@ _NODES = chebpts1(6)  # projecting costs in proportion; fewer would need many mo
 _CHECKS = chebpts2(len(_NODES) + 1)  # where the error of interpolation peaks
 _LAGRANGE = np.linalg.inv(chebvander(_NODES, len(_NODES) - 1))
 _AT_CHECKS = chebvander(_CHECKS, len(_NODES) - 1) @ _LAGRANGE
-_ON_THE_LINE = 1e-14  # of the largest value; a smaller distance is rounding
 
 _Function = Callable[[np.ndarray], np.ndarray]
 
@@ -58,7 +58,7 @@ class _Pieces:
         """Halve pieces until `function` is interpolated; None if `field` does not allow that."""
         along, edges = field[self.partition.order], self.partition.edges
         distance = np.abs(along[0] + (along[-1] - along[0]) * self.positions - along).max()
-        if distance > _ON_THE_LINE * np.abs(field).max():
+        if distance > ROUNDING * np.abs(field).max():
             return None
         while not self.is_exact:
             exact, known = (

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...checks.machine import LARGEST_EXPONENT, ROUNDING
 from ...linalg import FINEST_SOLVE, Solutions
 from ..goal import Goal
 from ..run import Run, Stats
@@ -25,7 +26,6 @@ from .transform import Transform, gathered
 Mapper = Callable[[Callable[[Any, Sequence[Any]], Any], Any, Sequence[Any]], Iterator[Any]]
 
 _FINEST = 1e-15  # no rule gets below rounding
-_NEAR_ROUNDING = 1e-13  # accuracy of a rule from which its rounding is estimated too
 _FIRST_SHARE = 1 / 12  # of tol, for the first rule; its distance to the second then passes
 _LEAST_GAIN = 0.02  # so that a rule's error is small beside that of the rule before
 _AIM = 0.1  # of tol, when an error has to be brought down
@@ -37,7 +37,6 @@ _SOLVER_SHARE = 1 / 20  # of tol, for the linear solver
 _KEPT_SUMS, _SCRATCH_VALUES = 5, 16  # arrays at each time, and at the quadrature points
 _NEGLIGIBLE = 1e3  # a term that may be wrong by so many times its size
 _NOISE = 0.1  # a state with a larger error means nothing
-_OVERFLOW = 600.0  # an exponent that takes such noise out of range
 
 
 class Inversion(Run):
@@ -99,7 +98,7 @@ class Inversion(Run):
         exponents = self.transform.rate * group.times
         self.errors[self.count : self.count + len(exponents)] = group.errors
         # Noise must not pass for an overflow.
-        group.states[(group.errors > _NOISE) & (exponents.real > _OVERFLOW)] = 0
+        group.states[(group.errors > _NOISE) & (exponents.real > LARGEST_EXPONENT)] = 0
         self.record(_grown(group.states, exponents), _grown(group.gaps, exponents))
 
     def _follow_hyperbolas(self, group: "_Group") -> Iterator[None]:
@@ -119,7 +118,7 @@ class Inversion(Run):
             scales = shares * group.norms(coarse.inverses)
             fine = yield from self._sum(group, accuracy, scales, coarse)
             rivals = [coarse.inverses]
-            if accuracy < _NEAR_ROUNDING:  # where two rules can agree by chance
+            if accuracy < ROUNDING:  # where two rules can agree by chance
                 rivals.append(fine.inverses + np.outer(fine.rounding, fine.typical))
             group.offer(np.arange(len(group.times)), fine.inverses, rivals)
             gain = min(_LEAST_GAIN, _AIM * self.tol / group.errors.max())
@@ -226,7 +225,9 @@ class _Group:
 
     def __init__(self, times: np.ndarray, transform: Transform, goal: Goal) -> None:
         self.times, self.transform, self.goal = times, transform.for_times(times), goal
-        self.units = np.exp(np.clip(np.real(transform.rate) * times, -_OVERFLOW, _OVERFLOW))
+        self.units = np.exp(
+            np.clip(np.real(transform.rate) * times, -LARGEST_EXPONENT, LARGEST_EXPONENT)
+        )
         self.errors = np.full(len(times), np.inf)
         self.states = self.gaps = np.empty(0)
         self.first_accuracy = max(_FIRST_SHARE * goal.tol, _FINEST / _LEAST_GAIN)
