@@ -56,6 +56,8 @@ class Discontinuous(Discretisation):
         warn_of_idle_walls(medium.walls, weight)
         with explaining_steepness(weight, self.points):
             assembly, separation = _assembled(medium, grid)
+            if weight.traces is not None and mesh.dim() == 1:
+                np.linalg.cholesky(medium.quadrature.blocks(1.0))  # to fail now, as axes do
         warn_of_added_diffusion(medium, assembly.medium)
 
         self.medium, self.exchange = assembly.medium, Exchange(assembly, separation or assembly)
