@@ -64,7 +64,8 @@ class Discontinuous(Discretisation):
         self.wall_loads = self.exchange.loads
         self.added: sparse.csr_matrix | None = None
         if separation is None:
-            self._use_matrix(assembly.stiffness, known_spectrum(self.medium))
+            with explaining_steepness(weight, self.points):
+                self._use_matrix(assembly.stiffness, known_spectrum(self.medium))
             if grid and mesh.dim() == 1:  # its one axis stays banded
                 self.matrices.path = TensorStiffness.path
         else:
