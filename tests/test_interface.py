@@ -101,7 +101,7 @@ WRONG_VALUES = [
     (lambda: problem(reaction=lambda u, x, t: np.log(u)), "reaction returned NaN"),
     (
         lambda: fk.solve(problem(source=lambda x, t: np.sqrt(0.5 - t)), 1),
-        "source returned NaN.*t = 0.5",
+        "source returned NaN.*t = 1",
     ),
     (lambda: fk.solve(PROBLEM, [1, 0.5]), "times must be strictly increasing"),
     (lambda: fk.solve(PROBLEM, []), "times"),
@@ -109,7 +109,7 @@ WRONG_VALUES = [
     (lambda: fk.solve(PROBLEM, 1, tol=0), "tol"),
     (lambda: fk.solve(PROBLEM, 2, fk.L1(grid=[0, 1])), "grid ends at 1"),
     (lambda: fk.solve(PROBLEM, 1, fk.L1(1000, grading=200)), "grading"),
-    (lambda: fk.solve(problem(source=lambda x, t: t), 1, fk.Contour()), "Leave out method"),
+    (lambda: fk.solve(problem(reaction=lambda u, x, t: t), 1, fk.Contour()), "Leave out method"),
     (lambda: fk.solve(PROBLEM, 1, fk.Contour(), checkpoint="run.npz"), "checkpoint"),
     (lambda: fk.steps(PROBLEM, 0, fk.L1(5)), "end"),
     (lambda: fk.L1(), "steps and grid"),

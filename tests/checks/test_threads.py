@@ -45,7 +45,8 @@ def solve_with_an_operator():
 
 
 def solve_with_a_source():
-    fk.solve(fk.Problem(interval(), alpha=0.5, source=lambda x, t: t + x[0]), 1, tol=1e-2)
+    for method in (fk.Contour(1e-2), fk.Adaptive(1e-2)):
+        fk.solve(fk.Problem(interval(), alpha=0.5, source=lambda x, t: t + x[0]), 1, method)
 
 
 def build_with_a_strong_drift():
@@ -61,6 +62,7 @@ def build_with_a_strong_drift():
         ("linalg.quadrature.cg", solve_with_an_operator),
         ("linalg.modes.Modes", solve_with_an_operator),
         ("temporal.adaptive.scan._jumps", solve_with_a_source),
+        ("temporal.tabulation._sizes", solve_with_a_source),
         ("spaces.scheme.growth.nearest_modes", build_with_a_strong_drift),
         ("linalg.modes.Modes", lambda: interval().equilibrium()),
     ],

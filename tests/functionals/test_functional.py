@@ -49,7 +49,7 @@ def test_moments_are_the_taylor_coefficients_of_the_transform(memory):
     for order, coefficient in enumerate(np.fft.fft(circle, axis=0)[:5] / 12):
         moment = functional.moment(order, 0.5, tol=1e-9)
         assert np.allclose(moment.u[0], (-1) ** order * gamma(order + 1) * coefficient, atol=1e-9)
-        assert moment.stats["factorisations"] == 0
+        assert moment.stats["solves"] == (order + 1) * moment.stats["nodes"]
 
 
 def test_cdf_of_a_smooth_potential_has_the_right_moments():

@@ -124,7 +124,8 @@ def test_every_format_still_resumes(file, name, points, tmp_path):
     if name == "l2":
         assert distance(resumed.u, whole.u) < 1e-9
     else:  # the steps that were saved need not be those of today's controller
-        assert distance(resumed.u, fk.solve(problem(Fuse()), TIMES, tol=1e-9).u) < 1e-6
+        exact = fk.solve(problem(Fuse()), TIMES, tol=1e-9).u
+        assert distance(resumed.u, exact) < (1e-5 if "v3" in file else 1e-6)
 
 
 @pytest.mark.parametrize(

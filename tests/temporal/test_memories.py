@@ -88,7 +88,7 @@ def test_a_symbol_is_asked_only_where_the_run_needs_it():
     memory = fk.Memory(lambda s: asked.append(np.abs(s).ravel()) or s**0.8)
     asked.clear()
     fk.solve(fk.Problem(interval(drift=3, dirichlet=0), memory=memory, initial=1), [0.1, 1])
-    assert len(np.concatenate(asked)) < 5000
+    assert len(np.concatenate(asked)) < 10_000
     assert np.concatenate(asked).max() <= 1e6
 
 

@@ -39,8 +39,7 @@ def test_a_moment_that_is_huge_far_away():
     functional = area(10, 40, 8)
     value = functional.moment(8, 1, points=[0]).probe([0])[0, 0]
     assert value == pytest.approx(105 / 81, rel=1e-6)
-    with pytest.warns(fk.AccuracyWarning, match="points="):
-        functional.moment(8, 1).probe([0])
+    assert functional.moment(8, 1).probe([0])[0, 0] == pytest.approx(105 / 81, rel=1e-6)
 
 
 @pytest.mark.parametrize("method", [None, fk.Adaptive()])

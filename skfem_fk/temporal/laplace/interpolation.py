@@ -19,7 +19,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
 from ...checks.types import Values
 from ...linalg import MOST_TERMS, Matrices, Partition, Quadrature
 
-_NODES = chebpts1(6)  # projecting costs in proportion; fewer would need many more pieces
+_NODES = chebpts1(8)  # projecting costs in proportion; fewer would need many more pieces
 _CHECKS = chebpts2(len(_NODES) + 1)  # where the error of interpolation peaks
 _LAGRANGE = np.linalg.inv(chebvander(_NODES, len(_NODES) - 1))
 _AT_CHECKS = chebvander(_CHECKS, len(_NODES) - 1) @ _LAGRANGE

@@ -46,7 +46,7 @@ def factorised(space):
         (triangles, {"dirichlet": {"left": 1}}, {"kappa": 0.5, "source": lambda x: x[1]}),
         (triangles, {}, {"kappa": lambda x: 20j * (x[0] > 0.4), "initial": lambda x: 1j + x[0]}),
         (triangles, {"drift": (2, 1)}, {"forward": True}),
-        (triangles, {"drift": (2, 1)}, {"kappa": lambda x: 1e3 * x[0] ** 2}),
+        (triangles, {"drift": (2, 1)}, {"kappa": lambda x: 1e4 * x[0] ** 2}),
         (squares, {"periodic": True}, {"alpha": 1}),
         (squares, {"weight": lambda x: 1 + x[0], "dirichlet": 0}, {"initial": 1e-200}),
     ],
