@@ -50,7 +50,7 @@ def plain_stiffness(basis, sigma, periodic, diffusivity, drift, weight):
 @pytest.mark.parametrize("coefficients", ["constant", "varying"])
 @pytest.mark.parametrize("name", [*SHAPES, "bent quad", "bent hex", "disk"])
 def test_blocks_equal_plain_assembly(name, coefficients, monkeypatch):
-    monkeypatch.setattr(blocks, "_CHUNK", 2000)
+    monkeypatch.setattr(blocks, "CHUNK", 2000)
     if name == "disk":
         mesh = fk.load_mesh(DATA / "disk.msh")
     else:
