@@ -78,8 +78,9 @@ class Solver:
                 if reduces:
                     with self._cache() as cache:
                         # Most rounds need only a sample of the systems.
-                        if (stride := len(group) // _TRAINING) > 1:
-                            cache.model.solve(systems[group[::stride]], self.budget)
+                        if len(group) > 2 * _TRAINING:
+                            sample = np.linspace(0, len(group) - 1, _TRAINING).round().astype(int)
+                            cache.model.solve(systems[group[sample]], self.budget)
                         coordinates = cache.model.solve(systems[group], self.budget)
                         if coordinates is not None:
                             yield Solutions(group, cache.model.subspace.vectors, coordinates)

@@ -37,7 +37,6 @@ _UNKNOWN = 1e-80  # stands for the size of a solution until there is one
 _ROUGH = 0.1  # the accuracy of an error, where half the digits will do
 _WORTH_ADDING = 0.25  # of the error allowed; a smaller direction only costs
 _ABOVE_NOISE = 3  # by which the error must be allowed to exceed what rounding causes
-_MINOR = 1e-3  # of the largest squared error; smaller directions mostly vanish along with it
 _MOST_DUALS = 4  # more would take more vectors than they save
 _KEPT = 1 / 3  # share of a full subspace
 _STALLED = 8  # rounds in which the error has not halved
@@ -83,9 +82,7 @@ class ReducedModel:
                 self._keep_most_used(solved)
                 rights = rights[:, :, :0]
             squares, rotation = np.linalg.eigh(products)
-            subspace.extend(
-                errors @ rotation[:, squares > max(_WORTH_ADDING**2, _MINOR * squares.max())]
-            )
+            subspace.extend(errors @ rotation[:, squares > _WORTH_ADDING**2])
         return None
 
     def _projected(self, systems: Systems) -> Projection:
