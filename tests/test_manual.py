@@ -18,6 +18,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BENCHMARKS = [
     "own_meshes",
     "l1_loops",
+    "worst_cases",
+    "records",
+    "small_fits",
     "scaling",
     "work_precision",
     "functionals",

@@ -47,8 +47,8 @@ class Resolution:
         modes = self.states.reshape(len(self.times), basis.nelems, -1)[:, cells]
         size = np.abs(modes).max() or 1.0  # keeps the squares in range
         squares = np.abs(modes / size) ** 2 * self.space.medium.cells.norms / basis.W.sum()
-        levels = (np.sum if is_simplex(element.refdom) else np.max)(element.modes, axis=1)
-        highest = size * np.sqrt(squares @ (levels == element.degree)) * (self.times > 0)[:, None]
+        degrees = (np.sum if is_simplex(element.refdom) else np.max)(element.modes, axis=1)
+        highest = size * np.sqrt(squares @ (degrees == element.degree)) * (self.times > 0)[:, None]
         largest = max(np.abs(values).max(), _AT_A_ZERO * size * np.sqrt(squares.sum(axis=2).max()))
         allowed = _GROSS * largest + self.floor
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..checks.arguments import real_number
-from ..temporal.run import Run, State, nested, unnested
+from ..temporal.run import Run, Snapshot, nested, unnested
 from .files import as_path, replacing
 
 FORMAT_VERSION = 3
@@ -48,7 +48,7 @@ class Checkpoint:
             raise ValueError(f"every is in seconds and must not be negative; got {self.every}.")
 
 
-def saved_work(checkpoint: Checkpoint, run: Run, identity: State) -> Iterator[float]:
+def saved_work(checkpoint: Checkpoint, run: Run, identity: Snapshot) -> Iterator[float]:
     """Resume `run` if it was saved, and save it as it works."""
     path, due = as_path(checkpoint.path), 0.0
     if path.exists():
@@ -60,7 +60,7 @@ def saved_work(checkpoint: Checkpoint, run: Run, identity: State) -> Iterator[fl
     _write(path, run, identity)
 
 
-def _write(path: Path, run: Run, identity: State) -> bool:
+def _write(path: Path, run: Run, identity: Snapshot) -> bool:
     if (state := run.snapshot()) is None:
         return False
     arrays = {**nested("identity", identity), **nested("state", state)}
@@ -71,7 +71,7 @@ def _write(path: Path, run: Run, identity: State) -> bool:
     return True
 
 
-def _read(path: Path, identity: State) -> State:
+def _read(path: Path, identity: Snapshot) -> Snapshot:
     remedy = "Give another path, or delete the file to start afresh."
     with path.open("rb") as file:
         try:
@@ -98,7 +98,7 @@ def _read(path: Path, identity: State) -> State:
     return unnested("state", arrays)
 
 
-def _comparable(identity: State) -> State:
+def _comparable(identity: Snapshot) -> Snapshot:
     """Earlier versions found the switches of a function at other times; 1 knew no points."""
     functions = {
         name: identity[name][:_FIXED_MOMENTS] for name in ("source or wall data", "reaction")

@@ -9,7 +9,7 @@ from .goal import FINEST_TOL, Goal
 from .laplace.contour import invert
 from .laplace.duhamel import Duhamel
 from .laplace.inversion import Inversion, Mapper
-from .run import Run, State, Stats
+from .run import Run, Snapshot, Stats
 from .system import System
 
 _NODES_PER_PIECE, _START = 100, 20  # what steps cost: for each piece of the data, and so many more
@@ -74,10 +74,10 @@ class _WithFallback(Run):
     def landmarks(self) -> np.ndarray:
         return self.inversion.landmarks()
 
-    def snapshot(self) -> State | None:
+    def snapshot(self) -> Snapshot | None:
         return self.run.snapshot()
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         self.run = Adaptive().start(self.system, self.times, self.goal)
         self.run.restore(state)
 

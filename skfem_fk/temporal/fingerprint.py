@@ -12,7 +12,7 @@ import numpy as np
 
 from ..checks.types import Shift, Values
 from .goal import Goal
-from .run import Method, Run, State
+from .run import Method, Run, Snapshot
 from .system import System
 
 _SHARES = (np.arange(64) + 0.381966) / 64  # of the run; never a round time, where data may jump
@@ -23,7 +23,7 @@ _SIZES = 31  # powers of −2, centred on 1, by which u is disturbed in a reacti
 _LARGEST_RATE = 1e100  # keeps a digest finite
 
 
-def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> State:
+def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> Snapshot:
     """Return arrays by the name of the part that they describe."""
     matrices, end = system.matrices, run.times[-1] or 1.0
     moments = np.concatenate([end * _SHARES, end * _EARLIEST**_SHARES, run.landmarks()])

@@ -10,7 +10,7 @@ from ..checks.limits import require_finite, require_memory
 from .goal import Goal
 from .system import System
 
-State = dict[str, np.ndarray]
+Snapshot = dict[str, np.ndarray]
 Stats = dict[str, Any]
 _Result = TypeVar("_Result")
 
@@ -63,11 +63,11 @@ class Run:
         """Return times at which the run's data decide its course."""
         return np.empty(0)
 
-    def snapshot(self) -> State | None:
+    def snapshot(self) -> Snapshot | None:
         """Return all that is needed to go on from here, or None if that cannot be stored."""
         return None
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         raise NotImplementedError
 
     def record(self, u: np.ndarray, gap: np.ndarray | None = None) -> None:
@@ -103,13 +103,13 @@ class Stepping(Run):
             self.advance()
             yield self._share_done()
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> Snapshot:
         state = {"states": self.states[: self.count], "t": np.array(self.t), "u": self.u}
         if (gaps := self.gaps[: self.count]).any():
             state["gaps"] = gaps
         return state
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         self.count, self.t, self.u = 0, float(state["t"]), state["u"]
         for u, gap in zip(state["states"], state.get("gaps", repeat(None))):
             self.record(u, gap)
@@ -145,11 +145,11 @@ def widened(store: np.ndarray, new: np.ndarray) -> np.ndarray:
     return store.astype(complex) if np.iscomplexobj(new) > np.iscomplexobj(store) else store
 
 
-def nested(prefix: str, state: State) -> State:
+def nested(prefix: str, state: Snapshot) -> Snapshot:
     return {f"{prefix}.{name}": value for name, value in state.items()}
 
 
-def unnested(prefix: str, state: State) -> State:
+def unnested(prefix: str, state: Snapshot) -> Snapshot:
     start = f"{prefix}."
     return {
         name.removeprefix(start): value for name, value in state.items() if name.startswith(start)

@@ -18,7 +18,7 @@ class Modes:
     def __init__(self, basis: CellBasis, coarse: ElementModal) -> None:
         element, self.basis, self.degree = basis.elem, basis, coarse.degree
         indices = np.array(element.modes).T
-        self.levels = indices.sum(axis=0)[None] if is_simplex(element.refdom) else indices
+        self.degrees = indices.sum(axis=0)[None] if is_simplex(element.refdom) else indices
         table = mode_table(element, basis.X)
         self.mean_squares = table**2 @ basis.W / basis.W.sum()
         self.shared = [element.modes.index(mode) for mode in coarse.modes]
@@ -31,17 +31,17 @@ class Modes:
 
     def size(self, u: Coefficients) -> np.ndarray:
         """Return the root mean square of `u` in each cell, relative to its largest coefficient."""
-        return self._size(u, self.levels[:1] >= 0)[0]
+        return self._size(u, self.degrees[:1] >= 0)[0]
 
     def excess(self, u: Coefficients) -> np.ndarray:
         """Return the same of the modes that the coarse element lacks, (directions, cells)."""
-        return self._size(u, self.levels > self.degree)
+        return self._size(u, self.degrees > self.degree)
 
     def decay(self, u: Coefficients) -> np.ndarray:
         """Return the factor by which the modes fall from one degree to the next, at most 1."""
         step = self.basis.elem.degree - self.degree
         first = max(self.degree + 1 - step, min(self.degree, 1))  # a mean says nothing of a slope
-        before = self._size(u, (self.levels >= first) & (self.levels <= self.degree))
+        before = self._size(u, (self.degrees >= first) & (self.degrees <= self.degree))
         excess = self.excess(u)
         ratio = np.divide(excess, before, out=np.ones(excess.shape), where=excess < before)
         return ratio ** (1 / (self.degree + 1 - first))

@@ -20,7 +20,7 @@ from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_memory
 from ...checks.types import Coefficients
 from ...temporal.laplace.inversion import Mapper
-from .window import Harmonic, Series, Window
+from .window import FourierSeries, Harmonic, Window
 
 OUTSIDE = 0.01  # of tol, the mass that one window may leave out on one side
 _NOISE = 1e-3  # of tol, the error of a harmonic: Padé approximants magnify it
@@ -102,10 +102,10 @@ class _Harmonics:
             yield len(batch)
         self.found.extend(new[q] for q in wanted)
 
-    def series(self, total: np.ndarray, columns: np.ndarray) -> Series:
+    def series(self, total: np.ndarray, columns: np.ndarray) -> FourierSeries:
         places = np.searchsorted(self.columns, columns)
         values = np.array([harmonic.values[places] for harmonic in self.found])
-        return Series(self.window, total[columns], values)
+        return FourierSeries(self.window, total[columns], values)
 
 
 class Distribution:

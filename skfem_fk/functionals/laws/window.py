@@ -45,7 +45,7 @@ class Harmonic(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Series:
+class FourierSeries:
     """The `harmonics` of one law per column, whose masses are `total`."""
 
     window: Window

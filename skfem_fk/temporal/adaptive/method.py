@@ -19,7 +19,7 @@ from ...checks.types import Coefficients
 from ..exponentials import Exponentials
 from ..goal import Goal
 from ..newton import NoConvergence
-from ..run import State, Stats, Stepping
+from ..run import Snapshot, Stats, Stepping
 from ..signals import SAME_TIME
 from ..system import System
 from .controller import Controller
@@ -46,8 +46,8 @@ class Adaptive:
     tol
         The relative L² error at the output times. The default is the `tol` of `solve`.
     breakpoints
-        Times at which data jump. Jumps are found without this, unless they switch back within
-        1/128 of the output time that follows, or 1/512 if that is the only one.
+        Times at which data jump. Jumps are found without this, unless they switch back between two
+        samples, which can be 1/128 of the next output time apart. Those of a `Record` are known.
 
     Examples
     --------
@@ -132,7 +132,7 @@ class Controlled(Stepping):
     def landmarks(self) -> np.ndarray:
         return self.stops
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> Snapshot:
         counters = {name: np.array(getattr(self, name)) for name in _COUNTERS}
         return {
             **super().snapshot(),
@@ -141,7 +141,7 @@ class Controlled(Stepping):
             **self.pair.snapshot(),
         }
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         super().restore(state)
         for name in _COUNTERS:
             setattr(self, name, state[name].item())

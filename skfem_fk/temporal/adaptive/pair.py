@@ -14,7 +14,7 @@ from ...checks.types import Coefficients, Load
 from ..exponentials import Exponentials
 from ..forward import as_backward
 from ..goal import Goal
-from ..run import State, nested, unnested
+from ..run import Snapshot, nested, unnested
 from ..signals import SAME_TIME
 from ..system import System
 from .radau import Radau, Trial
@@ -128,10 +128,10 @@ class Pair:
         felt *= system.memory.symbol(1 / horizon)
         return float(error / max(size, felt, TINY) * self.step / horizon)
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> Snapshot:
         return nested("coarse", self.coarse.snapshot()) | nested("fine", self.fine.snapshot())
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         self.coarse.restore(unnested("coarse", state))
         self.fine.restore(unnested("fine", state))
 

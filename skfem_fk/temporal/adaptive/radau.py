@@ -18,7 +18,7 @@ from ...checks.types import Coefficients
 from ..exponentials import Exponentials
 from ..forward import as_backward, base_rate, density
 from ..newton import Stages, with_reaction
-from ..run import State
+from ..run import Snapshot
 from ..system import System
 from .rates import StoredRates, lagrange
 from .resolvents import Expansion, Quotients, resolvents
@@ -149,12 +149,12 @@ class Radau:
         self.unknown, self.u = rule.physical(last @ trial.modes), trial.outputs[-1]
         self.rates, self.integral, self.last_step = trial.rates, trial.integral, trial.step
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> Snapshot:
         bounds = [self.rates.low, self.rates.high] if self.rates else []
         names = ("u", "unknown", "integral", "memories", "last_step")
         return {"window": np.array(bounds), **{n: np.asarray(getattr(self, n)) for n in names}}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         self.u, self.unknown, self.integral = state["u"], state["unknown"], state["integral"]
         self.memories, self.last_step = state["memories"], float(state["last_step"])
         if len(state["window"]):

@@ -10,7 +10,7 @@ import numpy as np
 from ...checks.machine import CHUNK_OF_POINTS
 from ..exponentials import Exponentials
 from ..memories import Memory
-from ..run import State, widened
+from ..run import Snapshot, widened
 from .interpolant import Interpolant
 
 ACCURACY = 1e-10  # of the history and the solves: below the error of any affordable grid
@@ -72,11 +72,11 @@ class History:
         """Multiply everything so far by a number, or point by point."""
         self._live[:] *= np.ravel(factor)
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> Snapshot:
         position = np.array([self.first, self.last])
         return {"position": position, "terms": self.terms, "rows": self._live}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         (self.first, self.last), self.terms = state["position"].tolist(), state["terms"]
         self.rows = widened(self.rows, state["rows"])
         self._live[:] = state["rows"]

@@ -15,7 +15,7 @@ from ...checks.limits import require_finite
 from ..forward import as_backward, base_rate, density
 from ..newton import NoConvergence, Stages, with_reaction
 from ..record import Record, value_of
-from ..run import State, Stats, Stepping, nested, unnested, widened
+from ..run import Snapshot, Stats, Stepping, nested, unnested, widened
 from ..system import System
 from .history import ACCURACY, History
 from .interpolant import Interpolant
@@ -67,7 +67,7 @@ class Marching(Stepping):
         grid = self.interpolant.grid[1:]
         return grid[:: 1 + len(grid) // _MOST_LANDMARKS]
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> Snapshot:
         return {
             **super().snapshot(),
             **nested("history", self.history.snapshot()),
@@ -77,7 +77,7 @@ class Marching(Stepping):
             "density": self.density,
         }
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         super().restore(state)
         self.history.restore(unnested("history", state))
         self.origin, self.unknown = float(state["origin"]), state["unknown"]

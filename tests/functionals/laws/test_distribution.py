@@ -10,7 +10,7 @@ from scipy.special import gammainc, ndtr
 
 import skfem_fk as fk
 from skfem_fk.functionals.laws.distribution import Distribution, Law
-from skfem_fk.functionals.laws.window import Harmonic, Series, Window
+from skfem_fk.functionals.laws.window import FourierSeries, Harmonic, Window
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def test_the_support_does_not_lose_a_small_mass(stray):
     window = Window(0.0, 1.0)
     law = Mixture([(1 - stray, 0.3, "normal", 1e-6), (stray, 0.7, "normal", 1e-6)], window)
     harmonics = np.array([law(q, 0).values for q in window.exponents(12)])
-    low, high = Series(window, np.ones(1), harmonics).support(1e-5)
+    low, high = FourierSeries(window, np.ones(1), harmonics).support(1e-5)
     assert 0.1 < low < 0.3
     assert 0.7 < high < 0.9
 
@@ -127,7 +127,7 @@ def test_a_sum_that_only_crosses_zero_does_not_end_the_window(negative, width):
             [replace(law, window=window)(q, 0).values for q in window.exponents(12)]
         )
         total = np.array([sum(part[0] for part in law.parts)])
-        low, high = Series(window, total, harmonics).support(1e-5)
+        low, high = FourierSeries(window, total, harmonics).support(1e-5)
         assert low < 0.05 * width  # the next window is padded by that much
         assert high >= (1 if law is top else width)
 
