@@ -17,8 +17,9 @@ from .io.checkpoint import Checkpoint
 from .io.readers.meshes import load_mesh
 from .io.writers.series import Series
 from .problem import Problem
-from .solution import Solution
+from .solution import Solution, load_solution
 from .solver import solve, steps
+from .spaces.continuous import Continuous
 from .spaces.ldg import LDG
 from .spaces.operator import Operator
 from .temporal.adaptive.method import Adaptive
@@ -33,6 +34,7 @@ __all__ = [
     "AccuracyWarning",
     "Adaptive",
     "Checkpoint",
+    "Continuous",
     "Contour",
     "Delta",
     "DistributedOrder",
@@ -52,6 +54,7 @@ __all__ = [
     "facet_pairs",
     "forms",
     "load_mesh",
+    "load_solution",
     "refine",
     "sample_paths",
     "solve",

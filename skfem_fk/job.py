@@ -63,6 +63,7 @@ class Answer:
     stats: Stats
     estimates: Estimates | None = None
     mesh_errors: np.ndarray | None = None  # if they are known
+    multipliers: np.ndarray | None = None  # of the fixed unknowns, for each state
 
     @property
     def space(self) -> Discretisation:
@@ -105,7 +106,10 @@ class Computation:
             states = states + run.offset * space.whole.constant
         gaps = space.expand(run.gaps[: run.count]) if "error" in stats else None
         times = run.times[: run.count]
-        return Answer(self.job, self.system, self.goal, times, states, gaps, stats, run.estimates)
+        answer = Answer(self.job, self.system, self.goal, times, states, gaps, stats, run.estimates)
+        return replace(
+            answer, multipliers=run.states[: run.count, space.matrices.multipliers].copy()
+        )
 
 
 def _probe(job: Job) -> sparse.csr_matrix | None:
@@ -113,15 +117,14 @@ def _probe(job: Job) -> sparse.csr_matrix | None:
     space, start = job.space, job.model.start
     if start is None:
         return None if job.points is None else space.probe(job.points)
-    if isinstance(start.given, Delta):
-        if start.given.mass <= 0:
-            raise ValueError(f"start must have a positive mass, unlike {start.given!r}.")
-        return sparse.csr_matrix(space.load(start) / start.given.mass)
-    density = space.values(start)
-    masses = density.real * space.matrices.quadrature.dx
+    deltas = [each[0] for each in space.components.point_masses(start.name, start.given)]
+    if wrong := [delta for delta in deltas if delta.mass <= 0]:
+        raise ValueError(f"start must have a positive mass, unlike {wrong[0]!r}.")
+    density = np.zeros(1) if isinstance(start.given, Delta) else space.values(start)
+    masses = np.append(density.real * space.whole.dx, [delta.mass for delta in deltas])
     if density.imag.any() or not -masses[masses < 0].sum() < _UNDERSHOOT * masses.sum():
         raise ValueError(
             "start must be a density: real, not negative, and positive somewhere on the mesh. For "
             "paths from one place, give points= or a Delta."
         )
-    return sparse.csr_matrix(space.matrices.load(density.real) / masses.sum())
+    return sparse.csr_matrix(space.load(start).real / masses.sum())

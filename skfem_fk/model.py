@@ -1,19 +1,20 @@
 """What the user stated, with functions and names but no matrices; and its discretisation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 
 from .checks.types import Load, Name, Reaction, Values
 from .fields.callables import call
+from .fields.components import Components
 from .fields.delta import Delta
 from .fields.expression import Expression
-from .fields.sampling import as_values
 from .geometry.points import Points
 from .spaces.discretisation import Discretisation
 from .spaces.generator import Generator
+from .spaces.loads import Forms, Vector
 from .temporal.forward import adjoint
 from .temporal.memories import Memory
 from .temporal.system import System
@@ -28,7 +29,7 @@ class Absorber:
 
 @dataclass(frozen=True)
 class Model:
-    """φ(∂_t + κ) u = L u + source + reaction from `initial`, with κ = rate · potential.
+    """φ(∂_t + κ) u = L u + source + load + reaction from `initial`, with κ = rate · potential.
 
     The `generator` L is None for an `Operator`, which is only a matrix.
     """
@@ -43,6 +44,7 @@ class Model:
     forward: bool = False
     absorber: Absorber | None = None
     start: Expression | None = None  # the density of starting points that a law is averaged over
+    load: Vector | Forms | None = None
 
     @property
     def data(self) -> list[Expression]:
@@ -58,7 +60,7 @@ class Model:
 def discretise(model: Model, space: Discretisation) -> System:
     """State `model` on a `space` that was made from its generator."""
     matrices, potential = space.matrices, space.values(model.potential)
-    forcing, steady = _forcing(model.source, space)
+    forcing, steady = _forcing(model, space)
     system = System(
         matrices,
         matrices.solver(),
@@ -67,18 +69,17 @@ def discretise(model: Model, space: Discretisation) -> System:
         matrices.quadrature.solve_mass(space.load(model.initial)),
         forcing,
         steady,
-        None if model.reaction is None else _at_points(model.reaction, space.points),
+        None if model.reaction is None else _at_points(model.reaction, space),
         potential,
         None if model.absorber is None else space.exit_load(model.absorber.wall),
+        space.unprojected(model.initial),
     )
     return adjoint(system) if model.forward else system
 
 
-def _forcing(
-    source: Expression | None, space: Discretisation
-) -> tuple[Callable[[float], Load] | None, bool]:
+def _forcing(model: Model, space: Discretisation) -> tuple[Callable[[float], Load] | None, bool]:
     """Return the load of the source and the wall data, if any, and whether it is constant."""
-    walls, parts = space.wall_loads, []
+    source, walls, parts = model.source, space.wall_loads, []
     varying = source if source and source.takes_time else None
     if varying:
         parts.append(lambda t: space.load(varying, t))
@@ -86,7 +87,9 @@ def _forcing(
         parts.append(lambda t: constant)
     if walls:
         parts.append(walls.load)
-    steady = not varying and (not walls or walls.is_steady)
+    if load := model.load and model.load.on(space.basis):
+        parts.append(lambda t: space.restrict(load.at(t)))
+    steady = not varying and all(each.is_steady for each in (walls, load) if each)
     return (lambda t: reduce(np.add, [part(t) for part in parts])) if parts else None, steady
 
 
@@ -96,9 +99,24 @@ def _simplified(values: Values) -> Values:
     return values[0, 0] if (values == values[0, 0]).all() else np.ascontiguousarray(values)
 
 
-def _at_points(reaction: Reaction, points: Points) -> Callable[[Values, float], Values]:
-    def rates(u: Values, t: float) -> Values:
-        result = call("reaction", reaction, np.broadcast_to(u, u.shape), points.x, t)
-        return np.broadcast_to(as_values("reaction", result, points.shape), u.shape)
+def _at_points(reaction: Reaction, space: Discretisation) -> Callable[[Values, float], Values]:
+    points = replace(space.points, are_extra=True)  # the methods deal with a NaN
+    return partial(reaction_rates, reaction, space.components, points)
 
-    return rates
+
+def reaction_rates(
+    reaction: Reaction, components: Components, points: Points, u: Values, t: float
+) -> Values:
+    """Call a reaction, with one row of u for each of the `components`."""
+    rows = components.broadcast(u.reshape(-1, *points.shape), points)
+    try:
+        result = call("reaction", reaction, components.nested(rows), points.x, t)
+    except AttributeError as error:
+        if "numpy.ndarray" not in str(error):
+            raise
+        raise TypeError(
+            f"reaction gets only the values of u, as a plain array: {error}. A term with a "
+            "derivative of u is a form: a LinearForm for load=, or if it is linear, a drift or a "
+            "BilinearForm for with_form."
+        ) from error
+    return components.stacked("reaction", result, points).reshape(u.shape)

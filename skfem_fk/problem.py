@@ -2,25 +2,27 @@
 
 from .checks.arguments import flag
 from .checks.types import Field, Reaction
-from .fields.callables import argument_count, call
+from .fields.callables import argument_count
 from .fields.delta import Delta
 from .fields.expression import Expression
-from .fields.sampling import returned_values
-from .model import Model
+from .linalg import Descriptor
+from .model import Model, reaction_rates
 from .spaces.discretisation import Discretisation
+from .spaces.loads import FIRST_INSTANT, GivenLoad, read_load
 from .spaces.space import Space, discretisation
 from .temporal.memories import Memory, memory_from
 
-_FIRST_INSTANT = 1e-12  # when a reaction is tried out; it may be singular at t = 0
-
 
 class Problem:
-    """e^(−κt) ∂_t^α (e^(κt) u) = L u + source + reaction, with u(0) = initial.
+    """e^(−κt) ∂_t^α (e^(κt) u) = L u + source + load + reaction, with u(0) = initial.
+
+    On a vector or composite basis, `kappa`, `initial` and `source` are one field for all
+    components, or a dict by their numbers; a reaction gets and returns one row for each.
 
     Parameters
     ----------
     space
-        An `LDG` or an `Operator`, which gives L and the walls.
+        An `LDG`, a `Continuous` or an `Operator`, which gives L and the walls.
     alpha
         The order, 0 < α ≤ 1. Give this or `memory`.
     kappa
@@ -35,7 +37,11 @@ class Problem:
         A `Tempered`, `MultiTerm`, `DistributedOrder` or `Memory`, in place of `alpha`.
     forward
         Evolve `initial` as a density, by the adjoint equation. There can then be no source,
-        reaction or wall data other than zero.
+        load, reaction or wall data other than zero.
+    load
+        A right-hand side as in scikit-fem: a vector of length ``basis.N``, ``load(t)``, a
+        ``LinearForm``, or a dict of those forms by ``"cells"`` and boundary names. A form gets the
+        time as ``w.t``. No `weight` or `mass` multiplies it.
 
     Attributes
     ----------
@@ -60,31 +66,39 @@ class Problem:
         reaction: Reaction | None = None,
         memory: Memory | None = None,
         forward: bool = False,
+        load: "GivenLoad | None" = None,
     ) -> None:
         discrete = discretisation(space)
         self.space, self.forward = space, flag("forward", forward)
-        self.memory, basis = memory_from(alpha, memory), space.basis
+        self.memory = memory_from(alpha, memory)
+        right = None if load is None else read_load(load, space.basis)
         self._model = model = Model(
             discrete.generator,
             self.memory,
-            Expression("kappa", kappa, basis),
-            Expression("initial", initial, basis),
+            discrete.field("kappa", kappa),
+            discrete.field("initial", initial, masses=True),
             source=None
             if source is None
-            else Expression("source", source, basis, may_take_time=True),
+            else discrete.field("source", source, may_take_time=True, masses=True),
+            load=None if right is None or right.is_zero else right,
             reaction=reaction,
             forward=self.forward,
         )
         # Read the data now, so that bad ones fail here.
         self._kappa = discrete.values(model.potential)
         discrete.load(model.initial)
-        self._is_forced = bool(discrete.wall_loads) or _acts(model.source, discrete)
+        if isinstance(discrete.matrices, Descriptor) and not discrete.matrices.allows(self._kappa):
+            raise ValueError(
+                "kappa must be constant with a mass matrix, and the same in components that the "
+                "matrix couples. For a kappa that varies, give mass as a field."
+            )
+        self._is_forced = bool(discrete.wall_loads or model.load) or _acts(model.source, discrete)
         if reaction is not None:
             _try_out(reaction, model.initial, discrete)
         if self.forward and (self._is_forced or reaction is not None):
             raise ValueError(
-                "forward=True evolves a density, and takes no source, reaction or wall data other "
-                "than zero. Leave those out, or solve the backward equation."
+                "forward=True evolves a density, and takes no source, load, reaction or wall data "
+                "other than zero. Leave those out, or solve the backward equation."
             )
 
     def __repr__(self) -> str:
@@ -120,6 +134,5 @@ def _try_out(reaction: Reaction, initial: Expression, space: Discretisation) -> 
     argument_count("reaction", reaction, {3: "r(u, x, t)"})
     # A projection overshoots at a jump, where a reaction such as sqrt(u) would fail.
     is_point = isinstance(initial.given, Delta)
-    u = space.values(Expression("initial", 1, space.basis) if is_point else initial)
-    rates = call("reaction", reaction, u, space.points.x, _FIRST_INSTANT)
-    returned_values("reaction", rates, space.points)
+    u = space.values(space.field("initial", 1) if is_point else initial)
+    reaction_rates(reaction, space.components, space.points, u, FIRST_INSTANT)

@@ -1,7 +1,9 @@
 """The result of a run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,17 +12,18 @@ from numpy.typing import ArrayLike
 from .adaptation import mesh_errors
 from .checks.accuracy import warn_inaccurate
 from .checks.arguments import flag, numbers, real_number
-from .checks.types import Field, Name, Region
-from .fields.distances import distances
+from .checks.types import Field, Name, PerAxis, Region
 from .fields.expression import Expression
+from .io.archive import read_archive, write_archive
 from .io.files import as_path
 from .io.plots import plot_states
 from .io.writers.series import Frame, named_fields, save_series
 from .job import Answer, Job
 from .spaces.discretisation import Discretisation
+from .spaces.distances import States, formula
 from .spaces.readings import averages, integrals
 from .spaces.space import Space, discretisation
-from .spaces.walls import require_one_wall
+from .spaces.walls import require_one_wall, wall_names
 from .temporal.goal import Goal
 from .temporal.pointwise import warn_of_point_errors
 
@@ -34,6 +37,9 @@ CONDITIONAL = MEAN, VARIANCE = "mean of A", "variance of A"
 
 class Solution:
     """States at the times that were asked for.
+
+    On a vector or composite basis, ``solution[0]`` is the first component, as a solution of its
+    own. `save` writes all components, and the other readings need one.
 
     Attributes
     ----------
@@ -68,14 +74,27 @@ class Solution:
         quantity: str = "u",
         forward: bool = False,
         origin: tuple[Job, Answer] | None = None,
+        mesh_errors: np.ndarray | None = None,
     ) -> None:
         self.t, self.u, self.basis = t, u, space.basis
         self.stats = {**stats, "unknowns": int(space.basis.N)}
         self._space = space if isinstance(space, Discretisation) else discretisation(space)
         self._kappa, self._gaps, self._quantity, self._forward = kappa, gaps, quantity, forward
         self._answer = origin[1] if origin else None
-        self._mesh_errors = origin[1].mesh_errors if origin else None
+        self._mesh_errors = origin[1].mesh_errors if origin else mesh_errors
+        self._multipliers = origin[1].multipliers if origin else None
         self._given_cells = (origin[0].space if origin else space).basis.nelems
+
+    def __getitem__(self, component: int) -> "Solution":
+        components = self._space.components
+        number = components.number(component)
+        unknowns, weight = components.unknowns[number], self._space.weight.given
+        space = Discretisation(Expression("mass", weight, components.parts[number].basis))
+        gaps = None if self._gaps is None else self._gaps[:, unknowns]
+        return Solution(self.t, self.u[:, unknowns], space, self.stats, None, gaps, self._quantity)
+
+    def __iter__(self) -> Iterator["Solution"]:
+        return (self[number] for number in range(len(self._space.components.parts) or 1))
 
     def probe(self, points: ArrayLike) -> np.ndarray:
         """Return the values at `points`, (dim, m), as (n, m).
@@ -96,6 +115,7 @@ class Solution:
         >>> solution.probe([[0.25, 1], [0.5, 1]]).round(6)
         array([[0.75, 2.  ]])
         """
+        self._space.components.require_scalar("probe")
         points = numbers("points", points, real=True)
         if points.ndim > 2:
             return self.probe(points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
@@ -117,10 +137,17 @@ class Solution:
             warn_of_point_errors(gaps, scales, self.stats["tol"])
         return values
 
-    def error(self, exact: Field) -> np.ndarray:
-        """Return the L² distances from ``exact(x, t)``, (n,), by a finer quadrature.
+    def error(self, exact: "Field | Solution", gradient: "PerAxis | None" = None) -> np.ndarray:
+        """Return the L² or H¹ distances from `exact`, (n,), by a finer quadrature.
 
-        ``error(0)`` gives the norms of the states.
+        Parameters
+        ----------
+        exact
+            ``exact(x, t)``, or another solution at the same times, on any mesh that covers this
+            one. ``error(0)`` gives the norms of the states.
+        gradient
+            ``g(x, t)`` with one entry per axis, or True for that of the other solution. The errors
+            of u and of the space's own gradient are then taken together.
 
         Returns
         -------
@@ -134,7 +161,17 @@ class Solution:
         >>> bool(solution.error(lambda x, t: np.exp(-t))[0] < 1e-6)
         True
         """
-        return distances(self.basis, self.t, self.u, exact, self._space.weight)
+        gradient = None if gradient is False else gradient
+        own = self._states(gradient is not None)
+        if not isinstance(exact, Solution):
+            return own.distances(formula(exact, gradient, self.t))
+        if exact.t.shape != self.t.shape or not np.allclose(exact.t, self.t, _SAME_TIME, 0):
+            raise ValueError(f"exact has the times {exact.t}, not {self.t}. Solve for the same.")
+        if exact.basis.mesh.dim() != self.basis.mesh.dim():
+            raise ValueError("exact is on a mesh of another dimension. Give a function instead.")
+        if gradient is not None and gradient is not True:
+            raise TypeError("gradient must be True if exact is a solution, which has its own.")
+        return own.distances(Solution._states(exact, own.gradient).as_reference)
 
     def integrate(self, field: Field = 1, over: Region = None) -> np.ndarray:
         """Integrate field · u, in the space's measure w dx.
@@ -158,6 +195,7 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=1, initial=6), 0).integrate(lambda x: x[0] ** 2)
         array([2.])
         """
+        self._space.components.require_scalar("integrate")
         self._warn_of_old_numbers(over)
         return integrals(self._space, self.t, self.u, field, over)
 
@@ -175,11 +213,12 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=1, initial=lambda x: x[0]), 0).average([0])
         array([0.25])
         """
+        self._space.components.require_scalar("average")
         self._warn_of_old_numbers(over)
         return averages(self._space, self.u, over)
 
     def flux(self, wall: Name) -> np.ndarray:
-        """Compute −∫ w D∇u·n over a named `wall`, from the scheme's own numerical flux.
+        """Compute −∫ w D∇u·n over a named `wall`, from the scheme's own flux or residual.
 
         Without drift, κ and sources, the fluxes of all walls add up to −∂_t^α ∫ u. That is the
         rate of loss only if α = 1; otherwise the rate is their Riemann-Liouville derivative of
@@ -203,13 +242,14 @@ class Solution:
                 f"flux has no meaning for the {self._quantity}, which is divided by the survival "
                 "and obeys no balance. Take it of moment(1, times)."
             )
-        return self._space.flux(require_one_wall(wall), self.t, self.u, self._forward)
+        held = np.zeros((len(self.t), 0)) if self._multipliers is None else self._multipliers
+        return self._space.flux(require_one_wall(wall), self.t, self.u, self._forward, held)
 
     def mesh_error(self) -> np.ndarray:
         """Estimate the error that the mesh, the degree and the quadrature cause.
 
         The first call solves again at a higher degree, which takes several times as long as the
-        solution did; after `mesh_tol` the errors are known already. It needs an `LDG` space.
+        solution did; after `mesh_tol` the errors are known already. An `Operator` has none.
 
         Returns
         -------
@@ -228,8 +268,8 @@ class Solution:
         if self._mesh_errors is None:
             if self._answer is None:
                 raise ValueError(
-                    "mesh_error solves the problem again, and a solution that was pickled, copied "
-                    "or interrupted does not have it. Call mesh_error before you store it."
+                    "mesh_error solves the problem again, and a solution that was pickled, copied, "
+                    "loaded or interrupted does not have it. Call mesh_error before you store it."
                 )
             self._mesh_errors = mesh_errors(self._answer)
         return self._mesh_errors.copy()
@@ -242,14 +282,15 @@ class Solution:
         gradient: bool = False,
         fields: Mapping[str, Field] | None = None,
     ) -> None:
-        """Write the states for ParaView. An earlier series stays whole until this one is.
+        """Write the states for ParaView or for later. An earlier file stays until this is whole.
 
         Parameters
         ----------
         path
-            ``.pvd`` or ``.xdmf`` for a series, or ``.vtu`` for the last state alone.
+            ``.pvd`` or ``.xdmf`` for a series, or ``.vtu`` for the last state alone. ``.npz``
+            keeps the solution itself, for `load_solution`, and takes no other argument.
         kappa, gradient
-            Whether to add κ and the LDG gradient.
+            Whether to add κ and the gradient.
         fields
             Further fields by name: each a field, ``f(x, t)``, or an array shaped like `u`.
 
@@ -259,6 +300,10 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=0.5, initial=1), [0, 1]).save("out/u.pvd")
         """
         extras: dict[str, Any] = named_fields(fields)
+        if as_path(path).suffix.lower() == ".npz":
+            if kappa or gradient or extras:
+                raise ValueError("kappa, gradient and fields are for ParaView, not for .npz.")
+            return self._archive(as_path(path))
         if flag("kappa", kappa):
             if self._kappa is None:
                 raise ValueError("kappa=True needs a solution of a Problem; use fields= instead.")
@@ -277,7 +322,8 @@ class Solution:
 
         numbers = range(len(self.t))
         is_single = as_path(path).suffix.lower() == ".vtu"
-        save_series(path, self.basis, map(frame, numbers[-1:] if is_single else numbers))
+        frames = map(frame, numbers[-1:] if is_single else numbers)
+        save_series(path, self.basis, frames, self._space.shares_points)
 
     def plot(
         self,
@@ -317,6 +363,7 @@ class Solution:
         >>> ax = fk.solve(fk.Problem(space, alpha=0.5, initial=1), 1).plot(cmap="magma")
         >>> ax.figure.savefig("u.png")
         """
+        self._space.components.require_scalar("plot")
         chosen = slice(None)
         if t is not None and not (self._is_at_exit and t == np.inf):
             nearest = int(np.abs(self.t - real_number("t", t)).argmin())
@@ -353,6 +400,23 @@ class Solution:
     def _is_at_exit(self) -> bool:
         return bool(np.isinf(self.t).any())
 
+    def _states(self, gradient: bool) -> States:
+        self._space.components.require_scalar("error")
+        if gradient:
+            self._require_own_walls("gradient")
+        return States(self._space, self.t, self.u, gradient)
+
+    def _archive(self, path: Path) -> None:
+        space, fluxes = self._space, {}
+        for wall in wall_names(self.basis.mesh):
+            with suppress(TypeError, ValueError):  # not every name and every space has one
+                fluxes[str(wall)] = self.flux(wall)
+        kappa = self._kappa and self._kappa.as_read().at(space.points)
+        arrays = {"t": self.t, "u": self.u, "gaps": self._gaps, "kappa": kappa}
+        arrays |= {"mesh_errors": self._mesh_errors, "fluxes": np.array(list(fluxes.values()))}
+        facts = {"stats": self.stats, "quantity": self._quantity, "walls": list(fluxes)}
+        write_archive(path, space, arrays, facts)
+
     def _require_own_walls(self, name: str) -> None:
         if self._is_at_exit:
             raise ValueError(
@@ -375,10 +439,36 @@ class Solution:
             )
 
 
+def load_solution(path: str | PathLike[str]) -> Solution:
+    """Read what ``solution.save("u.npz")`` wrote, in this version or an earlier one.
+
+    Returns
+    -------
+    Solution
+        With its mesh, names and weight. It keeps the flux of each named wall, and the mesh's error
+        if that was known, but it cannot compute the gradient of a space or solve again.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+    >>> fk.solve(fk.Problem(space, alpha=0.5, initial=2), [0, 1]).save("u.npz")
+    >>> fk.load_solution("u.npz").integrate().round(6)
+    array([2., 2.])
+    """
+    space, arrays, facts = read_archive(as_path(path))
+    if (kappa := arrays.get("kappa")) is not None:
+        shape = *kappa.shape[:-2], *space.basis.dx.shape
+        kappa = space.field("kappa", np.broadcast_to(kappa, shape))
+    rest = facts["stats"], kappa, arrays.get("gaps"), facts["quantity"]
+    return Solution(arrays["t"], arrays["u"], space, *rest, mesh_errors=arrays.get("mesh_errors"))
+
+
 def solution_from(answer: Answer, job: Job, quantity: str) -> Solution:
     """Return what the user gets for a `job`, whose `answer` may be on a finer mesh."""
     model, space, kappa = job.model, answer.space, job.model.potential
     if model.rate != 1:
-        kappa = Expression("kappa", answer.system.kappa, space.basis)
+        rows = np.broadcast_to(answer.system.kappa, space.whole.dx.shape)
+        rows = rows if space.components.is_scalar else rows.reshape(-1, *space.basis.dx.shape)
+        kappa = space.field("kappa", rows)
     arguments = kappa, answer.gaps, quantity, model.forward, (job, answer)
     return Solution(answer.times, answer.states, space, answer.stats, *arguments)

@@ -58,8 +58,9 @@ def solve(
         largest of them at each time, in place of the L² norm.
     mesh_tol
         The relative error of the mesh, at each of `times`. Cells are cut and the degree is raised
-        until it is met, so the result is on a basis of its own; the problem is not changed. It
-        needs an `LDG` space. Without it, `Solution.mesh_error` tells that error.
+        until it is met, so the result is on a basis of its own; the problem is not changed. That
+        has discontinuous elements, for `Continuous` too. An `Operator` takes no `mesh_tol`.
+        Without it, `Solution.mesh_error` tells that error.
 
     Returns
     -------

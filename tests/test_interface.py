@@ -162,10 +162,6 @@ WRONG_TYPES = [
     (lambda: ldg(dirichlet=True), "dirichlet must give values"),
     (lambda: ldg(robin={"left": 1}), r"pair \(a, g\)"),
     (lambda: fk.Operator(BASIS, fk.forms.mass), "stiffness"),
-    (
-        lambda: fk.Operator(BASIS.with_element(skfem.ElementVector(BASIS.elem)), SPACE.mass),
-        "scalar",
-    ),
     (lambda: fk.Problem(BASIS, alpha=0.5), r"space must be LDG\(basis\)"),
     (lambda: problem(alpha="0.5"), "alpha"),
     (lambda: problem(alpha=None, memory=0.5), "memory"),

@@ -8,7 +8,7 @@ from skfem import CellBasis, DiscreteField, Mesh
 from skfem.assembly.basis import AbstractBasis
 
 from ..checks.limits import require_memory
-from ..elements import ElementModal, is_simplex
+from ..elements import MODAL_ELEMENTS, ElementModal, degree_of, is_simplex
 from ..geometry.evaluation import jacobian_determinants, mode_table
 from ..geometry.refinement import halved
 from ..geometry.subdivision import Subdivision
@@ -20,7 +20,7 @@ _DOUBLES_PER_POINT = 40  # coordinates, fields and a solver's work
 
 @dataclass(frozen=True)
 class Refinement:
-    """A `subdivision` of the mesh of the user's `space`, with elements of `degree`."""
+    """A `subdivision` of the mesh of the user's `space`, with modal elements of `degree`."""
 
     space: Discretisation
     subdivision: Subdivision
@@ -28,11 +28,11 @@ class Refinement:
 
     @classmethod
     def none(cls, space: Discretisation) -> "Refinement":
-        return cls(space, Subdivision.trivial(space.basis.mesh), space.basis.elem.degree)
+        return cls(space, Subdivision.trivial(space.basis.mesh), degree_of(space.basis.elem))
 
     @cached_property
     def element(self) -> ElementModal:
-        return type(self.space.basis.elem)(self.degree)
+        return MODAL_ELEMENTS[self.space.basis.mesh.refdom](self.degree)
 
     @property
     def unknowns(self) -> int:
@@ -46,7 +46,7 @@ class Refinement:
     def basis(self, needs_gradients: bool = True) -> CellBasis:
         """Build it, with the user's quadrature if the degree is the same."""
         given, mesh, element = self.space.basis, self.subdivision.mesh, self.element
-        if self.degree == given.elem.degree:
+        if isinstance(given.elem, ElementModal) and self.degree == given.elem.degree:
             if mesh is given.mesh:
                 return given
             rule = given.quadrature

@@ -4,11 +4,15 @@ One comparison gives an L² error well. At a point, errors of either sign meet a
 the solution or in its rival. There the mesh is refined until the rival is much the better one.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from ..checks.accuracy import held_warnings
 from ..checks.threads import own_threads
-from ..job import Answer
+from ..geometry.points import Points
+from ..job import Answer, Computation, Job
 from .bases import Refinement
 from .errors.comparison import Comparison
 from .rounds import FINEST_TOL, TIME_SHARE, Rounds
@@ -26,7 +30,8 @@ def mesh_errors(answer: Answer) -> np.ndarray:
     job, tol, unrefined = answer.job, answer.goal.tol, Refinement.none(answer.space)
     require_refinable(job, "mesh_error")
     with held_warnings():
-        again = job.answer(tol)
+        on_modes = _embedding(job, unrefined, tol)
+        answer, again = on_modes(answer), on_modes(job.answer(tol))
         # A function of time keeps no values that it could be held against, except these.
         allowed = _CHANGED * max(tol, answer.time_error, again.time_error, FINEST_TOL / TIME_SHARE)
         if max(map(answer.goal.error, again.states, answer.states)) > allowed:
@@ -34,8 +39,22 @@ def mesh_errors(answer: Answer) -> np.ndarray:
         comparison = Comparison(job, unrefined, again, tol)
         while (tighter := _tol_to_see(comparison, tol)) < tol:
             tol = tighter
-            comparison = Comparison(job, unrefined, job.answer(tol), tol)
+            comparison = Comparison(job, unrefined, on_modes(job.answer(tol)), tol)
         return comparison.errors if job.points is None else _at_points(comparison, tol)
+
+
+def _embedding(job: Job, unrefined: Refinement, tol: float) -> Callable[[Answer], Answer]:
+    """Return what states an answer in modes, which hold a continuous one exactly."""
+    if (basis := unrefined.basis()) is job.space.basis:
+        return lambda answer: answer
+    modal, points = Computation(job.on(basis), tol), Points(job.space.basis, X=basis.X)
+
+    def embedded(answer: Answer) -> Answer:
+        states = [modal.job.space.matrices.project(points.interpolate(u)) for u in answer.states]
+        goal = replace(answer.goal, matrices=modal.goal.matrices, probe=modal.goal.probe)
+        return replace(answer, job=modal.job, goal=goal, states=np.array(states))
+
+    return embedded
 
 
 def _tol_to_see(comparison: Comparison, tol: float) -> float:

@@ -5,6 +5,7 @@ import numpy as np
 from ..fields.expression import expressions
 from ..geometry.periodic import format_point
 from ..job import Job
+from ..spaces.loads import Vector
 from ..temporal.memories import is_linear
 
 
@@ -12,9 +13,13 @@ def require_refinable(job: Job, purpose: str) -> None:
     """Refuse in the name of `purpose` what belongs to one mesh."""
     generator, basis, fields = job.model.generator, job.space.basis, expressions(job.model)
     if generator is None:
-        obstacles: list[str | None] = ["an Operator, whose matrix belongs to one mesh (use LDG)"]
+        obstacles: list[str | None] = [
+            "an Operator, whose matrix belongs to one mesh (use LDG or Continuous)"
+        ]
     else:
         obstacles = [term.obstacle for term in generator.terms]
+    if isinstance(job.model.load, Vector):
+        obstacles.append("a load that is a vector, which belongs to one mesh (give the form)")
     if basis.mapping is not basis.mesh.mapping():
         obstacles.append("a basis with a mapping of its own (move the mesh's nodes)")
     if lost := [field.name for field in fields if field.is_lost]:

@@ -27,8 +27,8 @@ def argument_count(name: str, function: Callable[..., object], usages: dict[int,
     spellings = " or ".join(usages.values())
     if isinstance(function, Form):
         raise TypeError(
-            f"{name} must be a function {spellings}, not a form. To use a load "
-            "vector b, give the coefficients skfem.solve(space.mass, b)."
+            f"{name} must be a function {spellings}, not a form. A LinearForm or its vector goes "
+            "into Problem(load=...), and a BilinearForm has to be assembled."
         )
     least, most = _accepted_counts(function, usages)
     for count in sorted(usages):

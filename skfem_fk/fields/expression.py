@@ -69,8 +69,9 @@ class Expression(SheddingFunctions):
         """Return a field on the cells as it is; or its values, if its function cannot be had."""
         if self.first_reading is None or not (self.is_lost or self.has_changed()):
             return self
-        values = np.broadcast_to(self.first_reading[1], self.basis.dx.shape)
-        return Expression(self.name, values, self.basis)
+        values = self.first_reading[1]
+        values = np.broadcast_to(values, (*values.shape[:-2], *self.basis.dx.shape))
+        return Expression(self.name, values, self.basis, read=self.read)
 
     def without_functions(self) -> dict[str, object]:
         return {} if self.takes_time else {"given": None, "is_lost": True, "holds_function": False}

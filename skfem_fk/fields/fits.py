@@ -6,14 +6,7 @@ import numpy as np
 from skfem.assembly.basis import AbstractBasis
 from skfem.refdom import Refdom
 
-from ..elements import (
-    ElementHexLegendre,
-    ElementLineLegendre,
-    ElementQuadLegendre,
-    ElementTetDubiner,
-    ElementTriDubiner,
-    is_simplex,
-)
+from ..elements import MODAL_ELEMENTS, is_simplex
 from ..geometry.evaluation import mode_table
 
 INSET = 1e-7  # of a cell: a jump this close to a facet counts as on it
@@ -21,16 +14,6 @@ INSET = 1e-7  # of a cell: a jump this close to a facet counts as on it
 _ROUGH = 0.02  # of the range of a cell's values; a polynomial misses a jump by half of it
 _ROUNDING = 1e-11  # of the function's size
 _IRRATIONAL = np.sqrt([2, 7])  # steps that keep the scattered points apart
-_ELEMENTS = {
-    element.refdom: element
-    for element in (
-        ElementLineLegendre,
-        ElementQuadLegendre,
-        ElementHexLegendre,
-        ElementTriDubiner,
-        ElementTetDubiner,
-    )
-}
 
 
 def is_rough(values: np.ndarray, fitted: np.ndarray, size: float) -> np.ndarray:
@@ -43,7 +26,7 @@ class Fit:
     """The L² projection of values at a rule's points `X`, on the polynomials of one `degree`."""
 
     def __init__(self, refdom: type[Refdom], degree: int, X: np.ndarray, W: np.ndarray) -> None:
-        self.refdom, self.element, self.shares = refdom, _ELEMENTS[refdom](degree), W / W.sum()
+        self.refdom, self.element, self.shares = refdom, MODAL_ELEMENTS[refdom](degree), W / W.sum()
         table = mode_table(self.element, X)
         self.to_modes = (table * W).T / (table**2 @ W)
         self.at_rule = self.to_modes @ table
@@ -55,7 +38,7 @@ class Fit:
         """Return the highest that the rule of a cell or facet basis allows, but not on prisms."""
         refdom = basis.mesh.refdom if len(basis.X) == basis.mesh.dim() else basis.mesh.brefdom
         rule = tuple(map(tuple, basis.X)), tuple(basis.W)
-        return _highest_fit(refdom, *rule) if refdom in _ELEMENTS else None
+        return _highest_fit(refdom, *rule) if refdom in MODAL_ELEMENTS else None
 
     def scattered(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the corners and `count` other points, their weights, and the modes there."""
@@ -67,7 +50,7 @@ class Fit:
 
 @lru_cache(maxsize=8)
 def _highest_fit(refdom: type[Refdom], X: tuple, W: tuple) -> Fit:
-    degree = min(round(len(W) ** (1 / len(X))) - 1, _ELEMENTS[refdom].highest_degree)
+    degree = min(round(len(W) ** (1 / len(X))) - 1, MODAL_ELEMENTS[refdom].highest_degree)
     while not (fit := Fit(refdom, degree, np.array(X), np.array(W))).is_exact:
         degree -= 1
     return fit

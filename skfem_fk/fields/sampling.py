@@ -9,6 +9,7 @@ from skfem import CellBasis
 
 from ..checks.arguments import numbers
 from ..checks.types import Coefficients, Name
+from ..elements import degree_of
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
 from .callables import argument_count, call_on_points
@@ -43,8 +44,9 @@ def sample(name: str, field: object, points: Points, t: float | None = None) -> 
 
 
 def depends_on_time(name: str, field: object) -> bool:
-    if isinstance(field, Mapping):
-        return any(depends_on_time(name, part) for part in field.values())
+    if isinstance(field, Mapping | tuple):
+        parts = field.values() if isinstance(field, Mapping) else field
+        return any(depends_on_time(name, part) for part in parts)
     return callable(field) and argument_count(name, field, _OF_SPACE_AND_TIME) == 2
 
 
@@ -183,6 +185,6 @@ def _refitted(values: np.ndarray, points: Points) -> np.ndarray:
     if np.iscomplexobj(values):
         return carried
     # At a jump the polynomial overshoots, and could make a diffusivity negative.
-    fit = Fit(basis.mesh.refdom, basis.elem.degree, *basis.quadrature)
+    fit = Fit(basis.mesh.refdom, degree_of(basis.elem), *basis.quadrature)
     clipped = carried.clip(own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True))
     return np.where(is_rough(own, own @ fit.at_rule, np.abs(own).max())[:, None], clipped, carried)

@@ -218,7 +218,7 @@ def _quotient(quadrature: Quadrature, top: Values, bottom: Values) -> Coefficien
     sizes = np.abs(bottom).max(axis=1, keepdims=True)
     top, bottom = (each / np.where(sizes > 0, sizes, np.inf) for each in (top, bottom))
     load = quadrature.load(top * bottom)[quadrature.dofs]
-    u = np.empty(quadrature.size)
+    u = np.zeros(quadrature.size)
     u[quadrature.dofs] = np.linalg.solve(quadrature.blocks(bottom**2 + _RIDGE), load[..., None])[
         ..., 0
     ]

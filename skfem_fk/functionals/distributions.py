@@ -10,7 +10,6 @@ from ..checks import arguments
 from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Field
 from ..fields.delta import Delta
-from ..fields.expression import Expression
 from ..io.progress import tracked
 from ..job import Job
 from ..solver import started
@@ -75,9 +74,13 @@ def distribution(
             "Give exactly one of points and start: points, shaped (dim, m), for paths that "
             "begin at each of them, or start=, a density or a Delta that they are drawn from."
         )
+    if start is None and not job.space.components.is_scalar:
+        raise TypeError("points do not say in which component paths begin. Give start={0: ...}.")
+    if job.model.absorber is None:
+        job = replace(job, space=job.space.condensed())
     if start is not None:
         _warn_if_a_place(start, job.space.basis.mesh.p)
-        density = Expression("start", start, job.space.basis)
+        density = job.space.field("start", start, masses=True)
         job = replace(job, model=replace(job.model, start=density))
     assert isinstance(job.method, Inverted)
     job = replace(job, method=replace(job.method, keeps_states=mesh_tol is not None))

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ..checks import arguments
 from ..checks.types import Field, Name
 from ..fields.delta import Delta
-from ..fields.expression import Expression
 from ..job import Job
 from ..model import Absorber, Model
 from ..solution import MEAN, VARIANCE, Solution
@@ -47,7 +46,7 @@ class PathFunctional:
     Parameters
     ----------
     space
-        An `LDG` or an `Operator`. Its wall data must be zero.
+        An `LDG`, a `Continuous` or an `Operator`. Its wall data must be zero.
     alpha, memory
         One of them, as for `Problem`.
     potential
@@ -73,9 +72,14 @@ class PathFunctional:
     ) -> None:
         self.space, self.memory = space, memory_from(alpha, memory)
         self._space = discrete = discretisation(space)
-        self._potential = Expression("potential", potential, space.basis)
+        self._potential = discrete.field("potential", potential)
         if np.iscomplexobj(discrete.values(self._potential)):
             raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")
+        if discrete.matrices.has_own_mass:
+            raise ValueError(
+                "space has a mass matrix, which says nothing of where a path spends its time. Give "
+                "mass as a field."
+            )
         if discrete.wall_loads or not discrete.matrices.is_real:
             raise ValueError(
                 "space must be real and have zero wall data, since paths are only reflected or "
@@ -351,7 +355,7 @@ class PathFunctional:
 
     def _model(self, p: complex = 0.0) -> Model:
         """E[exp(−p A)] solves the backward equation with κ = p U, from 1."""
-        one = Expression("initial", 1, self.space.basis)
+        one = self._space.field("initial", 1)
         return Model(self._space.generator, self.memory, self._potential.as_read(), one, p)
 
     def _job(

@@ -47,7 +47,7 @@ class MomentTransform(Transform):
     def _moments(
         self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
     ) -> list[np.ndarray]:
-        matrices, one = self.matrices, self.matrices.sample(self.system.initial)
+        matrices, one = self.matrices, self.system.start_values()
         radii = _CLEARANCE * np.where(nodes.real > 0, np.abs(nodes), np.abs(nodes.imag))
         circles = (nodes + self.centre)[:, None] + np.outer(radii, _ROOTS)  # clear of the cut
         symbols = self.memory.symbol(circles)

@@ -44,13 +44,32 @@ def jacobian_determinants(
 
 
 def shape_values(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Return the shape functions at `X`, (dim, 1 or cells, points), as (functions, …)."""
+    """Return the shape functions at `X`, (dim, 1 or cells, points), as (functions, …).
+
+    With components, there is an axis of their rows after that of the functions.
+    """
     element = without_cache(basis.elem)
     if type(element).gbasis is not ElementH1.gbasis:
         X = np.broadcast_to(X, (len(X), len(cells), X.shape[2]))
-        return np.array([element.gbasis(basis.mapping, X, i, cells)[0] for i in range(basis.Nbfun)])
+        return np.array(
+            [rows_of(element.gbasis(basis.mapping, X, i, cells)) for i in range(basis.Nbfun)]
+        )
     flat = X.reshape(len(X), -1)
     return np.reshape([element.lbasis(flat, i)[0] for i in range(basis.Nbfun)], (-1, *X.shape[1:]))
+
+
+def shape_gradients(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Return their gradients, (functions, dim, cells, points)."""
+    element, mapping = without_cache(basis.elem), own_mapping(basis.mapping)
+    X = np.broadcast_to(X, (len(X), len(cells), X.shape[2]))
+    return np.array([element.gbasis(mapping, X, i, cells)[0].grad for i in range(basis.Nbfun)])
+
+
+def rows_of(fields: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Stack the values of one shape function: (rows, cells, points), or a scalar as it is."""
+    if len(fields) == 1 and fields[0].ndim == 2:
+        return np.asarray(fields[0])
+    return np.concatenate([np.reshape(each, (-1, *each.shape[-2:])) for each in fields])
 
 
 def mode_table(element: ElementModal, X: np.ndarray) -> np.ndarray:

@@ -56,10 +56,10 @@ def wall_basis(basis: CellBasis, facets: np.ndarray) -> "FacetSide":
     return FacetSide(Side.of(basis, facets))
 
 
-def require_cell_basis(basis: object) -> CellBasis:
+def require_cell_basis(basis: object, needs_facets: bool = True) -> CellBasis:
     if not isinstance(basis, CellBasis):
         raise TypeError(f"basis must be a skfem.Basis(mesh, element), not {type(basis).__name__}.")
-    if isinstance(basis.mesh, MeshDG):
+    if needs_facets and isinstance(basis.mesh, MeshDG):
         raise ValueError(
             "basis is on one of scikit-fem's periodic meshes, which have no usable facets. "
             "Use an ordinary mesh and periodic=True."

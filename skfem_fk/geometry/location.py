@@ -50,11 +50,16 @@ class Locator:
         return cells, X
 
     def interpolation(self, cells: np.ndarray, X: np.ndarray) -> sparse.csr_matrix:
-        """Return the matrix from coefficients to the values at points that have been found."""
-        values = shape_values(self.basis, X[:, :, None], cells)[:, :, 0].T
-        starts = np.arange(len(cells) + 1) * self.basis.Nbfun
-        entries = (values.ravel(), self.basis.element_dofs[:, cells].T.ravel(), starts)
-        return sparse.csr_matrix(entries, shape=(len(cells), self.basis.N))
+        """Return the matrix from coefficients to the values at points that have been found.
+
+        With components, the points follow one another once for each of their rows.
+        """
+        values = np.moveaxis(shape_values(self.basis, X[:, :, None], cells)[..., 0], 0, -1)
+        dofs = np.broadcast_to(self.basis.element_dofs[:, cells].T, values.shape)
+        starts = np.arange(0, values.size + 1, self.basis.Nbfun)
+        return sparse.csr_matrix(
+            (values.ravel(), dofs.ravel(), starts), (len(starts) - 1, self.basis.N)
+        )
 
     def _checked(self, points: ArrayLike) -> np.ndarray:
         """Return `points` as (dim, m); one point, or a flat list in 1-D, will do too."""

@@ -4,7 +4,7 @@ from numbers import Integral
 
 import numpy as np
 from scipy.spatial import KDTree
-from skfem import Mesh
+from skfem import CellBasis, Mesh
 
 AXIS_NAMES = "xyz"
 
@@ -63,6 +63,16 @@ def match_sides(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     if unmatched := [*high[partners < 0], *by_corners.values()]:
         raise _mismatch("facet", mesh.p[:, mesh.facets[:, unmatched[0]]].mean(axis=1), axis)
     return high, partners, partner
+
+
+def joined_nodes(basis: CellBasis, axes: tuple[int, ...]) -> np.ndarray:
+    """Number the nodes of a Lagrange basis, so that periodic partners have the same number."""
+    numbers = np.arange(basis.N)
+    for axis in axes:
+        high, low = (basis.get_dofs(side).all() for side in match_sides(basis.mesh, axis)[:2])
+        across = basis.doflocs.T * (np.arange(basis.mesh.dim()) != axis)
+        numbers[high] = numbers[low[KDTree(across[low]).query(across[high])[1]]]
+    return np.unique(numbers, return_inverse=True)[1]
 
 
 def format_point(point: np.ndarray) -> str:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from skfem import CellBasis, FacetBasis
 
-from .evaluation import physical_points, shape_values
+from .evaluation import physical_points, rows_of, shape_values
 from .location import Locator
 
 
@@ -93,9 +93,9 @@ class Points:
             return shape_values(self.cell_basis, X.reshape(self.x.shape), self.cells)
         if self.X is not None:
             return shape_values(self.basis, self.X[:, None], self.cells)
-        return np.array([np.asarray(each[0])[self.selection] for each in self.basis.basis])
+        return np.array([rows_of(each)[..., self.selection, :] for each in self.basis.basis])
 
     def _combine(self, local: np.ndarray) -> np.ndarray:
-        if self._shapes.shape[1] == 1:
+        if self._shapes.shape[1:-1] == (1,):
             return local.T @ self._shapes[:, 0]
-        return np.einsum("ic,icq->cq", local, self._shapes)
+        return np.einsum("ic,i...cq->...cq", local, self._shapes)

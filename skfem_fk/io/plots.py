@@ -7,6 +7,7 @@ from skfem import CellBasis
 
 from ..checks.arguments import real_number
 from ..checks.extras import import_extra
+from ..geometry.evaluation import cell_nodes
 from ..geometry.location import Locator
 from .drawing import Drawing, exact_order
 
@@ -65,7 +66,7 @@ def plot_states(
 def _drawing(basis: CellBasis) -> Drawing:
     """Subdivide so finely that the largest cell looks smooth."""
     mesh = basis.mesh
-    share = (np.ptp(mesh.p[:, mesh.t], axis=1).max(axis=1) / np.ptp(mesh.p, axis=1)).max()
+    share = (np.ptp(cell_nodes(mesh), axis=1).max(axis=1) / np.ptp(mesh.p, axis=1)).max()
     affordable = (_MOST_PIECES / basis.nelems) ** (1 / mesh.dim())
     pieces = min(_PIXELS * share, affordable, _PIECES_PER_DEGREE * exact_order(basis))
     return Drawing(basis, max(int(pieces), 1))

@@ -1,6 +1,8 @@
 """Solve (s M + K) u = b for many shifts s, on arrays and sparse matrices alone."""
 
 from .assembled import SparseStiffness
+from .constrained import Constrained
+from .descriptor import Descriptor
 from .matrices import Matrices
 from .modes import nearest_modes
 from .quadrature import Quadrature
@@ -14,6 +16,8 @@ __all__ = [
     "FINEST_SOLVE",
     "MOST_TERMS",
     "Axis",
+    "Constrained",
+    "Descriptor",
     "Matrices",
     "Partition",
     "Quadrature",

@@ -29,6 +29,9 @@ class Matrices:
     `leaks` says that a wall absorbs, even if too little for K to show it.
     """
 
+    has_own_mass = False  # if so, `mass` is not the matrix of the L² product
+    multipliers = slice(0)  # the entries of a state that hold fixed unknowns at their values
+
     def __init__(
         self,
         quadrature: Quadrature,
@@ -49,6 +52,11 @@ class Matrices:
             return _FEW_VECTORS * self.size
         return _USUAL_VECTORS * self.size + _COPIES * self.stiffness.matrix.nnz
 
+    @property
+    def condensed(self) -> "Matrices":
+        """Those of the free unknowns alone."""
+        return self
+
     @cached_property
     def whole(self) -> Partition:
         """The partition into one piece, for shifts that are numbers."""
@@ -68,6 +76,10 @@ class Matrices:
     def load(self, values: Values) -> Load:
         return self.quadrature.load(values)
 
+    def stored(self, values: Values) -> Load:
+        """Return the load of a time derivative that is given by its values."""
+        return self.load(values)
+
     def project(self, values: Values) -> Coefficients:
         return self.quadrature.project(values)
 
@@ -82,7 +94,8 @@ class Matrices:
         scales = np.abs(rows).max(axis=-1, keepdims=True, initial=np.finfo(float).tiny)
         with np.errstate(invalid="ignore"):
             columns = (rows / scales).reshape(-1, self.size).T
-        squares = np.einsum("ij,ij->j", columns.conj(), self.mass(columns)).reshape(scales.shape)
+        weighted = self.quadrature.apply_mass(columns)
+        squares = np.einsum("ij,ij->j", columns.conj(), weighted).reshape(scales.shape)
         return np.where(np.isfinite(scales), scales * np.sqrt(np.abs(squares)), np.inf)[..., 0]
 
     def solver(self) -> Solver:

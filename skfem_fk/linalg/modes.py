@@ -41,20 +41,21 @@ def nearest_modes(
     steps: Sequence[int],
     count: int = 1,
     tolerance: float = 0.0,
+    product: Linear | None = None,
 ) -> Modes:
     """Stop after the first of `steps` by which `count` modes have converged to `tolerance`.
 
-    `solve` inverts s M + K, and `mass` applies M.
+    `solve` inverts s M + K, and `mass` applies M. That is also the inner `product`, by default.
     """
-    most = min(steps[-1], len(start))
-    basis = (start / np.sqrt(abs(np.vdot(start, mass(start)))))[None]
+    most, product = min(steps[-1], len(start)), product or mass
+    basis = (start / np.sqrt(abs(np.vdot(start, product(start)))))[None]
     hessenberg = np.zeros((most + 1, most), complex)
     for step in range(1, most + 1):
         new, column = solve(mass(basis[-1])), hessenberg[: step + 1, step - 1]
         for _ in range(2):  # once is not enough beside an eigenvalue
-            overlaps = (basis @ mass(new).conj()).conj()
+            overlaps = (basis @ product(new).conj()).conj()
             new, column[:-1] = new - overlaps @ basis, column[:-1] + overlaps
-        column[-1] = length = np.sqrt(abs(np.vdot(new, mass(new))))
+        column[-1] = length = np.sqrt(abs(np.vdot(new, product(new))))
         is_last = step == most or length <= _ROUNDING * np.abs(column).max()
         if is_last or step in steps:
             square = hessenberg[:step, :step]

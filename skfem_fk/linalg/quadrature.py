@@ -50,6 +50,15 @@ class Quadrature:
         self.factors = factors if table.size > _LARGEST_DENSE_TABLE else None
         self.cellwise = dofs.size == size and np.array_equal(dofs.ravel(), np.arange(size))
 
+    def renumbered(self, numbers: np.ndarray, size: int) -> "Quadrature":
+        """Give each unknown its entry of `numbers`. Several may share one, or be fixed at zero."""
+        return Quadrature(self.table, self.dx, np.append(numbers, size)[self.dofs], size)
+
+    def broken(self) -> "Quadrature":
+        """Return that of the same functions, if no two cells share an unknown."""
+        dofs = np.arange(self.dofs.size).reshape(self.dofs.shape)
+        return self if self.cellwise else Quadrature(self.table, self.dx, dofs, dofs.size)
+
     def sample(self, u: Coefficients) -> Values:
         """Return the values of `u`. Leading axes are kept."""
         if not self.cellwise:

@@ -58,11 +58,22 @@ class Solver:
         self.structure, self.caches, self.budget = structure, caches, Budget(structure)
         self.counts = self.budget.counts
 
+    @property
+    def condensed(self) -> "Solver":
+        """That of `Matrices.condensed`, with the same counts."""
+        return self
+
     @own_threads()
     def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
         """Solve (shift M + K) u = load, to a relative L² error of about `accuracy`."""
         self.budget.grant(1)
         return self._solve(shift, load, accuracy, self._iterates)
+
+    def solve_linearised(
+        self, shift: Shift, slope: Shift, load: Load, accuracy: float
+    ) -> Coefficients:
+        """Solve with a reaction's `slope` too, whose mass matrix need not be that of the shift."""
+        return self.solve(shift - slope, load, accuracy)
 
     def solve_all(self, systems: Systems) -> Iterator[Solutions]:
         """Yield the solutions of all `systems`, some at a time."""

@@ -6,12 +6,13 @@ and conjugate gradients show that without a factorisation.
 """
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
 
 from ..checks.threads import own_threads
-from .direct import factorise_sparse
+from .direct import factorise_sparse, factorised
 from .modes import nearest_modes
 from .quadrature import Quadrature
 
@@ -23,6 +24,8 @@ _EIGENVALUES, _EIGENVALUE_ACCURACY = 6, 1e-10  # the leftmost need not be neares
 _STEPS = range(20, 301, 20)  # after which the search for them looks whether it is done
 _MISS = 1e-3  # the chance that a growing mode is as faint in the random load as the residual
 _MOST_STEPS = 2000  # of conjugate gradients; a matrix that needs more is cheaper to factorise
+_RUNG, _MOST_RUNGS = 100.0, 12  # of the shifts at which a pencil is looked at
+_RITZ_STEPS, _RITZ_NOISE = 30, 1e-7  # at each; a Ritz value is known to that share of the shift
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,41 @@ class Spectrum:
         if _iterates_as_semidefinite(hermitian, quadrature.constant):
             return cls(0.0, spin)
         return cls(_growth(stiffness, hermitian, quadrature), spin)
+
+    @classmethod
+    @own_threads()
+    def of_pencil(
+        cls, stiffness: sparse.csr_matrix, storage: sparse.csr_matrix, rate: float
+    ) -> "Spectrum":
+        """Find the bounds of the finite eigenvalues, for a `storage` matrix that may be singular.
+
+        A shift shows those of about its own size. So shifts spread from a typical `rate` to all
+        sizes that occur. In the product of a symmetric `storage`, a real spectrum looks real.
+        """
+        is_symmetric = (
+            _row_sums(storage - storage.conj().T) <= _ROUNDING * _row_sums(storage)
+        ).all()
+        product = storage if is_symmetric else sparse.diags(_row_sums(storage.T))
+        growth, spin, rungs = 0.0, 0.0, [0]
+        for rung in islice(rungs, _MOST_RUNGS):  # the list grows meanwhile
+            shift = rate * _RUNG**rung
+            solve = factorised(stiffness + shift * storage)
+            start = solve(storage @ np.random.default_rng(0).normal(size=storage.shape[0]))
+            modes = nearest_modes(solve, storage.dot, start, [_RITZ_STEPS], product=product.dot)
+            is_finite = np.abs(modes.values) > _RITZ_NOISE * np.abs(modes.values[0])
+            values, residuals = modes.values[is_finite], modes.residuals[is_finite]
+            rates = 1 / (shift * values) - 1  # in units of the shift
+            is_low, is_high = np.abs(rates) < _RUNG**-0.5, np.abs(rates) > _RUNG**0.5
+            is_zero, is_sure = np.abs(rates) < _RITZ_NOISE, residuals < _RITZ_NOISE * np.abs(values)
+            growths = -rates.real[is_sure & ~is_high & (rates.real < -_RITZ_NOISE)]
+            spins = np.abs(rates.imag[~is_high & (np.abs(rates.imag) > _RITZ_NOISE)])
+            growth = max(growth, shift * growths.max(initial=0.0))
+            spin = max(spin, _POWER_MARGIN * shift * spins.max(initial=0.0))
+            further = {rung - 1: (is_low & ~is_zero).any(), rung + 1: is_high.any()}
+            rungs += [
+                each for each, is_needed in further.items() if is_needed and each not in rungs
+            ]
+        return cls(float(growth), float(spin))
 
     def contains(self, eigenvalues: np.ndarray) -> np.ndarray:
         """Return whether each of `eigenvalues` is within the bounds."""

@@ -52,6 +52,14 @@ class Partition:
         terms = np.repeat(by_piece, np.diff(self.edges), axis=1) * self.shapes
         return terms.sum(axis=0).take(self.rank)
 
+    def table(self, points: np.ndarray) -> sparse.csr_matrix:
+        """Return the ψ_l at a few `points`, one row for each."""
+        ranks, count = self.rank[points], len(self.shapes)
+        pieces = np.searchsorted(self.edges, ranks, side="right") - 1
+        columns, starts = count * pieces[:, None] + np.arange(count), np.arange(len(points) + 1)
+        entries = self.shapes[:, ranks].T.ravel(), columns.ravel(), count * starts
+        return sparse.csr_matrix(entries, (len(points), len(self)))
+
     def least(self, factors: np.ndarray) -> np.ndarray:
         """Return at each point the least of the `factors` of its piece."""
         by_piece = factors.reshape(-1, len(self.shapes)).min(axis=1)
@@ -99,11 +107,11 @@ class Solutions(NamedTuple):
     vectors: np.ndarray
     coordinates: np.ndarray | None = None
 
-    def full(self) -> np.ndarray:
-        """Return a row for each system."""
+    def full(self, part: slice = slice(None)) -> np.ndarray:
+        """Return a row for each system, or for a `part` of them."""
         if self.coordinates is None:
-            return self.vectors
-        return product(self.vectors.T, self.coordinates.T).T
+            return self.vectors[part]
+        return product(self.vectors.T, self.coordinates[part].T).T
 
     def sums(self, weights: np.ndarray, real_part: bool) -> np.ndarray:
         """Return their share of Σ_j weights[:, j] u_j."""

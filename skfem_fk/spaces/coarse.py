@@ -38,19 +38,21 @@ def modal_levels(basis: CellBasis, axes: tuple[int, ...]) -> Coarse:
     return partial(_modal_levels, basis.elem, merged[mesh.t])
 
 
-def general_levels(basis: CellBasis, quadrature: Quadrature) -> Coarse:
+def general_levels(basis: CellBasis, quadrature: Quadrature, vertices: np.ndarray) -> Coarse:
     """Continuous linears that vanish at the fixed unknowns, if the element holds more than them."""
     if isinstance(basis.elem, ElementModal) and quadrature.cellwise:
         return modal_levels(basis, ())
     mesh, table = basis.mesh, quadrature.table
     is_plain = is_simplex(mesh.refdom) or len(mesh.t) == 2 ** mesh.dim()
-    if table.ndim == 3 or not is_plain or mesh.nvertices >= basis.N:
+    if table.ndim == 3 or not is_plain or table.shape[0] <= len(mesh.t):
         return list
     linears = vertex_functions(mesh.refdom, basis.X).T
     local = np.linalg.lstsq(table.T, linears, rcond=None)[0]
     if np.abs(table.T @ local - linears).max() > _NOISE:
         return list
-    return partial(_free_linears, local, quadrature.dofs.T, mesh.t, quadrature.size)
+    rows = range(len(quadrature.dofs) // mesh.nelements)  # each has its own linears
+    vertices = np.hstack([vertices + row * (vertices.max() + 1) for row in rows])
+    return partial(_free_linears, local, quadrature.dofs.T, vertices, quadrature.size)
 
 
 def _modal_levels(element: ElementModal, vertices: np.ndarray) -> list[sparse.csr_matrix]:

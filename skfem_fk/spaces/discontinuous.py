@@ -8,13 +8,13 @@ from scipy import sparse
 from skfem import CellBasis
 
 from ..checks.types import Coefficients, Load, Name
-from ..fields.expression import Expression
+from ..geometry.evaluation import shape_values
 from ..geometry.grid import Grid
 from ..geometry.periodic import match_sides
 from ..linalg import Matrices, SparseStiffness, Spectrum, TensorStiffness
 from ..temporal.system import System
 from .coarse import modal_levels
-from .discretisation import Discretisation
+from .generated import Generated
 from .generator import Generator, Term
 from .scheme.assembly import Assembly
 from .scheme.blocks import without_zeros
@@ -24,35 +24,19 @@ from .scheme.integrals import on
 from .scheme.medium import Medium
 from .scheme.separation import Separation, lines_of
 from .scheme.stability import stabilised, warn_of_added_diffusion, warn_of_growth
-from .tables import quadrature_of
-from .walls import boundary_facets, placed, require_one_wall
-from .weights import read_weight, warn_of_idle_walls
 
 
-class Discontinuous(Discretisation):
-    """The `medium` holds the coefficients at the quadrature points, and the walls."""
-
-    generator: Generator
+class Discontinuous(Generated):
+    """On a tensor `grid` it separates, if the medium allows."""
 
     def __init__(self, generator: Generator, basis: CellBasis) -> None:
-        self.generator, self.basis, self.free = replace(generator, terms=()), basis, None
-        mesh, self.periodic = basis.mesh, generator.periodic
+        mesh = basis.mesh
         self.grid = grid = Grid.of(mesh) if basis.mapping is mesh.mapping() else None
         if grid is None:
-            for axis in self.periodic:
+            for axis in generator.periodic:
                 match_sides(mesh, axis)  # to fail now; a grid's sides always match
-        weight = read_weight(generator.weight, self.points, self.periodic)
-        medium = Medium(
-            basis,
-            quadrature_of(basis, volumes=grid.volumes if grid else None, weight=weight.values),
-            generator.sigma,
-            self.periodic,
-            generator.diffusivity.at(self.points),
-            generator.drift.at(self.points),
-            weight,
-            placed(generator.conditions, basis, self.periodic),
-        )
-        warn_of_idle_walls(medium.walls, weight)
+        super().__init__(generator, basis, grid.volumes if grid else None)
+        medium = self.medium
         assembly, separation = _assembled(medium, grid)
         warn_of_added_diffusion(medium, assembly.medium)
 
@@ -67,53 +51,48 @@ class Discontinuous(Discretisation):
             self.add(term, term.assembled(self.medium))
 
     @property
-    def weight(self) -> Expression:
-        return self.generator.weight.as_read()
-
-    @property
-    def stiffness(self) -> sparse.csr_matrix:
+    def stiffness(self) -> sparse.csr_matrix:  # type: ignore[override]
         return self._plain_stiffness if self.added is None else self._plain_stiffness + self.added
 
     def warn_of_growth(self, system: System, end: float) -> None:
         if not self.generator.terms:
             warn_of_growth(self.exchange.assembly, system.kappa, system.memory, end)
 
-    def exit_load(self, wall: Name | None) -> Load | None:
-        if wall is None and self.generator.terms:
-            return None
-        load = self.exchange.exit_load(wall if wall is None else require_one_wall(wall))
-        if not load.any():
-            subject = "space has no absorbing wall" if wall is None else f"wall={wall!r} reflects"
-            raise ValueError(
-                f"{subject}, so no path leaves there. Give it dirichlet=0 or robin=, at a place "
-                "where the weight does not vanish."
-            )
-        return load
-
-    def flux(self, wall: Name, times: np.ndarray, states: np.ndarray, forward: bool) -> np.ndarray:
+    def flux(
+        self,
+        wall: Name,
+        times: np.ndarray,
+        states: np.ndarray,
+        forward: bool,
+        multipliers: np.ndarray,
+    ) -> np.ndarray:
         if forward:
             return states @ self.exchange.exit_load(wall)
         return self.exchange.flux(wall, times, states)
 
     def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
         loads = self.exchange.matrices.divergence.T @ u
-        if self.wall_loads:
-            loads = loads + self.wall_loads.lift(t)
+        if self.exchange.loads:
+            loads = loads + self.exchange.loads.lift(t)
         components = loads.reshape(self.basis.N, -1).T
         return np.array([self.medium.quadrature.solve_mass(each) for each in components])
+
+    def slopes(self, u: Coefficients, t: float, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        local = self.gradient(u, t)[:, self.basis.element_dofs[:, cells]]
+        return np.einsum("dic,icq->dcq", local, shape_values(self.basis, X, cells))
 
     @cached_property
     def _plain_stiffness(self) -> sparse.csr_matrix:
         return without_zeros(self.exchange.assembly.stiffness)
 
     def add(self, term: Term, matrix: sparse.csr_matrix) -> None:
-        """Take in a `term`, whose `matrix` has been assembled here. Copies are not changed."""
-        self.generator = replace(self.generator, terms=(*self.generator.terms, term))
-        if term.form is not None and term.over not in ("cells", "facets"):
-            facets = boundary_facets("over", term.over, self.basis.mesh)
-            self.exchange = replace(self.exchange, added=(*self.exchange.added, (facets, matrix)))
+        super().add(term, matrix)
+        self.exchange = replace(self.exchange, added=self.wall_terms)
         self.added = matrix if self.added is None else self.added + matrix
         self._use_matrix(self.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
+
+    def _load_of_one(self, wall: Name | None) -> Load:
+        return self.exchange.exit_load(wall)
 
     def _use_matrix(self, matrix: sparse.bsr_matrix, spectrum: Spectrum | None) -> None:
         self._use(SparseStiffness(matrix, spectrum, modal_levels(self.basis, self.periodic)))

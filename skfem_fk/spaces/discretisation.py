@@ -1,40 +1,54 @@
 """L on one basis, which is all that the layers above see of a space."""
 
-from functools import cached_property
+from copy import copy
+from functools import cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from skfem import CellBasis
 
 from ..checks.types import Coefficients, Load, Name, Values
+from ..fields.components import Components
 from ..fields.delta import Delta, point_load
 from ..fields.expression import Expression
 from ..fields.roughness import warn_unresolved
+from ..geometry.evaluation import shape_gradients
 from ..geometry.location import Locator
 from ..geometry.points import Points
-from ..linalg import Matrices, Quadrature
+from ..linalg import Constrained, Matrices, SparseStiffness
 from ..temporal.system import System
 from .generator import Generator
-from .scheme.wall_loads import WallLoads
 from .tables import quadrature_of
+from .weights import positive_values
+
+
+class WallData(Protocol):
+    @property
+    def is_steady(self) -> bool: ...
+    def load(self, t: float) -> Load: ...
 
 
 class Discretisation:
-    """The `matrices` of the `free` unknowns of a basis; None stands for all of them.
+    """The `matrices` of a basis, whose coefficients are `spread` times their unknowns.
 
     By itself it is that of an `Operator`, which knows nothing beyond its matrix. All integrals are
-    in the measure w dx, whose weights are ``matrices.quadrature.dx``.
+    in the measure w dx, and `whole` is the quadrature of the coefficients.
     """
 
     generator: Generator | None = None
     periodic: tuple[int, ...] = ()  # the axes
-    wall_loads: WallLoads | None = None  # None if all wall data are zero
+    wall_loads: WallData | None = None  # None if all wall data are zero
+    spread: Any = None  # a sparse matrix; None stands for the identity
+    shares_points = False  # whether cells do, in a file
 
-    def __init__(
-        self, basis: CellBasis, matrices: Matrices, free: np.ndarray | None = None
-    ) -> None:
-        self.basis, self.matrices, self.free = basis, matrices, free
+    def __init__(self, weight: Expression) -> None:
+        """Without L, it can only read states."""
+        self.basis, self._weight = weight.basis, weight
+        self.whole = quadrature_of(self.basis, weight=positive_values(weight, self.points))
+        self.matrices = Matrices(
+            self.whole, SparseStiffness(sparse.csr_matrix((self.basis.N,) * 2))
+        )
 
     @cached_property
     def points(self) -> Points:
@@ -44,39 +58,68 @@ class Discretisation:
     def locator(self) -> Locator:
         return Locator(self.basis, self.periodic)
 
+    @cached_property
+    def components(self) -> Components:
+        return Components(self.basis)
+
     @property
     def weight(self) -> Expression:
         """w, which can be read anywhere in the cells."""
-        return Expression("weight", 1, self.basis)
+        return self._weight.as_read()
 
-    @cached_property
-    def whole(self) -> Quadrature:
-        """The quadrature of all unknowns; at an exit, the fixed ones are not zero."""
-        return self.matrices.quadrature if self.free is None else quadrature_of(self.basis)
+    def condensed(self) -> "Discretisation":
+        """Return the same for zero wall data, with only the free unknowns."""
+        if not isinstance(self.matrices, Constrained):
+            return self
+        space = copy(self)
+        space.matrices, space.spread = self.matrices.condensed, self.spread[:, self.matrices.free]
+        return space
+
+    def field(
+        self, name: str, given: object, may_take_time: bool = False, masses: bool = False
+    ) -> Expression:
+        """Return a user's field, which may be by component, and may hold point `masses`."""
+        if self.components.is_scalar:
+            return Expression(name, given, self.basis, may_take_time)
+        read = partial(self.components.sample, masses=masses)
+        return Expression(name, given, self.basis, may_take_time, read)
 
     def values(self, field: Expression, t: float = 0.0) -> Values:
         """Return a field at the quadrature points."""
-        return np.broadcast_to(field.at(self.points, t), self.basis.dx.shape)
+        rows = self.components.broadcast(field.at(self.points, t), self.points)
+        return rows.reshape(self.whole.dx.shape)
 
     def load(self, field: Expression, t: float = 0.0) -> Load:
-        """Return the integrals of a field or a `Delta` against the free basis functions."""
-        if not isinstance(field.given, Delta):
-            return self.matrices.load(self.values(field, t))
-        load = point_load(field.name, field.given, self.locator)
-        return load if self.free is None else load[self.free]
+        """Return the integrals of a field, point masses included, against the basis functions."""
+        load = 0 if isinstance(field.given, Delta) else self.matrices.load(self.values(field, t))
+        for delta, scalar, unknowns in self.components.point_masses(field.name, field.given):
+            whole = np.zeros(self.basis.N)
+            locator = self.locator if scalar is self.components else Locator(scalar.basis)
+            whole[unknowns] = point_load(field.name, delta, locator)
+            load = load + self.restrict(whole)
+        return np.asarray(load)
+
+    def unprojected(self, field: Expression) -> Values | None:
+        """Return the values of an initial field, where its projection is not a local one.
+
+        That has an error of order 1 beside a fixed zero, which a varying κ would carry inwards.
+        """
+        is_point = any(self.components.point_masses(field.name, field.given))
+        is_local = self.whole.cellwise and self.spread is None
+        return None if is_point or is_local or self.matrices.has_own_mass else self.values(field)
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:
-        """Return the matrix from the free unknowns to the values at a user's `points`."""
+        """Return the matrix from the unknowns to the values at a user's `points`."""
         matrix = self.locator.interpolation(*self.locator.find_inside(points))
-        return matrix if self.free is None else matrix[:, self.free]
+        return matrix if self.spread is None else matrix @ self.spread
 
     def expand(self, u: Coefficients) -> Coefficients:
-        """Put the fixed zeros back, along the last axis."""
-        if self.free is None:
-            return u
-        whole = np.zeros((*u.shape[:-1], self.basis.N), u.dtype)
-        whole[..., self.free] = u
-        return whole
+        """Turn unknowns into coefficients, along the last axis."""
+        return u if self.spread is None else np.ascontiguousarray(u @ self.spread.T)
+
+    def restrict(self, load: Load) -> Load:
+        """Turn a load on the whole basis into one on the unknowns."""
+        return load if self.spread is None else self.spread.T @ load
 
     def warn_unresolved(self, field: Expression, t: float) -> None:
         warn_unresolved(field, self.points, self.weight, t)
@@ -93,16 +136,29 @@ class Discretisation:
             raise _only_a_matrix()
         return None
 
-    def flux(self, wall: Name, times: np.ndarray, states: np.ndarray, forward: bool) -> np.ndarray:
+    def flux(
+        self,
+        wall: Name,
+        times: np.ndarray,
+        states: np.ndarray,
+        forward: bool,
+        multipliers: np.ndarray,
+    ) -> np.ndarray:
         """Return what leaves through a named `wall`; of a `forward` density, drift included."""
         raise _only_a_matrix()
 
     def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
         """Return the coefficients of each component, (dim, basis.N)."""
-        raise ValueError("gradient=True needs an LDG space; pass your own through fields=.")
+        raise ValueError("gradient=True needs LDG or Continuous; or pass one in fields=.")
+
+    def slopes(self, u: Coefficients, t: float, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Return the space's own gradient at reference points, (dim, cells, points)."""
+        local = u[self.basis.element_dofs[:, cells]]
+        return np.einsum("ic,idcq->dcq", local, shape_gradients(self.basis, X, cells))
 
 
 def _only_a_matrix() -> TypeError:
     return TypeError(
-        "space must be an LDG to tell what leaves through its walls; an Operator has only a matrix."
+        "space must be an LDG or a Continuous to tell what leaves through its walls; an Operator "
+        "has only a matrix."
     )

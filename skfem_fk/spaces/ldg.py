@@ -1,36 +1,28 @@
 """The local discontinuous Galerkin space."""
 
-from collections.abc import Callable, Sequence
-from copy import copy, deepcopy
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import sparse
-from skfem import BilinearForm, CellBasis, Functional, LinearForm
+from skfem import CellBasis
 
-from ..checks.arguments import real_number, real_sequence
+from ..checks.arguments import real_sequence
 from ..checks.types import (
     Coefficients,
     Field,
-    Name,
     PerAxis,
     Periodic,
     RobinCondition,
     WallCondition,
 )
-from ..fields.coefficients import diffusivity_matrix, drift_vector
-from ..fields.expression import Expression
-from ..fields.sampling import coefficient_vector
-from ..geometry.periodic import periodic_axes
+from .diffusion import Diffusion, read_generator
 from .discontinuous import Discontinuous
 from .gauss_radau import gauss_radau
-from .generator import Generator, Term
-from .space import Space, square_matrix
 from .suitability import require_ldg_basis
 from .walls import read_conditions
 
 
-class LDG(Space):
+class LDG(Diffusion):
     """L u = (1/w) ∇·(w D∇u) + b·∇u, discretised with generalized alternating fluxes.
 
     Parameters
@@ -88,101 +80,10 @@ class LDG(Space):
         weight: Field = 1,
     ) -> None:
         dim = require_ldg_basis(basis).mesh.dim()
-        generator = Generator(
-            Expression("diffusivity", diffusivity, basis, read=diffusivity_matrix, conducts=True),
-            Expression("drift", 0 if drift is None else drift, basis, read=drift_vector),
-            Expression("weight", weight, basis, conducts=True),
-            periodic_axes(periodic, dim),
-            read_conditions(basis, dirichlet=dirichlet, neumann=neumann, robin=robin),
-            _flux_weights(sigma, dim),
-        )
+        walls = read_conditions(basis, dirichlet=dirichlet, neumann=neumann, robin=robin)
+        generator = read_generator(basis, periodic, diffusivity, drift, weight, walls)
+        generator = replace(generator, sigma=_flux_weights(sigma, dim))
         super().__init__(Discontinuous(generator, basis))
-
-    @property
-    def mass(self) -> sparse.csr_matrix:
-        """The mass matrix, in the measure w dx.
-
-        Examples
-        --------
-        >>> fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1))).mass.diagonal()
-        array([1.        , 0.33333333])
-        """
-        return self._discretisation.matrices.quadrature.mass
-
-    @property
-    def stiffness(self) -> sparse.csr_matrix:
-        """The matrix of −L, in the measure w dx. On a tensor mesh it is assembled on request.
-
-        Examples
-        --------
-        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
-        >>> space.stiffness.toarray()
-        array([[0., 0.],
-               [0., 4.]])
-        """
-        return self._discretisation.stiffness
-
-    def gradient(self, u: ArrayLike, t: float | None = None) -> np.ndarray:
-        """Compute the LDG gradient, which includes the jumps of `u`.
-
-        Parameters
-        ----------
-        u
-            A coefficient vector.
-        t
-            Its time, if Dirichlet values depend on that.
-
-        Returns
-        -------
-        ndarray
-            The coefficients of each component, (dim, basis.N).
-
-        Examples
-        --------
-        >>> basis = skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1))
-        >>> fk.LDG(basis).gradient(basis.project(lambda x: 3 * x[0]))
-        array([[3., 0.]])
-        """
-        t = None if t is None else real_number("t", t)
-        return self._discretisation.gradient(coefficient_vector(u, self.basis), t)
-
-    def with_form(
-        self,
-        form: "BilinearForm | Callable[..., ArrayLike] | sparse.spmatrix | np.ndarray",
-        over: Name = "cells",
-        **parameters: object,
-    ) -> "LDG":
-        """Add a term of your own to the matrix of −L.
-
-        Parameters
-        ----------
-        form
-            A scikit-fem ``BilinearForm``, which is integrated in the measure w dx, or a matrix
-            that you assembled.
-        over
-            ``"cells"``, ``"facets"`` for the interior and periodic ones, or a boundary's name.
-        **parameters
-            Passed on to ``skfem.asm``.
-
-        Returns
-        -------
-        LDG
-            A copy with the term. It takes the sparse path.
-
-        Examples
-        --------
-        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(0)))
-        >>> space.with_form(lambda u, v, w: w.rate * u * v, rate=5).stiffness.toarray()
-        array([[5.]])
-        """
-        if isinstance(form, LinearForm | Functional):
-            raise TypeError("form must be a BilinearForm. Give a right-hand side as source=.")
-        term = Term(form if callable(form) else None, over, deepcopy(parameters), self.basis)
-        discrete, space = copy(self._discretisation), copy(self)
-        matrix = form if term.form is None else term.assembled(discrete.medium)
-        discrete.add(term, square_matrix("form", matrix, self.basis.N))
-        Space.__init__(space, discrete)
-        return space
 
     def gauss_radau(self, field: Field) -> Coefficients:
         """Compute the paper's generalized Gauss-Radau projection of `field`.
@@ -207,13 +108,6 @@ class LDG(Space):
                 "gauss_radau needs a tensor mesh and periodic=True. Elsewhere use basis.project."
             )
         return gauss_radau(self.basis, discrete.grid, discrete.medium.sigma, field)
-
-    def __repr__(self) -> str:
-        medium = self._discretisation.medium
-        axes = f", periodic={medium.axes}" if medium.axes else ""
-        walls = "".join(f", {wall.name}" for wall in medium.walls)
-        weight = ", weighted" if (medium.weight.values != 1).any() else ""
-        return f"LDG({self._describe()}{axes}{walls}{weight})"
 
 
 def _flux_weights(sigma: float | Sequence[float], dim: int) -> tuple[float, ...]:

@@ -1,20 +1,22 @@
 """A space made from the user's own matrix."""
 
-from functools import cached_property
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem import CellBasis
 
+from ..checks.types import Field, Load
+from ..fields.expression import Expression
 from ..geometry.facets import require_cell_basis
-from ..linalg import Matrices, Quadrature, SparseStiffness
-from .coarse import general_levels
+from ..linalg import Constrained, Descriptor
+from .constraints import condensed
 from .discretisation import Discretisation
+from .loads import Vector
 from .space import Space, square_matrix
-from .tables import quadrature_of
-
-_SINGULAR = 1e-13  # the least eigenvalue of a cell's scaled mass matrix, over its greatest
+from .suitability import require_regular_mass
 
 
 class Operator(Space):
@@ -23,11 +25,19 @@ class Operator(Space):
     Parameters
     ----------
     basis
-        Any scalar scikit-fem basis, continuous or not.
+        Any scikit-fem basis: scalar, vector or composite, continuous or not, and on one of its
+        periodic meshes too.
     stiffness
         The matrix of −L on that basis. It need not be symmetric or real.
     fixed
-        Degrees of freedom that stay zero: indices, a mask, or the result of ``basis.get_dofs``.
+        Degrees of freedom with given values: indices, a mask, or the result of ``basis.get_dofs``.
+    mass
+        A positive field, which weighs the time derivative, sources, integrals and norms. Or a
+        matrix, which multiplies only the time derivative and may be singular; the unknowns that it
+        leaves out are algebraic, like a pressure. Neither weighs a `load`.
+    values
+        What the `fixed` unknowns take, as in ``condense(x=...)``: a number, a vector of length
+        ``basis.N``, or ``values(t)``.
 
     Attributes
     ----------
@@ -47,24 +57,38 @@ class Operator(Space):
         basis: CellBasis,
         stiffness: sparse.spmatrix | np.ndarray,
         fixed: ArrayLike | None = None,
+        *,
+        mass: "Field | sparse.spmatrix | None" = None,
+        values: ArrayLike | Callable[[float], ArrayLike] = 0,
     ) -> None:
-        require_cell_basis(basis)
-        if len(basis.basis[0]) != 1 or basis.basis[0][0].ndim != 2:
-            raise TypeError("basis must have a scalar element, not a vector or composite one.")
-        matrix = self.stiffness = square_matrix("stiffness", stiffness, basis.N)
-        free = None if fixed is None else _free_unknowns(fixed, basis.N)
-        if free is not None:
-            matrix = matrix[free][:, free]
-        quadrature = quadrature_of(basis, free)
-        _require_regular_mass(quadrature, basis.W)
-        matrices = Matrices(
-            quadrature, SparseStiffness(matrix, coarse=general_levels(basis, quadrature))
-        )
-        super().__init__(Discretisation(basis, matrices, free))
+        size = require_cell_basis(basis, needs_facets=False).N
+        matrix = self.stiffness = square_matrix("stiffness", stiffness, size)
+        self._fixed, given = _fixed_unknowns(fixed, size), Vector("values", values, size)
+        if not len(self._fixed) and not given.is_zero:
+            raise ValueError("values is what the fixed unknowns take, but fixed names none.")
+        is_matrix = sparse.issparse(mass) or getattr(mass, "shape", None) == (size, size)
+        self._storage = square_matrix("mass", mass, size) if is_matrix else None
+        require_regular_mass(basis)
 
-    @cached_property
+        space = Discretisation(Expression("mass", 1 if mass is None or is_matrix else mass, basis))
+        space.matrices = condensed(basis, space.whole, matrix, self._fixed)
+        parts = space.whole, matrix, self._fixed, space.matrices
+        has_values = not given.is_steady or given.at(0)[self._fixed].any()
+        if self._storage is not None or has_values:
+            space.matrices = held = (
+                Constrained(*parts) if self._storage is None else _descriptor(*parts, self._storage)
+            )
+            space.spread = sparse.eye(size, held.size, format="csr")
+            space.wall_loads = _Values(held, given) if has_values else None
+        elif len(self._fixed):
+            space.spread = sparse.eye(size, format="csr")[
+                :, np.delete(np.arange(size), self._fixed)
+            ]
+        super().__init__(space)
+
+    @property
     def mass(self) -> sparse.csr_matrix:
-        """The mass matrix, fixed degrees of freedom included.
+        """The matrix of the time derivative, fixed degrees of freedom included.
 
         Examples
         --------
@@ -73,34 +97,37 @@ class Operator(Space):
         array([[2., 1.],
                [1., 2.]])
         """
-        return quadrature_of(self.basis).mass
+        return self._discretisation.whole.mass if self._storage is None else self._storage
 
     def __repr__(self) -> str:
-        fixed = self.basis.N - self._discretisation.matrices.size
-        return f"Operator({self._describe()}, {fixed:,} fixed)"
+        return f"Operator({self._describe()}, {len(self._fixed):,} fixed)"
 
 
-def _require_regular_mass(quadrature: Quadrature, weights: np.ndarray) -> None:
-    """Look at one cell. Its functions are scaled alike, since some may stand for derivatives."""
-    table = quadrature.table if quadrature.table.ndim == 2 else quadrature.table[0]
-    sizes = np.abs(table).max(axis=1, keepdims=True)
-    table = table / np.where(sizes > 0, sizes, 1)
-    spectrum = np.linalg.eigvalsh((table * weights) @ table.T)
-    if spectrum[0] <= _SINGULAR * spectrum[-1]:
+class _Values:
+    def __init__(self, matrices: Constrained, given: Vector) -> None:
+        self.matrices, self.given, self.is_steady = matrices, given, given.is_steady
+
+    def load(self, t: float) -> Load:
+        return self.matrices.holding(self.given.at(t)[self.matrices.fixed])
+
+
+def _descriptor(*parts: Any) -> Descriptor:
+    if not parts[-1].count_nonzero():
+        raise ValueError("mass is zero, so nothing depends on time. Use skfem.solve.")
+    if not (matrices := Descriptor(*parts)).is_regular():
         raise ValueError(
-            "basis has a quadrature too weak for a regular mass matrix. "
-            "Build it with a higher intorder."
+            "mass and stiffness leave some unknowns undecided, as Stokes flow does a constant in "
+            "the pressure. Add one of those unknowns to fixed."
         )
+    return matrices
 
 
-def _free_unknowns(fixed: ArrayLike, size: int) -> np.ndarray:
-    indices = np.asarray(fixed)
+def _fixed_unknowns(fixed: ArrayLike | None, size: int) -> np.ndarray:
+    indices = np.asarray([] if fixed is None else fixed)
     if indices.dtype == bool and indices.shape == (size,):
         indices = np.flatnonzero(indices)
     if indices.size and indices.dtype.kind not in "iu":
         raise TypeError(f"fixed must be indices, such as basis.get_dofs(); got {fixed!r:.60}.")
     if indices.size and not 0 <= indices.min() <= indices.max() < size:
         raise ValueError(f"fixed must hold indices from 0 to {size - 1}, the basis's unknowns.")
-    if not (free := np.setdiff1d(np.arange(size), indices.astype(int))).size:
-        raise ValueError("fixed covers every degree of freedom; refine the mesh or fix fewer.")
-    return free
+    return np.unique(indices).astype(int)

@@ -10,6 +10,7 @@ from ..checks.types import Field, Region
 from ..fields.callables import call_on_points
 from ..fields.expression import Expression
 from ..fields.sampling import look_up
+from ..geometry.evaluation import cell_nodes
 from .discretisation import Discretisation
 
 
@@ -37,7 +38,7 @@ def integrals(
 
 def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndarray:
     """Return the mean of each of the `states` over some cells, in the measure w dx."""
-    inside, dx = _cells(space, over), space.matrices.quadrature.dx
+    inside, dx = _cells(space, over), space.whole.dx
     if not inside.any():
         raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
     load = space.whole.load(np.broadcast_to(inside[:, None], dx.shape).astype(float))
@@ -72,7 +73,9 @@ def _cells(space: Discretisation, over: Region) -> np.ndarray:
 
 
 def _chosen_by(test: Callable[[np.ndarray], ArrayLike], mesh: Mesh) -> np.ndarray:
-    chosen = np.asarray(call_on_points("over", test, mesh.p[:, mesh.t].mean(axis=1))).ravel()
+    chosen = np.asarray(
+        call_on_points("over", test, cell_nodes(mesh)[:, : len(mesh.t)].mean(axis=1))
+    ).ravel()
     if chosen.dtype != bool or len(chosen) != mesh.nelements:
         raise TypeError("over must say True or False of each cell's centre, like x[0] < 0.5.")
     return chosen

@@ -1,4 +1,4 @@
-"""What `LDG` and `Operator` have in common. They check their arguments, and discretise L once."""
+"""What all spaces have in common. They check their arguments, and discretise L once."""
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +54,8 @@ def discretisation(space: Space) -> Discretisation:
     """Check that the user gave a space, and return its interface."""
     if not isinstance(space, Space):
         raise TypeError(
-            f"space must be LDG(basis) or Operator(basis, stiffness), not {type(space).__name__}."
+            "space must be LDG(basis), Continuous(basis) or Operator(basis, stiffness), not "
+            f"{type(space).__name__}."
         )
     return space._discretisation  # noqa: SLF001  (the one way in, which users are not offered)
 

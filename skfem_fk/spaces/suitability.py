@@ -1,14 +1,17 @@
-"""Refuse a basis on which the LDG scheme would be silently wrong."""
+"""Refuse a basis on which a scheme would be silently wrong."""
 
 import numpy as np
 from skfem import CellBasis, Mesh
+from skfem.element import ElementH1
+from skfem.refdom import RefWedge
 
 from ..elements import ElementModal, is_simplex
-from ..geometry.evaluation import mode_table
+from ..geometry.evaluation import mode_table, rows_of, shape_values
 from ..geometry.facets import require_cell_basis
 from ..geometry.periodic import AXIS_NAMES, format_point
 
 _EXACT = 1e-10  # how far a rule's mass matrix may be from the true one, for rounding alone
+_SINGULAR = 1e-13  # the least eigenvalue of a cell's scaled mass matrix, over its greatest
 # A cell is a sliver if it is thinner than any of these shares.
 _OF_NEIGHBOUR = 1e-9  # of the widest cell that it touches
 _OF_DEPTH = 1e-11  # of its distance from the nearer side of the mesh
@@ -22,7 +25,7 @@ def require_ldg_basis(given: object) -> CellBasis:
         raise TypeError(
             f"basis has the element {type(element).__name__}, but LDG needs one of the "
             "discontinuous Element{Line,Quad,Hex}Legendre or Element{Tri,Tet}Dubiner. "
-            "For any other, assemble the matrix yourself and use Operator."
+            "For a Lagrange element use Continuous, and for any other Operator."
         )
     own = _reference_mass(element, basis.quadrature)
     exact = _reference_mass(element, element.quadrature())
@@ -33,14 +36,7 @@ def require_ldg_basis(given: object) -> CellBasis:
             f"The quadrature of basis {cause} for {element!r}. "
             "Use Basis(mesh, element, quadrature=element.quadrature())."
         )
-    jacobians = basis.mapping.detDF(basis.X)
-    if (folded := ~(jacobians / jacobians[:, :1] > 0).all(axis=1)).any():
-        centre = basis.mesh.p[:, basis.mesh.t[:, folded.argmax()]].mean(axis=1)
-        raise ValueError(
-            f"The mesh of basis has a flat or folded cell at {format_point(centre)}. "
-            "Repair it, or check the order of its vertices."
-        )
-    _require_no_sliver(basis.mesh)
+    jacobians = _sound_jacobians(basis)
     if element.degree == 0 and (
         is_simplex(element.refdom) or not np.allclose(jacobians / jacobians[:, :1], 1)
     ):
@@ -49,6 +45,58 @@ def require_ldg_basis(given: object) -> CellBasis:
             "distorted cells. Use degree 1 or more."
         )
     return basis
+
+
+def require_lagrange_basis(given: object) -> CellBasis:
+    basis = require_cell_basis(given)
+    element, mesh, nodes = basis.elem, basis.mesh, basis.elem.doflocs.T
+    if mesh.refdom is RefWedge:
+        raise ValueError("basis is on prisms, which have two kinds of facet. Use Operator.")
+    is_nodal = type(element).gbasis is ElementH1.gbasis and element.nodal_dofs == 1
+    if not is_nodal or not np.allclose(
+        shape_values(basis, nodes[:, None], np.zeros(1, int))[:, 0], np.eye(basis.Nbfun)
+    ):
+        raise TypeError(
+            f"basis has the element {type(element).__name__}, but Continuous needs a scalar "
+            "Lagrange element, such as ElementTriP2. Use LDG for Legendre and Dubiner elements, "
+            "and Operator for any other."
+        )
+    require_regular_mass(basis)
+    _sound_jacobians(basis)
+    # With several nodes on an edge, scikit-fem relies on the order of each cell's vertices.
+    if max(element.facet_dofs, element.edge_dofs) > 1:
+        gaps = basis.mapping.F(nodes) - basis.doflocs[:, basis.element_dofs.T]
+        if np.abs(gaps).max() > _EXACT * np.abs(mesh.p).max():
+            raise ValueError(
+                f"{type(element).__name__} is not continuous on this mesh, whose cells list their "
+                "vertices in no rising order. Use a MeshTri with sort_t=True, or degree 2."
+            )
+    return basis
+
+
+def require_regular_mass(basis: CellBasis) -> None:
+    """Look at one cell. Its functions are scaled alike, since some may stand for derivatives."""
+    table = np.array([rows_of(tuple(f[..., :1, :] for f in each)).ravel() for each in basis.basis])
+    sizes = np.abs(table).max(axis=1, keepdims=True)
+    table = table / np.where(sizes > 0, sizes, 1)
+    spectrum = np.linalg.eigvalsh((table * np.resize(basis.W, table.shape[1])) @ table.T)
+    if spectrum[0] <= _SINGULAR * spectrum[-1]:
+        raise ValueError(
+            "basis has a quadrature too weak for a regular mass matrix. "
+            "Build it with a higher intorder."
+        )
+
+
+def _sound_jacobians(basis: CellBasis) -> np.ndarray:
+    jacobians = basis.mapping.detDF(basis.X)
+    if (folded := ~(jacobians / jacobians[:, :1] > 0).all(axis=1)).any():
+        centre = basis.mesh.p[:, basis.mesh.t[:, folded.argmax()]].mean(axis=1)
+        raise ValueError(
+            f"The mesh of basis has a flat or folded cell at {format_point(centre)}. "
+            "Repair it, or check the order of its vertices."
+        )
+    _require_no_sliver(basis.mesh)
+    return jacobians
 
 
 def _require_no_sliver(mesh: Mesh) -> None:

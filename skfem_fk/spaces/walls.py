@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from skfem import CellBasis, Mesh
+from skfem.mesh.mesh_dg import MeshDG
 
 from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Name
@@ -99,6 +101,10 @@ def boundary_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
     return np.unique(facets)
 
 
+def wall_names(mesh: Mesh) -> list[Name]:
+    return [] if isinstance(mesh, MeshDG) else list(mesh.boundaries or _box_sides(mesh))
+
+
 def require_one_wall(wall: Name) -> Name:
     if not isinstance(wall, str | int | np.integer):
         raise TypeError(
@@ -112,6 +118,33 @@ def open_facets(mesh: Mesh, axes: tuple[int, ...]) -> np.ndarray:
     """Return the boundary facets that are not periodic."""
     paired = [facets for axis in axes for facets in side_facets(mesh, axis)]
     return np.setdiff1d(mesh.boundary_facets(), np.concatenate([[], *paired]).astype(int))
+
+
+def outer_facets(wall: Name | None, mesh: Mesh, axes: tuple[int, ...]) -> np.ndarray:
+    """Return those of a named wall, which must all be open; or all that are."""
+    outer = open_facets(mesh, axes)
+    facets = outer if wall is None else boundary_facets("wall", wall, mesh)
+    if (stray := np.setdiff1d(facets, outer)).size:
+        place = format_point(mesh.p[:, mesh.facets[:, stray[0]]].mean(axis=1))
+        cause = "periodic" if mesh.f2t[1, stray[0]] < 0 else "inside the mesh"
+        raise ValueError(
+            f"wall={wall!r} includes the facet at {place}, which is {cause}. Name outer "
+            "facets that are not periodic."
+        )
+    return facets
+
+
+def terms_on(
+    terms: Sequence[tuple[np.ndarray, sparse.csr_matrix]], facets: np.ndarray, wall: Name | None
+) -> list[sparse.csr_matrix]:
+    """Return the matrices of those `terms` whose own facets are among the wall's."""
+    shares = [np.isin(own, facets).mean() for own, _ in terms]
+    if wall is not None and any(0 < share < 1 for share in shares):
+        raise ValueError(
+            f"wall={wall!r} covers only part of a boundary that with_form put a term on. "
+            "Add the term on each part by itself."
+        )
+    return [term for share, (_, term) in zip(shares, terms) if share == 1]
 
 
 def _box_sides(mesh: Mesh) -> dict[Name, np.ndarray]:

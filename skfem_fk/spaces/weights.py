@@ -32,17 +32,22 @@ class Weight:
         return self.values if len(self.values) == 1 else self.values[side.cells]
 
 
-def read_weight(field: Expression, points: Points, axes: tuple[int, ...]) -> Weight:
-    basis, values = points.basis, field.at(points)
-    if np.iscomplexobj(values):
-        raise TypeError("weight must be real; only kappa and the data may be complex.")
+def positive_values(field: Expression, points: Points) -> np.ndarray:
+    values = field.at(points)
+    if np.iscomplexobj(values) or values.ndim > 2:
+        raise TypeError(f"{field.name} must be real and scalar; kappa and data may be complex.")
     if values.min() <= 0:
         cell, point = np.unravel_index(values.argmin(), values.shape)
         raise ValueError(
-            f"weight must be positive inside the mesh, but is {values.min():g} at "
+            f"{field.name} must be positive inside the mesh, but is {values.min():g} at "
             f"{format_point(points.x[:, cell, point])}. It may vanish on the boundary only, so "
             "start a radial mesh at r = 0."
         )
+    return values
+
+
+def read_weight(field: Expression, points: Points, axes: tuple[int, ...]) -> Weight:
+    basis, values = points.basis, positive_values(field, points)
     if (values == values[:, :1]).all():
         return Weight(values[:, :1])
     sides = [*paired_sides(basis, axes), Side.of(basis, open_facets(basis.mesh, axes))]

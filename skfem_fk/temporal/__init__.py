@@ -1,9 +1,11 @@
 """Time grids, L1 weights and substantial calculus on plain arrays. It knows no mesh."""
 
 from .calculus import caputo_derivative, riemann_liouville_derivative, substantial_integral
+from .graded.history import History
 from .grids import graded_grid, l1_weights
 
 __all__ = [
+    "History",
     "caputo_derivative",
     "graded_grid",
     "l1_weights",

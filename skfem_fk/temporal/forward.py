@@ -48,7 +48,8 @@ def as_backward(system: System) -> System:
     if not system.forward:
         return system
     load, rate = system.matrices.mass(system.initial), base_rate(system)
-    return replace(system, initial=0 * system.initial, forcing=lambda t: np.exp(-rate * t) * load)
+    at_rest = replace(system, initial=0 * system.initial, initial_values=None)
+    return replace(at_rest, forcing=lambda t: np.exp(-rate * t) * load)
 
 
 def density(

@@ -53,7 +53,7 @@ class Stages:
         accuracy /= (np.abs(self.from_modes) @ np.abs(self.to_modes.sum(axis=1))).max()
         self.modes = np.array(
             [
-                self.solver.solve(s - self.slope, load, accuracy)
+                self.solver.solve_linearised(s, self.slope, load, accuracy)
                 for s, load in zip(self.shifts, loads)
             ]
         )
@@ -105,10 +105,11 @@ def with_reaction(
     matrices, iterates = system.matrices, _iterates(system, linear, guess, accuracy)
     stages = newton(iterates, guess, matrices.norm, accuracy, patient)
     # A step longer than the reaction's growth time has roots that are not the solution.
-    margin, u = linear.least_shift - np.asarray(linear.slope).real, stages[-1]
-    if np.min(margin) <= 0 and u.any():
+    shift, slope, u = linear.least_shift, linear.slope.real, stages[-1]
+    if np.max(slope) >= shift and u.any():
         load = matrices.mass(u / np.abs(u).max())
-        if not np.vdot(load, linear.solver.solve(margin, load, accuracy)).real > 0:
+        response = linear.solver.solve_linearised(shift, slope, load, accuracy)
+        if not np.vdot(load, response).real > 0:
             raise NoConvergence("the reaction grows faster than one step can follow")
     return stages
 
@@ -135,7 +136,8 @@ def _iterates(
         stages = linear.solve(accuracy, matrices.load(remainder))
         before, values = values, matrices.sample(stages)
         rates = react(values)
-        if np.max(np.real(linear.slope)) >= linear.least_shift:  # K may do more than damp
+        # Then K may do more than damp.
+        if np.max(np.real(linear.slope)) >= linear.least_shift or matrices.has_own_mass:
             yield stages, np.inf
             continue
         correction = linear.without_stiffness(rates - linear.slope * values - remainder)

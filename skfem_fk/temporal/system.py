@@ -29,6 +29,7 @@ class System:
     reaction: Callable[[Values, float], Values] | None = None
     potential: Values | None = None  # U, whose integral along a path is A
     exit_load: Load | None = None  # that of u = 1 on the wall at which paths are counted
+    initial_values: Values | None = None  # if they differ from those of the projection `initial`
     rounding: float = 0.0  # the relative error that rounding in K causes by the last time
 
     forward = False
@@ -49,6 +50,12 @@ class System:
         symbol = self.memory.symbol(s)
         return symbol, symbol / s, None
 
+    def start_values(self) -> Values:
+        """Return u₀ at the points, where a varying κ multiplies it."""
+        if self.initial_values is None:
+            return self.matrices.sample(self.initial)
+        return self.initial_values
+
     # A history lives where e^(−κt) can act on it: on values, or on coefficients if κ is constant.
 
     @property
@@ -58,8 +65,11 @@ class System:
     def to_history(self, u: Coefficients) -> np.ndarray:
         return self.matrices.sample(u) if self.kappa_varies else u
 
+    def initial_history(self) -> np.ndarray:
+        return self.start_values() if self.kappa_varies else self.initial
+
     def history_load(self, values: np.ndarray) -> Load:
-        return self.matrices.load(values) if self.kappa_varies else self.matrices.mass(values)
+        return self.matrices.stored(values) if self.kappa_varies else self.matrices.mass(values)
 
     def from_history(self, values: np.ndarray) -> Coefficients:
         return self.matrices.project(values) if self.kappa_varies else values

@@ -59,7 +59,7 @@ class Comparison:
         self.job, self.refinement, self.coarse, self.times = job, refinement, coarse, coarse.times
         correct = partial(Corrected, end=self.times[np.isfinite(self.times)].max(initial=0.0))
         richer = replace(refinement, degree=refinement.degree + _step(coarse))
-        has_forms = bool(job.model.generator and job.model.generator.terms)
+        has_forms = bool(job.model.load or (job.model.generator and job.model.generator.terms))
         fine = job.on(richer.basis(needs_gradients=has_forms), correct).answer(tol)
         fields = [each for each in expressions(fine.job.model) if isinstance(each, Corrected)]
         self.rough_data = [rough for field in fields for rough in field.rough]

@@ -14,6 +14,7 @@ from skfem import CellBasis
 
 from ...checks.arguments import real_number
 from ...checks.types import PerAxis
+from ...fields.components import Components
 from ...fields.expression import Expression
 from ...fields.sampling import coefficient_vector, sample
 from ...geometry.facets import require_cell_basis
@@ -62,7 +63,8 @@ class Series:
         t
             Later than that of the frame before.
         u
-            A coefficient vector. It is named ``u``, or ``u_real`` and ``u_imag``.
+            A coefficient vector. It is named ``u``, or ``u_real`` and ``u_imag``. The
+            sub-elements of a composite basis are ``u_0``, ``u_1`` and so on.
         fields
             Further fields by name, each a field or ``f(x, t)``; a tuple of them is a vector.
 
@@ -78,9 +80,11 @@ class Series:
         return f"Series({self.path.name!r}, {len(self._recording.times)} frames)"
 
 
-def save_series(path: str | PathLike[str], basis: CellBasis, frames: Iterable[Frame]) -> None:
+def save_series(
+    path: str | PathLike[str], basis: CellBasis, frames: Iterable[Frame], shared: bool
+) -> None:
     """Write all `frames`. An earlier series stays in place until the last of them is written."""
-    recording = _Recording(path, basis)
+    recording = _Recording(path, basis, shared)
     replaces_earlier = recording.path.exists()
     try:
         for frame in frames:
@@ -107,12 +111,13 @@ def named_fields(fields: Mapping[str, PerAxis] | None) -> dict[str, PerAxis]:
 class _Recording:
     """Frames go into data files as they are added, and into the index when they are published."""
 
-    def __init__(self, path: str | PathLike[str], basis: CellBasis) -> None:
+    def __init__(self, path: str | PathLike[str], basis: CellBasis, shared: bool = False) -> None:
         self.path = as_path(path)
         suffix = self.path.suffix.lower()
         if suffix not in (*_INDEXED_FORMATS, ".vtu") or self.path.is_dir():
             raise ValueError(f"path must be a file that ends in .pvd, .xdmf or .vtu, not '{path}'.")
-        self.drawing = Drawing(require_cell_basis(basis))
+        self.drawing = Drawing(require_cell_basis(basis, needs_facets=False), shared=shared)
+        self.components = Components(basis)
         self.times: list[float] = []
         self.is_published = False
         # XDMF ends a file's name at the first colon, and a backslash may be taken for a slash.
@@ -125,9 +130,10 @@ class _Recording:
         t = real_number("t", t)
         if self.times and t <= self.times[-1]:
             raise ValueError(f"t must increase from frame to frame: {t} follows {self.times[-1]}.")
-        arrays = _real_parts("u", self.drawing.values(coefficient_vector(u, self.drawing.basis)))
+        arrays = self._named("u", self.drawing.values(coefficient_vector(u, self.drawing.basis)))
         for name, field in fields.items():
-            parts = _real_parts(name, self._sample(f"fields[{name!r}]", field, t))
+            values = self._sample(f"fields[{name!r}]", field, t)
+            parts = (_real_parts if isinstance(field, tuple) else self._named)(name, values)
             if name == "u" or parts.keys() & arrays.keys():
                 raise ValueError(f"fields: the name {name!r} is taken; choose another.")
             arrays |= parts
@@ -165,11 +171,21 @@ class _Recording:
         ):
             if len(field) != dim:
                 raise ValueError(f"{name} is a vector, and needs {dim} components.")
-            return in_three_dimensions(np.array([self._sample(name, part, t) for part in field]))
+            return np.array([self._sample(name, part, t) for part in field])
         values = (
             field.at(points) if isinstance(field, Expression) else sample(name, field, points, t)
         )
-        return np.broadcast_to(values, points.shape).ravel()
+        return self.drawing.at_points(values)
+
+    def _named(self, name: str, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Rows make a vector. Those of a composite basis make one array for each sub-element."""
+        components = self.components
+        if values.ndim == 1 or len(components.shapes) == 1 or len(values) != components.rows:
+            return _real_parts(name, values)
+        arrays: dict[str, np.ndarray] = {}
+        for number, part in enumerate(components.nested(values)):
+            arrays |= _real_parts(f"{name}_{number}", part)
+        return arrays
 
     def _free_stem(self, ending: str) -> str:
         """The files of an earlier series are not touched while its index still points to them."""
@@ -190,6 +206,8 @@ def _files(folder: Path, pattern: str) -> set[str]:
 
 
 def _real_parts(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
+    if values.ndim > 1:
+        values = in_three_dimensions(values.reshape(-1, values.shape[-1]))
     if np.iscomplexobj(values):
         return {f"{name}_real": values.real.copy(), f"{name}_imag": values.imag.copy()}
     return {name: values}

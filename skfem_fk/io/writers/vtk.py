@@ -10,12 +10,12 @@ import numpy as np
 from ..drawing import Drawing, in_three_dimensions
 from ..files import replacing
 
-_CELL_TYPES = {
-    "RefLine": "VTK_LAGRANGE_CURVE",
-    "RefTri": "VTK_LAGRANGE_TRIANGLE",
-    "RefQuad": "VTK_LAGRANGE_QUADRILATERAL",
-    "RefTet": "VTK_LAGRANGE_TETRAHEDRON",
-    "RefHex": "VTK_LAGRANGE_HEXAHEDRON",
+_CELL_TYPES = {  # of any order, and plain
+    "RefLine": ("VTK_LAGRANGE_CURVE", "line"),
+    "RefTri": ("VTK_LAGRANGE_TRIANGLE", "triangle"),
+    "RefQuad": ("VTK_LAGRANGE_QUADRILATERAL", "quad"),
+    "RefTet": ("VTK_LAGRANGE_TETRAHEDRON", "tetra"),
+    "RefHex": ("VTK_LAGRANGE_HEXAHEDRON", "hexahedron"),
 }
 
 
@@ -25,7 +25,7 @@ def write_vtu(path: Path, drawing: Drawing, arrays: dict[str, np.ndarray]) -> No
         escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode(): array
         for name, array in arrays.items()
     }
-    cells = [(_CELL_TYPES[drawing.refdom.__name__], drawing.cells)]
+    cells = [(_CELL_TYPES[drawing.refdom.__name__][drawing.is_plain], drawing.cells)]
     with replacing(path) as draft:
         meshio.vtu.write(draft, meshio.Mesh(in_three_dimensions(drawing.x), cells, escaped))
 

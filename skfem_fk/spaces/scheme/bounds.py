@@ -7,6 +7,7 @@ give the parabola |Im λ| ≤ s + √(s Re λ). That Re λ ≥ 0 is what `stabil
 
 import numpy as np
 
+from ...elements import degree_of
 from ...linalg import Spectrum
 from .medium import Medium
 
@@ -25,7 +26,7 @@ def known_spectrum(medium: Medium) -> Spectrum | None:
     basis, dim = medium.basis, len(drift)
     diameters = np.linalg.norm(np.ptp(basis.mesh.p[:, basis.mesh.t], axis=1), axis=0)
     thinnest = (basis.dx.sum(axis=1) / diameters ** (dim - 1)).min()
-    slope = _INVERSE_INEQUALITY * dim * (basis.elem.degree + 1) ** 2 / thinnest
+    slope = _INVERSE_INEQUALITY * dim * (degree_of(basis.elem) + 1) ** 2 / thinnest
     fastest = slope * np.abs(drift).max()
     if fastest < strength:
         return Spectrum(spin=fastest)

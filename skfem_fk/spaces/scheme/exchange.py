@@ -15,8 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ...checks.types import Load, Name
-from ...geometry.periodic import format_point
-from ..walls import boundary_facets
+from ..walls import outer_facets, terms_on
 from .assembly import Assembly
 from .separation import Separation
 from .wall_loads import WallLoads
@@ -40,7 +39,7 @@ class Exchange:
         """Return the load of u = 1 on a named wall, or on all."""
         facets, medium = self._facets(wall), self.assembly.medium
         load = sum(
-            (term @ medium.quadrature.constant for term in self._terms_on(facets, wall)),
+            (term @ medium.quadrature.constant for term in terms_on(self.added, facets, wall)),
             np.zeros(medium.basis.N),
         )
         if not medium.walls:
@@ -52,7 +51,7 @@ class Exchange:
         """Return −∫ w p̂·n over a named wall, for each of the `states`."""
         facets, medium = self._facets(wall), self.assembly.medium
         of_state = sum(
-            (term.T @ medium.quadrature.constant for term in self._terms_on(facets, wall)),
+            (term.T @ medium.quadrature.constant for term in terms_on(self.added, facets, wall)),
             np.zeros(medium.basis.N),
         )
         if not medium.walls:
@@ -71,28 +70,8 @@ class Exchange:
         return WallLoads(self.assembly, self.matrices, self.assembly.medium.walls)
 
     def _facets(self, wall: Name | None) -> np.ndarray:
-        mesh, outer = self.assembly.medium.basis.mesh, self.assembly.medium.outer.side.facets
-        if wall is None:
-            return outer
-        facets = boundary_facets("wall", wall, mesh)
-        if (stray := np.setdiff1d(facets, outer)).size:
-            place = format_point(mesh.p[:, mesh.facets[:, stray[0]]].mean(axis=1))
-            cause = "periodic" if mesh.f2t[1, stray[0]] < 0 else "inside the mesh"
-            raise ValueError(
-                f"wall={wall!r} includes the facet at {place}, which is {cause}. Name outer "
-                "facets that are not periodic."
-            )
-        return facets
+        return outer_facets(wall, self.assembly.medium.basis.mesh, self.assembly.medium.axes)
 
     def _indicator(self, facets: np.ndarray) -> np.ndarray:
         is_chosen = np.isin(self.assembly.medium.outer.side.facets, facets)
         return self._all.at_points(is_chosen[:, None].astype(float)).ravel()
-
-    def _terms_on(self, facets: np.ndarray, wall: Name | None) -> list[sparse.csr_matrix]:
-        shares = [np.isin(own, facets).mean() for own, _ in self.added]
-        if wall is not None and any(0 < share < 1 for share in shares):
-            raise ValueError(
-                f"wall={wall!r} covers only part of a boundary that with_form put a term on. "
-                "Add the term on each part by itself."
-            )
-        return [term for share, (_, term) in zip(shares, self.added) if share == 1]

@@ -80,6 +80,14 @@ class Cells:
         values, gradients = self._tables
         return (values * self.basis.W) @ np.einsum("trcq,rjq->ctqj", density, gradients)
 
+    def stiffnesses(self, density: np.ndarray) -> np.ndarray:
+        """Integrate Σ_rs c_rs ∂_r φ_i ∂_s φ_j; (r, s, cells, points) gives (cells, i, j)."""
+        gradients = self._tables[1]
+        products = np.einsum("riq,sjq,q->rsqij", gradients, gradients, self.basis.W)
+        if density.shape[-1] == 1:
+            products = products.sum(axis=2, keepdims=True)
+        return np.tensordot(density.transpose(2, 0, 1, 3), products, 3)
+
     @cached_property
     def norms(self) -> np.ndarray:
         """The mass matrix of the reference cell, which is diagonal."""

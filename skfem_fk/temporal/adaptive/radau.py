@@ -107,7 +107,7 @@ class Radau:
         rule = tableau(self.count, real)
         rates, memories = self._restated(t, step)
         s, impulses = self._frequencies(rule, step)
-        symbols, start = system.memory.symbol(s), system.to_history(self.unknown)
+        symbols, start = system.memory.symbol(s), self._present()
         sums = resolvents(rule.poles / step, system.kappa, rates.values)
         recalled = sums.recall(rates.weights, memories).reshape(len(s), *start.shape)
         pasts = [p * (phi / z * start - y) for p, phi, z, y in zip(impulses, symbols, s, recalled)]
@@ -138,7 +138,7 @@ class Radau:
     def accept(self, trial: Trial) -> None:
         system, rule = self.system, trial.rule
         s, impulses = self._frequencies(rule, trial.step)
-        start, last = system.to_history(self.unknown), rule.from_modes[-1]
+        start, last = self._present(), rule.from_modes[-1]
         drives = [
             weight * (z * system.to_history(mode) - p * start).ravel()
             for weight, z, mode, p in zip(last, s, trial.modes, impulses)
@@ -159,6 +159,11 @@ class Radau:
         self.memories, self.last_step = state["memories"], float(state["last_step"])
         if len(state["window"]):
             self.rates = StoredRates(self.kernel, *state["window"].tolist())
+
+    def _present(self) -> np.ndarray:
+        """Return the unknown as the history sees it; before the first step, that is u₀ itself."""
+        system = self.system
+        return system.to_history(self.unknown) if self.rates else system.initial_history()
 
     def _densities(
         self, rule: Tableau, step: float, derivatives: list[np.ndarray], impulses: np.ndarray

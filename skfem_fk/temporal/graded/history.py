@@ -1,118 +1,140 @@
-"""The history sum of L1 and L2, advanced in blocks of steps by matrix products.
+"""The substantial derivative on a grid, as weight · u − past.
 
-With the kernel as a sum of exponentials, each term y = ∫ e^(−λ (t − s)) v′(s) ds follows a
-recurrence, so that a step costs the same however many came before (Jiang, Zhang, Zhang and Zhang,
-Commun. Comput. Phys. 21, 2017).
+It is e^(−κt) times the Caputo derivative of v = e^(κt) u, and v is what is interpolated.
 """
 
-import numpy as np
+from functools import cached_property
 
-from ..exponentials import Exponentials
-from ..memories import Memory
-from ..run import State, widened
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...checks.arguments import numbers
+from ...checks.types import Shift
+from ..grids import time_grid
+from ..memories import Memory, memory_from
+from ..run import widened
+from .convolution import Convolution
 from .interpolant import Interpolant
 
-ACCURACY = 1e-10  # of the history and the solves: below the error of any affordable grid
-_BLOCK = 16  # steps; longer blocks save folds, but lengthen each step's sum
-_KERNEL_ACCURACY = 1e-15  # its terms are never stored, so they cost little
-_MOST_FOLDED = 64  # a million steps need about 40
-_CHUNK = 2048  # columns that stay in cache between the two products
+_LARGEST_EXPONENT = 30.0  # of e^(κ (t − origin)), far from an overflow
+
+
+class Substantial:
+    """The `convolution` holds v = e^(κ (t − origin)) u, for which the scheme is free of κ.
+
+    The origin moves up before that exponential grows large, so only differences of times count.
+    """
+
+    def __init__(self, convolution: Convolution, initial: np.ndarray, kappa: Shift) -> None:
+        self.convolution, self.kappa, self.shape = convolution, kappa, initial.shape
+        self.origin, self.largest_rate = 0.0, np.abs(kappa.real).max()
+        convolution.begin(widened(initial, np.asarray(kappa)))
+
+    @cached_property
+    def coming(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """The weight and the past at the next time, and e^(−κ (t − origin)) there."""
+        t = self.convolution.interpolant.grid[self.convolution.last + 1]
+        if self.largest_rate * (t - self.origin) > _LARGEST_EXPONENT:
+            self.convolution.scale(np.exp(self.kappa * (self.origin - t)))
+            self.origin = t
+        decay = np.exp(self.kappa * (self.origin - t))
+        weight, past = self.convolution.split()
+        past = past.reshape(self.shape)
+        past *= decay
+        return weight, past, decay
+
+    def push(self, u: np.ndarray) -> None:
+        self.convolution.append(u, self.coming[2])
+        del self.coming
 
 
 class History:
-    """Gives ∫ ω(t_n − s) v'(s) ds for values v_0, v_1, … that arrive one by one.
+    """The fast history of `L1`, for a loop of your own over ``grid[1:]``.
 
-    Steps of the current block enter directly. Earlier ones act through the terms of the kernel's
-    sum of exponentials, which follow a recurrence. Those hundreds of terms are never stored: most
-    have decayed or are nearly dependent, and a small SVD finds the twenty or so combinations that
-    the future can tell apart. What it drops changes the sum at a lag t by at most `ACCURACY` · ω(t)
-    times the 2-norm of the increments of v.
+    At the next time of the grid, e^(−κt) ∂_t^α (e^(κt) u) is ``weight * u - past``. A step costs
+    the same however many came before, and about fifty states are kept.
 
-    Everything lives in the rows of one array::
+    Parameters
+    ----------
+    initial
+        u at t = 0: a number, or an array of any shape.
+    grid
+        The times from 0 on, as from `graded_grid`.
+    alpha, memory
+        One of them, as for `Problem`.
+    kappa
+        A number, or one for each entry of `initial`.
 
-        unused | folded combinations | v_(first−1), v_first, …, v_(n−1) | sums for steps n, …
+    Examples
+    --------
+    ∂^½ u = −u, whose solution at t = 1 is e · erfc(1):
 
-    The rows at the end hold what earlier blocks contribute to the coming steps. Each is replaced
-    by its step's value, so the sum for a step is one product with adjacent rows.
+    >>> grid = fk.temporal.graded_grid(1, steps=200, grading=3)
+    >>> history = fk.temporal.History(1, grid, alpha=0.5)
+    >>> for t in grid[1:]:
+    ...     u = history.past / (history.weight + 1)
+    ...     history.push(u)
+    >>> print(f"{u:.3f}")
+    0.428
     """
 
-    def __init__(self, interpolant: Interpolant, memory: Memory, exact: bool) -> None:
-        self.interpolant, steps = interpolant, len(interpolant.grid) - 1
-        self.kernel = Exponentials(
-            memory, interpolant.steps[1:].min(), interpolant.grid[-1], _KERNEL_ACCURACY
-        )
-        self.block = steps if exact else min(steps, _BLOCK)
-        self.offset = 0 if self.block == steps else _MOST_FOLDED
-        self.rows_in_use = self.offset // 2 + 2 + self.block
-        self.first = self.last = 0
-        self.terms = np.zeros((len(self.kernel.rates), 0))  # from the folded rows
-
-    def begin(self, v: np.ndarray) -> None:
-        # Rows that are never written take no memory.
-        self.rows = np.zeros((self.offset + 2 + self.block, v.size), v.dtype)
-        self.rows[self.offset + 1] = v.ravel()
-
-    def split(self) -> tuple[float, np.ndarray]:
-        """Return `lead` and `past` such that the sum at the next step is lead · v − past."""
-        if self.last - self.first == self.block:
-            self._fold()
-        weights = self.interpolant.derivative(self.kernel, self.first, self.last + 1)
-        lead, weights[-1] = weights[-1], 1.0
-        rows = self.rows[self.offset : self.offset + len(weights)]
-        return lead, (-weights @ rows.view(float)).view(rows.dtype)
-
-    def append(self, values: np.ndarray, divisor: np.ndarray) -> None:
-        """Add v = values / divisor."""
-        self.last += 1
-        self.rows = widened(self.rows, values)
-        row = self.rows[self.offset + 1 + self.last - self.first]
-        np.divide(values, divisor, out=row.reshape(values.shape))
-
-    def scale(self, factor: np.ndarray) -> None:
-        """Multiply everything so far by a number, or point by point."""
-        self._live[:] *= np.ravel(factor)
-
-    def snapshot(self) -> State:
-        position = np.array([self.first, self.last])
-        return {"position": position, "terms": self.terms, "rows": self._live}
-
-    def restore(self, state: State) -> None:
-        (self.first, self.last), self.terms = state["position"].tolist(), state["terms"]
-        self.rows = widened(self.rows, state["rows"])
-        self._live[:] = state["rows"]
+    def __init__(
+        self,
+        initial: ArrayLike,
+        grid: ArrayLike,
+        alpha: float | None = None,
+        kappa: ArrayLike = 0,
+        memory: Memory | None = None,
+    ) -> None:
+        start, rates = numbers("initial", initial), numbers("kappa", kappa).copy()
+        if rates.shape not in ((), start.shape):
+            raise ValueError(
+                f"kappa has shape {rates.shape}, but must be a number or be shaped like initial, "
+                f"{start.shape}. If it varies in space, keep the history at the quadrature points."
+            )
+        interpolant = Interpolant(time_grid(grid), quadratic=False)
+        convolution = Convolution(interpolant, memory_from(alpha, memory), exact=False)
+        self._derivative, self._left = Substantial(convolution, start, rates), np.size(grid) - 1
 
     @property
-    def _live(self) -> np.ndarray:
-        return self.rows[self.offset - self.terms.shape[1] :]
+    def weight(self) -> float:
+        """The factor of u at the next time.
 
-    def _fold(self) -> None:
-        kernel, grid, offset = self.kernel, self.interpolant.grid, self.offset
-        now, old = grid[self.last], self.terms.shape[1]
-        decayed = np.exp(-kernel.rates * (now - grid[self.first]))[:, None] * self.terms
-        # In increments of v, so that a constant has no history whatever is dropped.
-        recent = -self.interpolant.responses(kernel.rates, self.first, self.last).cumsum(axis=1)
-        terms = np.hstack([decayed, recent[:, :-1]])
-        kept = self._distinguishable(terms)
-        self.first, self.terms = self.last, terms @ kept.T
-        update = np.hstack([kept[:, :old], -np.diff(kept[:, old:], prepend=0, append=0)])
-        lags = grid[self.last + 1 : self.last + 1 + self.block] - now
-        forecast = kernel.weights * np.exp(-np.outer(lags, kernel.rates)) @ self.terms
+        Examples
+        --------
+        >>> fk.temporal.History(3, [0, 0.5], alpha=1).weight
+        2.0
+        """
+        return float(self._unfinished().coming[0])
 
-        rows = self.rows.view(float)
-        for start in range(0, rows.shape[1], _CHUNK):
-            chunk = rows[:, start : start + _CHUNK]
-            folded = update @ chunk[offset - old :]
-            chunk[offset - len(folded) : offset] = folded
-            chunk[offset : offset + 2] = chunk[-2:]
-            np.matmul(forecast, folded, out=chunk[offset + 2 : offset + 2 + len(lags)])
+    @property
+    def past(self) -> np.ndarray:
+        """What the earlier states contribute to it, shaped like `initial`.
 
-    def _distinguishable(self, terms: np.ndarray) -> np.ndarray:
-        """Return orthonormal rows that span what `terms` can still contribute."""
-        kernel, grid = self.kernel, self.interpolant.grid
-        now, soonest = grid[self.last], self.interpolant.steps[self.last + 1]
-        lags = 1 / kernel.excess[1:]  # these are as dense as the terms can be told apart
-        lags = np.append(soonest, lags[(soonest < lags) & (lags < grid[-1] - now)])
-        future = kernel.weights * np.exp(-np.outer(lags, kernel.excess))
-        future /= np.maximum(np.abs(future).sum(axis=1, keepdims=True), np.finfo(float).tiny)
-        _, singular, rows = np.linalg.svd(future @ terms, full_matrices=False)
-        return rows[singular > ACCURACY][:_MOST_FOLDED]
+        Examples
+        --------
+        >>> fk.temporal.History([3, 4], [0, 0.5], alpha=1).past
+        array([6., 8.])
+        """
+        return self._unfinished().coming[1].copy()
+
+    def push(self, u: ArrayLike) -> None:
+        """Take `u` as the state at the next time, and move on.
+
+        Examples
+        --------
+        >>> history = fk.temporal.History([3], [0, 1, 2], alpha=1)
+        >>> history.push([5])
+        >>> history.past
+        array([5.])
+        """
+        derivative, state = self._unfinished(), numbers("u", u)
+        if state.shape != derivative.shape:
+            raise ValueError(f"u has shape {state.shape}, but initial has {derivative.shape}.")
+        derivative.push(state)
+        self._left -= 1
+
+    def _unfinished(self) -> Substantial:
+        if not self._left:
+            raise ValueError("grid has no further time. Loop over grid[1:], with one push each.")
+        return self._derivative

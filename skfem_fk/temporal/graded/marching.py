@@ -1,9 +1,8 @@
 """Step along a given grid: the engine of L1 and L2.
 
-The substantial derivative is e^(−κt) times the Caputo derivative of v = e^(κt) u. With v
-interpolated on the grid, that derivative at t_n is lead · v_n − past, and each step solves
+With the substantial derivative at t_n as weight · u_n − past, each step solves
 
-    (lead · M + K) u_n = M e^(−κ t_n) past + f(t_n).
+    (weight · M + K) u_n = M past + f(t_n).
 
 With linear pieces this is the fully discrete scheme of Liu and Deng.
 """
@@ -14,22 +13,17 @@ from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
 from ..forward import as_backward, base_rate, density
 from ..newton import NoConvergence, Stages, with_reaction
-from ..run import State, Stats, Stepping, nested, unnested, widened
+from ..run import State, Stats, Stepping, nested, unnested
 from ..system import System
-from .history import ACCURACY, History
+from .convolution import ACCURACY, Convolution
+from .history import Substantial
 from .interpolant import Interpolant
 
-_LARGEST_EXPONENT = 30.0  # of e^(κ (t − origin)), far from an overflow
 _LONG_STEP = 0.5  # step · κ from which the interpolation of e^(κt) u is off by some percent
 _MOST_LANDMARKS = 2000  # keeps the fingerprint cheaper than the run
 
 
 class Marching(Stepping):
-    """The history holds v = e^(κ (t − origin)) u, for which the scheme is free of κ.
-
-    The origin moves up before that exponential grows large, so only differences of times count.
-    """
-
     def __init__(
         self,
         name: str,
@@ -39,24 +33,23 @@ class Marching(Stepping):
         exact: bool,
     ) -> None:
         self.name, self.interpolant, self.system = name, interpolant, as_backward(system)
-        self.history = History(interpolant, system.memory, exact)
-        workspace = self.history.rows_in_use * system.history_length
+        self.convolution = Convolution(interpolant, system.memory, exact)
+        workspace = self.convolution.rows_in_use * system.history_length
         super().__init__(times, system.initial, workspace + system.matrices.workspace)
         _warn_of_long_steps(system, interpolant.steps.max())
 
         self.solver = system.solver
-        self.t = self.origin = 0.0
+        self.t = 0.0
         self.u, self.unknown = system.initial, self.system.initial
         self.recent = [self.u] * 3
-        self.largest_rate = np.abs(np.real(system.kappa)).max()
-        self.history.begin(widened(system.to_history(self.unknown), system.kappa))
+        self.history = Substantial(self.convolution, self.system.initial_history(), system.kappa)
         # Of a forward run: D w at the last two times, and q.
         self.density = np.empty(0)
         if system.forward:
             self.density = np.multiply.outer([0, 1, 0], system.to_history(self.u))
 
     def stats(self) -> Stats:
-        steps, path = self.history.last, self.system.matrices.path
+        steps, path = self.convolution.last, self.system.matrices.path
         return {"method": self.name, "path": path, "steps": steps, **self.solver.counts}
 
     def landmarks(self) -> np.ndarray:
@@ -66,8 +59,8 @@ class Marching(Stepping):
     def snapshot(self) -> State:
         return {
             **super().snapshot(),
-            **nested("history", self.history.snapshot()),
-            "origin": np.array(self.origin),
+            **nested("history", self.convolution.snapshot()),
+            "origin": np.array(self.history.origin),
             "unknown": self.unknown,
             "recent": np.array(self.recent),
             "density": self.density,
@@ -75,26 +68,20 @@ class Marching(Stepping):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.history.restore(unnested("history", state))
-        self.origin, self.unknown = float(state["origin"]), state["unknown"]
+        self.convolution.restore(unnested("history", state))
+        self.history.origin, self.unknown = float(state["origin"]), state["unknown"]
         self.recent, self.density = list(state["recent"]), state["density"]
 
     def _step(self) -> None:
-        system, n = self.system, self.history.last + 1
+        system, n = self.system, self.convolution.last + 1
         t = float(self.interpolant.grid[n])
-        if self.largest_rate * (t - self.origin) > _LARGEST_EXPONENT:
-            self.history.scale(np.exp(system.kappa * (self.origin - t)))
-            self.origin = t
-        decay = np.exp(system.kappa * (self.origin - t))
-        lead, past = self.history.split()
-        past = past.reshape(np.shape(decay) or -1)
-        past *= decay
+        lead, past, _ = self.history.coming
         load = system.history_load(past)
         if system.forcing:
             load = load + system.forcing(t)
         self.unknown = require_finite(self._solve(lead, load, t), t)
         values = system.to_history(self.unknown)
-        self.history.append(values, decay)
+        self.history.push(values)
         self.u = self._density(lead * values - past, n) if system.forward else self.unknown
         self.t, self.recent = t, [*self.recent[1:], self.u]
 
@@ -122,10 +109,10 @@ class Marching(Stepping):
         return system.from_history(g)
 
     def _interpolate(self, t: float) -> tuple[np.ndarray, None]:
-        return self.interpolant.at(self.history.last, t) @ np.array(self.recent), None
+        return self.interpolant.at(self.convolution.last, t) @ np.array(self.recent), None
 
     def _share_done(self) -> float:
-        return self.history.last / (len(self.interpolant.grid) - 1)
+        return self.convolution.last / (len(self.interpolant.grid) - 1)
 
 
 def _warn_of_long_steps(system: System, step: float) -> None:

@@ -32,7 +32,7 @@ _WITNESSES = 4  # eigenvalues that are compared where there is a drift
 
 def decay_rate(system: System, end: float) -> float:
     """Return r such that the transform is regular right of −min κ − r; 0 if unknown or small."""
-    if not end:
+    if not end or system.matrices.has_own_mass:
         return 0.0
     matrices, memory = system.matrices, system.memory
     least, most = _HARMLESS / end, np.inf if is_linear(memory) else memory.onset * (1 - _FINEST)
@@ -70,10 +70,11 @@ def _rate_of(eigenvalue: float, memory: Memory, least: float, most: float) -> fl
 
 def _lowest_eigenvalue(system: System, sinks: Shift, unit: float) -> float:
     """Return the least real part in the spectrum of M⁻¹ K + `sinks`, rounded down; or 0."""
-    matrices, size = system.matrices, system.matrices.size
+    matrices, solver = system.matrices.condensed, system.solver.condensed
+    size = matrices.size
 
     def respond(load: Load, accuracy: float) -> Coefficients:
-        return unit * system.solver.solve(unit + sinks, load, accuracy)
+        return unit * solver.solve(unit + sinks, load, accuracy)
 
     # Two steps of inverse iteration from a constant; a decay that they miss is a small one.
     first = respond(matrices.mass(matrices.quadrature.constant), _ROUGH)

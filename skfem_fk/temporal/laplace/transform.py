@@ -91,7 +91,7 @@ class Resolvent(Transform):
             partition, kappa = expansion(
                 matrices, self.kappa, lambda kappa: self._factors(nodes, kappa), accuracies
             )
-            density, loads = matrices.sample(system.initial), np.empty((0, matrices.size))
+            density, loads = system.start_values(), np.empty((0, matrices.size))
         else:
             partition, kappa = matrices.whole, np.array([self.kappa])
             density, loads = None, matrices.mass(system.initial)[None]

@@ -1,0 +1,148 @@
+"""The components of a vector or composite basis.
+
+Their values are stacked as *rows*: one for each scalar, and one for each axis of a vector. To a
+quadrature, every row is one more copy of the cells, so the solvers know of no components.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from skfem import CellBasis
+
+from ..checks.types import Name
+from ..geometry.points import Points
+from .delta import Delta
+from .sampling import evaluate, returned_values, sample
+
+
+class Components:
+    """Those of `basis`; a scalar one has none. `shapes` are those of its sub-elements' values."""
+
+    def __init__(self, basis: CellBasis) -> None:
+        self.basis, self.shapes = basis, [field.shape[:-2] for field in basis.basis[0]]
+        self.rows = sum(int(np.prod(shape)) for shape in self.shapes)
+        self.is_scalar = self.shapes == [()]
+
+    @cached_property
+    def parts(self) -> "list[Components]":
+        """One for each component; none for a vector element such as Raviart-Thomas's."""
+        return [Components(each) for each in self.basis.split_bases() if each is not self.basis]
+
+    @cached_property
+    def unknowns(self) -> list[np.ndarray]:
+        """Those of each part, in the order of its own basis."""
+        return self.basis.split_indices()
+
+    @property
+    def spans(self) -> list[slice]:
+        """The rows of each part."""
+        edges = np.cumsum([0, *(part.rows for part in self.parts)])
+        return [slice(*pair) for pair in pairwise(edges)]
+
+    def number(self, key: Name) -> int:
+        """Check a user's choice of a component."""
+        if not self.parts:
+            raise TypeError(
+                f"The basis has the element {type(self.basis.elem).__name__}, which has no "
+                "components to pick. The states are solution.u, and basis.interpolate reads one."
+            )
+        if not self._is_key(key):
+            raise KeyError(f"{key!r} is no component; they are 0 to {len(self.parts) - 1}.")
+        return int(key)
+
+    def require_scalar(self, reading: str) -> None:
+        if not self.is_scalar:
+            raise TypeError(
+                f"{reading} reads one scalar, and the basis has components. Pick one first, as in "
+                f"solution[0].{reading}(...), or read all with solution.basis.interpolate."
+            )
+
+    def sample(
+        self, name: str, field: object, points: Points, t: float | None = None, masses: bool = False
+    ) -> np.ndarray:
+        """Read one field for all, or one for each component, as (rows, cells, points).
+
+        On a scalar basis there is no axis of rows. Components that a dict leaves out are zero,
+        and so is a `Delta` if there may be point `masses`.
+        """
+        field = 0 if masses and isinstance(field, Delta) else field
+        if self.is_scalar:
+            return sample(name, field, points, t)
+        if (pieces := self.pieces(name, field)) is not None:
+            own = [replace(points, basis=part.basis) for part in self.parts]
+            rows = [
+                part.broadcast(part.sample(f"{name}[{key}]", piece, where, t, masses), where)
+                for key, (part, piece, where) in enumerate(zip(self.parts, pieces, own))
+            ]
+            return np.concatenate(rows)
+        if callable(field):
+            return self.stacked(name, evaluate(name, field, points, t), points, t)
+        if isinstance(field, np.ndarray) and field.ndim == 3 and len(field) == self.rows:
+            return np.array([sample(name, row, points) for row in field])
+        return self.broadcast(sample(name, field, points, t), points)
+
+    def pieces(self, name: str, field: Any) -> list[Any] | None:
+        """Return what a field gives to each part; None if it is not by component."""
+        is_sampled = isinstance(field, np.ndarray) and field.shape[-2:] == self.basis.dx.shape
+        if not isinstance(field, np.ndarray if is_sampled else Mapping | tuple) or not self.parts:
+            return None
+        if isinstance(field, np.ndarray):
+            rows = np.broadcast_to(field, (self.rows, *self.basis.dx.shape))
+            return [part.nested(rows[span]) for part, span in zip(self.parts, self.spans)]
+        if isinstance(field, tuple):
+            return list(field) if len(field) == len(self.parts) else None
+        subdomains = self.basis.mesh.subdomains or {}
+        named = [key for key in field if key in subdomains or str(key) in subdomains]
+        if all(map(self._is_key, field)) and not named:
+            return [field.get(key, 0) for key in range(len(self.parts))]
+        if all(map(self._is_key, field)) or not (named or isinstance(next(iter(field)), str)):
+            raise ValueError(
+                f"{name} has the keys {list(field)}, which must be either components, from 0 to "
+                f"{len(self.parts) - 1}, or subdomains, {list(subdomains)}, and not both. A tuple "
+                "with one entry for each component is never read by subdomain."
+            )
+        return None
+
+    def point_masses(
+        self, name: str, field: object
+    ) -> "Iterator[tuple[Delta, Components, np.ndarray]]":
+        """Yield each `Delta` in a field, with the scalar that it loads and the unknowns of that."""
+        if isinstance(field, Delta) and not self.parts:
+            self.require_scalar(name)
+            yield field, self, np.arange(self.basis.N)
+        pieces = [field] * len(self.parts) if isinstance(field, Delta) else self.pieces(name, field)
+        for key, piece in enumerate(pieces or ()):
+            for delta, scalar, own in self.parts[key].point_masses(name, piece):
+                yield delta, scalar, self.unknowns[key][own]
+
+    def broadcast(self, values: np.ndarray, points: Points) -> np.ndarray:
+        return np.broadcast_to(values, (self.rows, *points.shape))
+
+    def nested(self, rows: np.ndarray) -> Any:
+        """Return one entry for each component; as one array, unless their shapes differ."""
+        if len(self.shapes) == 1:
+            return rows.reshape(*self.shapes[0], *rows.shape[1:])
+        entries = tuple(part.nested(rows[span]) for part, span in zip(self.parts, self.spans))
+        return entries if any(self.shapes) else rows
+
+    def stacked(self, name: str, result: Any, points: Points, t: float | None = None) -> np.ndarray:
+        """Turn what a function returned, one value for all or as from `nested`, into rows."""
+        is_listed = isinstance(result, tuple | list) or np.ndim(result) > 2
+        if self.is_scalar or not is_listed:
+            return self.broadcast(returned_values(name, result, points, t), points)
+        if len(result) != (len(self.parts) or self.rows):
+            raise ValueError(
+                f"{name} returned {len(result)} entries, but must return one for each component, "
+                f"of which there are {len(self.parts) or self.rows}, or one value for all."
+            )
+        if not self.parts:
+            return np.array([self.stacked(name, each, points, t)[0] for each in result])
+        rows = [part.stacked(name, each, points, t) for part, each in zip(self.parts, result)]
+        return np.concatenate(rows)
+
+    def _is_key(self, key: object) -> bool:
+        return isinstance(key, int | np.integer) and 0 <= int(key) < len(self.parts)

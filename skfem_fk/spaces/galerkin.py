@@ -1,0 +1,176 @@
+"""Discretise a generator on continuous Lagrange elements.
+
+Dirichlet walls fix their nodes. The multiplier of a node is the residual of its row, and so what
+leaves through it; these close the balance exactly (Hughes, Engel, Mazzei and Larson, J. Comput.
+Phys. 163, 2000).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from skfem import BilinearForm, CellBasis, asm
+from skfem.helpers import dot, grad, mul
+
+from .. import forms
+from ..checks.types import Coefficients, Load, Name
+from ..geometry.periodic import joined_nodes
+from ..linalg import Constrained, Spectrum
+from .constraints import condensed
+from .generated import Generated
+from .generator import Generator, Term
+from .scheme.bounds import known_spectrum
+from .scheme.continuous import cell_matrix, resolves_drift
+from .scheme.integrals import Faces
+from .scheme.medium import Medium
+from .walls import Wall, outer_facets, terms_on
+
+_ON_FACET = 1e-9  # a shape function that is smaller there belongs to a node elsewhere
+
+
+class Galerkin(Generated):
+    """`numbers` holds the unknown of each node; periodic partners share one."""
+
+    shares_points = True
+
+    def __init__(self, generator: Generator, basis: CellBasis) -> None:
+        self.numbers = joined_nodes(basis, generator.periodic)
+        super().__init__(generator, basis)
+        medium = self.medium
+        self.sides = [_Side(wall, medium, self.numbers) for wall in medium.walls]
+        held = np.concatenate([np.empty(0, int), *(side.held.ravel() for side in self.sides)])
+        self.fixed, self.places, self.counts = np.unique(
+            held, return_inverse=True, return_counts=True
+        )
+        self.stiffness = cell_matrix(medium)
+        for side in self.sides:
+            if side.wall.transfer.any():
+                self.stiffness = self.stiffness + side.transfer_matrix()
+        self._use(known_spectrum(medium) if resolves_drift(medium) else None)
+
+    def add(self, term: Term, matrix: sparse.csr_matrix) -> None:
+        super().add(term, matrix)
+        self.stiffness = self.stiffness + matrix
+        self._use(None)
+
+    def flux(
+        self,
+        wall: Name,
+        times: np.ndarray,
+        states: np.ndarray,
+        forward: bool,
+        multipliers: np.ndarray,
+    ) -> np.ndarray:
+        """The gradient gives each Dirichlet facet its part of a node's multiplier.
+
+        What that leaves is shared equally. A state without multipliers, as at t = 0, has only that.
+        """
+        facets = outer_facets(wall, self.basis.mesh, self.periodic)
+        chosen, ones = [side.among(facets) for side in self.sides], np.ones(self.basis.N)
+        terms = terms_on(self.wall_terms, facets, wall)
+        flux = states @ sum(((term if forward else term.T) @ ones for term in terms), 0 * ones)
+        for side, inside in zip(self.sides, chosen):
+            flux = flux + states @ (side.outflow(inside).T @ ones)
+            if not side.wall.is_homogeneous and not side.wall.is_dirichlet:
+                flux = flux - [(side.wall.values(t) * side.dx * inside).sum() for t in times]
+        if not isinstance(self.matrices, Constrained):
+            return flux
+        shares = self._means([side.at_nodes(each) for side, each in zip(self.sides, chosen)])
+        test = self.spread[:, self.fixed] @ shares
+        seen = sum(side.outflow(1.0).T @ test for side in self.sides if side.wall.is_dirichlet)
+        rest = self.matrices.unit * multipliers @ shares - states @ seen
+        return flux + rest * multipliers.any(axis=1)
+
+    def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
+        slopes = self.basis.interpolate(u).grad
+        return self.expand(np.array([self.matrices.project(each) for each in slopes]))
+
+    def _load_of_one(self, wall: Name | None) -> Load:
+        facets = outer_facets(wall, self.basis.mesh, self.periodic)
+        terms = terms_on(self.wall_terms, facets, wall)
+        load = sum((term @ np.ones(self.basis.N) for term in terms), np.zeros(self.basis.N))
+        for side in self.sides:
+            load = load + side.load(side.wall.transfer * side.among(facets))
+        return self.joined([side.at_nodes(side.among(facets)) for side in self.sides], load)
+
+    def joined(self, values: list[np.ndarray], load: Load) -> Load:
+        """Join the `values` at the nodes of each side to a `load` on the whole basis."""
+        if not isinstance(self.matrices, Constrained):
+            return self.restrict(load)
+        return self.restrict(load) + self.matrices.holding(self._means(values))
+
+    def _means(self, values: list[np.ndarray]) -> np.ndarray:
+        """Where facets meet, a fixed unknown takes the mean of what they give it."""
+        flat = np.concatenate(values, axis=None)
+        sums = np.zeros(len(self.fixed), flat.dtype)
+        np.add.at(sums, self.places, flat)
+        return sums / self.counts
+
+    def _use(self, spectrum: Spectrum | None) -> None:
+        basis, size = self.basis, self.numbers.max() + 1
+        entries = np.ones(basis.N), self.numbers, np.arange(basis.N + 1)
+        self.spread = sparse.csr_matrix(entries, (basis.N, size + len(self.fixed)))
+        quadrature, matrix = self.whole, self.stiffness
+        if self.periodic:
+            quadrature = quadrature.renumbered(self.numbers, size)
+            matrix = (self.spread.T @ matrix @ self.spread).tocsr()[:size, :size]
+        vertices = self.numbers[basis.nodal_dofs[0]][basis.mesh.t]
+        self.matrices = condensed(basis, quadrature, matrix, self.fixed, spectrum, vertices)
+        self.matrices.leaks = any(wall.transfer.any() for wall in self.medium.walls)
+        if len(self.fixed):
+            self.matrices = Constrained(quadrature, matrix, self.fixed, self.matrices)
+        if not all(wall.is_homogeneous for wall in self.medium.walls):
+            self.wall_loads = _Data(self)
+
+
+class _Data:
+    def __init__(self, space: Galerkin) -> None:
+        self.space, self.is_steady = space, all(wall.is_steady for wall in space.medium.walls)
+
+    def load(self, t: float) -> Load:
+        values, loads = zip(*(side.data(t) for side in self.space.sides))
+        return self.space.joined(list(values), np.sum(loads, axis=0))
+
+
+class _Side:
+    """A `wall` with its weights `dx`. If it is a Dirichlet one, it fixes the unknowns `held`."""
+
+    def __init__(self, wall: Wall, medium: Medium, numbers: np.ndarray) -> None:
+        self.wall, self.medium, self.faces = wall, medium, Faces(medium.cells, wall.basis.side)
+        self.weight = np.broadcast_to(medium.weight.on(wall.basis.side), wall.basis.dx.shape)
+        self.dx, self.dofs = wall.basis.dx * self.weight, wall.basis.element_dofs.T
+        is_on = (np.abs(self.faces.values).max(axis=2) > _ON_FACET)[self.faces.placement]
+        # No path reaches a facet on which the weight vanishes.
+        self.holds = self.weight.any(axis=1) & wall.is_dirichlet
+        nodes = self.dofs[is_on].reshape(len(is_on), -1)
+        self.nodes = replace(wall.points, coordinates=medium.basis.doflocs[:, nodes])
+        self.held = numbers[nodes[self.holds]]
+
+    def among(self, facets: np.ndarray) -> np.ndarray:
+        return 1.0 * np.isin(self.wall.facets, facets)[:, None]
+
+    def at_nodes(self, values: np.ndarray | float) -> np.ndarray:
+        return np.broadcast_to(values, self.nodes.shape)[self.holds]
+
+    def data(self, t: float) -> tuple[np.ndarray, Load]:
+        """Return the values of the `held` unknowns, and the load of a given flux."""
+        if self.wall.is_dirichlet:
+            return self.at_nodes(self.wall.condition.data.at(self.nodes, t)), self.load(0.0)
+        return self.at_nodes(0.0), self.load(self.wall.values(t))
+
+    def load(self, values: np.ndarray | float) -> Load:
+        local = np.einsum("fiq,fq->fi", self.faces.shapes(), values * self.dx)
+        load = np.zeros(self.medium.basis.N, local.dtype)
+        np.add.at(load, self.dofs, local)
+        return load
+
+    def transfer_matrix(self, factor: np.ndarray | float = 1.0) -> sparse.csr_matrix:
+        return asm(forms.mass, self.wall.basis, weight=factor * self.wall.transfer * self.weight)
+
+    def outflow(self, factor: np.ndarray | float) -> sparse.csr_matrix:
+        """Return the matrix of −<factor · w D∇u·n, v>, without the data of a Robin wall."""
+        if not self.wall.is_dirichlet:
+            return self.transfer_matrix(factor)
+        conduction = self.medium.trace(self.medium.diffusivity, self.faces) * self.weight * factor
+        form = BilinearForm(lambda u, v, w: -dot(mul(conduction, grad(u)), w.n) * v)
+        return form.assemble(self.wall.basis)

@@ -1,0 +1,69 @@
+"""What the discontinuous and the continuous discretisation of a generator have in common."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from skfem import CellBasis
+
+from ..checks.types import Load, Name
+from ..fields.expression import Expression
+from .discretisation import Discretisation
+from .generator import Generator, Term
+from .scheme.medium import Medium
+from .tables import quadrature_of
+from .walls import boundary_facets, placed, require_one_wall
+from .weights import read_weight, warn_of_idle_walls
+
+
+class Generated(Discretisation):
+    """The `medium` holds the coefficients at the quadrature points, and the walls."""
+
+    generator: Generator
+    stiffness: sparse.csr_matrix  # on the whole basis
+    wall_terms: tuple[tuple[np.ndarray, sparse.csr_matrix], ...] = ()  # facets and matrix of each
+
+    def __init__(
+        self, generator: Generator, basis: CellBasis, volumes: np.ndarray | None = None
+    ) -> None:
+        self.generator, self.basis = replace(generator, terms=()), basis
+        self.periodic = generator.periodic
+        weight = read_weight(generator.weight, self.points, self.periodic)
+        self.whole = quadrature_of(basis, volumes, weight.values)
+        self.medium = Medium(
+            basis,
+            self.whole.broken(),
+            generator.sigma,
+            self.periodic,
+            generator.diffusivity.at(self.points),
+            generator.drift.at(self.points),
+            weight,
+            placed(generator.conditions, basis, self.periodic),
+        )
+        warn_of_idle_walls(self.medium.walls, weight)
+
+    @property
+    def weight(self) -> Expression:
+        return self.generator.weight.as_read()
+
+    def add(self, term: Term, matrix: sparse.csr_matrix) -> None:
+        """Take in a `term`, whose `matrix` has been assembled here. Copies are not changed."""
+        self.generator = replace(self.generator, terms=(*self.generator.terms, term))
+        if term.form is not None and term.over not in ("cells", "facets"):
+            facets = boundary_facets("over", term.over, self.basis.mesh)
+            self.wall_terms = (*self.wall_terms, (facets, matrix))
+
+    def exit_load(self, wall: Name | None) -> Load | None:
+        if wall is None and self.generator.terms:
+            return None
+        load = self._load_of_one(wall if wall is None else require_one_wall(wall))
+        if not load.any():
+            subject = "space has no absorbing wall" if wall is None else f"wall={wall!r} reflects"
+            raise ValueError(
+                f"{subject}, so no path leaves there. Give it dirichlet=0 or robin=, at a place "
+                "where the weight does not vanish."
+            )
+        return load
+
+    def _load_of_one(self, wall: Name | None) -> Load:
+        raise NotImplementedError

@@ -1,0 +1,47 @@
+"""The cells' part of the Galerkin matrix: (w D∇u, ∇v) − (w b·∇u, v)."""
+
+import numpy as np
+from scipy import sparse
+
+from ...checks.accuracy import warn_inaccurate
+from ...elements import degree_of
+from ...geometry.periodic import format_point
+from .blocks import chunks
+from .integrals import on
+from .medium import Medium
+
+
+def cell_matrix(medium: Medium) -> sparse.csr_matrix:
+    basis, cells = medium.basis, medium.cells
+    blocks = np.empty((basis.nelems, cells.size, cells.size))
+    for part in chunks(np.arange(basis.nelems), cells.size * cells.dim * len(basis.W)):
+        inverse, volumes = cells.maps(part)
+        volumes = volumes * on(medium.weight.values, part)
+        flux = np.einsum("ij...,sj...->si...", on(medium.diffusivity, part), inverse)
+        blocks[part] = cells.stiffnesses(np.einsum("ri...,si...->rs...", inverse, flux) * volumes)
+        if medium.drift.any():
+            speeds = np.einsum("ri...,i...->r...", inverse, on(medium.drift, part))
+            blocks[part] -= cells.slopes((speeds * volumes)[None])[:, 0]
+    dofs = basis.element_dofs.T
+    rows, columns = np.repeat(dofs, cells.size, axis=1), np.tile(dofs, cells.size)
+    matrix = sparse.csr_matrix((blocks.ravel(), (rows.ravel(), columns.ravel())), (basis.N,) * 2)
+    return matrix.copy()  # without the room that the repeated entries took
+
+
+def resolves_drift(medium: Medium) -> bool:
+    """Warn unless the Péclet number of the nodes, |b| h / 2D along the drift, is at most 1."""
+    if not medium.drift.any():
+        return True
+    basis, drift = medium.basis, medium.drift
+    inverse = medium.cells.maps(np.arange(basis.nelems))[0]
+    crossings = np.abs(np.einsum("ri...,i...->r...", inverse, drift)).max(axis=0)  # |b| / h
+    strength = np.einsum("i...,ij...,j...->...", drift, medium.resistivity, drift)  # |b|² / D
+    numbers = strength / np.where(crossings, 2 * degree_of(basis.elem) * crossings, 1)
+    if (largest := numbers.max().round(2)) > 1:
+        centre = basis.mesh.p[:, basis.mesh.t[:, numbers.max(axis=1).argmax()]].mean(axis=1)
+        warn_inaccurate(
+            f"drift is too strong for continuous elements near {format_point(centre)}: "
+            f"the Péclet number is {largest:.3g}, and above 1 the solution may oscillate. Refine "
+            "the mesh by that factor, or use LDG, which is stable at any drift."
+        )
+    return largest <= 1

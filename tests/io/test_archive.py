@@ -1,0 +1,63 @@
+"""A solution in an .npz file."""
+
+import numpy as np
+import pytest
+import skfem
+from meshes import DATA
+
+import skfem_fk as fk
+
+
+@pytest.mark.parametrize(
+    ("kind", "element"), [(fk.LDG, fk.ElementTriDubiner(2)), (fk.Continuous, skfem.ElementTriP2())]
+)
+def test_the_readings_survive(kind, element, tmp_path):
+    mesh = skfem.MeshTri().refined(2).with_defaults().with_subdomains({"a": lambda x: x[0] < 0.5})
+    space = kind(
+        skfem.Basis(mesh, element), periodic=(0,), dirichlet={"top": 1j}, weight=lambda x: 1 + x[1]
+    )
+    saved = fk.solve(fk.Problem(space, alpha=0.5, kappa=lambda x: x[1], initial=1), [0.1, 1])
+    saved.mesh_error()
+    saved.save(tmp_path / "u.npz")
+    loaded = fk.load_solution(tmp_path / "u.npz")
+    assert repr(loaded) == repr(saved) and loaded.stats == saved.stats
+    assert loaded.error(saved).max() < 1e-14
+    for reading, *arguments in [
+        ("probe", [1.3, 0.2]),
+        ("error", 0),
+        ("average", "a"),
+        ("flux", "top"),
+        ("mesh_error",),
+    ]:
+        assert np.allclose(*(getattr(each, reading)(*arguments) for each in (loaded, saved)))
+    for name, each in ("a.vtu", loaded), ("b.vtu", saved):
+        each.save(tmp_path / name, kappa=True)
+    loaded.save(tmp_path / "u.npz")
+    assert np.array_equal(fk.load_solution(tmp_path / "u.npz").flux("top"), saved.flux("top"))
+
+
+@pytest.mark.parametrize(
+    "element",
+    [
+        skfem.ElementVector(skfem.ElementTriP2(), 3) * skfem.ElementDG(skfem.ElementTriP1()),
+        skfem.ElementTriMini(),
+    ],
+)
+def test_elements_and_curved_meshes(element, tmp_path):
+    basis = skfem.Basis(fk.load_mesh(DATA / "plate_second_order.msh"), element)
+    u = np.cos(np.arange(basis.N))
+    problem = fk.Problem(fk.Operator(basis, np.eye(basis.N)), alpha=1, initial=u)
+    fk.solve(problem, 0).save(tmp_path / "u.npz")
+    loaded = fk.load_solution(tmp_path / "u.npz")
+    assert np.allclose(loaded.u, u) and np.array_equal(loaded.basis.dx, basis.dx)
+    for name, facets in basis.mesh.boundaries.items():
+        assert np.array_equal(loaded.basis.mesh.boundaries[name], facets)
+    loaded.save(tmp_path / "u.vtu", kappa=True)
+
+
+def test_other_files_are_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"not written by solution\.save"):
+        fk.load_solution(DATA / "checkpoint_v2_adaptive.npz")
+    np.savez(tmp_path / "u.npz", solution_version=99)
+    with pytest.raises(ValueError, match="Upgrade"):
+        fk.load_solution(tmp_path / "u.npz")
