@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
-from .checks.types import Load, Name, Reaction, Values
+from .checks.types import Name, Reaction, Values
 from .fields.callables import call
 from .fields.components import Components
 from .fields.delta import Delta
@@ -60,37 +60,19 @@ class Model:
 def discretise(model: Model, space: Discretisation) -> System:
     """State `model` on a `space` that was made from its generator."""
     matrices, potential = space.matrices, space.values(model.potential)
-    forcing, steady = _forcing(model, space)
     system = System(
         matrices,
         matrices.solver(),
         model.memory,
         _simplified(model.rate * potential),
         matrices.quadrature.solve_mass(space.load(model.initial)),
-        forcing,
-        steady,
+        space.forcing(model.source, model.load),
         None if model.reaction is None else _at_points(model.reaction, space),
         potential,
         None if model.absorber is None else space.exit_load(model.absorber.wall),
         space.unprojected(model.initial),
     )
     return adjoint(system) if model.forward else system
-
-
-def _forcing(model: Model, space: Discretisation) -> tuple[Callable[[float], Load] | None, bool]:
-    """Return the load of the source and the wall data, if any, and whether it is constant."""
-    source, walls, parts = model.source, space.wall_loads, []
-    varying = source if source and source.takes_time else None
-    if varying:
-        parts.append(lambda t: space.load(varying, t))
-    elif source and (constant := space.load(source)).any():
-        parts.append(lambda t: constant)
-    if walls:
-        parts.append(walls.load)
-    if load := model.load and model.load.on(space.basis):
-        parts.append(lambda t: space.restrict(load.at(t)))
-    steady = not varying and all(each.is_steady for each in (walls, load) if each)
-    return (lambda t: reduce(np.add, [part(t) for part in parts])) if parts else None, steady
 
 
 def _simplified(values: Values) -> Values:

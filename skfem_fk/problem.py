@@ -11,6 +11,7 @@ from .spaces.discretisation import Discretisation
 from .spaces.loads import FIRST_INSTANT, GivenLoad, read_load
 from .spaces.space import Space, discretisation
 from .temporal.memories import Memory, memory_from
+from .temporal.record import Record
 
 
 class Problem:
@@ -30,7 +31,7 @@ class Problem:
     initial
         A field or a `Delta`, which is projected in L².
     source
-        A field, ``f(x, t)``, or a `Delta`.
+        A field, ``f(x, t)``, a `Record` or a `Delta`.
     reaction
         ``r(u, x, t)``, evaluated point by point and added to the source.
     memory
@@ -62,7 +63,7 @@ class Problem:
         alpha: float | None = None,
         kappa: Field = 0,
         initial: "Field | Delta" = 0,
-        source: "Field | Delta | None" = None,
+        source: "Field | Record | Delta | None" = None,
         reaction: Reaction | None = None,
         memory: Memory | None = None,
         forward: bool = False,
@@ -71,7 +72,6 @@ class Problem:
         discrete = discretisation(space)
         self.space, self.forward = space, flag("forward", forward)
         self.memory = memory_from(alpha, memory)
-        right = None if load is None else read_load(load, space.basis)
         self._model = model = Model(
             discrete.generator,
             self.memory,
@@ -80,7 +80,7 @@ class Problem:
             source=None
             if source is None
             else discrete.field("source", source, may_take_time=True, masses=True),
-            load=None if right is None or right.is_zero else right,
+            load=None if load is None else read_load(load, space.basis),
             reaction=reaction,
             forward=self.forward,
         )
@@ -92,7 +92,7 @@ class Problem:
                 "kappa must be constant with a mass matrix, and the same in components that the "
                 "matrix couples. For a kappa that varies, give mass as a field."
             )
-        self._is_forced = bool(discrete.wall_loads or model.load) or _acts(model.source, discrete)
+        self._is_forced = bool(discrete.forcing(model.source, model.load))
         if reaction is not None:
             _try_out(reaction, model.initial, discrete)
         if self.forward and (self._is_forced or reaction is not None):
@@ -122,10 +122,6 @@ def model_of(problem: Problem) -> Model:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem(space, ...), not {type(problem).__name__}.")
     return problem._model  # noqa: SLF001  (the one way in, which users are not offered)
-
-
-def _acts(source: Expression | None, space: Discretisation) -> bool:
-    return source is not None and (source.takes_time or bool(space.load(source).any()))
 
 
 def _try_out(reaction: Reaction, initial: Expression, space: Discretisation) -> None:

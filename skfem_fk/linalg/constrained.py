@@ -71,6 +71,9 @@ class Constrained(Matrices):
     def spectrum(self) -> Spectrum:
         return self.inner.spectrum()
 
+    def damps_at(self, rate: float) -> bool:
+        return not self.has_own_mass and self.inner.damps_at(rate)
+
     def rounding_error(self, shift: float, counts: Counter[str]) -> float:
         return self.inner.rounding_error(shift, counts)
 

@@ -12,6 +12,7 @@ from ..geometry.evaluation import shape_values
 from ..geometry.grid import Grid
 from ..geometry.periodic import match_sides
 from ..linalg import Matrices, SparseStiffness, Spectrum, TensorStiffness
+from ..temporal.forcing import Forcing
 from ..temporal.system import System
 from .coarse import modal_levels
 from .generated import Generated
@@ -41,7 +42,6 @@ class Discontinuous(Generated):
         warn_of_added_diffusion(medium, assembly.medium)
 
         self.medium, self.exchange = assembly.medium, Exchange(assembly, separation or assembly)
-        self.wall_loads = self.exchange.loads
         self.added: sparse.csr_matrix | None = None
         if separation is None:
             self._use_matrix(assembly.stiffness, known_spectrum(self.medium))
@@ -57,6 +57,9 @@ class Discontinuous(Generated):
     def warn_of_growth(self, system: System, end: float) -> None:
         if not self.generator.terms:
             warn_of_growth(self.exchange.assembly, system.kappa, system.memory, end)
+
+    def wall_forcing(self) -> Forcing:
+        return self.exchange.loads.forcing() if self.exchange.loads else Forcing()
 
     def flux(
         self,

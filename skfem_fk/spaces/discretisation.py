@@ -2,7 +2,7 @@
 
 from copy import copy
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,16 +17,12 @@ from ..geometry.evaluation import shape_gradients
 from ..geometry.location import Locator
 from ..geometry.points import Points
 from ..linalg import Constrained, Matrices, SparseStiffness
+from ..temporal.forcing import Forcing, Varying
 from ..temporal.system import System
 from .generator import Generator
+from .loads import Forms, Vector
 from .tables import quadrature_of
 from .weights import positive_values
-
-
-class WallData(Protocol):
-    @property
-    def is_steady(self) -> bool: ...
-    def load(self, t: float) -> Load: ...
 
 
 class Discretisation:
@@ -38,7 +34,7 @@ class Discretisation:
 
     generator: Generator | None = None
     periodic: tuple[int, ...] = ()  # the axes
-    wall_loads: WallData | None = None  # None if all wall data are zero
+    fixed_values: Vector | None = None  # of an `Operator`
     spread: Any = None  # a sparse matrix; None stands for the identity
     shares_points = False  # whether cells do, in a file
 
@@ -86,8 +82,10 @@ class Discretisation:
 
     def values(self, field: Expression, t: float = 0.0) -> Values:
         """Return a field at the quadrature points."""
-        rows = self.components.broadcast(field.at(self.points, t), self.points)
-        return rows.reshape(self.whole.dx.shape)
+        values, shape = field.at(self.points, t), self.whole.dx.shape
+        if values.shape == shape:
+            return values
+        return self.components.broadcast(values, self.points).reshape(shape)
 
     def load(self, field: Expression, t: float = 0.0) -> Load:
         """Return the integrals of a field, point masses included, against the basis functions."""
@@ -107,6 +105,27 @@ class Discretisation:
         is_point = any(self.components.point_masses(field.name, field.given))
         is_local = self.whole.cellwise and self.spread is None
         return None if is_point or is_local or self.matrices.has_own_mass else self.values(field)
+
+    def wall_forcing(self) -> Forcing:
+        """Return that of the wall data."""
+        given, matrices = self.fixed_values, self.matrices
+        if given is None or not isinstance(matrices, Constrained):
+            return Forcing()
+        part = Varying(lambda t: given.at(t)[matrices.fixed], matrices.holding)
+        return Forcing.of(part, not given.is_steady)
+
+    def forcing(self, source: Expression | None, load: Vector | Forms | None) -> Forcing:
+        """Return that of a `source`, a user's `load` and the wall data."""
+        total = self.wall_forcing()
+        if load is not None:
+            load = load.on(self.basis)
+            total += Forcing.of(Varying(load.at, self.restrict), not load.is_steady)
+        if source is None:
+            return total
+        part = Varying(partial(self.values, source), self.matrices.load)
+        if any(self.components.point_masses(source.name, source.given)):
+            part = Varying(partial(self.load, source), np.copy)
+        return total + Forcing.of(part, source.takes_time, source.record)
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:
         """Return the matrix from the unknowns to the values at a user's `points`."""

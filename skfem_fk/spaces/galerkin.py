@@ -6,6 +6,7 @@ Phys. 163, 2000).
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,7 @@ from .. import forms
 from ..checks.types import Coefficients, Load, Name
 from ..geometry.periodic import joined_nodes
 from ..linalg import Constrained, Spectrum
+from ..temporal.forcing import Forcing, Varying
 from .constraints import condensed
 from .generated import Generated
 from .generator import Generator, Term
@@ -39,9 +41,7 @@ class Galerkin(Generated):
         medium = self.medium
         self.sides = [_Side(wall, medium, self.numbers) for wall in medium.walls]
         held = np.concatenate([np.empty(0, int), *(side.held.ravel() for side in self.sides)])
-        self.fixed, self.places, self.counts = np.unique(
-            held, return_inverse=True, return_counts=True
-        )
+        self.fixed, self.counts = np.unique(held, return_counts=True)
         self.stiffness = cell_matrix(medium)
         for side in self.sides:
             if side.wall.transfer.any():
@@ -52,6 +52,14 @@ class Galerkin(Generated):
         super().add(term, matrix)
         self.stiffness = self.stiffness + matrix
         self._use(None)
+
+    def wall_forcing(self) -> Forcing:
+        total = Forcing()
+        for side in self.sides:
+            data = side.wall.condition.data
+            part = Varying(partial(data.everywhere, side.points), partial(self._load, side))
+            total += Forcing.of(part, data.takes_time, data.record)
+        return total
 
     def flux(
         self,
@@ -66,18 +74,18 @@ class Galerkin(Generated):
         What that leaves is shared equally. A state without multipliers, as at t = 0, has only that.
         """
         facets = outer_facets(wall, self.basis.mesh, self.periodic)
-        chosen, ones = [side.among(facets) for side in self.sides], np.ones(self.basis.N)
-        terms = terms_on(self.wall_terms, facets, wall)
+        terms, ones = terms_on(self.wall_terms, facets, wall), np.ones(self.basis.N)
         flux = states @ sum(((term if forward else term.T) @ ones for term in terms), 0 * ones)
-        for side, inside in zip(self.sides, chosen):
+        for side in self.sides:
+            inside = side.among(facets)
             flux = flux + states @ (side.outflow(inside).T @ ones)
             if not side.wall.is_homogeneous and not side.wall.is_dirichlet:
                 flux = flux - [(side.wall.values(t) * side.dx * inside).sum() for t in times]
         if not isinstance(self.matrices, Constrained):
             return flux
-        shares = self._means([side.at_nodes(each) for side, each in zip(self.sides, chosen)])
-        test = self.spread[:, self.fixed] @ shares
-        seen = sum(side.outflow(1.0).T @ test for side in self.sides if side.wall.is_dirichlet)
+        fixing = [side for side in self.sides if side.wall.is_dirichlet]
+        shares = np.sum([self._shares(side, side.among(facets)) for side in fixing], axis=0)
+        seen = sum(side.outflow(1.0).T @ (self.spread[:, self.fixed] @ shares) for side in fixing)
         rest = self.matrices.unit * multipliers @ shares - states @ seen
         return flux + rest * multipliers.any(axis=1)
 
@@ -89,21 +97,25 @@ class Galerkin(Generated):
         facets = outer_facets(wall, self.basis.mesh, self.periodic)
         terms = terms_on(self.wall_terms, facets, wall)
         load = sum((term @ np.ones(self.basis.N) for term in terms), np.zeros(self.basis.N))
+        load = self.restrict(load)
         for side in self.sides:
-            load = load + side.load(side.wall.transfer * side.among(facets))
-        return self.joined([side.at_nodes(side.among(facets)) for side in self.sides], load)
+            factor = 1.0 if side.wall.is_dirichlet else side.wall.transfer
+            load = load + self._load(side, factor * side.among(facets))
+        return load
 
-    def joined(self, values: list[np.ndarray], load: Load) -> Load:
-        """Join the `values` at the nodes of each side to a `load` on the whole basis."""
+    def _load(self, side: "_Side", data: np.ndarray) -> Load:
+        """Return that of the `data` at the points of one side."""
+        if not side.wall.is_dirichlet:
+            return self.restrict(side.load(data))
         if not isinstance(self.matrices, Constrained):
-            return self.restrict(load)
-        return self.restrict(load) + self.matrices.holding(self._means(values))
+            return np.zeros(self.matrices.size)
+        return self.matrices.holding(self._shares(side, data))
 
-    def _means(self, values: list[np.ndarray]) -> np.ndarray:
-        """Where facets meet, a fixed unknown takes the mean of what they give it."""
-        flat = np.concatenate(values, axis=None)
-        sums = np.zeros(len(self.fixed), flat.dtype)
-        np.add.at(sums, self.places, flat)
+    def _shares(self, side: "_Side", values: np.ndarray) -> np.ndarray:
+        """Where facets meet, a fixed unknown takes the mean of the `values` at their nodes."""
+        sums = np.zeros(len(self.fixed), values.dtype)
+        held = np.broadcast_to(values, side.points.shape)[side.holds]
+        np.add.at(sums, np.searchsorted(self.fixed, side.held), held)
         return sums / self.counts
 
     def _use(self, spectrum: Spectrum | None) -> None:
@@ -119,21 +131,13 @@ class Galerkin(Generated):
         self.matrices.leaks = any(wall.transfer.any() for wall in self.medium.walls)
         if len(self.fixed):
             self.matrices = Constrained(quadrature, matrix, self.fixed, self.matrices)
-        if not all(wall.is_homogeneous for wall in self.medium.walls):
-            self.wall_loads = _Data(self)
-
-
-class _Data:
-    def __init__(self, space: Galerkin) -> None:
-        self.space, self.is_steady = space, all(wall.is_steady for wall in space.medium.walls)
-
-    def load(self, t: float) -> Load:
-        values, loads = zip(*(side.data(t) for side in self.space.sides))
-        return self.space.joined(list(values), np.sum(loads, axis=0))
 
 
 class _Side:
-    """A `wall` with its weights `dx`. If it is a Dirichlet one, it fixes the unknowns `held`."""
+    """A `wall` with its weights `dx`. If it is a Dirichlet one, it fixes the unknowns `held`.
+
+    Its data are read at `points`: the nodes of a Dirichlet wall, or else those of the quadrature.
+    """
 
     def __init__(self, wall: Wall, medium: Medium, numbers: np.ndarray) -> None:
         self.wall, self.medium, self.faces = wall, medium, Faces(medium.cells, wall.basis.side)
@@ -143,20 +147,12 @@ class _Side:
         # No path reaches a facet on which the weight vanishes.
         self.holds = self.weight.any(axis=1) & wall.is_dirichlet
         nodes = self.dofs[is_on].reshape(len(is_on), -1)
-        self.nodes = replace(wall.points, coordinates=medium.basis.doflocs[:, nodes])
-        self.held = numbers[nodes[self.holds]]
+        self.points, self.held = wall.points, numbers[nodes[self.holds]]
+        if wall.is_dirichlet:
+            self.points = replace(wall.points, coordinates=medium.basis.doflocs[:, nodes])
 
     def among(self, facets: np.ndarray) -> np.ndarray:
         return 1.0 * np.isin(self.wall.facets, facets)[:, None]
-
-    def at_nodes(self, values: np.ndarray | float) -> np.ndarray:
-        return np.broadcast_to(values, self.nodes.shape)[self.holds]
-
-    def data(self, t: float) -> tuple[np.ndarray, Load]:
-        """Return the values of the `held` unknowns, and the load of a given flux."""
-        if self.wall.is_dirichlet:
-            return self.at_nodes(self.wall.condition.data.at(self.nodes, t)), self.load(0.0)
-        return self.at_nodes(0.0), self.load(self.wall.values(t))
 
     def load(self, values: np.ndarray | float) -> Load:
         local = np.einsum("fiq,fq->fi", self.faces.shapes(), values * self.dx)

@@ -27,7 +27,7 @@ class Vector:
         if callable(given):
             argument_count(name, given, {1: f"{name}(t)"})
         self.given: Any = given if callable(given) else numbers(name, given).copy()
-        self.is_zero = not self.at(FIRST_INSTANT).any() and self.is_steady
+        self.at(FIRST_INSTANT)  # to fail now
 
     def on(self, basis: CellBasis) -> "Vector":
         """It belongs to one basis."""
@@ -57,7 +57,6 @@ class Forms:
                 facets = boundary_facets("load", over, require_cell_basis(basis).mesh)
             self.bases.append(basis if over == "cells" else wall_basis(basis, facets))
         self.first = self._assembled(FIRST_INSTANT)
-        self.is_zero = self.is_steady and not self.first.any()
 
     def on(self, basis: CellBasis) -> "Forms":
         return self if basis is self.basis else Forms(self.forms, basis)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem import CellBasis
 
-from ..checks.types import Field, Load
+from ..checks.types import Field
 from ..fields.expression import Expression
 from ..geometry.facets import require_cell_basis
 from ..linalg import Constrained, Descriptor
@@ -64,7 +64,7 @@ class Operator(Space):
         size = require_cell_basis(basis, needs_facets=False).N
         matrix = self.stiffness = square_matrix("stiffness", stiffness, size)
         self._fixed, given = _fixed_unknowns(fixed, size), Vector("values", values, size)
-        if not len(self._fixed) and not given.is_zero:
+        if not len(self._fixed) and (not given.is_steady or given.at(0).any()):
             raise ValueError("values is what the fixed unknowns take, but fixed names none.")
         is_matrix = sparse.issparse(mass) or getattr(mass, "shape", None) == (size, size)
         self._storage = square_matrix("mass", mass, size) if is_matrix else None
@@ -74,12 +74,12 @@ class Operator(Space):
         space.matrices = condensed(basis, space.whole, matrix, self._fixed)
         parts = space.whole, matrix, self._fixed, space.matrices
         has_values = not given.is_steady or given.at(0)[self._fixed].any()
-        if self._storage is not None or has_values:
-            space.matrices = held = (
-                Constrained(*parts) if self._storage is None else _descriptor(*parts, self._storage)
+        if is_matrix or has_values:
+            space.matrices = (
+                _descriptor(*parts, self._storage) if is_matrix else Constrained(*parts)
             )
-            space.spread = sparse.eye(size, held.size, format="csr")
-            space.wall_loads = _Values(held, given) if has_values else None
+            space.spread = sparse.eye(size, space.matrices.size, format="csr")
+            space.fixed_values = given
         elif len(self._fixed):
             space.spread = sparse.eye(size, format="csr")[
                 :, np.delete(np.arange(size), self._fixed)
@@ -101,14 +101,6 @@ class Operator(Space):
 
     def __repr__(self) -> str:
         return f"Operator({self._describe()}, {len(self._fixed):,} fixed)"
-
-
-class _Values:
-    def __init__(self, matrices: Constrained, given: Vector) -> None:
-        self.matrices, self.given, self.is_steady = matrices, given, given.is_steady
-
-    def load(self, t: float) -> Load:
-        return self.matrices.holding(self.given.at(t)[self.matrices.fixed])
 
 
 def _descriptor(*parts: Any) -> Descriptor:

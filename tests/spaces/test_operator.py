@@ -71,7 +71,6 @@ def test_every_kind_of_load_gives_the_steady_state():
     space = fk.Operator(P2, K, walls, mass=lambda x: 1 + x[0], values=x)
     for load in b, {"cells": unit_load, "right": unit_load}, lambda t: b:
         solution = run(space, 20, alpha=1, load=load)
-        assert solution.stats["method"] == ("Adaptive" if callable(load) else "Contour")
         assert distance(solution.u[0], exact) < 1e-7
 
 

@@ -13,6 +13,7 @@ from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
 from ..forward import as_backward, base_rate, density
 from ..newton import NoConvergence, Stages, with_reaction
+from ..record import Record, value_of
 from ..run import State, Stats, Stepping, nested, unnested
 from ..system import System
 from .convolution import ACCURACY, Convolution
@@ -20,6 +21,7 @@ from .history import Substantial
 from .interpolant import Interpolant
 
 _LONG_STEP = 0.5  # step · κ from which the interpolation of e^(κt) u is off by some percent
+_MISSED = 0.05  # of the range of a record: a pulse this high between two steps is worth a warning
 _MOST_LANDMARKS = 2000  # keeps the fingerprint cheaper than the run
 
 
@@ -37,6 +39,8 @@ class Marching(Stepping):
         workspace = self.convolution.rows_in_use * system.history_length
         super().__init__(times, system.initial, workspace + system.matrices.workspace)
         _warn_of_long_steps(system, interpolant.steps.max())
+        for _, record in system.forcing.records:
+            _warn_of_missed_pulses(record, interpolant.grid)
 
         self.solver = system.solver
         self.t = 0.0
@@ -125,4 +129,17 @@ def _warn_of_long_steps(system: System, step: float) -> None:
         warn_inaccurate(
             f"The steps are too long for kappa: step · {measure} is {step * rate:.3g} and should "
             "be well below 1, or the result can be far off. Take more steps, or leave out method."
+        )
+
+
+def _warn_of_missed_pulses(record: Record, grid: np.ndarray) -> None:
+    """The scheme sees a record at the grid only, and so misses any detour in between."""
+    inside = (record.times > 0) & (record.times < grid[-1])
+    times, values, seen = record.times[inside], record.values[inside], value_of(record, grid)
+    before, after = (seen[np.searchsorted(grid, times, "right") - each] for each in (1, 0))
+    detours = (np.abs(values - before) + np.abs(after - values) - np.abs(after - before)) / 2
+    if (missed := times[detours > _MISSED * np.abs(np.append(values, seen) - seen[0]).max()]).size:
+        warn_inaccurate(
+            f"The steps pass over a pulse of a Record, first at t = {missed[0]:g}, "
+            "so the result can be far off. Take more steps, or leave out method."
         )
