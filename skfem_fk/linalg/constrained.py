@@ -46,6 +46,7 @@ class Constrained(Matrices):
         self.structure, self.inner, self.fixed = condensed.structure, condensed, fixed
         is_fixed = np.isin(np.arange(quadrature.size), fixed)
         self.free, self.multipliers = np.flatnonzero(~is_fixed), slice(quadrature.size, None)
+        condensed.quadrature.mass = quadrature.mass[self.free][:, self.free]  # saves an assembly
         self.unit = float(np.abs(matrix.data).max(initial=0.0)) or 1.0  # gives λ the units of u
 
         self.cells = np.flatnonzero(np.append(is_fixed, False)[quadrature.dofs].any(axis=1))

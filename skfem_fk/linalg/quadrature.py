@@ -155,6 +155,8 @@ class Quadrature:
     @cached_property
     def constant(self) -> np.ndarray:
         """The coefficients of the function 1, without the rounding errors of a projection."""
+        if np.abs(self.table.sum(axis=-2) - 1).max() < _ROUNDING:  # as for Lagrange elements
+            return 1.0 * np.isin(np.arange(self.size), self.dofs)
         projected = self.project(np.ones(self.dx.shape))
         whole = np.round(projected)
         return np.where(np.abs(projected - whole) < _NEARLY_WHOLE, whole, projected)

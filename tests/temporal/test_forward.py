@@ -34,7 +34,8 @@ SPACES = {
 )
 def test_duality(name, kappa, method, tol):
     space, data = SPACES[name](), {"alpha": 0.6, "kappa": kappa}
-    u0, u = fk.solve(fk.Problem(space, initial=lambda x: 1 + x[0], **data), [0, 0.5], tol=1e-10).u
+    (u0,) = fk.solve(fk.Problem(space, initial=lambda x: 1 + x[0], **data), 0).u
+    (u,) = fk.solve(fk.Problem(space, initial=u0, **data), 0.5, tol=1e-10).u
     g0, g = fk.solve(fk.Problem(space, initial=density, forward=True, **data), [0, 0.5], method).u
     assert g @ space.mass @ u0 == pytest.approx(g0 @ space.mass @ u, rel=tol, abs=0)
 
