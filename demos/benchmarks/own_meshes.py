@@ -1,11 +1,11 @@
 """The default call on Gmsh's disk and ball, beside NGSolve. Needs the bench extra.
 
-Name jobs to run only those, as in ``python own_meshes.py disk law``.
+Name jobs or a space to run only those, as in ``python own_meshes.py disk law continuous``.
 """
 
 import sys
 import time
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 
 import matplotlib.pyplot as plt
@@ -13,7 +13,6 @@ import numpy as np
 import rival
 import skfem
 from case import DEGREE, QUICK, Result, isolated, kappa, unit_ball
-from skfem.models import laplace
 
 import skfem_fk as fk
 
@@ -25,53 +24,50 @@ def ldg(mesh, **options):
     return fk.LDG(skfem.Basis(mesh, element(DEGREE)), **options)
 
 
+def continuous(mesh, **options):
+    element = skfem.ElementTriP2 if mesh.dim() == 2 else skfem.ElementTetP2
+    return fk.Continuous(skfem.Basis(mesh, element()), **options)
+
+
 def integral(space, times, tol=1e-6, **changes):
     problem = fk.Problem(space, **{"alpha": ALPHA, "kappa": kappa, "initial": 1, **changes})
     return fk.solve(problem, times, tol=tol, progress=False).integrate()[-1]
 
 
-def one_time(mesh):
-    return integral(ldg(mesh, dirichlet=0), 1)
+def one_time(space):
+    return integral(space(dirichlet=0), 1)
 
 
-def fifty_times(mesh):
-    return integral(ldg(mesh, dirichlet=0), np.geomspace(1e-3, 10, 50))
+def fifty_times(space):
+    return integral(space(dirichlet=0), np.geomspace(1e-3, 10, 50))
 
 
-def law(mesh, alpha=ALPHA, potential=lambda x: x[0] > 0):
-    functional = fk.PathFunctional(ldg(mesh, dirichlet=0), alpha, potential)
+def law(space, alpha=ALPHA, potential=lambda x: x[0] > 0):
+    functional = fk.PathFunctional(space(dirichlet=0), alpha, potential)
     return functional.cdf([0.05], 0.1, [0.1, 0.05])[0, 0]
 
 
-def smooth_law(mesh):
-    return law(mesh, potential=lambda x: x[0] + x[1] ** 2)
+def smooth_law(space):
+    return law(space, potential=lambda x: x[0] + x[1] ** 2)
 
 
-def nearly_normal_law(mesh):
-    return law(mesh, alpha=0.95)
+def nearly_normal_law(space):
+    return law(space, alpha=0.95)
 
 
-def source(mesh):
-    return integral(ldg(mesh, dirichlet=0), 1, source=lambda x, t: x[0] * np.sin(5 * t) + t)
+def source(space):
+    return integral(space(dirichlet=0), 1, source=lambda x, t: x[0] * np.sin(5 * t) + t)
 
 
-def reaction(mesh):
+def reaction(space):
     growth = {"kappa": 0, "reaction": lambda u, x, t: u * (1 - u)}
-    space = ldg(mesh, diffusivity=0.01)
-    return integral(space, 5, 1e-4, initial=lambda x: np.exp(-20 * (x**2).sum(axis=0)), **growth)
+    slow = space(diffusivity=0.01)
+    return integral(slow, 5, 1e-4, initial=lambda x: np.exp(-20 * (x**2).sum(axis=0)), **growth)
 
 
-def operator(basis, stiffness, fixed):
-    return integral(fk.Operator(basis, stiffness, fixed), 1)
-
-
-def timed(job, mesh):
-    arguments = [mesh]
-    if job is operator:  # the user's own assembly is not timed
-        basis = skfem.Basis(mesh, skfem.ElementTriP2() if mesh.dim() == 2 else skfem.ElementTetP2())
-        arguments = [basis, laplace.assemble(basis), basis.get_dofs()]
+def timed(job, kind, mesh):
     start = time.perf_counter()
-    answer = job(*arguments)
+    answer = job(partial(kind, mesh))
     return Result(time.perf_counter() - start, answer)
 
 
@@ -86,6 +82,13 @@ def rival_run(dim, size):
     return fastest(rival.contour_run, unit_ball(dim, size), ALPHA, solver)
 
 
+@cache
+def rival_steps(name, dim, size):
+    mesh = unit_ball(dim, size)
+    steps = 100 if QUICK else rival.fewest_steps(mesh, ALPHA, name, STEPPED[name])
+    return fastest(rival.stepped_run, mesh, ALPHA, name, steps)
+
+
 # The job, its mesh, and the nodes that the rival needs if that is more than one contour's.
 JOBS = {
     "disk": (one_time, 2, 0.02, None),
@@ -94,34 +97,38 @@ JOBS = {
     "law-smooth": (smooth_law, 2, 0.04, 576),
     "law-0.95": (nearly_normal_law, 2, 0.04, 576),
     "ball": (one_time, 3, 0.1, None),
-    "operator-disk": (operator, 2, 0.02, None),
-    "operator-ball": (operator, 3, 0.1, None),
-    "source": (source, 2, 0.04, 80),
-    "reaction": (reaction, 2, 0.04, 80),
-    "million": (one_time, 3, 0.057, None),
+    "source": (source, 2, 0.04, None),
+    "reaction": (reaction, 2, 0.04, None),
+    "million": (one_time, 3, 0.03, None),
 }
+STEPPED = {"source": 1e-6, "reaction": 1e-4}  # the tolerances of the jobs that the rival steps
+LDG_MILLION = 0.057  # the size of the cells at which LDG has that many unknowns
 
 
-def compare(name):
+def compare(name, kind):
     job, dim, size, nodes = JOBS[name]
-    mesh, theirs = unit_ball(dim, size), rival_run(dim, size)
-    mine = fastest(timed, job, mesh)
-    seconds = nodes * theirs.stats["node"] if nodes else theirs.seconds
-    # The discretisations differ. So does an Operator's, which projects u0 before κ acts on it.
-    allowed = 0.05 if QUICK else size**3 / 4
-    if not nodes and abs(theirs.norm / mine.norm - 1) > allowed:
+    size = LDG_MILLION if (name, kind) == ("million", ldg) else size
+    mesh, contour = unit_ball(dim, size), rival_run(dim, size)
+    theirs = rival_steps(name, dim, size) if name in STEPPED else contour
+    mine = fastest(timed, job, kind, mesh)
+    seconds = nodes * contour.stats["node"] if nodes else theirs.seconds
+    # Continuous has the rival's own elements, and LDG has others.
+    allowed = max(3e-6 if kind is continuous else size**3 / 4, 3 * STEPPED.get(name, 0))
+    if not nodes and abs(theirs.norm / mine.norm - 1) > (0.05 if QUICK else allowed):
         sys.exit(f"{name}: the rival disagrees, {theirs.norm} against {mine.norm}")
     print(
-        f"{name}, {mesh.nelements:,} cells: {mine.norm:.8f} in {mine.seconds:.2f} s and "
-        f"{mine.gigabytes:.2f} GB; the rival takes {seconds:.2f} s"
+        f"{name}, {kind.__name__}, {mesh.nelements:,} cells: {mine.norm:.8f} in {mine.seconds:.2f} "
+        f"s, as long as {mine.seconds / contour.stats['node']:.0f} nodes, and {mine.gigabytes:.2f} "
+        f"GB; the rival takes {seconds:.2f} s"
         + (f" for {nodes} nodes" if nodes else f" for {theirs.norm:.8f}")
+        + (f" in {theirs.stats['steps']} steps" if name in STEPPED else "")
         + f", so {seconds / mine.seconds:.2f} times its speed"
     )
     return seconds, mine.seconds, bool(nodes)
 
 
 def plot(results):
-    _, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
+    _, ax = plt.subplots(figsize=(7, 6), layout="constrained")
     for row, (theirs, mine, extrapolated) in enumerate(results.values()):
         ax.plot([theirs, mine], [row, row], color="0.8", zorder=0)
         ax.plot(theirs, row, "s", color="0.3", markerfacecolor="w" if extrapolated else "0.3")
@@ -130,7 +137,7 @@ def plot(results):
     ax.plot([], "s", color="0.3", label="NGSolve, measured")
     ax.plot([], "s", color="0.3", markerfacecolor="w", label="NGSolve, a node's time × nodes")
     ax.set(xscale="log", xlabel="seconds", yticks=range(len(results)), yticklabels=list(results))
-    ax.set_xticks([1, 2, 5, 10, 20, 50])
+    ax.set_xticks([0.5, 1, 2, 5, 10, 20, 50, 100])
     ax.xaxis.set_major_formatter("{x:g}")
     ax.invert_yaxis()
     ax.figure.legend(loc="outside upper center", ncols=3, frameon=False)
@@ -141,4 +148,5 @@ if __name__ == "__main__":
     if not find_spec("ngsolve"):
         sys.exit('The rival needs NGSolve: pip install ".[bench]"')
     chosen = [name for name in sys.argv[1:] if name in JOBS] or list(JOBS)[: -1 if QUICK else None]
-    plot({name: compare(name) for name in chosen})
+    kinds = [kind for kind in (continuous, ldg) if kind.__name__ in sys.argv] or (continuous, ldg)
+    plot({f"{name}, {kind.__name__}": compare(name, kind) for name in chosen for kind in kinds})

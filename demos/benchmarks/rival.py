@@ -2,14 +2,19 @@
 
 The contour is that of Trefethen, Weideman and Schmelzer (BIT 46, 2006), whose error falls like
 3.89^−N. With N = 14 and real data, 7 complex solves give the state at one time.
+
+A source in time or a reaction is stepped by the convolution quadrature of BDF2, with the corrected
+first step of Jin, Li and Zhou (SIAM J. Sci. Comput. 39, 2017). Its matrix is factorised once.
 """
 
 import time
 
 import numpy as np
 from case import DEGREE, QUICK, Result, kappa
+from scipy.special import binom
 
 NODES = 7
+BLOCK = 32  # steps, whose older history is summed by one matrix product
 LOWEST_KAPPA = -1.5  # the contour is moved right by this much, to go round the cuts
 
 
@@ -73,3 +78,87 @@ def contour_run(mesh, alpha, solver, end=1.0):
         integral = ng.Integrate(total, mesh).real
     stats = {"node": float(np.median(np.diff(stamps))), "solver": solver}
     return Result(time.perf_counter() - start, integral, stats)
+
+
+def bdf2_weights(alpha, step, count):
+    """Return the Taylor coefficients of ((1 − ζ) (3 − ζ) / (2 step))^α."""
+    powers = np.arange(count)
+    series = binom(alpha, powers) * (-1.0) ** powers
+    return (1.5 / step) ** alpha * np.convolve(series, series * 3.0**-powers)[:count]
+
+
+def stepped(mesh, alpha, job, steps):
+    """Return the last state of the "source" or the "reaction" job, on a mesh of NGSolve.
+
+    With κ, the history is that of e^(κt) u at the quadrature points. The reaction is extrapolated.
+    """
+    import ngsolve as ng
+
+    has_source = job == "source"
+    step = (1 if has_source else 5) / steps
+    weights = bdf2_weights(alpha, step, steps)
+    space = ng.H1(mesh, order=DEGREE, dirichlet="wall" if has_source else "")
+    points = ng.comp.IntegrationRuleSpace(mesh, order=DEGREE)
+    (u, v), dx = space.TnT(), ng.dx(intrules=points.GetIntegrationRules())
+    form = (1 if has_source else 0.01) * ng.grad(u) * ng.grad(v) + weights[0] * u * v
+    matrix = ng.BilinearForm(form * ng.dx, symmetric=True).Assemble().mat
+    inverse = matrix.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+    to_load = ng.BilinearForm(points.TrialFunction() * v * dx).Assemble().mat
+    to_values = to_load.CreateTranspose()
+    state, work, load = ng.GridFunction(space), to_load.CreateRowVector(), matrix.CreateColVector()
+
+    def integrals(function):
+        return (
+            ng.LinearForm(function * points.TestFunction() * dx).Assemble().vec.FV().NumPy().copy()
+        )
+
+    def solve(values):
+        work.FV().NumPy()[:] = values
+        load.data = to_load * work
+        state.vec.data = inverse * load
+        work.data = to_values * state.vec
+        return work.FV().NumPy() / volumes
+
+    volumes = integrals(1)
+    x = np.array([integrals(ng.x), integrals(ng.y)]) / volumes
+    start = np.ones_like(x[0]) if has_source else np.exp(-20 * (x**2).sum(axis=0))
+    rates, history = kappa(x) if has_source else 0, np.empty((steps, len(start)))
+    of_start, older, old = np.cumsum(weights) + weights / 2, start, start
+    for n in range(steps):
+        first, t = n - n % BLOCK, (n + 1) * step
+        if n == first:
+            lags = np.arange(first, min(first + BLOCK, steps))[:, None] - np.arange(first)
+            earlier = weights[lags] @ history[:first]
+        recent = weights[n - first : 0 : -1] @ history[first:n]
+        decay = np.exp(-rates * t)
+        past = decay * (of_start[n] * start - earlier[n - first] - recent)
+        if has_source:  # it vanishes at t = 0, and so needs no correction
+            new = solve(past + x[0] * np.sin(5 * t) + t)
+        else:
+            new, past = 2 * old - older, past + (n == 0) * start * (1 - start) / 2
+            for _ in range(3 if n < 2 else 1):  # at first there is nothing to extrapolate from
+                new = solve(past + new * (1 - new))
+        history[n], older, old = new / decay, old, new
+    return state
+
+
+def stepped_run(mesh, alpha, job, steps):
+    import ngsolve as ng
+
+    mesh, start = as_ngsolve(mesh), time.perf_counter()
+    integral = ng.Integrate(stepped(mesh, alpha, job, steps), mesh)
+    return Result(time.perf_counter() - start, integral, {"steps": steps})
+
+
+def fewest_steps(mesh, alpha, job, tol):
+    """Find those that meet a relative L² error, by comparing with twice as many. It is not timed."""
+    import ngsolve as ng
+
+    mesh, steps, before = as_ngsolve(mesh), 100, 0
+    while abs(steps - before) > 0.03 * steps:
+        coarse, fine = (stepped(mesh, alpha, job, count) for count in (steps, 2 * steps))
+        error = (
+            4 / 3 * np.sqrt(ng.Integrate((coarse - fine) ** 2, mesh) / ng.Integrate(fine**2, mesh))
+        )
+        before, steps = steps, int(np.ceil(steps * np.sqrt(error / tol)))
+    return steps

@@ -66,8 +66,11 @@ def match_sides(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 
 def joined_nodes(basis: CellBasis, axes: tuple[int, ...]) -> np.ndarray:
-    """Number the nodes of a Lagrange basis, so that periodic partners have the same number."""
-    numbers = np.arange(basis.N)
+    """Number the nodes of a Lagrange basis, so that periodic partners have the same number.
+
+    Nodes that are close get close numbers, which keeps a large sparse product in the cache.
+    """
+    numbers = np.argsort(KDTree(basis.doflocs.T, balanced_tree=False).indices)
     for axis in axes:
         high, low = (basis.get_dofs(side).all() for side in match_sides(basis.mesh, axis)[:2])
         across = basis.doflocs.T * (np.arange(basis.mesh.dim()) != axis)

@@ -5,6 +5,7 @@ from .constrained import Constrained
 from .descriptor import Descriptor
 from .matrices import Matrices
 from .modes import nearest_modes
+from .multilevel.aggregation import with_aggregates
 from .quadrature import Quadrature
 from .solver import FINEST_SOLVE, LEAST_SHIFT, MOST_TERMS, ROUGH_SOLVE, Solver
 from .spectrum import Spectrum
@@ -30,4 +31,5 @@ __all__ = [
     "Systems",
     "TensorStiffness",
     "nearest_modes",
+    "with_aggregates",
 ]

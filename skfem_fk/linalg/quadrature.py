@@ -4,15 +4,16 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
-from ..checks.threads import own_threads
+from ..checks.threads import own_threads, slices
 from ..checks.types import Coefficients, Load, Shift, Values
 from .columns import Linear, product
 from .direct import factorised
 
 _LARGEST_DENSE_TABLE = 20_000  # up to here, one large product beats several small ones
 _MOST_PRODUCTS = 100_000  # of two shape functions at a point, if they are to stay in cache
+_MOST_ENTRIES = 10_000_000  # that are assembled at a time, each with its row and column
 _ROUNDING = 1e-13  # a smaller relative difference counts as none
 _NEARLY_WHOLE = 1e-9  # a coefficient of the function 1 is then taken for a whole number
 _LARGEST_FACTORISED_MASS = 3000  # unknowns; above that, iterating is faster
@@ -134,9 +135,7 @@ class Quadrature:
     def mass(self) -> sparse.csr_matrix:
         if self._diagonal is not None:
             return sparse.diags(self._diagonal, format="csr")
-        return sparse.csr_matrix(
-            (self.entries(np.ones(self.dx.shape)), self.pattern), shape=(self.size, self.size)
-        )
+        return self.assembled(self.blocks(1.0))
 
     def weighted_mass(self, weight: Shift) -> sparse.spmatrix:
         """Return the mass matrix with a weight, in blocks if the cells share no unknowns."""
@@ -144,7 +143,17 @@ class Quadrature:
             return block_diagonal(self.blocks(weight))
         if not isinstance(weight, np.ndarray):
             return weight * self.mass
-        return sparse.csr_matrix((self.entries(weight), self.pattern), shape=self.mass.shape)
+        return self.assembled(self.blocks(weight))
+
+    def assembled(self, blocks: np.ndarray) -> sparse.csr_matrix:
+        """Add up a matrix for each cell, (cells, functions, functions)."""
+        count, parts = self.dofs.shape[1], []
+        for cells in slices(len(blocks), _MOST_ENTRIES // count**2):
+            dofs = self.dofs[cells].astype(np.int32)
+            places = np.repeat(dofs, count, axis=1).ravel(), np.tile(dofs, count).ravel()
+            part = sparse.csr_matrix((blocks[cells].ravel(), places), (self.size + 1,) * 2)
+            parts.append(part[:-1, :-1])
+        return sum(parts[1:], parts[0])
 
     @property
     def links(self) -> sparse.csr_matrix:
@@ -215,13 +224,11 @@ class Quadrature:
         if not 0 < scale < np.inf:
             return load
         right, rtol = load / roots / scale, np.finfo(float).eps
-        u, failed = cg(self._scaled_mass, right, rtol=rtol, maxiter=_MOST_ITERATIONS)
+        scaled = LinearOperator(
+            self.mass.shape, lambda u: self.apply_mass(u / roots) / roots, dtype=right.dtype
+        )
+        u, failed = cg(scaled, right, rtol=rtol, maxiter=_MOST_ITERATIONS)
         return None if failed else u * scale / roots
-
-    @cached_property
-    def _scaled_mass(self) -> sparse.csr_matrix:
-        scaling = sparse.diags(self.mass.diagonal() ** -0.5)
-        return scaling @ self.mass @ scaling
 
     @cached_property
     def _inverse_mass(self) -> Linear:

@@ -1,10 +1,13 @@
 """Take fixed unknowns out of an assembled matrix."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from skfem import CellBasis
+from skfem.element import ElementH1
 
-from ..linalg import Matrices, Quadrature, SparseStiffness, Spectrum
+from ..linalg import Matrices, Quadrature, SparseStiffness, Spectrum, with_aggregates
 from .coarse import general_levels
 
 
@@ -25,4 +28,6 @@ def condensed(
         numbers[free] = np.arange(len(free))
         quadrature, matrix = quadrature.renumbered(numbers, len(free)), matrix[free][:, free]
     coarse = general_levels(basis, quadrature, basis.mesh.t if vertices is None else vertices)
+    if basis.mesh.dim() == 3 and isinstance(basis.elem, ElementH1) and basis.elem.nodal_dofs:
+        coarse = partial(with_aggregates, coarse, matrix)
     return Matrices(quadrature, SparseStiffness(matrix, spectrum, coarse))

@@ -53,7 +53,7 @@ class Discontinuous(Generated):
             self.add(term, term.assembled(self.medium))
 
     @property
-    def stiffness(self) -> sparse.csr_matrix:  # type: ignore[override]
+    def stiffness(self) -> sparse.csr_matrix:
         return self._plain_stiffness if self.added is None else self._plain_stiffness + self.added
 
     def warn_of_growth(self, system: System, end: float) -> None:

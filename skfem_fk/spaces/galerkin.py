@@ -42,15 +42,17 @@ class Galerkin(Generated):
         self.sides = [_Side(wall, medium, self.numbers) for wall in medium.walls]
         held = np.concatenate([np.empty(0, int), *(side.held.ravel() for side in self.sides)])
         self.fixed, self.counts = np.unique(held, return_counts=True)
-        self.stiffness = cell_matrix(medium)
-        for side in self.sides:
-            if side.wall.transfer.any():
-                self.stiffness = self.stiffness + side.transfer_matrix()
+        robin = [side.transfer_matrix() for side in self.sides if side.wall.transfer.any()]
+        self.added = sum(robin, sparse.csr_matrix((basis.N, basis.N)))
         self._use(known_spectrum(medium) if resolves_drift(medium) else None)
+
+    @property
+    def stiffness(self) -> sparse.csr_matrix:
+        return cell_matrix(self.medium, self.whole) + self.added
 
     def add(self, term: Term, matrix: sparse.csr_matrix) -> None:
         super().add(term, matrix)
-        self.stiffness = self.stiffness + matrix
+        self.added = self.added + matrix
         self._use(None)
 
     def wall_forcing(self) -> Forcing:
@@ -122,10 +124,10 @@ class Galerkin(Generated):
         basis, size = self.basis, self.numbers.max() + 1
         entries = np.ones(basis.N), self.numbers, np.arange(basis.N + 1)
         self.spread = sparse.csr_matrix(entries, (basis.N, size + len(self.fixed)))
-        quadrature, matrix = self.whole, self.stiffness
-        if self.periodic:
-            quadrature = quadrature.renumbered(self.numbers, size)
-            matrix = (self.spread.T @ matrix @ self.spread).tocsr()[:size, :size]
+        quadrature, spread = self.whole.renumbered(self.numbers, size), self.spread[:, :size]
+        matrix = cell_matrix(self.medium, quadrature)
+        if self.added.nnz:
+            matrix = matrix + spread.T @ self.added @ spread
         vertices = self.numbers[basis.nodal_dofs[0]][basis.mesh.t]
         self.matrices = condensed(basis, quadrature, matrix, self.fixed, spectrum, vertices)
         self.matrices.leaks = any(wall.transfer.any() for wall in self.medium.walls)

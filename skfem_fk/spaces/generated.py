@@ -20,7 +20,6 @@ class Generated(Discretisation):
     """The `medium` holds the coefficients at the quadrature points, and the walls."""
 
     generator: Generator
-    stiffness: sparse.csr_matrix  # on the whole basis
     wall_terms: tuple[tuple[np.ndarray, sparse.csr_matrix], ...] = ()  # facets and matrix of each
 
     def __init__(
@@ -45,6 +44,11 @@ class Generated(Discretisation):
     @property
     def weight(self) -> Expression:
         return self.generator.weight.as_read()
+
+    @property
+    def stiffness(self) -> sparse.csr_matrix:
+        """That of the whole basis, for the user."""
+        raise NotImplementedError
 
     def add(self, term: Term, matrix: sparse.csr_matrix) -> None:
         """Take in a `term`, whose `matrix` has been assembled here. Copies are not changed."""

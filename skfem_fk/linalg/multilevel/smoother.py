@@ -78,7 +78,7 @@ def sweep(colours: Colours, loads: np.ndarray, u: np.ndarray, times: int) -> Non
 
 def _colour_classes(matrix: sparse.spmatrix) -> list[np.ndarray]:
     """Give each row the first colour that its neighbours lack. A colour is one bit."""
-    starts, neighbours = matrix.indptr.tolist(), matrix.indices.tolist()
+    starts, neighbours = matrix.indptr.tolist(), memoryview(matrix.indices)
     bits = [0] * (len(starts) - 1)
     for row in range(len(bits)):
         taken = 0

@@ -6,12 +6,13 @@ from scipy import sparse
 from ...checks.accuracy import warn_inaccurate
 from ...elements import degree_of
 from ...geometry.periodic import format_point
+from ...linalg import Quadrature
 from .blocks import chunks
 from .integrals import on
 from .medium import Medium
 
 
-def cell_matrix(medium: Medium) -> sparse.csr_matrix:
+def cell_matrix(medium: Medium, quadrature: Quadrature) -> sparse.csr_matrix:
     basis, cells = medium.basis, medium.cells
     blocks = np.empty((basis.nelems, cells.size, cells.size))
     for part in chunks(np.arange(basis.nelems), cells.size * cells.dim * len(basis.W)):
@@ -22,10 +23,7 @@ def cell_matrix(medium: Medium) -> sparse.csr_matrix:
         if medium.drift.any():
             speeds = np.einsum("ri...,i...->r...", inverse, on(medium.drift, part))
             blocks[part] -= cells.slopes((speeds * volumes)[None])[:, 0]
-    dofs = basis.element_dofs.T
-    rows, columns = np.repeat(dofs, cells.size, axis=1), np.tile(dofs, cells.size)
-    matrix = sparse.csr_matrix((blocks.ravel(), (rows.ravel(), columns.ravel())), (basis.N,) * 2)
-    return matrix.copy()  # without the room that the repeated entries took
+    return quadrature.assembled(blocks)
 
 
 def resolves_drift(medium: Medium) -> bool:
