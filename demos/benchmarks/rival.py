@@ -151,7 +151,7 @@ def stepped_run(mesh, alpha, job, steps):
 
 
 def fewest_steps(mesh, alpha, job, tol):
-    """Find those that meet a relative L² error, by comparing with twice as many. It is not timed."""
+    """Find those that meet a relative L² error, by comparing with twice as many."""
     import ngsolve as ng
 
     mesh, steps, before = as_ngsolve(mesh), 100, 0
