@@ -21,6 +21,9 @@ SOLUTION = fk.solve(PROBLEM, [0, 1])
 FUNCTIONAL = fk.PathFunctional(SPACE, 0.5, lambda x: x[0])
 FOLDED = skfem.MeshQuad(np.array([[0, 1, 0, 1.3], [0, 0, 1, 1.7]]), np.array([[0], [1], [2], [3]]))
 PRISMS = skfem.MeshTri() * skfem.MeshLine()
+CURVED = skfem.MeshTri2.init_circle(1)
+VECTORS = BASIS.with_element(skfem.ElementVector(BASIS.elem))
+STORED = fk.Operator(VECTORS, np.eye(VECTORS.N), mass=np.eye(VECTORS.N) + 1)
 SLIVER = [0, 0.3, 0.1 + 0.2, 1]
 
 
@@ -79,6 +82,23 @@ WRONG_VALUES = [
         lambda: fk.Operator(skfem.Basis(MESH, skfem.ElementQuad2(), intorder=2), np.eye(49)),
         "intorder",
     ),
+    (lambda: fk.Operator(BASIS, SPACE.mass, values=1), "values.*fixed names none"),
+    (lambda: fk.Operator(BASIS, SPACE.mass, [0], values=[1]), "values has shape"),
+    (lambda: fk.Operator(BASIS, SPACE.mass, mass=-1), "mass must be positive"),
+    (lambda: fk.Operator(BASIS, SPACE.mass, mass=0 * SPACE.mass), "mass is zero"),
+    (lambda: fk.Problem(STORED, alpha=1, kappa=lambda x: x[0]), "kappa must be constant"),
+    (lambda: fk.Problem(STORED, alpha=1, kappa={0: 1}), "components that the matrix couples"),
+    (lambda: fk.Problem(STORED, alpha=1, initial={2: 1}), "components, from 0 to 1"),
+    (lambda: fk.PathFunctional(STORED, 0.5), "mass as a field"),
+    (lambda: fk.Continuous(skfem.Basis(CURVED, skfem.ElementTriP3())), "not continuous"),
+    (lambda: problem(load=np.ones(3)), "load has shape"),
+    (lambda: problem(load=skfem.LinearForm(lambda v, w: w.u * v)), r"load reads w\.u"),
+    (lambda: problem(load=BASIS.ones(), forward=True), "forward"),
+    (lambda: fk.solve(problem(load=BASIS.ones()), 1, mesh_tol=0.1), "load that is a vector"),
+    (lambda: SOLUTION.error(fk.solve(PROBLEM, 1)), "exact has the times"),
+    (lambda: SOLUTION.error(0, lambda x, t: x[0]), "gradient.*2 entries"),
+    (lambda: SOLUTION.save("u.npz", kappa=True), "for ParaView"),
+    (lambda: fk.temporal.History([1, 2], [0, 1], 0.5).push([1]), "u has shape"),
     (lambda: problem(alpha=0), "alpha"),
     (lambda: problem(alpha=1.5), "alpha"),
     (lambda: problem(alpha=math.nan), "alpha"),
@@ -163,6 +183,12 @@ WRONG_TYPES = [
     (lambda: ldg(robin={"left": 1}), r"pair \(a, g\)"),
     (lambda: fk.Operator(BASIS, fk.forms.mass), "stiffness"),
     (lambda: fk.Problem(BASIS, alpha=0.5), r"space must be LDG\(basis\)"),
+    (lambda: fk.Continuous(BASIS), "Lagrange.*LDG"),
+    (lambda: fk.solve(fk.Problem(STORED, alpha=1), 0).integrate(), r"solution\[0\]\.integrate"),
+    (lambda: SOLUTION[0], "no components"),
+    (lambda: problem(load=lambda x: x[0]), r"load\(t\) gets only the time"),
+    (lambda: problem(load={"left": 1}), "LinearForm"),
+    (lambda: problem(reaction=lambda u, x, t: u.grad[0]), "reaction.*load="),
     (lambda: problem(alpha="0.5"), "alpha"),
     (lambda: problem(alpha=None, memory=0.5), "memory"),
     (lambda: problem(kappa="cos(x)"), "kappa"),

@@ -3,7 +3,6 @@
 from numbers import Integral
 
 import numpy as np
-from scipy.spatial import KDTree
 from skfem import CellBasis, Mesh
 
 AXIS_NAMES = "xyz"
@@ -11,6 +10,7 @@ AXIS_NAMES = "xyz"
 # Two coordinates count as equal within the smaller of these shares.
 _OF_EXTENT = 1e-7  # a file may hold single precision
 _OF_THINNEST_CELL = 1e-3
+_NODES_ACROSS = 4  # a box whose nodes are numbered together
 
 
 def periodic_axes(periodic: object, dim: int) -> tuple[int, ...]:
@@ -48,6 +48,8 @@ def match_sides(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
             f"periodic: the mesh has no flat side at each end of axis {axis} "
             f"({AXIS_NAMES[axis]}). Leave that axis out."
         )
+    from scipy.spatial import KDTree  # slow to import
+
     slack = np.array([_slack(mesh, each) for each in range(mesh.dim())])
     across = (mesh.p - mesh.p[:, :1]).T / slack * (np.arange(mesh.dim()) != axis)
     partner = np.full(mesh.p.shape[1], -1)
@@ -70,8 +72,12 @@ def joined_nodes(basis: CellBasis, axes: tuple[int, ...]) -> np.ndarray:
 
     Nodes that are close get close numbers, which keeps a large sparse product in the cache.
     """
-    numbers = np.argsort(KDTree(basis.doflocs.T, balanced_tree=False).indices)
+    x = basis.doflocs
+    side = _NODES_ACROSS * (np.ptp(x, axis=1).prod() / basis.N) ** (1 / len(x))
+    numbers = np.argsort(np.lexsort(x // side))
     for axis in axes:
+        from scipy.spatial import KDTree  # slow to import
+
         high, low = (basis.get_dofs(side).all() for side in match_sides(basis.mesh, axis)[:2])
         across = basis.doflocs.T * (np.arange(basis.mesh.dim()) != axis)
         numbers[high] = numbers[low[KDTree(across[low]).query(across[high])[1]]]

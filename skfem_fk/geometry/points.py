@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from skfem import CellBasis, FacetBasis
 
-from .evaluation import physical_points, rows_of, shape_values
+from .evaluation import cell_nodes, physical_points, rows_of, shape_values
 from .location import Locator
 
 
@@ -34,6 +34,14 @@ class Points:
             x = np.asarray(self.basis.global_coordinates())[:, self.selection]
         x.flags.writeable = False
         return x
+
+    @property
+    def vertices(self) -> np.ndarray:
+        """Those of each row, (dim, rows, vertices)."""
+        mesh = self.basis.mesh
+        if self.basis is self.cell_basis:  # on a periodic mesh of scikit-fem, t does not index p
+            return cell_nodes(mesh, self.cells)[:, : len(mesh.t)].swapaxes(1, 2)
+        return mesh.p[:, mesh.facets.T[self.basis.find[self.selection]]]
 
     @property
     def are_of_rule(self) -> bool:

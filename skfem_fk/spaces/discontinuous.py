@@ -25,6 +25,7 @@ from .scheme.integrals import on
 from .scheme.medium import Medium
 from .scheme.separation import Separation, lines_of
 from .scheme.stability import stabilised, warn_of_added_diffusion, warn_of_growth
+from .weights import explaining_steepness
 
 
 class Discontinuous(Generated):
@@ -38,7 +39,8 @@ class Discontinuous(Generated):
                 match_sides(mesh, axis)  # to fail now; a grid's sides always match
         super().__init__(generator, basis, grid.volumes if grid else None)
         medium = self.medium
-        assembly, separation = _assembled(medium, grid)
+        with explaining_steepness(medium.weight, self.points):
+            assembly, separation = _assembled(medium, grid)
         warn_of_added_diffusion(medium, assembly.medium)
 
         self.medium, self.exchange = assembly.medium, Exchange(assembly, separation or assembly)

@@ -129,7 +129,10 @@ class Discretisation:
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:
         """Return the matrix from the unknowns to the values at a user's `points`."""
-        matrix = self.locator.interpolation(*self.locator.find_inside(points))
+        cells, X = self.locator.find_inside(points)
+        if not len(cells):
+            raise ValueError("points is empty. Give at least one point, shaped (dim, m).")
+        matrix = self.locator.interpolation(cells, X)
         return matrix if self.spread is None else matrix @ self.spread
 
     def expand(self, u: Coefficients) -> Coefficients:
@@ -140,8 +143,11 @@ class Discretisation:
         """Turn a load on the whole basis into one on the unknowns."""
         return load if self.spread is None else self.spread.T @ load
 
-    def warn_unresolved(self, field: Expression, t: float) -> None:
-        warn_unresolved(field, self.points, self.weight, t)
+    def warn_unresolved(self, data: list[Expression], durations: dict[float, float]) -> None:
+        """Warn of those `data`, and of the space's own functions, that vary too fast for it."""
+        for field in data:
+            if field.holds_function:
+                warn_unresolved(field, self.points, self.weight, durations)
 
     def warn_of_growth(self, system: System, end: float) -> None:
         """Warn if a drift is so poorly resolved that κ makes u grow by the time `end`."""

@@ -8,6 +8,7 @@ from skfem import CellBasis
 
 from ..checks.types import Load, Name
 from ..fields.expression import Expression
+from ..fields.roughness import warn_unresolved
 from .discretisation import Discretisation
 from .generator import Generator, Term
 from .scheme.medium import Medium
@@ -56,6 +57,15 @@ class Generated(Discretisation):
         if term.form is not None and term.over not in ("cells", "facets"):
             facets = boundary_facets("over", term.over, self.basis.mesh)
             self.wall_terms = (*self.wall_terms, (facets, matrix))
+
+    def warn_unresolved(self, data: list[Expression], durations: dict[float, float]) -> None:
+        super().warn_unresolved(data, durations)
+        for field in (self.generator.diffusivity, self.generator.drift, self.generator.weight):
+            warn_unresolved(field, self.points)
+        for wall in self.medium.walls:
+            for field in (wall.condition.data, wall.condition.coefficient):
+                if field.holds_function:
+                    warn_unresolved(field, wall.points, self.weight, durations)
 
     def exit_load(self, wall: Name | None) -> Load | None:
         if wall is None and self.generator.terms:

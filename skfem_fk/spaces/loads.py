@@ -27,7 +27,10 @@ class Vector:
         if callable(given):
             argument_count(name, given, {1: f"{name}(t)"})
         self.given: Any = given if callable(given) else numbers(name, given).copy()
-        self.at(FIRST_INSTANT)  # to fail now
+        try:
+            self.at(FIRST_INSTANT)
+        except (TypeError, IndexError) as error:
+            raise TypeError(f"{name}(t) gets only the time, and failed on it: {error}.") from error
 
     def on(self, basis: CellBasis) -> "Vector":
         """It belongs to one basis."""

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from skfem import Mesh
 
 from ..checks.types import Field, Region
 from ..fields.callables import call_on_points
 from ..fields.expression import Expression
+from ..fields.roughness import warn_unresolved
 from ..fields.sampling import look_up
-from ..geometry.evaluation import cell_nodes
+from ..geometry.points import Points
 from .discretisation import Discretisation
 
 
@@ -32,9 +32,8 @@ def integrals(
         result = np.array([load(t) @ u for t, u in zip(times, states)])
     else:
         result = states @ load(0.0)
-    result = result * factor.factor(times)
-    space.warn_unresolved(factor, times.max(initial=0.0))
-    return result
+    warn_unresolved(factor, space.points, space.weight, {times.max(initial=0.0): 1.0})
+    return result * factor.factor(times)
 
 
 def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndarray:
@@ -52,7 +51,7 @@ def _cells(space: Discretisation, over: Region) -> np.ndarray:
     if over is None:
         return np.ones(mesh.nelements, bool)
     if callable(over):
-        over = _chosen_by(over, mesh)
+        over = _chosen_by(over, space.points)
     over = int(over) if isinstance(over, np.integer) else over
     if isinstance(over, str | int):
         if isinstance(over, int) and not {over, str(over)} & set(mesh.subdomains or ()):
@@ -73,10 +72,8 @@ def _cells(space: Discretisation, over: Region) -> np.ndarray:
     return np.isin(np.arange(mesh.nelements), cells)
 
 
-def _chosen_by(test: Callable[[np.ndarray], ArrayLike], mesh: Mesh) -> np.ndarray:
-    chosen = np.asarray(
-        call_on_points("over", test, cell_nodes(mesh)[:, : len(mesh.t)].mean(axis=1))
-    ).ravel()
-    if chosen.dtype != bool or len(chosen) != mesh.nelements:
+def _chosen_by(test: Callable[[np.ndarray], ArrayLike], points: Points) -> np.ndarray:
+    chosen = np.asarray(call_on_points("over", test, points.vertices.mean(axis=2))).ravel()
+    if chosen.dtype != bool or len(chosen) != points.shape[0]:
         raise TypeError("over must say True or False of each cell's centre, like x[0] < 0.5.")
     return chosen

@@ -19,6 +19,7 @@ from ..checks.arguments import fractional_order, not_negative, numbers, real_seq
 # A user's symbol is tried on these points of the upper half-plane, and left of 0 up to its onset.
 _TEST_POINTS = np.outer(np.logspace(-6, 6, 13), np.exp(1j * np.linspace(0, 3, 7)))
 _TEST_SHARES = np.linspace(1 - 1e-6, 1e-6, 64)
+_CIRCLE = 0.95 * np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024)  # in units of the onset
 _ANGLE_SLACK, _REAL_SLACK = 1e-6, 1e-9  # for the rounding errors of such a function
 _NEARLY_ZERO = 1e-300
 _PANELS, _MOST_PANELS, _PANEL_POINTS = 32, 400, 20  # for the integral of a density of orders
@@ -73,6 +74,11 @@ class Memory:
 
     def _evaluate(self, s: np.ndarray) -> np.ndarray:
         values = np.reshape(self._symbol(np.atleast_1d(s).astype(complex)), s.shape)
+        if np.isnan(values).any():
+            raise ValueError(
+                f"memory: its symbol returned NaN at s = {s[np.isnan(values)].flat[0]:.3g}, which "
+                "this run needs. Write it so that nothing overflows, as with tanh for sinh / cosh."
+            )
         return values if np.iscomplexobj(s) else values.real
 
     def __repr__(self) -> str:
@@ -220,13 +226,16 @@ def jump_across_cut(memory: Memory, excess: np.ndarray) -> np.ndarray:
         return np.power.outer(excess, memory.alphas) @ (memory.weights * _sin_pi(memory.alphas))
     if isinstance(memory, Tempered):
         return excess**memory.alpha * _sin_pi(memory.alpha)
-    with np.errstate(all="ignore"):  # the first few round to the branch point itself
-        return np.nan_to_num(np.imag(memory.symbol(-(memory.onset + excess) + 0j)))
+    s = -np.maximum(memory.onset + excess, np.nextafter(memory.onset, np.inf))  # not the tip itself
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.imag(memory.symbol(s + 0j)))
 
 
 def is_linear(memory: Memory) -> bool:
     """Whether φ(s) is a multiple of s, which is normal diffusion."""
-    low, high = memory.symbol(_FAR_APART) / _FAR_APART
+    # Far out, a user's formula may overflow.
+    s = _FAR_APART if isinstance(memory, MultiTerm | Tempered) else _TEST_POINTS[[0, -1], 0].real
+    low, high = memory.symbol(s) / s
     return bool(abs(low - high) < _ROUNDING * high)
 
 
@@ -253,10 +262,17 @@ def _require_bernstein(symbol: Callable[[np.ndarray], np.ndarray]) -> None:
 
 
 def _require_gap(symbol: Callable[[np.ndarray], np.ndarray], onset: float) -> None:
-    """Between the cut and 0, the symbol is real, negative and increasing."""
+    """Between the cut and 0, the symbol is real, negative and increasing.
+
+    A weak pole hides between any samples, but not from Cauchy's formula on a circle round it.
+    """
+    circle, near = onset * _CIRCLE, onset * np.logspace(-12, -1, 12)
     with np.errstate(all="ignore"):
-        gap = symbol(-onset * _TEST_SHARES + 0j)
-    if not (np.abs(gap.imag) <= -_REAL_SLACK * gap.real).all() or (np.diff(gap.real) < 0).any():
+        gap, around = symbol(-onset * _TEST_SHARES + 0j), symbol(circle.copy())
+        misfits = symbol(near + 0j) - near * (around / (circle - near[:, None])).mean(axis=1)
+    is_regular = np.abs(misfits) <= (_REAL_SLACK * near / onset + _ROUNDING) * np.abs(around).max()
+    is_real = np.abs(gap.imag) <= -_REAL_SLACK * gap.real
+    if not (is_regular.all() and is_real.all()) or (np.diff(gap.real) < 0).any():
         raise ValueError(
             f"onset={onset} is too large: symbol has a cut or a pole between it and 0. "
             "Give the distance from 0 to the nearest singularity."

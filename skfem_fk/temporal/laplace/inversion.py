@@ -79,6 +79,9 @@ class Inversion(Run):
     def advice(self) -> str:
         return self.remedy + super().advice()
 
+    def landmarks(self) -> np.ndarray:
+        return self.transform.landmarks()
+
     def _cheapest_groups(self, times: np.ndarray) -> list["_Group"]:
         """Times share a contour over a wide range, unless they are few and far apart."""
         # A high pole makes early states small, and a common rule would lose them.

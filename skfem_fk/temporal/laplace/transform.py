@@ -57,6 +57,10 @@ class Transform:
         """
         raise NotImplementedError
 
+    def landmarks(self) -> np.ndarray:
+        """Return the times at which its data come on or go off."""
+        return np.empty(0)
+
     def for_times(self, times: np.ndarray) -> "Transform":
         """Return the form of it that is best for a group of `times`."""
         return self
