@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import skfem
-from meshes import basis_on, box, interval
+from meshes import DATA, basis_on, box, interval
 
 import skfem_fk as fk
 
@@ -21,7 +21,7 @@ SOLUTION = fk.solve(PROBLEM, [0, 1])
 FUNCTIONAL = fk.PathFunctional(SPACE, 0.5, lambda x: x[0])
 FOLDED = skfem.MeshQuad(np.array([[0, 1, 0, 1.3], [0, 0, 1, 1.7]]), np.array([[0], [1], [2], [3]]))
 PRISMS = skfem.MeshTri() * skfem.MeshLine()
-CURVED = skfem.MeshTri2.init_circle(1)
+CURVED = fk.load_mesh(DATA / "disk.msh")
 VECTORS = BASIS.with_element(skfem.ElementVector(BASIS.elem))
 STORED = fk.Operator(VECTORS, np.eye(VECTORS.N), mass=np.eye(VECTORS.N) + 1)
 SLIVER = [0, 0.3, 0.1 + 0.2, 1]

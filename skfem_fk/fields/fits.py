@@ -6,7 +6,7 @@ import numpy as np
 from skfem.assembly.basis import AbstractBasis
 from skfem.refdom import Refdom
 
-from ..elements import MODAL_ELEMENTS, is_simplex
+from ..elements import MODAL_ELEMENTS, ElementModal, degree_of, is_simplex
 from ..geometry.evaluation import mode_table
 
 INSET = 1e-7  # of a cell: a jump this close to a facet counts as on it
@@ -38,7 +38,9 @@ class Fit:
         """Return the highest that the rule of a cell or facet basis allows, but not on prisms."""
         refdom = basis.mesh.refdom if len(basis.X) == basis.mesh.dim() else basis.mesh.brefdom
         rule = tuple(map(tuple, basis.X)), tuple(basis.W)
-        return _highest_fit(refdom, *rule) if refdom in MODAL_ELEMENTS else None
+        # A continuous element's rule on a simplex has few points for its degree.
+        own = 0 if isinstance(basis.elem, ElementModal) else degree_of(basis.elem)
+        return _highest_fit(refdom, own, *rule) if refdom in MODAL_ELEMENTS else None
 
     def scattered(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the corners and `count` other points, their weights, and the modes there."""
@@ -49,8 +51,8 @@ class Fit:
 
 
 @lru_cache(maxsize=8)
-def _highest_fit(refdom: type[Refdom], X: tuple, W: tuple) -> Fit:
-    degree = min(round(len(W) ** (1 / len(X))) - 1, MODAL_ELEMENTS[refdom].highest_degree)
+def _highest_fit(refdom: type[Refdom], own: int, X: tuple, W: tuple) -> Fit:
+    degree = min(max(round(len(W) ** (1 / len(X))) - 1, own), MODAL_ELEMENTS[refdom].highest_degree)
     while not (fit := Fit(refdom, degree, np.array(X), np.array(W))).is_exact:
         degree -= 1
     return fit

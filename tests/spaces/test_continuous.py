@@ -142,6 +142,34 @@ def test_the_fast_solvers_take_wall_values():
     assert solution.flux("top") == pytest.approx(-1, abs=1e-5)
 
 
+def test_a_contour_takes_walls_that_follow_a_record():
+    ramp = fk.Record([0, 0.3, 0.6], [0, 1, 0.2])
+    walls = {"dirichlet": {"left": ramp}, "neumann": {"right": ramp}}
+    modal = skfem.Basis(line().mesh, fk.ElementLineLegendre(5))
+    spaces = fk.Continuous(line(32), **walls), fk.LDG(modal, **walls)
+    found, reference = (run(each, [0.45, 1], fk.Contour(), kappa=lambda x: x[0]) for each in spaces)
+    assert found.error(reference, gradient=True).max() < 2e-4
+    assert np.allclose(found.flux("left"), reference.flux("left"), rtol=1e-6)
+
+
+def test_aggregates_stand_in_for_a_large_factorisation(monkeypatch):
+    monkeypatch.setattr("skfem_fk.linalg.multilevel.aggregation._LARGEST_FACTORISED", 100)
+    basis = skfem.Basis(
+        skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 16)] * 3), skfem.ElementTetP1()
+    )
+    space = fk.Continuous(basis, dirichlet={"left": 0}, neumann={"right": 1})
+    solution = run(space, 9, tol=1e-6, alpha=1)
+    assert np.allclose(solution.u[0], basis.doflocs[0], atol=1e-5)
+    (cache,) = space._discretisation.matrices.condensed.caches
+    assert cache.inverses.hierarchy.coarsest.shape[0] < basis.N / 8
+
+
+def test_smooth_data_on_tetrahedra_give_no_warning():
+    mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 9)] * 3)
+    space = fk.Continuous(skfem.Basis(mesh, skfem.ElementTetP2()))
+    run(space, 0, initial=lambda x: np.cos(6 * x[0]) * np.cos(6 * x[1]))
+
+
 def test_functionals_agree_with_ldg():
     options = {"drift": 1, "dirichlet": {"left": 0}, "robin": {"right": (2, 0)}}
     modal = skfem.Basis(line().mesh, fk.ElementLineLegendre(4))

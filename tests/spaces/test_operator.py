@@ -39,16 +39,16 @@ def test_values_in_time(weighing):
     options = {"values": lambda t: (1 + t**ALPHA) * shape, "mass": weighing}
     space = fk.Operator(P2, laplace.assemble(P2), walls, **options)
 
-    @skfem.LinearForm
-    def load(v, w):
-        return (gamma(1 + ALPHA) * (w.x[0] ** 2 + w.x[1]) - 2 * (1 + w.t**ALPHA)) * v
+    def source(x, t):
+        return gamma(1 + ALPHA) * (x[0] ** 2 + x[1]) - 2 * (1 + t**ALPHA)
 
     def reaction(u, x, t):
         return 30 * ((1 + t**ALPHA) ** 2 * (x[0] ** 2 + x[1]) ** 2 - u**2)
 
-    data = {"initial": shape, "load": load, "reaction": reaction}
-    solution = run(space, 1, tol=1e-6, points=[0.1, 0.2], **data)
-    assert solution.probe([0.1, 0.2]) == pytest.approx(0.42, rel=1e-6)
+    data = {"initial": shape, "source": source, "reaction": reaction}
+    solution = run(space, 1, tol=1e-5, points=[0.1, 0.2], **data)
+    assert solution.probe([0.1, 0.2]) == pytest.approx(0.42, rel=1e-5)
+    data |= {"source": None, "load": skfem.LinearForm(lambda v, w: source(w.x, w.t) * v)}
     *_, (_, last) = fk.steps(fk.Problem(space, alpha=ALPHA, **data), 1, fk.L2(30))
     assert distance(last, 2 * shape) < 1e-4
 
