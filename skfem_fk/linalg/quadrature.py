@@ -6,15 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
+from ..checks.machine import CHUNK, ROUNDING
 from ..checks.threads import own_threads, slices
 from ..checks.types import Coefficients, Load, Shift, Values
 from .columns import Linear, product
 from .direct import factorised
 
 _LARGEST_DENSE_TABLE = 20_000  # up to here, one large product beats several small ones
-_MOST_PRODUCTS = 100_000  # of two shape functions at a point, if they are to stay in cache
 _MOST_ENTRIES = 10_000_000  # that are assembled at a time, each with its row and column
-_ROUNDING = 1e-13  # a smaller relative difference counts as none
 _NEARLY_WHOLE = 1e-9  # a coefficient of the function 1 is then taken for a whole number
 _LARGEST_FACTORISED_MASS = 3000  # unknowns; above that, iterating is faster
 _MOST_ITERATIONS = 150  # a nodal basis of low degree needs about forty
@@ -166,7 +165,7 @@ class Quadrature:
     @cached_property
     def constant(self) -> np.ndarray:
         """The coefficients of the function 1, without the rounding errors of a projection."""
-        if np.abs(self.table.sum(axis=-2) - 1).max() < _ROUNDING:  # as for Lagrange elements
+        if np.abs(self.table.sum(axis=-2) - 1).max() < ROUNDING:  # as for Lagrange elements
             return 1.0 * np.isin(np.arange(self.size), self.dofs)
         projected = self.project(np.ones(self.dx.shape))
         whole = np.round(projected)
@@ -186,7 +185,7 @@ class Quadrature:
 
     def blocks(self, weight: Shift) -> np.ndarray:
         """Return the weighted mass matrix of each cell."""
-        if self.table.ndim == 2 and self.table.size * len(self.table) <= _MOST_PRODUCTS:
+        if self.table.ndim == 2 and self.table.size * len(self.table) <= CHUNK:
             products = self.table[:, None] * self.table
             blocks = product(products.reshape(-1, self.dx.shape[1]), (weight * self.dx).T).T
             return blocks.reshape(-1, *products.shape[:2])
@@ -201,7 +200,7 @@ class Quadrature:
         """On affine cells, the weights are a volume (for each function) times one rule."""
         volumes = self.dx.sum(axis=1, keepdims=True)
         rule = self.dx[0] / volumes[0]
-        if (np.abs(self.dx - volumes * rule) > _ROUNDING * volumes).any():
+        if (np.abs(self.dx - volumes * rule) > ROUNDING * volumes).any():
             return None
         return np.repeat(volumes, self.dofs.shape[1], axis=1), rule
 
@@ -214,7 +213,7 @@ class Quadrature:
         block = (self.table * rule) @ self.table.T
         norms = np.diag(block)
         cosines = np.abs(block - np.diag(norms)) / np.sqrt(np.outer(norms, norms))
-        return (volumes * norms).ravel() if cosines.max() <= 10 * _ROUNDING else None
+        return (volumes * norms).ravel() if cosines.max() <= 10 * ROUNDING else None
 
     @own_threads()
     def _iterate_on_mass(self, load: Load) -> Coefficients | None:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..checks.machine import CHUNK
 from ..checks.types import Field, PerAxis
 from ..elements import gauss_rule
 from ..fields.sampling import evaluate, returned_values, sample
@@ -14,7 +15,6 @@ from ..geometry.periodic import format_point
 from ..geometry.points import Points
 from .discretisation import Discretisation
 
-_CHUNK = 500_000  # points at a time, which bounds the memory
 _EXTRA_POINTS = 3  # per direction; the error is smallest near the basis's own points
 
 Reference: TypeAlias = Callable[[Points], Iterator[list[np.ndarray]]]
@@ -34,7 +34,7 @@ class States:
         """Return one for each time, in the space's measure."""
         basis, norms = self.space.basis, np.zeros(len(self.times))
         X, weights = gauss_rule(basis.mesh.refdom, points_per_direction(basis) + _EXTRA_POINTS)
-        count = 1 + basis.nelems * len(weights) // _CHUNK
+        count = 1 + basis.nelems * len(weights) // CHUNK
         for cells in np.array_split(np.arange(basis.nelems), count):
             points = Points(basis, cells, X)
             dx = np.abs(jacobian_determinants(basis.mesh, X, cells)) * weights

@@ -165,9 +165,9 @@ def test_aggregates_stand_in_for_a_large_factorisation(monkeypatch):
 
 
 def test_smooth_data_on_tetrahedra_give_no_warning():
-    mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 9)] * 3)
+    mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 12)] * 3)
     space = fk.Continuous(skfem.Basis(mesh, skfem.ElementTetP2()))
-    run(space, 0, initial=lambda x: np.cos(6 * x[0]) * np.cos(6 * x[1]))
+    run(space, 0, initial=lambda x: np.cos(9 * x[0]) * np.cos(9 * x[1]))
 
 
 def test_functionals_agree_with_ldg():
