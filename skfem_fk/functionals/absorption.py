@@ -215,8 +215,8 @@ def _quotient(quadrature: Quadrature, top: Values, bottom: Values) -> Coefficien
     """
     sizes = np.abs(bottom).max(axis=1, keepdims=True)
     top, bottom = (each / np.where(sizes > 0, sizes, np.inf) for each in (top, bottom))
-    load = quadrature.load(top * bottom)[quadrature.dofs]
-    u = np.empty(quadrature.size)
+    load = quadrature.broken().load(top * bottom).reshape(quadrature.dofs.shape)
+    u = np.zeros(quadrature.size)
     u[quadrature.dofs] = np.linalg.solve(quadrature.blocks(bottom**2 + ROUNDING), load[..., None])[
         ..., 0
     ]

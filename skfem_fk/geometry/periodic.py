@@ -3,13 +3,14 @@
 from numbers import Integral
 
 import numpy as np
-from skfem import Mesh
+from skfem import CellBasis, Mesh
 
 AXIS_NAMES = "xyz"
 
 # Two coordinates count as equal within the smaller of these shares.
 _OF_EXTENT = 1e-7  # a file may hold single precision
 _OF_THINNEST_CELL = 1e-3
+_NODES_ACROSS = 4  # a box whose nodes are numbered together
 
 
 def periodic_axes(periodic: object, dim: int) -> tuple[int, ...]:
@@ -64,6 +65,23 @@ def match_sides(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     if unmatched := [*high[partners < 0], *by_corners.values()]:
         raise _mismatch("facet", mesh.p[:, mesh.facets[:, unmatched[0]]].mean(axis=1), axis)
     return high, partners, partner
+
+
+def joined_nodes(basis: CellBasis, axes: tuple[int, ...]) -> np.ndarray:
+    """Number the nodes of a Lagrange basis, so that periodic partners have the same number.
+
+    Nodes that are close get close numbers, which keeps a large sparse product in the cache.
+    """
+    x = basis.doflocs
+    side = _NODES_ACROSS * (np.ptp(x, axis=1).prod() / basis.N) ** (1 / len(x))
+    numbers = np.argsort(np.lexsort(x // side))
+    for axis in axes:
+        from scipy.spatial import KDTree  # slow to import
+
+        high, low = (basis.get_dofs(side).all() for side in match_sides(basis.mesh, axis)[:2])
+        across = basis.doflocs.T * (np.arange(basis.mesh.dim()) != axis)
+        numbers[high] = numbers[low[KDTree(across[low]).query(across[high])[1]]]
+    return np.unique(numbers, return_inverse=True)[1]
 
 
 def format_point(point: np.ndarray) -> str:

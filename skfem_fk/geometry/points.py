@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from skfem import CellBasis, FacetBasis
 
-from .evaluation import physical_points, shape_values
+from .evaluation import cell_nodes, physical_points, rows_of, shape_values
 from .location import Locator
 
 
@@ -39,8 +39,9 @@ class Points:
     def vertices(self) -> np.ndarray:
         """Those of each row, (dim, rows, vertices)."""
         mesh = self.basis.mesh
-        numbers = mesh.t if self.basis is self.cell_basis else mesh.facets[:, self.basis.find]
-        return mesh.p[:, numbers.T[self.selection]]
+        if self.basis is self.cell_basis:  # on a periodic mesh of scikit-fem, t does not index p
+            return cell_nodes(mesh, self.cells)[:, : len(mesh.t)].swapaxes(1, 2)
+        return mesh.p[:, mesh.facets.T[self.basis.find[self.selection]]]
 
     @property
     def are_of_rule(self) -> bool:
@@ -100,9 +101,9 @@ class Points:
             return shape_values(self.cell_basis, X.reshape(self.x.shape), self.cells)
         if self.X is not None:
             return shape_values(self.basis, self.X[:, None], self.cells)
-        return np.array([np.asarray(each[0])[self.selection] for each in self.basis.basis])
+        return np.array([rows_of(each)[..., self.selection, :] for each in self.basis.basis])
 
     def _combine(self, local: np.ndarray) -> np.ndarray:
-        if self._shapes.shape[1] == 1:
+        if self._shapes.shape[1:-1] == (1,):
             return local.T @ self._shapes[:, 0]
-        return np.einsum("ic,icq->cq", local, self._shapes)
+        return np.einsum("ic,i...cq->...cq", local, self._shapes)

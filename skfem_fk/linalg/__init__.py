@@ -1,8 +1,11 @@
 """Solve (s M + K) u = b for many shifts s, on arrays and sparse matrices alone."""
 
 from .assembled import SparseStiffness
+from .constrained import Constrained
+from .descriptor import Descriptor
 from .matrices import Matrices
 from .modes import nearest_modes
+from .multilevel.aggregation import with_aggregates
 from .quadrature import Quadrature
 from .solver import FINEST_SOLVE, LEAST_SHIFT, MOST_TERMS, ROUGH_SOLVE, Solver
 from .spectrum import Spectrum
@@ -16,6 +19,8 @@ __all__ = [
     "MOST_TERMS",
     "ROUGH_SOLVE",
     "Axis",
+    "Constrained",
+    "Descriptor",
     "Matrices",
     "Partition",
     "Quadrature",
@@ -26,4 +31,5 @@ __all__ = [
     "Systems",
     "TensorStiffness",
     "nearest_modes",
+    "with_aggregates",
 ]

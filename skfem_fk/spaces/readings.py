@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from skfem import Mesh
 
 from ..checks.types import Field, Region
 from ..fields.callables import call_on_points
 from ..fields.expression import Expression
 from ..fields.roughness import warn_unresolved
 from ..fields.sampling import look_up
+from ..geometry.points import Points
 from .discretisation import Discretisation
 
 
@@ -38,7 +38,7 @@ def integrals(
 
 def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndarray:
     """Return the mean of each of the `states` over some cells, in the measure w dx."""
-    inside, dx = _cells(space, over), space.matrices.quadrature.dx
+    inside, dx = _cells(space, over), space.whole.dx
     if not inside.any():
         raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
     load = space.whole.load(np.broadcast_to(inside[:, None], dx.shape).astype(float))
@@ -51,7 +51,7 @@ def _cells(space: Discretisation, over: Region) -> np.ndarray:
     if over is None:
         return np.ones(mesh.nelements, bool)
     if callable(over):
-        over = _chosen_by(over, mesh)
+        over = _chosen_by(over, space.points)
     over = int(over) if isinstance(over, np.integer) else over
     if isinstance(over, str | int):
         if isinstance(over, int) and not {over, str(over)} & set(mesh.subdomains or ()):
@@ -72,8 +72,8 @@ def _cells(space: Discretisation, over: Region) -> np.ndarray:
     return np.isin(np.arange(mesh.nelements), cells)
 
 
-def _chosen_by(test: Callable[[np.ndarray], ArrayLike], mesh: Mesh) -> np.ndarray:
-    chosen = np.asarray(call_on_points("over", test, mesh.p[:, mesh.t].mean(axis=1))).ravel()
-    if chosen.dtype != bool or len(chosen) != mesh.nelements:
+def _chosen_by(test: Callable[[np.ndarray], ArrayLike], points: Points) -> np.ndarray:
+    chosen = np.asarray(call_on_points("over", test, points.vertices.mean(axis=2))).ravel()
+    if chosen.dtype != bool or len(chosen) != points.shape[0]:
         raise TypeError("over must say True or False of each cell's centre, like x[0] < 0.5.")
     return chosen

@@ -50,7 +50,8 @@ def as_backward(system: System) -> System:
         return system
     load, rate = system.matrices.mass(system.initial), base_rate(system)
     fading = Varying(lambda t: np.exp(-rate * t), lambda factor: factor * load)
-    return replace(system, initial=0 * system.initial, forcing=Forcing(functions=(fading,)))
+    at_rest = replace(system, initial=0 * system.initial, initial_values=None)
+    return replace(at_rest, forcing=Forcing(functions=(fading,)))
 
 
 def density(

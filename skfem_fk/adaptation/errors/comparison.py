@@ -60,7 +60,7 @@ class Comparison:
         end = self.times[np.isfinite(self.times)].max(initial=0.0)
         correct = partial(Corrected, end=end, switches=_switches(coarse))
         richer = replace(refinement, degree=refinement.degree + _step(coarse))
-        has_forms = bool(job.model.generator and job.model.generator.terms)
+        has_forms = bool(job.model.load or (job.model.generator and job.model.generator.terms))
         fine = job.on(richer.basis(needs_gradients=has_forms), correct).answer(tol)
         fields = [each for each in expressions(fine.job.model) if isinstance(each, Corrected)]
         self.rough_data = [rough for field in fields for rough in field.rough]

@@ -1,0 +1,24 @@
+"""Fractional Kelvin-Voigt creep: C ∂^α u + K u = f, for a cantilever under a load at its tip."""
+
+import numpy as np
+from scipy.special import erfcx
+from skfem import Basis, ElementQuad2, ElementVector, LinearForm, MeshQuad, condense, solve
+from skfem.models.elasticity import lame_parameters, linear_elasticity
+
+import skfem_fk as fk
+
+mesh = MeshQuad.init_tensor(np.linspace(0, 5, 11), np.linspace(0, 1, 3)).with_defaults()
+basis = Basis(mesh, ElementVector(ElementQuad2()))
+K, clamped = linear_elasticity(*lame_parameters(1e3, 0.3)).assemble(basis), basis.get_dofs("left")
+f = LinearForm(lambda v, w: -v[1]).assemble(basis.boundary("right"))
+elastic = basis.interpolator(solve(*condense(K, f, D=clamped)))(np.array([[5], [0.5]]))[1, 0]
+
+tau, times = 2, np.array([0.1, 1, 10, 100])
+space = fk.Operator(basis, K, fixed=clamped, mass=tau * K)
+solution = fk.solve(fk.Problem(space, alpha=0.5, load=f), times)
+
+# The share of the elastic deflection is 1 − E_α(−t^α / τ), and E_½(−z) = erfcx(z).
+shares = solution[1].probe([5, 0.5])[:, 0] / elastic
+for t, share, exact in zip(times, shares, 1 - erfcx(np.sqrt(times) / tau)):
+    print(f"t = {t:5}: {share:.6f} of the elastic deflection; exactly {exact:.6f}")
+solution.save("out/creep.pvd")
