@@ -41,14 +41,14 @@ class Discontinuous(Generated):
         medium = self.medium
         with explaining_steepness(medium.weight, self.points):
             assembly, separation = _assembled(medium, grid)
-            if weight.traces is not None and mesh.dim() == 1:
+            if medium.weight.traces is not None and mesh.dim() == 1:
                 np.linalg.cholesky(medium.quadrature.blocks(1.0))  # to fail now, as axes do
         warn_of_added_diffusion(medium, assembly.medium)
 
         self.medium, self.exchange = assembly.medium, Exchange(assembly, separation or assembly)
         self.added: sparse.csr_matrix | None = None
         if separation is None:
-            with explaining_steepness(weight, self.points):
+            with explaining_steepness(medium.weight, self.points):
                 self._use_matrix(assembly.stiffness, known_spectrum(self.medium))
             if grid and mesh.dim() == 1:  # its one axis stays banded
                 self.matrices.path = TensorStiffness.path
