@@ -25,7 +25,14 @@ from .spaces.operator import Operator
 from .temporal.adaptive.method import Adaptive
 from .temporal.graded.methods import L1, L2
 from .temporal.laplace.contour import Contour
-from .temporal.memories import DistributedOrder, Memory, MultiTerm, Tempered
+from .temporal.memories import (
+    DistributedOrder,
+    Memory,
+    MultiRate,
+    MultiTerm,
+    Tempered,
+    TruncatedPowerLaw,
+)
 from .temporal.record import Record
 
 __all__ = [
@@ -45,6 +52,7 @@ __all__ = [
     "ElementTetDubiner",
     "ElementTriDubiner",
     "Memory",
+    "MultiRate",
     "MultiTerm",
     "Operator",
     "PathFunctional",
@@ -53,6 +61,7 @@ __all__ = [
     "Series",
     "Solution",
     "Tempered",
+    "TruncatedPowerLaw",
     "facet_pairs",
     "forms",
     "load_mesh",

@@ -35,7 +35,7 @@ class Problem:
     reaction
         ``r(u, x, t)``, evaluated point by point and added to the source.
     memory
-        A `Tempered`, `MultiTerm`, `DistributedOrder` or `Memory`, in place of `alpha`.
+        A `Tempered`, `MultiRate` or any other `Memory`, in place of `alpha`.
     forward
         Evolve `initial` as a density, by the adjoint equation. There can then be no source,
         load, reaction or wall data other than zero.

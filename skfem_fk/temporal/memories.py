@@ -14,8 +14,16 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.linalg import eigh_tridiagonal
 
-from ..checks.arguments import fractional_order, not_negative, numbers, real_sequence
-from ..checks.machine import ROUNDING, TINY
+from ..checks.arguments import (
+    fractional_order,
+    not_negative,
+    numbers,
+    positive_number,
+    real_number,
+    real_sequence,
+)
+from ..checks.machine import CHUNK, ROUNDING, TINY
+from ..checks.threads import slices
 
 # A user's symbol is tried on these points of the upper half-plane, and left of 0 up to its onset.
 _TEST_POINTS = np.outer(np.logspace(-6, 6, 13), np.exp(1j * np.linspace(0, 3, 7)))
@@ -25,6 +33,7 @@ _ANGLE_SLACK, _REAL_SLACK = 1e-6, 1e-9  # for the rounding errors of such a func
 _PANELS, _MOST_PANELS, _PANEL_POINTS = 32, 400, 20  # for the integral of a density of orders
 _ORDERS = 40  # of its Gauss rule; s^α is a polynomial in α of twice that degree, to rounding
 _FAR_APART = np.array([1e-40, 1e40])  # a φ(s) / s that is the same at both is a constant
+_LOG_SPACING = 0.12  # of a trapezoidal rule that is exact to rounding in a strip of ±π/4
 _SHORT = 1e-6  # of the run: the times that a grid's grading has to serve
 
 
@@ -37,7 +46,7 @@ class Memory:
         φ(s) for an array of complex s. It must be a complete Bernstein function with φ(0) = 0:
         analytic off the negative axis, and written with principal branches.
     onset
-        The cut of φ is the half-line s ≤ −onset.
+        The cut and the poles of φ lie in s ≤ −onset.
 
     Examples
     --------
@@ -205,6 +214,81 @@ class Tempered(Memory):
         return f"Tempered({self.alpha:g}, {self.rate:g})"
 
 
+class MultiRate(Memory):
+    """φ(s) = s (1 + Σ β ω / (s + ω)): exchange with immobile zones, or reversible binding.
+
+    Parameters
+    ----------
+    rates
+        The positive rates ω at which each zone releases; for binding, k_off.
+    capacities
+        For each, the ratio β of immobile to mobile mass in equilibrium; for binding, k_on / k_off.
+
+    Examples
+    --------
+    >>> print(fk.MultiRate(rates=[0.5, 2], capacities=[1, 3]).symbol(2))
+    5.4
+    """
+
+    def __init__(self, rates: ArrayLike, capacities: ArrayLike) -> None:
+        self.rates = np.array([positive_number("rates", w) for w in real_sequence("rates", rates)])
+        self.capacities = real_sequence("capacities", capacities).copy()
+        if len(self.capacities) != len(self.rates) or self.capacities.min() < 0:
+            raise ValueError(
+                f"capacities must be {len(self.rates)} numbers, one for each of rates, and none "
+                f"negative; got {capacities!r}."
+            )
+        self.onset = float(min(self.rates[self.capacities > 0], default=0))
+
+    def _evaluate(self, s: np.ndarray) -> np.ndarray:
+        zones = zip(self.rates, self.capacities)
+        return s * sum((beta * rate / (s + rate) for rate, beta in zones if beta), 1.0)
+
+    def __repr__(self) -> str:
+        return f"MultiRate({self.rates.tolist()}, {self.capacities.tolist()})"
+
+
+class TruncatedPowerLaw(Memory):
+    """φ = (1 − ψ̂) / (t1 ψ̂), for waits whose density ψ goes as e^(−t/t2) (1 + t/t1)^(−1−β).
+
+    Parameters
+    ----------
+    beta
+        The exponent, in (0, 2).
+    t1, t2
+        The times at which the power law begins and ends.
+
+    Examples
+    --------
+    >>> memory = fk.TruncatedPowerLaw(1.5, t1=0.01, t2=100)
+    >>> print(memory.symbol(1).round(4), memory.onset)
+    1.7069 0.01
+    """
+
+    def __init__(self, beta: float, t1: float, t2: float) -> None:
+        self.beta = real_number("beta", beta)
+        if not 0 < self.beta < 2:
+            raise ValueError(f"beta must lie between 0 and 2, not {beta!r}.")
+        self.t1, self.t2 = positive_number("t1", t1), positive_number("t2", t2)
+        self.onset = 1 / self.t2
+
+    def _evaluate(self, s: np.ndarray) -> np.ndarray:
+        # ψ̂ goes as ∫ y^β e^(−y) dy / (y + t1 (s + onset)), and 1 − ψ̂ has the further factor
+        # t1 s / (y + t1 onset), so nothing cancels. The path of y is turned away from the pole.
+        start, eps = self.t1 * self.onset, np.finfo(float).eps
+        logarithms = np.arange(np.log(eps * min(start, 1)), np.log(-2 * np.log(eps)), _LOG_SPACING)
+        y = np.exp(logarithms + 0.25j * np.pi)
+        weights = (y ** (1 + self.beta) * np.exp(-y))[:, None] / np.c_[y + start, y**0]
+        z = self.t1 * (s.real + self.onset + 1j * np.abs(s.imag)).reshape(-1, 1)
+        parts = slices(len(z), CHUNK // len(y))
+        ratio = np.divide(*np.vstack([1 / (z[part] + y) @ weights for part in parts]).T)
+        values = s * np.where(np.signbit(s.imag).ravel(), ratio.conj(), ratio).reshape(s.shape)
+        return values if np.iscomplexobj(s) else values.real
+
+    def __repr__(self) -> str:
+        return f"TruncatedPowerLaw({self.beta:g}, {self.t1:g}, {self.t2:g})"
+
+
 def memory_from(alpha: float | None, memory: Memory | None) -> Memory:
     """Return the memory that exactly one of the two arguments describes."""
     if alpha is not None and memory is None:
@@ -213,8 +297,8 @@ def memory_from(alpha: float | None, memory: Memory | None) -> Memory:
         raise ValueError("Give exactly one of alpha and memory, for example alpha=0.5.")
     if not isinstance(memory, Memory):
         raise TypeError(
-            "memory must be Tempered, MultiTerm, DistributedOrder or Memory(symbol), "
-            f"not {memory!r}. For a plain order use alpha=."
+            "memory must be Tempered, MultiTerm, DistributedOrder, MultiRate, TruncatedPowerLaw or "
+            f"Memory(symbol), not {memory!r}. For a plain order use alpha=."
         )
     return memory
 
@@ -225,6 +309,8 @@ def jump_across_cut(memory: Memory, excess: np.ndarray) -> np.ndarray:
         return np.power.outer(excess, memory.alphas) @ (memory.weights * _sin_pi(memory.alphas))
     if isinstance(memory, Tempered):
         return excess**memory.alpha * _sin_pi(memory.alpha)
+    if isinstance(memory, MultiRate | TruncatedPowerLaw):  # no smooth density; they are fitted
+        return 0 * excess
     s = -np.maximum(memory.onset + excess, np.nextafter(memory.onset, np.inf))  # not the tip itself
     with np.errstate(all="ignore"):
         return np.nan_to_num(np.imag(memory.symbol(s + 0j)))
@@ -233,7 +319,7 @@ def jump_across_cut(memory: Memory, excess: np.ndarray) -> np.ndarray:
 def is_linear(memory: Memory) -> bool:
     """Whether φ(s) is a multiple of s, which is normal diffusion."""
     # Far out, a user's formula may overflow.
-    s = _FAR_APART if isinstance(memory, MultiTerm | Tempered) else _TEST_POINTS[[0, -1], 0].real
+    s = _TEST_POINTS[[0, -1], 0].real if type(memory) is Memory else _FAR_APART
     low, high = memory.symbol(s) / s
     return bool(abs(low - high) < ROUNDING * high)
 

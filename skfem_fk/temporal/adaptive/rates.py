@@ -20,28 +20,29 @@ class StoredRates:
 
     Below 1 / elapsed time, the history is an entire function of the rate; far above 1 / step, it
     is a smooth function of the rate's reciprocal. Both ends are interpolated, so the count grows
-    only with log(elapsed / step).
+    only with log(elapsed / step). A kernel with fewer terms than that just keeps them all.
     """
 
     def __init__(self, kernel: Exponentials, low: int, high: int) -> None:
         self.kernel, self.low, self.high = kernel, low, high
         roots = (1 - np.cos(np.pi * (np.arange(_SLOW_NODES) + 0.5) / _SLOW_NODES)) / 2
-        self.slow, self.middle = kernel.excess[low] * roots, kernel.excess[low:high]
-        self.fast = kernel.excess[high + _TAIL_OFFSETS]
-        parts = [np.empty(0)] if kernel.is_local else [self.slow, self.middle, self.fast]
-        self.excess = np.concatenate(parts)
+        self.slow, self.fast = kernel.grid[low] * roots, kernel.grid[high + _TAIL_OFFSETS]
+        known, own = np.union1d(kernel.grid, kernel.excess), kernel.excess[kernel.weights != 0]
+        self.middle = known[(kernel.grid[low] <= known) & (known < self.fast[0])]
+        self.are_few = len(own) <= 2 * _SLOW_NODES
+        self.excess = np.unique(own) if self.are_few else np.r_[self.slow, self.middle, self.fast]
         self.values = kernel.onset + self.excess
 
     @classmethod
     def covering(cls, kernel: Exponentials, elapsed: float, fastest: float) -> "StoredRates":
-        low, high = np.searchsorted(kernel.excess, [1 / elapsed, fastest]).tolist()
+        low, high = np.searchsorted(kernel.grid, [1 / elapsed, fastest]).tolist()
         return cls(kernel, low - 1, high)
 
     def reader(self, excess: np.ndarray, decay: int = 1) -> np.ndarray:
         """Return the map from stored values, which fall like rate^−decay, to `excess`."""
+        if self.are_few:
+            return 1.0 * np.equal.outer(excess, self.excess)
         matrix = np.zeros((len(excess), len(self.values)))
-        if self.kernel.is_local:
-            return matrix
         slow, fast = excess < self.middle[0], excess > self.middle[-1]
         middle = np.flatnonzero(~slow & ~fast)
         matrix[slow, :_SLOW_NODES] = lagrange(self.slow, excess[slow])

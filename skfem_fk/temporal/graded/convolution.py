@@ -110,7 +110,7 @@ class Convolution:
         """Return orthonormal rows that span what `terms` can still contribute."""
         kernel, grid = self.kernel, self.interpolant.grid
         now, soonest = grid[self.last], self.interpolant.steps[self.last + 1]
-        lags = 1 / kernel.excess[1:]  # these are as dense as the terms can be told apart
+        lags = 1 / kernel.grid[1:]  # these are as dense as the terms can be told apart
         lags = np.append(soonest, lags[(soonest < lags) & (lags < grid[-1] - now)])
         future = kernel.weights * np.exp(-np.outer(lags, kernel.excess))
         future /= np.maximum(np.abs(future).sum(axis=1, keepdims=True), np.finfo(float).tiny)
