@@ -14,7 +14,7 @@ from ...checks.limits import require_finite
 from ..forward import as_backward, base_rate, density
 from ..newton import NoConvergence, Stages, with_reaction
 from ..record import Record, value_of
-from ..run import State, Stats, Stepping, nested, unnested
+from ..run import Snapshot, Stats, Stepping, nested, unnested
 from ..system import System
 from .convolution import ACCURACY, Convolution
 from .history import Substantial
@@ -60,7 +60,7 @@ class Marching(Stepping):
         grid = self.interpolant.grid[1:]
         return grid[:: 1 + len(grid) // _MOST_LANDMARKS]
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> Snapshot:
         return {
             **super().snapshot(),
             **nested("history", self.convolution.snapshot()),
@@ -70,7 +70,7 @@ class Marching(Stepping):
             "density": self.density,
         }
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         super().restore(state)
         self.convolution.restore(unnested("history", state))
         self.history.origin, self.unknown = float(state["origin"]), state["unknown"]
