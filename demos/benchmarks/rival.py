@@ -132,13 +132,15 @@ def stepped(mesh, alpha, job, steps):
         recent = weights[n - first : 0 : -1] @ history[first:n]
         decay = np.exp(-rates * t)
         past = decay * (of_start[n] * start - earlier[n - first] - recent)
+        # In this form of the correction, the first state comes out too large by half the start.
+        excess = (n == 0) * start / 2
         if has_source:  # it vanishes at t = 0, and so needs no correction
-            new = solve(past + x[0] * np.sin(5 * t) + t)
+            new = solve(past + x[0] * np.sin(5 * t) + t) - excess
         else:
-            new, past = 2 * old - older, past + (n == 0) * start * (1 - start) / 2
+            new, past = 2 * old - older, past + excess * (1 - start)
             for _ in range(3 if n < 2 else 1):  # at first there is nothing to extrapolate from
-                new = solve(past + new * (1 - new))
-        history[n], older, old = new / decay, old, new
+                new = solve(past + new * (1 - new)) - excess
+        history[n], older, old = (new + excess) / decay, old, new
     return state
 
 
