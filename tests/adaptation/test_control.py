@@ -17,7 +17,7 @@ SLAB = fk.Problem(interval(2, 1, dirichlet=0), alpha=0.5, initial=1)
 def assert_met(solution, exact):
     errors, stats = solution.error(exact) / solution.error(0), solution.stats
     assert errors.max() <= stats["mesh_tol"]
-    assert (errors.max() - stats["error"]) / 1.5 <= stats["mesh_error"] <= stats["mesh_tol"]
+    assert (errors.max() - stats.get("error", 0)) / 1.5 <= stats["mesh_error"] <= stats["mesh_tol"]
 
 
 def sines(x):

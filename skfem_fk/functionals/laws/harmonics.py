@@ -33,7 +33,6 @@ _EXTRA_NODES = 2  # on each side, by which a sum outdoes the rival that checks i
 _RIVAL_SLACK = 10  # how much worse than the sum that rival is
 _WIDEST_BAND = 600  # nodes, about what `Inversion` takes
 _HARMLESS_SPIN = 60.0  # radians up to t; their nodes cost less than a test of whether they count
-_PHASE_FLOOR = 1e3  # times the accuracy; a smaller harmonic has no phase to speak of
 _SOLVER_SLACK = 30  # the solver's errors at the nodes do not all have one sign
 _UNIT = Window(0.0, 1.0)
 
@@ -43,8 +42,8 @@ class Expectations:
     """E[exp(−q x)] over the paths that are alive at `t`, from the probed points of `goal`.
 
     x is the share of `window`, and results are divided by `scale`. The line is moved left by
-    `decay`, to follow the survival. Near t, x grows at rates between the two of `pace`, per time t,
-    and the paths themselves oscillate by up to `spin` radians in that time.
+    `decay`, to follow the survival. Near t, x grows at a rate of up to `reach` per time t, and
+    the paths themselves oscillate by up to `spin` radians in that time.
     """
 
     system: System
@@ -56,7 +55,7 @@ class Expectations:
     decay: float
     spin: float
     window: Window = _UNIT
-    pace: tuple[float, float] = (0.0, 1.0)
+    reach: float = 1.0
 
     @classmethod
     def of(
@@ -79,7 +78,7 @@ class Expectations:
         goal = replace(self.goal, probe=self.goal.probe[columns])
         # What lies beyond a damped window counts until the damping has made it negligible.
         reach = -np.log(accuracy) / window.damping if window.damping else 1.0
-        means = replace(self, goal=goal, window=window, pace=(0.0, reach))
+        means = replace(self, goal=goal, window=window, reach=reach)
         return means if self.spin <= _HARMLESS_SPIN else means.measured(accuracy)
 
     def barrier(self) -> tuple["Expectations", Iterator[float]]:
@@ -90,7 +89,7 @@ class Expectations:
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
         if len(band := self.band(q)) <= _WIDEST_BAND:
-            harmonic, _ = self.summed(q, band, accuracy)
+            harmonic = self.summed(q, band, accuracy)
             if harmonic.error <= _RIVAL_SLACK * accuracy:
                 return harmonic
         return self._invert(q, accuracy)
@@ -103,17 +102,8 @@ class Expectations:
     def measured(self, accuracy: float) -> "Expectations":
         """Drop the `spin`, which is a bound for the worst case, if the first harmonic has none."""
         calm, (q,) = replace(self, spin=0.0), self.window.exponents(1)
-        harmonic, slopes = calm.summed(q, calm.band(q), accuracy)
-        if (
-            np.abs(harmonic.values - self._invert(q, accuracy).values).max()
-            > _RIVAL_SLACK * accuracy
-        ):
-            return self
-        # A drift can also have brought the paths to where they gather A at another rate.
-        has_phase = np.abs(harmonic.values) > _PHASE_FLOOR * accuracy
-        paces = -(slopes[has_phase] / harmonic.values[has_phase]).imag / q.imag
-        paces = np.concatenate([self.pace, paces - 0.5, paces + 0.5])
-        return replace(calm, pace=(paces.min(), paces.max()))
+        gaps = calm.summed(q, calm.band(q), accuracy).values - self._invert(q, accuracy).values
+        return calm if np.abs(gaps).max() <= _RIVAL_SLACK * accuracy else self
 
     def _transform(self, q: complex) -> Resolvent:
         origin, width = self.window.origin, self.window.width
@@ -123,12 +113,11 @@ class Expectations:
     def band(self, q: complex) -> range:
         """Return the n of the frequencies πn / t that the harmonic has near t."""
         extremes = self.window.shares(np.array([self.potential.min(), self.potential.max()]))
-        frequencies = -np.imag(q) * extremes.clip(*self.pace)
+        frequencies = -np.imag(q) * extremes.clip(0, self.reach)
         first, last = frequencies.min() - self.spin, frequencies.max() + self.spin
         return range(round(first / np.pi), round(last / np.pi) + 1)
 
-    def summed(self, q: complex, band: range, accuracy: float) -> tuple[Harmonic, np.ndarray]:
-        """Return the harmonic, and t times its derivative in time."""
+    def summed(self, q: complex, band: range, accuracy: float) -> Harmonic:
         t, transform = self.t, self._transform(q)
         growth = -np.log(self.aliasing) / 2  # c t
         taper = _EXTRA_NODES + int(2 / np.pi * (growth - np.log(accuracy)))  # Kaiser's rule
@@ -143,8 +132,7 @@ class Expectations:
             nodes - transform.centre, self.goal.probe, self.system.solver, needed
         )
         terms = (-1.0) ** orders[:, None] * found * np.exp(line * t - np.log(self.scale)) / (2 * t)
-        harmonic = Harmonic(weights @ terms, np.abs((weights - rival) @ terms).max())
-        return harmonic, (weights * nodes * t) @ terms
+        return Harmonic(weights @ terms, np.abs((weights - rival) @ terms).max())
 
     def _invert(self, q: complex, accuracy: float) -> Harmonic:
         tol = _RIVAL_SLACK * accuracy / 2  # its estimate, too, is that of a rival
