@@ -10,14 +10,16 @@ from .checks.types import Name, Reaction, Values
 from .fields.callables import call
 from .fields.components import Components
 from .fields.delta import Delta
-from .fields.expression import Expression
+from .fields.expression import Expression, expressions
 from .geometry.points import Points
 from .spaces.discretisation import Discretisation
 from .spaces.generator import Generator
 from .spaces.loads import Forms, Vector
+from .spaces.memories import StatedMemory, memory_on
 from .temporal.forward import adjoint
 from .temporal.memories import Memory
 from .temporal.system import System
+from .temporal.varying import MemoryField
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Model:
     """
 
     generator: Generator | None
-    memory: Memory
+    memory: Memory | StatedMemory
     potential: Expression
     initial: Expression
     rate: complex = 1.0
@@ -49,7 +51,8 @@ class Model:
     @property
     def data(self) -> list[Expression]:
         """The fields that are not part of L."""
-        return [each for each in (self.potential, self.initial, self.source, self.start) if each]
+        given = self.potential, self.initial, self.source, self.start
+        return [each for each in given if each] + expressions(self.memory)
 
     @property
     def point_masses(self) -> dict[str, np.ndarray]:
@@ -60,11 +63,12 @@ class Model:
 def discretise(model: Model, space: Discretisation) -> System:
     """State `model` on a `space` that was made from its generator."""
     matrices, potential = space.matrices, space.values(model.potential)
+    memory, kappa = memory_on(space, model.memory), _simplified(model.rate * potential)
     system = System(
         matrices,
         matrices.solver(),
-        model.memory,
-        _simplified(model.rate * potential),
+        memory,
+        np.full(potential.shape, kappa) if isinstance(memory, MemoryField) else kappa,
         matrices.quadrature.solve_mass(space.load(model.initial)),
         space.forcing(model.source, model.load),
         None if model.reaction is None else _at_points(model.reaction, space),

@@ -21,6 +21,7 @@ from ..fields.fits import INSET
 from ..job import Answer
 from ..spaces.discontinuous import Discontinuous
 from ..spaces.scheme.integrals import Faces, on
+from ..temporal.varying import envelope
 from .suitability import poles
 
 _GROSS = 0.15  # of the largest value; mesh_sweep.py shows how that parts errors of 1 % and 20 %
@@ -123,5 +124,5 @@ def resolution_of(answer: Answer) -> Resolution | None:
     places = [x for name, x in poles(job).items() if name != "start"]  # that is only read
     ages, is_timed = np.zeros(len(answer.times)), (answer.times > 0) & (answer.times < np.inf)
     if space.medium.drift.any():
-        ages[is_timed] = 1 / np.abs(job.model.memory.symbol(1 / answer.times[is_timed]))
+        ages[is_timed] = 1 / np.abs(envelope(answer.system.memory).symbol(1 / answer.times[is_timed]))
     return Resolution(space, answer.times, ages, answer.states, places, floor)

@@ -24,6 +24,7 @@ from ..temporal.goal import Goal
 from ..temporal.memories import Memory, is_linear
 from ..temporal.rounding import is_serious
 from ..temporal.system import System
+from ..temporal.varying import by_point, envelope
 from .laws.atom import barrier_rates
 from .laws.distribution import OUTSIDE, Law
 from .laws.window import Harmonic, Window
@@ -77,7 +78,7 @@ class Absorption:
         """Return E[A; that exit], and the probability."""
         u, offset = self.probability(accuracy)
         chance = self.matrices.sample(u) + offset
-        load = self.matrices.load(mean_wait(self.memory) * self.potential * chance)
+        load = self.matrices.load(mean_gain(self.memory, self.potential) * chance)
         return self.solver.solve(LEAST_SHIFT, load, accuracy), chance
 
     def mean(self, accuracy: float) -> Shifted:
@@ -144,7 +145,7 @@ class _Expectations:
         # The lowest eigenvalue is about the inverse of the mean Brownian time until exit.
         chance = matrices.sample(probability.u) + probability.offset
         times = absorption.solver.solve(LEAST_SHIFT, matrices.load(chance), ROUGH_SOLVE)
-        rates = barrier_rates(absorption.memory, np.abs(chance).max() / np.abs(times).max())
+        rates = barrier_rates(envelope(absorption.memory), np.abs(chance).max() / np.abs(times).max())
         return replace(self, absorption=absorption, window=Window(0.0, 1.0)), rates
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
@@ -174,7 +175,7 @@ def law_at_exit(system: System, t: float, goal: Goal) -> Law:
     total[np.abs(total) <= _LAW_ACCURACY * nearby] = 0  # as on another exit
     scale = float(np.abs(total).max(initial=0.0)) or 1.0
     high = np.inf if absorption.potential.any() else 0.0
-    if high and np.isfinite(mean_wait(system.memory)):
+    if high and np.isfinite(mean_gain(system.memory, absorption.potential)).all():
         # By Markov's inequality, the mass beyond even a quarter of this is negligible.
         moment = np.abs(probe @ absorption.moment(_LAW_ACCURACY)[0]).max(initial=0.0)
         high = 4 * moment / (OUTSIDE * tol * scale) or np.inf
@@ -194,7 +195,7 @@ def require_absorption(matrices: Matrices) -> None:
 
 def require_conservation(matrices: Matrices, memory: Memory, end: float) -> None:
     """Refuse a space on which the number of paths grows by the time `end`."""
-    harmless = _HARMLESS_GROWTH * memory.symbol(1 / end) if end < np.inf else 0.0
+    harmless = _HARMLESS_GROWTH * envelope(memory).symbol(1 / end) if end < np.inf else 0.0
     if matrices.spectrum().growth > harmless:
         raise ValueError(
             "space creates paths, so A has no distribution. Remove the negative Robin "
@@ -202,7 +203,12 @@ def require_conservation(matrices: Matrices, memory: Memory, end: float) -> None
         )
 
 
-def mean_wait(memory: Memory) -> float:
+def mean_gain(memory: Memory, potential: Values) -> Values:
+    """Return what A gains on average in a unit of Brownian time; it may be infinite."""
+    return np.where(potential != 0, by_point(_mean_wait, memory), 0) * potential
+
+
+def _mean_wait(memory: Memory) -> float:
     """Return φ′(0), the time that passes on average in a unit of Brownian time."""
     coarse, fine = np.imag(memory.symbol(1j * _SLOPE_STEPS)) / _SLOPE_STEPS
     return float(fine) if np.isclose(coarse, fine, rtol=_SAME_SLOPE, atol=0) else np.inf

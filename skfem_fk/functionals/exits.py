@@ -16,6 +16,7 @@ from ..model import Absorber, Model
 from ..solution import Solution
 from ..solver import solved
 from ..spaces.discretisation import Discretisation
+from ..spaces.memories import memory_on
 from ..temporal.goal import Goal
 from ..temporal.run import Method, Run, Stats
 from ..temporal.system import System
@@ -24,7 +25,7 @@ from .absorption import (
     Absorption,
     Shifted,
     law_at_exit,
-    mean_wait,
+    mean_gain,
     require_absorption,
     require_conservation,
 )
@@ -51,7 +52,7 @@ class Exit:
     def __init__(self, model: Model, space: Discretisation, wall: Name | None) -> None:
         self._model, self._space, self._wall = replace(model, absorber=Absorber(wall)), space, wall
         require_absorption(space.matrices)
-        require_conservation(space.matrices, model.memory, np.inf)
+        require_conservation(space.matrices, memory_on(space, model.memory), np.inf)
         space.exit_load(wall)  # to fail now
 
     def probability(
@@ -142,7 +143,8 @@ class Exit:
         >>> fk.PathFunctional(space, alpha=1).at_exit("right").mean().probe([0.5]).round(6)
         array([[0.125]])
         """
-        if np.isinf(mean_wait(memory := self._model.memory)):
+        memory = memory_on(self._space, self._model.memory)
+        if np.isinf(mean_gain(memory, self._space.values(self._model.potential))).any():
             raise ValueError(
                 f"The mean at exit is infinite for {memory!r}, since the waits of a power law have "
                 "no mean. Use cdf or laplace, or a memory such as Tempered(alpha, rate)."

@@ -1,4 +1,4 @@
-"""Moments and the first-passage density in the Laplace domain, where their shift is constant."""
+"""Moments and the first-passage density in the Laplace domain, where κ does not enter."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -9,9 +9,10 @@ import numpy as np
 
 from ..checks.threads import slices
 from ..checks.types import Load
-from ..linalg import FINEST_SOLVE, LEAST_SHIFT, ROUGH_SOLVE, Solutions, Solver, Systems
+from ..linalg import FINEST_SOLVE, LEAST_SHIFT, ROUGH_SOLVE, Partition, Solutions, Solver, Systems
 from ..temporal.laplace.transform import MOST_VALUES, Transform, gathered
 from ..temporal.system import System
+from ..temporal.varying import MemoryField
 
 # Taylor coefficients come from Cauchy's formula on a circle, which errs by clearance^points.
 _CLEARANCE = 0.75
@@ -52,19 +53,20 @@ class MomentTransform(Transform):
         matrices, one = self.matrices, self.system.start_values()
         radii = _CLEARANCE * np.where(nodes.real > 0, np.abs(nodes), np.abs(nodes.imag))
         circles = (nodes + self.centre)[:, None] + np.outer(radii, _ROOTS)  # clear of the cut
-        symbols = self.memory.symbol(circles)
-        phi, psi = np.fft.fft([symbols, symbols / circles]) / len(_ROOTS)
+        partition, symbols = _terms(self.system, circles[:, :: len(_ROOTS) // 4], circles)
+        phi, psi = np.fft.fft([symbols, symbols / circles[:, :, None]], axis=2) / len(_ROOTS)
         found: list[np.ndarray] = []
 
         def load(node: int, n: int) -> Load:
-            right, scaled = psi[node, n] * one, self.potential / radii[node]
+            spread = partial(partition.spread, shape=one.shape)
+            right, scaled = spread(psi[node, n]) * one, self.potential / radii[node]
             for k, earlier in enumerate(found):  # Horner's rule
-                right = (right - phi[node, n - k] * matrices.sample(earlier[node])) * scaled
+                right = (right - spread(phi[node, n - k]) * matrices.sample(earlier[node])) * scaled
             return matrices.load(right)
 
         for n in range(self.pole_order + 1):
             loads = np.array([load(node, n) for node in range(len(nodes))])
-            systems = Systems(matrices.whole, phi[:, :1], np.eye(len(nodes)), loads, accuracies)
+            systems = Systems(partition, phi[:, 0], np.eye(len(nodes)), loads, accuracies)
             found.append(gathered(solver.solve_all(systems)))
         return [(-1) ** n * float(factorial(n)) * u for n, u in enumerate(found)]
 
@@ -88,15 +90,24 @@ class PassageTransform(Transform):
 
     def for_times(self, times: np.ndarray) -> "PassageTransform":
         special = copy(self)
-        special.is_late = self.memory.symbol((times[0] * times[-1]) ** -0.5) * self.duration < 1
+        rate = (times[0] * times[-1]) ** -0.5
+        special.is_late = np.mean(self.memory.symbol(rate)) * self.duration < 1
         return special
 
     def solve(
         self, nodes: np.ndarray, accuracies: np.ndarray, solver: Solver
     ) -> Iterator[Solutions]:
-        shifts = self.memory.symbol(nodes[:, None] + self.centre)
+        partition, shifts = _terms(self.system, nodes + self.centre, nodes + self.centre)
         if self.is_late or self.load is None:
-            gains, load = -shifts, self.matrices.mass(self.chance)
-        else:
-            gains, load = np.ones(shifts.shape), self.load
-        return solver.solve_all(Systems(self.matrices.whole, shifts, gains, load[None], accuracies))
+            density, loads = self.matrices.sample(self.chance), np.empty((0, self.matrices.size))
+            return solver.solve_all(Systems(partition, shifts, -shifts, loads, accuracies, density))
+        gains = np.ones((len(nodes), 1))
+        return solver.solve_all(Systems(partition, shifts, gains, self.load[None], accuracies))
+
+
+def _terms(system: System, samples: np.ndarray, s: np.ndarray) -> tuple[Partition, np.ndarray]:
+    """Write φ at `s`, of which a few `samples` are typical, with a last axis of terms."""
+    partition, memory = system.matrices.whole, system.memory
+    if isinstance(memory, MemoryField):
+        partition, memory = memory.terms(samples)
+    return partition, memory.symbol(s[..., None])

@@ -7,7 +7,7 @@ for one. A stiffness with a fast inverse solves a constant shift exactly, and it
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -127,11 +127,7 @@ class Solver:
     def _one_by_one(self, systems: Systems, iterates: bool) -> np.ndarray:
         quadrature, partition = self.structure.quadrature, systems.partition
 
-        def spread(factors: np.ndarray) -> Shift:
-            if len(factors) == 1:
-                return factors[0]
-            return partition.values(factors).reshape(quadrature.dx.shape)
-
+        spread = partial(partition.spread, shape=quadrature.dx.shape)
         of_density, of_loads = systems.split_gains
         rows = of_loads @ systems.loads + 0j
         for index, (shifts, accuracy) in enumerate(zip(systems.shifts, systems.accuracies)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..checks.types import Values
+from ..checks.types import Shift, Values
 from .columns import product
 
 
@@ -52,6 +52,10 @@ class Partition:
         by_piece = factors.reshape(-1, len(self.shapes)).T
         terms = np.repeat(by_piece, np.diff(self.edges), axis=1) * self.shapes
         return terms.sum(axis=0).take(self.rank)
+
+    def spread(self, factors: np.ndarray, shape: tuple[int, ...]) -> Shift:
+        """Return the same in a `shape`; or as a number, if there is only one function."""
+        return factors[0] if len(factors) == 1 else self.values(factors).reshape(shape)
 
     def table(self, points: np.ndarray) -> sparse.csr_matrix:
         """Return the ψ_l at a few `points`, one row for each."""

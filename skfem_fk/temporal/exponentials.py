@@ -7,6 +7,7 @@ measure has atoms or sharp peaks, the rates are the nodes of a Gauss rule for it
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -34,6 +35,9 @@ class Exponentials:
     Each rate is `onset` plus its `excess`, so that a kernel keeps its digits as it decays.
     """
 
+    instant: Any
+    stride = 1  # if `weights` has rows, those at this spacing span the others
+
     def __init__(self, memory: Memory, shortest: float, longest: float, accuracy: float) -> None:
         self.accuracy, spacing = accuracy, np.pi**2 / np.log(_ERROR_CONSTANT / accuracy)
         lowest = np.log(accuracy / longest / _SLOW_MARGIN)
@@ -53,6 +57,15 @@ class Exponentials:
     @property
     def rates(self) -> np.ndarray:
         return self.onset + self.excess
+
+    def at_points(self, weights: np.ndarray, points: slice = slice(None)) -> np.ndarray:
+        """Give what is linear in the weights a last axis of `points`, if it varies in space."""
+        return weights
+
+    def weigh(self, weights: np.ndarray, rows: np.ndarray, out: Any = None) -> np.ndarray:
+        """Combine `rows` of values with such weights."""
+        floats = None if out is None else out.view(float)
+        return np.matmul(weights, rows.view(float), out=floats).view(rows.dtype)
 
     def _fit(self, memory: Memory, s: np.ndarray) -> None:
         """Use the Gauss rule of e^(onset · t) ω(t). Its `accuracy` is that at i · `s`."""

@@ -26,7 +26,7 @@ def with_rounding(system: System, end: float, tol: float) -> System:
         end = LARGEST_EXPONENT / slowest
     if not end:
         return system
-    shift = system.memory.symbol(1 / end)
+    shift = system.least_symbol(1 / end)
     error = system.matrices.rounding_error(shift, system.solver.counts)
     if is_serious(error, tol):
         warn_inaccurate(

@@ -10,6 +10,7 @@ from ..checks.types import Coefficients, Load, Shift, Values
 from ..linalg import Matrices, Solver
 from .forcing import Forcing
 from .memories import Memory
+from .varying import envelope
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class System:
     """φ(∂_t + κ) M u + K u = forcing(t) + reaction(u, t), from `initial`.
 
     In the Laplace domain its matrix is T(z) = φ(z + κ) M + K. All solves of a run go through
-    `solver`, which counts them.
+    `solver`, which counts them. If the memory varies in space, κ is given at the points too.
     """
 
     matrices: Matrices
@@ -49,6 +50,10 @@ class System:
         """
         symbol = self.memory.symbol(s)
         return symbol, symbol / s, None
+
+    def least_symbol(self, s: complex) -> Any:
+        """Return φ(s) where it is least."""
+        return envelope(self.memory).symbol(s)
 
     def start_values(self) -> Values:
         """Return u₀ at the points, where a varying κ multiplies it."""

@@ -1,14 +1,18 @@
 """A memory that varies in space. Its symbol is taken point by point."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..checks.machine import ROUNDING
-from ..linalg import Matrices, Partition
+from ..linalg import Partition, Quadrature
+from .exponentials import Exponentials
 from .interpolation import expansion
 from .memories import Memory, PowerLaw, is_linear
 
+_ACCURACY = 10 * ROUNDING  # of an interpolation in α
 _SAMPLES = 9  # of the orders; between them, their envelope is nearly straight
 
 
@@ -19,6 +23,7 @@ class MemoryField(Memory):
     The last axes of an s are those of the points.
     """
 
+    quadrature: Quadrature
     values: np.ndarray
     kinds: tuple[Memory, ...] = ()
 
@@ -28,12 +33,20 @@ class MemoryField(Memory):
     def at(self, values: np.ndarray) -> "MemoryField":
         return replace(self, values=values.real)
 
-    def members(self, values: np.ndarray | None = None) -> list[Memory]:
-        """Return the memory that each of `values` stands for; by default, a few that span all."""
-        if values is None:
-            spread = np.linspace(self.values.min(), self.values.max(), _SAMPLES)
-            values = np.unique(self.values) if self.kinds else spread
-        return [self.kinds[round(each)] if self.kinds else PowerLaw(each) for each in values]
+    def member(self, value: float) -> Memory:
+        return self.kinds[round(value)] if self.kinds else PowerLaw(value)
+
+    def terms(self, s: np.ndarray) -> tuple[Partition, "MemoryField"]:
+        """Return the ψ_l and the φ_l for which φ is Σ φ_l ψ_l, near all of `s`."""
+
+        def symbols(values: np.ndarray) -> np.ndarray:
+            return self.at(values).symbol(s.reshape(-1, 1))
+
+        if self.kinds:
+            return Partition.of_labels(self.values), self.at(np.unique(self.values))
+        accuracies = np.full(s.size, _ACCURACY)
+        partition, found = expansion(self.quadrature, self.values[None], symbols, accuracies, np.inf)
+        return partition, self.at(found[0])
 
     def _evaluate(self, s: np.ndarray) -> np.ndarray:
         if not self.kinds:
@@ -52,7 +65,7 @@ class MemoryField(Memory):
 
 class _Envelope(Memory):
     def __init__(self, field: MemoryField) -> None:
-        self.members, self.onset = field.members(), field.onset
+        self.members, self.onset = members(field), field.onset
 
     def _evaluate(self, s: np.ndarray) -> np.ndarray:
         symbols = np.array([each.symbol(s) for each in self.members])
@@ -72,17 +85,46 @@ def envelope(memory: Memory) -> Memory:
 
 def members(memory: Memory) -> list[Memory]:
     """Return a few memories that span those at the points."""
-    return memory.members() if isinstance(memory, MemoryField) else [memory]
-
-
-def terms(memory: Memory, matrices: Matrices, s: np.ndarray) -> tuple[Partition, Memory]:
-    """Return the ψ_l and the φ_l for which φ is Σ φ_l ψ_l, near all of `s`."""
     if not isinstance(memory, MemoryField):
-        return matrices.whole, memory
+        return [memory]
+    spread = np.linspace(memory.values.min(), memory.values.max(), _SAMPLES)
+    return list(map(memory.member, np.unique(memory.values) if memory.kinds else spread))
 
-    def symbols(values: np.ndarray) -> np.ndarray:
-        return memory.at(values).symbol(s.reshape(-1, 1))
 
-    fields, accuracies = memory.values[None], np.full(s.size, 10 * ROUNDING)
-    partition, (values,) = expansion(matrices.quadrature, fields, symbols, accuracies, np.inf)
-    return partition, memory.at(values)
+def by_point(function: Callable[[Memory], float], memory: Memory) -> Any:
+    """Return a property of the memory at each point; it must be the same for all α < 1."""
+    if not isinstance(memory, MemoryField):
+        return function(memory)
+    if memory.kinds:
+        return np.array(list(map(function, memory.kinds)))[memory.values.astype(int)]
+    return np.where(memory.values == 1, function(PowerLaw(1)), function(members(memory)[0]))
+
+
+class Kernels(Exponentials):
+    """The kernels of the terms of a field, on common rates; `weights` has a row for each."""
+
+    def __init__(self, field: MemoryField, shortest: float, longest: float, accuracy: float):
+        partition, terms = field.terms(1j / np.array([shortest, longest]))
+        kernels = [Exponentials(field.member(v), shortest, longest, accuracy) for v in terms.values]
+        self.table, self.grid = partition.table(np.arange(field.values.size)), kernels[0].grid
+        self.onset = min((each.onset for each in kernels if not each.is_local), default=0.0)
+        excess = [np.maximum(each.onset - self.onset, 0) + each.excess for each in kernels]
+        self.excess = np.unique(np.concatenate(excess))
+        self.weights = np.zeros((len(kernels), len(self.excess)))
+        for row, own, kernel in zip(self.weights, excess, kernels):
+            np.add.at(row, np.searchsorted(self.excess, own), kernel.weights)
+        self.instant = np.array([each.instant for each in kernels])
+        self.accuracy, self.is_local = max(k.accuracy for k in kernels), not self.weights.any()
+        self.stride = 1 if field.kinds else 1 + len(kernels) // _SAMPLES
+
+    def at_points(self, weights: np.ndarray, points: slice = slice(None)) -> np.ndarray:
+        table = self.table if points == slice(None) else self.table[points]
+        return (table @ weights.reshape(len(weights), -1)).T.reshape(*weights.shape[1:], -1)
+
+    def weigh(self, weights: np.ndarray, rows: np.ndarray, out: Any = None) -> np.ndarray:
+        return np.einsum("...np,np->...p", weights, rows, out=out)
+
+
+def kernel_of(memory: Memory, shortest: float, longest: float, accuracy: float) -> Exponentials:
+    kind = Kernels if isinstance(memory, MemoryField) else Exponentials
+    return kind(memory, shortest, longest, accuracy)  # type: ignore[arg-type]

@@ -25,6 +25,7 @@ from ...temporal.laplace.hyperbola import staircase
 from ...temporal.laplace.inversion import Inversion
 from ...temporal.laplace.transform import Resolvent
 from ...temporal.system import System
+from ...temporal.varying import envelope
 from .atom import barrier_rates
 from .window import Harmonic, Window
 
@@ -83,7 +84,7 @@ class Expectations:
 
     def barrier(self) -> tuple["Expectations", Iterator[float]]:
         """Return those of the share of time above the lowest U, and growing q for them."""
-        memory, is_higher = self.system.memory, self.potential > self.potential.min()
+        memory, is_higher = envelope(self.system.memory), self.potential > self.potential.min()
         rates = barrier_rates(memory, memory.symbol(1 / self.t))
         return replace(self, potential=1.0 * is_higher, window=_UNIT), (self.t * p for p in rates)
 

@@ -107,7 +107,7 @@ def warn_of_growth(assembly: Assembly, kappa: Values, memory: Memory, end: float
     rates, _, excess = _needs(medium)
     if excess.max() <= _RESOLVED or excess[_gathering(assembly, rates)].max(initial=0) <= 1:
         return
-    slowest = _HARMLESS_GROWTH * memory.symbol(1 / end)
+    slowest = _HARMLESS_GROWTH * np.min(memory.symbol(1 / end))
     unresolved = rates[excess > _RESOLVED] * (degree + 1)
     stiffness = without_zeros(assembly.stiffness)
 

@@ -16,12 +16,12 @@ from ...checks.arguments import increasing_times, tolerance
 from ...checks.limits import require_finite
 from ...checks.machine import ROUNDING
 from ...checks.types import Coefficients
-from ..exponentials import Exponentials
 from ..goal import Goal
 from ..newton import NoConvergence
 from ..run import Snapshot, Stats, Stepping
 from ..signals import SAME_TIME
 from ..system import System
+from ..varying import kernel_of
 from .controller import Controller
 from .pair import Pair
 from .scan import Scan
@@ -90,7 +90,7 @@ class Controlled(Stepping):
 
         accuracy = float(np.clip(_KERNEL_SHARE * tol, *_KERNEL_RANGE))
         fastest = max(1 / self.shortest, np.abs(system.kappa).max(), system.memory.onset)
-        self.kernel = Exponentials(system.memory, 1 / fastest, self.end, accuracy)
+        self.kernel = kernel_of(system.memory, 1 / fastest, self.end, accuracy)
         self.steps = self.passes = 0
         self._begin(_SHARE * tol)
 
@@ -182,7 +182,7 @@ class Controlled(Stepping):
             step = min(step, 1 / growth)
         # Both would damp a mode that grows from rounding errors to full size in one step.
         rate = max(
-            growth * step, system.matrices.spectrum().growth / system.memory.symbol(1 / step)
+            growth * step, system.matrices.spectrum().growth / system.least_symbol(1 / step)
         )
         if rate > 1:
             step = min(step, max(step / rate, self.end / _STEPS_IF_GROWING))

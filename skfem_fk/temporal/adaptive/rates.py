@@ -27,7 +27,8 @@ class StoredRates:
         self.kernel, self.low, self.high = kernel, low, high
         roots = (1 - np.cos(np.pi * (np.arange(_SLOW_NODES) + 0.5) / _SLOW_NODES)) / 2
         self.slow, self.fast = kernel.grid[low] * roots, kernel.grid[high + _TAIL_OFFSETS]
-        known, own = np.union1d(kernel.grid, kernel.excess), kernel.excess[kernel.weights != 0]
+        is_used = np.atleast_2d(kernel.weights).any(axis=0)
+        known, own = np.union1d(kernel.grid, kernel.excess), kernel.excess[is_used]
         self.middle = known[(kernel.grid[low] <= known) & (known < self.fast[0])]
         self.are_few = len(own) <= 2 * _SLOW_NODES
         self.excess = np.unique(own) if self.are_few else np.r_[self.slow, self.middle, self.fast]
@@ -54,7 +55,8 @@ class StoredRates:
     @cached_property
     def weights(self) -> np.ndarray:
         """Weights at the stored rates for a sum whose terms fall like rate^−2."""
-        return self.kernel.weights @ self.reader(self.kernel.excess, decay=2)
+        kernel = self.kernel
+        return kernel.at_points(kernel.weights @ self.reader(kernel.excess, decay=2))
 
 
 def lagrange(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -72,6 +72,8 @@ class Expansion:
     powers: np.ndarray
 
     def recall(self, weights: np.ndarray, memories: np.ndarray) -> np.ndarray:
+        if weights.ndim > 1:  # they vary in space
+            weights, memories = np.ones(len(weights)), weights * memories
         weighted = self.terms * weights
         stacked = np.concatenate([weighted.real, weighted.imag])
         modes, count, rates = stacked.shape

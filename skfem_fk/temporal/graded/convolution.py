@@ -5,12 +5,15 @@ recurrence, so that a step costs the same however many came before (Jiang, Zhang
 Commun. Comput. Phys. 21, 2017).
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...checks.machine import CHUNK_OF_POINTS
-from ..exponentials import Exponentials
+from ...checks.threads import slices
 from ..memories import Memory
 from ..run import Snapshot, widened
+from ..varying import kernel_of
 from .interpolant import Interpolant
 
 ACCURACY = 1e-10  # of the history and the solves: below the error of any affordable grid
@@ -38,7 +41,7 @@ class Convolution:
 
     def __init__(self, interpolant: Interpolant, memory: Memory, exact: bool) -> None:
         self.interpolant, steps = interpolant, len(interpolant.grid) - 1
-        self.kernel = Exponentials(
+        self.kernel = kernel_of(
             memory, interpolant.steps[1:].min(), interpolant.grid[-1], _KERNEL_ACCURACY
         )
         self.block = steps if exact else min(steps, _BLOCK)
@@ -52,14 +55,15 @@ class Convolution:
         self.rows = np.zeros((self.offset + 2 + self.block, v.size), v.dtype)
         self.rows[self.offset + 1] = v.ravel()
 
-    def split(self) -> tuple[float, np.ndarray]:
+    def split(self) -> tuple[Any, np.ndarray]:
         """Return `lead` and `past` such that the sum at the next step is lead · v − past."""
         if self.last - self.first == self.block:
             self._fold()
         weights = self.interpolant.derivative(self.kernel, self.first, self.last + 1)
-        lead, weights[-1] = weights[-1], 1.0
+        weights = self.kernel.at_points(weights)
+        lead, weights[-1] = weights[-1].copy(), 1.0
         rows = self.rows[self.offset : self.offset + len(weights)]
-        return lead, (-weights @ rows.view(float)).view(rows.dtype)
+        return lead, self.kernel.weigh(-weights, rows)
 
     def append(self, values: np.ndarray, divisor: np.ndarray) -> None:
         """Add v = values / divisor."""
@@ -96,15 +100,19 @@ class Convolution:
         self.first, self.terms = self.last, terms @ kept.T
         update = np.hstack([kept[:, :old], -np.diff(kept[:, old:], prepend=0, append=0)])
         lags = grid[self.last + 1 : self.last + 1 + self.block] - now
-        forecast = kernel.weights * np.exp(-np.outer(lags, kernel.rates)) @ self.terms
+        forecast = self._decayed(kernel.weights, lags, kernel.rates) @ self.terms
 
-        rows = self.rows.view(float)
-        for start in range(0, rows.shape[1], CHUNK_OF_POINTS):
-            chunk = rows[:, start : start + CHUNK_OF_POINTS]
-            folded = update @ chunk[offset - old :]
+        for part in slices(self.rows.shape[1], CHUNK_OF_POINTS):
+            chunk = self.rows[:, part]
+            folded = (update @ chunk[offset - old :].view(float)).view(chunk.dtype)
             chunk[offset - len(folded) : offset] = folded
             chunk[offset : offset + 2] = chunk[-2:]
-            np.matmul(forecast, folded, out=chunk[offset + 2 : offset + 2 + len(lags)])
+            coming = chunk[offset + 2 : offset + 2 + len(lags)]
+            kernel.weigh(kernel.at_points(forecast, part), folded, coming)
+
+    @staticmethod
+    def _decayed(weights: np.ndarray, lags: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        return weights[..., None, :] * np.exp(-np.outer(lags, rates))
 
     def _distinguishable(self, terms: np.ndarray) -> np.ndarray:
         """Return orthonormal rows that span what `terms` can still contribute."""
@@ -112,7 +120,8 @@ class Convolution:
         now, soonest = grid[self.last], self.interpolant.steps[self.last + 1]
         lags = 1 / kernel.grid[1:]  # these are as dense as the terms can be told apart
         lags = np.append(soonest, lags[(soonest < lags) & (lags < grid[-1] - now)])
-        future = kernel.weights * np.exp(-np.outer(lags, kernel.excess))
+        spanning = np.atleast_2d(kernel.weights)[:: kernel.stride]
+        future = np.vstack(list(self._decayed(spanning, lags, kernel.excess)))
         future /= np.maximum(np.abs(future).sum(axis=1, keepdims=True), np.finfo(float).tiny)
         _, singular, rows = np.linalg.svd(future @ terms, full_matrices=False)
         return rows[singular > ACCURACY][:_MOST_FOLDED]

@@ -4,6 +4,7 @@ It is e^(−κt) times the Caputo derivative of v = e^(κt) u, and v is what is 
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,7 +32,7 @@ class Substantial:
         convolution.begin(widened(initial, np.asarray(kappa)))
 
     @cached_property
-    def coming(self) -> tuple[float, np.ndarray, np.ndarray]:
+    def coming(self) -> tuple[Any, np.ndarray, np.ndarray]:
         """The weight and the past at the next time, and e^(−κ (t − origin)) there."""
         t = self.convolution.interpolant.grid[self.convolution.last + 1]
         if self.largest_rate * (t - self.origin) > _LARGEST_EXPONENT:
@@ -41,7 +42,7 @@ class Substantial:
         weight, past = self.convolution.split()
         past = past.reshape(self.shape)
         past *= decay
-        return weight, past, decay
+        return weight.reshape(self.shape) if weight.ndim else weight, past, decay
 
     def push(self, u: np.ndarray) -> None:
         self.convolution.append(u, self.coming[2])

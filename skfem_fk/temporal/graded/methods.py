@@ -10,6 +10,7 @@ from ..goal import Goal
 from ..grids import graded_grid, steepest_grading, time_grid
 from ..memories import short_time_order
 from ..system import System
+from ..varying import members
 from .interpolant import Interpolant
 from .marching import Marching
 
@@ -113,7 +114,7 @@ def _graded(
     if not end:
         return np.array([0, _FIRST_STEP])  # only the initial state is wanted
     if grading is None:
-        alpha = short_time_order(system.memory, end)
+        alpha = min(short_time_order(each, end) for each in members(system.memory))
         grading = max(1, min((order - alpha) / alpha, steepest_grading(end, steps, _FIRST_STEP)))
     return graded_grid(end, steps, grading)
 

@@ -18,6 +18,7 @@ from ...checks.types import Coefficients, Load, Shift
 from ...linalg import ROUGH_SOLVE, nearest_modes
 from ..memories import Memory, is_linear
 from ..system import System
+from ..varying import envelope, members
 
 _HARMLESS = 4.0  # a decay by exp(−4) is not worth an eigenvalue
 _SLACK = 0.1  # of rate · t: what the rate is rounded down by
@@ -32,10 +33,11 @@ def decay_rate(system: System, end: float) -> float:
     """Return r such that the transform is regular right of −min κ − r; 0 if unknown or small."""
     if not end or system.matrices.has_own_mass:
         return 0.0
-    matrices, memory = system.matrices, system.memory
-    least, most = _HARMLESS / end, np.inf if is_linear(memory) else memory.onset * (1 - _FINEST)
+    matrices, memory = system.matrices, envelope(system.memory)
+    is_local = all(map(is_linear, members(system.memory)))
+    least, most = _HARMLESS / end, np.inf if is_local else memory.onset * (1 - _FINEST)
     spectrum = matrices.spectrum()
-    has_sinks = system.kappa_varies and system.has_real_operator
+    has_sinks = system.kappa_varies and system.has_real_operator and memory is system.memory
     if most <= least or spectrum.growth or (spectrum.spin and not matrices.is_real):
         return 0.0
     if matrices.is_closed and not has_sinks:
@@ -60,7 +62,7 @@ def _rate_of(eigenvalue: float, memory: Memory, least: float, most: float) -> fl
     if margin(least) <= 0:
         return 0.0
     if most == np.inf:
-        return eigenvalue / memory.symbol(1.0)
+        return -eigenvalue / memory.symbol(-1 + 0j).real
     from scipy.optimize import brentq  # slow to import, and rarely needed
 
     return most if margin(most) > 0 else brentq(margin, least, most, xtol=_FINEST * least)

@@ -13,6 +13,7 @@ import numpy as np
 from ...checks.machine import ROUNDING
 from ...linalg import Spectrum
 from ..memories import Memory
+from ..varying import envelope
 
 DEPTH = 36.0  # what lies left of −DEPTH / t is below the rounding error at time t
 
@@ -102,6 +103,7 @@ def abscissa(memory: Memory, spectrum: Spectrum) -> float:
     """Return the largest real part of a pole; it is 0 unless the operator itself makes u grow."""
     if not spectrum.growth:
         return 0.0
+    memory = envelope(memory)
     if spectrum.spin:
         inside = spectrum.contains(-memory.symbol(_FAN))
         inside[:, :-1] |= inside[:, 1:]  # what lies between two rays counts for both
@@ -122,6 +124,7 @@ def staircase(
     """Return obstacles that bound the poles left of `shift` which matter between two times."""
     if not spectrum.spin and not spectrum.spread:
         return np.zeros(1, complex)
+    memory = envelope(memory)
     edges = -np.append(0, _powers(_LEAST_STAIR / last, DEPTH / first, _WIDTH_RATIO))
     edges = edges.clip(-DEPTH / first)
     heights, tops = _powers(_LEAST_STAIR**2 / last, DEPTH**2 / first, _HEIGHT_RATIO), 0 * edges

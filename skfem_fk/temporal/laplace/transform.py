@@ -16,11 +16,12 @@ from scipy import sparse
 
 from ...checks.threads import slices
 from ...checks.types import Coefficients
-from ...linalg import Partition, Solutions, Solver, Systems
+from ...linalg import MOST_TERMS, Partition, Solutions, Solver, Systems
 from ..forcing import Forcing
+from ..interpolation import expansion
 from ..system import System
+from ..varying import MemoryField
 from .hyperbola import DEPTH, abscissa, staircase
-from .interpolation import expansion
 
 MOST_VALUES = 5_000_000  # in an array with a row for each node; more nodes are taken in turns
 
@@ -79,7 +80,7 @@ class Transform:
 
     def obstacles(self, first: float, last: float) -> np.ndarray:
         """Return points that have all singularities which matter below them or to their left."""
-        spectrum, damping = self.spectrum, float(self.memory.symbol((DEPTH + 1) / first))
+        spectrum, damping = self.spectrum, self.system.least_symbol((DEPTH + 1) / first)
         poles = staircase(self.memory, spectrum, self.abscissa, first, last)
         is_tall = poles.imag.max() * last > DEPTH and not self.abscissa
         if is_tall and self.matrices.damps_at(damping):  # then they have died out
@@ -117,17 +118,18 @@ class Resolvent(Transform):
         system, matrices = self.system, self.matrices
         if system.kappa_varies:
             needed = accuracies.reshape(len(nodes), -1).min(axis=1)
-            partition, kappa = expansion(
-                matrices, self.kappa, partial(self._factors, nodes), needed
-            )
+            orders = [self.memory.values] if isinstance(self.memory, MemoryField) else []
+            most = 0 if matrices.structure.is_small else MOST_TERMS  # else it would save nothing
+            fields, factors = np.array([self.kappa, *orders]), partial(self._factors, nodes)
+            partition, fields = expansion(matrices.quadrature, fields, factors, needed, most)
             density, loads = system.start_values(), np.empty((0, matrices.size))
         else:
-            partition, kappa = matrices.whole, np.array([self.kappa])
+            partition, fields = matrices.whole, np.array([[self.kappa]])
             density, loads = None, matrices.mass(system.initial)[None]
         loads = np.vstack([loads, *([] if self.load is None else [self.load]), self.loads])
         nodes = nodes.repeat(self.parts)
-        for chunk in slices(len(nodes), MOST_VALUES // len(kappa)):
-            shifts, gains, *after = self._factors(nodes[chunk], kappa)
+        for chunk in slices(len(nodes), MOST_VALUES // len(partition)):
+            shifts, gains, *after = self._factors(nodes[chunk], fields)
             parts = np.eye(1 + len(self.loads))[
                 np.arange(len(nodes))[chunk] % self.parts - self.parts
             ]
@@ -148,9 +150,12 @@ class Resolvent(Transform):
         found = self.solve(nodes, np.full(len(nodes), accuracy), solver, probe)
         return gathered(each.read(probe) for each in found)
 
-    def _factors(self, nodes: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-        """Return those of the system, as (factors, nodes, values of κ)."""
-        factors = self.system.factors(nodes[:, None] + kappa)
+    def _factors(self, nodes: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """Return those of the system, as (factors, nodes, values of κ and of the memory)."""
+        system = self.system
+        if isinstance(self.memory, MemoryField):
+            system = replace(system, memory=self.memory.at(fields[1]))
+        factors = system.factors(nodes[:, None] + fields[0])
         return np.array(np.broadcast_arrays(*(each for each in factors if each is not None)))
 
     def _times(self, partition: Partition, factors: np.ndarray, u: Coefficients) -> Coefficients:

@@ -1,0 +1,61 @@
+"""Read the arguments `alpha` and `memory`, either of which may vary in space."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks.arguments import fractional_order
+from ..fields.expression import Expression
+from ..temporal.memories import Memory, PowerLaw, memory_from
+from ..temporal.varying import MemoryField
+from .discretisation import Discretisation
+
+
+@dataclass(frozen=True)
+class StatedMemory:
+    """The `field` holds the number of one of the `kinds`; or, without any, the order α."""
+
+    field: Expression
+    kinds: tuple[Memory, ...]
+    bounds: tuple[float, float]  # of the field, on the user's own basis
+
+    def __repr__(self) -> str:
+        orders = "alpha from {:.3g} to {:.3g}".format(*self.bounds)
+        return " and ".join(map(repr, self.kinds)) or orders
+
+
+def read_memory(space: Discretisation, alpha: Any, memory: Any) -> Memory | StatedMemory:
+    """Return the memory that exactly one of the two arguments describes."""
+    kinds: list[Memory] = []
+
+    def numbered(part: Any) -> Any:
+        if isinstance(part, Mapping):
+            return {key: numbered(each) for key, each in part.items()}
+        kinds.append(PowerLaw(part) if isinstance(part, int | float) else memory_from(None, part))
+        return len(kinds)  # 0 is left for what a dict does not name
+
+    if alpha is None and isinstance(memory, Mapping):
+        field = space.field("memory", numbered(memory))
+    elif memory is None and (callable(alpha) or isinstance(alpha, Mapping) or np.ndim(alpha)):
+        field = space.field("alpha", alpha)
+    else:
+        return memory_from(alpha, memory)
+    low, high = (extreme(space.values(field)) for extreme in (np.min, np.max))
+    if not low and not space.components.is_scalar:
+        raise ValueError(f"{field.name} must be given for every component, and must not be 0.")
+    if not kinds:
+        low, high = fractional_order(low), fractional_order(high)
+    if low == high and not field.holds_function:
+        return kinds[int(low) - 1] if kinds else PowerLaw(low)
+    return StatedMemory(field, tuple(kinds), (low, high))
+
+
+def memory_on(space: Discretisation, memory: Memory | StatedMemory) -> Memory:
+    if isinstance(memory, Memory):
+        return memory
+    # An order that is corrected for a jump within a cell may overshoot.
+    values = np.clip(space.values(memory.field), *memory.bounds) - bool(memory.kinds)
+    field = MemoryField(space.matrices.quadrature, values, memory.kinds)
+    return field if np.ptp(values) else field.member(values[0, 0])
