@@ -22,6 +22,7 @@ from .solver import solve, steps
 from .spaces.continuous import Continuous
 from .spaces.ldg import LDG
 from .spaces.operator import Operator
+from .spaces.species import Species
 from .temporal.adaptive.method import Adaptive
 from .temporal.graded.methods import L1, L2
 from .temporal.laplace.contour import Contour
@@ -60,6 +61,7 @@ __all__ = [
     "Record",
     "Series",
     "Solution",
+    "Species",
     "Tempered",
     "TruncatedPowerLaw",
     "facet_pairs",

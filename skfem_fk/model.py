@@ -57,7 +57,7 @@ class Model:
     @property
     def point_masses(self) -> dict[str, np.ndarray]:
         """The place of each field that is one, by its name."""
-        return {each.name: each.given.x for each in self.data if isinstance(each.given, Delta)}
+        return {each.name: delta.x for each in self.data for delta in each.point_masses}
 
 
 def discretise(model: Model, space: Discretisation) -> System:

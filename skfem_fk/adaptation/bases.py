@@ -11,6 +11,7 @@ from ..checks.limits import require_memory
 from ..elements import MODAL_ELEMENTS, ElementModal, degree_of, is_simplex
 from ..geometry.evaluation import jacobian_determinants, mode_table
 from ..geometry.refinement import halved
+from ..geometry.stacked import unstacked
 from ..geometry.subdivision import Subdivision
 from ..spaces.discretisation import Discretisation
 
@@ -36,7 +37,7 @@ class Refinement:
 
     @property
     def unknowns(self) -> int:
-        return self.subdivision.mesh.nelements * self.element.interior_dofs
+        return self.subdivision.mesh.nelements * self.element.interior_dofs * len(self.space.parts)
 
     def halved(self) -> "Refinement":
         mesh = self.subdivision.mesh
@@ -45,7 +46,7 @@ class Refinement:
 
     def basis(self, needs_gradients: bool = True) -> CellBasis:
         """Build it, with the user's quadrature if the degree is the same."""
-        given, mesh, element = self.space.basis, self.subdivision.mesh, self.element
+        given, mesh, element = unstacked(self.space.basis), self.subdivision.mesh, self.element
         if isinstance(given.elem, ElementModal) and self.degree == given.elem.degree:
             if mesh is given.mesh:
                 return given

@@ -46,12 +46,14 @@ def mesh_errors(answer: Answer) -> np.ndarray:
 
 def _embedding(job: Job, unrefined: Refinement, tol: float) -> Callable[[Answer], Answer]:
     """Return what states an answer in modes, which hold a continuous one exactly."""
-    if (basis := unrefined.basis()) is job.space.basis:
+    if (basis := unrefined.basis()) is job.space.points.basis:
         return lambda answer: answer
-    modal, points = Computation(job.on(basis), tol), Points(job.space.basis, X=basis.X)
+    modal, points = Computation(job.on(basis), tol), Points(job.space.points.basis, X=basis.X)
 
     def embedded(answer: Answer) -> Answer:
-        states = [modal.job.space.matrices.project(points.interpolate(u)) for u in answer.states]
+        rows = answer.states.reshape(len(answer.times), len(job.space.parts), -1)
+        values = [np.vstack(list(map(points.interpolate, u))) for u in rows]
+        states = list(map(modal.job.space.matrices.project, values))
         goal = replace(answer.goal, matrices=modal.goal.matrices, probe=modal.goal.probe)
         return replace(answer, job=modal.job, goal=goal, states=np.array(states))
 

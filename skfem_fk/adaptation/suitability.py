@@ -6,6 +6,7 @@ from ..fields.expression import expressions
 from ..geometry.periodic import format_point
 from ..job import Job
 from ..spaces.loads import Vector
+from ..spaces.memories import memory_on
 from ..temporal.memories import is_linear
 
 
@@ -45,7 +46,7 @@ def poles(job: Job) -> dict[str, np.ndarray]:
     return {
         name: x
         for name, x in job.model.point_masses.items()
-        if len(x) > 1 and (name == "source" or not is_linear(job.model.memory))
+        if len(x) > 1 and (name == "source" or not is_linear(memory_on(job.space, job.model.memory)))
     }
 
 

@@ -29,10 +29,11 @@ def diffusivity_matrix(name: str, value: object, points: Points) -> np.ndarray:
     if is_full and np.abs(matrix - matrix.swapaxes(0, 1)).max() > _ASYMMETRY * np.abs(matrix).max():
         raise ValueError(f"{name} must be a symmetric matrix; put the rest into drift.")
     lowest = np.linalg.eigvalsh(matrix.T) if is_full else entries
-    if lowest.min() <= 0:
+    if lowest.min() <= 0 and matrix.any():
         raise ValueError(
             f"{name} must be positive (definite) everywhere, but reaches {lowest.min():g}. "
-            "To keep paths out of a region, leave it out of the mesh."
+            "To keep paths out of a region, leave it out of the mesh; diffusivity=0 throughout "
+            "is an immobile species."
         )
     return matrix
 

@@ -1,4 +1,4 @@
-"""The components of a vector or composite basis.
+"""The components of a vector or composite basis, or of several species.
 
 Their values are stacked as *rows*: one for each scalar, and one for each axis of a vector. To a
 quadrature, every row is one more copy of the cells, so the solvers know of no components.
@@ -23,7 +23,8 @@ class Components:
     """Those of `basis`; a scalar one has none. `shapes` are those of its sub-elements' values."""
 
     def __init__(self, basis: CellBasis) -> None:
-        self.basis, self.shapes = basis, [field.shape[:-2] for field in basis.basis[0]]
+        self.basis, self.names = basis, getattr(basis, "names", ())
+        self.shapes = [()] * len(self.names) or [field.shape[:-2] for field in basis.basis[0]]
         self.rows = sum(int(np.prod(shape)) for shape in self.shapes)
         self.is_scalar = self.shapes == [()]
 
@@ -36,6 +37,10 @@ class Components:
     def unknowns(self) -> list[np.ndarray]:
         """Those of each part, in the order of its own basis."""
         return self.basis.split_indices()
+
+    @property
+    def keys(self) -> list[Name]:
+        return list(self.names or range(len(self.parts)))
 
     @property
     def spans(self) -> list[slice]:
@@ -51,14 +56,15 @@ class Components:
                 "components to pick. The states are solution.u, and basis.interpolate reads one."
             )
         if not self._is_key(key):
-            raise KeyError(f"{key!r} is no component; they are 0 to {len(self.parts) - 1}.")
-        return int(key)
+            raise KeyError(f"{key!r} is no component; they are {self.keys}.")
+        return self.keys.index(key)
 
     def require_scalar(self, reading: str) -> None:
         if not self.is_scalar:
             raise TypeError(
                 f"{reading} reads one scalar, and the basis has components. Pick one first, as in "
-                f"solution[0].{reading}(...), or read all with solution.basis.interpolate."
+                f"solution[{(self.names or [0])[0]!r}].{reading}(...), or read all with "
+                "solution.basis.interpolate."
             )
 
     def sample(
@@ -73,10 +79,10 @@ class Components:
         if self.is_scalar:
             return sample(name, field, points, t)
         if (pieces := self.pieces(name, field)) is not None:
-            own = [replace(points, basis=part.basis) for part in self.parts]
+            own = [points if self.names else replace(points, basis=p.basis) for p in self.parts]
             rows = [
-                part.broadcast(part.sample(f"{name}[{key}]", piece, where, t, masses), where)
-                for key, (part, piece, where) in enumerate(zip(self.parts, pieces, own))
+                part.broadcast(part.sample(f"{name}[{key!r}]", piece, where, t, masses), where)
+                for key, part, piece, where in zip(self.keys, self.parts, pieces, own)
             ]
             return np.concatenate(rows)
         if callable(field):
@@ -98,12 +104,13 @@ class Components:
         subdomains = self.basis.mesh.subdomains or {}
         named = [key for key in field if key in subdomains or str(key) in subdomains]
         if all(map(self._is_key, field)) and not named:
-            return [field.get(key, 0) for key in range(len(self.parts))]
-        if all(map(self._is_key, field)) or not (named or isinstance(next(iter(field)), str)):
+            return [field.get(key, 0) for key in self.keys]
+        may_be_subdomains = named or (isinstance(next(iter(field)), str) and not self.names)
+        if all(map(self._is_key, field)) or not may_be_subdomains:
             raise ValueError(
-                f"{name} has the keys {list(field)}, which must be either components, from 0 to "
-                f"{len(self.parts) - 1}, or subdomains, {list(subdomains)}, and not both. A tuple "
-                "with one entry for each component is never read by subdomain."
+                f"{name} has the keys {list(field)}, which must be either components, "
+                f"{self.keys}, or subdomains, {list(subdomains)}, and not both. A tuple with one "
+                "entry for each component is never read by subdomain."
             )
         return None
 
@@ -145,4 +152,4 @@ class Components:
         return np.concatenate(rows)
 
     def _is_key(self, key: object) -> bool:
-        return isinstance(key, int | np.integer) and 0 <= int(key) < len(self.parts)
+        return isinstance(key, int | np.integer | str) and key in self.keys

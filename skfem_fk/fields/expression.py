@@ -12,6 +12,7 @@ from ..checks.pickling import SheddingFunctions
 from ..geometry.points import Points
 from ..temporal.record import Record, value_of
 from .callables import call_on_points
+from .delta import Delta
 from .sampling import depends_on_time, returned_values, sample
 
 _Holder = TypeVar("_Holder")
@@ -77,6 +78,10 @@ class Expression(SheddingFunctions):
         """Return what the values are to be multiplied by."""
         return 1.0 if self.record is None else value_of(self.record, t)
 
+    @property
+    def point_masses(self) -> list[Delta]:
+        return [leaf for leaf in _leaves(self.given) if isinstance(leaf, Delta)]
+
     @cached_property
     def holds_function(self) -> bool:
         return any(map(callable, _leaves(self.given)))
@@ -110,7 +115,8 @@ class Expression(SheddingFunctions):
             result = call_on_points(self.name, self.given, points.x, t)
             return returned_values(self.name, result, points, t)
         values = self.read(self.name, self.given, points, *[t] * self.takes_time)
-        self._is_vetted = self.takes_time and callable(self.given) and not points.are_extra
+        is_plain = callable(self.given) and self.read is sample
+        self._is_vetted = self.takes_time and is_plain and not points.are_extra
         return values
 
     @cached_property

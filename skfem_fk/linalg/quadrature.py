@@ -50,6 +50,14 @@ class Quadrature:
         self.factors = factors if table.size > _LARGEST_DENSE_TABLE else None
         self.cellwise = dofs.size == size and np.array_equal(dofs.ravel(), np.arange(size))
 
+    @classmethod
+    def stacked(cls, parts: "list[Quadrature]") -> "Quadrature":
+        """Join those of one basis, with their own weights, as further copies of the cells."""
+        first, count = parts[0], len(parts)
+        table = first.table if first.table.ndim == 2 else np.tile(first.table, (count, 1, 1))
+        dofs = np.vstack([first.dofs + number * first.size for number in range(count)])
+        return cls(table, np.vstack([p.dx for p in parts]), dofs, count * first.size, first.factors)
+
     def renumbered(self, numbers: np.ndarray, size: int) -> "Quadrature":
         """Give each unknown its entry of `numbers`. Several may share one, or be fixed at zero."""
         return Quadrature(self.table, self.dx, np.append(numbers, size)[self.dofs], size)

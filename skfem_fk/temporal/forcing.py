@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,14 @@ class Forcing:
         """The times at which it is known to have a jump or a kink."""
         return np.concatenate([[], *(record.times for _, record in self.records)])
 
+    def mapped(self, linear: Callable[[Load], Load]) -> "Forcing":
+        """Return the same with a `linear` map applied to its loads."""
+        return Forcing(
+            tuple(map(linear, self.constants)),
+            tuple((linear(load), record) for load, record in self.records),
+            tuple(Varying(f, partial(_composed, linear, to_load)) for f, to_load in self.functions),
+        )
+
     def __call__(self, t: float) -> Load:
         recorded = [load * value_of(record, t) for load, record in self.records]
         varying = [to_load(values(t)) for values, to_load in self.functions]
@@ -55,3 +63,7 @@ class Forcing:
 
     def __bool__(self) -> bool:
         return bool(self.constants) or not self.is_steady
+
+
+def _composed(outer: Callable, inner: Callable, values: np.ndarray) -> Load:
+    return outer(inner(values))

@@ -71,9 +71,9 @@ class Comparison:
 
         self._states, self._modes = fine.states, Modes(fine.space.basis, refinement.element)
         self._reading = reading = Reading(fine, self._modes)
-        assert isinstance(fine.space, Discontinuous)
-        self._duals = Duals(reading, coarse, fine.space)
-        self._layers = Layers(fine.space, job.model.forward)
+        parts = [each for each in fine.space.parts if isinstance(each, Discontinuous)]
+        self._duals = Duals(reading, coarse, parts)
+        self._layers = [Layers(each, job.model.forward) for each in parts]
         of_polynomials = reading.distances(corrected, fine)
         of_data = reading.distances(coarse, corrected)
         self.blames = [self._blame(n, *each) for n, each in enumerate(zip(of_polynomials, of_data))]
@@ -100,7 +100,8 @@ class Comparison:
         smooth = made * (decay <= _SMOOTH) * _ENLARGEMENT
         rough = made * (decay > _SMOOTH) * self._rough_enlargement
         data = of_data * normalised(self._data_misfits * self._duals.influence(n))
-        return Blame(smooth, smooth * decay, rough + self._hidden(n), data)
+        hidden = sum(self._hidden(n, species) for species in range(len(self._layers)))
+        return Blame(smooth, smooth * decay, rough + hidden, data)
 
     @cached_property
     def _rough_enlargement(self) -> float:
@@ -128,23 +129,23 @@ class Comparison:
         largest = reading.relative(parts.sum(axis=0).max() * np.abs(u).max(), n)
         return _CHANCE * largest * normalised(parts)
 
-    def _hidden(self, n: int) -> np.ndarray | float:
+    def _hidden(self, n: int, species: int) -> np.ndarray | float:
         """Return the error in hidden layers, shared out as (directions, cells)."""
         reading, t, refdom = self._reading, self.times[n], self.space.basis.mesh.refdom
-        if t == 0 or not reading.sizes[n]:
+        finder, count = self._layers[species], len(self._layers)
+        if t == 0 or not reading.sizes[n] or not finder.diffusivity.any():
             return 0.0
-        if not (
-            layers := self._layers.of(self._states[n], t, self._duals.rate(t), reading.sizes[n])
-        ):
+        u, rate = np.split(self._states[n], count)[species], self._duals.rates(t)[species]
+        if not (layers := finder.of(u, t, rate, reading.sizes[n])):
             return 0.0
         if reading.probe is None:
-            parts = self._layers.squared_norms(layers)
+            parts = finder.squared_norms(layers)
             total = np.sqrt(parts.sum())
         elif reading.cells is not None:
-            parts = self._layers.values_near(layers, reading.points, reading.cells)
+            parts = finder.values_near(layers, reading.points, reading.cells)
             total = parts.max()
         else:
-            parts = self._layers.integrals(layers, reading.density)
+            parts = finder.integrals(layers, np.split(reading.density, count)[species])
             total = parts.sum()
         across = np.ones((1, len(parts))) if is_simplex(refdom) else np.abs(refdom.normals).T
         return total * normalised(across @ parts)

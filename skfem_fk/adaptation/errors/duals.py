@@ -17,6 +17,7 @@ import numpy as np
 from ...checks.types import Coefficients, Shift
 from ...elements import is_simplex
 from ...job import Answer
+from ...linalg import LEAST_SHIFT
 from ...spaces.discontinuous import Discontinuous
 from .layers import cell_means
 from .reading import Reading
@@ -28,12 +29,13 @@ _STIFFNESS = 8  # ∫ P′² / ∫ P² on (0, 1) is about 8 n³ for Legendre's p
 
 
 class Duals:
-    """The dual solutions for the errors of `coarse`, on the richer space of `reading`."""
+    """The dual solutions for the errors of `coarse`, on the richer `parts` of `reading`."""
 
-    def __init__(self, reading: Reading, coarse: Answer, space: Discontinuous) -> None:
+    def __init__(self, reading: Reading, coarse: Answer, parts: list[Discontinuous]) -> None:
         self.reading, self.coarse, self.system = reading, coarse, reading.fine.system
-        self.space, self.answer, self.modes = space, reading.fine, reading.modes
-        self.volumes = self.space.matrices.quadrature.dx.sum(axis=1)
+        self.space, self.answer, self.modes = reading.fine.space, reading.fine, reading.modes
+        self.diffusivity = sum(cell_means(part)[0] for part in parts)
+        self.volumes = sum(part.whole.dx.sum(axis=1) for part in parts)
         times = self.answer.times
         last = times[np.isfinite(times)].max(initial=0.0) or 1.0
         with np.errstate(divide="ignore"):
@@ -43,16 +45,17 @@ class Duals:
     def shares(self, n: int) -> np.ndarray:
         """Return each cell's share in the error of state `n`, (directions, cells)."""
         t, u, z = self.answer.times[n], self.answer.states[n], self.solutions[self.windows[n]]
-        stiffness = self.rate(t) + self._stiffness if t else 1.0
+        stiffness = self.rates(t).mean(axis=0) + self._stiffness if t else 1.0
         return normalised(self.volumes * stiffness * self.modes.excess(u) * self.modes.excess(z))
 
     def influence(self, n: int) -> np.ndarray:
         """Return how much a load in each cell matters to state `n`, up to a factor."""
         return self.volumes * self.modes.size(self.solutions[self.windows[n]])
 
-    def rate(self, t: float) -> np.ndarray:
-        """Return φ(1/t + κ) in each cell."""
-        return np.broadcast_to(self._shift(t), self.space.basis.dx.shape).mean(axis=1)
+    def rates(self, t: float) -> np.ndarray:
+        """Return φ(1/t + κ) for each species, in each cell."""
+        shift = np.broadcast_to(self._shift(t), self.space.whole.dx.shape)
+        return shift.mean(axis=1).reshape(-1, self.space.basis.nelems)
 
     def _shift(self, t: float) -> Shift:
         """A negative κ is raised, so that the dual problem is definite."""
@@ -77,7 +80,7 @@ class Duals:
     def _least_shift(self) -> float:
         """The solvers want one that is positive, even at t = ∞."""
         extent = np.ptp(self.space.basis.mesh.p, axis=1).max()
-        return float(_SLOW * np.trace(self.space.medium.diffusivity).min() / extent**2)
+        return float(_SLOW * np.trace(self.diffusivity).min() / extent**2) or LEAST_SHIFT
 
     @cached_property
     def _stiffness(self) -> np.ndarray:
@@ -85,7 +88,7 @@ class Duals:
         basis, order = self.space.basis, self.modes.degree + 1
         centre = basis.mesh.refdom.p.mean(axis=1, keepdims=True)
         slopes = basis.mapping.invDF(centre)[..., 0]  # of the reference coordinates
-        diffusion = np.einsum("aic,ijc,ajc->ac", slopes, cell_means(self.space)[0], slopes)
+        diffusion = np.einsum("aic,ijc,ajc->ac", slopes, self.diffusivity, slopes)
         stiffness = _STIFFNESS * order**3 * diffusion
         return stiffness.mean(axis=0)[None] if is_simplex(basis.mesh.refdom) else stiffness
 

@@ -2,6 +2,7 @@
 
 Quadrilaterals and hexahedra have a degree along each reference axis, and are read axis by axis.
 Triangles and tetrahedra have one, the total degree. Both count as *directions* here.
+Several species count together.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ class Modes:
 
     def embedded(self, u: Coefficients) -> Coefficients:
         """Return a state of the coarse element on the same mesh, as one of this basis."""
-        local = np.zeros((self.basis.nelems, self.basis.Nbfun), u.dtype)
+        local = np.zeros((len(u) // len(self.shared), len(self.mean_squares)), u.dtype)
         local[:, self.shared] = u.reshape(len(local), -1)
         return local.ravel()
 
@@ -47,5 +48,5 @@ class Modes:
         return ratio ** (1 / (self.degree + 1 - first))
 
     def _size(self, u: Coefficients, chosen: np.ndarray) -> np.ndarray:
-        local = np.abs(u.reshape(self.basis.nelems, -1)) / (np.abs(u).max() or 1.0)
-        return np.sqrt((chosen * self.mean_squares) @ (local**2).T)
+        local = np.abs(u.reshape(-1, self.basis.nelems, chosen.shape[1])) / (np.abs(u).max() or 1.0)
+        return np.sqrt((chosen * self.mean_squares) @ (local**2).sum(axis=0).T)

@@ -18,6 +18,7 @@ from ...fields.components import Components
 from ...fields.expression import Expression
 from ...fields.sampling import coefficient_vector, sample
 from ...geometry.facets import require_cell_basis
+from ...geometry.stacked import unstacked
 from ..drawing import Drawing, in_three_dimensions
 from ..files import as_path, replacing
 from .vtk import PvdFormat, write_vtu
@@ -116,7 +117,7 @@ class _Recording:
         suffix = self.path.suffix.lower()
         if suffix not in (*_INDEXED_FORMATS, ".vtu") or self.path.is_dir():
             raise ValueError(f"path must be a file that ends in .pvd, .xdmf or .vtu, not '{path}'.")
-        self.drawing = Drawing(require_cell_basis(basis, needs_facets=False), shared=shared)
+        self.drawing = Drawing(require_cell_basis(unstacked(basis), False), shared=shared)
         self.components = Components(basis)
         self.times: list[float] = []
         self.is_published = False
@@ -130,7 +131,10 @@ class _Recording:
         t = real_number("t", t)
         if self.times and t <= self.times[-1]:
             raise ValueError(f"t must increase from frame to frame: {t} follows {self.times[-1]}.")
-        arrays = self._named("u", self.drawing.values(coefficient_vector(u, self.drawing.basis)))
+        u, names = coefficient_vector(u, self.components.basis), self.components.names
+        arrays: dict[str, np.ndarray] = {}
+        for name, own in zip(names or ["u"], np.split(u, len(names) or 1)):
+            arrays |= self._named(name, self.drawing.values(own))
         for name, field in fields.items():
             values = self._sample(f"fields[{name!r}]", field, t)
             parts = (_real_parts if isinstance(field, tuple) else self._named)(name, values)
@@ -172,6 +176,8 @@ class _Recording:
             if len(field) != dim:
                 raise ValueError(f"{name} is a vector, and needs {dim} components.")
             return np.array([self._sample(name, part, t) for part in field])
+        if self.components.names and np.shape(field) == (self.components.basis.N,):
+            return np.array([self.drawing.values(u) for u, _ in self.components.basis.split(field)])
         values = (
             field.at(points) if isinstance(field, Expression) else sample(name, field, points, t)
         )
@@ -183,8 +189,8 @@ class _Recording:
         if values.ndim == 1 or len(components.shapes) == 1 or len(values) != components.rows:
             return _real_parts(name, values)
         arrays: dict[str, np.ndarray] = {}
-        for number, part in enumerate(components.nested(values)):
-            arrays |= _real_parts(f"{name}_{number}", part)
+        for key, part in zip(components.keys, components.nested(values)):
+            arrays |= _real_parts(f"{name}_{key}", part)
         return arrays
 
     def _free_stem(self, ending: str) -> str:

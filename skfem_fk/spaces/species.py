@@ -1,0 +1,126 @@
+"""A space for several unknowns on one mesh."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..checks.types import Field
+from ..fields.expression import Expression
+from .coupled import Coupled, Mixture
+from .diffusion import Diffusion
+from .generated import Generated
+from .space import Space, discretisation
+
+
+class Species(Space):
+    """Several unknowns, each with its own L and walls, and with linear exchange between them.
+
+    An argument of `Problem` or `PathFunctional` is then one value for all species, or a dict by
+    their names. A reaction gets and returns one row for each, and ``solution[name]`` picks one.
+
+    Parameters
+    ----------
+    spaces
+        A dict of two or more `LDG` or `Continuous` spaces, with one mesh, element and quadrature,
+        and the same periodic axes. A species with ``diffusivity=0`` is immobile.
+    exchange
+        A matrix of real fields: Σ_j ``exchange[i][j]`` u_j is added to L u_i. For paths,
+        ``exchange[i][j]`` is the rate from i to j, and ``forward=True`` transposes it.
+
+    Attributes
+    ----------
+    basis
+        scikit-fem's ``basis * basis``, whose unknowns go species by species.
+
+    Examples
+    --------
+    >>> basis = skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1))
+    >>> spaces = {"free": fk.LDG(basis), "bound": fk.LDG(basis, diffusivity=0)}
+    >>> binding = fk.Species(spaces, exchange=[[-3, 3], [1, -1]])
+    >>> problem = fk.Problem(binding, alpha=1, initial={"free": 1}, forward=True)
+    >>> fk.solve(problem, 9)["bound"].integrate().round(4)
+    array([0.75])
+    """
+
+    _discretisation: Coupled
+
+    def __init__(
+        self,
+        spaces: Mapping[str, Diffusion],
+        exchange: "Sequence[Sequence[Field]] | ArrayLike | None" = None,
+    ) -> None:
+        parts = _parts(spaces)
+        fields = tuple(
+            tuple(Expression(f"exchange[{i}][{j}]", field, parts[0].basis) for j, field in row)
+            for i, row in enumerate(map(enumerate, _square(exchange, len(parts))))
+        )
+        mixture = Mixture(tuple(spaces), tuple(part.generator for part in parts), fields)
+        super().__init__(Coupled(mixture, parts))
+
+    @property
+    def mass(self) -> sparse.csr_matrix:
+        """The mass matrices of the species, as blocks on the diagonal.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(0)))
+        >>> fk.Species({"a": space, "b": space}).mass.diagonal()
+        array([1., 1.])
+        """
+        return self._discretisation.whole.mass
+
+    @property
+    def stiffness(self) -> sparse.csr_matrix:
+        """The matrix of −L, the exchange included. It is not condensed.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(0)))
+        >>> fk.Species({"a": space, "b": space}, [[-3, 3], [1, -1]]).stiffness.toarray()
+        array([[ 3., -3.],
+               [-1.,  1.]])
+        """
+        return self._discretisation.stiffness()
+
+    def __repr__(self) -> str:
+        return f"Species({', '.join(self.basis.names)}; {self._describe()})"
+
+
+def _parts(spaces: object) -> list[Generated]:
+    is_named = isinstance(spaces, Mapping) and all(isinstance(key, str) and key for key in spaces)
+    if not isinstance(spaces, Mapping) or not is_named or len(spaces) < 2:
+        raise TypeError(
+            "spaces must be a dict of two or more spaces by name, such as {'free': LDG(basis), "
+            f"'bound': LDG(basis, diffusivity=0)}}, not {spaces!r:.60}."
+        )
+    parts: list[Generated] = []
+    for name, space in spaces.items():
+        if not isinstance(space, Diffusion):
+            raise TypeError(
+                f"spaces[{name!r}] must be an LDG or a Continuous, not {type(space).__name__}. For "
+                "matrices of your own, give one Operator a composite basis."
+            )
+        assert isinstance(part := discretisation(space), Generated)
+        parts.append(part)
+        own, first = part.basis, parts[0].basis
+        is_alike = own.mesh is first.mesh and type(own.elem) is type(first.elem)
+        is_alike = is_alike and own.N == first.N and np.array_equal(own.X, first.X)
+        if not is_alike or part.periodic != parts[0].periodic:
+            raise ValueError(
+                f"spaces[{name!r}] differs from the first space in its mesh, element, quadrature "
+                "or periodic axes. Build all of them on one basis."
+            )
+    return parts
+
+
+def _square(exchange: object, count: int) -> list[list]:
+    rows = np.zeros((count, count)) if exchange is None else exchange
+    try:
+        lists = [list(row) for row in rows]  # type: ignore[attr-defined]
+    except TypeError:
+        lists = []
+    if [len(row) for row in lists] != [count] * count:
+        raise ValueError(f"exchange must have {count} rows of {count} fields, one for each species.")
+    return lists
