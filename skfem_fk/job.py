@@ -14,7 +14,9 @@ from .fields.expression import Expression, with_expressions
 from .model import Model, discretise
 from .spaces.discontinuous import Discontinuous
 from .spaces.discretisation import Discretisation
+from .temporal.fingerprint import forcing_digest
 from .temporal.goal import Goal
+from .temporal.memories import mobile_share
 from .temporal.rounding import with_rounding
 from .temporal.run import Estimates, Method, Stats
 from .temporal.system import System
@@ -45,10 +47,7 @@ class Job:
 
     def answer(self, tol: float) -> "Answer":
         """Do all the work, without showing its progress."""
-        computation = Computation(self, tol)
-        for _ in computation.work():
-            pass
-        return computation.finish()
+        return Computation(self, tol).answer()
 
 
 @dataclass(frozen=True)
@@ -65,6 +64,7 @@ class Answer:
     estimates: Estimates | None = None
     mesh_errors: np.ndarray | None = None  # if they are known
     multipliers: np.ndarray | None = None  # of the fixed unknowns, for each state
+    digest: np.ndarray | None = None  # of the forcing, if `mobile_part` may need that again
 
     @property
     def space(self) -> Discretisation:
@@ -84,11 +84,17 @@ class Computation:
         if end < np.inf:
             space.warn_of_growth(system, end)
             system = with_rounding(system, end, tol)
+        self.digest = forcing_digest(system.forcing, end or 1.0) if job.model.forward else None
         self.system, self.run = system, job.method.start(system, job.times, self.goal)
 
     def work(self) -> Iterator[float]:
         """Yield the share that is done."""
         return self.run.work()
+
+    def answer(self) -> Answer:
+        for _ in self.work():
+            pass
+        return self.finish()
 
     def finish(self) -> Answer:
         """Warn if the tolerance was missed."""
@@ -108,9 +114,27 @@ class Computation:
         gaps = space.expand(run.gaps[: run.count]) if "error" in stats else None
         times = run.times[: run.count]
         answer = Answer(self.job, self.system, self.goal, times, states, gaps, stats, run.estimates)
-        return replace(
-            answer, multipliers=run.states[: run.count, space.matrices.multipliers].copy()
-        )
+        multipliers = run.states[: run.count, space.matrices.multipliers].copy()
+        return replace(answer, multipliers=multipliers, digest=self.digest)
+
+
+def mobile_part(answer: Answer) -> Answer:
+    """Return the m of a density. It takes a run of its own, unless it is a multiple of g."""
+    model, digest = replace(answer.job.model, mobile=True), answer.digest
+    job, is_multiple = replace(answer.job, model=model), type(answer.system) is System
+    if not is_multiple:
+        computation = Computation(job, answer.goal.tol)
+        if not np.array_equal(computation.digest, digest, equal_nan=True):  # type: ignore[arg-type]
+            raise ValueError(
+                "mobile and outflow call the functions of the source and the walls again, and "
+                "these no longer give the same values. Bind their variables, as in lambda x, t, "
+                "k=k: k * t."
+            )
+        answer = computation.answer()
+    shares = np.where(is_multiple | (answer.times == 0), mobile_share(model.memory), 1)[:, None]
+    return replace(
+        answer, job=job, states=shares * answer.states, multipliers=shares * answer.multipliers
+    )
 
 
 def _probe(job: Job) -> sparse.csr_matrix | None:

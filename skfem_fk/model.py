@@ -45,6 +45,7 @@ class Model:
     absorber: Absorber | None = None
     start: Expression | None = None  # the density of starting points that a law is averaged over
     load: Vector | Forms | None = None
+    mobile: bool = False  # whether a forward model asks for m in place of g
 
     @property
     def data(self) -> list[Expression]:
@@ -66,13 +67,13 @@ def discretise(model: Model, space: Discretisation) -> System:
         model.memory,
         _simplified(model.rate * potential),
         matrices.quadrature.solve_mass(space.load(model.initial)),
-        space.forcing(model.source, model.load),
+        space.forcing(model.source, model.load, model.forward),
         None if model.reaction is None else _at_points(model.reaction, space),
         potential,
         None if model.absorber is None else space.exit_load(model.absorber.wall),
         space.unprojected(model.initial),
     )
-    return adjoint(system) if model.forward else system
+    return adjoint(system, model.mobile) if model.forward else system
 
 
 def _simplified(values: Values) -> Values:

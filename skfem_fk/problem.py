@@ -37,8 +37,9 @@ class Problem:
     memory
         A `Tempered`, `MultiRate` or any other `Memory`, in place of `alpha`.
     forward
-        Evolve `initial` as a density, by the adjoint equation. There can then be no source,
-        load, reaction or wall data other than zero.
+        Evolve `initial` as a density g, by the adjoint equation ∂g/∂t = L* m − κ g + source + load.
+        Data are then rates of injection, and walls act on the mobile part m; see
+        `Solution.mobile`. There can be no reaction.
     load
         A right-hand side as in scikit-fem: a vector of length ``basis.N``, ``load(t)``, a
         ``LinearForm``, or a dict of those forms by ``"cells"`` and boundary names. A form gets the
@@ -95,10 +96,10 @@ class Problem:
         self._is_forced = bool(discrete.forcing(model.source, model.load))
         if reaction is not None:
             _try_out(reaction, model.initial, discrete)
-        if self.forward and (self._is_forced or reaction is not None):
+        if self.forward and reaction is not None:
             raise ValueError(
-                "forward=True evolves a density, and takes no source, load, reaction or wall data "
-                "other than zero. Leave those out, or solve the backward equation."
+                "forward=True evolves the density of independent paths, and takes no reaction. "
+                "Give a linear one as kappa, or solve the backward equation."
             )
 
     def __repr__(self) -> str:

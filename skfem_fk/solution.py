@@ -1,6 +1,6 @@
 """The result of a run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -13,16 +13,17 @@ from .adaptation import mesh_errors, resolution_of
 from .checks.accuracy import warn_inaccurate
 from .checks.arguments import flag, numbers, real_number
 from .checks.machine import CHUNK
+from .checks.threads import own_threads
 from .checks.types import Field, Name, PerAxis, Region
 from .fields.expression import Expression
 from .io.archive import read_archive, write_archive
 from .io.files import as_path
 from .io.plots import plot_states
 from .io.writers.series import Frame, named_fields, save_series
-from .job import Answer, Job
+from .job import Answer, Job, mobile_part
 from .spaces.discretisation import Discretisation
 from .spaces.distances import States, formula
-from .spaces.readings import averages, integrals
+from .spaces.readings import averages, cells_of, integrals
 from .spaces.space import Space, discretisation
 from .spaces.walls import require_one_wall, wall_names
 from .temporal.automatic import Automatic
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 _SAME_TIME = 1e-6  # relative: a time that was printed and typed in again
 CONDITIONAL = MEAN, VARIANCE = "mean of A", "variance of A"
+MOBILE = "mobile density"
 
 
 class Solution:
@@ -86,7 +88,8 @@ class Solution:
         self._multipliers = origin[1].multipliers if origin else None
         self._given_cells = (origin[0].space if origin else space).basis.nelems
         self._resolution = None
-        if origin and (isinstance(origin[0].method, Automatic) or quantity != "u"):
+        self._mobile: Solution | None = None
+        if origin and (isinstance(origin[0].method, Automatic) or quantity not in ("u", MOBILE)):
             self._resolution = resolution_of(origin[1])  # whoever names a method is studying it
 
     def __getitem__(self, component: int) -> "Solution":
@@ -230,12 +233,20 @@ class Solution:
         self._warn_of_old_numbers(over)
         return averages(self._space, self.u, over)
 
-    def flux(self, wall: Name) -> np.ndarray:
+    def flux(self, wall: Name, out_of: Region = None) -> np.ndarray:
         """Compute −∫ w D∇u·n over a named `wall`, from the scheme's own flux or residual.
 
         Without drift, κ and sources, the fluxes of all walls add up to −∂_t^α ∫ u. That is the
         rate of loss only if α = 1; otherwise the rate is their Riemann-Liouville derivative of
-        order 1 − α. For a density from ``forward=True``, the flux includes what the drift carries.
+        order 1 − α. For a density from ``forward=True``, the flux includes what the drift carries;
+        the rate at which it leaves is `outflow`.
+
+        Parameters
+        ----------
+        wall
+            The name of outer facets, or of interior ones such as a membrane.
+        out_of
+            For interior facets, the region on the side from which n points, as for `integrate`.
 
         Returns
         -------
@@ -249,14 +260,69 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=1), 9).flux("right").round(4)
         array([3.])
         """
-        self._require_own_walls("flux")
+        self._require_own_walls("flux", self._space.wall_data)
         if self._quantity in CONDITIONAL:
             raise ValueError(
                 f"flux has no meaning for the {self._quantity}, which is divided by the survival "
                 "and obeys no balance. Take it of moment(1, times)."
             )
+        wall, states = require_one_wall(wall), (self.t, self.u, self._forward)
+        if out_of is not None:
+            self._warn_of_old_numbers(out_of)
+            return self._space.crossing(wall, cells_of(self._space, out_of, "out_of"), *states)
         held = np.zeros((len(self.t), 0)) if self._multipliers is None else self._multipliers
-        return self._space.flux(require_one_wall(wall), self.t, self.u, self._forward, held)
+        return self._space.flux(wall, *states, held)
+
+    def outflow(self, wall: Name, out_of: Region = None) -> np.ndarray:
+        """Compute the mass of a forward solution that passes a `wall` per unit time.
+
+        It is the `flux` of the `mobile` part, drift included, and takes the same arguments.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each time, negative where mass enters. Under a power law, NaN at t = 0.
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1))
+        >>> space = fk.LDG(basis, drift=1, neumann={"left": 3}, outlet="right")
+        >>> column = fk.Problem(space, memory=fk.MultiRate([1], [1]), forward=True)
+        >>> fk.solve(column, 99).outflow("right").round(4)
+        array([3.])
+        """
+        return self.mobile().flux(wall, out_of)
+
+    def mobile(self) -> "Solution":
+        """Find the part m of a forward density g on which L* and the walls act: ĝ = (φ / s) m̂.
+
+        It is g at α = 1, and the free part under `MultiRate`. With a memory, the first call solves
+        again on the same mesh, with the same method and tolerance.
+
+        Returns
+        -------
+        Solution
+            At the same times. Under a power law it is NaN at t = 0.
+
+        Examples
+        --------
+        >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+        >>> binding = fk.Problem(space, memory=fk.MultiRate([1], [3]), initial=1, forward=True)
+        >>> fk.solve(binding, [0, 9]).mobile().integrate().round(4)
+        array([1.  , 0.25])
+        """
+        if self._quantity == MOBILE:
+            return self
+        if self._mobile is None:
+            if not self._forward or self._answer is None:
+                raise ValueError(
+                    "mobile and outflow need the solution of a Problem with forward=True; "
+                    "otherwise use flux. They solve it again, so call mobile() before you pickle, "
+                    "copy or save a solution or pick a component, and keep the result."
+                )
+            with own_threads():
+                self._mobile = solution_from(mobile_part(self._answer), self._answer.job, MOBILE)
+        return self._mobile
 
     def mesh_error(self) -> np.ndarray:
         """Estimate the error that the mesh, the degree and the quadrature cause.
@@ -430,7 +496,12 @@ class Solution:
         facts = {"stats": self.stats, "quantity": self._quantity, "walls": list(fluxes)}
         write_archive(path, space, arrays, facts)
 
-    def _require_own_walls(self, name: str) -> None:
+    def _require_own_walls(self, name: str, kinds: Collection[str] = ("dirichlet",)) -> None:
+        if self._forward and self._quantity != MOBILE and self._space.wall_data & set(kinds):
+            raise ValueError(
+                f"{name} needs the values of a density on the walls, but their data act on its "
+                "mobile part. Take it of mobile(); the mass that leaves per unit time is outflow."
+            )
         if self._is_at_exit:
             raise ValueError(
                 f"{name} needs the values on the walls, and a solution from at_exit has others "

@@ -106,7 +106,7 @@ class Resolution:
         jumps[:, first.side.facets[rows]] = jumps[:, second.side.facets[rows]] = inner
         for wall in medium.walls:
             if wall.is_dirichlet and times[0] < np.inf:  # at an exit, the walls have other values
-                own = trace(medium.outer, np.searchsorted(medium.outer.side.facets, wall.facets))
+                own = trace(medium.outer, medium.rows(wall))
                 given = [np.broadcast_to(wall.values(t), wall.points.shape) for t in times]
                 jumps[:, wall.facets] = np.abs(own - given).mean(axis=2)
         return jumps[:, mesh.t2f[:, cells].T]

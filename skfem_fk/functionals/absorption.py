@@ -113,8 +113,11 @@ class Absorption:
     def _require_finite(self, p: complex, accuracy: float) -> None:
         """Beyond the first singularity in p, the equation still has a solution, but no meaning."""
         rates = np.real(p) * self.potential
-        if is_linear(self.memory) or rates.min() >= -self.memory.onset:
-            u, offset = self._solve(self._symbol(np.real(p)), None, accuracy)
+        is_inside = is_linear(self.memory) or rates.min() >= -self.memory.onset
+        with np.errstate(all="ignore"):  # the onset itself may be a pole
+            shift = self._symbol(np.real(p)) if is_inside else np.nan
+        if np.isfinite(shift).all():
+            u, offset = self._solve(shift, None, accuracy)
             dx = self.matrices.quadrature.dx
             means = offset + (self.matrices.sample(u) * dx).sum(axis=1) / dx.sum(axis=1)
             if means[rates.min(axis=1) < 0].min() > _NEGATIVE:

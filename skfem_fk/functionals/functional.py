@@ -82,7 +82,7 @@ class PathFunctional:
                 "space has a mass matrix, which says nothing of where a path spends its time. Give "
                 "mass as a field."
             )
-        if discrete.wall_forcing() or not discrete.matrices.is_real:
+        if discrete.wall_forcing(forward=False) or not discrete.matrices.is_real:
             raise ValueError(
                 "space must be real and have zero wall data, since paths are only reflected or "
                 "absorbed. Use dirichlet=0, or Problem for other values."

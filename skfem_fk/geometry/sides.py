@@ -4,7 +4,7 @@ A facet's points are placed by its corners. Two cells that list the same corners
 periodic images, therefore have the same points, however the mesh is numbered.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,14 @@ class Side:
         local = np.array(mesh.refdom.facets)[_local_facets(mesh, facets, cells)]
         return cls(basis, facets, cells, mesh.t[local.T, cells])
 
+    def __getitem__(self, chosen: np.ndarray) -> "Side":
+        return Side(self.basis, self.facets[chosen], self.cells[chosen], self.corners[:, chosen])
+
+    @classmethod
+    def joined(cls, *sides: "Side") -> "Side":
+        arrays = zip(*((side.facets, side.cells, side.corners) for side in sides))
+        return cls(sides[0].basis, *map(np.hstack, arrays))
+
     @cached_property
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
         """The points and weights on the reference facet."""
@@ -43,14 +51,18 @@ class Side:
         """The number of each facet among those of its cell."""
         return _local_facets(self.basis.mesh, self.facets, self.cells)
 
+    @property
+    def vertices(self) -> np.ndarray:
+        """The number of each corner among the vertices of its cell."""
+        return (self.basis.mesh.t[:, None, self.cells] == self.corners).argmax(axis=0)
+
     @cached_property
     def placements(self) -> tuple[np.ndarray, np.ndarray]:
         """The few ways in which points lie in the reference cell, and which each facet has.
 
         They are shaped (dim, ways, points) and (facets,).
         """
-        mesh = self.basis.mesh
-        vertices = (mesh.t[:, None, self.cells] == self.corners).argmax(axis=0)
+        mesh, vertices = self.basis.mesh, self.vertices
         codes = len(mesh.t) ** np.arange(len(vertices)) @ vertices
         _, first, which = np.unique(codes, return_index=True, return_inverse=True)
         weights = vertex_functions(mesh.brefdom, self.rule[0])
@@ -61,14 +73,12 @@ def paired_sides(basis: CellBasis, axes: tuple[int, ...]) -> tuple[Side, Side]:
     """Return both sides of the interior facets, and of those that are periodic along `axes`."""
     mesh = basis.mesh
     inner = Side.of(basis, np.flatnonzero(mesh.f2t[1] >= 0))
-    first = [(inner.facets, inner.cells, inner.corners)]
-    second = [(inner.facets, mesh.f2t[1, inner.facets], inner.corners)]
+    first, second = [inner], [replace(inner, cells=mesh.f2t[1, inner.facets])]
     for axis in axes:
         high, low, partner = match_sides(mesh, axis)
-        outer = Side.of(basis, high)
-        first.append((high, outer.cells, outer.corners))
-        second.append((low, mesh.f2t[0, low], partner[outer.corners]))
-    return Side(basis, *map(np.hstack, zip(*first))), Side(basis, *map(np.hstack, zip(*second)))
+        first.append(Side.of(basis, high))
+        second.append(Side(basis, low, mesh.f2t[0, low], partner[first[-1].corners]))
+    return Side.joined(*first), Side.joined(*second)
 
 
 def require_opposite(side: Side, normals: np.ndarray, other_normals: np.ndarray) -> None:

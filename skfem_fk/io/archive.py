@@ -29,6 +29,11 @@ class Archived(Discretisation):
             raise ValueError(f"wall={wall!r} has no flux in this file, only {list(self.fluxes)}.")
         return self.fluxes[str(wall)].copy()
 
+    def crossing(self, *arguments: Any) -> np.ndarray:  # type: ignore[override]
+        raise ValueError(
+            "out_of needs the space, which a file does not hold. Take the flux before."
+        )
+
     def slopes(self, u: Coefficients, t: float, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
         if isinstance(self.basis.elem, elements.ElementModal):
             return self.gradient(u, t)

@@ -13,13 +13,14 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from skfem import CellBasis
 from skfem.refdom import Refdom
 
 from ..elements import ElementModal, is_simplex
 from ..geometry.evaluation import mode_table
 from ..geometry.periodic import match_sides
-from ..geometry.sides import vertex_functions
+from ..geometry.sides import Side, vertex_functions
 from ..linalg import Quadrature
 
 _NOISE = 1e-10  # the entries are simple fractions, or else rounding errors
@@ -36,6 +37,15 @@ def modal_levels(basis: CellBasis, axes: tuple[int, ...]) -> Coarse:
         partner = match_sides(mesh, axis)[2]
         merged = np.where(partner < 0, merged, np.minimum(merged, merged[partner]))
     return partial(_modal_levels, basis.elem, merged[mesh.t])
+
+
+def broken_levels(first: Side, second: Side) -> Coarse:
+    """The same, but continuous only across the facets of which these are the two sides."""
+    mesh = first.basis.mesh
+    corners = [(side.vertices * mesh.nelements + side.cells).ravel() for side in (first, second)]
+    links = sparse.csr_matrix((np.ones(len(corners[0])), corners), (mesh.t.size,) * 2)
+    vertices = connected_components(links, directed=False)[1].astype(np.int64)
+    return partial(_modal_levels, first.basis.elem, vertices.reshape(mesh.t.shape))
 
 
 def general_levels(basis: CellBasis, quadrature: Quadrature, vertices: np.ndarray) -> Coarse:

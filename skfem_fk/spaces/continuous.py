@@ -1,8 +1,10 @@
 """The space of scikit-fem's own continuous elements."""
 
+from collections.abc import Sequence
+
 from skfem import CellBasis
 
-from ..checks.types import Field, PerAxis, Periodic, RobinCondition, WallCondition
+from ..checks.types import Field, Name, PerAxis, Periodic, RobinCondition, WallCondition
 from .diffusion import Diffusion, read_generator
 from .galerkin import Galerkin
 from .suitability import require_lagrange_basis
@@ -16,7 +18,7 @@ class Continuous(Diffusion):
     ----------
     basis
         A scikit-fem basis with a scalar Lagrange element, such as ``ElementTriP2``.
-    periodic, diffusivity, drift, dirichlet, neumann, robin, weight
+    periodic, diffusivity, drift, dirichlet, neumann, robin, weight, outlet
         As for `LDG`. Dirichlet values are taken at the nodes; where walls meet, their mean.
 
     Attributes
@@ -48,8 +50,11 @@ class Continuous(Diffusion):
         neumann: "WallCondition | None" = None,
         robin: "RobinCondition | None" = None,
         weight: Field = 1,
+        outlet: Name | Sequence[Name] = (),
     ) -> None:
         require_lagrange_basis(basis)
-        walls = read_conditions(basis, dirichlet=dirichlet, neumann=neumann, robin=robin)
+        walls = read_conditions(
+            basis, dirichlet=dirichlet, neumann=neumann, robin=robin, outlet=outlet
+        )
         generator = read_generator(basis, periodic, diffusivity, drift, weight, walls)
         super().__init__(Galerkin(generator, basis))

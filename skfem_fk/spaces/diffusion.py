@@ -125,7 +125,7 @@ class Diffusion(Space):
     def __repr__(self) -> str:
         medium = self._discretisation.medium
         axes = f", periodic={medium.axes}" if medium.axes else ""
-        walls = "".join(f", {wall.name}" for wall in medium.walls)
+        walls = "".join(f", {wall.name}" for wall in [*medium.walls, *medium.membranes])
         weight = ", weighted" if (medium.weight.values != 1).any() else ""
         return f"{type(self).__name__}({self._describe()}{axes}{walls}{weight})"
 

@@ -14,7 +14,7 @@ from ..geometry.periodic import match_sides
 from ..linalg import Matrices, SparseStiffness, Spectrum, TensorStiffness
 from ..temporal.forcing import Forcing
 from ..temporal.system import System
-from .coarse import modal_levels
+from .coarse import broken_levels, modal_levels
 from .generated import Generated
 from .generator import Generator, Term
 from .scheme.assembly import Assembly
@@ -41,14 +41,14 @@ class Discontinuous(Generated):
         medium = self.medium
         with explaining_steepness(medium.weight, self.points):
             assembly, separation = _assembled(medium, grid)
-            if weight.traces is not None and mesh.dim() == 1:
+            if medium.weight.traces is not None and mesh.dim() == 1:
                 np.linalg.cholesky(medium.quadrature.blocks(1.0))  # to fail now, as axes do
         warn_of_added_diffusion(medium, assembly.medium)
 
         self.medium, self.exchange = assembly.medium, Exchange(assembly, separation or assembly)
         self.added: sparse.csr_matrix | None = None
         if separation is None:
-            with explaining_steepness(weight, self.points):
+            with explaining_steepness(medium.weight, self.points):
                 self._use_matrix(assembly.stiffness, known_spectrum(self.medium))
             if grid and mesh.dim() == 1:  # its one axis stays banded
                 self.matrices.path = TensorStiffness.path
@@ -65,8 +65,8 @@ class Discontinuous(Generated):
         if not self.generator.terms:
             warn_of_growth(self.exchange.assembly, system.kappa, system.memory, end)
 
-    def wall_forcing(self) -> Forcing:
-        return self.exchange.loads.forcing() if self.exchange.loads else Forcing()
+    def wall_forcing(self, forward: bool) -> Forcing:
+        return self.exchange.loads.forcing(forward) if self.exchange.loads else Forcing()
 
     def flux(
         self,
@@ -76,9 +76,13 @@ class Discontinuous(Generated):
         forward: bool,
         multipliers: np.ndarray,
     ) -> np.ndarray:
-        if forward:
-            return states @ self.exchange.exit_load(wall)
-        return self.exchange.flux(wall, times, states)
+        return self.exchange.flux(wall, times, states, forward)
+
+    def crossing(
+        self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray, forward: bool
+    ) -> np.ndarray:
+        facets = self._facets_between(wall, inside)
+        return self.exchange.crossing(facets, inside, times, states, forward)
 
     def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
         loads = self.exchange.matrices.divergence.T @ u
@@ -105,7 +109,10 @@ class Discontinuous(Generated):
         return self.exchange.exit_load(wall)
 
     def _use_matrix(self, matrix: sparse.bsr_matrix, spectrum: Spectrum | None) -> None:
-        self._use(SparseStiffness(matrix, spectrum, modal_levels(self.basis, self.periodic)))
+        coarse = modal_levels(self.basis, self.periodic)
+        if self.medium.membranes:  # smooth errors jump there
+            coarse = broken_levels(*(faces.side for faces in self.medium.pairs))
+        self._use(SparseStiffness(matrix, spectrum, coarse))
 
     def _use(self, stiffness: SparseStiffness | TensorStiffness) -> None:
         leaks = any(wall.transfer.any() for wall in self.medium.walls)

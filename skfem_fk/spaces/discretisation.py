@@ -63,6 +63,11 @@ class Discretisation:
         """w, which can be read anywhere in the cells."""
         return self._weight.as_read()
 
+    @property
+    def wall_data(self) -> set[str]:
+        """The kinds of condition that have data other than zero."""
+        return set()
+
     def condensed(self) -> "Discretisation":
         """Return the same for zero wall data, with only the free unknowns."""
         if not isinstance(self.matrices, Constrained):
@@ -106,7 +111,7 @@ class Discretisation:
         is_local = self.whole.cellwise and self.spread is None
         return None if is_point or is_local or self.matrices.has_own_mass else self.values(field)
 
-    def wall_forcing(self) -> Forcing:
+    def wall_forcing(self, forward: bool) -> Forcing:
         """Return that of the wall data."""
         given, matrices = self.fixed_values, self.matrices
         if given is None or not isinstance(matrices, Constrained):
@@ -114,9 +119,11 @@ class Discretisation:
         part = Varying(lambda t: given.at(t)[matrices.fixed], matrices.holding)
         return Forcing.of(part, not given.is_steady)
 
-    def forcing(self, source: Expression | None, load: Vector | Forms | None) -> Forcing:
+    def forcing(
+        self, source: Expression | None, load: Vector | Forms | None, forward: bool = False
+    ) -> Forcing:
         """Return that of a `source`, a user's `load` and the wall data."""
-        total = self.wall_forcing()
+        total = self.wall_forcing(forward)
         if load is not None:
             load = load.on(self.basis)
             total += Forcing.of(Varying(load.at, self.restrict), not load.is_steady)
@@ -170,6 +177,12 @@ class Discretisation:
         multipliers: np.ndarray,
     ) -> np.ndarray:
         """Return what leaves through a named `wall`; of a `forward` density, drift included."""
+        raise _only_a_matrix()
+
+    def crossing(
+        self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray, forward: bool
+    ) -> np.ndarray:
+        """Return the same through interior facets, out of the cells that are `inside`."""
         raise _only_a_matrix()
 
     def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:

@@ -15,6 +15,7 @@ from skfem.helpers import dot, grad, mul
 
 from .. import forms
 from ..checks.types import Coefficients, Load, Name
+from ..geometry.facets import FacetSide
 from ..geometry.periodic import joined_nodes
 from ..linalg import Constrained, Spectrum
 from ..temporal.forcing import Forcing, Varying
@@ -55,7 +56,7 @@ class Galerkin(Generated):
         self.added = self.added + matrix
         self._use(None)
 
-    def wall_forcing(self) -> Forcing:
+    def wall_forcing(self, forward: bool) -> Forcing:
         total = Forcing()
         for side in self.sides:
             data = side.wall.condition.data
@@ -80,16 +81,28 @@ class Galerkin(Generated):
         flux = states @ sum(((term if forward else term.T) @ ones for term in terms), 0 * ones)
         for side in self.sides:
             inside = side.among(facets)
-            flux = flux + states @ (side.outflow(inside).T @ ones)
+            flux = flux + states @ (side.outflow(inside, forward).T @ ones)
             if not side.wall.is_homogeneous and not side.wall.is_dirichlet:
                 flux = flux - [(side.wall.values(t) * side.dx * inside).sum() for t in times]
         if not isinstance(self.matrices, Constrained):
             return flux
         fixing = [side for side in self.sides if side.wall.is_dirichlet]
         shares = np.sum([self._shares(side, side.among(facets)) for side in fixing], axis=0)
-        seen = sum(side.outflow(1.0).T @ (self.spread[:, self.fixed] @ shares) for side in fixing)
+        spread = self.spread[:, self.fixed] @ shares
+        seen = sum(side.outflow(1.0, forward).T @ spread for side in fixing)
         rest = self.matrices.unit * multipliers @ shares - states @ seen
         return flux + rest * multipliers.any(axis=1)
+
+    def crossing(
+        self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray, forward: bool
+    ) -> np.ndarray:
+        """There is no multiplier here, so this is the mean of the fluxes on the two sides."""
+        facets, flux = self._facets_between(wall, inside), np.zeros(len(times))
+        for faces in self.medium.pairs:
+            side = faces.side[np.isin(faces.side.facets, facets)]
+            matrix = _outflow(self.medium, FacetSide(side), inside[side.cells, None] - 0.5, forward)
+            flux = flux + states @ (matrix.T @ np.ones(self.basis.N))
+        return flux
 
     def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
         slopes = self.basis.interpolate(u).grad
@@ -165,10 +178,20 @@ class _Side:
     def transfer_matrix(self, factor: np.ndarray | float = 1.0) -> sparse.csr_matrix:
         return asm(forms.mass, self.wall.basis, weight=factor * self.wall.transfer * self.weight)
 
-    def outflow(self, factor: np.ndarray | float) -> sparse.csr_matrix:
-        """Return the matrix of −<factor · w D∇u·n, v>, without the data of a Robin wall."""
+    def outflow(self, factor: np.ndarray | float, forward: bool) -> sparse.csr_matrix:
+        """Return the matrix of the flux times `factor`, without the data of a Robin wall."""
         if not self.wall.is_dirichlet:
             return self.transfer_matrix(factor)
-        conduction = self.medium.trace(self.medium.diffusivity, self.faces) * self.weight * factor
-        form = BilinearForm(lambda u, v, w: -dot(mul(conduction, grad(u)), w.n) * v)
-        return form.assemble(self.wall.basis)
+        return _outflow(self.medium, self.wall.basis, factor, forward)
+
+
+def _outflow(
+    medium: Medium, basis: FacetSide, factor: np.ndarray | float, forward: bool
+) -> sparse.csr_matrix:
+    """Return the matrix of −<factor · w D∇u·n, v>; if `forward`, with what the drift carries."""
+    faces, factor = Faces(medium.cells, basis.side), factor * medium.weight.on(basis.side)
+    conduction, speed = medium.trace(medium.diffusivity, faces), forward * medium.approach(faces)
+    form = BilinearForm(
+        lambda u, v, w: (speed * u - dot(mul(conduction, grad(u)), w.n)) * factor * v
+    )
+    return form.assemble(basis)

@@ -11,9 +11,10 @@ from ..fields.expression import Expression
 from ..fields.roughness import warn_unresolved
 from .discretisation import Discretisation
 from .generator import Generator, Term
+from .scheme.integrals import Faces
 from .scheme.medium import Medium
 from .tables import quadrature_of
-from .walls import boundary_facets, placed, require_one_wall
+from .walls import boundary_facets, placed, placed_membranes, require_facets, require_one_wall
 from .weights import read_weight, warn_of_idle_walls
 
 
@@ -39,8 +40,16 @@ class Generated(Discretisation):
             generator.drift.at(self.points),
             weight,
             placed(generator.conditions, basis, self.periodic),
+            placed_membranes(generator.membranes, basis),
         )
         warn_of_idle_walls(self.medium.walls, weight)
+        for wall in self.medium.walls:
+            if wall.is_outlet:
+                wall.open_to(self.medium.approach(Faces(self.medium.cells, wall.basis.side)))
+
+    @property
+    def wall_data(self) -> set[str]:
+        return {wall.condition.kind for wall in self.medium.walls if not wall.is_homogeneous}
 
     @property
     def weight(self) -> Expression:
@@ -62,7 +71,7 @@ class Generated(Discretisation):
         super().warn_unresolved(data, durations)
         for field in (self.generator.diffusivity, self.generator.drift, self.generator.weight):
             warn_unresolved(field, self.points)
-        for wall in self.medium.walls:
+        for wall in [*self.medium.walls, *self.medium.membranes]:
             for field in (wall.condition.data, wall.condition.coefficient):
                 if field.holds_function:
                     warn_unresolved(field, wall.points, self.weight, durations)
@@ -78,6 +87,20 @@ class Generated(Discretisation):
                 "where the weight does not vanish."
             )
         return load
+
+    def _facets_between(self, wall: Name, inside: np.ndarray) -> np.ndarray:
+        facets = boundary_facets("wall", wall, self.basis.mesh)
+        first, second = self.basis.mesh.f2t[:, facets]
+        require_facets(
+            f"wall={wall!r}",
+            facets[(second < 0) | (inside[first] == inside[second])],
+            self.basis.mesh,
+            "does not lie between a cell of out_of and another cell. Name a region that has "
+            "exactly one side of each facet; an outer wall takes no out_of",
+        )
+        if any(term.over == "facets" for term in self.generator.terms):
+            raise ValueError("out_of cannot tell what a with_form over 'facets' carries across.")
+        return facets
 
     def _load_of_one(self, wall: Name | None) -> Load:
         raise NotImplementedError

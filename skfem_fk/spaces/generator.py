@@ -94,6 +94,7 @@ class Generator:
     conditions: tuple[Condition, ...]
     sigma: tuple[float, ...]
     terms: tuple[Term, ...] = ()
+    membranes: tuple[Condition, ...] = ()
 
 
 def _is_constant(value: object) -> bool:

@@ -1,6 +1,6 @@
 """The local discontinuous Galerkin space."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..checks.arguments import real_sequence
 from ..checks.types import (
     Coefficients,
     Field,
+    Name,
     PerAxis,
     Periodic,
     RobinCondition,
@@ -19,7 +20,7 @@ from .diffusion import Diffusion, read_generator
 from .discontinuous import Discontinuous
 from .gauss_radau import gauss_radau
 from .suitability import require_ldg_basis
-from .walls import read_conditions
+from .walls import read_conditions, read_membranes
 
 
 class LDG(Diffusion):
@@ -46,6 +47,12 @@ class LDG(Diffusion):
         w: a positive field, which may vanish on the boundary. r and r² give cylinders and
         spheres, and a value per material gives a porosity. Masses, norms, integrals and densities
         are in the measure w dx.
+    outlet
+        Names of walls through which the drift carries paths out, with nothing by diffusion. That is
+        the Robin coefficient max(b·n, 0).
+    membrane
+        ``{name: P}`` for interior facets, with a field P ≥ 0. The whole flux across them is
+        w P (u⁻ − u⁺), with the smaller w of the two sides. The drift carries nothing across.
 
     Attributes
     ----------
@@ -78,11 +85,18 @@ class LDG(Diffusion):
         neumann: "WallCondition | None" = None,
         robin: "RobinCondition | None" = None,
         weight: Field = 1,
+        *,
+        outlet: Name | Sequence[Name] = (),
+        membrane: Mapping[Name, Field] | None = None,
     ) -> None:
         dim = require_ldg_basis(basis).mesh.dim()
-        walls = read_conditions(basis, dirichlet=dirichlet, neumann=neumann, robin=robin)
+        walls = read_conditions(
+            basis, dirichlet=dirichlet, neumann=neumann, robin=robin, outlet=outlet
+        )
         generator = read_generator(basis, periodic, diffusivity, drift, weight, walls)
-        generator = replace(generator, sigma=_flux_weights(sigma, dim))
+        generator = replace(
+            generator, sigma=_flux_weights(sigma, dim), membranes=read_membranes(basis, membrane)
+        )
         super().__init__(Discontinuous(generator, basis))
 
     def gauss_radau(self, field: Field) -> Coefficients:

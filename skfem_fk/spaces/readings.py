@@ -22,7 +22,7 @@ def integrals(
     over: Region,
 ) -> np.ndarray:
     """Return ∫ field · u · w over some cells, for each of the `states`."""
-    inside = _cells(space, over)[:, None]
+    inside = cells_of(space, over)[:, None]
     factor = Expression("field", field, space.basis, may_take_time=True)
 
     def load(t: float) -> np.ndarray:
@@ -38,42 +38,42 @@ def integrals(
 
 def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndarray:
     """Return the mean of each of the `states` over some cells, in the measure w dx."""
-    inside, dx = _cells(space, over), space.whole.dx
+    inside, dx = cells_of(space, over), space.whole.dx
     if not inside.any():
         raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
     load = space.whole.load(np.broadcast_to(inside[:, None], dx.shape).astype(float))
     return states @ load / dx[inside].sum()
 
 
-def _cells(space: Discretisation, over: Region) -> np.ndarray:
+def cells_of(space: Discretisation, over: Region, name: str = "over") -> np.ndarray:
     """Return whether each cell belongs to a subdomain, or is among some numbers or a mask."""
     mesh = space.basis.mesh
     if over is None:
         return np.ones(mesh.nelements, bool)
     if callable(over):
-        over = _chosen_by(over, space.points)
+        over = _chosen_by(name, over, space.points)
     over = int(over) if isinstance(over, np.integer) else over
     if isinstance(over, str | int):
         if isinstance(over, int) and not {over, str(over)} & set(mesh.subdomains or ()):
             raise ValueError(
-                f"over={over} is read as the name of a subdomain, and the mesh has none such. "
+                f"{name}={over} is read as the name of a subdomain, and the mesh has none such. "
                 f"For the cell of that number, give [{over}]."
             )
-        over = look_up("over", over, mesh.subdomains or {}, "subdomain")
+        over = look_up(name, over, mesh.subdomains or {}, "subdomain")
     cells = np.asarray(over)
     if cells.dtype == bool and cells.shape == (mesh.nelements,):
         return cells
     if cells.ndim != 1 or (cells.size and cells.dtype.kind not in "iu"):
         raise TypeError(
-            f"over must be a subdomain's name, a test f(x) or cell numbers; got {over!r:.60}."
+            f"{name} must be a subdomain's name, a test f(x) or cell numbers; got {over!r:.60}."
         )
     if cells.size and not 0 <= cells.min() <= cells.max() < mesh.nelements:
-        raise ValueError(f"over must hold cell numbers from 0 to {mesh.nelements - 1}.")
+        raise ValueError(f"{name} must hold cell numbers from 0 to {mesh.nelements - 1}.")
     return np.isin(np.arange(mesh.nelements), cells)
 
 
-def _chosen_by(test: Callable[[np.ndarray], ArrayLike], points: Points) -> np.ndarray:
-    chosen = np.asarray(call_on_points("over", test, points.vertices.mean(axis=2))).ravel()
+def _chosen_by(name: str, test: Callable[[np.ndarray], ArrayLike], points: Points) -> np.ndarray:
+    chosen = np.asarray(call_on_points(name, test, points.vertices.mean(axis=2))).ravel()
     if chosen.dtype != bool or len(chosen) != points.shape[0]:
-        raise TypeError("over must say True or False of each cell's centre, like x[0] < 0.5.")
+        raise TypeError(f"{name} must say True or False of each cell's centre, like x[0] < 0.5.")
     return chosen

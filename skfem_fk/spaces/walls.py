@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +31,8 @@ class LenientName(str):
 class Condition:
     """u = data if `kind` is "dirichlet", else D∇u·n + coefficient · u = data.
 
-    It holds on a named `boundary`; None stands for every one that is not periodic.
+    It holds on a named `boundary`; None stands for every one that is not periodic. An "outlet"
+    takes its coefficient from the drift, and that of a "membrane" is its permeability.
     """
 
     kind: str
@@ -45,7 +47,7 @@ class Wall:
     def __init__(self, condition: Condition, cell_basis: CellBasis, facets: np.ndarray) -> None:
         self.condition, self.cell_basis, self.facets = condition, cell_basis, facets
         self.name, self.is_dirichlet = condition.data.name, condition.kind == "dirichlet"
-        self.basis = wall_basis(cell_basis, facets)
+        self.is_outlet, self.basis = condition.kind == "outlet", wall_basis(cell_basis, facets)
         self.points = Points(self.basis)
         self.transfer = condition.coefficient.at(self.points)
         if np.iscomplexobj(self.transfer):
@@ -55,19 +57,53 @@ class Wall:
             not condition.data.takes_time and not condition.data.at(self.points).any()
         )
 
+    def open_to(self, approach: np.ndarray) -> None:
+        """Make it let out all that the drift brings, which is `approach` = b·n."""
+        if approach.max() <= 0:
+            raise ValueError(
+                f"{self.name} lets nothing out, since drift does not point out of that wall. For "
+                "paths that leave by diffusion, use dirichlet or robin."
+            )
+        self.transfer = np.maximum(approach, 0)
+
     def values(self, t: float) -> np.ndarray:
         return self.condition.data.factor(t) * self.condition.data.at(self.points, t)
 
 
 def read_conditions(basis: CellBasis, **kinds: object) -> tuple[Condition, ...]:
-    """Return a condition for each entry of `dirichlet`, `neumann` and `robin`."""
+    """Return a condition for each entry of `dirichlet`, `neumann`, `robin` and `outlet`."""
     conditions = []
     for kind, given in kinds.items():
+        if kind == "outlet" and given is not None:
+            names = given if isinstance(given, tuple | list | set) else [given]
+            given = {require_one_wall(name, kind): 0 for name in names}
         if isinstance(given, Mapping):
             conditions += [_condition(kind, key, basis, data) for key, data in given.items()]
         elif given is not None:
             conditions.append(_condition(kind, None, basis, given))
     return tuple(conditions)
+
+
+def read_membranes(basis: CellBasis, given: object) -> tuple[Condition, ...]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"membrane must be a dict such as {{'skin': 0.5}}, not {given!r:.60}.")
+    entries = (given or {}).items()
+    return tuple(_condition("membrane", require_one_wall(key), basis, P) for key, P in entries)
+
+
+def placed_membranes(conditions: Sequence[Condition], basis: CellBasis) -> list[Wall]:
+    walls: list[Wall] = []
+    for condition in conditions:
+        name, mesh = condition.data.name, basis.mesh
+        assert condition.boundary is not None
+        facets = boundary_facets("membrane", condition.boundary, mesh)
+        advice = "is not inside the mesh. On an outer wall, use robin"
+        require_facets(name, facets[mesh.f2t[1, facets] < 0], mesh, advice)
+        _check_facets(name, facets, mesh, walls, facets)
+        walls.append(Wall(condition, basis, facets))
+        if (least := walls[-1].transfer.min()) < 0:
+            raise ValueError(f"{name} is a permeability and must not be negative; got {least:g}.")
+    return walls
 
 
 def placed(conditions: Sequence[Condition], basis: CellBasis, axes: tuple[int, ...]) -> list[Wall]:
@@ -107,10 +143,17 @@ def wall_names(mesh: Mesh) -> list[Name]:
     return [] if isinstance(mesh, MeshDG) else list(mesh.boundaries or _box_sides(mesh))
 
 
-def require_one_wall(wall: Name) -> Name:
+def require_facets(name: str, stray: np.ndarray, mesh: Mesh, complaint: str) -> None:
+    """Refuse the first of the `stray` facets, if there is one."""
+    if len(stray):
+        place = format_point(mesh.p[:, mesh.facets[:, stray[0]]].mean(axis=1))
+        raise ValueError(f"{name} includes the facet at {place}, which {complaint}.")
+
+
+def require_one_wall(wall: Name, name: str = "wall") -> Name:
     if not isinstance(wall, str | int | np.integer):
         raise TypeError(
-            f"wall must be the name of one boundary, such as 'left'; got {wall!r:.60}. Join "
+            f"{name} must be the name of one boundary, such as 'left'; got {wall!r:.60}. Join "
             "several with mesh.with_boundaries."
         )
     return wall
@@ -126,13 +169,10 @@ def outer_facets(wall: Name | None, mesh: Mesh, axes: tuple[int, ...]) -> np.nda
     """Return those of a named wall, which must all be open; or all that are."""
     outer = open_facets(mesh, axes)
     facets = outer if wall is None else boundary_facets("wall", wall, mesh)
-    if (stray := np.setdiff1d(facets, outer)).size:
-        place = format_point(mesh.p[:, mesh.facets[:, stray[0]]].mean(axis=1))
-        cause = "periodic" if mesh.f2t[1, stray[0]] < 0 else "inside the mesh"
-        raise ValueError(
-            f"wall={wall!r} includes the facet at {place}, which is {cause}. Name outer "
-            "facets that are not periodic."
-        )
+    stray, name = np.setdiff1d(facets, outer), f"wall={wall!r}"
+    advice = "is inside the mesh. Name outer facets, or give flux and outflow a region as out_of"
+    require_facets(name, stray[mesh.f2t[1, stray] >= 0], mesh, advice)
+    require_facets(name, stray, mesh, "is periodic. Name outer facets that are not periodic")
     return facets
 
 
@@ -155,12 +195,14 @@ def _box_sides(mesh: Mesh) -> dict[Name, np.ndarray]:
     return {name: facets for pair in sides for name, facets in pair if len(facets)}
 
 
-def _condition(kind: str, boundary: Name | None, basis: CellBasis, data: object) -> Condition:
+def _condition(kind: str, boundary: Name | None, basis: CellBasis, data: Any) -> Condition:
     name, coefficient = kind if boundary is None else f"{kind}[{boundary!r}]", 0.0
     if kind == "robin":
         if not isinstance(data, tuple | list) or len(data) != 2:
             raise TypeError(f"{name} must be a pair (a, g), for D∇u·n + a u = g; got {data!r:.60}.")
         coefficient, data = data
+    elif kind == "membrane":
+        coefficient, data = data, 0
     elif isinstance(data, bool | str | set) or (
         isinstance(data, list | tuple) and any(isinstance(each, str) for each in data)
     ):
@@ -176,20 +218,15 @@ def _condition(kind: str, boundary: Name | None, basis: CellBasis, data: object)
 def _check_facets(
     name: str, facets: np.ndarray, mesh: Mesh, earlier: list[Wall], available: np.ndarray
 ) -> None:
-    def where(facets: np.ndarray) -> str:
-        return format_point(mesh.p[:, mesh.facets[:, facets[0]]].mean(axis=1))
-
     if not len(facets):
         raise ValueError(f"{name} applies to no facet: the boundary is empty or all periodic.")
-    if (stray := np.setdiff1d(facets, available)).size:
-        cause = "periodic" if mesh.f2t[1, stray[0]] < 0 else "inside the mesh"
-        raise ValueError(
-            f"{name} includes the facet at {where(stray)}, which is {cause}. "
-            "Conditions go on outer facets that are not periodic."
-        )
+    stray, advice = np.setdiff1d(facets, available), "Conditions go on outer facets"
+    require_facets(name, stray[mesh.f2t[1, stray] >= 0], mesh, f"is inside the mesh. {advice}")
+    require_facets(name, stray, mesh, f"is periodic. {advice} that are not periodic")
     for other in earlier:
         if (shared := np.intersect1d(facets, other.facets)).size:
+            place = format_point(mesh.p[:, mesh.facets[:, shared[0]]].mean(axis=1))
             raise ValueError(
-                f"{other.name} and {name} both apply to the facet at {where(shared)}. "
+                f"{other.name} and {name} both apply to the facet at {place}. "
                 "Give each facet one condition, by naming boundaries that do not overlap."
             )

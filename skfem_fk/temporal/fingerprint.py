@@ -9,8 +9,10 @@ from collections.abc import Callable
 from dataclasses import asdict, is_dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..checks.types import Shift, Values
+from .forcing import Forcing
 from .goal import Goal
 from .run import Method, Run, State
 from .system import System
@@ -26,7 +28,7 @@ _LARGEST_RATE = 1e100  # keeps a digest finite
 def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> State:
     """Return arrays by the name of the part that they describe."""
     matrices, end = system.matrices, run.times[-1] or 1.0
-    moments = np.concatenate([end * _SHARES, end * _EARLIEST**_SHARES, run.landmarks()])
+    moments = _moments(end, run.landmarks())
     shifts = system.memory.symbol(_FREQUENCIES / end)
     probe = _pattern(matrices.size, 0)
     options: dict[str, object] = asdict(method) if is_dataclass(method) else {}
@@ -36,23 +38,29 @@ def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> State:
         "method": np.frombuffer(f"{type(method).__name__} {options}".encode(), np.uint8),
         "times": run.times[:, None],
         "memory": np.log(shifts),
-        "forward": np.array([system.forward], float),
+        "forward": np.array([system.kind], float),
         "space": _digest(system.solver.solve(shifts[2], matrices.mass(probe), _SOLVER_ACCURACY)),
         "kappa": _digest(system.kappa),
         "initial": _digest(system.initial),
-        "source or wall data": np.zeros(0),
+        "source or wall data": forcing_digest(system.forcing, end, run.landmarks()),
         "reaction": np.zeros(0),
         "list of points": np.zeros(0) if goal.probe is None else goal.probe @ probe,
     }
-    if system.forcing:
-        asked = moments[:1] if system.forcing.is_steady else moments
-        parts["source or wall data"] = np.array([_digest(system.forcing(t)) for t in asked])
     if system.reaction:
         start = matrices.sample(system.initial)
         parts["reaction"] = np.array(
             [_react(system.reaction, start, t, index) for index, t in enumerate(moments)]
         )
     return parts
+
+
+def forcing_digest(forcing: Forcing, end: float, landmarks: ArrayLike = ()) -> np.ndarray:
+    asked = _moments(end, landmarks)[: 1 if forcing.is_steady else None]
+    return np.array([_digest(forcing(t)) for t in asked if forcing])
+
+
+def _moments(end: float, landmarks: ArrayLike) -> np.ndarray:
+    return np.concatenate([end * _SHARES, end * _EARLIEST**_SHARES, landmarks])
 
 
 def _react(

@@ -1,66 +1,99 @@
 """The forward equation, as a transformation of the backward one.
 
-The density has the transform ĝ = φ(s) / s · (φ(s) − L*)⁻¹ g₀ with s = z + κ, which is the adjoint
-of the backward solution's. A stepping method solves the backward equation
+With s = z + κ, the density g and its mobile part m have the transforms
 
-    D w − L* w = e^(−κ₀ t) g₀,    w(0) = 0,
+    ĝ = φ(s) / s · m̂,    (φ(s) − L*) m̂ = g₀ + f̂.
 
-for any constant κ₀, and `density` then gives
+At the start m may be infinite. So steps are taken for w, where w' + κ₀ w = m with a constant κ₀:
 
-    g = D w − (κ − κ₀) q,    where q' + κ q = D w and q(0) = 0.
+    D w − L* w = e^(−κ₀ t) g₀ + F,    F' + κ₀ F = f,
+    g = D w − (κ − κ₀) q,             q' + κ q = D w.
+
+Here D is the memory's derivative, and w, F and q start from 0.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from ..checks.types import Shift
-from .forcing import Forcing, Varying
+from ..checks.types import Coefficients, Load, Shift
 from .memories import is_linear
-from .system import System
+from .system import Calculus, System
 
 
-class Forward(System):
-    """A system whose matrices are transposed, and whose memory acts after the solve."""
+class Density(System):
+    """The equation for g. Its matrices are transposed, and its memory acts after the solve."""
 
-    forward = True
+    kind = 1
 
     def factors(self, s: Shift) -> tuple[Shift, Shift, Shift | None]:
         symbol = self.memory.symbol(s)
         return symbol, 1.0, symbol / s
 
+    def inertia(self, rate: float) -> float:
+        return rate
 
-def adjoint(system: System) -> System:
-    """Return the forward equation that belongs to a backward one."""
-    matrices = system.matrices.adjoint()
+    def stepped(self) -> System:
+        return replace(self, initial=0 * self.initial, initial_values=None)
+
+    def step_load(self, calculus: Calculus, load: Load) -> Load:
+        start = calculus.of(lambda t: np.exp(-self._base * t)) * self._start
+        return start + self._injected(calculus, load) if self.forcing else start
+
+    def step_result(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
+        derivative = calculus.weight * self.to_history(unknown) - calculus.past
+        q = calculus.integral("q", self.kappa, derivative, self._first_derivative)
+        return self.from_history(derivative - (self.kappa - self._base) * q)
+
+    def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
+        start = size(self.initial) * np.exp(-np.real(self.kappa).min() * t)
+        return max(start, size(unknown) * self.memory.symbol(1 / span))
+
+    def _injected(self, calculus: Calculus, load: Load) -> Load:
+        """Return F. Data may be infinite at t = 0, so the first step takes them at its end."""
+        return calculus.integral("F", self._base, load, load)
+
+    @cached_property
+    def _first_derivative(self) -> np.ndarray:
+        return self.to_history(self.initial)
+
+    @cached_property
+    def _base(self) -> complex:
+        """κ₀, which makes the source decay along with g."""
+        return max(self.kappa.real.min(), 0.0) if self.kappa_varies else self.kappa
+
+    @cached_property
+    def _start(self) -> Load:
+        return self.matrices.mass(self.initial)
+
+
+class Mobile(Density):
+    """The equation for m. At t = 0 its state is g₀ all the same."""
+
+    kind = 2
+    inertia = System.inertia
+
+    def factors(self, s: Shift) -> tuple[Shift, Shift, Shift | None]:
+        return self.memory.symbol(s), 1.0, None
+
+    def step_result(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
+        return calculus.derivative(self._base, unknown)
+
+    def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
+        return size(unknown) / span
+
+    def _injected(self, calculus: Calculus, load: Load) -> Load:
+        """With any other rule m would miss its Dirichlet values, which spoils the flux there."""
+        return calculus.integral("F", self._base, load, None)
+
+
+def adjoint(system: System, mobile: bool) -> System:
+    """Return the forward equation that belongs to a backward one, for g or its `mobile` part."""
+    matrices, memory = system.matrices.adjoint(), system.memory
     transposed = replace(system, matrices=matrices, solver=matrices.solver())
-    # Without memory φ(s) / s is a constant, and commutes with the solve.
-    return transposed if is_linear(system.memory) else Forward(**vars(transposed))
-
-
-def base_rate(system: System) -> complex:
-    """Return the κ₀ of the stepping methods, which makes the source decay along with g."""
-    kappa = system.kappa
-    return max(kappa.real.min(), 0.0) if isinstance(kappa, np.ndarray) else kappa
-
-
-def as_backward(system: System) -> System:
-    """Return the equation for w; a backward equation is returned as it is."""
-    if not system.forward:
-        return system
-    load, rate = system.matrices.mass(system.initial), base_rate(system)
-    fading = Varying(lambda t: np.exp(-rate * t), lambda factor: factor * load)
-    at_rest = replace(system, initial=0 * system.initial, initial_values=None)
-    return replace(at_rest, forcing=Forcing(functions=(fading,)))
-
-
-def density(
-    z: Shift, kappa: Shift, base: complex, derivative: np.ndarray, carried: Shift
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return g and q, point by point, given the `derivative` D w and κ₀ as `base`.
-
-    A method states q' as z q − `carried`: z comes from the weight of the new q, and `carried`
-    from the earlier ones.
-    """
-    s = z + kappa
-    return ((z + base) * derivative - (kappa - base) * carried) / s, (derivative + carried) / s
+    # Without memory φ(s) / s is a constant: it commutes with the solve, but multiplies the data.
+    if not mobile and is_linear(memory) and (memory.symbol(1.0) == 1 or not system.forcing):
+        return transposed
+    return (Mobile if mobile else Density)(**vars(transposed))

@@ -324,6 +324,13 @@ def is_linear(memory: Memory) -> bool:
     return bool(abs(low - high) < ROUNDING * high)
 
 
+def mobile_share(memory: Memory) -> float:
+    """Return the limit of s / φ(s), which is m / g at t = 0; NaN if there is none."""
+    s = _FAR_APART[1] ** np.array([0.5, 1] if type(memory) is Memory else [3, 6])
+    near, far = s / memory.symbol(s)
+    return float(far) if np.isclose(near, far, rtol=_ANGLE_SLACK, atol=0) else np.nan
+
+
 def short_time_order(memory: Memory, end: float) -> float:
     """Return the α for which φ resembles s^α over times much shorter than `end`."""
     return round(float(np.angle(memory.symbol(1j / (_SHORT * end)))) / (np.pi / 2), 12)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,6 +10,25 @@ from ..checks.types import Coefficients, Load, Shift, Values
 from ..linalg import Matrices, Solver
 from .forcing import Forcing
 from .memories import Memory
+
+
+class Calculus(Protocol):
+    """The rules of a method in one solve of a step, where D u is `weight` · u − `past`."""
+
+    weight: Any  # a Shift
+    past: np.ndarray
+
+    def of(self, function: Callable) -> complex:
+        """Return what stands for a scalar function of t."""
+
+    def integral(self, name: str, rate: Shift, x: np.ndarray, start: Any) -> np.ndarray:
+        """Return the y with y' + rate · y = x and y(0) = 0, where x(0) is `start`.
+
+        If that is None, y is the one of which `derivative` would give exactly x.
+        """
+
+    def derivative(self, rate: complex, unknown: Coefficients) -> Coefficients:
+        """Return u' + rate · u."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +51,7 @@ class System:
     initial_values: Values | None = None  # if they differ from those of the projection `initial`
     rounding: float = 0.0  # the relative error that rounding in K causes by the last time
 
-    forward = False
+    kind = 0  # tells its transformations apart in a checkpoint
 
     @property
     def kappa_varies(self) -> bool:
@@ -49,6 +68,27 @@ class System:
         """
         symbol = self.memory.symbol(s)
         return symbol, symbol / s, None
+
+    def inertia(self, rate: float) -> float:
+        """Return the load that changes the solution by 1 within the time 1 / `rate`."""
+        return self.memory.symbol(rate)
+
+    # Steps may be taken for another unknown than the solution, which `forward` makes use of.
+
+    def stepped(self) -> "System":
+        """Return the same with the initial value of that unknown."""
+        return self
+
+    def step_load(self, calculus: Calculus, load: Load) -> Load:
+        """Return its right-hand side, given the `load` of the forcing."""
+        return load
+
+    def step_result(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
+        return unknown
+
+    def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
+        """Return the `size` of terms that cancel in that result, over a `span` of time up to t."""
+        return 0.0
 
     def start_values(self) -> Values:
         """Return u₀ at the points, where a varying κ multiplies it."""

@@ -84,8 +84,12 @@ class Layers:
         values, fluxes = zip(*(self._traces(u, side) for side in self._pairs))
         widths, conductances, hidden = zip(*(self._scales(side, rate) for side in self._pairs))
         jump, kink = np.abs(values[0] - values[1]), np.abs(fluxes[0] - fluxes[1])
+        passages, rows = self._passages
         for own, side in enumerate(self._pairs):  # the side that conducts less yields more
             height = np.hypot(conductances[1 - own] * jump, kink) / sum(conductances)
+            # Each side of a membrane is a Robin wall.
+            misfit = fluxes[own][rows] + passages[own] * (values[0] - values[1])[rows]
+            height[rows] = np.abs(misfit) / (passages[own] + conductances[own][rows])
             yield Layer(side, height * hidden[own], widths[own])
 
     def _outer(self, u: Coefficients, t: float, rate: np.ndarray) -> Iterator[Layer]:
@@ -141,6 +145,14 @@ class Layers:
     def _diameters(self) -> np.ndarray:
         mesh = self.basis.mesh
         return np.ptp(mesh.p[:, mesh.t], axis=1).max(axis=0)
+
+    @cached_property
+    def _passages(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Robin coefficient on each side of the membranes, and their rows in `_pairs`."""
+        boundary, facets = self.space.exchange.assembly.boundary, self._pairs[0].find
+        order = np.argsort(facets)
+        rows = order[np.searchsorted(facets[order], self.space.medium.across[0].facets)]
+        return boundary.passage / boundary.areas[boundary.across], rows
 
     @cached_property
     def _pairs(self) -> list[FacetBasis]:

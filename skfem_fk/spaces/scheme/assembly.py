@@ -33,6 +33,10 @@ class Assembly:
         medium, boundary = self.medium, self.boundary
         diffusion, size = Diffusion(medium, boundary), medium.cells.size
         pattern = (diffusion.stencils.T @ diffusion.stencils).tocsr()
+        if medium.membranes:
+            sides = np.array([side.cells for side in medium.across])
+            entries = np.ones(sides.size), (sides.ravel(), sides[::-1].ravel())
+            pattern = pattern + sparse.csr_matrix(entries, pattern.shape)
         doubles = doubles_per_cell(medium)
         require_memory(
             _held_by(medium) + pattern.nnz * size**2 + _WORKING_COPIES * doubles,
@@ -44,10 +48,10 @@ class Assembly:
 
         held = density(forms.mass, ONE, ONE, weight=boundary.hold * boundary.transfer)
         walls = FacetTerm(boundary.faces, boundary.faces, (held * boundary.areas)[None])
-        for cells in chunks(np.unique(boundary.faces.cells[walls.facets]), doubles):
-            rows, columns, data = walls.blocks(cells)
-            total.add(Blocks(rows, columns, data[:, 0]))
+        _add(total, walls, doubles)
         total.mirror()
+        for term in boundary.membrane_terms(boundary.hold) if medium.membranes else ():
+            _add(total, term, doubles)
 
         if medium.drift.any():
             drift = Drift(medium, boundary)
@@ -66,6 +70,12 @@ class Assembly:
         """B for the fluxes of the cells at Dirichlet walls, and zero for the others."""
         cells = np.unique(self.boundary.faces.cells[self.boundary.is_fixed[:, 0]])
         return Diffusion(self.medium, self.boundary).divergence(cells)
+
+
+def _add(total: BlockSum, term: FacetTerm, doubles: int) -> None:
+    for cells in chunks(np.unique(term.rows.cells[term.facets]), doubles):
+        rows, columns, data = term.blocks(cells)
+        total.add(Blocks(rows, columns, data[:, 0]))
 
 
 def _held_by(medium: Medium) -> int:

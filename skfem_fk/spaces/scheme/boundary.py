@@ -4,14 +4,16 @@ On a Dirichlet wall û = g, and the flux is p̂·n = p·n − τ (u − g). With
 τ = (k + 1)² D / h, the alternating flux leaves a mode that never decays (Cockburn and Dong, "An
 analysis of the minimal dissipation local discontinuous Galerkin method for convection-diffusion
 problems", J. Sci. Comput. 32, 2007). On any other wall û = u, and p̂·n = g − a u.
+Each side of a membrane is such a wall, with a = P and g = P · (u beyond it).
 """
 
+from collections.abc import Iterator
+from itertools import product
+
 import numpy as np
-from skfem.helpers import dot
 
 from ...elements import is_simplex
-from ..walls import Wall
-from .integrals import collapsed, on
+from .integrals import Faces, FacetTerm, collapsed, on
 from .medium import Medium
 
 _STIFFEST_WALL = 1e7  # times D / h: a larger Robin coefficient would drown the cell's other entries
@@ -34,6 +36,8 @@ class Boundary:
         Its factor in the diffusive flux out of the wall.
     layer
         The factor of D∇u·n in the equations; see `_layer`.
+    across, passage
+        The rows of the two sides of the membranes, and the areas of these times w P.
     """
 
     def __init__(self, medium: Medium) -> None:
@@ -42,24 +46,36 @@ class Boundary:
         self.areas = faces.areas * medium.weight.on(faces.side)
         self.is_fixed = np.zeros((len(faces.cells), 1), bool)
         transfer = np.zeros((len(faces.cells), len(faces.W)))
+        passing = np.zeros(transfer.shape)  # of the drift: it leaves no layer, as nothing holds it
         for wall in medium.walls:
-            self.is_fixed[self.rows(wall)] = wall.is_dirichlet
-            transfer[self.rows(wall)] = 1 if wall.is_dirichlet else wall.transfer
+            self.is_fixed[medium.rows(wall)] = wall.is_dirichlet
+            transfer[medium.rows(wall)] = 1 if wall.is_dirichlet else wall.transfer
+            passing[medium.rows(wall)] = wall.transfer * wall.is_outlet
         self.transfer = collapsed(transfer)
 
-        conductance = self._conductance()
-        approach = dot(medium.trace(medium.drift, faces), faces.normals)
+        conductance, approach = self._conductance(), medium.approach(faces)
+        self.across = np.arange(-2 * len(medium.across[0].facets), 0).reshape(2, -1)
+        given = [np.broadcast_to(each.transfer, each.points.shape) for each in medium.membranes]
+        stiffest = _STIFFEST_WALL * conductance[self.across].min(axis=0)
+        passing[self.across] = permeability = np.minimum(
+            np.vstack([transfer[:0], *given]), stiffest
+        )
+        self.passage = permeability * self.areas[self.across].min(axis=0)
         inward, outward = np.maximum(-approach, 0), np.maximum(approach, 0)
+        held = outward - collapsed(passing)
         penalty = (degree + 1) ** 2 * conductance * self._narrowing()
         softening = np.maximum(self.transfer / (_STIFFEST_WALL * conductance), 1)
-        self.layer = np.where(self.is_fixed, 0, self._layer(outward / conductance))
+        self.layer = np.where(self.is_fixed, 0, self._layer(held / conductance))
         self.hold = np.where(self.is_fixed, penalty + outward, (1 + self.layer) / softening)
         # Where the drift points inwards, u reaches g in a layer that the cell may not resolve.
         self.release = np.where(self.is_fixed, penalty + inward, 1 / softening)
 
-    def rows(self, wall: Wall) -> np.ndarray:
-        """Return the places of a wall's facets among these."""
-        return np.searchsorted(self.faces.side.facets, wall.facets)
+    def membrane_terms(self, factor: np.ndarray) -> Iterator[FacetTerm]:
+        """Yield those of <factor · w P (u − u beyond), v>, on both sides of the membranes."""
+        sides = [Faces(self.medium.cells, side) for side in self.medium.across]
+        for test, trial in product((0, 1), repeat=2):
+            density = (-1) ** (test + trial) * factor[self.across[test]] * self.passage
+            yield FacetTerm(sides[test], sides[trial], density[None])
 
     def _conductance(self) -> np.ndarray:
         """Return n·D n / h, with the cell's mean D and its height over the facet."""

@@ -17,6 +17,8 @@ from scipy import sparse
 from ...checks.types import Load, Name
 from ..walls import outer_facets, terms_on
 from .assembly import Assembly
+from .diffusion import Diffusion, solve_flux_mass
+from .drift import Drift
 from .separation import Separation
 from .wall_loads import WallLoads
 
@@ -47,23 +49,47 @@ class Exchange:
         data = self._all.at_points(self.assembly.boundary.transfer).ravel()
         return load + self._all.to_load @ (self._indicator(facets) * data)
 
-    def flux(self, wall: Name, times: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """Return −∫ w p̂·n over a named wall, for each of the `states`."""
+    def flux(self, wall: Name, times: np.ndarray, states: np.ndarray, forward: bool) -> np.ndarray:
+        """Return −∫ w p̂·n over a named wall, for each state; if `forward`, with the drift."""
         facets, medium = self._facets(wall), self.assembly.medium
         of_state = sum(
             (term.T @ medium.quadrature.constant for term in terms_on(self.added, facets, wall)),
             np.zeros(medium.basis.N),
         )
+        of_state = self.exit_load(wall) if forward else of_state
         if not medium.walls:
             return states @ of_state
         every, boundary, chosen = self._all, self.assembly.boundary, self._indicator(facets)
-        residual = every.tests(boundary.release * boundary.transfer)
-        of_state = of_state + (residual - every.to_flux_load) @ chosen
+        if not forward:
+            of_state = of_state + every.to_forward_load @ (
+                chosen * every.at_points(boundary.transfer).ravel()
+            )
         if self.loads is None:
             return states @ of_state
         of_data = (every.at_points(boundary.release) * every.dx).ravel() * chosen
         of_data += every.to_lift.T @ (every.to_flux() @ chosen)
         return states @ of_state - np.array([of_data @ every.values(t) for t in times])
+
+    def crossing(
+        self,
+        facets: np.ndarray,
+        inside: np.ndarray,
+        times: np.ndarray,
+        states: np.ndarray,
+        forward: bool,
+    ) -> np.ndarray:
+        """Return what interior `facets` add to the scheme, when it is tested with 1 `inside`."""
+        medium, boundary = self.assembly.medium, self.assembly.boundary
+        lift = sum(term.load_of_one(facets, inside) for term in Diffusion(medium, boundary).terms)
+        lift, cells = np.asarray(lift), np.unique(medium.basis.mesh.f2t[:, facets])
+        lift[cells] = solve_flux_mass(medium, cells, lift[cells, None, ..., None])[:, 0, ..., 0]
+        of_flux = lift.swapaxes(1, 2).ravel()
+        terms = Drift(medium, boundary).terms if forward else []
+        if medium.membranes:
+            terms += boundary.membrane_terms(boundary.hold if forward else boundary.release)
+        of_state = sum(term.load_of_one(facets, inside).ravel() for term in terms)
+        flux = states @ (self.matrices.divergence @ of_flux + of_state)
+        return flux + [of_flux @ self.loads.lift(t) for t in times] if self.loads else flux
 
     @cached_property
     def _all(self) -> WallLoads:

@@ -178,6 +178,15 @@ class FacetTerm:
             data = left @ self.columns.shapes(facets).swapaxes(1, 2)[:, None]
         return Blocks(self.rows.cells[facets], self.columns.cells[facets], data)
 
+    def load_of_one(self, facets: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        """Apply it on some `facets` to the indicator of the cells `inside`; (cells, terms, i)."""
+        rows = self.rows
+        chosen = np.flatnonzero(np.isin(rows.side.facets, facets) & inside[self.columns.cells])
+        parts = np.einsum("tfq,fiq->fti", self.density[:, chosen] * rows.W, rows.shapes(chosen))
+        load = np.zeros((len(inside), *parts.shape[1:]))
+        np.add.at(load, rows.cells[chosen], parts)
+        return load
+
     @cached_property
     def _products(self) -> tuple[np.ndarray, np.ndarray]:
         """The integrals for each pair of placements that occurs, and which each facet has."""

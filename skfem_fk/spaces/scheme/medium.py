@@ -1,10 +1,12 @@
 """What the scheme is assembled from: a basis, the coefficients of L and the walls."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from skfem import CellBasis
+from skfem.helpers import dot
 
 from ...geometry.sides import Side, paired_sides, require_opposite
 from ...linalg import Quadrature
@@ -25,6 +27,7 @@ class Medium:
     drift: np.ndarray  # (dim, cells, points)
     weight: Weight
     walls: list[Wall]
+    membranes: Sequence[Wall] = ()
 
     @cached_property
     def cells(self) -> Cells:
@@ -32,15 +35,34 @@ class Medium:
 
     @cached_property
     def pairs(self) -> tuple[Faces, Faces]:
-        """The two sides of the interior and periodic facets."""
-        first, second = (Faces(self.cells, side) for side in paired_sides(self.basis, self.axes))
+        """The two sides of the interior and periodic facets, but for the membranes."""
+        sides = paired_sides(self.basis, self.axes)
+        is_open = ~np.isin(sides[0].facets, self.across[0].facets)
+        first, second = (Faces(self.cells, side[is_open]) for side in sides)
         require_opposite(first.side, first.normals, second.normals)
         return first, second
 
     @cached_property
+    def across(self) -> tuple[Side, Side]:
+        """The two sides of the membranes."""
+        facets = np.concatenate([np.empty(0, int), *(each.facets for each in self.membranes)])
+        first = Side.of(self.basis, facets)
+        return first, replace(first, cells=self.basis.mesh.f2t[1, facets])
+
+    @cached_property
     def outer(self) -> Faces:
-        """The rest of the boundary, in the order of the facets' numbers."""
-        return Faces(self.cells, Side.of(self.basis, open_facets(self.basis.mesh, self.axes)))
+        """The rest of the boundary, and then both sides of the membranes, which are walls too."""
+        side = Side.of(self.basis, open_facets(self.basis.mesh, self.axes))
+        return Faces(self.cells, Side.joined(side, *self.across))
+
+    def rows(self, wall: Wall) -> np.ndarray:
+        """Return the places of a wall's facets in `outer`."""
+        facets = self.outer.side.facets
+        return np.searchsorted(facets[: len(facets) - 2 * len(self.across[0].facets)], wall.facets)
+
+    def approach(self, faces: Faces) -> np.ndarray:
+        """Return b·n."""
+        return dot(self.trace(self.drift, faces), faces.normals)
 
     @cached_property
     def is_diagonal(self) -> bool:

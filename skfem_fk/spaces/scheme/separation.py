@@ -67,7 +67,7 @@ class Separation:
 
 def lines_of(whole: Medium, grid: Grid) -> list[Medium] | None:
     """Return the medium along each axis, or None if the scheme does not separate."""
-    if not whole.is_diagonal or not has_product_rule(whole.basis):
+    if whole.membranes or not whole.is_diagonal or not has_product_rule(whole.basis):
         return None
     try:
         weights = _weight_factors(whole, grid)
@@ -154,6 +154,7 @@ def _end_walls(whole: Medium, axis: int, line: CellBasis) -> list[Wall]:
         if value:
             given = {"dirichlet": 0} if value == np.inf else {"robin": (value, 0)}
             walls.append(Wall(read_conditions(line, **given)[0], line, end))
+            walls[-1].is_outlet = any(w.is_outlet and side[0] in w.facets for w in whole.walls)
     return walls
 
 

@@ -18,7 +18,6 @@ from itertools import count
 
 import numpy as np
 from scipy import sparse
-from skfem.helpers import dot
 
 from ...checks.accuracy import warn_inaccurate
 from ...checks.machine import TINY
@@ -156,7 +155,7 @@ def _gathering(assembly: Assembly, rates: np.ndarray) -> np.ndarray:
     medium, (first, second) = assembly.medium, assembly.medium.pairs
 
     def outflow(faces: Faces) -> np.ndarray:
-        speed = dot(medium.trace(medium.drift, faces), faces.normals)
+        speed = medium.approach(faces)
         return (speed * faces.areas * medium.weight.on(faces.side) * faces.W).sum(axis=1)
 
     # What one cell sends and its neighbour does not carry on stays on their facet.

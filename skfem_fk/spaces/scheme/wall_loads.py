@@ -27,10 +27,11 @@ class WallLoads:
     ) -> None:
         self.assembly, self.matrices, self.walls = assembly, matrices, walls
 
-    def forcing(self) -> Forcing:
+    def forcing(self, forward: bool) -> Forcing:
+        to_load = self.to_forward_load if forward else self.to_load
         total, ends = Forcing(), np.cumsum([np.prod(wall.points.shape) for wall in self.walls])
         for wall, start, end in zip(self.walls, [0, *ends], ends):
-            data, matrix = wall.condition.data, self.to_load[:, start:end]
+            data, matrix = wall.condition.data, to_load[:, start:end]
             part = Varying(partial(data.everywhere, wall.points), partial(_flat_product, matrix))
             total += Forcing.of(part, data.takes_time, data.record)
         return total
@@ -62,6 +63,11 @@ class WallLoads:
         return self.tests(self.assembly.boundary.hold) - self.to_flux_load
 
     @cached_property
+    def to_forward_load(self) -> sparse.csr_matrix:
+        """What feeds a density is the adjoint of the flux that is read off u, and vice versa."""
+        return self.tests(self.assembly.boundary.release) - self.to_flux_load
+
+    @cached_property
     def to_flux_load(self) -> sparse.csr_matrix:
         """B M_p⁻¹ lift."""
         if not any(wall.is_dirichlet for wall in self.walls):
@@ -87,7 +93,7 @@ class WallLoads:
 
     @cached_property
     def _rows(self) -> np.ndarray:
-        return np.concatenate([self.assembly.boundary.rows(wall) for wall in self.walls])
+        return np.concatenate([self.assembly.medium.rows(wall) for wall in self.walls])
 
     def _lifts(self) -> np.ndarray:
         """Return (facets, components, functions, points)."""

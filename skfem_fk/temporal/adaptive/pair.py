@@ -12,7 +12,6 @@ from ...checks.limits import require_finite
 from ...checks.machine import TINY
 from ...checks.types import Coefficients, Load
 from ..exponentials import Exponentials
-from ..forward import as_backward
 from ..goal import Goal
 from ..run import State, nested, unnested
 from ..signals import SAME_TIME
@@ -32,7 +31,7 @@ class Pair:
 
     def __init__(self, system: System, goal: Goal, kernel: Exponentials, scan: Scan) -> None:
         self.goal = goal
-        self.system, self.forcing, self.scan = system, as_backward(system).forcing, scan
+        self.system, self.scan = system, scan
         self.coarse, self.fine = (Radau(system, kernel, count) for count in STAGES.values())
 
     def attempt(self, t: float, step: float, tol: float) -> None:
@@ -71,9 +70,9 @@ class Pair:
         far below that.
         """
         system = self.system
-        if not (system.forward and system.memory.onset):
+        if not system.memory.onset:
             return 0.0
-        terms = self.goal.size(system.initial) * np.exp(-np.real(system.kappa).min() * t)
+        terms = system.cancelled(self.goal.size, self.fine.unknown, t, t)
         trace = _KERNEL_TRACE * self.fine.kernel.accuracy
         return min(self.goal.relative(trace * terms, max(self.goal.size(u), TINY)), 1)
 
@@ -125,7 +124,7 @@ class Pair:
             size = max(size, np.abs(rates[1:]).max())
         least = self.goal.floor * system.matrices.quadrature.constant
         felt = np.abs(system.matrices.mass(np.column_stack([self.fine.u, least]))).max()
-        felt *= system.memory.symbol(1 / horizon)
+        felt *= system.inertia(1 / horizon)
         return float(error / max(size, felt, TINY) * self.step / horizon)
 
     def snapshot(self) -> State:
@@ -139,7 +138,7 @@ class Pair:
         return self.trials[1].rule.to_legendre[self.coarse.count + 1 :] @ values
 
     def _forcing(self, t: float) -> Load:
-        return self.forcing(t) if self.forcing else np.zeros(1)
+        return self.system.forcing(t) if self.system.forcing else np.zeros(1)
 
     def _reaction(self, u: Coefficients, t: float) -> Load:
         matrices, reaction = self.system.matrices, self.system.reaction

@@ -7,18 +7,19 @@ eigenvalues μ, one solve with the shift φ(μ / step + κ). No exponential is i
 sections IV.5 and IV.8.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
-from ...checks.types import Coefficients
+from ...checks.types import Coefficients, Shift
 from ..exponentials import Exponentials
-from ..forward import as_backward, base_rate, density
 from ..newton import Stages, with_reaction
-from ..run import State
+from ..run import State, nested, unnested
 from ..system import System
 from .rates import StoredRates, lagrange
 from .resolvents import Expansion, Quotients, resolvents
@@ -58,6 +59,31 @@ def tableau(count: int, real: bool) -> Tableau:
 
 
 @dataclass
+class Mode:
+    """The `Calculus` of one eigenvalue, in which y' is z · y − impulse · (y before the step)."""
+
+    weight: Shift
+    past: np.ndarray
+    z: complex
+    impulse: complex
+    row: np.ndarray  # from the values at `times` to this mode
+    times: np.ndarray
+    unknown: Coefficients  # before the step, as are the `earlier` integrals
+    earlier: State
+    integrals: State = field(default_factory=dict)
+
+    def of(self, function: Callable) -> complex:
+        return self.row @ function(self.times)
+
+    def integral(self, name: str, rate: Shift, x: np.ndarray, start: Any) -> np.ndarray:
+        self.integrals[name] = (x + self.impulse * self.earlier.get(name, 0)) / (self.z + rate)
+        return self.integrals[name]
+
+    def derivative(self, rate: complex, unknown: Coefficients) -> Coefficients:
+        return (self.z + rate) * unknown - self.impulse * self.unknown
+
+
+@dataclass
 class Trial:
     """A step that has been computed but not yet accepted."""
 
@@ -68,8 +94,8 @@ class Trial:
     memories: np.ndarray  # the y at the start, at `rates`
     modes: np.ndarray  # of the unknown
     outputs: np.ndarray  # the solution at the nodes
-    integral: np.ndarray  # q at the end, in a forward run
-    noise: float  # the norm of the rounding errors in a density
+    integrals: State  # those that the system asked for, at the end
+    noise: float  # the norm of the rounding errors that cancellation leaves in the outputs
 
     def at(self, share: float) -> Coefficients:
         return lagrange(self.rule.nodes, np.array([share]))[0] @ self.outputs
@@ -79,11 +105,10 @@ class Radau:
     """One solution, advanced with `count` stages."""
 
     def __init__(self, system: System, kernel: Exponentials, count: int) -> None:
-        self.system, self.kernel = as_backward(system), kernel
+        self.system, self.stepped, self.kernel = system, system.stepped(), kernel
         self.count, self.nodes = count, tableau(count, True).nodes
-        self.u, self.unknown = system.initial, self.system.initial
-        self.start = system.initial
-        self.integral = 0 * system.to_history(self.u)
+        self.u, self.unknown = system.initial, self.stepped.initial
+        self.integrals: State = {}
         self.rates: StoredRates | None = None
         self.memories = np.empty((0, system.history_length))
         self.last_step = np.inf
@@ -111,29 +136,27 @@ class Radau:
         sums = resolvents(rule.poles / step, system.kappa, rates.values)
         recalled = sums.recall(rates.weights, memories).reshape(len(s), *start.shape)
         pasts = [p * (phi / z * start - y) for p, phi, z, y in zip(impulses, symbols, s, recalled)]
-        right = np.array([system.history_load(past) for past in pasts]) + rule.to_modes @ loads
+        parts = zip(symbols, pasts, rule.poles / step, impulses, rule.to_modes)
+        modes = [Mode(*each, times, self.unknown, self.integrals) for each in parts]
+        right = np.array([system.history_load(past) for past in pasts])
+        right = right + [system.step_load(mode, mode.row @ loads) for mode in modes]
         least = system.memory.symbol(np.real(s).min())
         linear = Stages(
             system.solver, times, symbols, right, least, rule.to_modes, rule.from_modes, real
         )
         if system.reaction:
             guess = np.array([guide.at(node) if guide else self.u for node in rule.nodes[1:]])
-            stages = with_reaction(system, linear, guess, accuracy, patient=False)
+            with_reaction(system, linear, guess, accuracy, patient=False)
         else:
-            stages = linear.solve(accuracy)
-        modes, integral, noise = linear.modes, self.integral, 0.0
-        if system.forward:
-            derivatives = [
-                symbol * system.to_history(mode) - past
-                for symbol, mode, past in zip(symbols, modes, pasts)
-            ]
-            stages, integral = self._densities(rule, step, derivatives, impulses)
-            # The density is a difference of these terms.
-            source = system.matrices.norm(self.start) * abs(np.exp(-base_rate(system) * t))
-            terms = system.matrices.norm(self.unknown) * system.memory.symbol(1 / step)
-            noise = _ROUNDING * max(source, terms)
-        outputs = np.vstack([self.u, stages])
-        return Trial(rule, step, rates, sums, memories, modes, outputs, integral, noise)
+            linear.solve(accuracy)
+        results = np.array(list(map(system.step_result, modes, linear.modes)))
+        outputs = np.vstack([self.u, rule.stages(results)])
+        integrals = {
+            name: rule.stages(np.array([mode.integrals[name] for mode in modes]))[-1]
+            for name in modes[0].integrals
+        }
+        noise = _ROUNDING * system.cancelled(system.matrices.norm, self.unknown, t, step)
+        return Trial(rule, step, rates, sums, memories, linear.modes, outputs, integrals, noise)
 
     def accept(self, trial: Trial) -> None:
         system, rule = self.system, trial.rule
@@ -147,15 +170,18 @@ class Radau:
             trial.memories, last * impulses, np.array(drives), rule.physical
         )
         self.unknown, self.u = rule.physical(last @ trial.modes), trial.outputs[-1]
-        self.rates, self.integral, self.last_step = trial.rates, trial.integral, trial.step
+        self.rates, self.integrals, self.last_step = trial.rates, trial.integrals, trial.step
 
     def snapshot(self) -> State:
         bounds = [self.rates.low, self.rates.high] if self.rates else []
-        names = ("u", "unknown", "integral", "memories", "last_step")
-        return {"window": np.array(bounds), **{n: np.asarray(getattr(self, n)) for n in names}}
+        own = {n: np.asarray(getattr(self, n)) for n in ("u", "unknown", "memories", "last_step")}
+        return {"window": np.array(bounds), **own, **nested("integrals", self.integrals)}
 
     def restore(self, state: State) -> None:
-        self.u, self.unknown, self.integral = state["u"], state["unknown"], state["integral"]
+        self.u, self.unknown = state["u"], state["unknown"]
+        self.integrals = unnested("integrals", state)
+        if "integral" in state:  # in earlier formats
+            self.integrals["q"] = state["integral"]
         self.memories, self.last_step = state["memories"], float(state["last_step"])
         if len(state["window"]):
             self.rates = StoredRates(self.kernel, *state["window"].tolist())
@@ -163,19 +189,7 @@ class Radau:
     def _present(self) -> np.ndarray:
         """Return the unknown as the history sees it; before the first step, that is u₀ itself."""
         system = self.system
-        return system.to_history(self.unknown) if self.rates else system.initial_history()
-
-    def _densities(
-        self, rule: Tableau, step: float, derivatives: list[np.ndarray], impulses: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the density at the stages and q at the end, given D w for each mode."""
-        system = self.system
-        parts = [
-            density(z, system.kappa, base_rate(system), derivative, impulse * self.integral)
-            for z, derivative, impulse in zip(rule.poles / step, derivatives, impulses)
-        ]
-        densities, integrals = (rule.stages(np.array(each)) for each in zip(*parts))
-        return np.array([system.from_history(each) for each in densities]), integrals[-1]
+        return system.to_history(self.unknown) if self.rates else self.stepped.initial_history()
 
     def _reaction_type(self, times: np.ndarray) -> np.dtype:
         system = self.system

@@ -67,7 +67,7 @@ class Scan:
         self.samples.append((times, np.transpose(parts)))
         sizes = sizes.real
         self.mean_load = max(self.mean_load, sizes[1:].mean())
-        early, late = sizes[:2] / self.system.memory.symbol(1 / times[:2])
+        early, late = sizes[:2] / [self.system.inertia(1 / t) for t in times[:2]]
         self.is_singular = sizes[0] > _SINGULAR * sizes[1:].max() and early < late
         if self.system.reaction and np.iscomplexobj(parts):
             size = abs(self.state.ravel() @ self.point_weights)

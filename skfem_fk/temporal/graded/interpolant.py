@@ -41,6 +41,10 @@ class Interpolant:
         """Return their weights in the integral of v over step n."""
         return self.steps[n] * (np.array([0, 0.5, 0.5]) - self.bends[n] / 6)
 
+    def slope(self, n: int) -> np.ndarray:
+        """Return their weights in v' at the end of step n."""
+        return (np.array([0, -1, 1]) + self.bends[n]) / self.steps[n]
+
     def responses(self, rates: np.ndarray, first: int, n: int) -> np.ndarray:
         """Return ∫ exp(−rate (t_n − s)) v'(s) ds from t_first, as weights of v_(first−1…n)."""
         later = slice(first + 1, n + 1)
@@ -62,5 +66,5 @@ class Interpolant:
     def derivative(self, kernel: Exponentials, first: int, n: int) -> np.ndarray:
         """Return ∫ ω(t_n − s) v'(s) ds from t_first on, as weights of v_(first−1) … v_n."""
         weights = kernel.weights @ self.responses(kernel.rates, first, n)
-        weights[-3:] += kernel.instant / self.steps[n] * (np.array([0, -1, 1]) + self.bends[n])
+        weights[-3:] += kernel.instant * self.slope(n)
         return weights

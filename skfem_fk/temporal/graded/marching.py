@@ -7,11 +7,15 @@ With the substantial derivative at t_n as weight · u_n − past, each step solv
 With linear pieces this is the fully discrete scheme of Liu and Deng.
 """
 
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
-from ..forward import as_backward, base_rate, density
+from ...checks.types import Coefficients, Shift
 from ..newton import NoConvergence, Stages, with_reaction
 from ..record import Record, value_of
 from ..run import State, Stats, Stepping, nested, unnested
@@ -26,6 +30,8 @@ _MOST_LANDMARKS = 2000  # keeps the fingerprint cheaper than the run
 
 
 class Marching(Stepping):
+    """It is the `Calculus` of the step that it is taking."""
+
     def __init__(
         self,
         name: str,
@@ -34,7 +40,7 @@ class Marching(Stepping):
         interpolant: Interpolant,
         exact: bool,
     ) -> None:
-        self.name, self.interpolant, self.system = name, interpolant, as_backward(system)
+        self.name, self.interpolant, self.system = name, interpolant, system
         self.convolution = Convolution(interpolant, system.memory, exact)
         workspace = self.convolution.rows_in_use * system.history_length
         super().__init__(times, system.initial, workspace + system.matrices.workspace)
@@ -44,13 +50,11 @@ class Marching(Stepping):
 
         self.solver = system.solver
         self.t = 0.0
-        self.u, self.unknown = system.initial, self.system.initial
+        stepped = system.stepped()
+        self.u, self.unknown = system.initial, stepped.initial
         self.recent = [self.u] * 3
-        self.history = Substantial(self.convolution, self.system.initial_history(), system.kappa)
-        # Of a forward run: D w at the last two times, and q.
-        self.density = np.empty(0)
-        if system.forward:
-            self.density = np.multiply.outer([0, 1, 0], system.to_history(self.u))
+        self.history = Substantial(self.convolution, stepped.initial_history(), system.kappa)
+        self.integrals: State = {}  # for each, the last two values that its rule needs, and itself
 
     def stats(self) -> Stats:
         steps, path = self.convolution.last, self.system.matrices.path
@@ -67,27 +71,55 @@ class Marching(Stepping):
             "origin": np.array(self.history.origin),
             "unknown": self.unknown,
             "recent": np.array(self.recent),
-            "density": self.density,
+            **nested("integrals", self.integrals),
         }
 
     def restore(self, state: State) -> None:
         super().restore(state)
         self.convolution.restore(unnested("history", state))
         self.history.origin, self.unknown = float(state["origin"]), state["unknown"]
-        self.recent, self.density = list(state["recent"]), state["density"]
+        self.recent, self.integrals = list(state["recent"]), unnested("integrals", state)
+        if "density" in state:  # in earlier formats
+            self.integrals["q"] = state["density"]
+
+    def of(self, function: Callable) -> complex:
+        return function(self.t)
+
+    def integral(self, name: str, rate: Shift, x: np.ndarray, start: Any) -> np.ndarray:
+        older, old, y = self._carried(name, rate, 0 * x if start is None else start)
+        if start is None:
+            first, second, third = self._parabolas.slope(self.n)
+            x = y = (x - first * older - second * old) / third
+        else:
+            first, second, third = self.interpolant.integral(self.n)
+            y = y + first * older + second * old + third * x
+        self.integrals[name] = np.array([old, x, y])
+        return y
+
+    def derivative(self, rate: complex, unknown: Coefficients) -> Coefficients:
+        older, old, _ = self._carried("unknown", rate, 0 * unknown)
+        self.integrals["unknown"] = np.array([old, unknown, unknown])
+        return self._parabolas.slope(self.n) @ np.array([older, old, unknown])
+
+    def _carried(self, name: str, rate: Shift, start: np.ndarray) -> np.ndarray:
+        rows = self.integrals[name] if self.n > 1 else np.multiply.outer([0, 1, 0], start)
+        return rows * np.exp(-rate * self.interpolant.steps[self.n])
+
+    @cached_property
+    def _parabolas(self) -> Interpolant:
+        """The slopes of lines would be of first order only."""
+        return Interpolant(self.interpolant.grid, quadratic=True)
 
     def _step(self) -> None:
-        system, n = self.system, self.convolution.last + 1
-        t = float(self.interpolant.grid[n])
-        lead, past, _ = self.history.coming
-        load = system.history_load(past)
-        if system.forcing:
-            load = load + system.forcing(t)
-        self.unknown = require_finite(self._solve(lead, load, t), t)
-        values = system.to_history(self.unknown)
-        self.history.push(values)
-        self.u = self._density(lead * values - past, n) if system.forward else self.unknown
-        self.t, self.recent = t, [*self.recent[1:], self.u]
+        system, self.n = self.system, self.convolution.last + 1
+        self.t = t = float(self.interpolant.grid[self.n])
+        self.weight, self.past, _ = self.history.coming
+        load = system.step_load(self, system.forcing(t) if system.forcing else np.zeros(1))
+        load = load + system.history_load(self.past)
+        self.unknown = require_finite(self._solve(self.weight, load, t), t)
+        self.history.push(system.to_history(self.unknown))
+        self.u = system.step_result(self, self.unknown)
+        self.recent = [*self.recent[1:], self.u]
 
     def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:
         if not self.system.reaction:
@@ -101,16 +133,6 @@ class Marching(Stepping):
                 f"The reaction does not converge at t = {t:.6g}: {cause}. Either the solution "
                 "blows up there, or it needs more steps; method=None finds out which."
             ) from None
-
-    def _density(self, derivative: np.ndarray, n: int) -> np.ndarray:
-        system = self.system
-        older, old, integral = self.density * np.exp(-system.kappa * self.interpolant.steps[n])
-        first, second, third = self.interpolant.integral(n)
-        # The step's quadrature of q' + κ q = D w, divided by the weight of the new D w
-        z, carried = 1 / third - system.kappa, (integral + first * older + second * old) / third
-        g, integral = density(z, system.kappa, base_rate(system), derivative, carried)
-        self.density = np.array([old, derivative, integral])
-        return system.from_history(g)
 
     def _interpolate(self, t: float) -> tuple[np.ndarray, None]:
         return self.interpolant.at(self.convolution.last, t) @ np.array(self.recent), None
