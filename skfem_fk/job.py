@@ -11,8 +11,9 @@ from skfem import CellBasis
 from .checks.accuracy import warn_inaccurate
 from .fields.delta import Delta
 from .fields.expression import Expression, with_expressions
+from .geometry.stacked import unstacked
 from .model import Model, discretise
-from .spaces.discontinuous import Discontinuous
+from .spaces.coupled import discontinuous
 from .spaces.discretisation import Discretisation
 from .temporal.fingerprint import forcing_digest
 from .temporal.goal import Goal
@@ -20,6 +21,7 @@ from .temporal.memories import mobile_share
 from .temporal.rounding import with_rounding
 from .temporal.run import Estimates, Method, Stats
 from .temporal.system import System
+from .temporal.varying import by_point
 
 _UNDERSHOOT = 0.05  # the negative mass of a start, which the projection of a density may have
 
@@ -39,11 +41,11 @@ class Job:
         self, basis: CellBasis, change: Callable[[Expression], Expression] | None = None
     ) -> "Job":
         """Return the same on a finer `basis`, with `change` applied to every field."""
-        if basis is self.space.basis and change is None:
+        if (basis := unstacked(basis)) is self.space.points.basis and change is None:
             return self
         model = with_expressions(self.model, change) if change else self.model
         assert model.generator is not None
-        return replace(self, model=model, space=Discontinuous(model.generator, basis))
+        return replace(self, model=model, space=discontinuous(model.generator, basis))
 
     def answer(self, tol: float) -> "Answer":
         """Do all the work, without showing its progress."""
@@ -120,6 +122,7 @@ class Computation:
 
 def mobile_part(answer: Answer) -> Answer:
     """Return the m of a density. It takes a run of its own, unless it is a multiple of g."""
+    memory = answer.system.memory
     model, digest = replace(answer.job.model, mobile=True), answer.digest
     job, is_multiple = replace(answer.job, model=model), type(answer.system) is System
     if not is_multiple:
@@ -131,10 +134,12 @@ def mobile_part(answer: Answer) -> Answer:
                 "k=k: k * t."
             )
         answer = computation.answer()
-    shares = np.where(is_multiple | (answer.times == 0), mobile_share(model.memory), 1)[:, None]
-    return replace(
-        answer, job=job, states=shares * answer.states, multipliers=shares * answer.multipliers
-    )
+    share, states, matrices = by_point(mobile_share, memory), answer.states, answer.system.matrices
+    if np.ndim(share):  # then its run gives all but the start
+        start = answer.space.expand(matrices.project(share * answer.system.start_values()))
+        return replace(answer, states=np.where(answer.times[:, None] == 0, start, states))
+    shares = np.where(is_multiple | (answer.times == 0), share, 1)[:, None]
+    return replace(answer, job=job, states=shares * states, multipliers=shares * answer.multipliers)
 
 
 def _probe(job: Job) -> sparse.csr_matrix | None:

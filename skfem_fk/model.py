@@ -9,11 +9,10 @@ import numpy as np
 from .checks.types import Name, Reaction, Values
 from .fields.callables import call
 from .fields.components import Components
-from .fields.delta import Delta
 from .fields.expression import Expression, expressions
 from .geometry.points import Points
 from .spaces.discretisation import Discretisation
-from .spaces.generator import Generator
+from .spaces.generator import Generator, Mixture
 from .spaces.loads import Forms, Vector
 from .spaces.memories import StatedMemory, memory_on
 from .temporal.forward import adjoint
@@ -36,7 +35,7 @@ class Model:
     The `generator` L is None for an `Operator`, which is only a matrix.
     """
 
-    generator: Generator | None
+    generator: Generator | Mixture | None
     memory: Memory | StatedMemory
     potential: Expression
     initial: Expression

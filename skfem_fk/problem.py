@@ -4,28 +4,28 @@ from .checks.arguments import flag
 from .checks.types import Field, Reaction
 from .fields.callables import argument_count
 from .fields.delta import Delta
-from .fields.expression import Expression
+from .fields.expression import Expression, expressions
 from .linalg import Descriptor
 from .model import Model, reaction_rates
 from .spaces.discretisation import Discretisation
 from .spaces.loads import FIRST_INSTANT, GivenLoad, read_load
+from .spaces.memories import GivenMemory, read_memory
 from .spaces.space import Space, discretisation
-from .temporal.memories import Memory, memory_from
 from .temporal.record import Record
 
 
 class Problem:
     """e^(−κt) ∂_t^α (e^(κt) u) = L u + source + load + reaction, with u(0) = initial.
 
-    On a vector or composite basis, `kappa`, `initial` and `source` are one field for all
-    components, or a dict by their numbers; a reaction gets and returns one row for each.
+    On `Species`, or a vector or composite basis, each argument is one value for all components, or
+    a dict by their names or numbers; a reaction gets and returns one row for each.
 
     Parameters
     ----------
     space
-        An `LDG`, a `Continuous` or an `Operator`, which gives L and the walls.
+        An `LDG`, `Continuous`, `Species` or `Operator`, which gives L and the walls.
     alpha
-        The order, 0 < α ≤ 1. Give this or `memory`.
+        The order, 0 < α ≤ 1, which may be any field. Give this or `memory`.
     kappa
         A field; it may be negative or complex.
     initial
@@ -35,7 +35,8 @@ class Problem:
     reaction
         ``r(u, x, t)``, evaluated point by point and added to the source.
     memory
-        A `Tempered`, `MultiRate` or any other `Memory`, in place of `alpha`.
+        A `Tempered`, `MultiRate` or any other `Memory`, or a dict of them by subdomain, in place
+        of `alpha`.
     forward
         Evolve `initial` as a density g, by the adjoint equation ∂g/∂t = L* m − κ g + source + load.
         Data are then rates of injection, and walls act on the mobile part m; see
@@ -61,18 +62,18 @@ class Problem:
         self,
         space: Space,
         *,
-        alpha: float | None = None,
+        alpha: "Field | None" = None,
         kappa: Field = 0,
         initial: "Field | Delta" = 0,
         source: "Field | Record | Delta | None" = None,
         reaction: Reaction | None = None,
-        memory: Memory | None = None,
+        memory: "GivenMemory | None" = None,
         forward: bool = False,
         load: "GivenLoad | None" = None,
     ) -> None:
         discrete = discretisation(space)
         self.space, self.forward = space, flag("forward", forward)
-        self.memory = memory_from(alpha, memory)
+        self.memory = read_memory(discrete, alpha, memory)
         self._model = model = Model(
             discrete.generator,
             self.memory,
@@ -88,10 +89,16 @@ class Problem:
         # Read the data now, so that bad ones fail here.
         self._kappa = discrete.values(model.potential)
         discrete.load(model.initial)
-        if isinstance(discrete.matrices, Descriptor) and not discrete.matrices.allows(self._kappa):
+        discrete.require_spreading("initial", initial)
+        discrete.require_spreading("source", getattr(source, "shape", source))
+        orders = [discrete.values(each) for each in expressions(self.memory)]
+        matrices = discrete.matrices
+        if isinstance(matrices, Descriptor) and not all(
+            map(matrices.allows, [self._kappa, *orders])
+        ):
             raise ValueError(
-                "kappa must be constant with a mass matrix, and the same in components that the "
-                "matrix couples. For a kappa that varies, give mass as a field."
+                "kappa and the memory must be constant with a mass matrix, and the same in "
+                "components that the matrix couples. For one that varies, give mass as a field."
             )
         self._is_forced = bool(discrete.forcing(model.source, model.load))
         if reaction is not None:

@@ -29,6 +29,7 @@ from .spaces.walls import require_one_wall, wall_names
 from .temporal.automatic import Automatic
 from .temporal.goal import Goal
 from .temporal.pointwise import warn_of_point_errors
+from .temporal.varying import MemoryField
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,8 +42,8 @@ MOBILE = "mobile density"
 class Solution:
     """States at the times that were asked for.
 
-    On a vector or composite basis, ``solution[0]`` is the first component, as a solution of its
-    own. `save` writes all components, and the other readings need one.
+    ``solution[name]`` is one of several species, and ``solution[0]`` the first component on a
+    vector or composite basis. `save` writes all components, and the other readings need one.
 
     Attributes
     ----------
@@ -89,19 +90,27 @@ class Solution:
         self._given_cells = (origin[0].space if origin else space).basis.nelems
         self._resolution = None
         self._mobile: Solution | None = None
+        self._whole: tuple[Solution, Name] | None = None  # of which this is a component
+        self._varies = bool(origin and isinstance(origin[1].system.memory, MemoryField))
         if origin and (isinstance(origin[0].method, Automatic) or quantity not in ("u", MOBILE)):
             self._resolution = resolution_of(origin[1])  # whoever names a method is studying it
 
-    def __getitem__(self, component: int) -> "Solution":
-        components = self._space.components
+    def __getitem__(self, component: Name) -> "Solution":
+        components, kappa = self._space.components, None
         number = components.number(component)
-        unknowns, weight = components.unknowns[number], self._space.weight.given
-        space = Discretisation(Expression("mass", weight, components.parts[number].basis))
+        unknowns = components.unknowns[number]
+        space, multipliers = self._space.component(number, self._multipliers)
         gaps = None if self._gaps is None else self._gaps[:, unknowns]
-        return Solution(self.t, self.u[:, unknowns], space, self.stats, None, gaps, self._quantity)
+        if components.names and self._kappa:
+            rows = np.split(self._space.values(self._kappa.as_read()), len(components.names))
+            kappa = space.field("kappa", rows[number])
+        rest = self.stats, kappa, gaps, self._quantity, self._forward
+        part = Solution(self.t, self.u[:, unknowns], space, *rest)
+        vars(part).update(_multipliers=multipliers, _whole=(self, component), _varies=self._varies)
+        return part
 
     def __iter__(self) -> Iterator["Solution"]:
-        return (self[number] for number in range(len(self._space.components.parts) or 1))
+        return (self[key] for key in self._space.components.keys or [0])
 
     def probe(self, points: ArrayLike) -> np.ndarray:
         """Return the values at `points`, (dim, m), as (n, m).
@@ -260,7 +269,14 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=1), 9).flux("right").round(4)
         array([3.])
         """
+        if self._space.components.names:
+            self._space.components.require_scalar("flux")
         self._require_own_walls("flux", self._space.wall_data)
+        if self._varies and self._forward and self._quantity != MOBILE:
+            raise ValueError(
+                "flux of a density has no meaning if the memory varies, since g may jump. The mass "
+                "that leaves per unit time is outflow."
+            )
         if self._quantity in CONDITIONAL:
             raise ValueError(
                 f"flux has no meaning for the {self._quantity}, which is divided by the survival "
@@ -313,12 +329,14 @@ class Solution:
         """
         if self._quantity == MOBILE:
             return self
+        if self._whole:
+            return self._whole[0].mobile()[self._whole[1]]
         if self._mobile is None:
             if not self._forward or self._answer is None:
                 raise ValueError(
                     "mobile and outflow need the solution of a Problem with forward=True; "
                     "otherwise use flux. They solve it again, so call mobile() before you pickle, "
-                    "copy or save a solution or pick a component, and keep the result."
+                    "copy or save a solution, and keep the result."
                 )
             with own_threads():
                 self._mobile = solution_from(mobile_part(self._answer), self._answer.job, MOBILE)
@@ -328,7 +346,8 @@ class Solution:
         """Estimate the error that the mesh, the degree and the quadrature cause.
 
         The first call solves again at a higher degree, which takes several times as long as the
-        solution did; after `mesh_tol` the errors are known already. An `Operator` has none.
+        solution did; after `mesh_tol` the errors are known already. An `Operator` has none, and
+        several species have one error together.
 
         Returns
         -------
@@ -344,6 +363,8 @@ class Solution:
         >>> bool(early > 1e-2), bool(late < 1e-4)
         (True, True)
         """
+        if self._whole:
+            return self._whole[0].mesh_error()
         if self._mesh_errors is None:
             if self._answer is None:
                 raise ValueError(
@@ -489,7 +510,8 @@ class Solution:
         space, fluxes = self._space, {}
         for wall in wall_names(self.basis.mesh):
             with suppress(TypeError, ValueError):  # not every name and every space has one
-                fluxes[str(wall)] = self.flux(wall)
+                found = [each.flux(wall) for each in self] if space.components.names else None
+                fluxes[str(wall)] = np.array(found) if found else self.flux(wall)
         kappa = self._kappa and self._kappa.as_read().at(space.points)
         arrays = {"t": self.t, "u": self.u, "gaps": self._gaps, "kappa": kappa}
         arrays |= {"mesh_errors": self._mesh_errors, "fluxes": np.array(list(fluxes.values()))}

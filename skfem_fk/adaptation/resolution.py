@@ -124,5 +124,7 @@ def resolution_of(answer: Answer) -> Resolution | None:
     places = [x for name, x in poles(job).items() if name != "start"]  # that is only read
     ages, is_timed = np.zeros(len(answer.times)), (answer.times > 0) & (answer.times < np.inf)
     if space.medium.drift.any():
-        ages[is_timed] = 1 / np.abs(envelope(answer.system.memory).symbol(1 / answer.times[is_timed]))
+        ages[is_timed] = 1 / np.abs(
+            envelope(answer.system.memory).symbol(1 / answer.times[is_timed])
+        )
     return Resolution(space, answer.times, ages, answer.states, places, floor)

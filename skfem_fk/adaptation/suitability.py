@@ -46,7 +46,8 @@ def poles(job: Job) -> dict[str, np.ndarray]:
     return {
         name: x
         for name, x in job.model.point_masses.items()
-        if len(x) > 1 and (name == "source" or not is_linear(memory_on(job.space, job.model.memory)))
+        if len(x) > 1
+        and (name == "source" or not is_linear(memory_on(job.space, job.model.memory)))
     }
 
 

@@ -114,7 +114,7 @@ class Absorption:
     def _require_finite(self, p: complex, accuracy: float) -> None:
         """Beyond the first singularity in p, the equation still has a solution, but no meaning."""
         rates = np.real(p) * self.potential
-        is_inside = is_linear(self.memory) or rates.min() >= -self.memory.onset
+        is_inside = (rates >= -by_point(_gap, self.memory)).all()
         with np.errstate(all="ignore"):  # the onset itself may be a pole
             shift = self._symbol(np.real(p)) if is_inside else np.nan
         if np.isfinite(shift).all():
@@ -148,7 +148,9 @@ class _Expectations:
         # The lowest eigenvalue is about the inverse of the mean Brownian time until exit.
         chance = matrices.sample(probability.u) + probability.offset
         times = absorption.solver.solve(LEAST_SHIFT, matrices.load(chance), ROUGH_SOLVE)
-        rates = barrier_rates(envelope(absorption.memory), np.abs(chance).max() / np.abs(times).max())
+        rates = barrier_rates(
+            envelope(absorption.memory), np.abs(chance).max() / np.abs(times).max()
+        )
         return replace(self, absorption=absorption, window=Window(0.0, 1.0)), rates
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
@@ -209,6 +211,11 @@ def require_conservation(matrices: Matrices, memory: Memory, end: float) -> None
 def mean_gain(memory: Memory, potential: Values) -> Values:
     """Return what A gains on average in a unit of Brownian time; it may be infinite."""
     return np.where(potential != 0, by_point(_mean_wait, memory), 0) * potential
+
+
+def _gap(memory: Memory) -> float:
+    """Return how far φ is regular left of 0."""
+    return np.inf if is_linear(memory) else memory.onset
 
 
 def _mean_wait(memory: Memory) -> float:

@@ -15,13 +15,13 @@ from ..job import Job
 from ..model import Absorber, Model
 from ..solution import MEAN, VARIANCE, Solution
 from ..solver import solved
+from ..spaces.memories import GivenMemory, read_memory
 from ..spaces.space import Space, discretisation
 from ..temporal.automatic import Automatic
 from ..temporal.goal import Goal
 from ..temporal.laplace.decay import decay_rate
 from ..temporal.laplace.inversion import Inversion, Mapper
 from ..temporal.laplace.transform import Transform
-from ..temporal.memories import Memory, memory_from
 from ..temporal.run import Method
 from ..temporal.system import System
 from .absorption import require_absorption
@@ -48,7 +48,7 @@ class PathFunctional:
     Parameters
     ----------
     space
-        An `LDG`, a `Continuous` or an `Operator`. Its wall data must be zero.
+        Any space whose wall data are zero. On `Species`, paths have internal states.
     alpha, memory
         One of them, as for `Problem`.
     potential
@@ -68,12 +68,13 @@ class PathFunctional:
     def __init__(
         self,
         space: Space,
-        alpha: float | None = None,
+        alpha: "Field | None" = None,
         potential: Field = 1.0,
-        memory: Memory | None = None,
+        memory: "GivenMemory | None" = None,
     ) -> None:
-        self.space, self.memory = space, memory_from(alpha, memory)
         self._space = discrete = discretisation(space)
+        self.space, self.memory = space, read_memory(discrete, alpha, memory)
+        discrete.require_paths()
         self._potential = discrete.field("potential", potential)
         if np.iscomplexobj(discrete.values(self._potential)):
             raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")

@@ -1,7 +1,9 @@
 """A solution as an ``.npz`` archive of plain arrays, with one JSON text that describes them."""
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,8 @@ from skfem.generic_utils import OrientedBoundary
 from .. import elements
 from ..checks.types import Coefficients, Name
 from ..fields.expression import Expression
+from ..geometry.stacked import Stacked, unstacked
+from ..linalg import Quadrature
 from ..spaces.discretisation import Discretisation
 from .files import replacing
 
@@ -23,11 +27,23 @@ class Archived(Discretisation):
     """It has lost L, but keeps the `fluxes` that the states had."""
 
     fluxes: dict[str, np.ndarray]
+    species: "Sequence[Archived]" = ()
 
     def flux(self, wall: Name, *states: Any) -> np.ndarray:  # type: ignore[override]
         if str(wall) not in self.fluxes:
             raise ValueError(f"wall={wall!r} has no flux in this file, only {list(self.fluxes)}.")
         return self.fluxes[str(wall)].copy()
+
+    @property
+    def parts(self) -> Sequence[Discretisation]:
+        return self.species or [self]
+
+    def component(self, number: int, multipliers: Any) -> tuple[Discretisation, Any]:
+        return (
+            super().component(number, multipliers)
+            if not self.species
+            else (self.species[number], None)
+        )
 
     def crossing(self, *arguments: Any) -> np.ndarray:  # type: ignore[override]
         raise ValueError(
@@ -47,11 +63,16 @@ def write_archive(
     path: Path, space: Discretisation, arrays: dict[str, Any], facts: dict[str, Any]
 ) -> None:
     """Store a space with further `arrays`, of which those that are None are left out."""
-    basis, mesh = space.basis, space.basis.mesh
+    basis, mesh = unstacked(space.basis), space.basis.mesh
     if basis.mapping is not mesh.mapping():
         raise ValueError("A basis with a mapping of its own cannot go into .npz; move the nodes.")
+    weights = [part.weight.everywhere(part.points) for part in space.parts]
     arrays = arrays | {"nodes": mesh.doflocs, "cells": mesh.t, "dofs": basis.element_dofs}
-    arrays |= {"X": basis.X, "W": basis.W, "weight": space.weight.at(space.points)}
+    arrays |= {
+        "X": basis.X,
+        "W": basis.W,
+        "weight": weights if space.components.names else weights[0],
+    }
     for kind in _GROUPS:
         groups = getattr(mesh, kind) or {}
         facts[kind] = list(groups)
@@ -62,6 +83,7 @@ def write_archive(
             }
     facts |= {"mesh": _name(type(mesh)), "element": _described(basis.elem), "sort_t": mesh.sort_t}
     facts |= {"periodic": space.periodic, "shares_points": space.shares_points}
+    facts |= {"species": space.components.names}
     text = json.dumps(facts, default=lambda number: number.item())
     kept = {name: array for name, array in arrays.items() if array is not None}
     with replacing(path) as draft, draft.open("wb") as file:
@@ -83,18 +105,30 @@ def read_archive(path: Path) -> tuple[Archived, dict[str, Any], dict[str, Any]]:
         sides = arrays.get(f"{key}.ori")
         return arrays[key] if sides is None else OrientedBoundary(arrays[key], sides)
 
-    names = {
+    groups = {
         f"_{kind}": {name: group(f"{kind}.{n}") for n, name in enumerate(facts[kind])} or None
         for kind in _GROUPS
     }
     kind = _known(facts["mesh"], skfem.Mesh)
-    mesh = kind(arrays["nodes"], arrays["cells"], sort_t=facts["sort_t"], **names)
+    mesh = kind(arrays["nodes"], arrays["cells"], sort_t=facts["sort_t"], **groups)
     basis = skfem.Basis(mesh, _element(*facts["element"]), quadrature=(arrays["X"], arrays["W"]))
     if not np.array_equal(basis.element_dofs, arrays["dofs"]):
         raise ValueError(f"path {path} is from a scikit-fem that numbers its unknowns otherwise.")
-    space = Archived(Expression("weight", np.broadcast_to(arrays["weight"], basis.dx.shape), basis))
-    space.periodic, space.shares_points = tuple(facts["periodic"]), facts["shares_points"]
-    space.fluxes = dict(zip(facts["walls"], arrays["fluxes"]))
+    names, fluxes = tuple(facts.get("species", ())), arrays["fluxes"]
+
+    def archived(weight: np.ndarray, own: np.ndarray) -> Archived:
+        space = Archived(Expression("weight", np.broadcast_to(weight, basis.dx.shape), basis))
+        space.periodic, space.shares_points = tuple(facts["periodic"]), facts["shares_points"]
+        space.fluxes = dict(zip(facts["walls"], own))
+        return space
+
+    if not names:
+        return archived(arrays["weight"], fluxes), arrays, facts
+    fluxes = fluxes.reshape(-1, len(names), len(arrays["t"])).swapaxes(0, 1)
+    species = list(map(archived, arrays["weight"], fluxes))
+    space = copy(species[0])
+    space.basis, space.species = Stacked(basis, names), species
+    space.whole = Quadrature.stacked([each.whole for each in species])
     return space, arrays, facts
 
 

@@ -1,7 +1,8 @@
 """Discretise several species: each by itself, joined by the mass matrices of their exchange."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,27 +16,14 @@ from ..fields.roughness import warn_unresolved
 from ..geometry.stacked import Stacked
 from ..linalg import Constrained, Matrices, Quadrature, SparseStiffness, Spectrum
 from ..temporal.forcing import Forcing
-from .coarse import Coarse, modal_levels
+from .coarse import Coarse
 from .constraints import condensed
 from .discontinuous import Discontinuous
 from .discretisation import Discretisation
 from .galerkin import Galerkin
 from .generated import Generated, require_exit
-from .generator import Generator, Term
+from .generator import Generator, Mixture
 from .walls import require_one_wall
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """L u_i is that of the i-th of `generators`, plus Σ_j ``exchange[i][j]`` u_j."""
-
-    names: tuple[str, ...]
-    generators: tuple[Generator, ...]
-    exchange: tuple[tuple[Expression, ...], ...]
-
-    @property
-    def terms(self) -> tuple[Term, ...]:
-        return tuple(term for generator in self.generators for term in generator.terms)
 
 
 def discontinuous(generator: Generator | Mixture, basis: CellBasis) -> Discretisation:
@@ -52,20 +40,29 @@ class Coupled(Discretisation):
 
     def __init__(self, mixture: Mixture, parts: list[Generated]) -> None:
         first = parts[0]
-        self.generator, self.parts, self.basis = mixture, parts, Stacked(first.basis, mixture.names)
+        self.generator, self._parts = mixture, parts
+        self.basis = Stacked(first.basis, mixture.names)
         self.periodic, self.shares_points = first.periodic, first.shares_points
         self.whole = Quadrature.stacked([part.whole for part in parts])
-        self.rates = np.array([[e.everywhere(self.points) for e in row] for row in mixture.exchange])
+        self.rates = np.array(
+            [[e.everywhere(self.points) for e in row] for row in mixture.exchange]
+        )
         if np.iscomplexobj(self.rates):
             raise TypeError("exchange must be real; only kappa and the data may be complex.")
         if isinstance(first, Galerkin):
             self._join_continuous(first, [each for each in parts if isinstance(each, Galerkin)])
         else:
-            coarse = partial(_repeated, modal_levels(first.basis, self.periodic), len(parts))
+            coarse = partial(
+                _side_by_side, [p.coarse for p in parts if isinstance(p, Discontinuous)]
+            )
             matrix = self.stiffness().tobsr((first.basis.Nbfun,) * 2)
             self.matrices = Matrices(self.whole, SparseStiffness(matrix, self._spectrum(), coarse))
         leaks = any(part.matrices.leaks for part in parts)
         self.matrices.leaks = self.matrices.condensed.leaks = leaks
+
+    @property
+    def parts(self) -> list[Generated]:
+        return self._parts
 
     @property
     def weight(self) -> Expression:
@@ -81,20 +78,23 @@ class Coupled(Discretisation):
             blocks[index][index] = part.stiffness if own is None else part.stiffness + own
         return sparse.bmat(blocks, format="csr")
 
-    def component(self, number: int, multipliers: np.ndarray) -> tuple[Discretisation, np.ndarray]:
-        if not multipliers.size:
+    def component(self, number: int, multipliers: Any) -> tuple[Discretisation, Any]:
+        if multipliers is None or not multipliers.size:
             return self.parts[number], multipliers
         own = self._embedding(number)[self.matrices.multipliers, self._size :]
         return self.parts[number], multipliers @ own
 
-    def load(self, field: Expression, t: float = 0.0) -> Load:
-        for name, part, piece in zip(self.basis.names, self.parts, self.components.spread(field)):
-            part.require_mobile(f"{field.name}[{name!r}]", piece)
-        return super().load(field, t)
+    def require_spreading(self, name: str, given: object) -> None:
+        pieces = self.components.pieces(name, given) or [given] * len(self.parts)
+        for key, part, piece in zip(self.basis.names, self.parts, pieces):
+            part.require_spreading(f"{name}[{key!r}]", piece)
 
     def wall_forcing(self, forward: bool) -> Forcing:
         each = enumerate(part.wall_forcing(forward) for part in self.parts)
         return sum((own.mapped(self._embedding(number).dot) for number, own in each), Forcing())
+
+    def gradient(self, u: np.ndarray, t: float | None) -> np.ndarray:
+        raise ValueError("gradient=True is that of one species. Save solution[name] with it.")
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:
         reading = self.parts[0].probe(points)[:, : self._size]
@@ -112,7 +112,9 @@ class Coupled(Discretisation):
     def exit_load(self, wall: Name | None) -> Load | None:
         if wall is None and (self.generator.terms or self._row_sums().any()):
             return None
-        loads = (p.load_of_one(wall if wall is None else require_one_wall(wall)) for p in self.parts)
+        loads = (
+            p.load_of_one(wall if wall is None else require_one_wall(wall)) for p in self.parts
+        )
         return require_exit(wall, np.sum([self._embedding(n) @ b for n, b in enumerate(loads)], 0))
 
     def require_paths(self) -> None:
@@ -138,7 +140,10 @@ class Coupled(Discretisation):
         rows, entries = number * size + np.arange(own.size), np.ones(own.size)
         if isinstance(own, Constrained) and isinstance(self.matrices, Constrained):
             places = np.searchsorted(self.matrices.fixed, number * size + own.fixed)
-            rows[size:], entries[size:] = size * len(self.parts) + places, self.matrices.unit / own.unit
+            rows[size:], entries[size:] = (
+                size * len(self.parts) + places,
+                self.matrices.unit / own.unit,
+            )
         return sparse.csr_matrix((entries, (rows, range(own.size))), (self.matrices.size, own.size))
 
     def _join_continuous(self, first: Galerkin, parts: list[Galerkin]) -> None:
@@ -167,7 +172,9 @@ class Coupled(Discretisation):
         scales = np.exp(np.linalg.lstsq(laplacian, imbalance.sum(axis=1) / 2, rcond=None)[0])
         dx = self.whole.dx.reshape(self.rates.shape[1:])
         scales = scales[:, None, None] * np.sqrt(dx / dx.sum(axis=(1, 2), keepdims=True))
-        scaled = np.unique((self.rates * scales[:, None] / scales).reshape(sizes.size, -1).T, axis=0)
+        scaled = np.unique(
+            (self.rates * scales[:, None] / scales).reshape(sizes.size, -1).T, axis=0
+        )
         scaled = scaled.reshape(-1, *sizes.shape)
         skew = (scaled - scaled.swapaxes(1, 2)) / 2
         diagonal = np.einsum("ii...->i...", self.rates)
@@ -180,5 +187,5 @@ class Coupled(Discretisation):
         return replace(own, growth=float(own.growth + growth), spin=float(own.spin + spin))
 
 
-def _repeated(coarse: Coarse, count: int) -> list[sparse.csr_matrix]:
-    return [sparse.block_diag([each] * count, format="csr") for each in coarse()]
+def _side_by_side(parts: list[Coarse]) -> list[sparse.csr_matrix]:
+    return [sparse.block_diag(level, format="csr") for level in zip(*(each() for each in parts))]

@@ -14,7 +14,7 @@ from ..geometry.periodic import match_sides
 from ..linalg import Matrices, SparseStiffness, Spectrum, TensorStiffness
 from ..temporal.forcing import Forcing
 from ..temporal.system import System
-from .coarse import broken_levels, modal_levels
+from .coarse import Coarse, broken_levels, modal_levels
 from .generated import Generated
 from .generator import Generator, Term
 from .scheme.assembly import Assembly
@@ -61,6 +61,12 @@ class Discontinuous(Generated):
     def stiffness(self) -> sparse.csr_matrix:
         return self._plain_stiffness if self.added is None else self._plain_stiffness + self.added
 
+    @property
+    def coarse(self) -> Coarse:
+        if self.medium.membranes:  # smooth errors jump there
+            return broken_levels(*(faces.side for faces in self.medium.pairs))
+        return modal_levels(self.basis, self.periodic)
+
     def warn_of_growth(self, system: System, end: float) -> None:
         if not self.generator.terms:
             warn_of_growth(self.exchange.assembly, system.kappa, system.memory, end)
@@ -105,14 +111,11 @@ class Discontinuous(Generated):
         self.added = matrix if self.added is None else self.added + matrix
         self._use_matrix(self.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
 
-    def _load_of_one(self, wall: Name | None) -> Load:
+    def load_of_one(self, wall: Name | None) -> Load:
         return self.exchange.exit_load(wall)
 
     def _use_matrix(self, matrix: sparse.bsr_matrix, spectrum: Spectrum | None) -> None:
-        coarse = modal_levels(self.basis, self.periodic)
-        if self.medium.membranes:  # smooth errors jump there
-            coarse = broken_levels(*(faces.side for faces in self.medium.pairs))
-        self._use(SparseStiffness(matrix, spectrum, coarse))
+        self._use(SparseStiffness(matrix, spectrum, self.coarse))
 
     def _use(self, stiffness: SparseStiffness | TensorStiffness) -> None:
         leaks = any(wall.transfer.any() for wall in self.medium.walls)
@@ -121,7 +124,11 @@ class Discontinuous(Generated):
 
 def _assembled(medium: Medium, grid: Grid | None) -> tuple[Assembly, Separation | None]:
     """Return the stable scheme, and its separation if the tensor path can solve with that."""
-    media = lines_of(medium, grid) if grid and len(grid.edges) > 1 else None
+    media = (
+        lines_of(medium, grid)
+        if grid and len(grid.edges) > 1 and medium.diffusivity.any()
+        else None
+    )
     if grid is None or media is None:
         return stabilised(medium), None
     # The eigenvalues are sums of those of the axes, so each axis is made stable by itself.

@@ -1,5 +1,6 @@
 """L on one basis, which is all that the layers above see of a space."""
 
+from collections.abc import Sequence
 from copy import copy
 from functools import cached_property, partial
 from typing import Any
@@ -16,10 +17,11 @@ from ..fields.roughness import warn_unresolved
 from ..geometry.evaluation import shape_gradients
 from ..geometry.location import Locator
 from ..geometry.points import Points
+from ..geometry.stacked import unstacked
 from ..linalg import Constrained, Matrices, SparseStiffness
 from ..temporal.forcing import Forcing, Varying
 from ..temporal.system import System
-from .generator import Generator
+from .generator import Generator, Mixture
 from .loads import Forms, Vector
 from .tables import quadrature_of
 from .weights import positive_values
@@ -32,7 +34,7 @@ class Discretisation:
     in the measure w dx, and `whole` is the quadrature of the coefficients.
     """
 
-    generator: Generator | None = None
+    generator: Generator | Mixture | None = None
     periodic: tuple[int, ...] = ()  # the axes
     fixed_values: Vector | None = None  # of an `Operator`
     spread: Any = None  # a sparse matrix; None stands for the identity
@@ -48,11 +50,11 @@ class Discretisation:
 
     @cached_property
     def points(self) -> Points:
-        return Points(self.basis)
+        return Points(unstacked(self.basis))
 
     @cached_property
     def locator(self) -> Locator:
-        return Locator(self.basis, self.periodic)
+        return Locator(self.points.basis, self.periodic)
 
     @cached_property
     def components(self) -> Components:
@@ -67,6 +69,22 @@ class Discretisation:
     def wall_data(self) -> set[str]:
         """The kinds of condition that have data other than zero."""
         return set()
+
+    @property
+    def parts(self) -> "Sequence[Discretisation]":
+        """Those of its species."""
+        return [self]
+
+    def component(self, number: int, multipliers: Any) -> "tuple[Discretisation, Any]":
+        """Return what reads one component, and its share of the `multipliers` of some states."""
+        part = self.components.parts[number]
+        return Discretisation(Expression("mass", self.weight.given, part.basis)), None
+
+    def require_paths(self) -> None:
+        """Refuse an exchange that is not that of a Markov process."""
+
+    def require_spreading(self, name: str, given: object) -> None:
+        """Refuse a point mass that would stay one."""
 
     def condensed(self) -> "Discretisation":
         """Return the same for zero wall data, with only the free unknowns."""
@@ -83,7 +101,7 @@ class Discretisation:
         if self.components.is_scalar:
             return Expression(name, given, self.basis, may_take_time)
         read = partial(self.components.sample, masses=masses)
-        return Expression(name, given, self.basis, may_take_time, read)
+        return Expression(name, given, self.points.basis, may_take_time, read)
 
     def values(self, field: Expression, t: float = 0.0) -> Values:
         """Return a field at the quadrature points."""
@@ -97,7 +115,7 @@ class Discretisation:
         load = 0 if isinstance(field.given, Delta) else self.matrices.load(self.values(field, t))
         for delta, scalar, unknowns in self.components.point_masses(field.name, field.given):
             whole = np.zeros(self.basis.N)
-            locator = self.locator if scalar is self.components else Locator(scalar.basis)
+            locator = self.locator if scalar.basis is self.points.basis else Locator(scalar.basis)
             whole[unknowns] = point_load(field.name, delta, locator)
             load = load + self.restrict(whole)
         return np.asarray(load)

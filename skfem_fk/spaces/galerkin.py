@@ -38,6 +38,7 @@ class Galerkin(Generated):
 
     def __init__(self, generator: Generator, basis: CellBasis) -> None:
         self.numbers = joined_nodes(basis, generator.periodic)
+        self.vertices = self.numbers[basis.nodal_dofs[0]][basis.mesh.t]
         super().__init__(generator, basis)
         medium = self.medium
         self.sides = [_Side(wall, medium, self.numbers) for wall in medium.walls]
@@ -108,7 +109,7 @@ class Galerkin(Generated):
         slopes = self.basis.interpolate(u).grad
         return self.expand(np.array([self.matrices.project(each) for each in slopes]))
 
-    def _load_of_one(self, wall: Name | None) -> Load:
+    def load_of_one(self, wall: Name | None) -> Load:
         facets = outer_facets(wall, self.basis.mesh, self.periodic)
         terms = terms_on(self.wall_terms, facets, wall)
         load = sum((term @ np.ones(self.basis.N) for term in terms), np.zeros(self.basis.N))
@@ -141,8 +142,7 @@ class Galerkin(Generated):
         matrix = cell_matrix(self.medium, quadrature)
         if self.added.nnz:
             matrix = matrix + spread.T @ self.added @ spread
-        vertices = self.numbers[basis.nodal_dofs[0]][basis.mesh.t]
-        self.matrices = condensed(basis, quadrature, matrix, self.fixed, spectrum, vertices)
+        self.matrices = condensed(basis, quadrature, matrix, self.fixed, spectrum, self.vertices)
         self.matrices.leaks = any(wall.transfer.any() for wall in self.medium.walls)
         if len(self.fixed):
             self.matrices = Constrained(quadrature, matrix, self.fixed, self.matrices)

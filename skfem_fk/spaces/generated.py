@@ -7,6 +7,7 @@ from scipy import sparse
 from skfem import CellBasis
 
 from ..checks.types import Load, Name
+from ..fields.delta import Delta
 from ..fields.expression import Expression
 from ..fields.roughness import warn_unresolved
 from .discretisation import Discretisation
@@ -42,6 +43,14 @@ class Generated(Discretisation):
             placed(generator.conditions, basis, self.periodic),
             placed_membranes(generator.membranes, basis),
         )
+        medium = self.medium
+        if not medium.diffusivity.any() and (
+            medium.drift.any() or medium.walls or medium.membranes
+        ):
+            raise ValueError(
+                "diffusivity=0 is an immobile species, which has no drift, walls or membranes. "
+                "Leave those out, or give it a small diffusivity."
+            )
         warn_of_idle_walls(self.medium.walls, weight)
         for wall in self.medium.walls:
             if wall.is_outlet:
@@ -79,14 +88,16 @@ class Generated(Discretisation):
     def exit_load(self, wall: Name | None) -> Load | None:
         if wall is None and self.generator.terms:
             return None
-        load = self._load_of_one(wall if wall is None else require_one_wall(wall))
-        if not load.any():
-            subject = "space has no absorbing wall" if wall is None else f"wall={wall!r} reflects"
+        return require_exit(
+            wall, self.load_of_one(wall if wall is None else require_one_wall(wall))
+        )
+
+    def require_spreading(self, name: str, given: object) -> None:
+        if isinstance(given, Delta) and not self.medium.diffusivity.any():
             raise ValueError(
-                f"{subject}, so no path leaves there. Give it dirichlet=0 or robin=, at a place "
-                "where the weight does not vanish."
+                f"{name} is a Delta, which an immobile species would keep as a point mass. Give it "
+                "to a mobile one by name, or give a narrow box."
             )
-        return load
 
     def _facets_between(self, wall: Name, inside: np.ndarray) -> np.ndarray:
         facets = boundary_facets("wall", wall, self.basis.mesh)
@@ -102,5 +113,16 @@ class Generated(Discretisation):
             raise ValueError("out_of cannot tell what a with_form over 'facets' carries across.")
         return facets
 
-    def _load_of_one(self, wall: Name | None) -> Load:
+    def load_of_one(self, wall: Name | None) -> Load:
+        """Return that of u = 1 on the absorbing part of a wall, or of all; it may be zero."""
         raise NotImplementedError
+
+
+def require_exit(wall: Name | None, load: Load) -> Load:
+    if not load.any():
+        subject = "space has no absorbing wall" if wall is None else f"wall={wall!r} reflects"
+        raise ValueError(
+            f"{subject}, so no path leaves there. Give it dirichlet=0 or robin=, at a place "
+            "where the weight does not vanish."
+        )
+    return load

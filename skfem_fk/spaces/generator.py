@@ -97,6 +97,19 @@ class Generator:
     membranes: tuple[Condition, ...] = ()
 
 
+@dataclass(frozen=True)
+class Mixture:
+    """L u_i is that of the i-th of `generators`, plus Σ_j ``exchange[i][j]`` u_j."""
+
+    names: tuple[str, ...]
+    generators: tuple[Generator, ...]
+    exchange: tuple[tuple[Expression, ...], ...]
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return tuple(term for generator in self.generators for term in generator.terms)
+
+
 def _is_constant(value: object) -> bool:
     if isinstance(value, tuple):
         return all(_is_constant(part) for part in value)

@@ -12,6 +12,7 @@ from ..checks.arguments import numbers
 from ..checks.types import Load, Name
 from ..fields.callables import argument_count
 from ..geometry.facets import require_cell_basis, wall_basis
+from ..geometry.stacked import stacked_like, unstacked
 from .walls import boundary_facets
 
 FIRST_INSTANT = 1e-12  # when a function is tried out; it may be singular at t = 0
@@ -57,8 +58,12 @@ class Forms:
             if not isinstance(form, LinearForm):
                 raise TypeError(f"load[{over!r}] must be a skfem.LinearForm, not {form!r:.60}.")
             if over != "cells":
-                facets = boundary_facets("load", over, require_cell_basis(basis).mesh)
-            self.bases.append(basis if over == "cells" else wall_basis(basis, facets))
+                facets = boundary_facets("load", over, require_cell_basis(unstacked(basis)).mesh)
+            self.bases.append(
+                basis
+                if over == "cells"
+                else stacked_like(wall_basis(unstacked(basis), facets), basis)
+            )
         self.first = self._assembled(FIRST_INSTANT)
 
     def on(self, basis: CellBasis) -> "Forms":

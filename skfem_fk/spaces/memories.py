@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..checks.arguments import fractional_order
+from ..checks.types import Name
 from ..fields.expression import Expression
 from ..temporal.memories import Memory, PowerLaw, memory_from
 from ..temporal.varying import MemoryField
 from .discretisation import Discretisation
+
+GivenMemory: TypeAlias = "Memory | Mapping[Name, Any] | tuple"
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,16 @@ def read_memory(space: Discretisation, alpha: Any, memory: Any) -> Memory | Stat
     def numbered(part: Any) -> Any:
         if isinstance(part, Mapping):
             return {key: numbered(each) for key, each in part.items()}
+        if isinstance(part, tuple):
+            return tuple(map(numbered, part))
         kinds.append(PowerLaw(part) if isinstance(part, int | float) else memory_from(None, part))
         return len(kinds)  # 0 is left for what a dict does not name
 
-    if alpha is None and isinstance(memory, Mapping):
+    if alpha is None and isinstance(memory, Mapping | tuple):
         field = space.field("memory", numbered(memory))
-    elif memory is None and (callable(alpha) or isinstance(alpha, Mapping) or np.ndim(alpha)):
+    elif memory is None and (
+        callable(alpha) or isinstance(alpha, Mapping | tuple) or np.ndim(alpha)
+    ):
         field = space.field("alpha", alpha)
     else:
         return memory_from(alpha, memory)

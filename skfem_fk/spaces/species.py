@@ -8,9 +8,10 @@ from scipy import sparse
 
 from ..checks.types import Field
 from ..fields.expression import Expression
-from .coupled import Coupled, Mixture
+from .coupled import Coupled
 from .diffusion import Diffusion
 from .generated import Generated
+from .generator import Mixture
 from .space import Space, discretisation
 
 
@@ -102,7 +103,8 @@ def _parts(spaces: object) -> list[Generated]:
                 f"spaces[{name!r}] must be an LDG or a Continuous, not {type(space).__name__}. For "
                 "matrices of your own, give one Operator a composite basis."
             )
-        assert isinstance(part := discretisation(space), Generated)
+        part = discretisation(space)
+        assert isinstance(part, Generated)
         parts.append(part)
         own, first = part.basis, parts[0].basis
         is_alike = own.mesh is first.mesh and type(own.elem) is type(first.elem)
@@ -122,5 +124,7 @@ def _square(exchange: object, count: int) -> list[list]:
     except TypeError:
         lists = []
     if [len(row) for row in lists] != [count] * count:
-        raise ValueError(f"exchange must have {count} rows of {count} fields, one for each species.")
+        raise ValueError(
+            f"exchange must have {count} rows of {count} fields, one for each species."
+        )
     return lists

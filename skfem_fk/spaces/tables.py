@@ -9,7 +9,6 @@ from ..elements import gauss_rule
 from ..elements.legendre import ElementLegendre
 from ..geometry.evaluation import rows_of
 from ..geometry.grid import point_ranks
-from ..geometry.stacked import Stacked, unstacked
 from ..linalg import Quadrature
 
 
@@ -20,9 +19,6 @@ def quadrature_of(
 
     The rows of components become further copies of the cells.
     """
-    if isinstance(basis, Stacked):
-        rows = np.broadcast_to(weight, (len(basis.bases), *basis.dx.shape))
-        return Quadrature.stacked([quadrature_of(unstacked(basis), volumes, row) for row in rows])
     dx, size = (basis.dx if volumes is None else np.outer(volumes, basis.W)) * weight, int(basis.N)
     if rows_of(basis.basis[0]).ndim == 3:
         return _stacked(basis, dx)

@@ -29,7 +29,7 @@ def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> Snapsho
     """Return arrays by the name of the part that they describe."""
     matrices, end = system.matrices, run.times[-1] or 1.0
     moments = _moments(end, run.landmarks())
-    shifts = system.memory.symbol(_FREQUENCIES / end)
+    symbols = [system.memory.symbol(s) for s in _FREQUENCIES / end]
     probe = _pattern(matrices.size, 0)
     options: dict[str, object] = asdict(method) if is_dataclass(method) else {}
     if "tol" in options or not options:
@@ -37,9 +37,9 @@ def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> Snapsho
     parts = {
         "method": np.frombuffer(f"{type(method).__name__} {options}".encode(), np.uint8),
         "times": run.times[:, None],
-        "memory": np.log(shifts),
+        "memory": np.array([_digest(np.log(s)) if s.ndim else np.log(s) for s in symbols]),
         "forward": np.array([system.kind], float),
-        "space": _digest(system.solver.solve(shifts[2], matrices.mass(probe), _SOLVER_ACCURACY)),
+        "space": _digest(system.solver.solve(symbols[2], matrices.mass(probe), _SOLVER_ACCURACY)),
         "kappa": _digest(system.kappa),
         "initial": _digest(system.initial),
         "source or wall data": forcing_digest(system.forcing, end, run.landmarks()),

@@ -49,7 +49,7 @@ class Density(System):
 
     def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
         start = size(self.initial) * np.exp(-np.real(self.kappa).min() * t)
-        return max(start, size(unknown) * self.memory.symbol(1 / span))
+        return max(start, size(unknown) * np.max(self.memory.symbol(1 / span)))
 
     def _injected(self, calculus: Calculus, load: Load) -> Load:
         """Return F. Data may be infinite at t = 0, so the first step takes them at its end."""
@@ -94,6 +94,6 @@ def adjoint(system: System, mobile: bool) -> System:
     matrices, memory = system.matrices.adjoint(), system.memory
     transposed = replace(system, matrices=matrices, solver=matrices.solver())
     # Without memory φ(s) / s is a constant: it commutes with the solve, but multiplies the data.
-    if not mobile and is_linear(memory) and (memory.symbol(1.0) == 1 or not system.forcing):
+    if not mobile and is_linear(memory) and (system.least_symbol(1.0) == 1 or not system.forcing):
         return transposed
     return (Mobile if mobile else Density)(**vars(transposed))

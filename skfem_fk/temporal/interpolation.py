@@ -47,7 +47,7 @@ class _Pieces:
             return cls(partition := Partition.of_labels(groups), 2.0 * groups[partition.order])
         partition = Partition.of_labels(positions := 2 * groups + along)
         edges = np.append(0, np.unique(groups, return_counts=True)[1].cumsum())
-        return cls(partition, positions[partition.order])._cut_at(edges)
+        return cls(partition, positions[partition.order]).cut_at(edges)
 
     @property
     def is_exact(self) -> bool:
@@ -84,7 +84,7 @@ class _Pieces:
             if not len(middles):
                 break
             edges = np.union1d(edges, np.searchsorted(self.positions, middles, side="right"))
-        return self if edges is self.partition.edges else self._cut_at(edges)
+        return self if edges is self.partition.edges else self.cut_at(edges)
 
     def _values(self, fields: np.ndarray, edges: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Return `fields` at these `places` in (−1, 1) of each piece."""
@@ -96,7 +96,7 @@ class _Pieces:
         lows, highs = self.positions[_ends(edges)].repeat(np.diff(edges), axis=1)
         return (self.positions - lows) / np.where(lows < highs, highs - lows, 1)
 
-    def _cut_at(self, edges: np.ndarray) -> "_Pieces":
+    def cut_at(self, edges: np.ndarray) -> "_Pieces":
         shapes = _LAGRANGE.T @ chebvander(2 * self._places(edges) - 1, len(_NODES) - 1).T
         return replace(self, partition=Partition(self.partition.order, edges, shapes))
 

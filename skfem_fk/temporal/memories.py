@@ -317,11 +317,13 @@ def jump_across_cut(memory: Memory, excess: np.ndarray) -> np.ndarray:
 
 
 def is_linear(memory: Memory) -> bool:
-    """Whether φ(s) is a multiple of s, which is normal diffusion."""
+    """Whether φ(s) is one multiple of s throughout, which is normal diffusion."""
     # Far out, a user's formula may overflow.
-    s = _TEST_POINTS[[0, -1], 0].real if type(memory) is Memory else _FAR_APART
-    low, high = memory.symbol(s) / s
-    return bool(abs(low - high) < ROUNDING * high)
+    is_known = isinstance(memory, MultiTerm | Tempered | MultiRate | TruncatedPowerLaw)
+    ratios = [
+        memory.symbol(s) / s for s in (_FAR_APART if is_known else _TEST_POINTS[[0, -1], 0].real)
+    ]
+    return bool(np.ptp(ratios) < ROUNDING * np.max(ratios))
 
 
 def mobile_share(memory: Memory) -> float:

@@ -76,7 +76,7 @@ class System:
 
     def inertia(self, rate: float) -> float:
         """Return the load that changes the solution by 1 within the time 1 / `rate`."""
-        return self.memory.symbol(rate)
+        return self.least_symbol(rate)
 
     # Steps may be taken for another unknown than the solution, which `forward` makes use of.
 

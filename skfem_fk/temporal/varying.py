@@ -45,7 +45,9 @@ class MemoryField(Memory):
         if self.kinds:
             return Partition.of_labels(self.values), self.at(np.unique(self.values))
         accuracies = np.full(s.size, _ACCURACY)
-        partition, found = expansion(self.quadrature, self.values[None], symbols, accuracies, np.inf)
+        partition, found = expansion(
+            self.quadrature, self.values[None], symbols, accuracies, np.inf
+        )
         return partition, self.at(found[0])
 
     def _evaluate(self, s: np.ndarray) -> np.ndarray:
@@ -111,8 +113,8 @@ class Kernels(Exponentials):
         excess = [np.maximum(each.onset - self.onset, 0) + each.excess for each in kernels]
         self.excess = np.unique(np.concatenate(excess))
         self.weights = np.zeros((len(kernels), len(self.excess)))
-        for row, own, kernel in zip(self.weights, excess, kernels):
-            np.add.at(row, np.searchsorted(self.excess, own), kernel.weights)
+        for row, (own, kernel) in enumerate(zip(excess, kernels)):
+            np.add.at(self.weights, (row, np.searchsorted(self.excess, own)), kernel.weights)
         self.instant = np.array([each.instant for each in kernels])
         self.accuracy, self.is_local = max(k.accuracy for k in kernels), not self.weights.any()
         self.stride = 1 if field.kinds else 1 + len(kernels) // _SAMPLES

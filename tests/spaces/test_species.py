@@ -57,12 +57,18 @@ def test_mesh_tol(kind, points):
 @pytest.mark.parametrize("exchange", [BINDING, SWITCHING, [[1, -8], [6, -2]], [[0, 0], [50, -50]]])
 def test_against_the_matrix_exponential(exchange, forward):
     basis = basis_on(box("line", 4), 2)
-    spaces = {"a": fk.LDG(basis, drift=2, weight=lambda x: 1 + x[0]), "b": fk.LDG(basis, 1, False, 3)}
+    spaces = {
+        "a": fk.LDG(basis, drift=2, weight=lambda x: 1 + x[0]),
+        "b": fk.LDG(basis, 1, False, 3),
+    }
     space = fk.Species(spaces, exchange)
     problem = fk.Problem(space, alpha=1, initial=(1, lambda x: x[0]), forward=forward)
     solution, stiffness = fk.solve(problem, [0, 0.1, 5]), space.stiffness.toarray()
     rates = np.linalg.solve(space.mass.toarray(), stiffness.T if forward else stiffness)
-    assert distance(solution.u, np.array([expm(-t * rates) @ solution.u[0] for t in solution.t])) < 1e-6
+    assert (
+        distance(solution.u, np.array([expm(-t * rates) @ solution.u[0] for t in solution.t]))
+        < 1e-6
+    )
 
 
 def test_memories_can_make_a_stable_exchange_grow():

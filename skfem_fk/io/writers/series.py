@@ -176,7 +176,7 @@ class _Recording:
             if len(field) != dim:
                 raise ValueError(f"{name} is a vector, and needs {dim} components.")
             return np.array([self._sample(name, part, t) for part in field])
-        if self.components.names and np.shape(field) == (self.components.basis.N,):
+        if self.components.names and getattr(field, "shape", ()) == (self.components.basis.N,):
             return np.array([self.drawing.values(u) for u, _ in self.components.basis.split(field)])
         values = (
             field.at(points) if isinstance(field, Expression) else sample(name, field, points, t)

@@ -181,9 +181,7 @@ class Controlled(Stepping):
         if growth > 0 and not self.kernel.is_local:  # keeps μ / step + κ away from the cut of φ
             step = min(step, 1 / growth)
         # Both would damp a mode that grows from rounding errors to full size in one step.
-        rate = max(
-            growth * step, system.matrices.spectrum().growth / system.least_symbol(1 / step)
-        )
+        rate = max(growth * step, system.matrices.spectrum().growth / system.least_symbol(1 / step))
         if rate > 1:
             step = min(step, max(step / rate, self.end / _STEPS_IF_GROWING))
         # The coarse method has about this order.

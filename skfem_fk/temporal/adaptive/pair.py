@@ -94,9 +94,9 @@ class Pair:
         if not self.fine.kernel.is_local:  # a power law's decay does not keep errors alive
             decay = min(decay, step * (system.memory.onset + np.real(system.kappa).max()))
         turn = step * np.abs(np.imag(system.kappa)).max()
-        if np.angle(symbol := system.memory.symbol(1j / step)) > _DAMPED:
+        if np.max(np.angle(symbol := system.memory.symbol(1j / step))) > _DAMPED:
             spectrum = system.matrices.spectrum()
-            turn += (spectrum.spin + spectrum.spread + self.scan.spin) / abs(symbol)
+            turn += (spectrum.spin + spectrum.spread + self.scan.spin) / np.min(abs(symbol))
         adding_up = max(decay, turn) ** 3 * (1 + self.t / step)
         return min(_LASTING * max((step / horizon) ** 2, adding_up), 1.0)
 

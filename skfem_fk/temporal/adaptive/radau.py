@@ -140,7 +140,7 @@ class Radau:
         modes = [Mode(*each, times, self.unknown, self.integrals) for each in parts]
         right = np.array([system.history_load(past) for past in pasts])
         right = right + [system.step_load(mode, mode.row @ loads) for mode in modes]
-        least = system.memory.symbol(np.real(s).min())
+        least = system.least_symbol(np.real(s).min())
         linear = Stages(
             system.solver, times, symbols, right, least, rule.to_modes, rule.from_modes, real
         )

@@ -54,7 +54,7 @@ class Marching(Stepping):
         self.u, self.unknown = system.initial, stepped.initial
         self.recent = [self.u] * 3
         self.history = Substantial(self.convolution, stepped.initial_history(), system.kappa)
-        self.integrals: Snapshot = {}  # for each, the last two values that its rule needs, and itself
+        self.integrals: Snapshot = {}  # each with the last two values that its rule needs
 
     def stats(self) -> Stats:
         steps, path = self.convolution.last, self.system.matrices.path
@@ -124,8 +124,8 @@ class Marching(Stepping):
     def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:
         if not self.system.reaction:
             return self.solver.solve(lead, load, ACCURACY)
-        one = np.ones((1, 1))
-        linear = Stages(self.solver, np.array([t]), np.array([lead]), load[None], lead, one, one)
+        one, least = np.ones((1, 1)), np.min(lead)
+        linear = Stages(self.solver, np.array([t]), np.array([lead]), load[None], least, one, one)
         try:
             return with_reaction(self.system, linear, self.unknown[None], ACCURACY, patient=True)[0]
         except NoConvergence as cause:
