@@ -18,7 +18,6 @@ from .spaces.memories import StatedMemory, memory_on
 from .temporal.forward import adjoint
 from .temporal.memories import Memory
 from .temporal.system import System
-from .temporal.varying import MemoryField
 
 
 @dataclass(frozen=True)
@@ -63,12 +62,11 @@ class Model:
 def discretise(model: Model, space: Discretisation) -> System:
     """State `model` on a `space` that was made from its generator."""
     matrices, potential = space.matrices, space.values(model.potential)
-    memory, kappa = memory_on(space, model.memory), _simplified(model.rate * potential)
     system = System(
         matrices,
         matrices.solver(),
-        memory,
-        np.full(potential.shape, kappa) if isinstance(memory, MemoryField) else kappa,
+        memory_on(space, model.memory),
+        _simplified(model.rate * potential),
         matrices.quadrature.solve_mass(space.load(model.initial)),
         space.forcing(model.source, model.load, model.forward),
         None if model.reaction is None else _at_points(model.reaction, space),

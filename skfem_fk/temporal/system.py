@@ -10,7 +10,7 @@ from ..checks.types import Coefficients, Load, Shift, Values
 from ..linalg import Matrices, Solver
 from .forcing import Forcing
 from .memories import Memory
-from .varying import envelope
+from .varying import MemoryField, envelope
 
 
 class Calculus(Protocol):
@@ -53,6 +53,10 @@ class System:
     rounding: float = 0.0  # the relative error that rounding in K causes by the last time
 
     kind = 0  # tells its transformations apart in a checkpoint
+
+    def __post_init__(self) -> None:
+        if isinstance(self.memory, MemoryField) and not self.kappa_varies:
+            object.__setattr__(self, "kappa", np.full(self.memory.values.shape, self.kappa))
 
     @property
     def kappa_varies(self) -> bool:

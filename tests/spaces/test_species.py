@@ -73,7 +73,7 @@ def test_against_the_matrix_exponential(exchange, forward):
 
 def test_memories_can_make_a_stable_exchange_grow():
     exchange = np.array([[1.0, -2], [3, -2]])
-    space = fk.Species({"a": interval(1, 0), "b": interval(1, 0)}, exchange)
+    space = fk.Species(dict.fromkeys("ab", interval(1, 0)), exchange)
     solution = fk.solve(fk.Problem(space, alpha=(1, 0.3), initial={"a": 1}), 3)
 
     def transform(z):
@@ -117,7 +117,8 @@ def test_injection_and_outflow_balance(kind):
 
 @pytest.mark.parametrize("method", [fk.Adaptive(1e-4), fk.L1(30)])
 def test_a_reaction_conserves_its_atoms(method):
-    spaces = {name: interval(4, 2, diffusivity=D) for name, D in zip("ABC", (1, 0.1, 0))}
+    basis = basis_on(box("line", 4), 2)
+    spaces = {name: fk.LDG(basis, diffusivity=D) for name, D in zip("ABC", (1, 0.1, 0))}
 
     def reaction(u, x, t):
         return np.multiply.outer([-1, -1, 1], 20 * u[0] * u[1])

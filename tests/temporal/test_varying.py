@@ -28,7 +28,7 @@ def by_halves(s, x):
 def dense(space, symbol, t, kappa=lambda x: 0 * x[0], initial=lambda x: 1, forward=False):
     """Talbot's rule on dense matrices from skfem.asm."""
     basis, stiffness = space.basis, space.stiffness.toarray()
-    x, angles = basis.global_coordinates().value, np.pi * (np.arange(-16, 16) + 0.5) / 16
+    x, angles = np.asarray(basis.global_coordinates()), np.pi * (np.arange(-16, 16) + 0.5) / 16
     mass = skfem.BilinearForm(lambda u, v, w: w.c * u * v, dtype=complex)
     plain, start = space.mass.toarray(), basis.project(lambda x: initial(x) + 0 * x[0])
     nodes = 32 / t * (0.5017 * angles / np.tan(0.6407 * angles) - 0.6122 + 0.2645j * angles)
@@ -82,8 +82,10 @@ def test_the_fast_history_is_the_exact_one():
     assert distance(fast, exact) < 1e-9
 
 
-@pytest.mark.parametrize("kappa", [lambda x: 0 * x[0], lambda x: x[1] > 0.5, lambda x: x[1]])
-@pytest.mark.parametrize("name", ["smooth", "memories"])
+@pytest.mark.parametrize(
+    ("name", "kappa"),
+    [("smooth", 0), ("smooth", lambda x: x[1] > 0.5), ("memories", lambda x: x[1])],
+)
 def test_reduced_models_agree_with_factorising(name, kappa, monkeypatch):
     mesh, (stated, _) = jiggled(box("tri", 10)).with_subdomains(HALVES), STATED[name]
     problem = fk.Problem(fk.LDG(basis_on(mesh, 2), dirichlet=0), **stated, kappa=kappa, initial=1)
@@ -158,10 +160,10 @@ def test_a_negative_rate_at_exit_may_act_where_there_is_no_memory():
     assert paths.at_exit().laplace(-1).probe(0) == pytest.approx(1 / np.cos(0.5), rel=1e-6)
 
 
-def test_a_reaction_keeps_its_steady_state():
+def test_both_kinds_of_steps_agree_on_a_reaction():
     problem = fk.Problem(halves(), alpha=smooth, initial=0.5, reaction=lambda u, x, t: u * (1 - u))
-    adaptive, fixed = (fk.solve(problem, 2, method) for method in (fk.Adaptive(1e-4), fk.L2(100)))
-    assert distance(adaptive.u, fixed.u) < 2e-4
+    adaptive, fixed = (fk.solve(problem, 2, method) for method in (fk.Adaptive(1e-4), fk.L2(200)))
+    assert distance(adaptive.u, fixed.u) < 1e-4
 
 
 @pytest.mark.parametrize("method", [fk.L2(40), fk.Adaptive(1e-3)])

@@ -12,6 +12,7 @@ from itertools import product
 
 import numpy as np
 
+from ...checks.machine import TINY
 from ...elements import is_simplex
 from .integrals import Faces, FacetTerm, collapsed, on
 from .medium import Medium
@@ -53,7 +54,7 @@ class Boundary:
             passing[medium.rows(wall)] = wall.transfer * wall.is_outlet
         self.transfer = collapsed(transfer)
 
-        conductance, approach = self._conductance(), medium.approach(faces)
+        conductance, approach = np.maximum(self._conductance(), TINY), medium.approach(faces)
         self.across = np.arange(-2 * len(medium.across[0].facets), 0).reshape(2, -1)
         given = [np.broadcast_to(each.transfer, each.points.shape) for each in medium.membranes]
         stiffest = _STIFFEST_WALL * conductance[self.across].min(axis=0)

@@ -86,6 +86,8 @@ class Diffusion:
 
 def solve_flux_mass(medium: Medium, cells: np.ndarray, loads: np.ndarray) -> np.ndarray:
     """Apply M_p⁻¹ of `cells` to `loads`, (cells, any, components, functions, any)."""
+    if not medium.diffusivity.any():  # an immobile species
+        return 0 * loads
     units, (count, width, dim, size, _) = _unit_fluxes(medium), loads.shape
     resistivity = on(medium.resistivity, cells)
     integrand = density(forms.flux_mass, units[:, None], units[:, :, None], resistivity=resistivity)

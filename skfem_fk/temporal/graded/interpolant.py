@@ -66,5 +66,5 @@ class Interpolant:
     def derivative(self, kernel: Exponentials, first: int, n: int) -> np.ndarray:
         """Return ∫ ω(t_n − s) v'(s) ds from t_first on, as weights of v_(first−1) … v_n."""
         weights = kernel.weights @ self.responses(kernel.rates, first, n)
-        weights[-3:] += kernel.instant * self.slope(n)
+        weights[..., -3:] += np.multiply.outer(kernel.instant, self.slope(n))
         return weights
