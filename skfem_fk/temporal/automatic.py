@@ -12,7 +12,7 @@ from .laplace.inversion import Inversion, Mapper
 from .run import Run, Snapshot, Stats
 from .system import System
 
-_NODES_PER_PIECE, _START = 100, 20  # what steps cost: for each piece of the data, and so many more
+_NODES_PER_BREAK, _START = 100, 20  # what steps cost: for each break of the data, and so many more
 _ROUNDING_SLACK = 30  # the estimate of the rounding in K can be this much too low
 
 
@@ -36,8 +36,8 @@ def _nodes_worth_steps(inversion: Inversion) -> float:
     transform = inversion.transform
     if not isinstance(transform, Duhamel):
         return np.inf
-    pieces = sum(len(signal.series) for signal in transform.signals)
-    return _NODES_PER_PIECE * (pieces + _START) / transform.parts
+    breaks = sum(signal.breaks for signal in transform.signals)
+    return _NODES_PER_BREAK * (breaks + _START) / transform.parts
 
 
 class _WithFallback(Run):

@@ -134,7 +134,8 @@ def _iterates(
     while np.isfinite(rates).all():
         slope = _slope(reaction, values[middle], times[middle], rates[middle])
         is_even = np.abs(slope - slope.mean()).max() < _EVEN * linear.least_shift
-        linear.slope = slope.mean() if is_even else slope  # a constant is far cheaper to solve with
+        # A constant is far cheaper to solve with, unless every shift is factorised.
+        linear.slope = slope.mean() if is_even and not matrices.structure.is_small else slope
         remainder = rates - linear.slope * values
         stages = linear.solve(accuracy, matrices.load(remainder))
         before, values = values, matrices.sample(stages)

@@ -67,4 +67,4 @@ def signal_of(record: Record, end: float) -> Signal:
     edges = np.concatenate([[0], record.times[(record.times > 0) & (record.times < end)], [end]])
     values = value_of(record, edges)
     series = [values[1:]] if record.hold else [(values[1:] + values[:-1]) / 2, np.diff(values) / 2]
-    return Signal(edges, np.transpose(series)[:, :, None])
+    return Signal(edges, np.transpose(series)[:, :, None], len(edges) - 2)

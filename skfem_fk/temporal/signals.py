@@ -18,6 +18,7 @@ class Signal:
 
     edges: np.ndarray
     series: np.ndarray  # (pieces, degrees, functions)
+    breaks: int  # about how many jumps and kinks they have
 
     def pieces(self, times: np.ndarray) -> np.ndarray:
         """Return the piece that leads up to each of the positive `times`."""

@@ -55,7 +55,8 @@ def tabulated(
         is_rough = (errors > accuracy) & (widths > _DEGREE * SAME_TIME * ends)
         if not is_rough.any():
             is_singular = errors.max() > accuracy / np.sqrt(_SHARE)  # beyond what doubles resolve
-            return None if is_singular else (shapes.found(), Signal(np.append(0, ends), series))
+            signal = Signal(np.append(0, ends), series, int((np.bincount(parents) > 1).sum()))
+            return None if is_singular else (shapes.found(), signal)
         parents, middles = parents.repeat(1 + is_rough), places[is_rough, _DEGREE // 2]
         starts, ends = (np.sort(np.append(each, middles)) for each in (starts, ends))
     return None

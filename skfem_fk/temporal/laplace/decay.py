@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from ...checks.types import Coefficients, Load, Shift
-from ...linalg import ROUGH_SOLVE, nearest_modes
+from ...linalg import FINEST_SOLVE, ROUGH_SOLVE, nearest_modes
 from ..memories import Memory, is_linear
 from ..system import System
 
@@ -25,6 +25,7 @@ _MOST_ROUNDS = 8  # each brings the rate several times closer
 _SAFETY = 100  # an eigenvalue may be this much less accurate than the solves
 _FINEST = 1e-9  # relative error of an eigenvalue
 _STEPS = range(10, 101, 10)  # of the search; the slowest mode stands out, or is not worth the wait
+_COARSE = 300  # unknowns; with a drift, all modes of so few are found, as slow ones may oscillate
 _WITNESSES = 4  # eigenvalues that are compared where there is a drift
 
 
@@ -84,14 +85,17 @@ def _lowest_eigenvalue(system: System, sinks: Shift, unit: float) -> float:
 
     slack, has_drift = max(_SLACK * response, _FINEST), bool(matrices.spectrum().spin)
     start, accuracy = np.random.default_rng(0).normal(size=size), slack / _SAFETY
-    solve, count = partial(respond, accuracy=accuracy), _WITNESSES if has_drift else 1
-    modes = nearest_modes(
-        solve, matrices.mass, solve(matrices.mass(start)), _STEPS, count, accuracy
-    )
-    rates = 1 / modes.values[:count]
-    # Paths make the slowest mode real and simple. A matrix that disagrees may hide slower ones.
-    is_slowest = rates.real.min() >= rates[0].real * (1 - accuracy)
-    is_real = not (has_drift and rates[0].imag)
-    if not (is_slowest and is_real and modes.have_converged(count, accuracy)):
-        return 0.0
+    if has_drift and size <= _COARSE:  # find all modes
+        modes = nearest_modes(partial(respond, accuracy=FINEST_SOLVE), matrices.mass, start, [size])
+        rates = 1 / modes.values[np.abs(modes.values) > _FINEST * np.abs(modes.values[0])]
+    else:
+        solve, count = partial(respond, accuracy=accuracy), _WITNESSES if has_drift else 1
+        start = solve(matrices.mass(start))
+        modes = nearest_modes(solve, matrices.mass, start, _STEPS, count, accuracy)
+        rates = 1 / modes.values[:count]
+        # Paths make the slowest mode real and simple. A matrix that disagrees may hide slower ones.
+        is_slowest = rates.real.min() >= rates[0].real * (1 - accuracy)
+        is_real = not (has_drift and rates[0].imag)
+        if not (is_slowest and is_real and modes.have_converged(count, accuracy)):
+            return 0.0
     return max(unit * ((1 - slack) * rates.real.min() - 1), 0.0)

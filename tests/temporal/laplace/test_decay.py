@@ -82,3 +82,12 @@ def test_a_tempered_density_with_drift_is_followed_as_it_drains():
     root, a = np.sqrt(10), np.sqrt(10) - rates
     amounts = (root * erfcx(2 * root) + a * erfcx(-2 * a)) / (root + a) * np.exp(-40)
     assert distance(g, modes @ (amounts * np.linalg.solve(modes, g0))) < 1e-6
+
+
+def test_a_decay_is_followed_on_a_mesh_too_coarse_for_its_drift():
+    """The slowest modes of such a matrix are complex, so a search for a real one finds none."""
+    space = interval(6, 2, drift=-190, robin=(61, 0))
+    density = fk.PathFunctional(space, alpha=1).first_passage(0.02)
+    rates = np.linalg.solve(space.mass.toarray(), space.stiffness.toarray())
+    exact = propagator(space, 0.02) @ rates @ space.basis.project(1.0)
+    assert np.abs(exact).max() < 1e-10 and distance(density.u[0], exact) < 1e-6
