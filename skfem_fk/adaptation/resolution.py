@@ -21,6 +21,7 @@ from ..fields.fits import INSET
 from ..job import Answer
 from ..spaces.discontinuous import Discontinuous
 from ..spaces.scheme.integrals import Faces, on
+from ..temporal.forward import Density
 from .suitability import poles
 
 _GROSS = 0.15  # of the largest value; mesh_sweep.py shows how that parts errors of 1 % and 20 %
@@ -37,6 +38,7 @@ class Resolution:
     states: np.ndarray
     poles: list[np.ndarray]
     floor: float
+    is_density: bool  # then wall data act on its mobile part, and are not its own values
 
     def warn(self, cells: np.ndarray, X: np.ndarray, values: np.ndarray) -> None:
         """Warn if `values`, read at the reference points `X` of `cells`, may be grossly wrong."""
@@ -104,8 +106,8 @@ class Resolution:
         rows = np.flatnonzero(np.isin(first.cells, cells) | np.isin(second.cells, cells))
         inner = np.abs(trace(first, rows) - trace(second, rows)).mean(axis=2)
         jumps[:, first.side.facets[rows]] = jumps[:, second.side.facets[rows]] = inner
-        for wall in medium.walls:
-            if wall.is_dirichlet and times[0] < np.inf:  # at an exit, the walls have other values
+        for wall in medium.walls if times[0] < np.inf else ():  # at an exit they have other values
+            if wall.is_dirichlet and (wall.is_homogeneous or not self.is_density):
                 own = trace(medium.outer, medium.rows(wall))
                 given = [np.broadcast_to(wall.values(t), wall.points.shape) for t in times]
                 jumps[:, wall.facets] = np.abs(own - given).mean(axis=2)
@@ -124,4 +126,5 @@ def resolution_of(answer: Answer) -> Resolution | None:
     ages, is_timed = np.zeros(len(answer.times)), (answer.times > 0) & (answer.times < np.inf)
     if space.medium.drift.any():
         ages[is_timed] = 1 / np.abs(job.model.memory.symbol(1 / answer.times[is_timed]))
-    return Resolution(space, answer.times, ages, answer.states, places, floor)
+    is_density = type(answer.system) is Density
+    return Resolution(space, answer.times, ages, answer.states, places, floor, is_density)

@@ -95,7 +95,8 @@ class Layers:
     def _outer(self, u: Coefficients, t: float, rate: np.ndarray) -> Iterator[Layer]:
         for wall, side in self._walls:
             value, flux = self._traces(u, side)
-            width, conductance, hidden = self._scales(side, rate)
+            is_fed = bool(self.forward and wall and not wall.is_homogeneous)
+            width, conductance, hidden = self._scales(side, rate, is_fed)
             data = wall.values(t) if wall else 0
             if wall and wall.is_dirichlet:
                 height = np.abs(value - data)
@@ -113,11 +114,16 @@ class Layers:
             flux = flux - np.einsum("ifq,if->fq", normals, self.drift[:, side.tind]) * value
         return value, flux
 
-    def _scales(self, side: FacetBasis, rate: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return δ for each facet; and, as columns, D / δ and whether the layer is hidden."""
+    def _scales(self, side: FacetBasis, rate: np.ndarray, is_fed: bool = False) -> tuple[np.ndarray, ...]:
+        """Return δ for each facet; and, as columns, D / δ and whether the layer is hidden.
+
+        A density misses the data of a wall that feeds its mobile part. That is no thin layer where
+        the drift carries it inwards.
+        """
         cells, normals = side.tind, np.asarray(side.normals).mean(axis=2)
         across = np.einsum("if,ijf,jf->f", normals, self.diffusivity[..., cells], normals)
-        speed = np.abs((normals * self.drift[:, cells]).sum(axis=0))
+        speed = (normals * self.drift[:, cells]).sum(axis=0)
+        speed = np.maximum(speed, 0) if is_fed else np.abs(speed)
         depth = self.volumes[cells] / side.dx.sum(axis=1)
         width = np.minimum(_width(across, speed, rate[cells]), depth)
         return width, (across / width)[:, None], self._is_hidden(width, depth)[:, None]
