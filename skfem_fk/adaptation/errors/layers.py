@@ -114,7 +114,9 @@ class Layers:
             flux = flux - np.einsum("ifq,if->fq", normals, self.drift[:, side.tind]) * value
         return value, flux
 
-    def _scales(self, side: FacetBasis, rate: np.ndarray, is_fed: bool = False) -> tuple[np.ndarray, ...]:
+    def _scales(
+        self, side: FacetBasis, rate: np.ndarray, is_fed: bool = False
+    ) -> tuple[np.ndarray, ...]:
         """Return δ for each facet; and, as columns, D / δ and whether the layer is hidden.
 
         A density misses the data of a wall that feeds its mobile part. That is no thin layer where

@@ -19,7 +19,7 @@ from scipy.special import roots_jacobi
 from ...checks.types import Coefficients, Shift
 from ..exponentials import Exponentials
 from ..newton import Stages, with_reaction
-from ..run import State, nested, unnested
+from ..run import Snapshot, nested, unnested
 from ..system import System
 from .rates import StoredRates, lagrange
 from .resolvents import Expansion, Quotients, resolvents
@@ -69,8 +69,8 @@ class Mode:
     row: np.ndarray  # from the values at `times` to this mode
     times: np.ndarray
     unknown: Coefficients  # before the step, as are the `earlier` integrals
-    earlier: State
-    integrals: State = field(default_factory=dict)
+    earlier: Snapshot
+    integrals: Snapshot = field(default_factory=dict)
 
     def of(self, function: Callable) -> complex:
         return self.row @ function(self.times)
@@ -94,7 +94,7 @@ class Trial:
     memories: np.ndarray  # the y at the start, at `rates`
     modes: np.ndarray  # of the unknown
     outputs: np.ndarray  # the solution at the nodes
-    integrals: State  # those that the system asked for, at the end
+    integrals: Snapshot  # those that the system asked for, at the end
     noise: float  # the norm of the rounding errors that cancellation leaves in the outputs
 
     def at(self, share: float) -> Coefficients:
@@ -108,7 +108,7 @@ class Radau:
         self.system, self.stepped, self.kernel = system, system.stepped(), kernel
         self.count, self.nodes = count, tableau(count, True).nodes
         self.u, self.unknown = system.initial, self.stepped.initial
-        self.integrals: State = {}
+        self.integrals: Snapshot = {}
         self.rates: StoredRates | None = None
         self.memories = np.empty((0, system.history_length))
         self.last_step = np.inf
@@ -172,12 +172,12 @@ class Radau:
         self.unknown, self.u = rule.physical(last @ trial.modes), trial.outputs[-1]
         self.rates, self.integrals, self.last_step = trial.rates, trial.integrals, trial.step
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> Snapshot:
         bounds = [self.rates.low, self.rates.high] if self.rates else []
         own = {n: np.asarray(getattr(self, n)) for n in ("u", "unknown", "memories", "last_step")}
         return {"window": np.array(bounds), **own, **nested("integrals", self.integrals)}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         self.u, self.unknown = state["u"], state["unknown"]
         self.integrals = unnested("integrals", state)
         if "integral" in state:  # in earlier formats

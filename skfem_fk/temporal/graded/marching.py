@@ -18,7 +18,7 @@ from ...checks.limits import require_finite
 from ...checks.types import Coefficients, Shift
 from ..newton import NoConvergence, Stages, with_reaction
 from ..record import Record, value_of
-from ..run import State, Stats, Stepping, nested, unnested
+from ..run import Snapshot, Stats, Stepping, nested, unnested
 from ..system import System
 from .convolution import ACCURACY, Convolution
 from .history import Substantial
@@ -54,7 +54,7 @@ class Marching(Stepping):
         self.u, self.unknown = system.initial, stepped.initial
         self.recent = [self.u] * 3
         self.history = Substantial(self.convolution, stepped.initial_history(), system.kappa)
-        self.integrals: State = {}  # for each, the last two values that its rule needs, and itself
+        self.integrals: Snapshot = {}  # for each, the last two values that its rule needs, and itself
 
     def stats(self) -> Stats:
         steps, path = self.convolution.last, self.system.matrices.path
@@ -64,7 +64,7 @@ class Marching(Stepping):
         grid = self.interpolant.grid[1:]
         return grid[:: 1 + len(grid) // _MOST_LANDMARKS]
 
-    def snapshot(self) -> State:
+    def snapshot(self) -> Snapshot:
         return {
             **super().snapshot(),
             **nested("history", self.convolution.snapshot()),
@@ -74,7 +74,7 @@ class Marching(Stepping):
             **nested("integrals", self.integrals),
         }
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Snapshot) -> None:
         super().restore(state)
         self.convolution.restore(unnested("history", state))
         self.history.origin, self.unknown = float(state["origin"]), state["unknown"]
