@@ -93,7 +93,6 @@ WRONG_VALUES = [
     (lambda: fk.Continuous(skfem.Basis(CURVED, skfem.ElementTriP3())), "not continuous"),
     (lambda: problem(load=np.ones(3)), "load has shape"),
     (lambda: problem(load=skfem.LinearForm(lambda v, w: w.u * v)), r"load reads w\.u"),
-    (lambda: problem(load=BASIS.ones(), forward=True), "forward"),
     (lambda: fk.solve(problem(load=BASIS.ones()), 1, mesh_tol=0.1), "load that is a vector"),
     (lambda: SOLUTION.error(fk.solve(PROBLEM, 1)), "exact has the times"),
     (lambda: SOLUTION.error(0, lambda x, t: x[0]), "gradient.*2 entries"),
@@ -115,9 +114,7 @@ WRONG_VALUES = [
     (lambda: problem(initial={"b": 1}), "no subdomain 'b'"),
     (lambda: problem(initial={"a": 1}), "no value on 6 cells"),
     (lambda: problem(initial={"a": 1, "all": 2}), "two different values"),
-    (lambda: problem(source=1, forward=True), "forward"),
     (lambda: problem(reaction=lambda u, x, t: u, forward=True), "forward"),
-    (lambda: fk.Problem(ldg(dirichlet=1), alpha=0.5, forward=True), "forward"),
     (lambda: problem(reaction=lambda u, x, t: np.log(u)), "reaction returned NaN"),
     (
         lambda: fk.solve(problem(source=lambda x, t: np.sqrt(0.5 - t)), 1),

@@ -28,7 +28,13 @@ BENCHMARKS = [
     "mesh_cases",
     "mesh_sweep",
 ]
-EXPECTED = {"paper_tables": "Table 8", "narrow_escape": "1.72", "residence_on_dask": "0.0595"}
+EXPECTED = {
+    "darcy_lens": "discharge: 1.7992\nmean time, Raviart-Thomas: 1.7992",
+    "coated_capsule": "0.70 at last\nin equilibrium: 0.70",
+    "paper_tables": "Table 8",
+    "narrow_escape": "1.72",
+    "residence_on_dask": "0.0595",
+}
 
 
 def blocks(page):

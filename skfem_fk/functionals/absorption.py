@@ -98,7 +98,10 @@ class Absorption:
     def _symbol(self, p: complex) -> Shift:
         """Return φ(p U); a memory need not be defined at 0."""
         rates = p * self.potential + 0j
-        symbol = np.where(rates == 0, 0, self.memory.symbol(np.where(rates == 0, 1, rates)))
+        with np.errstate(all="ignore"):
+            symbol = np.where(rates == 0, 0, self.memory.symbol(np.where(rates == 0, 1, rates)))
+        if not np.isfinite(symbol).all():
+            raise ValueError(f"E[exp(−p A)] at exit is infinite: p={p:g} is a pole of the memory.")
         symbol = symbol if np.imag(p) else symbol.real
         return symbol.flat[0] if (symbol == symbol.flat[0]).all() else symbol
 
@@ -113,11 +116,8 @@ class Absorption:
     def _require_finite(self, p: complex, accuracy: float) -> None:
         """Beyond the first singularity in p, the equation still has a solution, but no meaning."""
         rates = np.real(p) * self.potential
-        is_inside = is_linear(self.memory) or rates.min() >= -self.memory.onset
-        with np.errstate(all="ignore"):  # the onset itself may be a pole
-            shift = self._symbol(np.real(p)) if is_inside else np.nan
-        if np.isfinite(shift).all():
-            u, offset = self._solve(shift, None, accuracy)
+        if is_linear(self.memory) or rates.min() >= -self.memory.onset:
+            u, offset = self._solve(self._symbol(np.real(p)), None, accuracy)
             dx = self.matrices.quadrature.dx
             means = offset + (self.matrices.sample(u) * dx).sum(axis=1) / dx.sum(axis=1)
             if means[rates.min(axis=1) < 0].min() > _NEGATIVE:

@@ -70,7 +70,7 @@ class Wall:
         return self.condition.data.factor(t) * self.condition.data.at(self.points, t)
 
 
-def read_conditions(basis: CellBasis, **kinds: object) -> tuple[Condition, ...]:
+def read_conditions(basis: CellBasis, **kinds: Any) -> tuple[Condition, ...]:
     """Return a condition for each entry of `dirichlet`, `neumann`, `robin` and `outlet`."""
     conditions = []
     for kind, given in kinds.items():

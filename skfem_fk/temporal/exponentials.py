@@ -18,6 +18,7 @@ from .memories import Memory, jump_across_cut
 _ERROR_CONSTANT = 30  # of the trapezoidal rule
 _SLOW_MARGIN, _FAST_MARGIN = 100, 1e3  # by which the rates reach beyond what is lumped safely
 _OVERFLOW = 700  # the largest logarithm of a rate
+_CHECKS = 12  # values of s at which the sum is held against the symbol, and one for each factor e
 _SYMBOL_ROUNDING = 1e-9  # a user's symbol may lose this much, as in (1 + s)^α − 1
 _BELL_SPACING, _BELL_WIDTH = 0.22, 0.3  # in log λ; such bells add up to 1, and fit to rounding
 
@@ -43,7 +44,7 @@ class Exponentials:
         rates = memory.onset + excess
         weights = spacing / np.pi * jump_across_cut(memory, excess) * (excess / rates)
 
-        s = np.geomspace(0.5 / longest, 1 / shortest, 2 + int(np.log(2 * longest / shortest)))
+        s = np.geomspace(0.5 / longest, 1 / shortest, _CHECKS + int(np.log(longest / shortest)))
         slowest, self.instant = _lumps(memory.symbol, s, rates, weights)
         self.excess, self.weights = self.grid, np.append(slowest * weights.any(), weights)
         if not self._misfit(memory, s) <= accuracy + _SYMBOL_ROUNDING:

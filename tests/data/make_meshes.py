@@ -29,6 +29,11 @@ CUBE = """
 SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1}; Transfinite Curve{:} = 3;
 Physical Surface("lid") = {6}; Physical Volume("block") = {1};
 """
+HALVES = """
+SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1}; Box(2) = {1, 0, 0, 1, 1, 1}; Coherence;
+Transfinite Curve{:} = 3; Physical Volume("both") = {1, 2};
+Physical Surface("interface") = Surface In BoundingBox{0.9, -1, -1, 1.1, 2, 2};
+"""
 BRICKS = "Transfinite Surface{:}; Recombine Surface{:}; Transfinite Volume{1};"
 PERIODIC = "Periodic Curve{3} = {-6} Translate{2, 0, 0};"
 ROD = """
@@ -54,6 +59,7 @@ FILES = {
     "rod": ROD,
     "cube_tet": CUBE,
     "cube_tet10": CUBE + SECOND + OLD,
+    "halves_tet": HALVES,
     "cube_hex": CUBE + BRICKS,
     "cube_hex27": CUBE + BRICKS + SECOND + BINARY,
     "plate_mixed": FLAT + GROUPS + "Transfinite Surface{1}; Recombine Surface{1};",

@@ -61,11 +61,10 @@ def test_sum_of_exponentials_keeps_its_bound(alpha, accuracy):
     assert np.abs(values * t**alpha * gamma(1 - alpha) - 1).max() < accuracy
 
 
-def test_a_symbol_with_a_pole_is_for_the_contour_only():
+def test_a_symbol_with_a_pole_can_be_stepped():
     problem = fk.Problem(interval(), memory=fk.Memory(lambda s: s + s / (s + 1)), source=1)
-    assert fk.solve(problem, 1).u[0, 0] == pytest.approx(0.5 + (1 - np.exp(-2)) / 4)
-    with pytest.raises(ValueError, match="onset=, or use method=Contour"):
-        fk.solve(problem, 1, fk.L1(10))
+    for method in None, fk.Adaptive(), fk.L2(600, grading=2):
+        assert fk.solve(problem, 1, method).u[0, 0] == pytest.approx(0.5 + (1 - np.exp(-2)) / 4)
 
 
 @pytest.mark.parametrize("rate", [0.5, 1e-3, 1e-9])

@@ -56,7 +56,7 @@ class Boundary:
         conductance, approach = self._conductance(), medium.approach(faces)
         self.across = np.arange(-2 * len(medium.across[0].facets), 0).reshape(2, -1)
         given = [np.broadcast_to(each.transfer, each.points.shape) for each in medium.membranes]
-        stiffest = _STIFFEST_WALL * conductance[self.across].min(axis=0)
+        stiffest = _STIFFEST_WALL * (conductance + np.abs(approach))[self.across].min(axis=0)
         passing[self.across] = permeability = np.minimum(
             np.vstack([transfer[:0], *given]), stiffest
         )

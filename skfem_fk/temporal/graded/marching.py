@@ -54,7 +54,7 @@ class Marching(Stepping):
         self.u, self.unknown = system.initial, stepped.initial
         self.recent = [self.u] * 3
         self.history = Substantial(self.convolution, stepped.initial_history(), system.kappa)
-        self.integrals: Snapshot = {}  # for each, the last two values that its rule needs, and itself
+        self.integrals: Snapshot = {}  # for each, the two last values of its rule, and itself
 
     def stats(self) -> Stats:
         steps, path = self.convolution.last, self.system.matrices.path
