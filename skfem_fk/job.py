@@ -131,7 +131,8 @@ def mobile_part(answer: Answer) -> Answer:
                 "k=k: k * t."
             )
         answer = computation.answer()
-    shares = np.where(is_multiple | (answer.times == 0), mobile_share(model.memory), 1)[:, None]
+    is_scaled = is_multiple | (answer.times[:, None] == 0)
+    shares = np.where(is_scaled, mobile_share(model.memory), 1) if is_scaled.any() else 1
     return replace(
         answer, job=job, states=shares * answer.states, multipliers=shares * answer.multipliers
     )

@@ -399,7 +399,7 @@ class Solution:
                 shown["gradient"] = tuple(self._space.gradient(self.u[n], self.t[n]))
             return 0.0 if self._is_at_exit else self.t[n], self.u[n], shown
 
-        numbers = range(len(self.t))
+        numbers = [n for n, u in enumerate(self.u) if not np.isnan(u).all()]  # as m is at t = 0
         is_single = as_path(path).suffix.lower() == ".vtu"
         frames = map(frame, numbers[-1:] if is_single else numbers)
         save_series(path, self.basis, frames, self._space.shares_points)

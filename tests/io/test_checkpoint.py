@@ -51,6 +51,7 @@ def interrupt(given, fuse, method, path):
     [
         {},
         {"kappa": 1j},
+        {"forward": True, "alpha": None, "memory": fk.MultiRate([2], [1])},
         {"reaction": lambda u, x, t: -(u**2)},
         {"space": as_operator(interval(3, 1))},
     ],

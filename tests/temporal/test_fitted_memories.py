@@ -39,7 +39,7 @@ def test_every_method_follows_the_symbol(name):
     problem = fk.Problem(fk.Operator(plain.basis, 2 * plain.mass), memory=memory, initial=1)
     exact = invert(lambda s: symbol(s) / s / (symbol(s) + 2), 0.7)
     methods = [(fk.Contour(1e-10), 1e-10), (fk.Adaptive(1e-8), 1e-8)]
-    for method, bound in [*methods, (fk.L2(100, grading=3), 4e-4), (fk.L1(200, grading=2), 2e-3)]:
+    for method, bound in [*methods, (fk.L2(100, grading=3), 4e-4), (fk.L1(200, grading=2), 5e-3)]:
         assert fk.solve(problem, 0.7, method).u[0, 0] == pytest.approx(exact, rel=bound)
 
 

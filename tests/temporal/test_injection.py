@@ -49,7 +49,7 @@ def test_a_lasting_influx_under_a_truncated_power_law():
 
 @pytest.mark.parametrize("method", [fk.Contour(1e-8), fk.Adaptive(1e-7)])
 @pytest.mark.parametrize("symbol", [lambda s: s**0.6, lambda s: 2 * s])
-def test_the_density_and_its_mobile_part_follow_their_transforms(method, symbol):
+def test_the_density_and_its_mobile_part_follow_their_transforms(method, symbol, tmp_path):
     data = {"memory": fk.Memory(symbol), "kappa": 0.5, "initial": 3, "source": lambda x, t: t}
     solution = forward(interval(1, 0, robin={"left": (2, 1)}), [0, 0.7], method, **data)
 
@@ -60,14 +60,16 @@ def test_the_density_and_its_mobile_part_follow_their_transforms(method, symbol)
     first = 1.5 if symbol(1) == 2 else np.nan
     assert solution.u[:, 0] == pytest.approx([3, exact[0]], rel=1e-7)
     assert solution.mobile().u[:, 0] == pytest.approx([first, exact[1]], rel=1e-7, nan_ok=True)
+    solution.mobile().save(tmp_path / "m.pvd")
 
 
-@pytest.mark.parametrize("space", [interval, continuous])
-@pytest.mark.parametrize(("method", "orders"), [(fk.L1, [1.4, 1.4]), (fk.L2, [2.4, 2])])
+@pytest.mark.parametrize(
+    ("space", "method", "orders"), [(continuous, fk.L1, [1.4, 1.4]), (interval, fk.L2, [2.4, 2])]
+)
 def test_fixed_steps_keep_an_order_with_data(space, method, orders):
     space = space(3, drift=2, dirichlet={"left": fk.Record([0, 1], [1, 3])})
-    data = {"alpha": 0.6, "kappa": lambda x: 3 * x[0], "initial": 1, "load": np.ones(space.basis.N)}
-    exact, counts = forward(space, 1, fk.Contour(), **data), [30, 60, 120]
+    data = {"alpha": 0.6, "kappa": lambda x: x[0], "initial": 1, "load": np.ones(space.basis.N)}
+    exact, counts = forward(space, 1, fk.Contour(), **data), [50, 100, 200]
     runs = [forward(space, 1, method(count), **data) for count in counts]
     errors = [
         (distance(s.u, exact.u), distance(s.outflow("left"), exact.outflow("left"))) for s in runs

@@ -63,7 +63,7 @@ def test_sum_of_exponentials_keeps_its_bound(alpha, accuracy):
 
 def test_a_symbol_with_a_pole_can_be_stepped():
     problem = fk.Problem(interval(), memory=fk.Memory(lambda s: s + s / (s + 1)), source=1)
-    for method in None, fk.Adaptive(), fk.L2(600, grading=2):
+    for method in None, fk.Adaptive(), fk.L2(900, grading=2):
         assert fk.solve(problem, 1, method).u[0, 0] == pytest.approx(0.5 + (1 - np.exp(-2)) / 4)
 
 
