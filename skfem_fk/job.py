@@ -134,6 +134,8 @@ def mobile_part(answer: Answer) -> Answer:
                 "k=k: k * t."
             )
         answer = computation.answer()
+    if not is_multiple and answer.times[0] > 0:
+        return answer
     share, states, matrices = by_point(mobile_share, memory), answer.states, answer.system.matrices
     if np.ndim(share):  # then its run gives all but the start
         start = answer.space.expand(matrices.project(share * answer.system.start_values()))
