@@ -10,7 +10,7 @@ from .elements import (
     ElementTriDubiner,
 )
 from .fields.delta import Delta
-from .functionals import PathFunctional, sample_paths
+from .functionals import LocalTime, PathFunctional, sample_paths
 from .geometry.facets import facet_pairs
 from .geometry.refinement import refine
 from .io.checkpoint import Checkpoint
@@ -52,6 +52,7 @@ __all__ = [
     "ElementQuadLegendre",
     "ElementTetDubiner",
     "ElementTriDubiner",
+    "LocalTime",
     "Memory",
     "MultiRate",
     "MultiTerm",

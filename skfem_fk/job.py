@@ -9,10 +9,9 @@ from scipy import sparse
 from skfem import CellBasis
 
 from .checks.accuracy import warn_inaccurate
-from .fields.delta import Delta
 from .fields.expression import Expression, with_expressions
 from .geometry.stacked import unstacked
-from .model import Model, discretise
+from .model import Model, density_load, discretise
 from .spaces.coupled import discontinuous
 from .spaces.discretisation import Discretisation
 from .temporal.fingerprint import forcing_digest
@@ -22,8 +21,6 @@ from .temporal.rounding import with_rounding
 from .temporal.run import Estimates, Method, Stats
 from .temporal.system import System
 from .temporal.varying import by_point
-
-_UNDERSHOOT = 0.05  # the negative mass of a start, which the projection of a density may have
 
 
 @dataclass(frozen=True)
@@ -137,6 +134,7 @@ def mobile_part(answer: Answer) -> Answer:
     if not is_multiple and answer.times[0] > 0:
         return answer
     share, states, matrices = by_point(mobile_share, memory), answer.states, answer.system.matrices
+    share = answer.system.age.mobile_share if answer.system.age else share
     if np.ndim(share):  # then its run gives all but the start
         start = answer.space.expand(matrices.project(share * answer.system.start_values()))
         return replace(answer, states=np.where(answer.times[:, None] == 0, start, states))
@@ -149,14 +147,4 @@ def _probe(job: Job) -> sparse.csr_matrix | None:
     space, start = job.space, job.model.start
     if start is None:
         return None if job.points is None else space.probe(job.points)
-    deltas = [each[0] for each in space.components.point_masses(start.name, start.given)]
-    if wrong := [delta for delta in deltas if delta.mass <= 0]:
-        raise ValueError(f"start must have a positive mass, unlike {wrong[0]!r}.")
-    density = np.zeros(1) if isinstance(start.given, Delta) else space.values(start)
-    masses = np.append(density.real * space.whole.dx, [delta.mass for delta in deltas])
-    if density.imag.any() or not -masses[masses < 0].sum() < _UNDERSHOOT * masses.sum():
-        raise ValueError(
-            "start must be a density: real, not negative, and positive somewhere on the mesh. For "
-            "paths from one place, give points= or a Delta."
-        )
-    return sparse.csr_matrix(space.load(start).real / masses.sum())
+    return sparse.csr_matrix(density_load(space, start))

@@ -6,18 +6,25 @@ from functools import partial
 
 import numpy as np
 
-from .checks.types import Name, Reaction, Values
+from .checks.types import Load, Name, Reaction, Values
 from .fields.callables import call
 from .fields.components import Components
+from .fields.delta import Delta
 from .fields.expression import Expression, expressions
 from .geometry.points import Points
+from .spaces.contact import contact_matrix
 from .spaces.discretisation import Discretisation
 from .spaces.generator import Generator, Mixture
 from .spaces.loads import Forms, Vector
 from .spaces.memories import StatedMemory, memory_on
+from .temporal.age import Age
+from .temporal.contact import Contact
 from .temporal.forward import adjoint
 from .temporal.memories import Memory
+from .temporal.reset import Reset
 from .temporal.system import System
+
+_UNDERSHOOT = 0.05  # the negative mass that the projection of a density may have
 
 
 @dataclass(frozen=True)
@@ -46,12 +53,15 @@ class Model:
     start: Expression | None = None  # the density of starting points that a law is averaged over
     load: Vector | Forms | None = None
     mobile: bool = False  # whether a forward model asks for m in place of g
+    reset: tuple[float, Expression] | None = None  # the rate, and where paths start afresh
+    age: float = 0.0
+    contact: Name | None = None  # the wall whose local time ℓ weighs paths by exp(−rate · ℓ)
 
     @property
     def data(self) -> list[Expression]:
         """The fields that are not part of L."""
         given = self.potential, self.initial, self.source, self.start
-        return [each for each in given if each] + expressions(self.memory)
+        return [each for each in given if each] + expressions((self.memory, self.reset))
 
     @property
     def point_masses(self) -> dict[str, np.ndarray]:
@@ -74,7 +84,31 @@ def discretise(model: Model, space: Discretisation) -> System:
         None if model.absorber is None else space.exit_load(model.absorber.wall),
         space.unprojected(model.initial),
     )
+    if model.reset:
+        (rate, where), one = model.reset, np.ones(potential.shape)
+        reset = Reset(rate, density_load(space, where), matrices.load(one), one)
+        system = replace(system, reset=reset)
+    if model.age:
+        system = replace(system, age=Age(system.memory, model.age))
+    if model.contact is not None:
+        contact = Contact.of(contact_matrix(space, model.contact), matrices)
+        system = replace(system, contact=contact).touching(model.rate)
     return adjoint(system, model.mobile) if model.forward else system
+
+
+def density_load(space: Discretisation, field: Expression) -> Load:
+    """Return the load of a user's density, normalised."""
+    deltas = [each[0] for each in space.components.point_masses(field.name, field.given)]
+    if wrong := [delta for delta in deltas if delta.mass <= 0]:
+        raise ValueError(f"{field.name} must have a positive mass, unlike {wrong[0]!r}.")
+    density = np.zeros(1) if isinstance(field.given, Delta) else space.values(field)
+    masses = np.append(density.real * space.whole.dx, [delta.mass for delta in deltas])
+    if density.imag.any() or not -masses[masses < 0].sum() < _UNDERSHOOT * masses.sum():
+        raise ValueError(
+            f"{field.name} must be a density: real, not negative, and positive somewhere on the "
+            "mesh. For one place, give a Delta."
+        )
+    return space.load(field).real / masses.sum()
 
 
 def _simplified(values: Values) -> Values:

@@ -2,6 +2,7 @@
 
 from .checks.arguments import flag
 from .checks.types import Field, Reaction
+from .clock import with_clock
 from .fields.callables import argument_count
 from .fields.delta import Delta
 from .fields.expression import Expression, expressions
@@ -45,6 +46,12 @@ class Problem:
         A right-hand side as in scikit-fem: a vector of length ``basis.N``, ``load(t)``, a
         ``LinearForm``, or a dict of those forms by ``"cells"`` and boundary names. A form gets the
         time as ``w.t``. No `weight` or `mass` multiplies it.
+    reset
+        ``(rate, where)``: at that rate a path starts afresh, its wait too, from a `Delta` or a
+        density, which is normalised.
+    age
+        How long the clock had run at t = 0; ``inf`` if the mean wait is finite. Neither this nor
+        `reset` goes with the other, with data other than `initial`, or with a stepping method.
 
     Attributes
     ----------
@@ -70,6 +77,8 @@ class Problem:
         memory: "GivenMemory | None" = None,
         forward: bool = False,
         load: "GivenLoad | None" = None,
+        reset: "tuple[float, Field | Delta] | None" = None,
+        age: float = 0,
     ) -> None:
         discrete = discretisation(space)
         self.space, self.forward = space, flag("forward", forward)
@@ -108,6 +117,7 @@ class Problem:
                 "forward=True evolves the density of independent paths, and takes no reaction. "
                 "Give a linear one as kappa, or solve the backward equation."
             )
+        self._model = with_clock(model, discrete, reset, age)
 
     def __repr__(self) -> str:
         first = self._kappa[0, 0]
@@ -120,6 +130,8 @@ class Problem:
             "forced": self._is_forced,
             "reaction": self._model.reaction,
             "forward": self.forward,
+            "reset": self._model.reset,
+            "aged": self._model.age,
         }
         present = "".join(f", {name}" for name, value in extras.items() if value)
         return f"Problem({self.space!r}, {self.memory!r}, kappa {kappa}{present})"

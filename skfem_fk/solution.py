@@ -524,6 +524,11 @@ class Solution:
                 f"{name} needs the values of a density on the walls, but their data act on its "
                 "mobile part. Take it of mobile(); the mass that leaves per unit time is outflow."
             )
+        if self._answer and self._answer.job.model.age and self._quantity != MOBILE:
+            raise ValueError(
+                f"{name} needs the conditions on the walls, and with age the paths that have not "
+                "moved do not obey them. Use first_passage, or forward=True and outflow."
+            )
         if self._is_at_exit:
             raise ValueError(
                 f"{name} needs the values on the walls, and a solution from at_exit has others "

@@ -181,6 +181,12 @@ def _job(problem: Problem, method: Method, times: np.ndarray, points: ArrayLike 
         raise TypeError(
             f"method must be L1(steps=...), L2(...), Contour() or Adaptive(), not {method!r}."
         )
+    is_stepped = method.saves if isinstance(method, Automatic) else not isinstance(method, Contour)
+    if is_stepped and (model.reset or model.age):
+        raise ValueError(
+            f"{'age' if model.age else 'reset'} is solved by Laplace inversion, which takes no "
+            "steps. Use solve, and leave out method and checkpoint."
+        )
     return Job(model, discretisation(problem.space), method, times, copy(points))
 
 

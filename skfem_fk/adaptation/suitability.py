@@ -42,12 +42,13 @@ def changed_functions(purpose: str, name: str) -> ValueError:
 
 
 def poles(job: Job) -> dict[str, np.ndarray]:
-    """Beyond 1-D, a point source is a pole; so is a point start, unless there is no memory."""
+    """Beyond 1-D, a point source is a pole; so is a point start, with a memory or resetting."""
+    model = job.model
+    lasts = model.reset or not is_linear(memory_on(job.space, model.memory))
     return {
         name: x
-        for name, x in job.model.point_masses.items()
-        if len(x) > 1
-        and (name == "source" or not is_linear(memory_on(job.space, job.model.memory)))
+        for name, x in model.point_masses.items()
+        if len(x) > 1 and (name == "source" or lasts) and (name != "reset" or model.forward)
     }
 
 

@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..checks.accuracy import warn_inaccurate
 from ..checks.arguments import numbers, real_number, real_sequence
 from ..checks.types import Load
 from ..geometry.location import Locator
@@ -19,7 +20,7 @@ _TOUCHING = 1e-9  # of a cell's size: a point this close to a facet is meant to 
 
 
 class Delta:
-    """A point mass, for use as `initial`, as a constant `source` or as `start`.
+    """A point mass, for use as `initial`, a constant `source`, `start`, `end` or in `reset`.
 
     Parameters
     ----------
@@ -50,6 +51,15 @@ class Delta:
 
     def __repr__(self) -> str:
         return f"Delta({self.x.tolist()}, mass={self.mass:g})"
+
+
+def warn_if_a_place(name: str, given: object, x: np.ndarray) -> None:
+    """A uniform density is normalised, so nobody writes it as a fraction."""
+    if len(x) == 1 and isinstance(given, float) and given % 1 and x.min() < given < x.max():
+        warn_inaccurate(
+            f"{name}={given:g} is read as a uniform density, not as a place. Write {name}=1 for "
+            f"that, or {name}=Delta({given:g}) for paths from there."
+        )
 
 
 def point_load(name: str, delta: Delta, locator: Locator) -> Load:

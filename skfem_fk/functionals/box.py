@@ -1,7 +1,8 @@
 """A box with periodic, reflecting or absorbing sides, for sampled paths.
 
 A Brownian path with generator Δ that goes from distance a to distance b of a wall in the time τ
-has touched it with the probability exp(−a b / τ), by the reflection principle.
+has touched it with the probability exp(−a b / τ), by the reflection principle. A constant
+drift does not change that.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks.arguments import numbers
+from ..checks.arguments import numbers, positive_number, real_sequence
 from ..geometry.periodic import format_point
 
 _KINDS = ("periodic", "reflecting", "absorbing")
@@ -22,7 +23,18 @@ Walls: TypeAlias = str | Sequence[str | Sequence[str]]
 class Box:
     """`sides` holds for each axis its two ends, and then their kinds."""
 
-    def __init__(self, bounds: ArrayLike | None, walls: Walls, start: np.ndarray) -> None:
+    def __init__(
+        self,
+        bounds: ArrayLike | None,
+        walls: Walls,
+        start: np.ndarray,
+        diffusivity: float,
+        drift: ArrayLike | None,
+    ) -> None:
+        self.diffusivity = positive_number("diffusivity", diffusivity)
+        self.drift = 0 * start if drift is None else real_sequence("drift", drift)
+        if len(self.drift) != len(start):
+            raise ValueError(f"drift must be {len(start)} number(s), like start; got {drift!r}.")
         self.sides: list[tuple[float, float, str, str]] = []
         if bounds is None:
             if walls != "reflecting":
@@ -33,8 +45,6 @@ class Box:
             raise ValueError(
                 f"box must be {dim} pairs (low, high), one per axis of start; got {bounds}."
             )
-        if (start < limits[:, 0]).any() or (start > limits[:, 1]).any():
-            raise ValueError(f"start {format_point(start)} is outside the box; move it inside.")
         per_axis = walls if isinstance(walls, tuple | list) else [walls] * dim
         pairs = [
             tuple(each) if isinstance(each, tuple | list) else (each, each) for each in per_axis
@@ -45,16 +55,23 @@ class Box:
                 f"a pair for the two ends, unless periodic; got {walls!r}."
             )
         self.sides = [(low, high, *pair) for (low, high), pair in zip(limits, pairs)]
+        self.require_inside("start", start)
+
+    def require_inside(self, name: str, point: np.ndarray) -> None:
+        if not all(low <= x <= high for x, (low, high, *_) in zip(point, self.sides)):
+            raise ValueError(f"{name} {format_point(point)} is outside the box; move it inside.")
 
     @property
     def lifetime(self) -> float:
         """A bound on the mean operational time until a path is absorbed."""
         widths = [high - low for low, high, *kinds in self.sides if "absorbing" in kinds]
-        return min(widths, default=np.inf) ** 2 / 2
+        return min(widths, default=np.inf) ** 2 / 2 / self.diffusivity
 
     def move(self, x: np.ndarray, duration: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Let `x` diffuse in place under the generator Δ, and return which paths survive."""
+        """Let `x` diffuse and drift in place, and return which paths survive."""
         before = x.copy()
+        x += np.outer(self.drift, duration)
+        duration = self.diffusivity * duration
         x += np.sqrt(2 * duration) * rng.standard_normal(x.shape)
         alive = np.ones(x.shape[1], bool)
         for old, new, (low, high, first, last) in zip(before, x, self.sides):

@@ -16,12 +16,14 @@ class ConditionalTransform(MomentTransform):
 
     def __init__(self, order: int, system: System, decay: float) -> None:
         super().__init__(order, system, decay)
-        matrices, one, potential = system.matrices, system.initial, self.potential
+        matrices, potential = system.matrices, self.potential
         if order == 2:  # a constant does not change the variance, but would make its terms cancel
-            offset = one @ matrices.load(potential) / matrices.norm(one) ** 2
+            offset = matrices.quadrature.mean(potential)
             self.potential = potential - offset if np.ptp(potential) else np.zeros_like(potential)
         self.rate = 0.0  # exp(centre · t) cancels
-        self.all_survive = matrices.is_closed and not self.spectrum.growth
+        self.all_survive = (
+            matrices.is_closed and not self.spectrum.growth and system.starts_from_one
+        )
 
     def wanted(self, moments: list[np.ndarray]) -> np.ndarray:
         return np.hstack(moments)

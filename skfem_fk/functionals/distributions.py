@@ -8,21 +8,25 @@ from numpy.typing import ArrayLike
 
 from ..adaptation import resolution_of
 from ..checks import arguments
-from ..checks.accuracy import warn_inaccurate
 from ..checks.machine import ROUNDING
 from ..checks.types import Field
-from ..fields.delta import Delta
+from ..fields.delta import Delta, warn_if_a_place
 from ..io.progress import tracked
 from ..job import Job
 from ..solver import started
 from ..temporal.automatic import Automatic
 from ..temporal.goal import Goal
-from ..temporal.laplace.inversion import Mapper
+from ..temporal.laplace.inversion import Inversion, Mapper
 from ..temporal.run import Estimates, Run, Stats
 from ..temporal.system import System
 from .absorption import require_conservation
+from .bridges import require_finite_density
 from .laws.distribution import OUTSIDE, Distribution, Law
 from .laws.harmonics import Expectations
+from .laws.resting import resting_paths
+from .moments import MomentTransform
+
+_TAIL_ORDER = 8  # of the moment that bounds a local time; a lower one leaves more windows to try
 
 Estimate = np.ndarray | tuple[np.ndarray, np.ndarray]
 """Values; or, with ``return_error``, values and their errors."""
@@ -74,12 +78,13 @@ def distribution(
         )
     if start is None and not job.space.components.is_scalar:
         raise TypeError("points do not say in which component paths begin. Give start={0: ...}.")
-    if job.model.absorber is None:
+    if job.model.absorber is None and not job.model.age:  # which does not vanish on walls
         job = replace(job, space=job.space.condensed())
     if start is not None:
-        _warn_if_a_place(start, job.space.basis.mesh.p)
+        warn_if_a_place("start", start, job.space.basis.mesh.p)
         density = job.space.field("start", start, masses=True)
         job = replace(job, model=replace(job.model, start=density))
+        require_finite_density(job)
     # To invert more exactly than the mesh would only resolve the atoms at its quadrature points.
     task = started(job, tol, mesh_tol, share=1)
     for _ in tracked(task.work(), "Refining" if mesh_tol else "Inverting", None):
@@ -94,28 +99,34 @@ def distribution(
     return (values, errors) if wants_error else values
 
 
-def law_at(system: System, t: float, goal: Goal) -> Law:
+def law_at(from_points: bool, system: System, t: float, goal: Goal) -> Law:
     """Return the law of A_t among the paths that are alive, not divided by their share."""
-    assert system.potential is not None
+    potential, is_plain = system.potential, system.starts_from_one
+    assert potential is not None
     require_conservation(system.matrices, system.memory, t)
-    alive, error = system.initial, 0.0
-    if not system.matrices.is_closed:
+    if system.age and (atoms := resting_paths(system, t, goal, from_points)):
+        moved = replace(system, age=replace(system.age, counts_resting=False))
+    else:
+        moved, atoms = system, []
+    alive, error = goal.read(system.initial), 0.0
+    if atoms or not (system.matrices.is_closed and is_plain):
         # It must be more exact than the mass that a window leaves out.
-        run = Automatic().start(system, np.array([t]), replace(goal, tol=OUTSIDE * goal.tol / 10))
-        for _ in run.work():
-            pass
-        alive, error = run.states[0], run.stats()["error"]
-    low, high = system.potential.min(), system.potential.max()
+        run = Automatic().start(moved, np.array([t]), replace(goal, tol=OUTSIDE * goal.tol / 10))
+        alive, error = goal.read(_finished(run)), run.stats()["error"]
+    low, high = potential.min(), potential.max()
     if high - low <= ROUNDING * abs(high):
         high = low
-    expect = Expectations.of(system, goal, system.potential, t, goal.read(alive))
-    return Law(expect, goal.read(alive), error, low, high, unit=t)
+    expect = Expectations.of(moved, goal, potential, t, alive)
+    if system.contact:
+        transform = MomentTransform(_TAIL_ORDER, system, expect.decay)
+        moment = goal.size(_finished(Inversion(transform, np.array([t]), replace(goal, tol=0.01))))
+        # By Markov's inequality, the mass beyond even half of this is negligible.
+        high = 2 * (moment / (OUTSIDE * goal.tol * expect.scale)) ** (1 / _TAIL_ORDER) / t
+    ceiling = 1.0 if is_plain else np.inf
+    return Law(expect, alive, error, low, high, t, not system.contact, ceiling, atoms)
 
 
-def _warn_if_a_place(start: "Field | Delta", x: np.ndarray) -> None:
-    """A uniform density is normalised, so nobody writes it as a fraction."""
-    if len(x) == 1 and isinstance(start, float) and start % 1 and x.min() < start < x.max():
-        warn_inaccurate(
-            f"start={start:g} is read as a uniform density, not as a place. Write start=1 for "
-            f"that, or start=Delta({start:g}) for paths from there."
-        )
+def _finished(run: Run) -> np.ndarray:
+    for _ in run.work():
+        pass
+    return run.states[0]

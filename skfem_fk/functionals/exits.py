@@ -24,13 +24,14 @@ from .absorption import (
     RARE_EXIT,
     Absorption,
     Shifted,
+    has_moment,
     law_at_exit,
-    mean_gain,
     require_absorption,
     require_conservation,
 )
 from .batches import Pool, mapper_for
 from .distributions import Estimate, Inverted, distribution
+from .moments import moment_order
 
 _GAIN = 1e-2  # from one solve's accuracy to that of the next, which checks it
 
@@ -39,7 +40,7 @@ class Exit:
     """A at the moment of absorption, over the paths that leave through one wall.
 
     Get it from `PathFunctional.at_exit`. A `Solution` from here has the one time ``inf``. Only
-    `mean` is divided by the `probability`. The keywords are those of `PathFunctional`.
+    `mean` and `variance` are conditioned on that exit. The keywords are those of `PathFunctional`.
 
     Examples
     --------
@@ -64,7 +65,7 @@ class Exit:
         mesh_tol: float | None = None,
         atol: float = 0.0,
     ) -> Solution:
-        """Find the probability of leaving through the wall. The memory has no part in it.
+        """Find the probability of leaving through the wall. Only resets bring the memory in.
 
         Returns
         -------
@@ -134,7 +135,7 @@ class Exit:
         Raises
         ------
         ValueError
-            If the mean wait is infinite, as with a power law.
+            If it is infinite, as with a power law and no `reset`.
 
         Examples
         --------
@@ -143,14 +144,62 @@ class Exit:
         >>> fk.PathFunctional(space, alpha=1).at_exit("right").mean().probe([0.5]).round(6)
         array([[0.125]])
         """
-        memory = memory_on(self._space, self._model.memory)
-        if np.isinf(mean_gain(memory, self._space.values(self._model.potential))).any():
-            raise ValueError(
-                f"The mean at exit is infinite for {memory!r}, since the waits of a power law have "
-                "no mean. Use cdf or laplace, or a memory such as Tempered(alpha, rate)."
-            )
-        job = self._job(_Steady(Absorption.mean), points, executor)
+        job = self._job(self._of_order(Absorption.conditional, 1, "mean"), points, executor)
         return solved(job, tol, atol, mesh_tol, "mean of A at exit")
+
+    def variance(
+        self,
+        *,
+        tol: float = 1e-6,
+        executor: Pool | None = None,
+        points: ArrayLike | None = None,
+        mesh_tol: float | None = None,
+        atol: float = 0.0,
+    ) -> Solution:
+        """Find the variance of A among the paths that leave through the wall, if it is finite.
+
+        Returns
+        -------
+        Solution
+            As a function of the starting point.
+
+        Examples
+        --------
+        >>> mesh = skfem.MeshLine(np.linspace(0, 1, 5))
+        >>> space = fk.LDG(skfem.Basis(mesh, fk.ElementLineLegendre(4)), dirichlet=0)
+        >>> (1 / fk.PathFunctional(space, alpha=1).at_exit().variance().probe([0.5])).round(4)
+        array([[96.]])
+        """
+        job = self._job(self._of_order(Absorption.conditional, 2, "variance"), points, executor)
+        return solved(job, tol, atol, mesh_tol, "variance of A at exit")
+
+    def moment(
+        self,
+        order: int,
+        *,
+        tol: float = 1e-6,
+        executor: Pool | None = None,
+        points: ArrayLike | None = None,
+        mesh_tol: float | None = None,
+        atol: float = 0.0,
+    ) -> Solution:
+        """Find E[A^order] over the paths that leave through the wall, for an `order` from 0 to 12.
+
+        Returns
+        -------
+        Solution
+            As a function of the starting point.
+
+        Examples
+        --------
+        >>> mesh = skfem.MeshLine(np.linspace(0, 1, 5))
+        >>> space = fk.LDG(skfem.Basis(mesh, fk.ElementLineLegendre(4)), dirichlet=0)
+        >>> fk.PathFunctional(space, alpha=1).at_exit("right").moment(1).probe([0.5]).round(6)
+        array([[0.0625]])
+        """
+        method = self._of_order(Absorption.moment, moment_order(order), f"moment {order}")
+        job = self._job(method, points, executor)
+        return solved(job, tol, atol, mesh_tol, f"moment {order} of A at exit")
 
     def cdf(
         self,
@@ -183,8 +232,52 @@ class Exit:
         job = self._job(Inverted(law_at_exit, values, True, mapper_for(executor)), points)
         return distribution(job, start, tol, mesh_tol, return_error)
 
+    def pdf(
+        self,
+        values: ArrayLike,
+        points: ArrayLike | None = None,
+        *,
+        start: "Field | Delta | None" = None,
+        tol: float = 1e-3,
+        executor: Pool | None = None,
+        return_error: bool = False,
+        mesh_tol: float | None = None,
+    ) -> Estimate:
+        """Find the derivative of `cdf`, without the atom at 0.
+
+        Returns
+        -------
+        numpy.ndarray
+            As from `PathFunctional.pdf`.
+
+        Examples
+        --------
+        >>> mesh = skfem.MeshLine(np.linspace(0, 1, 5))
+        >>> space = fk.LDG(skfem.Basis(mesh, fk.ElementLineLegendre(4)), dirichlet=0)
+        >>> fk.PathFunctional(space, alpha=1).at_exit("right").pdf([0.1], [0.5]).round(2)
+        array([[2.34]])
+        """
+        job = self._job(Inverted(law_at_exit, values, False, mapper_for(executor)), points)
+        return distribution(job, start, tol, mesh_tol, return_error)
+
     def __repr__(self) -> str:
         return f"Exit(wall={self._wall!r})"
+
+    def _of_order(
+        self, solve: Callable[[Absorption, int, float], Shifted], order: int, name: str
+    ) -> Method:
+        model = self._model
+        memory, potential = (
+            memory_on(self._space, model.memory),
+            self._space.values(model.potential),
+        )
+        if not model.reset and not has_moment(order, memory, potential, bool(model.age)):
+            raise ValueError(
+                f"The {name} at exit is infinite for {memory!r}, since the waits of a power law "
+                "have no mean. Use cdf or laplace, reset, or a memory with a positive onset, such "
+                "as Tempered(alpha, rate)."
+            )
+        return _Steady(lambda absorption, accuracy: solve(absorption, order, accuracy))
 
     def _job(self, method: Method, points: ArrayLike | None, executor: Pool | None = None) -> Job:
         mapper_for(executor)  # checked as everywhere; the few steady solves wait for each other
@@ -223,7 +316,7 @@ class _Converging(Run):
     def stats(self) -> Stats:
         absorption, error = self.absorption, max(self.error, self.rounding)
         stats = {"method": "Steady", "path": absorption.matrices.path, "steps": 0}
-        return {**stats, **absorption.solver.counts, "error": error, **self.goal.stats}
+        return {**stats, **absorption.system.solver.counts, "error": error, **self.goal.stats}
 
     def advice(self) -> str:
         if self.rounding:

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from ..checks import arguments
 from ..checks.types import Field, Name
+from ..clock import with_clock
 from ..fields.delta import Delta
 from ..job import Job
 from ..model import Absorber, Model
 from ..solution import MEAN, VARIANCE, Solution
 from ..solver import solved
+from ..spaces.contact import contact_matrix
 from ..spaces.memories import GivenMemory, read_memory
 from ..spaces.space import Space, discretisation
 from ..temporal.automatic import Automatic
@@ -26,12 +28,12 @@ from ..temporal.run import Method
 from ..temporal.system import System
 from .absorption import require_absorption
 from .batches import Pool, mapper_for
+from .bridges import read_end, require_finite_density
 from .conditional import ConditionalTransform
 from .distributions import Estimate, Inverted, distribution, law_at
 from .exits import Exit
-from .moments import MomentTransform, PassageTransform
-
-_HIGHEST_MOMENT = 12  # each order is a pole of the transform, and costs digits
+from .local_time import LocalTime
+from .moments import MomentTransform, PassageTransform, moment_order
 
 
 class PathFunctional:
@@ -52,7 +54,13 @@ class PathFunctional:
     alpha, memory
         One of them, as for `Problem`.
     potential
-        U, a real field of either sign. With the default, A_t is the time itself.
+        U, a real field of either sign. With the default, A_t is the time itself. Or a
+        `LocalTime`.
+    reset, age
+        As for `Problem`. A reset keeps A.
+    end
+        A field that is nowhere negative, or a `Delta`, which weighs each path by its position at
+        t. That gives joint laws, and with a `Delta` the densities of bridges.
 
     Examples
     --------
@@ -69,13 +77,18 @@ class PathFunctional:
         self,
         space: Space,
         alpha: "Field | None" = None,
-        potential: Field = 1.0,
+        potential: "Field | LocalTime" = 1.0,
         memory: "GivenMemory | None" = None,
+        *,
+        reset: "tuple[float, Field | Delta] | None" = None,
+        age: float = 0,
+        end: "Field | Delta" = 1,
     ) -> None:
         self._space = discrete = discretisation(space)
         self.space, self.memory = space, read_memory(discrete, alpha, memory)
         discrete.require_paths()
-        self._potential = discrete.field("potential", potential)
+        wall = potential.wall if isinstance(potential, LocalTime) else None
+        self._potential = discrete.field("potential", potential if wall is None else 0)
         if np.iscomplexobj(discrete.values(self._potential)):
             raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")
         if discrete.matrices.has_own_mass:
@@ -88,6 +101,11 @@ class PathFunctional:
                 "space must be real and have zero wall data, since paths are only reflected or "
                 "absorbed. Use dirichlet=0, or Problem for other values."
             )
+        if wall is not None:
+            contact_matrix(discrete, wall)  # to fail now
+        weight = read_end(discrete, end)
+        model = Model(discrete.generator, self.memory, self._potential, weight, contact=wall)
+        self._stated = with_clock(model, discrete, reset, age)
 
     def laplace(
         self,
@@ -139,9 +157,7 @@ class PathFunctional:
         >>> fk.PathFunctional(space, 0.5).moment(3, times=2).probe([0.3]).round(4)
         array([[8.]])
         """
-        if (order := arguments.whole_number("order", order, least=0)) > _HIGHEST_MOMENT:
-            raise ValueError(f"order must be at most {_HIGHEST_MOMENT}; use cdf for the tails.")
-        method = _Inverse(partial(MomentTransform, order), mapper_for(executor))
+        method = _Inverse(partial(MomentTransform, moment_order(order)), mapper_for(executor))
         job = self._job(method, times, points)
         return solved(job, tol, atol, mesh_tol, f"moment {order} of A")
 
@@ -257,6 +273,7 @@ class PathFunctional:
             raise ValueError(
                 "times must be positive: the first-passage density may be singular at 0."
             )
+        self._require_free_end("first_passage")
         require_absorption(self._space.matrices)
         job = self._job(_Inverse(PassageTransform, mapper_for(executor)), times, points)
         if wall is not None:
@@ -271,7 +288,7 @@ class PathFunctional:
         Returns
         -------
         Exit
-            It has ``probability()``, ``laplace(p)``, ``mean()`` and ``cdf(values, points)``.
+            It has ``probability``, and the methods for moments and laws without their times.
 
         Examples
         --------
@@ -280,6 +297,7 @@ class PathFunctional:
         >>> fk.PathFunctional(space, alpha=1).at_exit().mean().probe([0.5]).round(6)
         array([[0.125]])
         """
+        self._require_free_end("at_exit")
         return Exit(self._model(), self._space, wall)
 
     def cdf(
@@ -294,7 +312,7 @@ class PathFunctional:
         start: "Field | Delta | None" = None,
         mesh_tol: float | None = None,
     ) -> Estimate:
-        """Find P(A_t ≤ value), which is monotone and within [0, 1].
+        """Find P(A_t ≤ value), which is monotone; and within [0, 1], unless `end` weighs it.
 
         Parameters
         ----------
@@ -324,8 +342,7 @@ class PathFunctional:
         >>> right.cdf([1190, 1200, 1210], t=2400, start=1).round(3)
         array([0.159, 0.5  , 0.841])
         """
-        method = Inverted(law_at, values, True, mapper_for(executor))
-        job = self._job(method, arguments.positive_number("t", t), points)
+        job = self._law(values, t, points, True, executor)
         return distribution(job, start, tol, mesh_tol, return_error)
 
     def pdf(
@@ -342,8 +359,8 @@ class PathFunctional:
     ) -> Estimate:
         """Find the density of A_t, with the arguments of `cdf`.
 
-        It leaves out the atoms at t min U and t max U, and is 0 there. `tol` is relative to the
-        density; or, where that is larger, to a uniform one on the interval that holds the law.
+        It leaves out the atoms at t min U and t max U, where it is 0, and those of `age`. `tol` is
+        relative to the density; or, if larger, to a uniform one on the interval that holds the law.
 
         Returns
         -------
@@ -357,25 +374,37 @@ class PathFunctional:
         >>> right.pdf([1200], t=2400, points=[0.5]).round(4)  # normal, with variance 100
         array([[0.0399]])
         """
-        method = Inverted(law_at, values, False, mapper_for(executor))
-        job = self._job(method, arguments.positive_number("t", t), points)
+        job = self._law(values, t, points, False, executor)
         return distribution(job, start, tol, mesh_tol, return_error)
 
     def __repr__(self) -> str:
         potential = self._space.values(self._potential)
-        span = f"{potential.min():.3g} to {potential.max():.3g}"
-        return f"PathFunctional({self.space!r}, {self.memory!r}, potential from {span})"
+        quantity = f"potential from {potential.min():.3g} to {potential.max():.3g}"
+        if (wall := self._stated.contact) is not None:
+            quantity = repr(LocalTime(wall))
+        return f"PathFunctional({self.space!r}, {self.memory!r}, {quantity})"
 
     def _model(self, p: complex = 0.0) -> Model:
-        """E[exp(−p A)] solves the backward equation with κ = p U, from 1."""
-        one = self._space.field("initial", 1)
-        return Model(self._space.generator, self.memory, self._potential.as_read(), one, p)
+        """E[exp(−p A)] solves the backward equation with κ = p U, from `end`."""
+        return replace(self._stated, potential=self._potential.as_read(), rate=p)
+
+    def _law(
+        self, values: ArrayLike, t: float, points: ArrayLike | None, is_cdf: bool, pool: Pool | None
+    ) -> Job:
+        method = Inverted(partial(law_at, points is not None), values, is_cdf, mapper_for(pool))
+        return self._job(method, arguments.positive_number("t", t), points)
+
+    def _require_free_end(self, name: str) -> None:
+        if not np.array_equal(self._stated.initial.given, 1):  # type: ignore[arg-type]
+            raise ValueError(f"end weighs the position at a time t, so it has no {name}. Omit it.")
 
     def _job(
         self, method: Method, times: ArrayLike, points: ArrayLike | None, p: complex = 0.0
     ) -> Job:
         times = arguments.increasing_times("times", times)
-        return Job(self._model(p), self._space, method, times, copy(points))
+        job = Job(self._model(p), self._space, method, times, copy(points))
+        require_finite_density(job)
+        return job
 
 
 @dataclass(frozen=True)

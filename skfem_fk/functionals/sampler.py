@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..checks import arguments
 from ..checks.limits import require_memory
 from ..fields.callables import argument_count, call_on_points
+from ..fields.delta import Delta
 from ..io.progress import tracked
 from .batches import Pool, mapper_for
 from .box import Box, Walls
@@ -118,8 +119,12 @@ def sample_paths(
     steps: int = 200,
     seed: int = 0,
     executor: Pool | None = None,
+    diffusivity: float = 1.0,
+    drift: ArrayLike | None = None,
+    reset: "tuple[float, Delta] | None" = None,
+    age: float = 0,
 ) -> PathSample:
-    """Sample Brownian motion with generator Δ under the inverse α-stable subordinator.
+    """Sample Brownian motion with generator DΔ + b·∇ under the inverse α-stable subordinator.
 
     Parameters
     ----------
@@ -139,13 +144,17 @@ def sample_paths(
     paths
         How many to sample.
     steps
-        The mean number of moves up to the first time; later times add more. The standard errors
-        leave out the bias that comes of it, so a move must be short next to the features of
-        `potential`.
+        The mean number of moves up to the first time or reset; later times add more. The standard
+        errors leave out the bias that comes of it, so a move must be short next to the features
+        of `potential`.
     seed
         The same seed gives the same paths, on any executor.
     executor
         A `concurrent.futures.Executor` or a Dask client.
+    diffusivity, drift
+        The number D, and b with one number per axis.
+    reset, age
+        As for `Problem`; paths are reset to a `Delta`.
 
     Returns
     -------
@@ -166,9 +175,14 @@ def sample_paths(
     else:
         potential = arguments.real_number("potential", potential)
     require_memory(2 * count * len(times) * (len(origin) + 2), "Ask for fewer paths or times.")
-    sides = Box(box, walls, origin)
-    durations = np.minimum(times**alpha / gamma(1 + alpha), sides.lifetime) / moves
-    walk = _Walk(origin, times, alpha, potential, sides, durations, seed)
+    sides = Box(box, walls, origin, diffusivity, drift)
+    age, (rate, home) = arguments.not_negative("age", age), _read_reset(reset, origin)
+    if rate and age:
+        raise ValueError("age does not go with reset, which restarts the clock. Leave one out.")
+    sides.require_inside("reset", home)
+    spans = np.minimum(times, 1 / rate) if rate else times
+    durations = np.minimum(spans**alpha / gamma(1 + alpha), sides.lifetime) / moves
+    walk = _Walk(origin, times, alpha, potential, sides, durations, seed, age, rate, home)
     walk.rate(np.tile(origin[:, None], 4))  # a faulty potential fails here, not in a worker
 
     batches = [(first, min(_BATCH, count - first)) for first in range(0, count, _BATCH)]
@@ -198,6 +212,9 @@ class _Walk:
     box: Box
     durations: np.ndarray  # the mean slice on the way to each time
     seed: int
+    age: float
+    reset_rate: float
+    home: np.ndarray
 
     def rate(self, x: np.ndarray) -> np.ndarray:
         given: object = self.potential
@@ -212,12 +229,12 @@ class _Walk:
 
     def run(self, first: int, count: int) -> _Arrays:
         rng, times = np.random.default_rng([self.seed, first]), np.append(self.times, np.inf)
-        positions = np.full((len(self.times), len(self.start), count), np.nan)
-        totals = np.full((len(self.times), count), np.nan)
-        due = np.full(count, int(times[0] == 0))  # the next output of each path
-        positions[: due[0]], totals[: due[0]] = self.start[:, None], 0
         which, x = np.arange(count), np.tile(self.start[:, None], count)
-        clock, total = np.zeros(count), np.zeros(count)
+        clock, rate = self._first_waits(count, rng), self.rate(x)
+        is_resting, total = self.times[:, None] <= clock, rate * clock
+        positions = np.where(is_resting[:, None], x, np.nan)
+        totals = np.where(is_resting, np.outer(self.times, rate), np.nan)
+        due = is_resting.sum(axis=0)  # the next output of each path
         # A path stands for the middle of its slice, and slices have random lengths: together
         # they remove the bias of first order.
         durations = np.append(self.durations, 0)
@@ -231,6 +248,9 @@ class _Walk:
             due, previous = due[keep], current[keep]
             rate = self.rate(x)
             wait = np.minimum(self._waits(previous, rng), 2 * self.times[-1])  # it may be infinite
+            if self.reset_rate:
+                until = rng.exponential(1 / self.reset_rate, len(keep))
+                is_reset, wait = until < wait, np.minimum(wait, until)
             while len(passed := np.flatnonzero(clock + wait >= times[due])):
                 row, column = due[passed], which[passed]
                 positions[row, :, column] = x[:, passed].T
@@ -238,6 +258,18 @@ class _Walk:
                 due[passed] += 1
             clock, total = clock + wait, total + rate * wait
             current = durations[due] * (0.5 + rng.random(len(keep)))
+            if self.reset_rate:
+                x[:, is_reset], previous[is_reset] = self.home[:, None], 0
+                current[is_reset] = durations[due[is_reset]] * (1 - rng.random(is_reset.sum()))
+
+    def _first_waits(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw the rest of a wait: its past follows an arcsine law, and its length a Pareto law."""
+        if not self.age or self.alpha == 1:
+            return np.zeros(count)
+        past = self.age * rng.beta(1 - self.alpha, self.alpha, count)
+        with np.errstate(over="ignore"):
+            rest = past * np.expm1(rng.exponential(1 / self.alpha, count))
+        return np.minimum(rest, 2 * self.times[-1])
 
     def _waits(self, durations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw increments of the stable subordinator, by Kanter's formula."""
@@ -249,6 +281,15 @@ class _Walk:
         with np.errstate(over="ignore"):
             power = (durations * ratio ** (1 - alpha) / np.sin(angle)) ** (1 / alpha)
             return np.sin(alpha * angle) * power
+
+
+def _read_reset(reset: object, origin: np.ndarray) -> tuple[float, np.ndarray]:
+    match reset:
+        case None:
+            return 0.0, origin
+        case (rate, Delta(x=home)) if len(home) == len(origin):
+            return arguments.not_negative("the rate of reset", rate), home
+    raise TypeError(f"reset must be (rate, Delta(x)), with x like start; got {reset!r:.60}.")
 
 
 def _walk(walk: _Walk, batches: Sequence[tuple[int, int]]) -> dict[int, _Arrays]:

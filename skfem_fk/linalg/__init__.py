@@ -8,7 +8,7 @@ from .modes import nearest_modes
 from .multilevel.aggregation import with_aggregates
 from .quadrature import Quadrature
 from .solver import FINEST_SOLVE, LEAST_SHIFT, MOST_TERMS, ROUGH_SOLVE, Solver
-from .spectrum import Spectrum
+from .spectrum import Spectrum, radius
 from .systems import Partition, Solutions, Systems
 from .tensor.axes import Axis
 from .tensor.stiffness import TensorStiffness
@@ -31,5 +31,6 @@ __all__ = [
     "Systems",
     "TensorStiffness",
     "nearest_modes",
+    "radius",
     "with_aggregates",
 ]

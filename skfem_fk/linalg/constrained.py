@@ -78,6 +78,12 @@ class Constrained(Matrices):
     def rounding_error(self, shift: float, counts: Counter[str]) -> float:
         return self.inner.rounding_error(shift, counts)
 
+    def plus(self, term: sparse.csr_matrix, spectrum: Spectrum | None) -> Matrices:
+        total, inner = copy(self), self.inner.plus(term[self.free][:, self.free], spectrum)
+        total.inner, total.stiffness, total.structure = inner, inner.stiffness, inner.structure
+        total.is_real, total.coupling = inner.is_real, self.coupling + term[self.near][:, self.near]
+        return total
+
     def adjoint(self) -> Matrices:
         adjoint = copy(self)
         adjoint.inner, adjoint.coupling = self.inner.adjoint(), self.coupling.T.tocsr()

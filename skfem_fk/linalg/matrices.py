@@ -5,6 +5,7 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..checks.types import Coefficients, Load, Values
 from .assembled import SparseStiffness
@@ -135,6 +136,13 @@ class Matrices:
         error = self.norm(respond(defects * slow))
         counts.update(solver.counts)
         return error
+
+    def plus(self, term: sparse.csr_matrix, spectrum: Spectrum | None) -> "Matrices":
+        """Return those with a wall's `term` added to K; a `spectrum` is that of the sum."""
+        plain = self.stiffness.matrix
+        matrix = plain + (term.tobsr(plain.blocksize) if plain.format == "bsr" else term)
+        stiffness = SparseStiffness(matrix, spectrum, self.stiffness.coarse)
+        return Matrices(self.quadrature, stiffness, leaks=True)
 
     def adjoint(self) -> "Matrices":
         if self._transposed is None:

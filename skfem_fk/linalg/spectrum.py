@@ -45,7 +45,7 @@ class Spectrum:
         if (_row_sums(skew) <= ROUNDING * _row_sums(stiffness)).all():
             hermitian, spin = stiffness, 0.0
         else:
-            hermitian, spin = stiffness - skew, _radius(skew, quadrature)
+            hermitian, spin = stiffness - skew, radius(skew, quadrature)
         if _iterates_as_semidefinite(hermitian, quadrature.constant):
             return cls(0.0, spin)
         return cls(_growth(stiffness, hermitian, quadrature), spin)
@@ -137,7 +137,7 @@ def _growth(
     stiffness: sparse.csr_matrix, hermitian: sparse.csr_matrix, quadrature: Quadrature
 ) -> float:
     """Return minus the least real part of an eigenvalue, or 0 if that is only rounding."""
-    mass, rounding = quadrature.mass, ROUNDING * _radius(hermitian, quadrature)
+    mass, rounding = quadrature.mass, ROUNDING * radius(hermitian, quadrature)
     if not rounding or _is_positive(hermitian + rounding * mass):
         return 0.0
     floor = _FIRST_FLOOR * rounding
@@ -154,7 +154,7 @@ def _growth(
     return float(growth) if growth > rounding else 0.0
 
 
-def _radius(matrix: sparse.spmatrix, quadrature: Quadrature) -> float:
+def radius(matrix: sparse.spmatrix, quadrature: Quadrature) -> float:
     """Estimate the spectral radius of M⁻¹ `matrix` from above, by power iteration."""
     u = np.random.default_rng(0).normal(size=quadrature.size)
     length = 1.0

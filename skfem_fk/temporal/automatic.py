@@ -83,6 +83,8 @@ class _WithFallback(Run):
 
     def _steps_could_help(self, error: float) -> bool:
         system = self.system
+        if system.reset or system.age:
+            return False
         is_noise = min(error, 1) <= _ROUNDING_SLACK * system.rounding
         # There a constant never decays, and steps leave their rounding errors in it too.
         keeps_noise = (

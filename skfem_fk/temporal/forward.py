@@ -28,9 +28,9 @@ class Density(System):
 
     kind = 1
 
-    def factors(self, s: Shift) -> tuple[Shift, Shift, Shift | None]:
-        symbol = self.memory.symbol(s)
-        return symbol, 1.0, symbol / s
+    def factors(self, s: Shift) -> tuple[Shift, ...]:
+        symbol, (moved, *rest) = self.memory.symbol(s), self.waits(s) or (1.0,)
+        return symbol, moved, symbol / s, *rest
 
     def inertia(self, rate: float) -> float:
         return rate
@@ -75,8 +75,11 @@ class Mobile(Density):
     kind = 2
     inertia = System.inertia
 
-    def factors(self, s: Shift) -> tuple[Shift, Shift, Shift | None]:
-        return self.memory.symbol(s), 1.0, None
+    def factors(self, s: Shift) -> tuple[Shift, ...]:
+        return super().factors(s)[:2]
+
+    def whole(self) -> System:
+        return Density(**vars(self))
 
     def step_result(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
         return calculus.derivative(self._base, unknown)
@@ -92,7 +95,8 @@ class Mobile(Density):
 def adjoint(system: System, mobile: bool) -> System:
     """Return the forward equation that belongs to a backward one, for g or its `mobile` part."""
     matrices, memory = system.matrices.adjoint(), system.memory
-    transposed = replace(system, matrices=matrices, solver=matrices.solver())
+    reset = system.reset.transposed() if system.reset else None
+    transposed = replace(system, matrices=matrices, solver=matrices.solver(), reset=reset)
     # Without memory φ(s) / s is a constant: it commutes with the solve, but multiplies the data.
     if not mobile and is_linear(memory) and (system.least_symbol(1.0) == 1 or not system.forcing):
         return transposed

@@ -33,6 +33,8 @@ _ANGLE_SLACK, _REAL_SLACK = 1e-6, 1e-9  # for the rounding errors of such a func
 _PANELS, _MOST_PANELS, _PANEL_POINTS = 32, 400, 20  # for the integral of a density of orders
 _ORDERS = 40  # of its Gauss rule; s^α is a polynomial in α of twice that degree, to rounding
 _FAR_APART = np.array([1e-40, 1e40])  # a φ(s) / s that is the same at both is a constant
+_SLOPE_STEPS = np.array([1e-30, 1e-60])  # for φ′(0); a power of 0.999 still tells them apart
+_SAME_SLOPE = 1e-9  # of those two; a finite φ′(0) makes them agree to rounding
 _LOG_SPACING = 0.12  # of a trapezoidal rule that is exact to rounding in a strip of ±π/4
 _SHORT = 1e-6  # of the run: the times that a grid's grading has to serve
 
@@ -331,6 +333,12 @@ def mobile_share(memory: Memory) -> float:
     s = _FAR_APART[1] ** np.array([0.5, 1] if type(memory) is Memory else [3, 6])
     near, far = s / memory.symbol(s)
     return float(far) if np.isclose(near, far, rtol=_ANGLE_SLACK, atol=0) else np.nan
+
+
+def mean_wait(memory: Memory) -> float:
+    """Return φ′(0), the time that passes on average in a unit of Brownian time."""
+    coarse, fine = np.imag(memory.symbol(1j * _SLOPE_STEPS)) / _SLOPE_STEPS
+    return float(fine) if np.isclose(coarse, fine, rtol=_SAME_SLOPE, atol=0) else np.inf
 
 
 def short_time_order(memory: Memory, end: float) -> float:

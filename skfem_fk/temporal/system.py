@@ -1,15 +1,19 @@
 """An equation on one basis, which is all that a time method sees."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from ..checks.machine import ROUNDING
 from ..checks.types import Coefficients, Load, Shift, Values
 from ..linalg import Matrices, Solver
+from .age import Age
+from .contact import Contact
 from .forcing import Forcing
 from .memories import Memory
+from .reset import Reset
 from .varying import MemoryField, envelope
 
 
@@ -51,6 +55,9 @@ class System:
     exit_load: Load | None = None  # that of u = 1 on the wall at which paths are counted
     initial_values: Values | None = None  # if they differ from those of the projection `initial`
     rounding: float = 0.0  # the relative error that rounding in K causes by the last time
+    reset: Reset | None = None  # only a transform knows this and the age; steps do not
+    age: Age | None = None
+    contact: Contact | None = None  # if A is a local time; U is then 0
 
     kind = 0  # tells its transformations apart in a checkpoint
 
@@ -66,13 +73,35 @@ class System:
     def has_real_operator(self) -> bool:
         return self.matrices.is_real and not np.iscomplexobj(self.kappa)
 
-    def factors(self, s: Shift) -> tuple[Shift, Shift, Shift | None]:
-        """Return φ at s = z + κ, and the factors in û = after · T⁻¹ (before · M u₀).
+    @property
+    def reset_rate(self) -> float:
+        return self.reset.rate if self.reset else 0.0
 
-        An `after` of None stands for 1.
+    @property
+    def starts_from_one(self) -> bool:
+        return bool(np.abs(self.start_values() - 1).max() <= ROUNDING)
+
+    def factors(self, s: Shift) -> tuple[Shift, ...]:
+        """Return φ at s = z + κ, and the factors in û = after · T⁻¹ (before · M u₀) + rest · u₀.
+
+        They come in the order before, after, rest. Those at the end that do nothing are left out.
         """
         symbol = self.memory.symbol(s)
-        return symbol, symbol / s, None
+        return symbol, symbol / s, *self.waits(s)
+
+    def waits(self, s: Shift) -> tuple[Shift, ...]:
+        return self.age.waits(s) if self.age else ()
+
+    def whole(self) -> "System":
+        """Return the system of all paths, if this one counts only those that are mobile."""
+        return self
+
+    def touching(self, p: complex) -> "System":
+        """Return the same with paths weighed by exp(−p ℓ), if there is a local time ℓ."""
+        if self.contact is None or not p:
+            return self
+        matrices = self.contact.added(self.matrices, p)
+        return replace(self, matrices=matrices, solver=matrices.solver())
 
     def least_symbol(self, s: complex) -> Any:
         """Return φ(s) where it is least."""

@@ -84,7 +84,7 @@ class Comparison:
     @cached_property
     def is_meaningful(self) -> np.ndarray:
         """No mesh gives a point mass a finite error at t = 0."""
-        return (self.times > 0) | ("initial" not in self.job.model.point_masses)
+        return (self.times > 0) | (not self.job.model.initial.point_masses)
 
     @property
     def error(self) -> float:

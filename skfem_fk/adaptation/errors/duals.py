@@ -61,6 +61,7 @@ class Duals:
         """A negative κ is raised, so that the dual problem is definite."""
         kappa = np.asarray(self.system.kappa)
         rates = 1 / t + kappa.real - min(kappa.real.min(), 0) + np.abs(kappa.imag)
+        rates = rates + self.system.reset_rate
         symbols = np.real(self.system.memory.symbol(np.where(rates > 0, rates, 1.0)))
         shift = np.where(rates > 0, symbols, 0.0)
         return shift if shift.ndim else float(shift)

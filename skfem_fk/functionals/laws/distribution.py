@@ -65,7 +65,8 @@ class Law:
     """One law of A / `unit` for each of the masses `total`, whose relative `error` is known.
 
     It starts at `low`. It ends at `high` if `is_bounded`; otherwise that may be infinite, and the
-    mass beyond it is at most `OUTSIDE` times the tolerance.
+    mass beyond it is at most `OUTSIDE` times the tolerance. No cdf exceeds `ceiling`. The `atoms`
+    are pairs of a level and a mass for each law, which the rest leaves out.
     """
 
     expect: Expect
@@ -75,6 +76,8 @@ class Law:
     high: float
     unit: float = 1.0
     is_bounded: bool = True
+    ceiling: float = 1.0
+    atoms: Sequence[tuple[np.ndarray, np.ndarray]] = ()
 
 
 class _Harmonics:
@@ -146,6 +149,8 @@ class Distribution:
         rows = np.flatnonzero((law.low < levels) & (levels < law.high))
         columns = np.arange(len(self.total))
         if np.isinf(law.high):
+            if len(rows) and not self.cumulative:
+                self.units /= levels[rows[-1]] - law.low
             yield from self._sum_from_end(law.low, rows, columns)
         elif len(rows):
             outside = 0.0 if law.is_bounded else OUTSIDE * self.tol
@@ -161,7 +166,10 @@ class Distribution:
             factor = self.scale / self.law.unit
             return factor * self.values.clip(0), factor * self.errors
         values = self.scale * _monotone(self.values, self.errors)
-        return values.clip(0, self.law.total.clip(0, 1)), self.scale * self.errors
+        values = values.clip(0, self.law.total.clip(0))
+        for level, mass in self.law.atoms:
+            values += mass * (self.levels[:, None] >= level - _RESOLUTION * np.abs(level))
+        return values.clip(0, self.law.ceiling), self.scale * self.errors
 
     def scales(self) -> np.ndarray:
         """Return what the tolerance of each result refers to."""

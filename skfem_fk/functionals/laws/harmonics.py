@@ -20,10 +20,11 @@ from scipy.special import i0
 from ...checks.types import Coefficients, Values
 from ...linalg import FINEST_SOLVE, ROUGH_SOLVE
 from ...temporal.goal import Goal
+from ...temporal.hyperbola import staircase
 from ...temporal.laplace.decay import decay_rate
-from ...temporal.laplace.hyperbola import staircase
 from ...temporal.laplace.inversion import Inversion
-from ...temporal.laplace.transform import Resolvent
+from ...temporal.laplace.renewal import resolvent
+from ...temporal.laplace.transform import RESET_REACH, Resolvent
 from ...temporal.system import System
 from ...temporal.varying import envelope
 from .atom import barrier_rates
@@ -65,12 +66,14 @@ class Expectations:
         """The `system` is that of the `survival`, which is known at `t`."""
         scale, aliasing = float(np.abs(survival).max(initial=0.0)) or 1.0, _ALIASING * goal.tol
         decay = min(decay_rate(system, t), max(-np.log(scale) / t, 0))
-        poles = t * staircase(system.memory, system.matrices.spectrum(), -decay, t, t)
-        spin = poles.imag[poles.real > np.log(aliasing)].max()
+        shift = system.reset_rate - decay
+        poles = t * staircase(system.memory, system.matrices.spectrum(), shift, t, t)
+        spin = poles.imag[poles.real > np.log(aliasing)].max() + t * RESET_REACH * system.reset_rate
         means = cls(system, goal, potential, t, scale, aliasing, decay, spin)
-        if decay:  # if the survival has yet to fall at that rate, f(3t) counts for too much
+        least = 0.0 if system.starts_from_one else -np.inf  # paths may have yet to reach the end
+        if decay > least:  # if the survival has yet to fall at that rate, f(3t) counts for too much
             excess = np.abs(means(0j, aliasing).values - survival / scale).max() / aliasing
-            means = replace(means, decay=max(decay - np.log(max(excess, 1)) / (2 * t), 0))
+            means = replace(means, decay=max(decay - np.log(max(excess, 1)) / (2 * t), least))
         return means
 
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expectations":
@@ -86,6 +89,8 @@ class Expectations:
         """Return those of the share of time above the lowest U, and growing q for them."""
         memory, is_higher = envelope(self.system.memory), self.potential > self.potential.min()
         rates = barrier_rates(memory, memory.symbol(1 / self.t))
+        if self.system.contact:
+            rates = self.system.contact.barriers(self.system.matrices)
         return replace(self, potential=1.0 * is_higher, window=_UNIT), (self.t * p for p in rates)
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
@@ -98,7 +103,7 @@ class Expectations:
     def rough(self, q: complex) -> Coefficients:
         """Return a function that is hard to resolve wherever that harmonic is."""
         transform = self._transform(q)
-        return transform.at(1 / self.t - transform.centre, self.system.solver, ROUGH_SOLVE)
+        return transform.at(1 / self.t - transform.centre, transform.system.solver, ROUGH_SOLVE)
 
     def measured(self, accuracy: float) -> "Expectations":
         """Drop the `spin`, which is a bound for the worst case, if the first harmonic has none."""
@@ -107,13 +112,17 @@ class Expectations:
         return calm if np.abs(gaps).max() <= _RIVAL_SLACK * accuracy else self
 
     def _transform(self, q: complex) -> Resolvent:
-        origin, width = self.window.origin, self.window.width
-        kappa = q / (width * self.t) * (self.potential - origin) if q else 0.0
-        return Resolvent(replace(self.system, kappa=kappa), self.decay)
+        p, potential = (
+            q / (self.window.width * self.t),
+            0 if self.system.contact else self.potential,
+        )
+        kappa = p * (potential - self.window.origin) if q else 0.0
+        return resolvent(replace(self.system, kappa=kappa).touching(p), self.decay)
 
     def band(self, q: complex) -> range:
         """Return the n of the frequencies πn / t that the harmonic has near t."""
-        extremes = self.window.shares(np.array([self.potential.min(), self.potential.max()]))
+        highest = np.inf if self.system.contact else self.potential.max()
+        extremes = self.window.shares(np.array([self.potential.min(), highest]))
         frequencies = -np.imag(q) * extremes.clip(0, self.reach)
         first, last = frequencies.min() - self.spin, frequencies.max() + self.spin
         return range(round(first / np.pi), round(last / np.pi) + 1)
@@ -130,7 +139,7 @@ class Expectations:
         nodes = line + 1j * np.pi * orders / t
         needed = max(_SOLVER_SLACK * accuracy * np.exp(-growth), FINEST_SOLVE)
         found = transform.probed(
-            nodes - transform.centre, self.goal.probe, self.system.solver, needed
+            nodes - transform.centre, self.goal.probe, transform.system.solver, needed
         )
         terms = (-1.0) ** orders[:, None] * found * np.exp(line * t - np.log(self.scale)) / (2 * t)
         return Harmonic(weights @ terms, np.abs((weights - rival) @ terms).max())

@@ -11,7 +11,7 @@ from ..system import System
 from .decay import decay_rate
 from .duhamel import Duhamel, separated
 from .inversion import Inversion, Mapper
-from .transform import Resolvent
+from .renewal import resolvent
 
 
 @dataclass(frozen=True)
@@ -61,5 +61,5 @@ def invert(
     lasts = forcing.constants or (forcing and system.matrices.spectrum().spin)
     decay = 0.0 if lasts else decay_rate(system, times[-1])
     system = replace(system, forcing=Forcing(forcing.constants))
-    transform = Duhamel(system, decay, *parts) if parts[0] else Resolvent(system, decay)
+    transform = Duhamel(system, decay, *parts) if parts[0] else resolvent(system, decay)
     return Inversion(transform, times, goal, mapper)

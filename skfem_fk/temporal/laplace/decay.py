@@ -10,6 +10,7 @@ the last r approaches the rate from below, where it is safe. For normal diffusio
 λ does not change at all.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,7 @@ from ...linalg import FINEST_SOLVE, ROUGH_SOLVE, nearest_modes
 from ..memories import Memory, is_linear
 from ..system import System
 from ..varying import envelope, members
+from .renewal import renewal_decay
 
 _HARMLESS = 4.0  # a decay by exp(−4) is not worth an eigenvalue
 _SLACK = 0.1  # of rate · t: what the rate is rounded down by
@@ -34,6 +36,10 @@ def decay_rate(system: System, end: float) -> float:
     """Return r such that the transform is regular right of −min κ − r; 0 if unknown or small."""
     if not end or system.matrices.has_own_mass:
         return 0.0
+    if system.reset:
+        system = replace(system, kappa=np.real(system.kappa))
+        rate = renewal_decay(system, end, decay_rate(replace(system, reset=None), end))
+        return 0.0 if -1 < rate * end < _HARMLESS else rate
     matrices, memory = system.matrices, envelope(system.memory)
     is_local = all(map(is_linear, members(system.memory)))
     least, most = _HARMLESS / end, np.inf if is_local else memory.onset * (1 - _FINEST)

@@ -17,8 +17,8 @@ import numpy as np
 from ...checks.machine import LARGEST_EXPONENT, ROUNDING
 from ...linalg import FINEST_SOLVE, Solutions
 from ..goal import Goal
+from ..hyperbola import Hyperbola, design
 from ..run import Run, Stats
-from .hyperbola import Hyperbola, design
 from .line import Line, expected_nodes
 from .transform import Transform, gathered
 

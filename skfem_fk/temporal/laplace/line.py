@@ -20,7 +20,7 @@ import numpy as np
 
 from ..filon import gauss_nodes, moments
 from ..goal import Goal
-from .hyperbola import DEPTH
+from ..hyperbola import DEPTH
 from .transform import MOST_VALUES
 
 _GRADING = 4.0  # panels grow by this factor away from a singularity

@@ -15,15 +15,17 @@ import numpy as np
 from scipy import sparse
 
 from ...checks.threads import slices
-from ...checks.types import Coefficients
-from ...linalg import MOST_TERMS, Partition, Solutions, Solver, Systems
+from ...checks.types import Coefficients, Values
+from ...linalg import FINEST_SOLVE, MOST_TERMS, Partition, Solutions, Solver, Systems
 from ..forcing import Forcing
+from ..hyperbola import DEPTH, abscissa, staircase
 from ..interpolation import expansion
 from ..system import System
 from ..varying import MemoryField
-from .hyperbola import DEPTH, abscissa, staircase
 
 MOST_VALUES = 5_000_000  # in an array with a row for each node; more nodes are taken in turns
+# Poles of resetting have |r ∫ ρ b| = 1, and b is at most about 2 / |Im z|; see `temporal.reset`.
+RESET_REACH = 3
 
 
 class Transform:
@@ -43,7 +45,8 @@ class Transform:
         # Without its callables, the system can be sent to another process.
         self.system = replace(system, forcing=Forcing(), reaction=None)
         self.matrices, self.memory, self.initial = system.matrices, system.memory, system.initial
-        self.height, self.is_real = height, is_real
+        self.reach = RESET_REACH * system.reset_rate
+        self.height, self.is_real = height + self.reach, is_real
         self.spectrum = self.matrices.spectrum()
         self.abscissa = abscissa(self.memory, self.spectrum) - decay
         self.centre = centre + self.abscissa
@@ -81,11 +84,16 @@ class Transform:
     def obstacles(self, first: float, last: float) -> np.ndarray:
         """Return points that have all singularities which matter below them or to their left."""
         spectrum, damping = self.spectrum, self.system.least_symbol((DEPTH + 1) / first)
-        poles = staircase(self.memory, spectrum, self.abscissa, first, last)
-        is_tall = poles.imag.max() * last > DEPTH and not self.abscissa
+        shift = self.abscissa + self.system.reset_rate
+        poles = staircase(self.memory, spectrum, shift, first, last)
+        is_tall = poles.imag.max() * last > DEPTH and not shift
         if is_tall and self.matrices.damps_at(damping):  # then they have died out
             poles = staircase(self.memory, replace(spectrum, growth=-damping), 0.0, first, last)
         return poles + 1j * self.height
+
+    def sharpened(self, nodes: np.ndarray, accuracies: np.ndarray) -> np.ndarray:
+        """Near its pole, resetting magnifies the solver's errors by r / |z|."""
+        return np.maximum(accuracies / (1 + self.system.reset_rate / np.abs(nodes)), FINEST_SOLVE)
 
     def at(self, z: complex, solver: Solver, accuracy: float) -> np.ndarray:
         return gathered(self.solve(np.array([z + 0j]), np.array([accuracy]), solver))[0]
@@ -105,7 +113,7 @@ class Resolvent(Transform):
         has_complex_data = any(np.asarray(x).dtype.kind == "c" for x in (system.initial, self.load))
         is_real = system.has_real_operator and not has_complex_data
         super().__init__(system, centre, np.ptp(tips.imag) / 2, is_real, decay)
-        self.kappa = system.kappa + centre + self.abscissa
+        self.kappa = system.kappa + centre + self.abscissa + system.reset_rate
 
     def solve(
         self,
@@ -135,11 +143,12 @@ class Resolvent(Transform):
             ]
             of_loads = parts[:, int(self.load is None) :] / (nodes[chunk, None] + self.centre)
             gains = np.hstack([gains * parts[:, :1], of_loads])
+            reader = None if after else reader
             systems = Systems(partition, shifts, gains, loads, accuracies[chunk], density, reader)
             for found in solver.solve_all(systems):
                 if after:
-                    factors = after[0][found.indices]
-                    rows = [self._times(partition, *pair) for pair in zip(factors, found.full())]
+                    factors = zip(found.full(), *(each[found.indices] for each in after))
+                    rows = [self._times(partition, density, *each) for each in factors]
                     found = Solutions(found.indices, np.array(rows))
                 yield found._replace(indices=chunk.start + found.indices)
 
@@ -156,14 +165,18 @@ class Resolvent(Transform):
         if isinstance(self.memory, MemoryField):
             system = replace(system, memory=self.memory.at(fields[1]))
         factors = system.factors(nodes[:, None] + fields[0])
-        return np.array(np.broadcast_arrays(*(each for each in factors if each is not None)))
+        return np.array(np.broadcast_arrays(*factors))
 
-    def _times(self, partition: Partition, factors: np.ndarray, u: Coefficients) -> Coefficients:
-        """Return the projection of Σ factors[l] ψ_l u."""
-        if len(factors) == 1:
-            return factors[0] * u
-        values = self.matrices.sample(u)
-        return self.matrices.project(partition.values(factors).reshape(values.shape) * values)
+    def _times(
+        self, partition: Partition, start: Values | None, u: Coefficients, *factors: np.ndarray
+    ) -> Coefficients:
+        """Return the projection of after · u + rest · u₀; each factor has a term for each ψ_l."""
+        if start is None or len(partition) == 1:
+            return np.sum([f[0] * each for f, each in zip(factors, (u, self.system.initial))], 0)
+        terms = zip(factors, (self.matrices.sample(u), start))
+        return self.matrices.project(
+            np.sum([partition.spread(f, start.shape) * values for f, values in terms], 0)
+        )
 
 
 def gathered(found: Iterable[Solutions]) -> np.ndarray:

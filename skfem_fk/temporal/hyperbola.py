@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...checks.machine import ROUNDING
-from ...linalg import Spectrum
-from ..memories import Memory
-from ..varying import envelope
+from ..checks.machine import ROUNDING
+from ..linalg import Spectrum
+from .memories import Memory
+from .varying import envelope
 
 DEPTH = 36.0  # what lies left of −DEPTH / t is below the rounding error at time t
 

@@ -1,0 +1,26 @@
+"""The atoms of an aged law: a path that never moves has A = t U(x).
+
+A Fourier series would smear them, so they are left out of the transform and added afterwards.
+"""
+
+import numpy as np
+
+from ...temporal.goal import Goal
+from ...temporal.system import System
+
+_MOST_LEVELS = 20  # a potential with more values is taken to vary continuously
+
+
+def resting_paths(
+    system: System, t: float, goal: Goal, from_points: bool
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the value of U and the mass of each atom, with one entry for each start."""
+    assert system.potential is not None and system.age is not None
+    potential, weight = system.potential, system.age.resting(t) * system.start_values()
+
+    def read(values: np.ndarray) -> np.ndarray:
+        return goal.read(system.matrices.project(values))
+
+    if len(levels := np.unique(potential)) <= _MOST_LEVELS:
+        return [(level, read(weight * (potential == level))) for level in levels]
+    return [(read(potential), read(weight))] if from_points else []
