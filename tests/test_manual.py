@@ -29,6 +29,7 @@ BENCHMARKS = [
     "mesh_sweep",
 ]
 EXPECTED = {
+    "best_reset_rate": "α = 1: 2.539",
     "darcy_lens": "discharge: 1.7992\nmean time, Raviart-Thomas: 1.7992",
     "coated_capsule": "0.70 at last\nin equilibrium: 0.70",
     "paper_tables": "Table 8",

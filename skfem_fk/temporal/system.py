@@ -89,7 +89,7 @@ class System:
         symbol = self.memory.symbol(s)
         return symbol, symbol / s, *self.waits(s)
 
-    def waits(self, s: Shift) -> tuple[Shift, ...]:
+    def waits(self, s: Shift) -> tuple[Any, ...]:
         return self.age.waits(s) if self.age else ()
 
     def whole(self) -> "System":

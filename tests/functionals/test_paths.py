@@ -147,6 +147,7 @@ def test_forward_is_the_transpose_and_moments_are_derivatives(clock):
 def test_an_aged_law_has_the_atom_of_the_paths_at_rest(potential):
     paths = fk.PathFunctional(ldg(), ALPHA, potential, age=1)
     before, after = paths.cdf([0.375 - 1e-6, 0.375 + 1e-6], 1, [0.375], tol=1e-2)[:, 0]
+    assert_allclose(paths.cdf([0.375], 1, start=fk.Delta(0.375), tol=1e-2), after, atol=1e-2)
     assert_allclose(after - before, betainc(ALPHA, 1 - ALPHA, 0.5), atol=1e-4)
 
 

@@ -23,4 +23,7 @@ def resting_paths(
 
     if len(levels := np.unique(potential)) <= _MOST_LEVELS:
         return [(level, read(weight * (potential == level))) for level in levels]
-    return [(read(potential), read(weight))] if from_points else []
+    # A Delta as the start has one value of U too, unless it lies on a jump.
+    level = read(potential)
+    is_sharp = np.abs(read(potential**2) - level**2).max() <= (goal.tol * np.ptp(potential)) ** 2
+    return [(level, read(weight))] if from_points or is_sharp else []

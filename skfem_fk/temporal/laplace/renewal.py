@@ -63,7 +63,7 @@ def renewal_decay(system: System, end: float, without: float) -> float:
 
     @cache
     def escape(decay: float) -> float:
-        return reset.escape(transform.at(-decay, system.solver, FINEST_SOLVE)).real
+        return float(reset.escape(transform.at(-decay, system.solver, FINEST_SOLVE)).real)
 
     slack = _SLACK / end
     least, most = -slack, max(reset.rate + without - slack, 0.0)

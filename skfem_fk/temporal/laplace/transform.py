@@ -147,8 +147,8 @@ class Resolvent(Transform):
             systems = Systems(partition, shifts, gains, loads, accuracies[chunk], density, reader)
             for found in solver.solve_all(systems):
                 if after:
-                    factors = zip(found.full(), *(each[found.indices] for each in after))
-                    rows = [self._times(partition, density, *each) for each in factors]
+                    terms = zip(found.full(), *(each[found.indices] for each in after))
+                    rows = [self._times(partition, density, *each) for each in terms]
                     found = Solutions(found.indices, np.array(rows))
                 yield found._replace(indices=chunk.start + found.indices)
 
