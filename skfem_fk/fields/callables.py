@@ -18,10 +18,12 @@ _Result = TypeVar("_Result")
 _SIGNATURES: WeakKeyDictionary[object, list[inspect.Parameter] | None] = WeakKeyDictionary()
 
 
-def argument_count(name: str, function: Callable[..., object], usages: dict[int, str]) -> int:
+def argument_count(
+    name: str, function: Callable[..., object], usages: dict[int, str], usual: int | None = None
+) -> int:
     """Return how many arguments to pass, out of the counts in `usages`.
 
-    Only required parameters tell the usages apart.
+    Only required parameters tell the usages apart; ``*args`` gets the `usual` count or the most.
     """
     spellings = " or ".join(usages.values())
     if isinstance(function, Form):
@@ -29,7 +31,7 @@ def argument_count(name: str, function: Callable[..., object], usages: dict[int,
             f"{name} must be a function {spellings}, not a form. A LinearForm or its vector goes "
             "into Problem(load=...), and a BilinearForm has to be assembled."
         )
-    least, most = _accepted_counts(function, usages)
+    least, most = _accepted_counts(function, usages, usual)
     for count in sorted(usages):
         if least <= count <= most:
             _require_order(name, parameter_names(function)[:count], usages[count], usages)
@@ -79,7 +81,9 @@ def call_on_points(
     return result
 
 
-def _accepted_counts(function: Callable[..., object], usages: dict[int, str]) -> tuple[int, int]:
+def _accepted_counts(
+    function: Callable[..., object], usages: dict[int, str], usual: int | None
+) -> tuple[int, int]:
     """Return the least and the most arguments that `function` takes."""
     plain = function.pyfunc if isinstance(function, np.vectorize) else function
     if isinstance(plain, np.ufunc):
@@ -89,7 +93,7 @@ def _accepted_counts(function: Callable[..., object], usages: dict[int, str]) ->
     positional = [each for each in parameters if _is_positional(each)]
     required = sum(each.default is each.empty for each in positional)
     if any(each.kind is each.VAR_POSITIONAL for each in parameters):
-        return required or max(usages), max(usages)
+        return required or usual or max(usages), max(usages)
     return required, len(positional)
 
 
@@ -133,7 +137,7 @@ def _require_order(name: str, names: list[str], usage: str, usages: dict[int, st
     )
     if swapped or names == ["x", "y"]:
         raise TypeError(
-            f"{name} must be a function {usages[max(usages)]}, but this one takes "
+            f"{name} must be a function {' or '.join(usages.values())}, but this one takes "
             f"({', '.join(names)}). {_unsupported(usages)}Put its arguments in that order; the "
             "coordinates come as one array: x[0], x[1], …"
         )

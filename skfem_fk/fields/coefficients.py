@@ -4,6 +4,7 @@ The results have the axes of a matrix or a vector, followed by two that broadcas
 """
 
 from collections.abc import Mapping
+from functools import partial
 from numbers import Number
 from typing import TypeAlias
 
@@ -17,11 +18,16 @@ _ASYMMETRY = 1e-12  # of the largest entry: what rounding leaves of a rotated di
 _Entries: TypeAlias = tuple | list | np.ndarray
 
 
-def diffusivity_matrix(name: str, value: object, points: Points) -> np.ndarray:
-    """Accept a field, one field per axis, or a symmetric matrix of fields."""
+def diffusivity_matrix(
+    name: str, value: object, points: Points, t: float | None = None
+) -> np.ndarray:
+    """Accept a field, one field per axis, or a symmetric matrix of fields.
+
+    One that is read at a time `t` may reach zero, if its space allows that.
+    """
     if isinstance(value, Mapping):
-        return by_subdomain(name, value, points, diffusivity_matrix)
-    entries, dim = _entries(name, value, points, depth=2), points.basis.mesh.dim()
+        return by_subdomain(name, value, points, partial(diffusivity_matrix, t=t))
+    entries, dim = _entries(name, value, points, t, depth=2), points.basis.mesh.dim()
     matrix = entries if entries.ndim == 4 else np.eye(dim)[:, :, None, None] * entries
     if points.are_extra:
         return matrix
@@ -29,7 +35,12 @@ def diffusivity_matrix(name: str, value: object, points: Points) -> np.ndarray:
     if is_full and np.abs(matrix - matrix.swapaxes(0, 1)).max() > _ASYMMETRY * np.abs(matrix).max():
         raise ValueError(f"{name} must be a symmetric matrix; put the rest into drift.")
     lowest = np.linalg.eigvalsh(matrix.T) if is_full else entries
-    if lowest.min() <= 0:
+    if t is not None and lowest.min() < -_ASYMMETRY * is_full * lowest.max():
+        raise ValueError(
+            f"{name} turns negative: it reaches {lowest.min():g}. If u undershoots, refine the "
+            "mesh there; for a porous medium, give np.maximum(u, 0) ** m on Continuous."
+        )
+    if t is None and lowest.min() <= 0:
         raise ValueError(
             f"{name} must be positive (definite) everywhere, but reaches {lowest.min():g}. "
             "To keep paths out of a region, leave it out of the mesh."
@@ -37,27 +48,27 @@ def diffusivity_matrix(name: str, value: object, points: Points) -> np.ndarray:
     return matrix
 
 
-def drift_vector(name: str, value: object, points: Points) -> np.ndarray:
+def drift_vector(name: str, value: object, points: Points, t: float | None = None) -> np.ndarray:
     """Accept one field per axis; in 1-D, also the field alone."""
     if isinstance(value, Mapping):
-        return by_subdomain(name, value, points, drift_vector)
-    entries, dim = _entries(name, value, points, depth=1), points.basis.mesh.dim()
+        return by_subdomain(name, value, points, partial(drift_vector, t=t))
+    entries, dim = _entries(name, value, points, t, depth=1), points.basis.mesh.dim()
     if entries.ndim == 2 and dim > 1 and entries.any():
         raise ValueError(f"{name} needs one field per axis, such as {(1.0,) + (0.0,) * (dim - 1)}.")
     return np.broadcast_to(entries, (dim, *entries.shape[-2:]))
 
 
 def _entries(
-    name: str, value: object, points: Points, depth: int, returned: bool = False
+    name: str, value: object, points: Points, t: float | None, depth: int, returned: bool = False
 ) -> np.ndarray:
     """Sample a field, or sequences of fields that are nested at most `depth` deep."""
     if callable(value):
-        value, returned = evaluate(name, value, points), True
+        value, returned = evaluate(name, value, points, t), True
     dim = points.basis.mesh.dim()
     if depth and isinstance(value, _Entries) and _is_per_axis(name, value, points, returned):
         if len(value) != dim:
             raise ValueError(f"{name} has {len(value)} entries, but needs {dim}: one per axis.")
-        parts = [_entries(name, part, points, depth - 1, returned) for part in value]
+        parts = [_entries(name, part, points, t, depth - 1, returned) for part in value]
         if len({part.ndim for part in parts}) > 1:
             raise ValueError(f"{name} must have rows of equal length: {dim} × {dim} entries.")
         return np.array(np.broadcast_arrays(*parts))

@@ -11,8 +11,8 @@ from skfem import CellBasis
 from ..checks.pickling import SheddingFunctions
 from ..geometry.points import Points
 from ..temporal.record import Record, value_of
-from .callables import call_on_points
-from .sampling import depends_on_time, returned_values, sample
+from .callables import argument_count, call_on_points
+from .sampling import OF_STATE, depends_on_time, returned_values, sample
 
 _Holder = TypeVar("_Holder")
 
@@ -32,6 +32,9 @@ class Expression(SheddingFunctions):
         here are the shape; see `factor`.
     conducts
         Whether the values act in series too, so that the mean of their reciprocal matters.
+    may_vary
+        Whether a function may also be ``f(u, x, t)``, and ``f(x, t)`` in any case. If it is one
+        of those and not data in time, the field `varies`: L then changes in the course of a run.
     """
 
     def __init__(
@@ -42,6 +45,7 @@ class Expression(SheddingFunctions):
         may_take_time: bool = False,
         read: Callable[..., np.ndarray] = sample,
         conducts: bool = False,
+        may_vary: bool = False,
     ) -> None:
         self.record = None
         if may_take_time and isinstance(given, Record):
@@ -51,7 +55,11 @@ class Expression(SheddingFunctions):
                 False,
             )
         self.name, self.given, self.basis, self.read = name, _copied(given), basis, read
-        self.takes_time, self.conducts = may_take_time and depends_on_time(name, given), conducts
+        usual, functions = 1 + may_take_time, filter(callable, _leaves(given) if may_vary else ())
+        counts = [argument_count(name, each, OF_STATE, usual) for each in functions]
+        self.varies = self.record is None and max(counts, default=0) > usual
+        self.takes_state, self.conducts = self.varies and 3 in counts, conducts
+        self.takes_time = self.varies or (may_take_time and depends_on_time(name, given))
         self.first_reading: tuple[Points, np.ndarray] | None = None
         self.is_lost = self._is_vetted = False
 
@@ -97,20 +105,24 @@ class Expression(SheddingFunctions):
         return Expression(self.name, values, self.basis, read=self.read)
 
     def without_functions(self) -> dict[str, object]:
-        return {} if self.takes_time else {"given": None, "is_lost": True, "holds_function": False}
+        lost = {"given": None, "is_lost": True, "holds_function": False}
+        return {} if self.takes_time and not self.varies else dict(lost)
 
     @property
     def functions(self) -> object:
         return self.given
 
     def _sample(self, points: Points, t: float) -> np.ndarray:
+        if self.varies and self.is_lost:
+            raise ValueError(f"{self.name} lost its functions when it was pickled; build it again.")
         if points.cell_basis is not self.basis and self._holds_array:
             points = points.on(self.basis)
         if self._is_vetted:  # it is called thousands of times
             result = call_on_points(self.name, self.given, points.x, t)
             return returned_values(self.name, result, points, t)
         values = self.read(self.name, self.given, points, *[t] * self.takes_time)
-        self._is_vetted = self.takes_time and callable(self.given) and not points.are_extra
+        is_plain = self.takes_time and callable(self.given) and not self.varies
+        self._is_vetted = is_plain and not points.are_extra
         return values
 
     @cached_property

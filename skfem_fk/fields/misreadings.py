@@ -32,8 +32,9 @@ def check_function(
         given, meaning = (second, "time t") if second == "u" else (first, "position x")
         warn_inaccurate(
             f"{name} is a function of {given!r}, but what it gets there is the {meaning}. "
-            "Dependence on the solution u is not supported, except in reaction=r(u, x, t), nor on "
-            f"t, except in sources and wall data f(x, t). If you mean the {meaning}, call it so."
+            "Write lambda u, x, t: for a diffusivity, drift, neumann, robin or reaction that "
+            "depends on the solution, and lambda x, t: for those or other data that depend on "
+            f"time. If you mean the {meaning}, call it so."
         )
     elif is_on_end_point and _is_table(function):
         warn_inaccurate(

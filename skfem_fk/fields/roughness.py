@@ -140,7 +140,8 @@ class Corrected(Expression):
 
     def at(self, points: Points, t: float = 0.0) -> np.ndarray:
         values, fit = self.plain.at(points, t), Fit.of(points.basis)
-        if not (self.holds_function and points.are_of_rule and points.rows is None and fit):
+        is_own = points.are_of_rule and points.rows is None
+        if not (self.holds_function and is_own and fit) or self.takes_state:
             return values
         if self._rows is None:
             self._rows = self._rough_rows(points, fit)
@@ -189,7 +190,7 @@ def warn_unresolved(
     if not expression.holds_function or basis.mapping is not basis.mesh.mapping():
         return
     moments = durations or {} if expression.takes_time else {0.0: 1.0}
-    if not moments or not (fit := Fit.of(points.basis)):
+    if not moments or expression.takes_state or not (fit := Fit.of(points.basis)):
         return
 
     def density(points: Points) -> np.ndarray:

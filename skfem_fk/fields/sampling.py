@@ -14,13 +14,14 @@ from ..elements import degree_of
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
 from ..temporal.record import Record
-from .callables import argument_count, call_on_points
+from .callables import argument_count, call, call_on_points
 from .delta import Delta
 from .fits import Fit, is_rough
 from .misreadings import check_coefficients, check_function
 
 _OF_SPACE = {1: "f(x)"}
 _OF_SPACE_AND_TIME = {1: "f(x)", 2: "f(x, t)"}
+OF_STATE = {**_OF_SPACE_AND_TIME, 3: "f(u, x, t)"}
 
 _Sampler: TypeAlias = Callable[[str, object, Points], np.ndarray]
 
@@ -60,7 +61,10 @@ def evaluate(
     name: str, function: Callable[..., object], points: Points, t: float | None = None
 ) -> object:
     """Return what `function` gives at `points`, unchecked."""
-    count = argument_count(name, function, _OF_SPACE if t is None else _OF_SPACE_AND_TIME)
+    usages = _OF_SPACE_AND_TIME if points.u is None else OF_STATE
+    count = argument_count(name, function, _OF_SPACE if t is None else usages)
+    if count == 3 and points.u is not None and t is not None:
+        return call(name, function, points.u, points.x, t)
     time = () if t is None or count == 1 else (t,)
     result = call_on_points(name, function, points.x, *time)
     if not points.are_extra:
@@ -74,9 +78,10 @@ def returned_values(
     """Check what a function returned for `points`."""
     values = as_values(name, result, points.shape)
     if not points.are_extra and not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
+        row, column = np.argwhere(~np.isfinite(np.broadcast_to(values, points.shape)))[0]
+        state = "" if points.u is None else f", u = {points.u[row, column]:.3g}"
         raise ValueError(
-            f"{name} returned NaN or infinity at x = {format_point(points.x[:, row, column])}"
+            f"{name} returned NaN or infinity at x = {format_point(points.x[:, row, column])}{state}"
             f"{'' if t is None else f', t = {t:.6g}'}. It must be finite on the whole mesh."
         )
     return values

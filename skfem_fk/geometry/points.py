@@ -16,6 +16,7 @@ class Points:
 
     In their place there may be the reference points `X` of each cell, or any `coordinates` within
     the rows. A function need not be finite at points that `are_extra` to those of the scheme.
+    One that depends on the solution gets its values `u`.
     """
 
     basis: CellBasis | FacetBasis
@@ -23,6 +24,7 @@ class Points:
     X: np.ndarray | None = None
     coordinates: np.ndarray | None = None  # (dim, rows, points)
     are_extra: bool = False
+    u: np.ndarray | None = None  # (rows, points)
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -70,7 +72,8 @@ class Points:
         """Return some of the rows."""
         rows = np.arange(self.basis.nelems)[self.selection][chosen]
         coordinates = None if self.coordinates is None else self.coordinates[:, chosen]
-        return replace(self, rows=rows, coordinates=coordinates)
+        u = None if self.u is None else self.u[chosen]
+        return replace(self, rows=rows, coordinates=coordinates, u=u)
 
     def on(self, coarse: CellBasis) -> "Points":
         """Return the same points in the cells of a basis whose mesh this one refines."""
@@ -78,7 +81,7 @@ class Points:
         if mesh is not coarse.mesh:
             centre = mesh.refdom.p.mean(axis=1, keepdims=True)
             parents = Locator(coarse).find(physical_points(mesh, centre, parents)[:, :, 0])[0]
-        return Points(coarse, parents, None, self.x, self.are_extra)
+        return Points(coarse, parents, None, self.x, self.are_extra, self.u)
 
     def interpolate(self, u: np.ndarray) -> np.ndarray:
         """Return the values of a coefficient vector."""

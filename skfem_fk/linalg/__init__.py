@@ -3,6 +3,7 @@
 from .assembled import SparseStiffness
 from .constrained import Constrained
 from .descriptor import Descriptor
+from .differences import Differences
 from .matrices import Matrices
 from .modes import nearest_modes
 from .multilevel.aggregation import with_aggregates
@@ -21,6 +22,7 @@ __all__ = [
     "Axis",
     "Constrained",
     "Descriptor",
+    "Differences",
     "Matrices",
     "Partition",
     "Quadrature",

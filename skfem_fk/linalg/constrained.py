@@ -20,6 +20,8 @@ from scipy import sparse
 
 from ..checks.threads import slices
 from ..checks.types import Coefficients, Load, Shift
+from .columns import Linear
+from .direct import factorised
 from .matrices import Matrices
 from .quadrature import Quadrature
 from .solver import Solver
@@ -68,6 +70,19 @@ class Constrained(Matrices):
     def holding(self, values: np.ndarray) -> Load:
         """Return the load that gives the fixed unknowns these `values`."""
         return np.append(np.zeros(self.multipliers.start), self.unit * values)
+
+    def factorised(self, matrix: sparse.csr_matrix) -> Linear:
+        rows, columns = matrix[self.fixed], matrix[:, self.fixed][self.free]
+        solve = factorised(matrix[self.free][:, self.free])
+
+        def invert(load: Load) -> Coefficients:
+            u = np.zeros(self.size, np.result_type(rows.dtype, load))
+            u[self.fixed] = load[self.multipliers] / self.unit
+            u[self.free] = solve(load[self.free] - columns @ u[self.fixed])
+            u[self.multipliers] = (load[self.fixed] - rows @ u) / self.unit
+            return u
+
+        return invert
 
     def spectrum(self) -> Spectrum:
         return self.inner.spectrum()

@@ -15,7 +15,6 @@ from ..checks.threads import own_threads
 from ..checks.types import Coefficients, Load, Shift, Values
 from .columns import Linear, product
 from .constrained import Constrained
-from .direct import factorised
 from .matrices import Matrices
 from .quadrature import Quadrature
 from .solver import Solver
@@ -73,21 +72,15 @@ class Descriptor(Constrained):
         is_piecewise = in_cells.all() and (shift == shift[:, :1]).all()
         return bool(is_piecewise and (shifts[rows] == shifts[columns]).all())
 
+    def shifted(self, shift: Shift) -> sparse.spmatrix:
+        return sparse.diags(self.by_unknown(shift)) @ self.storage
+
     def inverse(self, shift: Shift, slope: Shift = 0.0) -> Linear:
         """Return that of shift C + K − slope M."""
-        matrix = sparse.diags(self.by_unknown(shift)) @ self.storage + self.matrix
+        matrix = self.shifted(shift) + self.matrix
         if np.any(slope):
             matrix = matrix - self.quadrature.weighted_mass(slope)
-        solve = factorised(matrix[self.free][:, self.free])
-
-        def invert(load: Load) -> Coefficients:
-            u = np.zeros(self.size, np.result_type(matrix.dtype, load))
-            u[self.fixed] = load[self.multipliers] / self.unit
-            u[self.free] = solve((load - matrix @ u)[self.free])
-            u[self.multipliers] = (load - matrix @ u)[self.fixed] / self.unit
-            return u
-
-        return invert
+        return self.factorised(matrix)
 
     @np.errstate(all="ignore")
     def is_regular(self) -> bool:

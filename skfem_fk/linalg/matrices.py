@@ -5,9 +5,12 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from ..checks.types import Coefficients, Load, Values
+from ..checks.types import Coefficients, Load, Shift, Values
 from .assembled import SparseStiffness
+from .columns import Linear
+from .direct import factorised
 from .modes import nearest_modes
 from .quadrature import Quadrature
 from .solver import ROUGH_SOLVE, Cache, Solver
@@ -99,6 +102,16 @@ class Matrices:
 
     def solver(self) -> Solver:
         return Solver(self.structure, self.caches)
+
+    def shifted(self, shift: Shift) -> sparse.spmatrix:
+        """Return the matrix of shift · `mass`."""
+        if isinstance(shift, np.ndarray):
+            return self.quadrature.weighted_mass(shift)
+        return shift * self.quadrature.mass
+
+    def factorised(self, matrix: sparse.csr_matrix) -> Linear:
+        """Return what solves with any `matrix` in place of shift M + K. No cache learns of it."""
+        return factorised(matrix)
 
     def rounding_error(self, shift: float, counts: Counter[str]) -> float:
         """Estimate the relative error that rounding in K causes in the slowest mode.

@@ -1,15 +1,17 @@
 """Right-hand sides as scikit-fem users write them: vectors, functions of t, and linear forms."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from skfem import CellBasis, LinearForm
+from skfem import CellBasis, DiscreteField, LinearForm
+from skfem.assembly.basis import AbstractBasis
 from skfem.assembly.form.form import FormExtraParams
 
 from ..checks.arguments import numbers
-from ..checks.types import Load, Name
+from ..checks.types import Coefficients, Load, Name
 from ..fields.callables import argument_count
 from ..geometry.facets import require_cell_basis, wall_basis
 from .walls import boundary_facets
@@ -21,6 +23,8 @@ GivenLoad: TypeAlias = "ArrayLike | Callable[[float], ArrayLike] | LinearForm | 
 
 class Vector:
     """One entry for each unknown of a basis, or one number for all; or a function of t for that."""
+
+    takes_state = False
 
     def __init__(self, name: str, given: Any, size: int) -> None:
         self.name, self.size, self.is_steady = name, size, not callable(given)
@@ -48,55 +52,86 @@ class Vector:
 
 
 class Forms:
-    """Linear forms by ``"cells"`` and boundary names. They take the time if they read ``w.t``."""
+    """Linear forms by ``"cells"`` and boundary names. They may read ``w.t`` and ``w.u``."""
 
     def __init__(self, forms: Mapping[Name, LinearForm], basis: CellBasis) -> None:
-        self.forms, self.basis, self.is_steady = dict(forms), basis, True
-        self.bases = []
+        self.forms, self.basis = dict(forms), basis
+        self.parts: list[_Integral] = []
         for over, form in forms.items():
             if not isinstance(form, LinearForm):
                 raise TypeError(f"load[{over!r}] must be a skfem.LinearForm, not {form!r:.60}.")
             if over != "cells":
                 facets = boundary_facets("load", over, require_cell_basis(basis).mesh)
-            self.bases.append(basis if over == "cells" else wall_basis(basis, facets))
-        self.first = self._assembled(FIRST_INSTANT)
+            self.parts.append(_Integral(form, basis if over == "cells" else wall_basis(basis, facets)))
+        first = self.assembled(np.zeros(basis.N), FIRST_INSTANT)
+        names = set().union(*(part.names for part in self.parts))
+        self.is_steady, self.takes_state = "t" not in names, "u" in names
+        self.first = first if self.takes_state else numbers("load", first)
 
     def on(self, basis: CellBasis) -> "Forms":
         return self if basis is self.basis else Forms(self.forms, basis)
 
     def at(self, t: float) -> Load:
-        return self.first if self.is_steady else self._assembled(t)
+        return self.first if self.is_steady else self.checked(None, t)
 
-    def _assembled(self, t: float) -> Load:
-        parts = (self._part(*pair, t) for pair in zip(self.forms.values(), self.bases))
-        load = sum(parts, np.zeros(self.basis.N))
-        return numbers(f"load at t = {t:.6g}", load if load.imag.any() else load.real)
+    def checked(self, u: Coefficients | None, t: float) -> Load:
+        return numbers(f"load at t = {t:.6g}", self.assembled(u, t))
 
-    def _part(self, form: LinearForm, basis: CellBasis, t: float) -> Load:
-        def integrand(*arguments: Any) -> np.ndarray:
-            w = _Watched(arguments[-1], t=t)
-            values = form.form(*arguments[:-1], w)
-            self.is_steady &= not w.has_read_time
-            return values
+    @np.errstate(all="ignore")
+    def assembled(self, u: Coefficients | None, t: float) -> Load:
+        return sum((part.assembled(u, t) for part in self.parts), np.zeros(self.basis.N))
 
-        # In a real form, scikit-fem would drop an imaginary part.
-        return LinearForm(integrand, dtype=complex).assemble(basis)
+
+class _Integral:
+    """A `form` on a cell or facet `basis`, and the `names` that it has read from w.
+
+    Newton's method assembles it thousands of times, so this keeps what scikit-fem would recompute.
+    """
+
+    def __init__(self, form: LinearForm, basis: AbstractBasis) -> None:
+        self.form, self.basis, self.defaults = form, basis, basis.default_parameters()
+        self.names: set[str] = set()
+
+    def assembled(self, u: Coefficients | None, t: float) -> Load:
+        basis = self.basis
+        w = _Watched(self.defaults, t=t, u=partial(self._interpolated, u), _names=self.names)
+        local = np.array([(self.form.form(*v, w) * basis.dx).sum(axis=1) for v in basis.basis])
+        load = np.zeros(basis.N, local.dtype)
+        np.add.at(load, basis.element_dofs, local)
+        return load if np.iscomplexobj(load) and load.imag.any() else load.real
+
+    def _interpolated(self, u: Coefficients | None) -> DiscreteField | tuple[DiscreteField, ...]:
+        if u is None:
+            raise ValueError("load reads w.u only at some times. Read it first, outside any if.")
+        combine = partial(np.einsum, "ic,i...cq->...cq", u[self.basis.element_dofs])
+        fields = [
+            DiscreteField(*(None if table is None else combine(table) for table in tables))
+            for tables in self._tables
+        ]
+        return tuple(fields) if len(fields) > 1 else fields[0]
+
+    @cached_property
+    def _tables(self) -> list[list[np.ndarray | None]]:
+        """For each component, the values of all shape functions, then their gradients, and so on."""
+        components = [zip(*(f.astuple for f in shapes)) for shapes in zip(*self.basis.basis)]
+        return [[None if t[0] is None else np.array(t) for t in each] for each in components]
 
 
 class _Watched(FormExtraParams):
-    has_read_time = False
+    """It notes what is read, and interpolates u only then."""
 
     def __getitem__(self, name: str) -> Any:
-        self.has_read_time |= name == "t"
         if name not in self:
             raise ValueError(
-                f"load reads w.{name}, but a form gets only w.t, w.x, w.h and on walls w.n. "
-                "Dependence on u goes into reaction=, or if it is linear, into the matrix."
+                f"load reads w.{name}, but a form gets only w.u, w.t, w.x, w.h and on walls w.n."
             )
-        return super().__getitem__(name)
+        super().__getitem__("_names").add(name)
+        if isinstance(value := super().__getitem__(name), partial):
+            self[name] = value = value()
+        return value
 
     def get(self, name: str, default: object = None) -> Any:
-        return self[name] if name in self or name == "u" else default
+        return self[name] if name in self else default
 
     __getattr__ = __getitem__
 
