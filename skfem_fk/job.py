@@ -81,7 +81,7 @@ class Computation:
     def __init__(self, job: Job, tol: float) -> None:
         system, space, end = discretise(job.model, job.space), job.space, job.times[-1]
         self.job, self.goal = job, Goal(system.matrices, tol, job.floor, _probe(job))
-        if end < np.inf:
+        if end < np.inf and not space.varying:
             space.warn_of_growth(system, end)
             system = with_rounding(system, end, tol)
         self.system, self.run = system, job.method.start(system, job.times, self.goal)

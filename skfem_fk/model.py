@@ -15,6 +15,7 @@ from .geometry.points import Points
 from .spaces.discretisation import Discretisation
 from .spaces.generator import Generator
 from .spaces.loads import Forms, Vector
+from .spaces.remainder import remainder
 from .temporal.forward import adjoint
 from .temporal.memories import Memory
 from .temporal.system import System
@@ -71,6 +72,7 @@ def discretise(model: Model, space: Discretisation) -> System:
         potential,
         None if model.absorber is None else space.exit_load(model.absorber.wall),
         space.unprojected(model.initial),
+        remainder=remainder(space, model.load, model.forward),
     )
     return adjoint(system) if model.forward else system
 

@@ -8,6 +8,7 @@ from .fields.expression import Expression
 from .linalg import Descriptor
 from .model import Model, reaction_rates
 from .spaces.discretisation import Discretisation
+from .spaces.generated import Generated
 from .spaces.loads import FIRST_INSTANT, GivenLoad, read_load
 from .spaces.space import Space, discretisation
 from .temporal.memories import Memory, memory_from
@@ -42,7 +43,8 @@ class Problem:
     load
         A right-hand side as in scikit-fem: a vector of length ``basis.N``, ``load(t)``, a
         ``LinearForm``, or a dict of those forms by ``"cells"`` and boundary names. A form gets the
-        time as ``w.t``. No `weight` or `mass` multiplies it.
+        time as ``w.t`` and the solution as ``w.u``, in which it may be nonlinear. No
+        `weight` or `mass` multiplies it.
 
     Attributes
     ----------
@@ -95,6 +97,7 @@ class Problem:
         self._is_forced = bool(discrete.forcing(model.source, model.load))
         if reaction is not None:
             _try_out(reaction, model.initial, discrete)
+        _try_out_terms(model, discrete)
         if self.forward and (self._is_forced or reaction is not None):
             raise ValueError(
                 "forward=True evolves a density, and takes no source, load, reaction or wall data "
@@ -122,6 +125,20 @@ def model_of(problem: Problem) -> Model:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem(space, ...), not {type(problem).__name__}.")
     return problem._model  # noqa: SLF001  (the one way in, which users are not offered)
+
+
+def _try_out_terms(model: Model, space: Discretisation) -> None:
+    """Evaluate what depends on u or t at the start."""
+    nonlinear = [each.name for each in space.varying if each.takes_state]
+    nonlinear += ["load"] * bool(model.load and model.load.takes_state)
+    if model.forward and nonlinear:
+        raise ValueError(
+            f"forward=True evolves the density of independent paths, so {nonlinear[0]} cannot "
+            "depend on u. Solve the backward equation, or let it depend on (x, t) only."
+        )
+    if isinstance(space, Generated) and space.varying:
+        u = space.matrices.quadrature.solve_mass(space.load(model.initial))
+        space.check(space.expand(u), FIRST_INSTANT)
 
 
 def _try_out(reaction: Reaction, initial: Expression, space: Discretisation) -> None:

@@ -22,7 +22,7 @@ from .io.writers.series import Frame, named_fields, save_series
 from .job import Answer, Job
 from .spaces.discretisation import Discretisation
 from .spaces.distances import States, formula
-from .spaces.readings import averages, integrals
+from .spaces.readings import averages, fluxes, integrals
 from .spaces.space import Space, discretisation
 from .spaces.walls import require_one_wall, wall_names
 from .temporal.automatic import Automatic
@@ -256,7 +256,7 @@ class Solution:
                 "and obeys no balance. Take it of moment(1, times)."
             )
         held = np.zeros((len(self.t), 0)) if self._multipliers is None else self._multipliers
-        return self._space.flux(require_one_wall(wall), self.t, self.u, self._forward, held)
+        return fluxes(self._space, require_one_wall(wall), self.t, self.u, self._forward, held)
 
     def mesh_error(self) -> np.ndarray:
         """Estimate the error that the mesh, the degree and the quadrature cause.
@@ -420,14 +420,14 @@ class Solution:
         return States(self._space, self.t, self.u, gradient)
 
     def _archive(self, path: Path) -> None:
-        space, fluxes = self._space, {}
+        space, known = self._space, {}
         for wall in wall_names(self.basis.mesh):
             with suppress(TypeError, ValueError):  # not every name and every space has one
-                fluxes[str(wall)] = self.flux(wall)
+                known[str(wall)] = self.flux(wall)
         kappa = self._kappa and self._kappa.as_read().at(space.points)
         arrays = {"t": self.t, "u": self.u, "gaps": self._gaps, "kappa": kappa}
-        arrays |= {"mesh_errors": self._mesh_errors, "fluxes": np.array(list(fluxes.values()))}
-        facts = {"stats": self.stats, "quantity": self._quantity, "walls": list(fluxes)}
+        arrays |= {"mesh_errors": self._mesh_errors, "fluxes": np.array(list(known.values()))}
+        facts = {"stats": self.stats, "quantity": self._quantity, "walls": list(known)}
         write_archive(path, space, arrays, facts)
 
     def _require_own_walls(self, name: str) -> None:

@@ -201,7 +201,8 @@ def _checked_checkpoint(
 
 def _checked(computation: Computation) -> Computation:
     """Warn of functions that the mesh does not see; the run knows when they are switched."""
-    job, takes_time = computation.job, computation.system.forcing.functions
+    job, system = computation.job, computation.system
+    takes_time = system.forcing.functions or system.remainder
     durations = periods(job.times[-1], computation.run.landmarks()) if takes_time else {}
     job.space.warn_unresolved(job.model.data, durations)
     return computation

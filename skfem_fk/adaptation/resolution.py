@@ -115,7 +115,7 @@ class Resolution:
 def resolution_of(answer: Answer) -> Resolution | None:
     """Return None if the mesh's error is known already, or the space has no modes."""
     job, space = answer.job, answer.space
-    if answer.mesh_errors is not None or not isinstance(space, Discontinuous):
+    if answer.mesh_errors is not None or not isinstance(space, Discontinuous) or space.varying:
         return None
     floor = answer.goal.atol
     if job.points is None:  # then a tail is not even accurate in time

@@ -74,6 +74,7 @@ class PathFunctional:
     ) -> None:
         self.space, self.memory = space, memory_from(alpha, memory)
         self._space = discrete = discretisation(space)
+        discrete.require_fixed("PathFunctional")
         self._potential = discrete.field("potential", potential)
         if np.iscomplexobj(discrete.values(self._potential)):
             raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")

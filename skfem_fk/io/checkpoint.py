@@ -92,8 +92,8 @@ def _read(path: Path, identity: Snapshot) -> Snapshot:
     stored = unnested("identity", arrays)
     if version < FORMAT_VERSION:
         stored, identity = _comparable(stored), _comparable(identity)
-    for part, wanted in identity.items():
-        if not _agree(stored.get(part), wanted):
+    for part in identity | stored:
+        if part not in identity or not _agree(stored.get(part), identity[part]):
             raise ValueError(f"checkpoint {path} is from another run: its {part} differs. {remedy}")
     return unnested("state", arrays)
 

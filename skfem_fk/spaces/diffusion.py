@@ -56,6 +56,7 @@ class Diffusion(Space):
         array([[0., 0.],
                [0., 4.]])
         """
+        self._discretisation.require_fixed("stiffness")
         return self._discretisation.stiffness
 
     def gradient(self, u: ArrayLike, t: float | None = None) -> np.ndarray:
@@ -139,8 +140,10 @@ def read_generator(
     conditions: tuple[Condition, ...],
 ) -> Generator:
     return Generator(
-        Expression("diffusivity", diffusivity, basis, read=diffusivity_matrix, conducts=True),
-        Expression("drift", 0 if drift is None else drift, basis, read=drift_vector),
+        Expression(
+            "diffusivity", diffusivity, basis, read=diffusivity_matrix, conducts=True, may_vary=True
+        ),
+        Expression("drift", 0 if drift is None else drift, basis, read=drift_vector, may_vary=True),
         Expression("weight", weight, basis, conducts=True),
         periodic_axes(periodic, basis.mesh.dim()),
         conditions,

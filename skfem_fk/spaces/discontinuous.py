@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from skfem import CellBasis
 
+from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Coefficients, Load, Name
 from ..geometry.evaluation import shape_values
 from ..geometry.grid import Grid
@@ -17,9 +18,11 @@ from ..temporal.system import System
 from .coarse import modal_levels
 from .generated import Generated
 from .generator import Generator, Term
+from .scheme.action import Action
 from .scheme.assembly import Assembly
 from .scheme.blocks import without_zeros
 from .scheme.bounds import known_spectrum
+from .scheme.diffusion import Diffusion
 from .scheme.exchange import Exchange
 from .scheme.integrals import on
 from .scheme.medium import Medium
@@ -61,12 +64,54 @@ class Discontinuous(Generated):
     def stiffness(self) -> sparse.csr_matrix:
         return self._plain_stiffness if self.added is None else self._plain_stiffness + self.added
 
+    @property
+    def fixed_stiffness(self) -> sparse.csr_matrix:
+        if not self.varying:
+            return self.stiffness
+        return sparse.csr_matrix((self.basis.N,) * 2) if self.added is None else self.added
+
+    def at(self, u: Coefficients, t: float) -> "Discontinuous":
+        space = super().at(u, t)
+        assert isinstance(space, Discontinuous)
+        vars(space).pop("_plain_stiffness", None)
+        space.exchange = replace(self.exchange, assembly=Assembly(space.medium))
+        return space
+
+    def frozen(self, u: Coefficients, t: float) -> "Discontinuous":
+        """Return the same as `at`, with matrices to solve with."""
+        space = self.at(u, t)
+        space._use_matrix(space.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
+        return space
+
+    def action(self, u: Coefficients, t: float, forward: bool = False) -> Load:
+        return self._action(self.medium_at(u, t), u, t, forward)
+
+    def check(self, u: Coefficients, t: float) -> Medium:
+        if not np.einsum("ii...->i...", (medium := super().check(u, t)).diffusivity).all():
+            raise ValueError(
+                "diffusivity reaches zero, and a front would stall there on LDG. Use Continuous, "
+                "without mesh_tol, which solves on LDG."
+            )
+        return medium
+
+    def is_stable(self, medium: Medium) -> bool:
+        if not (is_stable := stabilised(medium).medium.diffusivity is medium.diffusivity):
+            warn_inaccurate(
+                "The mesh does not resolve the drift, and a mode of the matrix grows that should "
+                "not. Refine the mesh where the drift runs into a wall or comes to rest, until the "
+                f"cell Péclet number |b| h / D is below {self.basis.elem.degree + 1}."
+            )
+        return is_stable
+
     def warn_of_growth(self, system: System, end: float) -> None:
         if not self.generator.terms:
             warn_of_growth(self.exchange.assembly, system.kappa, system.memory, end)
 
     def wall_forcing(self) -> Forcing:
-        return self.exchange.loads.forcing() if self.exchange.loads else Forcing()
+        forcing = self.exchange.loads.forcing() if self.exchange.loads else Forcing()
+        if self.varying:  # the data are in the action, but steps must still end at their breaks
+            return Forcing(records=tuple((0 * load, record) for load, record in forcing.records))
+        return forcing
 
     def flux(
         self,
@@ -90,6 +135,16 @@ class Discontinuous(Generated):
     def slopes(self, u: Coefficients, t: float, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
         local = self.gradient(u, t)[:, self.basis.element_dofs[:, cells]]
         return np.einsum("dic,icq->dcq", local, shape_values(self.basis, X, cells))
+
+    @cached_property
+    def _action(self) -> Action:
+        return Action(self.exchange.assembly)
+
+    def _neighbours(self) -> sparse.spmatrix:
+        if not self.varying:
+            return super()._neighbours()
+        stencils = Diffusion(self.medium, self.exchange.assembly.boundary).stencils
+        return stencils.T @ stencils
 
     @cached_property
     def _plain_stiffness(self) -> sparse.csr_matrix:

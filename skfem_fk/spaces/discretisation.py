@@ -37,6 +37,8 @@ class Discretisation:
     fixed_values: Vector | None = None  # of an `Operator`
     spread: Any = None  # a sparse matrix; None stands for the identity
     shares_points = False  # whether cells do, in a file
+    varying: tuple[Expression, ...] = ()  # the fields of L that depend on u or t
+    fixed_stiffness: Any  # the part of K that `action` leaves out, on the whole basis
 
     def __init__(self, weight: Expression) -> None:
         """Without L, it can only read states."""
@@ -117,8 +119,7 @@ class Discretisation:
     def forcing(self, source: Expression | None, load: Vector | Forms | None) -> Forcing:
         """Return that of a `source`, a user's `load` and the wall data."""
         total = self.wall_forcing()
-        if load is not None:
-            load = load.on(self.basis)
+        if load is not None and not (load := load.on(self.basis)).takes_state:
             total += Forcing.of(Varying(load.at, self.restrict), not load.is_steady)
         if source is None:
             return total
@@ -126,6 +127,23 @@ class Discretisation:
         if any(self.components.point_masses(source.name, source.given)):
             part = Varying(partial(self.load, source), np.copy)
         return total + Forcing.of(part, source.takes_time, source.record)
+
+    def require_fixed(self, purpose: str) -> None:
+        if self.varying:
+            raise ValueError(
+                f"{purpose} needs one fixed L, but {self.varying[0].name} depends on u or t. Give "
+                "a function of x alone, or solve a Problem."
+            )
+
+    def couplings(self) -> sparse.csr_matrix:
+        """Return the pattern of any matrix that L or a form can have."""
+        dofs = self.basis.element_dofs
+        places = np.indices(dofs.shape)[1].ravel(), dofs.ravel()
+        members = sparse.csr_matrix((np.ones(dofs.size), places), (dofs.shape[1], self.basis.N))
+        return members.T @ self._neighbours() @ members
+
+    def _neighbours(self) -> sparse.spmatrix:
+        return sparse.identity(self.basis.nelems)
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:
         """Return the matrix from the unknowns to the values at a user's `points`."""

@@ -21,6 +21,7 @@ from ..temporal.forcing import Forcing, Varying
 from .constraints import condensed
 from .generated import Generated
 from .generator import Generator, Term
+from .scheme.action import continuous_action
 from .scheme.bounds import known_spectrum
 from .scheme.continuous import cell_matrix, resolves_drift
 from .scheme.integrals import Faces
@@ -42,13 +43,35 @@ class Galerkin(Generated):
         self.sides = [_Side(wall, medium, self.numbers) for wall in medium.walls]
         held = np.concatenate([np.empty(0, int), *(side.held.ravel() for side in self.sides)])
         self.fixed, self.counts = np.unique(held, return_counts=True)
-        robin = [side.transfer_matrix() for side in self.sides if side.wall.transfer.any()]
-        self.added = sum(robin, sparse.csr_matrix((basis.N, basis.N)))
+        self.added = sparse.csr_matrix((basis.N, basis.N))
         self._use(known_spectrum(medium) if resolves_drift(medium) else None)
 
     @property
     def stiffness(self) -> sparse.csr_matrix:
-        return cell_matrix(self.medium, self.whole) + self.added
+        return cell_matrix(self.medium, self.whole) + self._beside_cells()
+
+    @property
+    def fixed_stiffness(self) -> sparse.csr_matrix:
+        return self.added if self.varying else self.stiffness
+
+    def at(self, u: Coefficients, t: float) -> "Galerkin":
+        space = super().at(u, t)
+        assert isinstance(space, Galerkin)
+        space.sides = [_Side(wall, space.medium, self.numbers) for wall in space.medium.walls]
+        return space
+
+    def action(self, u: Coefficients, t: float, forward: bool = False) -> Load:
+        medium = self.medium_at(u, t)
+        load = continuous_action(medium, self.whole, u)
+        for side, wall in zip(self.sides, medium.walls):
+            if wall.transfer.any():
+                load = load - side.load(wall.transfer * side.points.interpolate(u))
+            if wall.condition.data.varies:
+                load = load + side.load(wall.values(t))
+        return load
+
+    def is_stable(self, medium: Medium) -> bool:
+        return resolves_drift(medium)
 
     def add(self, term: Term, matrix: sparse.csr_matrix) -> None:
         super().add(term, matrix)
@@ -58,7 +81,8 @@ class Galerkin(Generated):
     def wall_forcing(self) -> Forcing:
         total = Forcing()
         for side in self.sides:
-            data = side.wall.condition.data
+            if (data := side.wall.condition.data).varies:
+                continue
             part = Varying(partial(data.everywhere, side.points), partial(self._load, side))
             total += Forcing.of(part, data.takes_time, data.record)
         return total
@@ -120,14 +144,18 @@ class Galerkin(Generated):
         np.add.at(sums, np.searchsorted(self.fixed, side.held), held)
         return sums / self.counts
 
+    def _beside_cells(self) -> sparse.csr_matrix:
+        robin = [side.transfer_matrix() for side in self.sides if side.wall.transfer.any()]
+        return sum(robin, self.added)
+
     def _use(self, spectrum: Spectrum | None) -> None:
         basis, size = self.basis, self.numbers.max() + 1
         entries = np.ones(basis.N), self.numbers, np.arange(basis.N + 1)
         self.spread = sparse.csr_matrix(entries, (basis.N, size + len(self.fixed)))
         quadrature, spread = self.whole.renumbered(self.numbers, size), self.spread[:, :size]
         matrix = cell_matrix(self.medium, quadrature)
-        if self.added.nnz:
-            matrix = matrix + spread.T @ self.added @ spread
+        if (added := self._beside_cells()).nnz:
+            matrix = matrix + spread.T @ added @ spread
         vertices = self.numbers[basis.nodal_dofs[0]][basis.mesh.t]
         self.matrices = condensed(basis, quadrature, matrix, self.fixed, spectrum, vertices)
         self.matrices.leaks = any(wall.transfer.any() for wall in self.medium.walls)

@@ -62,7 +62,9 @@ class Forms:
                 raise TypeError(f"load[{over!r}] must be a skfem.LinearForm, not {form!r:.60}.")
             if over != "cells":
                 facets = boundary_facets("load", over, require_cell_basis(basis).mesh)
-            self.parts.append(_Integral(form, basis if over == "cells" else wall_basis(basis, facets)))
+            self.parts.append(
+                _Integral(form, basis if over == "cells" else wall_basis(basis, facets))
+            )
         first = self.assembled(np.zeros(basis.N), FIRST_INSTANT)
         names = set().union(*(part.names for part in self.parts))
         self.is_steady, self.takes_state = "t" not in names, "u" in names

@@ -71,6 +71,7 @@ class Operator(Space):
         require_regular_mass(basis)
 
         space = Discretisation(Expression("mass", 1 if mass is None or is_matrix else mass, basis))
+        space.fixed_stiffness = matrix
         space.matrices = condensed(basis, space.whole, matrix, self._fixed)
         parts = space.whole, matrix, self._fixed, space.matrices
         has_values = not given.is_steady or given.at(0)[self._fixed].any()

@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks.types import Field, Region
+from ..checks.types import Field, Name, Region
 from ..fields.callables import call_on_points
 from ..fields.expression import Expression
 from ..fields.roughness import warn_unresolved
 from ..fields.sampling import look_up
 from ..geometry.points import Points
 from .discretisation import Discretisation
+from .generated import Generated
 
 
 def integrals(
@@ -43,6 +44,21 @@ def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndar
         raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
     load = space.whole.load(np.broadcast_to(inside[:, None], dx.shape).astype(float))
     return states @ load / dx[inside].sum()
+
+
+def fluxes(
+    space: Discretisation,
+    wall: Name,
+    times: np.ndarray,
+    states: np.ndarray,
+    forward: bool,
+    multipliers: np.ndarray,
+) -> np.ndarray:
+    """Return what leaves through a `wall`, with the L of each state."""
+    if not isinstance(space, Generated) or not space.varying:
+        return space.flux(wall, times, states, forward, multipliers)
+    rows = zip(times[:, None], states[:, None], multipliers[:, None])
+    return np.ravel([space.at(u[0], t[0]).flux(wall, t, u, forward, held) for t, u, held in rows])
 
 
 def _cells(space: Discretisation, over: Region) -> np.ndarray:

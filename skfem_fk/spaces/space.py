@@ -42,6 +42,7 @@ class Space:
         >>> (basis.probes(np.array([[0.0]])) @ density).round(4)
         array([2.313])
         """
+        self._discretisation.require_fixed("equilibrium")
         return self._discretisation.expand(stationary_density(self._discretisation.matrices))
 
     def _describe(self) -> str:

@@ -1,7 +1,8 @@
 """Read the boundary conditions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -40,23 +41,46 @@ class Condition:
 
 
 class Wall:
-    """A condition on some `facets` of one basis. `transfer` is its Robin coefficient there."""
+    """A condition on some `facets` of one basis. `transfer` is its Robin coefficient there.
+
+    What `varies` counts as zero, until the wall is taken `at` some state.
+    """
 
     def __init__(self, condition: Condition, cell_basis: CellBasis, facets: np.ndarray) -> None:
         self.condition, self.cell_basis, self.facets = condition, cell_basis, facets
         self.name, self.is_dirichlet = condition.data.name, condition.kind == "dirichlet"
         self.basis = wall_basis(cell_basis, facets)
         self.points = Points(self.basis)
-        self.transfer = condition.coefficient.at(self.points)
-        if np.iscomplexobj(self.transfer):
-            raise TypeError(f"The coefficient of {self.name} must be real.")
+        self.transfer = np.zeros((1, 1))
+        if not condition.coefficient.varies:
+            self._read_transfer(0.0)
         self.is_steady = condition.data.is_steady
-        self.is_homogeneous = (
+        self.is_homogeneous = condition.data.varies or (
             not condition.data.takes_time and not condition.data.at(self.points).any()
         )
 
     def values(self, t: float) -> np.ndarray:
+        if self.condition.data.varies and self.points.u is None:
+            return np.zeros((1, 1))
         return self.condition.data.factor(t) * self.condition.data.at(self.points, t)
+
+    def at(self, u: np.ndarray, t: float, strict: bool) -> "Wall":
+        data, coefficient = self.condition.data, self.condition.coefficient
+        if not data.varies and not coefficient.varies:
+            return self
+        wall = copy(self)
+        wall.points = replace(self.points, u=self.points.interpolate(u), are_extra=not strict)
+        wall.is_homogeneous &= not data.varies
+        if coefficient.varies:
+            wall._read_transfer(t)
+        if strict:
+            wall.values(t)
+        return wall
+
+    def _read_transfer(self, t: float) -> None:
+        self.transfer = self.condition.coefficient.at(self.points, t)
+        if np.iscomplexobj(self.transfer):
+            raise TypeError(f"The coefficient of {self.name} must be real.")
 
 
 def read_conditions(basis: CellBasis, **kinds: object) -> tuple[Condition, ...]:
@@ -168,8 +192,8 @@ def _condition(kind: str, boundary: Name | None, basis: CellBasis, data: object)
     return Condition(
         kind,
         boundary,
-        Expression(name, data, basis, may_take_time=True),
-        Expression(f"the coefficient of {name}", coefficient, basis),
+        Expression(name, data, basis, may_take_time=True, may_vary=kind != "dirichlet"),
+        Expression(f"the coefficient of {name}", coefficient, basis, may_vary=kind == "robin"),
     )
 
 

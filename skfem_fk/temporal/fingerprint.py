@@ -52,6 +52,10 @@ def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> Snapsho
         parts["reaction"] = np.array(
             [_react(system.reaction, start, t, index) for index, t in enumerate(moments)]
         )
+    if system.remainder:
+        parts["dependence on u or t"] = np.array(
+            [_react(system.remainder.load, system.initial, t, n) for n, t in enumerate(moments)]
+        )
     return parts
 
 

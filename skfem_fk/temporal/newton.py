@@ -5,8 +5,8 @@ With one Jacobian J of the nonlinear term N for all stages, each iteration solve
     (shift M + K − J) u = load + N(v) − J v    at a guess v,
 
 so that the stages decouple into modes (Hairer and Wanner, Solving Ordinary Differential Equations
-II, section IV.8). `newton` is the iteration for any N, and `with_reaction` applies it to a
-pointwise one.
+II, section IV.8). If N is a reaction, J is a field and the system's own solver applies. Any
+other N has a sparse J, which is `Linearised`.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,12 +15,17 @@ from itertools import islice
 
 import numpy as np
 
-from ..checks.types import Coefficients, Shift, Values
+from ..checks.machine import ROUNDING
+from ..checks.types import Shift, Values
 from ..linalg import Solver
+from .linearised import Linearised
 from .system import System
 
 _MOST_ITERATIONS = 60  # many, since L1 and L2 cannot shorten a step
 _EVEN = 0.3  # of the shift: a slope that varies by less hardly slows the iteration as a constant
+_SLOW = 0.3  # a rate of convergence at which a new Jacobian pays; twice that, a shorter step
+_KEPT_SHARE = 0.1  # of the accuracy: with a kept Jacobian, every step ends near its limit
+_NOISE = 1e-8  # relative: a change that a new Jacobian does not shrink is rounding if it is smaller
 _DIFFERENCE = np.finfo(float).eps ** 0.5  # the relative step of a difference quotient
 
 
@@ -58,61 +63,105 @@ class Stages:
                 for s, load in zip(self.shifts, loads)
             ]
         )
-        return self._combine(self.modes)
+        return self.combine(self.modes)
 
     def without_stiffness(self, sources: Values) -> Values:
         """Return what `sources` would add to the stages, point by point, if there were no K."""
         modes = np.tensordot(self.to_modes, sources, 1)
         for mode, shift in zip(modes, self.shifts):
             mode *= 1 / (shift - self.slope)
-        return self._combine(modes)
+        return self.combine(modes)
 
-    def _combine(self, modes: np.ndarray) -> np.ndarray:
+    def combine(self, modes: np.ndarray) -> np.ndarray:
         stages = np.tensordot(self.from_modes, modes, 1)
         return stages.real.copy() if self.real else stages
 
 
-def newton(
-    iterates: Iterator[tuple[np.ndarray, float]],
-    guess: np.ndarray,
-    norm: Callable[[Coefficients], float],
-    accuracy: float,
-    patient: bool,
-) -> np.ndarray:
-    """Return the first of `iterates` that has a relative `accuracy`.
+class Newton:
+    """Solves the steps of one run. Unless `patient`, it leaves a hard one to be shortened."""
 
-    Each is an array of stages, with a bound on its relative error; that is infinite if unknown.
-    Unless `patient`, give up as soon as they diverge, since a shorter step is then cheaper.
-    """
-    before, last = guess, np.inf
-    for stages, bound in islice(iterates, _MOST_ITERATIONS):
-        change, size = (max(map(norm, each)) for each in (stages - before, stages))
-        if not np.isfinite(change):
-            break
-        rate = change / last
-        remaining = change * rate / (1 - rate) if 0 < rate < 1 / 2 else change
-        if remaining <= accuracy * size or bound <= accuracy:
-            return stages
-        if rate > 1 and not patient:
-            break
-        before, last = stages, change
-    raise NoConvergence("Newton's method diverged")
+    def __init__(self, system: System, patient: bool) -> None:
+        self.system, self.patient, self.linearised = system, patient, Linearised(system)
 
+    def solve(self, linear: Stages, guess: np.ndarray, accuracy: float) -> np.ndarray:
+        """Return the stages to a relative `accuracy`, and leave their modes in `linear`."""
+        system, matrices = self.system, self.system.matrices
+        if system.remainder:
+            stages = self._converged(self._iterates(linear, guess), guess, _KEPT_SHARE * accuracy)
+            self._check(stages, linear.times)
+        else:
+            stages = self._converged(_iterates(system, linear, guess, accuracy), guess, accuracy)
+        # A step longer than the growth time of a term has roots that are not the solution.
+        shift, slope, u = linear.least_shift, linear.slope.real, stages[-1]
+        if (self.patient if system.remainder else np.max(slope) >= shift) and u.any():
+            load = matrices.mass(u / np.abs(u).max())
+            if system.remainder:
+                response = self.linearised.solve(shift, load, 0 * u)
+            else:
+                response = linear.solver.solve_linearised(shift, slope, load, accuracy)
+            if np.vdot(load, response).real < 0 or not np.isfinite(response).all():
+                raise NoConvergence(f"{self.subject} grows faster than one step can follow")
+        return stages
 
-def with_reaction(
-    system: System, linear: Stages, guess: np.ndarray, accuracy: float, patient: bool
-) -> np.ndarray:
-    """Return the stages of `system`, with the equation's reaction taken implicitly."""
-    matrices, iterates = system.matrices, _iterates(system, linear, guess, accuracy)
-    stages = newton(iterates, guess, matrices.norm, accuracy, patient)
-    # A step longer than the reaction's growth time has roots that are not the solution.
-    shift, slope, u = linear.least_shift, linear.slope.real, stages[-1]
-    if np.max(slope) >= shift and u.any():
-        load = matrices.mass(u / np.abs(u).max())
-        response = linear.solver.solve_linearised(shift, slope, load, accuracy)
-        if not np.vdot(load, response).real > 0:
-            raise NoConvergence("the reaction grows faster than one step can follow")
-    return stages
+    @property
+    def subject(self) -> str:
+        remainder = self.system.remainder
+        return f"the term with {remainder.name}" if remainder else "the reaction"
+
+    def _converged(
+        self, iterates: Iterator[tuple[np.ndarray, float]], guess: np.ndarray, accuracy: float
+    ) -> np.ndarray:
+        """Each iterate is an array of stages, with a bound on its relative error or infinity."""
+        before, last, norms = guess, np.inf, self.system.matrices.norms
+        for stages, bound in islice(iterates, _MOST_ITERATIONS):
+            change, size = (norms(each).max() for each in (stages - before, stages))
+            if not np.isfinite(change):
+                break
+            self.rate = rate = change / last
+            remaining = change * rate / (1 - rate) if 0 < rate < 1 / 2 else change
+            if self.system.remainder and not 0 < rate < 1 / 2 and change > ROUNDING * size:
+                # An old Jacobian that is far too stiff makes small changes too.
+                is_noise = self.is_renewed and rate > 0 and change < _NOISE * size
+                remaining = 0.0 if is_noise else np.inf
+            if remaining <= accuracy * size or bound <= accuracy:
+                return stages
+            if rate > 1 and not self.patient and not self.system.remainder:
+                break
+            before, last = stages, change
+        raise NoConvergence("Newton's method diverged")
+
+    def _iterates(self, linear: Stages, stages: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        """Solve with the kept Jacobian, and renew it if the iteration is slow."""
+        system, linearised, times = self.system, self.linearised, linear.times
+        middle, modes, self.rate = len(times) // 2, linear.to_modes @ stages, 0.0
+        self.is_renewed = False
+        for count in range(_MOST_ITERATIONS):
+            if linearised.jacobian is None or self.rate > _SLOW:
+                if self.is_renewed and not self.patient:
+                    if self.rate > 2 * _SLOW:
+                        break
+                else:
+                    linearised.renew(stages[middle], times[middle])
+                    self.is_renewed = True
+            loads = linear.loads + linear.to_modes @ list(map(system.residual, stages, times))
+            if not np.isfinite(loads).all():
+                self._check(stages, times)
+                raise NoConvergence(f"{self.subject} returned NaN or infinity")
+            linear.modes = modes = np.array(
+                list(map(linearised.solve, linear.shifts, loads, modes))
+            )
+            stages = linear.combine(modes)
+            first = first if count else stages
+            yield stages, np.inf
+        linearised.jacobian = None
+        self._check(first, times)
+
+    def _check(self, stages: np.ndarray, times: np.ndarray) -> None:
+        assert self.system.remainder
+        try:
+            list(map(self.system.remainder.check, stages, times))
+        except ValueError as error:
+            raise NoConvergence(str(error).rstrip(".")) from None
 
 
 def _iterates(

@@ -2,14 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..checks.types import Coefficients, Load, Shift, Values
-from ..linalg import Matrices, Solver
+from ..linalg import Differences, Matrices, Solver
 from .forcing import Forcing
 from .memories import Memory
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """Terms in u and t that are not pointwise. With them, −K u becomes load(u, t) − stiffness u."""
+
+    name: str  # of the arguments behind it
+    stiffness: sparse.csr_matrix
+    load: Callable[[Coefficients, float], Load]  # it may hold NaN
+    pattern: sparse.csr_matrix  # of the Jacobian of that load, and of a reaction's
+    check: Callable[[Coefficients, float], None] = lambda u, t: None  # raises a ValueError
+    watch: Callable[[Coefficients, float], None] = lambda u, t: None  # may warn of a new state
+
+    @cached_property
+    def differences(self) -> Differences:
+        return Differences(self.pattern)
 
 
 @dataclass(frozen=True)
@@ -31,6 +49,7 @@ class System:
     exit_load: Load | None = None  # that of u = 1 on the wall at which paths are counted
     initial_values: Values | None = None  # if they differ from those of the projection `initial`
     rounding: float = 0.0  # the relative error that rounding in K causes by the last time
+    remainder: Remainder | None = None
 
     forward = False
 
@@ -41,6 +60,26 @@ class System:
     @property
     def has_real_operator(self) -> bool:
         return self.matrices.is_real and not np.iscomplexobj(self.kappa)
+
+    @property
+    def needs_newton(self) -> bool:
+        return bool(self.reaction or self.remainder)
+
+    def residual(self, u: Coefficients, t: float) -> Load:
+        """With a remainder, the equation is φ(∂_t + κ) M u = forcing(t) + residual(u, t)."""
+        assert self.remainder
+        return self._nonlinear(u, t) - self.remainder.stiffness @ u
+
+    def jacobian(self, u: Coefficients, t: float) -> sparse.csr_matrix:
+        """Return that of the `residual`."""
+        assert self.remainder
+        slopes = self.remainder.differences.jacobian(lambda v: self._nonlinear(v, t), u)
+        return slopes - self.remainder.stiffness
+
+    def _nonlinear(self, u: Coefficients, t: float) -> Load:
+        assert self.remainder
+        matrices, load = self.matrices, self.remainder.load(u, t)
+        return load + matrices.load(self.reaction(matrices.sample(u), t)) if self.reaction else load
 
     def factors(self, s: Shift) -> tuple[Shift, Shift, Shift | None]:
         """Return φ at s = z + κ, and the factors in û = after · T⁻¹ (before · M u₀).

@@ -72,8 +72,9 @@ class Comparison:
         self._states, self._modes = fine.states, Modes(fine.space.basis, refinement.element)
         self._reading = reading = Reading(fine, self._modes)
         assert isinstance(fine.space, Discontinuous)
-        self._duals = Duals(reading, coarse, fine.space)
-        self._layers = Layers(fine.space, job.model.forward)
+        space = fine.space.frozen(fine.states[-1], end) if fine.space.varying else fine.space
+        self._duals = Duals(reading, coarse, space)
+        self._layers = Layers(space, job.model.forward)
         of_polynomials = reading.distances(corrected, fine)
         of_data = reading.distances(coarse, corrected)
         self.blames = [self._blame(n, *each) for n, each in enumerate(zip(of_polynomials, of_data))]
@@ -151,7 +152,7 @@ class Comparison:
 
 
 def _switches(answer: Answer) -> np.ndarray:
-    if not answer.system.forcing.functions:
+    if not answer.system.forcing.functions and not answer.system.remainder:
         return np.empty(0)
     return answer.job.method.start(answer.system, answer.times, answer.goal).landmarks()
 

@@ -70,7 +70,7 @@ class Duals:
         load = reading.load(gap / (np.abs(gap).max() or 1.0))
         if (t := self.answer.times[is_in_window].max()) == 0:
             return matrices.quadrature.solve_mass(load)
-        solver = self.system.matrices.adjoint().solver()
+        solver = (matrices if self.answer.job.model.forward else matrices.adjoint()).solver()
         return solver.solve(self._shift(t) + self._least_shift, load, _ACCURACY)
 
     @cached_property

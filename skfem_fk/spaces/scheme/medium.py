@@ -1,6 +1,6 @@
 """What the scheme is assembled from: a basis, the coefficients of L and the walls."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ from ...linalg import Quadrature
 from ..walls import Wall, open_facets
 from ..weights import Weight
 from .integrals import Cells, Faces, on
+
+_GEOMETRY = {"cells", "pairs", "outer", "across"}
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,14 @@ class Medium:
         if self.is_diagonal:
             return np.divide(1, matrix, out=np.zeros(matrix.shape), where=matrix != 0)
         return np.linalg.inv(matrix.T).T
+
+    def with_fields(
+        self, diffusivity: np.ndarray, drift: np.ndarray, walls: list[Wall]
+    ) -> "Medium":
+        """Return another on the same mesh, whose geometry is not computed again."""
+        medium = replace(self, diffusivity=diffusivity, drift=drift, walls=walls)
+        vars(medium).update({name: vars(self)[name] for name in _GEOMETRY & vars(self).keys()})
+        return medium
 
     def trace(self, field: np.ndarray, faces: Faces) -> np.ndarray:
         """Return a coefficient on facets, through its projection, so that it may jump there."""

@@ -50,12 +50,12 @@ class WallLoads:
 
     def at_points(self, array: np.ndarray) -> np.ndarray:
         """Return an array of the whole `Boundary` at the points of these walls."""
-        return np.broadcast_to(array[self._rows], self.dx.shape)
+        return np.broadcast_to(array[self.rows], self.dx.shape)
 
     @cached_property
     def dx(self) -> np.ndarray:
         boundary = self.assembly.boundary
-        return boundary.areas[self._rows] * boundary.faces.W
+        return boundary.areas[self.rows] * boundary.faces.W
 
     @cached_property
     def to_load(self) -> sparse.csr_matrix:
@@ -75,30 +75,30 @@ class WallLoads:
     def to_flux(self) -> sparse.csr_matrix:
         """Return M_p⁻¹ lift."""
         medium, lifts = self.assembly.medium, self._lifts()
-        cells = medium.outer.cells[self._rows]
+        cells = medium.outer.cells[self.rows]
         for part in chunks(np.arange(len(cells)), doubles_per_cell(medium)):
             lifts[part] = solve_flux_mass(medium, cells[part], lifts[part, None])[:, 0]
         return self._matrix(interleaved(lifts))
 
     def tests(self, factor: np.ndarray) -> sparse.csr_matrix:
         """Return the matrix of <factor · g, v>, for a `factor` on the whole `Boundary`."""
-        shapes = self.assembly.medium.outer.shapes(self._rows)
+        shapes = self.assembly.medium.outer.shapes(self.rows)
         return self._matrix(shapes * (self.at_points(factor) * self.dx)[:, None])
 
     @cached_property
-    def _rows(self) -> np.ndarray:
+    def rows(self) -> np.ndarray:
         return np.concatenate([self.assembly.boundary.rows(wall) for wall in self.walls])
 
     def _lifts(self) -> np.ndarray:
         """Return (facets, components, functions, points)."""
-        boundary, rows = self.assembly.boundary, self._rows
+        boundary, rows = self.assembly.boundary, self.rows
         normals = boundary.faces.normals[:, rows] * boundary.is_fixed[rows] * self.dx
         return normals.swapaxes(0, 1)[:, :, None] * boundary.faces.shapes(rows)[:, None]
 
     def _matrix(self, data: np.ndarray) -> sparse.csr_matrix:
         """Put each facet's block in the rows of its cell and the columns of its points."""
         medium = self.assembly.medium
-        blocks = Blocks(medium.outer.cells[self._rows], np.arange(len(data)), data)
+        blocks = Blocks(medium.outer.cells[self.rows], np.arange(len(data)), data)
         return Blocks.sum([blocks]).matrix(medium.basis.nelems, len(data))
 
 

@@ -196,11 +196,13 @@ class Controlled(Stepping):
             later = self.controller.propose(self.t, self._longest())
             if self.controller.accepts(self.t, later - self.t, self._attempt(later)):
                 break
-        if not self.system.reaction or self.pair.distance(later) < _APART:
+        if not self.system.needs_newton or self.pair.distance(later) < _APART:
             self.agreed = later
         self.pair.accept()
         self.t, self.u, self.steps = later, self.pair.fine.u, self.steps + 1
-        if self.system.reaction:  # Newton's method would creep up to an overflow in tiny steps
+        if self.system.remainder:
+            self.system.remainder.watch(self.u, later)
+        if self.system.needs_newton:  # Newton's method would creep up to an overflow in tiny steps
             require_finite(self.u / np.finfo(float).eps, later)
 
     def _attempt(self, later: float) -> float:
@@ -226,6 +228,12 @@ class Controlled(Stepping):
 
     def _blow_up(self, cause: str) -> str:
         matrices, message = self.system.matrices, f"The solution blows up at t = {self.t:.6g}"
+        if self.system.remainder:
+            return (
+                f"The steps cannot pass t = {self.t:.6g} with {self.system.remainder.name}: however "
+                f"short the step, {cause}. Ask for earlier times if the solution blows up there. "
+                "If it undershoots, refine the mesh where it is steep, or smooth the initial value."
+            )
         start, now = (matrices.sample(u).real for u in (self.system.initial, self.pair.larger()))
         if start.sum() > 0 and now.min() < -start.max() and now.flat[np.abs(now).argmax()] < 0:
             return (

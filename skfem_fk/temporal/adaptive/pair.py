@@ -14,6 +14,7 @@ from ...checks.types import Coefficients, Load
 from ..exponentials import Exponentials
 from ..forward import as_backward
 from ..goal import Goal
+from ..newton import Newton
 from ..run import Snapshot, nested, unnested
 from ..signals import SAME_TIME
 from ..system import System
@@ -33,7 +34,8 @@ class Pair:
     def __init__(self, system: System, goal: Goal, kernel: Exponentials, scan: Scan) -> None:
         self.goal = goal
         self.system, self.forcing, self.scan = system, as_backward(system).forcing, scan
-        self.coarse, self.fine = (Radau(system, kernel, count) for count in STAGES.values())
+        self.newton = Newton(system, patient=False)
+        self.coarse, self.fine = (Radau(system, kernel, n, self.newton) for n in STAGES.values())
 
     def attempt(self, t: float, step: float, tol: float) -> None:
         self.t, self.step, self.tol = t, step, tol

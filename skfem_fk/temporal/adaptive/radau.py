@@ -17,7 +17,7 @@ from scipy.special import roots_jacobi
 from ...checks.types import Coefficients
 from ..exponentials import Exponentials
 from ..forward import as_backward, base_rate, density
-from ..newton import Stages, with_reaction
+from ..newton import Newton, Stages
 from ..run import Snapshot
 from ..system import System
 from .rates import StoredRates, lagrange
@@ -78,7 +78,8 @@ class Trial:
 class Radau:
     """One solution, advanced with `count` stages."""
 
-    def __init__(self, system: System, kernel: Exponentials, count: int) -> None:
+    def __init__(self, system: System, kernel: Exponentials, count: int, newton: Newton) -> None:
+        self.newton = newton
         self.system, self.kernel = as_backward(system), kernel
         self.count, self.nodes = count, tableau(count, True).nodes
         self.u, self.unknown = system.initial, self.system.initial
@@ -116,9 +117,9 @@ class Radau:
         linear = Stages(
             system.solver, times, symbols, right, least, rule.to_modes, rule.from_modes, real
         )
-        if system.reaction:
+        if system.needs_newton:
             guess = np.array([guide.at(node) if guide else self.u for node in rule.nodes[1:]])
-            stages = with_reaction(system, linear, guess, accuracy, patient=False)
+            stages = self.newton.solve(linear, guess, accuracy)
         else:
             stages = linear.solve(accuracy)
         modes, integral, noise = linear.modes, self.integral, 0.0
@@ -179,6 +180,8 @@ class Radau:
 
     def _reaction_type(self, times: np.ndarray) -> np.dtype:
         system = self.system
+        if system.remainder:
+            return np.result_type(*[system.residual(self.unknown, t) for t in times[[0, -1]]])
         if not system.reaction:
             return np.dtype(float)
         values = system.matrices.sample(self.unknown)

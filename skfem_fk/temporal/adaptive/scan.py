@@ -21,6 +21,7 @@ _MOST_SWITCHES = 128  # of one scan
 _NOISE = 1e-12  # of the signal
 _CONTINUOUS = 1e-4  # a jump that bisection shrinks to this share of itself is none
 _SINGULAR = 10.0  # a load is unbounded if its first sample exceeds all others by this factor
+_RIPPLE = 0.01  # of the state at which a remainder is looked at
 
 
 class Scan:
@@ -36,12 +37,15 @@ class Scan:
         self.switches: list[float] = []
         self.samples: list[tuple[np.ndarray, np.ndarray]] = []
         self.mean_load, self.is_singular, self.spin = 0.0, False, 0.0
-        if system.forcing.is_steady and not system.reaction:
+        if system.forcing.is_steady and not system.needs_newton:
             return
         self.weights, state = np.random.default_rng(0).random((2, system.matrices.size))
         self.point_weights = system.matrices.sample(self.weights).ravel()
         self.state = system.matrices.sample((np.abs(system.initial).max() or 1.0) * state)
-        end, samples = np.inf, sample_count(system.matrices.points)
+        # Nearly a constant, since a term with a gradient would drown the others.
+        self.level = self.state.mean() * (system.matrices.quadrature.constant + _RIPPLE * state)
+        end = np.inf
+        samples = FEWEST_SAMPLES if system.remainder else sample_count(system.matrices.points)
         with np.errstate(all="ignore"):
             for t in outputs[outputs > 0][::-1]:
                 if t < end / _RESCAN:
@@ -69,7 +73,7 @@ class Scan:
         self.mean_load = max(self.mean_load, sizes[1:].mean())
         early, late = sizes[:2] / self.system.memory.symbol(1 / times[:2])
         self.is_singular = sizes[0] > _SINGULAR * sizes[1:].max() and early < late
-        if self.system.reaction and np.iscomplexobj(parts):
+        if self.system.needs_newton and np.iscomplexobj(parts):
             size = abs(self.state.ravel() @ self.point_weights)
             self.spin = max(self.spin, np.abs(parts[1]).max() / size)
         for part, signal in enumerate(parts, 1):
@@ -79,13 +83,16 @@ class Scan:
         return self._look(t)[part]
 
     def _look(self, t: float) -> tuple[float, complex, complex]:
-        """Return the size of the forcing, its signal and that of the reaction."""
+        """Return the size of the forcing, its signal and that of the terms in u."""
         forcing, reaction = self.system.forcing, self.system.reaction
         load, rate = forcing(t) if forcing else np.zeros(1), 0.0
+        if remainder := self.system.remainder:
+            rate = np.nan_to_num(remainder.load(self.level, t), posinf=0, neginf=0) @ self.weights
         if reaction:
             rates = reaction(self.state, t).ravel()
-            if not np.isfinite(rate := rates @ self.point_weights):  # outside its domain
-                rate = np.nan_to_num(rates, posinf=0, neginf=0) @ self.point_weights
+            if not np.isfinite(own := rates @ self.point_weights):  # outside its domain
+                own = np.nan_to_num(rates, posinf=0, neginf=0) @ self.point_weights
+            rate += own
         return np.abs(load).max(), load @ self.weights if forcing else 0.0, rate
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
 from ..forward import as_backward, base_rate, density
-from ..newton import NoConvergence, Stages, with_reaction
+from ..newton import Newton, NoConvergence, Stages
 from ..record import Record, value_of
 from ..run import Snapshot, Stats, Stepping, nested, unnested
 from ..system import System
@@ -42,7 +42,7 @@ class Marching(Stepping):
         for _, record in system.forcing.records:
             _warn_of_missed_pulses(record, interpolant.grid)
 
-        self.solver = system.solver
+        self.solver, self.newton = system.solver, Newton(system, patient=True)
         self.t = 0.0
         self.u, self.unknown = system.initial, self.system.initial
         self.recent = [self.u] * 3
@@ -88,18 +88,20 @@ class Marching(Stepping):
         self.history.push(values)
         self.u = self._density(lead * values - past, n) if system.forward else self.unknown
         self.t, self.recent = t, [*self.recent[1:], self.u]
+        if system.remainder:
+            system.remainder.watch(self.u, t)
 
     def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:
-        if not self.system.reaction:
+        if not self.system.needs_newton:
             return self.solver.solve(lead, load, ACCURACY)
         one = np.ones((1, 1))
         linear = Stages(self.solver, np.array([t]), np.array([lead]), load[None], lead, one, one)
         try:
-            return with_reaction(self.system, linear, self.unknown[None], ACCURACY, patient=True)[0]
+            return self.newton.solve(linear, self.unknown[None], ACCURACY)[0]
         except NoConvergence as cause:
             raise RuntimeError(
-                f"The reaction does not converge at t = {t:.6g}: {cause}. Either the solution "
-                "blows up there, or it needs more steps; method=None finds out which."
+                f"T{self.newton.subject[1:]} does not converge at t = {t:.6g}: {cause}. Either the "
+                "solution blows up there, or it needs more steps; method=None finds out which."
             ) from None
 
     def _density(self, derivative: np.ndarray, n: int) -> np.ndarray:
@@ -123,7 +125,7 @@ def _warn_of_long_steps(system: System, step: float) -> None:
     """The scheme interpolates e^(κt) u, which has to change little within a step."""
     kappa = np.asarray(system.kappa)
     rate, measure = np.hypot(np.ptp(kappa.real), np.ptp(kappa.imag)), "(max kappa − min kappa)"
-    if (system.forcing or system.reaction) and np.abs(kappa).max() > rate:
+    if (system.forcing or system.needs_newton) and np.abs(kappa).max() > rate:
         rate, measure = np.abs(kappa).max(), "max |kappa|"
     if step * rate > _LONG_STEP:
         warn_inaccurate(

@@ -42,6 +42,8 @@ class Contour:
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Inversion:
         if (run := invert(system, times, goal)) is None:
             cause = "a reaction" if system.reaction else "data that move or are singular in t"
+            if system.remainder:
+                cause = f"dependence on u or t in {system.remainder.name}"
             raise ValueError(
                 f"method=Contour cannot solve a problem with {cause}. Leave out method, and it "
                 "takes steps."
@@ -55,7 +57,7 @@ def invert(
 ) -> Inversion | None:
     """Return the run, or None if the problem needs steps."""
     forcing, later = system.forcing, times[times > 0]
-    if system.reaction or (parts := separated(system, later, goal.tol)) is None:
+    if system.needs_newton or (parts := separated(system, later, goal.tol)) is None:
         return None
     # A constant load stops a decay. A drift delays it, which only the line can follow.
     lasts = forcing.constants or (forcing and system.matrices.spectrum().spin)
