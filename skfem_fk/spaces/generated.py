@@ -12,9 +12,10 @@ from ..fields.expression import Expression, expressions
 from ..fields.roughness import warn_unresolved
 from .discretisation import Discretisation
 from .generator import Generator, Term
+from .scheme.integrals import Faces
 from .scheme.medium import Medium
 from .tables import quadrature_of
-from .walls import boundary_facets, placed, require_one_wall
+from .walls import boundary_facets, placed, placed_membranes, require_facets, require_one_wall
 from .weights import read_weight, warn_of_idle_walls
 
 
@@ -38,6 +39,9 @@ class Generated(Discretisation):
         self.varying = tuple(each for each in expressions(self.generator) if each.varies)
         self.fields_vary = generator.diffusivity.varies or generator.drift.varies
         unit = np.eye(basis.mesh.dim())[:, :, None, None]
+        for field in (generator.diffusivity, generator.drift):
+            if not field.varies:  # so that it is checked, and keeps these values
+                field.at(self.points)
         self.medium = Medium(
             basis,
             self.whole.broken(),
@@ -47,8 +51,16 @@ class Generated(Discretisation):
             0 * unit[0] if self.fields_vary else generator.drift.at(self.points),
             weight,
             placed(generator.conditions, basis, self.periodic),
+            placed_membranes(generator.membranes, basis),
         )
         warn_of_idle_walls(self.medium.walls, weight)
+        for wall in self.medium.walls:
+            if wall.is_outlet and not self.fields_vary:
+                wall.open_to(self.medium.approach(Faces(self.medium.cells, wall.basis.side)))
+
+    @property
+    def wall_data(self) -> set[str]:
+        return {wall.condition.kind for wall in self.medium.walls if not wall.is_homogeneous}
 
     @property
     def weight(self) -> Expression:
@@ -61,12 +73,17 @@ class Generated(Discretisation):
 
     def medium_at(self, u: Coefficients, t: float, strict: bool = False) -> Medium:
         """Unless `strict`, its fields may be NaN or negative, as at a poor guess."""
-        medium, diffusivity, drift = self.medium, self.generator.diffusivity, self.generator.drift
-        fields = medium.diffusivity, medium.drift
-        if self.fields_vary:
-            points = replace(self.points, u=self.whole.sample(u), are_extra=not strict)
-            fields = diffusivity.at(points, t), drift.at(points, t)
-        return medium.with_fields(*fields, [wall.at(u, t, strict) for wall in medium.walls])
+        fixed, generator = self.medium, self.generator
+        walls = [wall.at(u, t, strict) for wall in fixed.walls]
+        if not self.fields_vary:
+            return fixed.with_fields(fixed.diffusivity, fixed.drift, walls)
+        points = replace(self.points, u=self.whole.sample(u), are_extra=not strict)
+        fields = generator.diffusivity.at(points, t), generator.drift.at(points, t)
+        medium = fixed.with_fields(*fields, walls)
+        for wall in walls:
+            if wall.is_outlet:
+                wall.transfer = np.maximum(medium.approach(fixed.outer)[fixed.rows(wall)], 0)
+        return medium
 
     def at(self, u: Coefficients, t: float) -> "Generated":
         """Return it with the L of one state, for its `stiffness` and its fluxes."""
@@ -96,7 +113,7 @@ class Generated(Discretisation):
         super().warn_unresolved(data, durations)
         for field in (self.generator.diffusivity, self.generator.drift, self.generator.weight):
             warn_unresolved(field, self.points, None, durations)
-        for wall in self.medium.walls:
+        for wall in [*self.medium.walls, *self.medium.membranes]:
             for field in (wall.condition.data, wall.condition.coefficient):
                 if field.holds_function:
                     warn_unresolved(field, wall.points, self.weight, durations)
@@ -112,6 +129,20 @@ class Generated(Discretisation):
                 "where the weight does not vanish."
             )
         return load
+
+    def _facets_between(self, wall: Name, inside: np.ndarray) -> np.ndarray:
+        facets = boundary_facets("wall", wall, self.basis.mesh)
+        first, second = self.basis.mesh.f2t[:, facets]
+        require_facets(
+            f"wall={wall!r}",
+            facets[(second < 0) | (inside[first] == inside[second])],
+            self.basis.mesh,
+            "does not lie between a cell of out_of and another cell. Name a region that has "
+            "exactly one side of each facet; an outer wall takes no out_of",
+        )
+        if any(term.over == "facets" for term in self.generator.terms):
+            raise ValueError("out_of cannot tell what a with_form over 'facets' carries across.")
+        return facets
 
     def _load_of_one(self, wall: Name | None) -> Load:
         raise NotImplementedError

@@ -9,7 +9,7 @@ II, section IV.8). If N is a reaction, J is a field and the system's own solver 
 other N has a sparse J, which is `Linearised`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -19,7 +19,7 @@ from ..checks.machine import ROUNDING
 from ..checks.types import Shift, Values
 from ..linalg import Solver
 from .linearised import Linearised
-from .system import System
+from .system import Calculus, System
 
 _MOST_ITERATIONS = 60  # many, since L1 and L2 cannot shorten a step
 _EVEN = 0.3  # of the shift: a slope that varies by less hardly slows the iteration as a constant
@@ -83,12 +83,17 @@ class Newton:
     def __init__(self, system: System, patient: bool) -> None:
         self.system, self.patient, self.linearised = system, patient, Linearised(system)
 
-    def solve(self, linear: Stages, guess: np.ndarray, accuracy: float) -> np.ndarray:
+    def solve(
+        self, linear: Stages, calculi: Sequence[Calculus], guess: np.ndarray, accuracy: float
+    ) -> np.ndarray:
         """Return the stages to a relative `accuracy`, and leave their modes in `linear`."""
         system, matrices = self.system, self.system.matrices
         if system.remainder:
-            stages = self._converged(self._iterates(linear, guess), guess, _KEPT_SHARE * accuracy)
+            iterates = self._iterates(linear, calculi, guess)
+            stages = self._converged(iterates, guess, _KEPT_SHARE * accuracy)
             self._check(stages, linear.times)
+            if system.kind:  # the integrals that it keeps must be those of the result
+                self._loads(linear, calculi, linear.modes)
         else:
             stages = self._converged(_iterates(system, linear, guess, accuracy), guess, accuracy)
         # A step longer than the growth time of a term has roots that are not the solution.
@@ -130,9 +135,11 @@ class Newton:
             before, last = stages, change
         raise NoConvergence("Newton's method diverged")
 
-    def _iterates(self, linear: Stages, stages: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    def _iterates(
+        self, linear: Stages, calculi: Sequence[Calculus], stages: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, float]]:
         """Solve with the kept Jacobian, and renew it if the iteration is slow."""
-        system, linearised, times = self.system, self.linearised, linear.times
+        linearised, times = self.linearised, linear.times
         middle, modes, self.rate = len(times) // 2, linear.to_modes @ stages, 0.0
         self.is_renewed = False
         for count in range(_MOST_ITERATIONS):
@@ -143,7 +150,7 @@ class Newton:
                 else:
                     linearised.renew(stages[middle], times[middle])
                     self.is_renewed = True
-            loads = linear.loads + linear.to_modes @ list(map(system.residual, stages, times))
+            loads = self._loads(linear, calculi, modes)
             if not np.isfinite(loads).all():
                 self._check(stages, times)
                 raise NoConvergence(f"{self.subject} returned NaN or infinity")
@@ -155,6 +162,14 @@ class Newton:
             yield stages, np.inf
         linearised.jacobian = None
         self._check(first, times)
+
+    def _loads(self, linear: Stages, calculi: Sequence[Calculus], modes: np.ndarray) -> np.ndarray:
+        def residuals(modes: np.ndarray) -> np.ndarray:
+            return linear.to_modes @ list(
+                map(self.system.residual, linear.combine(modes), linear.times)
+            )
+
+        return linear.loads + self.system.step_residuals(calculi, residuals, modes)
 
     def _check(self, stages: np.ndarray, times: np.ndarray) -> None:
         assert self.system.remainder

@@ -1,9 +1,9 @@
 """An equation on one basis, which is all that a time method sees."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,25 @@ from ..checks.types import Coefficients, Load, Shift, Values
 from ..linalg import Differences, Matrices, Solver
 from .forcing import Forcing
 from .memories import Memory
+
+
+class Calculus(Protocol):
+    """The rules of a method in one solve of a step, where D u is `weight` · u − `past`."""
+
+    weight: Any  # a Shift
+    past: np.ndarray
+
+    def of(self, function: Callable) -> complex:
+        """Return what stands for a scalar function of t."""
+
+    def integral(self, name: str, rate: Shift, x: np.ndarray, start: Any) -> np.ndarray:
+        """Return the y with y' + rate · y = x and y(0) = 0, where x(0) is `start`.
+
+        If that is None, y is the one of which `derivative` would give exactly x.
+        """
+
+    def derivative(self, rate: complex, unknown: Coefficients) -> Coefficients:
+        """Return u' + rate · u."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +70,7 @@ class System:
     rounding: float = 0.0  # the relative error that rounding in K causes by the last time
     remainder: Remainder | None = None
 
-    forward = False
+    kind = 0  # tells its transformations apart in a checkpoint
 
     @property
     def kappa_varies(self) -> bool:
@@ -88,6 +107,33 @@ class System:
         """
         symbol = self.memory.symbol(s)
         return symbol, symbol / s, None
+
+    def inertia(self, rate: float) -> float:
+        """Return the load that changes the solution by 1 within the time 1 / `rate`."""
+        return self.memory.symbol(rate)
+
+    # Steps may be taken for another unknown than the solution, which `forward` makes use of.
+
+    def stepped(self) -> "System":
+        """Return the same with the initial value of that unknown."""
+        return self
+
+    def step_load(self, calculus: Calculus, load: Load) -> Load:
+        """Return its right-hand side, given the `load` of the forcing."""
+        return load
+
+    def step_residuals(
+        self, calculi: Sequence[Calculus], residuals: Callable, modes: np.ndarray
+    ) -> np.ndarray:
+        """Return what the remainder adds to those, given the function from modes to its loads."""
+        return residuals(modes)
+
+    def step_result(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
+        return unknown
+
+    def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
+        """Return the `size` of terms that cancel in that result, over a `span` of time up to t."""
+        return 0.0
 
     def start_values(self) -> Values:
         """Return u₀ at the points, where a varying κ multiplies it."""

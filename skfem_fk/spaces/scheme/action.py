@@ -55,10 +55,12 @@ class Action:
         load = load.astype(np.result_type(load, parts), copy=False)
         np.add.at(load, faces.cells, parts)
 
-        blocks = []
+        terms = boundary.membrane_terms(boundary.hold) if medium.membranes else ()
+        blocks = [term.blocks(every) for term in terms]
         if medium.drift.any():
             drift = Drift(medium, boundary)
-            blocks = [drift.layer_blocks(), *drift.blocks(every)]
+            blocks += [drift.layer_blocks(), *drift.blocks(every)]
         for rows, columns, entries in blocks:
+            entries = entries.reshape(-1, *entries.shape[-2:])
             np.subtract.at(load, rows, np.einsum("cij,cj->ci", entries, local[columns]))
         return load.ravel()
