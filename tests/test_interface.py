@@ -92,7 +92,7 @@ WRONG_VALUES = [
     (lambda: fk.PathFunctional(STORED, 0.5), "mass as a field"),
     (lambda: fk.Continuous(skfem.Basis(CURVED, skfem.ElementTriP3())), "not continuous"),
     (lambda: problem(load=np.ones(3)), "load has shape"),
-    (lambda: problem(load=skfem.LinearForm(lambda v, w: w.u * v)), r"load reads w\.u"),
+    (lambda: problem(load=skfem.LinearForm(lambda v, w: w.c * v)), r"load reads w\.c"),
     (lambda: problem(load=BASIS.ones(), forward=True), "forward"),
     (lambda: fk.solve(problem(load=BASIS.ones()), 1, mesh_tol=0.1), "load that is a vector"),
     (lambda: SOLUTION.error(fk.solve(PROBLEM, 1)), "exact has the times"),

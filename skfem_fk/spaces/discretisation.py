@@ -162,7 +162,7 @@ class Discretisation:
 
     def expand(self, u: Coefficients) -> Coefficients:
         """Turn unknowns into coefficients, along the last axis."""
-        return u if self.spread is None else np.ascontiguousarray(u @ self.spread.T)
+        return u if self.spread is None else np.ascontiguousarray((self.spread @ u.T).T)
 
     def restrict(self, load: Load) -> Load:
         """Turn a load on the whole basis into one on the unknowns."""

@@ -26,7 +26,8 @@ def remainder(
     terms, stiffness = [each.assembled for each in forms], _restricted(space, space.fixed_stiffness)
 
     def total(u: Coefficients, t: float) -> Load:
-        return space.restrict(np.sum([term(space.expand(u), t) for term in terms], axis=0))
+        whole = space.expand(u)
+        return space.restrict(np.sum([term(whole, t) for term in terms], axis=0))
 
     pattern = _restricted(space, space.couplings())
     if not isinstance(space, Generated) or not space.varying:

@@ -1,42 +1,44 @@
 """Solve with a sparse Jacobian J, which is kept from step to step.
 
 Its matrices are factorised plainly, apart from the system's solver and from what that has learned.
-Since the iteration is a simplified one anyway, a factorisation also serves the shifts near its own.
 """
+
+from typing import Any
 
 import numpy as np
 
 from ..checks.threads import own_threads
-from ..checks.types import Coefficients, Load, Shift
-from ..linalg.columns import Linear
+from ..checks.types import Coefficients
 from .system import System
 
-_NEAR = 0.25  # of a shift: the distance up to which another shares its factorisation
-_KEPT = 3  # factorisations: one for each real mode of the longest step
+# Of a single shift: up to this change, its factorisation is kept too. With several, the errors that
+# this leaves in the modes would grow a hundredfold in the stages.
+_NEAR = 0.1
 
 
 class Linearised:
     def __init__(self, system: System) -> None:
         self.system, self.counts = system, system.solver.counts
-        self.jacobian = None
-        self.inverses: list[tuple[Shift, Linear]] = []
+        self.jacobian: Any = None
 
     def renew(self, u: Coefficients, t: float) -> None:
-        self.jacobian, self.inverses = self.system.jacobian(u, t), []
+        self.jacobian, self.shifts = self.system.jacobian(u, t), np.empty(0)
 
     @own_threads()
-    def solve(self, shift: Shift, load: Load, guess: Coefficients) -> Coefficients:
-        """Take one step from `guess` towards the u with shift M u − J (u − guess) = load."""
-        matrices = self.system.matrices
-        gaps = [np.abs(own / shift - 1).max() for own, _ in self.inverses]
-        if min(gaps, default=np.inf) > _NEAR:
-            del self.inverses[: 1 - _KEPT]
-            matrix = (matrices.shifted(shift) - self.jacobian).tocsr()
-            self.inverses.append((shift, matrices.factorised(matrix)))
-            self.counts["factorisations"] += 1
-        else:
-            self.inverses.append(self.inverses.pop(int(np.argmin(gaps))))
-        own, invert = self.inverses[-1]
-        self.counts["solves"] += 1
-        lag = self.system.history_load((own - shift) * self.system.to_history(guess))
-        return invert(load + lag - self.jacobian @ guess)
+    def solve(self, shifts: np.ndarray, loads: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+        """Move each guess towards the u with shift M u − J (u − guess) = load."""
+        system, matrices, near = self.system, self.system.matrices, _NEAR * (len(shifts) == 1)
+        if shifts.shape != self.shifts.shape or not np.allclose(shifts, self.shifts, near, 0):
+            self.shifts, self.inverses = shifts, []  # makes room first
+            for shift in shifts:
+                self.inverses.append(
+                    matrices.factorised((matrices.shifted(shift) - self.jacobian).tocsr())
+                )
+            self.counts["factorisations"] += len(shifts)
+        self.counts["solves"] += len(shifts)
+        loads = loads - (self.jacobian @ guesses.T).T
+        if near:
+            loads = loads + system.history_load(
+                (self.shifts - shifts)[0] * system.to_history(guesses[0])
+            )
+        return np.array([invert(load) for invert, load in zip(self.inverses, loads)])

@@ -28,6 +28,8 @@ _KEPT_SHARE = 0.1  # of the accuracy: with a kept Jacobian, every step ends near
 _NOISE = 1e-8  # relative: a change that a new Jacobian does not shrink is rounding if it is smaller
 _DIFFERENCE = np.finfo(float).eps ** 0.5  # the relative step of a difference quotient
 
+_Iterates = Iterator[tuple[np.ndarray, bool]]  # the stages, and whether they have converged
+
 
 class NoConvergence(Exception):
     """The step has no solution that Newton's method can find."""
@@ -82,6 +84,9 @@ class Newton:
 
     def __init__(self, system: System, patient: bool) -> None:
         self.system, self.patient, self.linearised = system, patient, Linearised(system)
+        self.subject = (
+            f"the term with {system.remainder.name}" if system.remainder else "the reaction"
+        )
 
     def solve(
         self, linear: Stages, calculi: Sequence[Calculus], guess: np.ndarray, accuracy: float
@@ -89,94 +94,93 @@ class Newton:
         """Return the stages to a relative `accuracy`, and leave their modes in `linear`."""
         system, matrices = self.system, self.system.matrices
         if system.remainder:
-            iterates = self._iterates(linear, calculi, guess)
-            stages = self._converged(iterates, guess, _KEPT_SHARE * accuracy)
-            self._check(stages, linear.times)
-            if system.kind:  # the integrals that it keeps must be those of the result
-                self._loads(linear, calculi, linear.modes)
+            iterates = self._with_jacobian(linear, calculi, guess, _KEPT_SHARE * accuracy)
         else:
-            stages = self._converged(_iterates(system, linear, guess, accuracy), guess, accuracy)
+            iterates = self._with_slope(linear, guess, accuracy)
+        for stages, has_converged in islice(iterates, _MOST_ITERATIONS):
+            if has_converged:
+                break
+        else:
+            self.linearised.jacobian = None
+            self._check(guess, linear.times)  # for a better reason
+            raise NoConvergence("Newton's method diverged")
         # A step longer than the growth time of a term has roots that are not the solution.
         shift, slope, u = linear.least_shift, linear.slope.real, stages[-1]
         if (self.patient if system.remainder else np.max(slope) >= shift) and u.any():
             load = matrices.mass(u / np.abs(u).max())
             if system.remainder:
-                response = self.linearised.solve(shift, load, 0 * u)
+                response = self.linearised.solve(linear.shifts, load[None], 0 * stages)[0]
             else:
                 response = linear.solver.solve_linearised(shift, slope, load, accuracy)
-            if np.vdot(load, response).real < 0 or not np.isfinite(response).all():
+            if not np.vdot(load, response).real > 0 and load.any():
                 raise NoConvergence(f"{self.subject} grows faster than one step can follow")
         return stages
 
-    @property
-    def subject(self) -> str:
-        remainder = self.system.remainder
-        return f"the term with {remainder.name}" if remainder else "the reaction"
-
-    def _converged(
-        self, iterates: Iterator[tuple[np.ndarray, float]], guess: np.ndarray, accuracy: float
-    ) -> np.ndarray:
-        """Each iterate is an array of stages, with a bound on its relative error or infinity."""
-        before, last, norms = guess, np.inf, self.system.matrices.norms
-        for stages, bound in islice(iterates, _MOST_ITERATIONS):
-            change, size = (norms(each).max() for each in (stages - before, stages))
+    def _with_slope(self, linear: Stages, stages: np.ndarray, accuracy: float) -> _Iterates:
+        last = np.inf
+        for new, bound in _iterates(self.system, linear, stages, accuracy):
+            change, size, rate = self._progress(stages, new, last)
             if not np.isfinite(change):
-                break
-            self.rate = rate = change / last
-            remaining = change * rate / (1 - rate) if 0 < rate < 1 / 2 else change
-            if self.system.remainder and not 0 < rate < 1 / 2 and change > ROUNDING * size:
-                # An old Jacobian that is far too stiff makes small changes too.
-                is_noise = self.is_renewed and rate > 0 and change < _NOISE * size
-                remaining = 0.0 if is_noise else np.inf
-            if remaining <= accuracy * size or bound <= accuracy:
-                return stages
-            if rate > 1 and not self.patient and not self.system.remainder:
-                break
-            before, last = stages, change
-        raise NoConvergence("Newton's method diverged")
+                return
+            yield new, change * min(_left(rate), 1) <= accuracy * size or bound <= accuracy
+            if rate > 1 and not self.patient:
+                return
+            stages, last = new, change
 
-    def _iterates(
-        self, linear: Stages, calculi: Sequence[Calculus], stages: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, float]]:
-        """Solve with the kept Jacobian, and renew it if the iteration is slow."""
-        linearised, times = self.linearised, linear.times
-        middle, modes, self.rate = len(times) // 2, linear.to_modes @ stages, 0.0
-        self.is_renewed = False
-        for count in range(_MOST_ITERATIONS):
-            if linearised.jacobian is None or self.rate > _SLOW:
-                if self.is_renewed and not self.patient:
-                    if self.rate > 2 * _SLOW:
-                        break
-                else:
-                    linearised.renew(stages[middle], times[middle])
-                    self.is_renewed = True
-            loads = self._loads(linear, calculi, modes)
-            if not np.isfinite(loads).all():
+    def _with_jacobian(
+        self, linear: Stages, calculi: Sequence[Calculus], stages: np.ndarray, accuracy: float
+    ) -> _Iterates:
+        """Keep the Jacobian while it converges well. A small change alone proves nothing then."""
+        linearised, times, middle = self.linearised, linear.times, len(linear.times) // 2
+        modes, last, is_renewed = linear.to_modes @ stages, np.inf, False
+        while True:
+            if is_fresh := linearised.jacobian is None:
+                linearised.renew(stages[middle], times[middle])
+                is_renewed = True
+            if not np.isfinite(loads := self._loads(linear, calculi, modes)).all():
                 self._check(stages, times)
                 raise NoConvergence(f"{self.subject} returned NaN or infinity")
-            linear.modes = modes = np.array(
-                list(map(linearised.solve, linear.shifts, loads, modes))
-            )
-            stages = linear.combine(modes)
-            first = first if count else stages
-            yield stages, np.inf
-        linearised.jacobian = None
-        self._check(first, times)
+            linear.modes = linearised.solve(linear.shifts, loads, modes)
+            new = linear.combine(linear.modes)
+            change, size, rate = self._progress(stages, new, last)
+            noise = _NOISE if is_renewed and rate > _SLOW else ROUNDING
+            has_converged = change <= noise * size or change * _left(rate) <= accuracy * size
+            if has_converged:
+                self._check(new, times)
+                if self.system.kind:  # the integrals that it keeps must be those of the result
+                    self._loads(linear, calculi, linear.modes)
+            yield new, has_converged
+            if not rate <= _SLOW and (self.patient or not is_renewed):
+                linearised.jacobian = None
+                if not is_fresh:  # this iterate may lead to another root
+                    continue
+            elif not rate <= 2 * _SLOW:
+                return
+            stages, modes, last = new, linear.modes, change
+
+    def _progress(self, old: np.ndarray, new: np.ndarray, last: float) -> tuple[float, ...]:
+        """Return the change, the size of the stages and the rate of convergence."""
+        change, size = (max(map(self.system.matrices.norm, each)) for each in (new - old, new))
+        return change, size, change / last
 
     def _loads(self, linear: Stages, calculi: Sequence[Calculus], modes: np.ndarray) -> np.ndarray:
         def residuals(modes: np.ndarray) -> np.ndarray:
-            return linear.to_modes @ list(
-                map(self.system.residual, linear.combine(modes), linear.times)
-            )
+            stages = linear.combine(modes)
+            return linear.to_modes @ list(map(self.system.residual, stages, linear.times))
 
         return linear.loads + self.system.step_residuals(calculi, residuals, modes)
 
     def _check(self, stages: np.ndarray, times: np.ndarray) -> None:
-        assert self.system.remainder
         try:
-            list(map(self.system.remainder.check, stages, times))
+            if self.system.remainder:
+                list(map(self.system.remainder.check, stages, times))
         except ValueError as error:
             raise NoConvergence(str(error).rstrip(".")) from None
+
+
+def _left(rate: float) -> float:
+    """Return the error over the last change, if the `rate` of convergence tells it."""
+    return rate / (1 - rate) if 0 < rate < 1 / 2 else np.inf
 
 
 def _iterates(

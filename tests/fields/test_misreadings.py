@@ -51,7 +51,7 @@ def test_the_advice_for_a_table_gives_the_value_in_time():
     ],
 )
 def test_a_function_of_the_solution(build):
-    with pytest.warns(fk.AccuracyWarning, match="solution u is not supported"):
+    with pytest.warns(fk.AccuracyWarning, match="Write lambda u, x, t"):
         build()
 
 
@@ -63,9 +63,15 @@ def test_the_position_may_have_any_name(field):
     interval(diffusivity=field, dirichlet=field)
 
 
-@pytest.mark.parametrize("diffusivity", [lambda x, t: 1, lambda u, x: 1, lambda t: 1])
-def test_refusals_say_what_is_not_supported(diffusivity):
+@pytest.mark.parametrize("weight", [lambda x, t: 1, lambda u, x: 1, lambda t: 1])
+def test_refusals_say_what_is_not_supported(weight):
     with pytest.raises(TypeError, match="Dependence on u or t is not supported"):
+        interval(weight=weight)
+
+
+@pytest.mark.parametrize("diffusivity", [lambda x, u, t: 1, lambda u, x: 1, lambda t: 1])
+def test_refusals_give_the_spellings(diffusivity):
+    with pytest.raises(TypeError, match=r"f\(x\) or f\(x, t\) or f\(u, x, t\)"):
         interval(diffusivity=diffusivity)
 
 

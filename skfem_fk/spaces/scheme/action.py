@@ -18,12 +18,17 @@ from .wall_loads import WallLoads
 def continuous_action(medium: Medium, whole: Quadrature, u: Coefficients) -> Load:
     """Return that of the cells."""
     cells, (inverse, _) = medium.cells, medium.cells.maps(np.arange(medium.basis.nelems))
-    slopes = np.einsum("ri...,r...->i...", inverse, u[whole.dofs] @ cells.gradients)
-    flux = np.einsum("ij...,j...->i...", medium.diffusivity, slopes) * whole.dx
-    local = np.einsum("ri...,i...->r...", inverse, flux) @ cells.gradients.swapaxes(1, 2)
+    slopes = _times(inverse.swapaxes(0, 1), u[whole.dofs] @ cells.gradients)
+    flux = _times(medium.diffusivity, slopes) * whole.dx
+    local = _times(inverse, flux) @ cells.gradients.swapaxes(1, 2)
     load = np.zeros(len(u), local.dtype)
     np.subtract.at(load, whole.dofs, local.sum(axis=0))
     return load + whole.load((medium.drift * slopes).sum(axis=0)) if medium.drift.any() else load
+
+
+def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Multiply point by point; einsum takes several times as long where it has to broadcast."""
+    return sum(matrix[:, axis] * part for axis, part in enumerate(vector))  # type: ignore[return-value]
 
 
 class Action:

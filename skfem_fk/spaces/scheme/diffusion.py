@@ -94,11 +94,8 @@ def solve_flux_mass(medium: Medium, cells: np.ndarray, loads: np.ndarray) -> np.
         integrand = integrand[range(dim), range(dim)]
         if integrand.shape[-1] == 1:
             return loads / (integrand.swapaxes(0, 1) * medium.cells.norms)[:, None, :, :, None]
-        if integrand.shape[-1] == size:  # then the table is square, and M_p is diagonal in values
-            inverse = np.linalg.inv(medium.cells.values)
-            values = np.tensordot(loads, inverse, (3, 1))
-            values = values / (integrand.swapaxes(0, 1) * medium.basis.W)[:, None, :, None]
-            return np.tensordot(values, inverse, 1).swapaxes(3, 4)
+        if (integrand == integrand[:1]).all():  # one inverse serves all components
+            integrand = integrand[:1]
         return np.linalg.inv(medium.cells.masses(integrand))[:, None] @ loads
     if integrand.shape[-1] == 1:
         inverse = np.linalg.inv(integrand[..., 0].transpose(2, 0, 1))

@@ -89,13 +89,8 @@ class Cells:
         return np.tensordot(density.transpose(2, 0, 1, 3), products, 3)
 
     @property
-    def values(self) -> np.ndarray:
-        """Those of the shape functions at the quadrature points, (functions, points)."""
-        return self._tables[0]
-
-    @property
     def gradients(self) -> np.ndarray:
-        """Theirs on the reference cell, (dim, functions, points)."""
+        """Those of the shape functions on the reference cell, (dim, functions, points)."""
         return self._tables[1]
 
     @cached_property

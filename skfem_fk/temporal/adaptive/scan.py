@@ -6,6 +6,7 @@ so that a step can end there, and where they are smooth enough for a long step t
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -44,6 +45,9 @@ class Scan:
         self.state = system.matrices.sample((np.abs(system.initial).max() or 1.0) * state)
         # Nearly a constant, since a term with a gradient would drown the others.
         self.level = self.state.mean() * (system.matrices.quadrature.constant + _RIPPLE * state)
+        self.constant: complex | None = None
+        with suppress(Exception), np.errstate(all="ignore"):  # unless the remainder uses the time
+            self.constant = self._remainder(object())  # type: ignore[arg-type]
         end = np.inf
         samples = FEWEST_SAMPLES if system.remainder else sample_count(system.matrices.points)
         with np.errstate(all="ignore"):
@@ -82,12 +86,16 @@ class Scan:
     def _signal(self, part: int, t: float) -> complex:
         return self._look(t)[part]
 
+    def _remainder(self, t: float) -> complex:
+        if not (remainder := self.system.remainder):
+            return 0.0
+        return np.nan_to_num(remainder.load(self.level, t), posinf=0, neginf=0) @ self.weights
+
     def _look(self, t: float) -> tuple[float, complex, complex]:
         """Return the size of the forcing, its signal and that of the terms in u."""
         forcing, reaction = self.system.forcing, self.system.reaction
-        load, rate = forcing(t) if forcing else np.zeros(1), 0.0
-        if remainder := self.system.remainder:
-            rate = np.nan_to_num(remainder.load(self.level, t), posinf=0, neginf=0) @ self.weights
+        load = forcing(t) if forcing else np.zeros(1)
+        rate = self._remainder(t) if self.constant is None else self.constant
         if reaction:
             rates = reaction(self.state, t).ravel()
             if not np.isfinite(own := rates @ self.point_weights):  # outside its domain
