@@ -1,5 +1,6 @@
 """Discretise several species: each by itself, joined by the mass matrices of their exchange."""
 
+from copy import copy
 from dataclasses import astuple, replace
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from scipy import sparse
 from skfem import CellBasis
 
 from ..checks.machine import ROUNDING, TINY
-from ..checks.types import Load, Name
+from ..checks.types import Coefficients, Load, Name
 from ..fields.expression import Expression
 from ..fields.roughness import warn_unresolved
 from ..geometry.stacked import Stacked
@@ -43,6 +44,7 @@ class Coupled(Discretisation):
         self.generator, self._parts = mixture, parts
         self.basis = Stacked(first.basis, mixture.names)
         self.periodic, self.shares_points = first.periodic, first.shares_points
+        self.varying = tuple(field for part in parts for field in part.varying)
         self.whole = Quadrature.stacked([part.whole for part in parts])
         self.rates = np.array(
             [[e.everywhere(self.points) for e in row] for row in mixture.exchange]
@@ -55,7 +57,7 @@ class Coupled(Discretisation):
             coarse = partial(
                 _side_by_side, [p.coarse for p in parts if isinstance(p, Discontinuous)]
             )
-            matrix = self.stiffness().tobsr((first.basis.Nbfun,) * 2)
+            matrix = self.stiffness.tobsr((first.basis.Nbfun,) * 2)
             self.matrices = Matrices(self.whole, SparseStiffness(matrix, self._spectrum(), coarse))
         leaks = any(part.matrices.leaks for part in parts)
         self.matrices.leaks = self.matrices.condensed.leaks = leaks
@@ -68,15 +70,23 @@ class Coupled(Discretisation):
     def weight(self) -> Expression:
         return self.field("weight", tuple(part.weight.given for part in self.parts))
 
+    @property
     def stiffness(self) -> sparse.csr_matrix:
-        blocks = [
-            [part.whole.weighted_mass(-rate) if rate.any() else None for rate in row]
-            for part, row in zip(self.parts, self.rates)
-        ]
-        for index, part in enumerate(self.parts):
-            own = blocks[index][index]
-            blocks[index][index] = part.stiffness if own is None else part.stiffness + own
-        return sparse.bmat(blocks, format="csr")
+        return self._joined([part.stiffness for part in self.parts])
+
+    @property
+    def fixed_stiffness(self) -> sparse.csr_matrix:
+        return self._joined([part.fixed_stiffness for part in self.parts])
+
+    def at(self, u: Coefficients, t: float) -> "Coupled":
+        """Return it with the L of one state, for its `stiffness`."""
+        space, states = copy(self), zip(self.parts, np.split(u, len(self.parts)))
+        vars(space)["_parts"] = [part.at(own, t) if part.varying else part for part, own in states]
+        return space
+
+    def couplings(self) -> sparse.csr_matrix:
+        own = sum(part.couplings() for part in self.parts)
+        return sparse.kron(np.ones((len(self.parts),) * 2), own, format="csr")
 
     def component(self, number: int, multipliers: Any) -> tuple[Discretisation, Any]:
         if multipliers is None or not multipliers.size:
@@ -130,6 +140,18 @@ class Coupled(Discretisation):
         """The unknowns of each part, apart from its multipliers."""
         return int((self.matrices.multipliers.start or self.matrices.size) // len(self.parts))
 
+    def _joined(self, diagonal: list[sparse.csr_matrix]) -> sparse.csr_matrix:
+        """Return the matrices of the parts, less the exchange."""
+        blocks = [
+            [part.whole.weighted_mass(-rate) if rate.any() else None for rate in row]
+            for part, row in zip(self.parts, self.rates)
+        ]
+        for index, own in enumerate(diagonal):
+            blocks[index][index] = (
+                own if blocks[index][index] is None else own + blocks[index][index]
+            )
+        return sparse.bmat(blocks, format="csr")
+
     def _row_sums(self) -> np.ndarray:
         sums = self.rates.sum(axis=1)
         return sums * (np.abs(sums) > ROUNDING * np.abs(self.rates).sum(axis=1))
@@ -153,7 +175,7 @@ class Coupled(Discretisation):
         quadrature = self.whole.renumbered(numbers, starts[-1])
         self.spread = sparse.eye(starts[-1], starts[-1] + len(fixed), format="csr")[numbers]
         spread = self.spread[:, : starts[-1]]
-        matrix = (spread.T @ self.stiffness() @ spread).tocsr()
+        matrix = (spread.T @ self.stiffness @ spread).tocsr()
         arguments = quadrature, matrix, fixed
         self.matrices = condensed(first.basis, *arguments, self._spectrum(), first.vertices)
         if len(fixed):

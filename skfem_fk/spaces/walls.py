@@ -1,7 +1,8 @@
 """Read the boundary conditions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..geometry.periodic import format_point, side_facets
 from ..geometry.points import Points
 
 SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))  # as in scikit-fem
+_NOTHING = np.zeros((1, 1))
 
 
 class LenientName(str):
@@ -42,18 +44,20 @@ class Condition:
 
 
 class Wall:
-    """A condition on some `facets` of one basis. `transfer` is its Robin coefficient there."""
+    """A condition on some `facets` of one basis. `transfer` is its Robin coefficient there.
+
+    What `varies` counts as zero, until the wall is taken `at` some state.
+    """
 
     def __init__(self, condition: Condition, cell_basis: CellBasis, facets: np.ndarray) -> None:
         self.condition, self.cell_basis, self.facets = condition, cell_basis, facets
         self.name, self.is_dirichlet = condition.data.name, condition.kind == "dirichlet"
         self.is_outlet, self.basis = condition.kind == "outlet", wall_basis(cell_basis, facets)
         self.points = Points(self.basis)
-        self.transfer = condition.coefficient.at(self.points)
-        if np.iscomplexobj(self.transfer):
-            raise TypeError(f"The coefficient of {self.name} must be real.")
+        coefficient = condition.coefficient
+        self.transfer = _NOTHING if coefficient.varies else _transfer(coefficient, self.points, 0.0)
         self.is_steady = condition.data.is_steady
-        self.is_homogeneous = (
+        self.is_homogeneous = condition.data.varies or (
             not condition.data.takes_time and not condition.data.at(self.points).any()
         )
 
@@ -67,7 +71,29 @@ class Wall:
         self.transfer = np.maximum(approach, 0)
 
     def values(self, t: float) -> np.ndarray:
+        if self.condition.data.varies and self.points.u is None:
+            return _NOTHING
         return self.condition.data.factor(t) * self.condition.data.at(self.points, t)
+
+    def at(self, u: np.ndarray, t: float, strict: bool) -> "Wall":
+        data, coefficient = self.condition.data, self.condition.coefficient
+        wall = copy(self)
+        if not data.varies and not coefficient.varies:
+            return wall
+        wall.points = replace(self.points, u=self.points.interpolate(u), are_extra=not strict)
+        wall.is_homogeneous &= not data.varies
+        wall.transfer = (
+            _transfer(coefficient, wall.points, t) if coefficient.varies else self.transfer
+        )
+        if strict:
+            wall.values(t)
+        return wall
+
+
+def _transfer(coefficient: Expression, points: Points, t: float) -> np.ndarray:
+    if np.iscomplexobj(values := coefficient.at(points, t)):
+        raise TypeError(f"T{coefficient.name[1:]} must be real.")
+    return values
 
 
 def read_conditions(basis: CellBasis, **kinds: Any) -> tuple[Condition, ...]:
@@ -210,8 +236,8 @@ def _condition(kind: str, boundary: Name | None, basis: CellBasis, data: Any) ->
     return Condition(
         kind,
         boundary,
-        Expression(name, data, basis, may_take_time=True),
-        Expression(f"the coefficient of {name}", coefficient, basis),
+        Expression(name, data, basis, may_take_time=True, may_vary=kind != "dirichlet"),
+        Expression(f"the coefficient of {name}", coefficient, basis, may_vary=kind == "robin"),
     )
 
 

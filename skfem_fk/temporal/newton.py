@@ -5,23 +5,30 @@ With one Jacobian J of the nonlinear term N for all stages, each iteration solve
     (shift M + K − J) u = load + N(v) − J v    at a guess v,
 
 so that the stages decouple into modes (Hairer and Wanner, Solving Ordinary Differential Equations
-II, section IV.8). `newton` is the iteration for any N, and `with_reaction` applies it to a
-pointwise one.
+II, section IV.8). If N is a reaction, J is a field and the system's own solver applies. Any
+other N has a sparse J, which is `Linearised`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 
-from ..checks.types import Coefficients, Shift, Values
+from ..checks.machine import ROUNDING
+from ..checks.types import Shift, Values
 from ..linalg import Solver
-from .system import System
+from .linearised import Linearised
+from .system import Calculus, System
 
 _MOST_ITERATIONS = 60  # many, since L1 and L2 cannot shorten a step
 _EVEN = 0.3  # of the shift: a slope that varies by less hardly slows the iteration as a constant
+_SLOW = 0.3  # a rate of convergence at which a new Jacobian pays; twice that, a shorter step
+_KEPT_SHARE = 0.1  # of the accuracy: with a kept Jacobian, every step ends near its limit
+_NOISE = 1e-8  # relative: a change that a new Jacobian does not shrink is rounding if it is smaller
 _DIFFERENCE = np.finfo(float).eps ** 0.5  # the relative step of a difference quotient
+
+_Iterates = Iterator[tuple[np.ndarray, bool]]  # the stages, and whether they have converged
 
 
 class NoConvergence(Exception):
@@ -58,61 +65,122 @@ class Stages:
                 for s, load in zip(self.shifts, loads)
             ]
         )
-        return self._combine(self.modes)
+        return self.combine(self.modes)
 
     def without_stiffness(self, sources: Values) -> Values:
         """Return what `sources` would add to the stages, point by point, if there were no K."""
         modes = np.tensordot(self.to_modes, sources, 1)
         for mode, shift in zip(modes, self.shifts):
             mode *= 1 / (shift - self.slope)
-        return self._combine(modes)
+        return self.combine(modes)
 
-    def _combine(self, modes: np.ndarray) -> np.ndarray:
+    def combine(self, modes: np.ndarray) -> np.ndarray:
         stages = np.tensordot(self.from_modes, modes, 1)
         return stages.real.copy() if self.real else stages
 
 
-def newton(
-    iterates: Iterator[tuple[np.ndarray, float]],
-    guess: np.ndarray,
-    norm: Callable[[Coefficients], float],
-    accuracy: float,
-    patient: bool,
-) -> np.ndarray:
-    """Return the first of `iterates` that has a relative `accuracy`.
+class Newton:
+    """Solves the steps of one run. Unless `patient`, it leaves a hard one to be shortened."""
 
-    Each is an array of stages, with a bound on its relative error; that is infinite if unknown.
-    Unless `patient`, give up as soon as they diverge, since a shorter step is then cheaper.
-    """
-    before, last = guess, np.inf
-    for stages, bound in islice(iterates, _MOST_ITERATIONS):
-        change, size = (max(map(norm, each)) for each in (stages - before, stages))
-        if not np.isfinite(change):
-            break
-        rate = change / last
-        remaining = change * rate / (1 - rate) if 0 < rate < 1 / 2 else change
-        if remaining <= accuracy * size or bound <= accuracy:
-            return stages
-        if rate > 1 and not patient:
-            break
-        before, last = stages, change
-    raise NoConvergence("Newton's method diverged")
+    def __init__(self, system: System, patient: bool) -> None:
+        self.system, self.patient, self.linearised = system, patient, Linearised(system)
+        self.subject = (
+            f"the term with {system.remainder.name}" if system.remainder else "the reaction"
+        )
+
+    def solve(
+        self, linear: Stages, calculi: Sequence[Calculus], guess: np.ndarray, accuracy: float
+    ) -> np.ndarray:
+        """Return the stages to a relative `accuracy`, and leave their modes in `linear`."""
+        system, matrices = self.system, self.system.matrices
+        if system.remainder:
+            iterates = self._with_jacobian(linear, calculi, guess, _KEPT_SHARE * accuracy)
+        else:
+            iterates = self._with_slope(linear, guess, accuracy)
+        for stages, has_converged in islice(iterates, _MOST_ITERATIONS):
+            if has_converged:
+                break
+        else:
+            self.linearised.jacobian = None
+            self._check(guess, linear.times)  # for a better reason
+            raise NoConvergence("Newton's method diverged")
+        # A step longer than the growth time of a term has roots that are not the solution.
+        shift, slope, u = linear.least_shift, linear.slope.real, stages[-1]
+        if (self.patient if system.remainder else np.max(slope) >= shift) and u.any():
+            load = matrices.mass(u / np.abs(u).max())
+            if system.remainder:
+                response = self.linearised.solve(linear.shifts, load[None], 0 * stages)[0]
+            else:
+                response = linear.solver.solve_linearised(shift, slope, load, accuracy)
+            if not np.vdot(load, response).real > 0 and load.any():
+                raise NoConvergence(f"{self.subject} grows faster than one step can follow")
+        return stages
+
+    def _with_slope(self, linear: Stages, stages: np.ndarray, accuracy: float) -> _Iterates:
+        last = np.inf
+        for new, bound in _iterates(self.system, linear, stages, accuracy):
+            change, size, rate = self._progress(stages, new, last)
+            if not np.isfinite(change):
+                return
+            yield new, change * min(_left(rate), 1) <= accuracy * size or bound <= accuracy
+            if rate > 1 and not self.patient:
+                return
+            stages, last = new, change
+
+    def _with_jacobian(
+        self, linear: Stages, calculi: Sequence[Calculus], stages: np.ndarray, accuracy: float
+    ) -> _Iterates:
+        """Keep the Jacobian while it converges well. A small change alone proves nothing then."""
+        linearised, times, middle = self.linearised, linear.times, len(linear.times) // 2
+        modes, last, is_renewed = linear.to_modes @ stages, np.inf, False
+        while True:
+            if is_fresh := linearised.jacobian is None:
+                linearised.renew(stages[middle], times[middle])
+                is_renewed = True
+            if not np.isfinite(loads := self._loads(linear, calculi, modes)).all():
+                self._check(stages, times)
+                raise NoConvergence(f"{self.subject} returned NaN or infinity")
+            linear.modes = linearised.solve(linear.shifts, loads, modes)
+            new = linear.combine(linear.modes)
+            change, size, rate = self._progress(stages, new, last)
+            noise = _NOISE if is_renewed and rate > _SLOW else ROUNDING
+            has_converged = change <= noise * size or change * _left(rate) <= accuracy * size
+            if has_converged:
+                self._check(new, times)
+                if self.system.kind:  # the integrals that it keeps must be those of the result
+                    self._loads(linear, calculi, linear.modes)
+            yield new, has_converged
+            if not rate <= _SLOW and (self.patient or not is_renewed):
+                linearised.jacobian = None
+                if not is_fresh:  # this iterate may lead to another root
+                    continue
+            elif not rate <= 2 * _SLOW:
+                return
+            stages, modes, last = new, linear.modes, change
+
+    def _progress(self, old: np.ndarray, new: np.ndarray, last: float) -> tuple[float, ...]:
+        """Return the change, the size of the stages and the rate of convergence."""
+        change, size = (max(map(self.system.matrices.norm, each)) for each in (new - old, new))
+        return change, size, change / last
+
+    def _loads(self, linear: Stages, calculi: Sequence[Calculus], modes: np.ndarray) -> np.ndarray:
+        def residuals(modes: np.ndarray) -> np.ndarray:
+            stages = linear.combine(modes)
+            return linear.to_modes @ list(map(self.system.residual, stages, linear.times))
+
+        return linear.loads + self.system.step_residuals(calculi, residuals, modes)
+
+    def _check(self, stages: np.ndarray, times: np.ndarray) -> None:
+        try:
+            if self.system.remainder:
+                list(map(self.system.remainder.check, stages, times))
+        except ValueError as error:
+            raise NoConvergence(str(error).rstrip(".")) from None
 
 
-def with_reaction(
-    system: System, linear: Stages, guess: np.ndarray, accuracy: float, patient: bool
-) -> np.ndarray:
-    """Return the stages of `system`, with the equation's reaction taken implicitly."""
-    matrices, iterates = system.matrices, _iterates(system, linear, guess, accuracy)
-    stages = newton(iterates, guess, matrices.norm, accuracy, patient)
-    # A step longer than the reaction's growth time has roots that are not the solution.
-    shift, slope, u = linear.least_shift, linear.slope.real, stages[-1]
-    if np.max(slope) >= shift and u.any():
-        load = matrices.mass(u / np.abs(u).max())
-        response = linear.solver.solve_linearised(shift, slope, load, accuracy)
-        if not np.vdot(load, response).real > 0:
-            raise NoConvergence("the reaction grows faster than one step can follow")
-    return stages
+def _left(rate: float) -> float:
+    """Return the error over the last change, if the `rate` of convergence tells it."""
+    return rate / (1 - rate) if 0 < rate < 1 / 2 else np.inf
 
 
 def _iterates(

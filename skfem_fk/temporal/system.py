@@ -1,13 +1,15 @@
 """An equation on one basis, which is all that a time method sees."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..checks.types import Coefficients, Load, Shift, Values
-from ..linalg import Matrices, Solver
+from ..linalg import Differences, Matrices, Solver
 from .forcing import Forcing
 from .memories import Memory
 from .varying import MemoryField, envelope
@@ -33,6 +35,22 @@ class Calculus(Protocol):
 
 
 @dataclass(frozen=True)
+class Remainder:
+    """Terms in u and t that are not pointwise. With them, −K u becomes load(u, t) − stiffness u."""
+
+    name: str  # of the arguments behind it
+    stiffness: sparse.csr_matrix
+    load: Callable[[Coefficients, float], Load]  # it may hold NaN
+    pattern: sparse.csr_matrix  # of the Jacobian of that load, and of a reaction's
+    check: Callable[[Coefficients, float], None] = lambda u, t: None  # raises a ValueError
+    watch: Callable[[Coefficients, float], None] = lambda u, t: None  # may warn of a new state
+
+    @cached_property
+    def differences(self) -> Differences:
+        return Differences(self.pattern)
+
+
+@dataclass(frozen=True)
 class System:
     """φ(∂_t + κ) M u + K u = forcing(t) + reaction(u, t), from `initial`.
 
@@ -51,6 +69,7 @@ class System:
     exit_load: Load | None = None  # that of u = 1 on the wall at which paths are counted
     initial_values: Values | None = None  # if they differ from those of the projection `initial`
     rounding: float = 0.0  # the relative error that rounding in K causes by the last time
+    remainder: Remainder | None = None
 
     kind = 0  # tells its transformations apart in a checkpoint
 
@@ -65,6 +84,26 @@ class System:
     @property
     def has_real_operator(self) -> bool:
         return self.matrices.is_real and not np.iscomplexobj(self.kappa)
+
+    @property
+    def needs_newton(self) -> bool:
+        return bool(self.reaction or self.remainder)
+
+    def residual(self, u: Coefficients, t: float) -> Load:
+        """With a remainder, the equation is φ(∂_t + κ) M u = forcing(t) + residual(u, t)."""
+        assert self.remainder
+        return self._nonlinear(u, t) - self.remainder.stiffness @ u
+
+    def jacobian(self, u: Coefficients, t: float) -> sparse.csr_matrix:
+        """Return that of the `residual`."""
+        assert self.remainder
+        slopes = self.remainder.differences.jacobian(lambda v: self._nonlinear(v, t), u)
+        return slopes - self.remainder.stiffness
+
+    def _nonlinear(self, u: Coefficients, t: float) -> Load:
+        assert self.remainder
+        matrices, load = self.matrices, self.remainder.load(u, t)
+        return load + matrices.load(self.reaction(matrices.sample(u), t)) if self.reaction else load
 
     def factors(self, s: Shift) -> tuple[Shift, Shift, Shift | None]:
         """Return φ at s = z + κ, and the factors in û = after · T⁻¹ (before · M u₀).
@@ -91,6 +130,12 @@ class System:
     def step_load(self, calculus: Calculus, load: Load) -> Load:
         """Return its right-hand side, given the `load` of the forcing."""
         return load
+
+    def step_residuals(
+        self, calculi: Sequence[Calculus], residuals: Callable, modes: np.ndarray
+    ) -> np.ndarray:
+        """Return what the remainder adds to those, given the function from modes to its loads."""
+        return residuals(modes)
 
     def step_result(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
         return unknown

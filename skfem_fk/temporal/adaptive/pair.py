@@ -13,6 +13,7 @@ from ...checks.machine import TINY
 from ...checks.types import Coefficients, Load
 from ..exponentials import Exponentials
 from ..goal import Goal
+from ..newton import Newton
 from ..run import Snapshot, nested, unnested
 from ..signals import SAME_TIME
 from ..system import System
@@ -31,8 +32,8 @@ class Pair:
 
     def __init__(self, system: System, goal: Goal, kernel: Exponentials, scan: Scan) -> None:
         self.goal = goal
-        self.system, self.scan = system, scan
-        self.coarse, self.fine = (Radau(system, kernel, count) for count in STAGES.values())
+        self.system, self.scan, self.newton = system, scan, Newton(system, patient=False)
+        self.coarse, self.fine = (Radau(system, kernel, n, self.newton) for n in STAGES.values())
 
     def attempt(self, t: float, step: float, tol: float) -> None:
         self.t, self.step, self.tol = t, step, tol

@@ -18,7 +18,7 @@ from scipy.special import roots_jacobi
 
 from ...checks.types import Coefficients, Shift
 from ..exponentials import Exponentials
-from ..newton import Stages, with_reaction
+from ..newton import Newton, Stages
 from ..run import Snapshot, nested, unnested
 from ..system import System
 from .rates import StoredRates, lagrange
@@ -104,8 +104,9 @@ class Trial:
 class Radau:
     """One solution, advanced with `count` stages."""
 
-    def __init__(self, system: System, kernel: Exponentials, count: int) -> None:
+    def __init__(self, system: System, kernel: Exponentials, count: int, newton: Newton) -> None:
         self.system, self.stepped, self.kernel = system, system.stepped(), kernel
+        self.newton = newton
         self.count, self.nodes = count, tableau(count, True).nodes
         self.u, self.unknown = system.initial, self.stepped.initial
         self.integrals: Snapshot = {}
@@ -144,9 +145,12 @@ class Radau:
         linear = Stages(
             system.solver, times, symbols, right, least, rule.to_modes, rule.from_modes, real
         )
-        if system.reaction:
-            guess = np.array([guide.at(node) if guide else self.u for node in rule.nodes[1:]])
-            with_reaction(system, linear, guess, accuracy, patient=False)
+        if system.needs_newton:
+            guess = np.tile(self.unknown, (self.count, 1))
+            if guide:
+                known = np.vstack([self.unknown, guide.rule.stages(guide.modes)])
+                guess = lagrange(guide.rule.nodes, rule.nodes[1:]) @ known
+            self.newton.solve(linear, modes, guess, accuracy)
         else:
             linear.solve(accuracy)
         results = np.array(list(map(system.step_result, modes, linear.modes)))
@@ -193,6 +197,8 @@ class Radau:
 
     def _reaction_type(self, times: np.ndarray) -> np.dtype:
         system = self.system
+        if system.remainder:
+            return np.result_type(*[system.residual(self.unknown, t) for t in times[[0, -1]]])
         if not system.reaction:
             return np.dtype(float)
         values = system.matrices.sample(self.unknown)

@@ -1,0 +1,44 @@
+"""Solve with a sparse Jacobian J, which is kept from step to step.
+
+Its matrices are factorised plainly, apart from the system's solver and from what that has learned.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..checks.threads import own_threads
+from ..checks.types import Coefficients
+from .system import System
+
+# Of a single shift: up to this change, its factorisation is kept too. With several, the errors that
+# this leaves in the modes would grow a hundredfold in the stages.
+_NEAR = 0.1
+
+
+class Linearised:
+    def __init__(self, system: System) -> None:
+        self.system, self.counts = system, system.solver.counts
+        self.jacobian: Any = None
+
+    def renew(self, u: Coefficients, t: float) -> None:
+        self.jacobian, self.shifts = self.system.jacobian(u, t), np.empty(0)
+
+    @own_threads()
+    def solve(self, shifts: np.ndarray, loads: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+        """Move each guess towards the u with shift M u − J (u − guess) = load."""
+        system, matrices, near = self.system, self.system.matrices, _NEAR * (len(shifts) == 1)
+        if shifts.shape != self.shifts.shape or not np.allclose(shifts, self.shifts, near, 0):
+            self.shifts, self.inverses = shifts, []  # makes room first
+            for shift in shifts:
+                self.inverses.append(
+                    matrices.factorised((matrices.shifted(shift) - self.jacobian).tocsr())
+                )
+            self.counts["factorisations"] += len(shifts)
+        self.counts["solves"] += len(shifts)
+        loads = loads - (self.jacobian @ guesses.T).T
+        if near:
+            loads = loads + system.history_load(
+                (self.shifts - shifts)[0] * system.to_history(guesses[0])
+            )
+        return np.array([invert(load) for invert, load in zip(self.inverses, loads)])
