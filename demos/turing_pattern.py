@@ -8,7 +8,7 @@ from skfem import Basis, ElementQuad2, MeshQuad
 
 import skfem_fk as fk
 
-x = np.linspace(0, 24, 17)
+x = np.linspace(0, 24, 13)
 basis = Basis(MeshQuad.init_tensor(x, x), ElementQuad2())
 space = fk.Species(
     {"activator": fk.Continuous(basis), "substrate": fk.Continuous(basis, diffusivity=30)}
@@ -22,7 +22,8 @@ def kinetics(u, x, t):
 
 noise = 0.1 * np.random.default_rng(0).normal(size=basis.N)
 start = {"activator": 1 + noise, "substrate": 0.9}
-solution = fk.solve(fk.Problem(space, alpha=0.8, initial=start, reaction=kinetics), 50, tol=1e-2)
+problem = fk.Problem(space, alpha=0.8, initial=start, reaction=kinetics)
+solution = fk.solve(problem, 50, fk.L2(60, grading=1))
 print(solution)
 
 _, axes = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")

@@ -20,6 +20,7 @@ BENCHMARKS = [
     "l1_loops",
     "worst_cases",
     "records",
+    "media",
     "small_fits",
     "scaling",
     "work_precision",
@@ -83,6 +84,7 @@ def test_demo(demo, run, tmp_path):
     assert demo.name in (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.benchmark
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_benchmark_at_a_tiny_size(name, tmp_path):
     if name == "own_meshes":

@@ -7,7 +7,7 @@ import pytest
 import skfem
 from meshes import as_operator, basis_on, box, interval, jiggled, shuffled
 from references import distance, relaxation
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 from skfem.models import laplace
 
 import skfem_fk as fk
@@ -64,9 +64,10 @@ def test_shifted_solves(name):
             weighted = skfem.BilinearForm(fk.forms.mass, dtype=complex).assemble(
                 basis, weight=shift
             )
+            factors = splu((weighted + stiffness).tocsc(), "MMD_AT_PLUS_A")
             for values in (rng.normal(size=wave.shape), np.exp(1j * wave)):
                 load = system.load(values)
-                wanted = spsolve(weighted + stiffness, load + 0j)
+                wanted = factors.solve(load + 0j)
                 assert system.norm(solver.solve(shift, load, 1e-12) - wanted) < 1e-8 * system.norm(
                     wanted
                 )

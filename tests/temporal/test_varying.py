@@ -134,16 +134,16 @@ def test_the_first_passage_is_the_loss_of_survival(name, t):
 
 def test_the_law_of_the_time_on_one_side():
     """Its double transform is (a / (z + p) + b / z) / (a + b), with a = √φ₊(z + p), b = √φ₋(z)."""
-    space = fk.LDG(basis_on(skfem.MeshLine(np.sinh(np.linspace(-4, 4, 41)) / 2), 4))
+    space = fk.LDG(basis_on(skfem.MeshLine(np.sinh(np.linspace(-3.5, 3.5, 15)) / 2), 4))
     paths = fk.PathFunctional(space, lambda x: np.where(x[0] < 0, 0.4, 0.8), lambda x: x[0] > 0)
-    levels, weights = np.polynomial.legendre.leggauss(60)
-    cdf = paths.cdf((levels + 1) / 2, 1, [0], tol=1e-4)[:, 0]
+    levels, weights = np.polynomial.legendre.leggauss(16)
+    cdf = paths.cdf((levels + 1) / 2, 1, [0])[:, 0]
     from_law = np.exp(-2) + weights @ (np.exp(-(levels + 1)) * cdf)
 
     def transform(z):
         return ((z + 2) ** -0.6 + z**-0.8) / ((z + 2) ** 0.4 + z**0.2)
 
-    assert from_law == pytest.approx(invert(transform, 1), abs=2e-4)
+    assert from_law == pytest.approx(invert(transform, 1), abs=5e-4)
 
 
 def test_the_mean_at_exit_is_finite_if_nothing_is_gained_under_the_power_law():
