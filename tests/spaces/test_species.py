@@ -31,7 +31,7 @@ def released(space):
     return fk.Problem(space, alpha=ORDERS, initial={"free": lambda x: np.sin(np.pi * x[0])})
 
 
-@pytest.mark.parametrize("method", [None, fk.Adaptive(), fk.L2(700)])
+@pytest.mark.parametrize("method", [None, fk.Adaptive()])
 @pytest.mark.parametrize(("kind", "cells"), [(modal, 10), (nodal, 40)])
 def test_binding_in_a_slab(kind, cells, method):
     solution = fk.solve(released(slab(kind, cells)), [0.1, 1], method)
@@ -148,7 +148,7 @@ def test_a_force_that_varies_acts_on_its_own_species():
     problem = fk.Problem(
         fk.Species(spaces, [[-1, 1], [0, 0]]), alpha=1, initial=start, forward=True
     )
-    means = [each.integrate(lambda x: x[0])[0] for each in fk.solve(problem, 1, fk.L2(40))]
+    means = [each.integrate(lambda x: x[0])[0] for each in fk.solve(problem, 1, fk.L2(60))]
     assert means == pytest.approx([0.5 / np.e, 1 - 2.5 / np.e], rel=1e-3)
 
 

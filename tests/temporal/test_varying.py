@@ -172,6 +172,9 @@ def test_a_checkpoint_knows_the_field(method, tmp_path):
     checkpoint = fk.Checkpoint(tmp_path / "run.npz", every=0)
     first = fk.solve(problem, 1, method, checkpoint=checkpoint)
     assert np.array_equal(fk.solve(problem, 1, method, checkpoint=checkpoint).u, first.u)
+    fitted, again = fk.Problem(halves(), memory=MEMORIES, initial=1), tmp_path / "fitted.npz"
+    runs = [fk.solve(fitted, 1, method, checkpoint=fk.Checkpoint(again, 0)).u for _ in range(2)]
+    assert np.array_equal(*runs)
     mirrored = fk.Problem(halves(), alpha=lambda x: smooth(x + 0.5), initial=lambda x: x[0])
     with pytest.raises(ValueError, match="memory"):
         fk.solve(mirrored, 1, method, checkpoint=checkpoint)
