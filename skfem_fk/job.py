@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,7 +65,7 @@ class Answer:
     estimates: Estimates | None = None
     mesh_errors: np.ndarray | None = None  # if they are known
     multipliers: np.ndarray | None = None  # of the fixed unknowns, for each state
-    digest: np.ndarray | None = None  # of the forcing, if `mobile_part` may need that again
+    digest: Any = None  # of the forcing, if `mobile_part` may need that again
 
     @property
     def space(self) -> Discretisation:
@@ -84,7 +85,9 @@ class Computation:
         if end < np.inf:
             space.warn_of_growth(system, end)
             system = with_rounding(system, end, tol)
-        self.digest = forcing_digest(system.forcing, end or 1.0) if job.model.forward else None
+        self.digest = (
+            forcing_digest(system.forcing, end or 1.0) if job.model.forward else np.empty(0)
+        )
         self.system, self.run = system, job.method.start(system, job.times, self.goal)
 
     def work(self) -> Iterator[float]:
@@ -120,11 +123,11 @@ class Computation:
 
 def mobile_part(answer: Answer) -> Answer:
     """Return the m of a density. It takes a run of its own, unless it is a multiple of g."""
-    model, digest = replace(answer.job.model, mobile=True), answer.digest
+    model = replace(answer.job.model, mobile=True)
     job, is_multiple = replace(answer.job, model=model), type(answer.system) is System
     if not is_multiple:
         computation = Computation(job, answer.goal.tol)
-        if not np.array_equal(computation.digest, digest, equal_nan=True):  # type: ignore[arg-type]
+        if not np.array_equal(computation.digest, answer.digest):
             raise ValueError(
                 "mobile and outflow call the functions of the source and the walls again, and "
                 "these no longer give the same values. Bind their variables, as in lambda x, t, "
@@ -132,7 +135,7 @@ def mobile_part(answer: Answer) -> Answer:
             )
         answer = computation.answer()
     is_scaled = is_multiple | (answer.times[:, None] == 0)
-    shares = np.where(is_scaled, mobile_share(model.memory), 1) if is_scaled.any() else 1
+    shares = np.where(is_scaled, mobile_share(model.memory) if is_scaled.any() else 1, 1)
     return replace(
         answer, job=job, states=shares * answer.states, multipliers=shares * answer.multipliers
     )

@@ -35,7 +35,11 @@ def mesh_errors(answer: Answer) -> np.ndarray:
         answer, again = on_modes(answer), on_modes(job.answer(tol))
         # A function of time keeps no values that it could be held against, except these.
         allowed = _CHANGED * max(tol, answer.time_error, again.time_error, FINEST_TOL / TIME_SHARE)
-        if max(map(answer.goal.error, again.states, answer.states)) > allowed:
+        later = answer.times > 0  # a mobile part may have no state at the start
+        if (
+            max(map(answer.goal.error, again.states[later], answer.states[later]), default=0)
+            > allowed
+        ):
             raise changed_functions("mesh_error", "the problem")
         comparison = Comparison(job, unrefined, again, tol)
         while (tighter := _tol_to_see(comparison, tol)) < tol:

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..checks.machine import LARGEST_EXPONENT, ROUNDING, TINY
 from .memories import Memory, jump_across_cut
+from .run import Snapshot, unnested
 
 # Checkpoints hold histories at these rates, so the first two numbers are part of their format.
 _ERROR_CONSTANT = 30  # of the trapezoidal rule
@@ -54,6 +55,13 @@ class Exponentials:
     @property
     def rates(self) -> np.ndarray:
         return self.onset + self.excess
+
+    def snapshot(self) -> Snapshot:
+        """A history belongs to its rates, and those of a fit depend on how a machine rounds."""
+        return {f"kernel.{n}": np.array(getattr(self, n)) for n in ("excess", "weights", "instant")}
+
+    def restore(self, state: Snapshot) -> None:
+        vars(self).update(unnested("kernel", state))
 
     def _fit(self, memory: Memory, s: np.ndarray) -> None:
         """Use the Gauss rule of e^(onset · t) ω(t). Its `accuracy` is that at i · `s`."""

@@ -115,3 +115,18 @@ def test_the_mean_time_of_exit_counts_the_bound_time():
 def test_bad_memories_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("method", [fk.L1(60), fk.Adaptive(1e-4)])
+def test_a_checkpoint_keeps_its_fit(method, tmp_path, monkeypatch):
+    """Another machine may find other rates."""
+    problem = fk.Problem(interval(2, 1, dirichlet=0), memory=fk.Memory(slabs), initial=1)
+    advance, path = fk.temporal.run.Stepping.advance, tmp_path / "run.npz"
+    whole = fk.solve(problem, 1, method)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(
+            fk.temporal.run.Stepping, "advance", lambda run: 1 / int(run.t < 0.4) and advance(run)
+        )
+        fk.solve(problem, 1, method, checkpoint=fk.Checkpoint(path, every=0))
+    monkeypatch.setattr(fk.temporal.exponentials, "_BELL_SPACING", 0.21)
+    assert distance(fk.solve(problem, 1, method, checkpoint=path).u, whole.u) < 1e-12

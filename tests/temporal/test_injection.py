@@ -136,6 +136,7 @@ def test_the_mobile_part_is_kept_or_refused(tmp_path):
     strength, space = 1, interval(2, 1, dirichlet={"left": 1})
     data = {"memory": ZONE, "source": lambda x, t: strength * t}
     first, second = (forward(space, 1, fk.L1(5), **data) for _ in range(2))
+    assert forward(space, [0, 1], alpha=0.5, initial=1).mobile().mesh_error()[1] < 0.1
     first.mobile().save(tmp_path / "m.npz")
     for stored in pickle.loads(pickle.dumps(first)), fk.load_solution(tmp_path / "m.npz"):
         assert stored.outflow("left") == first.outflow("left")

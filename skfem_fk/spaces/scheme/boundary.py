@@ -46,7 +46,9 @@ class Boundary:
         self.areas = faces.areas * medium.weight.on(faces.side)
         self.is_fixed = np.zeros((len(faces.cells), 1), bool)
         transfer = np.zeros((len(faces.cells), len(faces.W)))
-        passing = np.zeros(transfer.shape)  # of the drift: it leaves no layer, as nothing holds it
+        passing = np.zeros(
+            transfer.shape
+        )  # the speed at which a drift gets through without a layer
         for wall in medium.walls:
             self.is_fixed[medium.rows(wall)] = wall.is_dirichlet
             transfer[medium.rows(wall)] = 1 if wall.is_dirichlet else wall.transfer
@@ -57,9 +59,8 @@ class Boundary:
         self.across = np.arange(-2 * len(medium.across[0].facets), 0).reshape(2, -1)
         given = [np.broadcast_to(each.transfer, each.points.shape) for each in medium.membranes]
         stiffest = _STIFFEST_WALL * (conductance + np.abs(approach))[self.across].min(axis=0)
-        passing[self.across] = permeability = np.minimum(
-            np.vstack([transfer[:0], *given]), stiffest
-        )
+        permeability = np.minimum(np.vstack([transfer[:0], *given]), stiffest)
+        passing[self.across] = permeability
         self.passage = permeability * self.areas[self.across].min(axis=0)
         inward, outward = np.maximum(-approach, 0), np.maximum(approach, 0)
         held = outward - collapsed(passing)

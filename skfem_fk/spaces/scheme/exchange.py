@@ -61,9 +61,8 @@ class Exchange:
             return states @ of_state
         every, boundary, chosen = self._all, self.assembly.boundary, self._indicator(facets)
         if not forward:
-            of_state = of_state + every.to_forward_load @ (
-                chosen * every.at_points(boundary.transfer).ravel()
-            )
+            transfer = every.at_points(boundary.transfer).ravel()
+            of_state = of_state + every.to_forward_load @ (chosen * transfer)
         if self.loads is None:
             return states @ of_state
         of_data = (every.at_points(boundary.release) * every.dx).ravel() * chosen

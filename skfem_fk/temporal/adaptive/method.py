@@ -138,6 +138,7 @@ class Controlled(Stepping):
             **super().snapshot(),
             **counters,
             "step": np.array(self.controller.step),
+            **self.kernel.snapshot(),
             **self.pair.snapshot(),
         }
 
@@ -146,6 +147,7 @@ class Controlled(Stepping):
         for name in _COUNTERS:
             setattr(self, name, state[name].item())
         self.controller.step = float(state["step"])
+        self.kernel.restore(state)
         self.pair.restore(state)
         self.agreed = self.t
 

@@ -74,10 +74,15 @@ class Convolution:
 
     def snapshot(self) -> Snapshot:
         position = np.array([self.first, self.last])
-        return {"position": position, "terms": self.terms, "rows": self._live}
+        return {
+            "position": position,
+            "terms": self.terms,
+            "rows": self._live,
+        } | self.kernel.snapshot()
 
     def restore(self, state: Snapshot) -> None:
         (self.first, self.last), self.terms = state["position"].tolist(), state["terms"]
+        self.kernel.restore(state)
         self.rows = widened(self.rows, state["rows"])
         self._live[:] = state["rows"]
 
