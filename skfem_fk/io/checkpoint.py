@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..checks.arguments import real_number
-from ..temporal.run import Run, Snapshot, nested, unnested
+from ..temporal.run import Run
+from ..temporal.snapshots import Snapshot, nested, unnested
 from .files import as_path, replacing
 
 FORMAT_VERSION = 3

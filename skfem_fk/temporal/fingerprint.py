@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from ..checks.types import Shift, Values
 from .forcing import Forcing
 from .goal import Goal
-from .run import Method, Run, Snapshot
+from .run import Method, Run
+from .snapshots import Snapshot
 from .system import System
 
 _SHARES = (np.arange(64) + 0.381966) / 64  # of the run; never a round time, where data may jump

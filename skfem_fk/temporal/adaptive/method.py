@@ -18,8 +18,9 @@ from ...checks.machine import ROUNDING
 from ...checks.types import Coefficients
 from ..goal import Goal
 from ..newton import NoConvergence
-from ..run import Snapshot, Stats, Stepping
+from ..run import Stats, Stepping
 from ..signals import SAME_TIME
+from ..snapshots import Snapshot
 from ..system import System
 from ..varying import kernel_of
 from .controller import Controller
@@ -138,6 +139,7 @@ class Controlled(Stepping):
             **super().snapshot(),
             **counters,
             "step": np.array(self.controller.step),
+            **self.kernel.snapshot(),
             **self.pair.snapshot(),
         }
 
@@ -146,6 +148,7 @@ class Controlled(Stepping):
         for name in _COUNTERS:
             setattr(self, name, state[name].item())
         self.controller.step = float(state["step"])
+        self.kernel.restore(state)
         self.pair.restore(state)
         self.agreed = self.t
 

@@ -14,8 +14,8 @@ from ...checks.types import Coefficients, Load
 from ..exponentials import Exponentials
 from ..goal import Goal
 from ..newton import Newton
-from ..run import Snapshot, nested, unnested
 from ..signals import SAME_TIME
+from ..snapshots import Snapshot, nested, unnested
 from ..system import System
 from .radau import Radau, Trial
 from .scan import Scan

@@ -19,7 +19,7 @@ from scipy.special import roots_jacobi
 from ...checks.types import Coefficients, Shift
 from ..exponentials import Exponentials
 from ..newton import Newton, Stages
-from ..run import Snapshot, nested, unnested
+from ..snapshots import Snapshot, nested, unnested
 from ..system import System
 from .rates import StoredRates, lagrange
 from .resolvents import Expansion, Quotients, resolvents

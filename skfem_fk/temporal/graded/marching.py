@@ -18,7 +18,8 @@ from ...checks.limits import require_finite
 from ...checks.types import Coefficients, Shift
 from ..newton import Newton, NoConvergence, Stages
 from ..record import Record, value_of
-from ..run import Snapshot, Stats, Stepping, nested, unnested
+from ..run import Stats, Stepping
+from ..snapshots import Snapshot, nested, unnested
 from ..system import System
 from .convolution import ACCURACY, Convolution
 from .history import Substantial
