@@ -9,7 +9,7 @@ from skfem.helpers import dot, grad
 
 import skfem_fk as fk
 
-WIDTH = 0.03  # ε
+WIDTH = 0.04  # ε
 
 
 @BilinearForm
@@ -34,10 +34,11 @@ def ripples(x):
     return np.einsum("ij,i...,j...->...", waves, along, across) / 50
 
 
-basis = Basis(MeshQuad.init_tensor(*[np.linspace(0, 1, 29)] * 2), ElementQuad1() * ElementQuad1())
+mesh = MeshQuad.init_tensor(*[np.linspace(0, 1, 25)] * 2)
+basis = Basis(mesh, ElementQuad1() * ElementQuad1(), intorder=3)
 space = fk.Operator(basis, stiffness.assemble(basis), mass=mass.assemble(basis))
 problem = fk.Problem(space, alpha=0.7, initial={0: ripples, 1: 0}, load=double_well)
-c = fk.solve(problem, [0, 0.002, 0.02], fk.L2(60, grading=2))[0]
+c = fk.solve(problem, [0, 0.003, 0.015], fk.L2(40, grading=1.5))[0]
 print(f"The mass changes by {np.ptp(c.integrate()):.0e}.")
 
 _, axes = plt.subplots(1, 3, figsize=(10, 3.2), sharey=True, layout="constrained")

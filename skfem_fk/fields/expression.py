@@ -120,6 +120,8 @@ class Expression(SheddingFunctions):
         if self._is_vetted:  # it is called thousands of times
             result = call_on_points(self.name, self.given, points.x, t)
             return returned_values(self.name, result, points, t)
+        if points.u is not None and not self.takes_state:  # *args would get it
+            points = replace(points, u=None)
         values = self.read(self.name, self.given, points, *[t] * self.takes_time)
         is_plain = self.takes_time and callable(self.given) and not self.varies
         self._is_vetted = is_plain and not points.are_extra

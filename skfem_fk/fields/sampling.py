@@ -81,8 +81,8 @@ def returned_values(
         row, column = np.argwhere(~np.isfinite(np.broadcast_to(values, points.shape)))[0]
         state = "" if points.u is None else f", u = {points.u[row, column]:.3g}"
         raise ValueError(
-            f"{name} returned NaN or infinity at x = {format_point(points.x[:, row, column])}{state}"
-            f"{'' if t is None else f', t = {t:.6g}'}. It must be finite on the whole mesh."
+            f"{name} returned NaN or infinity at x = {format_point(points.x[:, row, column])}"
+            f"{state}{'' if t is None else f', t = {t:.6g}'}. It must be finite on the whole mesh."
         )
     return values
 

@@ -77,11 +77,9 @@ class Discontinuous(Generated):
         space.exchange = replace(self.exchange, assembly=Assembly(space.medium))
         return space
 
-    def frozen(self, u: Coefficients, t: float) -> "Discontinuous":
-        """Return the same as `at`, with matrices to solve with."""
-        space = self.at(u, t)
-        space._use_matrix(space.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
-        return space
+    def use_stiffness(self) -> None:
+        """Make `matrices` those of `stiffness`, after that has changed."""
+        self._use_matrix(self.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
 
     def action(self, u: Coefficients, t: float, forward: bool = False) -> Load:
         return self._action(self.medium_at(u, t), u, t, forward)
@@ -161,7 +159,7 @@ class Discontinuous(Generated):
         super().add(term, matrix)
         self.exchange = replace(self.exchange, added=self.wall_terms)
         self.added = matrix if self.added is None else self.added + matrix
-        self._use_matrix(self.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
+        self.use_stiffness()
 
     def _load_of_one(self, wall: Name | None) -> Load:
         return self.exchange.exit_load(wall)

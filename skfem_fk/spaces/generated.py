@@ -39,16 +39,18 @@ class Generated(Discretisation):
         self.varying = tuple(each for each in expressions(self.generator) if each.varies)
         self.fields_vary = generator.diffusivity.varies or generator.drift.varies
         unit = np.eye(basis.mesh.dim())[:, :, None, None]
-        for field in (generator.diffusivity, generator.drift):
-            if not field.varies:  # so that it is checked, and keeps these values
-                field.at(self.points)
+        self.steady = {
+            f.name: f.at(self.points)
+            for f in (generator.diffusivity, generator.drift)
+            if not f.varies
+        }
         self.medium = Medium(
             basis,
             self.whole.broken(),
             generator.sigma,
             self.periodic,
-            unit if generator.diffusivity.varies else generator.diffusivity.at(self.points),
-            0 * unit[0] if self.fields_vary else generator.drift.at(self.points),
+            self.steady.get("diffusivity", unit),
+            0 * unit[0] if self.fields_vary else self.steady["drift"],
             weight,
             placed(generator.conditions, basis, self.periodic),
             placed_membranes(generator.membranes, basis),
@@ -78,8 +80,11 @@ class Generated(Discretisation):
         if not self.fields_vary:
             return fixed.with_fields(fixed.diffusivity, fixed.drift, walls)
         points = replace(self.points, u=self.whole.sample(u), are_extra=not strict)
-        fields = generator.diffusivity.at(points, t), generator.drift.at(points, t)
-        medium = fixed.with_fields(*fields, walls)
+        diffusivity, drift = (
+            field.at(points, t) if field.varies else self.steady[field.name]
+            for field in (generator.diffusivity, generator.drift)
+        )
+        medium = fixed.with_fields(diffusivity, drift, walls)
         for wall in walls:
             if wall.is_outlet:
                 wall.transfer = np.maximum(medium.approach(fixed.outer)[fixed.rows(wall)], 0)

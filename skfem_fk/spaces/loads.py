@@ -114,7 +114,7 @@ class _Integral:
 
     @cached_property
     def _tables(self) -> list[list[np.ndarray | None]]:
-        """For each component, the values of all shape functions, then their gradients, and so on."""
+        """For each component, the values of all shape functions, their gradients, and so on."""
         components = [zip(*(f.astuple for f in shapes)) for shapes in zip(*self.basis.basis)]
         return [[None if t[0] is None else np.array(t) for t in each] for each in components]
 
@@ -133,7 +133,7 @@ class _Watched(FormExtraParams):
         return value
 
     def get(self, name: str, default: object = None) -> Any:
-        return self[name] if name in self else default
+        return self[name] if name in self else default  # noqa: SIM401  (it must be noted)
 
     __getattr__ = __getitem__
 

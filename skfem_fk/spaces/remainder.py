@@ -1,5 +1,6 @@
 """State the terms that depend on u, or that make L depend on t, as the time methods want them."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
@@ -23,7 +24,8 @@ def remainder(
     if not forms and not space.varying:
         return None
     name = " and ".join([field.name for field in space.varying] + ["load"] * len(forms))
-    terms, stiffness = [each.assembled for each in forms], _restricted(space, space.fixed_stiffness)
+    terms: list[Callable] = [each.assembled for each in forms]
+    stiffness = _restricted(space, space.fixed_stiffness)
 
     def total(u: Coefficients, t: float) -> Load:
         whole = space.expand(u)
@@ -58,6 +60,8 @@ class _Run:
         if not self.space.fields_vary or not self.is_stable:
             return
         medium = self.space.medium_at(self.space.expand(u), t)
+        if not medium.drift.any():
+            return
         ratio = np.einsum("ij...,j...->i...", medium.resistivity, medium.drift)
         if np.abs(ratio - self.searched).max() > _CHANGED * np.abs(self.searched).max():
             self.searched, self.is_stable = ratio, self.space.is_stable(medium)

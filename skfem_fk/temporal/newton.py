@@ -97,10 +97,8 @@ class Newton:
             iterates = self._with_jacobian(linear, calculi, guess, _KEPT_SHARE * accuracy)
         else:
             iterates = self._with_slope(linear, guess, accuracy)
-        for stages, has_converged in islice(iterates, _MOST_ITERATIONS):
-            if has_converged:
-                break
-        else:
+        converged = (each for each, is_done in islice(iterates, _MOST_ITERATIONS) if is_done)
+        if (stages := next(converged, None)) is None:
             self.linearised.jacobian = None
             self._check(guess, linear.times)  # for a better reason
             raise NoConvergence("Newton's method diverged")

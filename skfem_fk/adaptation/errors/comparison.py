@@ -72,7 +72,9 @@ class Comparison:
         self._states, self._modes = fine.states, Modes(fine.space.basis, refinement.element)
         self._reading = reading = Reading(fine, self._modes)
         assert isinstance(fine.space, Discontinuous)
-        space = fine.space.frozen(fine.states[-1], end) if fine.space.varying else fine.space
+        if (space := fine.space).varying:  # the last L stands for all, in sharing out the error
+            space = space.at(fine.states[-1], end)
+            space.use_stiffness()
         self._duals = Duals(reading, coarse, space)
         self._layers = Layers(space, job.model.forward)
         of_polynomials = reading.distances(corrected, fine)

@@ -122,9 +122,9 @@ class Controlled(Stepping):
             if self.pair.shared_error(self.t, self.u):
                 return "Steps lose a tempered density that has decayed this far; Contour keeps it."
             return "The source or wall data are too singular in time; smooth them."
-        if self.system.reaction:
+        if self.system.needs_newton:
             return (
-                "The reaction may magnify small errors, as it does ahead of a front; ask for "
+                "A term in u may magnify small errors, as it does ahead of a front; ask for "
                 f"earlier times, or refine the mesh if u undershoots. {super().advice()}"
             )
         return super().advice()
@@ -230,8 +230,8 @@ class Controlled(Stepping):
         matrices, message = self.system.matrices, f"The solution blows up at t = {self.t:.6g}"
         if self.system.remainder:
             return (
-                f"The steps cannot pass t = {self.t:.6g} with {self.system.remainder.name}: however "
-                f"short the step, {cause}. Ask for earlier times if the solution blows up there. "
+                f"The steps cannot pass t = {self.t:.6g} with {self.system.remainder.name}: "
+                f"however short the step, {cause}. Ask for earlier times if u blows up there. "
                 "If it undershoots, refine the mesh where it is steep, or smooth the initial value."
             )
         start, now = (matrices.sample(u).real for u in (self.system.initial, self.pair.larger()))
