@@ -96,7 +96,7 @@ def _transfer(coefficient: Expression, points: Points, t: float) -> np.ndarray:
     return values
 
 
-def read_conditions(basis: CellBasis, **kinds: object) -> tuple[Condition, ...]:
+def read_conditions(basis: CellBasis, **kinds: Any) -> tuple[Condition, ...]:
     """Return a condition for each entry of `dirichlet`, `neumann`, `robin` and `outlet`."""
     conditions = []
     for kind, given in kinds.items():
