@@ -258,6 +258,19 @@ def test_a_failure_names_the_argument_and_the_time(options, load, message, metho
     assert caught.value.solution.probe(0.5)[:, 0] == pytest.approx([0.2])
 
 
+def test_a_small_seed_on_an_unstable_state_is_not_damped():
+    growth = skfem.LinearForm(lambda v, w: 80 * (w.u - 1) * (1 - (w.u - 1) ** 2) * v)
+    problem = fk.Problem(space(fk.Continuous, 1), alpha=1, initial=1 + 1e-9, load=growth)
+    assert fk.solve(problem, 1, tol=1e-3).probe(0)[0] == pytest.approx(2, rel=1e-3)
+
+
+def test_a_closed_domain_keeps_its_mass_for_ages():
+    made = space(fk.Continuous, 20, diffusivity=lambda u, x, t: 1 + u**2)
+    solution = fk.solve(fk.Problem(made, alpha=0.9, initial=lambda x: x[0]), 1e12)
+    assert solution.error(0.5) < 1e-6
+    assert solution.stats["steps"] < 20
+
+
 def test_a_step_that_outruns_a_load_is_refused():
     growth = skfem.LinearForm(lambda v, w: 50 * w.u * v)
     with pytest.raises(RuntimeError, match="load grows faster than one step"):

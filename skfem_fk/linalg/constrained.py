@@ -71,6 +71,11 @@ class Constrained(Matrices):
         """Return the load that gives the fixed unknowns these `values`."""
         return np.append(np.zeros(self.multipliers.start), self.unit * values)
 
+    def constraints(self, u: Coefficients) -> Load:
+        load = self.holding(u[self.fixed])
+        load[self.fixed] = self.unit * u[self.multipliers]
+        return load
+
     def factorised(self, matrix: sparse.csr_matrix) -> Linear:
         rows, columns = matrix[self.fixed], matrix[:, self.fixed][self.free]
         solve = factorised(matrix[self.free][:, self.free])

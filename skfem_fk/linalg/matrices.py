@@ -109,6 +109,10 @@ class Matrices:
             return self.quadrature.weighted_mass(shift)
         return shift * self.quadrature.mass
 
+    def constraints(self, u: Coefficients) -> Load | float:
+        """Return what fixed unknowns and their multipliers add to (shift M + K) u."""
+        return 0.0
+
     def factorised(self, matrix: sparse.csr_matrix) -> Linear:
         """Return what solves with any `matrix` in place of shift M + K. No cache learns of it."""
         return factorised(matrix)

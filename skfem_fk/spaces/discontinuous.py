@@ -82,7 +82,10 @@ class Discontinuous(Generated):
         self._use_matrix(self.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
 
     def action(self, u: Coefficients, t: float, forward: bool = False) -> Load:
-        return self._action(self.medium_at(u, t), u, t, forward)
+        try:
+            return self._action(self.medium_at(u, t), u, t, forward)
+        except np.linalg.LinAlgError:  # D is zero or infinite at a poor guess
+            return np.nan * u
 
     def check(self, u: Coefficients, t: float) -> Medium:
         if not np.einsum("ii...->i...", (medium := super().check(u, t)).diffusivity).all():

@@ -36,9 +36,9 @@ class Linearised:
                 )
             self.counts["factorisations"] += len(shifts)
         self.counts["solves"] += len(shifts)
-        loads = loads - (self.jacobian @ guesses.T).T
-        if near:
-            loads = loads + system.history_load(
-                (self.shifts - shifts)[0] * system.to_history(guesses[0])
-            )
-        return np.array([invert(load) for invert, load in zip(self.inverses, loads)])
+        # As corrections, or rounding in J u would change the mass of a closed domain.
+        defects = [
+            load - system.history_load(shift * system.to_history(u)) - matrices.constraints(u)
+            for shift, load, u in zip(shifts, loads, guesses)
+        ]
+        return guesses + [invert(defect) for invert, defect in zip(self.inverses, defects)]

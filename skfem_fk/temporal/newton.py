@@ -16,7 +16,7 @@ from itertools import islice
 import numpy as np
 
 from ..checks.machine import ROUNDING
-from ..checks.types import Shift, Values
+from ..checks.types import Coefficients, Shift, Values
 from ..linalg import Solver
 from .linearised import Linearised
 from .system import Calculus, System
@@ -26,6 +26,7 @@ _EVEN = 0.3  # of the shift: a slope that varies by less hardly slows the iterat
 _SLOW = 0.3  # a rate of convergence at which a new Jacobian pays; twice that, a shorter step
 _KEPT_SHARE = 0.1  # of the accuracy: with a kept Jacobian, every step ends near its limit
 _NOISE = 1e-8  # relative: a change that a new Jacobian does not shrink is rounding if it is smaller
+_SEED = 1e-12  # relative: a smaller change over a step is rounding
 _DIFFERENCE = np.finfo(float).eps ** 0.5  # the relative step of a difference quotient
 
 _Iterates = Iterator[tuple[np.ndarray, bool]]  # the stages, and whether they have converged
@@ -104,15 +105,28 @@ class Newton:
             raise NoConvergence("Newton's method diverged")
         # A step longer than the growth time of a term has roots that are not the solution.
         shift, slope, u = linear.least_shift, linear.slope.real, stages[-1]
-        if (self.patient if system.remainder else np.max(slope) >= shift) and u.any():
+        outruns = bool(system.remainder) and self._growth(linear, u - guess[0], u) >= shift
+        if np.max(slope) >= shift and u.any():
             load = matrices.mass(u / np.abs(u).max())
-            if system.remainder:
-                response = self.linearised.solve(linear.shifts, load[None], 0 * stages)[0]
-            else:
-                response = linear.solver.solve_linearised(shift, slope, load, accuracy)
-            if not np.vdot(load, response).real > 0 and load.any():
-                raise NoConvergence(f"{self.subject} grows faster than one step can follow")
+            response = linear.solver.solve_linearised(shift, slope, load, accuracy)
+            outruns = not np.vdot(load, response).real > 0
+        if outruns:
+            raise NoConvergence(f"{self.subject} grows faster than one step can follow")
         return stages
+
+    def _growth(self, linear: Stages, change: Coefficients, u: Coefficients) -> float:
+        """Return the λ for which J acts on the `change` of a step as λ M does, unless it is noise.
+
+        The change shows a small seed on a large unstable state, which u itself would hide.
+        """
+        matrices, shifts = self.system.matrices, linear.shifts
+        if self.system.kind or not matrices.norm(change) > _SEED * matrices.norm(u):
+            return -np.inf
+        change = change / np.abs(change).max()
+        loads = np.tile(matrices.mass(change), (len(shifts), 1))
+        responses = self.linearised.solve(shifts, loads, 0 * loads) @ loads[0].conj()
+        shifts = shifts.real.reshape(len(shifts), -1).min(axis=1)
+        return (shifts - (np.vdot(loads[0], change) / responses).real).max()
 
     def _with_slope(self, linear: Stages, stages: np.ndarray, accuracy: float) -> _Iterates:
         last = np.inf
@@ -138,7 +152,10 @@ class Newton:
             if not np.isfinite(loads := self._loads(linear, calculi, modes)).all():
                 self._check(stages, times)
                 raise NoConvergence(f"{self.subject} returned NaN or infinity")
-            linear.modes = linearised.solve(linear.shifts, loads, modes)
+            try:
+                linear.modes = linearised.solve(linear.shifts, loads, modes)
+            except RuntimeError:  # SuperLU met a zero pivot
+                return
             new = linear.combine(linear.modes)
             change, size, rate = self._progress(stages, new, last)
             noise = _NOISE if is_renewed and rate > _SLOW else ROUNDING
