@@ -85,7 +85,7 @@ def test_demo(demo, run, tmp_path):
 
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_benchmark_at_a_tiny_size(name, tmp_path):
-    if name == "own_meshes":
+    if name in ("own_meshes", "nonlinear"):
         pytest.importorskip("ngsolve", reason="the rival comes with the bench extra")
     assert run_apart(ROOT / "demos" / "benchmarks" / f"{name}.py", tmp_path, "--quick")
 

@@ -37,7 +37,8 @@ class LDG(Diffusion):
     diffusivity
         D: a positive field, a tuple with one field per axis, or a symmetric matrix of fields.
     drift
-        b: one field per axis.
+        b: one field per axis. It, D and the Robin coefficient may be ``f(x, t)`` or ``f(u, x, t)``,
+        and Neumann and Robin data ``g(u, x, t)``.
     dirichlet, neumann
         ``{name: g}`` for u = g and for D∇u·n = g, where g is a field or ``g(x, t)``. A bare g
         applies to every boundary that is not periodic. Boundaries without a condition reflect.
