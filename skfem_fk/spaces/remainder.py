@@ -84,6 +84,8 @@ class _Stability:
         if not self.space.fields_vary or not self.is_stable:
             return
         medium = self.space.medium_at(u, t)
+        if not medium.drift.any():
+            return
         ratio = np.einsum("ij...,j...->i...", medium.resistivity, medium.drift)
         if np.abs(ratio - self.searched).max() > _CHANGED * np.abs(self.searched).max():
             self.searched, self.is_stable = ratio, self.space.is_stable(medium)

@@ -72,7 +72,7 @@ class Comparison:
         self._states, self._modes = fine.states, Modes(fine.space.basis, refinement.element)
         self._reading = reading = Reading(fine, self._modes)
         parts = [
-            part.frozen(u, end) if part.varying else part
+            _frozen(part, u, end)
             for part, u in zip(fine.space.parts, np.split(fine.states[-1], len(fine.space.parts)))
             if isinstance(part, Discontinuous)
         ]
@@ -153,6 +153,14 @@ class Comparison:
             total = parts.sum()
         across = np.ones((1, len(parts))) if is_simplex(refdom) else np.abs(refdom.normals).T
         return total * normalised(across @ parts)
+
+
+def _frozen(space: Discontinuous, u: np.ndarray, t: float) -> Discontinuous:
+    """If L varies, the last one stands for all in sharing out the error."""
+    if space.varying:
+        space = space.at(u, t)
+        space.use_stiffness()
+    return space
 
 
 def _switches(answer: Answer) -> np.ndarray:
