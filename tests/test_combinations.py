@@ -85,6 +85,8 @@ def run(first, second):
     data = {"initial": 1} | chosen("initial", "kappa", "reaction", "load", "forward")
     if data.get("load") == "vector":
         data["load"] = [1.0] * space.basis.N
+    if callable(given.get("diffusivity")):  # Adaptive would first sample it 500 times
+        given.setdefault("method", fk.L1(3))
     problem = fk.Problem(space, **memory, **data)
     solution = fk.solve(problem, 0.5, tol=1e-1, **wanted, **chosen("method", "checkpoint"))
     if "reading" in given:
