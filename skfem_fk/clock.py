@@ -20,9 +20,12 @@ def with_clock(model: Model, space: Discretisation, reset: object, age: object) 
         return model
     if reset is not None and age:
         raise ValueError("age does not go with reset, which restarts the clock. Leave one out.")
-    if model.reaction or space.forcing(model.source, model.load) or space.matrices.has_own_mass:
+    name = "age" if age else "reset"
+    space.require_fixed(name)
+    is_forced = model.reaction or model.load or space.forcing(model.source, None)
+    if is_forced or space.matrices.has_own_mass:
         raise ValueError(
-            f"{'age' if age else 'reset'} describes independent paths, so it takes no source, "
+            f"{name} describes independent paths, so it takes no source, "
             "load, reaction, wall data or mass matrix. Give a linear reaction as kappa."
         )
     return _aged(model, space, age) if age else _reset(model, space, reset)

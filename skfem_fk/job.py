@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,7 +64,7 @@ class Answer:
     estimates: Estimates | None = None
     mesh_errors: np.ndarray | None = None  # if they are known
     multipliers: np.ndarray | None = None  # of the fixed unknowns, for each state
-    digest: np.ndarray | None = None  # of the forcing, if `mobile_part` may need that again
+    digest: Any = None  # of the forcing, if `mobile_part` may need that again
 
     @property
     def space(self) -> Discretisation:
@@ -80,10 +81,12 @@ class Computation:
     def __init__(self, job: Job, tol: float) -> None:
         system, space, end = discretise(job.model, job.space), job.space, job.times[-1]
         self.job, self.goal = job, Goal(system.matrices, tol, job.floor, _probe(job))
-        if end < np.inf:
+        if end < np.inf and not space.varying:
             space.warn_of_growth(system, end)
             system = with_rounding(system, end, tol)
-        self.digest = forcing_digest(system.forcing, end or 1.0) if job.model.forward else None
+        self.digest = (
+            forcing_digest(system.forcing, end or 1.0) if job.model.forward else np.empty(0)
+        )
         self.system, self.run = system, job.method.start(system, job.times, self.goal)
 
     def work(self) -> Iterator[float]:
@@ -119,12 +122,11 @@ class Computation:
 
 def mobile_part(answer: Answer) -> Answer:
     """Return the m of a density. It takes a run of its own, unless it is a multiple of g."""
-    memory = answer.system.memory
-    model, digest = replace(answer.job.model, mobile=True), answer.digest
+    model, memory = replace(answer.job.model, mobile=True), answer.system.memory
     job, is_multiple = replace(answer.job, model=model), type(answer.system) is System
     if not is_multiple:
         computation = Computation(job, answer.goal.tol)
-        if not np.array_equal(computation.digest, digest, equal_nan=True):  # type: ignore[arg-type]
+        if not np.array_equal(computation.digest, answer.digest):
             raise ValueError(
                 "mobile and outflow call the functions of the source and the walls again, and "
                 "these no longer give the same values. Bind their variables, as in lambda x, t, "

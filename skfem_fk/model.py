@@ -17,6 +17,7 @@ from .spaces.discretisation import Discretisation
 from .spaces.generator import Generator, Mixture
 from .spaces.loads import Forms, Vector
 from .spaces.memories import StatedMemory, memory_on
+from .spaces.remainder import remainder
 from .temporal.age import Age
 from .temporal.contact import Contact
 from .temporal.forward import adjoint
@@ -83,6 +84,7 @@ def discretise(model: Model, space: Discretisation) -> System:
         potential,
         None if model.absorber is None else space.exit_load(model.absorber.wall),
         space.unprojected(model.initial),
+        remainder=remainder(space, model.load, model.forward, model.reaction is not None),
     )
     if model.reset:
         (rate, where), one = model.reset, np.ones(potential.shape)

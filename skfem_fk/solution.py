@@ -23,7 +23,7 @@ from .io.writers.series import Frame, named_fields, save_series
 from .job import Answer, Job, mobile_part
 from .spaces.discretisation import Discretisation
 from .spaces.distances import States, formula
-from .spaces.readings import averages, cells_of, integrals
+from .spaces.readings import averages, cells_of, fluxes, integrals
 from .spaces.space import Space, discretisation
 from .spaces.walls import require_one_wall, wall_names
 from .temporal.automatic import Automatic
@@ -282,12 +282,13 @@ class Solution:
                 f"flux has no meaning for the {self._quantity}, which is divided by the survival "
                 "and obeys no balance. Take it of moment(1, times)."
             )
-        wall, states = require_one_wall(wall), (self.t, self.u, self._forward)
-        if out_of is not None:
-            self._warn_of_old_numbers(out_of)
-            return self._space.crossing(wall, cells_of(self._space, out_of, "out_of"), *states)
+        if self._forward and self._quantity != MOBILE and self._space.varying:
+            raise ValueError("flux of a density has no meaning if L depends on t. Use outflow.")
+        wall = require_one_wall(wall)
+        self._warn_of_old_numbers(out_of)
+        inside = None if out_of is None else cells_of(self._space, out_of, "out_of")
         held = np.zeros((len(self.t), 0)) if self._multipliers is None else self._multipliers
-        return self._space.flux(wall, *states, held)
+        return fluxes(self._space, wall, inside, self.t, self.u, self._forward, held)
 
     def outflow(self, wall: Name, out_of: Region = None) -> np.ndarray:
         """Compute the mass of a forward solution that passes a `wall` per unit time.
@@ -507,15 +508,15 @@ class Solution:
         return States(self._space, self.t, self.u, gradient)
 
     def _archive(self, path: Path) -> None:
-        space, fluxes = self._space, {}
+        space, known = self._space, {}
         for wall in wall_names(self.basis.mesh):
             with suppress(TypeError, ValueError):  # not every name and every space has one
                 found = [each.flux(wall) for each in self] if space.components.names else None
-                fluxes[str(wall)] = np.array(found) if found else self.flux(wall)
+                known[str(wall)] = np.array(found) if found else self.flux(wall)
         kappa = self._kappa and self._kappa.as_read().at(space.points)
         arrays = {"t": self.t, "u": self.u, "gaps": self._gaps, "kappa": kappa}
-        arrays |= {"mesh_errors": self._mesh_errors, "fluxes": np.array(list(fluxes.values()))}
-        facts = {"stats": self.stats, "quantity": self._quantity, "walls": list(fluxes)}
+        arrays |= {"mesh_errors": self._mesh_errors, "fluxes": np.array(list(known.values()))}
+        facts = {"stats": self.stats, "quantity": self._quantity, "walls": list(known)}
         write_archive(path, space, arrays, facts)
 
     def _require_own_walls(self, name: str, kinds: Collection[str] = ("dirichlet",)) -> None:

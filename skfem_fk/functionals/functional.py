@@ -87,6 +87,7 @@ class PathFunctional:
         self._space = discrete = discretisation(space)
         self.space, self.memory = space, read_memory(discrete, alpha, memory)
         discrete.require_paths()
+        discrete.require_fixed("PathFunctional")
         wall = potential.wall if isinstance(potential, LocalTime) else None
         self._potential = discrete.field("potential", potential if wall is None else 0)
         if np.iscomplexobj(discrete.values(self._potential)):

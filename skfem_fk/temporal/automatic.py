@@ -9,7 +9,8 @@ from .goal import FINEST_TOL, Goal
 from .laplace.contour import invert
 from .laplace.duhamel import Duhamel
 from .laplace.inversion import Inversion, Mapper
-from .run import Run, Snapshot, Stats
+from .run import Run, Stats
+from .snapshots import Snapshot
 from .system import System
 
 _NODES_PER_BREAK, _START = 100, 20  # what steps cost: for each break of the data, and so many more

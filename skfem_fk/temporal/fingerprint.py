@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from ..checks.types import Shift, Values
 from .forcing import Forcing
 from .goal import Goal
-from .run import Method, Run, Snapshot
+from .run import Method, Run
+from .snapshots import Snapshot
 from .system import System
 
 _SHARES = (np.arange(64) + 0.381966) / 64  # of the run; never a round time, where data may jump
@@ -50,6 +51,10 @@ def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> Snapsho
         start = matrices.sample(system.initial)
         parts["reaction"] = np.array(
             [_react(system.reaction, start, t, index) for index, t in enumerate(moments)]
+        )
+    if system.remainder:
+        parts["dependence on u or t"] = np.array(
+            [_react(system.remainder.load, system.initial, t, n) for n, t in enumerate(moments)]
         )
     return parts
 

@@ -246,6 +246,7 @@ def test_what_has_no_meaning_is_refused():
     for message, call in {
         "does not go with reset": lambda: fk.Problem(space, alpha=0.5, age=1, reset=HOME),
         "no source": lambda: fk.Problem(space, alpha=0.5, source=1, reset=HOME),
+        "age needs": lambda: fk.Problem(ldg(diffusivity=lambda x, t: 1 + t), alpha=0.5, age=1),
         "a pair": lambda: fk.Problem(space, alpha=0.5, reset=2),
         "reset must be a density": lambda: fk.Problem(space, alpha=0.5, reset=(2, -1)),
         "one memory": lambda: fk.Problem(space, alpha=lambda x: 0.5 + x[0] / 4, age=1),

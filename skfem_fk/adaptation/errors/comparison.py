@@ -71,7 +71,11 @@ class Comparison:
 
         self._states, self._modes = fine.states, Modes(fine.space.basis, refinement.element)
         self._reading = reading = Reading(fine, self._modes)
-        parts = [each for each in fine.space.parts if isinstance(each, Discontinuous)]
+        parts = [
+            _frozen(part, u, end)
+            for part, u in zip(fine.space.parts, np.split(fine.states[-1], len(fine.space.parts)))
+            if isinstance(part, Discontinuous)
+        ]
         self._duals = Duals(reading, coarse, parts)
         self._layers = [Layers(each, job.model.forward) for each in parts]
         of_polynomials = reading.distances(corrected, fine)
@@ -151,8 +155,16 @@ class Comparison:
         return total * normalised(across @ parts)
 
 
+def _frozen(space: Discontinuous, u: np.ndarray, t: float) -> Discontinuous:
+    """If L varies, the last one stands for all in sharing out the error."""
+    if space.varying:
+        space = space.at(u, t)
+        space.use_stiffness()
+    return space
+
+
 def _switches(answer: Answer) -> np.ndarray:
-    if not answer.system.forcing.functions:
+    if not answer.system.forcing.functions and not answer.system.remainder:
         return np.empty(0)
     return answer.job.method.start(answer.system, answer.times, answer.goal).landmarks()
 

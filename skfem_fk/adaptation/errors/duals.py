@@ -33,7 +33,8 @@ class Duals:
 
     def __init__(self, reading: Reading, coarse: Answer, parts: list[Discontinuous]) -> None:
         self.reading, self.coarse, self.system = reading, coarse, reading.fine.system
-        self.space, self.answer, self.modes = reading.fine.space, reading.fine, reading.modes
+        self.answer, self.modes = reading.fine, reading.modes
+        self.space = parts[0] if len(parts) == 1 else reading.fine.space
         self.diffusivity = sum(cell_means(part)[0] for part in parts)
         self.volumes = sum(part.whole.dx.sum(axis=1) for part in parts)
         times = self.answer.times
@@ -74,7 +75,7 @@ class Duals:
         load = reading.load(gap / (np.abs(gap).max() or 1.0))
         if (t := self.answer.times[is_in_window].max()) == 0:
             return matrices.quadrature.solve_mass(load)
-        solver = self.system.matrices.adjoint().solver()
+        solver = (matrices if self.answer.job.model.forward else matrices.adjoint()).solver()
         return solver.solve(self._shift(t) + self._least_shift, load, _ACCURACY)
 
     @cached_property

@@ -14,6 +14,8 @@ from ..walls import Wall, open_facets
 from ..weights import Weight
 from .integrals import Cells, Faces, on
 
+_GEOMETRY = {"cells", "pairs", "outer", "across"}
+
 
 @dataclass(frozen=True)
 class Medium:
@@ -76,6 +78,14 @@ class Medium:
         if self.is_diagonal:
             return np.divide(1, matrix, out=np.zeros(matrix.shape), where=matrix != 0)
         return np.linalg.inv(matrix.T).T
+
+    def with_fields(
+        self, diffusivity: np.ndarray, drift: np.ndarray, walls: list[Wall]
+    ) -> "Medium":
+        """Return another on the same mesh, whose geometry is not computed again."""
+        medium = replace(self, diffusivity=diffusivity, drift=drift, walls=walls)
+        vars(medium).update({name: vars(self)[name] for name in _GEOMETRY & vars(self).keys()})
+        return medium
 
     def trace(self, field: np.ndarray, faces: Faces) -> np.ndarray:
         """Return a coefficient on facets, through its projection, so that it may jump there."""

@@ -12,7 +12,8 @@ import numpy as np
 from ...checks.machine import CHUNK_OF_POINTS
 from ...checks.threads import slices
 from ..memories import Memory
-from ..run import Snapshot, widened
+from ..run import widened
+from ..snapshots import Snapshot
 from ..varying import kernel_of
 from .interpolant import Interpolant
 
@@ -78,10 +79,15 @@ class Convolution:
 
     def snapshot(self) -> Snapshot:
         position = np.array([self.first, self.last])
-        return {"position": position, "terms": self.terms, "rows": self._live}
+        return {
+            "position": position,
+            "terms": self.terms,
+            "rows": self._live,
+        } | self.kernel.snapshot()
 
     def restore(self, state: Snapshot) -> None:
         (self.first, self.last), self.terms = state["position"].tolist(), state["terms"]
+        self.kernel.restore(state)
         self.rows = widened(self.rows, state["rows"])
         self._live[:] = state["rows"]
 
