@@ -3,6 +3,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 default_role = "code"
 myst_heading_anchors = 3
+myst_fence_as_directive = ["math"]  # GitHub renders the same fences
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True}
