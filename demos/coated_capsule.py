@@ -26,8 +26,10 @@ for permeability in 10, 0.3, 0.01:
     left.semilogx(t, released, label=f"P = {permeability}")
     right.loglog(t, drug.outflow("coat", out_of="core"))
     print(f"P = {permeability}: {released[20]:.4f} released at t = 1, {released[-1]:.2f} at last")
-print(f"in equilibrium: {7 / (7 + partition):.2f}")  # the bath has 7 times the core's volume
+equilibrium = 7 / (7 + partition)  # the bath has 7 times the core's volume
+print(f"in equilibrium: {equilibrium:.2f}")
 
+left.axhline(equilibrium, color="k", linestyle=":", label="equilibrium")
 left.set(xlabel="time", ylabel="share released")
 right.set(xlabel="time", ylabel="rate of release")
 left.legend()

@@ -29,14 +29,14 @@ for name in OPENINGS:
     leaving = dose.at_exit(name)
     chance = leaving.probability().probe(START)[0, 0]
     print(f"{name}: probability {chance:.2f}, mean dose {leaving.mean().probe(START)[0, 0]:.3f}")
-    axes["c"].semilogx(doses, leaving.cdf(doses, START) / chance, label=f"{name} ({chance:.0%})")
+    shares = leaving.cdf(doses, START, tol=1e-2) / chance
+    axes["c"].semilogx(doses, shares, label=f"{name} ({chance:.0%})")
 axes["c"].set(xlabel="dose", ylabel="share of the paths with less", title="from the dot, by exit")
 axes["c"].legend()
 
 dose.at_exit("hatch").probability().plot(ax=axes["a"]).set_title("leaving by the hatch")
-dose.at_exit().mean().plot(ax=axes["b"], cmap="magma").set_title(
-    "mean dose; the star is the source"
-)
+dose.at_exit().mean().plot(ax=axes["b"], cmap="magma").set_title("the star is the source")
+axes["b"].collections[0].colorbar.set_label("mean dose")
 for ax in axes["a"], axes["b"]:
     ax.plot(*START, "wo", *SOURCE, "w*", markeredgecolor="k")
     for name in OPENINGS:

@@ -1,8 +1,12 @@
 """Assemble the mixed system in u and p with plain scikit-fem, and add a flux term of your own."""
 
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from scipy.special import erfcx
 from skfem import Basis, BilinearForm, ElementVector, MeshQuad, asm
 from skfem.helpers import jump
 
@@ -40,6 +44,18 @@ for n in range(1, len(grid)):
 # The library does the same once it is given the term.
 space = fk.LDG(scalars, sigma, periodic=True).with_form(jump_penalty, over="facets")
 problem = fk.Problem(space, alpha=alpha, kappa=kappa, initial=states[0])
-difference = np.abs(fk.solve(problem, grid[-1], fk.L1(grid=grid)).u[0] - states[-1]).max()
+library = fk.solve(problem, grid, fk.L1(grid=grid)).u
+difference = np.abs(library - states).max()
 print(f"The loop and the library differ by {difference:.0e}.")
 assert difference < 1e-9
+
+# The wave keeps its shape, and its amplitude is e^(−κt) E_α(−4π² t^α), with E_½(−z) = erfcx(z).
+t, amplitude = grid[1:], mass @ states[0] / (states[0] @ mass @ states[0])
+_, ax = plt.subplots(figsize=(6.4, 3.7), layout="constrained")
+ax.semilogx(t, np.exp(-kappa * t) * erfcx(4 * np.pi**2 * t**alpha), "k", label="closed form")
+ax.semilogx(t, states[1:] @ amplitude, "o", fillstyle="none", label="the loop")
+ax.semilogx(t, library[1:] @ amplitude, "+", label="the library")
+ax.set(xlabel="t", ylabel="amplitude of sin 2πx")
+ax.legend()
+Path("out").mkdir(exist_ok=True)
+plt.savefig("out/mixed_system.png")

@@ -23,12 +23,12 @@ space = fk.LDG(Basis(MeshLine(np.concatenate([-half[::-1], [0], half])), fk.Elem
 alpha, shares = 0.6, np.linspace(0.01, 0.99, 50)
 
 density = fk.PathFunctional(space, alpha, on_the_right).pdf(shares, 1, [0])[:, 0]
-paths = fk.sample_paths(0, 1, alpha=alpha, potential=on_the_right, paths=30_000, steps=500)
+paths = fk.sample_paths(0, 1, alpha=alpha, potential=on_the_right, paths=15_000, steps=500)
 print(f"Largest relative error of the density: {np.abs(density / lamperti(shares) - 1).max():.0e}")
 
 _, ax = plt.subplots(figsize=(6.4, 3.7), layout="constrained")
 ax.hist(
-    paths.functional[0], np.linspace(0, 1, 51), density=True, color="0.8", label="sampled paths"
+    paths.functional[0], np.linspace(0, 1, 26), density=True, color="0.8", label="sampled paths"
 )
 fine = np.linspace(0.002, 0.998, 499)
 ax.plot(fine, lamperti(fine), "k", linewidth=1, label="Lamperti's law")

@@ -1,13 +1,16 @@
 """Reproduce the eight tables of Liu and Deng, arXiv:2205.15618, beside the printed figures.
 
 The files in data/ hold their figures and the parameters that produce them; see docs/method.md.
+To get only some of the tables, give their numbers: `python paper_tables.py 1 8`.
 """
 
 import csv
+import sys
 from itertools import groupby
 from math import gamma, log
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 from rich.console import Console
 from rich.table import Table
@@ -88,27 +91,42 @@ def condition_number(row):
     return eigenvalues[-1] / eigenvalues[0]
 
 
-def tabulate(number, rows, compute):
+def tabulate(number, rows, compute, ax):
+    """Return the table, and draw it too."""
     size = "steps" if number == 7 else "cells"
+    across, up = ("sigma1", "condition number") if number == 8 else (size, "error")
     columns = ["k", "σ1", "σ2", "α", size, "ours", "printed", "deviation", "order"]
     table = Table(*columns[: -1 if number == 8 else None], title=f"Table {number}")
     settings = ("degree", "sigma1", "sigma2", "alpha", "delta")
     for _, series in groupby(rows, key=lambda row: [row.get(name) for name in settings]):
-        before = None
+        points = []
         for row in series:
             ours, printed = compute(row), row["printed"]
             cells = [f"{row[name]:g}" for name in (*settings[:4], size)]
             cells += [f"{ours:.4e}", f"{printed:.4e}", f"{ours / printed - 1:+.3%}"]
-            if before:
-                cells.append(f"{log(before[0] / ours) / log(row[size] / before[1]):.3f}")
+            if points:
+                coarser, before, _ = points[-1]
+                cells.append(f"{log(before / ours) / log(row[size] / coarser):.3f}")
             table.add_row(*cells)
-            before = ours, row[size]
+            points.append((row[across], ours, printed))
         table.rows[-1].end_section = number < 8
+        x, ours, printed = zip(*points)
+        ax.semilogy(x, ours, "C0o-", x, printed, "k+", linewidth=1, fillstyle="none")
+    ax.set(title=table.title, xlabel=across.replace("sigma", "σ"), ylabel=up)
     return table
 
 
 if __name__ == "__main__":
-    console = Console()
-    for number, rows in groupby(read("paper_errors.csv"), key=lambda row: int(row["table"])):
-        console.print(tabulate(number, rows, error))
-    console.print(tabulate(8, read("paper_condition.csv"), condition_number))
+    errors = groupby(read("paper_errors.csv"), key=lambda row: int(row["table"]))
+    tables = {number: (list(rows), error) for number, rows in errors}
+    tables[8] = read("paper_condition.csv"), condition_number
+    if not set(sys.argv[1:]) <= set(map(str, tables)):
+        sys.exit(f"The tables are numbered 1 to 8; got {' '.join(sys.argv[1:])}.")
+
+    figure, console = plt.figure(figsize=(11, 5.4), layout="constrained"), Console()
+    for number in map(int, sys.argv[1:] or tables):
+        ax = figure.add_subplot(2, 4, number)
+        console.print(tabulate(number, *tables[number], ax))
+    figure.legend(ax.lines[:2], ["ours", "printed"], loc="outside upper center", ncols=2)
+    Path("out").mkdir(exist_ok=True)
+    plt.savefig("out/paper_tables.png")

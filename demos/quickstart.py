@@ -24,7 +24,7 @@ if find_spec("matplotlib"):
     import matplotlib.pyplot as plt
 
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-    mean.plot(ax=left)
+    mean.plot(ax=left).collections[0].colorbar.set_label("mean time")
     left.add_patch(plt.Rectangle((0.375, 0.375), 0.5, 0.5, fill=False, edgecolor="white"))
     start = [0.3, 0.55]
     left.plot(*start, "w*", markersize=12)
@@ -33,7 +33,7 @@ if find_spec("matplotlib"):
     spent = np.linspace(0.06, 1.94, 48)
     for alpha, label in [(1, "diffusion, α = 1"), (0.6, "subdiffusion, α = 0.6")]:
         law = fk.PathFunctional(space, alpha=alpha, potential=target)
-        right.plot(spent, law.pdf(spent, 2, start), label=label)
+        right.plot(spent, law.pdf(spent, 2, start, tol=1e-2), label=label)
     right.set(title="Its law, from the star", xlabel="time in the square", ylabel="density")
     right.set(xlim=(0, 2), ylim=(0, None))
     right.legend()

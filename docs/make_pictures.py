@@ -1,0 +1,42 @@
+"""Remake the pictures in docs/images: those of every demo, or those that are named.
+
+`--all` adds the two pictures of timings, which need the bench extra and a quiet machine.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parent.parent
+DEMOS = {script.stem: script for script in sorted(ROOT.glob("demos/*.py"))}
+SCRIPTS = DEMOS | {
+    "speed": ROOT / "demos" / "benchmarks" / "own_meshes.py",
+    "work_precision": ROOT / "demos" / "benchmarks" / "work_precision.py",
+}
+
+
+def shrink(source, target):
+    """A palette of 256 colours takes about a third of the space."""
+    with Image.open(source) as picture:
+        picture.convert("RGB").quantize(kmeans=1).save(target, optimize=True)
+
+
+def remake(name):
+    target = ROOT / "docs" / "images" / f"{name}.png"
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {**os.environ, "MPLBACKEND": "agg"}
+        subprocess.run([sys.executable, SCRIPTS[name]], cwd=folder, env=environment, check=True)
+        shrink(Path(folder, "out", target.name), target)
+    print(f"{target.relative_to(ROOT)}: {target.stat().st_size / 1000:.0f} kB", flush=True)
+
+
+if __name__ == "__main__":
+    names = SCRIPTS if sys.argv[1:] == ["--all"] else sys.argv[1:] or DEMOS
+    if unknown := [name for name in names if name not in SCRIPTS]:
+        sys.exit(f"No script draws {unknown[0]!r}. Give --all, or some of: {', '.join(SCRIPTS)}.")
+    for name in names:
+        remake(name)
