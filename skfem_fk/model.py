@@ -15,6 +15,7 @@ from .spaces.discretisation import Discretisation
 from .spaces.generator import Generator, Mixture
 from .spaces.loads import Forms, Vector
 from .spaces.memories import StatedMemory, memory_on
+from .spaces.remainder import remainder
 from .temporal.forward import adjoint
 from .temporal.memories import Memory
 from .temporal.system import System
@@ -73,6 +74,7 @@ def discretise(model: Model, space: Discretisation) -> System:
         potential,
         None if model.absorber is None else space.exit_load(model.absorber.wall),
         space.unprojected(model.initial),
+        remainder=remainder(space, model.load, model.forward, model.reaction is not None),
     )
     return adjoint(system, model.mobile) if model.forward else system
 

@@ -75,6 +75,7 @@ class PathFunctional:
         self._space = discrete = discretisation(space)
         self.space, self.memory = space, read_memory(discrete, alpha, memory)
         discrete.require_paths()
+        discrete.require_fixed("PathFunctional")
         self._potential = discrete.field("potential", potential)
         if np.iscomplexobj(discrete.values(self._potential)):
             raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")

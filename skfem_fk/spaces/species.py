@@ -83,7 +83,8 @@ class Species(Space):
         array([[ 3., -3.],
                [-1.,  1.]])
         """
-        return self._discretisation.stiffness()
+        self._discretisation.require_fixed("stiffness")
+        return self._discretisation.stiffness
 
     def __repr__(self) -> str:
         return f"Species({', '.join(self.basis.names)}; {self._describe()})"

@@ -10,9 +10,13 @@ At the start m may be infinite. So steps are taken for w, where w' + κ₀ w = m
     g = D w − (κ − κ₀) q,             q' + κ q = D w.
 
 Here D is the memory's derivative, and w, F and q start from 0.
+
+If L depends on t, a force acts when a path jumps and not while it waits: ∂g/∂t = L*(t) m − κ g + f
+(Henry, Langlands and Straka, Phys. Rev. Lett. 105, 170602). Then L* w becomes the R with
+R' + κ₀ R = L*(t) m.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -41,6 +45,12 @@ class Density(System):
     def step_load(self, calculus: Calculus, load: Load) -> Load:
         start = calculus.of(lambda t: np.exp(-self._base * t)) * self._start
         return start + self._injected(calculus, load) if self.forcing else start
+
+    def step_residuals(
+        self, calculi: Sequence[Calculus], residuals: Callable, modes: np.ndarray
+    ) -> np.ndarray:
+        loads = residuals(np.array([c.derivative(self._base, w) for c, w in zip(calculi, modes)]))
+        return np.array([c.integral("R", self._base, r, None) for c, r in zip(calculi, loads)])
 
     def step_result(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
         derivative = calculus.weight * self.to_history(unknown) - calculus.past
@@ -94,6 +104,10 @@ def adjoint(system: System, mobile: bool) -> System:
     matrices, memory = system.matrices.adjoint(), system.memory
     transposed = replace(system, matrices=matrices, solver=matrices.solver())
     # Without memory φ(s) / s is a constant: it commutes with the solve, but multiplies the data.
-    if not mobile and is_linear(memory) and (system.least_symbol(1.0) == 1 or not system.forcing):
+    if (
+        not mobile
+        and is_linear(memory)
+        and (system.least_symbol(1.0) == 1 or not (system.forcing or system.remainder))
+    ):
         return transposed
     return (Mobile if mobile else Density)(**vars(transposed))

@@ -130,6 +130,28 @@ def test_a_reaction_conserves_its_atoms(method):
     assert a + c == pytest.approx(1, rel=1e-8) and b + c == pytest.approx(2, rel=1e-8)
 
 
+@pytest.mark.parametrize("kind", [modal, nodal])
+def test_a_nonlinear_species_beside_a_linear_one(kind):
+    space, basis = kind(box("line", 8))
+    walls = {"left": 0, "right": 1}
+    spaces = {"a": space(basis, dirichlet=walls)}
+    spaces["b"] = space(basis, diffusivity=lambda u, x, t: 1 + u, dirichlet=walls)
+    solution = fk.solve(fk.Problem(fk.Species(spaces), alpha=1), 3, tol=1e-4)
+    assert [each.probe(0.5)[0, 0] for each in solution] == pytest.approx([0.5, 2.5**0.5 - 1], 1e-4)
+    assert solution["b"].flux("left") == pytest.approx(1.5, rel=1e-4)
+
+
+def test_a_force_that_varies_acts_on_its_own_species():
+    basis = basis_on(skfem.MeshLine(np.linspace(-8, 8, 9)), 4)
+    spaces = {"pushed": fk.LDG(basis, drift=lambda x, t: t), "left": fk.LDG(basis)}
+    start = {"pushed": lambda x: np.exp(-(x[0] ** 2) / 2) / np.sqrt(2 * np.pi)}
+    problem = fk.Problem(
+        fk.Species(spaces, [[-1, 1], [0, 0]]), alpha=1, initial=start, forward=True
+    )
+    means = [each.integrate(lambda x: x[0])[0] for each in fk.solve(problem, 1, tol=1e-3)]
+    assert means == pytest.approx([0.5 / np.e, 1 - 2.5 / np.e], rel=1e-3)
+
+
 def test_data_by_name_and_loads():
     load = skfem.LinearForm(lambda v, q, w: q * w.t)
     problem = fk.Problem(

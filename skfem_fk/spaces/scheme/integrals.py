@@ -88,6 +88,11 @@ class Cells:
             products = products.sum(axis=2, keepdims=True)
         return np.tensordot(density.transpose(2, 0, 1, 3), products, 3)
 
+    @property
+    def gradients(self) -> np.ndarray:
+        """Those of the shape functions on the reference cell, (dim, functions, points)."""
+        return self._tables[1]
+
     @cached_property
     def norms(self) -> np.ndarray:
         """The mass matrix of the reference cell, which is diagonal."""

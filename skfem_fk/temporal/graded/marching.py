@@ -16,7 +16,7 @@ import numpy as np
 from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_finite
 from ...checks.types import Coefficients, Shift
-from ..newton import NoConvergence, Stages, with_reaction
+from ..newton import Newton, NoConvergence, Stages
 from ..record import Record, value_of
 from ..run import Snapshot, Stats, Stepping, nested, unnested
 from ..system import System
@@ -48,7 +48,7 @@ class Marching(Stepping):
         for _, record in system.forcing.records:
             _warn_of_missed_pulses(record, interpolant.grid)
 
-        self.solver = system.solver
+        self.solver, self.newton = system.solver, Newton(system, patient=True)
         self.t = 0.0
         stepped = system.stepped()
         self.u, self.unknown = system.initial, stepped.initial
@@ -102,7 +102,7 @@ class Marching(Stepping):
         return self._parabolas.slope(self.n) @ np.array([older, old, unknown])
 
     def _carried(self, name: str, rate: Shift, start: np.ndarray) -> np.ndarray:
-        rows = self.integrals[name] if self.n > 1 else np.multiply.outer([0, 1, 0], start)
+        rows = self.earlier[name] if self.n > 1 else np.multiply.outer([0, 1, 0], start)
         return rows * np.exp(-rate * self.interpolant.steps[self.n])
 
     @cached_property
@@ -113,6 +113,7 @@ class Marching(Stepping):
     def _step(self) -> None:
         system, self.n = self.system, self.convolution.last + 1
         self.t = t = float(self.interpolant.grid[self.n])
+        self.earlier = dict(self.integrals)
         self.weight, self.past, _ = self.history.coming
         load = system.step_load(self, system.forcing(t) if system.forcing else np.zeros(1))
         load = load + system.history_load(self.past)
@@ -120,18 +121,20 @@ class Marching(Stepping):
         self.history.push(system.to_history(self.unknown))
         self.u = system.step_result(self, self.unknown)
         self.recent = [*self.recent[1:], self.u]
+        if system.remainder:
+            system.remainder.watch(self.u, t)
 
     def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:
-        if not self.system.reaction:
+        if not self.system.needs_newton:
             return self.solver.solve(lead, load, ACCURACY)
         one, least = np.ones((1, 1)), np.min(lead)
         linear = Stages(self.solver, np.array([t]), np.array([lead]), load[None], least, one, one)
         try:
-            return with_reaction(self.system, linear, self.unknown[None], ACCURACY, patient=True)[0]
+            return self.newton.solve(linear, [self], self.unknown[None], ACCURACY)[0]
         except NoConvergence as cause:
             raise RuntimeError(
-                f"The reaction does not converge at t = {t:.6g}: {cause}. Either the solution "
-                "blows up there, or it needs more steps; method=None finds out which."
+                f"T{self.newton.subject[1:]} does not converge at t = {t:.6g}: {cause}. Either the "
+                "solution blows up there, or it needs more steps; method=None finds out which."
             ) from None
 
     def _interpolate(self, t: float) -> tuple[np.ndarray, None]:
@@ -145,7 +148,7 @@ def _warn_of_long_steps(system: System, step: float) -> None:
     """The scheme interpolates e^(κt) u, which has to change little within a step."""
     kappa = np.asarray(system.kappa)
     rate, measure = np.hypot(np.ptp(kappa.real), np.ptp(kappa.imag)), "(max kappa − min kappa)"
-    if (system.forcing or system.reaction) and np.abs(kappa).max() > rate:
+    if (system.forcing or system.needs_newton) and np.abs(kappa).max() > rate:
         rate, measure = np.abs(kappa).max(), "max |kappa|"
     if step * rate > _LONG_STEP:
         warn_inaccurate(
