@@ -18,7 +18,7 @@ weight = {"core": lambda r: partition * r[0] ** 2, "bath": lambda r: r[0] ** 2}
 dose = {"core": 3 / partition, "bath": 0}  # its integral is 1
 
 t = np.geomspace(1e-2, 1e5, 71)
-_, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
 for permeability in 10, 0.3, 0.01:
     space = fk.LDG(basis, weight=weight, membrane={"coat": permeability})
     drug = fk.solve(fk.Problem(space, alpha=0.8, initial=dose, forward=True), t)
@@ -34,4 +34,4 @@ left.set(xlabel="time", ylabel="share released")
 right.set(xlabel="time", ylabel="rate of release")
 left.legend()
 Path("out").mkdir(exist_ok=True)
-plt.savefig("out/coated_capsule.png", dpi=100)
+figure.savefig("out/coated_capsule.png", dpi=100)

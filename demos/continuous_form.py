@@ -23,7 +23,7 @@ space = fk.Operator(basis, minus_generator.assemble(basis), fixed=basis.get_dofs
 problem = fk.Problem(space, alpha=0.8, initial=bump)
 times, point = np.linspace(0.02, 0.3, 15), [0, -0.4]
 
-_, (left, right) = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
 for method, style in (
     (fk.L1(200), "+"),
     (fk.L2(200), "x"),
@@ -39,4 +39,4 @@ solution.save("out/continuous_form.pvd")
 solution.plot(ax=left).plot(*point, "wo", markeredgecolor="k")
 right.set(xlabel="t", ylabel="u at the dot")
 right.legend()
-plt.savefig("out/continuous_form.png")
+figure.savefig("out/continuous_form.png")

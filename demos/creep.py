@@ -24,10 +24,12 @@ exact = 1 - erfcx(np.sqrt(times) / tau)
 print(f"Largest error in the share of the elastic deflection: {np.abs(shares - exact).max():.0e}")
 solution.save("out/creep.pvd")
 
-_, (beam, curve) = plt.subplots(2, figsize=(6.4, 4.8), height_ratios=(1, 2), layout="constrained")
+figure, (beam, curve) = plt.subplots(
+    2, figsize=(6.4, 4.8), height_ratios=(1, 2), layout="constrained"
+)
 solution[1].plot(ax=beam).collections[0].colorbar.set_label("displacement in y")
 curve.semilogx(times, exact, "k", linewidth=1, label="closed form")
 curve.semilogx(times, shares, "o", label="computed")
 curve.set(xlabel="t", ylabel="deflection of the tip / elastic one")
 curve.legend()
-plt.savefig("out/creep.png")
+figure.savefig("out/creep.png")

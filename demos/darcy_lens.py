@@ -45,7 +45,7 @@ for name, field in ("Raviart-Thomas", flow), ("P1 head", leaky_flow):
 
 t = np.linspace(0.5, 8, 76)
 plain = tracer(flow, t, alpha=1)
-_, (left, right) = plt.subplots(1, 2, figsize=(10, 3), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3), layout="constrained")
 plain.plot(1, ax=left).collections[0].colorbar.set_label("concentration")
 left.set_title("the tracer at t = 1")
 right.plot(t, plain.outflow("right"), label="α = 1")
@@ -54,4 +54,4 @@ right.axvline(2 * porosity / discharge, color="k", linestyle=":", label="pore vo
 right.set(xlabel="time", ylabel="outflow over influx")
 right.legend()
 Path("out").mkdir(exist_ok=True)
-plt.savefig("out/darcy_lens.png", dpi=100)
+figure.savefig("out/darcy_lens.png", dpi=100)

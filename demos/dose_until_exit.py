@@ -23,7 +23,7 @@ mesh = MeshTri.init_tensor(np.linspace(0, 2, 17), np.linspace(0, 1, 9)).with_bou
 room = fk.LDG(Basis(mesh, fk.ElementTriDubiner(2)), dirichlet={"door": 0, "hatch": 0})
 dose = fk.PathFunctional(room, memory=fk.Tempered(0.6, 1), potential=dose_rate)
 
-_, axes = plt.subplot_mosaic("ac;bc", figsize=(9, 4.2), layout="constrained")
+figure, axes = plt.subplot_mosaic("ac;bc", figsize=(9, 4.2), layout="constrained")
 doses = np.geomspace(1e-4, 3, 80)
 for name in OPENINGS:
     leaving = dose.at_exit(name)
@@ -42,4 +42,4 @@ for ax in axes["a"], axes["b"]:
     for name in OPENINGS:
         ax.plot(*mesh.p[:, mesh.facets[:, mesh.boundaries[name]]], "r", linewidth=3, clip_on=False)
 Path("out").mkdir(exist_ok=True)
-plt.savefig("out/dose_until_exit.png")
+figure.savefig("out/dose_until_exit.png")

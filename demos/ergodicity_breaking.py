@@ -16,7 +16,7 @@ basis = Basis(MeshLine(np.linspace(-6, 6, 25)), fk.ElementLineLegendre(3))
 trap = fk.LDG(basis, weight=lambda x: np.exp(-(x[0] ** 2) / 2))
 times, averages = np.geomspace(0.1, 1e8, 73), np.linspace(-3, 3, 121)
 
-_, (left, right) = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
 for alpha in (0.3, 0.6, 0.8, 1):
     position = fk.PathFunctional(trap, alpha, potential=lambda x: x[0])
     variance = position.variance(times).probe([0])[:, 0] / times**2
@@ -34,4 +34,4 @@ right.plot(averages, boltzmann, "k--", linewidth=1, label="the position itself")
 right.set(xlabel="time-averaged position", ylabel="density", title="at t = 10⁸")
 right.legend()
 Path("out").mkdir(exist_ok=True)
-plt.savefig("out/ergodicity_breaking.png")
+figure.savefig("out/ergodicity_breaking.png")

@@ -1,6 +1,5 @@
 """A tracer soaks from a patch on top into a block with a slow, reactive middle layer."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 from skfem import Basis, MeshHex
 
@@ -28,4 +27,4 @@ ax.collections[0].colorbar.set_label("concentration")
 ax.hlines([0.2, 0.4], 0, 1, "white", "dashed", linewidth=1)
 ax.text(0.02, 0.3, "shale", color="white")
 ax.figure.set_size_inches(6.4, 3.7)
-plt.savefig("out/layered_block.png")
+ax.figure.savefig("out/layered_block.png")

@@ -51,11 +51,11 @@ assert difference < 1e-9
 
 # The wave keeps its shape, and its amplitude is e^(−κt) E_α(−4π² t^α), with E_½(−z) = erfcx(z).
 t, amplitude = grid[1:], mass @ states[0] / (states[0] @ mass @ states[0])
-_, ax = plt.subplots(figsize=(6.4, 3.7), layout="constrained")
+figure, ax = plt.subplots(figsize=(6.4, 3.7), layout="constrained")
 ax.semilogx(t, np.exp(-kappa * t) * erfcx(4 * np.pi**2 * t**alpha), "k", label="closed form")
 ax.semilogx(t, states[1:] @ amplitude, "o", fillstyle="none", label="the loop")
 ax.semilogx(t, library[1:] @ amplitude, "+", label="the library")
 ax.set(xlabel="t", ylabel="amplitude of sin 2πx")
 ax.legend()
 Path("out").mkdir(exist_ok=True)
-plt.savefig("out/mixed_system.png")
+figure.savefig("out/mixed_system.png")

@@ -22,7 +22,7 @@ print(f"From {mesh.nelements} cells to {survival.basis.nelems}:", survival)
 tail = (1 / 4 - np.log(np.sin(0.1 / 2))) * times**-alpha / gamma(1 - alpha)
 print(f"Survival at t = {times[-1]:g}: {from_centre[-1]:.3e}; asymptotically {tail[-1]:.3e}")
 
-_, (whole, near, curve) = plt.subplots(1, 3, figsize=(11.5, 3.5), layout="constrained")
+figure, (whole, near, curve) = plt.subplots(1, 3, figsize=(11.5, 3.5), layout="constrained")
 fine = survival.basis.mesh
 for ax in (whole, near):
     survival.plot(1, ax=ax, colorbar=ax is whole)
@@ -33,4 +33,4 @@ curve.loglog(times, tail, label="power-law tail")
 curve.set(xlabel="t", ylabel="survival")
 curve.legend()
 Path("out").mkdir(exist_ok=True)
-plt.savefig("out/narrow_escape.png")
+figure.savefig("out/narrow_escape.png")

@@ -26,7 +26,7 @@ density = fk.PathFunctional(space, alpha, on_the_right).pdf(shares, 1, [0])[:, 0
 paths = fk.sample_paths(0, 1, alpha=alpha, potential=on_the_right, paths=15_000, steps=500)
 print(f"Largest relative error of the density: {np.abs(density / lamperti(shares) - 1).max():.0e}")
 
-_, ax = plt.subplots(figsize=(6.4, 3.7), layout="constrained")
+figure, ax = plt.subplots(figsize=(6.4, 3.7), layout="constrained")
 ax.hist(
     paths.functional[0], np.linspace(0, 1, 26), density=True, color="0.8", label="sampled paths"
 )
@@ -36,4 +36,4 @@ ax.plot(shares, density, ".", label="PathFunctional.pdf")
 ax.set(xlabel="share of time on x > 0", ylabel="density", yscale="log", title=f"α = {alpha}")
 ax.legend()
 Path("out").mkdir(exist_ok=True)
-plt.savefig("out/occupation_time.png")
+figure.savefig("out/occupation_time.png")

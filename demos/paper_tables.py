@@ -129,4 +129,4 @@ if __name__ == "__main__":
         console.print(tabulate(number, *tables[number], ax))
     figure.legend(ax.lines[:2], ["ours", "printed"], loc="outside upper center", ncols=2)
     Path("out").mkdir(exist_ok=True)
-    plt.savefig("out/paper_tables.png")
+    figure.savefig("out/paper_tables.png")

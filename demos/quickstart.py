@@ -23,7 +23,7 @@ print(mean, "Open out/quickstart.pvd in ParaView.", sep="\n")
 if find_spec("matplotlib"):
     import matplotlib.pyplot as plt
 
-    _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
     mean.plot(ax=left).collections[0].colorbar.set_label("mean time")
     left.add_patch(plt.Rectangle((0.375, 0.375), 0.5, 0.5, fill=False, edgecolor="white"))
     start = [0.3, 0.55]
@@ -37,4 +37,4 @@ if find_spec("matplotlib"):
     right.set(title="Its law, from the star", xlabel="time in the square", ylabel="density")
     right.set(xlim=(0, 2), ylim=(0, None))
     right.legend()
-    plt.savefig("out/quickstart.png", dpi=100)
+    figure.savefig("out/quickstart.png", dpi=100)

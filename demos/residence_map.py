@@ -23,12 +23,12 @@ def draw(name, executor=None):
     )
     print(f"From the centre: mean {mean.probe([0.5, 0.5])[0, 0]:.6f}")
 
-    _, axes = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
     for ax, moment, label in zip(axes, (mean, variance), ("mean residence time", "its variance")):
         moment.plot(ax=ax, cmap="magma").collections[0].colorbar.set_label(label)
         ax.set(xlabel="start x", ylabel="start y")
     Path("out").mkdir(exist_ok=True)
-    plt.savefig(f"out/{name}.png")
+    figure.savefig(f"out/{name}.png")
 
 
 if __name__ == "__main__":

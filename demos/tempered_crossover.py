@@ -12,7 +12,7 @@ import skfem_fk as fk
 alpha, times = 0.4, np.geomspace(1e-4, 1e4, 33)
 space = fk.LDG(Basis(MeshLine(np.linspace(0, 1, 5)), fk.ElementLineLegendre(1)))
 
-_, ax = plt.subplots(layout="constrained")
+figure, ax = plt.subplots(layout="constrained")
 for rate in (1, 0.01):
     # E[X²] − x² starts at zero and has the source Δx² = 2; it is the mean square displacement.
     problem = fk.Problem(space, memory=fk.Tempered(alpha, rate), source=2)
@@ -23,4 +23,4 @@ ax.loglog(times, 2 * times**alpha / gamma(1 + alpha), "--", color="0.3", label="
 ax.set(xlabel="t", ylabel="mean square displacement", title="Dotted: normal diffusion")
 ax.legend()
 Path("out").mkdir(exist_ok=True)
-plt.savefig("out/tempered_crossover.png")
+figure.savefig("out/tempered_crossover.png")

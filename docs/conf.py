@@ -1,3 +1,5 @@
+import re
+
 project = "skfem-fk"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
@@ -7,3 +9,19 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True}
 napoleon_use_ivar = True
+
+LISTING = r"""<details><summary>Source: \1</summary>
+
+```{literalinclude} \2
+```
+
+</details>"""
+
+
+def list_sources(app, page, text):
+    """The gallery links to its scripts, which suits GitHub. The site shows them in place."""
+    text[0] = re.sub(r"^Source: \[(.+)\]\((.+\.py)\)$", LISTING, text[0], flags=re.M)
+
+
+def setup(app):
+    app.connect("source-read", list_sources)

@@ -15,6 +15,7 @@ import skfem_fk as fk
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+DEMOS = sorted(ROOT.glob("demos/*.py"))
 BENCHMARKS = [
     "own_meshes",
     "l1_loops",
@@ -28,10 +29,11 @@ BENCHMARKS = [
     "mesh_cases",
     "mesh_sweep",
 ]
+ARGUMENTS = {"paper_tables": ["1"]}  # test_paper.py checks the figures of all eight
 EXPECTED = {
     "darcy_lens": "discharge: 1.7992\nmean time, Raviart-Thomas: 1.7992",
     "coated_capsule": "0.70 at last\nin equilibrium: 0.70",
-    "paper_tables": "Table 8",
+    "paper_tables": "Table 1",
     "narrow_escape": "1.72",
     "residence_on_dask": "0.0595",
 }
@@ -76,11 +78,27 @@ def test_page(page, run, tmp_path):
     run("page.py")
 
 
-@pytest.mark.parametrize("demo", sorted(ROOT.glob("demos/*.py")), ids=lambda demo: demo.stem)
+@pytest.mark.parametrize("demo", DEMOS, ids=lambda demo: demo.stem)
 def test_demo(demo, run, tmp_path):
+    sys.argv += ARGUMENTS.get(demo.stem, [])
     printed = run_apart(demo, tmp_path) if "dask" in demo.stem else run(demo)
     assert EXPECTED.get(demo.stem, "") in printed
-    assert demo.name in (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    assert (tmp_path / "out" / f"{demo.stem}.png").is_file()
+
+
+@pytest.mark.parametrize("demo", DEMOS, ids=lambda demo: demo.stem)
+def test_gallery_shows_the_picture_and_the_source(demo):
+    gallery = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    picture = f"images/{demo.stem}.png"
+    assert f"]({picture})\n\nSource: [{demo.name}](../demos/{demo.name})\n" in gallery
+    assert (ROOT / "docs" / picture).stat().st_size < 80_000
+
+
+def test_quickstart_needs_no_matplotlib(run, monkeypatch, tmp_path):
+    for name in "matplotlib", "matplotlib.pyplot":
+        monkeypatch.setitem(sys.modules, name, None)
+    run(ROOT / "demos" / "quickstart.py")
+    assert (tmp_path / "out" / "quickstart.pvd").is_file()
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
