@@ -12,6 +12,7 @@ from pathlib import Path
 from PIL import Image
 
 ROOT = Path(__file__).resolve().parent.parent
+MOST_BYTES = 80_000  # each remake stays in the history of the repository
 DEMOS = {script.stem: script for script in sorted(ROOT.glob("demos/*.py"))}
 SCRIPTS = DEMOS | {
     "speed": ROOT / "demos" / "benchmarks" / "own_meshes.py",
@@ -20,9 +21,12 @@ SCRIPTS = DEMOS | {
 
 
 def shrink(source, target):
-    """A palette of 256 colours takes about a third of the space."""
+    """Save with the largest palette that keeps the file small."""
     with Image.open(source) as picture:
-        picture.convert("RGB").quantize(kmeans=1).save(target, optimize=True)
+        for colours in 256, 192, 128, 96, 64, 48, 32:
+            picture.convert("RGB").quantize(colours, kmeans=1).save(target, optimize=True)
+            if target.stat().st_size < MOST_BYTES:
+                break
 
 
 def remake(name):
