@@ -21,6 +21,7 @@ BENCHMARKS = [
     "l1_loops",
     "worst_cases",
     "records",
+    "media",
     "small_fits",
     "scaling",
     "work_precision",
@@ -101,6 +102,7 @@ def test_quickstart_needs_no_matplotlib(run, monkeypatch, tmp_path):
     assert (tmp_path / "out" / "quickstart.pvd").is_file()
 
 
+@pytest.mark.benchmark
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_benchmark_at_a_tiny_size(name, tmp_path):
     if name == "own_meshes":
