@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..checks.machine import LARGEST_EXPONENT, ROUNDING, TINY
 from .memories import Memory, jump_across_cut
+from .snapshots import Snapshot, unnested
 
 # Checkpoints hold histories at these rates, so the first two numbers are part of their format.
 _ERROR_CONSTANT = 30  # of the trapezoidal rule
@@ -67,6 +68,13 @@ class Exponentials:
         """Combine `rows` of values with such weights."""
         floats = None if out is None else out.view(float)
         return np.matmul(weights, rows.view(float), out=floats).view(rows.dtype)
+
+    def snapshot(self) -> Snapshot:
+        """A history belongs to its rates, and those of a fit depend on how a machine rounds."""
+        return {f"kernel.{n}": np.array(getattr(self, n)) for n in ("excess", "weights", "instant")}
+
+    def restore(self, state: Snapshot) -> None:
+        vars(self).update(unnested("kernel", state))
 
     def _fit(self, memory: Memory, s: np.ndarray) -> None:
         """Use the Gauss rule of e^(onset · t) ω(t). Its `accuracy` is that at i · `s`."""

@@ -18,8 +18,9 @@ from ...checks.machine import ROUNDING
 from ...checks.types import Coefficients
 from ..goal import Goal
 from ..newton import NoConvergence
-from ..run import Snapshot, Stats, Stepping
+from ..run import Stats, Stepping
 from ..signals import SAME_TIME
+from ..snapshots import Snapshot
 from ..system import System
 from ..varying import kernel_of
 from .controller import Controller
@@ -122,9 +123,9 @@ class Controlled(Stepping):
             if self.pair.shared_error(self.t, self.u):
                 return "Steps lose a tempered density that has decayed this far; Contour keeps it."
             return "The source or wall data are too singular in time; smooth them."
-        if self.system.reaction:
+        if self.system.needs_newton:
             return (
-                "The reaction may magnify small errors, as it does ahead of a front; ask for "
+                "A term in u may magnify small errors, as it does ahead of a front; ask for "
                 f"earlier times, or refine the mesh if u undershoots. {super().advice()}"
             )
         return super().advice()
@@ -138,6 +139,7 @@ class Controlled(Stepping):
             **super().snapshot(),
             **counters,
             "step": np.array(self.controller.step),
+            **self.kernel.snapshot(),
             **self.pair.snapshot(),
         }
 
@@ -146,6 +148,7 @@ class Controlled(Stepping):
         for name in _COUNTERS:
             setattr(self, name, state[name].item())
         self.controller.step = float(state["step"])
+        self.kernel.restore(state)
         self.pair.restore(state)
         self.agreed = self.t
 
@@ -228,8 +231,8 @@ class Controlled(Stepping):
         matrices, message = self.system.matrices, f"The solution blows up at t = {self.t:.6g}"
         if self.system.remainder:
             return (
-                f"The steps cannot pass t = {self.t:.6g} with {self.system.remainder.name}: however "
-                f"short the step, {cause}. Ask for earlier times if the solution blows up there. "
+                f"The steps cannot pass t = {self.t:.6g} with {self.system.remainder.name}: "
+                f"however short the step, {cause}. Ask for earlier times if u blows up there. "
                 "If it undershoots, refine the mesh where it is steep, or smooth the initial value."
             )
         start, now = (matrices.sample(u).real for u in (self.system.initial, self.pair.larger()))
