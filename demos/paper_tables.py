@@ -1,17 +1,21 @@
 """Reproduce the eight tables of Liu and Deng, arXiv:2205.15618, beside the printed figures.
 
 The files in data/ hold their figures and the parameters that produce them; see docs/method.md.
+To get only some of the tables, give their numbers: `python paper_tables.py 1 8`.
 """
 
 import csv
+import sys
 from itertools import groupby
 from math import gamma, log
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 from rich.console import Console
 from rich.table import Table
 from scipy.integrate import quad
+from scipy.optimize import least_squares
 from skfem import Basis, MeshQuad
 
 import skfem_fk as fk
@@ -71,13 +75,37 @@ def space_of(row):
     return fk.LDG(basis, sigma=(row["sigma1"], row["sigma2"]), periodic=True)
 
 
-def error(row):
+def solved(row):
     if row["example"] == 1:
         problem, exact = example_1(space_of(row), row["alpha"], row["kappa"])
     else:
         problem, exact = example_2(space_of(row), row["alpha"], row["delta"])
-    solution = fk.solve(problem, row["T"], fk.L1(int(row["steps"]), row["grading"]))
+    return fk.solve(problem, row["T"], fk.L1(int(row["steps"]), row["grading"])), exact
+
+
+def error(row):
+    solution, exact = solved(row)
     return row["T"] * solution.error(exact)[0]
+
+
+def fit(rows):
+    """Return the true Mittag-Leffler value of table 1, 2 or 3, a fitted one, and its misfit."""
+    solutions, (alpha, kappa, end) = (
+        [solved(row)[0] for row in rows],
+        (rows[0][k] for k in ("alpha", "kappa", "T")),
+    )
+    # The square of an error is a parabola in that value, so three values give it.
+    true = mittag_leffler(alpha, 8 * np.pi**2 * end**alpha)
+    shifts = np.array([-0.01, 0, 0.01])
+    amplitudes = np.exp(-kappa * end) * true * (1 + shifts)
+    errors = [[each.error(lambda x, a=a: a * wave(x))[0] for each in solutions] for a in amplitudes]
+    parabolas = np.polyfit(shifts, (end * np.array(errors)) ** 2, 2)
+
+    def deviations(shift):
+        return np.sqrt(np.polyval(parabolas, shift)) / [row["printed"] for row in rows] - 1
+
+    best = least_squares(deviations, [0.0], x_scale=1e-4, gtol=None)
+    return true, true * (1 + best.x[0]), np.abs(best.fun).max()
 
 
 def condition_number(row):
@@ -88,27 +116,45 @@ def condition_number(row):
     return eigenvalues[-1] / eigenvalues[0]
 
 
-def tabulate(number, rows, compute):
+def tabulate(number, rows, compute, ax):
+    """Return the table, and draw it too."""
     size = "steps" if number == 7 else "cells"
+    across, up = ("sigma1", "condition number") if number == 8 else (size, "error")
     columns = ["k", "σ1", "σ2", "α", size, "ours", "printed", "deviation", "order"]
     table = Table(*columns[: -1 if number == 8 else None], title=f"Table {number}")
     settings = ("degree", "sigma1", "sigma2", "alpha", "delta")
     for _, series in groupby(rows, key=lambda row: [row.get(name) for name in settings]):
-        before = None
+        points = []
         for row in series:
             ours, printed = compute(row), row["printed"]
             cells = [f"{row[name]:g}" for name in (*settings[:4], size)]
             cells += [f"{ours:.4e}", f"{printed:.4e}", f"{ours / printed - 1:+.3%}"]
-            if before:
-                cells.append(f"{log(before[0] / ours) / log(row[size] / before[1]):.3f}")
+            if points:
+                coarser, before, _ = points[-1]
+                cells.append(f"{log(before / ours) / log(row[size] / coarser):.3f}")
             table.add_row(*cells)
-            before = ours, row[size]
+            points.append((row[across], ours, printed))
         table.rows[-1].end_section = number < 8
+        x, ours, printed = zip(*points)
+        ax.semilogy(x, ours, "C0o-", x, printed, "k+", linewidth=1, fillstyle="none")
+    ax.set(title=table.title, xlabel=across.replace("sigma", "σ"), ylabel=up)
     return table
 
 
 if __name__ == "__main__":
-    console = Console()
-    for number, rows in groupby(read("paper_errors.csv"), key=lambda row: int(row["table"])):
-        console.print(tabulate(number, rows, error))
-    console.print(tabulate(8, read("paper_condition.csv"), condition_number))
+    errors = groupby(read("paper_errors.csv"), key=lambda row: int(row["table"]))
+    tables = {number: (list(rows), error) for number, rows in errors}
+    tables[8] = read("paper_condition.csv"), condition_number
+    if not set(sys.argv[1:]) <= set(map(str, tables)):
+        sys.exit(f"The tables are numbered 1 to 8; got {' '.join(sys.argv[1:])}.")
+
+    figure, console = plt.figure(figsize=(11, 5.4), layout="constrained"), Console()
+    for number in map(int, sys.argv[1:] or tables):
+        ax = figure.add_subplot(2, 4, number)
+        console.print(tabulate(number, *tables[number], ax))
+        if number <= 3:
+            text = "The true E_α is {:.7g}. A fitted {:.7g} deviates by {:.3%}."
+            console.print(text.format(*fit(tables[number][0])))
+    figure.legend(ax.lines[:2], ["ours", "printed"], loc="outside upper center", ncols=2)
+    Path("out").mkdir(exist_ok=True)
+    figure.savefig("out/paper_tables.png")

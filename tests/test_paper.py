@@ -23,6 +23,15 @@ def test_error_tables(table):
     assert ours == pytest.approx(printed, rel=1e-2 if table <= 3 else 5e-4, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("table", "value"), [(1, 0.022185686), (2, 0.0071445531), (3, 0.019181285)]
+)
+def test_one_fitted_value_explains_each_of_the_first_tables(table, value):
+    true, fitted, deviation = paper_tables.fit([row for row in ERRORS if row["table"] == table])
+    assert deviation < 5e-5
+    assert fitted == pytest.approx(value, rel=1e-5) and fitted != pytest.approx(true, rel=1e-5)
+
+
 def test_condition_numbers():
     ours = [paper_tables.condition_number(row) for row in CONDITION]
     assert ours == pytest.approx([row["printed"] for row in CONDITION], rel=5e-4)
