@@ -14,7 +14,7 @@ from .fields.expression import Expression
 from .geometry.points import Points
 from .spaces.discretisation import Discretisation
 from .spaces.generator import Generator
-from .spaces.loads import Forms, Vector
+from .spaces.loads import FIRST_INSTANT, Forms, Vector
 from .spaces.remainder import remainder
 from .temporal.forward import adjoint
 from .temporal.memories import Memory
@@ -75,6 +75,8 @@ def discretise(model: Model, space: Discretisation) -> System:
         space.unprojected(model.initial),
         remainder=remainder(space, model.load, model.forward),
     )
+    if system.remainder:  # a space for mesh_tol may refuse what the user's own took
+        system.remainder.check(system.initial, FIRST_INSTANT)
     return adjoint(system, model.mobile) if model.forward else system
 
 

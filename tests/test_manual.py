@@ -18,6 +18,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BENCHMARKS = [
     "own_meshes",
     "l1_loops",
+    "nonlinear",
     "worst_cases",
     "records",
     "small_fits",

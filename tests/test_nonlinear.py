@@ -161,8 +161,10 @@ def test_barenblatt():
         return np.maximum(1 - x[0] ** 2 / (6 * (1 + t) ** (2 / 3)), 0) / (1 + t) ** (1 / 3)
 
     made = space(fk.Continuous, line(-4, 4, 30), diffusivity=lambda u, x, t: np.maximum(u, 0))
-    solution = fk.solve(fk.Problem(made, alpha=1, initial=lambda x: exact(x, 0)), 1, tol=1e-3)
-    assert solution.error(exact) < 1e-2
+    problem = fk.Problem(made, alpha=1, initial=lambda x: exact(x, 0))
+    assert fk.solve(problem, 1, tol=1e-3).error(exact) < 1e-2
+    with pytest.raises(ValueError, match="without mesh_tol"):
+        fk.solve(problem, 1, mesh_tol=1e-2)
 
 
 def test_cahn_hilliard_keeps_its_mass_and_grows_like_mittag_leffler():
