@@ -19,6 +19,7 @@ DEMOS = sorted(ROOT.glob("demos/*.py"))
 BENCHMARKS = [
     "own_meshes",
     "l1_loops",
+    "nonlinear",
     "worst_cases",
     "records",
     "media",
