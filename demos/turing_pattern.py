@@ -26,8 +26,8 @@ problem = fk.Problem(space, alpha=0.8, initial=start, reaction=kinetics)
 solution = fk.solve(problem, 50, fk.L2(60, grading=1))
 print(solution)
 
-_, axes = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
 for ax, name in zip(axes, ("activator", "substrate")):
-    solution[name].plot(ax=ax).set_title(name)
+    solution[name].plot(ax=ax)
 Path("out").mkdir(exist_ok=True)
-plt.savefig("out/turing_pattern.png")
+figure.savefig("out/turing_pattern.png")

@@ -15,7 +15,7 @@ from .geometry.points import Points
 from .spaces.contact import contact_matrix
 from .spaces.discretisation import Discretisation
 from .spaces.generator import Generator, Mixture
-from .spaces.loads import Forms, Vector
+from .spaces.loads import FIRST_INSTANT, Forms, Vector
 from .spaces.memories import StatedMemory, memory_on
 from .spaces.remainder import remainder
 from .temporal.age import Age
@@ -86,6 +86,8 @@ def discretise(model: Model, space: Discretisation) -> System:
         space.unprojected(model.initial),
         remainder=remainder(space, model.load, model.forward, model.reaction is not None),
     )
+    if system.remainder:  # a space for mesh_tol may refuse what the user's own took
+        system.remainder.check(system.initial, FIRST_INSTANT)
     if model.reset:
         (rate, where), one = model.reset, np.ones(potential.shape)
         reset = Reset(rate, density_load(space, where), matrices.load(one), one)

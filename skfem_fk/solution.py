@@ -472,9 +472,9 @@ class Solution:
                 raise ValueError(f"t={t} is not a stored time; the nearest is {self.t[nearest]:g}.")
             chosen = slice(nearest, nearest + 1)
         times, states = self.t[chosen], self.u[chosen]
-        return plot_states(
-            self.basis, times, states, self._quantity, ax, kind, plane, colorbar, style
-        )
+        is_species = self._whole and isinstance(self._whole[1], str) and self._quantity == "u"
+        label = str(self._whole[1]) if self._whole and is_species else self._quantity
+        return plot_states(self.basis, times, states, label, ax, kind, plane, colorbar, style)
 
     def __repr__(self) -> str:
         span = ""  # a run may be interrupted before its first time
