@@ -27,7 +27,7 @@ def closed_form(alpha):
 
 
 alphas = np.linspace(0.4, 1, 7)
-best = np.exp([minimize_scalar(mean_time, bounds=(0, 10), args=(a,)).x for a in alphas])
+best = np.exp([minimize_scalar(mean_time, bounds=(0, 4 / a), args=(a,)).x for a in alphas])
 print(f"The best rate at α = 1: {best[-1]:.4f}")
 print(f"Largest relative error: {np.abs(best / closed_form(alphas) - 1).max():.0e}")
 

@@ -131,10 +131,12 @@ class Absorption:
 
         It matters where an exit is very rare, and so the matrix is nearly singular.
         """
-        error = self.matrices.rounding_error(
-            np.abs(self._shift(p)).min(), self.system.solver.counts
-        )
-        error = max(error, ROUNDING) / (1 if np.real(p) > 0 else self._escape)
+        solver, matrices, shift = self.system.solver, self.matrices.condensed, self._shift(p)
+        error = self.matrices.rounding_error(np.abs(shift).min(), solver.counts)
+        if self.system.reset and np.real(p) <= 0:  # the rounding in K · 1 competes with the exit
+            defects = np.abs(matrices.stiffness.diagonal()) * matrices.quadrature.constant
+            noise = np.abs(solver.condensed.solve(shift, defects, ROUGH_SOLVE)).max()
+            error = max(error, np.finfo(float).eps / 4 * noise / self._escape)
         return min(error, 1.0) if is_serious(error, tol) else 0.0
 
     @cached_property
@@ -144,7 +146,7 @@ class Absorption:
             return 1.0
         load = self.matrices.load(self._shift(0.0) / reset.rate + 0 * self.potential)
         again = self.system.solver.solve(self._shift(0.0), load, FINEST_SOLVE)
-        return max(float(reset.escape(again)), ROUNDING)
+        return max(float(reset.escape(again)), np.finfo(float).eps)
 
     def _sharpened(self, accuracy: float) -> float:
         return max(accuracy * self._escape, FINEST_SOLVE)

@@ -79,6 +79,12 @@ def test_the_exit_time_under_resetting_has_moments(make):
     assert_allclose(1 - leaving.cdf([1, 5], [1.0])[:, 0], [0.407937, 0.0274159], atol=1e-3)
 
 
+def test_an_exit_that_is_lost_among_the_resets_warns():
+    space = ldg(np.linspace(0, 2, 41), dirichlet={"left": 0})
+    with pytest.warns(fk.AccuracyWarning, match="Rounding"):
+        fk.PathFunctional(space, 1, reset=(900, fk.Delta(1))).at_exit().mean()
+
+
 def test_the_steady_density_under_resetting():
     problem = fk.Problem(ldg(1 + WHOLE), alpha=ALPHA, initial=fk.Delta(0), forward=True, reset=HOME)
     density, q, x = fk.solve(problem, [0.5, 1e4]), 2 ** (ALPHA / 2), np.array([-1, 0.6, 1.3])
