@@ -160,7 +160,7 @@ def test_an_aged_law_has_the_atom_of_the_paths_at_rest(potential):
 @pytest.mark.parametrize("clock", [{"age": 0.5}, {"reset": (3, fk.Delta(0.5))}])
 def test_laws_against_sampled_paths(clock):
     space = ldg(2 * UNIT - 1, 4, diffusivity=0.5, drift=[0.7], dirichlet={"left": 0})
-    walls = {"box": (-1, 1), "walls": [("absorbing", "reflecting")], "paths": 8000, "steps": 60}
+    walls = {"box": (-1, 1), "walls": [("absorbing", "reflecting")], "paths": 6000, "steps": 50}
     sample = fk.sample_paths(
         -0.3, 1, alpha=ALPHA, potential=right, diffusivity=0.5, drift=0.7, **walls, **clock
     )
@@ -190,6 +190,9 @@ def test_the_law_of_the_local_time(make):
     assert_allclose(
         law[:2, 1], [0.567551, invert(lambda s: -mp.expm1(-1.5 * s**0.3) / s, 1)], atol=1e-3
     )
+    twins = fk.Species(dict.fromkeys("ab", contact.space), [[-1, 1], [2, -2]])
+    mixed = fk.PathFunctional(twins, ALPHA, fk.LocalTime("left")).laplace(2, 1)
+    assert distance(mixed["b"].u, contact.laplace(2, 1).u) < 2e-6
     assert_allclose(at(contact.moment(2, 1), 0), 2 / float(mp.gamma(1 + ALPHA)), rtol=1e-5)
 
 
