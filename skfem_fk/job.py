@@ -15,7 +15,7 @@ from .fields.expression import Expression, with_expressions
 from .model import Model, discretise
 from .spaces.discontinuous import Discontinuous
 from .spaces.discretisation import Discretisation
-from .temporal.fingerprint import forcing_digest
+from .temporal.fingerprint import data_digest
 from .temporal.goal import Goal
 from .temporal.memories import mobile_share
 from .temporal.rounding import with_rounding
@@ -85,9 +85,7 @@ class Computation:
         if end < np.inf and not space.varying:
             space.warn_of_growth(system, end)
             system = with_rounding(system, end, tol)
-        self.digest = (
-            forcing_digest(system.forcing, end or 1.0) if job.model.forward else np.empty(0)
-        )
+        self.digest = data_digest(system, end or 1.0) if job.model.forward else np.empty(0)
         self.system, self.run = system, job.method.start(system, job.times, self.goal)
 
     def work(self) -> Iterator[float]:
@@ -129,7 +127,7 @@ def mobile_part(answer: Answer) -> Answer:
         computation = Computation(job, answer.goal.tol)
         if not np.array_equal(computation.digest, answer.digest):
             raise ValueError(
-                "mobile and outflow call the functions of the source and the walls again, and "
+                "mobile and outflow call the functions of the data and of L again, and "
                 "these no longer give the same values. Bind their variables, as in lambda x, t, "
                 "k=k: k * t."
             )

@@ -213,6 +213,17 @@ def test_a_force_acts_at_the_jump(kind, method, error):
     assert solution.integrate() == pytest.approx(1, abs=1e-9)
 
 
+def test_outflow_notices_a_drift_that_has_changed():
+    speed = [1]
+    made = space(fk.Continuous, 1, drift=lambda x, t: speed[0] * t, dirichlet={"left": 0})
+    solution = fk.solve(fk.Problem(made, alpha=ALPHA, initial=1, forward=True), 1, fk.L1(2))
+    speed[0] = 2
+    with pytest.raises(ValueError, match="no longer give the same values"):
+        solution.outflow("left")
+    with pytest.raises(ValueError, match="Use outflow"):
+        solution.flux("left")
+
+
 def test_mesh_tol_at_points():
     walls = {"dirichlet": {"left": 0, "right": 1}, "diffusivity": lambda u, x, t: 1 + 2 * u}
     problem = fk.Problem(space(fk.Continuous, 1, **walls), alpha=1, initial=lambda x: x[0])

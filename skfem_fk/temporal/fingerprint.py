@@ -42,7 +42,7 @@ def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> Snapsho
         "space": _digest(system.solver.solve(shifts[2], matrices.mass(probe), _SOLVER_ACCURACY)),
         "kappa": _digest(system.kappa),
         "initial": _digest(system.initial),
-        "source or wall data": forcing_digest(system.forcing, end, run.landmarks()),
+        "source or wall data": _forcing_digest(system.forcing, end, run.landmarks()),
         "reaction": np.zeros(0),
         "list of points": np.zeros(0) if goal.probe is None else goal.probe @ probe,
     }
@@ -58,7 +58,14 @@ def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> Snapsho
     return parts
 
 
-def forcing_digest(forcing: Forcing, end: float, landmarks: ArrayLike = ()) -> np.ndarray:
+def data_digest(system: System, end: float) -> np.ndarray:
+    """Return that of all functions of time."""
+    probe, remainder = _pattern(system.matrices.size, 0), system.remainder
+    of_operator = [_digest(remainder.load(probe, t)) for t in end * _SHARES] if remainder else []
+    return np.append(_forcing_digest(system.forcing, end), of_operator)
+
+
+def _forcing_digest(forcing: Forcing, end: float, landmarks: ArrayLike = ()) -> np.ndarray:
     asked = _moments(end, landmarks)[: 1 if forcing.is_steady else None]
     return np.array([_digest(forcing(t)) for t in asked if forcing])
 
