@@ -18,7 +18,7 @@ weight = {"core": lambda r: partition * r[0] ** 2, "bath": lambda r: r[0] ** 2}
 dose = {"core": 3 / partition, "bath": 0}  # its integral is 1
 
 t = np.geomspace(1e-2, 1e5, 71)
-_, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
 for permeability in 10, 0.3, 0.01:
     space = fk.LDG(basis, weight=weight, membrane={"coat": permeability})
     drug = fk.solve(fk.Problem(space, alpha=0.8, initial=dose, forward=True), t)
@@ -26,10 +26,12 @@ for permeability in 10, 0.3, 0.01:
     left.semilogx(t, released, label=f"P = {permeability}")
     right.loglog(t, drug.outflow("coat", out_of="core"))
     print(f"P = {permeability}: {released[20]:.4f} released at t = 1, {released[-1]:.2f} at last")
-print(f"in equilibrium: {7 / (7 + partition):.2f}")  # the bath has 7 times the core's volume
+equilibrium = 7 / (7 + partition)  # the bath has 7 times the core's volume
+print(f"in equilibrium: {equilibrium:.2f}")
 
+left.axhline(equilibrium, color="k", linestyle=":", label="equilibrium")
 left.set(xlabel="time", ylabel="share released")
 right.set(xlabel="time", ylabel="rate of release")
 left.legend()
 Path("out").mkdir(exist_ok=True)
-plt.savefig("out/coated_capsule.png", dpi=100)
+figure.savefig("out/coated_capsule.png", dpi=100)

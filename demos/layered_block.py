@@ -1,6 +1,5 @@
 """A tracer soaks from a patch on top into a block with a slow, reactive middle layer."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 from skfem import Basis, MeshHex
 
@@ -22,5 +21,10 @@ problem = fk.Problem(space, alpha=0.7, kappa={"sand": 0, "shale": 0.5})
 solution = fk.solve(problem, [0.03, 0.1, 0.3, 1])
 solution.save("out/layered_block.pvd", gradient=True)
 print("Below the shale:", solution.probe([0.5, 0.5, 0.1])[:, 0].round(4))
-solution.plot(plane=(1, 0.45))
-plt.savefig("out/layered_block.png")
+
+ax = solution.plot(plane=(1, 0.45))
+ax.collections[0].colorbar.set_label("concentration")
+ax.hlines([0.2, 0.4], 0, 1, "white", "dashed", linewidth=1)
+ax.text(0.02, 0.3, "shale", color="white")
+ax.figure.set_size_inches(6.4, 3.7)
+ax.figure.savefig("out/layered_block.png")

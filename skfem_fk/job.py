@@ -12,8 +12,9 @@ from skfem import CellBasis
 from .checks.accuracy import warn_inaccurate
 from .fields.delta import Delta
 from .fields.expression import Expression, with_expressions
+from .geometry.stacked import unstacked
 from .model import Model, discretise
-from .spaces.discontinuous import Discontinuous
+from .spaces.coupled import discontinuous
 from .spaces.discretisation import Discretisation
 from .temporal.fingerprint import data_digest
 from .temporal.goal import Goal
@@ -21,6 +22,7 @@ from .temporal.memories import mobile_share
 from .temporal.rounding import with_rounding
 from .temporal.run import Estimates, Method, Stats
 from .temporal.system import System
+from .temporal.varying import by_point
 
 _UNDERSHOOT = 0.05  # the negative mass of a start, which the projection of a density may have
 
@@ -40,11 +42,11 @@ class Job:
         self, basis: CellBasis, change: Callable[[Expression], Expression] | None = None
     ) -> "Job":
         """Return the same on a finer `basis`, with `change` applied to every field."""
-        if basis is self.space.basis and change is None:
+        if (basis := unstacked(basis)) is self.space.points.basis and change is None:
             return self
         model = with_expressions(self.model, change) if change else self.model
         assert model.generator is not None
-        return replace(self, model=model, space=Discontinuous(model.generator, basis))
+        return replace(self, model=model, space=discontinuous(model.generator, basis))
 
     def answer(self, tol: float) -> "Answer":
         """Do all the work, without showing its progress."""
@@ -121,7 +123,7 @@ class Computation:
 
 def mobile_part(answer: Answer) -> Answer:
     """Return the m of a density. It takes a run of its own, unless it is a multiple of g."""
-    model = replace(answer.job.model, mobile=True)
+    model, memory = replace(answer.job.model, mobile=True), answer.system.memory
     job, is_multiple = replace(answer.job, model=model), type(answer.system) is System
     if not is_multiple:
         computation = Computation(job, answer.goal.tol)
@@ -132,11 +134,14 @@ def mobile_part(answer: Answer) -> Answer:
                 "k=k: k * t."
             )
         answer = computation.answer()
-    is_scaled = is_multiple | (answer.times[:, None] == 0)
-    shares = np.where(is_scaled, mobile_share(model.memory) if is_scaled.any() else 1, 1)
-    return replace(
-        answer, job=job, states=shares * answer.states, multipliers=shares * answer.multipliers
-    )
+    if not is_multiple and answer.times[0] > 0:
+        return answer
+    share, states, matrices = by_point(mobile_share, memory), answer.states, answer.system.matrices
+    if np.ndim(share):  # then its run gives all but the start
+        start = answer.space.expand(matrices.project(share * answer.system.start_values()))
+        return replace(answer, states=np.where(answer.times[:, None] == 0, start, states))
+    shares = np.where(is_multiple | (answer.times == 0), share, 1)[:, None]
+    return replace(answer, job=job, states=shares * states, multipliers=shares * answer.multipliers)
 
 
 def _probe(job: Job) -> sparse.csr_matrix | None:

@@ -9,12 +9,12 @@ import numpy as np
 from .checks.types import Name, Reaction, Values
 from .fields.callables import call
 from .fields.components import Components
-from .fields.delta import Delta
-from .fields.expression import Expression
+from .fields.expression import Expression, expressions
 from .geometry.points import Points
 from .spaces.discretisation import Discretisation
-from .spaces.generator import Generator
+from .spaces.generator import Generator, Mixture
 from .spaces.loads import FIRST_INSTANT, Forms, Vector
+from .spaces.memories import StatedMemory, memory_on
 from .spaces.remainder import remainder
 from .temporal.forward import adjoint
 from .temporal.memories import Memory
@@ -35,8 +35,8 @@ class Model:
     The `generator` L is None for an `Operator`, which is only a matrix.
     """
 
-    generator: Generator | None
-    memory: Memory
+    generator: Generator | Mixture | None
+    memory: Memory | StatedMemory
     potential: Expression
     initial: Expression
     rate: complex = 1.0
@@ -51,12 +51,13 @@ class Model:
     @property
     def data(self) -> list[Expression]:
         """The fields that are not part of L."""
-        return [each for each in (self.potential, self.initial, self.source, self.start) if each]
+        given = self.potential, self.initial, self.source, self.start
+        return [each for each in given if each] + expressions(self.memory)
 
     @property
     def point_masses(self) -> dict[str, np.ndarray]:
         """The place of each field that is one, by its name."""
-        return {each.name: each.given.x for each in self.data if isinstance(each.given, Delta)}
+        return {each.name: delta.x for each in self.data for delta in each.point_masses}
 
 
 def discretise(model: Model, space: Discretisation) -> System:
@@ -65,7 +66,7 @@ def discretise(model: Model, space: Discretisation) -> System:
     system = System(
         matrices,
         matrices.solver(),
-        model.memory,
+        memory_on(space, model.memory),
         _simplified(model.rate * potential),
         matrices.quadrature.solve_mass(space.load(model.initial)),
         space.forcing(model.source, model.load, model.forward),
@@ -73,7 +74,7 @@ def discretise(model: Model, space: Discretisation) -> System:
         potential,
         None if model.absorber is None else space.exit_load(model.absorber.wall),
         space.unprojected(model.initial),
-        remainder=remainder(space, model.load, model.forward),
+        remainder=remainder(space, model.load, model.forward, model.reaction is not None),
     )
     if system.remainder:  # a space for mesh_tol may refuse what the user's own took
         system.remainder.check(system.initial, FIRST_INSTANT)

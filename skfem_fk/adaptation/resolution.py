@@ -22,6 +22,7 @@ from ..job import Answer
 from ..spaces.discontinuous import Discontinuous
 from ..spaces.scheme.integrals import Faces, on
 from ..temporal.forward import Density
+from ..temporal.varying import envelope
 from .suitability import poles
 
 _GROSS = 0.15  # of the largest value; mesh_sweep.py shows how that parts errors of 1 % and 20 %
@@ -125,6 +126,6 @@ def resolution_of(answer: Answer) -> Resolution | None:
     places = [x for name, x in poles(job).items() if name != "start"]  # that is only read
     ages, is_timed = np.zeros(len(answer.times)), (answer.times > 0) & (answer.times < np.inf)
     if space.medium.drift.any():
-        ages[is_timed] = 1 / np.abs(job.model.memory.symbol(1 / answer.times[is_timed]))
+        ages[is_timed] = 1 / envelope(answer.system.memory).symbol(1 / answer.times[is_timed])
     is_density = type(answer.system) is Density
     return Resolution(space, answer.times, ages, answer.states, places, floor, is_density)

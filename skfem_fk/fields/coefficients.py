@@ -40,10 +40,11 @@ def diffusivity_matrix(
             f"{name} turns negative: it reaches {lowest.min():g}. If u undershoots, refine the "
             "mesh there; for a porous medium, give np.maximum(u, 0) ** m on Continuous."
         )
-    if t is None and lowest.min() <= 0:
+    if t is None and lowest.min() <= 0 and matrix.any():
         raise ValueError(
             f"{name} must be positive (definite) everywhere, but reaches {lowest.min():g}. "
-            "To keep paths out of a region, leave it out of the mesh."
+            "To keep paths out of a region, leave it out of the mesh; diffusivity=0 throughout "
+            "is an immobile species."
         )
     return matrix
 

@@ -12,6 +12,7 @@ from ..checks.pickling import SheddingFunctions
 from ..geometry.points import Points
 from ..temporal.record import Record, value_of
 from .callables import argument_count, call_on_points
+from .delta import Delta
 from .sampling import OF_STATE, depends_on_time, returned_values, sample
 
 _Holder = TypeVar("_Holder")
@@ -85,6 +86,10 @@ class Expression(SheddingFunctions):
         """Return what the values are to be multiplied by."""
         return 1.0 if self.record is None else value_of(self.record, t)
 
+    @property
+    def point_masses(self) -> list[Delta]:
+        return [leaf for leaf in _leaves(self.given) if isinstance(leaf, Delta)]
+
     @cached_property
     def holds_function(self) -> bool:
         return any(map(callable, _leaves(self.given)))
@@ -123,7 +128,9 @@ class Expression(SheddingFunctions):
         if points.u is not None and not self.takes_state:  # *args would get it
             points = replace(points, u=None)
         values = self.read(self.name, self.given, points, *[t] * self.takes_time)
-        is_plain = self.takes_time and callable(self.given) and not self.varies
+        is_plain = (
+            self.takes_time and callable(self.given) and not self.varies and self.read is sample
+        )
         self._is_vetted = is_plain and not points.are_extra
         return values
 

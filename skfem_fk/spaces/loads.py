@@ -14,6 +14,7 @@ from ..checks.arguments import numbers
 from ..checks.types import Coefficients, Load, Name
 from ..fields.callables import argument_count
 from ..geometry.facets import require_cell_basis, wall_basis
+from ..geometry.stacked import stacked_like, unstacked
 from .walls import boundary_facets
 
 FIRST_INSTANT = 1e-12  # when a function is tried out; it may be singular at t = 0
@@ -60,11 +61,12 @@ class Forms:
         for over, form in forms.items():
             if not isinstance(form, LinearForm):
                 raise TypeError(f"load[{over!r}] must be a skfem.LinearForm, not {form!r:.60}.")
+            own = basis
             if over != "cells":
-                facets = boundary_facets("load", over, require_cell_basis(basis).mesh)
-            self.parts.append(
-                _Integral(form, basis if over == "cells" else wall_basis(basis, facets))
-            )
+                scalar = require_cell_basis(unstacked(basis))
+                facets = boundary_facets("load", over, scalar.mesh)
+                own = stacked_like(wall_basis(scalar, facets), basis)
+            self.parts.append(_Integral(form, own))
         first = self.assembled(np.zeros(basis.N), FIRST_INSTANT)
         names = set().union(*(part.names for part in self.parts))
         self.is_steady, self.takes_state = "t" not in names, "u" in names

@@ -59,7 +59,7 @@ class Density(System):
 
     def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
         start = size(self.initial) * np.exp(-np.real(self.kappa).min() * t)
-        return max(start, size(unknown) * self.memory.symbol(1 / span))
+        return max(start, size(unknown) * np.max(self.memory.symbol(1 / span)))
 
     def _injected(self, calculus: Calculus, load: Load) -> Load:
         """Return F. Data may be infinite at t = 0, so the first step takes them at its end."""
@@ -107,7 +107,7 @@ def adjoint(system: System, mobile: bool) -> System:
     if (
         not mobile
         and is_linear(memory)
-        and (memory.symbol(1.0) == 1 or not (system.forcing or system.remainder))
+        and (system.least_symbol(1.0) == 1 or not (system.forcing or system.remainder))
     ):
         return transposed
     return (Mobile if mobile else Density)(**vars(transposed))

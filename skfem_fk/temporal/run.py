@@ -8,9 +8,9 @@ import numpy as np
 
 from ..checks.limits import require_finite, require_memory
 from .goal import Goal
+from .snapshots import Snapshot
 from .system import System
 
-Snapshot = dict[str, np.ndarray]
 Stats = dict[str, Any]
 _Result = TypeVar("_Result")
 
@@ -143,14 +143,3 @@ def exhaust(work: Generator[float, None, _Result]) -> _Result:
 def widened(store: np.ndarray, new: np.ndarray) -> np.ndarray:
     """Make `store` complex when `new` is: data may turn complex at any time."""
     return store.astype(complex) if np.iscomplexobj(new) > np.iscomplexobj(store) else store
-
-
-def nested(prefix: str, state: Snapshot) -> Snapshot:
-    return {f"{prefix}.{name}": value for name, value in state.items()}
-
-
-def unnested(prefix: str, state: Snapshot) -> Snapshot:
-    start = f"{prefix}."
-    return {
-        name.removeprefix(start): value for name, value in state.items() if name.startswith(start)
-    }

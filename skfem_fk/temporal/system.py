@@ -12,6 +12,7 @@ from ..checks.types import Coefficients, Load, Shift, Values
 from ..linalg import Differences, Matrices, Solver
 from .forcing import Forcing
 from .memories import Memory
+from .varying import MemoryField, envelope
 
 
 class Calculus(Protocol):
@@ -54,7 +55,7 @@ class System:
     """φ(∂_t + κ) M u + K u = forcing(t) + reaction(u, t), from `initial`.
 
     In the Laplace domain its matrix is T(z) = φ(z + κ) M + K. All solves of a run go through
-    `solver`, which counts them.
+    `solver`, which counts them. If the memory varies in space, κ is given at the points too.
     """
 
     matrices: Matrices
@@ -71,6 +72,10 @@ class System:
     remainder: Remainder | None = None
 
     kind = 0  # tells its transformations apart in a checkpoint
+
+    def __post_init__(self) -> None:
+        if isinstance(self.memory, MemoryField) and not self.kappa_varies:
+            object.__setattr__(self, "kappa", np.full(self.memory.values.shape, self.kappa))
 
     @property
     def kappa_varies(self) -> bool:
@@ -108,9 +113,13 @@ class System:
         symbol = self.memory.symbol(s)
         return symbol, symbol / s, None
 
+    def least_symbol(self, s: complex) -> Any:
+        """Return φ(s) where it is least."""
+        return envelope(self.memory).symbol(s)
+
     def inertia(self, rate: float) -> float:
         """Return the load that changes the solution by 1 within the time 1 / `rate`."""
-        return self.memory.symbol(rate)
+        return self.least_symbol(rate)
 
     # Steps may be taken for another unknown than the solution, which `forward` makes use of.
 

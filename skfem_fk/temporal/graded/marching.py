@@ -18,7 +18,8 @@ from ...checks.limits import require_finite
 from ...checks.types import Coefficients, Shift
 from ..newton import Newton, NoConvergence, Stages
 from ..record import Record, value_of
-from ..run import Snapshot, Stats, Stepping, nested, unnested
+from ..run import Stats, Stepping
+from ..snapshots import Snapshot, nested, unnested
 from ..system import System
 from .convolution import ACCURACY, Convolution
 from .history import Substantial
@@ -127,8 +128,8 @@ class Marching(Stepping):
     def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:
         if not self.system.needs_newton:
             return self.solver.solve(lead, load, ACCURACY)
-        one = np.ones((1, 1))
-        linear = Stages(self.solver, np.array([t]), np.array([lead]), load[None], lead, one, one)
+        one, least = np.ones((1, 1)), np.min(lead)
+        linear = Stages(self.solver, np.array([t]), np.array([lead]), load[None], least, one, one)
         try:
             return self.newton.solve(linear, [self], self.unknown[None], ACCURACY)[0]
         except NoConvergence as cause:
