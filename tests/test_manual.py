@@ -33,6 +33,7 @@ BENCHMARKS = [
 ]
 ARGUMENTS = {"paper_tables": ["1"]}  # test_paper.py checks the figures of all eight
 EXPECTED = {
+    "best_reset_rate": "α = 1: 2.539",
     "darcy_lens": "discharge: 1.7992\nmean time, Raviart-Thomas: 1.7992",
     "coated_capsule": "0.70 at last\nin equilibrium: 0.70",
     "paper_tables": "Table 1",

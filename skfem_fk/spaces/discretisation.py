@@ -157,7 +157,7 @@ class Discretisation:
         if self.varying:
             raise ValueError(
                 f"{purpose} needs one fixed L, but {self.varying[0].name} depends on u or t. Give "
-                "a function of x alone, or solve a Problem."
+                "a function of x alone, or solve a plain Problem."
             )
 
     def couplings(self) -> sparse.csr_matrix:
