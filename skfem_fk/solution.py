@@ -272,6 +272,8 @@ class Solution:
         if self._space.components.names:
             self._space.components.require_scalar("flux")
         self._require_own_walls("flux", self._space.wall_data)
+        if self._answer and self._answer.job.model.contact is not None:
+            raise ValueError("flux does not know the wall term of a LocalTime. Give it as robin=.")
         if self._varies and self._forward and self._quantity != MOBILE:
             raise ValueError(
                 "flux of a density has no meaning if the memory varies, since g may jump. The mass "

@@ -252,6 +252,7 @@ def test_what_has_no_meaning_is_refused():
     plane = fk.LDG(skfem.Basis(square, fk.ElementQuadLegendre(1)))
     aged, centre = fk.Problem(space, alpha=0.5, initial=1, age=1), fk.Delta([0.5, 0.5])
     matrix = fk.Operator(space.basis, space.stiffness)
+    touching = fk.PathFunctional(space, 0.5, fk.LocalTime("right"))
     for message, call in {
         "does not go with reset": lambda: fk.Problem(space, alpha=0.5, age=1, reset=HOME),
         "no source": lambda: fk.Problem(space, alpha=0.5, source=1, reset=HOME),
@@ -267,6 +268,7 @@ def test_what_has_no_meaning_is_refused():
         "nowhere negative": lambda: fk.PathFunctional(space, 0.5, end=-1),
         "is infinite": lambda: fk.PathFunctional(plane, 0.5, end=centre).cdf(1, 1, start=centre),
         "reflects": lambda: fk.PathFunctional(space, 0.5, fk.LocalTime("left")),
+        "wall term": lambda: touching.laplace(1, 1).flux("right"),
         "an Operator": lambda: fk.PathFunctional(matrix, 0.5, fk.LocalTime("right")),
         r"Delta\(x\)": lambda: fk.sample_paths(0, 1, alpha=0.5, reset=(2, 1)),
     }.items():
