@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Two test processes with a BLAS pool each would only get in each other's way.
@@ -8,3 +9,7 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no collection of garbage walks through all modules and tests

@@ -16,6 +16,7 @@ from skfem_fk.spaces.space import discretisation
 
 GRADED = np.concatenate([[0], np.geomspace(1e-8, 1, 20)])
 EVEN = np.linspace(0, 1, 5)
+SYMMETRIC = {"SymmetricMode": True}
 SPACES = {
     "line": lambda: interval(periodic=True),
     "long line": lambda: interval(300, 1, sigma=0.7, diffusivity=lambda x: 1 + x[0], periodic=True),
@@ -64,7 +65,9 @@ def test_shifted_solves(name):
             weighted = skfem.BilinearForm(fk.forms.mass, dtype=complex).assemble(
                 basis, weight=shift
             )
-            factors = splu((weighted + stiffness).tocsc(), "MMD_AT_PLUS_A")
+            factors = splu(
+                (weighted + stiffness).tocsc(), "MMD_AT_PLUS_A", 1e-3, 1, options=SYMMETRIC
+            )
             for values in (rng.normal(size=wave.shape), np.exp(1j * wave)):
                 load = system.load(values)
                 wanted = factors.solve(load + 0j)
