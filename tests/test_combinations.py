@@ -29,6 +29,7 @@ def species(**other):
     )
 
 
+PATHS = dict.fromkeys(["reading", "initial", "reaction", "load", "forward", "method", "checkpoint"])
 # What each feature sets. Two that set the same thing are no pair.
 FEATURES = {
     "Continuous": {"space": lambda **medium: fk.Continuous(NODAL, **medium), "membrane": None},
@@ -59,15 +60,23 @@ FEATURES = {
     "mesh_tol": {"mesh_tol": 0.5},
     "checkpoint": {"checkpoint": "run.npz"},
     "flux": {"reading": "flux"},
-    "PathFunctional": dict.fromkeys(
-        ["reading", "initial", "reaction", "load", "forward", "method", "checkpoint"]
-    ),
+    "reset": {"reset": (1, 1)},
+    "age": {"age": 1},
+    "PathFunctional": PATHS,
+    "end": PATHS | {"end": lambda x: x[0]},
+    "LocalTime": PATHS | {"kappa": fk.LocalTime("right")},
 }
 PAGE = (Path(__file__).parent.parent / "docs" / "equations.md").read_text(encoding="utf-8")
-ROWS = [re.findall("`(.*?)`", row) for row in PAGE.partition("Does not go with")[2].splitlines()]
+ROWS = [
+    re.findall("`(.*?)`", row)
+    for row in PAGE.partition("Does not go with")[2].split("\n\n")[0].splitlines()
+]
 REFUSED = {
     frozenset((row[0], other)) for row in ROWS if set(row) <= set(FEATURES) for other in row[1:]
 }
+# Some inherit the exceptions of others.
+for heir, other in (("age", "reset"), ("end", "PathFunctional"), ("LocalTime", "PathFunctional")):
+    REFUSED |= {pair - {other} | {heir} for pair in REFUSED if other in pair}
 
 
 def run(first, second):
@@ -79,7 +88,8 @@ def run(first, second):
     make = given.get("space", lambda **medium: fk.LDG(MODAL, **medium))
     space = make(dirichlet={"left": 0}, **chosen("diffusivity", "membrane", "neumann"))
     memory, wanted = chosen("alpha", "memory") or {"alpha": 0.7}, chosen("points", "mesh_tol")
-    if "PathFunctional" in (first, second):
+    memory |= chosen("reset", "age", "end")
+    if PATHS.keys() <= FEATURES[second].keys():
         paths = fk.PathFunctional(space, potential=given.get("kappa", 1), **memory)
         return paths.mean(0.5, tol=1e-2, **wanted)
     data = {"initial": 1} | chosen("initial", "kappa", "reaction", "load", "forward")
@@ -99,7 +109,7 @@ def test_the_table_names_features():
     assert len(REFUSED) > 15
 
 
-@pytest.mark.parametrize("first", list(FEATURES)[:-1])
+@pytest.mark.parametrize("first", list(FEATURES)[:-3])
 def test_pairs(first, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     warnings.simplefilter("ignore", fk.AccuracyWarning)  # two cells are very few

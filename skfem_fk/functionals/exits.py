@@ -273,9 +273,9 @@ class Exit:
         )
         if not model.reset and not has_moment(order, memory, potential, bool(model.age)):
             raise ValueError(
-                f"The {name} at exit is infinite for {memory!r}, since the waits of a power law "
-                "have no mean. Use cdf or laplace, reset, or a memory with a positive onset, such "
-                "as Tempered(alpha, rate)."
+                f"The {name} at exit is infinite, or not known to be finite, for {memory!r}: the "
+                "waits of a power law have no mean. Use cdf or laplace, reset, or a memory with a "
+                "positive onset, such as Tempered(alpha, rate)."
             )
         return _Steady(lambda absorption, accuracy: solve(absorption, order, accuracy))
 

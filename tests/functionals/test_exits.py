@@ -57,7 +57,7 @@ def test_the_mean_is_conditioned_and_needs_a_mean_wait():
     assert functional.at_exit("right").mean().probe(X)[0] == pytest.approx((1 - X**2) / 24)
     assert functional.at_exit().mean().probe(X)[0] == pytest.approx(X * (1 - X) / 8)
     for memory in fk.MultiTerm([0.999, 1], [1, 1]), fk.DistributedOrder(1), fk.Tempered(0.5, 0):
-        with pytest.raises(ValueError, match=r"infinite for .* power law"):
+        with pytest.raises(ValueError, match=r"infinite.* power law"):
             fk.PathFunctional(ROD, memory=memory).at_exit().mean()
 
 
