@@ -34,6 +34,7 @@ _MODEL_CAPACITY = 240  # vectors; each system costs the cube of their number
 _MODEL_DOUBLES = 300_000_000  # the most that a model may keep, unless it has only
 _LEAST_CAPACITY = 60  # vectors
 _MOST_NULL_MODES = 40  # each takes a place in the subspaces
+_DENSE_COST = 50_000  # of a typical system in a model, in the units of `Budget`
 _TRAINING = 20  # systems on which a model is built, before it is tried on all
 
 
@@ -88,8 +89,8 @@ class Solver:
                 self.budget.grant(len(group))
                 if reduces:
                     with self._cache() as cache:
-                        # Most rounds need only a sample of the systems.
-                        if len(group) > 2 * _TRAINING:
+                        # Most rounds need only a sample, which pays if the dense solves dominate.
+                        if len(group) > max(2 * _TRAINING, structure.solve_cost / _DENSE_COST):
                             sample = np.linspace(0, len(group) - 1, _TRAINING).round().astype(int)
                             cache.model.solve(systems[group[sample]], self.budget)
                         coordinates = cache.model.solve(systems[group], self.budget)
