@@ -55,6 +55,15 @@ def test_elements_and_curved_meshes(element, tmp_path):
     loaded.save(tmp_path / "u.vtu", kappa=True)
 
 
+def test_a_file_of_version_1_opens():
+    """A slab with D = 3 between the values 1 and 0, and an immobile copy with the weight 2."""
+    solution = fk.load_solution(DATA / "solution_v1.npz")
+    assert solution.t.tolist() == [0, 40]
+    assert solution["free"].probe([0.25, 0.5])[-1] == pytest.approx(0.75, rel=1e-5)
+    assert solution["free"].flux("right")[-1] == pytest.approx(3, rel=1e-5)
+    assert solution["bound"].integrate(over="low")[-1] == pytest.approx(0.5, rel=1e-5)
+
+
 def test_other_files_are_refused(tmp_path):
     with pytest.raises(ValueError, match=r"not written by solution\.save"):
         fk.load_solution(DATA / "checkpoint_v2_adaptive.npz")
