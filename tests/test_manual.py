@@ -81,6 +81,7 @@ def test_page(page, run, tmp_path):
     run("page.py")
 
 
+@pytest.mark.script
 @pytest.mark.parametrize("demo", DEMOS, ids=lambda demo: demo.stem)
 def test_demo(demo, run, tmp_path):
     sys.argv += ARGUMENTS.get(demo.stem, [])
@@ -104,7 +105,7 @@ def test_quickstart_needs_no_matplotlib(run, monkeypatch, tmp_path):
     assert (tmp_path / "out" / "quickstart.pvd").is_file()
 
 
-@pytest.mark.benchmark
+@pytest.mark.script
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_benchmark_at_a_tiny_size(name, tmp_path):
     if name in ("own_meshes", "nonlinear"):
