@@ -7,8 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..checks.arguments import fractional_order
+from ..checks.machine import ROUNDING
 from ..checks.types import Name
 from ..fields.expression import Expression
+from ..fields.roughness import Corrected
 from ..temporal.memories import Memory, PowerLaw, memory_from
 from ..temporal.varying import MemoryField
 from .discretisation import Discretisation
@@ -62,7 +64,14 @@ def read_memory(space: Discretisation, alpha: Any, memory: Any) -> Memory | Stat
 def memory_on(space: Discretisation, memory: Memory | StatedMemory) -> Memory:
     if isinstance(memory, Memory):
         return memory
-    # An order that is corrected for a jump within a cell may overshoot.
-    values = np.clip(space.values(memory.field), *memory.bounds) - bool(memory.kinds)
+    values = space.values(memory.field)
+    if memory.kinds:
+        values = values - 1
+    elif isinstance(memory.field, Corrected):  # it overshoots at a jump within a cell
+        values = np.clip(values, memory.bounds[0] / 2, 1)
+    else:  # a finer mesh sees more of it than the user's did
+        fractional_order(values.min())
+        values = np.where(np.abs(values - 1) < ROUNDING, 1, values)
+        fractional_order(values.max())
     field = MemoryField(space.matrices.quadrature, values, memory.kinds)
     return field if np.ptp(values) else field.member(values[0, 0])

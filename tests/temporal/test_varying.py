@@ -104,6 +104,28 @@ def test_paths_cross_over_to_the_side_of_the_lower_order():
     assert share == pytest.approx(0.340861, abs=1e-6)
 
 
+def test_mesh_tol_sees_orders_beyond_those_of_the_first_mesh():
+    def solved(space, alpha=lambda x: 0.3 + 0.6 * x[0], **options):
+        return fk.solve(fk.Problem(space, alpha=alpha, initial=1), 100, **options)
+
+    coarse, exact = (
+        interval(1, 1, dirichlet={"left": 0}),
+        solved(interval(16, 6, dirichlet={"left": 0})),
+    )
+    assert solved(coarse, mesh_tol=1e-6).error(exact) < 2e-6 * exact.error(0)
+    with pytest.raises(ValueError, match=r"alpha must lie in \(0, 1\]"):
+        solved(coarse, lambda x: 0.5 + 0.55 * x[0], mesh_tol=1e-6)
+
+
+def test_mesh_tol_finds_a_jump_of_the_order_within_a_cell():
+    def solved(space, **options):
+        problem = fk.Problem(space, alpha=lambda x: np.where(x[0] < 0.3, 0.2, 1), initial=1)
+        return fk.solve(problem, 5, **options)
+
+    exact = solved(interval(10, 6, dirichlet=0))
+    assert solved(interval(2, 2, dirichlet=0), mesh_tol=1e-4).error(exact) < 1e-4 * exact.error(0)
+
+
 def test_paths_gather_where_the_order_is_least():
     space = interval(16)
     solution = fk.solve(fk.Problem(space, alpha=smooth, initial=1, forward=True), [1, 1e3, 1e6])
