@@ -29,6 +29,7 @@ from .spaces.walls import require_one_wall, wall_names
 from .temporal.automatic import Automatic
 from .temporal.goal import Goal
 from .temporal.pointwise import warn_of_point_errors
+from .temporal.system import System
 from .temporal.varying import MemoryField
 
 if TYPE_CHECKING:
@@ -91,7 +92,8 @@ class Solution:
         self._resolution = None
         self._mobile: Solution | None = None
         self._whole: tuple[Solution, Name] | None = None  # of which this is a component
-        self._varies = bool(origin and isinstance(origin[1].system.memory, MemoryField))
+        # Unlike the answer, these outlive pickling, and pass on to a component.
+        self._traits = _traits_of(origin[1].system) if origin else set()
         if origin and (isinstance(origin[0].method, Automatic) or quantity not in ("u", MOBILE)):
             self._resolution = resolution_of(origin[1])  # whoever names a method is studying it
 
@@ -106,7 +108,7 @@ class Solution:
             kappa = space.field("kappa", rows[number])
         rest = self.stats, kappa, gaps, self._quantity, self._forward
         part = Solution(self.t, self.u[:, unknowns], space, *rest)
-        vars(part).update(_multipliers=multipliers, _whole=(self, component), _varies=self._varies)
+        vars(part).update(_multipliers=multipliers, _whole=(self, component), _traits=self._traits)
         return part
 
     def __iter__(self) -> Iterator["Solution"]:
@@ -272,9 +274,9 @@ class Solution:
         if self._space.components.names:
             self._space.components.require_scalar("flux")
         self._require_own_walls("flux", self._space.wall_data)
-        if self._answer and self._answer.job.model.contact is not None:
+        if "local time" in self._traits:
             raise ValueError("flux does not know the wall term of a LocalTime. Give it as robin=.")
-        if self._varies and self._forward and self._quantity != MOBILE:
+        if "varying memory" in self._traits and self._forward and self._quantity != MOBILE:
             raise ValueError(
                 "flux of a density has no meaning if the memory varies, since g may jump. The mass "
                 "that leaves per unit time is outflow."
@@ -527,7 +529,7 @@ class Solution:
                 f"{name} needs the values of a density on the walls, but their data act on its "
                 "mobile part. Take it of mobile(); the mass that leaves per unit time is outflow."
             )
-        if self._answer and self._answer.job.model.age and self._quantity != MOBILE:
+        if "age" in self._traits and self._quantity != MOBILE:
             raise ValueError(
                 f"{name} needs the conditions on the walls, and with age the paths that have not "
                 "moved do not obey them. Use first_passage, or forward=True and outflow."
@@ -551,6 +553,13 @@ class Solution:
                 f"your {before:,}. To be sure, give a subdomain's name or a test such as "
                 "lambda x: x[0] < 0.5."
             )
+
+
+def _traits_of(system: System) -> set[str]:
+    """Name what takes the meaning from some readings on the walls."""
+    varies = isinstance(system.memory, MemoryField)
+    found = {"age": system.age, "local time": system.contact, "varying memory": varies}
+    return {name for name, is_present in found.items() if is_present}
 
 
 def load_solution(path: str | PathLike[str]) -> Solution:

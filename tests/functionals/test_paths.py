@@ -1,11 +1,13 @@
 """Resetting, aging, bridges, local time and the moments at exit."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import mpmath as mp
 import numpy as np
 import pytest
 import skfem
+from meshes import interval
 from numpy.testing import assert_allclose
 from references import distance, invert
 from scipy.linalg import expm
@@ -274,3 +276,17 @@ def test_what_has_no_meaning_is_refused():
     }.items():
         with pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+@pytest.mark.parametrize(
+    ("stated", "words"), [({"age": 1}, "age"), ({"potential": fk.LocalTime("right")}, "LocalTime")]
+)
+def test_a_flux_without_meaning_is_refused_of_a_copy_and_of_a_species_too(stated, words):
+    space = interval(2, 2, dirichlet={"left": 0})
+    alone, both = (
+        fk.PathFunctional(each, 0.6, **stated).laplace(1, 1)
+        for each in (space, fk.Species({"a": space, "b": space}))
+    )
+    for solution in (pickle.loads(pickle.dumps(alone)), both["a"]):
+        with pytest.raises(ValueError, match=words):
+            solution.flux("right")
