@@ -19,7 +19,7 @@ from .temporal.fingerprint import data_digest
 from .temporal.goal import Goal
 from .temporal.memories import mobile_share
 from .temporal.rounding import with_rounding
-from .temporal.run import Estimates, Method, Stats
+from .temporal.run import Estimates, Method, Stats, exhaust
 from .temporal.system import System
 from .temporal.varying import by_point
 
@@ -92,8 +92,7 @@ class Computation:
         return self.run.work()
 
     def answer(self) -> Answer:
-        for _ in self.work():
-            pass
+        exhaust(self.work())
         return self.finish()
 
     def finish(self) -> Answer:

@@ -11,7 +11,7 @@ from .model import Model, reaction_rates
 from .spaces.discretisation import Discretisation
 from .spaces.loads import FIRST_INSTANT, GivenLoad, read_load
 from .spaces.memories import GivenMemory, read_memory
-from .spaces.remainder import remainder
+from .spaces.remainder import check_operator
 from .spaces.space import Space, discretisation
 from .temporal.record import Record
 
@@ -156,8 +156,9 @@ def _try_out_terms(model: Model, space: Discretisation) -> None:
             f"forward=True evolves the density of independent paths, so {nonlinear[0]} cannot "
             "depend on u. Solve the backward equation, or let it depend on (x, t) only."
         )
-    if space.varying and (terms := remainder(space, None, False, False)):
-        terms.check(space.matrices.quadrature.solve_mass(space.load(model.initial)), FIRST_INSTANT)
+    if space.varying:
+        start = space.matrices.quadrature.solve_mass(space.load(model.initial))
+        check_operator(space, start, FIRST_INSTANT)
 
 
 def _try_out(reaction: Reaction, initial: Expression, space: Discretisation) -> None:

@@ -24,7 +24,7 @@ from .spaces.space import discretisation
 from .temporal.automatic import Automatic
 from .temporal.fingerprint import fingerprint
 from .temporal.laplace.contour import Contour
-from .temporal.run import Method, Stepping
+from .temporal.run import Method, Stepping, exhaust
 
 _DEFAULT_TOL = 1e-6
 
@@ -166,8 +166,7 @@ def solved(
         work = saved_work(checkpoint, task.run, identity)
     try:
         with closing(tracked(work, "Refining" if mesh_tol else "Solving", progress)) as shares:
-            for _ in shares:
-                pass
+            exhaust(shares)
         return solution_from(task.finish(), job, quantity)
     except (KeyboardInterrupt, Exception) as error:
         if answer := task.so_far():

@@ -17,7 +17,7 @@ from ..solver import started
 from ..temporal.automatic import Automatic
 from ..temporal.goal import Goal
 from ..temporal.laplace.inversion import Inversion, Mapper
-from ..temporal.run import Estimates, Run, Stats
+from ..temporal.run import Estimates, Run, Stats, exhaust
 from ..temporal.system import System
 from .absorption import require_conservation
 from .bridges import require_finite_density
@@ -87,8 +87,7 @@ def distribution(
         require_finite_density(job)
     # To invert more exactly than the mesh would only resolve the atoms at its quadrature points.
     task = started(job, tol, mesh_tol, share=1)
-    for _ in tracked(task.work(), "Refining" if mesh_tol else "Inverting", None):
-        pass
+    exhaust(tracked(task.work(), "Refining" if mesh_tol else "Inverting", None))
     answer, places = task.finish(), start.x[:, None] if isinstance(start, Delta) else job.points
     if places is not None and (resolution := resolution_of(answer)):
         cells, X = job.space.locator.find_inside(places)
@@ -127,6 +126,5 @@ def law_at(from_points: bool, system: System, t: float, goal: Goal) -> Law:
 
 
 def _finished(run: Run) -> np.ndarray:
-    for _ in run.work():
-        pass
+    exhaust(run.work())
     return run.states[0]

@@ -25,12 +25,12 @@ from .absorption import (
     Absorption,
     Shifted,
     has_moment,
-    law_at_exit,
     require_absorption,
     require_conservation,
 )
 from .batches import Pool, mapper_for
 from .distributions import Estimate, Inverted, distribution
+from .exit_law import law_at_exit
 from .moments import moment_order
 
 _GAIN = 1e-2  # from one solve's accuracy to that of the next, which checks it

@@ -17,6 +17,7 @@ from ..checks.limits import require_memory
 from ..fields.callables import argument_count, call_on_points
 from ..fields.delta import Delta
 from ..io.progress import tracked
+from ..temporal.run import exhaust
 from .batches import Pool, mapper_for
 from .box import Box, Walls
 
@@ -195,8 +196,7 @@ def sample_paths(
             found.update(result)
             yield len(found) / len(batches)
 
-    for _ in tracked(collect(), "Sampling", None):
-        pass
+    exhaust(tracked(collect(), "Sampling", None))
     parts = zip(*(found[first] for first, _ in batches))
     return PathSample(times, *(np.concatenate(each, axis=-1) for each in parts))
 

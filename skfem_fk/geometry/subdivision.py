@@ -74,10 +74,6 @@ class Subdivision:
             )
         return cls(mesh, children.parents, children.corners)
 
-    def in_parents(self, X: np.ndarray) -> np.ndarray:
-        """Return where the reference points `X` of each cell lie there, (dim, cells, points)."""
-        return _placed(self.mesh.refdom, self.corners, X[:, None])
-
     def then(self, finer: "Subdivision") -> "Subdivision":
         """Return `finer`, a subdivision of this mesh, as one of this mesh's parent."""
         own = self.corners[..., finer.parents]

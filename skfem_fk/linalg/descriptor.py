@@ -7,6 +7,7 @@ the norms, and the loads of sources and reactions. States and loads are as in `c
 from collections import Counter
 from collections.abc import Iterator
 from copy import copy
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -125,10 +126,7 @@ class _Factorising(Solver):
 
     def solve_all(self, systems: Systems) -> Iterator[Solutions]:
         matrices, (of_density, of_loads) = self.matrices, systems.split_gains
-
-        def spread(factors: np.ndarray) -> Values:
-            return systems.partition.values(factors).reshape(matrices.quadrature.dx.shape)
-
+        spread = partial(systems.partition.spread, shape=matrices.quadrature.dx.shape)
         for index, shifts in enumerate(systems.shifts):
             load = of_loads[index] @ systems.loads
             if systems.density is not None:

@@ -24,7 +24,7 @@ def contact_matrix(space: Discretisation, wall: Name) -> sparse.csr_matrix:
             f"LocalTime({wall!r}) needs a wall that reflects, wholly or in part; a path never "
             "stays on a Dirichlet wall, or reaches one where the weight vanishes. Use robin=."
         )
-    return matrix if space.spread is None else (space.spread.T @ matrix @ space.spread).tocsr()
+    return space.restrict_matrix(matrix)
 
 
 def _on_wall(space: Generated, wall: Name) -> sparse.csr_matrix:

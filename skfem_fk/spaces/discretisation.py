@@ -186,6 +186,10 @@ class Discretisation:
         """Turn a load on the whole basis into one on the unknowns."""
         return load if self.spread is None else self.spread.T @ load
 
+    def restrict_matrix(self, matrix: sparse.spmatrix) -> sparse.csr_matrix:
+        """Do the same with the rows and the columns of a matrix."""
+        return (matrix if self.spread is None else self.spread.T @ matrix @ self.spread).tocsr()
+
     def warn_unresolved(self, data: list[Expression], durations: dict[float, float]) -> None:
         """Warn of those `data`, and of the space's own functions, that vary too fast for it."""
         for field in data:

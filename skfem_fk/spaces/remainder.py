@@ -32,10 +32,15 @@ def remainder(
             sum((form.assembled(whole, t) for form in forms), run.action(whole, t))
         )
 
-    stiffness, pattern = (_restricted(space, m) for m in (space.fixed_stiffness, space.couplings()))
+    stiffness, pattern = map(space.restrict_matrix, (space.fixed_stiffness, space.couplings()))
     if forward:
         pattern, stiffness, total = pattern + abs(stiffness.T), 0 * stiffness, run.adjoint
     return Remainder(name, stiffness, total, pattern, run.check, run.watch)
+
+
+def check_operator(space: Discretisation, u: Coefficients, t: float) -> None:
+    """Refuse the coefficients that a varying L has at one state, if they are not valid."""
+    _Run(space).check(u, t)
 
 
 class _Run:
@@ -71,7 +76,7 @@ class _Run:
 
     def _adjoint_at(self, t: float) -> tuple[sparse.spmatrix, Load]:
         space, rest = self.space, np.zeros(self.space.basis.N)
-        matrix = _restricted(space, space.at(rest, t).stiffness).T  # type: ignore[attr-defined]
+        matrix = space.restrict_matrix(space.at(rest, t).stiffness).T  # type: ignore[attr-defined]
         return matrix, space.restrict(self.action(rest, t, forward=True))
 
 
@@ -89,7 +94,3 @@ class _Stability:
         ratio = np.einsum("ij...,j...->i...", medium.resistivity, medium.drift)
         if np.abs(ratio - self.searched).max() > _CHANGED * np.abs(self.searched).max():
             self.searched, self.is_stable = ratio, self.space.is_stable(medium)
-
-
-def _restricted(space: Discretisation, matrix: sparse.spmatrix) -> sparse.csr_matrix:
-    return (matrix if space.spread is None else space.spread.T @ matrix @ space.spread).tocsr()

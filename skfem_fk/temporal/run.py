@@ -1,8 +1,8 @@
 """A method at work on an equation."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from itertools import repeat
-from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from .snapshots import Snapshot
 from .system import System
 
 Stats = dict[str, Any]
-_Result = TypeVar("_Result")
 
 
 class Estimates(NamedTuple):
@@ -131,13 +130,10 @@ class Method(Protocol):
         """Check the system, and return a run that has yet to do its work."""
 
 
-def exhaust(work: Generator[float, None, _Result]) -> _Result:
-    """Do all the `work` without showing its progress, and return its result."""
-    while True:
-        try:
-            next(work)
-        except StopIteration as done:
-            return done.value
+def exhaust(work: Iterator[float]) -> None:
+    """Do all the `work`, and ignore the shares that it reports."""
+    for _ in work:
+        pass
 
 
 def widened(store: np.ndarray, new: np.ndarray) -> np.ndarray:

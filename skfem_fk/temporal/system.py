@@ -46,8 +46,8 @@ class Remainder:
     stiffness: sparse.csr_matrix
     load: Callable[[Coefficients, float], Load]  # it may hold NaN
     pattern: sparse.csr_matrix  # of the Jacobian of that load, and of a reaction's
-    check: Callable[[Coefficients, float], None] = lambda u, t: None  # raises a ValueError
-    watch: Callable[[Coefficients, float], None] = lambda u, t: None  # may warn of a new state
+    check: Callable[[Coefficients, float], None]  # raises a ValueError
+    watch: Callable[[Coefficients, float], None]  # may warn of a new state
 
     @cached_property
     def differences(self) -> Differences:

@@ -25,6 +25,7 @@ from ...temporal.laplace.decay import decay_rate
 from ...temporal.laplace.inversion import Inversion
 from ...temporal.laplace.renewal import resolvent
 from ...temporal.laplace.transform import RESET_REACH, Resolvent
+from ...temporal.run import exhaust
 from ...temporal.system import System
 from ...temporal.varying import envelope
 from .atom import barrier_rates
@@ -148,8 +149,7 @@ class Expectations:
         tol = _RIVAL_SLACK * accuracy / 2  # its estimate, too, is that of a rival
         goal = replace(self.goal, tol=tol, floor=self.scale)
         run = Inversion(self._transform(q), np.array([self.t]), goal)
-        for _ in run.work():
-            pass
+        exhaust(run.work())
         return Harmonic(goal.read(run.states[0]) / self.scale, goal.size(run.gaps[0]) / self.scale)
 
 
