@@ -5,6 +5,7 @@ from contextlib import closing
 from copy import copy
 from dataclasses import replace
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -140,11 +141,11 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
 
 
 def started(
-    job: Job, tol: float, mesh_tol: float | None, share: float | None = None
+    job: Job, tol: float, mesh_tol: float | None, **search: Any
 ) -> Computation | MeshSearch:
     """Check a job, and return the work on its own mesh or the search for a finer one."""
     if mesh_tol is not None:
-        return MeshSearch(job, tol, tolerance(mesh_tol, "mesh_tol"), share)
+        return MeshSearch(job, tol, tolerance(mesh_tol, "mesh_tol"), **search)
     return _checked(Computation(job, tol))
 
 

@@ -8,7 +8,7 @@ from skfem import CellBasis, DiscreteField, Mesh
 from skfem.assembly.basis import AbstractBasis
 
 from ..checks.limits import require_memory
-from ..elements import MODAL_ELEMENTS, ElementModal, degree_of, is_simplex
+from ..elements import MODAL_ELEMENTS, ElementModal, degree_of, gauss_rule, is_simplex
 from ..geometry.evaluation import jacobian_determinants, mode_table
 from ..geometry.refinement import halved
 from ..geometry.stacked import unstacked
@@ -21,15 +21,20 @@ _DOUBLES_PER_POINT = 40  # coordinates, fields and a solver's work
 
 @dataclass(frozen=True)
 class Refinement:
-    """A `subdivision` of the mesh of the user's `space`, with modal elements of `degree`."""
+    """A `subdivision` of the mesh of the user's `space`, with modal elements of `degree`.
+
+    Across the mesh, its quadrature has at least `spare_points` more than the degree takes up.
+    """
 
     space: Discretisation
     subdivision: Subdivision
     degree: int
+    spare_points: int = 0
 
     @classmethod
-    def none(cls, space: Discretisation) -> "Refinement":
-        return cls(space, Subdivision.trivial(space.basis.mesh), degree_of(space.basis.elem))
+    def none(cls, space: Discretisation, spare_points: int = 0) -> "Refinement":
+        basis = space.basis
+        return cls(space, Subdivision.trivial(basis.mesh), degree_of(basis.elem), spare_points)
 
     @cached_property
     def element(self) -> ElementModal:
@@ -47,14 +52,16 @@ class Refinement:
     def basis(self, needs_gradients: bool = True) -> CellBasis:
         """Build it, with the user's quadrature if the degree is the same."""
         given, mesh, element = unstacked(self.space.basis), self.subdivision.mesh, self.element
-        if isinstance(given.elem, ElementModal) and self.degree == given.elem.degree:
+        is_same = isinstance(given.elem, ElementModal) and self.degree == given.elem.degree
+        rule = given.quadrature if is_same else element.quadrature()
+        count = self.degree + round(self.spare_points / mesh.nelements ** (1 / mesh.dim()))
+        if self.spare_points and count ** mesh.dim() > len(rule[1]):
+            rule = gauss_rule(mesh.refdom, count)
+        elif is_same:
             if mesh is given.mesh:
                 return given
-            rule = given.quadrature
         elif is_simplex(mesh.refdom) and self.degree <= _HIGHEST_TABULATED[mesh.dim()]:
             rule = None  # scikit-fem's own has fewer points
-        else:
-            rule = element.quadrature()
         gradients = element.interior_dofs * mesh.dim() * needs_gradients
         points = mesh.nelements * len((rule or element.quadrature())[1])
         require_memory(points * (_DOUBLES_PER_POINT + 2 * gradients), "Use fewer cells.")

@@ -19,13 +19,20 @@ _AT_POINTS = 0.5  # of mesh_tol is aimed at there, since errors of either sign m
 class MeshSearch:
     """Like a `Computation`, but on the first mesh that meets `mesh_tol`."""
 
-    def __init__(self, job: Job, tol: float, mesh_tol: float, share: float | None) -> None:
-        """The method gets this `share` of `mesh_tol` as its tolerance in the rounds."""
+    def __init__(
+        self,
+        job: Job,
+        tol: float,
+        mesh_tol: float,
+        share: float = TIME_SHARE,
+        spare_points: int = 0,
+    ) -> None:
+        """The method gets this `share` of `mesh_tol` as its tolerance, on a `Refinement`."""
         require_refinable(job, "mesh_tol")
         require_finite_values(job)
         self.job, self.tol, self.mesh_tol = job, tol, mesh_tol
-        in_time = float(np.clip((share or TIME_SHARE) * mesh_tol, FINEST_TOL, _LOOSEST_TOL))
-        self.rounds = Rounds(replace(job, floor=job.floor * tol / mesh_tol), in_time)
+        in_time = float(np.clip(share * mesh_tol, FINEST_TOL, _LOOSEST_TOL))
+        self.rounds = Rounds(replace(job, floor=job.floor * tol / mesh_tol), in_time, spare_points)
         self.best: Answer | None = None
         self.error, self.has_warned = np.inf, False  # of the best
 

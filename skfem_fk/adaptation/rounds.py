@@ -36,8 +36,8 @@ class Rounds:
         Why there is no further round.
     """
 
-    def __init__(self, job: Job, tol: float) -> None:
-        self.job, self.tol, self._plan = job, tol, Plan(Refinement.none(job.space))
+    def __init__(self, job: Job, tol: float, spare_points: int = 0) -> None:
+        self.job, self.tol, self._plan = job, tol, Plan(Refinement.none(job.space, spare_points))
         self.history: list[float] = []
         self.counts: Counter[str] = Counter()
         self.has_warned, self.obstacle = False, ""

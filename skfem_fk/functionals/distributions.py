@@ -27,6 +27,9 @@ from .laws.resting import resting_paths
 from .moments import MomentTransform
 
 _TAIL_ORDER = 8  # of the moment that bounds a local time; a lower one leaves more windows to try
+# Across a mesh. With fewer, the first twenty harmonics of a smooth U already alias; see
+# test_the_law_of_a_smooth_potential_from_a_coarse_mesh.
+_SPARE_POINTS = 32
 
 Estimate = np.ndarray | tuple[np.ndarray, np.ndarray]
 """Values; or, with ``return_error``, values and their errors."""
@@ -86,7 +89,8 @@ def distribution(
         job = replace(job, model=replace(job.model, start=density))
         require_finite_density(job)
     # To invert more exactly than the mesh would only resolve the atoms at its quadrature points.
-    task = started(job, tol, mesh_tol, share=1)
+    varies_in_cells = np.median(np.ptp(job.space.values(job.model.potential).real, axis=1)) > 0
+    task = started(job, tol, mesh_tol, share=1, spare_points=_SPARE_POINTS * int(varies_in_cells))
     exhaust(tracked(task.work(), "Refining" if mesh_tol else "Inverting", None))
     answer, places = task.finish(), start.x[:, None] if isinstance(start, Delta) else job.points
     if places is not None and (resolution := resolution_of(answer)):

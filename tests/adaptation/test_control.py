@@ -9,6 +9,7 @@ from scipy.special import erf, erfc, erfcx, gamma
 
 import skfem_fk as fk
 from skfem_fk.adaptation import bases, rounds
+from skfem_fk.functionals.laws.harmonics import Expectations
 from skfem_fk.geometry.grid import Grid
 
 SLAB = fk.Problem(interval(2, 1, dirichlet=0), alpha=0.5, initial=1)
@@ -77,6 +78,21 @@ def test_the_occupation_time_where_the_jump_cuts_a_cell():
     shares = np.array([0.2, 0.5, 0.7])
     law = right.cdf(shares, 1, 0, mesh_tol=1e-3)
     assert law[:, 0] == pytest.approx(lamperti(0.6, shares), abs=1e-3)
+
+
+def test_the_law_of_a_smooth_potential_from_a_coarse_mesh(monkeypatch):
+    def law(basis, point, **options):
+        paths = fk.PathFunctional(fk.LDG(basis, dirichlet={"left": 0}), 0.7, lambda x: x[0])
+        return paths.cdf(np.linspace(0.02, 0.08, 7), 0.1, point, **options)
+
+    exact = law(basis_on(box("line", 64), 3), [0.5], tol=1e-4)
+    exponents, harmonic = set(), Expectations.__call__
+    monkeypatch.setattr(
+        Expectations, "__call__", lambda *given: exponents.add(given[1]) or harmonic(*given)
+    )
+    ours = law(basis_on(jiggled(box("quad", 4)), 2), [0.5, 0.4], mesh_tol=1e-3)
+    assert ours == pytest.approx(exact, abs=1e-3)
+    assert len(exponents) <= 24
 
 
 def test_the_peak_of_the_propagator():
