@@ -212,13 +212,15 @@ def _iterates(
     def react(values: Values) -> Values:
         return np.array(list(map(reaction, values, times)))
 
+    # A constant slope takes more iterations, which pays unless every shift is factorised anyway.
+    is_fast = matrices.structure.stiffness.has_inverse and linear.shifts.ndim == 1
+    prefers_constant = is_fast or not matrices.structure.is_small
     values, middle = matrices.sample(guess), len(times) // 2
     rates = react(values)
     while np.isfinite(rates).all():
         slope = _slope(reaction, values[middle], times[middle], rates[middle])
         is_even = np.abs(slope - slope.mean()).max() < _EVEN * linear.least_shift
-        # A constant is far cheaper to solve with, unless every shift is factorised.
-        linear.slope = slope.mean() if is_even and not matrices.structure.is_small else slope
+        linear.slope = slope.mean() if is_even and prefers_constant else slope
         remainder = rates - linear.slope * values
         stages = linear.solve(accuracy, matrices.load(remainder))
         before, values = values, matrices.sample(stages)

@@ -9,6 +9,21 @@ import skfem_fk as fk
 POINT = interval(1, 0)
 
 
+def test_a_front_on_a_narrow_strip_takes_the_fast_inverse():
+    def front(mesh):
+        problem = fk.Problem(
+            fk.LDG(basis_on(mesh, 2), diffusivity=1e-3),
+            alpha=1,
+            initial=lambda x: np.exp(-50 * x[0] ** 2),
+            reaction=lambda u, x, t: u * (1 - u),
+        )
+        return fk.solve(problem, 0.2)
+
+    strip, line = front(box("quad", (30, 2))), front(box("line", 30))
+    assert strip.integrate() == pytest.approx(line.integrate(), rel=1e-6)
+    assert strip.stats["factorisations"] < strip.stats["solves"] / 2
+
+
 def manufactured(shape, alpha=0.6):
     """u = (1 + t^α + t²)(1 + x²) e^(−t) with a cubic reaction; degree 2 holds it exactly."""
 
