@@ -194,7 +194,9 @@ def _affordable(structure: Structure) -> int:
 
 def _groups(systems: Systems) -> list[np.ndarray]:
     """Split the systems by the size of their shifts, into as few equal ranges as will do."""
-    sizes = np.log(np.abs(systems.shifts).min(axis=1)) / np.log(REACH**2)
+    sizes = np.log(np.abs(systems.shifts)) / np.log(REACH**2)
+    # The least spread most if κ varies, and the largest may if α does.
+    sizes = max(sizes.min(axis=1), sizes.max(axis=1), key=np.ptp)
     cuts = np.linspace(sizes.min(), sizes.max(), int(np.ptp(sizes)) + 2)[1:-1]
     numbers = np.searchsorted(cuts, sizes)
     return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]

@@ -18,6 +18,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
 
 from ..checks.machine import ROUNDING
 from ..linalg import MOST_TERMS, Partition, Quadrature
+from .skeleton import skeleton
 
 _NODES = chebpts1(8)  # projecting costs in proportion; fewer would need many more pieces
 _CHECKS = chebpts2(len(_NODES) + 1)  # where the error of interpolation peaks
@@ -123,15 +124,17 @@ def expansion(
     function: _Function,
     accuracies: np.ndarray,
     most: float = MOST_TERMS,
+    tries_skeleton: bool = False,
 ) -> tuple[Partition, np.ndarray]:
     """Return the ψ_l and the p_l that give a `function` of `fields` to relative `accuracies`.
 
     It maps (fields, values) to (..., len(accuracies), values). If interpolating takes more than
-    `most` terms, or two fields vary independently, each point is a piece of its own.
+    `most` terms, or two fields vary independently, the last resort is a piece for each point.
     """
     fields, earlier = fields.reshape(len(fields), -1), _last.get(quadrature)
     for pieces in [earlier, None] if earlier else [None]:
         if refined := (pieces or _Pieces.of(fields)).refined(fields, function, accuracies, most):
             _last[quadrature] = refined
             return refined.partition, refined.nodes(fields)
-    return Partition.of_labels(np.arange(fields.shape[1])), fields
+    found = skeleton(fields, function, accuracies) if tries_skeleton else None
+    return found or (Partition.of_labels(np.arange(fields.shape[1])), fields)

@@ -41,6 +41,7 @@ _MOST_DUALS = 4  # more would take more vectors than they save
 _KEPT = 1 / 3  # share of a full subspace
 _STALLED = 8  # rounds in which the error has not halved
 _ENTRY_COST = 12  # of a projected matrix, for solving with it; in the units of `Budget`
+_PRODUCT_COST = 0.1  # of each term in a product of matrices
 
 _Estimate = tuple[np.ndarray, np.ndarray, float]  # errors, their inner products, their excess
 
@@ -57,11 +58,19 @@ class ReducedModel:
     def solve(self, systems: Systems, budget: Budget) -> np.ndarray | None:
         """Return the coordinates, (systems, vectors); None on stalling or spending the `budget`."""
         systems, scales = _of_order_one(systems)
-        subspace, sets = self.subspace, [systems, *self._duals(systems)]
+        subspace, partition = self.subspace, systems.partition
+        sets = [systems, *self._duals(systems)]
         rights, best, idle = np.empty((len(sets), len(systems), 0)), np.inf, 0
         finest = ROUNDING
+        if self.projection is None or self.projection.partition.order is not partition.order:
+            projecting = _PRODUCT_COST * subspace.count**2 * partition.shapes.size
+            if projecting > max(budget.balance, 0):
+                return None
+            budget.spend(projecting)
+            self.projection = None
         while idle < _STALLED and not budget.is_spent:
-            projection = self._projected(systems)
+            projection = self.projection = self.projection or Projection(subspace, partition)
+            projection.follow(partition)
             fresh = [projection.tested(each, rights.shape[2]) for each in sets]
             rights = np.concatenate([rights, fresh], axis=2)
             solved = projection.solve(systems.shifts, rights)
@@ -69,7 +78,7 @@ class ReducedModel:
                 projection, sets, solved, rights, finest, budget
             )
             dense = _ENTRY_COST * len(systems) * subspace.count
-            budget.spend(subspace.count * (dense + systems.partition.shapes.size))
+            budget.spend(subspace.count * (dense + partition.shapes.size))
             if excess <= 1:
                 return solved[0] * scales[:, None]
             if not np.isfinite(products).all():
@@ -84,13 +93,6 @@ class ReducedModel:
             squares, rotation = np.linalg.eigh(products)
             subspace.extend(errors @ rotation[:, squares > _WORTH_ADDING**2])
         return None
-
-    def _projected(self, systems: Systems) -> Projection:
-        partition = systems.partition
-        if self.projection is None or self.projection.partition.order is not partition.order:
-            self.projection = Projection(self.subspace, partition)
-        self.projection.follow(partition)
-        return self.projection
 
     def _duals(self, systems: Systems) -> list[Systems]:
         """Return the systems whose loads are the readings, if they would help."""

@@ -128,8 +128,11 @@ class Resolvent(Transform):
             needed = accuracies.reshape(len(nodes), -1).min(axis=1)
             orders = [self.memory.values] if isinstance(self.memory, MemoryField) else []
             most = 0 if matrices.structure.is_small else MOST_TERMS  # else it would save nothing
+            is_dear = bool(most) and not matrices.structure.stiffness.has_inverse  # node by node
             fields, factors = np.array([self.kappa, *orders]), partial(self._factors, nodes)
-            partition, fields = expansion(matrices.quadrature, fields, factors, needed, most)
+            partition, fields = expansion(
+                matrices.quadrature, fields, factors, needed, most, is_dear
+            )
             density, loads = system.start_values(), np.empty((0, matrices.size))
         else:
             partition, fields = matrices.whole, np.array([[self.kappa]])

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import skfem
 from meshes import basis_on, box, jiggled
 from references import distance
 
@@ -47,6 +48,7 @@ def factorised(space):
         (triangles, {}, {"kappa": lambda x: 20j * (x[0] > 0.4), "initial": lambda x: 1j + x[0]}),
         (triangles, {"drift": (2, 1)}, {"forward": True}),
         (triangles, {"drift": (2, 1)}, {"kappa": lambda x: 1e4 * x[0] ** 2}),
+        (triangles, {"dirichlet": 0}, {"kappa": lambda x: x[0] + 1j * x[1]}),
         (squares, {"periodic": True}, {"alpha": 1}),
         (squares, {"weight": lambda x: 1 + x[0], "dirichlet": 0}, {"initial": 1e-200}),
     ],
@@ -62,12 +64,31 @@ def test_a_contour_is_solved_in_one_model(make, options, changes):
     assert solution.stats["factorisations"] < wanted.stats["factorisations"] / 5
 
 
-def test_a_kappa_that_fills_an_area_of_the_plane_is_solved_node_by_node():
+@pytest.mark.parametrize("forward", [False, True])
+def test_a_smooth_order_beside_a_smooth_kappa_is_solved_in_one_model(forward):
+    def space():
+        return fk.LDG(basis_on(jiggled(box("tri", 14)), 2), drift=(1, 0), dirichlet={"left": 0})
+
+    changes = {"alpha": lambda x: 0.6 + 0.2 * np.sin(3 * x[0] + x[1]), "forward": forward}
+    solution, wanted = solve(space(), 1, **changes), solve(factorised(space()), 1, **changes)
+    assert distance(solution.u, wanted.u) < 1e-7
+    assert solution.stats["factorisations"] < wanted.stats["factorisations"] / 5
+
+
+def test_a_kappa_that_fills_a_wide_area_of_the_plane_is_solved_node_by_node():
     def kappa(x):
-        return x[0] + 1j * x[1]
+        return 10 * x[0] + 40j * x[1]
 
     wanted = solve(factorised(triangles()), 1, kappa=kappa)
-    assert distance(solve(triangles(), 1, kappa=kappa).u, wanted.u) < 1e-7
+    solution = solve(triangles(), 1, kappa=kappa)
+    assert distance(solution.u, wanted.u) < 1e-7
+    assert solution.stats["factorisations"] >= solution.stats["nodes"]
+
+
+def test_a_smooth_order_over_five_decades_stays_in_the_model():
+    space = fk.LDG(basis_on(skfem.MeshTri.init_circle(4), 2), dirichlet=0)
+    problem = fk.Problem(space, alpha=lambda x: 0.6 + 0.2 * np.sin(3 * x[0] + x[1]), initial=1)
+    assert fk.solve(problem, np.geomspace(1e-4, 10, 30)).stats["factorisations"] < 10
 
 
 def test_a_fit_reuses_what_the_space_has_learned():
