@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import skfem
 from meshes import basis_on, box, jiggled
 from references import distance
 
@@ -86,8 +85,8 @@ def test_a_kappa_that_fills_a_wide_area_of_the_plane_is_solved_node_by_node():
 
 
 def test_a_smooth_order_over_five_decades_stays_in_the_model():
-    space = fk.LDG(basis_on(skfem.MeshTri.init_circle(4), 2), dirichlet=0)
-    problem = fk.Problem(space, alpha=lambda x: 0.6 + 0.2 * np.sin(3 * x[0] + x[1]), initial=1)
+    space = fk.LDG(basis_on(jiggled(box("tri", 16)), 2), dirichlet=0)
+    problem = fk.Problem(space, alpha=lambda x: 0.6 + 0.2 * np.sin(6 * x[0] + 2 * x[1]), initial=1)
     assert fk.solve(problem, np.geomspace(1e-4, 10, 30)).stats["factorisations"] < 10
 
 
