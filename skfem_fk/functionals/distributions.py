@@ -88,9 +88,9 @@ def distribution(
         density = job.space.field("start", start, masses=True)
         job = replace(job, model=replace(job.model, start=density))
         require_finite_density(job)
+    spare_points = _SPARE_POINTS if mesh_tol is not None and _varies_in_cells(job) else 0
     # To invert more exactly than the mesh would only resolve the atoms at its quadrature points.
-    varies_in_cells = np.median(np.ptp(job.space.values(job.model.potential).real, axis=1)) > 0
-    task = started(job, tol, mesh_tol, share=1, spare_points=_SPARE_POINTS * int(varies_in_cells))
+    task = started(job, tol, mesh_tol, share=1, spare_points=spare_points)
     exhaust(tracked(task.work(), "Refining" if mesh_tol else "Inverting", None))
     answer, places = task.finish(), start.x[:, None] if isinstance(start, Delta) else job.points
     if places is not None and (resolution := resolution_of(answer)):
@@ -100,6 +100,11 @@ def distribution(
     assert estimates is not None
     values, errors, _ = (each if start is None else each[:, 0] for each in estimates)
     return (values, errors) if wants_error else values
+
+
+def _varies_in_cells(job: Job) -> bool:
+    """Whether U does so in most of them; the indicator of a region does in only a few."""
+    return bool(np.median(np.ptp(job.space.values(job.model.potential).real, axis=1)) > 0)
 
 
 def law_at(from_points: bool, system: System, t: float, goal: Goal) -> Law:

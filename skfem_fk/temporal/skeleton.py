@@ -32,8 +32,10 @@ def skeleton(
     if len(accuracies) * count > _MOST_VALUES:
         return None
     rows = _in_units_of_error(function(fields), accuracies)
+    if not np.isfinite(rows).all():
+        return None
     candidates = np.arange(0, count, 1 + count // _CANDIDATES)
-    for _ in range(_MOST_ROUNDS if np.isfinite(rows).all() else 0):
+    for _ in range(_MOST_ROUNDS):
         basis, triangle, order = qr(rows[:, candidates], mode="economic", pivoting=True)
         rank = np.count_nonzero(np.abs(triangle.diagonal()) > _NEGLIGIBLE)
         if rank > _MOST_POINTS:
