@@ -22,7 +22,7 @@ def with_clock(model: Model, space: Discretisation, reset: object, age: object) 
         raise ValueError("age does not go with reset, which restarts the clock. Leave one out.")
     name = "age" if age else "reset"
     space.require_fixed(name)
-    is_forced = model.reaction or model.load or space.forcing(model.source, None)
+    is_forced = model.reaction or model.load or space.forcing(model.sources, None)
     if is_forced or space.matrices.has_own_mass:
         raise ValueError(
             f"{name} describes independent paths, so it takes no source, "

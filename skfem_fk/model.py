@@ -47,7 +47,7 @@ class Model:
     potential: Expression
     initial: Expression
     rate: complex = 1.0
-    source: Expression | None = None
+    sources: tuple[Expression, ...] = ()  # their sum
     reaction: Reaction | None = None
     forward: bool = False
     absorber: Absorber | None = None
@@ -61,7 +61,7 @@ class Model:
     @property
     def data(self) -> list[Expression]:
         """The fields that are not part of L."""
-        given = self.potential, self.initial, self.source, self.start
+        given = self.potential, self.initial, *self.sources, self.start
         return [each for each in given if each] + expressions((self.memory, self.reset))
 
     @property
@@ -79,7 +79,7 @@ def discretise(model: Model, space: Discretisation) -> System:
         memory_on(space, model.memory),
         _simplified(model.rate * potential),
         matrices.quadrature.solve_mass(space.load(model.initial)),
-        space.forcing(model.source, model.load, model.forward),
+        space.forcing(model.sources, model.load, model.forward),
         None if model.reaction is None else _at_points(model.reaction, space),
         potential,
         None if model.absorber is None else space.exit_load(model.absorber.wall),

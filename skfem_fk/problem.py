@@ -5,7 +5,8 @@ from .checks.types import Field, Reaction
 from .clock import with_clock
 from .fields.callables import argument_count
 from .fields.delta import Delta
-from .fields.expression import Expression, expressions
+from .fields.expression import Expression, as_sum, expressions
+from .fields.misreadings import warn_if_rows_are_picked
 from .linalg import Descriptor
 from .model import Model, reaction_rates
 from .spaces.discretisation import Discretisation
@@ -33,7 +34,7 @@ class Problem:
     initial
         A field or a `Delta`, which is projected in L².
     source
-        A field, ``f(x, t)``, a `Record` or a `Delta`.
+        A field, ``f(x, t)``, a `Record` or a `Delta`; or a dict of these by component.
     reaction
         ``r(u, x, t)``, evaluated point by point and added to the source.
     memory
@@ -90,9 +91,10 @@ class Problem:
             self.memory,
             discrete.field("kappa", kappa),
             discrete.field("initial", initial, masses=True),
-            source=None
-            if source is None
-            else discrete.field("source", source, may_take_time=True, masses=True),
+            sources=tuple(
+                discrete.field("source", each, may_take_time=True, masses=True)
+                for each in ([] if source is None else as_sum(source))
+            ),
             load=None if load is None else read_load(load, space.basis),
             reaction=reaction,
             forward=self.forward,
@@ -101,7 +103,8 @@ class Problem:
         self._kappa = discrete.values(model.potential)
         discrete.load(model.initial)
         discrete.require_spreading("initial", initial)
-        discrete.require_spreading("source", getattr(source, "shape", source))
+        for each in model.sources:
+            discrete.require_spreading("source", each.given)
         orders = [discrete.values(each) for each in expressions(self.memory)]
         matrices = discrete.matrices
         if isinstance(matrices, Descriptor) and not all(
@@ -111,7 +114,7 @@ class Problem:
                 "kappa and the memory must be constant with a mass matrix, and the same in "
                 "components that the matrix couples. For one that varies, give mass as a field."
             )
-        self._is_forced = bool(discrete.forcing(model.source, model.load))
+        self._is_forced = bool(discrete.forcing(model.sources, model.load))
         if reaction is not None:
             _try_out(reaction, model.initial, discrete)
         _try_out_terms(model, discrete)
@@ -159,6 +162,9 @@ def _try_out_terms(model: Model, space: Discretisation) -> None:
     if space.varying:
         start = space.matrices.quadrature.solve_mass(space.load(model.initial))
         check_operator(space, start, FIRST_INSTANT)
+    for field, points in space.state_fields() if space.components.is_scalar else ():
+        for function in field.callables:
+            warn_if_rows_are_picked(field.name, function, points)
 
 
 def _try_out(reaction: Reaction, initial: Expression, space: Discretisation) -> None:
@@ -169,3 +175,5 @@ def _try_out(reaction: Reaction, initial: Expression, space: Discretisation) -> 
     is_point = isinstance(initial.given, Delta)
     u = space.values(space.field("initial", 1) if is_point else initial)
     reaction_rates(reaction, space.components, space.points, u, FIRST_INSTANT)
+    if space.components.is_scalar:
+        warn_if_rows_are_picked("reaction", reaction, space.points)

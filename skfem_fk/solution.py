@@ -1,50 +1,49 @@
 """The result of a run."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import product
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .adaptation import mesh_errors, resolution_of
+from .adaptation import Resolution, mesh_errors, resolutions_of
 from .checks.accuracy import warn_inaccurate
 from .checks.arguments import flag, numbers, real_number
 from .checks.machine import CHUNK
 from .checks.threads import own_threads
 from .checks.types import Field, Name, PerAxis, Region
 from .fields.expression import Expression
-from .io.archive import read_archive, write_archive
+from .io.archive import Archive, StoredStates, read_archive, with_fluxes, write_archive
 from .io.files import as_path
 from .io.plots import plot_states
 from .io.writers.series import Frame, named_fields, save_series
 from .job import Answer, Job, mobile_part
+from .results.quantity import MOBILE, Quantity
 from .spaces.discretisation import Discretisation
 from .spaces.distances import States, formula
-from .spaces.readings import averages, cells_of, fluxes, integrals
+from .spaces.loads import Forms, Supply
+from .spaces.readings import Integral, cells_of, fluxes
 from .spaces.space import Space, discretisation
 from .spaces.walls import require_one_wall, wall_names
 from .temporal.automatic import Automatic
 from .temporal.goal import Goal
 from .temporal.pointwise import warn_of_point_errors
-from .temporal.system import System
-from .temporal.varying import MemoryField
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SAME_TIME = 1e-6  # relative: a time that was printed and typed in again
-CONDITIONAL = MEAN, VARIANCE = "mean of A", "variance of A"
-MOBILE = "mobile density"
 
 
 class Solution:
     """States at the times that were asked for.
 
     ``solution[name]`` is one of several species, and ``solution[0]`` the first component on a
-    vector or composite basis. `save` writes all components, and the other readings need one.
+    vector or composite basis. `save` writes all components, and the other readings need one
+    field, which may be a vector.
 
     Attributes
     ----------
@@ -84,18 +83,28 @@ class Solution:
         self.t, self.u, self.basis = t, u, space.basis
         self.stats = {**stats, "unknowns": int(space.basis.N)}
         self._space = space if isinstance(space, Discretisation) else discretisation(space)
-        self._kappa, self._gaps, self._quantity, self._forward = kappa, gaps, quantity, forward
-        self._answer = origin[1] if origin else None
-        self._mesh_errors = origin[1].mesh_errors if origin else mesh_errors
-        self._multipliers = origin[1].multipliers if origin else None
-        self._given_cells = (origin[0].space if origin else space).basis.nelems
-        self._resolution = None
+        self._kappa, self._gaps, self._mesh_errors = kappa, gaps, mesh_errors
+        self._quantity = Quantity(quantity, forward, is_at_exit=bool(np.isinf(t).any()))
+        self._answer: Answer | None = None
+        self._given_cells = space.basis.nelems
+        self._multipliers: np.ndarray | None = None
+        self._supplies: list[Supply] = []
+        self._resolutions: list[Resolution | None] = [None] * len(self._space.parts)
+        self._is_studied = False  # whoever names a method is studying it, and is not warned
         self._mobile: Solution | None = None
         self._whole: tuple[Solution, Name] | None = None  # of which this is a component
-        # Unlike the answer, these outlive pickling, and pass on to a component.
-        self._traits = _traits_of(origin[1].system) if origin else set()
-        if origin and (isinstance(origin[0].method, Automatic) or quantity not in ("u", MOBILE)):
-            self._resolution = resolution_of(origin[1])  # whoever names a method is studying it
+        if origin:
+            self._take_from(*origin)
+
+    def _take_from(self, job: Job, answer: Answer) -> None:
+        """Keep what the readings need of a run, in a form that outlives pickling."""
+        self._answer, self._given_cells = answer, job.space.basis.nelems
+        self._quantity = Quantity.of(name := self._quantity.name, answer)
+        self._mesh_errors, self._multipliers = answer.mesh_errors, answer.multipliers
+        self._resolutions = resolutions_of(answer)
+        self._is_studied = name in ("u", MOBILE) and not isinstance(job.method, Automatic)
+        if isinstance(load := job.model.load, Forms) and job.model.generator:
+            self._supplies = load.on(self.basis).supplies(self.t, self.u, self._space.whole)
 
     def __getitem__(self, component: Name) -> "Solution":
         components, kappa = self._space.components, None
@@ -106,9 +115,15 @@ class Solution:
         if components.names and self._kappa:
             rows = np.split(self._space.values(self._kappa.as_read()), len(components.names))
             kappa = space.field("kappa", rows[number])
-        rest = self.stats, kappa, gaps, self._quantity, self._forward
-        part = Solution(self.t, self.u[:, unknowns], space, *rest)
-        vars(part).update(_multipliers=multipliers, _whole=(self, component), _traits=self._traits)
+        part = Solution(self.t, self.u[:, unknowns], space, self.stats, kappa, gaps)
+        vars(part).update(
+            _quantity=self._quantity,
+            _multipliers=multipliers,
+            _supplies=[supply.of_species(number) for supply in self._supplies],
+            _resolutions=[self._resolutions[number] if components.names else None],
+            _is_studied=self._is_studied,
+            _whole=(self, component),
+        )
         return part
 
     def __iter__(self) -> Iterator["Solution"]:
@@ -124,7 +139,8 @@ class Solution:
         Returns
         -------
         numpy.ndarray
-            One row for each time, and one column for each point.
+            One row for each time, and one column for each point. A vector field has an axis of
+            its components between the two.
 
         Warns
         -----
@@ -139,13 +155,14 @@ class Solution:
         >>> solution.probe([[0.25, 1], [0.5, 1]]).round(6)
         array([[0.75, 2.  ]])
         """
-        self._space.components.require_scalar("probe")
-        points = numbers("points", points, real=True)
+        self._space.components.require_one_field("probe")
+        points, shape = numbers("points", points, real=True), self._space.components.shapes[0]
         if points.ndim > 2:
-            return self.probe(points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
+            values = self.probe(points.reshape(len(points), -1))
+            return values.reshape(len(self.t), *shape, *points.shape[1:])
         locator = self._space.locator
         cells, X = locator.find_inside(points)
-        values = np.empty((len(self.t), len(cells)), self.u.dtype)
+        values = np.empty((len(self.t), *shape, len(cells)), self.u.dtype)
         gaps, scales = np.zeros((2, len(self.t)))
         chunk = CHUNK // self.basis.Nbfun
         for start in range(0, len(cells), chunk):
@@ -153,15 +170,15 @@ class Solution:
             matrix = locator.interpolation(cells[part], X[:, part])
             goal = Goal(self._space.matrices, 0.0, probe=matrix)
             for n, u in enumerate(self.u):
-                values[n, part] = goal.read(u)
+                values[n, ..., part] = goal.read(u).reshape(*shape, -1)
                 if self._gaps is not None:
                     gaps[n] = np.abs(goal.read(self._gaps[n])).max(initial=gaps[n])
                     scales[n] = max(goal.size_near(u), scales[n])
         tol, atol = self.stats.get("tol", 0.0), self.stats.get("atol", 0.0)
         if self._gaps is not None and self.stats["error"] <= tol:
             warn_of_point_errors(self.t, gaps, scales, tol, atol)
-        if self._resolution:
-            self._resolution.warn(cells, X, values)
+        if (resolution := self._resolutions[0]) and not self._is_studied:
+            resolution.warn_of_values(cells, X, values)
         return values
 
     def error(self, exact: "Field | Solution", gradient: "PerAxis | None" = None) -> np.ndarray:
@@ -171,7 +188,8 @@ class Solution:
         ----------
         exact
             ``exact(x, t)``, or another solution at the same times, on any mesh that covers this
-            one. ``error(0)`` gives the norms of the states.
+            one. ``error(0)`` gives the norms of the states. Of a vector field, the function returns
+            one entry for each component.
         gradient
             ``g(x, t)`` with one entry per axis, or True for that of the other solution. The errors
             of u and of the space's own gradient are then taken together.
@@ -191,11 +209,13 @@ class Solution:
         gradient = None if gradient is False else gradient
         own = self._states(gradient is not None)
         if not isinstance(exact, Solution):
-            return own.distances(formula(exact, gradient, self.t))
+            return own.distances(formula(exact, gradient, self.t, self._space.components))
         if exact.t.shape != self.t.shape or not np.allclose(exact.t, self.t, _SAME_TIME, 0):
             raise ValueError(f"exact has the times {exact.t}, not {self.t}. Solve for the same.")
         if exact.basis.mesh.dim() != self.basis.mesh.dim():
             raise ValueError("exact is on a mesh of another dimension. Give a function instead.")
+        if Solution._states(exact, False).shape != own.shape:
+            raise ValueError("exact has other components than this solution. Pick the same field.")
         if gradient is not None and gradient is not True:
             raise TypeError("gradient must be True if exact is a solution, which has its own.")
         return own.distances(Solution._states(exact, own.gradient).as_reference)
@@ -214,7 +234,12 @@ class Solution:
         Returns
         -------
         numpy.ndarray
-            One value for each time.
+            One value for each time; of a vector field, one for each component too.
+
+        Warns
+        -----
+        AccuracyWarning
+            If u jumps where continuous elements cannot, as an immobile species may.
 
         Examples
         --------
@@ -222,9 +247,9 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=1, initial=6), 0).integrate(lambda x: x[0] ** 2)
         array([2.])
         """
-        self._space.components.require_scalar("integrate")
+        self._space.components.require_one_field("integrate")
         self._warn_of_old_numbers(over)
-        return integrals(self._space, self.t, self.u, field, over)
+        return self._integrals(Integral(self._space, field, over))
 
     def average(self, over: Region = None) -> np.ndarray:
         """Take the mean of u, `over` the same regions as `integrate`.
@@ -240,14 +265,17 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=1, initial=lambda x: x[0]), 0).average([0])
         array([0.25])
         """
-        self._space.components.require_scalar("average")
+        self._space.components.require_one_field("average")
         self._warn_of_old_numbers(over)
-        return averages(self._space, self.u, over)
+        if not (integral := Integral(self._space, 1, over)).volume:
+            raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
+        return self._integrals(integral) / integral.volume
 
     def flux(self, wall: Name, out_of: Region = None) -> np.ndarray:
         """Compute −∫ w D∇u·n over a named `wall`, from the scheme's own flux or residual.
 
-        Without drift, κ and sources, the fluxes of all walls add up to −∂_t^α ∫ u. That is the
+        It includes what a form of `with_form` or of a `load` takes or gives on that wall. So
+        without drift, κ and sources, the fluxes of all walls add up to −∂_t^α ∫ u. That is the
         rate of loss only if α = 1; otherwise the rate is their Riemann-Liouville derivative of
         order 1 − α. For a density from ``forward=True``, the flux includes what the drift carries;
         the rate at which it leaves is `outflow`.
@@ -271,28 +299,16 @@ class Solution:
         >>> fk.solve(fk.Problem(space, alpha=1), 9).flux("right").round(4)
         array([3.])
         """
-        if self._space.components.names:
-            self._space.components.require_scalar("flux")
-        self._require_own_walls("flux", self._space.wall_data)
-        if "local time" in self._traits:
-            raise ValueError("flux does not know the wall term of a LocalTime. Give it as robin=.")
-        if "varying memory" in self._traits and self._forward and self._quantity != MOBILE:
-            raise ValueError(
-                "flux of a density has no meaning if the memory varies, since g may jump. The mass "
-                "that leaves per unit time is outflow."
-            )
-        if self._quantity in CONDITIONAL:
-            raise ValueError(
-                f"flux has no meaning for the {self._quantity}, which is divided by the survival "
-                "and obeys no balance. Take it of moment(1, times)."
-            )
-        if self._forward and self._quantity != MOBILE and self._space.varying:
-            raise ValueError("flux of a density has no meaning if L depends on t. Use outflow.")
-        wall = require_one_wall(wall)
+        space, wall = self._space, require_one_wall(wall)
+        if space.components.names:
+            space.components.require_one_field("flux")
+        supplies = [supply for supply in self._supplies if supply.feeds(wall, self.basis.mesh)]
+        self._quantity.require_flux(space, is_loaded=bool(supplies))
         self._warn_of_old_numbers(out_of)
-        inside = None if out_of is None else cells_of(self._space, out_of, "out_of")
+        inside = None if out_of is None else cells_of(space, out_of, "out_of")
         held = np.zeros((len(self.t), 0)) if self._multipliers is None else self._multipliers
-        return fluxes(self._space, wall, inside, self.t, self.u, self._forward, held)
+        flux = fluxes(space, wall, inside, self.t, self.u, self._quantity.forward, held)
+        return flux - sum(space.supplied(supply, wall, inside, held) for supply in supplies)
 
     def outflow(self, wall: Name, out_of: Region = None) -> np.ndarray:
         """Compute the mass of a forward solution that passes a `wall` per unit time.
@@ -332,16 +348,16 @@ class Solution:
         >>> fk.solve(binding, [0, 9]).mobile().integrate().round(4)
         array([1.  , 0.25])
         """
-        if self._quantity == MOBILE:
+        if self._quantity.name == MOBILE:
             return self
         if self._whole:
             return self._whole[0].mobile()[self._whole[1]]
         if self._mobile is None:
-            if not self._forward or self._answer is None:
+            if not self._quantity.forward or self._answer is None:
                 raise ValueError(
                     "mobile and outflow need the solution of a Problem with forward=True; "
-                    "otherwise use flux. They solve it again, so call mobile() before you pickle, "
-                    "copy or save a solution, and keep the result."
+                    "otherwise use flux. They solve it again, so call mobile() before you pickle "
+                    "or copy a solution. A file that release 0.3.0 saved does not hold them."
                 )
             with own_threads():
                 self._mobile = solution_from(mobile_part(self._answer), self._answer.job, MOBILE)
@@ -393,7 +409,8 @@ class Solution:
         ----------
         path
             ``.pvd`` or ``.xdmf`` for a series, or ``.vtu`` for the last state alone. ``.npz``
-            keeps the solution itself, for `load_solution`, and takes no other argument.
+            keeps the solution itself, for `load_solution`, and takes no other argument. Of a
+            forward solution it keeps the `mobile` part too, which may have to be solved for.
         kappa, gradient
             Whether to add κ and the gradient.
         fields
@@ -408,13 +425,13 @@ class Solution:
         if as_path(path).suffix.lower() == ".npz":
             if kappa or gradient or extras:
                 raise ValueError("kappa, gradient and fields are for ParaView, not for .npz.")
-            return self._archive(as_path(path))
+            return write_archive(as_path(path), self._archive())
         if flag("kappa", kappa):
             if self._kappa is None:
                 raise ValueError("kappa=True needs a solution of a Problem; use fields= instead.")
             extras["kappa"] = self._kappa.as_read()
         if flag("gradient", gradient):
-            self._require_own_walls("gradient=True")
+            self._quantity.require_wall_values("gradient=True", self._space)
 
         def frame(n: int) -> Frame:
             shown = dict(extras)
@@ -423,7 +440,7 @@ class Solution:
                     shown[name] = field[n]
             if gradient:
                 shown["gradient"] = tuple(self._space.gradient(self.u[n], self.t[n]))
-            return 0.0 if self._is_at_exit else self.t[n], self.u[n], shown
+            return 0.0 if self._quantity.is_at_exit else self.t[n], self.u[n], shown
 
         numbers = [n for n, u in enumerate(self.u) if not np.isnan(u).all()]  # as m is at t = 0
         is_single = as_path(path).suffix.lower() == ".vtu"
@@ -470,14 +487,15 @@ class Solution:
         """
         self._space.components.require_scalar("plot")
         chosen = slice(None)
-        if t is not None and not (self._is_at_exit and t == np.inf):
+        if t is not None and not (self._quantity.is_at_exit and t == np.inf):
             nearest = int(np.abs(self.t - real_number("t", t)).argmin())
             if not np.isclose(self.t[nearest], t, rtol=_SAME_TIME, atol=0):
                 raise ValueError(f"t={t} is not a stored time; the nearest is {self.t[nearest]:g}.")
             chosen = slice(nearest, nearest + 1)
         times, states = self.t[chosen], self.u[chosen]
-        is_species = self._whole and isinstance(self._whole[1], str) and self._quantity == "u"
-        label = str(self._whole[1]) if self._whole and is_species else self._quantity
+        label = self._quantity.name
+        if label == "u" and self._whole and isinstance(self._whole[1], str):
+            label = self._whole[1]
         return plot_states(self.basis, times, states, label, ax, kind, plane, colorbar, style)
 
     def __repr__(self) -> str:
@@ -487,7 +505,7 @@ class Solution:
         elif len(self.t) == 1:
             span = f" at {self.t[0]:g}"
         labels = {
-            "error": "error" if self._is_at_exit else "time error",
+            "error": "error" if self._quantity.is_at_exit else "time error",
             "mesh_error": "mesh error",
         }
         errors = "".join(
@@ -501,44 +519,32 @@ class Solution:
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_answer": None}  # it holds the user's functions
 
-    @property
-    def _is_at_exit(self) -> bool:
-        return bool(np.isinf(self.t).any())
-
     def _states(self, gradient: bool) -> States:
-        self._space.components.require_scalar("error")
+        self._space.components.require_one_field("error")
         if gradient:
-            self._require_own_walls("gradient")
+            self._quantity.require_wall_values("gradient", self._space)
         return States(self._space, self.t, self.u, gradient)
 
-    def _archive(self, path: Path) -> None:
-        space, known = self._space, {}
-        for wall in wall_names(self.basis.mesh):
-            with suppress(TypeError, ValueError):  # not every name and every space has one
-                found = [each.flux(wall) for each in self] if space.components.names else None
-                known[str(wall)] = np.array(found) if found else self.flux(wall)
-        kappa = self._kappa and self._kappa.as_read().at(space.points)
-        arrays = {"t": self.t, "u": self.u, "gaps": self._gaps, "kappa": kappa}
-        arrays |= {"mesh_errors": self._mesh_errors, "fluxes": np.array(list(known.values()))}
-        facts = {"stats": self.stats, "quantity": self._quantity, "walls": list(known)}
-        write_archive(path, space, arrays, facts)
+    def _integrals(self, integral: Integral) -> np.ndarray:
+        values = integral.of(self.t, self.u)
+        if resolution := self._resolutions[0]:
+            resolution.warn_of_integrals(integral, values)
+        return values
 
-    def _require_own_walls(self, name: str, kinds: Collection[str] = ("dirichlet",)) -> None:
-        if self._forward and self._quantity != MOBILE and self._space.wall_data & set(kinds):
-            raise ValueError(
-                f"{name} needs the values of a density on the walls, but their data act on its "
-                "mobile part. Take it of mobile(); the mass that leaves per unit time is outflow."
-            )
-        if "age" in self._traits and self._quantity != MOBILE:
-            raise ValueError(
-                f"{name} needs the conditions on the walls, and with age the paths that have not "
-                "moved do not obey them. Use first_passage, or forward=True and outflow."
-            )
-        if self._is_at_exit:
-            raise ValueError(
-                f"{name} needs the values on the walls, and a solution from at_exit has others "
-                "than its space. Solve a Problem with those wall values, up to a late time."
-            )
+    def _archive(self) -> Archive:
+        kappa = self._kappa.as_read().at(self._space.points) if self._kappa else None
+        mobile = None
+        with suppress(ValueError):  # only a forward solution that can be solved again has one
+            mobile = None if self._quantity.name == MOBILE else Solution._stored(self.mobile())
+        return Archive(self._space, self.t, self._stored(), mobile, kappa, self._mesh_errors)
+
+    def _stored(self) -> StoredStates:
+        species = list(self) if self._space.components.names else [self]
+        known: list[dict[str, np.ndarray]] = [{} for _ in species]
+        for (own, each), wall in product(zip(known, species), wall_names(self.basis.mesh)):
+            with suppress(TypeError, ValueError):  # not every name and every space has a flux
+                own[str(wall)] = each.flux(wall)
+        return StoredStates(self._quantity.name, self.u, self._gaps, self.stats, known)
 
     def _warn_of_old_numbers(self, over: Region) -> None:
         cells, before = np.asarray(over), self._given_cells
@@ -555,21 +561,15 @@ class Solution:
             )
 
 
-def _traits_of(system: System) -> set[str]:
-    """Name what takes the meaning from some readings on the walls."""
-    varies = isinstance(system.memory, MemoryField)
-    found = {"age": system.age, "local time": system.contact, "varying memory": varies}
-    return {name for name, is_present in found.items() if is_present}
-
-
 def load_solution(path: str | PathLike[str]) -> Solution:
     """Read what ``solution.save("u.npz")`` wrote, in this version or an earlier one.
 
     Returns
     -------
     Solution
-        With its mesh, names and weight. It keeps the flux of each named wall, and the mesh's error
-        if that was known, but it cannot compute the gradient of a space or solve again.
+        With its mesh, names and weight. It keeps the flux of each named wall, the `mobile` part
+        and `outflow` of a density, and the mesh's error if that was known. It cannot compute the
+        gradient of a space or solve again.
 
     Examples
     --------
@@ -578,12 +578,16 @@ def load_solution(path: str | PathLike[str]) -> Solution:
     >>> fk.load_solution("u.npz").integrate().round(6)
     array([2., 2.])
     """
-    space, arrays, facts = read_archive(as_path(path))
-    if (kappa := arrays.get("kappa")) is not None:
-        shape = *kappa.shape[:-2], *space.basis.dx.shape
-        kappa = space.field("kappa", np.broadcast_to(kappa, shape))
-    rest = facts["stats"], kappa, arrays.get("gaps"), facts["quantity"]
-    return Solution(arrays["t"], arrays["u"], space, *rest, mesh_errors=arrays.get("mesh_errors"))
+    space, t, states, mobile, values, errors = read_archive(as_path(path))
+    kappa = None if values is None else space.field("kappa", values)
+
+    def restored(stored: StoredStates, errors: np.ndarray | None) -> Solution:
+        own, rest = with_fluxes(space, stored.fluxes), (kappa, stored.gaps, stored.quantity)
+        return Solution(t, stored.u, own, stored.stats, *rest, mesh_errors=errors)
+
+    solution = restored(states, errors)
+    vars(solution).update(_mobile=mobile and restored(mobile, None))
+    return solution
 
 
 def solution_from(answer: Answer, job: Job, quantity: str) -> Solution:

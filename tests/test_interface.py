@@ -184,7 +184,7 @@ WRONG_TYPES = [
     (lambda: fk.Operator(BASIS, fk.forms.mass), "stiffness"),
     (lambda: fk.Problem(BASIS, alpha=0.5), r"space must be LDG\(basis\)"),
     (lambda: fk.Continuous(BASIS), "Lagrange.*LDG"),
-    (lambda: fk.solve(fk.Problem(STORED, alpha=1), 0).integrate(), r"solution\[0\]\.integrate"),
+    (lambda: fk.solve(fk.Problem(STORED, alpha=1), 0).plot(), r"solution\[0\]\.plot"),
     (lambda: SOLUTION[0], "no components"),
     (lambda: problem(load=lambda x: x[0]), r"load\(t\) gets only the time"),
     (lambda: problem(load={"left": 1}), "LinearForm"),

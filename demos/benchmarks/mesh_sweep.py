@@ -1,7 +1,7 @@
 """Random problems with known solutions: is `mesh_error` right, and is `mesh_tol` met?
 
-Usage: mesh_sweep.py [COUNT [FIRST SEED]] [--readings], or --quick. With --readings, the question
-is instead whether `probe` warns of gross errors, and of no others.
+Usage: mesh_sweep.py [COUNT [FIRST SEED]] [--readings [--continuous]], or --quick. With --readings,
+the question is instead whether `probe` warns of gross errors, and of no others.
 """
 
 import sys
@@ -20,6 +20,13 @@ SHAPES = {
     "tri": (skfem.MeshTri1, fk.ElementTriDubiner, 2),
     "hex": (skfem.MeshHex1, fk.ElementHexLegendre, 3),
     "tet": (skfem.MeshTet1, fk.ElementTetDubiner, 3),
+}
+LAGRANGE = {  # of degree 1 and 2
+    fk.ElementLineLegendre: (skfem.ElementLineP1, skfem.ElementLineP2),
+    fk.ElementQuadLegendre: (skfem.ElementQuad1, skfem.ElementQuad2),
+    fk.ElementTriDubiner: (skfem.ElementTriP1, skfem.ElementTriP2),
+    fk.ElementHexLegendre: (skfem.ElementHex1, skfem.ElementHex2),
+    fk.ElementTetDubiner: (skfem.ElementTetP1, skfem.ElementTetP2),
 }
 # Per shape: how often it is drawn, and the most digits of mesh_tol and of the thinnest layer.
 REACH = {
@@ -96,7 +103,7 @@ def slab(shape, element, alpha, rng):
     edges = np.unique([steps * a, a - steps * a, a + steps * (1 - a), 1 - steps * (1 - a)])
     edges = np.union1d(edges, np.linspace(0, 1, 4001))
     x = np.vstack([(edges[1:] + edges[:-1]) / 2, rng.random((dim - 1, len(edges) - 1))])
-    space = fk.LDG(
+    space = space_on(
         skfem.Basis(box(shape, rng), element),
         diffusivity=layered(spread),
         drift=(drift, 0, 0)[:dim],
@@ -121,7 +128,7 @@ def mode(shape, element, alpha, rng):
     def sines(x):
         return np.prod([np.sin(wave * each) for wave, each in zip(waves, x)], axis=0)
 
-    space = fk.LDG(skfem.Basis(box(shape, rng), element), dirichlet=0)
+    space = space_on(skfem.Basis(box(shape, rng), element), dirichlet=0)
     left = inverse(lambda s: s**alpha / s / (s**alpha + waves @ waves), t)
     problem = fk.Problem(space, alpha=alpha, initial=sines)
     return Case("mode", problem, t, lambda x: left * sines(x), on_own_cells)
@@ -140,7 +147,7 @@ def corner(shape, element, alpha, rng):
     mesh = SHAPES[shape][0].init_tensor(line, line if is_l else line[len(line) // 2 :])
     mesh = mesh.remove_elements(lambda x: (x[0] > 0) & (x[1] > 0)) if is_l else mesh
     mesh = mesh.with_boundaries({"fixed": lambda x: is_l | (x[1] > 0) | (x[0] > 0)})
-    space = fk.LDG(skfem.Basis(mesh, element), dirichlet={"fixed": singular})
+    space = space_on(skfem.Basis(mesh, element), dirichlet={"fixed": singular})
     problem = fk.Problem(space, alpha=alpha, initial=singular)
     return Case(f"corner r^{power:.2f}", problem, t, singular, on_own_cells)
 
@@ -159,6 +166,14 @@ def true_error(case, solution, points):
     return np.abs(gap(points)).max() / np.abs(case.exact(points)).max()
 
 
+def space_on(basis, **options):
+    if "--continuous" not in sys.argv:
+        return fk.LDG(basis, **options)
+    element = LAGRANGE[type(basis.elem)][min(basis.elem.degree, 2) - 1]()
+    mesh = basis.mesh if len(basis.mesh.interior_nodes()) else fk.refine(basis.mesh)
+    return fk.Continuous(skfem.Basis(mesh, element), **options)
+
+
 def drawn(rng):
     odds = np.array([each[0] for each in REACH.values()])
     shape = rng.choice(list(SHAPES), p=odds / odds.sum())
@@ -175,10 +190,10 @@ def random_points(mesh, count, rng):
 
 def readings(seed):
     """Yield the number of points, the true error, and whether the probe and the solve warned."""
-    case = drawn(rng := np.random.default_rng(seed))[0]
-    mesh = case.problem.space.basis.mesh
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
+        case = drawn(rng := np.random.default_rng(seed))[0]
+        mesh = case.problem.space.basis.mesh
         solution = fk.solve(case.problem, case.t, progress=False)
         of_data = bool(warned)
         for count in (1, 3, 20) * 4:

@@ -2,6 +2,6 @@
 
 from .control import MeshSearch
 from .estimate import mesh_errors
-from .resolution import resolution_of
+from .resolution import Resolution, resolutions_of
 
-__all__ = ["MeshSearch", "mesh_errors", "resolution_of"]
+__all__ = ["MeshSearch", "Resolution", "mesh_errors", "resolutions_of"]

@@ -1,8 +1,9 @@
 """Tell from the states alone, with no further solve, whether the cells that are read resolve them.
 
-A cell that does not has large highest modes, and also large jumps to its neighbours or to its
+A cell that does not has large highest modes, and also large `jumps` to its neighbours or to its
 Dirichlet values. Neither is enough by itself: a straight line of degree 1 has a highest mode, and
-data that jump on a facet are represented exactly. So the smaller of the two counts.
+data that jump on a facet are represented exactly. So the smaller of the two counts. A facet tells
+nothing if the true solution jumps there too.
 
 The modes understate two errors. A layer of the width d, in a cell of size 1 and degree k, leaves
 modes of only ((k + 1)² d)² times its height. Round a pole, the modes that are missing all add up.
@@ -15,57 +16,58 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..checks.accuracy import span, warn_inaccurate
-from ..elements import is_simplex
-from ..fields.delta import Delta, point_load
+from ..checks.machine import ROUNDING
+from ..checks.types import Values
+from ..elements import MODAL_ELEMENTS, degree_of, is_simplex
+from ..fields.delta import Delta, touching_cells
 from ..fields.fits import INSET
+from ..geometry.evaluation import mode_table, shape_values
 from ..job import Answer
-from ..spaces.discontinuous import Discontinuous
-from ..spaces.scheme.integrals import Faces, on
+from ..spaces.galerkin import Galerkin
+from ..spaces.generated import Generated
+from ..spaces.readings import Integral
+from ..spaces.scheme.integrals import on
 from ..temporal.forward import Density
-from ..temporal.varying import envelope
+from ..temporal.varying import MemoryField, envelope
+from .jumps import jumping_facets, slope_jumps, value_jumps
 from .suitability import poles
 
 _GROSS = 0.15  # of the largest value; mesh_sweep.py shows how that parts errors of 1 % and 20 %
 _AT_A_ZERO = 0.3  # of the cell's values: what a reading at a wall or a zero crossing counts as
+_GROSS_INTEGRAL = 0.01  # of the largest integral, as for data that the mesh does not see
 
 
 @dataclass(frozen=True)
 class Resolution:
-    """The `states` at `times`, which are infinite at the `poles`. Errors below `floor` pass."""
+    """The `states` of one species at `times`. Errors below `floor` pass."""
 
-    space: Discontinuous
+    space: Generated
     times: np.ndarray
     ages: np.ndarray  # the Brownian time that has passed by then; 0 at an exit, which has no front
     states: np.ndarray
-    poles: list[np.ndarray]
+    poles: list[np.ndarray]  # the places at which the true solution is infinite
+    factors: list[Values]  # the fields with which the true solution jumps
     floor: float
     is_density: bool  # then wall data act on its mobile part, and are not its own values
 
-    def warn(self, cells: np.ndarray, X: np.ndarray, values: np.ndarray) -> None:
+    def warn_of_values(self, cells: np.ndarray, X: np.ndarray, values: np.ndarray) -> None:
         """Warn if `values`, read at the reference points `X` of `cells`, may be grossly wrong."""
-        basis, element = self.space.basis, self.space.basis.elem
+        mesh = self.space.basis.mesh
         if not values.size:
             return
         cells, gains = self._gains(cells, X)
-        modes = self.states.reshape(len(self.times), basis.nelems, -1)[:, cells]
-        size = np.abs(modes).max() or 1.0  # keeps the squares in range
-        squares = np.abs(modes / size) ** 2 * self.space.medium.cells.norms / basis.W.sum()
-        degrees = (np.sum if is_simplex(element.refdom) else np.max)(element.modes, axis=1)
-        highest = size * np.sqrt(squares @ (degrees == element.degree)) * (self.times > 0)[:, None]
-        largest = max(np.abs(values).max(), _AT_A_ZERO * size * np.sqrt(squares.sum(axis=2).max()))
+        highest, size = self._highest_modes(cells)
+        largest = max(np.abs(values).max(), _AT_A_ZERO * size)
         allowed = _GROSS * largest + self.floor
 
         errors = np.zeros(len(self.times))
         for x in self.poles:
-            load = point_load("source", Delta(x), self.space.locator).reshape(basis.nelems, -1)
-            sums = 2 * (element.degree + 1) * highest * load[cells].any(axis=1)
+            is_touching = np.isin(cells, touching_cells("source", Delta(x), self.space.locator)[0])
+            sums = 2 * (self._degree + 1) * highest * is_touching
             errors = np.maximum(errors, sums.max(axis=1))
-        carried = np.sqrt(2 * (element.degree + 1) * np.floor(self._crossed(cells)))
+        carried = np.sqrt(2 * (self._degree + 1) * np.floor(self._crossed(cells)))
         if (when := ((highest * gains.max(axis=1) > allowed) | (carried > 0)).any(axis=1)).any():
-            jumps, is_inner = (
-                self._jumps(when, cells),
-                basis.mesh.f2t[1, basis.mesh.t2f.T[cells]] >= 0,
-            )
+            jumps, is_inner = self._jumps(when, cells), mesh.f2t[1, mesh.t2f.T[cells]] >= 0
             shown = np.minimum(highest[when, :, None] * gains, jumps)
             shown = np.maximum(shown, carried[when, :, None] * jumps * is_inner)
             errors[when] = np.maximum(errors[when], shown.max(axis=(1, 2)))
@@ -76,9 +78,62 @@ class Resolution:
                 ". Solve again with mesh_tol= and points=, or refine the mesh there."
             )
 
+    def warn_of_integrals(self, integral: Integral, values: np.ndarray) -> None:
+        """Warn if continuous elements smear u enough to change the `values` of an integral.
+
+        What does not move is the L² projection P u of its true values, and no diffusion mends that.
+        The integral with a factor f then errs by ∫ (f − P f) (u − P u). That is ‖f − P f‖² times the
+        height of u's jump in units of f's, which shows in the kinks of the two projections.
+        """
+        space, whole = self.space, self.space.whole
+        may_jump = space.is_immobile or self.factors
+        if not (isinstance(space, Galerkin) and may_jump and values.size):
+            return
+        factor = integral.factor(self.times[-1])
+        projected, amount = whole.project(factor), np.vdot(whole.dx, np.abs(factor))
+        lost = (np.abs(factor - whole.sample(projected)) ** 2 * whole.dx).sum(axis=1)
+        if not len(
+            cells := np.flatnonzero(lost > ROUNDING * np.vdot(factor, whole.dx * factor).real)
+        ):
+            return
+        jumps = slope_jumps(space, np.vstack([projected, self.states]), cells)
+        errors = lost.sum() * (jumps[1:] @ jumps[0]) / (jumps[0] @ jumps[0] or np.inf)
+        rounding = ROUNDING * np.abs(self.states).max()
+        allowed = _GROSS_INTEGRAL * np.abs(values).max() + (self.floor + rounding) * amount
+        if (wrong := errors > allowed).any():
+            warn_inaccurate(
+                f"The mesh is too coarse for this integral{span(self.times[wrong])}: what is "
+                "immobile or waits keeps its jumps, continuous elements smear them, and the mean "
+                f"over these cells may be off by {errors.max() / amount:.2g}. Use LDG, with "
+                "the jumps on facets, or solve again with mesh_tol=."
+            )
+
+    @property
+    def _degree(self) -> int:
+        return degree_of(self.space.basis.elem)
+
+    def _highest_modes(self, cells: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return their root mean square, (times, cells), and the largest one of a whole cell."""
+        basis = self.space.basis
+        element = MODAL_ELEMENTS[basis.mesh.refdom](self._degree)
+        modes = self.states[:, basis.element_dofs[:, cells].T]
+        if isinstance(self.space, Galerkin):
+            X, weights = element.quadrature()
+            table, shapes = mode_table(element, X), shape_values(basis, X[:, None], cells[:1])[:, 0]
+            norms = table**2 @ weights
+            modes = modes @ (shapes @ (table * weights).T / norms)
+        else:
+            norms = self.space.medium.cells.norms
+        size = np.abs(modes).max() or 1.0  # keeps the squares in range
+        squares = np.abs(modes / size) ** 2 * norms / basis.W.sum()
+        degrees = (np.sum if is_simplex(element.refdom) else np.max)(element.modes, axis=1)
+        is_judged = (self.times > 0) | self.space.is_immobile
+        highest = size * np.sqrt(squares @ (degrees == element.degree)) * is_judged[:, None]
+        return highest, size * np.sqrt(squares.sum(axis=2).max())
+
     def _gains(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell once, and by how much its modes may understate a layer at each facet."""
-        refdom, degree = self.space.basis.mesh.refdom, self.space.basis.elem.degree
+        refdom, degree = self.space.basis.mesh.refdom, self._degree
         distances = (refdom.normals @ refdom.p).max(axis=1) - (refdom.normals @ X).T
         cells, places = np.unique(cells, return_inverse=True)
         gains = np.full((len(cells), refdom.nfacets), 2.0)  # from a mode's trough to its peak
@@ -88,44 +143,63 @@ class Resolution:
     def _crossed(self, cells: np.ndarray) -> np.ndarray:
         """Return how many cells the drift has passed before diffusion damps their highest mode."""
         basis, medium, dim = self.space.basis, self.space.medium, self.space.basis.mesh.dim()
+        if not self.ages.any():
+            return np.zeros((len(self.times), len(cells)))
         speeds = np.linalg.norm(on(medium.drift, cells), axis=0).mean(axis=1)
         widths, spreads = basis.dx[cells].sum(axis=1) ** (1 / dim), on(medium.diffusivity, cells)
-        lives = (widths / (basis.elem.degree + 1)) ** 2 / np.trace(spreads).mean(axis=1)
+        lives = (widths / (self._degree + 1)) ** 2 / np.trace(spreads).mean(axis=1)
         crossed = speeds / widths * np.minimum(self.ages[:, None], lives)
         return np.minimum(crossed, basis.nelems ** (1 / dim))
 
     def _jumps(self, when: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Return the mean jumps of some states, as (times, cells, their facets)."""
-        medium, mesh, times = self.space.medium, self.space.basis.mesh, self.times[when]
-        modes = self.states[when].reshape(len(times), mesh.nelements, -1)
-        jumps = np.zeros((len(times), mesh.nfacets))
-
-        def trace(faces: Faces, rows: np.ndarray) -> np.ndarray:
-            return np.einsum("tfi,fiq->tfq", modes[:, faces.cells[rows]], faces.shapes(rows))
-
-        first, second = medium.pairs
-        rows = np.flatnonzero(np.isin(first.cells, cells) | np.isin(second.cells, cells))
-        inner = np.abs(trace(first, rows) - trace(second, rows)).mean(axis=2)
-        jumps[:, first.side.facets[rows]] = jumps[:, second.side.facets[rows]] = inner
-        for wall in medium.walls if times[0] < np.inf else ():  # at an exit they have other values
-            if wall.is_dirichlet and (wall.is_homogeneous or not self.is_density):
-                own = trace(medium.outer, medium.rows(wall))
-                given = [np.broadcast_to(wall.values(t), wall.points.shape) for t in times]
-                jumps[:, wall.facets] = np.abs(own - given).mean(axis=2)
-        return jumps[:, mesh.t2f[:, cells].T]
+        """Return those of some states, as (times, cells, their facets)."""
+        space, mesh = self.space, self.space.basis.mesh
+        states, facets = self.states[when], mesh.t2f.T[cells]
+        if isinstance(space, Galerkin):
+            if not is_simplex(mesh.refdom) or mesh.dim() == 1:
+                return slope_jumps(space, states, cells)[:, facets]
+            # A layer along a facet bends u on the far side of the next cell.
+            beside = np.where(mesh.f2t[:, facets] < 0, cells[:, None], mesh.f2t[:, facets])
+            jumps = slope_jumps(space, states, beside.ravel())
+            return jumps[:, mesh.t2f[:, beside]].max(axis=(1, 2))
+        jumps = value_jumps(space, states, cells, self.times[when], self.is_density)[:, facets]
+        for factor in self.factors:
+            jumps = jumps * ~jumping_facets(space, factor, facets)
+        return jumps
 
 
-def resolution_of(answer: Answer) -> Resolution | None:
-    """Return None if the mesh's error is known already, or the space has no modes."""
-    job, space = answer.job, answer.space
-    if answer.mesh_errors is not None or not isinstance(space, Discontinuous) or space.varying:
-        return None
+def resolutions_of(answer: Answer) -> list[Resolution | None]:
+    """Return one for each species; None if its error is known, or its states do not show it."""
+    job, system, parts = answer.job, answer.system, answer.space.parts
     floor = answer.goal.atol
     if job.points is None:  # then a tail is not even accurate in time
         floor += answer.goal.tol * np.abs(answer.states).max(initial=0.0)
     places = [x for name, x in poles(job).items() if name != "start"]  # that is only read
-    ages, is_timed = np.zeros(len(answer.times)), (answer.times > 0) & (answer.times < np.inf)
-    if space.medium.drift.any():
-        ages[is_timed] = 1 / envelope(answer.system.memory).symbol(1 / answer.times[is_timed])
-    is_density = type(answer.system) is Density
-    return Resolution(space, answer.times, ages, answer.states, places, floor, is_density)
+    is_timed, is_density = (answer.times > 0) & (answer.times < np.inf), type(system) is Density
+
+    def resolution(number: int) -> Resolution | None:
+        part, ages = parts[number], np.zeros(len(answer.times))
+        if answer.mesh_errors is not None or not isinstance(part, Generated) or part.varying:
+            return None
+        is_continuous = isinstance(part, Galerkin)
+        if part.is_immobile and not is_continuous:  # it may truly jump on any facet
+            return None
+        if part.medium.drift.any() and not is_continuous:
+            ages[is_timed] = 1 / envelope(system.memory).symbol(1 / answer.times[is_timed])
+        states = np.split(answer.states, len(parts), axis=1)[number]
+        rows = [np.split(factor, len(parts))[number] for factor in _factors(answer)]
+        own = [factor for factor in rows if (factor != factor[0, 0]).any()]
+        return Resolution(part, answer.times, ages, states, places, own, floor, is_density)
+
+    return list(map(resolution, range(len(parts))))
+
+
+def _factors(answer: Answer) -> list[Values]:
+    """Return the fields that act on the paths that wait, which no diffusion smooths."""
+    system, factors = answer.system, []
+    if type(system) is Density or system.age:
+        factors += [system.potential]
+        factors += [system.memory.values] if isinstance(system.memory, MemoryField) else []
+    if system.age:
+        factors += [system.start_values()]
+    return [factor for factor in factors if factor is not None]

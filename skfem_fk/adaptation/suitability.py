@@ -4,6 +4,7 @@ import numpy as np
 
 from ..fields.expression import expressions
 from ..geometry.periodic import format_point
+from ..geometry.sides import require_unbranched
 from ..job import Job
 from ..spaces.loads import Vector
 from ..spaces.memories import memory_on
@@ -29,6 +30,7 @@ def require_refinable(job: Job, purpose: str) -> None:
         )
     if obstacle := next(filter(None, obstacles), None):
         raise ValueError(f"{purpose} builds the space anew, and cannot do so with {obstacle}.")
+    require_unbranched(basis.mesh, f"{purpose}, which solves by LDG,", "Refine the mesh by hand.")
     for field in fields:
         if field.has_changed():
             raise changed_functions(purpose, field.name)

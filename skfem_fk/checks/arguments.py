@@ -1,6 +1,7 @@
 """Check arguments, with errors that name them."""
 
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,7 @@ def numbers(name: str, value: object, real: bool = False) -> np.ndarray:
     if isinstance(value, range):  # np.asarray would go through a list of Python integers
         require_memory(2 * len(value), f"Give a shorter {name}.")
         value = np.arange(value.start, value.stop, value.step)
+    require_unmasked(name, value)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -70,8 +72,24 @@ def numbers(name: str, value: object, real: bool = False) -> np.ndarray:
         kind = "real numbers" if real else "numbers"
         raise TypeError(f"{name} must consist of {kind}, not {value!r:.60}.")
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} contains NaN or infinity; every value must be finite.")
+        raise ValueError(
+            f"{name} contains NaN or infinity{_position(~np.isfinite(array))}; every value must "
+            "be finite. Fill that gap, or leave the entry out."
+        )
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def require_unmasked(name: str, value: Any) -> None:
+    """Refuse masked entries. numpy drops a mask silently, and uses the numbers that it hid."""
+    if np.ma.is_masked(value):
+        raise ValueError(
+            f"{name} has a masked value{_position(np.ma.getmaskarray(value))}. Fill the gaps, "
+            "as with array.filled(0), or leave those entries out."
+        )
+    if isinstance(value, list | tuple):
+        for index, entry in enumerate(value):
+            if not isinstance(entry, float | int):
+                require_unmasked(f"{name}[{index}]", entry)
 
 
 def one_number(name: str, value: object) -> complex:
@@ -113,6 +131,14 @@ def increasing(name: str, value: object) -> np.ndarray:
             f"{times[wrong[0]]:g}. Sort them and drop repeats, for example with np.unique."
         )
     return times
+
+
+def _position(is_bad: np.ndarray) -> str:
+    """Return the words for the first bad entry of an array; a single number needs none."""
+    if not is_bad.ndim:
+        return ""
+    index = ", ".join(map(str, np.unravel_index(is_bad.argmax(), is_bad.shape)))
+    return f" at index [{index}] ({np.count_nonzero(is_bad):,} in all)"
 
 
 def _is_too_long(value: object) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from skfem import CellBasis
 
 from ..checks.types import Name
+from ..geometry.evaluation import rows_in_cells
 from ..geometry.points import Points
 from .delta import Delta
 from .sampling import evaluate, returned_values, sample
@@ -59,13 +60,27 @@ class Components:
             raise KeyError(f"{key!r} is no component; they are {self.keys}.")
         return self.keys.index(key)
 
-    def require_scalar(self, reading: str) -> None:
-        if not self.is_scalar:
+    def require_one_field(self, reading: str) -> None:
+        """Refuse several species or sub-elements. A vector field passes."""
+        if len(self.shapes) > 1:
             raise TypeError(
-                f"{reading} reads one scalar, and the basis has components. Pick one first, as in "
-                f"solution[{(self.names or [0])[0]!r}].{reading}(...), or read all with "
+                f"{reading} reads one field, and the basis has components. Pick one first, as in "
+                f"solution[{self.keys[0]!r}].{reading}(...), or read all with "
                 "solution.basis.interpolate."
             )
+        if not rows_in_cells(self.basis).any():
+            raise TypeError(
+                f"{reading} reads values in the cells, and {type(self.basis.elem).__name__} has "
+                "them only on facets. Read solution.u with a skfem.InteriorFacetBasis."
+            )
+
+    def require_scalar(self, reading: str) -> None:
+        self.require_one_field(reading)
+        if not self.is_scalar:
+            remedy = f"Pick a component first, as in solution[0].{reading}(...)"
+            if not self.parts:
+                remedy = "Take its values from probe, or save it for ParaView"
+            raise TypeError(f"{reading} reads one scalar, and this is a vector field. {remedy}.")
 
     def sample(
         self, name: str, field: object, points: Points, t: float | None = None, masses: bool = False
@@ -93,6 +108,8 @@ class Components:
 
     def pieces(self, name: str, field: Any) -> list[Any] | None:
         """Return what a field gives to each part; None if it is not by component."""
+        if self.names and isinstance(field, np.ndarray) and field.shape == (self.basis.N,):
+            return np.split(field, len(self.names))  # the coefficients of all species
         is_sampled = isinstance(field, np.ndarray) and field.shape[-2:] == self.basis.dx.shape
         if not isinstance(field, np.ndarray if is_sampled else Mapping | tuple) or not self.parts:
             return None
@@ -119,7 +136,11 @@ class Components:
     ) -> "Iterator[tuple[Delta, Components, np.ndarray]]":
         """Yield each `Delta` in a field, with the scalar that it loads and the unknowns of that."""
         if isinstance(field, Delta) and not self.parts:
-            self.require_scalar(name)
+            if not self.is_scalar:
+                raise TypeError(
+                    f"{name} is a Delta, which has no direction, and "
+                    f"{type(self.basis.elem).__name__} has no scalar components. Give a field."
+                )
             yield field, self, np.arange(self.basis.N)
         pieces = [field] * len(self.parts) if isinstance(field, Delta) else self.pieces(name, field)
         for key, piece in enumerate(pieces or ()):

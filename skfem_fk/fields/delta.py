@@ -64,6 +64,12 @@ def warn_if_a_place(name: str, given: object, x: np.ndarray) -> None:
 
 def point_load(name: str, delta: Delta, locator: Locator) -> Load:
     """Return the load of `delta` on the basis of `locator`."""
+    values = locator.interpolation(*touching_cells(name, delta, locator))
+    return delta.mass * np.ravel(values.mean(axis=0))
+
+
+def touching_cells(name: str, delta: Delta, locator: Locator) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cells that share a point mass, and its reference coordinates in each."""
     mesh = locator.mesh
     if len(delta.x) != mesh.dim():
         raise ValueError(
@@ -78,8 +84,8 @@ def point_load(name: str, delta: Delta, locator: Locator) -> Load:
             "curved wall may lie a little within the true curve."
         )
     touching = [_around(locator, cell, at) for cell, at in zip(cells, X.T) if cell >= 0]
-    values = locator.interpolation(*map(np.hstack, zip(*touching)))
-    return delta.mass * np.ravel(values.mean(axis=0))
+    cells, X = map(np.hstack, zip(*touching))
+    return cells, X
 
 
 def _images(x: np.ndarray, locator: Locator) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A field as the user stated it, which can be read on any basis."""
 
 from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -90,9 +91,13 @@ class Expression(SheddingFunctions):
     def point_masses(self) -> list[Delta]:
         return [leaf for leaf in _leaves(self.given) if isinstance(leaf, Delta)]
 
+    @property
+    def callables(self) -> list[Callable[..., object]]:
+        return list(filter(callable, _leaves(self.given)))
+
     @cached_property
     def holds_function(self) -> bool:
-        return any(map(callable, _leaves(self.given)))
+        return bool(self.callables)
 
     def has_changed(self) -> bool:
         """Whether a function in it no longer gives the values that it first gave."""
@@ -166,11 +171,38 @@ def with_expressions(holder: _Holder, change: Callable[[Expression], Expression]
     return changed(holder)
 
 
+def as_sum(given: Any) -> list[Any]:
+    """Split a field whose entries hold `Record`s into summands that have one law in time each.
+
+    So ``{"a": Record(...), "b": 1}`` becomes ``{"a": 0, "b": 1}``, and that record with the shape
+    ``{"a": its own shape, "b": 0}``.
+    """
+
+    def mapped(part: Any, change: Callable[[Any], Any]) -> Any:
+        if isinstance(part, Mapping):
+            return {key: mapped(each, change) for key, each in part.items()}
+        if isinstance(part, tuple):
+            return tuple(mapped(each, change) for each in part)
+        return change(part)
+
+    def alone(record: Record) -> Record:
+        shape = mapped(given, lambda entry: record.shape if entry is record else 0)
+        return Record(record.times, record.values, shape, record.hold)
+
+    if isinstance(given, Record):
+        return [given]
+    records = dict.fromkeys(leaf for leaf in _leaves(given) if isinstance(leaf, Record))
+    rest = mapped(given, lambda entry: 0 if isinstance(entry, Record) else entry)
+    return [rest, *map(alone, records)]
+
+
 def _copied(given: object) -> Any:
     if isinstance(given, Mapping):
         return {key: _copied(part) for key, part in given.items()}
     if isinstance(given, tuple | list):
         return (tuple if isinstance(given, tuple) else list)(map(_copied, given))
+    if np.ma.is_masked(given):  # it keeps its mask, to be refused when it is read
+        return deepcopy(given)
     return np.array(given) if isinstance(given, np.ndarray) else given
 
 

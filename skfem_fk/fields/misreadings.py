@@ -1,23 +1,32 @@
 """Warn of input that is valid, but most likely means something other than what is read."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 from skfem import CellBasis
 
 from ..checks.accuracy import warn_inaccurate
+from ..checks.machine import ROUNDING
 from ..checks.types import Coefficients
 from ..elements import ElementModal
+from ..geometry.evaluation import rows_of
 from ..geometry.points import Points
 from .callables import parameter_names
 
-_NAMES_OF_STATE = {"u", "U", "uh", "u_h", "c", "C", "T", "temp", "temperature", "concentration"}
+_NAMES_OF_STATE = {"u", "U", "uh", "u_h", "c", "C", "T", "temp", "temperature", "kelvin"}
+_NAMES_OF_STATE |= {"conc", "concentration", "density", "pressure", "saturation", "moisture"}
 _NAMES_OF_TIME = {"time", "times"}  # t itself is refused
 _TABLE_MODULES = ("scipy.interpolate", "numpy.polynomial")
 _POINT_LIKE = (0.4, 1.5)  # higher modes over means: about 1 for point values, 0 for a function
 _SIGNIFICANT = 0.01  # of the largest entry; smaller means may be rounding errors or a steep tail
 _FEWEST_CELLS = 3  # in one or two cells, a ramp has such modes too
+_LEAST_USED = 0.05  # of a table's range: a mesh that covers less is not what it was made for
+_TRIAL_ROWS = 32  # more than there are species, so that only a loop over the cells reads all
+_UNEVEN = 0.2  # a cell tells nothing if the logarithm of that diagonal varies by less
+_FLATTENED = 4  # times: so much smoother is a lumped mass once it is divided by the diagonal of M
 
 
 def check_function(
@@ -40,6 +49,64 @@ def check_function(
         warn_inaccurate(
             f"{name} is a table, and is read at the wall's position x, not at the time. For a "
             "value that changes in time, give lambda x, t: table(t); otherwise lambda x: table(x)."
+        )
+    elif _is_table(function) and (evidence := _against_position(function, result, points)):
+        warn_inaccurate(
+            f"{name} is a table, and is read at the position x, but {evidence}. For a table of u "
+            "give lambda u, x, t: table(u), and for one of time lambda x, t: table(t). If it is "
+            "one of a coordinate, say so with lambda x: table(x[0])."
+        )
+
+
+def picked_rows(function: Callable[..., object], points: Points) -> set[int]:
+    """Return the i for which ``function(u, x, t)`` reads ``u[i]``, unless it reads every row."""
+    picked: set[int] = set()
+
+    class Watched(np.ndarray):
+        def __getitem__(self, index: Any) -> Any:
+            first = index[0] if isinstance(index, tuple) and index else index
+            if isinstance(first, int | np.integer) and self.shape == u.shape:
+                picked.add(int(first))
+            return np.asarray(self)[index]
+
+    x = points.x[:, :1].repeat(_TRIAL_ROWS, axis=1)
+    u = np.ones(x.shape[1:]).view(Watched)
+    with suppress(Exception), np.errstate(all="ignore"):  # it need not work on this made-up state
+        function(u, x, 1.0)
+    return picked if len(picked) < _TRIAL_ROWS else set()
+
+
+def warn_if_rows_are_picked(name: str, function: Callable[..., object], points: Points) -> None:
+    """Warn if a function of a scalar u indexes it as it would x, or the u of several species."""
+    if points.shape[0] > 1 and (rows := picked_rows(function, points)):
+        warn_inaccurate(
+            f"{name} reads u[{min(rows)}], which is one cell or facet: u has no components here, "
+            "and is shaped like x[0]. Use u whole."
+        )
+
+
+def check_mass(vector: np.ndarray, basis: CellBasis) -> None:
+    """Warn if the `vector` given as `mass` is a lumped mass matrix, and so no field.
+
+    Its entries then add up to the volume. If a density multiplies them, they still rise and fall
+    within the cells as the diagonal of the mass matrix does.
+    """
+    shapes = np.array([rows_of(each) for each in basis.basis])
+    squares = (shapes.reshape(basis.Nbfun, -1, *basis.dx.shape) ** 2 * basis.dx).sum(axis=(1, 3))
+    diagonal = np.bincount(basis.element_dofs.ravel(), squares.ravel(), basis.N)
+    entries = np.ma.masked_less_equal(vector, ROUNDING * vector.max())  # as at the vertices of P2
+
+    def variation(values: np.ndarray) -> np.ndarray:
+        return np.ma.ptp(np.ma.log(values)[basis.element_dofs], axis=0)
+
+    is_telling = np.ma.filled(variation(diagonal + 0 * entries) > _UNEVEN, False)
+    follows = (_FLATTENED * variation(entries / diagonal) < variation(entries))[is_telling]
+    is_volume = basis.N > 1 and np.isclose(vector.sum(), basis.dx.sum(), rtol=1e-9, atol=0)
+    if is_volume or 2 * np.count_nonzero(follows) > len(follows):
+        warn_inaccurate(
+            "mass is a vector, and is read as the coefficients of a field that multiplies the "
+            "mass matrix; but it looks like a lumped mass matrix. Give scipy.sparse.diags(mass) "
+            "for that. If it is a field, give basis.interpolate(mass)."
         )
 
 
@@ -80,3 +147,27 @@ def _is_table(function: Callable[..., object]) -> bool:
     if isinstance(function, partial):
         return function.func is np.interp
     return isinstance(function, np.poly1d) or type(function).__module__.startswith(_TABLE_MODULES)
+
+
+def _against_position(table: Callable[..., object], result: object, points: Points) -> str | None:
+    """Return the evidence that a `table` is not one of the position, if there is any."""
+    if len(points.x) > 1:
+        is_elementwise = getattr(result, "shape", None) == points.x.shape
+        return "once for each of its coordinates" if is_elementwise else None
+    if not len(knots := _knots(table)):
+        return None
+    start, end = points.basis.mesh.p.min(), points.basis.mesh.p.max()
+    if min(end, knots.max()) - max(start, knots.min()) >= _LEAST_USED * np.ptp(knots):
+        return None
+    return f"it runs from {knots.min():g} to {knots.max():g} and the mesh from {start:g} to {end:g}"
+
+
+def _knots(table: Any) -> np.ndarray:
+    """Return the abscissae of a table of numpy or SciPy; none if it does not keep them."""
+    if isinstance(table, partial):
+        return np.ravel(table.keywords.get("xp", ()))
+    if hasattr(table, "get_knots"):
+        return table.get_knots()
+    if hasattr(table, "window"):  # a polynomial keeps the range that it was fitted on
+        return np.ravel(()) if np.array_equal(table.domain, table.window) else table.domain
+    return np.ravel(next((getattr(table, name) for name in ("x", "t") if hasattr(table, name)), ()))

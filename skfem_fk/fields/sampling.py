@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from skfem import CellBasis
@@ -11,6 +11,7 @@ from ..checks.arguments import numbers
 from ..checks.machine import ROUNDING
 from ..checks.types import Coefficients, Name
 from ..elements import degree_of
+from ..geometry.evaluation import mode_table, rows_of
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
 from ..temporal.record import Record
@@ -42,7 +43,7 @@ def sample(name: str, field: object, points: Points, t: float | None = None) -> 
         )
     if isinstance(field, Record):
         raise TypeError(
-            f"{name} cannot be a Record; only a whole source or the data of a wall can. To confine "
+            f"{name} cannot be a Record; only a source or the whole data of a wall can. To confine "
             "one to a subdomain, give it a shape such as {'clay': 1, 'sand': 0}."
         )
     if isinstance(field, list | tuple) and any(isinstance(each, Delta) for each in field):
@@ -79,16 +80,17 @@ def returned_values(
     values = as_values(name, result, points.shape)
     if not points.are_extra and not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(np.broadcast_to(values, points.shape)))[0]
+        found = "a masked value" if np.ma.is_masked(result) else "NaN or infinity"
         state = "" if points.u is None else f", u = {points.u[row, column]:.3g}"
         raise ValueError(
-            f"{name} returned NaN or infinity at x = {format_point(points.x[:, row, column])}"
+            f"{name} returned {found} at x = {format_point(points.x[:, row, column])}"
             f"{state}{'' if t is None else f', t = {t:.6g}'}. It must be finite on the whole mesh."
         )
     return values
 
 
 def as_values(name: str, result: object, shape: tuple[int, int]) -> np.ndarray:
-    values = np.asarray(result)
+    values = np.asarray(masked_as_nan(result))
     if values.dtype.kind not in "biufc":
         raise TypeError(f"{name} must return numbers, not {result!r:.60}.")
     if values.shape not in ((), (1,), shape, (1, *shape), (shape[0], 1)):
@@ -98,6 +100,13 @@ def as_values(name: str, result: object, shape: tuple[int, int]) -> np.ndarray:
         )
     values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
     return values.reshape(values.shape[-2:] if values.ndim > 1 else (1, 1))
+
+
+def masked_as_nan(result: Any) -> Any:
+    """Return what a function gave, with NaN in place of the entries that it masked."""
+    if not np.ma.is_masked(result):
+        return result
+    return np.where(np.ma.getmaskarray(result), np.nan, np.ma.getdata(result))
 
 
 def by_subdomain(
@@ -147,7 +156,7 @@ def look_up(name: str, key: Name, groups: Mapping[Name, np.ndarray], kind: str) 
     """Find a boundary or subdomain; an unnamed Gmsh group goes by its number."""
     for candidate in (key, str(key)):
         if candidate in groups:
-            return np.asarray(groups[candidate])
+            return np.asanyarray(groups[candidate])  # facets may have an orientation
     method = "with_boundaries" if kind == "boundary" else "with_subdomains"
     known = f"Those that exist are {list(groups)}." if groups else f"Name some with {method}."
     raise ValueError(f"{name}: the mesh has no {kind} {key!r}. {known}")
@@ -161,11 +170,12 @@ def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
     if array.shape == (cells, 1):
         return array[points.cells]
     if array.shape == points.cell_basis.dx.shape:
-        return (
-            points.from_quadrature(array)
-            if points.coordinates is None
-            else _refitted(array, points)
-        )
+        if points.coordinates is not None:
+            return _refitted(array, points)
+        is_vector = rows_of(basis.basis[0]).ndim > 2
+        if is_vector and points.X is not None and (fit := Fit.of(basis)):  # it needs scalar shapes
+            return array[points.cells] @ fit.to_modes @ mode_table(fit.element, points.X)
+        return points.from_quadrature(array)
     meanings = []
     if array.shape == (cells,):
         meanings.append(array[points.cells, None])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..adaptation import resolution_of
+from ..adaptation import resolutions_of
 from ..checks import arguments
 from ..checks.machine import ROUNDING
 from ..checks.types import Field
@@ -93,9 +93,11 @@ def distribution(
     task = started(job, tol, mesh_tol, share=1, spare_points=spare_points)
     exhaust(tracked(task.work(), "Refining" if mesh_tol else "Inverting", None))
     answer, places = task.finish(), start.x[:, None] if isinstance(start, Delta) else job.points
-    if places is not None and (resolution := resolution_of(answer)):
+    resolution, *other_species = resolutions_of(answer)
+    if places is not None and resolution and not other_species:
         cells, X = job.space.locator.find_inside(places)
-        resolution.warn(cells, X, job.space.locator.interpolation(cells, X) @ answer.states.T)
+        values = job.space.locator.interpolation(cells, X) @ answer.states.T
+        resolution.warn_of_values(cells, X, values)
     estimates = answer.estimates
     assert estimates is not None
     values, errors, _ = (each if start is None else each[:, 0] for each in estimates)

@@ -14,7 +14,8 @@ from ..clock import with_clock
 from ..fields.delta import Delta
 from ..job import Job
 from ..model import Absorber, Model
-from ..solution import MEAN, VARIANCE, Solution
+from ..results.quantity import MEAN, VARIANCE
+from ..solution import Solution
 from ..solver import solved
 from ..spaces.contact import contact_matrix
 from ..spaces.memories import GivenMemory, read_memory

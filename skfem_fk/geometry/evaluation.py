@@ -59,10 +59,13 @@ def shape_values(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarr
 
 
 def shape_gradients(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Return their gradients, (functions, dim, cells, points)."""
+    """Return their gradients, (functions, dim, cells, points); a vector's have its axes first."""
     element, mapping = without_cache(basis.elem), own_mapping(basis.mapping)
     X = np.broadcast_to(X, (len(X), len(cells), X.shape[2]))
-    return np.array([element.gbasis(mapping, X, i, cells)[0].grad for i in range(basis.Nbfun)])
+    gradients = [element.gbasis(mapping, X, i, cells)[0].grad for i in range(basis.Nbfun)]
+    if gradients[0] is None:
+        raise TypeError(f"gradient is not defined for {type(element).__name__}. Leave it out.")
+    return np.array(gradients)
 
 
 def rows_of(fields: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -70,6 +73,15 @@ def rows_of(fields: tuple[np.ndarray, ...]) -> np.ndarray:
     if len(fields) == 1 and fields[0].ndim == 2:
         return np.asarray(fields[0])
     return np.concatenate([np.reshape(each, (-1, *each.shape[-2:])) for each in fields])
+
+
+def rows_in_cells(basis: CellBasis) -> np.ndarray:
+    """Return the shape functions at the points of one cell, (functions, rows, points).
+
+    Those of a skeleton element, which live on the facets, are zero there.
+    """
+    shapes = [rows_of(tuple(field[..., :1, :] for field in each)) for each in basis.basis]
+    return np.reshape(shapes, (basis.Nbfun, -1, len(basis.W)))
 
 
 def mode_table(element: ElementModal, X: np.ndarray) -> np.ndarray:

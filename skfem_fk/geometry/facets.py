@@ -11,7 +11,7 @@ from skfem.refdom import RefWedge
 from ..checks.types import Periodic
 from .evaluation import own_mapping, without_cache
 from .periodic import periodic_axes
-from .sides import Side, paired_sides, require_opposite
+from .sides import Side, paired_sides, require_opposite, require_unbranched
 
 
 def facet_pairs(basis: CellBasis, periodic: Periodic = False) -> list[FacetBasis]:
@@ -44,6 +44,7 @@ def facet_pairs(basis: CellBasis, periodic: Periodic = False) -> list[FacetBasis
         raise ValueError(
             "basis is on prisms, which have two kinds of facet. Use mesh.to_meshtet()."
         )
+    require_unbranched(mesh, "a form over facets", "Assemble the term at the junction yourself.")
     sides = paired_sides(basis, periodic_axes(periodic, mesh.dim()))
     first, second = map(FacetSide, sides)
     require_opposite(first.side, np.asarray(first.normals), np.asarray(second.normals))
@@ -53,7 +54,8 @@ def facet_pairs(basis: CellBasis, periodic: Periodic = False) -> list[FacetBasis
 
 
 def wall_basis(basis: CellBasis, facets: np.ndarray) -> "FacetSide":
-    return FacetSide(Side.of(basis, facets))
+    """Return the basis on some `facets`, from the side of their orientation if they have one."""
+    return FacetSide(Side.oriented(basis, facets))
 
 
 def require_cell_basis(basis: object, needs_facets: bool = True) -> CellBasis:

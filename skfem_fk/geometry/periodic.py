@@ -4,6 +4,9 @@ from numbers import Integral
 
 import numpy as np
 from skfem import CellBasis, Mesh
+from skfem.mesh.mesh_dg import MeshDG
+
+from .evaluation import cell_nodes
 
 AXIS_NAMES = "xyz"
 
@@ -29,6 +32,21 @@ def periodic_axes(periodic: object, dim: int) -> tuple[int, ...]:
     if any(flags) or len(set(entries)) < len(entries) or not set(entries) <= set(range(dim)):
         raise ValueError(f"{usage}; got {periodic!r} for a mesh with axes 0 to {dim - 1}.")
     return tuple(sorted(map(int, entries)))
+
+
+def wrapped_axes(mesh: Mesh) -> tuple[int, ...]:
+    """Return the axes along which one of scikit-fem's periodic meshes joins opposite sides.
+
+    A joined vertex has one number but several places, which must lie a whole extent apart.
+    """
+    if not isinstance(mesh, MeshDG):
+        return ()
+    corners = cell_nodes(mesh)[:, : len(mesh.t)].reshape(mesh.dim(), -1)
+    _, first, vertices = np.unique(mesh.t.ravel(), return_index=True, return_inverse=True)
+    shifts = np.abs(corners - corners[:, first[vertices]]) / np.ptp(corners, axis=1)[:, None]
+    periods = np.round(shifts)
+    is_plain = np.allclose(shifts, periods, rtol=0, atol=_OF_EXTENT)
+    return tuple(np.flatnonzero(periods.any(axis=1)).tolist()) if is_plain else ()
 
 
 def side_facets(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray]:

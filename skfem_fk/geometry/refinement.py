@@ -8,6 +8,7 @@ from skfem import Mesh
 from skfem.mesh.mesh_dg import MeshDG
 from skfem.refdom import RefWedge
 
+from ..checks.arguments import require_unmasked
 from ..checks.limits import require_memory
 from ..checks.types import Name
 from ..elements import is_simplex
@@ -74,6 +75,7 @@ def _require_refinable(mesh: object) -> None:
 
 
 def _mask(mesh: Mesh, cells: ArrayLike | Name | None) -> np.ndarray:
+    require_unmasked("cells", cells)
     count, mask = mesh.nelements, np.full(mesh.nelements, cells is None)
     if isinstance(cells, str):
         if cells not in (names := mesh.subdomains or {}):

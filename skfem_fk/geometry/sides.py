@@ -32,6 +32,19 @@ class Side:
         local = np.array(mesh.refdom.facets)[_local_facets(mesh, facets, cells)]
         return cls(basis, facets, cells, mesh.t[local.T, cells])
 
+    @classmethod
+    def oriented(cls, basis: CellBasis, group: np.ndarray) -> "Side":
+        """Return the side that a `group` of facets has in scikit-fem, with each facet once.
+
+        That of an ``OrientedBoundary`` is the cell ``f2t[ori]``, unless there is no such cell.
+        """
+        facets, first = np.unique(np.asarray(group), return_index=True)
+        side = cls.of(basis, facets)
+        if (orientations := getattr(group, "ori", None)) is None:
+            return side
+        cells = basis.mesh.f2t[orientations[first], facets]
+        return replace(side, cells=np.where(cells < 0, side.cells, cells))
+
     def __getitem__(self, chosen: np.ndarray) -> "Side":
         return Side(self.basis, self.facets[chosen], self.cells[chosen], self.corners[:, chosen])
 
@@ -79,6 +92,21 @@ def paired_sides(basis: CellBasis, axes: tuple[int, ...]) -> tuple[Side, Side]:
         first.append(Side.of(basis, high))
         second.append(Side(basis, low, mesh.f2t[0, low], partner[first[-1].corners]))
     return Side.joined(*first), Side.joined(*second)
+
+
+def branching_facets(mesh: Mesh) -> np.ndarray:
+    """Return the facets of three or more cells, of which scikit-fem's ``f2t`` lists only two."""
+    return np.flatnonzero(np.bincount(mesh.t2f.ravel()) > 2)
+
+
+def require_unbranched(mesh: Mesh, purpose: str, remedy: str) -> None:
+    """Refuse a mesh with such a facet, for a `purpose` that pairs the cells across each facet."""
+    if len(facets := branching_facets(mesh)):
+        place = format_point(mesh.p[:, mesh.facets[:, facets[0]]].mean(axis=1))
+        raise ValueError(
+            f"The mesh has three or more cells at the facet at {place}, and {purpose} would cut "
+            f"all but two of them off. {remedy}"
+        )
 
 
 def require_opposite(side: Side, normals: np.ndarray, other_normals: np.ndarray) -> None:

@@ -2,25 +2,48 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import suppress
 from copy import copy
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import skfem
+from skfem.assembly import Dofs
 from skfem.generic_utils import OrientedBoundary
 
 from .. import elements
 from ..checks.types import Coefficients, Name
 from ..fields.expression import Expression
+from ..geometry.blocks import renumbered
 from ..geometry.stacked import Stacked, unstacked
 from ..linalg import Quadrature
 from ..spaces.discretisation import Discretisation
 from .files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GROUPS = ("boundaries", "subdomains")
+_MOBILE = "mobile."  # before the names of what belongs to the mobile part
+
+
+class StoredStates(NamedTuple):
+    """The states `u` of one `quantity`, and for each species its `fluxes` by the wall's name."""
+
+    quantity: str
+    u: np.ndarray
+    gaps: np.ndarray | None
+    stats: dict[str, Any]
+    fluxes: list[dict[str, np.ndarray]]
+
+
+class Archive(NamedTuple):
+    """All that a file holds. `kappa` is given at the quadrature points."""
+
+    space: Discretisation
+    t: np.ndarray
+    states: StoredStates
+    mobile: StoredStates | None
+    kappa: np.ndarray | None
+    mesh_errors: np.ndarray | None
 
 
 class Archived(Discretisation):
@@ -59,48 +82,118 @@ class Archived(Discretisation):
         raise ValueError("gradient needs the space, which a file does not hold. Take it before.")
 
 
-def write_archive(
-    path: Path, space: Discretisation, arrays: dict[str, Any], facts: dict[str, Any]
-) -> None:
-    """Store a space with further `arrays`, of which those that are None are left out."""
-    basis, mesh = unstacked(space.basis), space.basis.mesh
-    if basis.mapping is not mesh.mapping():
-        raise ValueError("A basis with a mapping of its own cannot go into .npz; move the nodes.")
-    weights = [part.weight.everywhere(part.points) for part in space.parts]
-    arrays = arrays | {"nodes": mesh.doflocs, "cells": mesh.t, "dofs": basis.element_dofs}
-    arrays |= {
-        "X": basis.X,
-        "W": basis.W,
-        "weight": weights if space.components.names else weights[0],
-    }
-    for kind in _GROUPS:
-        groups = getattr(mesh, kind) or {}
-        facts[kind] = list(groups)
-        for number, group in enumerate(groups.values()):
-            arrays |= {
-                f"{kind}.{number}": group,
-                f"{kind}.{number}.ori": getattr(group, "ori", None),
-            }
-    facts |= {"mesh": _name(type(mesh)), "element": _described(basis.elem), "sort_t": mesh.sort_t}
-    facts |= {"periodic": space.periodic, "shares_points": space.shares_points}
-    facts |= {"species": space.components.names}
-    text = json.dumps(facts, default=lambda number: number.item())
+def with_fluxes(space: Discretisation, fluxes: list[dict[str, np.ndarray]]) -> Archived:
+    """Return a copy of a space from a file, which answers with these `fluxes` of its species."""
+    assert isinstance(space, Archived)
+    space = copy(space)
+    space.fluxes = fluxes[0]
+    space.species = [with_fluxes(each, [own]) for each, own in zip(space.species, fluxes)]
+    return space
+
+
+def write_archive(path: Path, archive: Archive) -> None:
+    arrays, facts = _space_entries(archive.space)
+    arrays |= {"t": archive.t, "kappa": archive.kappa, "mesh_errors": archive.mesh_errors}
+    for prefix, stored in ("", archive.states), (_MOBILE, archive.mobile):
+        if stored is None:
+            continue
+        fluxes = [flux for own in stored.fluxes for flux in own.values()]
+        arrays |= {f"{prefix}u": stored.u, f"{prefix}gaps": stored.gaps}
+        arrays |= {f"{prefix}fluxes": np.reshape(fluxes, (len(fluxes), len(archive.t)))}
+        facts |= {f"{prefix}stats": stored.stats, f"{prefix}quantity": stored.quantity}
+        facts |= {f"{prefix}walls": list(map(list, stored.fluxes))}
     kept = {name: array for name, array in arrays.items() if array is not None}
+    text = json.dumps(facts | {"arrays": list(kept)}, default=lambda number: number.item())
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, solution_version=FORMAT_VERSION, facts=text, **kept)
 
 
-def read_archive(path: Path) -> tuple[Archived, dict[str, Any], dict[str, Any]]:
-    """Return the space, the arrays and the facts."""
-    arrays: dict[str, Any] = {}
-    with path.open("rb") as file, suppress(Exception):  # zipfile and numpy raise many kinds
-        arrays = dict(np.load(file, allow_pickle=False))
-    if "solution_version" not in arrays:
-        raise ValueError(f"path {path} is damaged, or was not written by solution.save('u.npz').")
-    if (version := arrays["solution_version"]) > FORMAT_VERSION:
-        raise ValueError(f"path {path} has the newer format {version}. Upgrade skfem-fk.")
-    facts = json.loads(str(arrays["facts"]))
+def read_archive(path: Path) -> Archive:
+    """Read a file of any version. One with a missing or misshapen entry is called damaged."""
+    with path.open("rb") as file:
+        try:
+            arrays = dict(np.load(file, allow_pickle=False))
+            if (version := int(arrays["solution_version"])) > FORMAT_VERSION:
+                raise _UnknownHere(f"has the newer format {version}. Upgrade skfem-fk")
+            facts = json.loads(str(arrays["facts"]))
+            if version == 1:
+                _migrate_from_version_1(arrays, facts)
+            return _archive_from(arrays, facts)
+        except _UnknownHere as error:
+            raise ValueError(f"path {path} {error}.") from None
+        except MemoryError as error:
+            raise MemoryError(
+                f"path {path} does not fit in the memory that is free: {error}. Free some, or "
+                "open it on a larger machine."
+            ) from error
+        except Exception as error:  # zipfile, numpy and scikit-fem raise many kinds
+            raise ValueError(
+                f"path {path} is damaged, or was not written by solution.save('u.npz'): "
+                f"{error!r:.100}. Save it again, or restore a copy."
+            ) from error
 
+
+class _UnknownHere(Exception):
+    """A sound file needs another version of some package."""
+
+
+def _migrate_from_version_1(arrays: dict[str, Any], facts: dict[str, Any]) -> None:
+    """Then all species had the same walls, and the fluxes went wall by wall."""
+    walls, species = facts["walls"], len(facts.get("species", ())) or 1
+    fluxes = arrays["fluxes"].reshape(len(walls), species, len(arrays["t"]))
+    arrays["fluxes"] = fluxes.swapaxes(0, 1).reshape(len(walls) * species, len(arrays["t"]))
+    facts |= {"walls": [walls] * species, "arrays": [], "is_renumbered": False}
+
+
+def _archive_from(arrays: dict[str, Any], facts: dict[str, Any]) -> Archive:
+    if missing := [name for name in facts["arrays"] if name not in arrays]:
+        raise KeyError(*missing)
+    space, count = _space_from(arrays, facts), len(arrays["t"])
+
+    def checked(name: str, *shape: int) -> Any:
+        if name in arrays and arrays[name].shape != shape:
+            raise ValueError(f"{name} has shape {arrays[name].shape}, not {shape}")
+        return arrays.get(name)
+
+    def stored(prefix: str) -> StoredStates:
+        walls = facts[f"{prefix}walls"]
+        rows = iter(checked(f"{prefix}fluxes", sum(map(len, walls)), count))
+        fluxes = [{wall: next(rows) for wall in own} for own in walls]
+        checked(f"{prefix}u", count, int(space.basis.N))
+        u, gaps = arrays[f"{prefix}u"], checked(f"{prefix}gaps", count, int(space.basis.N))
+        return StoredStates(facts[f"{prefix}quantity"], u, gaps, facts[f"{prefix}stats"], fluxes)
+
+    if (kappa := arrays.get("kappa")) is not None:
+        kappa = np.broadcast_to(kappa, (*kappa.shape[:-2], *space.basis.dx.shape))
+    mobile = stored(_MOBILE) if f"{_MOBILE}u" in arrays else None
+    t, errors = checked("t", count), checked("mesh_errors", count)
+    return Archive(space, t, stored(""), mobile, kappa, errors)
+
+
+def _space_entries(space: Discretisation) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the arrays and the facts from which `_space_from` builds a space again."""
+    basis, mesh = unstacked(space.basis), space.basis.mesh
+    if basis.mapping is not mesh.mapping():
+        raise ValueError("A basis with a mapping of its own cannot go into .npz; move the nodes.")
+    weights = [part.weight.everywhere(part.points) for part in space.parts]
+    arrays = {"nodes": mesh.doflocs, "cells": mesh.t, "dofs": basis.element_dofs}
+    arrays |= {"X": basis.X, "W": basis.W}
+    arrays |= {"weight": weights if space.components.names else weights[0]}
+    facts = {"mesh": _name(type(mesh)), "element": _described(basis.elem), "sort_t": mesh.sort_t}
+    facts |= {"periodic": space.periodic, "shares_points": space.shares_points}
+    usual = Dofs(mesh, basis.elem).element_dofs
+    facts |= {"is_renumbered": not np.array_equal(usual, basis.element_dofs)}
+    facts |= {"species": space.components.names}
+    for kind in _GROUPS:
+        groups = getattr(mesh, kind) or {}
+        facts[kind] = list(groups)
+        for number, group in enumerate(groups.values()):
+            arrays[f"{kind}.{number}"] = group
+            arrays[f"{kind}.{number}.ori"] = getattr(group, "ori", None)
+    return arrays, facts
+
+
+def _space_from(arrays: dict[str, Any], facts: dict[str, Any]) -> Archived:
     def group(key: str) -> np.ndarray:
         sides = arrays.get(f"{key}.ori")
         return arrays[key] if sides is None else OrientedBoundary(arrays[key], sides)
@@ -112,24 +205,28 @@ def read_archive(path: Path) -> tuple[Archived, dict[str, Any], dict[str, Any]]:
     kind = _known(facts["mesh"], skfem.Mesh)
     mesh = kind(arrays["nodes"], arrays["cells"], sort_t=facts["sort_t"], **groups)
     basis = skfem.Basis(mesh, _element(*facts["element"]), quadrature=(arrays["X"], arrays["W"]))
+    if basis.element_dofs.shape != arrays["dofs"].shape:
+        raise ValueError("dofs does not fit the cells")
+    if facts["is_renumbered"]:
+        numbers = np.empty(basis.N, int)
+        numbers[basis.element_dofs] = arrays["dofs"]
+        basis = renumbered(basis, numbers)
     if not np.array_equal(basis.element_dofs, arrays["dofs"]):
-        raise ValueError(f"path {path} is from a scikit-fem that numbers its unknowns otherwise.")
-    names, fluxes = tuple(facts.get("species", ())), arrays["fluxes"]
+        raise _UnknownHere("is from a scikit-fem that numbers its unknowns otherwise")
 
-    def archived(weight: np.ndarray, own: np.ndarray) -> Archived:
+    def archived(weight: np.ndarray) -> Archived:
         space = Archived(Expression("weight", np.broadcast_to(weight, basis.dx.shape), basis))
-        space.periodic, space.shares_points = tuple(facts["periodic"]), facts["shares_points"]
-        space.fluxes = dict(zip(facts["walls"], own))
+        space.periodic = tuple(facts["periodic"]) or space.periodic
+        space.shares_points = facts["shares_points"]
         return space
 
-    if not names:
-        return archived(arrays["weight"], fluxes), arrays, facts
-    fluxes = fluxes.reshape(-1, len(names), len(arrays["t"])).swapaxes(0, 1)
-    species = list(map(archived, arrays["weight"], fluxes))
+    if not (names := tuple(facts.get("species", ()))):
+        return archived(arrays["weight"])
+    species = [archived(arrays["weight"][number]) for number in range(len(names))]
     space = copy(species[0])
     space.basis, space.species = Stacked(basis, names), species
     space.whole = Quadrature.stacked([each.whole for each in species])
-    return space, arrays, facts
+    return space
 
 
 def _described(element: skfem.Element) -> list:
@@ -160,5 +257,5 @@ def _name(kind: type) -> str:
 def _known(name: str, base: type) -> Any:
     kind = getattr(elements, name, getattr(skfem, name, None))
     if not isinstance(kind, type) or not issubclass(kind, base):
-        raise ValueError(f"The file needs {name}, which is unknown here. Upgrade scikit-fem.")
+        raise _UnknownHere(f"needs {name}, which is unknown here. Upgrade scikit-fem")
     return kind

@@ -226,13 +226,14 @@ class Quadrature:
     @own_threads()
     def _iterate_on_mass(self, load: Load) -> Coefficients | None:
         """Scaled by its diagonal, M has the condition of one cell's (Wathen, 1987)."""
-        roots = np.sqrt(self.mass.diagonal())
+        mass = self._regular_mass
+        roots = np.sqrt(mass.diagonal())
         scale = np.abs(load / roots).max()
         if not 0 < scale < np.inf:
             return load
         right, rtol = load / roots / scale, np.finfo(float).eps
         scaled = LinearOperator(
-            self.mass.shape, lambda u: self.apply_mass(u / roots) / roots, dtype=right.dtype
+            mass.shape, lambda u: product(mass, u / roots) / roots, dtype=right.dtype
         )
         u, failed = cg(scaled, right, rtol=rtol, maxiter=_MOST_ITERATIONS)
         return None if failed else u * scale / roots
@@ -241,7 +242,13 @@ class Quadrature:
     def _inverse_mass(self) -> Linear:
         if self.cellwise:
             return partial(product, block_diagonal(np.linalg.inv(self.blocks(1.0))))
-        return factorised(self.mass)
+        return factorised(self._regular_mass)
+
+    @cached_property
+    def _regular_mass(self) -> sparse.csr_matrix:
+        """M, with 1 on the diagonal for unknowns without values, which a projection leaves at 0."""
+        is_unseen = self.mass.diagonal() == 0
+        return self.mass + sparse.diags(1.0 * is_unseen) if is_unseen.any() else self.mass
 
     @cached_property
     def _unit_entries(self) -> np.ndarray:

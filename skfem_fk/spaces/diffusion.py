@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem import BilinearForm, CellBasis, Functional, LinearForm
 
-from ..checks.arguments import real_number
+from ..checks.arguments import real_number, require_unmasked
 from ..checks.types import Field, Name, PerAxis, Periodic
 from ..fields.coefficients import diffusivity_matrix, drift_vector
 from ..fields.expression import Expression
@@ -116,6 +116,8 @@ class Diffusion(Space):
         """
         if isinstance(form, LinearForm | Functional):
             raise TypeError("form must be a BilinearForm. Give a right-hand side as load=.")
+        for name, value in parameters.items():
+            require_unmasked(name, value)
         term = Term(form if callable(form) else None, over, deepcopy(parameters), self.basis)
         discrete, space = copy(self._discretisation), copy(self)
         matrix = form if term.form is None else term.assembled(discrete.medium)

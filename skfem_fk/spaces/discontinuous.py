@@ -134,7 +134,11 @@ class Discontinuous(Generated):
         self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray, forward: bool
     ) -> np.ndarray:
         facets = self._facets_between(wall, inside)
-        return self.exchange.crossing(facets, inside, times, states, forward)
+        flux = self.exchange.crossing(facets, inside, times, states, forward)
+        return flux + states @ self._lost_on(wall, inside, forward)
+
+    def _share_inside(self, inside: np.ndarray) -> np.ndarray:
+        return 1.0 * inside
 
     def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
         loads = self.exchange.matrices.divergence.T @ u

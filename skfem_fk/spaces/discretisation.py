@@ -16,13 +16,14 @@ from ..fields.expression import Expression
 from ..fields.roughness import warn_unresolved
 from ..geometry.evaluation import shape_gradients
 from ..geometry.location import Locator
+from ..geometry.periodic import wrapped_axes
 from ..geometry.points import Points
 from ..geometry.stacked import unstacked
 from ..linalg import Constrained, Matrices, SparseStiffness
 from ..temporal.forcing import Forcing, Varying
 from ..temporal.system import System
 from .generator import Generator, Mixture
-from .loads import Forms, Vector
+from .loads import Forms, Supply, Vector
 from .tables import quadrature_of
 from .weights import positive_values
 
@@ -45,6 +46,7 @@ class Discretisation:
     def __init__(self, weight: Expression) -> None:
         """Without L, it can only read states."""
         self.basis, self._weight = weight.basis, weight
+        self.periodic = wrapped_axes(self.basis.mesh)
         self.whole = quadrature_of(self.basis, weight=positive_values(weight, self.points))
         self.matrices = Matrices(
             self.whole, SparseStiffness(sparse.csr_matrix((self.basis.N,) * 2))
@@ -140,18 +142,18 @@ class Discretisation:
         return Forcing.of(part, not given.is_steady)
 
     def forcing(
-        self, source: Expression | None, load: Vector | Forms | None, forward: bool = False
+        self, sources: Sequence[Expression], load: Vector | Forms | None, forward: bool = False
     ) -> Forcing:
-        """Return that of a `source`, a user's `load` and the wall data."""
+        """Return that of the `sources`, a user's `load` and the wall data."""
         total = self.wall_forcing(forward)
         if load is not None and not (load := load.on(self.basis)).takes_state:
             total += Forcing.of(Varying(load.at, self.restrict), not load.is_steady)
-        if source is None:
-            return total
-        part = Varying(partial(self.values, source), self.matrices.load)
-        if any(self.components.point_masses(source.name, source.given)):
-            part = Varying(partial(self.load, source), np.copy)
-        return total + Forcing.of(part, source.takes_time, source.record)
+        for source in sources:
+            part = Varying(partial(self.values, source), self.matrices.load)
+            if any(self.components.point_masses(source.name, source.given)):
+                part = Varying(partial(self.load, source), np.copy)
+            total += Forcing.of(part, source.takes_time, source.record)
+        return total
 
     def require_fixed(self, purpose: str) -> None:
         if self.varying:
@@ -159,6 +161,10 @@ class Discretisation:
                 f"{purpose} needs one fixed L, but {self.varying[0].name} depends on u or t. Give "
                 "a function of x alone, or solve a plain Problem."
             )
+
+    def state_fields(self) -> list[tuple[Expression, Points]]:
+        """Return the fields of L and of its walls that take u, each with where it is read."""
+        return []
 
     def couplings(self) -> sparse.csr_matrix:
         """Return the pattern of any matrix that L or a form can have."""
@@ -225,6 +231,12 @@ class Discretisation:
         """Return the same through interior facets, out of the cells that are `inside`."""
         raise _only_a_matrix()
 
+    def supplied(
+        self, supply: Supply, wall: Name, inside: np.ndarray | None, multipliers: np.ndarray
+    ) -> np.ndarray:
+        """Return the part of a load's `supply` that enters against that `flux` or `crossing`."""
+        raise _only_a_matrix()
+
     def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
         """Return the coefficients of each component, (dim, basis.N)."""
         raise ValueError("gradient=True needs LDG or Continuous; or pass one in fields=.")
@@ -232,7 +244,7 @@ class Discretisation:
     def slopes(self, u: Coefficients, t: float, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Return the space's own gradient at reference points, (dim, cells, points)."""
         local = u[self.basis.element_dofs[:, cells]]
-        return np.einsum("ic,idcq->dcq", local, shape_gradients(self.basis, X, cells))
+        return np.einsum("ic,i...cq->...cq", local, shape_gradients(self.basis, X, cells))
 
 
 def _only_a_matrix() -> TypeError:

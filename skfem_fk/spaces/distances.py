@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..checks.machine import CHUNK
 from ..checks.types import Field, PerAxis
 from ..elements import gauss_rule
+from ..fields.components import Components
 from ..fields.sampling import evaluate, returned_values, sample
 from ..geometry.evaluation import jacobian_determinants, points_per_direction, shape_values
 from ..geometry.periodic import format_point
@@ -30,6 +31,11 @@ class States:
     u: np.ndarray
     gradient: bool
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the value at one point: none for a scalar, and (components,) for a vector."""
+        return self.space.components.shapes[0]
+
     def distances(self, reference: Reference) -> np.ndarray:
         """Return one for each time, in the space's measure."""
         basis, norms = self.space.basis, np.zeros(len(self.times))
@@ -42,7 +48,7 @@ class States:
             for n, (own, other) in enumerate(zip(self._at(X[:, None], cells), reference(points))):
                 for gaps in map(np.abs, map(np.subtract, own, other)):
                     scale = gaps.max() or 1.0  # the square may be out of range
-                    norms[n] = np.hypot(norms[n], scale * np.sqrt(np.vdot(dx, (gaps / scale) ** 2)))
+                    norms[n] = np.hypot(norms[n], scale * np.sqrt((dx * (gaps / scale) ** 2).sum()))
         return norms
 
     def as_reference(self, points: Points) -> Iterator[list[np.ndarray]]:
@@ -54,34 +60,45 @@ class States:
                 "On a curved domain, call error on the coarser solution and give it the finer."
             )
         for parts in self._at(X[:, :, None], cells):
-            yield [part.reshape(points.shape) for part in parts]
+            yield [part.reshape(*part.shape[:-2], *points.shape) for part in parts]
 
     def _at(self, X: np.ndarray, cells: np.ndarray) -> Iterator[list[np.ndarray]]:
         basis = self.space.basis
         shapes, dofs = shape_values(basis, X, cells), basis.element_dofs[:, cells]
         for t, u in zip(self.times, self.u):
-            slopes = self.space.slopes(u, t, X, cells) if self.gradient else ()
-            yield [np.einsum("ic,icq->cq", u[dofs], shapes, optimize=X.shape[1] == 1), *slopes]
+            values = np.einsum("ic,i...cq->...cq", u[dofs], shapes, optimize=X.shape[1] == 1)
+            yield [values, self.space.slopes(u, t, X, cells)] if self.gradient else [values]
 
 
-def formula(exact: Field, gradient: "PerAxis | None", times: np.ndarray) -> Reference:
-    """Return the reference of an `exact` field, and of its `gradient` if that is given."""
+def formula(
+    exact: Field, gradient: "PerAxis | None", times: np.ndarray, components: Components
+) -> Reference:
+    """Return the reference of an `exact` field, and of its `gradient` if that is given.
 
-    def slopes(points: Points, t: float) -> list[np.ndarray]:
-        dim = len(points.x)
-        given = evaluate("gradient", gradient, points, t) if callable(gradient) else gradient
-        is_listed = isinstance(given, tuple | list) or np.ndim(given) in (1, 3)  # type: ignore[arg-type]
-        parts: list = list(given) if is_listed else [given]  # type: ignore[call-overload]
-        if len(parts) != dim or isinstance(gradient, bool):
-            raise ValueError(f"gradient must be g(x, t), with {dim} entries: one for each axis.")
-        read = returned_values if callable(gradient) else sample
-        return [read("gradient", part, points, t) for part in parts]
+    That of a vector field has one row of derivatives for each component, as in scikit-fem.
+    """
+    (shape,) = components.shapes
+
+    def entries(given: Any, lengths: tuple[int, ...], points: Points, t: float) -> np.ndarray:
+        if not lengths:
+            read = returned_values if callable(gradient) else sample
+            return np.broadcast_to(read("gradient", given, points, t), points.shape)
+        is_listed = isinstance(given, tuple | list) or np.ndim(given) - len(lengths) in (0, 2)
+        parts = list(given) if is_listed else [given]
+        if len(parts) != lengths[0] or isinstance(gradient, bool):
+            rows = f"{components.rows} rows of " * bool(shape)
+            raise ValueError(
+                f"gradient must be g(x, t), with {rows}{len(points.x)} entries: one for each axis."
+            )
+        return np.array([entries(part, lengths[1:], points, t) for part in parts])
 
     def reference(points: Points) -> Iterator[list[np.ndarray]]:
         for t in times:
-            yield [
-                sample("exact", exact, points, t),
-                *([] if gradient is None else slopes(points, t)),
-            ]
+            values = components.sample("exact", exact, points, t)
+            if gradient is None:
+                yield [values]
+                continue
+            given = evaluate("gradient", gradient, points, t) if callable(gradient) else gradient
+            yield [values, entries(given, (*shape, len(points.x)), points, t)]
 
     return reference

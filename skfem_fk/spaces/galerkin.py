@@ -22,6 +22,7 @@ from ..temporal.forcing import Forcing, Varying
 from .constraints import condensed
 from .generated import Generated
 from .generator import Generator, Term
+from .loads import Supply
 from .scheme.action import continuous_action
 from .scheme.bounds import known_spectrum
 from .scheme.continuous import cell_matrix, resolves_drift
@@ -127,7 +128,19 @@ class Galerkin(Generated):
             side = faces.side[np.isin(faces.side.facets, facets)]
             matrix = _outflow(self.medium, FacetSide(side), inside[side.cells, None] - 0.5, forward)
             flux = flux + states @ (matrix.T @ np.ones(self.basis.N))
-        return flux
+        return flux + states @ self._lost_on(wall, inside, forward)
+
+    def supplied(
+        self, supply: Supply, wall: Name, inside: np.ndarray | None, multipliers: np.ndarray
+    ) -> np.ndarray:
+        """A load on a Dirichlet wall acts only on the multipliers, which a state may lack."""
+        fixing = [side.wall.facets for side in self.sides if side.wall.is_dirichlet]
+        is_free = ~np.isin(supply.facets, np.concatenate([[], *fixing]))
+        amounts = supply.amounts * (is_free | multipliers.any(axis=1, keepdims=True))
+        return super().supplied(replace(supply, amounts=amounts), wall, inside, multipliers)
+
+    def _share_inside(self, inside: np.ndarray) -> np.ndarray:
+        return np.full(len(inside), 0.5)
 
     def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
         slopes = self.basis.interpolate(u).grad

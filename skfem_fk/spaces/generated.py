@@ -11,12 +11,22 @@ from ..checks.types import Coefficients, Load, Name
 from ..fields.delta import Delta
 from ..fields.expression import Expression, expressions
 from ..fields.roughness import warn_unresolved
+from ..geometry.points import Points
+from ..geometry.sides import require_unbranched
 from .discretisation import Discretisation
 from .generator import Generator, Term
+from .loads import Supply
 from .scheme.integrals import Faces
 from .scheme.medium import Medium
 from .tables import quadrature_of
-from .walls import boundary_facets, placed, placed_membranes, require_facets, require_one_wall
+from .walls import (
+    boundary_facets,
+    placed,
+    placed_membranes,
+    require_facets,
+    require_one_wall,
+    terms_on,
+)
 from .weights import read_weight, warn_of_idle_walls
 
 
@@ -57,9 +67,7 @@ class Generated(Discretisation):
             placed_membranes(generator.membranes, basis),
         )
         medium = self.medium
-        if not medium.diffusivity.any() and (
-            medium.drift.any() or medium.walls or medium.membranes
-        ):
+        if self.is_immobile and (medium.drift.any() or medium.walls or medium.membranes):
             raise ValueError(
                 "diffusivity=0 is an immobile species, which has no drift, walls or membranes. "
                 "Leave those out, or give it a small diffusivity."
@@ -68,6 +76,10 @@ class Generated(Discretisation):
         for wall in self.medium.walls:
             if wall.is_outlet and not self.fields_vary:
                 wall.open_to(self.medium.approach(Faces(self.medium.cells, wall.basis.side)))
+
+    @property
+    def is_immobile(self) -> bool:
+        return not self.medium.diffusivity.any()
 
     @property
     def wall_data(self) -> set[str]:
@@ -123,14 +135,24 @@ class Generated(Discretisation):
             facets = boundary_facets("over", term.over, self.basis.mesh)
             self.wall_terms = (*self.wall_terms, (facets, matrix))
 
+    def state_fields(self) -> list[tuple[Expression, Points]]:
+        fields = [(self.generator.diffusivity, self.points), (self.generator.drift, self.points)]
+        return [pair for pair in [*fields, *self._wall_fields()] if pair[0].takes_state]
+
     def warn_unresolved(self, data: list[Expression], durations: dict[float, float]) -> None:
         super().warn_unresolved(data, durations)
         for field in (self.generator.diffusivity, self.generator.drift, self.generator.weight):
             warn_unresolved(field, self.points, None, durations)
-        for wall in [*self.medium.walls, *self.medium.membranes]:
-            for field in (wall.condition.data, wall.condition.coefficient):
-                if field.holds_function:
-                    warn_unresolved(field, wall.points, self.weight, durations)
+        for field, points in self._wall_fields():
+            if field.holds_function:
+                warn_unresolved(field, points, self.weight, durations)
+
+    def _wall_fields(self) -> list[tuple[Expression, Points]]:
+        return [
+            (field, wall.points)
+            for wall in [*self.medium.walls, *self.medium.membranes]
+            for field in (wall.condition.data, wall.condition.coefficient)
+        ]
 
     def exit_load(self, wall: Name | None) -> Load | None:
         if wall is None and self.generator.terms:
@@ -140,13 +162,33 @@ class Generated(Discretisation):
         )
 
     def require_spreading(self, name: str, given: object) -> None:
-        if isinstance(given, Delta) and not self.medium.diffusivity.any():
+        if isinstance(given, Delta) and self.is_immobile:
             raise ValueError(
                 f"{name} is a Delta, which an immobile species would keep as a point mass. Give it "
                 "to a mobile one by name, or give a narrow box."
             )
 
+    def supplied(
+        self, supply: Supply, wall: Name, inside: np.ndarray | None, multipliers: np.ndarray
+    ) -> np.ndarray:
+        shares = np.isin(supply.facets, boundary_facets("wall", wall, self.basis.mesh))
+        if inside is not None:
+            shares = shares * self._share_inside(inside)[supply.cells]
+        return supply.amounts[0] @ shares
+
+    def _share_inside(self, inside: np.ndarray) -> np.ndarray:
+        """Return for each cell how much of a term on one of its facets acts within a region."""
+        raise NotImplementedError
+
+    def _lost_on(self, wall: Name, inside: np.ndarray, forward: bool) -> np.ndarray:
+        """Return the row that reads what the user's terms on interior facets take from a region."""
+        tests, dofs = np.zeros(self.basis.N), self.basis.element_dofs
+        tests[dofs] = self.whole.constant[dofs] * self._share_inside(inside)
+        terms = terms_on(self.wall_terms, boundary_facets("wall", wall, self.basis.mesh), wall)
+        return sum(((term if forward else term.T) @ tests for term in terms), 0 * tests)
+
     def _facets_between(self, wall: Name, inside: np.ndarray) -> np.ndarray:
+        require_unbranched(self.basis.mesh, "out_of", "Read the flux on outer walls.")
         facets = boundary_facets("wall", wall, self.basis.mesh)
         first, second = self.basis.mesh.f2t[:, facets]
         require_facets(

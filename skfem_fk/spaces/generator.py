@@ -17,7 +17,7 @@ from ..geometry.facets import facet_pairs, wall_basis
 from ..geometry.points import Points
 from .scheme.medium import Medium
 from .tables import quadrature_of
-from .walls import Condition, boundary_facets
+from .walls import Condition, named_facets
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Term(SheddingFunctions):
             bases = facet_pairs(basis, medium.axes)
             factor = (weight.on(bases[0].side) + weight.on(bases[1].side)) / 2
         else:
-            bases = [wall_basis(basis, boundary_facets("over", self.over, basis.mesh))]
+            bases = [wall_basis(basis, named_facets("over", self.over, basis.mesh))]
             factor = weight.on(bases[0].side)
         for each in bases:
             each.dx = each.dx * factor

@@ -1,21 +1,24 @@
 """Right-hand sides as scikit-fem users write them: vectors, functions of t, and linear forms."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from skfem import CellBasis, DiscreteField, LinearForm
+from skfem import CellBasis, DiscreteField, LinearForm, Mesh
 from skfem.assembly.basis import AbstractBasis
 from skfem.assembly.form.form import FormExtraParams
 
 from ..checks.arguments import numbers
 from ..checks.types import Coefficients, Load, Name
 from ..fields.callables import argument_count
+from ..fields.sampling import masked_as_nan
 from ..geometry.facets import require_cell_basis, wall_basis
 from ..geometry.stacked import stacked_like, unstacked
-from .walls import boundary_facets
+from ..linalg import Quadrature
+from .walls import named_facets
 
 FIRST_INSTANT = 1e-12  # when a function is tried out; it may be singular at t = 0
 
@@ -52,6 +55,22 @@ class Vector:
         return np.broadcast_to(vector, self.size)
 
 
+@dataclass(frozen=True)
+class Supply:
+    """What a form of a load feeds in through each of its `facets`, from the side of `cells`."""
+
+    facets: np.ndarray
+    cells: np.ndarray
+    amounts: np.ndarray  # (species, times, facets)
+
+    def feeds(self, wall: Name, mesh: Mesh) -> bool:
+        facets = named_facets("wall", wall, mesh)
+        return bool(self.amounts[..., np.isin(self.facets, facets)].any())
+
+    def of_species(self, number: int) -> "Supply":
+        return replace(self, amounts=self.amounts[number : number + 1])
+
+
 class Forms:
     """Linear forms by ``"cells"`` and boundary names. They may read ``w.t`` and ``w.u``."""
 
@@ -64,7 +83,7 @@ class Forms:
             own = basis
             if over != "cells":
                 scalar = require_cell_basis(unstacked(basis))
-                facets = boundary_facets("load", over, scalar.mesh)
+                facets = named_facets("load", over, scalar.mesh)
                 own = stacked_like(wall_basis(scalar, facets), basis)
             self.parts.append(_Integral(form, own))
         first = self.assembled(np.zeros(basis.N), FIRST_INSTANT)
@@ -85,6 +104,20 @@ class Forms:
     def assembled(self, u: Coefficients | None, t: float) -> Load:
         return sum((part.assembled(u, t) for part in self.parts), np.zeros(self.basis.N))
 
+    @np.errstate(all="ignore")
+    def supplies(self, times: np.ndarray, states: np.ndarray, whole: Quadrature) -> list[Supply]:
+        """Test each form on facets with the function 1, for each of the `states`."""
+        found, species = [], len(getattr(self.basis, "names", [""]))
+        for over, part in zip(self.forms, self.parts):
+            if over == "cells":
+                continue
+            side, tests = unstacked(part.basis).side, whole.constant[part.basis.element_dofs]
+            tested = [tests * part.by_cell(u, t or FIRST_INSTANT) for t, u in zip(times, states)]
+            amounts = np.reshape(tested, (len(times), species, side.basis.Nbfun, len(side.facets)))
+            amounts = amounts if amounts.imag.any() else amounts.real
+            found.append(Supply(side.facets, side.cells, amounts.sum(axis=2).swapaxes(0, 1)))
+        return found
+
 
 class _Integral:
     """A `form` on a cell or facet `basis`, and the `names` that it has read from w.
@@ -96,12 +129,16 @@ class _Integral:
         self.form, self.basis, self.defaults = form, basis, basis.default_parameters()
         self.names: set[str] = set()
 
-    def assembled(self, u: Coefficients | None, t: float) -> Load:
-        basis = self.basis
+    def by_cell(self, u: Coefficients | None, t: float) -> np.ndarray:
+        """Return the integrals over each cell or facet, shaped like ``basis.element_dofs``."""
         w = _Watched(self.defaults, t=t, u=partial(self._interpolated, u), _names=self.names)
-        local = np.array([(self.form.form(*v, w) * basis.dx).sum(axis=1) for v in basis.basis])
-        load = np.zeros(basis.N, local.dtype)
-        np.add.at(load, basis.element_dofs, local)
+        integrands = (masked_as_nan(self.form.form(*v, w)) for v in self.basis.basis)
+        return np.array([(each * self.basis.dx).sum(axis=1) for each in integrands])
+
+    def assembled(self, u: Coefficients | None, t: float) -> Load:
+        local = self.by_cell(u, t)
+        load = np.zeros(self.basis.N, local.dtype)
+        np.add.at(load, self.basis.element_dofs, local)
         return load if np.iscomplexobj(load) and load.imag.any() else load.real
 
     def _interpolated(self, u: Coefficients | None) -> DiscreteField | tuple[DiscreteField, ...]:

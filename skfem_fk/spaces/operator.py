@@ -1,6 +1,6 @@
 """A space made from the user's own matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem import CellBasis
 
+from ..checks.arguments import require_unmasked
 from ..checks.types import Field
 from ..fields.expression import Expression
-from ..geometry.facets import require_cell_basis
+from ..fields.misreadings import check_mass
+from ..geometry.blocks import joined_basis
 from ..linalg import Constrained, Descriptor
 from .constraints import condensed
 from .discretisation import Discretisation
@@ -26,11 +28,13 @@ class Operator(Space):
     ----------
     basis
         Any scikit-fem basis: scalar, vector or composite, continuous or not, and on one of its
-        periodic meshes too.
+        periodic meshes too. For a block system, a list of bases or a ``CompositeBasis``; the
+        unknowns then go block by block, as in ``bmat``.
     stiffness
         The matrix of −L on that basis. It need not be symmetric or real.
     fixed
-        Degrees of freedom with given values: indices, a mask, or the result of ``basis.get_dofs``.
+        Degrees of freedom with given values: indices, a mask, the result of ``basis.get_dofs``,
+        or a dict of those, as in ``condense``.
     mass
         A positive field, which weighs the time derivative, sources, integrals and norms. Or a
         matrix, which multiplies only the time derivative and may be singular; the unknowns that it
@@ -42,7 +46,7 @@ class Operator(Space):
     Attributes
     ----------
     basis, stiffness
-        As given.
+        As given. Several bases become one with a composite element, in their order of unknowns.
 
     Examples
     --------
@@ -54,23 +58,28 @@ class Operator(Space):
 
     def __init__(
         self,
-        basis: CellBasis,
+        basis: CellBasis | Sequence[CellBasis],
         stiffness: sparse.spmatrix | np.ndarray,
-        fixed: ArrayLike | None = None,
+        fixed: ArrayLike | Mapping[Any, ArrayLike] | None = None,
         *,
         mass: "Field | sparse.spmatrix | None" = None,
         values: ArrayLike | Callable[[float], ArrayLike] = 0,
     ) -> None:
-        size = require_cell_basis(basis, needs_facets=False).N
+        basis = joined_basis(basis)
+        size = basis.N
         matrix = self.stiffness = square_matrix("stiffness", stiffness, size)
         self._fixed, given = _fixed_unknowns(fixed, size), Vector("values", values, size)
         if not len(self._fixed) and (not given.is_steady or given.at(0).any()):
             raise ValueError("values is what the fixed unknowns take, but fixed names none.")
         is_matrix = sparse.issparse(mass) or getattr(mass, "shape", None) == (size, size)
         self._storage = square_matrix("mass", mass, size) if is_matrix else None
-        require_regular_mass(basis)
+        require_regular_mass(basis, may_have_skeleton=is_matrix)
 
         space = Discretisation(Expression("mass", 1 if mass is None or is_matrix else mass, basis))
+        if self._storage is not None:
+            _require_mass_in_cells(self._storage, space.whole.mass)
+        elif isinstance(mass, np.ndarray | list) and np.shape(mass) == (size,):
+            check_mass(np.asarray(mass, float), basis)
         space.fixed_stiffness = matrix
         space.matrices = condensed(basis, space.whole, matrix, self._fixed)
         parts = space.whole, matrix, self._fixed, space.matrices
@@ -115,7 +124,20 @@ def _descriptor(*parts: Any) -> Descriptor:
     return matrices
 
 
-def _fixed_unknowns(fixed: ArrayLike | None, size: int) -> np.ndarray:
+def _require_mass_in_cells(storage: sparse.csr_matrix, mass: sparse.csr_matrix) -> None:
+    """Initial values and errors are taken in the cells, so a skeleton must be algebraic."""
+    if storage[:, mass.diagonal() == 0].count_nonzero():
+        raise ValueError(
+            "mass gives a time derivative to unknowns of a skeleton element, which have no "
+            "initial values or norm. Assemble it over the cells only."
+        )
+
+
+def _fixed_unknowns(fixed: ArrayLike | Mapping[Any, ArrayLike] | None, size: int) -> np.ndarray:
+    if isinstance(fixed, Mapping):
+        parts = [_fixed_unknowns(each, size) for each in fixed.values()]
+        return np.unique(np.concatenate([[], *parts])).astype(int)
+    require_unmasked("fixed", fixed)
     indices = np.asarray([] if fixed is None else fixed)
     if indices.dtype == bool and indices.shape == (size,):
         indices = np.flatnonzero(indices)

@@ -1,11 +1,12 @@
-"""Numbers that are read off the states of a run: integrals and means."""
+"""Numbers that are read off the states of a run: integrals, means and fluxes."""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks.types import Field, Name, Region
+from ..checks.arguments import require_unmasked
+from ..checks.types import Field, Name, Region, Values
 from ..fields.callables import call_on_points
 from ..fields.expression import Expression
 from ..fields.roughness import warn_unresolved
@@ -15,35 +16,37 @@ from .discretisation import Discretisation
 from .generated import Generated
 
 
-def integrals(
-    space: Discretisation,
-    times: np.ndarray,
-    states: np.ndarray,
-    field: Field,
-    over: Region,
-) -> np.ndarray:
-    """Return ∫ field · u · w over some cells, for each of the `states`."""
-    inside = cells_of(space, over)[:, None]
-    factor = Expression("field", field, space.basis, may_take_time=True)
+class Integral:
+    """∫ field · u · w over some cells. Of a vector field, it has one entry for each component."""
 
-    def load(t: float) -> np.ndarray:
-        return space.whole.load(space.values(factor, t) * inside)
+    def __init__(self, space: Discretisation, field: Field, over: Region) -> None:
+        self.space, self.inside = space, cells_of(space, over)
+        self.field = Expression("field", field, space.basis, may_take_time=True)
 
-    if factor.takes_time:
-        result = np.array([load(t) @ u for t, u in zip(times, states)])
-    else:
-        result = states @ load(0.0)
-    warn_unresolved(factor, space.points, space.weight, {times.max(initial=0.0): 1.0})
-    return result * factor.factor(times)
+    @property
+    def volume(self) -> float:
+        """That of the cells, in the measure w dx."""
+        return self.space.whole.dx[: len(self.inside)][self.inside].sum()
 
+    def factor(self, t: float) -> Values:
+        """Return what u is multiplied by: the field in the cells, and 0 outside."""
+        values = self.field.everywhere(self.space.points, t)
+        return self.field.factor(t) * values * self.inside[:, None]
 
-def averages(space: Discretisation, states: np.ndarray, over: Region) -> np.ndarray:
-    """Return the mean of each of the `states` over some cells, in the measure w dx."""
-    inside, dx = cells_of(space, over), space.whole.dx
-    if not inside.any():
-        raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
-    load = space.whole.load(np.broadcast_to(inside[:, None], dx.shape).astype(float))
-    return states @ load / dx[inside].sum()
+    def of(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return it for each of the `states`."""
+        space, shape = self.space, self.space.components.shapes[0]
+        if self.field.is_steady:
+            result = states @ self._loads(0.0)
+        else:
+            result = np.array([u @ self._loads(t) for t, u in zip(times, states)])
+        warn_unresolved(self.field, space.points, space.weight, {times.max(initial=0.0): 1.0})
+        return result.reshape(len(times), *shape)
+
+    def _loads(self, t: float) -> np.ndarray:
+        """Return a column for each component."""
+        units = np.eye(self.space.components.rows)[:, :, None]
+        return self.space.whole.load(np.kron(units, self.factor(t))).T
 
 
 def fluxes(
@@ -81,6 +84,7 @@ def cells_of(space: Discretisation, over: Region, name: str = "over") -> np.ndar
                 f"For the cell of that number, give [{over}]."
             )
         over = look_up(name, over, mesh.subdomains or {}, "subdomain")
+    require_unmasked(name, over)
     cells = np.asarray(over)
     if cells.dtype == bool and cells.shape == (mesh.nelements,):
         return cells
@@ -94,7 +98,8 @@ def cells_of(space: Discretisation, over: Region, name: str = "over") -> np.ndar
 
 
 def _chosen_by(name: str, test: Callable[[np.ndarray], ArrayLike], points: Points) -> np.ndarray:
-    chosen = np.asarray(call_on_points(name, test, points.vertices.mean(axis=2))).ravel()
+    require_unmasked(name, result := call_on_points(name, test, points.vertices.mean(axis=2)))
+    chosen = np.ravel(result)
     if chosen.dtype != bool or len(chosen) != points.shape[0]:
         raise TypeError(f"{name} must say True or False of each cell's centre, like x[0] < 0.5.")
     return chosen

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..checks.arguments import numbers
+from ..checks.arguments import numbers, require_unmasked
 from ..checks.types import Coefficients
 from .discretisation import Discretisation
 from .equilibrium import stationary_density
@@ -66,6 +66,7 @@ def square_matrix(name: str, matrix: object, size: int) -> sparse.csr_matrix:
     is_dense = isinstance(matrix, np.ndarray | list) and np.ndim(matrix) == 2
     if not is_dense and not sparse.issparse(matrix):
         raise TypeError(f"{name} must be a matrix, as from skfem.asm; got {type(matrix).__name__}.")
+    require_unmasked(name, matrix)
     copy = sparse.csr_matrix(matrix, copy=True)
     if copy.shape != (size, size):
         raise ValueError(

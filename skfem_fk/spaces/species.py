@@ -8,6 +8,8 @@ from scipy import sparse
 
 from ..checks.types import Field
 from ..fields.expression import Expression
+from ..fields.misreadings import picked_rows
+from ..geometry.equality import have_same_cells, have_same_names
 from .coupled import Coupled
 from .diffusion import Diffusion
 from .generated import Generated
@@ -107,15 +109,40 @@ def _parts(spaces: object) -> list[Generated]:
         part = discretisation(space)
         assert isinstance(part, Generated)
         parts.append(part)
-        own, first = part.basis, parts[0].basis
-        is_alike = own.mesh is first.mesh and type(own.elem) is type(first.elem)
-        is_alike = is_alike and own.N == first.N and np.array_equal(own.X, first.X)
-        if not is_alike or part.periodic != parts[0].periodic:
+        _require_own_values(name, part, is_first=len(parts) == 1)
+        if difference := _difference(part, parts[0]):
             raise ValueError(
-                f"spaces[{name!r}] differs from the first space in its mesh, element, quadrature "
-                "or periodic axes. Build all of them on one basis."
+                f"spaces[{name!r}] differs from the first space in its {difference}. Build all of "
+                "them on one basis."
             )
     return parts
+
+
+def _require_own_values(name: str, space: Generated, is_first: bool) -> None:
+    """Refuse a coefficient that takes ``u[i]`` for species i, as a reaction may."""
+    for field, points in space.state_fields():
+        # On a single facet, u[0] of the first species is the same however it is meant.
+        harmless = {0} if is_first and points.shape[0] == 1 else set()
+        for function in field.callables:
+            if rows := picked_rows(function, points) - harmless:
+                raise ValueError(
+                    f"{field.name} of spaces[{name!r}] reads u[{min(rows)}], but its u holds the "
+                    "values of that species alone, with one row for each cell or facet. Use u "
+                    "whole; species are coupled by reaction=, exchange= or a form in load=."
+                )
+
+
+def _difference(space: Generated, other: Generated) -> str | None:
+    """Name the first thing in which two spaces differ, of those that species must share."""
+    own, first = space.basis, other.basis
+    agreements = {
+        "mesh": have_same_cells(own.mesh, first.mesh),
+        "names of boundaries or subdomains": have_same_names(own.mesh, first.mesh),
+        "element": type(own.elem) is type(first.elem) and own.N == first.N,
+        "quadrature": np.array_equal(own.X, first.X),
+        "periodic axes": space.periodic == other.periodic,
+    }
+    return next((name for name, agrees in agreements.items() if not agrees), None)
 
 
 def _square(exchange: object, count: int) -> list[list]:

@@ -6,9 +6,10 @@ from skfem.element import ElementH1
 from skfem.refdom import RefWedge
 
 from ..elements import ElementModal, is_simplex
-from ..geometry.evaluation import mode_table, rows_of, shape_values
+from ..geometry.evaluation import mode_table, rows_in_cells, shape_values
 from ..geometry.facets import require_cell_basis
 from ..geometry.periodic import AXIS_NAMES, format_point
+from ..geometry.sides import require_unbranched
 
 _EXACT = 1e-10  # how far a rule's mass matrix may be from the true one, for rounding alone
 _SINGULAR = 1e-13  # the least eigenvalue of a cell's scaled mass matrix, over its greatest
@@ -27,6 +28,7 @@ def require_ldg_basis(given: object) -> CellBasis:
             "discontinuous Element{Line,Quad,Hex}Legendre or Element{Tri,Tet}Dubiner. "
             "For a Lagrange element use Continuous, and for any other Operator."
         )
+    require_unbranched(basis.mesh, "LDG", "Use Continuous, or remove cells that are doubled.")
     own = _reference_mass(element, basis.quadrature)
     exact = _reference_mass(element, element.quadrature())
     scale = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
@@ -74,11 +76,19 @@ def require_lagrange_basis(given: object) -> CellBasis:
     return basis
 
 
-def require_regular_mass(basis: CellBasis) -> None:
+def require_regular_mass(basis: CellBasis, may_have_skeleton: bool = False) -> None:
     """Look at one cell. Its functions are scaled alike, since some may stand for derivatives."""
-    table = np.array([rows_of(tuple(f[..., :1, :] for f in each)).ravel() for each in basis.basis])
+    table = rows_in_cells(basis).reshape(basis.Nbfun, -1)
+    is_skeleton = ~table.any(axis=1)
+    if is_skeleton.all() or (is_skeleton.any() and not may_have_skeleton):
+        raise ValueError(
+            "basis has functions that vanish at all quadrature points, as those of a skeleton "
+            "element do, so its mass matrix is singular. Join such an element to one with values "
+            "in the cells, and give Operator the mass matrix of that one as mass=."
+        )
+    table = table[~is_skeleton]
     sizes = np.abs(table).max(axis=1, keepdims=True)
-    table = table / np.where(sizes > 0, sizes, 1)
+    table = table / sizes
     spectrum = np.linalg.eigvalsh((table * np.resize(basis.W, table.shape[1])) @ table.T)
     if spectrum[0] <= _SINGULAR * spectrum[-1]:
         raise ValueError(

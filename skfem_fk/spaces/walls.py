@@ -50,10 +50,10 @@ class Wall:
     """
 
     def __init__(self, condition: Condition, cell_basis: CellBasis, facets: np.ndarray) -> None:
-        self.condition, self.cell_basis, self.facets = condition, cell_basis, facets
+        self.condition, self.cell_basis = condition, cell_basis
         self.name, self.is_dirichlet = condition.data.name, condition.kind == "dirichlet"
         self.is_outlet, self.basis = condition.kind == "outlet", wall_basis(cell_basis, facets)
-        self.points = Points(self.basis)
+        self.facets, self.points = self.basis.side.facets, Points(self.basis)
         coefficient = condition.coefficient
         self.transfer = _NOTHING if coefficient.varies else _transfer(coefficient, self.points, 0.0)
         self.is_steady = condition.data.is_steady
@@ -126,7 +126,7 @@ def placed_membranes(conditions: Sequence[Condition], basis: CellBasis) -> list[
         advice = "is not inside the mesh. On an outer wall, use robin"
         require_facets(name, facets[mesh.f2t[1, facets] < 0], mesh, advice)
         _check_facets(name, facets, mesh, walls, facets)
-        walls.append(Wall(condition, basis, facets))
+        walls.append(Wall(condition, basis, named_facets("membrane", condition.boundary, mesh)))
         if (least := walls[-1].transfer.min()) < 0:
             raise ValueError(f"{name} is a permeability and must not be negative; got {least:g}.")
     return walls
@@ -146,7 +146,12 @@ def placed(conditions: Sequence[Condition], basis: CellBasis, axes: tuple[int, .
 
 
 def boundary_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
-    """Find a boundary by its `key`; the sides of the box have names if nothing else has."""
+    """Find the facets of a boundary by its `key`, in rising order and without an orientation."""
+    return np.unique(np.asarray(named_facets(name, key, mesh)))
+
+
+def named_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
+    """Find a boundary as the mesh holds it; the sides of the box have names if nothing else has."""
     groups = mesh.boundaries or _box_sides(mesh)
     is_lenient = any(isinstance(own, LenientName) for own in groups)
     is_free = is_lenient and all(str(own).lower() != key for own in groups)
@@ -162,7 +167,7 @@ def boundary_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
             f"{name}: the boundary {key!r} has no facets. If load_mesh warned that it could not "
             "read this group, name it with mesh.with_boundaries."
         )
-    return np.unique(facets)
+    return facets
 
 
 def wall_names(mesh: Mesh) -> list[Name]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import skfem
-from meshes import basis_on, interval
+from meshes import basis_on, box, interval
 from scipy.special import erf, erfc, exp1
 
 import skfem_fk as fk
@@ -61,3 +61,95 @@ def test_a_law_from_beside_a_jump():
     for start in {"points": 0.499}, {"start": fk.Delta(0.499)}:
         with too_coarse():
             paths.cdf(t / 2, t, **start)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "element"),
+    [
+        (box("line", 4), skfem.ElementLineP1()),
+        (box("line", 4), skfem.ElementLineP2()),
+        (box("tri", 4), skfem.ElementTriP2()),
+        (box("quad", 4), skfem.ElementQuad2()),
+    ],
+)
+def test_a_layer_on_continuous_elements(mesh, element):
+    space = fk.Continuous(skfem.Basis(mesh, element), dirichlet={"left": 0})
+    solution = fk.solve(fk.Problem(space, alpha=1, initial=1), 1e-5)
+    with too_coarse():
+        assert solution.probe([0.02, 0.4][: mesh.dim()]) < erf(0.01 / np.sqrt(1e-5)) - 0.5
+    later = fk.solve(fk.Problem(space, alpha=1, initial=1), 0.5).probe([0.02, 0.4][: mesh.dim()])
+    assert later == pytest.approx(4 / np.pi * np.exp(-(np.pi**2) / 8) * 0.01 * np.pi, rel=5e-2)
+
+
+def test_a_true_kink_passes_on_continuous_elements():
+    basis = skfem.Basis(box("line", 2), skfem.ElementLineP1())
+    space = fk.Continuous(basis, diffusivity=[1, 99], dirichlet={"left": 0, "right": 1})
+    assert fk.solve(fk.Problem(space, alpha=1), 99).probe(0.5) == pytest.approx(0.99)
+
+
+def test_each_species_is_judged():
+    space = interval(4, 2, dirichlet=0)
+    problem = fk.Problem(fk.Species({"a": space, "b": space}), alpha=1, initial={"b": 1})
+    solution = fk.solve(problem, 1e-5)
+    assert solution["a"].probe(0.002) == pytest.approx(0)
+    with too_coarse():
+        solution["b"].probe(0.002)
+
+
+def spot(x):
+    return x[0] < 0.2
+
+
+@pytest.mark.parametrize(
+    ("shape", "element"), [("line", skfem.ElementLineP2()), ("tri", skfem.ElementTriP1())]
+)
+@pytest.mark.parametrize("method", [None, fk.L1(4)])
+def test_an_immobile_step_on_continuous_elements(shape, element, method):
+    basis = skfem.Basis(box(shape, 10), element)
+    spaces = {"free": fk.Continuous(basis), "bound": fk.Continuous(basis, diffusivity=0)}
+    problem = fk.Problem(fk.Species(spaces), alpha=1, initial=spot)
+    bound = fk.solve(problem, 100, method)["bound"]
+    with pytest.warns(fk.AccuracyWarning, match="too coarse for this integral") as caught:
+        error = 1 - bound.average(spot)[0]
+    assert error > 0.02 and f"off by {error:.2g}." in str(caught[0].message)
+    assert bound.integrate() == pytest.approx(0.2)
+    assert bound.integrate(over=lambda x: x[0] < 0.7) == pytest.approx(0.2, rel=1e-3)
+
+
+def test_the_advice_for_an_immobile_step_and_a_smooth_one():
+    space = fk.Continuous(skfem.Basis(box("line", 10), skfem.ElementLineP2()), diffusivity=0)
+    refined = fk.solve(fk.Problem(space, alpha=1, initial=spot), 100, mesh_tol=1e-4)
+    assert refined.average(spot) == pytest.approx(1)
+    smooth = fk.solve(fk.Problem(space, alpha=1, initial=lambda x: np.cos(5 * x[0])), 100)
+    assert smooth.average(spot) == pytest.approx(np.sin(1), rel=1e-3)
+
+
+def test_a_density_that_jumps_on_continuous_elements():
+    space = fk.Continuous(skfem.Basis(box("line", 10), skfem.ElementLineP1()))
+    alpha = np.where(np.arange(10) < 2, 1, 0.3)
+    solution = fk.solve(fk.Problem(space, alpha=alpha, initial=1, forward=True), 100)
+    with pytest.warns(fk.AccuracyWarning, match="too coarse for this integral"):
+        solution.average(spot)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"alpha": lambda x: np.where(spot(x), 0.9, 0.5), "forward": True, "initial": 1},
+        {"alpha": 0.5, "kappa": lambda x: 9 * spot(x), "forward": True, "initial": 1},
+        {"alpha": 0.5, "age": 9, "initial": spot},
+    ],
+)
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_true_jump_is_no_error(arguments, degree):
+    points = [0.199, 0.2 - 1e-6, 0.2 + 1e-6, 0.201]
+    coarse, fine = (
+        fk.solve(fk.Problem(interval(100, k), **arguments), 1).probe(points)[0] for k in (degree, 3)
+    )
+    assert abs(fine[0] - fine[-1]) > 0.25 * fine.max()
+    assert coarse == pytest.approx(fine, abs=1e-2 * fine.max())
+
+
+def test_an_immobile_step_of_degree_0_is_no_error():
+    solution = fk.solve(fk.Problem(interval(5, 0, diffusivity=0), alpha=1, initial=spot), 1)
+    assert solution.probe([0.19, 0.21])[0] == pytest.approx([1, 0])

@@ -4,8 +4,11 @@ from functools import partial
 
 import numpy as np
 import pytest
+import skfem
 from meshes import SHAPES, basis_on, box, interval
-from scipy.interpolate import CubicSpline, interp1d
+from scipy.interpolate import CubicSpline, UnivariateSpline, interp1d, make_interp_spline
+from scipy.sparse import diags
+from skfem.models import laplace
 
 import skfem_fk as fk
 
@@ -106,3 +109,97 @@ def test_true_coefficients_pass_however_rough(shape, degree, cells):
     ):
         solution = fk.solve(fk.Problem(space, alpha=1, initial=space.basis.project(function)), 0)
         fk.Problem(space, alpha=1, initial=solution.u[-1])
+
+
+KELVIN, CONDUCTIVITY = np.linspace(0, 1000, 6), np.linspace(10, 30, 6)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        interp1d(KELVIN, CONDUCTIVITY),
+        CubicSpline(KELVIN + 300, CONDUCTIVITY),
+        UnivariateSpline(KELVIN, CONDUCTIVITY),
+        make_interp_spline(KELVIN, CONDUCTIVITY),
+        np.polynomial.Polynomial.fit(KELVIN, CONDUCTIVITY, 1),
+        partial(np.interp, xp=KELVIN + 300, fp=CONDUCTIVITY),
+    ],
+)
+def test_a_table_that_was_not_made_for_the_mesh(table):
+    for build in (
+        lambda: interval(diffusivity=table),
+        lambda: fk.LDG(SQUARE, diffusivity=table),
+        lambda: fk.Problem(interval(), alpha=1, source=table),
+    ):
+        with pytest.warns(fk.AccuracyWarning, match=r"lambda u, x, t: table\(u\)"):
+            build()
+    interval(diffusivity=lambda x: table(x[0]))
+    fk.LDG(basis_on(skfem.MeshLine(KELVIN), 1), diffusivity=table)
+
+
+def test_the_advice_for_a_table_of_temperatures():
+    table = interp1d(KELVIN, CONDUCTIVITY)
+    space = interval(diffusivity=lambda u, x, t: table(u), dirichlet={"right": 400})
+    solution = fk.solve(fk.Problem(space, alpha=1, initial=400, source=1e4), 100, tol=1e-4)
+    # Kirchhoff's transform 10 u + u² / 100 rises by 5000 from the wall.
+    assert solution.probe(0) == pytest.approx(np.sqrt(500**2 + 1060000) - 500, rel=1e-4)
+
+
+NODAL = [
+    skfem.Basis(box("line", 16), skfem.ElementLineP1()),
+    skfem.Basis(box("line", 16, 0.5), skfem.ElementLineP2()),
+    skfem.Basis(box("tri", 6), skfem.ElementTriP1()),
+    skfem.Basis(box("quad", 6, 0.5), skfem.ElementQuad2()),
+]
+
+
+@pytest.mark.parametrize("basis", NODAL)
+@pytest.mark.parametrize("density", [lambda x: 1 + 0 * x[0], lambda x: 7800 * (1 + x[0] / 2)])
+def test_a_lumped_mass_is_no_field(basis, density):
+    lumped = skfem.LinearForm(lambda v, w: density(w.x) * v).assemble(basis)
+    with pytest.warns(fk.AccuracyWarning, match=r"lumped mass.*diags"):
+        fk.Operator(basis, laplace.assemble(basis), mass=lumped)
+
+
+@pytest.mark.parametrize("basis", NODAL)
+def test_a_field_is_no_lumped_mass(basis):
+    x, noise = basis.doflocs, np.random.default_rng(0).uniform(1, 2, basis.N)
+    for field in (basis.ones(), x[0] + 0.01, np.exp(9 * x[0]), bump(x), 1 + (x[0] > 0.4), noise):
+        fk.Operator(basis, laplace.assemble(basis), mass=field)
+
+
+def test_the_advice_for_a_lumped_mass():
+    basis = NODAL[1]
+    lumped = skfem.LinearForm(lambda v, w: v).assemble(basis)
+    space = fk.Operator(basis, laplace.assemble(basis), basis.get_dofs(), mass=diags(lumped))
+    solution = fk.solve(fk.Problem(space, alpha=1, initial=lambda x: np.sin(np.pi * x[0])), 0.1)
+    assert solution.probe(0.5) == pytest.approx(np.exp(-(np.pi**2) / 10), rel=1e-3)
+
+
+def first_row(u, x, t):
+    return 1 + u[0] ** 2 + 0 * x[0]
+
+
+def test_a_row_of_u_is_no_species():
+    for options in {"diffusivity": first_row}, {"neumann": {"left": lambda u, x, t: -u[0]}}:
+        with pytest.raises(ValueError, match=r"spaces\['c'\] reads u\[0\].*reaction="):
+            fk.Species({"T": interval(), "c": interval(**options)})
+    with pytest.warns(fk.AccuracyWarning, match=r"diffusivity reads u\[0\]"):
+        fk.Problem(interval(diffusivity=first_row), alpha=1)
+    with pytest.warns(fk.AccuracyWarning, match=r"reaction reads u\[0\]"):
+        fk.Problem(interval(), alpha=1, reaction=first_row)
+
+
+def test_indexing_that_means_what_it_does_passes():
+    def by_loop(u, x, t):
+        return np.array([1 + u[cell] ** 2 for cell in range(len(u))])
+
+    def by_mask(u, x, t):
+        values = np.ones(u.shape)
+        values[u > 0] += u[u > 0]
+        return values
+
+    wall = interval(neumann={"left": lambda u, x, t: -u[0, 0]})
+    spaces = {"a": wall, "b": interval(diffusivity=by_loop), "c": interval(diffusivity=by_mask)}
+    fk.Problem(fk.Species(spaces), alpha=1, reaction=lambda u, x, t: (u[1], u[0], u[0]))
+    fk.Problem(wall, alpha=1)

@@ -70,3 +70,52 @@ def test_other_files_are_refused(tmp_path):
     np.savez(tmp_path / "u.npz", solution_version=99)
     with pytest.raises(ValueError, match="Upgrade"):
         fk.load_solution(tmp_path / "u.npz")
+
+
+def column():
+    """An inflow of 3 that binds on its way to an absorbing end, beside a species with no data."""
+    basis = skfem.Basis(skfem.MeshLine().refined(2), fk.ElementLineLegendre(2))
+    spaces = {
+        "fed": fk.LDG(basis, neumann={"left": 3}, dirichlet={"right": 0}),
+        "plain": fk.LDG(basis, dirichlet=0),
+    }
+    memory = fk.MultiRate([1], [1])
+    problem = fk.Problem(fk.Species(spaces), memory=memory, initial={"plain": 1}, forward=True)
+    return fk.solve(problem, [0.5, 99])
+
+
+def test_the_outflow_and_the_fluxes_that_exist_survive(tmp_path):
+    saved = column()
+    saved.save(tmp_path / "u.npz")
+    fk.load_solution(tmp_path / "u.npz").save(tmp_path / "again.npz")
+    for loaded in map(fk.load_solution, [tmp_path / "again.npz", DATA / "solution_v2.npz"]):
+        assert loaded["fed"].outflow("right")[-1] == pytest.approx(3)
+        assert loaded.mobile()["fed"].probe(0)[-1] == pytest.approx(3)
+        assert loaded["fed"].probe(0)[-1] == pytest.approx(6)
+        assert loaded["plain"].flux("left") == pytest.approx(saved["plain"].flux("left"), abs=1e-6)
+        assert loaded["plain"].flux("left")[0] > 0.01
+        with pytest.raises(ValueError, match="no flux in this file"):
+            loaded["fed"].flux("left")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_missing_or_shortened_entry_is_damage(version, tmp_path):
+    arrays = dict(np.load(DATA / f"solution_v{version}.npz"))
+    optional = {"gaps", "kappa", "mesh_errors"} if version == 1 else set()
+    changed = [{k: v for k, v in arrays.items() if k != name} for name in arrays.keys() - optional]
+    sized = {"t", "u", "gaps", "fluxes", "mobile.u", "cells", "dofs", "W", "weight"} & arrays.keys()
+    changed += [arrays | {name: arrays[name][:-1]} for name in sized]
+    changed += [arrays | {"u": arrays["u"][:, :-1]}]
+    for entries in changed:
+        np.savez(tmp_path / "u.npz", **entries)
+        with pytest.raises(ValueError, match=r"u\.npz is damaged"):
+            fk.load_solution(tmp_path / "u.npz")
+
+
+def test_a_shortage_of_memory_is_no_damage(monkeypatch):
+    def exhausted(*arguments, **keywords):
+        raise MemoryError("Unable to allocate 8 GiB")
+
+    monkeypatch.setattr(np.lib.format, "read_array", exhausted)
+    with pytest.raises(MemoryError, match=r"solution_v1\.npz does not fit"):
+        fk.load_solution(DATA / "solution_v1.npz")

@@ -217,3 +217,48 @@ def test_files_hold_all_species_by_name(tmp_path):
 def test_refusals(call, message):
     with pytest.raises((TypeError, ValueError, KeyError), match=message):
         call()
+
+
+def built_apart(cells=4, **names):
+    mesh = skfem.MeshLine(np.linspace(0, 1, cells + 1))
+    return skfem.Basis(mesh.with_subdomains(names) if names else mesh, fk.ElementLineLegendre(3))
+
+
+def test_equal_meshes_that_were_built_twice():
+    spaces = {"a": fk.LDG(built_apart()), "b": fk.LDG(built_apart(), weight=[2] * 4, dirichlet=0)}
+    problem = fk.Problem(fk.Species(spaces), alpha=1, initial=lambda x: np.sin(np.pi * x[0]))
+    for mesh_tol in None, 1e-6:
+        solution = fk.solve(problem, 0.1, mesh_tol=mesh_tol)
+        assert solution["b"].probe(0.5) == pytest.approx(np.exp(-(np.pi**2) / 10), rel=1e-3)
+    for other, words in (built_apart(5), "mesh"), (built_apart(low=lambda x: x[0] < 0.5), "names"):
+        with pytest.raises(ValueError, match=f"differs from the first space in its {words}"):
+            fk.Species({"a": spaces["a"], "b": fk.LDG(other)})
+
+
+@pytest.mark.parametrize("is_continuous", [False, True])
+def test_a_run_goes_on_from_its_own_last_state(is_continuous):
+    kind, basis = fk.LDG, built_apart()
+    if is_continuous:
+        kind, basis = fk.Continuous, basis.with_element(skfem.ElementLineP2())
+    space = fk.Species({"a": kind(basis, dirichlet=0), "b": kind(basis)}, [[-3, 3], [1, -1]])
+    whole = fk.solve(fk.Problem(space, alpha=1, initial={"a": 1}), [0.1, 0.3], tol=1e-9)
+    resumed = fk.solve(fk.Problem(space, alpha=1, initial=whole.u[0]), 0.2, tol=1e-9)
+    assert resumed.u[0] == pytest.approx(whole.u[1], abs=1e-8)
+
+
+@pytest.mark.parametrize("method", [None, fk.Adaptive()])
+def test_a_record_for_each_species(method):
+    space = fk.Species(dict.fromkeys("abc", fk.LDG(built_apart(low=lambda x: x[0] < 0.5))))
+    pulse = fk.Record([0, 0.001], [1000, 0], hold=True)
+    ramp = fk.Record([0, 2], [0, 4], shape=fk.Delta(0.3))
+    solution = fk.solve(
+        fk.Problem(space, alpha=1, source={"a": pulse, "b": ramp, "c": 5}), 2, method
+    )
+    assert [each.integrate()[0] for each in solution] == pytest.approx([1, 4, 10], rel=1e-5)
+
+
+def test_a_record_on_a_subdomain():
+    basis = built_apart(low=lambda x: x[0] < 0.25, high=lambda x: x[0] > 0.25)
+    source = {"low": fk.Record([0, 2], [0, 4]), "high": 4}
+    solution = fk.solve(fk.Problem(fk.LDG(basis), alpha=1, source=source), 2)
+    assert solution.integrate() == pytest.approx(1 + 6)
