@@ -1,8 +1,11 @@
-"""Paths, and writing that is all or nothing."""
+"""Paths, and writing that is all or nothing, by one writer at a time."""
 
+import json
 import os
+import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from io import FileIO
 from pathlib import Path
 
 
@@ -30,10 +33,99 @@ def require_writable(name: str, path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a draft to write to. It takes the place of `path` only once it is complete."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.draft")
-    try:
+    with claimed(path) as claim, claim.replacing() as draft:
         yield draft
-        draft.replace(path)
+
+
+class Claim:
+    """The right to write `path`, held as a lock on a hidden file beside it.
+
+    That file also lists the data files that its holder has `noted`. A writer that is killed leaves
+    the list behind, so the next one knows what to clear away.
+    """
+
+    def __init__(self, path: Path, lock: FileIO | None) -> None:
+        self.path, self._lock = path, lock
+        self.noted: set[str] = set()
+        if lock:
+            lock.seek(0)
+            for line in lock.readall().splitlines():
+                with suppress(ValueError):  # a line that was cut short
+                    self.noted.add(str(json.loads(line)))
+
+    def note(self, *names: str) -> None:
+        """List files of the same folder, before they are created or become obsolete."""
+        lines = "".join(f"\n{json.dumps(name)}" for name in names if name not in self.noted)
+        self.noted.update(names)
+        if self._lock:
+            with writing(self.path):
+                self._lock.write(lines.encode())
+
+    @contextmanager
+    def replacing(self) -> Iterator[Path]:
+        """Yield a draft to write to. It takes the place of `path` only once it is complete."""
+        # A fixed name overwrites the draft of a killed writer, but is safe only under the lock.
+        unique = "" if self._lock else f".{secrets.token_hex(4)}"
+        draft = self.path.with_name(f".{self.path.name}{unique}.draft")
+        with writing(self.path):
+            try:
+                yield draft
+                draft.replace(self.path)
+            finally:
+                draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def claimed(path: Path) -> Iterator[Claim]:
+    """Wait until no other thread or process writes `path`, and keep them waiting in turn."""
+    lock_path = path.with_name(f".{path.name}.lock")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = _locked(lock_path)
+    try:
+        yield Claim(path, lock)
     finally:
-        draft.unlink(missing_ok=True)
+        if lock:
+            _release(lock, lock_path)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Make an `OSError` name the user's `path`, in place of a draft or of no file at all."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        message = f"path {path} cannot be written: {cause}. Put that right, or give another path."
+        raise OSError(*([error.errno, message] if error.errno else [message])) from error
+
+
+def _locked(path: Path) -> FileIO | None:
+    """Return the file at `path` with an exclusive lock; None where there are no locks."""
+    try:
+        import fcntl
+    except ImportError:  # Windows
+        return None
+    while True:
+        file, is_held = FileIO(path, "a+"), False
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX)
+        except OSError:  # some network file systems
+            path.unlink(missing_ok=True)
+            return None
+        else:
+            with suppress(FileNotFoundError):  # its last holder has deleted the file we waited for
+                is_held = os.path.samestat(os.fstat(file.fileno()), path.stat())
+            if is_held:
+                return file
+        finally:
+            if not is_held:
+                file.close()
+
+
+def _release(lock: FileIO, path: Path) -> None:
+    import fcntl
+
+    with lock:
+        path.unlink(missing_ok=True)
+        fcntl.flock(lock, fcntl.LOCK_UN)  # closing is not enough if a child was forked meanwhile

@@ -1,10 +1,10 @@
 """Write states for ParaView, one frame at a time."""
 
 import re
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
 from os import PathLike
-from pathlib import Path
 from typing import TypeAlias
 from xml.etree import ElementTree
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from skfem import CellBasis
 
 from ...checks.arguments import real_number
+from ...checks.machine import ROUNDING
 from ...checks.types import PerAxis
 from ...fields.components import Components
 from ...fields.expression import Expression
@@ -20,11 +21,12 @@ from ...fields.sampling import coefficient_vector, sample
 from ...geometry.facets import require_cell_basis
 from ...geometry.stacked import unstacked
 from ..drawing import Drawing, in_three_dimensions
-from ..files import as_path, replacing
+from ..files import Claim, as_path, claimed, writing
 from .vtk import PvdFormat, write_vtu
 from .xdmf import XdmfFormat
 
 _INDEXED_FORMATS: dict[str, type[PvdFormat | XdmfFormat]] = {".pvd": PvdFormat, ".xdmf": XdmfFormat}
+_JUMP = 1e-6  # of the range of a field: far above its change between the inner nodes at one point
 
 Frame: TypeAlias = tuple[float, ArrayLike, Mapping[str, PerAxis]]
 """A time, a coefficient vector, and further fields by name."""
@@ -74,8 +76,9 @@ class Series:
         >>> basis = skfem.Basis(skfem.MeshQuad(), fk.ElementQuadLegendre(1))
         >>> fk.Series("u.vtu", basis).write(0, basis.zeros(), {"height": lambda x: x[1]})
         """
-        self._recording.add(t, u, named_fields(fields))
-        self._recording.publish()
+        with self._recording.turn() as claim:
+            self._recording.add(claim, t, u, named_fields(fields))
+            self._recording.publish(claim)
 
     def __repr__(self) -> str:
         return f"Series({self.path.name!r}, {len(self._recording.times)} frames)"
@@ -84,19 +87,26 @@ class Series:
 def save_series(
     path: str | PathLike[str], basis: CellBasis, frames: Iterable[Frame], shared: bool
 ) -> None:
-    """Write all `frames`. An earlier series stays in place until the last of them is written."""
+    """Write all `frames`. An earlier series stays in place until the last of them is written.
+
+    Cells have `shared` points only if no field jumps there, since a point holds one value.
+    """
     recording = _Recording(path, basis, shared)
-    replaces_earlier = recording.path.exists()
-    try:
-        for frame in frames:
-            recording.add(*frame)
-            if not replaces_earlier:
-                recording.publish()
-    except BaseException:
-        if replaces_earlier:
-            recording.discard()
-        raise
-    recording.publish()
+    frames = list(frames) if shared else frames
+    if shared and any(recording.has_jump(t, fields) for t, _, fields in frames):
+        recording.use(recording.apart)
+    with recording.turn() as claim:
+        replaces_earlier = recording.path.exists()
+        try:
+            for frame in frames:
+                recording.add(claim, *frame)
+                if not replaces_earlier:
+                    recording.publish(claim)
+            recording.publish(claim)
+        except OSError:
+            if not replaces_earlier:  # a part of the series would keep the disk full
+                recording.path.unlink(missing_ok=True)
+            raise
 
 
 def named_fields(fields: Mapping[str, PerAxis] | None) -> dict[str, PerAxis]:
@@ -117,17 +127,50 @@ class _Recording:
         suffix = self.path.suffix.lower()
         if suffix not in (*_INDEXED_FORMATS, ".vtu") or self.path.is_dir():
             raise ValueError(f"path must be a file that ends in .pvd, .xdmf or .vtu, not '{path}'.")
-        self.drawing = Drawing(require_cell_basis(unstacked(basis), False), shared=shared)
+        self.kind = _INDEXED_FORMATS.get(suffix)
+        self.use(Drawing(require_cell_basis(unstacked(basis), False), shared=shared))
         self.components = Components(basis)
         self.times: list[float] = []
-        self.is_published = False
+        self.published = 0  # frames
         # XDMF ends a file's name at the first colon, and a backslash may be taken for a slash.
-        self.stem = re.sub(r"[:\\]|^\s", "_", self.path.stem)
-        self.format: PvdFormat | XdmfFormat | None = None
-        if kind := _INDEXED_FORMATS.get(suffix):
-            self.format = kind(self.path.parent, self._free_stem(kind.ending), self.drawing)
+        self.stem = self.own_stem = re.sub(r"[:\\]|^\s", "_", self.path.stem)
 
-    def add(self, t: float, u: ArrayLike, fields: Mapping[str, PerAxis]) -> None:
+    def use(self, drawing: Drawing) -> None:
+        """Choose the points and cells, before the first frame."""
+        self.drawing, self.format = drawing, self.kind(drawing) if self.kind else None
+
+    @cached_property
+    def apart(self) -> Drawing:
+        """The same cells, each with points of its own."""
+        drawing = Drawing(self.drawing.basis)
+        drawing.is_plain = self.drawing.is_plain
+        return drawing
+
+    def has_jump(self, t: float, fields: Mapping[str, PerAxis]) -> bool:
+        """Return whether the cells that share a point disagree on the value of a field there."""
+        for name, field in fields.items():
+            values = self._sample(f"fields[{name!r}]", field, t)
+            kept, own = (d.at_points(values)[..., d.cells] for d in (self.drawing, self.apart))
+            spread = np.abs(own - own[..., :1, :1]).max()
+            if np.abs(own - kept).max() > _JUMP * spread + ROUNDING * np.abs(own).max():
+                return True
+        return False
+
+    @contextmanager
+    def turn(self) -> Iterator[Claim]:
+        """Keep other writers out. Frames that are not published by the end of it are dropped."""
+        with claimed(self.path) as claim:
+            self._sweep(claim)
+            self._require_own_index()
+            try:
+                yield claim
+            finally:
+                del self.times[self.published :]
+                if self.format:
+                    del self.format.frames[self.published :]
+                self._sweep(claim)
+
+    def add(self, claim: Claim, t: float, u: ArrayLike, fields: Mapping[str, PerAxis]) -> None:
         t = real_number("t", t)
         if self.times and t <= self.times[-1]:
             raise ValueError(f"t must increase from frame to frame: {t} follows {self.times[-1]}.")
@@ -136,38 +179,33 @@ class _Recording:
         for name, own in zip(names or ["u"], np.split(u, len(names) or 1)):
             arrays |= self._named(name, self.drawing.values(own))
         for name, field in fields.items():
-            values = self._sample(f"fields[{name!r}]", field, t)
+            values = self.drawing.at_points(self._sample(f"fields[{name!r}]", field, t))
             parts = (_real_parts if isinstance(field, tuple) else self._named)(name, values)
             if name == "u" or parts.keys() & arrays.keys():
                 raise ValueError(f"fields: the name {name!r} is taken; choose another.")
             arrays |= parts
         if self.format:
-            self.format.add(t, arrays)
+            name = self._next_file(self.format)
+            claim.note(name)
+            with writing(self.path):
+                self.format.add(self.path.with_name(name), t, arrays)
         else:
-            write_vtu(self.path, self.drawing, arrays)
+            with claim.replacing() as draft:
+                write_vtu(draft, self.drawing, arrays)
         self.times.append(t)
 
-    def publish(self) -> None:
-        """Write the index, and delete the data files of the one that it replaces."""
-        if not self.format:
-            return
-        root, outdated = self.format.root, set()
-        if not self.is_published:
-            with suppress(OSError, ElementTree.ParseError):
-                outdated = self.format.data_files(ElementTree.parse(self.path).getroot())
-        ElementTree.indent(root)
-        with replacing(self.path) as draft:
-            draft.write_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))
-        self.is_published = True
-        if outdated:
-            self._remove(outdated - self.format.data_files(root), self.format.ending)
-
-    def discard(self) -> None:
-        """Delete the data files of the frames so far."""
+    def publish(self, claim: Claim) -> None:
+        """Write the index. The data files of one that it replaces go at the end of the `turn`."""
         if self.format:
-            self._remove(self.format.data_files(self.format.root), self.format.ending)
+            if not self.published:
+                claim.note(*self._indexed())
+            ElementTree.indent(root := self.format.root)
+            with claim.replacing() as draft:
+                draft.write_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))
+        self.published = len(self.times)
 
     def _sample(self, name: str, field: PerAxis, t: float) -> np.ndarray:
+        """Return a field at the nodes of each cell; a vector has a leading axis."""
         points = self.drawing.inner_nodes
         dim, size = len(self.drawing.x), self.drawing.basis.N
         if isinstance(field, tuple) or (
@@ -177,11 +215,12 @@ class _Recording:
                 raise ValueError(f"{name} is a vector, and needs {dim} components.")
             return np.array([self._sample(name, part, t) for part in field])
         if self.components.names and getattr(field, "shape", ()) == (self.components.basis.N,):
-            return np.array([self.drawing.values(u) for u, _ in self.components.basis.split(field)])
+            parts = self.components.basis.split(field)
+            return np.array([self.drawing.nodes.interpolate(u) for u, _ in parts])
         values = (
             field.at(points) if isinstance(field, Expression) else sample(name, field, points, t)
         )
-        return self.drawing.at_points(values)
+        return np.broadcast_to(values, (*values.shape[:-2], *points.shape))
 
     def _named(self, name: str, values: np.ndarray) -> dict[str, np.ndarray]:
         """Rows make a vector. Those of a composite basis make one array for each sub-element."""
@@ -193,22 +232,43 @@ class _Recording:
             arrays |= _real_parts(f"{name}_{key}", part)
         return arrays
 
-    def _free_stem(self, ending: str) -> str:
-        """The files of an earlier series are not touched while its index still points to them."""
-        stem, number = self.stem, 1
-        while _files(self.path.parent, re.escape(stem) + ending):
+    def _next_file(self, kind: PvdFormat | XdmfFormat) -> str:
+        """Name the file for the next frame. The first takes a stem that no file there has."""
+        number = 1
+        while not self.times and self._files(re.escape(self.own_stem) + kind.ending):
             number += 1
-            stem = f"{self.stem}.{number}"
-        return stem
+            self.own_stem = f"{self.stem}.{number}"
+        return kind.next_file(self.own_stem)
 
-    def _remove(self, names: set[str], ending: str) -> None:
-        """Delete those of `names` that are data files of a series of this name."""
-        for name in names & _files(self.path.parent, re.escape(self.stem) + r"(\.\d+)?" + ending):
-            (self.path.parent / name).unlink()
+    def _indexed(self) -> set[str]:
+        """Return the data files that the index on disk names."""
+        assert self.format
+        try:
+            return self.format.data_files(ElementTree.parse(self.path).getroot())
+        except (FileNotFoundError, PermissionError, ElementTree.ParseError):
+            return set()
 
+    def _require_own_index(self) -> None:
+        if not self.format or not self.published or not (indexed := self._indexed()):
+            return
+        if not indexed & self.format.data_files(self.format.root):
+            raise RuntimeError(
+                f"path {self.path} has been replaced by another series, and the frames of this "
+                "one are gone. Give each Series a path of its own."
+            )
 
-def _files(folder: Path, pattern: str) -> set[str]:
-    return {file.name for file in folder.glob("*") if re.fullmatch(pattern, file.name)}
+    def _sweep(self, claim: Claim) -> None:
+        """Delete the noted files that the index does not name, such as those of a killed save."""
+        if self.format and claim.noted and (unused := claim.noted - self._indexed()):
+            # An index may name any file; only those that this series could have written may go.
+            own = self._files(re.escape(self.stem) + r"(\.\d+)?" + self.format.ending)
+            for name in unused & own:
+                self.path.with_name(name).unlink(missing_ok=True)
+
+    def _files(self, pattern: str) -> set[str]:
+        """Return the files in the folder that match, with or without XDMF's leading underscore."""
+        names = (file.name for file in self.path.parent.glob("*"))
+        return set(filter(re.compile(f"_?{pattern}").fullmatch, names))
 
 
 def _real_parts(name: str, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -7,7 +7,6 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..drawing import Drawing, in_three_dimensions
-from ..files import replacing
 
 _CELL_TYPES = {  # of any order, and plain
     "RefLine": ("VTK_LAGRANGE_CURVE", "line"),
@@ -27,8 +26,7 @@ def write_vtu(path: Path, drawing: Drawing, arrays: dict[str, np.ndarray]) -> No
         for name, array in arrays.items()
     }
     cells = [(_CELL_TYPES[drawing.refdom.__name__][drawing.is_plain], drawing.cells)]
-    with replacing(path) as draft:
-        meshio.vtu.write(draft, meshio.Mesh(in_three_dimensions(drawing.x), cells, escaped))
+    meshio.vtu.write(path, meshio.Mesh(in_three_dimensions(drawing.x), cells, escaped))
 
 
 class PvdFormat:
@@ -36,15 +34,18 @@ class PvdFormat:
 
     ending = r"_\d{4,}\.vtu"
 
-    def __init__(self, folder: Path, stem: str, drawing: Drawing) -> None:
-        self.folder, self.stem, self.drawing = folder, stem, drawing
+    def __init__(self, drawing: Drawing) -> None:
+        self.drawing = drawing
         self.root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
         self.frames = ElementTree.SubElement(self.root, "Collection")
 
-    def add(self, t: float, arrays: dict[str, np.ndarray]) -> None:
-        name = f"{self.stem}_{len(self.frames):04d}.vtu"
-        write_vtu(self.folder / name, self.drawing, arrays)
-        ElementTree.SubElement(self.frames, "DataSet", timestep=repr(t), file=name)
+    def next_file(self, stem: str) -> str:
+        """Return the name of the file that takes the next frame."""
+        return f"{stem}_{len(self.frames):04d}.vtu"
+
+    def add(self, path: Path, t: float, arrays: dict[str, np.ndarray]) -> None:
+        write_vtu(path, self.drawing, arrays)
+        ElementTree.SubElement(self.frames, "DataSet", timestep=repr(t), file=path.name)
 
     @staticmethod
     def data_files(root: ElementTree.Element) -> set[str]:

@@ -1,5 +1,7 @@
 """One HDF5 file with an XDMF index. XDMF has no Lagrange cells, so cells are subdivided."""
 
+import errno
+import os
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
@@ -15,6 +17,8 @@ _TOPOLOGIES = {
     "RefTet": "Tetrahedron",
     "RefHex": "Hexahedron",
 }
+_KINDS = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}  # by the components; the rest are matrices
+_BOOKKEEPING = 2**14  # bytes, more than HDF5 adds to one array
 
 
 class XdmfFormat:
@@ -22,15 +26,19 @@ class XdmfFormat:
 
     ending = r"\.h5"
 
-    def __init__(self, folder: Path, stem: str, drawing: Drawing) -> None:
+    def __init__(self, drawing: Drawing) -> None:
         self.h5py = import_extra("h5py", "h5py", "Writing .xdmf")
-        self.path, self.topology = folder / f"{stem}.h5", _TOPOLOGIES[drawing.refdom.__name__]
+        self.topology = _TOPOLOGIES[drawing.refdom.__name__]
         self.points, self.cells = in_three_dimensions(drawing.x), drawing.small_cells
         self.root = Element("Xdmf", Version="3.0")
         domain = SubElement(self.root, "Domain")
         self.frames = SubElement(domain, "Grid", GridType="Collection", CollectionType="Temporal")
 
-    def add(self, t: float, arrays: dict[str, np.ndarray]) -> None:
+    def next_file(self, stem: str) -> str:
+        """Return the name of the file that takes the next frame."""
+        return f"{stem}.h5" if stem[0].isascii() else f"_{stem}.h5"  # VTK skips such a letter
+
+    def add(self, path: Path, t: float, arrays: dict[str, np.ndarray]) -> None:
         frame = Element("Grid", Name="mesh", GridType="Uniform")
         SubElement(frame, "Time", Value=repr(t))
         count, corners = map(str, self.cells.shape)
@@ -44,22 +52,44 @@ class XdmfFormat:
             "points": (SubElement(frame, "Geometry", GeometryType="XYZ"), self.points),
         }
         for number, (name, array) in enumerate(arrays.items()):
-            kind = "Scalar" if array.ndim == 1 else "Vector"
+            kind = _KINDS.get(array.shape[1:], "Matrix")
             attribute = SubElement(frame, "Attribute", Name=name, AttributeType=kind, Center="Node")
             data[f"frames/{len(self.frames)}/{number}"] = attribute, array
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        with self.h5py.File(self.path, "a") as file:
-            for key, (parent, array) in data.items():
-                if key.startswith("frames"):
-                    file.pop(key, None)  # left by a write that failed
-                if key not in file:
-                    file[key] = array
-                item = SubElement(parent, "DataItem", Format="HDF", Precision=str(array.itemsize))
-                item.set("DataType", "Float" if array.dtype.kind == "f" else "Int")
-                item.set("Dimensions", " ".join(map(str, array.shape)))
-                item.text = f"{self.path.name}:/{key}"
+        for key, (parent, array) in data.items():
+            item = SubElement(parent, "DataItem", Format="HDF", Precision=str(array.itemsize))
+            item.set("DataType", "Float" if array.dtype.kind == "f" else "Int")
+            is_matrix = parent.get("AttributeType") == "Matrix"  # VTK needs both of its axes
+            item.set("Dimensions", " ".join(map(str, array.shape + (1,) * is_matrix)))
+            item.text = f"{path.name}:/{key}"
+        if is_begun := bool(len(self.frames) and path.exists()):
+            del data["cells"], data["points"]
+        self._store(
+            path, {key: array for key, (_, array) in data.items()}, "a" if is_begun else "w"
+        )
         self.frames.append(frame)
+
+    def _store(self, path: Path, arrays: dict[str, np.ndarray], mode: str) -> None:
+        # HDF5 does not survive a full disk: it can crash, or ruin the earlier frames.
+        _require_room(path, sum(array.nbytes + _BOOKKEEPING for array in arrays.values()))
+        with self.h5py.File(path, mode) as file:
+            for key, array in arrays.items():
+                file.pop(key, None)  # left by a write that was interrupted
+                file[key] = array
 
     @staticmethod
     def data_files(root: Element) -> set[str]:
         return {(item.text or "").partition(":")[0] for item in root.iter("DataItem")}
+
+
+def _require_room(path: Path, size: int) -> None:
+    """Raise the `OSError` that adding `size` bytes to the file would, and leave it as it was."""
+    with path.open("ab") as file:
+        end = file.tell()
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), end, size)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):  # the file system cannot tell
+                raise
+        finally:
+            file.truncate(end)

@@ -24,6 +24,13 @@ def read(path):
     return reader.GetOutput()
 
 
+def read_xdmf(path):
+    reader = vtkXdmfReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    return reader.GetOutputDataObject(0)
+
+
 def frames(path):
     entries = ElementTree.parse(path).getroot().iter("DataSet")
     return {float(each.get("timestep")): read(path.parent / each.get("file")) for each in entries}
@@ -136,10 +143,7 @@ def test_xdmf(shape, tmp_path):
         points, _ = series.read_points_cells()
         assert [series.read_data(n)[0] for n in range(series.num_steps)] == [0, 1]
         assert np.allclose(series.read_data(0)[1]["a & b"], 2)
-    reader = vtkXdmfReader()
-    reader.SetFileName(str(path))
-    reader.Update()
-    grid = reader.GetOutputDataObject(0)
+    grid = read_xdmf(path)
     assert np.allclose(array(grid, "u"), field(points.T[:dim]))
     assert cell_sizes(grid, dim).min() > 0
     assert cell_sizes(grid, dim).sum() == pytest.approx(1)
@@ -209,3 +213,52 @@ def test_kappa_is_saved_as_given_unless_the_function_has_changed(tmp_path):
     height[0] = 70
     solution.save(tmp_path / "u.vtu", kappa=True)
     assert array(read(tmp_path / "u.vtu"), "kappa")[-1] == pytest.approx(5)
+
+
+def layered(degree):
+    halves = {"clay": lambda x: x[0] < 0.5, "sand": lambda x: x[0] > 0.5}
+    element = [skfem.ElementTriP1(), skfem.ElementTriP2()][degree - 1]
+    space = fk.Continuous(skfem.Basis(shuffled(box("tri", 2)).with_subdomains(halves), element))
+    problem = fk.Problem(space, alpha=1, kappa={"clay": 1, "sand": 3}, initial=lambda x: x[1])
+    return fk.solve(problem, [0, 0.1])
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize(("suffix", "reader"), [(".vtu", read), (".xdmf", read_xdmf)])
+def test_a_field_keeps_its_jump_on_continuous_elements(degree, suffix, reader, tmp_path):
+    solution, path = layered(degree), tmp_path / f"u{suffix}"
+    for options in {"kappa": True}, {"fields": {"kappa": {"clay": 1, "sand": 3}}}:
+        solution.save(path, **options)
+        points, values = between_nodes(reader(path), "kappa")
+        assert np.allclose(values, np.where(points[0] < 0.5, 1, 3))
+
+
+def test_points_are_shared_unless_a_field_jumps_at_some_time(tmp_path):
+    solution, path = layered(1), tmp_path / "u.pvd"
+    solution.save(path, gradient=True, fields={"f": lambda x, t: 1e9 + np.sin(x[0]) * t, "g": 0})
+    assert [grid.GetNumberOfPoints() for grid in frames(path).values()] == [9, 9]
+    solution.save(path, fields={"f": lambda x, t: t * (x[0] > 0.5)})
+    assert [grid.GetNumberOfPoints() for grid in frames(path).values()] == [24, 24]
+    points, values = between_nodes(last := frames(path)[0.1], "f")
+    assert np.allclose(values, 0.1 * (points[0] > 0.5))
+    assert np.allclose(between_nodes(last)[1], solution.probe(points[:2])[-1])
+
+
+@pytest.mark.parametrize("name", ["Übung", "解"])
+def test_xdmf_whose_name_starts_with_any_letter(name, tmp_path):
+    for level in 1, 2, 3:
+        solution = fk.solve(fk.Problem(interval(), alpha=1, initial=level), 0)
+        solution.save(path := tmp_path / f"{name}.xdmf")
+        assert np.allclose(array(read_xdmf(path), "u"), level)
+        assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(("shape", "dim"), [("tri", 2), ("tet", 3)])
+def test_xdmf_holds_a_tensor_without_a_warning(shape, dim, tmp_path, capfd):
+    scalar = {"tri": skfem.ElementTriP1(), "tet": skfem.ElementTetP1()}[shape]
+    basis = skfem.Basis(box(shape, 1), skfem.ElementVector(skfem.ElementVector(scalar), dim))
+    u = np.resize(np.arange(dim**2), basis.N)
+    fk.Series(tmp_path / "u.xdmf", basis).write(0, u)
+    tensor = np.asarray(basis.interpolate(u))[..., 0, 0]
+    assert np.allclose(array(read_xdmf(tmp_path / "u.xdmf"), "u"), tensor.ravel())
+    assert not capfd.readouterr().err
