@@ -1,5 +1,6 @@
 """Measured data: a table in time, times a shape in space."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ class Record:
     Parameters
     ----------
     times
-        They increase, and need not start at 0. Beyond them, the first and the last value hold.
+        Numbers that increase, and need not start at 0. Beyond them, the first and the last value
+        hold.
     values
         One for each time, real or complex.
     shape
@@ -39,7 +41,11 @@ class Record:
     def __init__(
         self, times: ArrayLike, values: ArrayLike, shape: Any = 1, hold: bool = False
     ) -> None:
-        self.times = increasing("times", times)
+        try:
+            self.times = increasing("times", times)
+        except TypeError:
+            _refuse_dates(times)
+            raise
         self.values = np.array(numbers("values", values), ndmin=1)
         if self.values.shape != self.times.shape:
             raise ValueError(
@@ -52,6 +58,22 @@ class Record:
         return (
             f"Record({len(self.times):,} values from t = {self.times[0]:g} to {self.times[-1]:g})"
         )
+
+
+def _refuse_dates(times: ArrayLike) -> None:
+    """Name the remedy for dates or durations, whether numpy's, Python's or those of pandas."""
+    for entry in np.ravel(times):
+        if isinstance(entry, np.datetime64) or hasattr(entry, "year"):
+            kind, unit, elapsed = "dates", "datetime64", "(times - times[0])"
+        elif isinstance(entry, np.timedelta64 | timedelta):
+            kind, unit, elapsed = "durations", "timedelta64", "times"
+        else:
+            continue
+        raise TypeError(
+            f"times holds {kind}, but must be numbers in the problem's unit of time. For hours, "
+            f"convert them: times = np.array(times, '{unit}[us]'); "
+            f"times = {elapsed} / np.timedelta64(1, 'h')"
+        ) from None
 
 
 def value_of(record: Record, t: Any) -> Any:
