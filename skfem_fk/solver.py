@@ -11,23 +11,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .adaptation import MeshSearch
+from .checks.accuracy import warn_inaccurate
 from .checks.arguments import increasing_times, not_negative, positive_number, tolerance
+from .checks.machine import ROUNDING
 from .checks.threads import own_threads
 from .checks.types import Coefficients
 from .fields.roughness import periods
 from .io.checkpoint import Checkpoint, saved_work
 from .io.files import as_path, require_writable
 from .io.progress import tracked
+from .io.stated import stated_arrays
 from .job import Computation, Job
 from .problem import Problem, model_of
 from .solution import Solution, solution_from
 from .spaces.space import discretisation
 from .temporal.automatic import Automatic
-from .temporal.fingerprint import fingerprint
+from .temporal.fingerprint import Fingerprint
 from .temporal.laplace.contour import Contour
 from .temporal.run import Method, Stepping, exhaust
+from .temporal.snapshots import Snapshot
 
-_DEFAULT_TOL = 1e-6
+
+class _Default(float):
+    """A number that the user did not give."""
+
+
+_DEFAULT_TOL = _Default(1e-6)
 
 
 def solve(
@@ -53,7 +62,8 @@ def solve(
     method
         `L1`, `L2`, `Contour` or `Adaptive`. Without one, a method is chosen that meets `tol`.
     tol
-        The relative L² error in time, at each of `times`. `L1` and `L2` do not use it.
+        The relative L² error in time, at each of `times`. `L1` and `L2` do not use it, and a
+        method that has a `tol` of its own uses that.
     progress
         Whether to show a bar; by default, after a second. There is never one in a pipe.
     checkpoint
@@ -78,8 +88,8 @@ def solve(
     Warns
     -----
     AccuracyWarning
-        If `tol` or `mesh_tol` was not met, if fixed steps are too long for κ, or if the data vary
-        too fast for the mesh.
+        If `tol` or `mesh_tol` was not met, if the method's own `tol` is looser than this one, if
+        fixed steps are too long for κ, or if the data vary too fast for the mesh.
 
     Notes
     -----
@@ -96,17 +106,18 @@ def solve(
     array([[0.5265],
            [0.0702]])
     """
-    times, tol = increasing_times("times", times), tolerance(tol)
+    times, tol = increasing_times("times", times), _tolerance(tol, method)
     job = _job(
         problem,
         Automatic(saves=checkpoint is not None) if method is None else method,
         times,
         points,
     )
-    if checkpoint is not None:
-        checkpoint = _checked_checkpoint(checkpoint, job.method, mesh_tol)
-    tol = getattr(method, "tol", None) or tol
-    return solved(job, tol, atol, mesh_tol, progress=progress, checkpoint=checkpoint)
+    if checkpoint is None:
+        return solved(job, tol, atol, mesh_tol, progress=progress)
+    checkpoint = _checked_checkpoint(checkpoint, job.method, mesh_tol)
+    stated = stated_arrays(job.model, problem.space, times, points)
+    return solved(job, tol, atol, mesh_tol, progress=progress, saving=(checkpoint, stated))
 
 
 def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float, Coefficients]]:
@@ -134,7 +145,7 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
     [0.25, 0.5, 0.75, 1.0]
     """
     job = _job(problem, method, np.array([positive_number("end", end)]), None)
-    computation = _checked(Computation(job, getattr(method, "tol", None) or _DEFAULT_TOL))
+    computation = _checked(Computation(job, _tolerance(_DEFAULT_TOL, method)))
     if not isinstance(computation.run, Stepping):
         raise TypeError(f"method must take steps, which {method!r} does not. Use solve instead.")
     return _each_step(computation, computation.run)
@@ -156,15 +167,18 @@ def solved(
     mesh_tol: float | None,
     quantity: str = "u",
     progress: bool | None = None,
-    checkpoint: Checkpoint | None = None,
+    saving: tuple[Checkpoint, Snapshot] | None = None,
 ) -> Solution:
-    """Do a job. If that is cut short, the exception's ``solution`` holds what there is."""
+    """Do a job. If that is cut short, the exception's ``solution`` holds what there is.
+
+    `saving` is a checkpoint, with the arrays that the user stated.
+    """
     job = replace(job, floor=not_negative("atol", atol) / tolerance(tol))
     task = started(job, tol, mesh_tol)
     work = task.work()
-    if checkpoint and isinstance(task, Computation):
-        identity = fingerprint(task.system, task.run, job.method, task.goal)
-        work = saved_work(checkpoint, task.run, identity)
+    if saving and isinstance(task, Computation):
+        fingerprint = Fingerprint(task.system, task.run, job.method, task.goal)
+        work = saved_work(saving[0], task.run, fingerprint, saving[1])
     try:
         with closing(tracked(work, "Refining" if mesh_tol else "Solving", progress)) as shares:
             exhaust(shares)
@@ -173,6 +187,17 @@ def solved(
         if answer := task.so_far():
             error.solution = copy(solution_from(answer, job, quantity))  # type: ignore[union-attr]
         raise
+
+
+def _tolerance(tol: float, method: Method | None) -> float:
+    """Return the method's own tolerance if it has one, and otherwise `tol`."""
+    asked, own = tolerance(tol), getattr(method, "tol", None)
+    if own and own > asked * (1 + ROUNDING) and not isinstance(tol, _Default):
+        warn_inaccurate(
+            f"tol={asked:g} is not used, since the method has its own tol={own:g}. Give the "
+            f"tolerance once, as in {type(method).__name__}({asked:g})."
+        )
+    return own or asked
 
 
 def _job(problem: Problem, method: Method, times: np.ndarray, points: ArrayLike | None) -> Job:

@@ -81,3 +81,15 @@ def test_a_deep_copy_keeps_its_lambdas():
     solution = fk.solve(problem, 1)
     assert solution.error(lambda x: x[0]) < 1e-5
     assert solution.mesh_error() < 1e-5
+
+
+@pytest.mark.parametrize("kind", [fk.Contour, fk.Adaptive])
+def test_a_tolerance_that_the_method_overrides_is_warned_of(kind):
+    alone = fk.solve(PROBLEM, 1, kind(1e-2))
+    for tol in 1e-10, 1e-6:  # the default counts too, if it is given
+        with pytest.warns(fk.AccuracyWarning, match=f"tol={tol:g} is not used.* own tol=0.01"):
+            both = fk.solve(PROBLEM, 1, kind(1e-2), tol=tol)
+        assert both.stats["tol"] == 1e-2
+        assert both.u == pytest.approx(alone.u)
+    for method, tol in (kind(1e-2), 1e-2), (kind(), 1e-2), (kind(1e-2), 0.1):  # these meet tol
+        assert fk.solve(PROBLEM, 1, method, tol=tol).stats["tol"] == 1e-2

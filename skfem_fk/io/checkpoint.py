@@ -2,21 +2,21 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..checks.arguments import real_number
+from ..temporal.fingerprint import Fingerprint, differing_part
 from ..temporal.run import Run
-from ..temporal.snapshots import Snapshot, nested, unnested
+from ..temporal.snapshots import DamagedSnapshot, Snapshot, nested, taken, unnested
 from .files import as_path, replacing
+from .stated import first_difference
 
-FORMAT_VERSION = 3
-_READABLE = range(1, FORMAT_VERSION + 1)
-_AGREEMENT = 1e-9  # of a fingerprint: above the linear solver's error, and below any real edit
-_FIXED_MOMENTS = 128  # rows of a function's fingerprint that do not depend on where steps end
+FORMAT_VERSION = 4
+_REMEDY = "Give another path, or delete the file to start afresh."
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,16 @@ class Checkpoint:
             raise ValueError(f"every is in seconds and must not be negative; got {self.every}.")
 
 
-def saved_work(checkpoint: Checkpoint, run: Run, identity: Snapshot) -> Iterator[float]:
-    """Resume `run` if it was saved, and save it as it works."""
+def saved_work(
+    checkpoint: Checkpoint, run: Run, fingerprint: Fingerprint, stated: Snapshot
+) -> Iterator[float]:
+    """Resume `run` if it was saved, and save it as it works.
+
+    The run is known by its `fingerprint`, and by the arrays that the user `stated`.
+    """
     path, due = as_path(checkpoint.path), 0.0
-    if path.exists():
-        run.restore(_read(path, identity))
+    identity = _resume(path, run, fingerprint, stated) if path.exists() else None
+    identity = identity or _identity(fingerprint, fingerprint.moments(run.sampled_times()), stated)
     for share in run.work():
         if time.monotonic() >= due and _write(path, run, identity):
             due = time.monotonic() + checkpoint.every
@@ -61,54 +66,85 @@ def saved_work(checkpoint: Checkpoint, run: Run, identity: Snapshot) -> Iterator
     _write(path, run, identity)
 
 
+def _identity(fingerprint: Fingerprint, moments: np.ndarray, stated: Snapshot) -> Snapshot:
+    probes = nested("identity", fingerprint.at(moments))
+    return {"moments": moments, **probes, **nested("stated", stated)}
+
+
 def _write(path: Path, run: Run, identity: Snapshot) -> bool:
     if (state := run.snapshot()) is None:
         return False
-    arrays = {**nested("identity", identity), **nested("state", state)}
+    arrays = identity | nested("state", state)
+    contents = {"names": list(arrays), "sizes": [array.size for array in arrays.values()]}
     with replacing(path) as draft, draft.open("wb") as file:
-        np.savez(file, version=FORMAT_VERSION, names=list(arrays), **arrays)  # type: ignore[arg-type]
+        np.savez(file, version=FORMAT_VERSION, **contents, **arrays)  # type: ignore[arg-type]
         file.flush()
         os.fsync(file.fileno())
     return True
 
 
-def _read(path: Path, identity: Snapshot) -> Snapshot:
-    remedy = "Give another path, or delete the file to start afresh."
+def _resume(path: Path, run: Run, fingerprint: Fingerprint, stated: Snapshot) -> Snapshot | None:
+    """Restore `run`, and return the identity to save it with; None for an earlier format."""
+    try:
+        version, arrays = _read(path)
+        stored, identity = unnested("identity", arrays), None
+        if version < 4:
+            part = _differing_before_4(version, stored, run, fingerprint)
+        else:  # at the file's own moments, since this machine may find switches elsewhere
+            identity = _identity(fingerprint, taken(arrays, "moments", None), stated)
+            part = differing_part(stored, unnested("identity", identity))
+            part = part or first_difference(unnested("stated", arrays), stated)
+        if part:
+            raise ValueError(
+                f"checkpoint {path} is from another run: its {part} differs. {_REMEDY}"
+            )
+        run.restore(unnested("state", arrays))
+    except DamagedSnapshot as cause:
+        raise ValueError(
+            f"checkpoint {path} is damaged or not a checkpoint ({cause}). {_REMEDY}"
+        ) from None
+    return identity
+
+
+def _differing_before_4(
+    version: int, stored: Snapshot, run: Run, fingerprint: Fingerprint
+) -> str | None:
+    """These versions took functions at the run's landmarks, and did not store those times.
+
+    Versions 1 and 2 had other landmarks, and version 1 knew no points.
+    """
+    wanted = fingerprint.at(fingerprint.moments(run.landmarks()))
+    rows = Fingerprint.FIXED_ROWS if version < 3 or run.has_rounded_landmarks else None
+    return differing_part({"list of points": np.zeros(0), **stored}, wanted, rows)
+
+
+def _read(path: Path) -> tuple[int, Snapshot]:
+    """Return the version of the format, and the arrays."""
     with path.open("rb") as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
-                damaged = archive.zip.testzip()
-                version = int(archive["version"])
-                names = archive["names"] if version in _READABLE else []
-                arrays = {name: archive[name] for name in names}
+                # First, since a damaged header can ask for any amount of memory.
+                if entry := archive.zip.testzip():
+                    raise DamagedSnapshot(f"{entry} fails its checksum")
+                if 1 <= (version := int(archive["version"])) <= FORMAT_VERSION:
+                    return version, _listed_arrays(archive, version)
+        except MemoryError as error:
+            raise MemoryError(
+                f"checkpoint {path} does not fit in the memory that is left. Keep the file, and "
+                "resume with more memory."
+            ) from error
         except Exception as error:  # zipfile and numpy raise many kinds
-            damaged = error
-    if damaged:
-        raise ValueError(f"checkpoint {path} is damaged or not a checkpoint ({damaged}). {remedy}")
-    if version not in _READABLE:
-        raise ValueError(
-            f"checkpoint {path} has format version {version}, and this skfem-fk reads up to "
-            f"version {FORMAT_VERSION}. Upgrade skfem-fk."
-        )
-    stored = unnested("identity", arrays)
-    if version < FORMAT_VERSION:
-        stored, identity = _comparable(stored), _comparable(identity)
-    for part in identity | stored:
-        if part not in identity or not _agree(stored.get(part), identity[part]):
-            raise ValueError(f"checkpoint {path} is from another run: its {part} differs. {remedy}")
-    return unnested("state", arrays)
+            raise DamagedSnapshot(error) from error
+    raise ValueError(
+        f"checkpoint {path} has format version {version}, and this skfem-fk reads up to "
+        f"version {FORMAT_VERSION}. Upgrade skfem-fk."
+    )
 
 
-def _comparable(identity: Snapshot) -> Snapshot:
-    """Earlier versions found the switches of a function at other times; 1 knew no points."""
-    functions = {
-        name: identity[name][:_FIXED_MOMENTS] for name in ("source or wall data", "reaction")
-    }
-    return {"list of points": np.zeros(0), **identity, **functions}
-
-
-def _agree(stored: np.ndarray | None, wanted: np.ndarray) -> bool:
-    if stored is None or stored.shape != wanted.shape:
-        return False
-    sizes = np.abs(wanted).max(axis=-1, keepdims=True, initial=0).astype(float)
-    return bool((np.abs(stored - wanted.astype(complex)) <= _AGREEMENT * sizes).all())
+def _listed_arrays(archive: Mapping[str, np.ndarray], version: int) -> Snapshot:
+    arrays = {name: archive[name] for name in archive["names"].tolist()}
+    if version >= 4:
+        for (name, array), size in zip(arrays.items(), archive["sizes"], strict=True):
+            if array.size != size:
+                raise DamagedSnapshot(f"{name} has {array.size} entries in place of {size}")
+    return arrays

@@ -14,11 +14,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..checks.machine import LARGEST_EXPONENT, ROUNDING, TINY
 from .memories import Memory, jump_across_cut
-from .snapshots import Snapshot, unnested
+from .snapshots import Snapshot, nested, taken, unnested
 
 # Checkpoints hold histories at these rates, so the first two numbers are part of their format.
 _ERROR_CONSTANT = 30  # of the trapezoidal rule
 _SLOW_MARGIN, _FAST_MARGIN = 100, 1e3  # by which the rates reach beyond what is lumped safely
+_SAME_RATE = 1e-11  # a rate is the exponential of a long sum, which magnifies the last bit
 _OVERFLOW = 700  # the largest logarithm of a rate
 _CHECKS = 12  # values of s at which the sum is held against the symbol, and one for each factor e
 _SYMBOL_ROUNDING = 1e-9  # a user's symbol may lose this much, as in (1 + s)^α − 1
@@ -70,11 +71,26 @@ class Exponentials:
         return np.matmul(weights, rows.view(float), out=floats).view(rows.dtype)
 
     def snapshot(self) -> Snapshot:
-        """A history belongs to its rates, and those of a fit depend on how a machine rounds."""
-        return {f"kernel.{n}": np.array(getattr(self, n)) for n in ("excess", "weights", "instant")}
+        """Return the terms. A history belongs to their rates, which depend on the processor."""
+        names = "excess", "weights", "instant", "onset", "grid"
+        arrays = {name: np.array(getattr(self, name)) for name in names}
+        return nested("kernel", {**arrays, "is_rate": np.isin(self.grid, self.excess)})
 
     def restore(self, state: Snapshot) -> None:
-        vars(self).update(unnested("kernel", state))
+        """Take the terms of a `snapshot`. What an earlier format lacks stays as computed here."""
+        stored = unnested("kernel", self.snapshot() | state)
+        excess, grid = taken(stored, "excess", None), taken(stored, "grid", None)
+        # The rows of an order that varies belong to this machine's own interpolation in α.
+        if self.weights.ndim > 1 and _same(self.excess, self.grid) and _same(excess, self.grid):
+            return
+        rows = self.weights.shape[:-1]
+        self.excess, self.weights = excess, taken(stored, "weights", *rows, len(excess))
+        self.onset, self.instant = float(taken(stored, "onset")), taken(stored, "instant", *rows)
+        self.is_local = not self.weights.any()
+        # A point of the grid that is also a rate must be that rate to the last bit.
+        rates = excess[excess.searchsorted(grid * (1 - _SAME_RATE)).clip(max=len(excess) - 1)]
+        is_rate = taken(stored, "is_rate", len(grid)) & np.isclose(rates, grid, _SAME_RATE, 0)
+        self.grid = np.where(is_rate, rates, grid)
 
     def _fit(self, memory: Memory, s: np.ndarray) -> None:
         """Use the Gauss rule of e^(onset · t) ω(t). Its `accuracy` is that at i · `s`."""
@@ -98,6 +114,10 @@ class Exponentials:
     def _misfit(self, memory: Memory, s: np.ndarray) -> float:
         values = self.instant * s + (s[:, None] / (s[:, None] + self.rates)) @ self.weights
         return float(np.abs(values / memory.symbol(s) - 1).max())
+
+
+def _same(rates: np.ndarray, others: np.ndarray) -> bool:
+    return rates.shape == others.shape and np.allclose(rates, others, _SAME_RATE, 0)
 
 
 def _lumps(

@@ -5,12 +5,15 @@ evaluated, and reduced to a few products with fixed vectors. Every number in thi
 the checkpoint format.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import asdict, is_dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..checks.machine import ROUNDING
 from ..checks.types import Shift, Values
 from .forcing import Forcing
 from .goal import Goal
@@ -24,55 +27,125 @@ _FREQUENCIES = np.array([1, 1e2, 1e4])  # at which the memory is probed, in unit
 _SOLVER_ACCURACY = 1e-13
 _SIZES = 31  # powers of −2, centred on 1, by which u is disturbed in a reaction
 _LARGEST_RATE = 1e100  # keeps a digest finite
+_AGREEMENT = 1e-9  # above the linear solver's error, and below any real edit
+_FORCING, _TERMS_IN_U = "source or wall data", ("reaction", "dependence on u or t")
+_NUMBER = re.compile(r"(\d+\.?\d*(?:e[-+]\d+)?)")
 
 
-def fingerprint(system: System, run: Run, method: Method, goal: Goal) -> Snapshot:
-    """Return arrays by the name of the part that they describe."""
-    matrices, end = system.matrices, run.times[-1] or 1.0
-    moments = _moments(end, run.landmarks())
-    symbols = [system.memory.symbol(s) for s in _FREQUENCIES / end]
-    probe = _pattern(matrices.size, 0)
-    options: dict[str, object] = asdict(method) if is_dataclass(method) else {}
-    if "tol" in options or not options:
-        options |= {"tol": goal.tol, "atol": goal.atol} if goal.atol else {"tol": goal.tol}
-    parts = {
-        "method": np.frombuffer(f"{type(method).__name__} {options}".encode(), np.uint8),
-        "times": run.times[:, None],
-        "memory": np.array([_digest(np.log(s)) if s.ndim else np.log(s) for s in symbols]),
-        "forward": np.array([system.kind], float),
-        "space": _digest(system.solver.solve(symbols[2], matrices.mass(probe), _SOLVER_ACCURACY)),
-        "kappa": _digest(system.kappa),
-        "initial": _digest(system.initial),
-        "source or wall data": _forcing_digest(system.forcing, end, run.landmarks()),
-        "reaction": np.zeros(0),
-        "list of points": np.zeros(0) if goal.probe is None else goal.probe @ probe,
-    }
-    if system.reaction:
-        start = matrices.sample(system.initial)
-        parts["reaction"] = np.array(
-            [_react(system.reaction, start, t, index) for index, t in enumerate(moments)]
-        )
-    if system.remainder:
-        parts["dependence on u or t"] = np.array(
-            [_react(system.remainder.load, system.initial, t, n) for n, t in enumerate(moments)]
-        )
-    return parts
+class Fingerprint:
+    """Arrays by the name of the part of a run that they describe.
+
+    A function of time has one row for each of some moments. The first `FIXED_ROWS` of those depend
+    only on the last time, and the others on the run.
+    """
+
+    FIXED_ROWS = 2 * len(_SHARES)
+
+    def __init__(self, system: System, run: Run, method: Method, goal: Goal) -> None:
+        self.system, self.run, self.method, self.goal = system, run, method, goal
+
+    def moments(self, others: ArrayLike) -> np.ndarray:
+        """Return the fixed moments, followed by the `others`."""
+        return _moments(self.run.times[-1] or 1.0, others)
+
+    def at(self, moments: np.ndarray) -> Snapshot:
+        """Return the arrays, with functions of time taken at `moments`."""
+        system, reaction = self.system, np.zeros(0)
+        if system.reaction:
+            start = system.matrices.sample(system.initial)
+            reaction = _reaction_digest(system.reaction, start, moments)
+        parts = {_FORCING: _forcing_digest(system.forcing, moments), _TERMS_IN_U[0]: reaction}
+        if system.remainder:
+            parts[_TERMS_IN_U[1]] = _reaction_digest(system.remainder.load, system.initial, moments)
+        return self._timeless | parts
+
+    @cached_property
+    def _timeless(self) -> Snapshot:
+        system, method, goal, times = self.system, self.method, self.goal, self.run.times
+        symbols = [system.memory.symbol(s) for s in _FREQUENCIES / (times[-1] or 1.0)]
+        probe = pattern(system.matrices.size, 0)
+        solved = system.solver.solve(symbols[2], system.matrices.mass(probe), _SOLVER_ACCURACY)
+        options: dict[str, object] = asdict(method) if is_dataclass(method) else {}
+        if "tol" in options or not options:
+            options |= {"tol": goal.tol, "atol": goal.atol} if goal.atol else {"tol": goal.tol}
+        return {
+            "method": np.frombuffer(f"{type(method).__name__} {options}".encode(), np.uint8),
+            "times": times[:, None],
+            "memory": np.array([_digest(np.log(s)) if s.ndim else np.log(s) for s in symbols]),
+            "forward": np.array([system.kind], float),
+            "space": _digest(solved),
+            "kappa": _digest(system.kappa),
+            "initial": _digest(system.initial),
+            "list of points": np.zeros(0) if goal.probe is None else goal.probe @ probe,
+        }
+
+
+def differing_part(stored: Snapshot, wanted: Snapshot, rows: int | None = None) -> str | None:
+    """Return the name of a part in which two fingerprints differ by more than rounding, if any.
+
+    Of functions of time, only the first `rows` count.
+    """
+    for name in wanted | stored:
+        if name not in stored or name not in wanted:
+            return name
+        if name == "method":
+            agrees = _same_text(stored[name], wanted[name])
+        elif name in (_FORCING, *_TERMS_IN_U):
+            first, second = stored[name][:rows], wanted[name][:rows]
+            agrees = _agree(first, second, _noise(second, 1 if name == _FORCING else _SIZES))
+        else:
+            agrees = _agree(stored[name], wanted[name])
+        if not agrees:
+            return name
+    return None
+
+
+def _agree(stored: np.ndarray, wanted: np.ndarray, noise: ArrayLike = 0.0) -> bool:
+    allowed = _AGREEMENT * np.abs(wanted).max(axis=-1, keepdims=True, initial=0) + noise
+    return stored.shape == wanted.shape and bool((np.abs(stored - wanted) <= allowed).all())
+
+
+def _noise(rows: np.ndarray, period: int) -> ArrayLike:
+    """Return what rounding leaves in the rows of a function that cancels, as 1 − cos t does.
+
+    That is a share of its size over the whole run. Rows that are a `period` apart have the same
+    size of u.
+    """
+    if len(rows) < len(_SHARES):
+        return 0.0
+    sizes = np.array([np.abs(rows[n : len(_SHARES) : period]).max() for n in range(period)])
+    return ROUNDING * np.resize(sizes, len(rows))[:, None]
+
+
+def _same_text(stored: np.ndarray, wanted: np.ndarray) -> bool:
+    """Compare a method's options. A grid among them may be rounded otherwise."""
+    texts = (each.tobytes().decode(errors="replace") for each in (stored, wanted))
+    # numpy 2 writes np.int64(60) where numpy 1 writes 60.
+    first, second = (_NUMBER.split(re.sub(r"np\.\w+\((.*?)\)", r"\1", text)) for text in texts)
+    old, new = (np.array(each[1::2], float) for each in (first, second))
+    return first[::2] == second[::2] and np.allclose(old, new, rtol=ROUNDING, atol=0)
 
 
 def data_digest(system: System, end: float) -> np.ndarray:
     """Return that of all functions of time."""
-    probe, remainder = _pattern(system.matrices.size, 0), system.remainder
+    probe, remainder = pattern(system.matrices.size, 0), system.remainder
     of_operator = [_digest(remainder.load(probe, t)) for t in end * _SHARES] if remainder else []
-    return np.append(_forcing_digest(system.forcing, end), of_operator)
+    return np.append(_forcing_digest(system.forcing, _moments(end, ())), of_operator)
 
 
-def _forcing_digest(forcing: Forcing, end: float, landmarks: ArrayLike = ()) -> np.ndarray:
-    asked = _moments(end, landmarks)[: 1 if forcing.is_steady else None]
+def _forcing_digest(forcing: Forcing, moments: np.ndarray) -> np.ndarray:
+    asked = moments[: 1 if forcing.is_steady else None]
     return np.array([_digest(forcing(t)) for t in asked if forcing])
 
 
 def _moments(end: float, landmarks: ArrayLike) -> np.ndarray:
     return np.concatenate([end * _SHARES, end * _EARLIEST**_SHARES, landmarks])
+
+
+def _reaction_digest(
+    reaction: Callable[[Values, float], Values], start: Values, moments: np.ndarray
+) -> np.ndarray:
+    return np.array([_react(reaction, start, t, index) for index, t in enumerate(moments)])
 
 
 def _react(
@@ -81,7 +154,7 @@ def _react(
     """Try values of u near the start, and in turn of many sizes and either sign."""
     size = (np.abs(start).max() or 1.0) * (-2.0) ** (index % _SIZES - _SIZES // 2)
     try:
-        rates = reaction(start + size * _pattern(start.size, index).reshape(start.shape) ** 2, t)
+        rates = reaction(start + size * pattern(start.size, index).reshape(start.shape) ** 2, t)
     except (ValueError, ArithmeticError, AssertionError):  # beyond its table, say
         return np.zeros(3)
     return _digest(
@@ -91,9 +164,14 @@ def _react(
 
 def _digest(array: Shift) -> np.ndarray:
     flat = np.nan_to_num(np.ravel(array))
-    return np.array([_pattern(len(flat), kind) @ flat for kind in range(3)])
+    return np.array([each @ flat for each in _first_patterns(len(flat))])
 
 
-def _pattern(size: int, kind: int) -> np.ndarray:
-    """An irregular vector that, unlike a random one, is the same in every numpy."""
+@lru_cache(maxsize=1)  # a function is digested at thousands of moments in a row
+def _first_patterns(size: int) -> list[np.ndarray]:
+    return [pattern(size, kind) for kind in range(3)]
+
+
+def pattern(size: int, kind: int) -> np.ndarray:
+    """Return an irregular vector that, unlike a random one, is the same in every numpy."""
     return np.cos((kind + 1.2345) * (np.arange(1, size + 1) ** 2 % 1_000_003))

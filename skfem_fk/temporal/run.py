@@ -1,14 +1,14 @@
 """A method at work on an equation."""
 
 from collections.abc import Iterator
-from itertools import repeat
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from ..checks.limits import require_finite, require_memory
+from ..checks.machine import ROUNDING
 from .goal import Goal
-from .snapshots import Snapshot
+from .snapshots import DamagedSnapshot, Snapshot, taken
 from .system import System
 
 Stats = dict[str, Any]
@@ -30,6 +30,7 @@ class Run:
 
     offset = 0.0  # a constant that belongs to every state, in the fixed unknowns too
     estimates: Estimates | None = None  # if so, the states only show where the mesh is too coarse
+    has_rounded_landmarks = False  # whether rounding decides where some of the `landmarks` lie
 
     def __init__(self, times: np.ndarray, initial: np.ndarray, workspace: float) -> None:
         require_memory(
@@ -62,11 +63,16 @@ class Run:
         """Return times at which the run's data decide its course."""
         return np.empty(0)
 
+    def sampled_times(self) -> np.ndarray:
+        """Return times at which an edit of its functions would change the run."""
+        return self.landmarks()
+
     def snapshot(self) -> Snapshot | None:
         """Return all that is needed to go on from here, or None if that cannot be stored."""
         return None
 
     def restore(self, state: Snapshot) -> None:
+        """Go on from a `snapshot`, which may come from a processor that rounds otherwise."""
         raise NotImplementedError
 
     def record(self, u: np.ndarray, gap: np.ndarray | None = None) -> None:
@@ -109,9 +115,13 @@ class Stepping(Run):
         return state
 
     def restore(self, state: Snapshot) -> None:
-        self.count, self.t, self.u = 0, float(state["t"]), state["u"]
-        for u, gap in zip(state["states"], state.get("gaps", repeat(None))):
-            self.record(u, gap)
+        size = self.states.shape[1]
+        self.count, self.t, self.u = 0, float(taken(state, "t")), taken(state, "u", size)
+        states = taken(state, "states", None, size)
+        fewest, most = self.times.searchsorted(self.t * (1 + np.array([-1, 1]) * ROUNDING), "right")
+        if not fewest <= len(states) <= most:
+            raise DamagedSnapshot(f"states has {len(states)} rows at t = {self.t:g}")
+        self.record(states, taken(state, "gaps", *states.shape) if "gaps" in state else None)
 
     def _step(self) -> None:
         raise NotImplementedError

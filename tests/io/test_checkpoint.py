@@ -190,6 +190,6 @@ def test_damaged_and_future_checkpoints_are_refused(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(ValueError, match="damaged"):
             fk.solve(problem(Fuse()), TIMES, SAMPLES["l2"], checkpoint=path)
-    np.savez(path, version=4)
-    with pytest.raises(ValueError, match="version 4"):
+    np.savez(path, version=5)
+    with pytest.raises(ValueError, match="version 5"):
         fk.solve(problem(Fuse()), TIMES, SAMPLES["l2"], checkpoint=path)

@@ -20,7 +20,7 @@ from ..goal import Goal
 from ..newton import NoConvergence
 from ..run import Stats, Stepping
 from ..signals import SAME_TIME
-from ..snapshots import Snapshot
+from ..snapshots import Snapshot, taken
 from ..system import System
 from ..varying import kernel_of
 from .controller import Controller
@@ -35,6 +35,7 @@ _HISTORY_ROWS = 250  # of both solutions, old and new
 _SHORTEST = 1e-17  # of the first output time
 _SHORTEST_IF_SINGULAR = 1e-220  # a source t^−0.9 has 1e-22 of its mass before that
 _APART = 1e-2
+_BESIDE = 1e-9  # of a stop: clear of a switch, wherever rounding puts that
 _COUNTERS = ("local_tol", "error", "steps", "passes")
 
 
@@ -86,6 +87,7 @@ class Controlled(Stepping):
         self.end = times[-1] or 1.0
         self.scan = Scan(system, times)
         self.stops = self._stops([*breakpoints, *system.forcing.breaks, *self.scan.switches])
+        self.has_rounded_landmarks = self.scan.has_ramps
         share = _SHORTEST_IF_SINGULAR if self.scan.is_singular else _SHORTEST
         self.shortest = share * np.min(times[times > 0], initial=self.end)
 
@@ -133,12 +135,20 @@ class Controlled(Stepping):
     def landmarks(self) -> np.ndarray:
         return self.stops
 
+    def sampled_times(self) -> np.ndarray:
+        if not self.system.forcing.functions and not self.system.needs_newton:
+            return np.empty(0)
+        before, after = self.stops * (1 - _BESIDE), self.stops[:-1] * (1 + _BESIDE)
+        scanned = [times for times, _ in self.scan.samples]
+        return np.concatenate([before, after[after < self.end], *scanned])
+
     def snapshot(self) -> Snapshot:
         counters = {name: np.array(getattr(self, name)) for name in _COUNTERS}
         return {
             **super().snapshot(),
             **counters,
             "step": np.array(self.controller.step),
+            "unseen": np.array(self.unseen),
             **self.kernel.snapshot(),
             **self.pair.snapshot(),
         }
@@ -146,8 +156,12 @@ class Controlled(Stepping):
     def restore(self, state: Snapshot) -> None:
         super().restore(state)
         for name in _COUNTERS:
-            setattr(self, name, state[name].item())
-        self.controller.step = float(state["step"])
+            setattr(self, name, taken(state, name).item())
+        self.controller.step = float(taken(state, "step"))
+        if "unseen" in state:  # since version 4
+            self.unseen = float(taken(state, "unseen"))
+        # The stops were found afresh; one that was reached must not be left a last bit ahead.
+        self.t = float(next(iter(self.stops[np.isclose(self.stops, self.t, SAME_TIME, 0)]), self.t))
         self.kernel.restore(state)
         self.pair.restore(state)
         self.agreed = self.t

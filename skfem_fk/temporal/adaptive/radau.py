@@ -19,7 +19,7 @@ from scipy.special import roots_jacobi
 from ...checks.types import Coefficients, Shift
 from ..exponentials import Exponentials
 from ..newton import Newton, Stages
-from ..snapshots import Snapshot, nested, unnested
+from ..snapshots import Snapshot, nested, taken, unnested
 from ..system import System
 from .rates import StoredRates, lagrange
 from .resolvents import Expansion, Quotients, resolvents
@@ -182,13 +182,15 @@ class Radau:
         return {"window": np.array(bounds), **own, **nested("integrals", self.integrals)}
 
     def restore(self, state: Snapshot) -> None:
-        self.u, self.unknown = state["u"], state["unknown"]
+        self.u, self.unknown = (taken(state, name, len(self.u)) for name in ("u", "unknown"))
         self.integrals = unnested("integrals", state)
         if "integral" in state:  # in earlier formats
             self.integrals["q"] = state["integral"]
-        self.memories, self.last_step = state["memories"], float(state["last_step"])
-        if len(state["window"]):
-            self.rates = StoredRates(self.kernel, *state["window"].tolist())
+        self.last_step = float(taken(state, "last_step"))
+        if len(taken(state, "window", None)):
+            self.rates = StoredRates(self.kernel, *taken(state, "window", 2).tolist())
+        count = len(self.rates.values) if self.rates else 0
+        self.memories = taken(state, "memories", count, self.system.history_length)
 
     def _present(self) -> np.ndarray:
         """Return the unknown as the history sees it; before the first step, that is u₀ itself."""

@@ -16,7 +16,7 @@ from ...checks.threads import own_threads
 from ..system import System
 from ..tabulation import EARLIEST, FEWEST_SAMPLES, sample_count
 
-# Checkpoints are recognised by the switches, so these are part of their format.
+# Checkpoints of version 3 are recognised by the switches, so these are part of that format.
 _RESCAN = 4  # an output this many times earlier than the last scan's end gets its own scan
 _MOST_SWITCHES = 128  # of one scan
 _NOISE = 1e-12  # of the signal
@@ -28,14 +28,16 @@ _RIPPLE = 0.01  # of the state at which a remainder is looked at
 class Scan:
     """What the data of `system` do, up to the last of the `outputs`.
 
-    `switches` are the times of jumps, and of changes that are too fast for the samples. The forcing
-    has the size `mean_load`, and `is_singular` if it is unbounded at t = 0 but the solution is not.
+    `switches` are the times of jumps, and of changes that are too fast for the samples; it
+    `has_ramps` if there are such changes, whose switch may lie anywhere on them. The forcing has
+    the size `mean_load`, and `is_singular` if it is unbounded at t = 0 but the solution is not.
     A complex reaction turns u at about the rate `spin`.
     """
 
     def __init__(self, system: System, outputs: np.ndarray) -> None:
         self.system = system
         self.switches: list[float] = []
+        self.has_ramps = False
         self.samples: list[tuple[np.ndarray, np.ndarray]] = []
         self.mean_load, self.is_singular, self.spin = 0.0, False, 0.0
         if system.forcing.is_steady and not system.needs_newton:
@@ -81,7 +83,9 @@ class Scan:
             size = abs(self.state.ravel() @ self.point_weights)
             self.spin = max(self.spin, np.abs(parts[1]).max() / size)
         for part, signal in enumerate(parts, 1):
-            self.switches += _jumps(partial(self._signal, part), times, signal)
+            for early, late in _jumps(partial(self._signal, part), times, signal):
+                self.switches.append(early)
+                self.has_ramps |= np.nextafter(early, late) < late
 
     def _signal(self, part: int, t: float) -> complex:
         return self._look(t)[part]
@@ -106,7 +110,8 @@ class Scan:
 
 def _jumps(
     signal: Callable[[float], complex], times: np.ndarray, values: np.ndarray
-) -> list[float]:
+) -> list[tuple[float, float]]:
+    """Return a short interval of time round each abrupt change."""
     rises = np.diff(values)
     roughness = np.abs(np.diff(np.pad(rises, 1, "reflect"), 2))
     sizes = np.abs(rises)
@@ -115,12 +120,12 @@ def _jumps(
     found = np.flatnonzero(abrupt & (sizes > _NOISE * np.abs(values[1:]).max()))
     found = found[np.argsort(-sizes[found])[:_MOST_SWITCHES]]
     switches = [_bisect(signal, *times[i : i + 2], *values[i : i + 2]) for i in found]
-    return sorted(t for t in switches if t > 2 * times[0])
+    return sorted(each for each in switches if each[0] > 2 * times[0])
 
 
 def _bisect(
     signal: Callable[[float], complex], early: float, late: float, before: complex, after: complex
-) -> float:
+) -> tuple[float, float]:
     """Follow the larger change down to adjacent floats, or until it proves continuous."""
     least = _CONTINUOUS * abs(after - before)
     while early < (middle := (early + late) / 2) < late and abs(after - before) > least:
@@ -129,4 +134,4 @@ def _bisect(
             late, after = middle, value
         else:
             early, before = middle, value
-    return early
+    return early, late

@@ -13,7 +13,7 @@ from ...checks.machine import CHUNK_OF_POINTS
 from ...checks.threads import slices
 from ..memories import Memory
 from ..run import widened
-from ..snapshots import Snapshot
+from ..snapshots import Snapshot, taken
 from ..varying import kernel_of
 from .interpolant import Interpolant
 
@@ -41,13 +41,11 @@ class Convolution:
     """
 
     def __init__(self, interpolant: Interpolant, memory: Memory, exact: bool) -> None:
-        self.interpolant, steps = interpolant, len(interpolant.grid) - 1
         self.kernel = kernel_of(
             memory, interpolant.steps[1:].min(), interpolant.grid[-1], _KERNEL_ACCURACY
         )
-        self.block = steps if exact else min(steps, _BLOCK)
-        self.offset = 0 if self.block == steps else _MOST_FOLDED
-        self.rows_in_use = self.offset // 2 + 2 + self.block
+        self.is_exact = exact
+        self._lay_out(interpolant)
         self.first = self.last = 0
         self.terms = np.zeros((len(self.kernel.rates), 0))  # from the folded rows
 
@@ -85,11 +83,22 @@ class Convolution:
             "rows": self._live,
         } | self.kernel.snapshot()
 
-    def restore(self, state: Snapshot) -> None:
-        (self.first, self.last), self.terms = state["position"].tolist(), state["terms"]
+    def restore(self, state: Snapshot, interpolant: Interpolant) -> None:
+        """Go on from a `snapshot` that was taken on the grid of `interpolant`."""
+        self._lay_out(interpolant)
         self.kernel.restore(state)
-        self.rows = widened(self.rows, state["rows"])
-        self._live[:] = state["rows"]
+        self.first, self.last = taken(state, "position", 2).tolist()
+        self.terms = taken(state, "terms", len(self.kernel.rates), None)
+        size = self.rows.shape[1]
+        live = taken(state, "rows", self.terms.shape[1] + 2 + self.block, size)
+        self.rows = np.zeros((self.offset + 2 + self.block, size), np.result_type(self.rows, live))
+        self._live[:] = live
+
+    def _lay_out(self, interpolant: Interpolant) -> None:
+        self.interpolant, steps = interpolant, len(interpolant.grid) - 1
+        self.block = steps if self.is_exact else min(steps, _BLOCK)
+        self.offset = 0 if self.block == steps else _MOST_FOLDED
+        self.rows_in_use = self.offset // 2 + 2 + self.block
 
     @property
     def _live(self) -> np.ndarray:

@@ -19,7 +19,7 @@ from ...checks.types import Coefficients, Shift
 from ..newton import Newton, NoConvergence, Stages
 from ..record import Record, value_of
 from ..run import Stats, Stepping
-from ..snapshots import Snapshot, nested, unnested
+from ..snapshots import DamagedSnapshot, Snapshot, nested, taken, unnested
 from ..system import System
 from .convolution import ACCURACY, Convolution
 from .history import Substantial
@@ -27,6 +27,7 @@ from .interpolant import Interpolant
 
 _LONG_STEP = 0.5  # step · κ from which the interpolation of e^(κt) u is off by some percent
 _MISSED = 0.05  # of the range of a record: a pulse this high between two steps is worth a warning
+_SAME_END = 1e-9  # of two runs that a checkpoint takes for the same
 _MOST_LANDMARKS = 2000  # keeps the fingerprint cheaper than the run
 
 
@@ -69,6 +70,7 @@ class Marching(Stepping):
         return {
             **super().snapshot(),
             **nested("history", self.convolution.snapshot()),
+            "grid": self.interpolant.grid,
             "origin": np.array(self.history.origin),
             "unknown": self.unknown,
             "recent": np.array(self.recent),
@@ -77,9 +79,17 @@ class Marching(Stepping):
 
     def restore(self, state: Snapshot) -> None:
         super().restore(state)
-        self.convolution.restore(unnested("history", state))
-        self.history.origin, self.unknown = float(state["origin"]), state["unknown"]
-        self.recent, self.integrals = list(state["recent"]), unnested("integrals", state)
+        if "grid" in state:  # since version 4; rounding can add a step to the end of a user's grid
+            grid = taken(state, "grid", None).copy()
+            if not grid.size or grid[-1] < self.times[-1] * (1 - _SAME_END):
+                raise DamagedSnapshot("grid ends too early")
+            grid[-1] = max(grid[-1], self.times[-1])
+            self.interpolant = Interpolant(grid, self.interpolant.quadratic)
+        self.convolution.restore(unnested("history", state), self.interpolant)
+        self.history.origin, size = float(taken(state, "origin")), len(self.u)
+        self.unknown = taken(state, "unknown", size)
+        self.recent = list(taken(state, "recent", 3, size))
+        self.integrals = unnested("integrals", state)
         if "density" in state:  # in earlier formats
             self.integrals["q"] = state["density"]
 

@@ -1,0 +1,108 @@
+"""The numbers and arrays in what the user stated, which a checkpoint compares entry by entry.
+
+They are stored, and not hashed, since a script may compute them with `np.exp`, whose last bit
+depends on the processor. Their names are the user's arguments, and part of the checkpoint format.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from numbers import Number
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..fields.delta import Delta
+from ..fields.expression import Expression
+from ..spaces.generator import Mixture, Term
+from ..spaces.loads import Vector
+from ..spaces.memories import StatedMemory
+from ..spaces.operator import Operator
+from ..spaces.space import Space, discretisation
+from ..temporal.fingerprint import pattern
+from ..temporal.memories import MultiRate, MultiTerm, PowerLaw, Tempered, TruncatedPowerLaw
+from ..temporal.record import Record
+from ..temporal.snapshots import Snapshot
+
+_AGREEMENT = 1e-12  # of the largest entry of a row: what rounding may change in a computed array
+_MEMORIES = PowerLaw, MultiTerm, Tempered, MultiRate, TruncatedPowerLaw  # others hold functions
+
+_Entries: TypeAlias = Iterator[tuple[str, np.ndarray]]
+
+
+def stated_arrays(model: object, space: Space, times: np.ndarray, points: object) -> Snapshot:
+    """Return all numbers and arrays in a `Model`, its space and the outputs, by name."""
+    mesh, discrete = space.basis.mesh, discretisation(space)
+    others = {"times": times, "points": points, "mesh": mesh.doflocs, "cells": mesh.t}
+    if isinstance(space, Operator):  # a model holds no matrices
+        others |= {"stiffness": space.stiffness, "mass": space.mass}
+        others["values"] = discrete.fixed_values
+    for number, part in enumerate(discrete.parts):
+        if part.generator and any(term.form is None for term in part.generator.terms):
+            others[f"matrix of with_form{f' in species {number}' * bool(number)}"] = part.added  # type: ignore[attr-defined]
+    arrays, seen = {}, Counter[str]()
+    for given_name, given in {"model": model, **others}.items():
+        for name, array in _entries(given_name, given):
+            seen[name] += 1
+            is_times = name.endswith("times")  # each is a row, which is compared by itself
+            shape = (-1, 1) if is_times else (1, -1) if array.ndim else ()
+            arrays[name if seen[name] == 1 else f"{name} ({seen[name]})"] = array.reshape(shape)
+    return arrays
+
+
+def first_difference(stored: Snapshot, stated: Snapshot) -> str | None:
+    """Return the name of what differs by more than rounding, if anything does.
+
+    A single number that only one of the two has is passed over: it may be the default of an
+    argument that is newer than the file.
+    """
+    for name, array in (stored | stated).items():
+        if name not in stored or name not in stated:
+            if array.ndim:
+                return name
+        elif not _agree(*np.atleast_2d(stored[name], array)):
+            return name
+    return None
+
+
+def _agree(stored: np.ndarray, stated: np.ndarray) -> bool:
+    allowed = _AGREEMENT * np.abs(stated).max(axis=-1, keepdims=True, initial=0)
+    return stored.shape == stated.shape and bool((np.abs(stored - stated) <= allowed).all())
+
+
+def _entries(name: str, given: Any) -> _Entries:
+    if (parts := _parts(name, given)) is not None:
+        for own, part in parts:
+            yield from _entries(own, part)
+    elif sparse.issparse(given):  # each entry shows in its row, at a fraction of the size
+        yield name, given @ pattern(given.shape[1], 0)
+    elif isinstance(given, Number | list | tuple) or hasattr(given, "__array__"):
+        array = np.asarray(given)
+        if array.size and array.dtype.kind in "biufc":
+            yield name, np.where(np.isfinite(array), array, np.float64(0))
+
+
+def _parts(name: str, given: Any) -> list[tuple[str, Any]] | None:
+    """Return the named parts of a holder; None for a number, an array or a function."""
+    if isinstance(given, Expression):
+        return [(given.name, given.given), (given.name, given.record)]
+    if isinstance(given, Vector):
+        return [(given.name, given.given)]
+    if isinstance(given, Term):
+        return [("with_form", given.parameters)]
+    if isinstance(given, Mixture):
+        own = zip(given.names, given.generators)
+        species = [(f"{key}: {n}", array) for key, each in own for n, array in _entries(key, each)]
+        return [*species, ("exchange", given.exchange)]
+    if isinstance(given, StatedMemory):
+        return [("memory", each) for each in (given.field, *given.kinds)]
+    if isinstance(given, Record | Delta) or type(given) in _MEMORIES:
+        return [(f"{name}.{key}", part) for key, part in vars(given).items()]
+    if isinstance(given, Mapping):
+        return [(f"{name}[{str(key)!r}]", part) for key, part in given.items()]
+    if isinstance(given, list | tuple) and not all(isinstance(each, Number) for each in given):
+        return [(f"{name}[{number}]", part) for number, part in enumerate(given)]
+    if is_dataclass(given) and not callable(given):
+        return [(each.name, getattr(given, each.name)) for each in fields(given)]
+    return None
