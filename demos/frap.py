@@ -17,7 +17,7 @@ basis = Basis(mesh, fk.ElementLineLegendre(4))
 
 def recovery(t, alpha, diffusivity):
     space = fk.LDG(basis, diffusivity=diffusivity, weight=lambda r: r[0])
-    problem = fk.Problem(space, alpha=alpha, initial={"spot": 0, "rest": 1})
+    problem = fk.Problem(space, alpha=alpha, initial={"spot": 0, "rest": 1}, forward=True)
     return fk.solve(problem, t).average("spot")
 
 

@@ -15,12 +15,12 @@ space = fk.LDG(
     Basis(mesh, fk.ElementHexLegendre(1)),
     periodic=(0, 1),
     diffusivity={"sand": 1.0, "shale": (0.5, 0.5, 0.02)},
-    robin={"patch": (20, 20)},  # fed from a reservoir at concentration 1
+    robin={"patch": (20, 20)},  # a reservoir holds the mobile part near 1
 )
-problem = fk.Problem(space, alpha=0.7, kappa={"sand": 0, "shale": 0.5})
+problem = fk.Problem(space, alpha=0.7, kappa={"sand": 0, "shale": 0.5}, forward=True)
 solution = fk.solve(problem, [0.03, 0.1, 0.3, 1])
 solution.save("out/layered_block.pvd", gradient=True)
-print("Below the shale:", solution.probe([0.5, 0.5, 0.1])[:, 0].round(4))
+print(f"Below the shale at t = 1: {solution.probe([0.5, 0.5, 0.1])[-1, 0]:.3f}")
 
 ax = solution.plot(plane=(1, 0.45))
 ax.collections[0].colorbar.set_label("concentration")

@@ -37,6 +37,7 @@ EXPECTED = {
     "darcy_lens": "discharge: 1.7992\nmean time, Raviart-Thomas: 1.7992",
     "coated_capsule": "0.70 at last\nin equilibrium: 0.70",
     "paper_tables": "Table 1",
+    "layered_block": "at t = 1: 0.147",  # 0.171 from the backward equation
     "narrow_escape": "1.72",
     "residence_on_dask": "0.0595",
 }

@@ -1,0 +1,119 @@
+"""Run the manual's examples that are easy to get wrong, and hold them against closed forms."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import skfem
+from interval_reference import talbot_rule
+from references import invert, relaxation
+from scipy.special import gamma
+from skfem.helpers import div, dot
+
+import skfem_fk as fk
+
+DOCS = Path(__file__).parent.parent / "docs"
+BASIS = skfem.Basis(skfem.MeshLine().refined(4), fk.ElementLineLegendre(4))
+
+
+def example(page, defines, **earlier):
+    """Run the block of `page` that assigns the name `defines`, and return its names and its text.
+
+    `earlier` stands in for what the blocks before it define.
+    """
+    blocks = re.findall(r"^```python\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.M | re.S)
+    (block,) = [each for each in blocks if re.search(f"^{defines} = ", each, re.M)]
+    names = {**vars(skfem), "np": np, "fk": fk, **earlier}
+    exec(block, names)
+    return names, block
+
+
+def test_washout():
+    """Both species keep the shape sin πx, so their transforms solve a 2 × 2 system."""
+
+    def mobile_free(s):
+        return 1 / (s**0.7 + np.pi**2 + 5 - 5 / (s + 1))
+
+    free = invert(lambda s: s**0.7 / s * mobile_free(s), 1)
+    bound = invert(lambda s: 5 / (s + 1) * mobile_free(s), 1)
+    names, text = example("media.md", "washout", basis=BASIS)
+    assert names["washout"]["free"].probe(0.5) == pytest.approx(free, rel=1e-5)
+    assert names["washout"]["bound"].probe(0.5) == pytest.approx(bound, rel=1e-5)
+    assert f"# {free:.6g}, {bound:.6g}" in text
+
+
+def test_only_the_forward_equation_keeps_the_mass_of_two_memories():
+    spaces = {"free": fk.LDG(BASIS), "bound": fk.LDG(BASIS, diffusivity=0)}
+    rates = np.array([[-5, 5], [1, -1]])
+
+    def mass(exchange, forward):
+        data = {"alpha": {"free": 0.7, "bound": 1}, "initial": {"free": 1}, "forward": forward}
+        solution = fk.solve(fk.Problem(fk.Species(spaces, exchange), **data), 100)
+        return solution["free"].integrate() + solution["bound"].integrate()
+
+    assert mass(rates, forward=True) == pytest.approx(1, rel=1e-6)
+    assert mass(rates.T, forward=False) > 2
+
+
+def test_exchange_is_no_rate_in_real_time():
+    names, text = example("media.md", "conversion", basis=BASIS)
+    left = relaxation(0.6, 2, 5)
+    assert names["conversion"]["a"].average() == pytest.approx(left, rel=1e-5)
+    assert f"# {left:.4f};" in text
+
+
+def test_a_wall_holds_the_mobile_part_and_not_the_density():
+    fed = fk.Problem(fk.LDG(BASIS, dirichlet={"left": 3}), alpha=0.7, forward=True)
+    assert fk.solve(fed, 9).probe(0) == pytest.approx(3 * 9**0.3 / gamma(1.3), rel=1e-5)
+
+
+def survival(drifts, duration=0.3, diffusivity=0.5):
+    """Return the survival from 0 in (−1, 1) at α = 1, under `drifts` that act one after another.
+
+    Under a constant drift b, the density is e^(b x / 2D) times a series of decaying sines.
+    """
+    x, dx = np.polynomial.legendre.leggauss(100)
+    k = np.arange(1, 30)[:, None] * np.pi / 2
+    places, masses = np.zeros(1), np.ones(1)
+    for b in drifts:
+        tilt = b / (2 * diffusivity)
+        amplitudes = np.sin(k * (places + 1)) @ (np.exp(-tilt * places) * masses)
+        modes = np.exp(-diffusivity * (k**2 + tilt**2) * duration) * np.sin(k * (x + 1))
+        places, masses = x, np.exp(tilt * x) * (amplitudes @ modes) * dx
+    return masses.sum()
+
+
+def test_backward_meets_a_drift_in_reverse():
+    right, wrong = survival([-1, 2.5]), survival([2.5, -1])
+    names, text = example("nonlinear.md", "unreversed")
+    assert names["from_density"] == pytest.approx(right, rel=1e-4)
+    assert names["from_reversal"] == pytest.approx(right, rel=1e-4)
+    assert names["unreversed"] == pytest.approx(wrong, rel=1e-4)
+    assert f"# {right:.4f}, {right:.4f}, {wrong:.4f}" in text
+
+
+def test_reversing_the_coefficients_is_right_with_a_memory_too():
+    basis = skfem.Basis(skfem.MeshLine(np.linspace(-1, 1, 9)), skfem.ElementLineP2())
+
+    def solved(drift, **data):
+        space = fk.Continuous(basis, diffusivity=0.5, drift=drift, dirichlet=0)
+        problem = fk.Problem(space, alpha=0.6, kappa=lambda x: 1 + x[0], **data)
+        return fk.solve(problem, 0.6, fk.L2(40))
+
+    forward = solved(lambda x, t: 6 * t - 1, initial=fk.Delta(0), forward=True).integrate()
+    backward = solved(lambda x, t: 6 * (0.6 - t) - 1, initial=1).probe(0)[0]
+    unreversed = solved(lambda x, t: 6 * t - 1, initial=1).probe(0)[0]
+    assert backward == pytest.approx(forward, rel=5e-3)
+    assert unreversed != pytest.approx(forward, rel=0.1)
+
+
+def test_the_sign_of_a_mixed_poisson_matrix():
+    """The mean over the unit square under a unit source, from the double series of sines."""
+    m, n = np.meshgrid(*[np.arange(1, 60, 2) * np.pi] * 2)
+    z, weights = talbot_rule(0.1)
+    transform = [(64 / (m * n) ** 2 / (s * (s**0.7 + m**2 + n**2))).sum() for s in z]
+    mean = (weights @ transform).real
+    names, text = example("porting.md", "heated", mesh=skfem.MeshTri().refined(2), div=div, dot=dot)
+    assert names["heated"][1].average() == pytest.approx(mean, rel=1e-2)
+    assert f"# {mean:.3f}" in text
