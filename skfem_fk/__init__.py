@@ -12,29 +12,23 @@ from .elements import (
 from .fields.delta import Delta
 from .functionals import LocalTime, PathFunctional, sample_paths
 from .geometry.facets import facet_pairs
-from .geometry.refinement import refine
+from .geometry.refining.refinement import refine
 from .io.checkpoint import Checkpoint
 from .io.readers.meshes import load_mesh
 from .io.writers.series import Series
+from .memories.families import DistributedOrder, MultiRate, MultiTerm, Tempered, TruncatedPowerLaw
+from .memories.memory import Memory
 from .problem import Problem
-from .solution import Solution, load_solution
+from .results.solution import Solution, load_solution
+from .signals.record import Record
 from .solver import solve, steps
 from .spaces.continuous import Continuous
 from .spaces.ldg import LDG
 from .spaces.operator import Operator
 from .spaces.species import Species
-from .temporal.adaptive.method import Adaptive
-from .temporal.graded.methods import L1, L2
 from .temporal.laplace.contour import Contour
-from .temporal.memories import (
-    DistributedOrder,
-    Memory,
-    MultiRate,
-    MultiTerm,
-    Tempered,
-    TruncatedPowerLaw,
-)
-from .temporal.record import Record
+from .temporal.stepping.adaptive.method import Adaptive
+from .temporal.stepping.graded.methods import L1, L2
 
 __all__ = [
     "L1",

@@ -10,18 +10,21 @@ from scipy import sparse
 from skfem import CellBasis
 
 from .checks.accuracy import warn_inaccurate
+from .core.evolution import SteppedVariable
+from .core.goal import Goal
+from .core.rounding import rounding_error
+from .core.run import Estimates, Method, Stats, exhaust
+from .core.system import System
+from .equation.aging import FirstWait
+from .equation.discretise import discretise
+from .equation.model import Model
 from .fields.expression import Expression, with_expressions
 from .geometry.stacked import unstacked
-from .model import Model, density_load, discretise
-from .spaces.coupled import discontinuous
-from .spaces.discretisation import Discretisation
+from .memories.properties import mobile_share
+from .memories.varying import by_point
+from .spaces.discrete.coupled import discontinuous
+from .spaces.discrete.discretisation import Discretisation
 from .temporal.fingerprint import data_digest
-from .temporal.goal import Goal
-from .temporal.memories import mobile_share
-from .temporal.rounding import with_rounding
-from .temporal.run import Estimates, Method, Stats, exhaust
-from .temporal.system import System
-from .temporal.varying import by_point
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class Job:
             return self
         model = with_expressions(self.model, change) if change else self.model
         assert model.generator is not None
-        return replace(self, model=model, space=discontinuous(model.generator, basis))
+        space = discontinuous(model.generator, basis)
+        return replace(self, model=model, space=space.adjoint() if self.space.is_adjoint else space)
 
     def answer(self, tol: float) -> "Answer":
         """Do all the work, without showing its progress."""
@@ -82,9 +86,9 @@ class Computation:
         system, space, end = discretise(job.model, job.space), job.space, job.times[-1]
         self.job, self.goal = job, Goal(system.matrices, tol, job.floor, _probe(job))
         if end < np.inf and not space.varying:
-            space.warn_of_growth(system, end)
-            system = with_rounding(system, end, tol)
-        self.digest = data_digest(system, end or 1.0) if job.model.forward else np.empty(0)
+            space.warn_of_growth(system.kappa, system.memory, end)
+            self.goal = replace(self.goal, rounding=rounding_error(system, end, tol))
+        self.digest = data_digest(system, end or 1.0) if space.is_adjoint else np.empty(0)
         self.system, self.run = system, job.method.start(system, job.times, self.goal)
 
     def work(self) -> Iterator[float]:
@@ -120,7 +124,10 @@ class Computation:
 def mobile_part(answer: Answer) -> Answer:
     """Return the m of a density. It takes a run of its own, unless it is a multiple of g."""
     model, memory = replace(answer.job.model, mobile=True), answer.system.memory
-    job, is_multiple = replace(answer.job, model=model), type(answer.system) is System
+    job, is_multiple = (
+        replace(answer.job, model=model),
+        answer.system.evolution.variable is SteppedVariable,
+    )
     if not is_multiple:
         computation = Computation(job, answer.goal.tol)
         if not np.array_equal(computation.digest, answer.digest):
@@ -133,9 +140,11 @@ def mobile_part(answer: Answer) -> Answer:
     if not is_multiple and answer.times[0] > 0:
         return answer
     share, states, matrices = by_point(mobile_share, memory), answer.states, answer.system.matrices
-    share = answer.system.age.mobile_share if answer.system.age else share
+    share = FirstWait(memory, model.age).mobile_share if model.age else share
     if np.ndim(share):  # then its run gives all but the start
-        start = answer.space.expand(matrices.project(share * answer.system.start_values()))
+        start = answer.space.expand(
+            matrices.project(share * answer.system.evolution.initial_values)
+        )
         return replace(answer, states=np.where(answer.times[:, None] == 0, start, states))
     shares = np.where(is_multiple | (answer.times == 0), share, 1)[:, None]
     return replace(answer, job=job, states=shares * states, multipliers=shares * answer.multipliers)
@@ -146,4 +155,4 @@ def _probe(job: Job) -> sparse.csr_matrix | None:
     space, start = job.space, job.model.start
     if start is None:
         return None if job.points is None else space.probe(job.points)
-    return sparse.csr_matrix(density_load(space, start))
+    return sparse.csr_matrix(space.density_load(start))

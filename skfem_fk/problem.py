@@ -2,19 +2,20 @@
 
 from .checks.arguments import flag
 from .checks.types import Field, Reaction
-from .clock import with_clock
+from .equation.aging import read_age
+from .equation.memories import GivenMemory, read_memory
+from .equation.model import Model, require_uniform
+from .equation.reaction import reaction_rates
+from .equation.resetting import read_reset
 from .fields.callables import argument_count
 from .fields.delta import Delta
 from .fields.expression import Expression, as_sum, expressions
 from .fields.misreadings import warn_if_rows_are_picked
-from .linalg import Descriptor
-from .model import Model, reaction_rates
-from .spaces.discretisation import Discretisation
-from .spaces.loads import FIRST_INSTANT, GivenLoad, read_load
-from .spaces.memories import GivenMemory, read_memory
-from .spaces.remainder import check_operator
+from .signals.record import Record
+from .spaces.discrete.discretisation import Discretisation
+from .spaces.discrete.remainder import check_operator
 from .spaces.space import Space, discretisation
-from .temporal.record import Record
+from .spaces.stated.loads import FIRST_INSTANT, GivenLoad, read_load
 
 
 class Problem:
@@ -85,6 +86,7 @@ class Problem:
     ) -> None:
         discrete = discretisation(space)
         self.space, self.forward = space, flag("forward", forward)
+        self._space = discrete = discrete.adjoint() if self.forward else discrete
         self.memory = read_memory(discrete, alpha, memory)
         self._model = model = Model(
             discrete.generator,
@@ -105,15 +107,9 @@ class Problem:
         discrete.require_spreading("initial", initial)
         for each in model.sources:
             discrete.require_spreading("source", each.given)
-        orders = [discrete.values(each) for each in expressions(self.memory)]
-        matrices = discrete.matrices
-        if isinstance(matrices, Descriptor) and not all(
-            map(matrices.allows, [self._kappa, *orders])
-        ):
-            raise ValueError(
-                "kappa and the memory must be constant with a mass matrix, and the same in "
-                "components that the matrix couples. For one that varies, give mass as a field."
-            )
+        require_uniform(
+            discrete, "kappa and the memory", [model.potential, *expressions(self.memory)]
+        )
         self._is_forced = bool(discrete.forcing(model.sources, model.load))
         if reaction is not None:
             _try_out(reaction, model.initial, discrete)
@@ -123,7 +119,7 @@ class Problem:
                 "forward=True evolves the density of independent paths, and takes no reaction. "
                 "Give a linear one as kappa, or solve the backward equation."
             )
-        self._model = with_clock(model, discrete, reset, age)
+        self._model = read_reset(read_age(model, discrete, age), discrete, reset)
 
     def __repr__(self) -> str:
         first = self._kappa[0, 0]
@@ -143,11 +139,11 @@ class Problem:
         return f"Problem({self.space!r}, {self.memory!r}, kappa {kappa}{present})"
 
 
-def model_of(problem: Problem) -> Model:
-    """Check that the user gave a problem, and return what it states."""
+def model_of(problem: Problem) -> tuple[Model, Discretisation]:
+    """Check that the user gave a problem, and return what it states and the space it is on."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem(space, ...), not {type(problem).__name__}.")
-    return problem._model  # noqa: SLF001  (the one way in, which users are not offered)
+    return problem._model, problem._space  # noqa: SLF001  (the one way in, which users are not offered)
 
 
 def _try_out_terms(model: Model, space: Discretisation) -> None:

@@ -16,6 +16,8 @@ from .checks.arguments import increasing_times, not_negative, positive_number, t
 from .checks.machine import ROUNDING
 from .checks.threads import own_threads
 from .checks.types import Coefficients
+from .core.run import Method, Stepping, exhaust
+from .core.snapshots import Snapshot
 from .fields.roughness import periods
 from .io.checkpoint import Checkpoint, saved_work
 from .io.files import as_path, require_writable
@@ -23,13 +25,10 @@ from .io.progress import tracked
 from .io.stated import stated_arrays
 from .job import Computation, Job
 from .problem import Problem, model_of
-from .solution import Solution, solution_from
-from .spaces.space import discretisation
+from .results.solution import Solution, solution_from
 from .temporal.automatic import Automatic
 from .temporal.fingerprint import Fingerprint
 from .temporal.laplace.contour import Contour
-from .temporal.run import Method, Stepping, exhaust
-from .temporal.snapshots import Snapshot
 
 
 class _Default(float):
@@ -201,18 +200,18 @@ def _tolerance(tol: float, method: Method | None) -> float:
 
 
 def _job(problem: Problem, method: Method, times: np.ndarray, points: ArrayLike | None) -> Job:
-    model = model_of(problem)
+    model, space = model_of(problem)
     if isinstance(method, type) or not isinstance(method, Method):
         raise TypeError(
             f"method must be L1(steps=...), L2(...), Contour() or Adaptive(), not {method!r}."
         )
     is_stepped = method.saves if isinstance(method, Automatic) else not isinstance(method, Contour)
-    if is_stepped and (model.reset or model.age):
+    if is_stepped and model.change_of_clock:
         raise ValueError(
-            f"{'age' if model.age else 'reset'} is solved by Laplace inversion, which takes no "
+            f"{model.change_of_clock} is solved by Laplace inversion, which takes no "
             "steps. Use solve, and leave out method and checkpoint."
         )
-    return Job(model, discretisation(problem.space), method, times, copy(points))
+    return Job(model, space, method, times, copy(points))
 
 
 def _checked_checkpoint(
@@ -233,7 +232,7 @@ def _checked_checkpoint(
 def _checked(computation: Computation) -> Computation:
     """Warn of functions that the mesh does not see; the run knows when they are switched."""
     job, system = computation.job, computation.system
-    takes_time = system.forcing.functions or system.remainder
+    takes_time = system.forcing.functions or system.evolution.remainder
     durations = periods(job.times[-1], computation.run.landmarks()) if takes_time else {}
     job.space.warn_unresolved(job.model.data, durations)
     return computation

@@ -98,7 +98,7 @@ EXCHANGE = ((-2.0, 2.0), (0.5, -0.5))
 CAPACITY = {"capacity": lambda x: 1.5 + x}
 PATH_DEFAULTS = {"initial": np.ones_like, "kappa": lambda x: 2 - x}  # κ is the potential
 CHANGES = {
-    "mass matrix": CAPACITY | {"kappa": PLAIN.kappa},  # which takes only a constant potential
+    "mass matrix": CAPACITY,
     "mass field": CAPACITY,
     "Species": {"second_diffusivity": 0.3, "exchange": EXCHANGE},
     "immobile": {"second_diffusivity": 0.0, "exchange": EXCHANGE},
@@ -387,9 +387,12 @@ def test_every_pair_in_the_table_is_tried():
     assert pairs_in_the_manual() <= set(map(frozenset, PAIRS))
 
 
+@pytest.mark.parametrize("mass", ["mass field", "mass matrix"])
 @pytest.mark.parametrize(
-    "others", [("reset",), ("reset", "forward"), ("PathFunctional",), ("end",)], ids=" + ".join
+    "others",
+    [("reset",), ("reset", "forward"), ("reset", "PathFunctional"), ("end",)],
+    ids=" + ".join,
 )
-def test_paths_with_a_mass_field(others):
-    """The reference reads the matrix of a mass field as that field, so it can judge either."""
-    assert_agreement({"mass field", *others})
+def test_paths_with_a_mass(mass, others):
+    """The matrix is that of the field, so the reference can judge either."""
+    assert_agreement({mass, *others})

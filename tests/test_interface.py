@@ -92,7 +92,7 @@ WRONG_VALUES = [
     ),
     (lambda: fk.Problem(STORED, alpha=1, kappa={0: 1}), "components that the matrix couples"),
     (lambda: fk.Problem(STORED, alpha=1, initial={2: 1}), r"components, \[0, 1\]"),
-    (lambda: fk.PathFunctional(STORED, 0.5), "mass as a field"),
+    (lambda: fk.PathFunctional(STORED, 0.5, age=1), "age.*mass as a field"),
     (lambda: fk.Continuous(skfem.Basis(CURVED, skfem.ElementTriP3())), "not continuous"),
     (lambda: problem(load=np.ones(3)), "load has shape"),
     (lambda: problem(load=skfem.LinearForm(lambda v, w: w.c * v)), r"load reads w\.c"),

@@ -10,10 +10,10 @@ from skfem.assembly.basis import AbstractBasis
 from ..checks.limits import require_memory
 from ..elements import MODAL_ELEMENTS, ElementModal, degree_of, gauss_rule, is_simplex
 from ..geometry.evaluation import jacobian_determinants, mode_table
-from ..geometry.refinement import halved
+from ..geometry.refining.refinement import halved
+from ..geometry.refining.subdivision import Subdivision
 from ..geometry.stacked import unstacked
-from ..geometry.subdivision import Subdivision
-from ..spaces.discretisation import Discretisation
+from ..spaces.discrete.discretisation import Discretisation
 
 _HIGHEST_TABULATED = {2: 9, 3: 3}  # by dimension: the degrees that scikit-fem's simplex rules serve
 _DOUBLES_PER_POINT = 40  # coordinates, fields and a solver's work

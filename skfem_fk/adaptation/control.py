@@ -7,8 +7,8 @@ import numpy as np
 
 from ..checks.accuracy import warn_inaccurate
 from ..checks.threads import own_threads
+from ..core.goal import FINEST_TOL
 from ..job import Answer, Job
-from ..temporal.goal import FINEST_TOL
 from .rounds import TIME_SHARE, Rounds
 from .suitability import require_finite_values, require_refinable
 

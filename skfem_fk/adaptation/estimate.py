@@ -11,9 +11,9 @@ import numpy as np
 
 from ..checks.accuracy import held_warnings
 from ..checks.threads import own_threads
+from ..core.goal import FINEST_TOL
 from ..geometry.points import Points
 from ..job import Answer, Computation, Job
-from ..temporal.goal import FINEST_TOL
 from .bases import Refinement
 from .errors.comparison import Comparison
 from .rounds import TIME_SHARE, Rounds

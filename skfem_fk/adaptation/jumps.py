@@ -10,7 +10,7 @@ import numpy as np
 
 from ..elements import degree_of, is_simplex
 from ..geometry.sides import Side, branching_facets
-from ..spaces.generated import Generated
+from ..spaces.discrete.generated import Generated
 from ..spaces.scheme.integrals import Faces, on
 
 # h [∂u/∂n] over the error in a cell, for each degree. For a smooth u it is 8 at degree 1, and 21 at

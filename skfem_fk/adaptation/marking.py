@@ -17,10 +17,10 @@ import numpy as np
 from skfem import Mesh
 
 from ..elements import is_simplex
-from ..geometry.bisection import bisected
 from ..geometry.grid import Grid
-from ..geometry.sheets import sheets_of, sliced
-from ..geometry.subdivision import Subdivision
+from ..geometry.refining.bisection import bisected
+from ..geometry.refining.sheets import sheets_of, sliced
+from ..geometry.refining.subdivision import Subdivision
 from .bases import Refinement
 from .cuts import Cuts
 from .errors.comparison import Comparison

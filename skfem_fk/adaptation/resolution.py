@@ -18,17 +18,17 @@ import numpy as np
 from ..checks.accuracy import span, warn_inaccurate
 from ..checks.machine import ROUNDING
 from ..checks.types import Values
+from ..core.terms import Datum
 from ..elements import MODAL_ELEMENTS, degree_of, is_simplex
 from ..fields.delta import Delta, touching_cells
 from ..fields.fits import INSET
 from ..geometry.evaluation import mode_table, shape_values
 from ..job import Answer
-from ..spaces.galerkin import Galerkin
-from ..spaces.generated import Generated
-from ..spaces.readings import Integral
+from ..memories.varying import MemoryField, envelope
+from ..spaces.discrete.galerkin import Galerkin
+from ..spaces.discrete.generated import Generated
+from ..spaces.discrete.readings import Integral
 from ..spaces.scheme.integrals import on
-from ..temporal.forward import Density
-from ..temporal.varying import MemoryField, envelope
 from .jumps import jumping_facets, slope_jumps, value_jumps
 from .suitability import poles
 
@@ -82,8 +82,8 @@ class Resolution:
         """Warn if continuous elements smear u enough to change the `values` of an integral.
 
         What does not move is the L² projection P u of its true values, and no diffusion mends that.
-        The integral with a factor f then errs by ∫ (f − P f) (u − P u). That is ‖f − P f‖² times the
-        height of u's jump in units of f's, which shows in the kinks of the two projections.
+        The integral with a factor f then errs by ∫ (f − P f) (u − P u). That is ‖f − P f‖² times
+        the height of u's jump in units of f's, which shows in the kinks of the two projections.
         """
         space, whole = self.space, self.space.whole
         may_jump = space.is_immobile or self.factors
@@ -175,7 +175,8 @@ def resolutions_of(answer: Answer) -> list[Resolution | None]:
     if job.points is None:  # then a tail is not even accurate in time
         floor += answer.goal.tol * np.abs(answer.states).max(initial=0.0)
     places = [x for name, x in poles(job).items() if name != "start"]  # that is only read
-    is_timed, is_density = (answer.times > 0) & (answer.times < np.inf), type(system) is Density
+    is_timed = (answer.times > 0) & (answer.times < np.inf)
+    is_density = answer.space.is_adjoint and bool(system.output)
 
     def resolution(number: int) -> Resolution | None:
         part, ages = parts[number], np.zeros(len(answer.times))
@@ -197,9 +198,8 @@ def resolutions_of(answer: Answer) -> list[Resolution | None]:
 def _factors(answer: Answer) -> list[Values]:
     """Return the fields that act on the paths that wait, which no diffusion smooths."""
     system, factors = answer.system, []
-    if type(system) is Density or system.age:
+    if system.output:
         factors += [system.potential]
         factors += [system.memory.values] if isinstance(system.memory, MemoryField) else []
-    if system.age:
-        factors += [system.start_values()]
-    return [factor for factor in factors if factor is not None]
+    data = [term.operand.values for term in system.output if isinstance(term.operand, Datum)]
+    return factors + [values for values in data if values is not None]

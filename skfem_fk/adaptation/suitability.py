@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ..equation.memories import memory_on
 from ..fields.expression import expressions
 from ..geometry.periodic import format_point
 from ..geometry.sides import require_unbranched
 from ..job import Job
-from ..spaces.loads import Vector
-from ..spaces.memories import memory_on
-from ..temporal.memories import is_linear
+from ..memories.properties import is_linear
+from ..spaces.stated.loads import Vector
 
 
 def require_refinable(job: Job, purpose: str) -> None:
@@ -44,14 +44,8 @@ def changed_functions(purpose: str, name: str) -> ValueError:
 
 
 def poles(job: Job) -> dict[str, np.ndarray]:
-    """Beyond 1-D, a point source is a pole; so is a point start, with a memory or resetting."""
-    model = job.model
-    lasts = model.reset or not is_linear(memory_on(job.space, model.memory))
-    return {
-        name: x
-        for name, x in model.point_masses.items()
-        if len(x) > 1 and (name == "source" or lasts) and (name != "reset" or model.forward)
-    }
+    """Return the places at which the true solution is infinite, by the argument behind each."""
+    return job.model.poles(has_memory=not is_linear(memory_on(job.space, job.model.memory)))
 
 
 def require_finite_values(job: Job) -> None:

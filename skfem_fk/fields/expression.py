@@ -11,7 +11,7 @@ from skfem import CellBasis
 
 from ..checks.pickling import SheddingFunctions
 from ..geometry.points import Points
-from ..temporal.record import Record, value_of
+from ..signals.record import Record, value_of
 from .callables import argument_count, call_on_points
 from .delta import Delta
 from .sampling import OF_STATE, depends_on_time, returned_values, sample

@@ -62,7 +62,7 @@ def picked_rows(function: Callable[..., object], points: Points) -> set[int]:
     """Return the i for which ``function(u, x, t)`` reads ``u[i]``, unless it reads every row."""
     picked: set[int] = set()
 
-    class Watched(np.ndarray):
+    class WatchedRows(np.ndarray):
         def __getitem__(self, index: Any) -> Any:
             first = index[0] if isinstance(index, tuple) and index else index
             if isinstance(first, int | np.integer) and self.shape == u.shape:
@@ -70,7 +70,7 @@ def picked_rows(function: Callable[..., object], points: Points) -> set[int]:
             return np.asarray(self)[index]
 
     x = points.x[:, :1].repeat(_TRIAL_ROWS, axis=1)
-    u = np.ones(x.shape[1:]).view(Watched)
+    u = np.ones(x.shape[1:]).view(WatchedRows)
     with suppress(Exception), np.errstate(all="ignore"):  # it need not work on this made-up state
         function(u, x, 1.0)
     return picked if len(picked) < _TRIAL_ROWS else set()

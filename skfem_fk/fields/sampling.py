@@ -14,7 +14,7 @@ from ..elements import degree_of
 from ..geometry.evaluation import mode_table, rows_of
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
-from ..temporal.record import Record
+from ..signals.record import Record
 from .callables import argument_count, call, call_on_points
 from .delta import Delta
 from .fits import Fit, is_rough

@@ -7,7 +7,7 @@ from ..fields.delta import Delta
 from ..fields.expression import Expression
 from ..geometry.periodic import format_point
 from ..job import Job
-from ..spaces.discretisation import Discretisation
+from ..spaces.discrete.discretisation import Discretisation
 
 
 def read_end(space: Discretisation, given: object) -> Expression:

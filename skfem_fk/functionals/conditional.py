@@ -7,7 +7,7 @@ is formed from every rule of the inversion, and the error is measured on it.
 import numpy as np
 
 from ..checks.types import Coefficients
-from ..temporal.system import System
+from ..core.system import System
 from .moments import MomentTransform
 
 
@@ -16,17 +16,18 @@ class ConditionalTransform(MomentTransform):
 
     def __init__(self, order: int, system: System, decay: float) -> None:
         super().__init__(order, system, decay)
-        matrices, potential = system.matrices, self.potential
+        matrices, potential = system.matrices, system.potential
         if order == 2:  # a constant does not change the variance, but would make its terms cancel
             offset = matrices.quadrature.mean(potential)
-            self.potential = potential - offset if np.ptp(potential) else np.zeros_like(potential)
+            centred = potential - offset if np.ptp(potential) else np.zeros_like(potential)
+            self.system = self.system.with_potential(centred)
         self.rate = 0.0  # exp(centre · t) cancels
         self.all_survive = (
-            matrices.is_closed and not self.spectrum.growth and system.starts_from_one
+            matrices.is_closed and not system.spectrum.growth and system.starts_from_one
         )
 
-    def wanted(self, moments: list[np.ndarray]) -> np.ndarray:
-        return np.hstack(moments)
+    def wanted(self, found: list[np.ndarray]) -> np.ndarray:
+        return np.hstack(found)
 
     def read(self, inverses: np.ndarray) -> np.ndarray:
         return np.array([self._quotient(inverse) for inverse in inverses])

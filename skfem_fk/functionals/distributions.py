@@ -10,15 +10,16 @@ from ..adaptation import resolutions_of
 from ..checks import arguments
 from ..checks.machine import ROUNDING
 from ..checks.types import Field
+from ..core.executors import Mapper
+from ..core.goal import Goal
+from ..core.run import Estimates, Run, Stats, exhaust
+from ..core.system import System
 from ..fields.delta import Delta, warn_if_a_place
 from ..io.progress import tracked
 from ..job import Job
 from ..solver import started
 from ..temporal.automatic import Automatic
-from ..temporal.goal import Goal
-from ..temporal.laplace.inversion import Inversion, Mapper
-from ..temporal.run import Estimates, Run, Stats, exhaust
-from ..temporal.system import System
+from ..temporal.laplace.inversion import Inversion
 from .absorption import require_conservation
 from .bridges import require_finite_density
 from .laws.distribution import OUTSIDE, Distribution, Law
@@ -112,10 +113,9 @@ def _varies_in_cells(job: Job) -> bool:
 def law_at(from_points: bool, system: System, t: float, goal: Goal) -> Law:
     """Return the law of A_t among the paths that are alive, not divided by their share."""
     potential, is_plain = system.potential, system.starts_from_one
-    assert potential is not None
-    require_conservation(system.matrices, system.memory, t)
-    if system.age and (atoms := resting_paths(system, t, goal, from_points)):
-        moved = replace(system, age=replace(system.age, counts_resting=False))
+    require_conservation(system.spectrum, system.memory, t)
+    if system.output and (atoms := resting_paths(system, t, goal, from_points)):
+        moved = replace(system, output=system.output[:1])
     else:
         moved, atoms = system, []
     alive, error = goal.read(system.initial), 0.0
@@ -126,14 +126,14 @@ def law_at(from_points: bool, system: System, t: float, goal: Goal) -> Law:
     low, high = potential.min(), potential.max()
     if high - low <= ROUNDING * abs(high):
         high = low
-    expect = Expectations.of(moved, goal, potential, t, alive)
-    if system.contact:
+    expect = Expectations.of(moved, goal, t, alive)
+    if system.sinks:
         transform = MomentTransform(_TAIL_ORDER, system, expect.decay)
         moment = goal.size(_finished(Inversion(transform, np.array([t]), replace(goal, tol=0.01))))
         # By Markov's inequality, the mass beyond even half of this is negligible.
         high = 2 * (moment / (OUTSIDE * goal.tol * expect.scale)) ** (1 / _TAIL_ORDER) / t
     ceiling = 1.0 if is_plain else np.inf
-    return Law(expect, alive, error, low, high, t, not system.contact, ceiling, atoms)
+    return Law(expect, alive, error, low, high, t, not system.sinks, ceiling, atoms)
 
 
 def _finished(run: Run) -> np.ndarray:

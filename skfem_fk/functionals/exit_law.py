@@ -8,10 +8,9 @@ from scipy import sparse
 
 from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Coefficients
+from ..core.goal import Goal
+from ..core.system import System
 from ..linalg import FINEST_SOLVE, LEAST_SHIFT, ROUGH_SOLVE
-from ..temporal.goal import Goal
-from ..temporal.system import System
-from ..temporal.varying import envelope
 from .absorption import RARE_EXIT, Absorption, has_moment
 from .laws.atom import barrier_rates
 from .laws.distribution import OUTSIDE, Law
@@ -21,7 +20,7 @@ _LAW_ACCURACY = 1e-10  # of the probabilities, which all of a law is measured ag
 
 
 @dataclass(frozen=True)
-class _Expectations:
+class _ExitExpectations:
     """Means over the paths from the probed points that take the exit, divided by `scale`."""
 
     absorption: Absorption
@@ -29,20 +28,17 @@ class _Expectations:
     scale: float
     window: Window
 
-    def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "_Expectations":
+    def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "_ExitExpectations":
         return replace(self, probe=self.probe[columns], window=window)
 
-    def barrier(self) -> tuple["_Expectations", Iterator[float]]:
-        absorption = replace(self.absorption, potential=1.0 * (self.absorption.potential > 0))
+    def barrier(self) -> tuple["_ExitExpectations", Iterator[float]]:
+        stated = self.absorption.stated
+        absorption = Absorption(stated.with_potential(1.0 * (stated.potential > 0)))
         matrices, probability = absorption.matrices, absorption.probability(ROUGH_SOLVE)
         # The lowest eigenvalue is about the inverse of the mean Brownian time until exit.
         chance = matrices.sample(probability.u) + probability.offset
         times = absorption.system.solver.solve(LEAST_SHIFT, matrices.load(chance), ROUGH_SOLVE)
-        rates = barrier_rates(
-            envelope(absorption.system.memory), np.abs(chance).max() / np.abs(times).max()
-        )
-        if contact := absorption.system.contact:
-            rates = contact.barriers(matrices)
+        rates = barrier_rates(absorption.system, np.abs(chance).max() / np.abs(times).max())
         return replace(self, absorption=absorption, window=Window(0.0, 1.0)), rates
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
@@ -57,9 +53,9 @@ class _Expectations:
 
 def law_at_exit(system: System, t: float, goal: Goal) -> Law:
     """Return the law of A among the paths that take the exit, not divided by their share."""
-    absorption, probe, tol = Absorption.of(system), goal.probe, goal.tol
+    absorption, probe, tol = Absorption(system), goal.probe, goal.tol
     assert probe is not None
-    if (lowest := absorption.potential.min()) < 0:
+    if (lowest := system.potential.min()) < 0:
         raise ValueError(
             f"potential must not be negative for the cdf at exit, but reaches {lowest:g}. "
             "laplace(p) with an imaginary p gives the characteristic function."
@@ -71,11 +67,11 @@ def law_at_exit(system: System, t: float, goal: Goal) -> Law:
     nearby = abs(probe) @ np.abs(u) + offset
     total[np.abs(total) <= _LAW_ACCURACY * nearby] = 0  # as on another exit
     scale = float(np.abs(total).max(initial=0.0)) or 1.0
-    high = np.inf if absorption.potential.any() or system.contact else 0.0
-    waits = system.memory, absorption.potential, bool(system.age)
-    if high and (system.reset or has_moment(1, *waits)):
+    high = np.inf if system.potential.any() or system.sinks else 0.0
+    waits = system.memory, system.potential, bool(system.output)
+    if high and (system.rank_one or has_moment(1, *waits)):
         # By Markov's inequality, the mass beyond even a quarter of this is negligible.
         moment = np.abs(probe @ absorption.moment(1, _LAW_ACCURACY).u).max(initial=0.0)
         high = 4 * moment / (OUTSIDE * tol * scale) or np.inf
-    expect = _Expectations(absorption, probe, scale, Window(0.0, 1.0))
+    expect = _ExitExpectations(absorption, probe, scale, Window(0.0, 1.0))
     return Law(expect, total, 0.0, 0.0, high, is_bounded=False)

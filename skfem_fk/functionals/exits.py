@@ -9,17 +9,18 @@ from numpy.typing import ArrayLike
 
 from ..checks.arguments import one_number
 from ..checks.types import Field, Name
+from ..core.executors import Pool, mapper_for
+from ..core.goal import Goal
+from ..core.run import Method, Run, Stats
+from ..core.system import System
+from ..equation.memories import memory_on
+from ..equation.model import Absorber, Model
 from ..fields.delta import Delta
 from ..job import Job
 from ..linalg import FINEST_SOLVE
-from ..model import Absorber, Model
-from ..solution import Solution
+from ..results.solution import Solution
 from ..solver import solved
-from ..spaces.discretisation import Discretisation
-from ..spaces.memories import memory_on
-from ..temporal.goal import Goal
-from ..temporal.run import Method, Run, Stats
-from ..temporal.system import System
+from ..spaces.discrete.discretisation import Discretisation
 from .absorption import (
     RARE_EXIT,
     Absorption,
@@ -28,7 +29,6 @@ from .absorption import (
     require_absorption,
     require_conservation,
 )
-from .batches import Pool, mapper_for
 from .distributions import Estimate, Inverted, distribution
 from .exit_law import law_at_exit
 from .moments import moment_order
@@ -53,7 +53,9 @@ class Exit:
     def __init__(self, model: Model, space: Discretisation, wall: Name | None) -> None:
         self._model, self._space, self._wall = replace(model, absorber=Absorber(wall)), space, wall
         require_absorption(space.matrices)
-        require_conservation(space.matrices, memory_on(space, model.memory), np.inf)
+        require_conservation(
+            space.mass.spectrum(space.matrices), memory_on(space, model.memory), np.inf
+        )
         space.exit_load(wall)  # to fail now
 
     def probability(
@@ -299,7 +301,7 @@ class _Steady:
 class _Converging(Run):
     def __init__(self, method: _Steady, system: System, times: np.ndarray, goal: Goal) -> None:
         super().__init__(times, system.initial, system.matrices.workspace)
-        self.method, self.absorption, self.goal = method, Absorption.of(system), goal
+        self.method, self.absorption, self.goal = method, Absorption(system), goal
         self.error, self.rounding = np.inf, self.absorption.rounding_error(goal.tol, method.p)
 
     def work(self) -> Iterator[float]:

@@ -10,25 +10,26 @@ from numpy.typing import ArrayLike
 
 from ..checks import arguments
 from ..checks.types import Field, Name
-from ..clock import with_clock
+from ..core.executors import Mapper, Pool, mapper_for
+from ..core.goal import Goal
+from ..core.run import Method
+from ..core.system import System
+from ..equation.aging import read_age
+from ..equation.local_time import contact_matrix
+from ..equation.memories import GivenMemory, read_memory
+from ..equation.model import Absorber, Model, require_uniform
+from ..equation.resetting import read_reset
 from ..fields.delta import Delta
+from ..fields.expression import expressions
 from ..job import Job
-from ..model import Absorber, Model
 from ..results.quantity import MEAN, VARIANCE
-from ..solution import Solution
+from ..results.solution import Solution
 from ..solver import solved
-from ..spaces.contact import contact_matrix
-from ..spaces.memories import GivenMemory, read_memory
 from ..spaces.space import Space, discretisation
 from ..temporal.automatic import Automatic
-from ..temporal.goal import Goal
-from ..temporal.laplace.decay import decay_rate
-from ..temporal.laplace.inversion import Inversion, Mapper
+from ..temporal.laplace.inversion import Inversion
 from ..temporal.laplace.transform import Transform
-from ..temporal.run import Method
-from ..temporal.system import System
 from .absorption import require_absorption
-from .batches import Pool, mapper_for
 from .bridges import read_end, require_finite_density
 from .conditional import ConditionalTransform
 from .distributions import Estimate, Inverted, distribution, law_at
@@ -89,16 +90,13 @@ class PathFunctional:
         self.space, self.memory = space, read_memory(discrete, alpha, memory)
         discrete.require_paths()
         discrete.require_fixed("PathFunctional")
+        require_uniform(discrete, "the memory", expressions(self.memory))
         wall = potential.wall if isinstance(potential, LocalTime) else None
         self._potential = discrete.field("potential", potential if wall is None else 0)
         if np.iscomplexobj(discrete.values(self._potential)):
             raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")
-        if discrete.matrices.has_own_mass:
-            raise ValueError(
-                "space has a mass matrix, which says nothing of where a path spends its time. Give "
-                "mass as a field."
-            )
-        if discrete.wall_forcing(forward=False) or not discrete.matrices.is_real:
+        is_complex = discrete.own_mass and np.iscomplexobj(discrete.own_mass.matrix)
+        if discrete.wall_forcing() or is_complex or not discrete.matrices.is_real:
             raise ValueError(
                 "space must be real and have zero wall data, since paths are only reflected or "
                 "absorbed. Use dirichlet=0, or Problem for other values."
@@ -107,7 +105,7 @@ class PathFunctional:
             contact_matrix(discrete, wall)  # to fail now
         weight = read_end(discrete, end)
         model = Model(discrete.generator, self.memory, self._potential, weight, contact=wall)
-        self._stated = with_clock(model, discrete, reset, age)
+        self._stated = read_reset(read_age(model, discrete, age), discrete, reset)
 
     def laplace(
         self,
@@ -159,7 +157,9 @@ class PathFunctional:
         >>> fk.PathFunctional(space, 0.5).moment(3, times=2).probe([0.3]).round(4)
         array([[8.]])
         """
-        method = _Inverse(partial(MomentTransform, moment_order(order)), mapper_for(executor))
+        method = _TransformMethod(
+            partial(MomentTransform, moment_order(order)), mapper_for(executor)
+        )
         job = self._job(method, times, points)
         return solved(job, tol, atol, mesh_tol, f"moment {order} of A")
 
@@ -186,7 +186,7 @@ class PathFunctional:
         array([[0.5, 2. ]])
         """
         job = self._job(
-            _Inverse(partial(ConditionalTransform, 1), mapper_for(executor)), times, points
+            _TransformMethod(partial(ConditionalTransform, 1), mapper_for(executor)), times, points
         )
         return solved(job, tol, atol, mesh_tol, MEAN)
 
@@ -214,7 +214,7 @@ class PathFunctional:
         array([[100.]])
         """
         job = self._job(
-            _Inverse(partial(ConditionalTransform, 2), mapper_for(executor)), times, points
+            _TransformMethod(partial(ConditionalTransform, 2), mapper_for(executor)), times, points
         )
         return solved(job, tol, atol, mesh_tol, VARIANCE)
 
@@ -277,9 +277,8 @@ class PathFunctional:
             )
         self._require_free_end("first_passage")
         require_absorption(self._space.matrices)
-        job = self._job(_Inverse(PassageTransform, mapper_for(executor)), times, points)
-        if wall is not None:
-            job = replace(job, model=replace(job.model, absorber=Absorber(wall)))
+        job = self._job(_TransformMethod(PassageTransform, mapper_for(executor)), times, points)
+        job = replace(job, model=replace(job.model, absorber=Absorber(wall)))
         return solved(job, tol, atol, mesh_tol, "first-passage density")
 
     def at_exit(self, wall: Name | None = None) -> Exit:
@@ -410,12 +409,12 @@ class PathFunctional:
 
 
 @dataclass(frozen=True)
-class _Inverse:
+class _TransformMethod:
     """The method that inverts what `transform` makes of a system and its rate of decay."""
 
     transform: Callable[[System, float], Transform]
     mapper: Mapper | None
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Inversion:
-        transform = self.transform(system, decay_rate(system, times[-1]))
+        transform = self.transform(system, system.singularities.decay(system, times[-1]))
         return Inversion(transform, times, goal, self.mapper)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..checks.types import Name
-from ..spaces.walls import require_one_wall
+from ..spaces.stated.boundaries import require_one_wall
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from ..checks import arguments
 from ..checks.limits import require_memory
+from ..core.executors import Pool, mapper_for
+from ..core.run import exhaust
 from ..fields.callables import argument_count, call_on_points
 from ..fields.delta import Delta
 from ..io.progress import tracked
-from ..temporal.run import exhaust
-from .batches import Pool, mapper_for
 from .box import Box, Walls
 
 _BATCH = 10_000  # paths with one seed, so that the result does not depend on the executor

@@ -17,7 +17,7 @@ from ..fields.expression import Expression
 from ..geometry.blocks import renumbered
 from ..geometry.stacked import Stacked, unstacked
 from ..linalg import Quadrature
-from ..spaces.discretisation import Discretisation
+from ..spaces.discrete.discretisation import Discretisation
 from .files import replacing
 
 FORMAT_VERSION = 2
@@ -103,7 +103,8 @@ def write_archive(path: Path, archive: Archive) -> None:
         facts |= {f"{prefix}stats": stored.stats, f"{prefix}quantity": stored.quantity}
         facts |= {f"{prefix}walls": list(map(list, stored.fluxes))}
     kept = {name: array for name, array in arrays.items() if array is not None}
-    text = json.dumps(facts | {"arrays": list(kept)}, default=lambda number: number.item())
+    shapes = {name: np.shape(array) for name, array in kept.items()}
+    text = json.dumps(facts | {"shapes": shapes}, default=lambda number: number.item())
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, solution_version=FORMAT_VERSION, facts=text, **kept)
 
@@ -142,12 +143,13 @@ def _migrate_from_version_1(arrays: dict[str, Any], facts: dict[str, Any]) -> No
     walls, species = facts["walls"], len(facts.get("species", ())) or 1
     fluxes = arrays["fluxes"].reshape(len(walls), species, len(arrays["t"]))
     arrays["fluxes"] = fluxes.swapaxes(0, 1).reshape(len(walls) * species, len(arrays["t"]))
-    facts |= {"walls": [walls] * species, "arrays": [], "is_renumbered": False}
+    facts |= {"walls": [walls] * species, "shapes": {}, "is_renumbered": False}
 
 
 def _archive_from(arrays: dict[str, Any], facts: dict[str, Any]) -> Archive:
-    if missing := [name for name in facts["arrays"] if name not in arrays]:
-        raise KeyError(*missing)
+    for name, shape in facts["shapes"].items():
+        if list(arrays[name].shape) != shape:
+            raise ValueError(f"{name} has shape {arrays[name].shape}, not {tuple(shape)}")
     space, count = _space_from(arrays, facts), len(arrays["t"])
 
     def checked(name: str, *shape: int) -> Any:

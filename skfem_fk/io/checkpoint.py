@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ..checks.arguments import real_number
+from ..core.run import Run
+from ..core.snapshots import DamagedSnapshot, Snapshot, nested, taken, unnested
 from ..temporal.fingerprint import Fingerprint, differing_part
-from ..temporal.run import Run
-from ..temporal.snapshots import DamagedSnapshot, Snapshot, nested, taken, unnested
 from .files import as_path, replacing
 from .stated import first_difference
 

@@ -13,17 +13,17 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from ..core.snapshots import Snapshot
+from ..equation.memories import StatedMemory
 from ..fields.delta import Delta
 from ..fields.expression import Expression
-from ..spaces.generator import Mixture, Term
-from ..spaces.loads import Vector
-from ..spaces.memories import StatedMemory
+from ..memories.families import MultiRate, MultiTerm, PowerLaw, Tempered, TruncatedPowerLaw
+from ..signals.record import Record
 from ..spaces.operator import Operator
 from ..spaces.space import Space, discretisation
+from ..spaces.stated.generator import Mixture, UserForm
+from ..spaces.stated.loads import Vector
 from ..temporal.fingerprint import pattern
-from ..temporal.memories import MultiRate, MultiTerm, PowerLaw, Tempered, TruncatedPowerLaw
-from ..temporal.record import Record
-from ..temporal.snapshots import Snapshot
 
 _AGREEMENT = 1e-12  # of the largest entry of a row: what rounding may change in a computed array
 _MEMORIES = PowerLaw, MultiTerm, Tempered, MultiRate, TruncatedPowerLaw  # others hold functions
@@ -89,7 +89,7 @@ def _parts(name: str, given: Any) -> list[tuple[str, Any]] | None:
         return [(given.name, given.given), (given.name, given.record)]
     if isinstance(given, Vector):
         return [(given.name, given.given)]
-    if isinstance(given, Term):
+    if isinstance(given, UserForm):
         return [("with_form", given.parameters)]
     if isinstance(given, Mixture):
         own = zip(given.names, given.generators)

@@ -1,18 +1,25 @@
-"""Solve (s M + K) u = b for many shifts s, on arrays and sparse matrices alone."""
+"""Solve sums of linear maps, above all (s M + K) u = b for many shifts s. It knows no mesh."""
 
-from .assembled import SparseStiffness
+from .backends.backend import FINEST_SOLVE, LEAST_SHIFT, MOST_TERMS, ROUGH_SOLVE
+from .backends.multilevel.aggregation import with_aggregates
+from .batch import Batch, Partition, Solved, gathered
+from .columns import real_if_possible
 from .constrained import Constrained
-from .descriptor import Descriptor
 from .differences import Differences
+from .direct.factorisation import factorised
+from .expansions.interpolation import expansion
+from .maps.linear_map import LinearMap, Summands
+from .maps.masses import MassMap, OwnMass, Projector
+from .maps.rank_one import RankOne
+from .maps.sparse import SparseMap, StiffnessMap
 from .matrices import Matrices
-from .modes import nearest_modes
-from .multilevel.aggregation import with_aggregates
 from .quadrature import Quadrature
-from .solver import FINEST_SOLVE, LEAST_SHIFT, MOST_TERMS, ROUGH_SOLVE, Solver
-from .spectrum import Spectrum, radius
-from .systems import Partition, Solutions, Systems
-from .tensor.axes import Axis
-from .tensor.stiffness import TensorStiffness
+from .solver import Solver, factorised_sum
+from .spectrum.bounds import Spectrum, largest_gain
+from .spectrum.modes import nearest_modes
+from .stiffness.assembled import SparseStiffness
+from .stiffness.tensor.axes import Axis
+from .stiffness.tensor.stiffness import TensorStiffness
 
 __all__ = [
     "FINEST_SOLVE",
@@ -20,19 +27,31 @@ __all__ = [
     "MOST_TERMS",
     "ROUGH_SOLVE",
     "Axis",
+    "Batch",
     "Constrained",
-    "Descriptor",
     "Differences",
+    "LinearMap",
+    "MassMap",
     "Matrices",
+    "OwnMass",
     "Partition",
+    "Projector",
     "Quadrature",
-    "Solutions",
+    "RankOne",
+    "Solved",
     "Solver",
+    "SparseMap",
     "SparseStiffness",
     "Spectrum",
-    "Systems",
+    "StiffnessMap",
+    "Summands",
     "TensorStiffness",
+    "expansion",
+    "factorised",
+    "factorised_sum",
+    "gathered",
+    "largest_gain",
     "nearest_modes",
-    "radius",
+    "real_if_possible",
     "with_aggregates",
 ]

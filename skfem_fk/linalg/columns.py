@@ -61,3 +61,8 @@ def _dense(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return np.concatenate(each(lambda piece: multiply(matrix[piece], columns), pieces))
     pieces = slices(inner, CHUNK // rows)
     return np.sum(each(lambda piece: multiply(matrix[:, piece], columns[piece]), pieces), axis=0)
+
+
+def real_if_possible(array: np.ndarray) -> np.ndarray:
+    """Drop an imaginary part that is exactly zero, which would double the cost of a solve."""
+    return array if array.imag.any() else array.real

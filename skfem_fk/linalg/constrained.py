@@ -10,25 +10,18 @@ system, as one does by hand.
 """
 
 from collections import Counter
-from collections.abc import Iterator
 from copy import copy
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ..checks.threads import slices
-from ..checks.types import Coefficients, Load, Shift
+from ..checks.types import Coefficients, Load
 from .columns import Linear
-from .direct import factorised
+from .direct.factorisation import factorised
 from .matrices import Matrices
 from .quadrature import Quadrature
-from .solver import Solver
-from .spectrum import Spectrum
-from .systems import Solutions, Systems
-
-_BATCH = 4_000_000  # entries of the states that are completed together
+from .spectrum.bounds import Spectrum
 
 
 class Constrained(Matrices):
@@ -64,8 +57,23 @@ class Constrained(Matrices):
     def condensed(self) -> Matrices:
         return self.inner
 
-    def solver(self) -> Solver:
-        return _Condensing(self)
+    def stiffen(self, u: Coefficients) -> Load:
+        load = np.zeros(self.size, np.result_type(u, self.coupling.dtype))
+        load[self.near] = self._border @ u[self.near]
+        load[self.free] += self.inner.stiffen(u[self.free])
+        return load
+
+    def assembled(self) -> sparse.csr_matrix:
+        identity = sparse.identity(self.size, format="csr")
+        free, near = identity[self.free], identity[self.near]
+        return (free.T @ self.inner.assembled() @ free + near.T @ self._border @ near).tocsr()
+
+    @property
+    def _border(self) -> sparse.csr_matrix:
+        """The entries of `coupling` in the rows and the columns of fixed unknowns."""
+        entries, is_fixed = self.coupling.tocoo(), np.isin(self.near, self.fixed)
+        kept = entries.data * (is_fixed[entries.row] | is_fixed[entries.col])
+        return sparse.csr_matrix((kept, (entries.row, entries.col)), entries.shape)
 
     def holding(self, values: np.ndarray) -> Load:
         """Return the load that gives the fixed unknowns these `values`."""
@@ -77,14 +85,16 @@ class Constrained(Matrices):
         return load
 
     def factorised(self, matrix: sparse.csr_matrix) -> Linear:
-        rows, columns = matrix[self.fixed], matrix[:, self.fixed][self.free]
-        solve = factorised(matrix[self.free][:, self.free])
+        free = np.append(self.free, np.arange(self.size, matrix.shape[0]))
+        multipliers = slice(self.multipliers.start, self.size)
+        rows, columns = matrix[self.fixed], matrix[:, self.fixed][free]
+        solve = factorised(matrix[free][:, free])
 
         def invert(load: Load) -> Coefficients:
-            u = np.zeros(self.size, np.result_type(rows.dtype, load))
-            u[self.fixed] = load[self.multipliers] / self.unit
-            u[self.free] = solve(load[self.free] - columns @ u[self.fixed])
-            u[self.multipliers] = (load[self.fixed] - rows @ u) / self.unit
+            u = np.zeros(len(load), np.result_type(rows.dtype, load))
+            u[self.fixed] = load[multipliers] / self.unit
+            u[free] = solve(load[free] - columns @ u[self.fixed])
+            u[multipliers] = (load[self.fixed] - rows @ u) / self.unit
             return u
 
         return invert
@@ -93,7 +103,7 @@ class Constrained(Matrices):
         return self.inner.spectrum()
 
     def damps_at(self, rate: float) -> bool:
-        return not self.has_own_mass and self.inner.damps_at(rate)
+        return self.inner.damps_at(rate)
 
     def rounding_error(self, shift: float, counts: Counter[str]) -> float:
         return self.inner.rounding_error(shift, counts)
@@ -127,78 +137,3 @@ class _Padded(Quadrature):
         mass = self.plain.mass
         starts = np.pad(mass.indptr, (0, self.count), "edge")
         return sparse.csr_matrix((mass.data, mass.indices, starts), (self.size, self.size))
-
-
-class _Condensing(Solver):
-    """Shifts and loads are needed only in the layer; they have one row for each system."""
-
-    def __init__(self, matrices: Constrained) -> None:
-        self.matrices, self.inner = matrices, matrices.inner.solver()
-        self.counts = self.inner.counts
-
-    @property
-    def condensed(self) -> Solver:
-        return self.inner
-
-    def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
-        matrices = self.matrices
-        shifts = shift[matrices.cells] if isinstance(shift, np.ndarray) else shift
-        values, right = load[None, matrices.multipliers] / matrices.unit, load[matrices.free]
-        if values.any():
-            right = right - self._lifts(shifts, values)[0]
-        u = self.inner.solve(shift, right, accuracy)
-        return self._completed(shifts, u[None], values, load[None, matrices.near])[0]
-
-    def solve_all(self, systems: Systems) -> Iterator[Solutions]:
-        matrices, layer = self.matrices, self.matrices.layer
-        points = np.arange(matrices.points).reshape(-1, layer.dx.shape[1])[matrices.cells]
-        table = systems.partition.table(points.ravel())
-
-        def in_layer(factors: np.ndarray) -> np.ndarray:
-            return (factors @ table.T).reshape(-1, *points.shape)
-
-        of_density, of_loads = systems.split_gains
-        values = of_loads @ systems.loads[:, matrices.multipliers] / matrices.unit
-        gains, loads = systems.gains, systems.loads[:, matrices.free]
-        if values.any():
-            gains = np.hstack([gains, -np.eye(len(systems))])
-            loads = np.vstack([loads, self._lifts(in_layer(systems.shifts), values)])
-        condensed = replace(systems, gains=gains, loads=loads, reader=None)
-        for found in self.inner.solve_all(condensed):
-            for part in slices(len(found.indices), _BATCH // matrices.size):
-                rows, u = found.indices[part], found.full(part)
-                right = of_loads[rows] @ systems.loads[:, matrices.near]
-                if systems.density is not None:
-                    density = in_layer(of_density[rows]) * systems.density[matrices.cells]
-                    right = right + layer.load(density)
-                shifts = in_layer(systems.shifts[rows])
-                yield Solutions(rows, self._completed(shifts, u, values[rows], right))
-
-    def __getstate__(self) -> dict:
-        return vars(self)
-
-    def _images(self, shifts: Shift, u: np.ndarray) -> np.ndarray:
-        """Return (shift M + K) u, as far as it joins fixed unknowns to any."""
-        layer = self.matrices.layer
-        return layer.load(shifts * layer.sample(u)) + u @ self.matrices.coupling.T
-
-    def _lifts(self, shifts: Shift, values: np.ndarray) -> np.ndarray:
-        """Return what the fixed `values` take from the loads of the free unknowns."""
-        matrices = self.matrices
-        u = np.zeros((len(values), matrices.size), values.dtype)
-        u[:, matrices.fixed] = values
-        images = self._images(shifts, u[:, matrices.near])
-        lifts = np.zeros(u.shape, images.dtype)
-        lifts[:, matrices.near] = images
-        return lifts[:, matrices.free]
-
-    def _completed(
-        self, shifts: Shift, free: np.ndarray, values: np.ndarray, loads: np.ndarray
-    ) -> np.ndarray:
-        matrices = self.matrices
-        u = np.empty((len(free), matrices.size), np.result_type(free, values, loads))
-        u[:, matrices.free], u[:, matrices.fixed] = free, values
-        residuals = loads - self._images(shifts, u[:, matrices.near])
-        own = np.searchsorted(matrices.near, matrices.fixed)
-        u[:, matrices.multipliers] = residuals[:, own] / matrices.unit
-        return u

@@ -1,4 +1,4 @@
-"""A space as the time methods see it: sample, load, and solve with a shift."""
+"""A space as the time methods see it: its mass and stiffness matrices, and its norm."""
 
 from collections import Counter
 from copy import copy
@@ -7,20 +7,21 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..checks.types import Coefficients, Load, Shift, Values
-from .assembled import SparseStiffness
+from ..checks.types import Coefficients, Load, Values
+from .backends.backend import ROUGH_SOLVE, Backend, Cache
+from .backends.structure import Structure
+from .batch import Partition
 from .columns import Linear
-from .direct import factorised
-from .modes import nearest_modes
+from .direct.factorisation import factorised
 from .quadrature import Quadrature
-from .solver import ROUGH_SOLVE, Cache, Solver
-from .spectrum import Spectrum, is_dissipative
-from .structure import Structure
-from .systems import Partition
-from .tensor.stiffness import TensorStiffness
+from .spectrum.bounds import Spectrum, is_dissipative
+from .spectrum.modes import nearest_modes
+from .stiffness.assembled import SparseStiffness
+from .stiffness.tensor.stiffness import TensorStiffness
 
 _NEGLIGIBLE = 1e-8  # a rounding error that is surely below this is not looked into
 _STEPS = 4  # of the search; enough to bring out the slowest mode
+_SINGULAR = 1e-4  # of a random load: a residual that no regular matrix leaves
 # For the estimate of memory, as measured on a disk and a ball.
 _FEW_VECTORS, _USUAL_VECTORS, _COPIES = 10, 250, 3
 
@@ -31,7 +32,6 @@ class Matrices:
     `leaks` says that a wall absorbs, even if too little for K to show it.
     """
 
-    has_own_mass = False  # if so, `mass` is not the matrix of the L² product
     multipliers = slice(0)  # the entries of a state that hold fixed unknowns at their values
 
     def __init__(
@@ -78,10 +78,6 @@ class Matrices:
     def load(self, values: Values) -> Load:
         return self.quadrature.load(values)
 
-    def stored(self, values: Values) -> Load:
-        """Return the load of a time derivative that is given by its values."""
-        return self.load(values)
-
     def project(self, values: Values) -> Coefficients:
         return self.quadrature.project(values)
 
@@ -100,22 +96,35 @@ class Matrices:
         squares = np.einsum("ij,ij->j", columns.conj(), weighted).reshape(scales.shape)
         return np.where(np.isfinite(scales), scales * np.sqrt(np.abs(squares)), np.inf)[..., 0]
 
-    def solver(self) -> Solver:
-        return Solver(self.structure, self.caches)
+    def stiffen(self, u: Coefficients) -> Load:
+        """Return K u."""
+        return self.stiffness.apply(u[:, None])[:, 0]
 
-    def shifted(self, shift: Shift) -> sparse.spmatrix:
-        """Return the matrix of shift · `mass`."""
-        if isinstance(shift, np.ndarray):
-            return self.quadrature.weighted_mass(shift)
-        return shift * self.quadrature.mass
+    def assembled(self) -> sparse.csr_matrix:
+        """Return K, entry by entry."""
+        return self.stiffness.matrix.tocsr()
 
     def constraints(self, u: Coefficients) -> Load | float:
         """Return what fixed unknowns and their multipliers add to (shift M + K) u."""
         return 0.0
 
     def factorised(self, matrix: sparse.csr_matrix) -> Linear:
-        """Return what solves with any `matrix` in place of shift M + K. No cache learns of it."""
+        """Return what solves with any `matrix` in place of shift M + K. No cache learns of it.
+
+        The matrix may have auxiliary unknowns after those of a state; loads then include them.
+        """
         return factorised(matrix)
+
+    @np.errstate(all="ignore")
+    def is_regular(self, matrix: sparse.csr_matrix) -> bool:
+        """Whether such a `matrix` decides all unknowns."""
+        load = np.random.default_rng(0).normal(size=self.size)
+        load[self.multipliers] = 0
+        try:
+            u = self.factorised(matrix)(load)
+        except RuntimeError:  # SuperLU met a zero pivot
+            return False
+        return bool(np.abs(matrix @ u + self.constraints(u) - load).max() < _SINGULAR)
 
     def rounding_error(self, shift: float, counts: Counter[str]) -> float:
         """Estimate the relative error that rounding in K causes in the slowest mode.
@@ -131,7 +140,7 @@ class Matrices:
         if rate <= _NEGLIGIBLE * shift:
             return 0.0
         shift = max(shift, rate)
-        solver, null = self.solver(), self.structure.null.vectors
+        solver, null = Backend(self.structure, self.caches), self.structure.null.vectors
         # With a leak, a null mode is itself a rounding error.
         if not self.structure.null.right or (self.leaks and self.is_closed):
             null = null[:, :0]

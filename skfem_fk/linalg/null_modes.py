@@ -113,16 +113,16 @@ class Pins:
         gap = -response if deflated else factors(self.raised * null.constant, not null.right)
         gap = gap / response[self.own_pin]
 
-        def solve_backward(load: np.ndarray) -> np.ndarray:
+        def solve_with_right_mode(load: np.ndarray) -> np.ndarray:
             u = factors(load, False)
             return u + (gap * u[self.own_pin].T).T
 
-        def solve_forward(load: np.ndarray) -> np.ndarray:
+        def solve_with_left_mode(load: np.ndarray) -> np.ndarray:
             load = load.astype(np.result_type(load, gap.dtype))
             load[self.places] += self.totals @ (gap * load.T).T
             return factors(load, False)
 
-        return solve_backward if null.right else solve_forward
+        return solve_with_right_mode if null.right else solve_with_left_mode
 
 
 class Deflation:

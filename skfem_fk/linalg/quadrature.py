@@ -10,7 +10,7 @@ from ..checks.machine import CHUNK, ROUNDING
 from ..checks.threads import own_threads, slices
 from ..checks.types import Coefficients, Load, Shift, Values
 from .columns import Linear, product
-from .direct import factorised
+from .direct.factorisation import factorised
 
 _LARGEST_DENSE_TABLE = 20_000  # up to here, one large product beats several small ones
 _MOST_ENTRIES = 10_000_000  # that are assembled at a time, each with its row and column
@@ -226,7 +226,7 @@ class Quadrature:
     @own_threads()
     def _iterate_on_mass(self, load: Load) -> Coefficients | None:
         """Scaled by its diagonal, M has the condition of one cell's (Wathen, 1987)."""
-        mass = self._regular_mass
+        mass = self.regular_mass
         roots = np.sqrt(mass.diagonal())
         scale = np.abs(load / roots).max()
         if not 0 < scale < np.inf:
@@ -242,10 +242,10 @@ class Quadrature:
     def _inverse_mass(self) -> Linear:
         if self.cellwise:
             return partial(product, block_diagonal(np.linalg.inv(self.blocks(1.0))))
-        return factorised(self._regular_mass)
+        return factorised(self.regular_mass)
 
     @cached_property
-    def _regular_mass(self) -> sparse.csr_matrix:
+    def regular_mass(self) -> sparse.csr_matrix:
         """M, with 1 on the diagonal for unknowns without values, which a projection leaves at 0."""
         is_unseen = self.mass.diagonal() == 0
         return self.mass + sparse.diags(1.0 * is_unseen) if is_unseen.any() else self.mass

@@ -1,202 +1,135 @@
-"""Choose how shifted systems are solved.
+"""Solve with a sum of linear maps.
 
-The plain way is to factorise each. If the matrix is not small, the solver first tries something
-cheaper, as long as its `Budget` lasts: a reduced model for many systems at once, and an iteration
-for one. A stiffness with a fast inverse solves a constant shift exactly, and iterates round that.
+A sum of M and K goes to the `Backend`, which knows many ways to solve it. Nothing is known of any
+other sum, so that is assembled and factorised.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial, reduce
+from operator import add
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..checks.machine import CHUNK
-from ..checks.threads import own_threads, slices
-from ..checks.types import Coefficients, Load, Shift, Values
-from .budget import Budget
-from .columns import Linear
-from .inverses import Inverses
-from .krylov import Preconditioner, iterate
-from .reduced.model import REACH, ReducedModel
-from .reduced.sequence import Sequence
-from .reduced.subspace import Subspace
-from .structure import Structure
-from .systems import Solutions, Systems
+from ..checks.threads import own_threads
+from ..checks.types import Coefficients, Load, Shift
+from .backends.backend import FINEST_SOLVE, LEAST_SHIFT, Backend
+from .batch import Batch, Solved
+from .columns import Linear, real_if_possible
+from .condensation import Condensation
+from .constrained import Constrained
+from .maps.linear_map import Summands
+from .maps.masses import MassMap, OwnMass
+from .maps.sparse import StiffnessMap
+from .matrices import Matrices
 
-MOST_TERMS = 600  # of a partition; with more, summing their matrices is a model's main cost
-FINEST_SOLVE = 1e-14  # the relative accuracy beyond which a solve is only rounding
-ROUGH_SOLVE = 1e-3  # that of one which only shows a size or a shape
-LEAST_SHIFT = 1e-100  # in place of 0; it keeps a part of the domain regular that has no exit
-
-_SEQUENCE_CAPACITY = 100  # vectors; every solve reads them all
-_MODEL_CAPACITY = 240  # vectors; each system costs the cube of their number
-_MODEL_DOUBLES = 300_000_000  # the most that a model may keep, unless it has only
-_LEAST_CAPACITY = 60  # vectors
-_MOST_NULL_MODES = 40  # each takes a place in the subspaces
-_DENSE_COST = 50_000  # of a typical system in a model, in the units of `Budget`
-_TRAINING = 20  # systems on which a model is built, before it is tried on all
-
-
-class Cache:
-    """What earlier solves leave to later ones. It changes their cost, not their accuracy."""
-
-    def __init__(self, structure: Structure) -> None:
-        self.structure, self.inverses = structure, Inverses(structure)
-
-    @cached_property
-    def sequence(self) -> Sequence:
-        return Sequence(Subspace(self.structure, _SEQUENCE_CAPACITY), self.inverses)
-
-    @cached_property
-    def model(self) -> ReducedModel:
-        capacity = int(np.clip(_affordable(self.structure), _LEAST_CAPACITY, _MODEL_CAPACITY))
-        return ReducedModel(Subspace(self.structure, capacity), self.inverses)
+_RESONANCE = 4  # the back end's estimate of an error may be low by this factor, as it is for α = 1
 
 
 class Solver:
-    """The solves of one run, and their `counts`. It shares the idle `caches` with other runs."""
+    """The solves of one run on some `matrices`, and their `counts`."""
 
-    def __init__(self, structure: Structure, caches: list[Cache]) -> None:
-        self.structure, self.caches, self.budget = structure, caches, Budget(structure)
-        self.counts = self.budget.counts
-        self._last: tuple[Shift, Linear] | None = None  # factorisation, with its shift
+    def __init__(self, matrices: Matrices) -> None:
+        self.matrices, free = matrices, matrices.condensed
+        self.backend = Backend(free.structure, free.caches)
+        self.counts = self.backend.counts
+        self._shifted: Backend | Condensation = self.backend
+        if isinstance(matrices, Constrained):
+            self._shifted = Condensation(matrices, self.backend)
+        self._last: tuple[Summands, Linear] | None = None  # a factorisation, with its sum
 
     @property
-    def condensed(self) -> "Solver":
-        """That of `Matrices.condensed`, with the same counts."""
-        return self
+    def has_iterated(self) -> bool:
+        """Whether any solution so far may be less accurate than rounding allows."""
+        return self.backend.has_iterated
 
-    @own_threads()
     def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
         """Solve (shift M + K) u = load, to a relative L² error of about `accuracy`."""
-        self.budget.grant(1)
-        return self._solve(shift, load, accuracy, self._iterates)
+        return self._shifted.solve(shift, load, accuracy)
 
-    def solve_linearised(
-        self, shift: Shift, slope: Shift, load: Load, accuracy: float
-    ) -> Coefficients:
-        """Solve with a reaction's `slope` too, whose mass matrix need not be that of the shift."""
-        return self.solve(shift - slope, load, accuracy)
+    def solve_sum(self, summands: Summands, load: Load, accuracy: float) -> Coefficients:
+        """Do the same with any sum."""
+        if (factors := _factors_of_mass_and_stiffness(summands)) is None:
+            return self._solve_directly(summands, load)
+        shift, scale = factors
+        if scale != 1:
+            held = self._held(load)
+            shift, load = shift / scale, (load - held) / scale + held
+        return self.solve(shift, load, accuracy)
 
-    def solve_all(self, systems: Systems) -> Iterator[Solutions]:
-        """Yield the solutions of all `systems`, some at a time."""
-        structure, reduces = self.structure, self._reduces(len(systems.partition))
-        # What defeats the model defeats an iteration too, unless that has a fast inverse.
-        iterates = self._iterates and (structure.stiffness.has_inverse or not structure.is_slim)
-        with own_threads():
-            for group in _groups(systems) if reduces else [np.arange(len(systems))]:
-                self.budget.grant(len(group))
-                if reduces:
-                    with self._cache() as cache:
-                        # Most rounds need only a sample, which pays if the dense solves dominate.
-                        if len(group) > max(2 * _TRAINING, structure.solve_cost / _DENSE_COST):
-                            sample = np.linspace(0, len(group) - 1, _TRAINING).round().astype(int)
-                            cache.model.solve(systems[group[sample]], self.budget)
-                        coordinates = cache.model.solve(systems[group], self.budget)
-                        if coordinates is not None:
-                            yield Solutions(group, cache.model.subspace.vectors, coordinates)
-                            continue
-                for part in slices(len(group), CHUNK // structure.quadrature.size):
-                    yield Solutions(group[part], self._one_by_one(systems[group[part]], iterates))
+    def solve_all(self, summands: Summands, batch: Batch) -> Iterator[Solved]:
+        """Yield the solutions for the right-hand sides of a `batch`, some at a time.
+
+        The factors of the `summands` have a row for each system, and replace the batch's shifts.
+        """
+        if (factors := _factors_of_mass_and_stiffness(summands)) is None:
+            return self._solve_each_directly(summands, batch)
+        shifts, scales = np.broadcast_to(factors[0], batch.shifts.shape), factors[1]
+        if np.any(scales != 1):
+            held = self._held(batch.loads)
+            gains = np.hstack([batch.gains / scales, batch.split_gains[1]])
+            shifts, loads = shifts / scales, np.vstack([batch.loads - held, held])
+            batch = replace(batch, gains=gains, loads=loads)
+        # Near the negative axis, shift M + K is far nearer to singular than |shift| M + K.
+        damping = np.minimum(_RESONANCE * np.cos(np.angle(shifts) / 2).min(axis=1), 1)
+        accuracies = np.maximum(batch.accuracies * damping, FINEST_SOLVE)
+        shifts = np.where(shifts == 0, LEAST_SHIFT, shifts)
+        return self._shifted.solve_all(replace(batch, shifts=shifts, accuracies=accuracies))
 
     def __getstate__(self) -> dict:
-        return vars(self) | {"caches": [], "_last": None}
+        return vars(self) | {"_last": None}
 
-    @cached_property
-    def _iterates(self) -> bool:
-        return not self.structure.is_small and self.structure.null.count <= _MOST_NULL_MODES
+    def _held(self, loads: np.ndarray) -> np.ndarray:
+        """Return the part of some loads that prescribes the fixed unknowns."""
+        held = np.zeros_like(loads)
+        held[..., self.matrices.multipliers] = loads[..., self.matrices.multipliers]
+        return held
 
-    def _reduces(self, terms: int) -> bool:
-        structure = self.structure
-        if structure.stiffness.has_inverse and (
-            terms == 1 or _affordable(structure) < _LEAST_CAPACITY
-        ):
-            return False
-        return self._iterates and terms <= MOST_TERMS
+    def _solve_each_directly(self, summands: Summands, batch: Batch) -> Iterator[Solved]:
+        quadrature = self.matrices.quadrature
+        spread = partial(batch.partition.spread, shape=quadrature.dx.shape)
+        for index, (_, load) in enumerate(batch.one_by_one(quadrature)):
+            own = [(spread(real_if_possible(rows[index])), each) for rows, each in summands]
+            yield Solved(np.array([index]), self._solve_directly(own, load)[None] + 0j)
 
-    @contextmanager
-    def _cache(self) -> Iterator[Cache]:
-        """Lend a cache to one solve at a time; a second thread gets its own."""
-        try:
-            cache = self.caches.pop()
-        except IndexError:
-            cache = Cache(self.structure)
-        yield cache
-        self.caches.append(cache)  # not after an interruption, which leaves it half done
-
-    def _one_by_one(self, systems: Systems, iterates: bool) -> np.ndarray:
-        quadrature, partition = self.structure.quadrature, systems.partition
-
-        spread = partial(partition.spread, shape=quadrature.dx.shape)
-        of_density, of_loads = systems.split_gains
-        rows = of_loads @ systems.loads + 0j
-        for index, (shifts, accuracy) in enumerate(zip(systems.shifts, systems.accuracies)):
-            if systems.density is not None:
-                rows[index] += quadrature.load(spread(of_density[index]) * systems.density)
-            rows[index] = self._solve(spread(shifts), rows[index], accuracy, iterates)
-        return rows
-
-    def _solve(self, shift: Shift, load: Load, accuracy: float, iterates: bool) -> Coefficients:
-        structure, budget = self.structure, self.budget
-        if not isinstance(shift, np.ndarray) and (invert := structure.stiffness.inverse(shift)):
-            budget.count_solves(1)
-            return invert(load[:, None])[:, 0]
-        if self._last and np.array_equal(shift, self._last[0]):
-            budget.counts["solves"] += 1
-            return self._last[1](load)
-        if iterates and not budget.is_spent:
-            u = self._iterate(shift, load, max(accuracy, FINEST_SOLVE))
-            if u is not None:
-                return u
-        budget.count_factorised()
-        self._last = None  # to make room
-        self._last = shift, structure.pencil.factorise(structure.quadrature.entries(shift))
+    @own_threads()
+    def _solve_directly(self, summands: Summands, load: Load) -> Coefficients:
+        if self._last is None or not _are_equal(summands, self._last[0]):
+            self._last = None  # to make room
+            self._last = summands, factorised_sum(self.matrices, summands)
+            self.counts["factorisations"] += 1
+        self.counts["solves"] += 1
         return self._last[1](load)
 
-    @np.errstate(all="ignore")  # an overflow counts as a failure to converge
-    def _iterate(self, shift: Shift, load: Load, accuracy: float) -> Coefficients | None:
-        scale = np.abs(load).max() / max(1.0, np.abs(shift).max())
-        if not 0 < scale < np.inf:
-            return load * np.mean(shift)  # zero stays zero, and an overflow is passed on
-        mean = self.structure.quadrature.mean(shift)
-        if invert := self.structure.stiffness.inverse(mean):
-            u = self._iterate_round(invert, np.asarray(shift - mean), load / scale, accuracy)
-        else:
-            with self._cache() as cache:
-                u = cache.sequence.solve(shift, load / scale, accuracy, self.budget)
-        return None if u is None else u * scale
 
-    def _iterate_round(
-        self, invert: Linear, excess: Values, load: Load, accuracy: float
-    ) -> Coefficients | None:
-        """Solve u + P⁻¹ excess u = P⁻¹ load, where `invert` is P⁻¹."""
-        quadrature = self.structure.quadrature
-
-        def apply(u: np.ndarray) -> np.ndarray:
-            self.budget.count_solves(1)
-            return u + invert(quadrature.weigh(excess, u))
-
-        self.budget.count_solves(1)
-        start = invert(load[:, None])
-        scale = np.abs(start).max()
-        limits = (0.0, self.structure.patience, accuracy)
-        u, converged = iterate(
-            apply, Preconditioner(np.copy), quadrature.gram, start / scale, *limits
-        )
-        return u[:, 0] * scale if converged else None
+def factorised_sum(
+    matrices: Matrices, summands: Summands, added: sparse.spmatrix | None = None
+) -> Linear:
+    """Return what solves with a sum and an `added` matrix, and holds the fixed unknowns."""
+    parts = [each.assembled(factor) for factor, each in summands]
+    start = sparse.csr_matrix((matrices.size,) * 2) if added is None else added
+    matrix = sum((part for part in parts if part is not None), start)
+    dense = [pair for pair, part in zip(summands, parts) if part is None]
+    if not dense:
+        return matrices.factorised(matrix.tocsr())
+    ((factor, mass),) = dense
+    assert isinstance(mass, OwnMass)
+    solve = matrices.factorised(mass.augmented(factor, matrix).tocsr())
+    return lambda load: solve(np.append(load, 0 * load))[: len(load)]
 
 
-def _affordable(structure: Structure) -> int:
-    """A model keeps each vector, its image under K and its values."""
-    return _MODEL_DOUBLES // (2 * structure.quadrature.size + structure.quadrature.dx.size)
+def _factors_of_mass_and_stiffness(summands: Summands) -> tuple[Any, Any] | None:
+    """Return the s and the g of a sum s M + g K; None if it is not of that kind."""
+    of_mass = [factor for factor, each in summands if type(each) is MassMap]
+    of_stiffness = [factor for factor, each in summands if type(each) is StiffnessMap]
+    if not of_mass or len(of_mass) + len(of_stiffness) < len(summands):
+        return None
+    return reduce(add, of_mass), reduce(add, of_stiffness)
 
 
-def _groups(systems: Systems) -> list[np.ndarray]:
-    """Split the systems by the size of their shifts, into as few equal ranges as will do."""
-    sizes = np.log(np.abs(systems.shifts)) / np.log(REACH**2)
-    # The least spread most if κ varies, and the largest may if α does.
-    sizes = max(sizes.min(axis=1), sizes.max(axis=1), key=np.ptp)
-    cuts = np.linspace(sizes.min(), sizes.max(), int(np.ptp(sizes)) + 2)[1:-1]
-    numbers = np.searchsorted(cuts, sizes)
-    return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
+def _are_equal(first: Summands, second: Summands) -> bool:
+    return len(first) == len(second) and all(
+        own[1] is other[1] and np.array_equal(own[0], other[0]) for own, other in zip(first, second)
+    )

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..job import Answer
-from ..spaces.discretisation import Discretisation
-from ..temporal.forward import Density
-from ..temporal.varying import MemoryField
+from ..memories.varying import MemoryField
+from ..spaces.discrete.discretisation import Discretisation
 
 CONDITIONAL = MEAN, VARIANCE = "mean of A", "variance of A"
 MOBILE = "mobile density"
@@ -19,7 +18,6 @@ class Quantity:
     """The `name` of the states, and the facts about their equation that outlive pickling."""
 
     name: str = "u"
-    forward: bool = False
     is_at_exit: bool = False
     is_aged: bool = False
     has_local_time: bool = False
@@ -31,24 +29,22 @@ class Quantity:
         model, system = answer.job.model, answer.system
         return cls(
             name,
-            model.forward,
-            is_at_exit=bool(np.isinf(answer.times).any()),
+            is_at_exit=bool(model.absorber and np.isinf(answer.times).any()),
             is_aged=bool(model.age),
             has_local_time=model.contact is not None,
             has_varying_memory=isinstance(system.memory, MemoryField),
-            has_waiting_part=type(system) is Density,
+            has_waiting_part=answer.space.is_adjoint and bool(system.output),
         )
 
-    @property
-    def is_density(self) -> bool:
+    def is_density(self, space: Discretisation) -> bool:
         """Whether it is the g of a forward equation, whose walls act on the mobile part m."""
-        return self.forward and self.name != MOBILE
+        return space.is_adjoint and self.name != MOBILE
 
     def require_wall_values(
         self, reading: str, space: Discretisation, kinds: Collection[str] = ("dirichlet",)
     ) -> None:
         """Refuse a `reading` if the states do not obey the space's conditions of these `kinds`."""
-        if self.is_density and space.wall_data & set(kinds):
+        if self.is_density(space) and space.wall_data & set(kinds):
             raise _acts_on_mobile_part(reading)
         if self.is_aged and self.name != MOBILE:
             raise ValueError(
@@ -68,7 +64,7 @@ class Quantity:
             raise _acts_on_mobile_part("flux")
         if self.has_local_time:
             raise ValueError("flux does not know the wall term of a LocalTime. Give it as robin=.")
-        if self.has_varying_memory and self.is_density:
+        if self.has_varying_memory and self.is_density(space):
             raise ValueError(
                 "flux of a density has no meaning if the memory varies, since g may jump. The mass "
                 "that leaves per unit time is outflow."
@@ -78,7 +74,7 @@ class Quantity:
                 f"flux has no meaning for the {self.name}, which is divided by the survival "
                 "and obeys no balance. Take it of moment(1, times)."
             )
-        if self.is_density and space.varying:
+        if self.is_density(space) and space.varying:
             raise ValueError("flux of a density has no meaning if L depends on t. Use outflow.")
 
 

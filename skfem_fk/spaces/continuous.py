@@ -6,9 +6,9 @@ from skfem import CellBasis
 
 from ..checks.types import Field, Name, PerAxis, Periodic, RobinCondition, WallCondition
 from .diffusion import Diffusion, read_generator
-from .galerkin import Galerkin
+from .discrete.galerkin import Galerkin
+from .stated.conditions import read_conditions
 from .suitability import require_lagrange_basis
-from .walls import read_conditions
 
 
 class Continuous(Diffusion):

@@ -15,10 +15,10 @@ from ..fields.coefficients import diffusivity_matrix, drift_vector
 from ..fields.expression import Expression
 from ..fields.sampling import coefficient_vector
 from ..geometry.periodic import periodic_axes
-from .generated import Generated
-from .generator import Generator, Term
+from .discrete.generated import Generated
 from .space import Space, square_matrix
-from .walls import Condition
+from .stated.conditions import Condition
+from .stated.generator import Generator, UserForm
 
 _Front = TypeVar("_Front", bound="Diffusion")
 
@@ -118,9 +118,9 @@ class Diffusion(Space):
             raise TypeError("form must be a BilinearForm. Give a right-hand side as load=.")
         for name, value in parameters.items():
             require_unmasked(name, value)
-        term = Term(form if callable(form) else None, over, deepcopy(parameters), self.basis)
+        term = UserForm(form if callable(form) else None, over, deepcopy(parameters), self.basis)
         discrete, space = copy(self._discretisation), copy(self)
-        matrix = form if term.form is None else term.assembled(discrete.medium)
+        matrix = form if term.form is None else discrete.matrix_of(term)
         discrete.add(term, square_matrix("form", matrix, self.basis.N))
         Space.__init__(space, discrete)
         return space

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks.accuracy import warn_inaccurate
 from ..checks.types import Coefficients
-from ..linalg import Matrices, nearest_modes
+from ..linalg import Matrices, Solver, nearest_modes
 
 _SHIFT = 1e-10  # of K's mean rate: far below its slow modes, and far above its rounding errors
 _ACCURACY = 1e-11  # of the mode, and of each solve
@@ -25,7 +25,7 @@ def stationary_density(matrices: Matrices) -> Coefficients:
     constant = matrices.quadrature.constant
     integrals = matrices.mass(constant)
     rate = np.abs(matrices.stiffness.diagonal()) @ constant**2 / (integrals @ constant)
-    shift, solver = _SHIFT * rate or 1.0, matrices.adjoint().solver()
+    shift, solver = _SHIFT * rate or 1.0, Solver(matrices.adjoint())
 
     def respond(load: np.ndarray) -> Coefficients:
         return solver.solve(shift, shift * load, _ACCURACY)

@@ -13,7 +13,6 @@ from itertools import product
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 from skfem import CellBasis
 from skfem.refdom import RefLine
 
@@ -23,6 +22,7 @@ from ..elements import gauss_rule
 from ..fields.sampling import sample
 from ..geometry.grid import Grid
 from ..geometry.points import Points
+from ..linalg import factorised
 
 _EXTRA_POINTS = 5  # beyond the degree, so that the moments of a smooth field are exact to rounding
 
@@ -62,4 +62,4 @@ def _match_averages(
     missing = sigma * (right - coefficients.sum(axis=1))
     missing += (1 - sigma) * (following @ (left - at_left @ coefficients))
     matrix = sigma * sparse.identity(cells) + (1 - sigma) * at_left[-1] * following
-    coefficients[:, -1] += spsolve(matrix.astype(missing.dtype), missing).reshape(cells, -1)
+    coefficients[:, -1] += factorised(matrix)(missing)

@@ -17,10 +17,10 @@ from ..checks.types import (
     WallCondition,
 )
 from .diffusion import Diffusion, read_generator
-from .discontinuous import Discontinuous
+from .discrete.discontinuous import Discontinuous
 from .gauss_radau import gauss_radau
+from .stated.conditions import read_conditions, read_membranes
 from .suitability import require_ldg_basis
-from .walls import read_conditions, read_membranes
 
 
 class LDG(Diffusion):
@@ -38,7 +38,7 @@ class LDG(Diffusion):
         D: a positive field, a tuple with one field per axis, or a symmetric matrix of fields.
     drift
         b: one field per axis. It, D and the Robin coefficient may be ``f(x, t)`` or ``f(u, x, t)``,
-        and Neumann and Robin data ``g(u, x, t)``.
+        and Neumann and Robin data ``g(u, x, t)``. Backward, a path meets those times in reverse.
     dirichlet, neumann
         ``{name: g}`` for u = g and for D∇u·n = g, where g is a field or ``g(x, t)``. A bare g
         applies to every boundary that is not periodic. Boundaries without a condition reflect.

@@ -13,11 +13,11 @@ from ..checks.types import Field
 from ..fields.expression import Expression
 from ..fields.misreadings import check_mass
 from ..geometry.blocks import joined_basis
-from ..linalg import Constrained, Descriptor
-from .constraints import condensed
-from .discretisation import Discretisation
-from .loads import Vector
+from ..linalg import Constrained, OwnMass
+from .discrete.constraints import condensed
+from .discrete.discretisation import Discretisation
 from .space import Space, square_matrix
+from .stated.loads import Vector
 from .suitability import require_regular_mass
 
 
@@ -85,9 +85,9 @@ class Operator(Space):
         parts = space.whole, matrix, self._fixed, space.matrices
         has_values = not given.is_steady or given.at(0)[self._fixed].any()
         if is_matrix or has_values:
-            space.matrices = (
-                _descriptor(*parts, self._storage) if is_matrix else Constrained(*parts)
-            )
+            space.matrices = constrained = Constrained(*parts)
+            if self._storage is not None:
+                space.own_mass = _own_mass(constrained, self._storage)
             space.spread = sparse.eye(size, space.matrices.size, format="csr")
             space.fixed_values = given
         elif len(self._fixed):
@@ -113,15 +113,18 @@ class Operator(Space):
         return f"Operator({self._describe()}, {len(self._fixed):,} fixed)"
 
 
-def _descriptor(*parts: Any) -> Descriptor:
-    if not parts[-1].count_nonzero():
+def _own_mass(matrices: Constrained, storage: sparse.csr_matrix) -> OwnMass:
+    if not storage.count_nonzero():
         raise ValueError("mass is zero, so nothing depends on time. Use skfem.solve.")
-    if not (matrices := Descriptor(*parts)).is_regular():
+    padded = storage.copy()
+    padded.resize(matrices.size, matrices.size)
+    mass = OwnMass(matrices, padded)
+    if not matrices.is_regular(mass.rate * padded + matrices.assembled()):
         raise ValueError(
             "mass and stiffness leave some unknowns undecided, as Stokes flow does a constant in "
             "the pressure. Add one of those unknowns to fixed."
         )
-    return matrices
+    return mass
 
 
 def _require_mass_in_cells(storage: sparse.csr_matrix, mass: sparse.csr_matrix) -> None:

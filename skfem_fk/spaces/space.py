@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..checks.arguments import numbers, require_unmasked
 from ..checks.types import Coefficients
-from .discretisation import Discretisation
+from .discrete.discretisation import Discretisation
 from .equilibrium import stationary_density
 
 

@@ -10,11 +10,11 @@ from ..checks.types import Field
 from ..fields.expression import Expression
 from ..fields.misreadings import picked_rows
 from ..geometry.equality import have_same_cells, have_same_names
-from .coupled import Coupled
 from .diffusion import Diffusion
-from .generated import Generated
-from .generator import Mixture
+from .discrete.coupled import Coupled
+from .discrete.generated import Generated
 from .space import Space, discretisation
+from .stated.generator import Mixture
 
 
 class Species(Space):
@@ -26,11 +26,12 @@ class Species(Space):
     Parameters
     ----------
     spaces
-        A dict of two or more `LDG` or `Continuous` spaces, with one mesh, element and quadrature,
-        and the same periodic axes. A species with ``diffusivity=0`` is immobile.
+        A dict of two or more `LDG` or `Continuous` spaces, with equal meshes, elements, quadratures
+        and periodic axes. A species with ``diffusivity=0`` is immobile.
     exchange
         A matrix of real fields: Σ_j ``exchange[i][j]`` u_j is added to L u_i. For paths,
-        ``exchange[i][j]`` is the rate from i to j, and ``forward=True`` transposes it.
+        ``exchange[i][j]`` is the rate from i to j, and ``forward=True`` transposes it. Like all of
+        L it acts only when a wait ends, so with a memory it is no rate in real time.
 
     Attributes
     ----------

@@ -1,8 +1,8 @@
 """Time grids, L1 weights and substantial calculus on plain arrays. It knows no mesh."""
 
 from .calculus import caputo_derivative, riemann_liouville_derivative, substantial_integral
-from .graded.history import History
 from .grids import graded_grid, l1_weights
+from .stepping.graded.history import History
 
 __all__ = [
     "History",

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .adaptive.method import Adaptive
-from .goal import FINEST_TOL, Goal
+from ..core.executors import Mapper
+from ..core.goal import FINEST_TOL, Goal
+from ..core.run import Run, Stats
+from ..core.snapshots import Snapshot
+from ..core.system import System
 from .laplace.contour import invert
 from .laplace.duhamel import Duhamel
-from .laplace.inversion import Inversion, Mapper
-from .run import Run, Stats
-from .snapshots import Snapshot
-from .system import System
+from .laplace.inversion import Inversion
+from .stepping.adaptive.method import Adaptive
 
 _NODES_PER_BREAK, _START = 100, 20  # what steps cost: for each break of the data, and so many more
 _ROUNDING_SLACK = 30  # the estimate of the rounding in K can be this much too low
@@ -84,9 +85,9 @@ class _WithFallback(Run):
 
     def _steps_could_help(self, error: float) -> bool:
         system = self.system
-        if system.reset or system.age:
+        if system.evolution.obstacle:
             return False
-        is_noise = min(error, 1) <= _ROUNDING_SLACK * system.rounding
+        is_noise = min(error, 1) <= _ROUNDING_SLACK * self.goal.rounding
         # There a constant never decays, and steps leave their rounding errors in it too.
         keeps_noise = (
             system.matrices.is_closed and not system.kappa_varies and self.goal.probe is None

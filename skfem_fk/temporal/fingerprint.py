@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 
 from ..checks.machine import ROUNDING
 from ..checks.types import Shift, Values
-from .forcing import Forcing
-from .goal import Goal
-from .run import Method, Run
-from .snapshots import Snapshot
-from .system import System
+from ..core.goal import Goal
+from ..core.run import Method, Run
+from ..core.snapshots import Snapshot
+from ..core.system import System
+from ..signals.forcing import Forcing
 
 _SHARES = (np.arange(64) + 0.381966) / 64  # of the run; never a round time, where data may jump
 _EARLIEST = 1e-6  # the same shares serve as exponents of this
@@ -51,12 +51,14 @@ class Fingerprint:
     def at(self, moments: np.ndarray) -> Snapshot:
         """Return the arrays, with functions of time taken at `moments`."""
         system, reaction = self.system, np.zeros(0)
-        if system.reaction:
+        if system.evolution.reaction:
             start = system.matrices.sample(system.initial)
-            reaction = _reaction_digest(system.reaction, start, moments)
+            reaction = _reaction_digest(system.evolution.reaction, start, moments)
         parts = {_FORCING: _forcing_digest(system.forcing, moments), _TERMS_IN_U[0]: reaction}
-        if system.remainder:
-            parts[_TERMS_IN_U[1]] = _reaction_digest(system.remainder.load, system.initial, moments)
+        if system.evolution.remainder:
+            parts[_TERMS_IN_U[1]] = _reaction_digest(
+                system.evolution.remainder.load, system.initial, moments
+            )
         return self._timeless | parts
 
     @cached_property
@@ -64,7 +66,8 @@ class Fingerprint:
         system, method, goal, times = self.system, self.method, self.goal, self.run.times
         symbols = [system.memory.symbol(s) for s in _FREQUENCIES / (times[-1] or 1.0)]
         probe = pattern(system.matrices.size, 0)
-        solved = system.solver.solve(symbols[2], system.matrices.mass(probe), _SOLVER_ACCURACY)
+        summands = (1.0, system.stiffness), (symbols[2], system.mass)
+        solved = system.solver.solve_sum(summands, system.mass.apply(1.0, probe), _SOLVER_ACCURACY)
         options: dict[str, object] = asdict(method) if is_dataclass(method) else {}
         if "tol" in options or not options:
             options |= {"tol": goal.tol, "atol": goal.atol} if goal.atol else {"tol": goal.tol}
@@ -72,7 +75,7 @@ class Fingerprint:
             "method": np.frombuffer(f"{type(method).__name__} {options}".encode(), np.uint8),
             "times": times[:, None],
             "memory": np.array([_digest(np.log(s)) if s.ndim else np.log(s) for s in symbols]),
-            "forward": np.array([system.kind], float),
+            "forward": np.array([system.stepping.kind], float),
             "space": _digest(solved),
             "kappa": _digest(system.kappa),
             "initial": _digest(system.initial),
@@ -128,7 +131,7 @@ def _same_text(stored: np.ndarray, wanted: np.ndarray) -> bool:
 
 def data_digest(system: System, end: float) -> np.ndarray:
     """Return that of all functions of time."""
-    probe, remainder = pattern(system.matrices.size, 0), system.remainder
+    probe, remainder = pattern(system.matrices.size, 0), system.evolution.remainder
     of_operator = [_digest(remainder.load(probe, t)) for t in end * _SHARES] if remainder else []
     return np.append(_forcing_digest(system.forcing, _moments(end, ())), of_operator)
 

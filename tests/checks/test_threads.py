@@ -58,13 +58,13 @@ def build_with_a_strong_drift():
 @pytest.mark.parametrize(
     ("inner", "job"),
     [
-        ("linalg.spectrum._iterates_as_semidefinite", solve_with_an_operator),
+        ("linalg.spectrum.bounds._iterates_as_semidefinite", solve_with_an_operator),
         ("linalg.quadrature.cg", solve_with_an_operator),
-        ("linalg.modes.Modes", solve_with_an_operator),
-        ("temporal.adaptive.scan._jumps", solve_with_a_source),
-        ("temporal.tabulation._sizes", solve_with_a_source),
+        ("linalg.spectrum.modes.RitzPairs", solve_with_an_operator),
+        ("temporal.stepping.adaptive.scan._jumps", solve_with_a_source),
+        ("signals.tabulation._sizes", solve_with_a_source),
         ("spaces.scheme.growth.nearest_modes", build_with_a_strong_drift),
-        ("linalg.modes.Modes", lambda: interval().equilibrium()),
+        ("linalg.spectrum.modes.RitzPairs", lambda: interval().equilibrium()),
     ],
 )
 def test_iterations_before_a_run_hold_blas_too(inner, job, monkeypatch):

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from scipy.special import erf, ndtr
 
 import skfem_fk as fk
-from skfem_fk.temporal.laplace.transform import Resolvent
+from skfem_fk.temporal.laplace.transform import Transform
 
 SCORES = np.linspace(-3, 3, 13)
 
@@ -31,9 +31,9 @@ def right_half(x):
 
 @pytest.mark.parametrize("alpha", [0.2, 0.6, 1])
 def test_lampertis_law_from_few_nodes(alpha, monkeypatch):
-    counts, probed = [], Resolvent.probed
+    counts, probed = [], Transform.probed
     monkeypatch.setattr(
-        Resolvent, "probed", lambda self, z, *rest: counts.append(len(z)) or probed(self, z, *rest)
+        Transform, "probed", lambda self, z, *rest: counts.append(len(z)) or probed(self, z, *rest)
     )
     shares = np.linspace(0.05, 0.95, 19)
     cdf, estimate = occupation(alpha).cdf(shares, 1, [0], return_error=True)

@@ -8,7 +8,7 @@ import pytest
 from meshes import basis_on, box, interval
 
 import skfem_fk as fk
-from skfem_fk.functionals import batches
+from skfem_fk.core import executors
 
 
 def answers(executor):
@@ -76,8 +76,8 @@ def test_dask_gives_the_serial_answers_though_a_worker_dies(client, serial, tmp_
 
 def test_the_space_travels_once_per_batch_and_needs_no_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "cloudpickle", None)
-    sent, serialise = [], batches._serialise
-    monkeypatch.setattr(batches, "_serialise", lambda task: sent.append(task) or serialise(task))
+    sent, serialise = [], executors._serialise
+    monkeypatch.setattr(executors, "_serialise", lambda task: sent.append(task) or serialise(task))
     functional = fk.PathFunctional(interval(diffusivity=lambda x: 1 + x[0]), 0.5, lambda x: x[0])
     with process_pool() as pool:
         assert functional.moment(1, 1, executor=pool).stats["nodes"] > 10

@@ -8,6 +8,7 @@ from meshes import DATA, as_operator, interval
 from references import distance
 
 import skfem_fk as fk
+from skfem_fk.core.run import Stepping
 
 TIMES = [0, 0.1, 0.5, 1]
 SAMPLES = {"l2": fk.L2(60), "adaptive": fk.Adaptive(1e-4)}
@@ -71,11 +72,9 @@ def test_an_interrupted_run_keeps_its_states_and_resumes(method, changes, tmp_pa
 @pytest.mark.parametrize("method", [fk.L2(60), fk.Adaptive()])
 def test_a_forward_run_resumes(method, tmp_path, monkeypatch):
     given, path = problem(None, forward=True), tmp_path / "run.npz"
-    whole, advance = fk.solve(given, TIMES, method), fk.temporal.run.Stepping.advance
+    whole, advance = fk.solve(given, TIMES, method), Stepping.advance
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(
-            fk.temporal.run.Stepping, "advance", lambda run: 1 / int(run.t < 0.3) and advance(run)
-        )
+        patch.setattr(Stepping, "advance", lambda run: 1 / int(run.t < 0.3) and advance(run))
         fk.solve(given, TIMES, method, checkpoint=fk.Checkpoint(path, every=0))
     assert np.array_equal(fk.solve(given, TIMES, method, checkpoint=path).u, whole.u)
 

@@ -105,7 +105,7 @@ def test_the_last_bit_of_what_a_script_computes_does_not_matter(direction, tmp_p
 def test_a_switch_may_be_found_elsewhere_on_a_ramp(tmp_path, monkeypatch):
     given = problem(source=lambda x, t: np.clip((t - 0.3) / 1e-4, 0, 1), alpha=1)
     stop_early(given, ADAPTIVE, path := tmp_path / "run.npz")
-    monkeypatch.setattr(fk.temporal.adaptive.scan, "_CONTINUOUS", 1e-2)
+    monkeypatch.setattr("skfem_fk.temporal.stepping.adaptive.scan._CONTINUOUS", 1e-2)
     resumed = fk.solve(given, TIMES, ADAPTIVE, checkpoint=path)
     assert resumed.integrate()[-1] == pytest.approx(0.5 + 0.7 - 0.5e-4, rel=1e-3)
 
@@ -116,7 +116,7 @@ def test_an_order_may_be_interpolated_on_other_pieces(tmp_path, monkeypatch):
 
     stop_early(given(), fk.L2(24), path := tmp_path / "run.npz")
     whole = fk.solve(given(), TIMES, fk.L2(24))
-    monkeypatch.setattr(fk.temporal.varying, "_ACCURACY", 1e-9)
+    monkeypatch.setattr("skfem_fk.memories.varying._ACCURACY", 1e-9)
     assert distance(fk.solve(given(), TIMES, fk.L2(24), checkpoint=path).u, whole.u) < 1e-7
 
 

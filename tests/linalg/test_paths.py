@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from skfem.models import laplace
 
 import skfem_fk as fk
+from skfem_fk.linalg import Solver
 from skfem_fk.spaces.scheme.assembly import Assembly
 from skfem_fk.spaces.space import discretisation
 
@@ -59,7 +60,7 @@ def test_shifted_solves(name):
     assert abs(space.mass - fk.forms.mass.assemble(basis)).max() < 1e-14
     wave = np.cos(5 * basis.global_coordinates()[0])
     for adjoint in (False, True):
-        solver = (system.adjoint() if adjoint else system).solver()
+        solver = Solver(system.adjoint() if adjoint else system)
         stiffness = space.stiffness.T if adjoint else space.stiffness
         for shift in (30.0, -5 + 20j, 30 + wave, 1j + 2000 * (wave > 0)):
             weighted = skfem.BilinearForm(fk.forms.mass, dtype=complex).assemble(

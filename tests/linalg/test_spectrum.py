@@ -5,7 +5,7 @@ from scipy.linalg import eigvals
 from skfem.models import laplace, mass
 
 import skfem_fk as fk
-from skfem_fk.linalg import spectrum
+from skfem_fk.linalg.spectrum import bounds
 from skfem_fk.spaces.space import discretisation
 
 BASIS = skfem.Basis(skfem.MeshTri().refined(3), skfem.ElementTriP2())
@@ -18,8 +18,8 @@ def measured(stiffness, fixed=None):
 
 @pytest.mark.parametrize("fixed", [None, BASIS.get_dofs()])
 def test_a_laplacian_is_not_factorised(fixed, monkeypatch):
-    monkeypatch.setattr(spectrum, "factorise_sparse", None)
-    assert measured(LAPLACE, fixed) == spectrum.Spectrum()
+    monkeypatch.setattr(bounds, "is_positive_definite", None)
+    assert measured(LAPLACE, fixed) == bounds.Spectrum()
 
 
 @pytest.mark.parametrize("rate", [1e-4, 50])

@@ -1,4 +1,4 @@
-"""Systems as the examples of scikit-fem write them: blocks, skeletons and vector elements."""
+"""Batch as the examples of scikit-fem write them: blocks, skeletons and vector elements."""
 
 import numpy as np
 import pytest

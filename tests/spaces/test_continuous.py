@@ -153,7 +153,7 @@ def test_a_contour_takes_walls_that_follow_a_record():
 
 
 def test_aggregates_stand_in_for_a_large_factorisation(monkeypatch):
-    monkeypatch.setattr("skfem_fk.linalg.multilevel.aggregation._LARGEST_FACTORISED", 100)
+    monkeypatch.setattr("skfem_fk.linalg.backends.multilevel.aggregation._LARGEST_FACTORISED", 100)
     basis = skfem.Basis(
         skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 16)] * 3), skfem.ElementTetP1()
     )

@@ -5,8 +5,8 @@ from meshes import DATA, basis_on, box, shuffled
 from references import invert
 
 import skfem_fk as fk
-from skfem_fk.linalg import structure
-from skfem_fk.linalg.multilevel import cycle
+from skfem_fk.linalg.backends import structure
+from skfem_fk.linalg.backends.multilevel import cycle
 
 START = {"alpha": 0.7, "initial": lambda x: 1.0 * (x[0] < 1)}
 KEPT = [0.922043, 0.742198, 0.553593]  # on the left at t = 0.1, 1 and 10, for P = 0.5

@@ -88,7 +88,7 @@ def test_a_large_mesh_is_not_factorised_at_each_node(kind, monkeypatch):
     spaces = {"free": space(basis, dirichlet=0), "bound": space(basis, diffusivity=0)}
     problem = released(fk.Species(spaces, BINDING))
     solution = fk.solve(problem, 1)
-    monkeypatch.setattr("skfem_fk.linalg.structure.Structure.is_small", True)
+    monkeypatch.setattr("skfem_fk.linalg.backends.structure.Structure.is_small", True)
     plain = fk.solve(problem, 1)
     assert solution.stats["factorisations"] < plain.stats["factorisations"] / 3
     assert distance(solution.u, plain.u) < 1e-6

@@ -9,7 +9,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import skfem_fk as fk
-from skfem_fk.temporal.exponentials import Exponentials
+from skfem_fk.core.run import Stepping
+from skfem_fk.temporal.stepping.exponentials import Exponentials
 
 
 def slabs(s, library=np):
@@ -121,12 +122,10 @@ def test_bad_memories_are_refused(call, message):
 def test_a_checkpoint_keeps_its_fit(method, tmp_path, monkeypatch):
     """Another machine may find other rates."""
     problem = fk.Problem(interval(2, 1, dirichlet=0), memory=fk.Memory(slabs), initial=1)
-    advance, path = fk.temporal.run.Stepping.advance, tmp_path / "run.npz"
+    advance, path = Stepping.advance, tmp_path / "run.npz"
     whole = fk.solve(problem, 1, method)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(
-            fk.temporal.run.Stepping, "advance", lambda run: 1 / int(run.t < 0.4) and advance(run)
-        )
+        patch.setattr(Stepping, "advance", lambda run: 1 / int(run.t < 0.4) and advance(run))
         fk.solve(problem, 1, method, checkpoint=fk.Checkpoint(path, every=0))
-    monkeypatch.setattr(fk.temporal.exponentials, "_BELL_SPACING", 0.21)
+    monkeypatch.setattr("skfem_fk.temporal.stepping.exponentials._BELL_SPACING", 0.21)
     assert distance(fk.solve(problem, 1, method, checkpoint=path).u, whole.u) < 1e-12

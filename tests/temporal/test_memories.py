@@ -6,7 +6,7 @@ from references import distance, invert
 from scipy.special import gamma
 
 import skfem_fk as fk
-from skfem_fk.temporal.exponentials import Exponentials
+from skfem_fk.temporal.stepping.exponentials import Exponentials
 
 MEMORIES = {
     "tempered": (fk.Tempered(0.4, 3), lambda s: (s + 3) ** 0.4 - 3**0.4),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skfem_fk.temporal.skeleton import skeleton
+from skfem_fk.linalg.expansions.skeleton import skeleton
 
 NODES = 3 + 2j * np.arange(8)[:, None]
 FIELDS = np.random.default_rng(0).uniform([[0], [0.4]], [[2], [0.8]], (2, 20_000))

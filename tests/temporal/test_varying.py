@@ -90,7 +90,7 @@ def test_reduced_models_agree_with_factorising(name, kappa, monkeypatch):
     mesh, (stated, _) = jiggled(box("tri", 10)).with_subdomains(HALVES), STATED[name]
     problem = fk.Problem(fk.LDG(basis_on(mesh, 2), dirichlet=0), **stated, kappa=kappa, initial=1)
     solution = fk.solve(problem, 1)
-    monkeypatch.setattr("skfem_fk.linalg.structure.Structure.is_small", True)
+    monkeypatch.setattr("skfem_fk.linalg.backends.structure.Structure.is_small", True)
     plain = fk.solve(problem, 1)
     assert solution.stats["factorisations"] < plain.stats["factorisations"]
     assert distance(solution.u, plain.u) < 1e-6

@@ -6,7 +6,7 @@ The error has three parts. Each has a measured size, and is shared out among the
    which at a singularity falls only slowly with the degree, so the distance is enlarged.
    The shares come from `duals`.
 2. What the quadrature misses of the data: the change when they are corrected (see `roughness`).
-3. Layers that neither degree can see (see `layers`).
+3. LayerFinder that neither degree can see (see `layers`).
 """
 
 from dataclasses import dataclass, replace
@@ -18,10 +18,10 @@ from ...elements import is_simplex
 from ...fields.expression import expressions
 from ...fields.roughness import Corrected
 from ...job import Answer, Job
-from ...spaces.discontinuous import Discontinuous
+from ...spaces.discrete.discontinuous import Discontinuous
 from ..bases import Refinement
 from .duals import Duals, normalised
-from .layers import Layers
+from .layers import LayerFinder
 from .modes import Modes
 from .reading import Reading
 
@@ -77,7 +77,7 @@ class Comparison:
             if isinstance(part, Discontinuous)
         ]
         self._duals = Duals(reading, coarse, parts)
-        self._layers = [Layers(each, job.model.forward) for each in parts]
+        self._layers = list(map(LayerFinder, parts))
         of_polynomials = reading.distances(corrected, fine)
         of_data = reading.distances(coarse, corrected)
         self.blames = [self._blame(n, *each) for n, each in enumerate(zip(of_polynomials, of_data))]
@@ -164,7 +164,7 @@ def _frozen(space: Discontinuous, u: np.ndarray, t: float) -> Discontinuous:
 
 
 def _switches(answer: Answer) -> np.ndarray:
-    if not answer.system.forcing.functions and not answer.system.remainder:
+    if not answer.system.forcing.functions and not answer.system.evolution.remainder:
         return np.empty(0)
     return answer.job.method.start(answer.system, answer.times, answer.goal).landmarks()
 

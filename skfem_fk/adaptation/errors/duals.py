@@ -17,8 +17,8 @@ import numpy as np
 from ...checks.types import Coefficients, Shift
 from ...elements import is_simplex
 from ...job import Answer
-from ...linalg import LEAST_SHIFT
-from ...spaces.discontinuous import Discontinuous
+from ...linalg import LEAST_SHIFT, Solver
+from ...spaces.discrete.discontinuous import Discontinuous
 from .layers import cell_means
 from .reading import Reading
 
@@ -62,7 +62,6 @@ class Duals:
         """A negative κ is raised, so that the dual problem is definite."""
         kappa = np.asarray(self.system.kappa)
         rates = 1 / t + kappa.real - min(kappa.real.min(), 0) + np.abs(kappa.imag)
-        rates = rates + self.system.reset_rate
         symbols = np.real(self.system.memory.symbol(np.where(rates > 0, rates, 1.0)))
         shift = np.where(rates > 0, symbols, 0.0)
         return shift if shift.ndim else float(shift)
@@ -75,7 +74,7 @@ class Duals:
         load = reading.load(gap / (np.abs(gap).max() or 1.0))
         if (t := self.answer.times[is_in_window].max()) == 0:
             return matrices.quadrature.solve_mass(load)
-        solver = (matrices if self.answer.job.model.forward else matrices.adjoint()).solver()
+        solver = Solver(matrices if self.space.is_adjoint else matrices.adjoint())
         return solver.solve(self._shift(t) + self._least_shift, load, _ACCURACY)
 
     @cached_property

@@ -22,8 +22,9 @@ from skfem import FacetBasis
 
 from ...checks.types import Coefficients
 from ...geometry.facets import facet_pairs, wall_basis
-from ...spaces.discontinuous import Discontinuous
-from ...spaces.walls import Wall, open_facets
+from ...spaces.discrete.discontinuous import Discontinuous
+from ...spaces.stated.boundaries import open_facets
+from ...spaces.stated.walls import Wall
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,11 @@ class Layer:
     width: np.ndarray
 
 
-class Layers:
-    """Finds the hidden layers of states on `space`; if `forward`, they are densities."""
+class LayerFinder:
+    """Finds the hidden layers of states on `space`; on an adjoint one, they are densities."""
 
-    def __init__(self, space: Discontinuous, forward: bool) -> None:
-        self.space, self.basis, self.forward = space, space.basis, forward
+    def __init__(self, space: Discontinuous) -> None:
+        self.space, self.basis = space, space.basis
         self.volumes = self.basis.dx.sum(axis=1)
         self.diffusivity, self.drift = cell_means(space)
 
@@ -95,7 +96,7 @@ class Layers:
     def _outer(self, u: Coefficients, t: float, rate: np.ndarray) -> Iterator[Layer]:
         for wall, side in self._walls:
             value, flux = self._traces(u, side)
-            is_fed = bool(self.forward and wall and not wall.is_homogeneous)
+            is_fed = bool(self.space.is_adjoint and wall and not wall.is_homogeneous)
             width, conductance, hidden = self._scales(side, rate, is_fed)
             data = wall.values(t) if wall else 0
             if wall and wall.is_dirichlet:
@@ -110,7 +111,7 @@ class Layers:
         trace, normals = side.interpolate(u), np.asarray(side.normals)
         value, slope = np.asarray(trace), trace.grad
         flux = np.einsum("ifq,ijf,jfq->fq", normals, self.diffusivity[..., side.tind], slope)
-        if self.forward:
+        if self.space.is_adjoint:
             flux = flux - np.einsum("ifq,if->fq", normals, self.drift[:, side.tind]) * value
         return value, flux
 

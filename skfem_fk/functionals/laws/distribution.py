@@ -19,7 +19,7 @@ import numpy as np
 from ...checks.accuracy import warn_inaccurate
 from ...checks.limits import require_memory
 from ...checks.types import Coefficients
-from ...temporal.laplace.inversion import Mapper
+from ...core.executors import Mapper
 from .window import FourierSeries, Harmonic, Window
 
 OUTSIDE = 0.01  # of tol, the mass that one window may leave out on one side
@@ -80,7 +80,7 @@ class Law:
     atoms: Sequence[tuple[np.ndarray, np.ndarray]] = ()
 
 
-class _Harmonics:
+class _HarmonicStore:
     """Those of one `window` that have been `found`, for some `columns` of a law."""
 
     def __init__(self, law: Law, window: Window, columns: np.ndarray, accuracy: float) -> None:
@@ -232,7 +232,7 @@ class Distribution:
         """
         mass, levels = OUTSIDE * self.tol, self.levels[rows]
         count = _ROUNDS[-np.log(mass) <= _ROUNDS][0]  # then the blur is a third of the window
-        harmonics = _Harmonics(self.law, window, columns, _noise(self.tol))
+        harmonics = _HarmonicStore(self.law, window, columns, _noise(self.tol))
         yield from self._extend(harmonics, count)
         low, high = harmonics.series(self.total, columns).support(mass)
         self.units[columns] = 1 if self.cumulative else 1 / window.width
@@ -261,7 +261,7 @@ class Distribution:
         return Window(low, high - low)
 
     def _sum_all(
-        self, harmonics: _Harmonics, rows: np.ndarray, columns: np.ndarray, outside: float
+        self, harmonics: _HarmonicStore, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
         """Sum the `harmonics`, except at the levels that are near an end of the range."""
         law, margin = self.law, self.margin * harmonics.window.width
@@ -280,13 +280,13 @@ class Distribution:
             tol = self.tol * (1 if self.cumulative else abs(width) * self.units[columns].min())
             damping = -np.log(OUTSIDE * max(tol, _FINEST_TOL))
             window = Window(end, width, damping)
-            harmonics = _Harmonics(self.law, window, columns, _noise(tol / _gain(window)))
+            harmonics = _HarmonicStore(self.law, window, columns, _noise(tol / _gain(window)))
             is_served = distances / width >= self.margin
             yield from self._sum(harmonics, rows[is_served], columns, 0.0)
             rows = rows[~is_served]
 
     def _sum(
-        self, harmonics: _Harmonics, rows: np.ndarray, columns: np.ndarray, outside: float
+        self, harmonics: _HarmonicStore, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
         """Add to the `harmonics` until their series has converged at the `rows`."""
         window, levels, units = harmonics.window, self.levels[rows], self.units[columns]
@@ -305,7 +305,7 @@ class Distribution:
         self.values[np.ix_(rows, columns)], self.errors[np.ix_(rows, columns)] = values, errors
         self.finest.append((harmonics.expect, window.exponents(count)[count // 4]))
 
-    def _extend(self, harmonics: _Harmonics, count: int) -> Iterator[float]:
+    def _extend(self, harmonics: _HarmonicStore, count: int) -> Iterator[float]:
         for done in harmonics.extend(count, self.mapper):
             self.count += done
             yield self.count / (self.count + _ROUNDS[0])  # the number to come is unknown

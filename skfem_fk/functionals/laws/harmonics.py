@@ -17,17 +17,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import i0
 
-from ...checks.types import Coefficients, Values
-from ...linalg import FINEST_SOLVE, ROUGH_SOLVE
-from ...temporal.goal import Goal
-from ...temporal.hyperbola import staircase
-from ...temporal.laplace.decay import decay_rate
+from ...checks.types import Coefficients
+from ...core.goal import Goal
+from ...core.run import exhaust
+from ...core.system import System
+from ...linalg import FINEST_SOLVE, ROUGH_SOLVE, gathered
 from ...temporal.laplace.inversion import Inversion
-from ...temporal.laplace.renewal import resolvent
-from ...temporal.laplace.transform import RESET_REACH, Resolvent
-from ...temporal.run import exhaust
-from ...temporal.system import System
-from ...temporal.varying import envelope
+from ...temporal.laplace.transform import Transform
 from .atom import barrier_rates
 from .window import Harmonic, Window
 
@@ -51,7 +47,6 @@ class Expectations:
 
     system: System
     goal: Goal
-    potential: Values
     t: float
     scale: float
     aliasing: float
@@ -61,16 +56,14 @@ class Expectations:
     reach: float = 1.0
 
     @classmethod
-    def of(
-        cls, system: System, goal: Goal, potential: Values, t: float, survival: np.ndarray
-    ) -> "Expectations":
+    def of(cls, system: System, goal: Goal, t: float, survival: np.ndarray) -> "Expectations":
         """The `system` is that of the `survival`, which is known at `t`."""
         scale, aliasing = float(np.abs(survival).max(initial=0.0)) or 1.0, _ALIASING * goal.tol
-        decay = min(decay_rate(system, t), max(-np.log(scale) / t, 0))
-        shift = system.reset_rate - decay
-        poles = t * staircase(system.memory, system.matrices.spectrum(), shift, t, t)
-        spin = poles.imag[poles.real > np.log(aliasing)].max() + t * RESET_REACH * system.reset_rate
-        means = cls(system, goal, potential, t, scale, aliasing, decay, spin)
+        known = system.singularities
+        decay = min(known.decay(system, t), max(-np.log(scale) / t, 0))
+        poles = t * known.poles(system, known.abscissa(system) - decay, t, t)
+        spin = poles.imag[poles.real > np.log(aliasing)].max()
+        means = cls(system, goal, t, scale, aliasing, decay, spin)
         least = 0.0 if system.starts_from_one else -np.inf  # paths may have yet to reach the end
         if decay > least:  # if the survival has yet to fall at that rate, f(3t) counts for too much
             excess = np.abs(means(0j, aliasing).values - survival / scale).max() / aliasing
@@ -88,11 +81,10 @@ class Expectations:
 
     def barrier(self) -> tuple["Expectations", Iterator[float]]:
         """Return those of the share of time above the lowest U, and growing q for them."""
-        memory, is_higher = envelope(self.system.memory), self.potential > self.potential.min()
-        rates = barrier_rates(memory, memory.symbol(1 / self.t))
-        if self.system.contact:
-            rates = self.system.contact.barriers(self.system.matrices)
-        return replace(self, potential=1.0 * is_higher, window=_UNIT), (self.t * p for p in rates)
+        potential = self.system.potential
+        system = self.system.with_potential(1.0 * (potential > potential.min()))
+        rates = barrier_rates(system, system.least_symbol(1 / self.t))
+        return replace(self, system=system, window=_UNIT), (self.t * p for p in rates)
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
         if len(band := self.band(q)) <= _WIDEST_BAND:
@@ -104,7 +96,8 @@ class Expectations:
     def rough(self, q: complex) -> Coefficients:
         """Return a function that is hard to resolve wherever that harmonic is."""
         transform = self._transform(q)
-        return transform.at(1 / self.t - transform.centre, transform.system.solver, ROUGH_SOLVE)
+        node = np.array([1 / self.t - transform.centre + 0j])
+        return gathered(transform.solve(node, np.array([ROUGH_SOLVE])))[0]
 
     def measured(self, accuracy: float) -> "Expectations":
         """Drop the `spin`, which is a bound for the worst case, if the first harmonic has none."""
@@ -112,18 +105,15 @@ class Expectations:
         gaps = calm.summed(q, calm.band(q), accuracy).values - self._invert(q, accuracy).values
         return calm if np.abs(gaps).max() <= _RIVAL_SLACK * accuracy else self
 
-    def _transform(self, q: complex) -> Resolvent:
-        p, potential = (
-            q / (self.window.width * self.t),
-            0 if self.system.contact else self.potential,
-        )
-        kappa = p * (potential - self.window.origin) if q else 0.0
-        return resolvent(replace(self.system, kappa=kappa).touching(p), self.decay)
+    def _transform(self, q: complex) -> Transform:
+        p = q / (self.window.width * self.t)
+        return Transform(self.system.weighed(p, self.window.origin), self.decay)
 
     def band(self, q: complex) -> range:
         """Return the n of the frequencies πn / t that the harmonic has near t."""
-        highest = np.inf if self.system.contact else self.potential.max()
-        extremes = self.window.shares(np.array([self.potential.min(), highest]))
+        potential = self.system.potential
+        highest = np.inf if self.system.sinks else potential.max()
+        extremes = self.window.shares(np.array([potential.min(), highest]))
         frequencies = -np.imag(q) * extremes.clip(0, self.reach)
         first, last = frequencies.min() - self.spin, frequencies.max() + self.spin
         return range(round(first / np.pi), round(last / np.pi) + 1)
@@ -139,9 +129,7 @@ class Expectations:
         line = growth / t - self.decay
         nodes = line + 1j * np.pi * orders / t
         needed = max(_SOLVER_SLACK * accuracy * np.exp(-growth), FINEST_SOLVE)
-        found = transform.probed(
-            nodes - transform.centre, self.goal.probe, transform.system.solver, needed
-        )
+        found = transform.probed(nodes - transform.centre, self.goal.probe, needed)
         terms = (-1.0) ** orders[:, None] * found * np.exp(line * t - np.log(self.scale)) / (2 * t)
         return Harmonic(weights @ terms, np.abs((weights - rival) @ terms).max())
 

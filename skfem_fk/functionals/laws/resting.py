@@ -5,8 +5,10 @@ A Fourier series would smear them, so they are left out of the transform and add
 
 import numpy as np
 
-from ...temporal.goal import Goal
-from ...temporal.system import System
+from ...core.goal import Goal
+from ...core.system import System
+from ...core.terms import At
+from ...temporal.laplace.hyperbola import exact_rule
 
 _MOST_LEVELS = 20  # a potential with more values is taken to vary continuously
 
@@ -15,8 +17,10 @@ def resting_paths(
     system: System, t: float, goal: Goal, from_points: bool
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return the value of U and the mass of each atom, with one entry for each start."""
-    assert system.potential is not None and system.age is not None
-    potential, weight = system.potential, system.age.resting(t) * system.start_values()
+    potential, (_, lasting) = system.potential, system.output
+    nodes, weights = exact_rule(t, t)
+    chance = weights @ lasting.factor(At(nodes, 0.0, 0.0, system.memory))
+    weight = chance.real * system.evolution.initial_values
 
     def read(values: np.ndarray) -> np.ndarray:
         return goal.read(system.matrices.project(values))

@@ -13,8 +13,8 @@ import numpy as np
 from skfem import Mesh
 from skfem.io.meshio import from_meshio
 
-from ...spaces.walls import LenientName
-from .contents import Block, Contents, damaged, shape_of
+from ...spaces.stated.boundaries import LenientName
+from .contents import CellGroup, Contents, damaged, shape_of
 from .shapes import COMPLETE, CORNERS, HALVED, SUPPORTED, completed, halved, is_collapsed
 
 _FLAT = 1e-9  # of the mesh's extent: what rounding leaves of a constant coordinate
@@ -65,7 +65,7 @@ def build(contents: Contents) -> tuple[Mesh, list[str]]:
     return mesh.with_subdomains(subdomains) if subdomains else mesh, unread
 
 
-def _checked_points(points: np.ndarray, blocks: list[Block]) -> np.ndarray:
+def _checked_points(points: np.ndarray, blocks: list[CellGroup]) -> np.ndarray:
     """Return the points in three dimensions, and in double precision."""
     for block in blocks:
         if block.cells.min() < 0 or block.cells.max() >= len(points):
@@ -78,7 +78,7 @@ def _checked_points(points: np.ndarray, blocks: list[Block]) -> np.ndarray:
     return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
-def _dimension(blocks: list[Block], model_dim: int) -> int:
+def _dimension(blocks: list[CellGroup], model_dim: int) -> int:
     if not (dim := max((block.dim for block in blocks), default=0)):
         raise ValueError("it has no cells. Generate the mesh before saving it")
     if dim < model_dim:
@@ -94,7 +94,7 @@ def _only_boundary(model_dim: int) -> ValueError:
 
 
 def _as_one_kind(
-    bodies: list[Block], points: np.ndarray
+    bodies: list[CellGroup], points: np.ndarray
 ) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
     """Return the kind, the cells, the index in `bodies` of each, and the points they refer to."""
     kinds = sorted({block.kind for block in bodies})
@@ -167,7 +167,7 @@ def _flat_coordinates(all_points: np.ndarray, used: np.ndarray, dim: int) -> np.
     )
 
 
-def _boundaries(mesh: Mesh, walls: list[Block], renumber: np.ndarray) -> _Groups:
+def _boundaries(mesh: Mesh, walls: list[CellGroup], renumber: np.ndarray) -> _Groups:
     if not walls:
         return {}
     # Corners have the lowest numbers, wherever a format puts the other nodes.
@@ -206,7 +206,7 @@ def _add_node_set(
         boundaries.setdefault(name, (outer if outer.size else facets).astype(np.int32))
 
 
-def _groups(blocks: list[Block], owners: np.ndarray, numbers: np.ndarray) -> _Groups:
+def _groups(blocks: list[CellGroup], owners: np.ndarray, numbers: np.ndarray) -> _Groups:
     """Collect `numbers` by the groups of their `owners`, which ascend through `blocks`."""
     members = defaultdict(list)
     starts = np.searchsorted(owners, np.arange(1, len(blocks)))

@@ -9,7 +9,7 @@ import numpy as np
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
 
 
-class Block(NamedTuple):
+class CellGroup(NamedTuple):
     """Cells of one kind that all belong to the same `groups`. A cell may be in several blocks."""
 
     kind: str  # as meshio calls it, such as "tetra10"
@@ -26,7 +26,7 @@ class Block(NamedTuple):
 @dataclass
 class Contents:
     points: np.ndarray  # (nodes, up to 3)
-    blocks: list[Block]
+    blocks: list[CellGroup]
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)  # rows of the points
     unread: list[str] = field(default_factory=list)  # the names of groups that were passed over
     cautions: list[str] = field(default_factory=list)  # anything else to warn of
@@ -73,13 +73,13 @@ def foreign_content(expected: str) -> ValueError:
 
 def tagged(
     kind: str, cells: np.ndarray, tags: np.ndarray, names: Callable[[int], Sequence[str]]
-) -> list[Block]:
+) -> list[CellGroup]:
     """Return a block of all `cells`, which keeps their order, and one for each of their `tags`."""
     order = np.argsort(tags, kind="stable")
     values, starts = np.unique(tags[order], return_index=True)
     parts = zip(values.tolist(), np.split(order, starts[1:]))
-    groups = [Block(kind, cells[rows], names(tag), is_tag=True) for tag, rows in parts]
-    return [Block(kind, cells), *(block for block in groups if block.groups)]
+    groups = [CellGroup(kind, cells[rows], names(tag), is_tag=True) for tag, rows in parts]
+    return [CellGroup(kind, cells), *(block for block in groups if block.groups)]
 
 
 def by_number(tag: int) -> list[str]:

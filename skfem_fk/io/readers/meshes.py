@@ -6,7 +6,7 @@ import numpy as np
 from skfem import Mesh
 
 from ...checks.accuracy import warn_inaccurate
-from ...spaces.walls import SIDE_NAMES
+from ...spaces.stated.boundaries import SIDE_NAMES
 from ..files import as_path
 from .contents import damaged
 

@@ -38,7 +38,7 @@ class Action:
         self.divergence, self.gradient = fixed.divergence, fixed.divergence.T.tocsr()
         self.walls = WallLoads(fixed, fixed, fixed.medium.walls) if fixed.medium.walls else None
 
-    def __call__(self, medium: Medium, u: Coefficients, t: float, forward: bool) -> Load:
+    def __call__(self, medium: Medium, u: Coefficients, t: float, adjoint: bool) -> Load:
         boundary, faces, every = Boundary(medium), medium.outer, np.arange(medium.basis.nelems)
         local, data = u.reshape(len(every), -1), np.zeros(boundary.hold.shape[:1] + faces.W.shape)
         slopes = self.gradient @ u
@@ -55,7 +55,7 @@ class Action:
         held = (
             boundary.hold * boundary.transfer * np.einsum("fi,fiq->fq", local[faces.cells], shapes)
         )
-        fed = (boundary.release if forward else boundary.hold) * data
+        fed = (boundary.release if adjoint else boundary.hold) * data
         parts = np.einsum("fq,fiq->fi", (fed - held) * boundary.areas * faces.W, shapes)
         load = load.astype(np.result_type(load, parts), copy=False)
         np.add.at(load, faces.cells, parts)

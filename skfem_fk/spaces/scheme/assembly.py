@@ -9,7 +9,7 @@ from ... import forms
 from ...checks.limits import require_memory
 from .blocks import Blocks, BlockSum, chunks
 from .boundary import Boundary
-from .diffusion import Diffusion, doubles_per_cell
+from .diffusion import FluxElimination, doubles_per_cell
 from .drift import Drift
 from .integrals import ONE, FacetTerm, density
 from .medium import Medium
@@ -31,7 +31,7 @@ class Assembly:
     def stiffness(self) -> sparse.bsr_matrix:
         """K, with one block for each pair of cells that are coupled."""
         medium, boundary = self.medium, self.boundary
-        diffusion, size = Diffusion(medium, boundary), medium.cells.size
+        diffusion, size = FluxElimination(medium, boundary), medium.cells.size
         pattern = (diffusion.stencils.T @ diffusion.stencils).tocsr()
         if medium.membranes:
             sides = np.array([side.cells for side in medium.across])
@@ -63,13 +63,15 @@ class Assembly:
     @cached_property
     def divergence(self) -> sparse.csr_matrix:
         """B in (𝒟u, v) + B p = (f, v). The gradient's forms assemble to −Bᵀ."""
-        return Diffusion(self.medium, self.boundary).divergence(np.arange(self.medium.basis.nelems))
+        return FluxElimination(self.medium, self.boundary).divergence(
+            np.arange(self.medium.basis.nelems)
+        )
 
     @cached_property
     def wall_divergence(self) -> sparse.csr_matrix:
         """B for the fluxes of the cells at Dirichlet walls, and zero for the others."""
         cells = np.unique(self.boundary.faces.cells[self.boundary.is_fixed[:, 0]])
-        return Diffusion(self.medium, self.boundary).divergence(cells)
+        return FluxElimination(self.medium, self.boundary).divergence(cells)
 
 
 def _add(total: BlockSum, term: FacetTerm, doubles: int) -> None:

@@ -22,7 +22,7 @@ from .integrals import ONE, FacetTerm, density, on
 from .medium import Medium
 
 
-class Diffusion:
+class FluxElimination:
     """Blocks of G are shaped (component of the flux, its function, the function of u)."""
 
     def __init__(self, medium: Medium, boundary: Boundary) -> None:

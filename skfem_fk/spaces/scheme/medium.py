@@ -10,8 +10,9 @@ from skfem.helpers import dot
 
 from ...geometry.sides import Side, paired_sides, require_opposite
 from ...linalg import Quadrature
-from ..walls import Wall, open_facets
-from ..weights import Weight
+from ..stated.boundaries import open_facets
+from ..stated.walls import Wall
+from ..stated.weights import Weight
 from .integrals import Cells, Faces, on
 
 _GEOMETRY = {"cells", "pairs", "outer", "across"}

@@ -19,10 +19,11 @@ from ...elements import ElementLineLegendre, gauss_rule
 from ...geometry.grid import Grid, point_ranks
 from ...geometry.periodic import side_facets
 from ...geometry.sides import Side
+from ...geometry.tables import has_product_rule, quadrature_of
 from ...linalg import Axis, Spectrum, TensorStiffness
-from ..tables import has_product_rule, quadrature_of
-from ..walls import Wall, read_conditions
-from ..weights import Weight
+from ..stated.conditions import read_conditions
+from ..stated.walls import Wall
+from ..stated.weights import Weight
 from .assembly import Assembly
 from .blocks import without_zeros
 from .integrals import collapsed

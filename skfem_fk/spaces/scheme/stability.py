@@ -22,12 +22,12 @@ from scipy import sparse
 from ...checks.accuracy import warn_inaccurate
 from ...checks.machine import TINY
 from ...checks.types import Values
-from ...temporal.memories import Memory
+from ...memories.memory import Memory
 from .assembly import Assembly
 from .blocks import without_zeros
-from .growth import has_growing_mode
 from .integrals import Faces
 from .medium import Medium
+from .spectral.growth import has_growing_mode
 
 # In units of k + 1, a Péclet number is "the excess" here.
 _RESOLVED = 0.5  # the excess up to which no mode grew in thousands of random spaces

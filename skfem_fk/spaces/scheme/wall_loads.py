@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ...checks.types import Load
-from ...temporal.forcing import Forcing, Varying
-from ..walls import Wall
+from ...signals.forcing import Forcing, Varying
+from ..stated.walls import Wall
 from .assembly import Assembly
 from .blocks import Blocks, chunks
 from .diffusion import doubles_per_cell, interleaved, solve_flux_mass
@@ -27,8 +27,8 @@ class WallLoads:
     ) -> None:
         self.assembly, self.matrices, self.walls = assembly, matrices, walls
 
-    def forcing(self, forward: bool) -> Forcing:
-        to_load = self.to_forward_load if forward else self.to_load
+    def forcing(self, adjoint: bool) -> Forcing:
+        to_load = self.to_adjoint_load if adjoint else self.to_load
         total, ends = Forcing(), np.cumsum([np.prod(wall.points.shape) for wall in self.walls])
         for wall, start, end in zip(self.walls, [0, *ends], ends):
             data, matrix = wall.condition.data, to_load[:, start:end]
@@ -63,7 +63,7 @@ class WallLoads:
         return self.tests(self.assembly.boundary.hold) - self.to_flux_load
 
     @cached_property
-    def to_forward_load(self) -> sparse.csr_matrix:
+    def to_adjoint_load(self) -> sparse.csr_matrix:
         """What feeds a density is the adjoint of the flux that is read off u, and vice versa."""
         return self.tests(self.assembly.boundary.release) - self.to_flux_load
 

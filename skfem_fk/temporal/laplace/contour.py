@@ -1,17 +1,18 @@
 """The method that inverts the Laplace transform."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...checks.arguments import tolerance
-from ..forcing import Forcing
-from ..goal import Goal
-from ..system import System
-from .decay import decay_rate
+from ...core.evolution import Evolution
+from ...core.executors import Mapper
+from ...core.goal import Goal
+from ...core.system import System
+from ...signals.forcing import Forcing
 from .duhamel import Duhamel, separated
-from .inversion import Inversion, Mapper
-from .renewal import resolvent
+from .inversion import Inversion
+from .transform import Transform
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,7 @@ class Contour:
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Inversion:
         if (run := invert(system, times, goal)) is None:
-            cause = "a reaction" if system.reaction else "data that move or are singular in t"
-            if system.remainder:
-                cause = f"dependence on u or t in {system.remainder.name}"
+            cause = what_needs_steps(system.evolution)
             raise ValueError(
                 f"method=Contour cannot solve a problem with {cause}. Leave out method, and it "
                 "takes steps."
@@ -57,11 +56,18 @@ def invert(
 ) -> Inversion | None:
     """Return the run, or None if the problem needs steps."""
     forcing, later = system.forcing, times[times > 0]
-    if system.needs_newton or (parts := separated(system, later, goal.tol)) is None:
+    if system.evolution.needs_newton or (parts := separated(system, later, goal.tol)) is None:
         return None
     # A constant load stops a decay. A drift delays it, which only the line can follow.
-    lasts = forcing.constants or (forcing and system.matrices.spectrum().spin)
-    decay = 0.0 if lasts else decay_rate(system, times[-1])
-    system = replace(system, forcing=Forcing(forcing.constants))
-    transform = Duhamel(system, decay, *parts) if parts[0] else resolvent(system, decay)
+    lasts = forcing.constants or (forcing and system.spectrum.spin)
+    decay = 0.0 if lasts else system.singularities.decay(system, times[-1])
+    system = system.in_time(forcing=Forcing(forcing.constants))
+    transform = Duhamel(system, decay, *parts) if parts[0] else Transform(system, decay)
     return Inversion(transform, times, goal, mapper)
+
+
+def what_needs_steps(evolution: Evolution) -> str:
+    """Name the reason for which `invert` gave no run."""
+    if evolution.remainder:
+        return f"dependence on u or t in {evolution.remainder.name}"
+    return "a reaction" if evolution.reaction else "data that move or are singular in t"

@@ -10,19 +10,18 @@ the last r approaches the rate from below, where it is safe. For normal diffusio
 λ does not change at all.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...checks.types import Coefficients, Load, Shift
+from ...core.system import System
 from ...linalg import FINEST_SOLVE, ROUGH_SOLVE, nearest_modes
-from ..memories import Memory, is_linear
-from ..system import System
-from ..varying import envelope, members
-from .renewal import renewal_decay
+from ...memories.memory import Memory
+from ...memories.properties import is_linear
+from ...memories.varying import envelope, members
 
-_HARMLESS = 4.0  # a decay by exp(−4) is not worth an eigenvalue
+HARMLESS_DECAY = 4.0  # a decay by exp(−4) is not worth an eigenvalue
 _SLACK = 0.1  # of rate · t: what the rate is rounded down by
 _MOST_ROUNDS = 8  # each brings the rate several times closer
 _SAFETY = 100  # an eigenvalue may be this much less accurate than the solves
@@ -34,15 +33,11 @@ _WITNESSES = 4  # eigenvalues that are compared where there is a drift
 
 def decay_rate(system: System, end: float) -> float:
     """Return r such that the transform is regular right of −min κ − r; 0 if unknown or small."""
-    if not end or system.matrices.has_own_mass:
+    if not end or system.has_own_mass:
         return 0.0
-    if system.reset:
-        system = replace(system, kappa=np.real(system.kappa))
-        rate = renewal_decay(system, end, decay_rate(replace(system, reset=None), end))
-        return 0.0 if -1 < rate * end < _HARMLESS else rate
     matrices, memory = system.matrices, envelope(system.memory)
     is_local = all(map(is_linear, members(system.memory)))
-    least, most = _HARMLESS / end, np.inf if is_local else memory.onset * (1 - _FINEST)
+    least, most = HARMLESS_DECAY / end, np.inf if is_local else memory.onset * (1 - _FINEST)
     spectrum = matrices.spectrum()
     has_sinks = system.kappa_varies and system.has_real_operator and memory is system.memory
     if most <= least or spectrum.growth or (spectrum.spin and not matrices.is_real):
@@ -77,7 +72,7 @@ def _rate_of(eigenvalue: float, memory: Memory, least: float, most: float) -> fl
 
 def _lowest_eigenvalue(system: System, sinks: Shift, unit: float) -> float:
     """Return the least real part in the spectrum of M⁻¹ K + `sinks`, rounded down; or 0."""
-    matrices, solver = system.matrices.condensed, system.solver.condensed
+    matrices, solver = system.matrices.condensed, system.solver.backend
     size = matrices.size
 
     def respond(load: Load, accuracy: float) -> Coefficients:
@@ -88,7 +83,7 @@ def _lowest_eigenvalue(system: System, sinks: Shift, unit: float) -> float:
     response = matrices.norm(respond(matrices.mass(first), ROUGH_SOLVE)) / (
         matrices.norm(first) or 1.0
     )
-    if response > 1 / (1 + _HARMLESS):
+    if response > 1 / (1 + HARMLESS_DECAY):
         return 0.0
 
     slack, has_drift = max(_SLACK * response, _FINEST), bool(matrices.spectrum().spin)

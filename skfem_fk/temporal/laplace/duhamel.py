@@ -10,19 +10,25 @@ the future of g does not matter: if it is continued beyond t by something smooth
 same integral over the future adds nothing to the true u, and cancels the first powers of 1 / z.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from ...checks.types import Load
-from ..record import signal_of
-from ..signals import Signal
-from ..system import System
-from ..tabulation import tabulated
-from .transform import Resolvent
+from ...core.resolve import resolve
+from ...core.system import System
+from ...core.terms import Datum, Term, unit_step
+from ...linalg import Solved
+from ...signals.piecewise import Signal
+from ...signals.record import signal_of
+from ...signals.tabulation import tabulated
+from .transform import Transform
 
 _MULTIPLES = (0.2, 1, 4)  # of the rate at which g changes; each cancels one power of 1 / z
 
 
-class Duhamel(Resolvent):
+class Duhamel(Transform):
     """Each of `loads` is a part of it. So are the initial value and the constant data together."""
 
     is_exponential = False
@@ -31,10 +37,18 @@ class Duhamel(Resolvent):
         self, system: System, decay: float, loads: list[Load], signals: list[Signal]
     ) -> None:
         super().__init__(system, decay)
-        self.loads, self.signals, self.rate = np.array(loads), signals, 0.0
-        self.is_real &= all(map(np.isrealobj, [self.loads, *(each.series for each in signals)]))
-        self.has_start = self.load is not None or bool(system.initial.any())
+        steady, self.signals, self.rate = self.system.right, signals, 0.0
+        varying = (Term(unit_step, Datum(load)) for load in loads)
+        self.system = replace(self.system, right=(*steady, *varying))
+        self.is_real = self.system.is_real and all(np.isrealobj(each.series) for each in signals)
+        self.has_start = any(isinstance(b := t.operand, Datum) and b.vector.any() for t in steady)
         self.parts = self.has_start + len(loads)
+        owners = np.append(np.zeros(len(steady)), 1 + np.arange(len(loads)))
+        self.selection = np.equal.outer(np.arange(1 - self.has_start, 1 + len(loads)), owners)
+
+    def solve(self, nodes: np.ndarray, accuracies: np.ndarray) -> Iterator[Solved]:
+        repeated, selection = nodes.repeat(self.parts), np.tile(self.selection, (len(nodes), 1))
+        return resolve(self.system, repeated, accuracies, self.centre, selection=selection)
 
     def landmarks(self) -> np.ndarray:
         found = np.empty(0)

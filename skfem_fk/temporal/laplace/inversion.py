@@ -8,22 +8,19 @@ The contour is a hyperbola round all places where a singularity may be. Where th
 it is the Bromwich line, which finds the singularities that matter and brings its own estimate.
 """
 
-from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ...checks.machine import LARGEST_EXPONENT, ROUNDING
-from ...linalg import FINEST_SOLVE, Solutions
-from ..goal import Goal
-from ..hyperbola import Hyperbola, design
-from ..run import Run, Stats
+from ...core.executors import Mapper, solved_on
+from ...core.goal import Goal
+from ...core.run import Run, Stats
+from ...linalg import FINEST_SOLVE, Solved, gathered
+from .hyperbola import Hyperbola, design
 from .line import Line, expected_nodes
-from .transform import Transform, gathered
-
-# Runs function(task, items) on batches of the items, and yields the results.
-Mapper = Callable[[Callable[[Any, Sequence[Any]], Any], Any, Sequence[Any]], Iterator[Any]]
+from .transform import Transform
 
 _FINEST = 1e-15  # no rule gets below rounding
 _FIRST_SHARE = 1 / 12  # of tol, for the first rule; its distance to the second then passes
@@ -81,27 +78,27 @@ class Inversion(Run):
     def landmarks(self) -> np.ndarray:
         return self.transform.landmarks()
 
-    def _cheapest_groups(self, times: np.ndarray) -> list["_Group"]:
+    def _cheapest_groups(self, times: np.ndarray) -> list["_TimeGroup"]:
         """Times share a contour over a wide range, unless they are few and far apart."""
         # A high pole makes early states small, and a common rule would lose them.
         widest = _WIDEST_RANGE ** (1 / (1 + self.transform.pole_order))
         groups = []
         for shared in _split(times, widest):
-            together, apart = _Group(shared, self.transform, self.goal), _split(shared, _NARROW)
+            together, apart = _TimeGroup(shared, self.transform, self.goal), _split(shared, _NARROW)
             choices = [[together]]
             if 1 < len(apart) < together.cost / _FEWEST_NODES:
-                choices.append([_Group(each, self.transform, self.goal) for each in apart])
+                choices.append([_TimeGroup(each, self.transform, self.goal) for each in apart])
             groups += min(choices, key=lambda choice: sum(group.cost for group in choice))
         return groups
 
-    def _record(self, group: "_Group") -> None:
+    def _record(self, group: "_TimeGroup") -> None:
         exponents = self.transform.rate * group.times
         self.errors[self.count : self.count + len(exponents)] = group.errors
         # Noise must not pass for an overflow.
         group.states[(group.errors > _NOISE) & (exponents.real > LARGEST_EXPONENT)] = 0
         self.record(_grown(group.states, exponents), _grown(group.gaps, exponents))
 
-    def _follow_hyperbolas(self, group: "_Group") -> Iterator[None]:
+    def _follow_hyperbolas(self, group: "_TimeGroup") -> Iterator[None]:
         accuracy, gain, share = group.first_accuracy, _LEAST_GAIN, 1.0
         fine = yield from self._sum(group, accuracy, np.ones(len(group.times)), None)
         while accuracy > (finest := _FINEST * share) and group.errors.max() > self.tol:
@@ -124,7 +121,7 @@ class Inversion(Run):
             gain = min(_LEAST_GAIN, _AIM * self.tol / group.errors.max())
 
     def _sum(
-        self, group: "_Group", accuracy: float, scales: np.ndarray, earlier: "_Sum | None"
+        self, group: "_TimeGroup", accuracy: float, scales: np.ndarray, earlier: "_Sum | None"
     ) -> Generator[None, None, "_Sum"]:
         """Sum one hyperbola. The solver's errors stay small beside `scales`, one for each time."""
         transform = group.transform
@@ -154,7 +151,7 @@ class Inversion(Run):
         sizes, rounding = (np.abs(z) * norms).reshape(len(nodes), -1), terms.sum(axis=1)
         return _Sum(total[:-1], nodes, sizes, total[-1], np.finfo(float).eps * rounding)
 
-    def _follow_line(self, group: "_Group") -> Iterator[None]:
+    def _follow_line(self, group: "_TimeGroup") -> Iterator[None]:
         accuracy = group.line_accuracy
         yield from self._integrate(group, group.times, accuracy)
         # What fails gets finer lines; and if rounding forbids that, each time its own saddle point.
@@ -165,7 +162,7 @@ class Inversion(Run):
             yield from self._refine_line(group, times, accuracy, clip=True)
 
     def _refine_line(
-        self, group: "_Group", times: np.ndarray, accuracy: float, clip: bool
+        self, group: "_TimeGroup", times: np.ndarray, accuracy: float, clip: bool
     ) -> Iterator[None]:
         error = np.inf
         while accuracy > FINEST_SOLVE and len(times := group.failing(times)):
@@ -175,7 +172,7 @@ class Inversion(Run):
                 return
             yield from self._integrate(group, times, max(accuracy, FINEST_SOLVE))
 
-    def _integrate(self, group: "_Group", times: np.ndarray, accuracy: float) -> Iterator[None]:
+    def _integrate(self, group: "_TimeGroup", times: np.ndarray, accuracy: float) -> Iterator[None]:
         def evaluate(nodes: np.ndarray, accuracy: float) -> np.ndarray:
             return gathered(self._solve(transform, nodes, np.full(len(nodes), accuracy)))
 
@@ -187,15 +184,9 @@ class Inversion(Run):
 
     def _solve(
         self, transform: Transform, nodes: np.ndarray, accuracies: np.ndarray
-    ) -> Iterator[Solutions]:
-        task = transform, nodes, np.clip(accuracies, FINEST_SOLVE, _NOISE)
+    ) -> Iterator[Solved]:
         self.nodes += len(nodes)
-        if self.mapper:
-            for found, counts in self.mapper(_solve_batch, task, range(len(nodes))):
-                self.solver.counts.update(counts)
-                yield found
-        else:
-            yield from transform.solve(*task[1:], self.solver)
+        return solved_on(self.mapper, transform, nodes, np.clip(accuracies, FINEST_SOLVE, _NOISE))
 
 
 class _Sum(NamedTuple):
@@ -217,7 +208,7 @@ class _Sum(NamedTuple):
         ).ravel()
 
 
-class _Group:
+class _TimeGroup:
     """Times that share a contour, each with the state of the smallest error so far.
 
     States are in `units` of exp(rate · t). If a hyperbola `is_tall`, the line takes fewer nodes.
@@ -238,7 +229,7 @@ class _Group:
         if transform.is_exponential:  # Filon's rule knows no other kernel
             self.on_line = expected_nodes(self.obstacles, times, self.line_accuracy)
         # A drift delays the decay that the contour has followed, and only the line can go back.
-        is_delayed = bool(transform.abscissa < 0 and transform.spectrum.spin)
+        is_delayed = bool(transform.decay > 0 and transform.system.spectrum.spin)
         self.is_tall = is_delayed or self.on_line < on_hyperbolas
         self.cost = (self.on_line if self.is_tall else on_hyperbolas) * (2 - transform.is_real)
 
@@ -276,15 +267,6 @@ class _Group:
         return self.goal.shares(states) / np.fmax(
             self.goal.relative(sizes, sizes, self.units), _FINEST
         )
-
-
-def _solve_batch(
-    task: tuple[Transform, np.ndarray, np.ndarray], indices: Sequence[int]
-) -> tuple[Solutions, Counter[str]]:
-    (transform, nodes, accuracies), chosen = task, np.array(indices)
-    solver, parts = transform.matrices.solver(), np.arange(len(accuracies)).reshape(len(nodes), -1)
-    values = gathered(transform.solve(nodes[chosen], accuracies[parts[chosen].ravel()], solver))
-    return Solutions(parts[chosen].ravel(), values), solver.counts
 
 
 def _grown(states: np.ndarray, exponents: np.ndarray) -> np.ndarray:

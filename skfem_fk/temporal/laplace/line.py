@@ -18,10 +18,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..filon import gauss_nodes, moments
-from ..goal import Goal
-from ..hyperbola import DEPTH
-from .transform import MOST_VALUES
+from ...core.goal import Goal
+from ...core.resolve import MOST_VALUES
+from ...signals.filon import gauss_nodes, moments
+from .hyperbola import DEPTH
 
 _GRADING = 4.0  # panels grow by this factor away from a singularity
 _CONVERGENCE = 3.0  # the factor per degree by which the misfit then falls
@@ -37,7 +37,7 @@ _Ends = tuple[complex, complex]
 
 
 @dataclass(frozen=True)
-class _Panel:
+class _PathPanel:
     """A straight piece of the path, with the Legendre coefficients of F on it."""
 
     start: complex
@@ -145,7 +145,7 @@ class Line:
             vertex, exponent, value = 2 * vertex, farther, other
         return vertex, value
 
-    def _fit(self, ends: list[_Ends]) -> list[_Panel]:
+    def _fit(self, ends: list[_Ends]) -> list[_PathPanel]:
         places, to_legendre = gauss_nodes(self.count)
         nodes = np.array([start + (end - start) * (places + 1) / 2 for start, end in ends])
         panels = []
@@ -153,12 +153,12 @@ class Line:
             coefficients = (to_legendre @ values.reshape(self.count, -1)).reshape(values.shape)
             misfit = self.goal.sizes(coefficients[-2:]).max(axis=0)
             reach = abs(end - start) * np.exp(max(start.real, end.real) * self.times)
-            panels.append(_Panel(start, end, coefficients, misfit, reach))
+            panels.append(_PathPanel(start, end, coefficients, misfit, reach))
             size = self.goal.sizes_near(coefficients[:2]).max(axis=0)
             self.scales = np.maximum(self.scales, np.outer(reach, size))
         return panels
 
-    def _are_rough(self, panels: list[_Panel]) -> np.ndarray:
+    def _are_rough(self, panels: list[_PathPanel]) -> np.ndarray:
         """Return whether cutting each would bring its error down to the accuracy."""
         misfits = np.array([panel.misfit for panel in panels])
         errors = np.array([np.outer(panel.reach, panel.misfit) for panel in panels])
@@ -174,7 +174,7 @@ class Line:
             is_rough[suspects] &= misfits[suspects] > _NOISE_MARGIN * self.goal.sizes(noise)
         return np.logical_or.reduce(is_rough, axis=1)
 
-    def _split(self, panel: _Panel) -> np.ndarray:
+    def _split(self, panel: _PathPanel) -> np.ndarray:
         """Cut towards the pole p that best explains the misfit: (x − p) F has none."""
         worst = np.argmax(panel.misfit / np.maximum(self.scales[-1], np.finfo(float).tiny))
         tail = self.goal.near(panel.coefficients[-4:, worst])
@@ -190,7 +190,7 @@ class Line:
         cuts = _graded(panel.start, panel.end, focus)
         return cuts if len(cuts) > 2 else np.array([panel.start, panel.middle, panel.end])
 
-    def _integral(self, panel: _Panel) -> np.ndarray:
+    def _integral(self, panel: _PathPanel) -> np.ndarray:
         # The moments are taken towards the right, where e^(zt) is largest.
         sign = -1 if panel.half.real < 0 else 1
         half, right_end = sign * panel.half, panel.end if sign > 0 else panel.start
@@ -199,7 +199,7 @@ class Line:
         part = np.tensordot(weights, panel.coefficients, 1)
         return 2 * part.real if self.is_real else part
 
-    def _add_doubt(self, panel: _Panel) -> None:
+    def _add_doubt(self, panel: _PathPanel) -> None:
         errors = np.multiply.outer(panel.reach / np.pi, panel.coefficients[-1])
         for error in (errors.real, errors.imag) if self.is_real else (errors / 2,):
             grows = self.goal.sizes(self.doubts + error) > self.goal.sizes(self.doubts - error)

@@ -4,7 +4,7 @@ import skfem
 from mesh_files import measures, size
 
 from skfem_fk.io.readers.building import build
-from skfem_fk.io.readers.contents import Block, Contents
+from skfem_fk.io.readers.contents import CellGroup, Contents
 
 SQUARE = np.array([[0, 0], [2, 0], [2, 1], [0, 1.0]])
 EDGES = [[0, 1], [1, 2], [2, 3], [3, 0], [4, 5], [5, 6], [6, 7], [7, 4]]
@@ -12,7 +12,7 @@ EDGES += [[0, 4], [1, 5], [2, 6], [3, 7]]
 
 
 def built(points, *blocks, **others):
-    blocks = [Block(kind, np.array(cells), groups) for kind, cells, *groups in blocks]
+    blocks = [CellGroup(kind, np.array(cells), groups) for kind, cells, *groups in blocks]
     return build(Contents(np.array(points, float), blocks, **others))[0]
 
 
@@ -97,6 +97,6 @@ def test_node_sets_become_walls_interfaces_or_regions():
     x, y = grid.p
     sets = {"bend": x * y == 0, "middle": x == 0.5, "east": x >= 0.5, "pin": x + y == 0}
     sets = {name: np.flatnonzero(chosen) for name, chosen in sets.items()}
-    mesh, unread = build(Contents(grid.p.T, [Block("triangle", grid.t.T)], sets))
+    mesh, unread = build(Contents(grid.p.T, [CellGroup("triangle", grid.t.T)], sets))
     assert measures(mesh) == {"on bend": (2, 0.25), "on middle": (1, 0.5), "east": (0.5, 0.75)}
     assert unread == ["pin"]

@@ -9,9 +9,10 @@ from scipy.sparse.linalg import splu
 from skfem.models import laplace
 
 import skfem_fk as fk
-from skfem_fk.linalg import structure
-from skfem_fk.linalg.multilevel import cycle
-from skfem_fk.linalg.multilevel.blocks import PanelMatrix
+from skfem_fk.linalg import Solver
+from skfem_fk.linalg.backends import structure
+from skfem_fk.linalg.backends.multilevel import cycle
+from skfem_fk.linalg.stiffness.panels import PanelMatrix
 from skfem_fk.spaces.space import discretisation
 
 
@@ -52,7 +53,7 @@ SPACES = {
 def check(system, shift, accuracy=1e-9):
     load = system.load(np.random.default_rng(0).normal(1, 1, system.quadrature.dx.shape))
     matrix = system.stiffness.matrix + system.quadrature.weighted_mass(shift)
-    wanted, solver = splu(sparse.csc_matrix(matrix, dtype=complex)).solve(load), system.solver()
+    wanted, solver = splu(sparse.csc_matrix(matrix, dtype=complex)).solve(load), Solver(system)
     error = system.norm(solver.solve(shift, load, accuracy) - wanted)
     assert error < 3 * accuracy * system.norm(wanted)
     return solver.counts

@@ -9,8 +9,8 @@ from meshes import basis_on, box, jiggled
 from references import distance
 
 import skfem_fk as fk
-from skfem_fk.linalg import solver
-from skfem_fk.linalg.reduced import model
+from skfem_fk.linalg.backends import backend
+from skfem_fk.linalg.backends.reduced import model
 from skfem_fk.spaces.space import discretisation
 
 TIMES = [1e-3, 0.1, 1]
@@ -101,7 +101,7 @@ def test_a_fit_reuses_what_the_space_has_learned():
 
 @pytest.mark.parametrize("capacity", [8, 40])
 def test_unrelated_jobs_stay_accurate_in_bounded_memory(capacity, monkeypatch):
-    monkeypatch.setattr(solver, "_MODEL_CAPACITY", capacity)
+    monkeypatch.setattr(backend, "_MODEL_CAPACITY", capacity)
     space, reference = triangles(dirichlet=0), factorised(triangles(dirichlet=0))
     for wave in (1, 5, 9):
         initial = lambda x: np.sin(wave * x[0] + x[1] ** 2)  # noqa: B023, E731
@@ -150,8 +150,14 @@ def test_duals_save_vectors(monkeypatch):
 def test_a_full_model_keeps_what_it_needs_most(monkeypatch):
     wanted = law(space := triangles(dirichlet=0), 0.8, [0.4, 0.3])
     capacity = 3 * discretisation(space).matrices.caches[0].model.subspace.count // 4
-    monkeypatch.setattr(solver, "_MODEL_CAPACITY", capacity)
-    monkeypatch.setattr(solver.Solver, "_one_by_one", None)  # no node may be solved by itself
+    monkeypatch.setattr(backend, "_MODEL_CAPACITY", capacity)
+    one_by_one = backend.Backend._one_by_one
+
+    def only_single_systems(self, systems, iterates):
+        assert len(systems) == 1  # no node of a contour may be solved by itself
+        return one_by_one(self, systems, iterates)
+
+    monkeypatch.setattr(backend.Backend, "_one_by_one", only_single_systems)
     assert np.abs(law(triangles(dirichlet=0), 0.8, [0.4, 0.3]) - wanted).max() < 1e-5
 
 

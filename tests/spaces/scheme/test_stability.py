@@ -11,7 +11,9 @@ from meshes import SHAPES, basis_on, box, jiggled
 from scipy import sparse
 
 import skfem_fk as fk
-from skfem_fk.spaces.scheme import growth, stability
+from skfem_fk.linalg import Solver
+from skfem_fk.spaces.scheme import stability
+from skfem_fk.spaces.scheme.spectral import growth
 from skfem_fk.spaces.space import discretisation
 
 
@@ -74,7 +76,7 @@ def test_the_tensor_path_uses_the_matrix_that_it_shows():
     system, load = discretisation(space).matrices, np.cos(np.arange(space.basis.N))
     assert system.path == "tensor"
     assert np.allclose(
-        (space.mass + space.stiffness) @ system.solver().solve(1.0, load, 1e-12), load
+        (space.mass + space.stiffness) @ Solver(system).solve(1.0, load, 1e-12), load
     )
 
 

@@ -51,8 +51,12 @@ def test_memory_does_not_grow_with_the_steps():
 
 def test_constant_kappa_needs_no_quadrature_points(monkeypatch):
     given = problem(kappa=lambda x: 3 + 0 * x[0])
-    monkeypatch.setattr(discretisation(SPACE).matrices, "sample", None)
+    matrices, calls = discretisation(SPACE).matrices, []
+    monkeypatch.setattr(
+        matrices, "sample", lambda u: calls.append(u) or matrices.quadrature.sample(u)
+    )
     assert distance(fk.solve(given, 1, fk.L2(200)).u, fk.solve(given, 1).u) < 1e-5
+    assert len(calls) == 2  # the initial value of each run
 
 
 @pytest.mark.parametrize("method", [fk.L1(500), fk.L2(500)])

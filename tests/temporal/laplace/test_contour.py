@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from skfem import MeshTri
 
 import skfem_fk as fk
-from skfem_fk.temporal.hyperbola import Hyperbola
+from skfem_fk.temporal.laplace.hyperbola import Hyperbola
 
 
 def wave(x):

@@ -11,9 +11,9 @@ from scipy.special import erf
 from skfem import MeshLine, MeshTri
 
 import skfem_fk as fk
+from skfem_fk.core.goal import Goal
+from skfem_fk.signals.filon import moments
 from skfem_fk.spaces.space import discretisation
-from skfem_fk.temporal.filon import moments
-from skfem_fk.temporal.goal import Goal
 from skfem_fk.temporal.laplace.line import Line
 
 SPACE = interval(periodic=True)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..contents import Block, Contents, Labels, damaged, shape_of
+from ..contents import CellGroup, Contents, Labels, damaged, shape_of
 from ..text import integer, integers, reals
 from .abaqus_cards import GENERATORS, Card, element_kind, fields, read_cards
 
@@ -67,7 +67,7 @@ class _Scope:
     name: str  # empty for the model as a whole
     nodes: _Numbered
     elements: _Numbered
-    surfaces: dict[str, list[Block]] = field(default_factory=dict)
+    surfaces: dict[str, list[CellGroup]] = field(default_factory=dict)
 
 
 def is_abaqus(text: str) -> bool:
@@ -82,7 +82,7 @@ def read(text: str, file: Path) -> Contents:
             raise ValueError(f"its *{card.keyword} is not supported. {_FLATTEN}")
         if card.keyword in ("NODE", "ELEMENT") and any("<" in line for line in card.lines):
             raise ValueError(f"its *PARAMETER in the mesh is not supported. {_FLATTEN}")
-    model = _Model()
+    model = _Deck()
     for name, placement, own_cards in _scopes(cards):
         model.add_scope(name, placement, own_cards)
     contents = model.contents()
@@ -125,12 +125,12 @@ def _scopes(cards: list[Card]) -> list[tuple[str, np.ndarray, list[Card]]]:
     return [*instances, ("", unmoved, outside)]
 
 
-class _Model:
+class _Deck:
     """The nodes and elements of all scopes so far."""
 
     def __init__(self) -> None:
         self.points = np.empty((0, 3))
-        self.bodies: list[Block] = []
+        self.bodies: list[CellGroup] = []
         self.types: list[str] = []  # of the bodies
         self.starts = [0]  # the number of the first element of each of the bodies, and their end
         self.scopes: dict[str, _Scope] = {}
@@ -213,7 +213,7 @@ class _Model:
                 kind, table = found[0], card.records(1 + found[1])
                 labels, cells = table[:, 0], nodes.first + nodes.labels.require(table[:, 1:])
                 order = {"line3": [0, 2, 1], "hexahedron27": _HEXAHEDRON27_ORDER}
-                self.bodies.append(Block(kind, cells[:, order.get(kind, slice(None))]))
+                self.bodies.append(CellGroup(kind, cells[:, order.get(kind, slice(None))]))
                 self.types.append(card.required("TYPE").upper())
                 self.starts.append(self.starts[-1] + len(cells))
             headed.append((card.parameters.get("ELSET"), labels))
@@ -288,14 +288,14 @@ class _Model:
                 for index, block in self._by_body(elements, [name]).items():
                     faces += _faces(block, _face_in_abaqus(face_name, self.types[index]))
 
-    def _cells(self, elements: np.ndarray, groups: list[str]) -> list[Block]:
+    def _cells(self, elements: np.ndarray, groups: list[str]) -> list[CellGroup]:
         return list(self._by_body(elements, groups).values())
 
-    def _by_body(self, elements: np.ndarray, groups: list[str]) -> dict[int, Block]:
+    def _by_body(self, elements: np.ndarray, groups: list[str]) -> dict[int, CellGroup]:
         owners, blocks = np.searchsorted(self.starts, elements, side="right") - 1, {}
         for index in np.unique(owners).tolist():
             body, rows = self.bodies[index], elements[owners == index] - self.starts[index]
-            blocks[index] = Block(body.kind, body.cells[rows], groups)
+            blocks[index] = CellGroup(body.kind, body.cells[rows], groups)
         return blocks
 
 
@@ -307,21 +307,21 @@ def _face_in_abaqus(face: str, element_type: str) -> str:
     return names.get(face, face)
 
 
-def _faces(block: Block, face: str) -> list[Block]:
+def _faces(block: CellGroup, face: str) -> list[CellGroup]:
     """Return one `face` of each cell; without a `face`, those that are on the boundary."""
     if face in ("SPOS", "SNEG") or shape_of(block.kind) not in _FACES:
         return [block]
     kind, corners = _FACES[shape_of(block.kind)]
     if not face:
         facets = block.cells[:, corners].reshape(-1, len(corners[0]))
-        return [Block(kind, facets, block.groups, outer_only=True)]
+        return [CellGroup(kind, facets, block.groups, outer_only=True)]
     numbered = re.fullmatch(r"(?:S|E|END)(\d)", face)
     if not numbered or not 0 < integer(numbered[1]) <= len(corners):
         raise ValueError(
             f"the face {face[:20]} in its surface {block.groups[0]!r} is not supported on "
             f"{block.kind} cells. Give faces as S1 to S{len(corners)}"
         )
-    return [Block(kind, block.cells[:, corners[integer(numbered[1]) - 1]], block.groups)]
+    return [CellGroup(kind, block.cells[:, corners[integer(numbered[1]) - 1]], block.groups)]
 
 
 def _cartesian(x: np.ndarray, system: str) -> np.ndarray:

@@ -8,7 +8,7 @@ from functools import partial
 import meshio
 import numpy as np
 
-from ..contents import Block, Contents, damaged, tagged
+from ..contents import CellGroup, Contents, damaged, tagged
 from ..text import integers
 
 # In these, 0 marks a cell that is in no group.
@@ -42,7 +42,7 @@ def contents_of(data: meshio.Mesh, *others: meshio.Mesh) -> Contents:
             for name, members in mesh.cell_sets.items():
                 chosen = members[index] if index < len(members) else None
                 if not name.startswith("gmsh:") and chosen is not None and len(chosen):
-                    blocks.append(Block(whole.kind, whole.cells[chosen], [name]))
+                    blocks.append(CellGroup(whole.kind, whole.cells[chosen], [name]))
             for name, parts in mesh.cell_data.items():
                 if (tags := _tags(name, np.asarray(parts[index]), len(whole.cells))) is not None:
                     arrays[whole.dim, name].append((whole, tags))
@@ -76,17 +76,17 @@ def _drop_blanked(mesh: meshio.Mesh) -> None:
             parts[index] = parts[index][is_shown]
 
 
-def _block(source: meshio.CellBlock) -> Block:
+def _block(source: meshio.CellBlock) -> CellGroup:
     kind = source.type
     if kind.startswith("polyhedron"):
-        return Block("polyhedron", np.zeros((len(source), 1), int))
+        return CellGroup("polyhedron", np.zeros((len(source), 1), int))
     cells = np.asarray(source.data)
     if cells.dtype.kind not in "iuf" or (len(cells) and not cells.size):
         raise damaged("a cell has no nodes, or some that are not numbers")
     cells = integers(cells).reshape(len(cells), -1 if len(cells) else 1)
     if kind == "polygon":
         kind = {3: "triangle", 4: "quad"}.get(cells.shape[1], kind)
-    return Block({"tetra4": "tetra"}.get(kind, kind), cells)
+    return CellGroup({"tetra4": "tetra"}.get(kind, kind), cells)
 
 
 def _tags(name: str, array: np.ndarray, count: int) -> np.ndarray | None:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ....checks.extras import import_extra
-from ..contents import Block, Contents, damaged, foreign_content, shape_of
+from ..contents import CellGroup, Contents, damaged, foreign_content, shape_of
 from ..text import decoded, integers, require_count
 
 SUFFIXES = {".e", ".exo", ".ex2", ".exii", ".exoii", ".g", ".gen"}
@@ -93,7 +93,9 @@ def read(content: bytes) -> Contents:
     blocks = bodies + _side_sets(file, bodies, types, dim=len(axes))
     for name, index in file.groups("els", "elem_els"):
         owners, rows = _locate(file.indices(f"elem_els{index}").ravel(), bodies)
-        blocks += [Block(b.kind, b.cells[rows[owners == i]], [name]) for i, b in enumerate(bodies)]
+        blocks += [
+            CellGroup(b.kind, b.cells[rows[owners == i]], [name]) for i, b in enumerate(bodies)
+        ]
 
     contents = Contents(points, blocks, unread=file.names("es") + file.names("fs"))
     taken = {name for block in blocks for name in block.groups if name.isdecimal()}
@@ -151,21 +153,21 @@ def _text(value: object) -> str:
     return text.strip()
 
 
-def _element_block(file: _File, key: str, name: str) -> Block:
+def _element_block(file: _File, key: str, name: str) -> CellGroup:
     cells, element_type = file.indices(key), file.element_types[key]
     count = cells.shape[1] if cells.ndim == 2 else 0
     for prefixes, kinds in _KINDS.items():
         if element_type.startswith(prefixes) and count in kinds:
             is_hexahedron = shape_of(kinds[count]) == "hexahedron"
             order = _HEXAHEDRON_ORDER[:count] if is_hexahedron else slice(None)
-            return Block(kinds[count], cells[:, order], [name])
+            return CellGroup(kinds[count], cells[:, order], [name])
     raise ValueError(
         f"its block {name!r} has {element_type or 'untyped'} elements, which are not supported. "
         "Mesh it with triangles, quadrilaterals, tetrahedra or hexahedra, of order 1 or 2"
     )
 
 
-def _locate(elements: np.ndarray, bodies: list[Block]) -> tuple[np.ndarray, np.ndarray]:
+def _locate(elements: np.ndarray, bodies: list[CellGroup]) -> tuple[np.ndarray, np.ndarray]:
     """Return the block and the row of `elements`, which are counted through all blocks."""
     starts = np.cumsum([0] + [len(block.cells) for block in bodies])
     if ((elements < 0) | (elements >= starts[-1])).any():
@@ -174,7 +176,7 @@ def _locate(elements: np.ndarray, bodies: list[Block]) -> tuple[np.ndarray, np.n
     return owners, elements - starts[owners]
 
 
-def _side_sets(file: _File, bodies: list[Block], types: list[str], dim: int) -> list[Block]:
+def _side_sets(file: _File, bodies: list[CellGroup], types: list[str], dim: int) -> list[CellGroup]:
     sets = []
     for name, index in file.groups("ss", "elem_ss"):
         owners, rows = _locate(file.indices(f"elem_ss{index}").ravel(), bodies)
@@ -195,16 +197,16 @@ def _side_sets(file: _File, bodies: list[Block], types: list[str], dim: int) -> 
         body, is_triangle = bodies[i], types[i].startswith("TRI")
         if "SHELL" in types[i] or (is_triangle and triangles_are_shells):
             # A shell's first two sides are its faces, which are the cell itself.
-            blocks.append(Block(body.kind, body.cells[rows[sides < 2]], [name]))
+            blocks.append(CellGroup(body.kind, body.cells[rows[sides < 2]], [name]))
             rows, sides = rows[sides >= 2], sides[sides >= 2] - 2
         kind, corners = _SIDES.get(shape_of(body.kind), ("vertex", [[0]]))
         if ((sides < 0) | (sides >= len(corners))).any():
             raise damaged(f"the side set {name!r} refers to a side that its element has not")
-        blocks.append(Block(kind, body.cells[rows[:, None], np.array(corners)[sides]], [name]))
+        blocks.append(CellGroup(kind, body.cells[rows[:, None], np.array(corners)[sides]], [name]))
     return blocks
 
 
-def _inner(edges: np.ndarray, bodies: list[Block]) -> int:
+def _inner(edges: np.ndarray, bodies: list[CellGroup]) -> int:
     """Count the `edges` that two plane cells share. As a complex number, an edge is one value."""
     planes = [body.cells[:, _SIDES[shape_of(body.kind)][1]] for body in bodies if body.dim == 2]
     codes = np.concatenate([(np.sort(each) @ [1, 1j]).ravel() for each in planes])

@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from ..contents import Block, Contents, by_number, damaged, foreign_content, tagged
+from ..contents import CellGroup, Contents, by_number, damaged, foreign_content, tagged
 from ..text import integer, integers, reals, require_count
 
 _ELEMENTS = {
@@ -43,7 +43,7 @@ def read(text: str) -> Contents:
     if (dim := integer(named["dimension"])) not in (1, 2, 3):
         raise damaged(f"its Dimension is {dim}")
 
-    blocks: list[Block] = []
+    blocks: list[CellGroup] = []
     for keyword, body in sections:
         if keyword in _ELEMENTS:
             kind, count = _ELEMENTS[keyword]

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..contents import Block, Contents, Labels, damaged
+from ..contents import CellGroup, Contents, Labels, damaged
 from ..text import Table, content_lines, integer, integers, reals, require_count
 
 # Gmsh's element number: the kind, and the number of nodes.
@@ -89,7 +89,7 @@ def read(content: bytes) -> Contents:
     labels, blocks = Labels(tags, "the node"), []
     for number, nodes, physical in raw:
         cells = labels.require(nodes)[:, _VTK_ORDER.get(number, slice(None))]
-        block = Block(_ELEMENTS[number][0], cells)
+        block = CellGroup(_ELEMENTS[number][0], cells)
         groups = [names.get((block.dim, abs(tag)), str(abs(tag))) for tag in physical]
         blocks.append(block._replace(groups=groups))
     model_dim = min(max((dim for dim, _ in entities or names), default=0), 3)

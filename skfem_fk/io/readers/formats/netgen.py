@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..contents import Block, Contents, damaged, foreign_content, tagged
+from ..contents import CellGroup, Contents, damaged, foreign_content, tagged
 from ..text import Table, content_lines, integer, require_count
 
 _HEXAHEDRON = [0, 3, 2, 1, 4, 7, 6, 5, 10, 9, 11, 8, 14, 13, 15, 12, 16, 19, 18, 17]
@@ -52,7 +52,7 @@ def read(text: str) -> Contents:
 
     blocks = []
     for kind, cells, regions in _elements(sections):
-        blocks += tagged(kind, cells - 1, regions, partial(groups, Block(kind, cells).dim))
+        blocks += tagged(kind, cells - 1, regions, partial(groups, CellGroup(kind, cells).dim))
     contents = Contents(Table(_listed(sections, "points"), "points").reals(0, dim), blocks)
     # Names of edges and points are lost; Netgen gives "default" to all that the user left alone.
     contents.unread = [name for name in uses if name != "default" and not _is_filler(name)]

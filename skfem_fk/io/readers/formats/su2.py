@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..contents import Block, Contents, damaged, foreign_content
+from ..contents import CellGroup, Contents, damaged, foreign_content
 from ..text import Table, content_lines, integer, require_count
 
 # SU2 has VTK's numbers and node orders.
@@ -69,7 +69,7 @@ def _last_names(markers: list[str]) -> list[str]:
     return [markers[-1]] if str(number) in markers else [markers[-1], str(number)]
 
 
-def _blocks(lines: list[str], groups: list[str]) -> list[Block]:
+def _blocks(lines: list[str], groups: list[str]) -> list[CellGroup]:
     table, blocks = Table(lines, "elements"), []
     types = table.column(0)
     for number in np.unique(types).tolist():
@@ -79,5 +79,5 @@ def _blocks(lines: list[str], groups: list[str]) -> list[Block]:
                 "the first order"
             )
         kind, count = _ELEMENTS[number]
-        blocks.append(Block(kind, table.integers(1, count, types == number), groups))
+        blocks.append(CellGroup(kind, table.integers(1, count, types == number), groups))
     return blocks

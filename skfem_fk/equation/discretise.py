@@ -1,0 +1,60 @@
+"""State a model on one basis, as a sum of terms."""
+
+import numpy as np
+
+from ..core.evolution import Evolution
+from ..core.system import Rates, System
+from ..core.terms import Term, memory_kernel, memory_symbol, one
+from ..linalg import Solver, StiffnessMap
+from ..spaces.discrete.discretisation import Discretisation
+from ..spaces.discrete.remainder import remainder
+from ..spaces.stated.loads import FIRST_INSTANT
+from ..temporal.laplace.diffusive import DiffusivePoles
+from .aging import with_age
+from .exit import with_exit
+from .forward import run_forward
+from .local_time import with_local_time
+from .memories import memory_on
+from .model import Model
+from .reaction import reaction_on
+from .resetting import with_reset
+
+
+def discretise(model: Model, space: Discretisation) -> System:
+    """Return the system of a `model`, on a `space` that was made from its generator."""
+    evolution = _evolution(model, space)
+    system = System(
+        left=(Term(one, StiffnessMap(space.matrices)), Term(memory_symbol, space.mass)),
+        right=(Term(memory_kernel, evolution.start),),
+        output=(),
+        singularities=DiffusivePoles(),
+        rates=Rates(memory_on(space, model.memory), np.float64(0), space.values(model.potential)),
+        evolution=evolution,
+        solver=Solver(space.matrices),
+    )
+    if model.reset:
+        system = with_reset(system, model.reset[0], space.density_load(model.reset[1]))
+    if model.age:
+        system = with_age(system, model.age)
+    if model.contact is not None:
+        system = with_local_time(system, space, model.contact)
+    system = system.weighed(model.rate)
+    if model.absorber:
+        system = with_exit(system, space.exit_load(model.absorber.wall))
+    return run_forward(system, model.mobile) if model.forward else system
+
+
+def _evolution(model: Model, space: Discretisation) -> Evolution:
+    initial = space.matrices.quadrature.solve_mass(space.load(model.initial))
+    values = space.unprojected(model.initial)
+    evolution = Evolution(
+        space.mass,
+        initial,
+        space.matrices.sample(initial) if values is None else values,
+        space.forcing(model.sources, model.load),
+        None if model.reaction is None else reaction_on(model.reaction, space),
+        remainder(space, model.load, model.reaction is not None),
+    )
+    if evolution.remainder:  # a space for mesh_tol may refuse what the user's own took
+        evolution.remainder.check(initial, FIRST_INSTANT)
+    return evolution

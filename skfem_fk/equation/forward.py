@@ -1,0 +1,120 @@
+"""The forward equation, as a transformation of the backward one.
+
+With s = z + κ, the density g and its mobile part m have the transforms
+
+    ĝ = φ(s) / s · m̂,    (φ(s) − L*) m̂ = g₀ + f̂.
+
+At the start m may be infinite. So steps are taken for w, where w' + κ₀ w = m with a constant κ₀:
+
+    D w − L* w = e^(−κ₀ t) g₀ + F,    F' + κ₀ F = f,
+    g = D w − (κ − κ₀) q,             q' + κ q = D w.
+
+Here D is the memory's derivative, and w, F and q start from 0.
+
+If L depends on t, a force acts when a path jumps and not while it waits: ∂g/∂t = L*(t) m − κ g + f
+(Henry, Langlands and Straka, Phys. Rev. Lett. 105, 170602). Then L* w becomes the R with
+R' + κ₀ R = L*(t) m.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..checks.types import Coefficients, Load
+from ..core.evolution import Calculus, SteppedVariable
+from ..core.system import System
+from ..core.terms import Term, one
+from ..linalg import Projector
+from ..memories.properties import is_linear
+
+
+class DensityVariable(SteppedVariable):
+    """w, from which the density g follows."""
+
+    kind = 1
+
+    @cached_property
+    def initial(self) -> Coefficients:
+        return 0 * self.evolution.initial
+
+    def initial_history(self) -> np.ndarray:
+        return self.to_history(self.initial)
+
+    def inertia(self, rate: float) -> float:
+        return rate
+
+    def load(self, calculus: Calculus, forcing: Load) -> Load:
+        start = calculus.of(lambda t: np.exp(-self._base * t)) * self._start
+        return start + self._injected(calculus, forcing) if self.evolution.forcing else start
+
+    def residuals(
+        self, calculi: Sequence[Calculus], residuals: Callable, modes: np.ndarray
+    ) -> np.ndarray:
+        loads = residuals(np.array([c.derivative(self._base, w) for c, w in zip(calculi, modes)]))
+        return np.array([c.integral("R", self._base, r, None) for c, r in zip(calculi, loads)])
+
+    def solution(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
+        derivative = calculus.weight * self.to_history(unknown) - calculus.past
+        q = calculus.integral("q", self.kappa, derivative, self._first_derivative)
+        return self.from_history(derivative - (self.kappa - self._base) * q)
+
+    def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
+        start = size(self.evolution.initial) * np.exp(-np.real(self.kappa).min() * t)
+        return max(start, size(unknown) * np.max(self.memory.symbol(1 / span)))
+
+    def _injected(self, calculus: Calculus, load: Load) -> Load:
+        """Return F. Data may be infinite at t = 0, so the first step takes them at its end."""
+        return calculus.integral("F", self._base, load, load)
+
+    @cached_property
+    def _first_derivative(self) -> np.ndarray:
+        return self.to_history(self.evolution.initial)
+
+    @cached_property
+    def _base(self) -> complex:
+        """κ₀, which makes the source decay along with g."""
+        return max(self.kappa.real.min(), 0.0) if self.is_at_points else self.kappa
+
+    @cached_property
+    def _start(self) -> Load:
+        return self.evolution.mass.apply(1.0, self.evolution.initial)
+
+
+class MobileVariable(DensityVariable):
+    """w, from which the mobile part m follows. At t = 0 the state is g₀ all the same."""
+
+    kind = 2
+    inertia = SteppedVariable.inertia
+
+    def solution(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
+        return calculus.derivative(self._base, unknown)
+
+    def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
+        return size(unknown) / span
+
+    def _injected(self, calculus: Calculus, load: Load) -> Load:
+        """With any other rule m would miss its Dirichlet values, which spoils the flux there."""
+        return calculus.integral("F", self._base, load, None)
+
+
+def run_forward(backward: System, mobile: bool) -> System:
+    """Return the equation of the density that belongs to a system, or that of its `mobile` part.
+
+    Backward, û = after · T⁻¹ (before · M u₀). So the transpose has the two factors swapped.
+    """
+    system = backward.transposed()
+    start = system.evolution.start
+    before = backward.right[0].factor
+    after = backward.output[0].factor if backward.output else one
+    # Without memory φ(s) / s is a constant: it commutes with the solve, but multiplies the data.
+    has_data = system.forcing or system.evolution.remainder
+    if not mobile and is_linear(system.memory) and (system.least_symbol(1.0) == 1 or not has_data):
+        return replace(system, right=(Term(before, start),))
+    output = Term(before, Projector(system.matrices.quadrature)), *backward.output[1:]
+    return replace(
+        system.in_time(variable=MobileVariable if mobile else DensityVariable),
+        right=(Term(after, start),),
+        output=() if mobile else output,
+    )

@@ -1,0 +1,78 @@
+"""Read the arguments `alpha` and `memory`, either of which may vary in space."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..checks.arguments import fractional_order
+from ..checks.machine import ROUNDING
+from ..checks.types import Name
+from ..fields.expression import Expression
+from ..fields.roughness import Corrected
+from ..memories.families import PowerLaw, memory_from
+from ..memories.memory import Memory
+from ..memories.varying import MemoryField
+from ..spaces.discrete.discretisation import Discretisation
+
+GivenMemory: TypeAlias = "Memory | Mapping[Name, Any] | tuple"
+
+
+@dataclass(frozen=True)
+class StatedMemory:
+    """The `field` holds the number of one of the `kinds`; or, without any, the order α."""
+
+    field: Expression
+    kinds: tuple[Memory, ...]
+    bounds: tuple[float, float]  # of the field, on the user's own basis
+
+    def __repr__(self) -> str:
+        orders = "alpha from {:.3g} to {:.3g}".format(*self.bounds)
+        return " and ".join(map(repr, self.kinds)) or orders
+
+
+def read_memory(space: Discretisation, alpha: Any, memory: Any) -> Memory | StatedMemory:
+    """Return the memory that exactly one of the two arguments describes."""
+    kinds: list[Memory] = []
+
+    def numbered(part: Any) -> Any:
+        if isinstance(part, Mapping):
+            return {key: numbered(each) for key, each in part.items()}
+        if isinstance(part, tuple):
+            return tuple(map(numbered, part))
+        kinds.append(PowerLaw(part) if isinstance(part, int | float) else memory_from(None, part))
+        return len(kinds)  # 0 is left for what a dict does not name
+
+    if alpha is None and isinstance(memory, Mapping | tuple):
+        field = space.field("memory", numbered(memory))
+    elif memory is None and (
+        callable(alpha) or isinstance(alpha, Mapping | tuple) or np.ndim(alpha)
+    ):
+        field = space.field("alpha", alpha)
+    else:
+        return memory_from(alpha, memory)
+    low, high = (extreme(space.values(field)) for extreme in (np.min, np.max))
+    if not low and not space.components.is_scalar:
+        raise ValueError(f"{field.name} must be given for every component, and must not be 0.")
+    if not kinds:
+        low, high = fractional_order(low), fractional_order(high)
+    if low == high and not field.holds_function:
+        return kinds[int(low) - 1] if kinds else PowerLaw(low)
+    return StatedMemory(field, tuple(kinds), (low, high))
+
+
+def memory_on(space: Discretisation, memory: Memory | StatedMemory) -> Memory:
+    if isinstance(memory, Memory):
+        return memory
+    values = space.values(memory.field)
+    if memory.kinds:
+        values = values - 1
+    elif isinstance(memory.field, Corrected):  # it overshoots at a jump within a cell
+        values = np.clip(values, memory.bounds[0] / 2, 1)
+    else:  # a finer mesh sees more of it than the user's did
+        fractional_order(values.min())
+        values = np.where(np.abs(values - 1) < ROUNDING, 1, values)
+        fractional_order(values.max())
+    field = MemoryField(space.matrices.quadrature, values, memory.kinds)
+    return field if np.ptp(values) else field.member(values[0, 0])

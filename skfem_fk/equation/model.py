@@ -1,0 +1,89 @@
+"""What the user stated, with functions and names. It belongs to no basis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks.types import Name, Reaction
+from ..fields.expression import Expression, expressions
+from ..memories.memory import Memory
+from ..spaces.discrete.discretisation import Discretisation
+from ..spaces.stated.generator import Generator, Mixture
+from ..spaces.stated.loads import Forms, Vector
+from .memories import StatedMemory
+
+
+@dataclass(frozen=True)
+class Absorber:
+    """The wall at which paths are counted as they leave; None stands for any way out."""
+
+    wall: Name | None
+
+
+@dataclass(frozen=True)
+class Model:
+    """φ(∂_t + κ) u = L u + source + load + reaction from `initial`, with κ = rate · potential.
+
+    The `generator` L is None for an `Operator`, which is only a matrix.
+    """
+
+    generator: Generator | Mixture | None
+    memory: Memory | StatedMemory
+    potential: Expression
+    initial: Expression
+    rate: complex = 1.0
+    sources: tuple[Expression, ...] = ()  # their sum
+    reaction: Reaction | None = None
+    forward: bool = False
+    absorber: Absorber | None = None
+    start: Expression | None = None  # the density of starting points that a law is averaged over
+    load: Vector | Forms | None = None
+    mobile: bool = False  # whether a forward model asks for m in place of g
+    reset: tuple[float, Expression] | None = None  # the rate, and where paths start afresh
+    age: float = 0.0
+    contact: Name | None = None  # the wall whose local time ℓ weighs paths by exp(−rate · ℓ)
+
+    @property
+    def data(self) -> list[Expression]:
+        """The fields that are not part of L."""
+        given = self.potential, self.initial, *self.sources, self.start
+        return [each for each in given if each] + expressions((self.memory, self.reset))
+
+    @property
+    def change_of_clock(self) -> str | None:
+        """The name of the argument that interferes with the waits, if there is one."""
+        return "age" if self.age else "reset" if self.reset else None
+
+    @property
+    def point_masses(self) -> dict[str, np.ndarray]:
+        """The place of each field that is one, by its name."""
+        return {each.name: delta.x for each in self.data for delta in each.point_masses}
+
+    def poles(self, has_memory: bool) -> dict[str, np.ndarray]:
+        """Beyond 1-D, a point source is a pole; so is a point start, with a memory or resetting."""
+        lasts = self.reset or has_memory
+        return {
+            name: x
+            for name, x in self.point_masses.items()
+            if len(x) > 1 and (name == "source" or lasts) and (name != "reset" or self.forward)
+        }
+
+
+def require_independent_paths(name: str, model: Model, space: Discretisation) -> None:
+    """Refuse data that have no meaning beside the argument `name`, which changes the paths."""
+    space.require_fixed(name)
+    if model.reaction or model.load or space.forcing(model.sources, None):
+        raise ValueError(
+            f"{name} describes independent paths, so it takes no source, load, reaction or wall "
+            "data. Give a linear reaction as kappa."
+        )
+
+
+def require_uniform(space: Discretisation, names: str, fields: list[Expression]) -> None:
+    """Refuse `fields` that vary, if they are to multiply a mass matrix."""
+    mass = space.own_mass
+    if mass and any(mass.assembled(space.values(field)) is None for field in fields):
+        raise ValueError(
+            f"{names} must be constant with a mass matrix, and the same in components that the "
+            "matrix couples. For one that varies, give mass as a field."
+        )

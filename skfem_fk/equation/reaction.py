@@ -1,0 +1,35 @@
+"""Call a user's reaction on the values of u at the quadrature points."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from ..checks.types import Reaction, Values
+from ..fields.callables import call
+from ..fields.components import Components
+from ..geometry.points import Points
+from ..spaces.discrete.discretisation import Discretisation
+
+
+def reaction_on(reaction: Reaction, space: Discretisation) -> Callable[[Values, float], Values]:
+    """Return it as a function of those values and of t."""
+    points = replace(space.points, are_extra=True)  # the methods deal with a NaN
+    return partial(reaction_rates, reaction, space.components, points)
+
+
+def reaction_rates(
+    reaction: Reaction, components: Components, points: Points, u: Values, t: float
+) -> Values:
+    """Call a reaction, with one row of u for each of the `components`."""
+    rows = components.broadcast(u.reshape(-1, *points.shape), points)
+    try:
+        result = call("reaction", reaction, components.nested(rows), points.x, t)
+    except AttributeError as error:
+        if "numpy.ndarray" not in str(error):
+            raise
+        raise TypeError(
+            f"reaction gets only the values of u, as a plain array: {error}. A term with a "
+            "derivative of u is a form: a LinearForm for load=, or if it is linear, a drift or a "
+            "BilinearForm for with_form."
+        ) from error
+    return components.stacked("reaction", result, points).reshape(u.shape)

@@ -1,0 +1,1 @@
+"""Cut the cells of a mesh, and keep its names."""

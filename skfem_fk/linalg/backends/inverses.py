@@ -1,0 +1,140 @@
+"""Rough inverses of σ M + K for positive σ, kept for reuse with any shift of about that size.
+
+A shift s is served by σ ≈ |s|, whatever its argument. So a real K is only ever inverted in real
+arithmetic, and where s varies, its least size keeps the estimate of an error on the safe side.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...checks.types import Values
+from ..columns import Linear
+from ..null_modes import Deflation
+from .budget import Budget
+from .krylov import Preconditioner, iterate
+from .multilevel.cycle import Hierarchy
+from .structure import Structure
+
+_CLOSE = 4.0  # a σ within this factor is as good as the right one
+_MOST_CYCLES, _MOST_FACTORS = 6, 2  # that are kept
+
+
+@dataclass(frozen=True)
+class RoughInverse:
+    shift: float | Values
+    apply: Linear
+    is_exact: bool
+
+    def mismatch(self, shift: float | Values) -> float:
+        ratios = self.shift / shift
+        return float(max(np.max(ratios), 1 / np.min(ratios)))
+
+
+class InverseStore:
+    """They are fast solves on a tensor mesh, else multilevel cycles, else factorisations."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.factorises = structure, False
+        self.understatement = 1.0  # as the last long iteration found it
+        self.kept: deque[RoughInverse] = deque()
+
+    def near(self, size: float | Values, budget: Budget) -> tuple[RoughInverse, float]:
+        """Return an inverse for shifts of this `size`, and by how much it may understate errors."""
+        stiffness, least = self.structure.stiffness, float(np.min(size))
+        drifting = max(1.0, self.structure.imbalance / least)
+        size = least if np.max(size) <= _CLOSE**2 * least else size
+        # Below every other eigenvalue, σ would only blow up a null mode's rounding errors.
+        shift = max(least, stiffness.lowest_scale * self.structure.null.count)
+        if fast := stiffness.inverse(shift):
+            chosen, size = RoughInverse(shift, fast, True), shift
+        else:
+            chosen = self._choose(size, budget)
+
+        def counted(loads: np.ndarray) -> np.ndarray:
+            budget.count_solves(loads.shape[1])
+            return chosen.apply(loads)
+
+        excess = max(1.0, float(np.max(chosen.shift / size)))
+        return RoughInverse(chosen.shift, counted, chosen.is_exact), max(excess, drifting)
+
+    def errors(
+        self,
+        size: Values,
+        residuals: np.ndarray,
+        reduction: float,
+        budget: Budget,
+        in_energy: bool = False,
+    ) -> np.ndarray:
+        """Return the errors behind `residuals`, to within 1, or by a relative `reduction`."""
+        inverse, understatement = self.near(size, budget)
+        scaled = residuals * understatement
+        if inverse.is_exact:
+            return self.once(inverse, scaled)
+        shifted = self.structure.shifted(inverse.shift)
+        errors = self.iterate(shifted, inverse, scaled, 1.0, reduction, in_energy)
+        if errors is None:
+            return self.errors(size, residuals, reduction, budget, in_energy)
+        return errors
+
+    def noise(self, size: Values, samples: int, budget: Budget) -> float:
+        """Return the relative error that rounding in a residual causes."""
+        quadrature, diagonal = self.structure.quadrature, self.structure.stiffness.diagonal()
+        random = np.random.default_rng(0).normal(size=(quadrature.size, samples))
+        inverse, understatement = self.near(size, budget)
+        errors = self.once(inverse, np.finfo(float).eps * np.abs(diagonal)[:, None] * random)
+        return understatement * quadrature.norms(errors).max() / np.sqrt(quadrature.dx.sum())
+
+    def once(self, inverse: RoughInverse, residuals: np.ndarray) -> np.ndarray:
+        """Apply `inverse`, apart from null modes."""
+        return self._mass.without_constants(inverse.apply(residuals))
+
+    def iterate(
+        self,
+        shifted: Deflation,
+        inverse: RoughInverse,
+        loads: np.ndarray,
+        tolerance: float,
+        reduction: float,
+        in_energy: bool = False,
+    ) -> np.ndarray | None:
+        """Solve, apart from null modes. After a failure, `near` returns a better inverse."""
+        rough = Preconditioner(partial(self.once, inverse))
+        rough.understatement = 1.0 if inverse.is_exact else self.understatement
+        gram, steps = None if in_energy else self.structure.quadrature.gram, self.structure.patience
+        u, converged = iterate(shifted.apply, rough, gram, loads, tolerance, steps, reduction)
+        self.understatement = rough.understatement
+        if converged:
+            return u
+        if not inverse.is_exact:
+            self.factorise()
+        return None
+
+    def factorise(self) -> None:
+        """Use factorisations in place of cycles from now on."""
+        self.factorises = True
+        vars(self).pop("hierarchy", None)
+        self.kept = deque(inverse for inverse in self.kept if inverse.is_exact)
+
+    def _choose(self, shift: float | Values, budget: Budget) -> RoughInverse:
+        best = min(self.kept, key=lambda inverse: inverse.mismatch(shift), default=None)
+        if best and best.mismatch(shift) <= _CLOSE:
+            return best
+        hierarchy = self.hierarchy
+        if len(self.kept) >= (_MOST_CYCLES if hierarchy.levels else _MOST_FACTORS):
+            self.kept.popleft()
+        self.kept.append(RoughInverse(shift, hierarchy.cycle(shift), not hierarchy.levels))
+        budget.counts["factorisations"] += 1
+        return self.kept[-1]
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        stiffness, quadrature = self.structure.stiffness, self.structure.quadrature
+        coarse = list if self.factorises else stiffness.coarse
+        return Hierarchy(stiffness.matrix, quadrature, self.structure.null, coarse)
+
+    @cached_property
+    def _mass(self) -> Deflation:
+        return self.structure.shifted(1.0)

@@ -1,0 +1,89 @@
+"""Gauss-Seidel sweeps on s M + K, which remove the errors that change from cell to cell.
+
+The unknowns of a cell are solved for together. Cells that do not touch get the same colour, and a
+whole colour is swept at once. Single precision is enough, as the result is only a direction.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from ....checks.threads import each
+from ...stiffness.panels import NARROWEST_SHARED, Panels, diagonal_blocks, panels
+
+_FEWEST_SHARED = 1500  # rows of a colour; fewer are done before another thread wakes
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Block rows of one colour."""
+
+    members: np.ndarray
+    inverses: np.ndarray  # of their diagonal blocks
+    couplings: Panels | sparse.csr_matrix  # the rest of those rows
+
+
+Colours = list[list[Rows]]
+
+
+class Smoother:
+    """The part that all shifts share. If K has blocks, M must have only the diagonal ones.
+
+    Entries are taken in a `unit` that brings them into the range of single precision.
+    """
+
+    def __init__(self, stiffness: sparse.spmatrix, unit: float) -> None:
+        self.stiffness, self.unit = stiffness, unit
+        self.width = stiffness.blocksize[0] if stiffness.format == "bsr" else 1
+        self.dtype = np.complex64 if np.iscomplexobj(stiffness) else np.float32
+        self.diagonal = diagonal_blocks(stiffness, self.width)
+        self.classes = _colour_classes(stiffness)
+        if self.width > 1:
+            self.couplings = [
+                panels(stiffness, rows, self.dtype, False, unit) for rows in self.classes
+            ]
+
+    def colours(self, mass: sparse.spmatrix, dtype: DTypeLike) -> Colours:
+        """Prepare the sweeps on K plus a weighted `mass` matrix."""
+        diagonal = self.diagonal + diagonal_blocks(mass, self.width)
+        if self.width == 1:
+            rest = self.stiffness + mass - sparse.diags(diagonal.ravel())
+            rest, inverses = (rest / self.unit).astype(dtype), (self.unit / diagonal).astype(dtype)
+            return [[Rows(rows, inverses[rows], rest[rows])] for rows in self.classes]
+
+        def prepare(piece: Panels) -> Rows:
+            inverses = np.linalg.inv(diagonal[piece.rows] / self.unit)
+            return Rows(piece.rows, inverses.astype(dtype), piece)
+
+        return [each(prepare, pieces) for pieces in self.couplings]
+
+
+def sweep(colours: Colours, loads: np.ndarray, u: np.ndarray, times: int) -> None:
+    """Improve `u` in place."""
+    width = colours[0][0].inverses.shape[1]
+    shape, multiply = (-1, width, u.shape[1]), np.matmul if width > 1 else np.multiply
+    loads, by_block = loads.reshape(shape), u.reshape(shape)
+
+    def relax(rows: Rows) -> None:
+        rest = loads.take(rows.members, axis=0)
+        rest -= (rows.couplings @ u).reshape(shape)
+        by_block[rows.members] = multiply(rows.inverses, rest)
+
+    for colour in times * colours:
+        count = sum(len(rows.members) for rows in colour)
+        each(relax, colour, shared=width >= NARROWEST_SHARED and count >= _FEWEST_SHARED)
+
+
+def _colour_classes(matrix: sparse.spmatrix) -> list[np.ndarray]:
+    """Give each row the first colour that its neighbours lack. A colour is one bit."""
+    starts, neighbours = matrix.indptr.tolist(), memoryview(matrix.indices)
+    bits = [0] * (len(starts) - 1)
+    for row in range(len(bits)):
+        taken = 0
+        for neighbour in neighbours[starts[row] : starts[row + 1]]:
+            taken |= bits[neighbour]
+        bits[row] = ~taken & (taken + 1)
+    colours = np.array([bit.bit_length() for bit in bits])
+    return [np.flatnonzero(colours == colour) for colour in np.unique(colours)]

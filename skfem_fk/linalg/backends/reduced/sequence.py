@@ -1,0 +1,102 @@
+"""Solve systems that come one after another, as in time stepping.
+
+Successive solutions lie close to a small subspace. Each system is first solved there, and an
+iteration then removes the error that is left, if it matters. That correction joins the subspace
+(Fischer, Comput. Methods Appl. Mech. Engrg. 163, 1998).
+"""
+
+from collections import deque
+from functools import partial
+
+import numpy as np
+
+from ....checks.types import Coefficients, Load, Shift
+from ..budget import Budget
+from ..inverses import InverseStore
+from ..krylov import Preconditioner, iterate
+from .subspace import Subspace
+
+_MOST_ROUNDS = 20  # of two new vectors each; more would push the rest out
+_MOST_REDUCED_STEPS = 8  # for a shift that varies; the full iteration does the rest
+_MARGIN = 0.3  # of the error allowed; a correction that only just passes would soon be repeated
+
+
+class Sequence:
+    def __init__(self, subspace: Subspace, inverses: InverseStore) -> None:
+        self.subspace, self.inverses, self.quadrature = subspace, inverses, subspace.quadrature
+        self.recent: deque[np.ndarray] = deque(maxlen=subspace.room // 4)
+        self.roots = np.sqrt(self.quadrature.mass.diagonal())[:, None]
+        self.idle_checks = 0
+
+    def solve(
+        self, shift: Shift, load: Load, accuracy: float, budget: Budget
+    ) -> Coefficients | None:
+        """Return the solution, which should be of order 1; None if the iteration fails."""
+        subspace, quadrature, load = self.subspace, self.quadrature, load[:, None]
+        self.recent.append(np.zeros(0))
+        for _ in range(_MOST_ROUNDS):
+            if subspace.room < 2:
+                self._forget()
+            coordinates = self._galerkin(shift, load, accuracy)
+            u, size = subspace.combine(coordinates), float(np.linalg.norm(coordinates))
+            weighted, stiffened = load - quadrature.weigh(shift, u), -subspace.image(coordinates)
+            self.recent[-1] = coordinates[:, 0]
+            bound = np.linalg.norm((weighted + stiffened) / self.roots) / np.abs(shift).min()
+            if bound <= accuracy * size:
+                return u[:, 0]
+            inverse, understatement = self.inverses.near(np.abs(shift), budget)
+            needed = _MARGIN * accuracy / understatement
+            if not inverse.is_exact or isinstance(shift, np.ndarray):
+                break
+            # A factorisation leaves nothing rough behind, so the subspace can be the iteration.
+            direction = self.inverses.once(inverse, weighted + stiffened)
+            subspace.extend(direction)
+            if quadrature.norms(direction)[0] * understatement <= accuracy * size:
+                return u[:, 0]
+        shifted = self.inverses.structure.shifted(shift)
+        remainder = shifted.remainder(weighted, stiffened)
+        w = self.inverses.iterate(shifted, inverse, remainder, needed * size, needed)
+        if w is None:
+            return None
+        correction = shifted.complete(w, weighted, stiffened)
+        if quadrature.norms(correction)[0] <= _MARGIN * accuracy * size:
+            self._count_idle_check()
+        elif subspace.room >= 2:
+            subspace.extend(correction)
+            self.recent[-1] = subspace.test(quadrature.apply_mass(u + correction))[:, 0]
+        return (u + correction)[:, 0]
+
+    def _galerkin(self, shift: Shift, load: np.ndarray, accuracy: float) -> np.ndarray:
+        subspace, quadrature = self.subspace, self.quadrature
+        right = subspace.test(load)
+        matrix = subspace.projected + quadrature.mean(shift) * np.eye(subspace.count)
+        guess = np.linalg.solve(matrix, right)
+        if not isinstance(shift, np.ndarray) or not subspace.count:
+            return guess
+
+        def apply(y: np.ndarray) -> np.ndarray:
+            return subspace.projected @ y + subspace.test(
+                quadrature.weigh(shift, subspace.combine(y))
+            )
+
+        solve = Preconditioner(partial(np.linalg.solve, matrix))
+        tolerance = accuracy * float(np.linalg.norm(guess))
+        return iterate(
+            apply, solve, lambda y: y.conj().T @ y, right, tolerance, _MOST_REDUCED_STEPS
+        )[0]
+
+    def _count_idle_check(self) -> None:
+        """Cycles leave rough residuals, so that even a good guess needs one to be checked.
+
+        With a factorisation it does not. Change to that once those checks have cost as much.
+        """
+        structure = self.inverses.structure
+        self.idle_checks += 1
+        if self.idle_checks == structure.patience and structure.is_slim:
+            self.inverses.factorise()
+
+    def _forget(self) -> None:
+        """Keep only the span of the last few solutions."""
+        count = self.subspace.count
+        padded = np.array([np.pad(each, (0, count - len(each))) for each in self.recent])
+        self.recent = deque(self.subspace.shrink(padded.T).T, self.recent.maxlen)

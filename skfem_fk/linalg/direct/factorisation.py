@@ -1,0 +1,158 @@
+"""Factorise the stiffness matrix plus a mass matrix, however small the latter is.
+
+The unknowns are put in Cuthill-McKee order. A narrow band then goes to LAPACK, and anything else to
+CHOLMOD or SuperLU.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import get_lapack_funcs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from ...checks.limits import require_memory
+from ..columns import Linear, in_real_arithmetic
+from ..null_modes import Factors, NullModes, Pins
+from .cholesky import try_cholesky
+
+_WIDEST_BAND = 80  # beyond this, a sparse factorisation is faster
+_PIVOT_THRESHOLD = 1e-3  # pivoting off the diagonal spoils the ordering
+_FILL = 3  # doubles of the factors, at the least, for each entry that must be there
+_SAMPLE = 10_000
+_NUDGE = 1e-11  # of the diagonal: above its rounding, and below the slowest relaxation
+
+
+class Pencil:
+    """The matrices K + C, where C has a fixed `pattern` of rows and columns."""
+
+    def __init__(
+        self,
+        stiffness: sparse.spmatrix,
+        pattern: tuple[np.ndarray, np.ndarray],
+        null: NullModes | None = None,
+    ) -> None:
+        self.pattern, self.matrix = pattern, stiffness.tocsr()
+        links = sparse.csr_matrix((np.ones(len(pattern[0])), pattern), shape=stiffness.shape)
+        links = (links + abs(self.matrix) + abs(self.matrix.T)).tocsr()
+        self.order = reverse_cuthill_mckee(links, symmetric_mode=True)
+        self.position = np.argsort(self.order)
+        rows, columns = links.nonzero()
+        gaps = np.abs(self.position[rows] - self.position[columns])
+        self.width = int(gaps.max(initial=0))
+        if self.width > _WIDEST_BAND:
+            # The last separator is as wide as the band usually is, and ends up dense.
+            usual = np.percentile(gaps[:: len(gaps) // _SAMPLE + 1], 90)
+            require_memory(
+                _FILL * (usual**2 + len(gaps)),
+                "The matrix has to be factorised. Use fewer cells, or less stretched ones.",
+            )
+        self.pins = None
+        if null is not None and null.count:
+            self.pins = Pins(null, self.matrix.diagonal(), self._equilibrium(null))
+            self.matrix = self.matrix + sparse.diags(self.pins.raised)
+
+    def factorise(self, entries: np.ndarray, deflated: bool = False) -> Linear:
+        """Return a function that solves with K + C, for the given `entries` of C."""
+        factors = self._banded(entries) if self.width <= _WIDEST_BAND else self._sparse(entries)
+        if not np.iscomplexobj(entries) and not np.iscomplexobj(self.matrix):
+            factors = partial(_for_complex_loads, factors)
+        if self.pins is None:
+            return lambda load: factors(load, False)
+        weighted = np.zeros(len(self.order), entries.dtype)
+        np.add.at(weighted, self.pattern[0], entries * self.pins.null.constant[self.pattern[1]])
+        return self.pins.released(factors, weighted, deflated)
+
+    def _equilibrium(self, null: NullModes) -> np.ndarray:
+        """Return roughly the null vector on the other side, by one inverse iteration."""
+        if null.left and null.right:
+            return null.constant
+        diagonal = np.abs(self.matrix.diagonal())
+        diagonal[diagonal == 0] = diagonal.max()
+        nudged = (self.matrix.T if null.right else self.matrix) + sparse.diags(_NUDGE * diagonal)
+        factors = _superlu(nudged.tocsr()[self.order][:, self.order])
+        return factors.solve((diagonal * null.constant)[self.order])[self.position]
+
+    def _sparse(self, entries: np.ndarray) -> Factors:
+        matrix = sparse.csr_matrix((entries, self.pattern), shape=self.matrix.shape) + self.matrix
+        if cholesky := try_cholesky(matrix):
+            return lambda load, transposed: cholesky(load)
+        # On a mesher's own numbering, SuperLU's ordering can take a hundred times as long.
+        factors = _superlu(matrix[self.order][:, self.order])
+
+        def solve(load: np.ndarray, transposed: bool) -> np.ndarray:
+            return factors.solve(load[self.order], "T" if transposed else "N")[self.position]
+
+        return solve
+
+    def _banded(self, entries: np.ndarray) -> Factors:
+        band = self._stiffness_band.astype(np.result_type(self.matrix.dtype, entries))
+        np.add.at(band, self._pattern_in_band, entries)
+        factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+        width = self.width
+        band, pivots, _ = factorise(band.reshape(-1, 3 * width + 1).T, width, width, overwrite_ab=1)
+
+        def solve(load: np.ndarray, transposed: bool) -> np.ndarray:
+            u, _ = substitute(band, width, width, load[self.order], pivots, trans=int(transposed))
+            return u[self.position]
+
+        return solve
+
+    @cached_property
+    def _stiffness_band(self) -> np.ndarray:
+        matrix = self.matrix.tocoo(copy=True)
+        matrix.eliminate_zeros()  # those inside blocks may lie outside the band
+        band = np.zeros(len(self.order) * (3 * self.width + 1), matrix.dtype)
+        np.add.at(band, self._in_band(matrix.row, matrix.col), matrix.data)
+        return band
+
+    @cached_property
+    def _pattern_in_band(self) -> np.ndarray:
+        return self._in_band(*self.pattern)
+
+    def _in_band(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the places of entries in LAPACK's band storage, flattened by columns."""
+        return 3 * self.width * self.position[columns] + 2 * self.width + self.position[rows]
+
+
+def bandwidth(matrix: sparse.spmatrix) -> int:
+    """Return about that of a CSR or BSR `matrix` in Cuthill-McKee order."""
+    width = matrix.blocksize[0] if matrix.format == "bsr" else 1
+    shape, entries = (matrix.shape[0] // width,) * 2, np.ones(len(matrix.indices), bool)
+    graph = sparse.csr_matrix((entries, matrix.indices, matrix.indptr), shape)
+    position = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    gaps = np.repeat(position, np.diff(matrix.indptr)) - position[matrix.indices]
+    return width * (int(np.abs(gaps).max(initial=0)) + 1) - 1
+
+
+def factorised(matrix: sparse.spmatrix) -> Linear:
+    """Return a function that solves with a regular `matrix`."""
+    return Pencil(matrix, (np.empty(0, int), np.empty(0, int))).factorise(np.empty(0))
+
+
+def is_positive_definite(hermitian: sparse.spmatrix) -> bool:
+    """Without pivoting, the pivots have the signs of the eigenvalues."""
+    try:
+        factors = _superlu(hermitian, pivot_threshold=0.0)
+    except RuntimeError:
+        return False
+    in_order = np.array_equal(factors.perm_r, factors.perm_c)
+    return in_order and bool((factors.U.diagonal().real > 0).all())
+
+
+def _superlu(
+    matrix: sparse.spmatrix, pivot_threshold: float = _PIVOT_THRESHOLD
+) -> sparse.linalg.SuperLU:
+    """Run SuperLU with the ordering that suits a structurally symmetric matrix."""
+    return splu(
+        matrix.tocsc(),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=pivot_threshold,
+        relax=1,  # the default pads these supernodes with zeros, at up to twice the cost
+        options={"SymmetricMode": True},
+    )
+
+
+def _for_complex_loads(factors: Factors, load: np.ndarray, transposed: bool) -> np.ndarray:
+    return in_real_arithmetic(lambda parts: factors(parts, transposed), load)

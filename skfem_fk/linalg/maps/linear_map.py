@@ -1,0 +1,45 @@
+"""What all operators of an equation's terms have in common."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ...checks.types import Coefficients, Load, Shift
+
+
+class LinearMap:
+    """A map from coefficients to a load, in two halves: `values`, and the `load` of those.
+
+    A term's factor acts between the two. If the map `is_pointwise`, the values are those at the
+    quadrature points, and the factor may differ from point to point. Otherwise it is a number.
+    """
+
+    is_pointwise = False
+
+    def values(self, u: Coefficients, offset: float = 0.0) -> np.ndarray:
+        """Return what a factor multiplies, for the function u + `offset`."""
+        raise NotImplementedError
+
+    def load(self, values: np.ndarray) -> Load:
+        return values
+
+    @property
+    def loader(self) -> "LinearMap":
+        """The map whose `load` this one uses. Values with one loader can be added up first."""
+        return self
+
+    def apply(self, factor: Shift, u: Coefficients) -> Load:
+        return self.load(factor * self.values(u))
+
+    def transposed(self) -> "LinearMap":
+        raise NotImplementedError
+
+    def assembled(self, factor: Shift) -> sparse.spmatrix | None:
+        """Return the matrix of `apply`, or None if that is not sparse."""
+        return None
+
+
+Summands: TypeAlias = Sequence[tuple[Any, LinearMap]]
+"""The matrix Σ factor · map, as pairs. A factor is a `Shift`, or has a row for each system."""

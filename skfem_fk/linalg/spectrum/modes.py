@@ -1,0 +1,69 @@
+"""The one search for slow or growing modes: Arnoldi's method on (s M + K)⁻¹ M.
+
+An eigenvalue λ of K becomes 1 / (s + λ), so those nearest to −s are found first (Meerbergen and
+Roose, IMA J. Numer. Anal. 16, 1996). Where K is far from normal, a Ritz value proves nothing until
+its residual is small.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks.threads import own_threads
+from ..columns import Linear
+
+_ROUNDING = 1e-14  # of the largest Ritz value, whose rounding errors hide those that are smaller
+
+
+class RitzPairs(NamedTuple):
+    """Ritz `values` 1 / (s + λ), the largest first, with their `residuals`."""
+
+    values: np.ndarray
+    residuals: np.ndarray
+    coordinates: np.ndarray
+    basis: np.ndarray
+
+    def part(self, count: int) -> np.ndarray:
+        """Return the part of the start that lies in the first `count` modes."""
+        amounts = np.linalg.pinv(self.coordinates)[:count, 0]
+        return self.coordinates[:, :count] @ amounts @ self.basis
+
+    def have_converged(self, count: int, tolerance: float) -> bool:
+        return bool((self.residuals[:count] <= tolerance * np.abs(self.values[:count])).all())
+
+
+@own_threads()
+def nearest_modes(
+    solve: Linear,
+    mass: Linear,
+    start: np.ndarray,
+    steps: Sequence[int],
+    count: int = 1,
+    tolerance: float = 0.0,
+    product: Linear | None = None,
+) -> RitzPairs:
+    """Stop after the first of `steps` by which `count` modes have converged to `tolerance`.
+
+    `solve` inverts s M + K, and `mass` applies M. That is also the inner `product`, by default.
+    """
+    most, product = min(steps[-1], len(start)), product or mass
+    basis = (start / np.sqrt(abs(np.vdot(start, product(start)))))[None]
+    hessenberg = np.zeros((most + 1, most), complex)
+    for step in range(1, most + 1):
+        new, column = solve(mass(basis[-1])), hessenberg[: step + 1, step - 1]
+        for _ in range(2):  # once is not enough beside an eigenvalue
+            overlaps = (basis @ product(new).conj()).conj()
+            new, column[:-1] = new - overlaps @ basis, column[:-1] + overlaps
+        column[-1] = length = np.sqrt(abs(np.vdot(new, product(new))))
+        is_last = step == most or length <= _ROUNDING * np.abs(column).max()
+        if is_last or step in steps:
+            square = hessenberg[:step, :step]
+            values, vectors = np.linalg.eig(square if np.iscomplexobj(new) else square.real)
+            order = np.argsort(-np.abs(values))
+            residuals = length * np.abs(vectors[-1]) + _ROUNDING * np.abs(values).max()
+            modes = RitzPairs(values[order], residuals[order], vectors[:, order], basis)
+            if is_last or modes.have_converged(count, tolerance):
+                break
+        basis = np.vstack([basis, new / length])
+    return modes

@@ -1,0 +1,1 @@
+"""Data that depend on time: records, functions, and their convolutions with exponentials."""

@@ -1,0 +1,128 @@
+"""Write a function of space and time as a few shapes in space, times polynomials in time.
+
+The shapes come from Gram-Schmidt on the samples. Their coordinates are interpolated on pieces,
+which are halved until the highest terms are negligible. A misfit counts in proportion to the width
+of its piece, unless an output follows within a few widths. So a jump is closed in by some twenty
+halvings, and a kink by ten.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..checks.threads import own_threads
+from .piecewise import SAME_TIME, Signal
+
+FEWEST_SAMPLES = 512  # of a run
+EARLIEST = 1e-9  # of an interval from 0: its first sample, since data may be undefined at 0
+MOST_SHAPES = 8  # each costs a solve at every node; with more, steps are cheaper
+
+_WORK, _CALL = 2.4e7, 1e4  # for all samples and for a call, in values; about 0.1 s and 40 µs
+_DEGREE = 8  # of the pieces; their samples are evenly spaced, so that halves reuse them
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(np.linspace(-1, 1, _DEGREE + 1), _DEGREE))
+_SHARE = 1e-2  # of tol, for a piece; and of that, for the shapes
+_FAINT = 1e-6  # of the largest value so far: the least that a misfit is measured against
+_MOST_HALVINGS = 100  # a function that needs more is singular
+_MOST_WORK = 100  # times that of the first samples; a function that needs more is noise
+
+
+def sample_count(points: int) -> int:
+    """Return how often a function of so many points can be sampled in about a tenth of a second."""
+    return max(int(_WORK / (points + _CALL)), FEWEST_SAMPLES)
+
+
+@own_threads()
+def tabulated(
+    function: Callable[[float], np.ndarray], times: np.ndarray, tol: float
+) -> tuple[np.ndarray, Signal] | None:
+    """Return the shapes and their signal up to the positive `times`, if there are few enough."""
+    accuracy = max(_SHARE * tol, SAME_TIME / _SHARE)
+    shapes = _Shapes(function, np.shape(function(times[-1])), _SHARE * accuracy)
+    edges = _first_edges(times, sample_count(shapes.rows.shape[1]))
+    starts, ends, parents = edges[:-1], edges[1:], np.arange(len(edges) - 1)
+    most = _MOST_WORK * len(parents)
+    for _ in range(_MOST_HALVINGS):
+        widths, places = ends - starts, np.linspace(starts, ends, _DEGREE + 1, axis=1)
+        places[0, 0] = EARLIEST * ends[0]
+        if len(starts) > most or (values := shapes.coordinates(places)) is None:
+            return None
+        series, following = _TO_LEGENDRE @ values, np.searchsorted(times, ends)
+        amounts = np.linalg.norm(values, axis=2).mean(axis=1) * widths
+        sizes = _sizes(np.bincount(parents, amounts) / np.diff(edges), edges, times)[parents]
+        influence = widths / np.minimum(np.diff(edges)[parents], times[following] - starts)
+        errors = np.linalg.norm(series[:, -2:], axis=(1, 2)) * influence / sizes
+        is_rough = (errors > accuracy) & (widths > _DEGREE * SAME_TIME * ends)
+        if not is_rough.any():
+            is_singular = errors.max() > accuracy / np.sqrt(_SHARE)  # beyond what doubles resolve
+            signal = Signal(np.append(0, ends), series, int((np.bincount(parents) > 1).sum()))
+            return None if is_singular else (shapes.found(), signal)
+        parents, middles = parents.repeat(1 + is_rough), places[is_rough, _DEGREE // 2]
+        starts, ends = (np.sort(np.append(each, middles)) for each in (starts, ends))
+    return None
+
+
+class _Shapes:
+    """Orthonormal `rows` that span a function's samples to a relative `accuracy`."""
+
+    def __init__(
+        self, function: Callable[[float], np.ndarray], shape: tuple[int, ...], accuracy: float
+    ) -> None:
+        self.function, self.shape, self.accuracy = function, shape, accuracy
+        self.rows, self.largest = np.empty((0, int(np.prod(shape)))), 0.0
+        self.times, self.known = np.array([np.inf]), np.zeros((1, 0))
+
+    def found(self) -> np.ndarray:
+        return self.rows.reshape(-1, *self.shape)
+
+    def coordinates(self, times: np.ndarray) -> np.ndarray | None:
+        """Return them just before `times`, along a new last axis; None if there are too many."""
+        times = times * (1 - SAME_TIME)
+        near = self.times[np.searchsorted(self.times, times * (1 - SAME_TIME / 4))]
+        # Samples that are far apart give shapes that are far apart.
+        new = np.random.default_rng(0).permutation(
+            np.unique(times[near > times * (1 + SAME_TIME / 4)])
+        )
+        found = np.zeros((len(new), MOST_SHAPES), complex)
+        for row, t in zip(found, new.tolist()):
+            if len(coordinates := self._sample(t)) > MOST_SHAPES:
+                return None
+            row[: len(coordinates)] = coordinates
+        count, order = len(self.rows), np.argsort(np.append(self.times, new))
+        earlier = np.pad(self.known, ((0, 0), (0, count - self.known.shape[1])))
+        found = found[:, :count] if found.imag.any() else found.real[:, :count]
+        self.times, self.known = (
+            np.append(self.times, new)[order],
+            np.vstack([earlier, found])[order],
+        )
+        return self.known[np.searchsorted(self.times, times * (1 - SAME_TIME / 4))]
+
+    def _sample(self, t: float) -> np.ndarray:
+        values = self.function(t).ravel()
+        coordinates = self.rows.conj() @ values
+        rest, size = values - coordinates @ self.rows, np.linalg.norm(coordinates)
+        self.largest = max(self.largest, float(size))
+        if np.linalg.norm(rest) <= self.accuracy * size + SAME_TIME * self.largest:
+            return coordinates
+        rest = rest - (self.rows.conj() @ rest) @ self.rows  # once is not enough if little is new
+        self.rows = np.vstack([self.rows, rest / np.linalg.norm(rest)])
+        return self.rows.conj() @ values
+
+
+def _first_edges(times: np.ndarray, samples: int) -> np.ndarray:
+    """Share the `samples` among the outputs, and give each at least a quarter of the fewest."""
+    starts = np.append(0, times[:-1])
+    shares = 1 - starts / times
+    counts = np.ceil(shares * max(samples / shares.sum(), FEWEST_SAMPLES / 4) / _DEGREE).astype(int)
+    fractions = np.concatenate([np.arange(count) / count for count in counts])
+    # Pieces of unequal width cannot all fall into step with an oscillation.
+    fractions += np.sin(2 * np.pi * fractions) / 100
+    return np.append(starts.repeat(counts) + (times - starts).repeat(counts) * fractions, times[-1])
+
+
+def _sizes(means: np.ndarray, edges: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return for each of the first pieces the size of the function around it."""
+    padded, following = np.pad(means, 1), times[np.searchsorted(times, edges[1:])]
+    so_far = np.maximum.accumulate(means)[np.searchsorted(edges, following) - 1]
+    around = np.max([padded[:-2], means, padded[2:], _FAINT * so_far], axis=0)
+    return np.maximum(around, np.finfo(float).tiny)

@@ -1,0 +1,1 @@
+"""L on one basis: its matrices, its data, and what is read of its states."""

@@ -1,0 +1,218 @@
+"""Discretise several species: each by itself, joined by the mass matrices of their exchange."""
+
+from copy import copy
+from dataclasses import astuple, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from skfem import CellBasis
+
+from ...checks.machine import ROUNDING, TINY
+from ...checks.types import Coefficients, Load, Name
+from ...fields.expression import Expression
+from ...fields.roughness import warn_unresolved
+from ...geometry.stacked import Stacked
+from ...linalg import Constrained, Matrices, Quadrature, SparseStiffness, Spectrum
+from ...signals.forcing import Forcing
+from ..stated.boundaries import require_one_wall
+from ..stated.generator import Generator, Mixture
+from .coarse import Coarse
+from .constraints import condensed
+from .discontinuous import Discontinuous
+from .discretisation import Discretisation
+from .galerkin import Galerkin
+from .generated import Generated, require_exit
+
+
+def discontinuous(generator: Generator | Mixture, basis: CellBasis) -> Discretisation:
+    """Discretise by the LDG scheme."""
+    if isinstance(generator, Generator):
+        return Discontinuous(generator, basis)
+    return Coupled(generator, [Discontinuous(each, basis) for each in generator.generators])
+
+
+class Coupled(Discretisation):
+    """Its unknowns are those of the `parts` in turn, and after them all their multipliers."""
+
+    generator: Mixture
+
+    def __init__(self, mixture: Mixture, parts: list[Generated]) -> None:
+        first = parts[0]
+        self.generator, self._parts = mixture, parts
+        self.basis = Stacked(first.basis, mixture.names)
+        self.periodic, self.shares_points = first.periodic, first.shares_points
+        self.varying = tuple(field for part in parts for field in part.varying)
+        self.whole = Quadrature.stacked([part.whole for part in parts])
+        self.rates = np.array(
+            [[e.everywhere(self.points) for e in row] for row in mixture.exchange]
+        )
+        if np.iscomplexobj(self.rates):
+            raise TypeError("exchange must be real; only kappa and the data may be complex.")
+        if isinstance(first, Galerkin):
+            self._join_continuous(first, [each for each in parts if isinstance(each, Galerkin)])
+        else:
+            coarse = partial(
+                _side_by_side, [p.coarse for p in parts if isinstance(p, Discontinuous)]
+            )
+            matrix = self.stiffness.tobsr((first.basis.Nbfun,) * 2)
+            self.matrices = Matrices(self.whole, SparseStiffness(matrix, self._spectrum(), coarse))
+        leaks = any(part.matrices.leaks for part in parts)
+        self.matrices.leaks = self.matrices.condensed.leaks = leaks
+
+    @property
+    def parts(self) -> list[Generated]:
+        return self._parts
+
+    @property
+    def weight(self) -> Expression:
+        return self.field("weight", tuple(part.weight.given for part in self.parts))
+
+    @property
+    def stiffness(self) -> sparse.csr_matrix:
+        return self._joined([part.stiffness for part in self.parts])
+
+    @property
+    def fixed_stiffness(self) -> sparse.csr_matrix:
+        return self._joined([part.fixed_stiffness for part in self.parts])
+
+    def at(self, u: Coefficients, t: float) -> "Coupled":
+        """Return it with the L of one state, for its `stiffness`."""
+        space, states = copy(self), zip(self.parts, np.split(u, len(self.parts)))
+        vars(space)["_parts"] = [part.at(own, t) if part.varying else part for part, own in states]
+        return space
+
+    def adjoint(self) -> "Coupled":
+        space = super().adjoint()
+        vars(space)["_parts"] = [part.adjoint() for part in self.parts]
+        return space
+
+    def couplings(self) -> sparse.csr_matrix:
+        own = sum(part.couplings() for part in self.parts)
+        return sparse.kron(np.ones((len(self.parts),) * 2), own, format="csr")
+
+    def component(self, number: int, multipliers: Any) -> tuple[Discretisation, Any]:
+        if multipliers is None or not multipliers.size:
+            return self.parts[number], multipliers
+        own = self._embedding(number)[self.matrices.multipliers, self._size :]
+        return self.parts[number], multipliers @ own
+
+    def require_spreading(self, name: str, given: object) -> None:
+        pieces = self.components.pieces(name, given) or [given] * len(self.parts)
+        for key, part, piece in zip(self.basis.names, self.parts, pieces):
+            part.require_spreading(f"{name}[{key!r}]", piece)
+
+    def wall_forcing(self) -> Forcing:
+        each = enumerate(part.wall_forcing() for part in self.parts)
+        return sum((own.mapped(self._embedding(number).dot) for number, own in each), Forcing())
+
+    def gradient(self, u: np.ndarray, t: float | None) -> np.ndarray:
+        raise ValueError("gradient=True is that of one species. Save solution[name] with it.")
+
+    def probe(self, points: ArrayLike) -> sparse.csr_matrix:
+        reading = self.parts[0].probe(points)[:, : self._size]
+        matrix = sparse.block_diag([reading] * len(self.parts), format="csr")
+        matrix.resize(matrix.shape[0], self.matrices.size)
+        return matrix
+
+    def warn_unresolved(self, data: list[Expression], durations: dict[float, float]) -> None:
+        super().warn_unresolved(data, durations)
+        for part, row in zip(self.parts, self.generator.exchange):
+            part.warn_unresolved([], durations)
+            for field in row:
+                warn_unresolved(field, self.points, part.weight)
+
+    def exit_load(self, wall: Name | None) -> Load | None:
+        if wall is None and (self.generator.terms or self._row_sums().any()):
+            return None
+        loads = (
+            p.load_of_one(wall if wall is None else require_one_wall(wall)) for p in self.parts
+        )
+        return require_exit(wall, np.sum([self._embedding(n) @ b for n, b in enumerate(loads)], 0))
+
+    def require_paths(self) -> None:
+        jumps = self.rates[~np.eye(len(self.parts), dtype=bool)]
+        if jumps.min() < 0 or self._row_sums().max() > 0:
+            raise ValueError(
+                "exchange describes no paths: exchange[i][j] is the rate from i to j, so it must "
+                "not be negative, and no row may have a positive sum. Did you transpose it?"
+            )
+
+    @property
+    def _size(self) -> int:
+        """The unknowns of each part, apart from its multipliers."""
+        return int((self.matrices.multipliers.start or self.matrices.size) // len(self.parts))
+
+    def _joined(self, diagonal: list[sparse.csr_matrix]) -> sparse.csr_matrix:
+        """Return the matrices of the parts, less the exchange."""
+        blocks = [
+            [part.whole.weighted_mass(-rate) if rate.any() else None for rate in row]
+            for part, row in zip(self.parts, self.rates)
+        ]
+        for index, own in enumerate(diagonal):
+            blocks[index][index] = (
+                own if blocks[index][index] is None else own + blocks[index][index]
+            )
+        return sparse.bmat(blocks, format="csr")
+
+    def _row_sums(self) -> np.ndarray:
+        sums = self.rates.sum(axis=1)
+        return sums * (np.abs(sums) > ROUNDING * np.abs(self.rates).sum(axis=1))
+
+    def _embedding(self, number: int) -> sparse.csr_matrix:
+        """Return the map from the loads of one part; its multipliers have their own unit."""
+        own, size = self.parts[number].matrices, self._size
+        rows, entries = number * size + np.arange(own.size), np.ones(own.size)
+        if isinstance(own, Constrained) and isinstance(self.matrices, Constrained):
+            places = np.searchsorted(self.matrices.fixed, number * size + own.fixed)
+            rows[size:], entries[size:] = (
+                size * len(self.parts) + places,
+                self.matrices.unit / own.unit,
+            )
+        return sparse.csr_matrix((entries, (rows, range(own.size))), (self.matrices.size, own.size))
+
+    def _join_continuous(self, first: Galerkin, parts: list[Galerkin]) -> None:
+        starts = (first.numbers.max() + 1) * np.arange(len(parts) + 1)
+        numbers = np.add.outer(starts[:-1], first.numbers).ravel()
+        fixed = np.concatenate([start + part.fixed for start, part in zip(starts, parts)])
+        quadrature = self.whole.renumbered(numbers, starts[-1])
+        self.spread = sparse.eye(starts[-1], starts[-1] + len(fixed), format="csr")[numbers]
+        spread = self.spread[:, : starts[-1]]
+        matrix = (spread.T @ self.stiffness @ spread).tocsr()
+        arguments = quadrature, matrix, fixed
+        self.matrices = condensed(first.basis, *arguments, self._spectrum(), first.vertices)
+        if len(fixed):
+            self.matrices = Constrained(*arguments, self.matrices)
+
+    def _spectrum(self) -> Spectrum:
+        """Add the bounds of the exchange, which hold whatever the memory of each species.
+
+        Those of its numerical range are least if the species are scaled so that it is symmetric,
+        as far as one factor for each can do that. Gershgorin's discs give a second bound on growth.
+        """
+        sizes = np.abs(self.rates).mean(axis=(2, 3))
+        logarithms = np.log(sizes + ROUNDING * sizes.max() + TINY)
+        is_linked = 1.0 * (sizes + sizes.T > 0)
+        laplacian, imbalance = np.diag(is_linked.sum(1)) - is_linked, logarithms.T - logarithms
+        scales = np.exp(np.linalg.lstsq(laplacian, imbalance.sum(axis=1) / 2, rcond=None)[0])
+        dx = self.whole.dx.reshape(self.rates.shape[1:])
+        scales = scales[:, None, None] * np.sqrt(dx / dx.sum(axis=(1, 2), keepdims=True))
+        scaled = np.unique(
+            (self.rates * scales[:, None] / scales).reshape(sizes.size, -1).T, axis=0
+        )
+        scaled = scaled.reshape(-1, *sizes.shape)
+        skew = (scaled - scaled.swapaxes(1, 2)) / 2
+        diagonal = np.einsum("ii...->i...", self.rates)
+        discs = np.abs(self.rates).sum(axis=1) + 2 * np.minimum(diagonal, 0)
+        growth = min(np.linalg.eigvalsh(scaled - skew).max(), discs.max())
+        growth *= growth > ROUNDING * sizes.max()
+        # Even if the spectrum is real, a spin of 0 would claim that K is symmetric.
+        spin = np.abs(skew).sum(axis=2).max() + TINY * self.rates.any()
+        own = Spectrum(*np.max([astuple(part.matrices.spectrum()) for part in self.parts], axis=0))
+        return replace(own, growth=float(own.growth + growth), spin=float(own.spin + spin))
+
+
+def _side_by_side(parts: list[Coarse]) -> list[sparse.csr_matrix]:
+    return [sparse.block_diag(level, format="csr") for level in zip(*(each() for each in parts))]

@@ -1,0 +1,207 @@
+"""Discretise a generator by the LDG scheme."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from skfem import CellBasis
+
+from ...checks.accuracy import warn_inaccurate
+from ...checks.types import Coefficients, Load, Name, Shift
+from ...geometry.evaluation import shape_values
+from ...geometry.grid import Grid
+from ...geometry.periodic import match_sides
+from ...linalg import Matrices, SparseStiffness, Spectrum, TensorStiffness
+from ...memories.memory import Memory
+from ...signals.forcing import Forcing
+from ..scheme.action import Action
+from ..scheme.assembly import Assembly
+from ..scheme.blocks import without_zeros
+from ..scheme.diffusion import FluxElimination
+from ..scheme.integrals import on
+from ..scheme.medium import Medium
+from ..scheme.separation import Separation, lines_of
+from ..scheme.spectral.bounds import known_spectrum
+from ..scheme.stability import stabilised, warn_of_added_diffusion, warn_of_growth
+from ..stated.generator import Generator, UserForm
+from ..stated.weights import explaining_steepness
+from .coarse import Coarse, broken_levels, modal_levels
+from .exchange import Exchange
+from .generated import Generated
+
+
+class Discontinuous(Generated):
+    """On a tensor `grid` it separates, if the medium allows."""
+
+    def __init__(self, generator: Generator, basis: CellBasis) -> None:
+        mesh = basis.mesh
+        self.grid = grid = Grid.of(mesh) if basis.mapping is mesh.mapping() else None
+        if grid is None:
+            for axis in generator.periodic:
+                match_sides(mesh, axis)  # to fail now; a grid's sides always match
+        super().__init__(generator, basis, grid.volumes if grid else None)
+        medium = self.medium
+        with explaining_steepness(medium.weight, self.points):
+            assembly, separation = _assembled(medium, grid)
+            if medium.weight.traces is not None and mesh.dim() == 1:
+                np.linalg.cholesky(medium.quadrature.blocks(1.0))  # to fail now, as axes do
+        warn_of_added_diffusion(medium, assembly.medium)
+
+        self.medium, self.exchange = assembly.medium, Exchange(assembly, separation or assembly)
+        self.added: sparse.csr_matrix | None = None
+        if separation is None:
+            with explaining_steepness(medium.weight, self.points):
+                self._use_matrix(assembly.stiffness, known_spectrum(self.medium))
+            if grid and mesh.dim() == 1:  # its one axis stays banded
+                self.matrices.path = TensorStiffness.path
+        else:
+            self._use(separation.stiffness)
+        for term in generator.terms:
+            self.add(term, self.matrix_of(term))
+
+    @property
+    def stiffness(self) -> sparse.csr_matrix:
+        return self._plain_stiffness if self.added is None else self._plain_stiffness + self.added
+
+    @property
+    def coarse(self) -> Coarse:
+        if self.medium.membranes:  # smooth errors jump there
+            return broken_levels(*(faces.side for faces in self.medium.pairs))
+        return modal_levels(self.basis, self.periodic)
+
+    @property
+    def fixed_stiffness(self) -> sparse.csr_matrix:
+        if not self.varying:
+            return self.stiffness
+        return sparse.csr_matrix((self.basis.N,) * 2) if self.added is None else self.added
+
+    def at(self, u: Coefficients, t: float) -> "Discontinuous":
+        space = super().at(u, t)
+        assert isinstance(space, Discontinuous)
+        vars(space).pop("_plain_stiffness", None)
+        space.exchange = replace(self.exchange, assembly=Assembly(space.medium))
+        return space
+
+    def use_stiffness(self) -> None:
+        """Make `matrices` those of `stiffness`, after that has changed."""
+        self._use_matrix(self.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
+
+    def action(self, u: Coefficients, t: float) -> Load:
+        try:
+            return self._action(self.medium_at(u, t), u, t, self.is_adjoint)
+        except np.linalg.LinAlgError:  # D is zero or infinite at a poor guess
+            return np.nan * u
+
+    def check(self, u: Coefficients, t: float) -> Medium:
+        if not np.einsum("ii...->i...", (medium := super().check(u, t)).diffusivity).all():
+            raise ValueError(
+                "diffusivity reaches zero, and a front would stall there on LDG. Use Continuous, "
+                "without mesh_tol, which solves on LDG."
+            )
+        return medium
+
+    def is_stable(self, medium: Medium) -> bool:
+        if not (is_stable := stabilised(medium).medium.diffusivity is medium.diffusivity):
+            warn_inaccurate(
+                "The mesh does not resolve the drift, and a mode of the matrix grows that should "
+                "not. Refine the mesh where the drift runs into a wall or comes to rest, until the "
+                f"cell Péclet number |b| h / D is below {self.basis.elem.degree + 1}."
+            )
+        return is_stable
+
+    def warn_of_growth(self, kappa: Shift, memory: Memory, end: float) -> None:
+        if not self.generator.terms:
+            warn_of_growth(self.exchange.assembly, np.asarray(kappa), memory, end)
+
+    def wall_forcing(self) -> Forcing:
+        forcing = self.exchange.loads.forcing(self.is_adjoint) if self.exchange.loads else Forcing()
+        if self.varying:  # the data are in the action, but steps must still end at their breaks
+            return Forcing(records=tuple((0 * load, record) for load, record in forcing.records))
+        return forcing
+
+    def flux(
+        self,
+        wall: Name,
+        times: np.ndarray,
+        states: np.ndarray,
+        multipliers: np.ndarray,
+    ) -> np.ndarray:
+        return self.exchange.flux(wall, times, states, self.is_adjoint)
+
+    def crossing(
+        self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray
+    ) -> np.ndarray:
+        facets = self._facets_between(wall, inside)
+        flux = self.exchange.crossing(facets, inside, times, states, self.is_adjoint)
+        return flux + states @ self._lost_on(wall, inside)
+
+    def _share_inside(self, inside: np.ndarray) -> np.ndarray:
+        return 1.0 * inside
+
+    def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
+        loads = self.exchange.matrices.divergence.T @ u
+        if self.exchange.loads:
+            loads = loads + self.exchange.loads.lift(t)
+        components = loads.reshape(self.basis.N, -1).T
+        return np.array([self.medium.quadrature.solve_mass(each) for each in components])
+
+    def slopes(self, u: Coefficients, t: float, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        local = self.gradient(u, t)[:, self.basis.element_dofs[:, cells]]
+        return np.einsum("dic,icq->dcq", local, shape_values(self.basis, X, cells))
+
+    @cached_property
+    def _action(self) -> Action:
+        return Action(self.exchange.assembly)
+
+    def _neighbours(self) -> sparse.spmatrix:
+        if not self.varying:
+            return super()._neighbours()
+        stencils = FluxElimination(self.medium, self.exchange.assembly.boundary).stencils
+        first, second = (
+            sparse.eye(self.basis.nelems, format="csr")[s.cells] for s in self.medium.across
+        )
+        return stencils.T @ stencils + first.T @ second + second.T @ first
+
+    @cached_property
+    def _plain_stiffness(self) -> sparse.csr_matrix:
+        return without_zeros(self.exchange.assembly.stiffness)
+
+    def add(self, term: UserForm, matrix: sparse.csr_matrix) -> None:
+        super().add(term, matrix)
+        self.exchange = replace(self.exchange, added=self.wall_terms)
+        self.added = matrix if self.added is None else self.added + matrix
+        self.use_stiffness()
+
+    def load_of_one(self, wall: Name | None) -> Load:
+        return self.exchange.exit_load(wall)
+
+    def _use_matrix(self, matrix: sparse.bsr_matrix, spectrum: Spectrum | None) -> None:
+        self._use(SparseStiffness(matrix, spectrum, self.coarse))
+
+    def _use(self, stiffness: SparseStiffness | TensorStiffness) -> None:
+        leaks = any(wall.transfer.any() for wall in self.medium.walls)
+        self.matrices = Matrices(self.medium.quadrature, stiffness, leaks)
+
+
+def _assembled(medium: Medium, grid: Grid | None) -> tuple[Assembly, Separation | None]:
+    """Return the stable scheme, and its separation if the tensor path can solve with that."""
+    media = (
+        lines_of(medium, grid)
+        if grid and len(grid.edges) > 1 and medium.diffusivity.any()
+        else None
+    )
+    if grid is None or media is None:
+        return stabilised(medium), None
+    # The eigenvalues are sums of those of the axes, so each axis is made stable by itself.
+    lines = [stabilised(each) for each in media]
+    if any(line.medium.diffusivity is not each.diffusivity for line, each in zip(lines, media)):
+        added = np.zeros((len(lines), len(lines), medium.basis.nelems, 1))
+        for axis, (line, each) in enumerate(zip(lines, media)):
+            gain = (line.medium.diffusivity - each.diffusivity)[0, 0, :, :1]
+            added[axis, axis] = on(gain, grid.index[axis])
+        medium = replace(medium, diffusivity=medium.diffusivity + added)
+    if (spectrum := known_spectrum(medium)) is None:
+        return Assembly(medium), None
+    separation = Separation(lines, grid.number_modes(medium.basis.elem), spectrum)
+    return Assembly(medium), separation if separation.stiffness.is_solvable else None

@@ -1,0 +1,104 @@
+"""What passes through the walls, by the scheme's own numerical flux.
+
+Testing the scheme with v = 1 leaves only −<p̂·n, 1> of the diffusion. That flux therefore closes
+the balance exactly, and it converges much faster than the gradient does. It is linear in u and in
+the wall data.
+
+A density evolves by Kᵀ, so it loses (K 1)·u. K 1 is the load of u = 1 on all walls, and the share
+of each wall is the load of u = 1 there.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...checks.types import Load, Name
+from ..scheme.assembly import Assembly
+from ..scheme.diffusion import FluxElimination, solve_flux_mass
+from ..scheme.drift import Drift
+from ..scheme.separation import Separation
+from ..scheme.wall_loads import WallLoads
+from ..stated.boundaries import outer_facets, terms_on
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """The walls of a space, and the facets and matrix of each term that was `added` on one."""
+
+    assembly: Assembly
+    matrices: Assembly | Separation
+    added: tuple[tuple[np.ndarray, sparse.csr_matrix], ...] = ()
+
+    @cached_property
+    def loads(self) -> WallLoads | None:
+        """Those of the data, unless they are all zero."""
+        walls = [wall for wall in self.assembly.medium.walls if not wall.is_homogeneous]
+        return WallLoads(self.assembly, self.matrices, walls) if walls else None
+
+    def exit_load(self, wall: Name | None) -> Load:
+        """Return the load of u = 1 on a named wall, or on all."""
+        facets, medium = self._facets(wall), self.assembly.medium
+        load = sum(
+            (term @ medium.quadrature.constant for term in terms_on(self.added, facets, wall)),
+            np.zeros(medium.basis.N),
+        )
+        if not medium.walls:
+            return load
+        data = self._all.at_points(self.assembly.boundary.transfer).ravel()
+        return load + self._all.to_load @ (self._indicator(facets) * data)
+
+    def flux(self, wall: Name, times: np.ndarray, states: np.ndarray, adjoint: bool) -> np.ndarray:
+        """Return −∫ w p̂·n over a named wall, for each state; if `adjoint`, with the drift."""
+        facets, medium = self._facets(wall), self.assembly.medium
+        of_state = sum(
+            (term.T @ medium.quadrature.constant for term in terms_on(self.added, facets, wall)),
+            np.zeros(medium.basis.N),
+        )
+        of_state = self.exit_load(wall) if adjoint else of_state
+        if not medium.walls:
+            return states @ of_state
+        every, boundary, chosen = self._all, self.assembly.boundary, self._indicator(facets)
+        if not adjoint:
+            transfer = every.at_points(boundary.transfer).ravel()
+            of_state = of_state + every.to_adjoint_load @ (chosen * transfer)
+        if self.loads is None:
+            return states @ of_state
+        of_data = (every.at_points(boundary.release) * every.dx).ravel() * chosen
+        of_data += every.to_lift.T @ (every.to_flux() @ chosen)
+        return states @ of_state - np.array([of_data @ every.values(t) for t in times])
+
+    def crossing(
+        self,
+        facets: np.ndarray,
+        inside: np.ndarray,
+        times: np.ndarray,
+        states: np.ndarray,
+        adjoint: bool,
+    ) -> np.ndarray:
+        """Return what interior `facets` add to the scheme, when it is tested with 1 `inside`."""
+        medium, boundary = self.assembly.medium, self.assembly.boundary
+        lift = sum(
+            term.load_of_one(facets, inside) for term in FluxElimination(medium, boundary).terms
+        )
+        lift, cells = np.asarray(lift), np.unique(medium.basis.mesh.f2t[:, facets])
+        lift[cells] = solve_flux_mass(medium, cells, lift[cells, None, ..., None])[:, 0, ..., 0]
+        of_flux = lift.swapaxes(1, 2).ravel()
+        terms = Drift(medium, boundary).terms if adjoint else []
+        if medium.membranes:
+            terms += boundary.membrane_terms(boundary.hold if adjoint else boundary.release)
+        of_state = sum(term.load_of_one(facets, inside).ravel() for term in terms)
+        flux = states @ (self.matrices.divergence @ of_flux + of_state)
+        return flux + [of_flux @ self.loads.lift(t) for t in times] if self.loads else flux
+
+    @cached_property
+    def _all(self) -> WallLoads:
+        return WallLoads(self.assembly, self.matrices, self.assembly.medium.walls)
+
+    def _facets(self, wall: Name | None) -> np.ndarray:
+        return outer_facets(wall, self.assembly.medium.basis.mesh, self.assembly.medium.axes)
+
+    def _indicator(self, facets: np.ndarray) -> np.ndarray:
+        is_chosen = np.isin(self.assembly.medium.outer.side.facets, facets)
+        return self._all.at_points(is_chosen[:, None].astype(float)).ravel()

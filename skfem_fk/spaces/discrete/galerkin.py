@@ -1,0 +1,242 @@
+"""Discretise a generator on continuous Lagrange elements.
+
+Dirichlet walls fix their nodes. The multiplier of a node is the residual of its row, and so what
+leaves through it; these close the balance exactly (Hughes, Engel, Mazzei and Larson, J. Comput.
+Phys. 163, 2000).
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from skfem import BilinearForm, CellBasis, asm
+from skfem.helpers import dot, grad, mul
+
+from ... import forms
+from ...checks.types import Coefficients, Load, Name
+from ...geometry.facets import FacetSide
+from ...geometry.periodic import joined_nodes
+from ...linalg import Constrained, Spectrum
+from ...signals.forcing import Forcing, Varying
+from ..scheme.action import continuous_action
+from ..scheme.continuous import cell_matrix, resolves_drift
+from ..scheme.integrals import Faces
+from ..scheme.medium import Medium
+from ..scheme.spectral.bounds import known_spectrum
+from ..stated.boundaries import outer_facets, terms_on
+from ..stated.generator import Generator, UserForm
+from ..stated.loads import Supply
+from ..stated.walls import Wall
+from .constraints import condensed
+from .generated import Generated
+
+_ON_FACET = 1e-9  # a shape function that is smaller there belongs to a node elsewhere
+
+
+class Galerkin(Generated):
+    """`numbers` holds the unknown of each node; periodic partners share one."""
+
+    shares_points = True
+
+    def __init__(self, generator: Generator, basis: CellBasis) -> None:
+        self.numbers = joined_nodes(basis, generator.periodic)
+        self.vertices = self.numbers[basis.nodal_dofs[0]][basis.mesh.t]
+        super().__init__(generator, basis)
+        medium = self.medium
+        self.sides = [_WallNodes(wall, medium, self.numbers) for wall in medium.walls]
+        held = np.concatenate([np.empty(0, int), *(side.held.ravel() for side in self.sides)])
+        self.fixed, self.counts = np.unique(held, return_counts=True)
+        self.added = sparse.csr_matrix((basis.N, basis.N))
+        self._use(known_spectrum(medium) if resolves_drift(medium) else None)
+
+    @property
+    def stiffness(self) -> sparse.csr_matrix:
+        return cell_matrix(self.medium, self.whole) + self._beside_cells()
+
+    @property
+    def fixed_stiffness(self) -> sparse.csr_matrix:
+        return self.added if self.varying else self.stiffness
+
+    def at(self, u: Coefficients, t: float) -> "Galerkin":
+        space = super().at(u, t)
+        assert isinstance(space, Galerkin)
+        space.sides = [_WallNodes(wall, space.medium, self.numbers) for wall in space.medium.walls]
+        return space
+
+    def action(self, u: Coefficients, t: float) -> Load:
+        medium = self.medium_at(u, t)
+        load = continuous_action(medium, self.whole, u)
+        for side, wall in zip(self.sides, medium.walls):
+            if wall.transfer.any():
+                load = load - side.load(wall.transfer * side.points.interpolate(u))
+            if wall.condition.data.varies:
+                load = load + side.load(wall.values(t))
+        return load
+
+    def is_stable(self, medium: Medium) -> bool:
+        return resolves_drift(medium)
+
+    def add(self, term: UserForm, matrix: sparse.csr_matrix) -> None:
+        super().add(term, matrix)
+        self.added = self.added + matrix
+        self._use(None)
+
+    def wall_forcing(self) -> Forcing:
+        total = Forcing()
+        for side in self.sides:
+            if (data := side.wall.condition.data).varies:
+                continue
+            part = Varying(partial(data.everywhere, side.points), partial(self._load, side))
+            total += Forcing.of(part, data.takes_time, data.record)
+        return total
+
+    def flux(
+        self,
+        wall: Name,
+        times: np.ndarray,
+        states: np.ndarray,
+        multipliers: np.ndarray,
+    ) -> np.ndarray:
+        """The gradient gives each Dirichlet facet its part of a node's multiplier.
+
+        What that leaves is shared equally. A state without multipliers, as at t = 0, has only that.
+        """
+        facets = outer_facets(wall, self.basis.mesh, self.periodic)
+        terms, ones = terms_on(self.wall_terms, facets, wall), np.ones(self.basis.N)
+        flux = states @ sum(
+            ((term if self.is_adjoint else term.T) @ ones for term in terms), 0 * ones
+        )
+        for side in self.sides:
+            inside = side.among(facets)
+            flux = flux + states @ (side.outflow(inside, self.is_adjoint).T @ ones)
+            if not side.wall.is_homogeneous and not side.wall.is_dirichlet:
+                flux = flux - [(side.wall.values(t) * side.dx * inside).sum() for t in times]
+        if not isinstance(self.matrices, Constrained):
+            return flux
+        fixing = [side for side in self.sides if side.wall.is_dirichlet]
+        shares = np.sum([self._shares(side, side.among(facets)) for side in fixing], axis=0)
+        spread = self.spread[:, self.fixed] @ shares
+        seen = sum(side.outflow(1.0, self.is_adjoint).T @ spread for side in fixing)
+        rest = self.matrices.unit * multipliers @ shares - states @ seen
+        return flux + rest * multipliers.any(axis=1)
+
+    def crossing(
+        self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray
+    ) -> np.ndarray:
+        """There is no multiplier here, so this is the mean of the fluxes on the two sides."""
+        facets, flux = self._facets_between(wall, inside), np.zeros(len(times))
+        for faces in self.medium.pairs:
+            side = faces.side[np.isin(faces.side.facets, facets)]
+            matrix = _outflow(
+                self.medium, FacetSide(side), inside[side.cells, None] - 0.5, self.is_adjoint
+            )
+            flux = flux + states @ (matrix.T @ np.ones(self.basis.N))
+        return flux + states @ self._lost_on(wall, inside)
+
+    def supplied(
+        self, supply: Supply, wall: Name, inside: np.ndarray | None, multipliers: np.ndarray
+    ) -> np.ndarray:
+        """A load on a Dirichlet wall acts only on the multipliers, which a state may lack."""
+        fixing = [side.wall.facets for side in self.sides if side.wall.is_dirichlet]
+        is_free = ~np.isin(supply.facets, np.concatenate([[], *fixing]))
+        amounts = supply.amounts * (is_free | multipliers.any(axis=1, keepdims=True))
+        return super().supplied(replace(supply, amounts=amounts), wall, inside, multipliers)
+
+    def _share_inside(self, inside: np.ndarray) -> np.ndarray:
+        return np.full(len(inside), 0.5)
+
+    def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
+        slopes = self.basis.interpolate(u).grad
+        return self.expand(np.array([self.matrices.project(each) for each in slopes]))
+
+    def load_of_one(self, wall: Name | None) -> Load:
+        facets = outer_facets(wall, self.basis.mesh, self.periodic)
+        terms = terms_on(self.wall_terms, facets, wall)
+        load = sum((term @ np.ones(self.basis.N) for term in terms), np.zeros(self.basis.N))
+        load = self.restrict(load)
+        for side in self.sides:
+            factor = 1.0 if side.wall.is_dirichlet else side.wall.transfer
+            load = load + self._load(side, factor * side.among(facets))
+        return load
+
+    def _load(self, side: "_WallNodes", data: np.ndarray) -> Load:
+        """Return that of the `data` at the points of one side."""
+        if not side.wall.is_dirichlet:
+            return self.restrict(side.load(data))
+        if not isinstance(self.matrices, Constrained):
+            return np.zeros(self.matrices.size)
+        return self.matrices.holding(self._shares(side, data))
+
+    def _shares(self, side: "_WallNodes", values: np.ndarray) -> np.ndarray:
+        """Where facets meet, a fixed unknown takes the mean of the `values` at their nodes."""
+        sums = np.zeros(len(self.fixed), values.dtype)
+        held = np.broadcast_to(values, side.points.shape)[side.holds]
+        np.add.at(sums, np.searchsorted(self.fixed, side.held), held)
+        return sums / self.counts
+
+    def _beside_cells(self) -> sparse.csr_matrix:
+        robin = [side.transfer_matrix() for side in self.sides if side.wall.transfer.any()]
+        return sum(robin, self.added)
+
+    def _use(self, spectrum: Spectrum | None) -> None:
+        basis, size = self.basis, self.numbers.max() + 1
+        entries = np.ones(basis.N), self.numbers, np.arange(basis.N + 1)
+        self.spread = sparse.csr_matrix(entries, (basis.N, size + len(self.fixed)))
+        quadrature, spread = self.whole.renumbered(self.numbers, size), self.spread[:, :size]
+        matrix = cell_matrix(self.medium, quadrature)
+        if (added := self._beside_cells()).nnz:
+            matrix = matrix + spread.T @ added @ spread
+        self.matrices = condensed(basis, quadrature, matrix, self.fixed, spectrum, self.vertices)
+        self.matrices.leaks = any(wall.transfer.any() for wall in self.medium.walls)
+        if len(self.fixed):
+            self.matrices = Constrained(quadrature, matrix, self.fixed, self.matrices)
+
+
+class _WallNodes:
+    """A `wall` with its weights `dx`. If it is a Dirichlet one, it fixes the unknowns `held`.
+
+    Its data are read at `points`: the nodes of a Dirichlet wall, or else those of the quadrature.
+    """
+
+    def __init__(self, wall: Wall, medium: Medium, numbers: np.ndarray) -> None:
+        self.wall, self.medium, self.faces = wall, medium, Faces(medium.cells, wall.basis.side)
+        self.weight = np.broadcast_to(medium.weight.on(wall.basis.side), wall.basis.dx.shape)
+        self.dx, self.dofs = wall.basis.dx * self.weight, wall.basis.element_dofs.T
+        is_on = (np.abs(self.faces.values).max(axis=2) > _ON_FACET)[self.faces.placement]
+        # No path reaches a facet on which the weight vanishes.
+        self.holds = self.weight.any(axis=1) & wall.is_dirichlet
+        nodes = self.dofs[is_on].reshape(len(is_on), -1)
+        self.points, self.held = wall.points, numbers[nodes[self.holds]]
+        if wall.is_dirichlet:
+            self.points = replace(wall.points, coordinates=medium.basis.doflocs[:, nodes])
+
+    def among(self, facets: np.ndarray) -> np.ndarray:
+        return 1.0 * np.isin(self.wall.facets, facets)[:, None]
+
+    def load(self, values: np.ndarray | float) -> Load:
+        local = np.einsum("fiq,fq->fi", self.faces.shapes(), values * self.dx)
+        load = np.zeros(self.medium.basis.N, local.dtype)
+        np.add.at(load, self.dofs, local)
+        return load
+
+    def transfer_matrix(self, factor: np.ndarray | float = 1.0) -> sparse.csr_matrix:
+        return asm(forms.mass, self.wall.basis, weight=factor * self.wall.transfer * self.weight)
+
+    def outflow(self, factor: np.ndarray | float, adjoint: bool) -> sparse.csr_matrix:
+        """Return the matrix of the flux times `factor`, without the data of a Robin wall."""
+        if not self.wall.is_dirichlet:
+            return self.transfer_matrix(factor)
+        return _outflow(self.medium, self.wall.basis, factor, adjoint)
+
+
+def _outflow(
+    medium: Medium, basis: FacetSide, factor: np.ndarray | float, adjoint: bool
+) -> sparse.csr_matrix:
+    """Return the matrix of −<factor · w D∇u·n, v>; if `adjoint`, with what the drift carries."""
+    faces, factor = Faces(medium.cells, basis.side), factor * medium.weight.on(basis.side)
+    conduction, speed = medium.trace(medium.diffusivity, faces), adjoint * medium.approach(faces)
+    form = BilinearForm(
+        lambda u, v, w: (speed * u - dot(mul(conduction, grad(u)), w.n)) * factor * v
+    )
+    return form.assemble(basis)

@@ -1,0 +1,214 @@
+"""What the discontinuous and the continuous discretisation of a generator have in common."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from skfem import CellBasis
+
+from ...checks.types import Coefficients, Load, Name
+from ...fields.delta import Delta
+from ...fields.expression import Expression, expressions
+from ...fields.roughness import warn_unresolved
+from ...geometry.points import Points
+from ...geometry.sides import require_unbranched
+from ...geometry.tables import quadrature_of
+from ..scheme.integrals import Faces
+from ..scheme.medium import Medium
+from ..stated.boundaries import boundary_facets, require_facets, require_one_wall, terms_on
+from ..stated.generator import Generator, UserForm
+from ..stated.loads import Supply
+from ..stated.walls import placed, placed_membranes
+from ..stated.weights import read_weight, warn_of_idle_walls
+from .discretisation import Discretisation
+
+
+class Generated(Discretisation):
+    """The `medium` holds the coefficients at the quadrature points, and the walls.
+
+    If L is `varying`, the medium and the matrices are only stand-ins with D = 1 and no drift, and
+    `at` gives the space for one state.
+    """
+
+    generator: Generator
+    wall_terms: tuple[tuple[np.ndarray, sparse.csr_matrix], ...] = ()  # facets and matrix of each
+
+    def __init__(
+        self, generator: Generator, basis: CellBasis, volumes: np.ndarray | None = None
+    ) -> None:
+        self.generator, self.basis = replace(generator, terms=()), basis
+        self.periodic = generator.periodic
+        weight = read_weight(generator.weight, self.points, self.periodic)
+        self.whole = quadrature_of(basis, volumes, weight.values)
+        self.varying = tuple(each for each in expressions(self.generator) if each.varies)
+        self.fields_vary = generator.diffusivity.varies or generator.drift.varies
+        unit = np.eye(basis.mesh.dim())[:, :, None, None]
+        self.steady = {
+            f.name: f.at(self.points)
+            for f in (generator.diffusivity, generator.drift)
+            if not f.varies
+        }
+        self.medium = Medium(
+            basis,
+            self.whole.broken(),
+            generator.sigma,
+            self.periodic,
+            self.steady.get("diffusivity", unit),
+            0 * unit[0] if self.fields_vary else self.steady["drift"],
+            weight,
+            placed(generator.conditions, basis, self.periodic),
+            placed_membranes(generator.membranes, basis),
+        )
+        medium = self.medium
+        if self.is_immobile and (medium.drift.any() or medium.walls or medium.membranes):
+            raise ValueError(
+                "diffusivity=0 is an immobile species, which has no drift, walls or membranes. "
+                "Leave those out, or give it a small diffusivity."
+            )
+        warn_of_idle_walls(self.medium.walls, weight)
+        for wall in self.medium.walls:
+            if wall.is_outlet and not self.fields_vary:
+                wall.open_to(self.medium.approach(Faces(self.medium.cells, wall.basis.side)))
+
+    @property
+    def is_immobile(self) -> bool:
+        return not self.medium.diffusivity.any()
+
+    @property
+    def wall_data(self) -> set[str]:
+        return {wall.condition.kind for wall in self.medium.walls if not wall.is_homogeneous}
+
+    @property
+    def weight(self) -> Expression:
+        return self.generator.weight.as_read()
+
+    @property
+    def stiffness(self) -> sparse.csr_matrix:
+        """That of the whole basis, for the user."""
+        raise NotImplementedError
+
+    def medium_at(self, u: Coefficients, t: float, strict: bool = False) -> Medium:
+        """Unless `strict`, its fields may be NaN or negative, as at a poor guess."""
+        fixed, generator = self.medium, self.generator
+        walls = [wall.at(u, t, strict) for wall in fixed.walls]
+        if not self.fields_vary:
+            return fixed.with_fields(fixed.diffusivity, fixed.drift, walls)
+        points = replace(self.points, u=self.whole.sample(u), are_extra=not strict)
+        diffusivity, drift = (
+            field.at(points, t) if field.varies else self.steady[field.name]
+            for field in (generator.diffusivity, generator.drift)
+        )
+        medium = fixed.with_fields(diffusivity, drift, walls)
+        for wall in walls:
+            if wall.is_outlet:
+                wall.transfer = np.maximum(medium.approach(fixed.outer)[fixed.rows(wall)], 0)
+        return medium
+
+    def at(self, u: Coefficients, t: float) -> "Generated":
+        """Return it with the L of one state, for its `stiffness` and its fluxes."""
+        space = copy(self)
+        space.medium, space.varying = self.medium_at(u, t), ()
+        return space
+
+    def action(self, u: Coefficients, t: float) -> Load:
+        """Return L u with the wall data that are not in the forcing, but for the user's terms."""
+        raise NotImplementedError
+
+    def check(self, u: Coefficients, t: float) -> Medium:
+        return self.medium_at(u, t, strict=True)
+
+    def is_stable(self, medium: Medium) -> bool:
+        """Warn if the scheme is not, with the drift of that `medium`."""
+        raise NotImplementedError
+
+    def matrix_of(self, term: UserForm) -> sparse.csr_matrix:
+        return term.assembled(self.basis, self.medium.weight, self.periodic)
+
+    def add(self, term: UserForm, matrix: sparse.csr_matrix) -> None:
+        """Take in a `term`, whose `matrix` has been assembled here. Copies are not changed."""
+        self.generator = replace(self.generator, terms=(*self.generator.terms, term))
+        if term.form is not None and term.over not in ("cells", "facets"):
+            facets = boundary_facets("over", term.over, self.basis.mesh)
+            self.wall_terms = (*self.wall_terms, (facets, matrix))
+
+    def state_fields(self) -> list[tuple[Expression, Points]]:
+        fields = [(self.generator.diffusivity, self.points), (self.generator.drift, self.points)]
+        return [pair for pair in [*fields, *self._wall_fields()] if pair[0].takes_state]
+
+    def warn_unresolved(self, data: list[Expression], durations: dict[float, float]) -> None:
+        super().warn_unresolved(data, durations)
+        for field in (self.generator.diffusivity, self.generator.drift, self.generator.weight):
+            warn_unresolved(field, self.points, None, durations)
+        for field, points in self._wall_fields():
+            if field.holds_function:
+                warn_unresolved(field, points, self.weight, durations)
+
+    def _wall_fields(self) -> list[tuple[Expression, Points]]:
+        return [
+            (field, wall.points)
+            for wall in [*self.medium.walls, *self.medium.membranes]
+            for field in (wall.condition.data, wall.condition.coefficient)
+        ]
+
+    def exit_load(self, wall: Name | None) -> Load | None:
+        if wall is None and self.generator.terms:
+            return None
+        return require_exit(
+            wall, self.load_of_one(wall if wall is None else require_one_wall(wall))
+        )
+
+    def require_spreading(self, name: str, given: object) -> None:
+        if isinstance(given, Delta) and self.is_immobile:
+            raise ValueError(
+                f"{name} is a Delta, which an immobile species would keep as a point mass. Give it "
+                "to a mobile one by name, or give a narrow box."
+            )
+
+    def supplied(
+        self, supply: Supply, wall: Name, inside: np.ndarray | None, multipliers: np.ndarray
+    ) -> np.ndarray:
+        shares = np.isin(supply.facets, boundary_facets("wall", wall, self.basis.mesh))
+        if inside is not None:
+            shares = shares * self._share_inside(inside)[supply.cells]
+        return supply.amounts[0] @ shares
+
+    def _share_inside(self, inside: np.ndarray) -> np.ndarray:
+        """Return for each cell how much of a term on one of its facets acts within a region."""
+        raise NotImplementedError
+
+    def _lost_on(self, wall: Name, inside: np.ndarray) -> np.ndarray:
+        """Return the row that reads what the user's terms on interior facets take from a region."""
+        tests, dofs = np.zeros(self.basis.N), self.basis.element_dofs
+        tests[dofs] = self.whole.constant[dofs] * self._share_inside(inside)
+        terms = terms_on(self.wall_terms, boundary_facets("wall", wall, self.basis.mesh), wall)
+        return sum(((term if self.is_adjoint else term.T) @ tests for term in terms), 0 * tests)
+
+    def _facets_between(self, wall: Name, inside: np.ndarray) -> np.ndarray:
+        require_unbranched(self.basis.mesh, "out_of", "Read the flux on outer walls.")
+        facets = boundary_facets("wall", wall, self.basis.mesh)
+        first, second = self.basis.mesh.f2t[:, facets]
+        require_facets(
+            f"wall={wall!r}",
+            facets[(second < 0) | (inside[first] == inside[second])],
+            self.basis.mesh,
+            "does not lie between a cell of out_of and another cell. Name a region that has "
+            "exactly one side of each facet; an outer wall takes no out_of",
+        )
+        if any(term.over == "facets" for term in self.generator.terms):
+            raise ValueError("out_of cannot tell what a with_form over 'facets' carries across.")
+        return facets
+
+    def load_of_one(self, wall: Name | None) -> Load:
+        """Return that of u = 1 on the absorbing part of a wall, or of all; it may be zero."""
+        raise NotImplementedError
+
+
+def require_exit(wall: Name | None, load: Load) -> Load:
+    if not load.any():
+        subject = "space has no absorbing wall" if wall is None else f"wall={wall!r} reflects"
+        raise ValueError(
+            f"{subject}, so no path leaves there. Give it dirichlet=0 or robin=, at a place "
+            "where the weight does not vanish."
+        )
+    return load

@@ -1,0 +1,102 @@
+"""Numbers that are read off the states of a run: integrals, means and fluxes."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...checks.arguments import require_unmasked
+from ...checks.types import Field, Name, Region, Values
+from ...fields.callables import call_on_points
+from ...fields.expression import Expression
+from ...fields.roughness import warn_unresolved
+from ...fields.sampling import look_up
+from ...geometry.points import Points
+from .discretisation import Discretisation
+from .generated import Generated
+
+
+class Integral:
+    """∫ field · u · w over some cells. Of a vector field, it has one entry for each component."""
+
+    def __init__(self, space: Discretisation, field: Field, over: Region) -> None:
+        self.space, self.inside = space, cells_of(space, over)
+        self.field = Expression("field", field, space.basis, may_take_time=True)
+
+    @property
+    def volume(self) -> float:
+        """That of the cells, in the measure w dx."""
+        return self.space.whole.dx[: len(self.inside)][self.inside].sum()
+
+    def factor(self, t: float) -> Values:
+        """Return what u is multiplied by: the field in the cells, and 0 outside."""
+        values = self.field.everywhere(self.space.points, t)
+        return self.field.factor(t) * values * self.inside[:, None]
+
+    def of(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return it for each of the `states`."""
+        space, shape = self.space, self.space.components.shapes[0]
+        if self.field.is_steady:
+            result = states @ self._loads(0.0)
+        else:
+            result = np.array([u @ self._loads(t) for t, u in zip(times, states)])
+        warn_unresolved(self.field, space.points, space.weight, {times.max(initial=0.0): 1.0})
+        return result.reshape(len(times), *shape)
+
+    def _loads(self, t: float) -> np.ndarray:
+        """Return a column for each component."""
+        units = np.eye(self.space.components.rows)[:, :, None]
+        return self.space.whole.load(np.kron(units, self.factor(t))).T
+
+
+def fluxes(
+    space: Discretisation,
+    wall: Name,
+    inside: np.ndarray | None,
+    times: np.ndarray,
+    states: np.ndarray,
+    multipliers: np.ndarray,
+) -> np.ndarray:
+    """Return what leaves through a `wall`, or out of the cells `inside`, by each state's own L."""
+    if isinstance(space, Generated) and space.varying:
+        rows = zip(times[:, None], states[:, None], multipliers[:, None])
+        return np.ravel([fluxes(space.at(u[0], t[0]), wall, inside, t, u, m) for t, u, m in rows])
+    if inside is not None:
+        return space.crossing(wall, inside, times, states)
+    return space.flux(wall, times, states, multipliers)
+
+
+def cells_of(space: Discretisation, over: Region, name: str = "over") -> np.ndarray:
+    """Return whether each cell belongs to a subdomain, or is among some numbers or a mask."""
+    mesh = space.basis.mesh
+    if over is None:
+        return np.ones(mesh.nelements, bool)
+    if callable(over):
+        over = _chosen_by(name, over, space.points)
+    over = int(over) if isinstance(over, np.integer) else over
+    if isinstance(over, str | int):
+        if isinstance(over, int) and not {over, str(over)} & set(mesh.subdomains or ()):
+            raise ValueError(
+                f"{name}={over} is read as the name of a subdomain, and the mesh has none such. "
+                f"For the cell of that number, give [{over}]."
+            )
+        over = look_up(name, over, mesh.subdomains or {}, "subdomain")
+    require_unmasked(name, over)
+    cells = np.asarray(over)
+    if cells.dtype == bool and cells.shape == (mesh.nelements,):
+        return cells
+    if cells.ndim != 1 or (cells.size and cells.dtype.kind not in "iu"):
+        raise TypeError(
+            f"{name} must be a subdomain's name, a test f(x) or cell numbers; got {over!r:.60}."
+        )
+    if cells.size and not 0 <= cells.min() <= cells.max() < mesh.nelements:
+        raise ValueError(f"{name} must hold cell numbers from 0 to {mesh.nelements - 1}.")
+    return np.isin(np.arange(mesh.nelements), cells)
+
+
+def _chosen_by(name: str, test: Callable[[np.ndarray], ArrayLike], points: Points) -> np.ndarray:
+    require_unmasked(name, result := call_on_points(name, test, points.vertices.mean(axis=2)))
+    chosen = np.ravel(result)
+    if chosen.dtype != bool or len(chosen) != points.shape[0]:
+        raise TypeError(f"{name} must say True or False of each cell's centre, like x[0] < 0.5.")
+    return chosen

@@ -1,0 +1,1 @@
+"""Where the eigenvalues of the scheme's matrix lie."""

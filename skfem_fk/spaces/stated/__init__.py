@@ -1,0 +1,1 @@
+"""L, its walls and the loads, as the user stated them."""

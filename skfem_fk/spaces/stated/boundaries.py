@@ -1,0 +1,103 @@
+"""Find the facets that a user means by the name of a boundary."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from skfem import Mesh
+from skfem.mesh.mesh_dg import MeshDG
+
+from ...checks.accuracy import warn_inaccurate
+from ...checks.types import Name
+from ...fields.sampling import look_up
+from ...geometry.periodic import format_point, side_facets
+
+SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))  # as in scikit-fem
+
+
+class LenientName(str):
+    """The name of a boundary beside which the sides of the box keep theirs.
+
+    Programs for 0.1.0 rely on those, since it read few names from other formats than Gmsh's.
+    """
+
+
+def boundary_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
+    """Find the facets of a boundary by its `key`, in rising order and without an orientation."""
+    return np.unique(np.asarray(named_facets(name, key, mesh)))
+
+
+def named_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
+    """Find a boundary as the mesh holds it; the sides of the box have names if nothing else has."""
+    groups = mesh.boundaries or _box_sides(mesh)
+    is_lenient = any(isinstance(own, LenientName) for own in groups)
+    is_free = is_lenient and all(str(own).lower() != key for own in groups)
+    if is_free and key in (sides := _box_sides(mesh)):
+        warn_inaccurate(
+            f"{name}: the mesh's file has no boundary {key!r}, so that side of the bounding box is "
+            f"taken. Use one of {list(groups)}, or name the side with mesh.with_boundaries."
+        )
+        groups = sides
+    facets = look_up(name, key, groups, "boundary")
+    if not len(facets):
+        raise ValueError(
+            f"{name}: the boundary {key!r} has no facets. If load_mesh warned that it could not "
+            "read this group, name it with mesh.with_boundaries."
+        )
+    return facets
+
+
+def wall_names(mesh: Mesh) -> list[Name]:
+    return [] if isinstance(mesh, MeshDG) else list(mesh.boundaries or _box_sides(mesh))
+
+
+def require_facets(name: str, stray: np.ndarray, mesh: Mesh, complaint: str) -> None:
+    """Refuse the first of the `stray` facets, if there is one."""
+    if len(stray):
+        place = format_point(mesh.p[:, mesh.facets[:, stray[0]]].mean(axis=1))
+        raise ValueError(f"{name} includes the facet at {place}, which {complaint}.")
+
+
+def require_one_wall(wall: Name, name: str = "wall") -> Name:
+    if not isinstance(wall, str | int | np.integer):
+        raise TypeError(
+            f"{name} must be the name of one boundary, such as 'left'; got {wall!r:.60}. Join "
+            "several with mesh.with_boundaries."
+        )
+    return wall
+
+
+def open_facets(mesh: Mesh, axes: tuple[int, ...]) -> np.ndarray:
+    """Return the boundary facets that are not periodic."""
+    paired = [facets for axis in axes for facets in side_facets(mesh, axis)]
+    return np.setdiff1d(mesh.boundary_facets(), np.concatenate([[], *paired]).astype(int))
+
+
+def outer_facets(wall: Name | None, mesh: Mesh, axes: tuple[int, ...]) -> np.ndarray:
+    """Return those of a named wall, which must all be open; or all that are."""
+    outer = open_facets(mesh, axes)
+    facets = outer if wall is None else boundary_facets("wall", wall, mesh)
+    stray, name = np.setdiff1d(facets, outer), f"wall={wall!r}"
+    advice = "is inside the mesh. Name outer facets, or give flux and outflow a region as out_of"
+    require_facets(name, stray[mesh.f2t[1, stray] >= 0], mesh, advice)
+    require_facets(name, stray, mesh, "is periodic. Name outer facets that are not periodic")
+    return facets
+
+
+def terms_on(
+    terms: Sequence[tuple[np.ndarray, sparse.csr_matrix]], facets: np.ndarray, wall: Name | None
+) -> list[sparse.csr_matrix]:
+    """Return the matrices of those `terms` whose own facets are among the wall's."""
+    shares = [np.isin(own, facets).mean() for own, _ in terms]
+    if wall is not None and any(0 < share < 1 for share in shares):
+        raise ValueError(
+            f"wall={wall!r} covers only part of a boundary that with_form put a term on. "
+            "Add the term on each part by itself."
+        )
+    return [term for share, (_, term) in zip(shares, terms) if share == 1]
+
+
+def _box_sides(mesh: Mesh) -> dict[Name, np.ndarray]:
+    """Name the sides of a mesh that has no names; ``with_defaults`` fails on a MeshLine."""
+    sides = [zip(SIDE_NAMES[axis], side_facets(mesh, axis)) for axis in range(mesh.dim())]
+    return {name: facets for pair in sides for name, facets in pair if len(facets)}

@@ -1,0 +1,115 @@
+"""Place boundary conditions and membranes on the facets of one basis."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+from skfem import CellBasis, Mesh
+
+from ...fields.expression import Expression
+from ...geometry.facets import wall_basis
+from ...geometry.periodic import format_point
+from ...geometry.points import Points
+from .boundaries import boundary_facets, named_facets, open_facets, require_facets
+from .conditions import Condition
+
+_NOTHING = np.zeros((1, 1))
+
+
+class Wall:
+    """A condition on some `facets` of one basis. `transfer` is its Robin coefficient there.
+
+    What `varies` counts as zero, until the wall is taken `at` some state.
+    """
+
+    def __init__(self, condition: Condition, cell_basis: CellBasis, facets: np.ndarray) -> None:
+        self.condition, self.cell_basis = condition, cell_basis
+        self.name, self.is_dirichlet = condition.data.name, condition.kind == "dirichlet"
+        self.is_outlet, self.basis = condition.kind == "outlet", wall_basis(cell_basis, facets)
+        self.facets, self.points = self.basis.side.facets, Points(self.basis)
+        coefficient = condition.coefficient
+        self.transfer = _NOTHING if coefficient.varies else _transfer(coefficient, self.points, 0.0)
+        self.is_steady = condition.data.is_steady
+        self.is_homogeneous = condition.data.varies or (
+            not condition.data.takes_time and not condition.data.at(self.points).any()
+        )
+
+    def open_to(self, approach: np.ndarray) -> None:
+        """Make it let out all that the drift brings, which is `approach` = b·n."""
+        if approach.max() <= 0:
+            raise ValueError(
+                f"{self.name} lets nothing out, since drift does not point out of that wall. For "
+                "paths that leave by diffusion, use dirichlet or robin."
+            )
+        self.transfer = np.maximum(approach, 0)
+
+    def values(self, t: float) -> np.ndarray:
+        if self.condition.data.varies and self.points.u is None:
+            return _NOTHING
+        return self.condition.data.factor(t) * self.condition.data.at(self.points, t)
+
+    def at(self, u: np.ndarray, t: float, strict: bool) -> "Wall":
+        data, coefficient = self.condition.data, self.condition.coefficient
+        wall = copy(self)
+        if not data.varies and not coefficient.varies:
+            return wall
+        wall.points = replace(self.points, u=self.points.interpolate(u), are_extra=not strict)
+        wall.is_homogeneous &= not data.varies
+        wall.transfer = (
+            _transfer(coefficient, wall.points, t) if coefficient.varies else self.transfer
+        )
+        if strict:
+            wall.values(t)
+        return wall
+
+
+def _transfer(coefficient: Expression, points: Points, t: float) -> np.ndarray:
+    if np.iscomplexobj(values := coefficient.at(points, t)):
+        raise TypeError(f"T{coefficient.name[1:]} must be real.")
+    return values
+
+
+def placed_membranes(conditions: Sequence[Condition], basis: CellBasis) -> list[Wall]:
+    walls: list[Wall] = []
+    for condition in conditions:
+        name, mesh = condition.data.name, basis.mesh
+        assert condition.boundary is not None
+        facets = boundary_facets("membrane", condition.boundary, mesh)
+        advice = "is not inside the mesh. On an outer wall, use robin"
+        require_facets(name, facets[mesh.f2t[1, facets] < 0], mesh, advice)
+        _check_facets(name, facets, mesh, walls, facets)
+        walls.append(Wall(condition, basis, named_facets("membrane", condition.boundary, mesh)))
+        if (least := walls[-1].transfer.min()) < 0:
+            raise ValueError(f"{name} is a permeability and must not be negative; got {least:g}.")
+    return walls
+
+
+def placed(conditions: Sequence[Condition], basis: CellBasis, axes: tuple[int, ...]) -> list[Wall]:
+    """Find the facets of each condition, and read its data there."""
+    walls: list[Wall] = []
+    available = open_facets(basis.mesh, axes) if conditions else np.empty(0, int)
+    for condition in conditions:
+        facets = available
+        if condition.boundary is not None:
+            facets = boundary_facets(condition.kind, condition.boundary, basis.mesh)
+        _check_facets(condition.data.name, facets, basis.mesh, walls, available)
+        walls.append(Wall(condition, basis, facets))
+    return walls
+
+
+def _check_facets(
+    name: str, facets: np.ndarray, mesh: Mesh, earlier: list[Wall], available: np.ndarray
+) -> None:
+    if not len(facets):
+        raise ValueError(f"{name} applies to no facet: the boundary is empty or all periodic.")
+    stray, advice = np.setdiff1d(facets, available), "Conditions go on outer facets"
+    require_facets(name, stray[mesh.f2t[1, stray] >= 0], mesh, f"is inside the mesh. {advice}")
+    require_facets(name, stray, mesh, f"is periodic. {advice} that are not periodic")
+    for other in earlier:
+        if (shared := np.intersect1d(facets, other.facets)).size:
+            place = format_point(mesh.p[:, mesh.facets[:, shared[0]]].mean(axis=1))
+            raise ValueError(
+                f"{other.name} and {name} both apply to the facet at {place}. "
+                "Give each facet one condition, by naming boundaries that do not overlap."
+            )

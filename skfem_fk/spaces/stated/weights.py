@@ -1,0 +1,97 @@
+"""The weight w of the measure w dx, in the cells and on their facets.
+
+The weight may jump across a facet, so each cell needs its own limit there. It is read at two
+points just inside, and extrapolated: w(0) = 2 w(ε) − w(2ε) + O(ε²).
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from skfem import CellBasis
+
+from ...checks.accuracy import warn_inaccurate
+from ...fields.expression import Expression
+from ...geometry.periodic import format_point
+from ...geometry.points import Points
+from ...geometry.sides import Side, paired_sides
+from .boundaries import open_facets
+from .walls import Wall
+
+_INSIDE = 1e-7  # ε, of a cell's size: its square is rounding, but coordinates still resolve it
+_VANISHING = 0.05  # of w(ε); what is left of r^γ is below this if no path can reach r = 0
+
+
+@dataclass(frozen=True)
+class Weight:
+    values: np.ndarray  # (cells or 1, points or 1)
+    traces: np.ndarray | None = None  # (cells, their facets, points), if it varies within cells
+
+    def on(self, side: Side) -> np.ndarray:
+        """Return it on facets, (facets or 1, points or 1)."""
+        if self.traces is not None:
+            return self.traces[side.cells, side.local]
+        return self.values if len(self.values) == 1 else self.values[side.cells]
+
+
+def positive_values(field: Expression, points: Points) -> np.ndarray:
+    values = field.at(points)
+    if np.iscomplexobj(values) or values.ndim > 2:
+        raise TypeError(f"{field.name} must be real and scalar; kappa and data may be complex.")
+    if values.min() <= 0:
+        cell, point = np.unravel_index(values.argmin(), values.shape)
+        raise ValueError(
+            f"{field.name} must be positive inside the mesh, but is {values.min():g} at "
+            f"{format_point(points.x[:, cell, point])}. It may vanish on the boundary only, so "
+            "start a radial mesh at r = 0."
+        )
+    return values
+
+
+def read_weight(field: Expression, points: Points, axes: tuple[int, ...]) -> Weight:
+    basis, values = points.basis, positive_values(field, points)
+    if (values == values[:, :1]).all():
+        return Weight(values[:, :1])
+    sides = [*paired_sides(basis, axes), Side.of(basis, open_facets(basis.mesh, axes))]
+    traces = np.zeros((basis.nelems, basis.mesh.refdom.nfacets, len(sides[0].rule[1])))
+    for side in sides:
+        X, placement = side.placements
+        for index in range(X.shape[1]):
+            cells, local = side.cells[placement == index], side.local[placement == index]
+            traces[cells, local] = _limits(field, basis, cells, X[:, index])
+    return Weight(values, traces)
+
+
+@contextmanager
+def explaining_steepness(weight: Weight, points: Points) -> Iterator[None]:
+    """A weight that leaves only a few points of a cell above rounding makes its mass singular."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        if weight.traces is None:
+            raise
+        digits = np.ptp(np.log10(weight.values), axis=1)
+        raise ValueError(
+            f"weight changes by a factor of 1e{digits.max():.0f} within the cell at "
+            f"{format_point(points.x[:, digits.argmax()].mean(axis=1))}, so its mass matrix is "
+            "singular. Use smaller cells there, or end the mesh where the weight is negligible."
+        ) from error
+
+
+def warn_of_idle_walls(walls: list[Wall], weight: Weight) -> None:
+    """Warn of wall data that cannot act, because the weight vanishes on the whole wall."""
+    for wall in walls if weight.traces is not None else ():
+        if not wall.is_homogeneous and not weight.on(Side.of(wall.cell_basis, wall.facets)).any():
+            warn_inaccurate(
+                f"{wall.name} has no effect: weight vanishes there, so no path reaches that wall. "
+                "Start the mesh at a small radius, or feed the centre with source=Delta(...)."
+            )
+
+
+def _limits(field: Expression, basis: CellBasis, cells: np.ndarray, X: np.ndarray) -> np.ndarray:
+    step = _INSIDE * (basis.mesh.refdom.p.mean(axis=1, keepdims=True) - X)
+    points = Points(basis, cells, np.hstack([X + step, X + 2 * step]))
+    near, far = np.hsplit(np.broadcast_to(field.at(points), points.shape), 2)
+    limits = 2 * near - far
+    return np.where(limits > _VANISHING * near, limits, 0)
