@@ -21,16 +21,18 @@ from .memories.memory import Memory
 from .problem import Problem
 from .results.solution import Solution, load_solution
 from .signals.record import Record
-from .solver import solve, steps
+from .solver import response, solve, steps
 from .spaces.continuous import Continuous
 from .spaces.ldg import LDG
 from .spaces.operator import Operator
 from .spaces.species import Species
 from .temporal.laplace.contour import Contour
 from .temporal.stepping.adaptive.method import Adaptive
+from .temporal.stepping.cq.method import CQ
 from .temporal.stepping.graded.methods import L1, L2
 
 __all__ = [
+    "CQ",
     "L1",
     "L2",
     "LDG",
@@ -64,6 +66,7 @@ __all__ = [
     "load_mesh",
     "load_solution",
     "refine",
+    "response",
     "sample_paths",
     "solve",
     "steps",

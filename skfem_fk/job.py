@@ -10,6 +10,7 @@ from scipy import sparse
 from skfem import CellBasis
 
 from .checks.accuracy import warn_inaccurate
+from .checks.threads import own_threads
 from .core.evolution import SteppedVariable
 from .core.goal import Goal
 from .core.rounding import rounding_error
@@ -25,6 +26,7 @@ from .memories.varying import by_point
 from .spaces.discrete.coupled import discontinuous
 from .spaces.discrete.discretisation import Discretisation
 from .temporal.fingerprint import data_digest
+from .temporal.stationary.limit import Limit
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Job:
     times: np.ndarray
     points: ArrayLike | None = None
     floor: float = 0.0  # atol / tol
+    ends_in_limit: bool = False  # whether the state at t = ∞ follows those at `times`
+    frequencies: np.ndarray | None = None  # of a response; its `times` are then 1 / |ω|
 
     def on(
         self, basis: CellBasis, change: Callable[[Expression], Expression] | None = None
@@ -48,6 +52,11 @@ class Job:
         assert model.generator is not None
         space = discontinuous(model.generator, basis)
         return replace(self, model=model, space=space.adjoint() if self.space.is_adjoint else space)
+
+    @property
+    def end(self) -> float:
+        """The last time that is finite, or 0."""
+        return self.times[np.isfinite(self.times)].max(initial=0.0)
 
     def answer(self, tol: float) -> "Answer":
         """Do all the work, without showing its progress."""
@@ -75,6 +84,12 @@ class Answer:
         return self.job.space
 
     @property
+    def labels(self) -> np.ndarray:
+        """What the user asked for at each state: a time, or a frequency."""
+        frequencies = self.job.frequencies
+        return self.times if frequencies is None else frequencies[: len(self.times)]
+
+    @property
     def time_error(self) -> float:
         return self.stats.get("error", 0.0)
 
@@ -83,13 +98,18 @@ class Computation:
     """One run of a `job`. Iterate over `work`, and then call `finish`."""
 
     def __init__(self, job: Job, tol: float) -> None:
-        system, space, end = discretise(job.model, job.space), job.space, job.times[-1]
+        system, space, end = discretise(job.model, job.space), job.space, job.end
         self.job, self.goal = job, Goal(system.matrices, tol, job.floor, _probe(job))
-        if end < np.inf and not space.varying:
+        if end and not space.varying:
             space.warn_of_growth(system.kappa, system.memory, end)
             self.goal = replace(self.goal, rounding=rounding_error(system, end, tol))
         self.digest = data_digest(system, end or 1.0) if space.is_adjoint else np.empty(0)
         self.system, self.run = system, job.method.start(system, job.times, self.goal)
+        self.runs = [self.run]
+        if job.ends_in_limit:  # it is quick, and may turn out not to exist
+            self.runs.append(Limit().start(system, np.array([np.inf]), self.goal))
+            with own_threads():
+                exhaust(self.runs[-1].work())
 
     def work(self) -> Iterator[float]:
         """Yield the share that is done."""
@@ -101,23 +121,31 @@ class Computation:
 
     def finish(self) -> Answer:
         """Warn if the tolerance was missed."""
-        answer = self.so_far()
-        if answer.time_error > self.goal.tol:
-            warn_inaccurate(
-                f"tol={self.goal.tol:g} was not met: {answer.stats['method']} reached an error of "
-                f"about {answer.time_error:.1e}. {self.run.advice()}"
-            )
-        return answer
+        for run in self.runs:
+            if (stats := run.stats()).get("error", 0.0) > self.goal.tol:
+                warn_inaccurate(
+                    f"tol={self.goal.tol:g} was not met: {stats['method']} reached an error of "
+                    f"about {stats['error']:.1e}. {run.advice()}"
+                )
+        return self.so_far()
 
     def so_far(self) -> Answer:
-        run, space = self.run, self.job.space
-        states, stats = space.expand(run.states[: run.count]), run.stats()
-        if run.offset:
-            states = states + run.offset * space.whole.constant
-        gaps = space.expand(run.gaps[: run.count]) if "error" in stats else None
-        times = run.times[: run.count]
-        answer = Answer(self.job, self.system, self.goal, times, states, gaps, stats, run.estimates)
-        multipliers = run.states[: run.count, space.matrices.multipliers].copy()
+        space, stats = self.job.space, self.run.stats()
+        runs = self.runs if self.run.count == len(self.run.times) else [self.run]
+
+        def joined(name: str) -> np.ndarray:
+            parts = [getattr(run, name)[: run.count] for run in runs]
+            return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+        states = space.expand(unknowns := joined("states"))
+        if self.run.offset:
+            states = states + self.run.offset * space.whole.constant
+        gaps = space.expand(joined("gaps")) if "error" in stats else None
+        if gaps is not None:
+            stats["error"] = max(run.stats()["error"] for run in runs)
+        found = joined("times"), states, gaps, stats, self.run.estimates
+        answer = Answer(self.job, self.system, self.goal, *found)
+        multipliers = unknowns[:, space.matrices.multipliers].copy()
         return replace(answer, multipliers=multipliers, digest=self.digest)
 
 

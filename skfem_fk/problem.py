@@ -1,9 +1,14 @@
 """The equation to be solved."""
 
+from collections.abc import Mapping
+
+from scipy import sparse
+
 from .checks.arguments import flag
 from .checks.types import Field, Reaction
 from .equation.aging import read_age
-from .equation.memories import GivenMemory, read_memory
+from .equation.derivatives import read_terms
+from .equation.memories import GivenMemory
 from .equation.model import Model, require_uniform
 from .equation.reaction import reaction_rates
 from .equation.resetting import read_reset
@@ -11,6 +16,8 @@ from .fields.callables import argument_count
 from .fields.delta import Delta
 from .fields.expression import Expression, as_sum, expressions
 from .fields.misreadings import warn_if_rows_are_picked
+from .memories.derivative import Derivative
+from .memories.memory import Memory
 from .signals.record import Record
 from .spaces.discrete.discretisation import Discretisation
 from .spaces.discrete.remainder import check_operator
@@ -29,7 +36,8 @@ class Problem:
     space
         An `LDG`, `Continuous`, `Species` or `Operator`, which gives L and the walls.
     alpha
-        The order, 0 < α ≤ 1, which may be any field. Give this or `memory`.
+        The order, 0 < α ≤ 1, which may be any field. A number up to 2 gives a wave, and means
+        ``terms={alpha: 1}``. Give one of `alpha`, `memory` and `terms`.
     kappa
         A field; it may be negative or complex.
     initial
@@ -56,6 +64,13 @@ class Problem:
     age
         How long the clock had run at t = 0; ``inf`` if the mean wait is finite. Neither this nor
         `reset` goes with the other, with data other than `initial`, or with a stepping method.
+    terms
+        A dict ``{a: A}``, for the equation Σ A ∂_t^a u = L u + data, with Caputo's derivatives. A
+        key is an order in (0, 2] or a `Memory`. A value is a field, which multiplies the space's
+        mass, or a matrix such as ``0.1 * space.stiffness``. Such a sum describes no paths, so it
+        takes no `kappa`, `forward`, `reset` or `age`.
+    velocity
+        ∂u/∂t at t = 0, given as `initial` is. Only orders above 1 have one.
 
     Attributes
     ----------
@@ -83,11 +98,13 @@ class Problem:
         load: "GivenLoad | None" = None,
         reset: "tuple[float, Field | Delta] | None" = None,
         age: float = 0,
+        terms: "Mapping[float | Memory, Field | sparse.spmatrix] | None" = None,
+        velocity: "Field | Delta" = 0,
     ) -> None:
         discrete = discretisation(space)
         self.space, self.forward = space, flag("forward", forward)
         self._space = discrete = discrete.adjoint() if self.forward else discrete
-        self.memory = read_memory(discrete, alpha, memory)
+        summed, self.memory = read_terms(discrete, alpha, memory, terms)
         self._model = model = Model(
             discrete.generator,
             self.memory,
@@ -100,9 +117,14 @@ class Problem:
             load=None if load is None else read_load(load, space.basis),
             reaction=reaction,
             forward=self.forward,
+            terms=summed,
+            velocity=_read_velocity(discrete, velocity, [order for order, _ in summed]),
         )
         # Read the data now, so that bad ones fail here.
         self._kappa = discrete.values(model.potential)
+        if summed:
+            of_paths = {"kappa": self._kappa.any(), "forward": forward, "reset": reset, "age": age}
+            _require_no_paths([name for name, value in of_paths.items() if value])
         discrete.load(model.initial)
         discrete.require_spreading("initial", initial)
         for each in model.sources:
@@ -144,6 +166,30 @@ def model_of(problem: Problem) -> tuple[Model, Discretisation]:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem(space, ...), not {type(problem).__name__}.")
     return problem._model, problem._space  # noqa: SLF001  (the one way in, which users are not offered)
+
+
+def _read_velocity(
+    space: Discretisation, given: object, derivatives: list[Derivative]
+) -> Expression | None:
+    """Return None if it is zero."""
+    velocity = space.field("velocity", given, masses=True)
+    if not space.load(velocity).any():
+        return None
+    if not any(each.order > 1 for each in derivatives):
+        raise ValueError(
+            "velocity is ∂u/∂t at t = 0, which only an order above 1 leaves free. Leave it out, "
+            "or raise alpha."
+        )
+    space.require_spreading("velocity", given)
+    return velocity
+
+
+def _require_no_paths(given: list[str]) -> None:
+    if given:
+        raise ValueError(
+            f"{given[0]} is about paths, and terms or an alpha above 1 describe none. Leave it "
+            "out; for damping add an order to terms, and for a term −k u use with_form."
+        )
 
 
 def _try_out_terms(model: Model, space: Discretisation) -> None:

@@ -1,4 +1,4 @@
-"""The entry points: `solve` and `steps`."""
+"""The entry points: `solve`, `steps` and `response`."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -12,10 +12,17 @@ from numpy.typing import ArrayLike
 
 from .adaptation import MeshSearch
 from .checks.accuracy import warn_inaccurate
-from .checks.arguments import increasing_times, not_negative, positive_number, tolerance
+from .checks.arguments import (
+    not_negative,
+    positive_number,
+    real_sequence,
+    times_and_infinity,
+    tolerance,
+)
 from .checks.machine import ROUNDING
 from .checks.threads import own_threads
 from .checks.types import Coefficients
+from .core.executors import Pool, mapper_for
 from .core.run import Method, Stepping, exhaust
 from .core.snapshots import Snapshot
 from .fields.roughness import periods
@@ -29,6 +36,10 @@ from .results.solution import Solution, solution_from
 from .temporal.automatic import Automatic
 from .temporal.fingerprint import Fingerprint
 from .temporal.laplace.contour import Contour
+from .temporal.stationary.limit import Limit
+from .temporal.stationary.periodic import PeriodicState
+from .temporal.stepping.adaptive.method import Adaptive
+from .temporal.stepping.graded.methods import L1, L2
 
 
 class _Default(float):
@@ -57,12 +68,13 @@ def solve(
     problem
         The equation.
     times
-        A number or an increasing sequence: when the answer is wanted, never the step grid.
+        A number or an increasing sequence: when the answer is wanted, never the step grid. The last
+        may be ``np.inf``, for the limit of a linear problem whose data end up constant.
     method
-        `L1`, `L2`, `Contour` or `Adaptive`. Without one, a method is chosen that meets `tol`.
+        `L1`, `L2`, `CQ`, `Contour` or `Adaptive`. Without one, a method is chosen that meets `tol`.
     tol
-        The relative L² error in time, at each of `times`. `L1` and `L2` do not use it, and a
-        method that has a `tol` of its own uses that.
+        The relative L² error in time, at each of `times`. `L1`, `L2` and `CQ` do not use it,
+        and a method that has a `tol` of its own uses that.
     progress
         Whether to show a bar; by default, after a second. There is never one in a pipe.
     checkpoint
@@ -105,18 +117,69 @@ def solve(
     array([[0.5265],
            [0.0702]])
     """
-    times, tol = increasing_times("times", times), _tolerance(tol, method)
+    (times, ends_in_limit), tol = times_and_infinity("times", times), _tolerance(tol, method)
     job = _job(
         problem,
         Automatic(saves=checkpoint is not None) if method is None else method,
         times,
         points,
     )
-    if checkpoint is None:
+    job = replace(job, ends_in_limit=ends_in_limit)
+    if not len(times):
+        job = replace(job, method=Limit(), times=np.array([np.inf]), ends_in_limit=False)
+    if checkpoint is None or not len(times):
         return solved(job, tol, atol, mesh_tol, progress=progress)
     checkpoint = _checked_checkpoint(checkpoint, job.method, mesh_tol)
     stated = stated_arrays(job.model, problem.space, times, points)
     return solved(job, tol, atol, mesh_tol, progress=progress, saving=(checkpoint, stated))
+
+
+def response(
+    problem: Problem,
+    omega: ArrayLike,
+    *,
+    tol: float = _DEFAULT_TOL,
+    points: ArrayLike | None = None,
+    mesh_tol: float | None = None,
+    executor: Pool | None = None,
+) -> Solution:
+    """Find the periodic state u e^(iωt), if the problem's data are amplitudes of e^(iωt).
+
+    Those data are its source, load and wall values. Its `initial` plays no part. The problem must
+    be linear, and nothing in it may depend on t.
+
+    Parameters
+    ----------
+    problem
+        The equation. With ``forward=True`` the data are rates, and `Solution.outflow` works.
+    omega
+        An angular frequency, or a sequence of them in any order.
+    tol, points, mesh_tol
+        As for `solve`.
+    executor
+        A `concurrent.futures.Executor` or a Dask client, which shares out the frequencies.
+
+    Returns
+    -------
+    Solution
+        The complex amplitudes u. Its ``t`` holds the frequencies.
+
+    Examples
+    --------
+    The impedance of a sealed layer, which is fed with a unit flux:
+
+    >>> basis = skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(4))
+    >>> problem = fk.Problem(fk.LDG(basis, neumann={"left": 1}), alpha=0.7)
+    >>> fk.response(problem, omega=1).probe(0).round(4)
+    array([[0.7762-0.9091j]])
+    """
+    frequencies, (model, space) = real_sequence("omega", omega), model_of(problem)
+    with np.errstate(divide="ignore"):
+        times = 1 / np.abs(frequencies)  # they tell the mesh how thin the layers are
+    method = PeriodicState(frequencies, mapper_for(executor))
+    model = replace(model, initial=space.field("initial", 0), velocity=None)
+    job = Job(model, space, method, times, copy(points), frequencies=frequencies)
+    return solved(job, tol, 0.0, mesh_tol)
 
 
 def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float, Coefficients]]:
@@ -129,7 +192,7 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
     end
         The last time.
     method
-        `L1`, `L2` or `Adaptive`. The tolerance of `Adaptive` applies at `end`.
+        `L1`, `L2`, `CQ` or `Adaptive`. The tolerance of `Adaptive` applies at `end`.
 
     Returns
     -------
@@ -203,13 +266,19 @@ def _job(problem: Problem, method: Method, times: np.ndarray, points: ArrayLike 
     model, space = model_of(problem)
     if isinstance(method, type) or not isinstance(method, Method):
         raise TypeError(
-            f"method must be L1(steps=...), L2(...), Contour() or Adaptive(), not {method!r}."
+            f"method must be L1(steps), L2(steps), CQ(steps), Contour() or Adaptive(), not "
+            f"{method!r}."
         )
     is_stepped = method.saves if isinstance(method, Automatic) else not isinstance(method, Contour)
     if is_stepped and model.change_of_clock:
         raise ValueError(
             f"{model.change_of_clock} is solved by Laplace inversion, which takes no "
             "steps. Use solve, and leave out method and checkpoint."
+        )
+    if model.terms and isinstance(method, L1 | L2 | Adaptive):
+        raise ValueError(
+            f"method={type(method).__name__} steps one memory, and not terms or an alpha above 1. "
+            "Leave out method, or give CQ(steps)."
         )
     return Job(model, space, method, times, copy(points))
 
@@ -233,7 +302,7 @@ def _checked(computation: Computation) -> Computation:
     """Warn of functions that the mesh does not see; the run knows when they are switched."""
     job, system = computation.job, computation.system
     takes_time = system.forcing.functions or system.evolution.remainder
-    durations = periods(job.times[-1], computation.run.landmarks()) if takes_time else {}
+    durations = periods(job.end, computation.run.landmarks()) if takes_time else {}
     job.space.warn_unresolved(job.model.data, durations)
     return computation
 

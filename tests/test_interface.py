@@ -102,7 +102,7 @@ WRONG_VALUES = [
     (lambda: SOLUTION.save("u.npz", kappa=True), "for ParaView"),
     (lambda: fk.temporal.History([1, 2], [0, 1], 0.5).push([1]), "u has shape"),
     (lambda: problem(alpha=0), "alpha"),
-    (lambda: problem(alpha=1.5), "alpha"),
+    (lambda: problem(alpha=2.5), "alpha"),
     (lambda: problem(alpha=math.nan), "alpha"),
     (lambda: fk.Problem(SPACE), "one of alpha and memory"),
     (lambda: problem(memory=fk.Tempered(0.5, 1)), "one of alpha and memory"),

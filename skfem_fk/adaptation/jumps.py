@@ -12,6 +12,7 @@ from ..elements import degree_of, is_simplex
 from ..geometry.sides import Side, branching_facets
 from ..spaces.discrete.generated import Generated
 from ..spaces.scheme.integrals import Faces, on
+from ..spaces.stated.walls import Wall
 
 # h [∂u/∂n] over the error in a cell, for each degree. For a smooth u it is 8 at degree 1, and 21 at
 # degree 2; a rough one has less.
@@ -19,11 +20,11 @@ _KINK_PER_ERROR = 6
 
 
 def value_jumps(
-    space: Generated, states: np.ndarray, cells: np.ndarray, times: np.ndarray, is_density: bool
+    space: Generated, states: np.ndarray, cells: np.ndarray, times: np.ndarray, walls: list[Wall]
 ) -> np.ndarray:
     """Return the mean jump of u on the facets of some `cells`, as (times, facets of the mesh).
 
-    The data of a wall act on the mobile part of a density, and so are not compared with it.
+    On the Dirichlet `walls`, it is the distance from their values.
     """
     medium, mesh = space.medium, space.basis.mesh
     modes = states.reshape(len(times), mesh.nelements, -1)
@@ -36,11 +37,10 @@ def value_jumps(
     rows = np.flatnonzero(np.isin(first.cells, cells) | np.isin(second.cells, cells))
     inner = np.abs(trace(first, rows) - trace(second, rows)).mean(axis=2)
     jumps[:, first.side.facets[rows]] = jumps[:, second.side.facets[rows]] = inner
-    for wall in medium.walls if times[0] < np.inf else ():  # at an exit they have other values
-        if wall.is_dirichlet and (wall.is_homogeneous or not is_density):
-            own = trace(medium.outer, medium.rows(wall))
-            given = [np.broadcast_to(wall.values(t), wall.points.shape) for t in times]
-            jumps[:, wall.facets] = np.abs(own - given).mean(axis=2)
+    for wall in walls:
+        own = trace(medium.outer, medium.rows(wall))
+        given = [np.broadcast_to(wall.values(t), wall.points.shape) for t in times]
+        jumps[:, wall.facets] = np.abs(own - given).mean(axis=2)
     return jumps
 
 

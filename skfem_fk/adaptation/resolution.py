@@ -29,6 +29,7 @@ from ..spaces.discrete.galerkin import Galerkin
 from ..spaces.discrete.generated import Generated
 from ..spaces.discrete.readings import Integral
 from ..spaces.scheme.integrals import on
+from ..spaces.stated.walls import Wall
 from .jumps import jumping_facets, slope_jumps, value_jumps
 from .suitability import poles
 
@@ -48,7 +49,7 @@ class Resolution:
     poles: list[np.ndarray]  # the places at which the true solution is infinite
     factors: list[Values]  # the fields with which the true solution jumps
     floor: float
-    is_density: bool  # then wall data act on its mobile part, and are not its own values
+    walls: list[Wall]  # the Dirichlet ones whose values the states must take
 
     def warn_of_values(self, cells: np.ndarray, X: np.ndarray, values: np.ndarray) -> None:
         """Warn if `values`, read at the reference points `X` of `cells`, may be grossly wrong."""
@@ -162,7 +163,7 @@ class Resolution:
             beside = np.where(mesh.f2t[:, facets] < 0, cells[:, None], mesh.f2t[:, facets])
             jumps = slope_jumps(space, states, beside.ravel())
             return jumps[:, mesh.t2f[:, beside]].max(axis=(1, 2))
-        jumps = value_jumps(space, states, cells, self.times[when], self.is_density)[:, facets]
+        jumps = value_jumps(space, states, cells, self.times[when], self.walls)[:, facets]
         for factor in self.factors:
             jumps = jumps * ~jumping_facets(space, factor, facets)
         return jumps
@@ -176,6 +177,7 @@ def resolutions_of(answer: Answer) -> list[Resolution | None]:
         floor += answer.goal.tol * np.abs(answer.states).max(initial=0.0)
     places = [x for name, x in poles(job).items() if name != "start"]  # that is only read
     is_timed = (answer.times > 0) & (answer.times < np.inf)
+    is_at_exit = job.model.absorber and not is_timed.any()
     is_density = answer.space.is_adjoint and bool(system.output)
 
     def resolution(number: int) -> Resolution | None:
@@ -190,7 +192,10 @@ def resolutions_of(answer: Answer) -> list[Resolution | None]:
         states = np.split(answer.states, len(parts), axis=1)[number]
         rows = [np.split(factor, len(parts))[number] for factor in _factors(answer)]
         own = [factor for factor in rows if (factor != factor[0, 0]).any()]
-        return Resolution(part, answer.times, ages, states, places, own, floor, is_density)
+        # At an exit the walls have other values, and data act on the mobile part of a density.
+        walls = [wall for wall in part.medium.walls if wall.is_dirichlet and not is_at_exit]
+        walls = [wall for wall in walls if wall.is_homogeneous or not is_density]
+        return Resolution(part, answer.labels, ages, states, places, own, floor, walls)
 
     return list(map(resolution, range(len(parts))))
 

@@ -22,6 +22,8 @@ def require_refinable(job: Job, purpose: str) -> None:
         obstacles = [term.obstacle for term in generator.terms]
     if isinstance(job.model.load, Vector):
         obstacles.append("a load that is a vector, which belongs to one mesh (give the form)")
+    if job.model.has_matrix_term:
+        obstacles.append("a matrix in terms, which belongs to one mesh (give a field)")
     if basis.mapping is not basis.mesh.mapping():
         obstacles.append("a basis with a mapping of its own (move the mesh's nodes)")
     if lost := [field.name for field in fields if field.is_lost]:

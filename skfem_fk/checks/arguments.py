@@ -4,6 +4,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .limits import require_memory
 
@@ -123,6 +124,16 @@ def increasing_times(name: str, value: object) -> np.ndarray:
     return increasing(name, value)
 
 
+def times_and_infinity(name: str, value: object) -> tuple[np.ndarray, bool]:
+    """Return increasing times without a last one that is infinite, and whether there was one."""
+    is_flat = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    entries: Any = value if is_flat else [value]
+    last = entries[-1] if len(entries) else None
+    if not isinstance(last, float | np.floating) or last != np.inf:
+        return increasing_times(name, value), False
+    return increasing_times(name, entries[:-1]) if len(entries) > 1 else np.empty(0), True
+
+
 def increasing(name: str, value: object) -> np.ndarray:
     times = real_sequence(name, value)
     if (wrong := np.flatnonzero(np.diff(times) <= 0)).size:
@@ -148,3 +159,18 @@ def _is_too_long(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.size > _LONGEST_SEQUENCE
     return isinstance(value, list | tuple) and len(value) > _LONGEST_SEQUENCE
+
+
+def square_matrix(name: str, matrix: object, size: int) -> sparse.csr_matrix:
+    """Check a matrix that the user assembled, and return a copy."""
+    is_dense = isinstance(matrix, np.ndarray | list) and np.ndim(matrix) == 2
+    if not is_dense and not sparse.issparse(matrix):
+        raise TypeError(f"{name} must be a matrix, as from skfem.asm; got {type(matrix).__name__}.")
+    require_unmasked(name, matrix)
+    copy = sparse.csr_matrix(matrix, copy=True)
+    if copy.shape != (size, size):
+        raise ValueError(
+            f"{name} has shape {copy.shape}, but the basis has {size} unknowns. Assemble it on "
+            "the same basis, and do not condense it."
+        )
+    return copy.astype(numbers(name, copy.data).dtype, copy=False)

@@ -6,3 +6,5 @@ LARGEST_EXPONENT = 640.0  # whose exponential is about 1 / TINY
 
 CHUNK = 300_000  # entries of the arrays in one piece of work, which then stays in the cache
 CHUNK_OF_POINTS = 2048  # the same, where each point has a hundred entries or so
+
+LATE_TIME = 1e30  # a function of time is read there for t = ∞, at which t · exp(−t) would be NaN

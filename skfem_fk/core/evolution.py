@@ -70,6 +70,10 @@ class SteppedVariable:
     def initial(self) -> Coefficients:
         return self.evolution.initial
 
+    def limits_at_start(self) -> tuple[Coefficients, Coefficients]:
+        """Return those of the system's unknown v and of its solution, or 0 if there may be none."""
+        return self.evolution.initial, self.evolution.initial
+
     def inertia(self, rate: float) -> float:
         """Return the load that changes the solution by 1 within the time 1 / `rate`."""
         return envelope(self.memory).symbol(rate)

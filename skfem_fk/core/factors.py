@@ -5,6 +5,7 @@ A factor depends on x through a few fields: κ, the memory and the weights of te
 those fields.
 """
 
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -47,6 +48,12 @@ class FactorTable:
     def of(self, term: Term, at: At) -> np.ndarray:
         """Return a term's factor times its weight. The last axis has length 1 if it is uniform."""
         return self._of(term, at, self.fields)
+
+    def restricted(self, part: slice) -> "FactorTable":
+        """Return one that evaluates the factors of only a `part` of the ψ_l."""
+        table = copy(self)
+        table.fields = self.fields[:, part]
+        return table
 
     def spread(self, factors: np.ndarray) -> Shift:
         """Return one row of factors at the quadrature points, or as a number if it is uniform."""

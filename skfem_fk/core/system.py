@@ -53,6 +53,9 @@ class Singularities(Protocol):
     def obstacles(self, system: "System", shift: float, first: float, last: float) -> np.ndarray:
         """Return the same, after any further work that shows them to lie lower."""
 
+    def may_oscillate(self, system: "System") -> bool:
+        """Whether there may be a pole on the imaginary axis, other than at 0."""
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -107,7 +110,7 @@ class System:
         """Return the system whose paths are also weighed by exp(−p (A − origin · t))."""
         if not p:
             return self
-        kappa = _simplified(self.kappa + p * (self.potential - origin))
+        kappa = simplified(self.kappa + p * (self.potential - origin))
         system = replace(self, rates=replace(self.rates, kappa=kappa, p=p))
         for sink in self.sinks:  # it does not depend on z, and so can be part of K
             left = tuple(term for term in system.left if term.operand is not sink)
@@ -209,7 +212,7 @@ class System:
         return envelope(self.memory).symbol(s)
 
 
-def _simplified(values: Values) -> Values:
+def simplified(values: Values) -> Values:
     """Return a constant field as a number, and a complex one as real if it can be."""
     values = real_if_possible(values)
     return values[0, 0] if (values == values[0, 0]).all() else np.ascontiguousarray(values)

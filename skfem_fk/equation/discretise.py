@@ -11,6 +11,7 @@ from ..spaces.discrete.remainder import remainder
 from ..spaces.stated.loads import FIRST_INSTANT
 from ..temporal.laplace.diffusive import DiffusivePoles
 from .aging import with_age
+from .derivatives import with_derivatives
 from .exit import with_exit
 from .forward import run_forward
 from .local_time import with_local_time
@@ -32,6 +33,8 @@ def discretise(model: Model, space: Discretisation) -> System:
         evolution=evolution,
         solver=Solver(space.matrices),
     )
+    if model.terms:
+        system = with_derivatives(system, model, space)
     if model.reset:
         system = with_reset(system, model.reset[0], space.density_load(model.reset[1]))
     if model.age:

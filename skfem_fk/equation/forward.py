@@ -27,7 +27,8 @@ from ..core.evolution import Calculus, SteppedVariable
 from ..core.system import System
 from ..core.terms import Term, one
 from ..linalg import Projector
-from ..memories.properties import is_linear
+from ..memories.properties import is_linear, mobile_share
+from ..memories.varying import by_point
 
 
 class DensityVariable(SteppedVariable):
@@ -41,6 +42,9 @@ class DensityVariable(SteppedVariable):
 
     def initial_history(self) -> np.ndarray:
         return self.to_history(self.initial)
+
+    def limits_at_start(self) -> tuple[Coefficients, Coefficients]:
+        return self.initial, self.evolution.initial
 
     def inertia(self, rate: float) -> float:
         return rate
@@ -87,6 +91,10 @@ class MobileVariable(DensityVariable):
 
     kind = 2
     inertia = SteppedVariable.inertia
+
+    def limits_at_start(self) -> tuple[Coefficients, Coefficients]:
+        share = np.nan_to_num(by_point(mobile_share, self.memory))
+        return self.initial, self.matrices.project(share * self.evolution.initial_values)
 
     def solution(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
         return calculus.derivative(self._base, unknown)

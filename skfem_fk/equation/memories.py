@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..checks.arguments import fractional_order
+from ..checks.arguments import fractional_order, real_number
 from ..checks.machine import ROUNDING
 from ..checks.types import Name
 from ..fields.expression import Expression
@@ -50,6 +50,11 @@ def read_memory(space: Discretisation, alpha: Any, memory: Any) -> Memory | Stat
         callable(alpha) or isinstance(alpha, Mapping | tuple) or np.ndim(alpha)
     ):
         field = space.field("alpha", alpha)
+    elif is_above_one(alpha):
+        raise ValueError(
+            f"alpha={alpha:g} is above 1, which describes waves and no paths. A PathFunctional "
+            "needs an order in (0, 1]; a Problem takes up to 2."
+        )
     else:
         return memory_from(alpha, memory)
     low, high = (extreme(space.values(field)) for extreme in (np.min, np.max))
@@ -60,6 +65,12 @@ def read_memory(space: Discretisation, alpha: Any, memory: Any) -> Memory | Stat
     if low == high and not field.holds_function:
         return kinds[int(low) - 1] if kinds else PowerLaw(low)
     return StatedMemory(field, tuple(kinds), (low, high))
+
+
+def is_above_one(alpha: object) -> bool:
+    """Whether `alpha` is one number, and the order of a wave equation."""
+    is_number = isinstance(alpha, int | float | np.number | np.ndarray) and np.ndim(alpha) == 0
+    return is_number and real_number("alpha", alpha) > 1
 
 
 def memory_on(space: Discretisation, memory: Memory | StatedMemory) -> Memory:

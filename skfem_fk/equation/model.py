@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..checks.types import Name, Reaction
 from ..fields.expression import Expression, expressions
+from ..memories.derivative import Derivative
 from ..memories.memory import Memory
 from ..spaces.discrete.discretisation import Discretisation
 from ..spaces.stated.generator import Generator, Mixture
@@ -42,12 +44,19 @@ class Model:
     reset: tuple[float, Expression] | None = None  # the rate, and where paths start afresh
     age: float = 0.0
     contact: Name | None = None  # the wall whose local time ℓ weighs paths by exp(−rate · ℓ)
+    # With these, the left side is Σ A ∂^a u, and `memory` only tells its size.
+    terms: tuple[tuple[Derivative, Expression | sparse.csr_matrix], ...] = ()
+    velocity: Expression | None = None
 
     @property
     def data(self) -> list[Expression]:
         """The fields that are not part of L."""
-        given = self.potential, self.initial, *self.sources, self.start
-        return [each for each in given if each] + expressions((self.memory, self.reset))
+        given = self.potential, self.initial, self.velocity, *self.sources, self.start
+        return [each for each in given if each] + expressions((self.memory, self.reset, self.terms))
+
+    @property
+    def has_matrix_term(self) -> bool:
+        return any(sparse.issparse(coefficient) for _, coefficient in self.terms)
 
     @property
     def change_of_clock(self) -> str | None:

@@ -1,6 +1,6 @@
 """Which exit a path takes, and with what value of A."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -11,16 +11,16 @@ from ..checks.arguments import one_number
 from ..checks.types import Field, Name
 from ..core.executors import Pool, mapper_for
 from ..core.goal import Goal
-from ..core.run import Method, Run, Stats
+from ..core.run import Method, Run
 from ..core.system import System
 from ..equation.memories import memory_on
 from ..equation.model import Absorber, Model
 from ..fields.delta import Delta
 from ..job import Job
-from ..linalg import FINEST_SOLVE
 from ..results.solution import Solution
 from ..solver import solved
 from ..spaces.discrete.discretisation import Discretisation
+from ..temporal.stationary.converging import Converging
 from .absorption import (
     RARE_EXIT,
     Absorption,
@@ -32,8 +32,6 @@ from .absorption import (
 from .distributions import Estimate, Inverted, distribution
 from .exit_law import law_at_exit
 from .moments import moment_order
-
-_GAIN = 1e-2  # from one solve's accuracy to that of the next, which checks it
 
 
 class Exit:
@@ -295,32 +293,20 @@ class _Steady:
     p: complex = 0.0
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
-        return _Converging(self, system, times, goal)
+        return _AtExit(self, system, times, goal)
 
 
-class _Converging(Run):
+class _AtExit(Converging):
     def __init__(self, method: _Steady, system: System, times: np.ndarray, goal: Goal) -> None:
-        super().__init__(times, system.initial, system.matrices.workspace)
-        self.method, self.absorption, self.goal = method, Absorption(system), goal
-        self.error, self.rounding = np.inf, self.absorption.rounding_error(goal.tol, method.p)
+        super().__init__(system, times, goal)
+        self.question, self.absorption = method.solve, Absorption(system)
+        self.doubt = self.absorption.rounding_error(goal.tol, method.p)
 
-    def work(self) -> Iterator[float]:
-        goal, accuracy = self.goal, self.goal.tol / 3
-        u, _ = self.method.solve(self.absorption, accuracy)
-        while self.error > goal.tol and (accuracy > FINEST_SOLVE or np.isinf(self.error)):
-            accuracy = max(_GAIN * accuracy, FINEST_SOLVE)
-            coarse, (u, self.offset) = u, self.method.solve(self.absorption, accuracy)
-            gap = goal.size(u - coarse) + FINEST_SOLVE * self.offset
-            self.error = min(goal.relative(gap, goal.size(u, self.offset)), 1.0)
-        self.record(u)
-        yield 1.0
-
-    def stats(self) -> Stats:
-        absorption, error = self.absorption, max(self.error, self.rounding)
-        stats = {"method": "Steady", "path": absorption.matrices.path, "steps": 0}
-        return {**stats, **absorption.system.solver.counts, "error": error, **self.goal.stats}
+    def solve(self, chosen: np.ndarray, accuracy: float) -> np.ndarray:
+        u, self.offset = self.question(self.absorption, accuracy)
+        return u[None]
 
     def advice(self) -> str:
-        if self.rounding:
+        if self.doubt:
             return RARE_EXIT
         return "Rounding limits it where few paths take that exit. Raise tol, or move the points."

@@ -86,8 +86,8 @@ def _draw_curves(
     path = np.pad(_left_to_right(drawing), ((0, 0), (0, 1)), constant_values=-1).ravel()
     for t, u in zip(times, states):
         x, values = (np.append(each, np.nan)[path] for each in (drawing.x[0], drawing.values(u)))
-        ax.plot(x, values, **{"label": _when(t), "solid_capstyle": "butt", **style})
-    if len(times) <= _MOST_CURVES and np.isfinite(times[-1]):
+        ax.plot(x, values, **{"label": _when(t) or "t = ∞", "solid_capstyle": "butt", **style})
+    if len(times) <= _MOST_CURVES and np.isfinite(times[0]):
         ax.legend()
 
 
@@ -95,6 +95,8 @@ def _draw_space_time(
     ax: "Axes", drawing: Drawing, times: np.ndarray, states: np.ndarray, style: _Style
 ) -> "Collection":
     path = _left_to_right(drawing).ravel()
+    order = np.argsort(times)[: np.isfinite(times).sum()]  # an axis has no place for t = ∞
+    times, states = times[order], states[order]
     values = [drawing.values(u)[path] for u in states]
     # Over more than two decades, and crowded towards the start.
     is_geometric = times[-1] > 100 * times[0] > 0 and np.median(times) < times[-1] / 5

@@ -21,6 +21,7 @@ class Quantity:
     is_at_exit: bool = False
     is_aged: bool = False
     has_local_time: bool = False
+    has_matrix_term: bool = False
     has_varying_memory: bool = False
     has_waiting_part: bool = False  # whether a density differs from its mobile part
 
@@ -32,6 +33,7 @@ class Quantity:
             is_at_exit=bool(model.absorber and np.isinf(answer.times).any()),
             is_aged=bool(model.age),
             has_local_time=model.contact is not None,
+            has_matrix_term=model.has_matrix_term,
             has_varying_memory=isinstance(system.memory, MemoryField),
             has_waiting_part=answer.space.is_adjoint and bool(system.output),
         )
@@ -64,6 +66,11 @@ class Quantity:
             raise _acts_on_mobile_part("flux")
         if self.has_local_time:
             raise ValueError("flux does not know the wall term of a LocalTime. Give it as robin=.")
+        if self.has_matrix_term:
+            raise ValueError(
+                "flux cannot tell what a matrix in terms carries through a wall. Integrate the "
+                "gradient, or take the balance of integrate()."
+            )
         if self.has_varying_memory and self.is_density(space):
             raise ValueError(
                 "flux of a density has no meaning if the memory varies, since g may jump. The mass "

@@ -20,6 +20,8 @@ from ..spaces.discrete.distances import States, formula
 from ..spaces.discrete.readings import Integral, cells_of, fluxes
 from ..spaces.stated.loads import Forms, Supply
 from ..temporal.automatic import Automatic
+from ..temporal.stationary.limit import Limit
+from ..temporal.stationary.periodic import PeriodicState
 from .quantity import MOBILE, Quantity
 
 SAME_PRINTED_TIME = 1e-6  # relative: a time that was printed and typed in again
@@ -69,7 +71,8 @@ class Readings:
             multipliers=answer.multipliers,
             supplies=supplies,
             resolutions=resolutions_of(answer),
-            is_studied=name in ("u", MOBILE) and not isinstance(job.method, Automatic),
+            is_studied=name in ("u", MOBILE)
+            and not isinstance(job.method, Automatic | Limit | PeriodicState),
             given_cells=job.space.basis.nelems,
         )
 

@@ -42,7 +42,7 @@ class Solution:
     Attributes
     ----------
     t
-        The times, (n,).
+        The times, (n,). Of a `response`, the angular frequencies.
     u
         The coefficient vectors, (n, basis.N).
     basis
@@ -404,15 +404,17 @@ class Solution:
             span = f" from {self.t[0]:g} to {self.t[-1]:g}"
         elif len(self.t) == 1:
             span = f" at {self.t[0]:g}"
+        is_response = self.stats["method"] == "Response"
+        nouns = ("frequency", "frequencies") if is_response else ("time", "times")
         labels = {
-            "error": "error" if np.isinf(self.t).all() else "time error",
+            "error": "error" if is_response or np.isinf(self.t).all() else "time error",
             "mesh_error": "mesh error",
         }
         errors = "".join(
             f", {labels[key]} {self.stats[key]:.0e}" for key in labels if key in self.stats
         )
         return (
-            f"Solution({len(self.t)} time{'s' * (len(self.t) != 1)}{span}, {self.basis.N:,} "
+            f"Solution({len(self.t)} {nouns[len(self.t) != 1]}{span}, {self.basis.N:,} "
             f"unknowns, {self.stats['method']} on the {self.stats['path']} path{errors})"
         )
 
@@ -458,7 +460,7 @@ def solution_from(answer: Answer, job: Job, quantity: str) -> Solution:
         rows = rows if space.components.is_scalar else rows.reshape(-1, *space.basis.dx.shape)
         kappa = space.field("kappa", rows)
     arguments = kappa, answer.gaps, quantity, space.is_adjoint, (job, answer)
-    return Solution(answer.times, answer.states, space, answer.stats, *arguments)
+    return Solution(answer.labels, answer.states, space, answer.stats, *arguments)
 
 
 def _with_readings(readings: Readings, **private: object) -> Solution:

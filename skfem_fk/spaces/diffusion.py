@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem import BilinearForm, CellBasis, Functional, LinearForm
 
-from ..checks.arguments import real_number, require_unmasked
+from ..checks.arguments import real_number, require_unmasked, square_matrix
 from ..checks.types import Field, Name, PerAxis, Periodic
 from ..fields.coefficients import diffusivity_matrix, drift_vector
 from ..fields.expression import Expression
 from ..fields.sampling import coefficient_vector
 from ..geometry.periodic import periodic_axes
 from .discrete.generated import Generated
-from .space import Space, square_matrix
+from .space import Space
 from .stated.conditions import Condition
 from .stated.generator import Generator, UserForm
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem import CellBasis
 
-from ..checks.arguments import require_unmasked
+from ..checks.arguments import require_unmasked, square_matrix
 from ..checks.types import Field
 from ..fields.expression import Expression
 from ..fields.misreadings import check_mass
@@ -16,7 +16,7 @@ from ..geometry.blocks import joined_basis
 from ..linalg import Constrained, OwnMass
 from .discrete.constraints import condensed
 from .discrete.discretisation import Discretisation
-from .space import Space, square_matrix
+from .space import Space
 from .stated.loads import Vector
 from .suitability import require_regular_mass
 

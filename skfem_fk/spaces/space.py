@@ -1,9 +1,5 @@
 """What all spaces have in common. They check their arguments, and discretise L once."""
 
-import numpy as np
-from scipy import sparse
-
-from ..checks.arguments import numbers, require_unmasked
 from ..checks.types import Coefficients
 from .discrete.discretisation import Discretisation
 from .equilibrium import stationary_density
@@ -59,18 +55,3 @@ def discretisation(space: Space) -> Discretisation:
             f"{type(space).__name__}."
         )
     return space._discretisation  # noqa: SLF001  (the one way in, which users are not offered)
-
-
-def square_matrix(name: str, matrix: object, size: int) -> sparse.csr_matrix:
-    """Check a matrix that the user assembled, and return a copy."""
-    is_dense = isinstance(matrix, np.ndarray | list) and np.ndim(matrix) == 2
-    if not is_dense and not sparse.issparse(matrix):
-        raise TypeError(f"{name} must be a matrix, as from skfem.asm; got {type(matrix).__name__}.")
-    require_unmasked(name, matrix)
-    copy = sparse.csr_matrix(matrix, copy=True)
-    if copy.shape != (size, size):
-        raise ValueError(
-            f"{name} has shape {copy.shape}, but the basis has {size} unknowns. Assemble it on "
-            "the same basis, and do not condense it."
-        )
-    return copy.astype(numbers(name, copy.data).dtype, copy=False)

@@ -9,7 +9,7 @@ from ..core.goal import FINEST_TOL, Goal
 from ..core.run import Run, Stats
 from ..core.snapshots import Snapshot
 from ..core.system import System
-from .laplace.contour import invert
+from .laplace.contour import invert, required_inversion
 from .laplace.duhamel import Duhamel
 from .laplace.inversion import Inversion
 from .stepping.adaptive.method import Adaptive
@@ -26,6 +26,8 @@ class Automatic:
         self.mapper, self.saves = mapper, saves
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
+        if system.evolution.obstacle:  # no method with error control can step it
+            return required_inversion(system, times, goal, self.mapper)
         if system.forcing.is_steady or not self.saves:
             inversion = invert(system, times, goal, self.mapper)
             if inversion and inversion.planned_nodes <= _nodes_worth_steps(inversion):
@@ -85,8 +87,6 @@ class _WithFallback(Run):
 
     def _steps_could_help(self, error: float) -> bool:
         system = self.system
-        if system.evolution.obstacle:
-            return False
         is_noise = min(error, 1) <= _ROUNDING_SLACK * self.goal.rounding
         # There a constant never decays, and steps leave their rounding errors in it too.
         keeps_noise = (

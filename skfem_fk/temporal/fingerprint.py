@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..checks.machine import ROUNDING
 from ..checks.types import Shift, Values
+from ..core.factors import FactorTable
 from ..core.goal import Goal
 from ..core.run import Method, Run
 from ..core.snapshots import Snapshot
@@ -71,7 +72,7 @@ class Fingerprint:
         options: dict[str, object] = asdict(method) if is_dataclass(method) else {}
         if "tol" in options or not options:
             options |= {"tol": goal.tol, "atol": goal.atol} if goal.atol else {"tol": goal.tol}
-        return {
+        return _terms_digest(system, probe, times[-1] or 1.0) | {
             "method": np.frombuffer(f"{type(method).__name__} {options}".encode(), np.uint8),
             "times": times[:, None],
             "memory": np.array([_digest(np.log(s)) if s.ndim else np.log(s) for s in symbols]),
@@ -134,6 +135,16 @@ def data_digest(system: System, end: float) -> np.ndarray:
     probe, remainder = pattern(system.matrices.size, 0), system.evolution.remainder
     of_operator = [_digest(remainder.load(probe, t)) for t in end * _SHARES] if remainder else []
     return np.append(_forcing_digest(system.forcing, _moments(end, ())), of_operator)
+
+
+def _terms_digest(system: System, probe: np.ndarray, end: float) -> Snapshot:
+    """Return that of each term, if the system is more than its memory, κ and initial value."""
+    if not system.evolution.obstacle:
+        return {}
+    table = FactorTable(system, node := np.array([1 / end]), np.zeros(1))
+    terms, at = (*system.left[1:], *system.right), table.at(node)
+    loads = [term.times(table.spread(table.of(term, at)[0]), probe) for term in terms]
+    return {"terms or velocity": np.array(list(map(_digest, loads)))}
 
 
 def _forcing_digest(forcing: Forcing, moments: np.ndarray) -> np.ndarray:

@@ -22,8 +22,8 @@ from ...spaces.discrete.discontinuous import Discontinuous
 from ..bases import Refinement
 from .duals import Duals, normalised
 from .layers import LayerFinder
+from .measure import ErrorMeasure
 from .modes import Modes
-from .reading import Reading
 
 _ENLARGEMENT = 1.5  # of the distance where all is smooth; a margin, since 1 would be nearly exact
 _SMOOTH = 0.25  # the decay of the modes; at a corner or a kink they fall more slowly
@@ -70,7 +70,7 @@ class Comparison:
             self.runs.append(corrected)
 
         self._states, self._modes = fine.states, Modes(fine.space.basis, refinement.element)
-        self._reading = reading = Reading(fine, self._modes)
+        self._reading = reading = ErrorMeasure(fine, self._modes)
         parts = [
             _frozen(part, u, end)
             for part, u in zip(fine.space.parts, np.split(fine.states[-1], len(fine.space.parts)))
@@ -166,7 +166,7 @@ def _frozen(space: Discontinuous, u: np.ndarray, t: float) -> Discontinuous:
 def _switches(answer: Answer) -> np.ndarray:
     if not answer.system.forcing.functions and not answer.system.evolution.remainder:
         return np.empty(0)
-    return answer.job.method.start(answer.system, answer.times, answer.goal).landmarks()
+    return answer.job.method.start(answer.system, answer.job.times, answer.goal).landmarks()
 
 
 def _step(coarse: Answer) -> int:

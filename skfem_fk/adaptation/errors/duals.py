@@ -20,7 +20,7 @@ from ...job import Answer
 from ...linalg import LEAST_SHIFT, Solver
 from ...spaces.discrete.discontinuous import Discontinuous
 from .layers import cell_means
-from .reading import Reading
+from .measure import ErrorMeasure
 
 _TIMES_PER_DUAL = 30  # the ratio of times that share a dual; see test_times_decades_apart_at_points
 _ACCURACY = 1e-6  # its excess modes are small, and must stand above the solver's error
@@ -31,7 +31,7 @@ _STIFFNESS = 8  # ∫ P′² / ∫ P² on (0, 1) is about 8 n³ for Legendre's p
 class Duals:
     """The dual solutions for the errors of `coarse`, on the richer `parts` of `reading`."""
 
-    def __init__(self, reading: Reading, coarse: Answer, parts: list[Discontinuous]) -> None:
+    def __init__(self, reading: ErrorMeasure, coarse: Answer, parts: list[Discontinuous]) -> None:
         self.reading, self.coarse, self.system = reading, coarse, reading.fine.system
         self.answer, self.modes = reading.fine, reading.modes
         self.space = parts[0] if len(parts) == 1 else reading.fine.space

@@ -100,6 +100,13 @@ class Discretisation:
         return set()
 
     @property
+    def has_dirichlet_data(self) -> bool:
+        """Whether any fixed value is other than zero."""
+        if self.fixed_values is not None:
+            return bool(self.wall_forcing())
+        return any("dirichlet" in part.wall_data for part in self.parts)
+
+    @property
     def parts(self) -> "Sequence[Discretisation]":
         """Those of its species."""
         return [self]

@@ -12,6 +12,7 @@ from skfem.assembly.basis import AbstractBasis
 from skfem.assembly.form.form import FormExtraParams
 
 from ...checks.arguments import numbers
+from ...checks.machine import LATE_TIME
 from ...checks.types import Coefficients, Load, Name
 from ...fields.callables import argument_count
 from ...fields.sampling import masked_as_nan
@@ -107,12 +108,13 @@ class Forms:
     @np.errstate(all="ignore")
     def supplies(self, times: np.ndarray, states: np.ndarray, whole: Quadrature) -> list[Supply]:
         """Test each form on facets with the function 1, for each of the `states`."""
+        moments = np.where(times == 0, FIRST_INSTANT, np.minimum(times, LATE_TIME))
         found, species = [], len(getattr(self.basis, "names", [""]))
         for over, part in zip(self.forms, self.parts):
             if over == "cells":
                 continue
             side, tests = unstacked(part.basis).side, whole.constant[part.basis.element_dofs]
-            tested = [tests * part.by_cell(u, t or FIRST_INSTANT) for t, u in zip(times, states)]
+            tested = [tests * part.by_cell(u, t) for t, u in zip(moments, states)]
             amounts = np.reshape(tested, (len(times), species, side.basis.Nbfun, len(side.facets)))
             amounts = amounts if amounts.imag.any() else amounts.real
             found.append(Supply(side.facets, side.cells, amounts.sum(axis=2).swapaxes(0, 1)))

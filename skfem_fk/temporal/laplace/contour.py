@@ -14,6 +14,8 @@ from .duhamel import Duhamel, separated
 from .inversion import Inversion
 from .transform import Transform
 
+_MOST_NODES = 200_000
+
 
 @dataclass(frozen=True)
 class Contour:
@@ -41,14 +43,26 @@ class Contour:
             tolerance(self.tol)
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Inversion:
-        if (run := invert(system, times, goal)) is None:
-            cause = what_needs_steps(system.evolution)
-            raise ValueError(
-                f"method=Contour cannot solve a problem with {cause}. Leave out method, and it "
-                "takes steps."
-            )
+        return required_inversion(system, times, goal)
+
+
+def required_inversion(
+    system: System, times: np.ndarray, goal: Goal, mapper: Mapper | None = None
+) -> Inversion:
+    """Return the run, or refuse a problem that needs steps."""
+    can_step = not system.evolution.obstacle
+    remedy = "Leave out method, and it takes steps" if can_step else "Give method=CQ(steps)"
+    if (run := invert(system, times, goal, mapper)) is None:
+        cause = _what_needs_steps(system.evolution)
+        raise ValueError(f"method=Contour cannot solve a problem with {cause}. {remedy}.")
+    if not can_step and run.planned_nodes > _MOST_NODES:
+        raise ValueError(
+            "method=Contour would need too many nodes for data that vary in time, since the "
+            f"fastest mode of this mesh swings too often by then. {remedy}."
+        )
+    if can_step:
         run.remedy = "Leave out method: steps can follow what drowns in a contour's rounding. "
-        return run
+    return run
 
 
 def invert(
@@ -66,7 +80,7 @@ def invert(
     return Inversion(transform, times, goal, mapper)
 
 
-def what_needs_steps(evolution: Evolution) -> str:
+def _what_needs_steps(evolution: Evolution) -> str:
     """Name the reason for which `invert` gave no run."""
     if evolution.remainder:
         return f"dependence on u or t in {evolution.remainder.name}"

@@ -6,13 +6,17 @@ from functools import partial
 import numpy as np
 
 from ...core.system import System
-from ...linalg import Spectrum
+from ...linalg import FINEST_SOLVE, Spectrum, nearest_modes
 from ...memories.memory import Memory
-from ...memories.properties import inverse_symbol
-from ...memories.varying import envelope
+from ...memories.properties import inverse_symbol, is_linear
+from ...memories.varying import envelope, members
 from .decay import decay_rate
 from .hyperbola import DEPTH
 from .poles import rightmost, staircase
+
+_SLOW = 1e-3  # of the typical rate of K: the shift at which its slow modes are searched
+_RITZ_STEPS = 40
+_UNDAMPED = 1e-7  # a mode's damping over its frequency, below which it may be rounding
 
 
 class DiffusivePoles:
@@ -46,6 +50,29 @@ class DiffusivePoles:
             damped = replace(system.spectrum, growth=-damping)  # all modes have died out
             return staircase(partial(_may_be_pole, envelope(system.memory), damped), 0, first, last)
         return poles
+
+    def may_oscillate(self, system: System) -> bool:
+        kappa, null = np.asarray(system.kappa), system.matrices.structure.null
+        if kappa.real.min() > 0:
+            return False
+        # A closed part keeps its constant, and a κ that is imaginary all over it turns that.
+        is_turned = (kappa.imag != 0) & (kappa.real <= 0)
+        if is_turned.any() and (null.count > 1 or (null.count and not kappa.ndim)):
+            return True
+        is_local = any(map(is_linear, members(system.memory)))
+        return is_local and bool(system.spectrum.spin) and has_undamped_mode(system)
+
+
+def has_undamped_mode(system: System) -> bool:
+    """Whether one of the slowest modes of K is imaginary. The faster ones are damped more."""
+    matrices, mass = system.matrices, partial(system.mass.apply, 1.0)
+    start = np.random.default_rng(0).normal(size=matrices.size)
+    shift = _SLOW * np.linalg.norm(matrices.stiffen(start)) / np.linalg.norm(mass(start))
+    summands = (1.0, system.stiffness), (shift, system.mass)
+    solve = partial(system.solver.solve_sum, summands, accuracy=FINEST_SOLVE)
+    modes = nearest_modes(solve, mass, solve(mass(start)), [_RITZ_STEPS], product=matrices.mass)
+    rates = 1 / modes.values[modes.residuals < _UNDAMPED * np.abs(modes.values)] - shift
+    return bool(((rates.real < _UNDAMPED * rates.imag) & (rates.imag > _SLOW * shift)).any())
 
 
 def _may_be_pole(memory: Memory, spectrum: Spectrum, z: np.ndarray) -> np.ndarray:

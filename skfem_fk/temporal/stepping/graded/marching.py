@@ -13,23 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from ....checks.accuracy import warn_inaccurate
 from ....checks.limits import require_finite
 from ....checks.types import Coefficients, Shift
 from ....core.run import Stats, Stepping
 from ....core.snapshots import DamagedSnapshot, Snapshot, nested, taken, unnested
 from ....core.system import System
-from ....signals.record import Record, value_of
+from ..fixed_grids import landmarks_of, warn_if_steps_are_long, warn_of_missed_pulses
 from ..newton import Newton
 from ..stages import Stages
 from .convolution import ACCURACY, Convolution
 from .history import Substantial
 from .interpolant import Interpolant
 
-_LONG_STEP = 0.5  # step · κ from which the interpolation of e^(κt) u is off by some percent
-_MISSED = 0.05  # of the range of a record: a pulse this high between two steps is worth a warning
 _SAME_END = 1e-9  # of two runs that a checkpoint takes for the same
-_MOST_LANDMARKS = 2000  # keeps the fingerprint cheaper than the run
 
 
 class Marching(Stepping):
@@ -49,7 +45,7 @@ class Marching(Stepping):
         super().__init__(times, system.initial, workspace + system.matrices.workspace)
         _warn_of_long_steps(system, interpolant.steps.max())
         for _, record in system.forcing.records:
-            _warn_of_missed_pulses(record, interpolant.grid)
+            warn_of_missed_pulses(record, interpolant.grid)
 
         self.newton, self.t = Newton(system, patient=True), 0.0
         stepped = system.stepping
@@ -63,8 +59,7 @@ class Marching(Stepping):
         return {"method": self.name, "path": path, "steps": steps, **self.system.solver.counts}
 
     def landmarks(self) -> np.ndarray:
-        grid = self.interpolant.grid[1:]
-        return grid[:: 1 + len(grid) // _MOST_LANDMARKS]
+        return landmarks_of(self.interpolant.grid)
 
     def snapshot(self) -> Snapshot:
         return {
@@ -152,21 +147,4 @@ def _warn_of_long_steps(system: System, step: float) -> None:
     rate, measure = np.hypot(np.ptp(kappa.real), np.ptp(kappa.imag)), "(max kappa − min kappa)"
     if (system.forcing or system.evolution.needs_newton) and np.abs(kappa).max() > rate:
         rate, measure = np.abs(kappa).max(), "max |kappa|"
-    if step * rate > _LONG_STEP:
-        warn_inaccurate(
-            f"The steps are too long for kappa: step · {measure} is {step * rate:.3g} and should "
-            "be well below 1, or the result can be far off. Take more steps, or leave out method."
-        )
-
-
-def _warn_of_missed_pulses(record: Record, grid: np.ndarray) -> None:
-    """The scheme sees a record at the grid only, and so misses any detour in between."""
-    inside = (record.times > 0) & (record.times < grid[-1])
-    times, values, seen = record.times[inside], record.values[inside], value_of(record, grid)
-    before, after = (seen[np.searchsorted(grid, times, "right") - each] for each in (1, 0))
-    detours = (np.abs(values - before) + np.abs(after - values) - np.abs(after - before)) / 2
-    if (missed := times[detours > _MISSED * np.abs(np.append(values, seen) - seen[0]).max()]).size:
-        warn_inaccurate(
-            f"The steps pass over a pulse of a Record, first at t = {missed[0]:g}, "
-            "so the result can be far off. Take more steps, or leave out method."
-        )
+    warn_if_steps_are_long(step, rate, measure)

@@ -9,7 +9,7 @@ from ...job import Answer
 from .modes import Modes
 
 
-class Reading:
+class ErrorMeasure:
     """Measures on the space of `fine`, relative to its states.
 
     Attributes

@@ -1,0 +1,158 @@
+"""The poles of a sum of derivatives, Σ φ_k(z) A_k + K, whose A_k are symmetric and not negative.
+
+Test the sum with a mode. At a pole, Σ φ_k(z) a_k + λ = 0, with numbers a_k ≥ 0 and a λ in the
+numerical range of K. The first part lies in the sector that the φ_k(z) span. So for a symmetric K
+there is no pole until that sector reaches the negative axis, on the ray arg z = π / the largest
+order. Orders above 1 thus have complex poles, and the order 2 has them on the imaginary axis.
+
+There is none either where the highest derivative outweighs all the rest.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ...checks.machine import ROUNDING
+from ...core.system import System
+from ...linalg import (
+    Constrained,
+    LinearMap,
+    MassMap,
+    OwnMass,
+    SparseMap,
+    Spectrum,
+    StiffnessMap,
+    largest_gain,
+)
+from ...memories.derivative import Derivative
+from .diffusive import has_undamped_mode
+from .poles import rightmost, staircase
+
+_ANGLES = np.linspace(0, 1, 5)  # shares of the sector at which a spectrum is tried
+
+_Solve: TypeAlias = Callable[[np.ndarray], np.ndarray]
+
+
+class SectorPoles:
+    """The `Singularities` of a `system` whose left side is K, and then these `derivatives`."""
+
+    def __init__(self, system: System, derivatives: Sequence[Derivative]) -> None:
+        self.matrices, self.mass, self.derivatives = system.matrices, system.mass, derivatives
+        self.stiffness, *self.terms = [(t.weight, each) for t, each in system.operators]
+        self.highest = int(np.argmax([each.order for each in derivatives]))
+        self.order = derivatives[self.highest].order
+
+    def abscissa(self, system: System) -> float:
+        return 0.0 if self._spectrum == Spectrum() else rightmost(self._may_be_pole)
+
+    def decay(self, system: System, end: float) -> float:
+        return 0.0
+
+    def poles(self, system: System, shift: float, first: float, last: float) -> np.ndarray:
+        if self.order == 2 and self._gains is None:
+            raise _unknown("the coefficient of the order 2 vanishes somewhere, or is singular")
+        return staircase(self._may_be_pole, shift, first, last)
+
+    obstacles = poles
+
+    def may_oscillate(self, system: System) -> bool:
+        if self.order < 2:
+            is_local = [each.kind for each in self.derivatives] == [1]
+            return is_local and bool(self._spectrum.spin) and has_undamped_mode(system)
+        damping = np.zeros(self.matrices.size)
+        for weight, operator in self.terms[: self.highest] + self.terms[self.highest + 1 :]:
+            damping = damping + abs(operator.assembled(weight).diagonal())  # type: ignore[union-attr]
+        return not damping[self._free].all()
+
+    def _may_be_pole(self, z: np.ndarray) -> np.ndarray:
+        angles = np.array([each.angle(z) for each in self.derivatives])
+        sizes = np.abs([each.symbol(z) for each in self.derivatives])
+        low, high = angles.min(axis=0), angles.max(axis=0)
+        inside = high >= np.pi * (1 - ROUNDING)
+        if self._spectrum != Spectrum():
+            # The bounds of a spectrum are convex and hold 0, so the sector's nearest points tell.
+            each_least, least_sum = self._least_weights
+            nearest = np.maximum(np.tensordot(each_least, sizes, 1), least_sum * sizes.min(axis=0))
+            nearest = nearest * np.cos(np.minimum(high - low, np.pi) / 2)
+            for share in _ANGLES:
+                inside |= self._spectrum.contains(
+                    -nearest * np.exp(1j * (low + share * (high - low)))
+                )
+        if self._gains is not None:
+            inside &= sizes[self.highest] <= self._gains[0] + np.tensordot(
+                self._gains[1:], sizes, 1
+            )
+        return inside
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        """That of K against the mass. Asking for it refuses the sums that the bounds do not fit."""
+        if any(np.iscomplexobj(w) or np.min(w) < 0 for w, _ in self.terms):
+            raise _unknown("a coefficient is negative or complex")
+        if all(each is self.mass and np.ndim(weight) == 0 for weight, each in self.terms):
+            return self.mass.spectrum(self.matrices)
+        if not all(self._is_semidefinite(each) for _, each in self.terms):
+            raise _unknown("a matrix is not symmetric, or has a negative eigenvalue")
+        spectrum = self.matrices.spectrum()
+        if spectrum != Spectrum() and not self._least_weights[1]:
+            raise _unknown("L has a drift or makes u grow, and the terms vanish on some modes")
+        return spectrum
+
+    @cached_property
+    def _least_weights(self) -> tuple[np.ndarray, float]:
+        """The least multiple of the plain mass that each A_k is, and the same for their sum."""
+        quadrature = self.matrices.quadrature
+
+        def least(weight: Any, operator: LinearMap) -> Any:
+            if type(operator) is MassMap:
+                return weight
+            if (solve := self._inverse(weight, operator)) is None:
+                return 0.0
+            return 1 / largest_gain(lambda u: solve(quadrature.apply_mass(u)), quadrature)
+
+        fields = [least(*term) for term in self.terms]
+        return np.array(list(map(np.min, fields))), np.min(sum(fields))
+
+    def _inverse(self, weight: Any, operator: LinearMap) -> _Solve | None:
+        """Return the inverse of a term's matrix, if it has one; for a field, a bound of it."""
+        if type(operator) is MassMap:
+            least, solve = np.min(weight), self.matrices.quadrature.solve_mass
+            return (lambda load: solve(load) / least) if least else None
+        matrix = sparse.csr_matrix(operator.assembled(weight))
+        return self.matrices.factorised(matrix) if self.matrices.is_regular(matrix) else None
+
+    @cached_property
+    def _gains(self) -> np.ndarray | None:
+        """How far K and each A_k can outweigh the A of the highest order, if that is regular."""
+        if self.order <= 1 or (solve := self._inverse(*self.terms[self.highest])) is None:
+            return None
+        quadrature = self.matrices.quadrature
+
+        def gain(weight: Any, operator: LinearMap) -> float:
+            return largest_gain(lambda u: solve(operator.apply(weight, u)), quadrature)
+
+        others = [0.0 if k == self.highest else gain(*each) for k, each in enumerate(self.terms)]
+        return np.array([gain(*self.stiffness), *others])
+
+    @cached_property
+    def _free(self) -> np.ndarray:
+        matrices = self.matrices
+        return matrices.free if isinstance(matrices, Constrained) else np.arange(matrices.size)
+
+    def _is_semidefinite(self, operator: LinearMap) -> bool:
+        if isinstance(operator, StiffnessMap):
+            return self.matrices.spectrum() == Spectrum()
+        if not isinstance(operator, SparseMap | OwnMass):
+            return True
+        matrix = operator.matrix[self._free][:, self._free]
+        return Spectrum.measure(matrix, self.matrices.condensed.quadrature) == Spectrum()
+
+
+def _unknown(cause: str) -> ValueError:
+    return ValueError(
+        f"terms cannot be solved by Contour, which must know where the poles lie: {cause}. Give "
+        "method=CQ(steps), and finite times."
+    )

@@ -1,0 +1,68 @@
+"""A run whose only error is that of the linear solver."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...checks.types import Coefficients
+from ...core.goal import Goal
+from ...core.run import Run, Stats
+from ...core.system import System
+from ...linalg import FINEST_SOLVE
+
+_GAIN = 1e-2  # from one solve's accuracy to that of the next, which checks it
+
+
+class Converging(Run):
+    """Solves for each state ever more exactly, until two in a row agree."""
+
+    method = "Steady"  # its name in the stats
+
+    def __init__(self, system: System, times: np.ndarray, goal: Goal) -> None:
+        super().__init__(times, system.initial, system.matrices.workspace)
+        self.system, self.goal, self.errors = system, goal, np.full(len(times), np.inf)
+        self.doubt = 0.0  # a relative error that no solve can reduce
+
+    def solve(self, chosen: np.ndarray, accuracy: float) -> np.ndarray:
+        """Return a row for each of the `chosen` states."""
+        raise NotImplementedError
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a second solve would only repeat the first."""
+        return False
+
+    def work(self) -> Iterator[float]:
+        goal, accuracy, chosen = self.goal, self.goal.tol / 3, np.arange(len(self.times))
+        states = self.solve(chosen, accuracy)
+        gaps = np.zeros_like(states)
+        while len(chosen):
+            yield 1 - len(chosen) / (2 * len(states))
+            accuracy = FINEST_SOLVE if self.is_exact else max(_GAIN * accuracy, FINEST_SOLVE)
+            finer = states[chosen] if self.is_exact else self.solve(chosen, accuracy)
+            states[chosen], gaps[chosen] = finer, finer - states[chosen]
+            self.errors[chosen] = list(map(self.error, states[chosen], gaps[chosen]))
+            chosen = chosen[(self.errors[chosen] > goal.tol) & (accuracy > FINEST_SOLVE)]
+        self.record(states, gaps)
+        yield 1.0
+
+    def error(self, u: Coefficients, gap: Coefficients) -> float:
+        """Return the error that is held against `tol`, for a state with that `gap` to its rival."""
+        distance = self.goal.size(gap) + FINEST_SOLVE * self.offset
+        return min(self.goal.relative(distance, self.goal.size(u, self.offset)), 1.0)
+
+    def stats(self) -> Stats:
+        stats = {"method": self.method, "path": self.system.matrices.path, "steps": 0}
+        error = float(max(self.errors.max(), self.doubt, FINEST_SOLVE))
+        return {**stats, **self.system.solver.counts, "error": error, **self.goal.stats}
+
+
+def require_time_invariance(name: str, system: System) -> None:
+    """Refuse, in the `name` of what asks for it, a system that has no transform."""
+    evolution = system.evolution
+    if evolution.needs_newton:
+        cause = evolution.remainder.name if evolution.remainder else "reaction"
+        raise ValueError(
+            f"{name} needs a linear problem whose L does not depend on t, but {cause} depends on u "
+            "or t. Give a linear reaction to with_form, or solve up to a late time."
+        )

@@ -1,0 +1,165 @@
+"""The final value of a system with constant data: the limit of z û(z) as z → 0.
+
+If T(0) is regular, the initial value is forgotten, and T(0) v = b for the constant load b.
+
+Otherwise something is conserved, such as the mass in a sealed box. Write T(z) = T(0) + E. For a
+vanishing z, the iteration (T(0) + E) v = b + E v keeps what is conserved, from z times the data at
+t = 0 on. It does so for any multiple of E too, if those data are scaled alike. So E is raised to a
+size that rounding cannot hide, and is still so small that a few iterations forget all the rest.
+If b feeds what is conserved, v rises by the same amount in each iteration, and has no limit.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...checks.types import Coefficients, Load
+from ...core.factors import FactorTable
+from ...core.resolve import Resolvent
+from ...core.rounding import is_serious
+from ...core.system import System
+from ...core.terms import At, Datum, Factor, Term, one, symbol_of
+from ...linalg import ROUGH_SOLVE, LinearMap, Solved, gathered
+
+_SINGULAR = 1e13  # the gain of T(0)⁻¹ on a random load, times that of T(0): beyond it, rounding
+_CONSERVED = 1e50  # the same, where only the least shift keeps T(0) regular
+_RAISED = 1e-8  # the size of E beside that of T(0)
+_MOST_ITERATIONS = 30
+_ZERO = np.zeros(1, complex)
+# Values of z; their two results show whether there is a limit. On the imaginary axis, no formula
+# of a memory cancels. If κ is nowhere 0, they are shares of it.
+_VANISHING, _SHARES_OF_KAPPA = (1e-40j, 1e-80j), (2e-5j, 1e-5j)
+
+
+class FinalValue:
+    """That of a `system` with a constant `load`, and a further one whose integral is `impulse`."""
+
+    def __init__(self, system: System, load: Load, impulse: Load | None, tol: float) -> None:
+        """If `impulse` is None, it is not known."""
+        # A path that waits at t = 0 has moved by the end.
+        output = tuple(term for term in system.output if isinstance(term.operand, LinearMap))
+        self.system, self.load, self.tol = replace(system, output=output), load, tol
+        self.is_real = system.is_real and np.isrealobj(load)
+        self.doubt = 0.0  # a relative error that no solve can reduce
+        self.conserves = self._conserves()
+        if self.conserves and impulse is None:
+            raise ValueError(
+                "np.inf in times: nothing leaves, so the limit depends on the integral of a "
+                "function f(x, t) over all time, which is not known. Give those data as a Record."
+            )
+        if impulse is not None:
+            self.is_real &= np.isrealobj(impulse)
+            self.system = replace(self.system, right=(*system.right, Term(one, Datum(impulse))))
+
+    def solve(self, accuracy: float) -> Coefficients:
+        """Return it, or refuse it if it is infinite."""
+        matrices, least = self.system.matrices, np.abs(self.system.kappa).min()
+        values = least * np.array(_SHARES_OF_KAPPA) if least else np.array(_VANISHING)
+        if self.conserves:
+            near, nearer = (self._output(self._iterated(z, accuracy), z) for z in values)
+        else:
+            v = _resolvent(self.system, 0, accuracy).solve_rows(self.load[None])[0]
+            near, nearer = (self._output(v, z) for z in _VANISHING)
+        scale = max(matrices.norm(near), self.conserves * matrices.norm(self.system.initial))
+        rise = 1 + self.tol if self.load.any() and not self.conserves else 2
+        if not matrices.norm(nearer) <= rise * scale:
+            raise _infinite("it grows without bound, if only like a power of t")
+        self.doubt = max(self.doubt, matrices.norm(nearer - near) / (scale or 1.0))
+        return nearer
+
+    def _output(self, v: Coefficients, z: complex) -> Coefficients:
+        if self.system.output:
+            solved = Solved(np.arange(1), v[None])
+            v = gathered(_resolvent(replace(self.system, left=()), z, 1.0).output([solved]))[0]
+        return v.real if self.is_real else v
+
+    @np.errstate(all="ignore")
+    def _conserves(self) -> bool:
+        """Whether T(0) is singular, as far as the solver can tell."""
+        system, matrices = self.system, self.system.matrices
+        load = np.random.default_rng(0).normal(size=matrices.size)
+        load[matrices.multipliers] = 0
+        try:
+            v = _resolvent(system, 0, ROUGH_SOLVE).solve_rows(load[None])[0]
+        except RuntimeError:  # SuperLU met a zero pivot
+            return True
+        v[matrices.multipliers] = 0
+        image = _left_side(system, 0, load) if np.any(system.kappa) else matrices.stiffen(load)
+        gain = np.linalg.norm(v) * np.linalg.norm(image) / np.vdot(load, load)
+        if not gain or not gain < _CONSERVED:
+            if matrices.is_closed and matrices.leaks:
+                raise ValueError(
+                    "np.inf in times: space absorbs so little that it is lost in rounding. "
+                    "Strengthen the Robin wall, or leave it out."
+                )
+            return True
+        if system.has_own_mass or system.rank_one or system.evolution.obstacle == "terms":
+            return bool(gain > _SINGULAR)
+        shift = np.abs(symbol_of(system.memory, np.abs(np.asarray(system.kappa)))).mean()
+        rounding = matrices.rounding_error(shift, system.solver.counts)
+        if gain > _SINGULAR and rounding > self.tol:
+            return True
+        self.doubt = rounding if is_serious(rounding, self.tol) else 0.0
+        return False
+
+    def _iterated(self, z: complex, accuracy: float) -> Coefficients:
+        system, norm = self.system, self.system.matrices.norm
+        excess = _with_factors(system, _excess)
+        gain = 1.0
+        if not np.all(system.kappa):
+            random = np.random.default_rng(0).normal(size=system.matrices.size)
+            size = np.abs(_left_side(system, 0, random)).max()
+            wanted = _RAISED * size if size > 1 / _CONSERVED else 1.0
+            gain = wanted / np.abs(_left_side(excess, z, random)).max()
+        raised = _resolvent(_with_factors(system, partial(_raised, gain)), z, accuracy)
+        spread = raised.table.spread
+        data = [datum.times(spread(factors[0])) for factors, datum in raised.right_side()]
+        carried = z * np.sum(data, axis=0)
+        states = [0 * carried, 0 * carried]
+        for _ in range(_MOST_ITERATIONS):
+            states.append(raised.solve_rows((self.load + gain * carried)[None])[0])
+            carried, rise = _left_side(excess, z, states[-1]), states[-1] - states[-2]
+            scale = max(map(norm, states))
+            bend = norm(rise - states[-2] + states[-3])
+            if len(states) > 3 and bend <= accuracy * scale:
+                break
+        surplus = gain * np.abs(_left_side(excess, z, rise)).sum()
+        if surplus > self.tol * np.abs(self.load).sum() > 0:
+            raise _infinite("the data feed in more or less than they take out, and nothing leaves")
+        self.doubt = max(self.doubt, (bend if self.load.any() else norm(rise)) / (scale or 1.0))
+        return states[-1] - (len(states) - 2) * rise
+
+
+def _resolvent(system: System, z: complex, accuracy: float) -> Resolvent:
+    node, accuracies = _ZERO + z, np.array([accuracy])
+    return Resolvent(FactorTable(system, node, accuracies), node, accuracies)
+
+
+def _left_side(system: System, z: complex, v: Coefficients) -> Load:
+    """Return T(z) v."""
+    table = FactorTable(system, node := _ZERO + z, np.zeros(1))
+    at = table.at(node)
+    return np.sum([term.times(table.spread(table.of(term, at)[0]), v) for term in system.left], 0)
+
+
+def _with_factors(system: System, change: Callable[[Factor, At], np.ndarray]) -> System:
+    left = [replace(term, factor=partial(change, term.factor)) for term in system.left]
+    return replace(system, left=tuple(left))
+
+
+def _excess(factor: Factor, at: At) -> np.ndarray:
+    """Return f(z) − f(0)."""
+    return factor(at) - factor(replace(at, nodes=0 * at.nodes))
+
+
+def _raised(gain: float, factor: Factor, at: At) -> np.ndarray:
+    return factor(replace(at, nodes=0 * at.nodes)) + gain * _excess(factor, at)
+
+
+def _infinite(cause: str) -> ValueError:
+    return ValueError(
+        f"The limit at t = inf, or omega = 0, is infinite: {cause}. Ask for a finite time, or "
+        "give the paths a way to end: an absorbing wall, or a positive kappa."
+    )

@@ -1,0 +1,97 @@
+"""The state at t = ∞ of a linear problem whose data end up constant."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...checks.machine import LATE_TIME
+from ...checks.types import Coefficients, Load
+from ...core.goal import Goal
+from ...core.run import Run
+from ...core.system import System
+from ...signals.record import signal_of
+from .converging import Converging, require_time_invariance
+from .final_value import FinalValue
+
+_FOLLOWED = 1e3  # times of growth, over which a decay that outweighs it is looked for
+_EARLY = np.geomspace(1e-9, 1e9, 37)  # times that show how large a function of time gets
+_LATER = np.array([1.0, 2**0.5, np.pi**20])  # in units of the late time; no period divides them all
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The method for the one time inf."""
+
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
+        require_time_invariance("np.inf in times", system)
+        _require_settling(system)
+        return _Settling(system, times, goal)
+
+
+class _Settling(Converging):
+    def __init__(self, system: System, times: np.ndarray, goal: Goal) -> None:
+        super().__init__(system, times, goal)
+        self.final = FinalValue(system, *_final_data(system, goal.tol), goal.tol)
+
+    def solve(self, chosen: np.ndarray, accuracy: float) -> np.ndarray:
+        u = self.final.solve(accuracy)
+        self.doubt = self.final.doubt
+        return u[None]
+
+    def error(self, u: Coefficients, gap: Coefficients) -> float:
+        """What is conserved may be zero, and is then known only beside the initial value."""
+        error, start = (
+            super().error(u, gap),
+            self.final.conserves * self.goal.size_near(self.system.initial),
+        )
+        return min(error, self.goal.relative(self.goal.size(gap), start)) if start else error
+
+    def advice(self) -> str:
+        return (
+            "Some mode decays so slowly that it cannot be told from one that stays. Ask for a "
+            "finite time in place of np.inf."
+        )
+
+
+def _require_settling(system: System) -> None:
+    known = system.singularities
+    growth = known.abscissa(system) - np.min(np.real(system.kappa))
+    if growth > 0 and known.decay(system, _FOLLOWED / growth) <= growth:
+        raise ValueError(
+            "np.inf in times has no limit, or none that is known to be finite: kappa is negative, "
+            f"or L lets u grow, at a rate of up to {growth:.3g}. Ask for a finite time."
+        )
+    if known.may_oscillate(system):
+        raise ValueError(
+            "np.inf in times has no limit, or none that is known: some mode is not damped, and "
+            "may swing for ever. Damp it everywhere, or ask for a finite time."
+        )
+
+
+def _final_data(system: System, tol: float) -> tuple[Load, Load | None]:
+    """Return the last load, and the integral of what comes before it; None if that is unknown."""
+    forcing, nothing = system.forcing, np.zeros(system.matrices.size)
+    load, impulse = sum(forcing.constants, nothing), nothing
+    for shape, record in forcing.records:
+        load = load + record.values[-1] * shape
+        if (end := record.times[-1]) > 0:
+            signal = signal_of(record, end)
+            excess = signal.series[:, 0, 0] - record.values[-1]
+            impulse = impulse + (np.diff(signal.edges) @ excess) * shape
+    for values, to_load in forcing.functions:
+        load = load + to_load(_final_values(values, tol))
+    return load, None if forcing.functions else impulse
+
+
+def _final_values(values: Callable[[float], np.ndarray], tol: float) -> np.ndarray:
+    with suppress(ValueError, ArithmeticError):  # as for one that overflows
+        late = np.array([values(t) for t in LATE_TIME / _LATER])
+        size = max(np.abs(values(t)).max() for t in _EARLY)
+        if np.abs(late - late[0]).max() <= tol * max(size, np.abs(late[0]).max()):
+            return late[0]
+    raise ValueError(
+        "np.inf in times has no limit: the source, load or wall data do not end up constant. Ask "
+        "for finite times; for data that swing, use response."
+    )

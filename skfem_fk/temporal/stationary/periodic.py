@@ -1,0 +1,87 @@
+"""The periodic state u e^(iωt), when the data are amplitudes of e^(iωt): the system at z = iω."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.executors import Mapper, solved_on
+from ...core.goal import Goal
+from ...core.resolve import resolve
+from ...core.run import Run
+from ...core.system import System
+from ...core.terms import Datum, Term, one
+from ...linalg import Solved, gathered
+from ...signals.forcing import Forcing
+from .converging import Converging, require_time_invariance
+from .final_value import FinalValue
+
+
+@dataclass(frozen=True)
+class PeriodicState:
+    """The method that gives one state for each of the angular `frequencies`."""
+
+    frequencies: np.ndarray
+    mapper: Mapper | None
+
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
+        require_time_invariance("response", system)
+        if not system.forcing.is_steady:
+            raise ValueError(
+                "response takes the source, load and wall data as amplitudes of exp(iωt), so none "
+                "may depend on t or be a Record. Give the amplitudes alone."
+            )
+        if not system.forcing:
+            raise ValueError(
+                "response needs something that drives it, and initial plays no part. Give the "
+                "problem a source, a load or wall data."
+            )
+        return _Driven(self, system, times, goal)
+
+
+@dataclass
+class _Amplitudes:
+    """What an executor solves for some of the frequencies."""
+
+    system: System
+
+    def solve(self, nodes: np.ndarray, accuracies: np.ndarray) -> Iterator[Solved]:
+        return resolve(self.system, nodes, accuracies)
+
+
+class _Driven(Converging):
+    method = "Response"
+
+    def __init__(
+        self, method: PeriodicState, system: System, times: np.ndarray, goal: Goal
+    ) -> None:
+        load, nothing = system.forcing(0.0), np.zeros(system.matrices.size)
+        at_rest = replace(system, right=()).in_time(forcing=Forcing(), initial=nothing)
+        super().__init__(replace(at_rest, right=(Term(one, Datum(load)),)), times, goal)
+        self.frequencies, self.mapper = method.frequencies, method.mapper
+        self.steady = (
+            None if self.frequencies.all() else FinalValue(at_rest, load, nothing, goal.tol)
+        )
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.mapper and not self.system.solver.has_iterated
+
+    def solve(self, chosen: np.ndarray, accuracy: float) -> np.ndarray:
+        omega = self.frequencies[chosen]
+        states = np.empty((len(omega), self.system.matrices.size), complex)
+        if self.steady and not omega.all():
+            states[omega == 0], self.doubt = self.steady.solve(accuracy), self.steady.doubt
+        if len(nodes := 1j * omega[omega != 0]):
+            task, accuracies = _Amplitudes(self.system), np.full(len(nodes), accuracy)
+            with np.errstate(all="ignore"):
+                states[omega != 0] = gathered(solved_on(self.mapper, task, nodes, accuracies))
+        if len(wrong := omega[~np.isfinite(states).all(axis=1)]):
+            raise ValueError(
+                f"omega={wrong[0]:g} is a resonance without damping, so the response is infinite. "
+                "Move it a little, or add a term of a lower order."
+            )
+        return states
+
+    def advice(self) -> str:
+        return "Rounding limits it where the wave has died out. Raise tol, or move the points."

@@ -1,0 +1,1 @@
+"""Convolution quadrature, which steps any sum of terms on a uniform grid."""

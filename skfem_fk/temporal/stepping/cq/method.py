@@ -1,0 +1,181 @@
+"""Step the three sums of a system, each factor by its own convolution weights.
+
+Data that set in at t = 0 would leave BDF2 with the first order. So their first value is raised by
+half of the one at t = 0 (Jin, Lazarov and Zhou, SIAM J. Sci. Comput. 38, 2016). The solution sets
+in like that too, and the history holds it with the same correction.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ....checks.arguments import whole_number
+from ....checks.limits import require_finite, require_memory
+from ....checks.machine import ROUNDING
+from ....checks.types import Coefficients, Load
+from ....core.evolution import SteppedVariable
+from ....core.goal import Goal
+from ....core.run import Stats, Stepping, widened
+from ....core.snapshots import Snapshot, taken
+from ....core.system import System
+from ....core.terms import Datum, Term
+from ....linalg import MassMap, Summands
+from ..fixed_grids import landmarks_of, warn_if_steps_are_long, warn_of_missed_pulses
+from ..newton import Newton
+from ..stages import Stages
+from .weights import Circle, LagSum
+
+_ACCURACY = 1e-11  # of the solves; the order 2 adds up their errors twice
+
+
+@dataclass(frozen=True)
+class CQ:
+    """Convolution quadrature on a uniform grid. It steps any memory and any `terms`.
+
+    It keeps every step, so its memory grows with their number, and its work with the square. The
+    first few steps are far less accurate than the later ones.
+
+    Parameters
+    ----------
+    steps
+        The number of steps up to the last output time.
+    order
+        1 for the weights of the backward Euler method; 2 for those of BDF2, with a corrected first
+        step. That order holds at any fixed time, for rough data too.
+
+    Examples
+    --------
+    >>> space = fk.LDG(skfem.Basis(skfem.MeshLine(), fk.ElementLineLegendre(1)))
+    >>> problem = fk.Problem(space, alpha=2, velocity=1, reaction=lambda u, x, t: -u)
+    >>> fk.solve(problem, np.pi / 2, fk.CQ(steps=200)).probe([0.5]).round(3)  # sin t
+    array([[1.]])
+    """
+
+    steps: int
+    order: int = 2
+
+    def __post_init__(self) -> None:
+        whole_number("steps", self.steps, least=1)
+        if whole_number("order", self.order, least=1) > 2:
+            raise ValueError(f"order must be 1 or 2, not {self.order}; no higher BDF is A-stable.")
+
+    def start(self, system: System, times: np.ndarray, goal: Goal) -> "Convolving":
+        return Convolving(system, times, self.steps, self.order)
+
+
+class Convolving(Stepping):
+    """`history` holds the unknown v at each step so far, and `sampled` its values if need be."""
+
+    def __init__(self, system: System, times: np.ndarray, steps: int, order: int) -> None:
+        matrices, terms = system.matrices, (*system.left[1:], *system.right, *system.output)
+        varies = system.kappa_varies or any(np.ndim(term.weight) for term in terms)
+        width = matrices.size + varies * (1 + len(terms)) * matrices.points
+        require_memory((steps + 1) * width, "CQ keeps every step. Take fewer, or coarsen the mesh.")
+        super().__init__(times, system.initial, matrices.workspace)
+        self.system, self.order, self.n = system, order, 0
+        self.grid = np.linspace(0, times[-1] or 1.0, steps + 1)
+        circle = Circle(system, steps, self.grid[1], order)
+        self.sums = {term: LagSum(circle.weights(term)) for term in terms}
+        self.history = np.zeros((steps + 1, matrices.size))
+        self.sampled = np.zeros((varies * (steps + 1), *matrices.quadrature.dx.shape))
+        self.t, self.u = 0.0, system.initial
+        self.previous, self.unknown = self.u, system.stepping.limits_at_start()[0]
+        # The unknown is v itself, whatever the other methods step.
+        self.newton = Newton(system.in_time(variable=SteppedVariable), patient=True)
+
+        turning = np.abs(np.imag(system.kappa)).max()
+        warn_if_steps_are_long(self.grid[1], turning, "max |Im kappa|")
+        for _, record in system.forcing.records:
+            warn_of_missed_pulses(record, self.grid)
+
+    def stats(self) -> Stats:
+        path, counts = self.system.matrices.path, self.system.solver.counts
+        return {"method": "CQ", "path": path, "steps": self.n, **counts}
+
+    def landmarks(self) -> np.ndarray:
+        return landmarks_of(self.grid)
+
+    def snapshot(self) -> Snapshot:
+        own = {"history": self.history[: self.n + 1], "previous": self.previous}
+        return super().snapshot() | own | {"unknown": self.unknown}
+
+    def restore(self, state: Snapshot) -> None:
+        super().restore(state)
+        size, steps = len(self.u), round(self.t / self.grid[1])
+        self.previous, self.unknown = (taken(state, name, size) for name in ("previous", "unknown"))
+        for self.n, v in enumerate(taken(state, "history", steps + 1, size)):
+            self._keep(v)
+
+    def _step(self) -> None:
+        system, self.n = self.system, self.n + 1
+        self.t = t = float(self.grid[self.n])
+        load = system.forcing(t) if system.forcing else np.zeros(system.matrices.size)
+        load = load + self._known(system.right) - self._known(system.left[1:])
+        leading = [(self.sums[term].weights[0], each) for term, each in system.operators[1:]]
+        is_corrected = self.n == 1 and self.order == 2
+        halves = (
+            [each / 2 for each in system.stepping.limits_at_start()] if is_corrected else [0, 0]
+        )
+        if is_corrected:
+            load = load + self._correction(leading) / 2
+
+        shift = sum(weight for weight, each in leading if isinstance(each, MassMap))
+        others = [pair for pair in leading if not isinstance(pair[1], MassMap)]
+        linear = Stages.single(self.newton.system, t, shift, load, others)
+        self.unknown = self.newton.solve_fixed_step(linear, [], self.unknown, _ACCURACY)
+        self._keep(v := require_finite(self.unknown, t) + halves[0])
+
+        if system.output:
+            present = sum(term.times(self.sums[term].weights[0], v) for term in system.output)
+            v = present + self._known(system.output)
+        self.previous, self.u = self.u, v - halves[1]
+        if system.evolution.remainder:
+            system.evolution.remainder.watch(self.u, t)
+
+    def _known(self, terms: Sequence[Term]) -> Any:
+        """Return the sum of some terms at this step, as far as the unknown does not enter it."""
+        total = 0.0
+        for term in terms:
+            earlier, operand = self.sums[term], term.operand
+            if isinstance(operand, Datum):
+                total = total + operand.times(earlier.weights[self.n])
+            elif earlier.is_at_points:
+                total = total + operand.load(earlier(self.sampled, self.n))
+            else:
+                total = total + operand.apply(1.0, earlier(self.history, self.n))
+        return total
+
+    def _correction(self, leading: Summands) -> Load:
+        """Return what is left of the equation at t = 0, with the step's own matrix."""
+        system, evolution = self.system, self.system.evolution
+        start = system.stepping.limits_at_start()[0]
+
+        def data(t: float) -> Load:
+            load = system.forcing(t) if system.forcing else 0.0
+            if evolution.remainder:
+                return load + evolution.residual(start, t)
+            return load + evolution.nonlinear_load(start, t) - system.matrices.stiffen(start)
+
+        inertia = sum(each.apply(weight, start) for weight, each in leading)
+        return _just_after_start(data, self.grid[1]) - inertia - system.matrices.constraints(start)
+
+    def _keep(self, v: Coefficients) -> None:
+        self.history, self.sampled = widened(self.history, v), widened(self.sampled, v)
+        self.history[self.n] = v
+        if len(self.sampled):
+            self.sampled[self.n] = self.system.matrices.sample(v)
+
+    def _interpolate(self, t: float) -> tuple[np.ndarray, None]:
+        share = (self.t - t) / self.grid[1]
+        return self.u + share * (self.previous - self.u), None
+
+
+def _just_after_start(data: Callable[[float], Load], step: float) -> Load:
+    """Return the limit of `data` at t = 0, or their value after one `step` if they have none."""
+    with suppress(ValueError, ArithmeticError):
+        if np.isfinite(data(0.0)).all():
+            return data(ROUNDING * step)
+    return data(step)
