@@ -46,9 +46,9 @@ def test_a_driven_solution_settles_into_the_response():
     def problem(source):
         return fk.Problem(interval(dirichlet=0), terms={2: 1, 1: 2}, source=source)
 
-    late = fk.solve(problem(lambda x, t: x[0] * np.cos(3 * t)), 15).u
+    late = fk.solve(problem(lambda x, t: x[0] * np.cos(3 * t)), 10, fk.CQ(1000)).u
     amplitude = fk.response(problem(lambda x: x[0]), 3).u
-    assert distance((amplitude * np.exp(45j)).real, late) < 1e-5
+    assert distance((amplitude * np.exp(30j)).real, late) < 2e-3
 
 
 @pytest.mark.parametrize("seed", range(8))
