@@ -22,6 +22,7 @@ BENCHMARKS = [
     "nonlinear",
     "worst_cases",
     "records",
+    "waves",
     "media",
     "small_fits",
     "scaling",
