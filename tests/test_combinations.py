@@ -44,6 +44,7 @@ FEATURES = {
     "forward": {"forward"},
     "Contour": {"method"},
     "L1": {"method"},
+    "CQ": {"method"},
     "points": {"points"},
     "mesh_tol": {"mesh_tol"},
     "checkpoint": {"checkpoint"},
@@ -71,7 +72,8 @@ def pairs_in_the_manual():
 
 REFUSED = pairs_in_the_manual()
 # Some features inherit the exceptions of others.
-for heir, other in ("age", "reset"), ("end", "PathFunctional"), ("LocalTime", "PathFunctional"):
+HEIRS = {"age": "reset", "CQ": "L1", "end": "PathFunctional", "LocalTime": "PathFunctional"}
+for heir, other in HEIRS.items():
     REFUSED |= {pair - {other} | {heir} for pair in REFUSED if other in pair}
 
 # ------------------------------------------------------------------ the equation of some features
@@ -266,6 +268,8 @@ def options_for(features):
         options["method"] = fk.Contour()
     if "L1" in features:
         options["method"] = fk.L1(60 if features & NEED_STEPS else 200)
+    if "CQ" in features:
+        options["method"] = fk.CQ(50)
     if "points" in features:
         options["points"] = POINTS
     if "mesh_tol" in features:
@@ -350,6 +354,7 @@ def allowed_error(features, reading):
         (2e-4, features >= {"D(u, x, t)", "Delta"}),  # no mesh resolves D(u) at the start
         (1.5e-3, "L1" in features),  # its 200 steps
         (4e-3, "L1" in features and features & NEED_STEPS),  # its 60 steps
+        (1.5e-3, "CQ" in features),  # its 50 steps
         (6e-3, takes_few_steps(features)),  # the 16 steps of L2
     ]
     return max(limit for limit, applies in limits if applies)

@@ -117,3 +117,19 @@ def test_the_sign_of_a_mixed_poisson_matrix():
     names, text = example("porting.md", "heated", mesh=skfem.MeshTri().refined(2), div=div, dot=dot)
     assert names["heated"][1].average() == pytest.approx(mean, rel=1e-2)
     assert f"# {mean:.3f}" in text
+
+
+def test_the_recipes_solve_the_published_equations():
+    """For the mode sin πx, a Riemann-Liouville derivative is a plain power of z."""
+    names, _ = example("recipes.md", "telegraph")
+    names, _ = example("recipes.md", "fluid", **names)
+    names, _ = example("recipes.md", "cable", **names)
+    rate, beat = np.pi**2, np.sqrt(np.pi**2 - 0.25)
+    telegraph = np.exp(-0.5) * (np.cos(beat) + np.sin(beat) / (2 * beat))
+    fluid = invert(lambda z: 1 / (z + rate * (1 + 0.5 * z**0.6)), 1)
+    cable = invert(lambda z: 1 / (z + rate * z**0.5 + z**0.2), 1)
+    assert cable == pytest.approx(0.049609579, abs=1e-9)
+    assert names["telegraph"].probe(0.5).item() == pytest.approx(telegraph)
+    assert names["fluid"].probe(0.5).item() == pytest.approx(fluid)
+    w, q = (names["cable"][field].probe(0.5).item() for field in (0, 1))
+    assert w - q == pytest.approx(cable)
