@@ -269,7 +269,7 @@ def options_for(features):
     if "L1" in features:
         options["method"] = fk.L1(60 if features & NEED_STEPS else 200)
     if "CQ" in features:
-        options["method"] = fk.CQ(50)
+        options["method"] = fk.CQ(80)
     if "points" in features:
         options["points"] = POINTS
     if "mesh_tol" in features:
@@ -354,7 +354,7 @@ def allowed_error(features, reading):
         (2e-4, features >= {"D(u, x, t)", "Delta"}),  # no mesh resolves D(u) at the start
         (1.5e-3, "L1" in features),  # its 200 steps
         (4e-3, "L1" in features and features & NEED_STEPS),  # its 60 steps
-        (1.5e-3, "CQ" in features),  # its 50 steps
+        (1e-3, "CQ" in features),  # its 80 steps
         (6e-3, takes_few_steps(features)),  # the 16 steps of L2
     ]
     return max(limit for limit, applies in limits if applies)

@@ -63,7 +63,7 @@ def build_with_a_strong_drift():
         ("linalg.spectrum.modes.RitzPairs", solve_with_an_operator),
         ("temporal.stepping.adaptive.scan._jumps", solve_with_a_source),
         ("signals.tabulation._sizes", solve_with_a_source),
-        ("spaces.scheme.growth.nearest_modes", build_with_a_strong_drift),
+        ("spaces.scheme.spectral.growth.nearest_modes", build_with_a_strong_drift),
         ("linalg.spectrum.modes.RitzPairs", lambda: interval().equilibrium()),
     ],
 )
