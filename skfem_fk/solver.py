@@ -179,7 +179,9 @@ def response(
     method = PeriodicState(frequencies, mapper_for(executor))
     model = replace(model, initial=space.field("initial", 0), velocity=None)
     job = Job(model, space, method, times, copy(points), frequencies=frequencies)
-    return solved(job, tol, 0.0, mesh_tol)
+    solution = solved(job, tol, 0.0, mesh_tol)
+    method.mapper = None  # the solution may solve again, after the executor has shut down
+    return solution
 
 
 def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float, Coefficients]]:

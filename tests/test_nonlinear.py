@@ -327,3 +327,15 @@ VARYING = space(fk.LDG, 1, diffusivity=lambda u, x, t: u)
 def test_what_needs_a_fixed_operator_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_coefficient_that_ignores_t_is_not_scanned_in_time():
+    calls = []
+
+    def diffusivity(u, x, t):
+        calls.append(t)
+        return 1 + u**2
+
+    problem = fk.Problem(fk.LDG(basis_on(box("line", 2), 1), diffusivity=diffusivity), alpha=1)
+    fk.solve(problem, 1, fk.Adaptive())
+    assert len(calls) < 500  # the fewest samples of a scan are 512

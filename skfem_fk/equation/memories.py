@@ -60,6 +60,11 @@ def read_memory(space: Discretisation, alpha: Any, memory: Any) -> Memory | Stat
     low, high = (extreme(space.values(field)) for extreme in (np.min, np.max))
     if not low and not space.components.is_scalar:
         raise ValueError(f"{field.name} must be given for every component, and must not be 0.")
+    if not kinds and high > 1 + ROUNDING:
+        raise ValueError(
+            f"alpha must lie in (0, 1] if it varies, but reaches {high:g}. For waves give each "
+            "order its place, as in terms={1.5: {'u': 1, 'v': 0}, 0.5: {'u': 0, 'v': 1}}."
+        )
     if not kinds:
         low, high = fractional_order(low), fractional_order(high)
     if low == high and not field.holds_function:

@@ -70,7 +70,7 @@ class Expression(SheddingFunctions):
         """Return values that broadcast to ``points.shape``, on this basis or a finer one."""
         is_own = points.cell_basis is self.basis and points.are_of_rule and points.rows is None
         if self.takes_time or not is_own:
-            return self._sample(points, min(t, LATE_TIME))
+            return self._sample(points, LATE_TIME if t == np.inf else t)
         if self.first_reading is None:
             self.first_reading = points, self._sample(points, t).copy()
         return self.first_reading[1]

@@ -150,6 +150,8 @@ def test_steps_that_cannot_see_the_data_are_reported():
     pulse = fk.Record([0, 0.51, 0.52, 0.53, 1], [0, 0, 1, 0, 0])
     with pytest.warns(fk.AccuracyWarning, match="pass over a pulse"):
         fk.solve(fk.Problem(ROD, alpha=0.5, source=pulse), 1, fk.CQ(10))
+    with pytest.warns(fk.AccuracyWarning, match="too long for kappa"):
+        fk.solve(fk.Problem(ROD, alpha=0.5, kappa=20, initial=1), 1, fk.CQ(10))
     with pytest.raises(ValueError, match="too small for kappa"):
         fk.solve(fk.Problem(ROD, alpha=0.5, kappa=-20), 1, fk.CQ(10))
 

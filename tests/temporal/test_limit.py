@@ -130,6 +130,7 @@ def test_it_follows_any_method_and_is_saved(tmp_path):
         (ROD, {"alpha": 0.5, "source": 1, "forward": True}, "infinite"),
         (SEALED, {"alpha": 1.5, "velocity": 1}, "infinite"),
         (ROD, {"alpha": 1, "kappa": -20, "initial": 1}, "no limit"),
+        (SEALED, {"terms": {2: 1, 1: SEALED.stiffness}, "initial": 1}, "matrix in terms"),
         (ROD, {"alpha": 2, "initial": 1}, "swing for ever"),
         (SEALED, {"alpha": 0.5, "kappa": 1j, "initial": 1}, "swing for ever"),
         (ROD, {"alpha": 1, "source": lambda x, t: np.sin(t)}, "do not end up constant"),
@@ -147,3 +148,33 @@ def test_a_limit_that_is_not_there_is_refused(space, options, words):
 def test_only_the_last_time_may_be_infinite(times):
     with pytest.raises(ValueError, match="times"):
         fk.solve(fk.Problem(ROD, alpha=1), times)
+
+
+@pytest.mark.parametrize("source", [lambda x, t: t % 1, lambda x, t: float(t % 2 < 1)])
+def test_a_whole_period_is_no_constant(source):
+    with pytest.raises(ValueError, match="do not end up constant"):
+        limit(ROD, alpha=1, source=source)
+
+
+def test_a_slow_escape_is_not_taken_for_none():
+    with pytest.raises(ValueError, match="lost in rounding"):
+        limit(interval(8, 4, drift=30, dirichlet={"left": 0}), alpha=1, initial=1)
+    mesh = box("line", 8).with_boundaries({"skin": lambda x: x[0] == 0.5}, boundaries_only=False)
+
+    def mixed(permeability):
+        space = fk.LDG(basis_on(mesh, 4), membrane={"skin": permeability})
+        return fk.solve(fk.Problem(space, alpha=1, initial=lambda x: x[0]), np.inf)
+
+    assert mixed(1e-6).error(0.5).item() < 5e-7
+    with pytest.warns(fk.AccuracyWarning, match="decays so slowly"):
+        mixed(1e-11)
+
+
+def test_a_limit_of_0_is_exact():
+    assert not limit(SEALED, alpha=0.5, source=fk.Record([0, 1], [1, 0], hold=True)).u.any()
+
+
+def test_a_mass_with_derivatives_keeps_the_mean():
+    space = fk.Operator(SEALED.basis, SEALED.stiffness, mass=SEALED.stiffness + SEALED.mass)
+    solution = fk.solve(fk.Problem(space, alpha=0.5, initial=lambda x: x[0]), np.inf)
+    assert solution.error(0.5).item() < 1e-6

@@ -126,3 +126,16 @@ def test_a_resonance_without_damping_is_not_answered_silently():
 def test_a_mistake_is_named(options, omega, words):
     with pytest.raises((ValueError, TypeError), match=words):
         fk.response(fk.Problem(interval(), alpha=0.5, **options), omega)
+
+
+def test_data_that_balance_are_right_or_reported():
+    problem = fk.Problem(interval(8, 4, neumann={"left": 1, "right": -1}), alpha=2)
+    assert fk.response(problem, 0.01).probe(0).item() == pytest.approx(np.tan(0.005) / 0.01)
+    with pytest.warns(fk.AccuracyWarning, match="data that balance"):
+        fk.response(problem, 1e-5)
+
+
+def test_a_response_outlives_its_executor():
+    with ThreadPoolExecutor(1) as executor:
+        solution = fk.response(fk.Problem(FED, alpha=0.7, forward=True), OMEGA, executor=executor)
+    assert solution.outflow("left") == pytest.approx(-1)

@@ -180,8 +180,7 @@ class Discontinuous(Generated):
         self._use(SparseStiffness(matrix, spectrum, self.coarse))
 
     def _use(self, stiffness: SparseStiffness | TensorStiffness) -> None:
-        leaks = any(wall.transfer.any() for wall in self.medium.walls)
-        self.matrices = Matrices(self.medium.quadrature, stiffness, leaks)
+        self.matrices = Matrices(self.medium.quadrature, stiffness, self.medium.leaks)
 
 
 def _assembled(medium: Medium, grid: Grid | None) -> tuple[Assembly, Separation | None]:

@@ -188,7 +188,7 @@ class Galerkin(Generated):
         if (added := self._beside_cells()).nnz:
             matrix = matrix + spread.T @ added @ spread
         self.matrices = condensed(basis, quadrature, matrix, self.fixed, spectrum, self.vertices)
-        self.matrices.leaks = any(wall.transfer.any() for wall in self.medium.walls)
+        self.matrices.leaks = self.medium.leaks
         if len(self.fixed):
             self.matrices = Constrained(quadrature, matrix, self.fixed, self.matrices)
 

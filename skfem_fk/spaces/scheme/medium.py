@@ -80,6 +80,12 @@ class Medium:
             return np.divide(1, matrix, out=np.zeros(matrix.shape), where=matrix != 0)
         return np.linalg.inv(matrix.T).T
 
+    @property
+    def leaks(self) -> bool:
+        """Whether a wall absorbs, however little."""
+        moves = self.diffusivity.any()
+        return any(wall.transfer.any() or (wall.is_dirichlet and moves) for wall in self.walls)
+
     def with_fields(
         self, diffusivity: np.ndarray, drift: np.ndarray, walls: list[Wall]
     ) -> "Medium":

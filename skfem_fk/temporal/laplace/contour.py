@@ -60,8 +60,7 @@ def required_inversion(
             "method=Contour would need too many nodes for data that vary in time, since the "
             f"fastest mode of this mesh swings too often by then. {remedy}."
         )
-    if can_step:
-        run.remedy = "Leave out method: steps can follow what drowns in a contour's rounding. "
+    run.remedy = f"{remedy}, which can follow what drowns in a contour's rounding. "
     return run
 
 

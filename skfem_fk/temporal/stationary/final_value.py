@@ -25,7 +25,8 @@ from ...linalg import ROUGH_SOLVE, LinearMap, Solved, gathered
 
 _SINGULAR = 1e13  # the gain of T(0)⁻¹ on a random load, times that of T(0): beyond it, rounding
 _CONSERVED = 1e50  # the same, where only the least shift keeps T(0) regular
-_RAISED = 1e-8  # the size of E beside that of T(0)
+# The size of E beside that of T(0). It can be far less if the solver keeps the null modes exact.
+_RAISED, _BARELY_RAISED = 1e-8, 1e-20
 _MOST_ITERATIONS = 30
 _ZERO = np.zeros(1, complex)
 # Values of z; their two results show whether there is a limit. On the imaginary axis, no formula
@@ -43,11 +44,20 @@ class FinalValue:
         self.system, self.load, self.tol = replace(system, output=output), load, tol
         self.is_real = system.is_real and np.isrealobj(load)
         self.doubt = 0.0  # a relative error that no solve can reduce
+        self.raised = _RAISED
         self.conserves = self._conserves()
         if self.conserves and impulse is None:
             raise ValueError(
                 "np.inf in times: nothing leaves, so the limit depends on the integral of a "
                 "function f(x, t) over all time, which is not known. Give those data as a Record."
+            )
+        has_matrix = system.evolution.obstacle == "terms" and any(
+            each is not system.mass for _, each in system.operators[1:]
+        )
+        if self.conserves and has_matrix:
+            raise ValueError(
+                "np.inf in times: nothing leaves, and what a matrix in terms conserves is not "
+                "known. Ask for a finite time."
             )
         if impulse is not None:
             self.is_real &= np.isrealobj(impulse)
@@ -62,10 +72,13 @@ class FinalValue:
         else:
             v = _resolvent(self.system, 0, accuracy).solve_rows(self.load[None])[0]
             near, nearer = (self._output(v, z) for z in _VANISHING)
+        if matrices.norm(nearer) <= self.tol * matrices.norm(near):  # it falls like a power of t
+            self.doubt *= self.conserves  # otherwise rounding cannot move a 0
+            return 0 * nearer
         scale = max(matrices.norm(near), self.conserves * matrices.norm(self.system.initial))
         rise = 1 + self.tol if self.load.any() and not self.conserves else 2
         if not matrices.norm(nearer) <= rise * scale:
-            raise _infinite("it grows without bound, if only like a power of t")
+            raise _infinite("it grows, if only like a power of t")
         self.doubt = max(self.doubt, matrices.norm(nearer - near) / (scale or 1.0))
         return nearer
 
@@ -88,21 +101,24 @@ class FinalValue:
         v[matrices.multipliers] = 0
         image = _left_side(system, 0, load) if np.any(system.kappa) else matrices.stiffen(load)
         gain = np.linalg.norm(v) * np.linalg.norm(image) / np.vdot(load, load)
-        if not gain or not gain < _CONSERVED:
-            if matrices.is_closed and matrices.leaks:
-                raise ValueError(
-                    "np.inf in times: space absorbs so little that it is lost in rounding. "
-                    "Strengthen the Robin wall, or leave it out."
-                )
-            return True
+        is_exact = not gain or not gain < _CONSERVED
+        if is_exact and not self.load.any():  # the rounding in a load would be magnified
+            self.raised = _BARELY_RAISED
         if system.has_own_mass or system.rank_one or system.evolution.obstacle == "terms":
-            return bool(gain > _SINGULAR)
-        shift = np.abs(symbol_of(system.memory, np.abs(np.asarray(system.kappa)))).mean()
-        rounding = matrices.rounding_error(shift, system.solver.counts)
-        if gain > _SINGULAR and rounding > self.tol:
-            return True
-        self.doubt = rounding if is_serious(rounding, self.tol) else 0.0
-        return False
+            is_singular, rounding = is_exact or bool(gain > _SINGULAR), 0.0
+        else:
+            shift = np.abs(symbol_of(system.memory, np.abs(np.asarray(system.kappa)))).mean()
+            rounding = matrices.rounding_error(shift, system.solver.counts)
+            is_singular = is_exact or bool(gain > _SINGULAR and rounding > self.tol)
+        if is_singular and matrices.leaks and (matrices.is_closed or not is_exact):
+            raise ValueError(
+                "np.inf in times: the walls absorb so little that it is lost in rounding, and the "
+                "limit cannot be found. Ask for a finite time, or seal those walls."
+            )
+        # Where a singular K is all that shows what is conserved, its rounding has been allowed for.
+        if is_serious(rounding, self.tol) and (is_exact or not is_singular):
+            self.doubt = min(rounding, 1.0)
+        return is_singular
 
     def _iterated(self, z: complex, accuracy: float) -> Coefficients:
         system, norm = self.system, self.system.matrices.norm
@@ -111,8 +127,12 @@ class FinalValue:
         if not np.all(system.kappa):
             random = np.random.default_rng(0).normal(size=system.matrices.size)
             size = np.abs(_left_side(system, 0, random)).max()
-            wanted = _RAISED * size if size > 1 / _CONSERVED else 1.0
-            gain = wanted / np.abs(_left_side(excess, z, random)).max()
+            wanted = self.raised * size if size > 1 / _CONSERVED else 1.0
+            # A mass with derivatives is far smaller on the smooth modes, which are those that stay.
+            probes = random, system.matrices.quadrature.constant
+            gain = wanted / min(
+                filter(None, (np.abs(_left_side(excess, z, v)).max() for v in probes))
+            )
         raised = _resolvent(_with_factors(system, partial(_raised, gain)), z, accuracy)
         spread = raised.table.spread
         data = [datum.times(spread(factors[0])) for factors, datum in raised.right_side()]
@@ -128,7 +148,10 @@ class FinalValue:
         surplus = gain * np.abs(_left_side(excess, z, rise)).sum()
         if surplus > self.tol * np.abs(self.load).sum() > 0:
             raise _infinite("the data feed in more or less than they take out, and nothing leaves")
-        self.doubt = max(self.doubt, (bend if self.load.any() else norm(rise)) / (scale or 1.0))
+        moved = (bend if self.load.any() else norm(rise)) / (scale or 1.0)
+        # Beside a raised E, a mode that still moves may have all its way to go.
+        is_hidden = moved > self.tol and self.raised == _RAISED
+        self.doubt = max(self.doubt, 1.0 if is_hidden else moved)
         return states[-1] - (len(states) - 2) * rise
 
 
@@ -160,6 +183,6 @@ def _raised(gain: float, factor: Factor, at: At) -> np.ndarray:
 
 def _infinite(cause: str) -> ValueError:
     return ValueError(
-        f"The limit at t = inf, or omega = 0, is infinite: {cause}. Ask for a finite time, or "
-        "give the paths a way to end: an absorbing wall, or a positive kappa."
+        f"The limit at t = inf, or omega = 0, is infinite as far as rounding lets it be told: "
+        f"{cause}. Ask for a finite time, or add an absorbing wall or a decay."
     )

@@ -17,7 +17,8 @@ from .final_value import FinalValue
 
 _FOLLOWED = 1e3  # times of growth, over which a decay that outweighs it is looked for
 _EARLY = np.geomspace(1e-9, 1e9, 37)  # times that show how large a function of time gets
-_LATER = np.array([1.0, 2**0.5, np.pi**20])  # in units of the late time; no period divides them all
+# Two groups of late times. The first shows a slow trend, and in the second a double has fractions.
+_LATE = LATE_TIME / np.geomspace(1, 1e10, 12), 1e12 + np.geomspace(0.1, 1e5, 24)
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,8 @@ def _require_settling(system: System) -> None:
         )
     if known.may_oscillate(system):
         raise ValueError(
-            "np.inf in times has no limit, or none that is known: some mode is not damped, and "
-            "may swing for ever. Damp it everywhere, or ask for a finite time."
+            "np.inf in times has no limit, or none that is known: some mode may not be damped, "
+            "and swing for ever. Damp it everywhere, or ask for a finite time."
         )
 
 
@@ -87,11 +88,12 @@ def _final_data(system: System, tol: float) -> tuple[Load, Load | None]:
 
 def _final_values(values: Callable[[float], np.ndarray], tol: float) -> np.ndarray:
     with suppress(ValueError, ArithmeticError):  # as for one that overflows
-        late = np.array([values(t) for t in LATE_TIME / _LATER])
-        size = max(np.abs(values(t)).max() for t in _EARLY)
-        if np.abs(late - late[0]).max() <= tol * max(size, np.abs(late[0]).max()):
-            return late[0]
+        last = values(LATE_TIME)
+        allowed = tol * max(np.abs(values(t)).max() for t in (*_EARLY, LATE_TIME))
+        gaps = (values(t) - values(group[0]) for group in _LATE for t in group[1:])
+        if all(np.abs(gap).max() <= allowed for gap in gaps):
+            return last
     raise ValueError(
-        "np.inf in times has no limit: the source, load or wall data do not end up constant. Ask "
-        "for finite times; for data that swing, use response."
+        "np.inf in times has no limit: the source, load or wall data do not end up constant, or "
+        "overflow. Ask for finite times; for data that swing, use response."
     )

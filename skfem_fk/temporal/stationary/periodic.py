@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import cycle, repeat
 
 import numpy as np
 
@@ -16,8 +17,10 @@ from ...signals.forcing import Forcing
 from .converging import Converging, require_time_invariance
 from .final_value import FinalValue
 
+_UNBALANCED = 2e-14  # of the sum of a load's sizes: what rounding leaves of a sum that is 0
 
-@dataclass(frozen=True)
+
+@dataclass
 class PeriodicState:
     """The method that gives one state for each of the angular `frequencies`."""
 
@@ -59,13 +62,22 @@ class _Driven(Converging):
         at_rest = replace(system, right=()).in_time(forcing=Forcing(), initial=nothing)
         super().__init__(replace(at_rest, right=(Term(one, Datum(load)),)), times, goal)
         self.frequencies, self.mapper = method.frequencies, method.mapper
+        self.systems: Iterator[System] = repeat(self.system)
+        if system.matrices.is_closed:
+            # Data that balance do so only up to rounding, and a slow swing magnifies what is left.
+            # Every other solve gets that much, so that the comparison shows it.
+            surplus = _UNBALANCED * np.abs(load) * system.matrices.quadrature.constant
+            rival = replace(self.system, right=(Term(one, Datum(load + surplus)),))
+            self.systems = cycle([rival, self.system])
         self.steady = (
             None if self.frequencies.all() else FinalValue(at_rest, load, nothing, goal.tol)
         )
 
     @property
     def is_exact(self) -> bool:
-        return not self.mapper and not self.system.solver.has_iterated
+        return not (
+            self.mapper or self.system.solver.has_iterated or self.system.matrices.is_closed
+        )
 
     def solve(self, chosen: np.ndarray, accuracy: float) -> np.ndarray:
         omega = self.frequencies[chosen]
@@ -73,7 +85,7 @@ class _Driven(Converging):
         if self.steady and not omega.all():
             states[omega == 0], self.doubt = self.steady.solve(accuracy), self.steady.doubt
         if len(nodes := 1j * omega[omega != 0]):
-            task, accuracies = _Amplitudes(self.system), np.full(len(nodes), accuracy)
+            task, accuracies = _Amplitudes(next(self.systems)), np.full(len(nodes), accuracy)
             with np.errstate(all="ignore"):
                 states[omega != 0] = gathered(solved_on(self.mapper, task, nodes, accuracies))
         if len(wrong := omega[~np.isfinite(states).all(axis=1)]):
@@ -84,4 +96,7 @@ class _Driven(Converging):
         return states
 
     def advice(self) -> str:
-        return "Rounding limits it where the wave has died out. Raise tol, or move the points."
+        return (
+            "Rounding limits it where the wave has died out, and for data that balance at a very "
+            "low frequency. Raise tol, or move the points."
+        )

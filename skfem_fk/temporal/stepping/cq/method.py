@@ -88,6 +88,8 @@ class Convolving(Stepping):
 
         turning = np.abs(np.imag(system.kappa)).max()
         warn_if_steps_are_long(self.grid[1], turning, "max |Im kappa|")
+        if not system.forcing:  # the solution then falls at this rate, or faster
+            warn_if_steps_are_long(self.grid[1], np.min(np.real(system.kappa)), "min kappa")
         for _, record in system.forcing.records:
             warn_of_missed_pulses(record, self.grid)
 
