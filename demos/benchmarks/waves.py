@@ -84,6 +84,6 @@ def wave(nodes):
 
 
 if __name__ == "__main__":
-    wave(5 if QUICK else 33)
+    wave(13 if QUICK else 33)
     for name in SPACES:
         spectrum(name, unit_ball(2, 0.02))
