@@ -1,4 +1,4 @@
-"""Batch as the examples of scikit-fem write them: blocks, skeletons and vector elements."""
+"""Systems as the examples of scikit-fem write them: blocks, skeletons and vector elements."""
 
 import numpy as np
 import pytest

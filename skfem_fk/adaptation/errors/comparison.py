@@ -6,7 +6,7 @@ The error has three parts. Each has a measured size, and is shared out among the
    which at a singularity falls only slowly with the degree, so the distance is enlarged.
    The shares come from `duals`.
 2. What the quadrature misses of the data: the change when they are corrected (see `roughness`).
-3. LayerFinder that neither degree can see (see `layers`).
+3. Layers that neither degree can see (see `layers`).
 """
 
 from dataclasses import dataclass, replace

@@ -7,7 +7,7 @@ q_k = damping + 2πi (k + ½). Then
 
 if no mass lies further than 1 from y. Without damping, the error is at most the mass outside the
 window (Davies, Biometrika 60, 1973). With damping, no mass may lie before the origin, and what lies
-beyond the window counts e^−damping times (Abate and Whitt, Queueing Batch 10, 1992).
+beyond the window counts e^−damping times (Abate and Whitt, Queueing Systems 10, 1992).
 """
 
 from dataclasses import dataclass
