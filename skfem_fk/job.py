@@ -152,10 +152,8 @@ class Computation:
 def mobile_part(answer: Answer) -> Answer:
     """Return the m of a density. It takes a run of its own, unless it is a multiple of g."""
     model, memory = replace(answer.job.model, mobile=True), answer.system.memory
-    job, is_multiple = (
-        replace(answer.job, model=model),
-        answer.system.evolution.variable is SteppedVariable,
-    )
+    job = replace(answer.job, model=model)
+    is_multiple = answer.system.evolution.variable is SteppedVariable
     if not is_multiple:
         computation = Computation(job, answer.goal.tol)
         if not np.array_equal(computation.digest, answer.digest):

@@ -71,6 +71,14 @@ class Resolvent:
             if isinstance(each, RankOne):
                 self._set_apart(factors, each)
 
+    @classmethod
+    def at_node(
+        cls, system: System, z: complex, accuracy: float, centre: complex = 0.0
+    ) -> "Resolvent":
+        """Return that at the one point `z` + `centre`."""
+        node, accuracies = np.array([z], complex), np.array([accuracy])
+        return cls(FactorTable(system, node, accuracies, centre), node, accuracies)
+
     def right_side(self) -> Weighted:
         """Return that of the system."""
         data = [(t, t.operand) for t in self.system.right if isinstance(t.operand, Datum)]

@@ -121,6 +121,11 @@ class System:
         """Return the same with another quantity A, which does not weigh the paths as yet."""
         return replace(self, rates=replace(self.rates, potential=potential))
 
+    def without_waiting(self) -> "System":
+        """Return the same, less the output of the paths that have yet to move."""
+        output = tuple(term for term in self.output if isinstance(term.operand, LinearMap))
+        return replace(self, output=output)
+
     def in_time(self, **changes: Any) -> "System":
         """Return the same with some fields of its `evolution` changed."""
         return replace(self, evolution=replace(self.evolution, **changes))

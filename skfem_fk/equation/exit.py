@@ -12,7 +12,7 @@ import numpy as np
 from ..checks.types import Coefficients, Load
 from ..core.system import System
 from ..core.terms import At, Datum, Factor, Term, one
-from ..linalg import LinearMap, StiffnessMap
+from ..linalg import StiffnessMap
 
 
 def with_exit(system: System, load: Load | None) -> System:
@@ -24,12 +24,6 @@ def with_exit(system: System, load: Load | None) -> System:
     return replace(system, right=() if load is None else (Term(one, Datum(load)),))
 
 
-def exit_transform(system: System) -> System:
-    """Return the system for û itself. A path that has yet to move has not left."""
-    output = tuple(term for term in system.output if isinstance(term.operand, LinearMap))
-    return replace(system, output=output)
-
-
 def around(system: System, chance: Coefficients, offset: float = 0.0) -> System:
     """Return the system for û − h, where h = `chance` + `offset` solves K h = the wall's load."""
     right = [
@@ -37,7 +31,7 @@ def around(system: System, chance: Coefficients, offset: float = 0.0) -> System:
         for term, operator in system.operators
         if not isinstance(operator, StiffnessMap)
     ]
-    output = list(exit_transform(system).output)
+    output = list(system.without_waiting().output)
     for term in system.output:  # the factors of v and of u₀ are ĥ and (1 − ĥ) / s
         if isinstance(start := term.operand, Datum) and start.through:
             output += [

@@ -15,7 +15,6 @@ import numpy as np
 
 from ..checks.arguments import not_negative
 from ..checks.types import Load
-from ..core.factors import FactorTable
 from ..core.resolve import Resolvent
 from ..core.system import System
 from ..core.terms import Term, memory_kernel
@@ -84,13 +83,12 @@ class RenewalPoles(DiffusivePoles):
         system = replace(system, rates=replace(system.rates, kappa=np.real(system.kappa)))
         if not system.has_real_operator:  # then only the radius of the poles is known
             return -_REACH * self.rate if super().abscissa(system) else 0.0
-        centre, accuracy = self.abscissa(system) - np.min(system.kappa), np.array([FINEST_SOLVE])
+        centre = self.abscissa(system) - np.min(system.kappa)
 
         @cache
         def denominator(decay: float) -> float:
-            node = np.array([-decay + 0j])
-            table = FactorTable(system, node, accuracy, centre)
-            return float(Resolvent(table, node, accuracy).denominators[0].real)
+            resolvent = Resolvent.at_node(system, -decay, FINEST_SOLVE, centre)
+            return float(resolvent.denominators[0].real)
 
         slack = _SLACK / end
         least, most = -slack, max(self.rate + super().decay(system, end) - slack, 0.0)

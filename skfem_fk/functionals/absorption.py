@@ -16,13 +16,12 @@ import numpy as np
 
 from ..checks.machine import ROUNDING
 from ..checks.types import Coefficients, Shift, Values
-from ..core.factors import FactorTable
 from ..core.resolve import Resolvent, resolve
 from ..core.rounding import is_serious
 from ..core.series import moment_transforms
 from ..core.system import System
 from ..core.terms import At, symbol_of
-from ..equation.exit import around, exit_transform
+from ..equation.exit import around
 from ..linalg import (
     FINEST_SOLVE,
     ROUGH_SOLVE,
@@ -61,7 +60,7 @@ class Absorption:
     def __init__(self, system: System) -> None:
         self.stated, self.matrices = system.in_time(forcing=Forcing()), system.matrices
         self.offset = 0.0 if system.right else 1.0
-        self.system = exit_transform(self.stated)
+        self.system = self.stated.without_waiting()
         if not system.right:  # every loss of a path counts, and u − 1 has zero wall data
             self.system = around(self.stated, 0 * system.initial, 1.0)
 
@@ -113,9 +112,8 @@ class Absorption:
 
     def _escape(self, p: float) -> float:
         """Return the weight of the paths that leave before they start afresh; 1 if none does so."""
-        accuracy = np.array([FINEST_SOLVE])
-        table = FactorTable(self.system.weighed(p), _ZERO, accuracy)
-        return float(Resolvent(table, _ZERO, accuracy).denominators[0].real)
+        resolvent = Resolvent.at_node(self.system.weighed(p), 0, FINEST_SOLVE)
+        return float(resolvent.denominators[0].real)
 
     def _shift(self, p: complex) -> Shift:
         """Return φ(p U + κ)."""

@@ -12,7 +12,7 @@ from ..core.resolve import MOST_VALUES
 from ..core.series import moment_transforms
 from ..core.system import System
 from ..core.terms import At
-from ..equation.exit import around, exit_transform
+from ..equation.exit import around
 from ..linalg import FINEST_SOLVE, LEAST_SHIFT, ROUGH_SOLVE, Solved
 from ..temporal.laplace.transform import Transform
 
@@ -59,7 +59,7 @@ class PassageTransform(Transform):
 
     def __init__(self, system: System, decay: float) -> None:
         super().__init__(system, decay)
-        self.early, self.duration = exit_transform(self.system), 0.0
+        self.early, self.duration = self.system.without_waiting(), 0.0
         chance, offset = 0 * system.initial, 1.0
         for term in system.right:  # there is none if every exit counts
             matrices, solve = self.matrices, partial(system.solver.solve, LEAST_SHIFT)

@@ -23,7 +23,7 @@ from ..spaces.operator import Operator
 from ..spaces.space import Space, discretisation
 from ..spaces.stated.generator import Mixture, UserForm
 from ..spaces.stated.loads import Vector
-from ..temporal.fingerprint import pattern
+from ..temporal.fingerprint import agree, pattern
 
 _AGREEMENT = 1e-12  # of the largest entry of a row: what rounding may change in a computed array
 _MEMORIES = PowerLaw, MultiTerm, Tempered, MultiRate, TruncatedPowerLaw  # others hold functions
@@ -61,14 +61,9 @@ def first_difference(stored: Snapshot, stated: Snapshot) -> str | None:
         if name not in stored or name not in stated:
             if array.ndim:
                 return name
-        elif not _agree(*np.atleast_2d(stored[name], array)):
+        elif not agree(np.atleast_2d(stored[name]), np.atleast_2d(array), _AGREEMENT):
             return name
     return None
-
-
-def _agree(stored: np.ndarray, stated: np.ndarray) -> bool:
-    allowed = _AGREEMENT * np.abs(stated).max(axis=-1, keepdims=True, initial=0)
-    return stored.shape == stated.shape and bool((np.abs(stored - stated) <= allowed).all())
 
 
 def _entries(name: str, given: Any) -> _Entries:

@@ -96,16 +96,19 @@ def differing_part(stored: Snapshot, wanted: Snapshot, rows: int | None = None) 
             agrees = _same_text(stored[name], wanted[name])
         elif name in (_FORCING, *_TERMS_IN_U):
             first, second = stored[name][:rows], wanted[name][:rows]
-            agrees = _agree(first, second, _noise(second, 1 if name == _FORCING else _SIZES))
+            agrees = agree(
+                first, second, _AGREEMENT, _noise(second, 1 if name == _FORCING else _SIZES)
+            )
         else:
-            agrees = _agree(stored[name], wanted[name])
+            agrees = agree(stored[name], wanted[name], _AGREEMENT)
         if not agrees:
             return name
     return None
 
 
-def _agree(stored: np.ndarray, wanted: np.ndarray, noise: ArrayLike = 0.0) -> bool:
-    allowed = _AGREEMENT * np.abs(wanted).max(axis=-1, keepdims=True, initial=0) + noise
+def agree(stored: np.ndarray, wanted: np.ndarray, share: float, noise: ArrayLike = 0.0) -> bool:
+    """Whether each entry is within a `share` of the largest in its row, plus some `noise`."""
+    allowed = share * np.abs(wanted).max(axis=-1, keepdims=True, initial=0) + noise
     return stored.shape == wanted.shape and bool((np.abs(stored - wanted) <= allowed).all())
 
 

@@ -18,7 +18,7 @@ from ...fields.callables import argument_count
 from ...fields.sampling import masked_as_nan
 from ...geometry.facets import require_cell_basis, wall_basis
 from ...geometry.stacked import stacked_like, unstacked
-from ...linalg import Quadrature
+from ...linalg import Quadrature, real_if_possible
 from .boundaries import named_facets
 
 FIRST_INSTANT = 1e-12  # when a function is tried out; it may be singular at t = 0
@@ -116,7 +116,7 @@ class Forms:
             side, tests = unstacked(part.basis).side, whole.constant[part.basis.element_dofs]
             tested = [tests * part.by_cell(u, t) for t, u in zip(moments, states)]
             amounts = np.reshape(tested, (len(times), species, side.basis.Nbfun, len(side.facets)))
-            amounts = amounts if amounts.imag.any() else amounts.real
+            amounts = real_if_possible(amounts)
             found.append(Supply(side.facets, side.cells, amounts.sum(axis=2).swapaxes(0, 1)))
         return found
 

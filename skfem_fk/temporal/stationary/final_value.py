@@ -21,7 +21,7 @@ from ...core.resolve import Resolvent
 from ...core.rounding import is_serious
 from ...core.system import System
 from ...core.terms import At, Datum, Factor, Term, one, symbol_of
-from ...linalg import ROUGH_SOLVE, LinearMap, Solved, gathered
+from ...linalg import ROUGH_SOLVE, Solved, gathered
 
 _SINGULAR = 1e13  # the gain of T(0)⁻¹ on a random load, times that of T(0): beyond it, rounding
 _CONSERVED = 1e50  # the same, where only the least shift keeps T(0) regular
@@ -40,8 +40,7 @@ class FinalValue:
     def __init__(self, system: System, load: Load, impulse: Load | None, tol: float) -> None:
         """If `impulse` is None, it is not known."""
         # A path that waits at t = 0 has moved by the end.
-        output = tuple(term for term in system.output if isinstance(term.operand, LinearMap))
-        self.system, self.load, self.tol = replace(system, output=output), load, tol
+        self.system, self.load, self.tol = system.without_waiting(), load, tol
         self.is_real = system.is_real and np.isrealobj(load)
         self.doubt = 0.0  # a relative error that no solve can reduce
         self.raised = _RAISED
@@ -70,7 +69,7 @@ class FinalValue:
         if self.conserves:
             near, nearer = (self._output(self._iterated(z, accuracy), z) for z in values)
         else:
-            v = _resolvent(self.system, 0, accuracy).solve_rows(self.load[None])[0]
+            v = Resolvent.at_node(self.system, 0, accuracy).solve_rows(self.load[None])[0]
             near, nearer = (self._output(v, z) for z in _VANISHING)
         if matrices.norm(nearer) <= self.tol * matrices.norm(near):  # it falls like a power of t
             self.doubt *= self.conserves  # otherwise rounding cannot move a 0
@@ -85,7 +84,9 @@ class FinalValue:
     def _output(self, v: Coefficients, z: complex) -> Coefficients:
         if self.system.output:
             solved = Solved(np.arange(1), v[None])
-            v = gathered(_resolvent(replace(self.system, left=()), z, 1.0).output([solved]))[0]
+            v = gathered(Resolvent.at_node(replace(self.system, left=()), z, 1.0).output([solved]))[
+                0
+            ]
         return v.real if self.is_real else v
 
     @np.errstate(all="ignore")
@@ -95,7 +96,7 @@ class FinalValue:
         load = np.random.default_rng(0).normal(size=matrices.size)
         load[matrices.multipliers] = 0
         try:
-            v = _resolvent(system, 0, ROUGH_SOLVE).solve_rows(load[None])[0]
+            v = Resolvent.at_node(system, 0, ROUGH_SOLVE).solve_rows(load[None])[0]
         except RuntimeError:  # SuperLU met a zero pivot
             return True
         v[matrices.multipliers] = 0
@@ -133,7 +134,7 @@ class FinalValue:
             gain = wanted / min(
                 filter(None, (np.abs(_left_side(excess, z, v)).max() for v in probes))
             )
-        raised = _resolvent(_with_factors(system, partial(_raised, gain)), z, accuracy)
+        raised = Resolvent.at_node(_with_factors(system, partial(_raised, gain)), z, accuracy)
         spread = raised.table.spread
         data = [datum.times(spread(factors[0])) for factors, datum in raised.right_side()]
         carried = z * np.sum(data, axis=0)
@@ -153,11 +154,6 @@ class FinalValue:
         is_hidden = moved > self.tol and self.raised == _RAISED
         self.doubt = max(self.doubt, 1.0 if is_hidden else moved)
         return states[-1] - (len(states) - 2) * rise
-
-
-def _resolvent(system: System, z: complex, accuracy: float) -> Resolvent:
-    node, accuracies = _ZERO + z, np.array([accuracy])
-    return Resolvent(FactorTable(system, node, accuracies), node, accuracies)
 
 
 def _left_side(system: System, z: complex, v: Coefficients) -> Load:

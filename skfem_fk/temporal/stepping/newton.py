@@ -137,9 +137,8 @@ class Newton:
             has_converged = change <= noise * size or change * _left(rate) <= accuracy * size
             if has_converged:
                 self._check(new, times)
-                if (
-                    self.system.stepping.kind
-                ):  # the integrals that it keeps must be those of the result
+                # The integrals that it keeps must be those of the result.
+                if self.system.stepping.kind:
                     self._loads(linear, calculi, linear.modes)
             yield new, has_converged
             if not rate <= _SLOW and (self.patient or not is_renewed):

@@ -217,9 +217,8 @@ class Controlled(Stepping):
         self.t, self.u, self.steps = later, self.pair.fine.u, self.steps + 1
         if self.system.evolution.remainder:
             self.system.evolution.remainder.watch(self.u, later)
-        if (
-            self.system.evolution.needs_newton
-        ):  # Newton's method would creep up to an overflow in tiny steps
+        # Newton's method would creep up to an overflow in tiny steps.
+        if self.system.evolution.needs_newton:
             require_finite(self.u / np.finfo(float).eps, later)
 
     def _attempt(self, later: float) -> float:

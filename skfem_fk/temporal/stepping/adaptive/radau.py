@@ -106,10 +106,10 @@ class Radau:
     """One solution, advanced with `count` stages."""
 
     def __init__(self, system: System, kernel: Exponentials, count: int, newton: Newton) -> None:
-        self.system, self.stepped, self.kernel = system, system.stepping, kernel
+        self.system, self.kernel = system, kernel
         self.newton = newton
         self.count, self.nodes = count, tableau(count, True).nodes
-        self.u, self.unknown = system.initial, self.stepped.initial
+        self.u, self.unknown = system.initial, system.stepping.initial
         self.integrals: Snapshot = {}
         self.rates: StoredRates | None = None
         self.memories = np.empty((0, system.stepping.history_length))
@@ -193,12 +193,8 @@ class Radau:
 
     def _present(self) -> np.ndarray:
         """Return the unknown as the history sees it; before the first step, that is u₀ itself."""
-        system = self.system
-        return (
-            system.stepping.to_history(self.unknown)
-            if self.rates
-            else self.stepped.initial_history()
-        )
+        stepped = self.system.stepping
+        return stepped.to_history(self.unknown) if self.rates else stepped.initial_history()
 
     def _reaction_type(self, times: np.ndarray) -> np.dtype:
         system = self.system
