@@ -11,9 +11,8 @@ from skfem import CellBasis
 
 from .checks.accuracy import warn_inaccurate
 from .checks.threads import own_threads
-from .core.evolution import SteppedVariable
+from .core.accuracy.rounding import rounding_error
 from .core.goal import Goal
-from .core.rounding import rounding_error
 from .core.run import Estimates, Method, Stats, exhaust
 from .core.system import System
 from .equation.aging import FirstWait
@@ -38,7 +37,7 @@ class Job:
     method: Method
     times: np.ndarray
     points: ArrayLike | None = None
-    floor: float = 0.0  # atol / tol
+    floor: Any = 0.0  # atol / tol, for all components or for each
     ends_in_limit: bool = False  # whether the state at t = ∞ follows those at `times`
     frequencies: np.ndarray | None = None  # of a response; its `times` are then 1 / |ω|
 
@@ -99,7 +98,8 @@ class Computation:
 
     def __init__(self, job: Job, tol: float) -> None:
         system, space, end = discretise(job.model, job.space), job.space, job.end
-        self.job, self.goal = job, Goal(system.matrices, tol, job.floor, _probe(job))
+        split = space.component_norms(system.matrices)
+        self.job, self.goal = job, Goal(system.matrices, tol, job.floor, _probe(job), split=split)
         if end and not space.varying:
             space.warn_of_growth(system.kappa, system.memory, end)
             self.goal = replace(self.goal, rounding=rounding_error(system, end, tol))
@@ -153,7 +153,7 @@ def mobile_part(answer: Answer) -> Answer:
     """Return the m of a density. It takes a run of its own, unless it is a multiple of g."""
     model, memory = replace(answer.job.model, mobile=True), answer.system.memory
     job = replace(answer.job, model=model)
-    is_multiple = answer.system.evolution.variable is SteppedVariable
+    is_multiple = not answer.system.stepping.kind
     if not is_multiple:
         computation = Computation(job, answer.goal.tol)
         if not np.array_equal(computation.digest, answer.digest):

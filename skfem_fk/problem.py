@@ -14,13 +14,13 @@ from .equation.reaction import reaction_rates
 from .equation.resetting import read_reset
 from .fields.callables import argument_count
 from .fields.delta import Delta
-from .fields.expression import Expression, as_sum, expressions
+from .fields.expression import Expression, as_sum, expressions, takes_time
 from .fields.misreadings import warn_if_rows_are_picked
 from .memories.derivative import Derivative
 from .memories.memory import Memory
 from .signals.record import Record
 from .spaces.discrete.discretisation import Discretisation
-from .spaces.discrete.remainder import check_operator
+from .spaces.discrete.remainder import remainder
 from .spaces.space import Space, discretisation
 from .spaces.stated.loads import FIRST_INSTANT, GivenLoad, read_load
 
@@ -39,11 +39,13 @@ class Problem:
         The order, 0 < α ≤ 1, which may be any field. A number up to 2 gives a wave, and means
         ``terms={alpha: 1}``. Give one of `alpha`, `memory` and `terms`.
     kappa
-        A field; it may be negative or complex.
+        A field, ``f(x, t)`` or a `Record`; it may be negative or complex. With K = ∫ κ dt, the
+        derivative is e^(−K) ∂_t^α e^K. A list that holds a function or a `Record` is a sum.
     initial
         A field or a `Delta`, which is projected in L².
     source
-        A field, ``f(x, t)``, a `Record` or a `Delta`; or a dict of these by component.
+        A field, ``f(x, t)``, a `Record` or a `Delta`; or a dict of these by component. A list
+        that holds a function, a `Record` or a `Delta` is a sum.
     reaction
         ``r(u, x, t)``, evaluated point by point and added to the source.
     memory
@@ -52,12 +54,12 @@ class Problem:
     forward
         Evolve `initial` as a density g, by the adjoint equation ∂g/∂t = L* m − κ g + source + load.
         Data are then rates of injection, and walls act on the mobile part m; see
-        `Solution.mobile`. There can be no reaction.
+        `Solution.mobile`. A reaction r(g, x, t) is added to ∂g/∂t, as a source is.
     load
         A right-hand side as in scikit-fem: a vector of length ``basis.N``, ``load(t)``, a
         ``LinearForm``, or a dict of those forms by ``"cells"`` and boundary names. A form gets the
         time as ``w.t`` and the solution as ``w.u``, in which it may be nonlinear. No
-        `weight` or `mass` multiplies it.
+        `weight` or `mass` multiplies it. A vector or a form may be the shape of a `Record`.
     reset
         ``(rate, where)``: at that rate a path starts afresh, its wait too, from a `Delta` or a
         density, which is normalised.
@@ -89,7 +91,7 @@ class Problem:
         space: Space,
         *,
         alpha: "Field | None" = None,
-        kappa: Field = 0,
+        kappa: "Field | Record" = 0,
         initial: "Field | Delta" = 0,
         source: "Field | Record | Delta | None" = None,
         reaction: Reaction | None = None,
@@ -105,11 +107,14 @@ class Problem:
         self.space, self.forward = space, flag("forward", forward)
         self._space = discrete = discrete.adjoint() if self.forward else discrete
         summed, self.memory = read_terms(discrete, alpha, memory, terms)
+        kappas = [discrete.field("kappa", k, takes_time("kappa", k)) for k in as_sum(kappa)]
+        potential = kappas.pop(0) if kappas[0].is_steady else discrete.field("kappa", 0)
         self._model = model = Model(
             discrete.generator,
             self.memory,
-            discrete.field("kappa", kappa),
+            potential,
             discrete.field("initial", initial, masses=True),
+            kappas=tuple(kappas),
             sources=tuple(
                 discrete.field("source", each, may_take_time=True, masses=True)
                 for each in ([] if source is None else as_sum(source))
@@ -121,33 +126,35 @@ class Problem:
             velocity=_read_velocity(discrete, velocity, [order for order, _ in summed]),
         )
         # Read the data now, so that bad ones fail here.
-        self._kappa = discrete.values(model.potential)
+        others = (discrete.values(each, FIRST_INSTANT) for each in kappas)
+        self._kappa = sum(others, discrete.values(potential))
+        self._kappa_takes_time = not all(each.is_steady for each in kappas)
         if summed:
-            of_paths = {"kappa": self._kappa.any(), "forward": forward, "reset": reset, "age": age}
+            of_paths = {
+                "kappa": self._kappa.any() or self._kappa_takes_time,
+                "forward": forward,
+                "reset": reset,
+                "age": age,
+            }
             _require_no_paths([name for name, value in of_paths.items() if value])
         discrete.load(model.initial)
         discrete.require_spreading("initial", initial)
         for each in model.sources:
             discrete.require_spreading("source", each.given)
         require_uniform(
-            discrete, "kappa and the memory", [model.potential, *expressions(self.memory)]
+            discrete, "kappa and the memory", [potential, *kappas, *expressions(self.memory)]
         )
         self._is_forced = bool(discrete.forcing(model.sources, model.load))
         if reaction is not None:
             _try_out(reaction, model.initial, discrete)
         _try_out_terms(model, discrete)
-        if self.forward and reaction is not None:
-            raise ValueError(
-                "forward=True evolves the density of independent paths, and takes no reaction. "
-                "Give a linear one as kappa, or solve the backward equation."
-            )
         self._model = read_reset(read_age(model, discrete, age), discrete, reset)
 
     def __repr__(self) -> str:
         first = self._kappa[0, 0]
         kappa = (
             "varies"
-            if (self._kappa != first).any()
+            if self._kappa_takes_time or (self._kappa != first).any()
             else f"= {first.real if not first.imag else first:g}"
         )
         extras = {
@@ -199,11 +206,10 @@ def _try_out_terms(model: Model, space: Discretisation) -> None:
     if model.forward and nonlinear:
         raise ValueError(
             f"forward=True evolves the density of independent paths, so {nonlinear[0]} cannot "
-            "depend on u. Solve the backward equation, or let it depend on (x, t) only."
+            "depend on u. Let it depend on (x, t) only, or give the term as a reaction."
         )
-    if space.varying:
-        start = space.matrices.quadrature.solve_mass(space.load(model.initial))
-        check_operator(space, start, FIRST_INSTANT)
+    if terms := remainder(space, None):
+        terms.check(space.matrices.quadrature.solve_mass(space.load(model.initial)), FIRST_INSTANT)
     for field, points in space.state_fields() if space.components.is_scalar else ():
         for function in field.callables:
             warn_if_rows_are_picked(field.name, function, points)

@@ -1,6 +1,6 @@
 """The entry points: `solve`, `steps` and `response`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from copy import copy
 from dataclasses import replace
@@ -21,10 +21,11 @@ from .checks.arguments import (
 )
 from .checks.machine import ROUNDING
 from .checks.threads import own_threads
-from .checks.types import Coefficients
+from .checks.types import Coefficients, Name
 from .core.executors import Pool, mapper_for
 from .core.run import Method, Stepping, exhaust
 from .core.snapshots import Snapshot
+from .fields.components import Components
 from .fields.roughness import periods
 from .io.checkpoint import Checkpoint, saved_work
 from .io.files import as_path, require_writable
@@ -59,7 +60,7 @@ def solve(
     checkpoint: Checkpoint | str | PathLike[str] | None = None,
     points: ArrayLike | None = None,
     mesh_tol: float | None = None,
-    atol: float = 0.0,
+    atol: "float | Mapping[Name, float]" = 0.0,
 ) -> Solution:
     """Solve `problem`, and keep its states at `times`.
 
@@ -73,8 +74,8 @@ def solve(
     method
         `L1`, `L2`, `CQ`, `Contour` or `Adaptive`. Without one, a method is chosen that meets `tol`.
     tol
-        The relative L² error in time, at each of `times`. `L1`, `L2` and `CQ` do not use it,
-        and a method that has a `tol` of its own uses that.
+        The relative L² error in time, at each of `times`, of each species or component. `L1`, `L2`
+        and `CQ` do not use it, and a method that has a `tol` of its own uses that.
     progress
         Whether to show a bar; by default, after a second. There is never one in a pipe.
     checkpoint
@@ -90,6 +91,7 @@ def solve(
     atol
         An absolute error that is allowed on top of either tolerance, in the units of u: a root mean
         square, or the error at `points`. It spares the digits of a solution that has died out.
+        It may be a dict by species or component; those left out get 0.
 
     Returns
     -------
@@ -227,7 +229,7 @@ def started(
 def solved(
     job: Job,
     tol: float,
-    atol: float,
+    atol: "float | Mapping[Name, float]",
     mesh_tol: float | None,
     quantity: str = "u",
     progress: bool | None = None,
@@ -237,7 +239,7 @@ def solved(
 
     `saving` is a checkpoint, with the arrays that the user stated.
     """
-    job = replace(job, floor=not_negative("atol", atol) / tolerance(tol))
+    job = replace(job, floor=_absolute(atol, job.space.components) / tolerance(tol))
     task = started(job, tol, mesh_tol)
     work = task.work()
     if saving and isinstance(task, Computation):
@@ -262,6 +264,19 @@ def _tolerance(tol: float, method: Method | None) -> float:
             f"tolerance once, as in {type(method).__name__}({asked:g})."
         )
     return own or asked
+
+
+def _absolute(atol: object, components: Components) -> Any:
+    """Return a number, or an array with one for each component."""
+    if not isinstance(atol, Mapping):
+        return not_negative("atol", atol)
+    keys = [] if components.is_scalar else components.keys
+    if not keys or not set(atol) <= set(keys):
+        raise ValueError(
+            f"atol has the keys {list(atol)}, but the components of u are {keys or 'none'}. Give "
+            "a dict by those, or one number."
+        )
+    return np.array([not_negative(f"atol[{key!r}]", atol.get(key, 0)) for key in keys])
 
 
 def _job(problem: Problem, method: Method, times: np.ndarray, points: ArrayLike | None) -> Job:
@@ -303,7 +318,7 @@ def _checked_checkpoint(
 def _checked(computation: Computation) -> Computation:
     """Warn of functions that the mesh does not see; the run knows when they are switched."""
     job, system = computation.job, computation.system
-    takes_time = system.forcing.functions or system.evolution.remainder
+    takes_time = system.forcing.functions or system.evolution.remainder or system.evolution.kappa
     durations = periods(job.end, computation.run.landmarks()) if takes_time else {}
     job.space.warn_unresolved(job.model.data, durations)
     return computation

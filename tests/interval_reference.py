@@ -70,6 +70,7 @@ class Equation:
     memory: PowerLaw | ImmobileZone
     initial: Callable | float  # a function of x, or the place of a unit point mass
     kappa: Callable = np.zeros_like
+    kappa_in_time: Callable | None = None  # a function of x and t, which is added to κ
     capacity: Callable = np.ones_like
     diffusivity: Callable | float = 1.0  # a number, or D(u, x, t)
     drift: float = 0.0
@@ -274,7 +275,7 @@ def euler_steps(space, end, count):
     state, modes = space.initial, np.zeros((len(rates), len(x)))
     grid = end * np.linspace(0, 1, count + 1) ** 5
     for t, z in zip(grid[1:], 1 / np.diff(grid)):
-        s = z + space.decay
+        s = z + space.decay + (equation.kappa_in_time(x, t) if equation.kappa_in_time else 0)
         damping = 1 / (s + rates)
         psi = instant + (weights * damping).sum(axis=0)
         past = z * (weights * damping * modes).sum(axis=0)  # so that Ψ v = ψ v + past
@@ -336,7 +337,7 @@ class Result:
 @cache
 def solve(equation, times, method=None):
     """Return the `Result` at a tuple of `times`, by inversion where that applies."""
-    needs_steps = equation.reaction or callable(equation.diffusivity)
+    needs_steps = equation.reaction or equation.kappa_in_time or callable(equation.diffusivity)
     method = method or (by_steps if needs_steps else by_inversion)
     space = Galerkin(equation)
     fields = np.array([method(space, t) for t in times])

@@ -37,6 +37,7 @@ FEATURES = {
     "alpha(x)": {"memory"},
     "MultiRate": {"memory"},
     "kappa(x)": {"kappa"},
+    "kappa(x, t)": {"kappa"},
     "Delta": {"initial"},
     "reaction": {"reaction"},
     "load vector": {"load"},
@@ -59,7 +60,7 @@ PAIRS = [pair for pair in combinations(FEATURES, 2) if not FEATURES[pair[0]] & F
 FUNCTIONALS = {"PathFunctional", "end", "LocalTime"}
 OPERATORS = {"Operator", "mass matrix", "mass field"}
 VARYING_D = {"D(u, x, t)", "D(x, t)"}
-NEED_STEPS = VARYING_D | {"reaction", "load(w.u)"}
+NEED_STEPS = VARYING_D | {"reaction", "load(w.u)", "kappa(x, t)"}
 
 
 def pairs_in_the_manual():
@@ -111,6 +112,7 @@ CHANGES = {
     "alpha(x)": {"memory": reference.PowerLaw(lambda x: 0.6 + x / 4)},
     "MultiRate": {"memory": reference.ImmobileZone(rate=2.0, capacity=1.5)},
     "kappa(x)": {"kappa": lambda x: 2 * x**2},
+    "kappa(x, t)": {"kappa_in_time": lambda x, t: 3 * x * np.cos(4 * t)},
     "Delta": {"initial": 0.25},
     "reaction": {"reaction": sink},
     "load vector": {"source": lambda x: 2 - x**2},
@@ -218,6 +220,8 @@ def clock_for(features, equation):
 
 def kappa_for(equation):
     """Return κ as a number if it is constant."""
+    if equation.kappa_in_time:
+        return lambda x, t: equation.kappa(x[0]) + equation.kappa_in_time(x[0], t)
     return equation.kappa(0) if equation.kappa is PLAIN.kappa else field(equation.kappa)
 
 

@@ -117,7 +117,6 @@ WRONG_VALUES = [
     (lambda: problem(initial={"b": 1}), "no subdomain 'b'"),
     (lambda: problem(initial={"a": 1}), "no value on 6 cells"),
     (lambda: problem(initial={"a": 1, "all": 2}), "two different values"),
-    (lambda: problem(reaction=lambda u, x, t: u, forward=True), "forward"),
     (lambda: problem(reaction=lambda u, x, t: np.log(u)), "reaction returned NaN"),
     (
         lambda: fk.solve(problem(source=lambda x, t: np.sqrt(0.5 - t)), 1),

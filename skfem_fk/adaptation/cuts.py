@@ -37,7 +37,7 @@ class Cuts:
     @classmethod
     def on_grid(cls, grid: Grid, comparison: Comparison, thinnest: float) -> "Cuts":
         """No cut leaves a cell thinner than `thinnest`."""
-        marks = [x[:, None] for x in comparison.coarse.job.model.point_masses.values()]
+        marks = [x[:, None] for _, x in comparison.coarse.job.model.point_masses]
         variations = np.zeros(grid.index.shape)
         for rough in comparison.rough_data:
             low, high = rough.corners.min(axis=2), rough.corners.max(axis=2)

@@ -172,10 +172,7 @@ class Resolution:
 def resolutions_of(answer: Answer) -> list[Resolution | None]:
     """Return one for each species; None if its error is known, or its states do not show it."""
     job, system, parts = answer.job, answer.system, answer.space.parts
-    floor = answer.goal.atol
-    if job.points is None:  # then a tail is not even accurate in time
-        floor += answer.goal.tol * np.abs(answer.states).max(initial=0.0)
-    places = [x for name, x in poles(job).items() if name != "start"]  # that is only read
+    places = [x for name, x in poles(job) if name != "start"]  # that is only read
     is_timed = (answer.times > 0) & (answer.times < np.inf)
     is_at_exit = job.model.absorber and not is_timed.any()
     is_density = answer.space.is_adjoint and bool(system.output)
@@ -190,6 +187,9 @@ def resolutions_of(answer: Answer) -> list[Resolution | None]:
         if part.medium.drift.any() and not is_continuous:
             ages[is_timed] = 1 / envelope(system.memory).symbol(1 / answer.times[is_timed])
         states = np.split(answer.states, len(parts), axis=1)[number]
+        floor = answer.goal.tol * answer.goal.floors[number]
+        if job.points is None:  # then a tail is not even accurate in time
+            floor += answer.goal.tol * np.abs(states).max(initial=0.0)
         rows = [np.split(factor, len(parts))[number] for factor in _factors(answer)]
         own = [factor for factor in rows if (factor != factor[0, 0]).any()]
         # At an exit the walls have other values, and data act on the mobile part of a density.

@@ -45,13 +45,13 @@ def changed_functions(purpose: str, name: str) -> ValueError:
     )
 
 
-def poles(job: Job) -> dict[str, np.ndarray]:
-    """Return the places at which the true solution is infinite, by the argument behind each."""
+def poles(job: Job) -> list[tuple[str, np.ndarray]]:
+    """Return the places at which the true solution is infinite, with the argument behind each."""
     return job.model.poles(has_memory=not is_linear(memory_on(job.space, job.model.memory)))
 
 
 def require_finite_values(job: Job) -> None:
-    for name, x in poles(job).items():
+    for name, x in poles(job):
         if job.points is None or len(points := np.asarray(job.points)) != len(x):
             continue
         gaps = points.reshape(len(x), -1) - x[:, None]

@@ -1,29 +1,39 @@
 """What a system is in time rather than in z: its start, its data and its nonlinear terms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
 
-from ..checks.types import Coefficients, Load, Shift, Values
-from ..linalg import Differences, MassMap, Matrices
+from ..checks.types import Coefficients, Shift, Values
+from ..linalg import MassMap, Matrices
 from ..memories.memory import Memory
 from ..memories.varying import envelope
 from ..signals.forcing import Forcing
+from ..signals.rate import VaryingRate
+from ..signals.record import Record
+from .nonlinear import PointwiseTerm, Remainder
+from .snapshots import Snapshot
 from .terms import Datum
 
 
 class Calculus(Protocol):
-    """The rules of a method in one solve of a step, where D u is `weight` · u − `past`."""
+    """The rules of a method within one step, in which the derivative is `weight` · u − `past`.
 
-    weight: Any  # a Shift
+    A function of time is given by its values at `stage_times`, the *stages*, or by as many *modes*:
+    combinations of those on which the derivative acts one by one. Both lie along the first axis.
+    """
+
+    weight: np.ndarray
     past: np.ndarray
+    stage_times: np.ndarray
+    kappa: Any  # a Shift; if κ depends on t, its mean over the step
+    modulation: np.ndarray | None  # exp ∫ (κ − `kappa`) dt at the stages, unless that is 1
 
-    def of(self, function: Callable) -> complex:
-        """Return what stands for a scalar function of t."""
+    def stages(self, modes: np.ndarray) -> np.ndarray: ...
+
+    def modes(self, stages: np.ndarray) -> np.ndarray: ...
 
     def integral(self, name: str, rate: Shift, x: np.ndarray, start: Any) -> np.ndarray:
         """Return the y with y' + rate · y = x and y(0) = 0, where x(0) is `start`.
@@ -31,24 +41,39 @@ class Calculus(Protocol):
         If that is None, y is the one of which `derivative` would give exactly x.
         """
 
-    def derivative(self, rate: complex, unknown: Coefficients) -> Coefficients:
+    def response(self, rate: Shift) -> np.ndarray:
+        """Return the factor of x in that y, if `start` is None."""
+
+    def derivative(self, rate: complex, unknown: np.ndarray) -> np.ndarray:
         """Return u' + rate · u."""
 
+    def damped(self, name: str, x: np.ndarray) -> np.ndarray:
+        """Return `modulation` times the y with y' + κ y = x', where both start from 0."""
 
-@dataclass(frozen=True)
-class Remainder:
-    """Terms in u and t that are not pointwise. With them, −K u becomes load(u, t) − stiffness u."""
+    def lost(self, name: str, x: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Return the integral of κ x from t = 0, where x(0) is `start`."""
 
-    name: str  # of the arguments behind it
-    stiffness: sparse.csr_matrix
-    load: Callable[[Coefficients, float], Load]  # it may hold NaN
-    pattern: sparse.csr_matrix  # of the Jacobian of that load, and of a reaction's
-    check: Callable[[Coefficients, float], None]  # raises a ValueError
-    watch: Callable[[Coefficients, float], None]  # may warn of a new state
 
-    @cached_property
-    def differences(self) -> Differences:
-        return Differences(self.pattern)
+class StepTerms(NamedTuple):
+    """The part of a step's equation that Newton's method is needed for.
+
+    Attributes
+    ----------
+    loads
+        From the modes of the unknown to those of the right-hand side.
+    states
+        From the same modes to the stages of the function that a reaction acts on.
+    gains
+        For each mode, the factor of a reaction's slope in the derivative of `loads`. It is None if
+        the states are the unknown itself.
+    magnification
+        If the states are derivatives of the unknown, the factor by which its rounding errors grow.
+    """
+
+    loads: Callable[[np.ndarray], np.ndarray]
+    states: Callable[[np.ndarray], np.ndarray]
+    gains: np.ndarray | None = None
+    magnification: float = 0.0
 
 
 class SteppedVariable:
@@ -78,17 +103,29 @@ class SteppedVariable:
         """Return the load that changes the solution by 1 within the time 1 / `rate`."""
         return envelope(self.memory).symbol(rate)
 
-    def load(self, calculus: Calculus, forcing: Load) -> Load:
-        """Return the right-hand side of a step, given the load of the `forcing`."""
+    def load(self, calculus: Calculus, forcing: np.ndarray) -> np.ndarray:
+        """Return the modes of a step's right-hand side, given those of the `forcing`."""
         return forcing
 
-    def residuals(
-        self, calculi: Sequence[Calculus], residuals: Callable, modes: np.ndarray
-    ) -> np.ndarray:
-        """Return what the remainder adds to those, given the function from modes to its loads."""
-        return residuals(modes)
+    def terms(self, calculus: Calculus) -> StepTerms | None:
+        """Return what must be added to those; None if nothing depends on the unknown."""
 
-    def solution(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
+        def loads(modes: np.ndarray) -> np.ndarray:
+            stages = calculus.stages(modes)
+            return calculus.modes(self.evolution.nonlinear_loads(stages, calculus.stage_times))
+
+        return StepTerms(loads, calculus.stages) if self.evolution.has_terms_in_u else None
+
+    def remembered(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
+        """Return the modes that enter the history, given those of the `unknown`."""
+        return self.to_history(unknown)
+
+    def present(self, unknown: Coefficients, integrals: Snapshot) -> np.ndarray:
+        """Return the same at the end of a step, given the `integrals` there."""
+        return self.to_history(unknown)
+
+    def solution(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
+        """Return its modes."""
         return unknown
 
     def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
@@ -105,28 +142,33 @@ class SteppedVariable:
     def initial_history(self) -> np.ndarray:
         return self.evolution.initial_values if self.is_at_points else self.initial
 
-    def history_load(self, values: np.ndarray) -> Load:
+    def history_load(self, rows: np.ndarray) -> np.ndarray:
         mass = self.evolution.mass
-        return mass.load(values) if self.is_at_points else mass.apply(1.0, values)
+        return (
+            np.array(list(map(mass.load, rows))) if self.is_at_points else mass.apply(1.0, rows.T).T
+        )
 
-    def from_history(self, values: np.ndarray) -> Coefficients:
-        return self.matrices.project(values) if self.is_at_points else values
+    def from_history(self, rows: np.ndarray) -> np.ndarray:
+        return np.array(list(map(self.matrices.project, rows))) if self.is_at_points else rows
 
 
 @dataclass(frozen=True)
 class Evolution:
     """φ(∂_t + κ) `mass` u + K u = forcing(t) + reaction(u, t), from u(0) = `initial`.
 
-    If a system has terms beyond those, `obstacle` names the argument that brought them. Only the
-    methods that work from the three sums can then solve it.
+    If κ depends on t, it is `kappa`, and that of the system is 0. `tables` are the records in κ
+    and in the coefficients. If a system has terms beyond those, `obstacle` names the argument that
+    brought them. Only the methods that work from the three sums can then solve it.
     """
 
     mass: MassMap
     initial: Coefficients
     initial_values: Values  # at the points; they need not be those of the projection `initial`
     forcing: Forcing
-    reaction: Callable[[Values, float], Values] | None = None
+    reaction: PointwiseTerm | None = None
     remainder: Remainder | None = None
+    kappa: VaryingRate | None = None
+    tables: tuple[Record, ...] = ()
     variable: type[SteppedVariable] = SteppedVariable
     obstacle: str = ""
 
@@ -136,24 +178,31 @@ class Evolution:
         return Datum(self.mass.apply(1.0, self.initial), self.initial_values, self.mass)
 
     @property
-    def needs_newton(self) -> bool:
+    def has_terms_in_u(self) -> bool:
         return bool(self.reaction or self.remainder)
 
-    def residual(self, u: Coefficients, t: float) -> Load:
-        """With a remainder, the equation is φ(∂_t + κ) `mass` u = forcing(t) + residual(u, t)."""
-        assert self.remainder
-        return self.nonlinear_load(u, t) - self.remainder.stiffness @ u
+    @property
+    def varying(self) -> str:
+        """The name of an argument that depends on u or t, so that there is no transform; or ""."""
+        if self.remainder:
+            return self.remainder.name
+        return "reaction" if self.reaction else "kappa" if self.kappa else ""
 
-    def jacobian(self, u: Coefficients, t: float) -> sparse.csr_matrix:
-        """Return that of the `residual`."""
-        assert self.remainder
-        slopes = self.remainder.differences.jacobian(lambda v: self.nonlinear_load(v, t), u)
-        return slopes - self.remainder.stiffness
+    @property
+    def records(self) -> list[Record]:
+        """All that the equation has; they tell where it has jumps and kinks in time."""
+        return [*self.tables, *(record for _, record in self.forcing.records)]
 
-    def nonlinear_load(self, u: Coefficients, t: float) -> Load:
-        """Return the load of the reaction and of the remainder."""
-        quadrature = self.mass.quadrature
-        load = self.remainder.load(u, t) if self.remainder else np.zeros(len(u))
+    def nonlinear_loads(self, stages: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return the load of the reaction and of the remainder, for each stage."""
+        loads = np.zeros(stages.shape)
         if self.reaction:
-            load = load + quadrature.load(self.reaction(quadrature.sample(u), t))
-        return load
+            loads = self.reaction_loads(self.mass.quadrature.sample(stages), times)
+        if self.remainder:
+            loads = loads + list(map(self.remainder.load, stages, times.tolist()))
+        return loads
+
+    def reaction_loads(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return that of the reaction alone, given the values of each stage at the points."""
+        assert self.reaction
+        return self.mass.quadrature.load(np.array(list(map(self.reaction, values, times.tolist()))))

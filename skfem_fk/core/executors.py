@@ -88,6 +88,8 @@ def _solve_batch(
     (shared, nodes, accuracies), chosen = work, np.array(indices)
     task, parts = copy(shared), np.arange(len(accuracies)).reshape(len(nodes), -1)[chosen].ravel()
     task.system = shared.system.on(shared.system.matrices)  # threads must not share a solver
+    if units := shared.system.solver.units:
+        task.system.solver.rescale(*units)
     values = gathered(task.solve(nodes[chosen], accuracies[parts]))
     return Solved(parts, values), task.system.solver.counts
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..checks.types import Coefficients
 from ..linalg import Matrices
+from .norms import ComponentNorms, Grouping
 
 FINEST_TOL = 1e-11  # that every time method meets
 
@@ -21,31 +22,59 @@ class Goal:
     """A state is accurate enough if its error is at most ``atol + tol · size``.
 
     Both are measured in the L² norm of `matrices`, or by the largest of the values that `probe`
-    reads. `floor` is atol / tol, in the units of u: a smaller state counts as that large.
+    reads. `floor` is atol / tol, in the units of u: a smaller state counts as that large. The same
+    holds for each component that `split` tells apart, and `floor` may have an entry for each.
     """
 
     matrices: Matrices
     tol: float
-    floor: float = 0.0
+    floor: Any = 0.0
     probe: sparse.csr_matrix | None = None
     rounding: float = 0.0  # the relative error that rounding in K causes, whatever the method
+    split: ComponentNorms | None = None
 
     @property
-    def atol(self) -> float:
-        return self.floor * self.tol
+    def atol(self) -> Any:
+        """A number, or a list with one for each component."""
+        return np.multiply(self.floor, self.tol).tolist()
 
     @property
-    def stats(self) -> dict[str, float]:
-        return {"tol": self.tol, "atol": self.atol} if self.floor else {"tol": self.tol}
+    def stats(self) -> dict[str, Any]:
+        return {"tol": self.tol, "atol": self.atol} if np.any(self.floor) else {"tol": self.tol}
 
     @cached_property
-    def least_norm(self) -> float:
-        """The L² norm of the `floor`."""
-        return self.floor * float(np.sqrt(self.matrices.quadrature.dx.sum()))
+    def components(self) -> ComponentNorms:
+        return self.split or ComponentNorms.of_whole(self.matrices)
+
+    @cached_property
+    def floors(self) -> np.ndarray:
+        """The `floor` of each component."""
+        return self.floor + np.zeros(self.components.count)
+
+    @cached_property
+    def least_norms(self) -> np.ndarray:
+        """The L² norms of the `floors`."""
+        return self.floors * self.components.of_one
+
+    @cached_property
+    def least_size(self) -> float:
+        """The `size` of a state that has the value `floor` everywhere."""
+        return float(np.hypot.reduce(self.least_norms) if self.probe is None else self.floors.max())
+
+    @cached_property
+    def is_split(self) -> bool:
+        """Whether components are measured apart. A probe that adds them up reads only the sum."""
+        if self.components.count == 1 or self.probe is None:
+            return self.components.count > 1
+        rows, columns = self.probe.nonzero()
+        return np.array_equal(self._readings.labels[rows], self.components.labels[columns])
 
     @property
-    def least_size(self) -> float:
-        return self.least_norm if self.probe is None else self.floor
+    def least_sizes(self) -> np.ndarray:
+        """The `component_sizes` of a state that has the value `floor` everywhere."""
+        if not self.is_split:
+            return np.array([self.least_size])
+        return self.least_norms if self.probe is None else self.floors
 
     def read(self, u: Coefficients) -> np.ndarray:
         """Return the probed values, or else all coefficients."""
@@ -82,6 +111,24 @@ class Goal:
             return self.matrices.norms(rows)
         return np.abs(self.near(rows)).max(axis=-1, initial=0.0)
 
+    def component_sizes(self, rows: np.ndarray) -> np.ndarray:
+        """Return the `sizes` of the components, in place of the last axis; or that of the whole."""
+        if not self.is_split:
+            return self.sizes(rows)[..., None]
+        if self.probe is None:
+            return self.components.norms(rows)
+        values = (rows.reshape(-1, rows.shape[-1]) @ self.probe.T).reshape(*rows.shape[:-1], -1)
+        return np.maximum(self._readings.largest(values), _ZERO * self.component_sizes_near(rows))
+
+    def component_sizes_near(self, rows: np.ndarray) -> np.ndarray:
+        """Return the same for `sizes_near`."""
+        if not self.is_split:
+            return self.sizes_near(rows)[..., None]
+        if self.probe is None:
+            return self.components.norms(rows)
+        nearby = Grouping(self.components.labels[self._nearby], self.components.count)
+        return nearby.largest(self.near(rows))
+
     def shares(self, rows: np.ndarray) -> np.ndarray:
         """Return how small each reading is beside its state; a solver must be that much finer."""
         if self.probe is None:
@@ -95,9 +142,27 @@ class Goal:
         Both may be arrays, and may be given in other `units` than those of u.
         """
         with np.errstate(all="ignore"):
-            scale = np.asarray(size + (self.least_size / units if self.floor else 0.0))
-            errors = np.minimum(gap / scale, _LARGEST_ERROR)
-            return np.where((scale > 0) & (size < np.inf), errors, np.greater(gap, 0))[()]
+            scale = np.asarray(size + (self.least_size / units if self.least_size else 0.0))
+            return _ratio(gap, scale, size)
+
+    def errors(
+        self, gaps: np.ndarray, states: np.ndarray, noise: Any = 0.0, units: Any = 1.0
+    ) -> Any:
+        """Return the error of each state as a whole, or that of a component if it is larger.
+
+        A component may be wrong by its `noise` on top, in the measure of `component_sizes`.
+        """
+        whole = self.relative(self.sizes(gaps), self.sizes(states), units)
+        if not self.is_split:
+            return whole
+        sizes = self.component_sizes(states)
+        with np.errstate(all="ignore"):
+            own = _ratio(self.component_sizes(gaps), self.scales(sizes, noise, units), sizes)
+        return np.maximum(whole, own.max(axis=-1))
+
+    def scales(self, sizes: np.ndarray, noise: Any, units: Any = 1.0) -> np.ndarray:
+        """Return what `tol` refers to in each component, given its size and its `noise`."""
+        return sizes + self.least_sizes / np.expand_dims(units, -1) + noise / self.tol
 
     def error(self, rival: Coefficients, u: Coefficients) -> float:
         """Return the error that is held against `tol`, if `u` is as far off as from `rival`."""
@@ -107,3 +172,16 @@ class Goal:
     def _nearby(self) -> np.ndarray:
         assert self.probe is not None
         return np.flatnonzero(np.bincount(self.probe.indices))
+
+    @cached_property
+    def _readings(self) -> Grouping:
+        """The rows of the probe, by the component that each reads."""
+        assert self.probe is not None
+        labels, (rows, columns) = np.zeros(self.probe.shape[0], int), self.probe.nonzero()
+        labels[rows] = self.components.labels[columns]
+        return Grouping(labels, self.components.count)
+
+
+def _ratio(gap: Any, scale: Any, size: Any) -> Any:
+    errors = np.minimum(gap / scale, _LARGEST_ERROR)
+    return np.where((scale > 0) & (size < np.inf), errors, np.greater(gap, 0))[()]

@@ -8,7 +8,7 @@ from ..core.terms import Term, memory_kernel, memory_symbol, one
 from ..linalg import Solver, StiffnessMap
 from ..spaces.discrete.discretisation import Discretisation
 from ..spaces.discrete.remainder import remainder
-from ..spaces.stated.loads import FIRST_INSTANT
+from ..spaces.stated.loads import FIRST_INSTANT, Forms
 from ..temporal.laplace.diffusive import DiffusivePoles
 from .aging import with_age
 from .derivatives import with_derivatives
@@ -19,17 +19,23 @@ from .memories import memory_on
 from .model import Model
 from .reaction import reaction_on
 from .resetting import with_reset
+from .varying_kappa import with_varying_kappa
 
 
 def discretise(model: Model, space: Discretisation) -> System:
     """Return the system of a `model`, on a `space` that was made from its generator."""
     evolution = _evolution(model, space)
+    steady = [each for each in model.kappas if each.is_steady]
     system = System(
         left=(Term(one, StiffnessMap(space.matrices)), Term(memory_symbol, space.mass)),
         right=(Term(memory_kernel, evolution.start),),
         output=(),
         singularities=DiffusivePoles(),
-        rates=Rates(memory_on(space, model.memory), np.float64(0), space.values(model.potential)),
+        rates=Rates(
+            memory_on(space, model.memory),
+            np.float64(0),
+            sum(map(space.values, steady), space.values(model.potential)),
+        ),
         evolution=evolution,
         solver=Solver(space.matrices),
     )
@@ -44,19 +50,26 @@ def discretise(model: Model, space: Discretisation) -> System:
     system = system.weighed(model.rate)
     if model.absorber:
         system = with_exit(system, space.exit_load(model.absorber.wall))
-    return run_forward(system, model.mobile) if model.forward else system
+    if model.forward:
+        system = run_forward(system, model.mobile)
+    varying = [each for each in model.kappas if not each.is_steady]
+    return with_varying_kappa(system, space, varying) if varying else system
 
 
 def _evolution(model: Model, space: Discretisation) -> Evolution:
     initial = space.matrices.quadrature.solve_mass(space.load(model.initial))
     values = space.unprojected(model.initial)
+    tables = [each.record for each in model.kappas if each.record]
+    tables += [record for field in space.varying for record in field.tables]
+    tables += model.load.tables if isinstance(model.load, Forms) else []
     evolution = Evolution(
         space.mass,
         initial,
         space.matrices.sample(initial) if values is None else values,
         space.forcing(model.sources, model.load),
         None if model.reaction is None else reaction_on(model.reaction, space),
-        remainder(space, model.load, model.reaction is not None),
+        remainder(space, model.load),
+        tables=tuple(tables),
     )
     if evolution.remainder:  # a space for mesh_tol may refuse what the user's own took
         evolution.remainder.check(initial, FIRST_INSTANT)

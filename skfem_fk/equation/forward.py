@@ -13,17 +13,17 @@ Here D is the memory's derivative, and w, F and q start from 0.
 
 If L depends on t, a force acts when a path jumps and not while it waits: ∂g/∂t = L*(t) m − κ g + f
 (Henry, Langlands and Straka, Phys. Rev. Lett. 105, 170602). Then L* w becomes the R with
-R' + κ₀ R = L*(t) m.
+R' + κ₀ R = L*(t) m. A reaction r(g) joins the source f.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ..checks.types import Coefficients, Load
-from ..core.evolution import Calculus, SteppedVariable
+from ..core.evolution import Calculus, SteppedVariable, StepTerms
 from ..core.system import System
 from ..core.terms import Term, one
 from ..linalg import Projector
@@ -49,28 +49,52 @@ class DensityVariable(SteppedVariable):
     def inertia(self, rate: float) -> float:
         return rate
 
-    def load(self, calculus: Calculus, forcing: Load) -> Load:
-        start = calculus.of(lambda t: np.exp(-self._base * t)) * self._start
+    def load(self, calculus: Calculus, forcing: np.ndarray) -> np.ndarray:
+        start = np.outer(calculus.modes(np.exp(-self._base * calculus.stage_times)), self._start)
         return start + self._injected(calculus, forcing) if self.evolution.forcing else start
 
-    def residuals(
-        self, calculi: Sequence[Calculus], residuals: Callable, modes: np.ndarray
-    ) -> np.ndarray:
-        loads = residuals(np.array([c.derivative(self._base, w) for c, w in zip(calculi, modes)]))
-        return np.array([c.integral("R", self._base, r, None) for c, r in zip(calculi, loads)])
+    def terms(self, calculus: Calculus) -> StepTerms | None:
+        return self.step_terms(calculus) if self.evolution.has_terms_in_u else None
 
-    def solution(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
+    def step_terms(self, calculus: Calculus) -> StepTerms:
+        evolution, base, times = self.evolution, self._base, calculus.stage_times
+
+        def loads(unknown: np.ndarray) -> np.ndarray:
+            total = np.zeros(unknown.shape)
+            if remainder := evolution.remainder:
+                mobile = calculus.stages(calculus.derivative(base, unknown))
+                moved = calculus.modes(np.array(list(map(remainder.load, mobile, times))))
+                total = total + calculus.integral("R", base, moved, None)
+            if evolution.reaction:
+                values = calculus.stages(self.density(calculus, unknown))
+                values = values if self.is_at_points else self.matrices.sample(values)
+                made = calculus.modes(evolution.reaction_loads(values, times))
+                total = total + calculus.integral("reaction", base, made, None)
+            return total
+
+        def states(unknown: np.ndarray) -> np.ndarray:
+            return self.from_history(calculus.stages(self.density(calculus, unknown)))
+
+        gains = calculus.response(calculus.kappa)
+        gains = gains * (calculus.weight if gains.ndim > 1 else calculus.weight.ravel())
+        return StepTerms(loads, states, gains, np.abs(calculus.weight).max())
+
+    def density(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
+        """Return the modes of g, where the history lives."""
         derivative = calculus.weight * self.to_history(unknown) - calculus.past
         q = calculus.integral("q", self.kappa, derivative, self._first_derivative)
-        return self.from_history(derivative - (self.kappa - self._base) * q)
+        return derivative - (self.kappa - self._base) * q
+
+    def solution(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
+        return self.from_history(self.density(calculus, unknown))
 
     def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
         start = size(self.evolution.initial) * np.exp(-np.real(self.kappa).min() * t)
-        return max(start, size(unknown) * np.max(self.memory.symbol(1 / span)))
+        return np.maximum(start, size(unknown) * np.max(self.memory.symbol(1 / span)))
 
-    def _injected(self, calculus: Calculus, load: Load) -> Load:
+    def _injected(self, calculus: Calculus, load: np.ndarray) -> np.ndarray:
         """Return F. Data may be infinite at t = 0, so the first step takes them at its end."""
-        return calculus.integral("F", self._base, load, load)
+        return calculus.integral("F", self._base, load, load[0])
 
     @cached_property
     def _first_derivative(self) -> np.ndarray:
@@ -96,13 +120,13 @@ class MobileVariable(DensityVariable):
         share = np.nan_to_num(by_point(mobile_share, self.memory))
         return self.initial, self.matrices.project(share * self.evolution.initial_values)
 
-    def solution(self, calculus: Calculus, unknown: Coefficients) -> Coefficients:
+    def solution(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
         return calculus.derivative(self._base, unknown)
 
     def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
         return size(unknown) / span
 
-    def _injected(self, calculus: Calculus, load: Load) -> Load:
+    def _injected(self, calculus: Calculus, load: np.ndarray) -> np.ndarray:
         """With any other rule m would miss its Dirichlet values, which spoils the flux there."""
         return calculus.integral("F", self._base, load, None)
 
@@ -117,7 +141,7 @@ def run_forward(backward: System, mobile: bool) -> System:
     before = backward.right[0].factor
     after = backward.output[0].factor if backward.output else one
     # Without memory φ(s) / s is a constant: it commutes with the solve, but multiplies the data.
-    has_data = system.forcing or system.evolution.remainder
+    has_data = system.forcing or system.evolution.has_terms_in_u
     if not mobile and is_linear(system.memory) and (system.least_symbol(1.0) == 1 or not has_data):
         return replace(system, right=(Term(before, start),))
     output = Term(before, Projector(system.matrices.quadrature)), *backward.output[1:]

@@ -14,6 +14,8 @@ from ..spaces.stated.generator import Generator, Mixture
 from ..spaces.stated.loads import Forms, Vector
 from .memories import StatedMemory
 
+_SOME_TIMES = np.geomspace(1e-9, 1e9, 19).tolist()  # at which a function of t is looked at
+
 
 @dataclass(frozen=True)
 class Absorber:
@@ -34,6 +36,7 @@ class Model:
     potential: Expression
     initial: Expression
     rate: complex = 1.0
+    kappas: tuple[Expression, ...] = ()  # further summands of κ, which may depend on t
     sources: tuple[Expression, ...] = ()  # their sum
     reaction: Reaction | None = None
     forward: bool = False
@@ -51,7 +54,7 @@ class Model:
     @property
     def data(self) -> list[Expression]:
         """The fields that are not part of L."""
-        given = self.potential, self.initial, self.velocity, *self.sources, self.start
+        given = self.potential, self.initial, self.velocity, *self.kappas, *self.sources, self.start
         return [each for each in given if each] + expressions((self.memory, self.reset, self.terms))
 
     @property
@@ -64,23 +67,27 @@ class Model:
         return "age" if self.age else "reset" if self.reset else None
 
     @property
-    def point_masses(self) -> dict[str, np.ndarray]:
-        """The place of each field that is one, by its name."""
-        return {each.name: delta.x for each in self.data for delta in each.point_masses}
+    def point_masses(self) -> list[tuple[str, np.ndarray]]:
+        """The place of each, with the name of the field that holds it."""
+        return [(each.name, delta.x) for each in self.data for delta in each.point_masses]
 
-    def poles(self, has_memory: bool) -> dict[str, np.ndarray]:
+    def poles(self, has_memory: bool) -> list[tuple[str, np.ndarray]]:
         """Beyond 1-D, a point source is a pole; so is a point start, with a memory or resetting."""
         lasts = self.reset or has_memory
-        return {
-            name: x
-            for name, x in self.point_masses.items()
+        return [
+            (name, x)
+            for name, x in self.point_masses
             if len(x) > 1 and (name == "source" or lasts) and (name != "reset" or self.forward)
-        }
+        ]
 
 
 def require_independent_paths(name: str, model: Model, space: Discretisation) -> None:
     """Refuse data that have no meaning beside the argument `name`, which changes the paths."""
     space.require_fixed(name)
+    if any(not each.is_steady for each in model.kappas):
+        raise ValueError(
+            f"{name} needs a kappa that does not depend on t. Give a function of x alone."
+        )
     if model.reaction or model.load or space.forcing(model.sources, None):
         raise ValueError(
             f"{name} describes independent paths, so it takes no source, load, reaction or wall "
@@ -91,7 +98,11 @@ def require_independent_paths(name: str, model: Model, space: Discretisation) ->
 def require_uniform(space: Discretisation, names: str, fields: list[Expression]) -> None:
     """Refuse `fields` that vary, if they are to multiply a mass matrix."""
     mass = space.own_mass
-    if mass and any(mass.assembled(space.values(field)) is None for field in fields):
+    if mass and any(
+        mass.assembled(space.values(field, t)) is None
+        for field in fields
+        for t in (_SOME_TIMES if field.takes_time else [0.0])
+    ):
         raise ValueError(
             f"{names} must be constant with a mass matrix, and the same in components that the "
             "matrix couples. For one that varies, give mass as a field."

@@ -1,29 +1,35 @@
 """Call a user's reaction on the values of u at the quadrature points."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from ..checks.types import Reaction, Values
+from ..core.nonlinear import PointwiseTerm
 from ..fields.callables import call
 from ..fields.components import Components
+from ..fields.state import SpeciesValues, species_number
 from ..geometry.points import Points
 from ..spaces.discrete.discretisation import Discretisation
 
 
-def reaction_on(reaction: Reaction, space: Discretisation) -> Callable[[Values, float], Values]:
+def reaction_on(reaction: Reaction, space: Discretisation) -> PointwiseTerm:
     """Return it as a function of those values and of t."""
     points = replace(space.points, are_extra=True)  # the methods deal with a NaN
-    return partial(reaction_rates, reaction, space.components, points)
+    components = space.components
+    return PointwiseTerm(partial(reaction_rates, reaction, components, points), components.rows)
 
 
 def reaction_rates(
     reaction: Reaction, components: Components, points: Points, u: Values, t: float
 ) -> Values:
     """Call a reaction, with one row of u for each of the `components`."""
-    rows = components.broadcast(u.reshape(-1, *points.shape), points)
+    rows, names = u.reshape(-1, *points.shape), components.names
+    rows.flags.writeable = False
+    given = components.nested(rows)
+    if names:
+        given = SpeciesValues.of(rows, lambda name: rows[species_number(name, names)])
     try:
-        result = call("reaction", reaction, components.nested(rows), points.x, t)
+        result = call("reaction", reaction, given, points.x, t)
     except AttributeError as error:
         if "numpy.ndarray" not in str(error):
             raise

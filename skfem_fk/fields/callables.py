@@ -53,6 +53,11 @@ def call(name: str, function: Callable[..., _Result], *arguments: np.ndarray | f
         with np.errstate(all="ignore"):  # the result is checked, and np.where may hide a NaN
             return function(*arguments)
     except (TypeError, ValueError, IndexError) as error:
+        if "only integers, slices" in str(error) and len(arguments) == 3:
+            raise ValueError(
+                f"{name} indexes u by a name, and only the u of a Species has names. Put this "
+                "space into one, or use u whole."
+            ) from error
         kind = ValueError if isinstance(error, ValueError | IndexError) else TypeError
         shape = next(each.shape for each in reversed(arguments) if isinstance(each, np.ndarray))
         raise kind(

@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..geometry.points import Points
+from ..signals.record import Record, value_of
 from .sampling import by_subdomain, evaluate, returned_values, sample
 
 _ASYMMETRY = 1e-12  # of the largest entry: what rounding leaves of a rotated diagonal matrix
@@ -27,6 +28,10 @@ def diffusivity_matrix(
     """
     if isinstance(value, Mapping):
         return by_subdomain(name, value, points, partial(diffusivity_matrix, t=t))
+    if isinstance(value, Record):
+        if np.iscomplexobj(value.values) or (not points.are_extra and value.values.min() < 0):
+            raise ValueError(f"{name} is a Record, whose values must be real and not negative.")
+        return value_of(value, t) * diffusivity_matrix(name, value.shape, points, t)
     entries, dim = _entries(name, value, points, t, depth=2), points.basis.mesh.dim()
     matrix = entries if entries.ndim == 4 else np.eye(dim)[:, :, None, None] * entries
     if points.are_extra:
@@ -53,6 +58,8 @@ def drift_vector(name: str, value: object, points: Points, t: float | None = Non
     """Accept one field per axis; in 1-D, also the field alone."""
     if isinstance(value, Mapping):
         return by_subdomain(name, value, points, partial(drift_vector, t=t))
+    if isinstance(value, Record):
+        return _real(name, value_of(value, t) * drift_vector(name, value.shape, points, t))
     entries, dim = _entries(name, value, points, t, depth=1), points.basis.mesh.dim()
     if entries.ndim == 2 and dim > 1 and entries.any():
         raise ValueError(f"{name} needs one field per axis, such as {(1.0,) + (0.0,) * (dim - 1)}.")
@@ -73,10 +80,14 @@ def _entries(
         if len({part.ndim for part in parts}) > 1:
             raise ValueError(f"{name} must have rows of equal length: {dim} × {dim} entries.")
         return np.array(np.broadcast_arrays(*parts))
-    values = returned_values(name, value, points) if returned else sample(name, value, points)
+    values = returned_values(name, value, points) if returned else sample(name, value, points, t)
+    return _real(name, values if (values != values[0, 0]).any() else values[:1, :1])
+
+
+def _real(name: str, values: np.ndarray) -> np.ndarray:
     if np.iscomplexobj(values):
         raise TypeError(f"{name} must be real; only kappa and the data may be complex.")
-    return values if (values != values[0, 0]).any() else values[:1, :1]
+    return values
 
 
 def _is_per_axis(name: str, value: _Entries, points: Points, returned: bool) -> bool:

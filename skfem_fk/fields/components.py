@@ -4,7 +4,7 @@ Their values are stacked as *rows*: one for each scalar, and one for each axis o
 quadrature, every row is one more copy of the cells, so the solvers know of no components.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -48,6 +48,11 @@ class Components:
         """The rows of each part."""
         edges = np.cumsum([0, *(part.rows for part in self.parts)])
         return [slice(*pair) for pair in pairwise(edges)]
+
+    @property
+    def of_rows(self) -> np.ndarray:
+        """The number of the part that each row belongs to."""
+        return np.arange(len(self.parts)).repeat([part.rows for part in self.parts])
 
     def number(self, key: Name) -> int:
         """Check a user's choice of a component."""
@@ -154,11 +159,15 @@ class Components:
         """Return one entry for each component; as one array, unless their shapes differ."""
         if len(self.shapes) == 1:
             return rows.reshape(*self.shapes[0], *rows.shape[1:])
-        entries = tuple(part.nested(rows[span]) for part, span in zip(self.parts, self.spans))
-        return entries if any(self.shapes) else rows
+        if not any(self.shapes):
+            return rows
+        return tuple(part.nested(rows[span]) for part, span in zip(self.parts, self.spans))
 
     def stacked(self, name: str, result: Any, points: Points, t: float | None = None) -> np.ndarray:
         """Turn what a function returned, one value for all or as from `nested`, into rows."""
+        entries = [result] if self.is_scalar or not isinstance(result, tuple | list) else result
+        if len(entries) == self.rows == len(self.shapes) and _are_plain(entries, points):
+            return np.array(entries)  # a reaction is called at every stage of every iteration
         is_listed = isinstance(result, tuple | list) or np.ndim(result) > 2
         if self.is_scalar or not is_listed:
             return self.broadcast(returned_values(name, result, points, t), points)
@@ -174,3 +183,11 @@ class Components:
 
     def _is_key(self, key: object) -> bool:
         return isinstance(key, int | np.integer | str) and key in self.keys
+
+
+def _are_plain(entries: Sequence[object], points: Points) -> bool:
+    """Whether all are arrays of one float for each point, which need no further check."""
+    shape = points.shape
+    return points.are_extra and all(
+        type(each) is np.ndarray and each.shape == shape and each.dtype == float for each in entries
+    )

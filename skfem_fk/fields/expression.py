@@ -15,7 +15,14 @@ from ..geometry.points import Points
 from ..signals.record import Record, value_of
 from .callables import argument_count, call_on_points
 from .delta import Delta
-from .sampling import OF_STATE, depends_on_time, returned_values, sample
+from .sampling import (
+    OF_SPACE_AND_TIME,
+    OF_STATE,
+    depends_on_time,
+    misplaced_record,
+    returned_values,
+    sample,
+)
 
 _Holder = TypeVar("_Holder")
 
@@ -38,6 +45,7 @@ class Expression(SheddingFunctions):
     may_vary
         Whether a function may also be ``f(u, x, t)``, and ``f(x, t)`` in any case. If it is one
         of those and not data in time, the field `varies`: L then changes in the course of a run.
+        It does so too if it holds any `Record`; those are its `tables`.
     """
 
     def __init__(
@@ -60,7 +68,10 @@ class Expression(SheddingFunctions):
         self.name, self.given, self.basis, self.read = name, _copied(given), basis, read
         usual, functions = 1 + may_take_time, filter(callable, _leaves(given) if may_vary else ())
         counts = [argument_count(name, each, OF_STATE, usual) for each in functions]
-        self.varies = self.record is None and max(counts, default=0) > usual
+        self.tables = [leaf for leaf in _leaves(self.given) if isinstance(leaf, Record)]
+        if self.tables and (may_take_time or not may_vary or self.record):
+            raise misplaced_record(name)
+        self.varies = self.record is None and (max(counts, default=0) > usual or bool(self.tables))
         self.takes_state, self.conducts = self.varies and 3 in counts, conducts
         self.takes_time = self.varies or (may_take_time and depends_on_time(name, given))
         self.first_reading: tuple[Points, np.ndarray] | None = None
@@ -173,10 +184,10 @@ def with_expressions(holder: _Holder, change: Callable[[Expression], Expression]
 
 
 def as_sum(given: Any) -> list[Any]:
-    """Split a field whose entries hold `Record`s into summands that have one law in time each.
+    """Split a field into summands that hold no sums, and have one law in time each.
 
-    So ``{"a": Record(...), "b": 1}`` becomes ``{"a": 0, "b": 1}``, and that record with the shape
-    ``{"a": its own shape, "b": 0}``.
+    A list that holds a function, a `Record` or a `Delta` is a sum. ``{"a": Record(...), "b": 1}``
+    becomes ``{"a": 0, "b": 1}``, and that record with the shape ``{"a": its own shape, "b": 0}``.
     """
 
     def mapped(part: Any, change: Callable[[Any], Any]) -> Any:
@@ -186,15 +197,32 @@ def as_sum(given: Any) -> list[Any]:
             return tuple(mapped(each, change) for each in part)
         return change(part)
 
-    def alone(record: Record) -> Record:
-        shape = mapped(given, lambda entry: record.shape if entry is record else 0)
-        return Record(record.times, record.values, shape, record.hold)
+    def alone(entry: Any, value: Any) -> Any:
+        return mapped(given, lambda other: value if other is entry else 0)
 
-    if isinstance(given, Record):
-        return [given]
-    records = dict.fromkeys(leaf for leaf in _leaves(given) if isinstance(leaf, Record))
-    rest = mapped(given, lambda entry: 0 if isinstance(entry, Record) else entry)
-    return [rest, *map(alone, records)]
+    def summands(entry: Any) -> list[Any]:
+        if isinstance(entry, Record):
+            return [Record(entry.times, entry.values, alone(entry, entry.shape), entry.hold)]
+        return [summand for each in entry for summand in as_sum(alone(entry, each))]
+
+    def is_split_off(entry: Any) -> bool:
+        is_sum = isinstance(entry, list) and any(
+            callable(leaf) or isinstance(leaf, Record | Delta) for leaf in _leaves(entry)
+        )
+        return is_sum or isinstance(entry, Record)
+
+    if is_split_off(given):
+        return summands(given)
+    entries = {id(leaf): leaf for leaf in _leaves(given, into_lists=False) if is_split_off(leaf)}
+    rest = mapped(given, lambda entry: 0 if id(entry) in entries else entry)
+    return [rest, *(summand for entry in entries.values() for summand in summands(entry))]
+
+
+def takes_time(name: str, given: object) -> bool:
+    """Whether a summand is a `Record` or holds an ``f(x, t)``. One of ``*args`` gets only x."""
+    functions = filter(callable, _leaves(given))
+    counts = (argument_count(name, each, OF_SPACE_AND_TIME, usual=1) for each in functions)
+    return isinstance(given, Record) or 2 in counts
 
 
 def _copied(given: object) -> Any:
@@ -202,14 +230,18 @@ def _copied(given: object) -> Any:
         return {key: _copied(part) for key, part in given.items()}
     if isinstance(given, tuple | list):
         return (tuple if isinstance(given, tuple) else list)(map(_copied, given))
+    if isinstance(given, Record):
+        return Record(given.times.copy(), given.values, _copied(given.shape), given.hold)
     if np.ma.is_masked(given):  # it keeps its mask, to be refused when it is read
         return deepcopy(given)
     return np.array(given) if isinstance(given, np.ndarray) else given
 
 
-def _leaves(given: object) -> Iterator[Any]:
-    """Yield the functions, arrays and numbers in a field; a list counts as an array too."""
-    if isinstance(given, Mapping | tuple | list):
+def _leaves(given: object, into_lists: bool = True) -> Iterator[Any]:
+    """Yield the functions, arrays, records and numbers in a field; a list is an array too."""
+    if isinstance(given, Mapping | tuple) or (into_lists and isinstance(given, list)):
         for part in given.values() if isinstance(given, Mapping) else given:
-            yield from _leaves(part)
-    yield np.empty(0) if isinstance(given, tuple | list) else given
+            yield from _leaves(part, into_lists)
+    if into_lists and isinstance(given, Record):
+        yield from _leaves(given.shape)
+    yield np.empty(0) if into_lists and isinstance(given, tuple | list) else given

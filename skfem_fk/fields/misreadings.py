@@ -64,6 +64,8 @@ def picked_rows(function: Callable[..., object], points: Points) -> set[int]:
 
     class WatchedRows(np.ndarray):
         def __getitem__(self, index: Any) -> Any:
+            if isinstance(index, str):  # another species
+                return np.asarray(self)
             first = index[0] if isinstance(index, tuple) and index else index
             if isinstance(first, int | np.integer) and self.shape == u.shape:
                 picked.add(int(first))

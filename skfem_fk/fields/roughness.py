@@ -26,6 +26,7 @@ from .expression import Expression
 from .fits import Fit, is_rough
 
 _TOLERATED = 0.01  # of the amount, without a warning
+_CANCELLED = 1e-10  # of a function's size: a smaller sum over time, as of an echo, is only rounding
 _NEGLIGIBLE = _TOLERATED / 10  # the misfit of all the rough cells that get no closer look
 _NOISE = 1.5  # n scattered points get a mean wrong by about this, times n^(−3/4) of the misfit
 _BUDGET = 10_000  # points on the whole mesh for a warning; a correction takes ten times as many
@@ -194,7 +195,11 @@ def warn_unresolved(
         return
 
     def density(points: Points) -> np.ndarray:
-        values = sum(length * expression.at(points, t) for t, length in moments.items())
+        values = sizes = np.zeros(())
+        for t, length in moments.items():
+            part = length * expression.at(points, t)
+            values, sizes = values + part, sizes + np.abs(part)
+        values = np.where(np.abs(values) < _CANCELLED * sizes, 0, values)
         if np.ndim(values) == 4:  # a matrix
             return np.einsum("ii...->i...", values)
         if points.basis is not basis:  # the weight's own values are those in the cells

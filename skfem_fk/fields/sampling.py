@@ -14,15 +14,15 @@ from ..elements import degree_of
 from ..geometry.evaluation import mode_table, rows_of
 from ..geometry.periodic import format_point
 from ..geometry.points import Points
-from ..signals.record import Record
+from ..signals.record import Record, value_of
 from .callables import argument_count, call, call_on_points
 from .delta import Delta
 from .fits import Fit, is_rough
 from .misreadings import check_coefficients, check_function
 
 _OF_SPACE = {1: "f(x)"}
-_OF_SPACE_AND_TIME = {1: "f(x)", 2: "f(x, t)"}
-OF_STATE = {**_OF_SPACE_AND_TIME, 3: "f(u, x, t)"}
+OF_SPACE_AND_TIME = {1: "f(x)", 2: "f(x, t)"}
+OF_STATE = {**OF_SPACE_AND_TIME, 3: "f(u, x, t)"}
 
 _Sampler: TypeAlias = Callable[[str, object, Points], np.ndarray]
 
@@ -42,27 +42,33 @@ def sample(name: str, field: object, points: Points, t: float | None = None) -> 
             "and start can. Give a narrow box, with its ends on facets."
         )
     if isinstance(field, Record):
-        raise TypeError(
-            f"{name} cannot be a Record; only a source or the whole data of a wall can. To confine "
-            "one to a subdomain, give it a shape such as {'clay': 1, 'sand': 0}."
-        )
+        if t is None:
+            raise misplaced_record(name)
+        return value_of(field, t) * sample(name, field.shape, points, t)
     if isinstance(field, list | tuple) and any(isinstance(each, Delta) for each in field):
         raise TypeError(f"{name} takes one Delta. Solve for each of them, and add the results.")
     return _array_values(name, numbers(name, field), points)
+
+
+def misplaced_record(name: str) -> TypeError:
+    return TypeError(
+        f"{name} cannot be a Record, nor hold one here; it does not depend on time, or takes only "
+        "one. To confine a Record to a subdomain, give it a shape such as {'clay': 1, 'sand': 0}."
+    )
 
 
 def depends_on_time(name: str, field: object) -> bool:
     if isinstance(field, Mapping | tuple):
         parts = field.values() if isinstance(field, Mapping) else field
         return any(depends_on_time(name, part) for part in parts)
-    return callable(field) and argument_count(name, field, _OF_SPACE_AND_TIME) == 2
+    return callable(field) and argument_count(name, field, OF_SPACE_AND_TIME) == 2
 
 
 def evaluate(
     name: str, function: Callable[..., object], points: Points, t: float | None = None
 ) -> object:
     """Return what `function` gives at `points`, unchecked."""
-    usages = _OF_SPACE_AND_TIME if points.u is None else OF_STATE
+    usages = OF_SPACE_AND_TIME if points.u is None else OF_STATE
     count = argument_count(name, function, _OF_SPACE if t is None else usages)
     if count == 3 and points.u is not None and t is not None:
         return call(name, function, points.u, points.x, t)

@@ -16,8 +16,8 @@ import numpy as np
 
 from ..checks.machine import ROUNDING
 from ..checks.types import Coefficients, Shift, Values
+from ..core.accuracy.rounding import is_serious
 from ..core.resolve import Resolvent, resolve
-from ..core.rounding import is_serious
 from ..core.series import moment_transforms
 from ..core.system import System
 from ..core.terms import At, symbol_of

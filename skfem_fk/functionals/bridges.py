@@ -26,9 +26,9 @@ def read_end(space: Discretisation, given: object) -> Expression:
 
 def require_finite_density(job: Job) -> None:
     """Refuse paths that begin, or begin afresh, where their density at the end is infinite."""
-    if (x := poles(job).get("end")) is None:
+    if (x := dict(poles(job)).get("end")) is None:
         return
-    starts = [place for name, place in job.model.point_masses.items() if name != "end"]
+    starts = [place for name, place in job.model.point_masses if name != "end"]
     if job.points is not None and not isinstance(job.points, Delta):
         starts += list(np.reshape(job.points, (len(job.points), -1)).T)  # type: ignore[arg-type]
     if any(np.array_equal(x, place) for place in starts):

@@ -63,10 +63,17 @@ class Points:
         cells = np.arange(self.basis.nelems) if self.basis.tind is None else self.basis.tind
         return cells[self.selection]
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         along = next(each for each in (self.coordinates, self.X, self.basis.X) if each is not None)
         return len(self.cells), along.shape[-1]
+
+    def at_state(self, u: np.ndarray, is_checked: bool) -> "Points":
+        """Return them with the values `u`. A function must be finite there if it `is_checked`."""
+        points = object.__new__(Points)  # Newton's method does this thousands of times
+        kept = {"x": self.x, "shape": self.shape, "u": u, "are_extra": not is_checked}
+        vars(points).update(vars(self), **kept)
+        return points
 
     def part(self, chosen: np.ndarray) -> "Points":
         """Return some of the rows."""
@@ -86,6 +93,10 @@ class Points:
     def interpolate(self, u: np.ndarray) -> np.ndarray:
         """Return the values of a coefficient vector."""
         return self._combine(u[self.basis.element_dofs[:, self.selection]])
+
+    def of_cells(self, local: np.ndarray) -> np.ndarray:
+        """Return the same from the coefficients in each cell of the mesh, (cells, functions)."""
+        return self._combine(local[self.cells].T)
 
     def from_quadrature(self, values: np.ndarray) -> np.ndarray:
         """Carry over values at the quadrature points of the cells, by a fit in each cell."""

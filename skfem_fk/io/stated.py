@@ -22,7 +22,7 @@ from ..signals.record import Record
 from ..spaces.operator import Operator
 from ..spaces.space import Space, discretisation
 from ..spaces.stated.generator import Mixture, UserForm
-from ..spaces.stated.loads import Vector
+from ..spaces.stated.loads import Forms, Vector
 from ..temporal.fingerprint import agree, pattern
 
 _AGREEMENT = 1e-12  # of the largest entry of a row: what rounding may change in a computed array
@@ -83,7 +83,9 @@ def _parts(name: str, given: Any) -> list[tuple[str, Any]] | None:
     if isinstance(given, Expression):
         return [(given.name, given.given), (given.name, given.record)]
     if isinstance(given, Vector):
-        return [(given.name, given.given)]
+        return [(given.name, given.given), (given.name, given.record)]
+    if isinstance(given, Forms):
+        return [("load", each) for each in given.tables]
     if isinstance(given, UserForm):
         return [("with_form", given.parameters)]
     if isinstance(given, Mixture):

@@ -3,10 +3,11 @@
 from .backends.backend import FINEST_SOLVE, LEAST_SHIFT, MOST_TERMS, ROUGH_SOLVE
 from .backends.multilevel.aggregation import with_aggregates
 from .batch import Batch, Partition, Solved, gathered
-from .columns import real_if_possible
+from .columns import product, real_if_possible
 from .constrained import Constrained
 from .differences import Differences
 from .direct.factorisation import factorised
+from .direct.pattern import Pattern
 from .expansions.interpolation import expansion
 from .maps.linear_map import LinearMap, Summands
 from .maps.masses import MassMap, OwnMass, Projector
@@ -14,7 +15,7 @@ from .maps.rank_one import RankOne
 from .maps.sparse import SparseMap, StiffnessMap
 from .matrices import Matrices
 from .quadrature import Quadrature
-from .solver import Solver, factorised_sum
+from .solver import Solver
 from .spectrum.bounds import Spectrum, largest_gain
 from .spectrum.modes import nearest_modes
 from .stiffness.assembled import SparseStiffness
@@ -35,6 +36,7 @@ __all__ = [
     "Matrices",
     "OwnMass",
     "Partition",
+    "Pattern",
     "Projector",
     "Quadrature",
     "RankOne",
@@ -48,10 +50,10 @@ __all__ = [
     "TensorStiffness",
     "expansion",
     "factorised",
-    "factorised_sum",
     "gathered",
     "largest_gain",
     "nearest_modes",
+    "product",
     "real_if_possible",
     "with_aggregates",
 ]

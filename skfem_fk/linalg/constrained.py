@@ -68,7 +68,7 @@ class Constrained(Matrices):
         free, near = identity[self.free], identity[self.near]
         return (free.T @ self.inner.assembled() @ free + near.T @ self._border @ near).tocsr()
 
-    @property
+    @cached_property
     def _border(self) -> sparse.csr_matrix:
         """The entries of `coupling` in the rows and the columns of fixed unknowns."""
         entries, is_fixed = self.coupling.tocoo(), np.isin(self.near, self.fixed)
@@ -79,10 +79,11 @@ class Constrained(Matrices):
         """Return the load that gives the fixed unknowns these `values`."""
         return np.append(np.zeros(self.multipliers.start), self.unit * values)
 
-    def constraints(self, u: Coefficients) -> Load:
-        load = self.holding(u[self.fixed])
-        load[self.fixed] = self.unit * u[self.multipliers]
-        return load
+    @cached_property
+    def constraints(self) -> sparse.csr_matrix:
+        places = self.fixed, np.arange(self.size)[self.multipliers]
+        one_way = sparse.csr_matrix((np.full(len(self.fixed), self.unit), places), (self.size,) * 2)
+        return one_way + one_way.T
 
     def factorised(self, matrix: sparse.csr_matrix) -> Linear:
         free = np.append(self.free, np.arange(self.size, matrix.shape[0]))
@@ -109,14 +110,24 @@ class Constrained(Matrices):
         return self.inner.rounding_error(shift, counts)
 
     def plus(self, term: sparse.csr_matrix, spectrum: Spectrum | None) -> Matrices:
-        total, inner = copy(self), self.inner.plus(term[self.free][:, self.free], spectrum)
-        total.inner, total.stiffness, total.structure = inner, inner.stiffness, inner.structure
-        total.is_real, total.coupling = inner.is_real, self.coupling + term[self.near][:, self.near]
-        return total
+        inner = self.inner.plus(term[self.free][:, self.free], spectrum)
+        return self._with(inner, self.coupling + term[self.near][:, self.near])
+
+    def with_stiffness(self, matrix: sparse.csr_matrix) -> Matrices:
+        inner = self.inner.with_stiffness(matrix[self.free][:, self.free])
+        return self._with(inner, matrix[self.near][:, self.near])
+
+    def _with(self, inner: Matrices, coupling: sparse.csr_matrix) -> Matrices:
+        other = copy(self)
+        other.inner, other.stiffness, other.structure = inner, inner.stiffness, inner.structure
+        other.is_real, other.coupling = inner.is_real, coupling
+        vars(other).pop("_border", None)
+        return other
 
     def adjoint(self) -> Matrices:
         adjoint = copy(self)
         adjoint.inner, adjoint.coupling = self.inner.adjoint(), self.coupling.T.tocsr()
+        vars(adjoint).pop("_border", None)
         return adjoint
 
 

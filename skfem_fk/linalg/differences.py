@@ -1,7 +1,8 @@
-"""Find a sparse Jacobian from a few difference quotients.
+"""Find the Jacobian of a load that is assembled cell by cell, from a few difference quotients.
 
-Columns that share no row get one colour, and are disturbed together (Curtis, Powell and Reid, J.
-Inst. Math. Appl. 13, 1974). The number of colours depends on the element, but not on the mesh size.
+Each cell gets its own copy of its coefficients. Cells that act on no common cell have one colour,
+and are disturbed together (Curtis, Powell and Reid, J. Inst. Math. Appl. 13, 1974). So a load in
+which no cell reads its neighbours takes one evaluation for each shape function.
 """
 
 from collections.abc import Callable
@@ -11,35 +12,49 @@ from operator import or_
 import numpy as np
 from scipy import sparse
 
-from ..checks.types import Coefficients, Load
-
-# Relative. Newton's method forgives a secant, but rounding in a stiff matrix drowns its slow modes.
-_STEP = 1e-6
-
 
 class Differences:
-    """For functions whose Jacobian has entries only where `pattern` has."""
+    """For a function from and to arrays (cells, functions). `reach` joins the cells that interact.
 
-    def __init__(self, pattern: sparse.spmatrix) -> None:
-        self.pattern = pattern = sparse.csc_matrix(pattern)
-        self.colours = np.zeros(pattern.shape[1], int)
-        taken = [0] * pattern.shape[0]  # the colours in each row, as bits
-        for column in range(pattern.shape[1]):
-            rows = pattern.indices[pattern.indptr[column] : pattern.indptr[column + 1]].tolist()
-            used = reduce(or_, map(taken.__getitem__, rows), 0)
-            free = ~used & (used + 1)  # its lowest zero
-            self.colours[column] = free.bit_length() - 1
-            for row in rows:
-                taken[row] |= free
+    Block n of its Jacobian is the derivative of the cell ``rows[n]`` by the cell ``columns[n]``.
+    """
 
-    def jacobian(
-        self, function: Callable[[Coefficients], Load], u: Coefficients
-    ) -> sparse.csr_matrix:
-        pattern, counts, value = self.pattern, np.diff(self.pattern.indptr), function(u)
-        steps = _STEP * (np.abs(u) + (np.abs(u[counts > 0]).mean() or 1.0))
-        steps *= np.where(u.real < 0, -1, 1)  # away from zero, so that u keeps its sign
-        colours = range(self.colours.max() + 1)
-        rises = np.array([function(u + steps * (self.colours == each)) - value for each in colours])
-        slopes = rises[self.colours.repeat(counts), pattern.indices] / steps.repeat(counts)
-        entries = np.where(np.isfinite(slopes), slopes, 0), pattern.indices, pattern.indptr
-        return sparse.csc_matrix(entries, pattern.shape).tocsr()
+    def __init__(self, reach: sparse.spmatrix) -> None:
+        reach = sparse.csc_matrix(reach)
+        self.rows, self.columns = (
+            reach.indices,
+            np.arange(reach.shape[1]).repeat(np.diff(reach.indptr)),
+        )
+        is_local = np.array_equal(self.rows, self.columns)
+        self.colours = np.zeros(reach.shape[1], int) if is_local else _colours(reach)
+
+    def blocks(
+        self, function: Callable[[np.ndarray], np.ndarray], local: np.ndarray, steps: np.ndarray
+    ) -> np.ndarray:
+        """Return them at the coefficients `local`, which are moved by these `steps`."""
+        value, width = function(local), local.shape[1]
+        blocks = np.empty((len(self.rows), width, width), np.result_type(value, local))
+        for colour in range(self.colours.max() + 1):
+            is_moved = self.colours == colour
+            pairs = np.flatnonzero(is_moved[self.columns])
+            rows, columns = self.rows[pairs], self.columns[pairs]
+            for index in range(width):
+                moved = local.copy()
+                moved[:, index] += is_moved * steps[:, index]
+                rises = (function(moved) - value)[rows]
+                blocks[pairs, :, index] = rises / (moved[:, index] - local[:, index])[columns, None]
+        blocks[~np.isfinite(blocks)] = 0
+        return blocks
+
+
+def _colours(reach: sparse.csc_matrix) -> np.ndarray:
+    """Give each column the least colour that none of its rows has seen."""
+    colours, taken = np.zeros(reach.shape[1], int), [0] * reach.shape[0]  # in each row, as bits
+    for column in range(reach.shape[1]):
+        rows = reach.indices[reach.indptr[column] : reach.indptr[column + 1]].tolist()
+        used = reduce(or_, map(taken.__getitem__, rows), 0)
+        free = ~used & (used + 1)  # its lowest zero
+        colours[column] = free.bit_length() - 1
+        for row in rows:
+            taken[row] |= free
+    return colours

@@ -32,6 +32,7 @@ class Matrices:
     `leaks` says that a wall absorbs, even if too little for K to show it.
     """
 
+    fixed, unit = np.empty(0, int), 1.0  # see `Constrained`
     multipliers = slice(0)  # the entries of a state that hold fixed unknowns at their values
 
     def __init__(
@@ -104,9 +105,10 @@ class Matrices:
         """Return K, entry by entry."""
         return self.stiffness.matrix.tocsr()
 
-    def constraints(self, u: Coefficients) -> Load | float:
-        """Return what fixed unknowns and their multipliers add to (shift M + K) u."""
-        return 0.0
+    @cached_property
+    def constraints(self) -> sparse.csr_matrix:
+        """What fixed unknowns and their multipliers add to shift M + K."""
+        return sparse.csr_matrix((self.size, self.size))
 
     def factorised(self, matrix: sparse.csr_matrix) -> Linear:
         """Return what solves with any `matrix` in place of shift M + K. No cache learns of it.
@@ -124,7 +126,7 @@ class Matrices:
             u = self.factorised(matrix)(load)
         except RuntimeError:  # SuperLU met a zero pivot
             return False
-        return bool(np.abs(matrix @ u + self.constraints(u) - load).max() < _SINGULAR)
+        return bool(np.abs(matrix @ u + self.constraints @ u - load).max() < _SINGULAR)
 
     def rounding_error(self, shift: float, counts: Counter[str]) -> float:
         """Estimate the relative error that rounding in K causes in the slowest mode.
@@ -168,6 +170,18 @@ class Matrices:
         matrix = plain + (term.tobsr(plain.blocksize) if plain.format == "bsr" else term)
         stiffness = SparseStiffness(matrix, spectrum, self.stiffness.coarse)
         return Matrices(self.quadrature, stiffness, leaks=True)
+
+    def with_stiffness(self, matrix: sparse.csr_matrix) -> "Matrices":
+        """Return those with another K, on the same unknowns. Nothing is known of its spectrum."""
+        if self.quadrature.cellwise:
+            matrix = matrix.tobsr((self.quadrature.dofs.shape[1],) * 2)
+        return Matrices(
+            self.quadrature, SparseStiffness(matrix, None, self._coarse.copy), leaks=True
+        )
+
+    @cached_property
+    def _coarse(self) -> list[sparse.csr_matrix]:
+        return self.stiffness.coarse()
 
     def adjoint(self) -> "Matrices":
         if self._transposed is None:

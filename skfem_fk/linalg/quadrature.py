@@ -82,6 +82,12 @@ class Quadrature:
             values = local @ self.table
         return values.reshape(*leading, *self.dx.shape)
 
+    def sample_cells(self, local: np.ndarray) -> Values:
+        """Return the same from the coefficients in each cell, (cells, functions)."""
+        if self.table.ndim == 2 and not self.factors:
+            return local @ self.table
+        return self.broken().sample(local.ravel())
+
     def load(self, values: Values) -> Load:
         """Return the integrals of `values` against every basis function. Leading axes are kept."""
         leading, points = np.shape(values)[:-2], self.dx.shape[1]
@@ -194,10 +200,28 @@ class Quadrature:
     def blocks(self, weight: Shift) -> np.ndarray:
         """Return the weighted mass matrix of each cell."""
         if self.table.ndim == 2 and self.table.size * len(self.table) <= CHUNK:
-            products = self.table[:, None] * self.table
-            blocks = product(products.reshape(-1, self.dx.shape[1]), (weight * self.dx).T).T
-            return blocks.reshape(-1, *products.shape[:2])
+            blocks = product(self._products.T, (weight * self.dx).T).T
+            return blocks.reshape(-1, len(self.table), len(self.table))
         return (self.table * (weight * self.dx)[:, None, :]) @ np.swapaxes(self.table, -1, -2)
+
+    def coupled_places(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows and the columns of the `coupled_entries`, fixed zeros included."""
+        dofs = self.dofs.reshape(rows, -1, self.dofs.shape[1])
+        first, second = np.broadcast_arrays(dofs[:, None, :, :, None], dofs[None, :, :, None, :])
+        return first.ravel(), second.ravel()
+
+    def coupled_entries(self, weights: np.ndarray) -> np.ndarray:
+        """Return those of the mass matrices between all rows, with `weights` (rows, rows, …)."""
+        rows, points = len(weights), self.dx.shape[1]
+        weighted = weights * self.dx.reshape(rows, 1, -1, points)
+        if self.table.ndim == 2 and self.table.size * len(self.table) <= CHUNK:
+            return (weighted.reshape(-1, points) @ self._products).ravel()
+        tables = self.table.reshape(rows if self.table.ndim == 3 else 1, -1, *self.table.shape[-2:])
+        return ((tables[:, None] * weighted[..., None, :]) @ tables.swapaxes(-1, -2)).ravel()
+
+    @cached_property
+    def _products(self) -> np.ndarray:
+        return (self.table[:, None] * self.table).reshape(-1, self.dx.shape[1]).T
 
     def __getstate__(self) -> dict:
         # A factorisation cannot be pickled; the receiver makes its own.

@@ -4,6 +4,7 @@ A sum of M and K goes to the `Backend`, which knows many ways to solve it. Nothi
 other sum, so that is assembled and factorised.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial, reduce
@@ -16,6 +17,7 @@ from scipy import sparse
 from ..checks.threads import own_threads
 from ..checks.types import Coefficients, Load, Shift
 from .backends.backend import FINEST_SOLVE, LEAST_SHIFT, Backend
+from .backends.rescaled import Rescaled
 from .batch import Batch, Solved
 from .columns import Linear, real_if_possible
 from .condensation import Condensation
@@ -31,19 +33,28 @@ _RESONANCE = 4  # the back end's estimate of an error may be low by this factor,
 class Solver:
     """The solves of one run on some `matrices`, and their `counts`."""
 
-    def __init__(self, matrices: Matrices) -> None:
+    def __init__(self, matrices: Matrices, counts: Counter[str] | None = None) -> None:
+        """Its work is added to the `counts` of another solver, if those are given."""
         self.matrices, free = matrices, matrices.condensed
-        self.backend = Backend(free.structure, free.caches)
-        self.counts = self.backend.counts
-        self._shifted: Backend | Condensation = self.backend
-        if isinstance(matrices, Constrained):
-            self._shifted = Condensation(matrices, self.backend)
+        self._plain = Backend(free.structure, free.caches, counts)
+        self.counts = self._plain.counts
+        self._use(self._plain)
+        self.units: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # see `rescale`
         self._last: tuple[Summands, Linear] | None = None  # a factorisation, with its sum
 
     @property
     def has_iterated(self) -> bool:
         """Whether any solution so far may be less accurate than rounding allows."""
         return self.backend.has_iterated
+
+    def rescale(self, units: np.ndarray, labels: np.ndarray, of_rows: np.ndarray) -> None:
+        """From now on, let an accuracy refer to the norm in which each component has its `units`.
+
+        `labels` is the component of each unknown, and `of_rows` that of each row of values.
+        """
+        matrices, self.units = self.matrices, (units, labels, of_rows)
+        free = labels[matrices.free] if isinstance(matrices, Constrained) else labels
+        self._use(Rescaled(self._plain, units[free], units[of_rows]))
 
     def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
         """Solve (shift M + K) u = load, to a relative L² error of about `accuracy`."""
@@ -81,6 +92,12 @@ class Solver:
     def __getstate__(self) -> dict:
         return vars(self) | {"_last": None}
 
+    def _use(self, backend: Backend) -> None:
+        self.backend = backend
+        self._shifted: Backend | Condensation = backend
+        if isinstance(self.matrices, Constrained):
+            self._shifted = Condensation(self.matrices, backend)
+
     def _held(self, loads: np.ndarray) -> np.ndarray:
         """Return the part of some loads that prescribes the fixed unknowns."""
         held = np.zeros_like(loads)
@@ -98,19 +115,16 @@ class Solver:
     def _solve_directly(self, summands: Summands, load: Load) -> Coefficients:
         if self._last is None or not _are_equal(summands, self._last[0]):
             self._last = None  # to make room
-            self._last = summands, factorised_sum(self.matrices, summands)
+            self._last = summands, _factorised_sum(self.matrices, summands)
             self.counts["factorisations"] += 1
         self.counts["solves"] += 1
         return self._last[1](load)
 
 
-def factorised_sum(
-    matrices: Matrices, summands: Summands, added: sparse.spmatrix | None = None
-) -> Linear:
-    """Return what solves with a sum and an `added` matrix, and holds the fixed unknowns."""
+def _factorised_sum(matrices: Matrices, summands: Summands) -> Linear:
+    """Return what solves with a sum, and holds the fixed unknowns."""
     parts = [each.assembled(factor) for factor, each in summands]
-    start = sparse.csr_matrix((matrices.size,) * 2) if added is None else added
-    matrix = sum((part for part in parts if part is not None), start)
+    matrix = sum((p for p in parts if p is not None), sparse.csr_matrix((matrices.size,) * 2))
     dense = [pair for pair, part in zip(summands, parts) if part is None]
     if not dense:
         return matrices.factorised(matrix.tocsr())

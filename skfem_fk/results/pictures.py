@@ -17,7 +17,10 @@ def save_frames(
     space, times, states = readings.space, readings.t, readings.u
     if kappa:
         if readings.kappa is None:
-            raise ValueError("kappa=True needs a solution of a Problem; use fields= instead.")
+            raise ValueError(
+                "kappa=True needs a solution of a Problem whose kappa does not depend on t; use "
+                "fields= instead."
+            )
         fields = fields | {"kappa": readings.kappa.as_read()}
     if gradient:
         readings.quantity.require_wall_values("gradient=True", space)

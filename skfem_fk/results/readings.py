@@ -1,23 +1,25 @@
 """The states of a solution, with all that it takes to read numbers off them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from skfem import CellBasis
 
 from ..adaptation.resolution import Resolution, resolutions_of
 from ..checks.accuracy import warn_inaccurate
 from ..checks.machine import CHUNK
 from ..checks.threads import slices
 from ..checks.types import Field, Name, PerAxis, Region
+from ..core.accuracy.pointwise import warn_of_flux_errors, warn_of_point_errors
 from ..core.goal import Goal
-from ..core.pointwise import warn_of_point_errors
 from ..fields.expression import Expression
+from ..fields.state import LocalState
 from ..job import Answer, Job
 from ..spaces.discrete.discretisation import Discretisation
 from ..spaces.discrete.distances import States, formula
-from ..spaces.discrete.readings import Integral, cells_of, fluxes
+from ..spaces.discrete.readings import Integral, cells_of, fluxes, may_be_stiff, typical_flux
 from ..spaces.stated.loads import Forms, Supply
 from ..temporal.automatic import Automatic
 from ..temporal.stationary.limit import Limit
@@ -45,6 +47,8 @@ class Readings:
         Whether the user named the method, and so is not to be warned of a coarse mesh.
     given_cells
         The number of cells of the user's own mesh, if `mesh_tol` may have refined it.
+    species
+        If these are the states of one species: the basis and the states of all, and its number.
     """
 
     space: Discretisation
@@ -59,6 +63,7 @@ class Readings:
     resolutions: Sequence[Resolution | None] = ()
     is_studied: bool = False
     given_cells: float = np.inf
+    species: tuple[CellBasis, np.ndarray, int] | None = None
 
     def of_run(self, job: Job, answer: Answer) -> "Readings":
         """Return them with what the `answer` to a user's `job` knows."""
@@ -85,8 +90,13 @@ class Readings:
         if components.names and self.kappa:
             rows = np.split(self.space.values(self.kappa.as_read()), len(components.names))
             kappa = space.field("kappa", rows[number])
+        stats = dict(self.stats)
+        if isinstance(stats.get("atol"), list):
+            stats["atol"] = stats["atol"][number]
         return replace(
             self,
+            stats=stats,
+            species=(self.space.basis, self.u, number) if components.names else None,
             space=space,
             u=self.u[:, unknowns],
             kappa=kappa,
@@ -110,7 +120,7 @@ class Readings:
                 if self.gaps is not None:
                     gaps[n] = np.abs(goal.read(self.gaps[n])).max(initial=gaps[n])
                     scales[n] = max(goal.size_near(u), scales[n])
-        tol, atol = self.stats.get("tol", 0.0), self.stats.get("atol", 0.0)
+        tol, atol = self.stats.get("tol", 0.0), np.max(self.stats.get("atol", 0.0))
         if self.gaps is not None and self.stats["error"] <= tol:
             warn_of_point_errors(self.t, gaps, scales, tol, atol)
         for resolution in filter(None, () if self.is_studied else self.resolutions):
@@ -136,8 +146,20 @@ class Readings:
         self._warn_of_old_numbers(out_of)
         inside = None if out_of is None else cells_of(space, out_of, "out_of")
         held = np.zeros((len(self.t), 0)) if self.multipliers is None else self.multipliers
-        flux = fluxes(space, wall, inside, self.t, self.u, held)
-        return flux - sum(space.supplied(supply, wall, inside, held) for supply in supplies)
+
+        def read(states: np.ndarray) -> np.ndarray:
+            return fluxes(space, wall, inside, self.t, states, held, self._local_states(states))
+
+        flux, tol = read(self.u), self.stats.get("tol", 0.0)
+        net = flux - sum(space.supplied(supply, wall, inside, held) for supply in supplies)
+        if self.gaps is not None and self.stats["error"] <= tol and may_be_stiff(space, wall):
+            floor = self.stats.get("atol", 0.0) / tol
+            typical = [
+                typical_flux(space, u, t, floor) for u, t in zip(self._local_states(self.u), self.t)
+            ]
+            gaps = np.abs(flux - read(self.u - self.gaps))
+            warn_of_flux_errors(self.t, gaps, np.abs(net) + typical, tol)
+        return net
 
     def distances(self, exact: "Field | Readings", gradient: "PerAxis | None") -> np.ndarray:
         """Return those from a function or from other states, as `Solution.error` describes."""
@@ -153,6 +175,14 @@ class Readings:
         if (other := Readings._states(exact, own.gradient)).shape != own.shape:
             raise ValueError("exact has other components than this solution. Pick the same field.")
         return own.distances(other.as_reference)
+
+    def _local_states(self, own: np.ndarray) -> Iterator[LocalState]:
+        """Yield the states of this species, cell by cell and with those of the others."""
+        basis, every, number = self.species or (self.space.basis, own, 0)
+        for u, whole in zip(own, every):
+            yield LocalState.of_species(basis, whole)[number]._replace(
+                own=u[self.space.basis.element_dofs.T]
+            )
 
     def _states(self, gradient: bool) -> States:
         self.space.components.require_one_field("error")

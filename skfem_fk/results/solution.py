@@ -454,8 +454,11 @@ def load_solution(path: str | PathLike[str]) -> Solution:
 
 def solution_from(answer: Answer, job: Job, quantity: str) -> Solution:
     """Return what the user gets for a `job`, whose `answer` may be on a finer mesh."""
-    model, space, kappa = job.model, answer.space, job.model.potential
-    if model.rate != 1:
+    model, space = job.model, answer.space
+    kappa: Expression | None = model.potential
+    if answer.system.evolution.kappa:
+        kappa = None
+    elif model.rate != 1 or model.kappas:
         rows = real_if_possible(model.rate * answer.system.potential)
         rows = rows if space.components.is_scalar else rows.reshape(-1, *space.basis.dx.shape)
         kappa = space.field("kappa", rows)

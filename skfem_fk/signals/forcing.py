@@ -12,10 +12,14 @@ from .record import Record, value_of
 
 
 class Varying(NamedTuple):
-    """A user's function of time: its `values` at some points, and the linear map to their load."""
+    """A user's function of time: its `values` at some points, and the linear map to their load.
+
+    If the values belong to several components, `labels` tells to which, and broadcasts to them.
+    """
 
     values: Callable[[float], np.ndarray]
     to_load: Callable[[np.ndarray], Load]
+    labels: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -38,22 +42,19 @@ class Forcing:
     def is_steady(self) -> bool:
         return not self.records and not self.functions
 
-    @property
-    def breaks(self) -> np.ndarray:
-        """The times at which it is known to have a jump or a kink."""
-        return np.concatenate([[], *(record.times for _, record in self.records)])
-
     def mapped(self, linear: Callable[[Load], Load]) -> "Forcing":
         """Return the same with a `linear` map applied to its loads."""
         return Forcing(
             tuple(map(linear, self.constants)),
             tuple((linear(load), record) for load, record in self.records),
-            tuple(Varying(f, partial(_composed, linear, to_load)) for f, to_load in self.functions),
+            tuple(
+                f._replace(to_load=partial(_composed, linear, f.to_load)) for f in self.functions
+            ),
         )
 
     def __call__(self, t: float) -> Load:
         recorded = [load * value_of(record, t) for load, record in self.records]
-        varying = [to_load(values(t)) for values, to_load in self.functions]
+        varying = [each.to_load(each.values(t)) for each in self.functions]
         return reduce(np.add, [*self.constants, *recorded, *varying])
 
     def __add__(self, other: "Forcing") -> "Forcing":

@@ -11,7 +11,7 @@ from .piecewise import SAME_TIME, Signal
 
 
 class Record:
-    """A table of values in time, as a source or as wall data. Its breaks are known to the solver.
+    """A table of values in time, for any argument that may depend on t. Its breaks are known.
 
     Parameters
     ----------
@@ -21,7 +21,8 @@ class Record:
     values
         One for each time, real or complex.
     shape
-        A field that the values multiply; for a source, also a `Delta`.
+        What the values multiply. It is whatever the argument takes: a field; for a source, also a
+        `Delta`; for a drift, a vector; for a load, a vector or a form.
     hold
         Whether each value is kept until the next time. By default, they are joined by lines.
 
@@ -82,6 +83,13 @@ def value_of(record: Record, t: Any) -> Any:
         return np.interp(t, record.times, record.values)
     before = np.maximum(t * (1 - SAME_TIME), np.finfo(float).tiny)
     return record.values[np.maximum(np.searchsorted(record.times, before) - 1, 0)]
+
+
+def integral_of(record: Record, start: float, end: float) -> complex:
+    """Return that between two times."""
+    inside = record.times[slice(*np.searchsorted(record.times, [start, end]))]
+    edges = np.concatenate([[start], inside, [end]])
+    return np.diff(edges) @ value_of(record, (edges[1:] + edges[:-1]) / 2)
 
 
 def signal_of(record: Record, end: float) -> Signal:

@@ -32,6 +32,30 @@ def sample_count(points: int) -> int:
     return max(int(_WORK / (points + _CALL)), FEWEST_SAMPLES)
 
 
+def tabulated_by_component(
+    function: Callable[[float], np.ndarray],
+    labels: np.ndarray | None,
+    times: np.ndarray,
+    tol: float,
+) -> tuple[np.ndarray, Signal] | None:
+    """Return the same as `tabulated`, but to `tol` in each group of values with equal `labels`."""
+    if labels is None:
+        return tabulated(function, times, tol)
+    peaks = np.zeros(np.shape(function(times[-1])))
+
+    def watched(t: float) -> np.ndarray:
+        np.maximum(peaks, np.abs(values := function(t)), out=peaks)
+        return values
+
+    table, sizes = tabulated(watched, times, tol), np.zeros(labels.max() + 1)
+    np.maximum.at(sizes, np.broadcast_to(labels, peaks.shape), peaks)
+    if table is None or (sizes[sizes > 0] >= np.sqrt(_SHARE) * sizes.max()).all():
+        return table
+    units = np.where(sizes > 0, sizes, 1)[labels]
+    table = tabulated(lambda t: function(t) / units, times, tol)
+    return table and (table[0] * units, table[1])
+
+
 @own_threads()
 def tabulated(
     function: Callable[[float], np.ndarray], times: np.ndarray, tol: float

@@ -14,6 +14,7 @@ from ..fields.expression import Expression
 from ..fields.misreadings import check_mass
 from ..geometry.blocks import joined_basis
 from ..linalg import Constrained, OwnMass
+from ..signals.record import Record
 from .discrete.constraints import condensed
 from .discrete.discretisation import Discretisation
 from .space import Space
@@ -41,7 +42,7 @@ class Operator(Space):
         leaves out are algebraic, like a pressure. Neither weighs a `load`.
     values
         What the `fixed` unknowns take, as in ``condense(x=...)``: a number, a vector of length
-        ``basis.N``, or ``values(t)``.
+        ``basis.N``, ``values(t)``, or a `Record` whose shape is a number or such a vector.
 
     Attributes
     ----------
@@ -63,7 +64,7 @@ class Operator(Space):
         fixed: ArrayLike | Mapping[Any, ArrayLike] | None = None,
         *,
         mass: "Field | sparse.spmatrix | None" = None,
-        values: ArrayLike | Callable[[float], ArrayLike] = 0,
+        values: ArrayLike | Callable[[float], ArrayLike] | Record = 0,
     ) -> None:
         basis = joined_basis(basis)
         size = basis.N

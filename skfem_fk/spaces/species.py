@@ -22,6 +22,7 @@ class Species(Space):
 
     An argument of `Problem` or `PathFunctional` is then one value for all species, or a dict by
     their names. A reaction gets and returns one row for each, and ``solution[name]`` picks one.
+    In a coefficient or in wall data, u holds the species' own values, and ``u[name]`` another's.
 
     Parameters
     ----------
@@ -129,7 +130,7 @@ def _require_own_values(name: str, space: Generated, is_first: bool) -> None:
                 raise ValueError(
                     f"{field.name} of spaces[{name!r}] reads u[{min(rows)}], but its u holds the "
                     "values of that species alone, with one row for each cell or facet. Use u "
-                    "whole; species are coupled by reaction=, exchange= or a form in load=."
+                    "whole, and u['name'] for another species."
                 )
 
 

@@ -30,6 +30,7 @@ _SIZES = 31  # powers of −2, centred on 1, by which u is disturbed in a reacti
 _LARGEST_RATE = 1e100  # keeps a digest finite
 _AGREEMENT = 1e-9  # above the linear solver's error, and below any real edit
 _FORCING, _TERMS_IN_U = "source or wall data", ("reaction", "dependence on u or t")
+_VARYING_KAPPA = "kappa in time"
 _NUMBER = re.compile(r"(\d+\.?\d*(?:e[-+]\d+)?)")
 
 
@@ -60,6 +61,8 @@ class Fingerprint:
             parts[_TERMS_IN_U[1]] = _reaction_digest(
                 system.evolution.remainder.load, system.initial, moments
             )
+        if varying := system.evolution.kappa:
+            parts[_VARYING_KAPPA] = np.array([_digest(varying(t)) for t in moments])
         return self._timeless | parts
 
     @cached_property
@@ -71,7 +74,7 @@ class Fingerprint:
         solved = system.solver.solve_sum(summands, system.mass.apply(1.0, probe), _SOLVER_ACCURACY)
         options: dict[str, object] = asdict(method) if is_dataclass(method) else {}
         if "tol" in options or not options:
-            options |= {"tol": goal.tol, "atol": goal.atol} if goal.atol else {"tol": goal.tol}
+            options |= goal.stats
         return _terms_digest(system, probe, times[-1] or 1.0) | {
             "method": np.frombuffer(f"{type(method).__name__} {options}".encode(), np.uint8),
             "times": times[:, None],
@@ -91,6 +94,9 @@ def differing_part(stored: Snapshot, wanted: Snapshot, rows: int | None = None) 
     """
     for name in wanted | stored:
         if name not in stored or name not in wanted:
+            # Release 0.3.0 stored zeros here for a reaction between components.
+            if name == _TERMS_IN_U[1] and not (stored | wanted)[name].any():
+                continue
             return name
         if name == "method":
             agrees = _same_text(stored[name], wanted[name])
@@ -136,7 +142,13 @@ def _same_text(stored: np.ndarray, wanted: np.ndarray) -> bool:
 def data_digest(system: System, end: float) -> np.ndarray:
     """Return that of all functions of time."""
     probe, remainder = pattern(system.matrices.size, 0), system.evolution.remainder
-    of_operator = [_digest(remainder.load(probe, t)) for t in end * _SHARES] if remainder else []
+    of_operator = [_digest(remainder.signal(probe, t)) for t in end * _SHARES] if remainder else []
+    if varying := system.evolution.kappa:
+        of_operator += [_digest(varying(t)) for t in end * _SHARES]
+    if reaction := system.evolution.reaction:
+        of_operator += list(
+            _reaction_digest(reaction, system.matrices.sample(system.initial), end * _SHARES)
+        )
     return np.append(_forcing_digest(system.forcing, _moments(end, ())), of_operator)
 
 

@@ -182,7 +182,7 @@ def first_row(u, x, t):
 
 def test_a_row_of_u_is_no_species():
     for options in {"diffusivity": first_row}, {"neumann": {"left": lambda u, x, t: -u[0]}}:
-        with pytest.raises(ValueError, match=r"spaces\['c'\] reads u\[0\].*reaction="):
+        with pytest.raises(ValueError, match=r"spaces\['c'\] reads u\[0\].*u\['name'\]"):
             fk.Species({"T": interval(), "c": interval(**options)})
     with pytest.warns(fk.AccuracyWarning, match=r"diffusivity reads u\[0\]"):
         fk.Problem(interval(diffusivity=first_row), alpha=1)

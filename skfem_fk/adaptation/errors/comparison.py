@@ -17,6 +17,7 @@ import numpy as np
 from ...elements import is_simplex
 from ...fields.expression import expressions
 from ...fields.roughness import Corrected
+from ...fields.state import LocalState
 from ...job import Answer, Job
 from ...spaces.discrete.discontinuous import Discontinuous
 from ..bases import Refinement
@@ -73,7 +74,9 @@ class Comparison:
         self._reading = reading = ErrorMeasure(fine, self._modes)
         parts = [
             _frozen(part, u, end)
-            for part, u in zip(fine.space.parts, np.split(fine.states[-1], len(fine.space.parts)))
+            for part, u in zip(
+                fine.space.parts, LocalState.of_species(fine.space.basis, fine.states[-1])
+            )
             if isinstance(part, Discontinuous)
         ]
         self._duals = Duals(reading, coarse, parts)
@@ -155,7 +158,7 @@ class Comparison:
         return total * normalised(across @ parts)
 
 
-def _frozen(space: Discontinuous, u: np.ndarray, t: float) -> Discontinuous:
+def _frozen(space: Discontinuous, u: LocalState, t: float) -> Discontinuous:
     """If L varies, the last one stands for all in sharing out the error."""
     if space.varying:
         space = space.at(u, t)
@@ -164,7 +167,8 @@ def _frozen(space: Discontinuous, u: np.ndarray, t: float) -> Discontinuous:
 
 
 def _switches(answer: Answer) -> np.ndarray:
-    if not answer.system.forcing.functions and not answer.system.evolution.remainder:
+    evolution = answer.system.evolution
+    if not (evolution.forcing.functions or evolution.remainder or evolution.kappa):
         return np.empty(0)
     return answer.job.method.start(answer.system, answer.job.times, answer.goal).landmarks()
 

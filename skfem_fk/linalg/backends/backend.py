@@ -5,6 +5,7 @@ cheaper, as long as its `Budget` lasts: a reduced model for many systems at once
 for one. A stiffness with a fast inverse solves a constant shift exactly, and iterates round that.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -57,9 +58,11 @@ class Cache:
 class Backend:
     """The solves of one run, and their `counts`. It shares the idle `caches` with other runs."""
 
-    def __init__(self, structure: Structure, caches: list[Cache]) -> None:
+    def __init__(
+        self, structure: Structure, caches: list[Cache], counts: Counter[str] | None = None
+    ) -> None:
         self.structure, self.caches, self.budget = structure, caches, Budget(structure)
-        self.counts = self.budget.counts
+        self.counts = self.budget.counts = counts or self.budget.counts
         self.has_iterated = False  # if not, every solution so far is exact to rounding
         self._last: tuple[Shift, Linear] | None = None  # factorisation, with its shift
 

@@ -14,6 +14,7 @@ from ...checks.machine import ROUNDING, TINY
 from ...checks.types import Coefficients, Load, Name
 from ...fields.expression import Expression
 from ...fields.roughness import warn_unresolved
+from ...fields.state import LocalState
 from ...geometry.stacked import Stacked
 from ...linalg import Constrained, Matrices, Quadrature, SparseStiffness, Spectrum
 from ...signals.forcing import Forcing
@@ -78,20 +79,18 @@ class Coupled(Discretisation):
     def fixed_stiffness(self) -> sparse.csr_matrix:
         return self._joined([part.fixed_stiffness for part in self.parts])
 
-    def at(self, u: Coefficients, t: float) -> "Coupled":
-        """Return it with the L of one state, for its `stiffness`."""
-        space, states = copy(self), zip(self.parts, np.split(u, len(self.parts)))
-        vars(space)["_parts"] = [part.at(own, t) if part.varying else part for part, own in states]
+    def frozen(self, u: Coefficients, t: float) -> "Coupled":
+        space = copy(self)
+        vars(space)["_parts"] = [
+            part.at(state, t) if part.varying else part
+            for part, state in zip(self.parts, LocalState.of_species(self.basis, u))
+        ]
         return space
 
     def adjoint(self) -> "Coupled":
         space = super().adjoint()
         vars(space)["_parts"] = [part.adjoint() for part in self.parts]
         return space
-
-    def couplings(self) -> sparse.csr_matrix:
-        own = sum(part.couplings() for part in self.parts)
-        return sparse.kron(np.ones((len(self.parts),) * 2), own, format="csr")
 
     def component(self, number: int, multipliers: Any) -> tuple[Discretisation, Any]:
         if multipliers is None or not multipliers.size:

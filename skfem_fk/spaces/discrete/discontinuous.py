@@ -9,6 +9,7 @@ from skfem import CellBasis
 
 from ...checks.accuracy import warn_inaccurate
 from ...checks.types import Coefficients, Load, Name, Shift
+from ...fields.state import LocalState
 from ...geometry.evaluation import shape_values
 from ...geometry.grid import Grid
 from ...geometry.periodic import match_sides
@@ -76,7 +77,7 @@ class Discontinuous(Generated):
             return self.stiffness
         return sparse.csr_matrix((self.basis.N,) * 2) if self.added is None else self.added
 
-    def at(self, u: Coefficients, t: float) -> "Discontinuous":
+    def at(self, u: LocalState, t: float) -> "Discontinuous":
         space = super().at(u, t)
         assert isinstance(space, Discontinuous)
         vars(space).pop("_plain_stiffness", None)
@@ -87,13 +88,13 @@ class Discontinuous(Generated):
         """Make `matrices` those of `stiffness`, after that has changed."""
         self._use_matrix(self.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
 
-    def action(self, u: Coefficients, t: float) -> Load:
+    def action(self, u: LocalState, t: float) -> np.ndarray:
         try:
-            return self._action(self.medium_at(u, t), u, t, self.is_adjoint)
+            return self._action(self.medium_at(u, t), u.own, t, self.is_adjoint)
         except np.linalg.LinAlgError:  # D is zero or infinite at a poor guess
-            return np.nan * u
+            return np.nan * u.own
 
-    def check(self, u: Coefficients, t: float) -> Medium:
+    def check(self, u: LocalState, t: float) -> Medium:
         if not np.einsum("ii...->i...", (medium := super().check(u, t)).diffusivity).all():
             raise ValueError(
                 "diffusivity reaches zero, and a front would stall there on LDG. Use Continuous, "
@@ -154,9 +155,9 @@ class Discontinuous(Generated):
     def _action(self) -> Action:
         return Action(self.exchange.assembly)
 
-    def _neighbours(self) -> sparse.spmatrix:
+    def neighbours(self) -> sparse.spmatrix:
         if not self.varying:
-            return super()._neighbours()
+            return super().neighbours()
         stencils = FluxElimination(self.medium, self.exchange.assembly.boundary).stencils
         first, second = (
             sparse.eye(self.basis.nelems, format="csr")[s.cells] for s in self.medium.across

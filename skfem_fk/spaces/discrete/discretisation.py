@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ...checks.types import Coefficients, Load, Name, Shift, Values
+from ...core.norms import ComponentNorms
 from ...fields.components import Components
 from ...fields.delta import Delta, point_load
 from ...fields.expression import Expression
@@ -69,6 +70,33 @@ class Discretisation:
     @cached_property
     def components(self) -> Components:
         return Components(self.basis)
+
+    @property
+    def numbering(self) -> np.ndarray:
+        """The unknown behind each coefficient of the basis; `matrices.size` stands for a zero."""
+        if self.spread is None:
+            return np.arange(self.basis.N)
+        numbers, (rows, columns) = np.full(self.basis.N, self.matrices.size), self.spread.nonzero()
+        numbers[rows] = columns
+        return numbers
+
+    @property
+    def labels(self) -> np.ndarray | None:
+        """The component of each coefficient of the basis; None if there is only one."""
+        if self.components.is_scalar or not self.components.parts:
+            return None
+        labels = np.empty(self.basis.N, int)
+        for number, own in enumerate(self.components.unknowns):
+            labels[own] = number
+        return labels
+
+    def component_norms(self, matrices: Matrices) -> ComponentNorms:
+        """Return what measures each component of a state, on these or on related `matrices`."""
+        if (own := self.labels) is None:
+            return ComponentNorms.of_whole(matrices, self.components.rows)
+        labels = np.full(matrices.size + 1, own.max() + 1)
+        labels[self.numbering] = own
+        return ComponentNorms(matrices, labels[:-1], self.components.of_rows)
 
     @property
     def mass(self) -> MassMap:
@@ -189,18 +217,23 @@ class Discretisation:
         given, matrices = self.fixed_values, self.matrices
         if given is None or not isinstance(matrices, Constrained):
             return Forcing()
-        part = Varying(lambda t: given.at(t)[matrices.fixed], matrices.holding)
-        return Forcing.of(part, not given.is_steady)
+        labels = None if self.labels is None else self.labels[matrices.fixed]
+        part = Varying(lambda t: given.at(t)[matrices.fixed], matrices.holding, labels)
+        return Forcing.of(part, not given.is_steady, given.record)
 
     def forcing(self, sources: Sequence[Expression], load: Vector | Forms | None) -> Forcing:
         """Return that of the `sources`, a user's `load` and the wall data."""
-        total = self.wall_forcing()
+        total, labels = self.wall_forcing(), self.labels
         if load is not None and not (load := load.on(self.basis)).takes_state:
-            total += Forcing.of(Varying(load.at, self.restrict), not load.is_steady)
+            total += load.forcing(self.restrict, labels)
+        of_values = (
+            None if labels is None else self.components.of_rows.repeat(self.basis.nelems)[:, None]
+        )
         for source in sources:
-            part = Varying(partial(self.values, source), self.matrices.load)
+            part = Varying(partial(self.values, source), self.matrices.load, of_values)
             if any(self.components.point_masses(source.name, source.given)):
-                part = Varying(partial(self.load, source), np.copy)
+                own = None if labels is None else self.component_norms(self.matrices).labels
+                part = Varying(partial(self.load, source), np.copy, own)
             total += Forcing.of(part, source.takes_time, source.record)
         return total
 
@@ -211,18 +244,16 @@ class Discretisation:
                 "a function of x alone, or solve a plain Problem."
             )
 
+    def frozen(self, u: Coefficients, t: float) -> Any:
+        """Return it with the L of one state, for its `stiffness`."""
+        return self
+
     def state_fields(self) -> list[tuple[Expression, Points]]:
         """Return the fields of L and of its walls that take u, each with where it is read."""
         return []
 
-    def couplings(self) -> sparse.csr_matrix:
-        """Return the pattern of any matrix that L or a form can have."""
-        dofs = self.basis.element_dofs
-        places = np.indices(dofs.shape)[1].ravel(), dofs.ravel()
-        members = sparse.csr_matrix((np.ones(dofs.size), places), (dofs.shape[1], self.basis.N))
-        return members.T @ self._neighbours() @ members
-
-    def _neighbours(self) -> sparse.spmatrix:
+    def neighbours(self) -> sparse.spmatrix:
+        """Return a matrix that joins each cell to those which its load depends on."""
         return sparse.identity(self.basis.nelems)
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:

@@ -15,6 +15,8 @@ from skfem.helpers import dot, grad, mul
 
 from ... import forms
 from ...checks.types import Coefficients, Load, Name
+from ...core.run import widened
+from ...fields.state import LocalState
 from ...geometry.facets import FacetSide
 from ...geometry.periodic import joined_nodes
 from ...linalg import Constrained, Spectrum
@@ -58,21 +60,21 @@ class Galerkin(Generated):
     def fixed_stiffness(self) -> sparse.csr_matrix:
         return self.added if self.varying else self.stiffness
 
-    def at(self, u: Coefficients, t: float) -> "Galerkin":
+    def at(self, u: LocalState, t: float) -> "Galerkin":
         space = super().at(u, t)
         assert isinstance(space, Galerkin)
         space.sides = [_WallNodes(wall, space.medium, self.numbers) for wall in space.medium.walls]
         return space
 
-    def action(self, u: Coefficients, t: float) -> Load:
+    def action(self, u: LocalState, t: float) -> np.ndarray:
         medium = self.medium_at(u, t)
-        load = continuous_action(medium, self.whole, u)
+        loads = continuous_action(medium, u.own)
         for side, wall in zip(self.sides, medium.walls):
-            if wall.transfer.any():
-                load = load - side.load(wall.transfer * side.points.interpolate(u))
-            if wall.condition.data.varies:
-                load = load + side.load(wall.values(t))
-        return load
+            if wall.condition.data.varies or wall.transfer.any():
+                fed = wall.values(t) if wall.condition.data.varies else 0.0
+                parts = side.in_cells(fed - wall.transfer * side.points.of_cells(u.own))
+                np.add.at(loads := widened(loads, parts), side.faces.cells, parts)
+        return loads
 
     def is_stable(self, medium: Medium) -> bool:
         return resolves_drift(medium)
@@ -214,8 +216,12 @@ class _WallNodes:
     def among(self, facets: np.ndarray) -> np.ndarray:
         return 1.0 * np.isin(self.wall.facets, facets)[:, None]
 
+    def in_cells(self, values: np.ndarray | float) -> np.ndarray:
+        """Return the integrals of `values` against the shape functions of each facet's cell."""
+        return np.einsum("fiq,fq->fi", self.faces.shapes(), values * self.dx)
+
     def load(self, values: np.ndarray | float) -> Load:
-        local = np.einsum("fiq,fq->fi", self.faces.shapes(), values * self.dx)
+        local = self.in_cells(values)
         load = np.zeros(self.medium.basis.N, local.dtype)
         np.add.at(load, self.dofs, local)
         return load

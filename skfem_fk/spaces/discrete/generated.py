@@ -11,6 +11,7 @@ from ...checks.types import Coefficients, Load, Name
 from ...fields.delta import Delta
 from ...fields.expression import Expression, expressions
 from ...fields.roughness import warn_unresolved
+from ...fields.state import LocalState
 from ...geometry.points import Points
 from ...geometry.sides import require_unbranched
 from ...geometry.tables import quadrature_of
@@ -43,6 +44,7 @@ class Generated(Discretisation):
         self.whole = quadrature_of(basis, volumes, weight.values)
         self.varying = tuple(each for each in expressions(self.generator) if each.varies)
         self.fields_vary = generator.diffusivity.varies or generator.drift.varies
+        self.may_drift = generator.drift.varies or generator.drift.at(self.points).any()
         unit = np.eye(basis.mesh.dim())[:, :, None, None]
         self.steady = {
             f.name: f.at(self.points)
@@ -88,13 +90,14 @@ class Generated(Discretisation):
         """That of the whole basis, for the user."""
         raise NotImplementedError
 
-    def medium_at(self, u: Coefficients, t: float, strict: bool = False) -> Medium:
+    def medium_at(self, u: LocalState, t: float, strict: bool = False) -> Medium:
         """Unless `strict`, its fields may be NaN or negative, as at a poor guess."""
         fixed, generator = self.medium, self.generator
+        fixed.cells  # noqa: B018  (computed once, for all copies)
         walls = [wall.at(u, t, strict) for wall in fixed.walls]
         if not self.fields_vary:
             return fixed.with_fields(fixed.diffusivity, fixed.drift, walls)
-        points = replace(self.points, u=self.whole.sample(u), are_extra=not strict)
+        points = self.points.at_state(u.values(self.whole.sample_cells), strict)
         diffusivity, drift = (
             field.at(points, t) if field.varies else self.steady[field.name]
             for field in (generator.diffusivity, generator.drift)
@@ -105,17 +108,20 @@ class Generated(Discretisation):
                 wall.transfer = np.maximum(medium.approach(fixed.outer)[fixed.rows(wall)], 0)
         return medium
 
-    def at(self, u: Coefficients, t: float) -> "Generated":
+    def at(self, u: LocalState, t: float) -> "Generated":
         """Return it with the L of one state, for its `stiffness` and its fluxes."""
         space = copy(self)
         space.medium, space.varying = self.medium_at(u, t), ()
         return space
 
-    def action(self, u: Coefficients, t: float) -> Load:
-        """Return L u with the wall data that are not in the forcing, but for the user's terms."""
+    def frozen(self, u: Coefficients, t: float) -> "Generated":
+        return self.at(LocalState.of_species(self.basis, u)[0], t)
+
+    def action(self, u: LocalState, t: float) -> np.ndarray:
+        """Return each cell's load of L u, but for the user's terms, and for data in the forcing."""
         raise NotImplementedError
 
-    def check(self, u: Coefficients, t: float) -> Medium:
+    def check(self, u: LocalState, t: float) -> Medium:
         return self.medium_at(u, t, strict=True)
 
     def is_stable(self, medium: Medium) -> bool:

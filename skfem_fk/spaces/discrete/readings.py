@@ -1,6 +1,6 @@
 """Numbers that are read off the states of a run: integrals, means and fluxes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,9 @@ from ...fields.callables import call_on_points
 from ...fields.expression import Expression
 from ...fields.roughness import warn_unresolved
 from ...fields.sampling import look_up
+from ...fields.state import LocalState
 from ...geometry.points import Points
+from ..stated.boundaries import boundary_facets
 from .discretisation import Discretisation
 from .generated import Generated
 
@@ -56,14 +58,39 @@ def fluxes(
     times: np.ndarray,
     states: np.ndarray,
     multipliers: np.ndarray,
+    local: Iterable[LocalState] = (),
 ) -> np.ndarray:
-    """Return what leaves through a `wall`, or out of the cells `inside`, by each state's own L."""
+    """Return what leaves through a `wall`, or out of the cells `inside`.
+
+    If L varies, each state has its own, which its entry of `local` gives.
+    """
     if isinstance(space, Generated) and space.varying:
-        rows = zip(times[:, None], states[:, None], multipliers[:, None])
-        return np.ravel([fluxes(space.at(u[0], t[0]), wall, inside, t, u, m) for t, u, m in rows])
+        rows = zip(local, times[:, None], states[:, None], multipliers[:, None])
+        return np.ravel([fluxes(space.at(s, t[0]), wall, inside, t, u, m) for s, t, u, m in rows])
     if inside is not None:
         return space.crossing(wall, inside, times, states)
     return space.flux(wall, times, states, multipliers)
+
+
+def may_be_stiff(space: Discretisation, wall: Name) -> bool:
+    """Whether the flux through a `wall` is a coefficient times values of u, as on a Robin wall."""
+    if not isinstance(space, Generated):
+        return False
+    facets = boundary_facets("wall", wall, space.basis.mesh)
+    return any(
+        np.isin(each.facets, facets).any()
+        for each in [*space.medium.walls, *space.medium.membranes]
+        if each.condition.kind in ("robin", "membrane") or each.condition.data.takes_state
+    )
+
+
+def typical_flux(space: Discretisation, u: LocalState, t: float, floor: float) -> float:
+    """Return what diffusion would carry if u, or its `floor`, fell to 0 across the whole mesh."""
+    assert isinstance(space, Generated)
+    medium = space.medium_at(u, t) if space.varying else space.medium
+    sizes = np.abs(space.whole.sample_cells(u.own)) + floor
+    carried = np.abs(medium.diffusivity).max(axis=(0, 1)) * sizes * space.whole.dx
+    return float(carried.sum() / (np.ptp(space.basis.mesh.p, axis=1) ** 2).sum())
 
 
 def cells_of(space: Discretisation, over: Region, name: str = "over") -> np.ndarray:

@@ -1,13 +1,15 @@
 """State the terms that depend on u, or that make L depend on t, as the time methods want them."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from ...checks.types import Coefficients, Load
-from ...core.evolution import Remainder
+from ...core.nonlinear import DIFFERENCE, Places, Remainder, increments
 from ...core.run import widened
+from ...fields.state import LocalState
+from ...linalg import Differences
 from ..stated.loads import Forms, Vector
 from .discretisation import Discretisation
 from .generated import Generated
@@ -16,75 +18,114 @@ _STAGES = 10  # the times within one step, at which Newton's method asks again a
 _CHANGED = 0.25  # of the largest b / D: a smaller change is not searched for growing modes anew
 
 
-def remainder(space: Discretisation, load: Vector | Forms | None, reacts: bool) -> Remainder | None:
-    """Return None if there are no such terms. A reaction is one if it may couple components."""
-    forms = [load.on(space.basis)] if isinstance(load, Forms) and load.takes_state else []
-    names = [field.name for field in space.varying] + ["load"] * len(forms)
-    if not (names := names or ["reaction"] * (reacts and not space.components.is_scalar)):
+def remainder(space: Discretisation, load: Vector | Forms | None) -> Remainder | None:
+    """Return those of the varying fields of a `space` and of a `load`; None if there are none."""
+    forms = load.on(space.basis) if isinstance(load, Forms) and load.takes_state else None
+    if not space.varying and not forms:
         return None
-    run, name = _VaryingOperator(space), " and ".join(names)
-
-    def total(u: Coefficients, t: float) -> Load:
-        whole = space.expand(u)
-        return space.restrict(
-            sum((form.assembled(whole, t) for form in forms), run.action(whole, t))
-        )
-
-    stiffness, pattern = map(space.restrict_matrix, (space.fixed_stiffness, space.couplings()))
-    if space.is_adjoint:
-        pattern, stiffness, total = pattern + abs(stiffness.T), 0 * stiffness, run.adjoint
-    return Remainder(name, stiffness, total, pattern, run.check, run.watch)
+    return _AdjointTerms(space) if space.is_adjoint else _CellTerms(space, forms)
 
 
-def check_operator(space: Discretisation, u: Coefficients, t: float) -> None:
-    """Refuse the coefficients that a varying L has at one state, if they are not valid."""
-    _VaryingOperator(space).check(u, t)
+class _CellTerms:
+    """Evaluates the terms cell by cell, from the coefficients of all species in each cell."""
 
-
-class _VaryingOperator:
-    """What one run keeps of a varying L. Its `parts` are the species that have one."""
-
-    def __init__(self, space: Discretisation) -> None:
-        size = space.basis.N // len(space.parts)
-        self.space, self.adjoint_at = space, lru_cache(_STAGES)(self._adjoint_at)
+    def __init__(self, space: Discretisation, forms: Forms | None) -> None:
+        self.space, self.forms, self.size = space, forms, space.matrices.size
+        self.name = " and ".join([field.name for field in space.varying] + ["load"] * bool(forms))
+        self.stiffness = space.restrict_matrix(space.fixed_stiffness)
+        self.dofs, self.names = space.numbering[space.basis.element_dofs.T], space.components.names
+        width = self.dofs.shape[1] // len(space.parts)
         self.parts = [
-            (part, slice(number * size, (number + 1) * size), _Stability(part))
+            (part, slice(number * width, (number + 1) * width), _Stability(part))
             for number, part in enumerate(space.parts)
             if isinstance(part, Generated) and part.varying
         ]
 
-    def action(self, u: Coefficients, t: float) -> Load:
-        load = np.zeros(len(u))
-        for part, own, _ in self.parts:
-            load = widened(load, action := part.action(u[own], t))
-            load[own] = action
-        return load
+    def load(self, u: Coefficients, t: float) -> Load:
+        local, dofs = self._in_cells(self._local(u), t).ravel(), self.dofs.ravel()
+        load = np.bincount(dofs, local.real, self.size + 1)
+        if np.iscomplexobj(local):
+            load = load + 1j * np.bincount(dofs, local.imag, self.size + 1)
+        return load[:-1]
 
-    def adjoint(self, u: Coefficients, t: float) -> Load:
-        matrix, of_data = self.adjoint_at(t)
-        return of_data - matrix @ u
+    signal = load
+
+    @property
+    def places(self) -> Places:
+        rows, columns = self.dofs[self._differences.rows], self.dofs[self._differences.columns]
+        rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None])
+        return rows.ravel(), columns.ravel()
+
+    @property
+    def evaluations(self) -> int:
+        return 1 + (self._differences.colours.max() + 1) * self.dofs.shape[1]
+
+    def jacobian(self, u: Coefficients, t: float, sizes: np.ndarray) -> np.ndarray:
+        local = self._local(u)
+        steps = increments(local, self._local(sizes))
+        return self._differences.blocks(lambda v: self._in_cells(v, t), local, steps).ravel()
 
     def check(self, u: Coefficients, t: float) -> None:
         for part, own, _ in self.parts:
-            part.check(self.space.expand(u)[own], t)
+            part.check(self._state(self._local(u), own), t)
 
     def watch(self, u: Coefficients, t: float) -> None:
         for _, own, stability in self.parts:
-            stability.watch(self.space.expand(u)[own], t)
+            stability.watch(self._state(self._local(u), own), t)
 
-    def _adjoint_at(self, t: float) -> tuple[sparse.spmatrix, Load]:
-        space, rest = self.space, np.zeros(self.space.basis.N)
-        matrix = space.restrict_matrix(space.at(rest, t).stiffness).T  # type: ignore[attr-defined]
-        return matrix, space.restrict(self.action(rest, t))
+    @cached_property
+    def _differences(self) -> Differences:
+        return Differences(sum(part.neighbours() for part in self.space.parts))
+
+    def _local(self, u: Coefficients) -> np.ndarray:
+        return np.concatenate([u, [0]])[self.dofs]
+
+    def _state(self, local: np.ndarray, own: slice) -> LocalState:
+        return LocalState(local[:, own], local, self.names)
+
+    def _in_cells(self, local: np.ndarray, t: float) -> np.ndarray:
+        loads = self.forms.in_cells(local, t) if self.forms else np.zeros(local.shape)
+        for part, own, _ in self.parts:
+            loads = widened(loads, action := part.action(self._state(local, own), t))
+            loads[:, own] += action
+        return loads
+
+
+class _AdjointTerms(_CellTerms):
+    """Those of a density, which are linear: the transpose of the whole K(t), and the wall data."""
+
+    def __init__(self, space: Discretisation) -> None:
+        super().__init__(space, None)
+        self.fixed, self.stiffness = self.stiffness.tocoo(), 0 * self.stiffness
+        self.at = lru_cache(_STAGES)(self._at)
+
+    def load(self, u: Coefficients, t: float) -> Load:
+        matrix, of_data = self.at(t)
+        return of_data - matrix @ u
+
+    @property
+    def places(self) -> Places:
+        rows, columns = super().places
+        return np.append(columns, self.fixed.col), np.append(rows, self.fixed.row)
+
+    def jacobian(self, u: Coefficients, t: float, sizes: np.ndarray) -> np.ndarray:
+        # A step as large as the data leaves only rounding errors, and so conserves the mass.
+        varying = super().jacobian(np.zeros(len(u)), t, sizes / DIFFERENCE)
+        return np.append(varying, -self.fixed.data)
+
+    def _at(self, t: float) -> tuple[sparse.spmatrix, Load]:
+        space = self.space
+        frozen = space.frozen(np.zeros(space.basis.N), t)
+        return space.restrict_matrix(frozen.stiffness).T, self.signal(np.zeros(self.size), t)
 
 
 class _Stability:
     def __init__(self, space: Generated) -> None:
         self.space, self.is_stable, self.searched = space, True, np.zeros(1)
 
-    def watch(self, u: Coefficients, t: float) -> None:
+    def watch(self, u: LocalState, t: float) -> None:
         """Warn once if the drift makes the scheme unstable."""
-        if not self.space.fields_vary or not self.is_stable:
+        if not self.space.fields_vary or not self.is_stable or not self.space.may_drift:
             return
         medium = self.space.medium_at(u, t)
         if not medium.drift.any():

@@ -5,8 +5,6 @@ The results are −K u plus the loads of the walls, for the K of `assembly` and 
 
 import numpy as np
 
-from ...checks.types import Coefficients, Load
-from ...linalg import Quadrature
 from .assembly import Assembly
 from .boundary import Boundary
 from .diffusion import solve_flux_mass
@@ -15,20 +13,35 @@ from .medium import Medium
 from .wall_loads import WallLoads
 
 
-def continuous_action(medium: Medium, whole: Quadrature, u: Coefficients) -> Load:
-    """Return that of the cells."""
-    cells, (inverse, _) = medium.cells, medium.cells.maps(np.arange(medium.basis.nelems))
-    slopes = _times(inverse.swapaxes(0, 1), u[whole.dofs] @ cells.gradients)
-    flux = _times(medium.diffusivity, slopes) * whole.dx
-    local = _times(inverse, flux) @ cells.gradients.swapaxes(1, 2)
-    load = np.zeros(len(u), local.dtype)
-    np.subtract.at(load, whole.dofs, local.sum(axis=0))
-    return load + whole.load((medium.drift * slopes).sum(axis=0)) if medium.drift.any() else load
+def continuous_action(medium: Medium, local: np.ndarray) -> np.ndarray:
+    """Return that of each cell, from its coefficients; both are (cells, functions)."""
+    cells, quadrature = medium.cells, medium.quadrature
+    # Without a constant, a state that is nearly constant leaves no rounding errors in the gradient.
+    slopes = (local - local[:, :1]) @ cells.gradients
+    if _is_isotropic(medium.diffusivity):
+        flux = _times(cells.metric, slopes)
+        flux *= medium.diffusivity[0, 0] * quadrature.dx
+    else:
+        physical = _times(cells.inverses.swapaxes(0, 1), slopes)
+        flux = _times(cells.inverses, _times(medium.diffusivity, physical) * quadrature.dx)
+    loads = -(flux @ cells.gradients.swapaxes(1, 2)).sum(axis=0)
+    if medium.drift.any():
+        speeds = _times(cells.inverses, medium.drift)
+        loads += quadrature.load((speeds * slopes).sum(axis=0)).reshape(loads.shape)
+    return loads
+
+
+def _is_isotropic(matrix: np.ndarray) -> bool:
+    entries = np.ndindex(matrix.shape[:2])
+    return all((matrix[i, j] == (matrix[0, 0] if i == j else 0)).all() for i, j in entries if i + j)
 
 
 def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Multiply point by point; einsum takes several times as long where it has to broadcast."""
-    return sum(matrix[:, axis] * part for axis, part in enumerate(vector))  # type: ignore[return-value]
+    product = matrix[:, 0] * vector[0]
+    for axis in range(1, len(vector)):
+        product += matrix[:, axis] * vector[axis]
+    return product
 
 
 class Action:
@@ -38,10 +51,11 @@ class Action:
         self.divergence, self.gradient = fixed.divergence, fixed.divergence.T.tocsr()
         self.walls = WallLoads(fixed, fixed, fixed.medium.walls) if fixed.medium.walls else None
 
-    def __call__(self, medium: Medium, u: Coefficients, t: float, adjoint: bool) -> Load:
+    def __call__(self, medium: Medium, local: np.ndarray, t: float, adjoint: bool) -> np.ndarray:
+        """Return the load of each cell, from the coefficients in each."""
         boundary, faces, every = Boundary(medium), medium.outer, np.arange(medium.basis.nelems)
-        local, data = u.reshape(len(every), -1), np.zeros(boundary.hold.shape[:1] + faces.W.shape)
-        slopes = self.gradient @ u
+        data = np.zeros(boundary.hold.shape[:1] + faces.W.shape)
+        slopes = self.gradient @ local.ravel()
         if self.walls:
             values = [np.broadcast_to(w.values(t), w.points.shape) for w in medium.walls]
             data = data.astype(np.result_type(*values))
@@ -68,4 +82,4 @@ class Action:
         for rows, columns, entries in blocks:
             entries = entries.reshape(-1, *entries.shape[-2:])
             np.subtract.at(load, rows, np.einsum("cij,cj->ci", entries, local[columns]))
-        return load.ravel()
+        return load

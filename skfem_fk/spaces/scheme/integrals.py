@@ -68,6 +68,16 @@ class Cells:
         inverse, volumes = self.affine_maps
         return on(inverse, cells), on(volumes, cells)
 
+    @cached_property
+    def inverses(self) -> np.ndarray:
+        """The ∂X_r / ∂x_j of all cells."""
+        return np.ascontiguousarray(self.maps(np.arange(self.basis.nelems))[0])
+
+    @cached_property
+    def metric(self) -> np.ndarray:
+        """Σ_j ∂X_r / ∂x_j · ∂X_s / ∂x_j, which gives products of gradients."""
+        return np.einsum("rj...,sj...->rs...", self.inverses, self.inverses)
+
     def masses(self, density: np.ndarray) -> np.ndarray:
         """Integrate c φ_i φ_j; (terms, cells, points) gives (cells, terms, i, j)."""
         values = self._tables[0]

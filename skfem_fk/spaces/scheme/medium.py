@@ -15,7 +15,7 @@ from ..stated.walls import Wall
 from ..stated.weights import Weight
 from .integrals import Cells, Faces, on
 
-_GEOMETRY = {"cells", "pairs", "outer", "across"}
+_OF_FIELDS = {"is_diagonal", "resistivity"}  # what is cached, and is no geometry
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,9 @@ class Medium:
         self, diffusivity: np.ndarray, drift: np.ndarray, walls: list[Wall]
     ) -> "Medium":
         """Return another on the same mesh, whose geometry is not computed again."""
-        medium = replace(self, diffusivity=diffusivity, drift=drift, walls=walls)
-        vars(medium).update({name: vars(self)[name] for name in _GEOMETRY & vars(self).keys()})
+        medium = object.__new__(Medium)
+        kept = {name: value for name, value in vars(self).items() if name not in _OF_FIELDS}
+        vars(medium).update(kept, diffusivity=diffusivity, drift=drift, walls=walls)
         return medium
 
     def trace(self, field: np.ndarray, faces: Faces) -> np.ndarray:

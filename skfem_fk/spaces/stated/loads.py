@@ -14,16 +14,20 @@ from skfem.assembly.form.form import FormExtraParams
 from ...checks.arguments import numbers
 from ...checks.machine import LATE_TIME
 from ...checks.types import Coefficients, Load, Name
+from ...core.run import widened
 from ...fields.callables import argument_count
 from ...fields.sampling import masked_as_nan
 from ...geometry.facets import require_cell_basis, wall_basis
+from ...geometry.sides import Side
 from ...geometry.stacked import stacked_like, unstacked
 from ...linalg import Quadrature, real_if_possible
+from ...signals.forcing import Forcing, Varying
+from ...signals.record import Record, value_of
 from .boundaries import named_facets
 
 FIRST_INSTANT = 1e-12  # when a function is tried out; it may be singular at t = 0
 
-GivenLoad: TypeAlias = "ArrayLike | Callable[[float], ArrayLike] | LinearForm | Mapping"
+GivenLoad: TypeAlias = "ArrayLike | Callable[[float], ArrayLike] | LinearForm | Mapping | Record"
 
 
 class Vector:
@@ -32,7 +36,14 @@ class Vector:
     takes_state = False
 
     def __init__(self, name: str, given: Any, size: int) -> None:
+        """If it is a `Record`, `at` gives the shape, which the `record` multiplies."""
+        self.record = (
+            Record(given.times, given.values, 1, given.hold) if isinstance(given, Record) else None
+        )
+        given = given.shape if self.record else given
         self.name, self.size, self.is_steady = name, size, not callable(given)
+        if self.record and callable(given):
+            raise TypeError(f"{name} is a Record, whose shape must be a vector, and no function.")
         if callable(given):
             argument_count(name, given, {1: f"{name}(t)"})
         self.given: Any = given if callable(given) else numbers(name, given).copy()
@@ -44,6 +55,10 @@ class Vector:
     def on(self, basis: CellBasis) -> "Vector":
         """It belongs to one basis."""
         return self
+
+    def forcing(self, to_load: Callable[[np.ndarray], Load], labels: np.ndarray | None) -> Forcing:
+        """Return it after a linear map; `labels` are the components of its entries."""
+        return Forcing.of(Varying(self.at, to_load, labels), not self.is_steady, self.record)
 
     def at(self, t: float) -> np.ndarray:
         name = self.name if self.is_steady else f"{self.name}({t:.6g})"
@@ -73,12 +88,16 @@ class Supply:
 
 
 class Forms:
-    """Linear forms by ``"cells"`` and boundary names. They may read ``w.t`` and ``w.u``."""
+    """Linear forms by ``"cells"`` and boundary names. They may read ``w.t`` and ``w.u``.
 
-    def __init__(self, forms: Mapping[Name, LinearForm], basis: CellBasis) -> None:
+    Each may also be the shape of a `Record`.
+    """
+
+    def __init__(self, forms: Mapping[Name, Any], basis: CellBasis) -> None:
         self.forms, self.basis = dict(forms), basis
         self.parts: list[_PlacedForm] = []
-        for over, form in forms.items():
+        for over, given in forms.items():
+            form, record = (given.shape, given) if isinstance(given, Record) else (given, None)
             if not isinstance(form, LinearForm):
                 raise TypeError(f"load[{over!r}] must be a skfem.LinearForm, not {form!r:.60}.")
             own = basis
@@ -86,24 +105,53 @@ class Forms:
                 scalar = require_cell_basis(unstacked(basis))
                 facets = named_facets("load", over, scalar.mesh)
                 own = stacked_like(wall_basis(scalar, facets), basis)
-            self.parts.append(_PlacedForm(form, own))
+            self.parts.append(_PlacedForm(form, own, record))
         first = self.assembled(np.zeros(basis.N), FIRST_INSTANT)
         names = set().union(*(part.names for part in self.parts))
-        self.is_steady, self.takes_state = "t" not in names, "u" in names
-        self.first = first if self.takes_state else numbers("load", first)
+        self.takes_state = "u" in names
+        self.tables = [part.record for part in self.parts if part.record]
+        self.first = [
+            part.by_cell(None, FIRST_INSTANT, 1.0) if not part.names & {"u", "t"} else None
+            for part in self.parts
+        ]
+        if not self.takes_state:
+            numbers("load", first)
 
     def on(self, basis: CellBasis) -> "Forms":
         return self if basis is self.basis else Forms(self.forms, basis)
 
-    def at(self, t: float) -> Load:
-        return self.first if self.is_steady else self.checked(None, t)
+    def forcing(self, to_load: Callable[[np.ndarray], Load], labels: np.ndarray | None) -> Forcing:
+        """Return it after a linear map; `labels` are the components of its entries."""
+        total = Forcing()
+        for part, first in zip(self.parts, self.first):
+            at = partial(self._of_part, part, first)
+            total += Forcing.of(Varying(at, to_load, labels), first is None, part.record)
+        return total
 
-    def checked(self, u: Coefficients | None, t: float) -> Load:
-        return numbers(f"load at t = {t:.6g}", self.assembled(u, t))
+    @np.errstate(all="ignore")
+    def _of_part(self, part: "_PlacedForm", first: np.ndarray | None, t: float) -> Load:
+        local = real_if_possible(part.by_cell(None, t) if first is None else first)
+        np.add.at(load := np.zeros(self.basis.N, local.dtype), part.basis.element_dofs, local)
+        return numbers(f"load at t = {t:.6g}", load)
 
     @np.errstate(all="ignore")
     def assembled(self, u: Coefficients | None, t: float) -> Load:
-        return sum((part.assembled(u, t) for part in self.parts), np.zeros(self.basis.N))
+        dofs = self.basis.element_dofs.T
+        local = self.in_cells(None if u is None else u[dofs], t)
+        np.add.at(load := np.zeros(self.basis.N, local.dtype), dofs, local)
+        return load
+
+    def in_cells(self, local: np.ndarray | None, t: float) -> np.ndarray:
+        """Return each cell's part of that, given its coefficients; both are (cells, functions)."""
+        loads = np.zeros((self.basis.nelems, self.basis.Nbfun))
+        for part in self.parts:
+            own = real_if_possible(part.by_cell(local, t)).T
+            loads = widened(loads, own)
+            if isinstance(part.cells, slice):
+                loads += own
+            else:
+                np.add.at(loads, part.cells, own)
+        return loads
 
     @np.errstate(all="ignore")
     def supplies(self, times: np.ndarray, states: np.ndarray, whole: Quadrature) -> list[Supply]:
@@ -114,7 +162,10 @@ class Forms:
             if over == "cells":
                 continue
             side, tests = unstacked(part.basis).side, whole.constant[part.basis.element_dofs]
-            tested = [tests * part.by_cell(u, t) for t, u in zip(moments, states)]
+            tested = [
+                tests * part.by_cell(u, t)
+                for t, u in zip(moments, states[:, self.basis.element_dofs.T])
+            ]
             amounts = np.reshape(tested, (len(times), species, side.basis.Nbfun, len(side.facets)))
             amounts = real_if_possible(amounts)
             found.append(Supply(side.facets, side.cells, amounts.sum(axis=2).swapaxes(0, 1)))
@@ -127,26 +178,28 @@ class _PlacedForm:
     Newton's method assembles it thousands of times, so this keeps what scikit-fem would recompute.
     """
 
-    def __init__(self, form: LinearForm, basis: AbstractBasis) -> None:
+    def __init__(self, form: LinearForm, basis: AbstractBasis, record: Record | None) -> None:
+        self.record = record and Record(record.times, record.values, 1, record.hold)
         self.form, self.basis, self.defaults = form, basis, basis.default_parameters()
         self.names: set[str] = set()
+        side = getattr(unstacked(basis), "side", None)
+        self.cells = side.cells if isinstance(side, Side) else slice(None)
 
-    def by_cell(self, u: Coefficients | None, t: float) -> np.ndarray:
-        """Return the integrals over each cell or facet, shaped like ``basis.element_dofs``."""
+    def by_cell(self, u: np.ndarray | None, t: float, factor: Any = None) -> np.ndarray:
+        """Return the integrals over each cell or facet, shaped like ``basis.element_dofs``.
+
+        `u` holds the coefficients in each cell of the mesh. A `factor` replaces that of a record.
+        """
         w = _Watched(self.defaults, t=t, u=partial(self._interpolated, u), _names=self.names)
         integrands = (masked_as_nan(self.form.form(*v, w)) for v in self.basis.basis)
-        return np.array([(each * self.basis.dx).sum(axis=1) for each in integrands])
+        if factor is None:
+            factor = value_of(self.record, t) if self.record else 1.0
+        return factor * np.array([(each * self.basis.dx).sum(axis=1) for each in integrands])
 
-    def assembled(self, u: Coefficients | None, t: float) -> Load:
-        local = self.by_cell(u, t)
-        load = np.zeros(self.basis.N, local.dtype)
-        np.add.at(load, self.basis.element_dofs, local)
-        return load if np.iscomplexobj(load) and load.imag.any() else load.real
-
-    def _interpolated(self, u: Coefficients | None) -> DiscreteField | tuple[DiscreteField, ...]:
+    def _interpolated(self, u: np.ndarray | None) -> DiscreteField | tuple[DiscreteField, ...]:
         if u is None:
             raise ValueError("load reads w.u only at some times. Read it first, outside any if.")
-        combine = partial(np.einsum, "ic,i...cq->...cq", u[self.basis.element_dofs])
+        combine = partial(np.einsum, "ic,i...cq->...cq", u[self.cells].T)
         fields = [
             DiscreteField(*(None if table is None else combine(table) for table in tables))
             for tables in self._tables
@@ -180,6 +233,11 @@ class _Watched(FormExtraParams):
 
 
 def read_load(load: object, basis: CellBasis) -> Vector | Forms:
-    if isinstance(load, LinearForm | Mapping):
+    if isinstance(load, Record) and isinstance(load.shape, Mapping):
+        load = {
+            key: Record(load.times, load.values, form, load.hold)
+            for key, form in load.shape.items()
+        }
+    if isinstance(load.shape if isinstance(load, Record) else load, LinearForm | Mapping):
         return Forms(load if isinstance(load, Mapping) else {"cells": load}, basis)
     return Vector("load", load, basis.N)

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 from skfem import CellBasis, Mesh
 
 from ...fields.expression import Expression
+from ...fields.state import LocalState
 from ...geometry.facets import wall_basis
 from ...geometry.periodic import format_point
 from ...geometry.points import Points
@@ -49,12 +49,13 @@ class Wall:
             return _NOTHING
         return self.condition.data.factor(t) * self.condition.data.at(self.points, t)
 
-    def at(self, u: np.ndarray, t: float, strict: bool) -> "Wall":
+    def at(self, u: LocalState, t: float, strict: bool) -> "Wall":
+        """Return it with the data and the coefficient of one state."""
         data, coefficient = self.condition.data, self.condition.coefficient
-        wall = copy(self)
         if not data.varies and not coefficient.varies:
-            return wall
-        wall.points = replace(self.points, u=self.points.interpolate(u), are_extra=not strict)
+            return copy(self) if self.is_outlet else self  # an outlet follows the drift
+        wall = copy(self)
+        wall.points = self.points.at_state(u.values(self.points.of_cells), strict)
         wall.is_homogeneous &= not data.varies
         wall.transfer = (
             _transfer(coefficient, wall.points, t) if coefficient.varies else self.transfer

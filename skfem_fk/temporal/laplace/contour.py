@@ -69,7 +69,7 @@ def invert(
 ) -> Inversion | None:
     """Return the run, or None if the problem needs steps."""
     forcing, later = system.forcing, times[times > 0]
-    if system.evolution.needs_newton or (parts := separated(system, later, goal.tol)) is None:
+    if system.evolution.varying or (parts := separated(system, later, goal.tol)) is None:
         return None
     # A constant load stops a decay. A drift delays it, which only the line can follow.
     lasts = forcing.constants or (forcing and system.spectrum.spin)
@@ -81,6 +81,6 @@ def invert(
 
 def _what_needs_steps(evolution: Evolution) -> str:
     """Name the reason for which `invert` gave no run."""
-    if evolution.remainder:
-        return f"dependence on u or t in {evolution.remainder.name}"
-    return "a reaction" if evolution.reaction else "data that move or are singular in t"
+    if not (name := evolution.varying):
+        return "data that move or are singular in t"
+    return "a reaction" if name == "reaction" else f"dependence on u or t in {name}"

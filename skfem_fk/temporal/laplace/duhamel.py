@@ -22,7 +22,7 @@ from ...core.terms import Datum, Term, unit_step
 from ...linalg import Solved
 from ...signals.piecewise import Signal
 from ...signals.record import signal_of
-from ...signals.tabulation import tabulated
+from ...signals.tabulation import tabulated_by_component
 from .transform import Transform
 
 _MULTIPLES = (0.2, 1, 4)  # of the rate at which g changes; each cancels one power of 1 / z
@@ -89,8 +89,8 @@ def separated(
         return [], []
     loads = [load for load, _ in system.forcing.records]
     signals = [signal_of(record, times[-1]) for _, record in system.forcing.records]
-    for values, to_load in system.forcing.functions:
-        if (table := tabulated(values, times, tol)) is None:
+    for values, to_load, labels in system.forcing.functions:
+        if (table := tabulated_by_component(values, labels, times, tol)) is None:
             return None
         if len(table[0]):
             loads += map(to_load, table[0])

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks.machine import LARGEST_EXPONENT, ROUNDING
+from ...core.accuracy.noise import linear_noise
 from ...core.executors import Mapper, solved_on
 from ...core.goal import Goal
 from ...core.run import Run, Stats
@@ -177,8 +178,9 @@ class Inversion(Run):
             return gathered(self._solve(transform, nodes, np.full(len(nodes), accuracy)))
 
         transform, rows = group.transform, np.searchsorted(group.times, times)
-        floors = self.goal.least_size / group.units[rows]
-        line = Line(evaluate, self.goal, transform.is_real, times, accuracy, floors)
+        noise = 0.0 if group.noise is None else group.noise
+        floors = self.goal.scales(np.zeros(1), noise, group.units[rows])
+        line = Line(evaluate, self.goal, self.solver, transform.is_real, times, accuracy, floors)
         yield from line.work(transform.obstacles(times[0], times[-1]), transform.pole_order)
         group.offer(rows, line.inverses, [line.inverses + line.doubts])
 
@@ -221,6 +223,7 @@ class _TimeGroup:
         )
         self.errors = np.full(len(times), np.inf)
         self.states = self.gaps = np.empty(0)
+        self.noise: np.ndarray | None = None
         self.first_accuracy = max(_FIRST_SHARE * goal.tol, _FINEST / _LEAST_GAIN)
         self.line_accuracy = max(_PANEL_SHARE * goal.tol, FINEST_SOLVE)
         self.obstacles = transform.obstacles(self.transform.shortest_lag(times, _FINEST), times[-1])
@@ -248,12 +251,9 @@ class _TimeGroup:
         """Consider `inverses`, whose errors are their distances from the farthest of `rivals`."""
         states = self.transform.read(inverses)
         gaps = np.array([states - self.transform.read(rival) for rival in rivals])
-        distances = self.goal.sizes(gaps)
-        gaps = gaps[distances.argmax(axis=0), np.arange(len(rows))]
-        errors = self.goal.relative(
-            distances.max(axis=0), self.goal.sizes(states), self.units[rows]
-        )
-        errors = np.fmax(errors, _FINEST)
+        errors = self.goal.errors(gaps, states, self._noise(states), self.units[rows])
+        gaps = gaps[errors.argmax(axis=0), np.arange(len(rows))]
+        errors = np.fmax(errors.max(axis=0), _FINEST)
         if not len(self.states):  # the first offer is for all times
             self.states, self.gaps, self.errors = states.copy(), gaps, errors
         better = errors < self.errors[rows]
@@ -261,12 +261,29 @@ class _TimeGroup:
         self.errors[rows[better]] = errors[better]
 
     def shares(self, inverses: np.ndarray) -> np.ndarray:
-        """Return how small what counts is beside the states; with atol, that may exceed 1."""
-        states = self.transform.read(inverses)
-        sizes = self.goal.sizes(states)
-        return self.goal.shares(states) / np.fmax(
-            self.goal.relative(sizes, sizes, self.units), _FINEST
+        """Return the size that `tol` refers to, divided by the norm of the state, for each time.
+
+        A solver must be that much finer. With `atol`, it may exceed 1.
+        """
+        goal, states = self.goal, self.transform.read(inverses)
+        sizes = goal.sizes(states)
+        shares = goal.shares(states) / np.fmax(goal.relative(sizes, sizes, self.units), _FINEST)
+        if not goal.is_split:
+            return shares
+        noise = self._noise(states)
+        scales = goal.scales(goal.component_sizes_near(states), noise, self.units)
+        return np.minimum(shares, goal.shares(states)) * goal.components.share_in(
+            self.transform.system.solver, scales
         )
+
+    def _noise(self, states: np.ndarray) -> np.ndarray | float:
+        """Return the rounding errors of each component, as the first `states` show them."""
+        if not self.goal.is_split:
+            return 0.0
+        if self.noise is None:  # the contour's terms are as large as the start, even in its units
+            every = np.vstack([self.transform.initial, states])
+            self.noise = linear_noise(self.transform.system, self.goal, every, 1 / self.times[-1])
+        return self.noise
 
 
 def _grown(states: np.ndarray, exponents: np.ndarray) -> np.ndarray:

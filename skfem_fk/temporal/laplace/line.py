@@ -20,6 +20,7 @@ import numpy as np
 
 from ...core.goal import Goal
 from ...core.resolve import MOST_VALUES
+from ...linalg import Solver
 from ...signals.filon import gauss_nodes, moments
 from .hyperbola import DEPTH
 
@@ -43,7 +44,7 @@ class _PathPanel:
     start: complex
     end: complex
     coefficients: np.ndarray  # (degrees, rows, unknowns)
-    misfit: np.ndarray  # of each row, in the measure of the tolerance
+    misfit: np.ndarray  # of each component of each row, in the measure of the tolerance
     reach: np.ndarray  # a bound on ∫ |e^(zt)| |dz| at each time
 
     @property
@@ -75,22 +76,25 @@ class Line:
         Gives the transform at an array of nodes, along the first axis, to a given accuracy.
     goal
         Gives the measure of the tolerance.
+    solver
+        That of `evaluate`, which must resolve every component.
     is_real
         Whether the transform of z̄ is the conjugate, so that the upper half of the path will do.
     floors
-        For each time, the size below which an inverse needs no relative accuracy.
+        For each time and component, the size below which an inverse needs no relative accuracy.
     """
 
     def __init__(
         self,
         evaluate: Callable[[np.ndarray, float], np.ndarray],
         goal: Goal,
+        solver: Solver,
         is_real: bool,
         times: np.ndarray,
         accuracy: float,
         floors: np.ndarray,
     ) -> None:
-        self.evaluate, self.goal, self.is_real = evaluate, goal, is_real
+        self.evaluate, self.goal, self.solver, self.is_real = evaluate, goal, solver, is_real
         self.times, self.accuracy, self.floors = times, accuracy, floors
         self.solver_accuracy = accuracy  # larger errors would be taken for poles
         self.nodes = 0
@@ -99,11 +103,16 @@ class Line:
         """Set `inverses`, one for each time, and `doubts`, which are as large as their errors."""
         self.vertex, rows = self._saddle((_MARGIN + pole_order) / self.times[-1])
         # The terms at the saddle point may all be far below the floor.
-        terms = self.vertex * np.exp(self.vertex * self.times) * self.goal.sizes_near(rows).max()
+        sizes = self.goal.component_sizes_near(rows).max(axis=0)
+        terms = np.outer(self.vertex * np.exp(self.vertex * self.times), sizes)
         slack = max((self.floors / np.maximum(terms, np.finfo(float).tiny)).min(), 1)
         self.count = points_per_panel(min(self.accuracy * slack, 1 / _CONVERGENCE**2))
         self.solver_accuracy *= slack * self.goal.shares(rows).min()
-        self.scales = np.outer(self.floors, np.ones(len(rows)))  # or of the largest terms
+        if self.goal.is_split:
+            self.solver_accuracy *= self.goal.components.share_in(
+                self.solver, terms + self.floors
+            ).min()
+        self.scales = np.tile(self.floors, len(rows))  # or of the largest terms
         total = np.zeros((len(self.times), *rows.shape), float if self.is_real else complex)
         self.doubts = np.zeros_like(total)
 
@@ -151,10 +160,10 @@ class Line:
         panels = []
         for (start, end), values in zip(ends, self._at(nodes)):
             coefficients = (to_legendre @ values.reshape(self.count, -1)).reshape(values.shape)
-            misfit = self.goal.sizes(coefficients[-2:]).max(axis=0)
+            misfit = self.goal.component_sizes(coefficients[-2:]).max(axis=0).ravel()
             reach = abs(end - start) * np.exp(max(start.real, end.real) * self.times)
             panels.append(_PathPanel(start, end, coefficients, misfit, reach))
-            size = self.goal.sizes_near(coefficients[:2]).max(axis=0)
+            size = self.goal.component_sizes_near(coefficients[:2]).max(axis=0).ravel()
             self.scales = np.maximum(self.scales, np.outer(reach, size))
         return panels
 
@@ -171,13 +180,16 @@ class Line:
             middles = np.array([panel.middle for panel in panels])[suspects]
             steps = 1j * _SPACING * self.vertex * np.arange(len(_SIXTH_DIFFERENCE))
             noise = np.tensordot(_SIXTH_DIFFERENCE, self._at(np.add.outer(steps, middles)), 1)
-            is_rough[suspects] &= misfits[suspects] > _NOISE_MARGIN * self.goal.sizes(noise)
+            sizes = self.goal.component_sizes(noise).reshape(len(middles), -1)
+            is_rough[suspects] &= misfits[suspects] > _NOISE_MARGIN * sizes
         return np.logical_or.reduce(is_rough, axis=1)
 
     def _split(self, panel: _PathPanel) -> np.ndarray:
         """Cut towards the pole p that best explains the misfit: (x − p) F has none."""
         worst = np.argmax(panel.misfit / np.maximum(self.scales[-1], np.finfo(float).tiny))
-        tail = self.goal.near(panel.coefficients[-4:, worst])
+        row, component = divmod(worst, self.floors.shape[1])
+        is_own = (self.goal.components.labels == component) | (not self.goal.is_split)
+        tail = self.goal.near(panel.coefficients[-4:, row] * is_own)
         tail = np.vstack([tail / np.abs(tail).max(), 0 * tail[:1]])
         # x P_k = ((k + 1) P_(k+1) + k P_(k−1)) / (2k + 1), on the last three coefficients
         k = np.arange(self.count - 3, self.count)[:, None]
@@ -202,8 +214,9 @@ class Line:
     def _add_doubt(self, panel: _PathPanel) -> None:
         errors = np.multiply.outer(panel.reach / np.pi, panel.coefficients[-1])
         for error in (errors.real, errors.imag) if self.is_real else (errors / 2,):
-            grows = self.goal.sizes(self.doubts + error) > self.goal.sizes(self.doubts - error)
-            self.doubts += np.where(grows[..., None], error, -error)  # errors must not cancel
+            added, taken = (self.goal.component_sizes(self.doubts + e) for e in (error, -error))
+            grows = self.goal.components.spread(added > taken)
+            self.doubts += np.where(grows, error, -error)  # errors must not cancel
 
 
 def _upper_path(vertex: float, obstacles: np.ndarray, first: float) -> list[_Ends]:

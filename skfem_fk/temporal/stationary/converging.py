@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...checks.types import Coefficients
+from ...core.accuracy.noise import linear_noise
 from ...core.goal import Goal
 from ...core.run import Run, Stats
 from ...core.system import System
@@ -22,6 +23,7 @@ class Converging(Run):
         super().__init__(times, system.initial, system.matrices.workspace)
         self.system, self.goal, self.errors = system, goal, np.full(len(times), np.inf)
         self.doubt = 0.0  # a relative error that no solve can reduce
+        self.noise: np.ndarray | None = None  # of each component, if they are measured apart
 
     def solve(self, chosen: np.ndarray, accuracy: float) -> np.ndarray:
         """Return a row for each of the `chosen` states."""
@@ -35,11 +37,18 @@ class Converging(Run):
     def work(self) -> Iterator[float]:
         goal, accuracy, chosen = self.goal, self.goal.tol / 3, np.arange(len(self.times))
         states = self.solve(chosen, accuracy)
-        gaps = np.zeros_like(states)
+        gaps, share = np.zeros_like(states), 1.0
+        if goal.is_split and not self.offset:
+            every, rate = np.vstack([self.system.initial, states]), 1 / self.times.max()
+            self.noise = linear_noise(self.system, goal, every, rate)
         while len(chosen):
             yield 1 - len(chosen) / (2 * len(states))
             accuracy = FINEST_SOLVE if self.is_exact else max(_GAIN * accuracy, FINEST_SOLVE)
-            finer = states[chosen] if self.is_exact else self.solve(chosen, accuracy)
+            if self.noise is not None:
+                scales = goal.scales(goal.component_sizes_near(states[chosen]), self.noise)
+                share = goal.components.share_in(self.system.solver, scales).min()
+            needed = max(share * accuracy, FINEST_SOLVE)
+            finer = states[chosen] if self.is_exact else self.solve(chosen, needed)
             states[chosen], gaps[chosen] = finer, finer - states[chosen]
             self.errors[chosen] = list(map(self.error, states[chosen], gaps[chosen]))
             chosen = chosen[(self.errors[chosen] > goal.tol) & (accuracy > FINEST_SOLVE)]
@@ -48,6 +57,8 @@ class Converging(Run):
 
     def error(self, u: Coefficients, gap: Coefficients) -> float:
         """Return the error that is held against `tol`, for a state with that `gap` to its rival."""
+        if self.noise is not None:
+            return min(self.goal.errors(gap, u, self.noise), 1.0)
         distance = self.goal.size(gap) + FINEST_SOLVE * self.offset
         return min(self.goal.relative(distance, self.goal.size(u, self.offset)), 1.0)
 
@@ -59,10 +70,8 @@ class Converging(Run):
 
 def require_time_invariance(name: str, system: System) -> None:
     """Refuse, in the `name` of what asks for it, a system that has no transform."""
-    evolution = system.evolution
-    if evolution.needs_newton:
-        cause = evolution.remainder.name if evolution.remainder else "reaction"
+    if cause := system.evolution.varying:
         raise ValueError(
-            f"{name} needs a linear problem whose L does not depend on t, but {cause} depends on u "
-            "or t. Give a linear reaction to with_form, or solve up to a late time."
+            f"{name} needs a linear problem whose L and kappa do not depend on t, but {cause} "
+            "depends on u or t. Give a linear reaction to with_form, or solve up to a late time."
         )

@@ -16,9 +16,9 @@ from functools import partial
 import numpy as np
 
 from ...checks.types import Coefficients, Load
+from ...core.accuracy.rounding import is_serious
 from ...core.factors import FactorTable
 from ...core.resolve import Resolvent
-from ...core.rounding import is_serious
 from ...core.system import System
 from ...core.terms import At, Datum, Factor, Term, one, symbol_of
 from ...linalg import ROUGH_SOLVE, Solved, gathered

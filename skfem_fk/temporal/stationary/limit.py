@@ -81,7 +81,7 @@ def _final_data(system: System, tol: float) -> tuple[Load, Load | None]:
             signal = signal_of(record, end)
             excess = signal.series[:, 0, 0] - record.values[-1]
             impulse = impulse + (np.diff(signal.edges) @ excess) * shape
-    for values, to_load in forcing.functions:
+    for values, to_load, _ in forcing.functions:
         load = load + to_load(_final_values(values, tol))
     return load, None if forcing.functions else impulse
 

@@ -40,6 +40,7 @@ class Exponentials:
     """
 
     instant: Any
+    weights: Any
     stride = 1  # if `weights` has rows, those at this spacing span the others
 
     def __init__(self, memory: Memory, shortest: float, longest: float, accuracy: float) -> None:
@@ -61,6 +62,15 @@ class Exponentials:
     @property
     def rates(self) -> np.ndarray:
         return self.onset + self.excess
+
+    @property
+    def is_used(self) -> np.ndarray:
+        """Whether each rate has a weight."""
+        return self.weights != 0
+
+    def by_kernel(self) -> list[tuple[Any, np.ndarray]]:
+        """Return for each row of `weights` the numbers of its rates, and their weights."""
+        return [(slice(None), self.weights)]
 
     def at_points(self, weights: np.ndarray, points: slice = slice(None)) -> np.ndarray:
         """Give what is linear in the weights a last axis of `points`, if it varies in space."""

@@ -28,10 +28,11 @@ def landmarks_of(grid: np.ndarray) -> np.ndarray:
     return grid[1:][:: 1 + (len(grid) - 1) // _MOST_LANDMARKS]
 
 
-def warn_if_steps_are_long(step: float, rate: float, measure: str) -> None:
-    """Warn if a `step` does not resolve a `rate`, which is that `measure` of κ."""
-    if step * rate > _LONG_STEP:
+def warn_if_steps_are_long(step: float, rate: float, measure: str) -> bool:
+    """Warn, and return True, if a `step` does not resolve a `rate`: that `measure` of κ."""
+    if is_long := bool(step * rate > _LONG_STEP):
         warn_inaccurate(
             f"The steps are too long for kappa: step · {measure} is {step * rate:.3g} and should "
             "be well below 1, or the result can be far off. Take more steps, or leave out method."
         )
+    return is_long

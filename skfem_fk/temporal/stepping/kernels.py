@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from ...core.snapshots import Snapshot
 from ...memories.memory import Memory
 from ...memories.varying import MemoryField
 from .exponentials import Exponentials
@@ -12,7 +14,10 @@ _SAMPLES = 9  # of the kernels, which span all the others
 
 
 class Kernels(Exponentials):
-    """The kernels of the terms of a field, on common rates; `weights` has a row for each."""
+    """The kernels of the terms of a field, on common rates; `weights` has a row for each.
+
+    Kernels with distinct onsets share no rates, so that matrix is sparse.
+    """
 
     def __init__(self, field: MemoryField, shortest: float, longest: float, accuracy: float):
         partition, terms = field.terms(1j / np.array([shortest, longest]))
@@ -21,12 +26,29 @@ class Kernels(Exponentials):
         self.onset = min((each.onset for each in kernels if not each.is_local), default=0.0)
         excess = [np.maximum(each.onset - self.onset, 0) + each.excess for each in kernels]
         self.excess = np.unique(np.concatenate(excess))
-        self.weights = np.zeros((len(kernels), len(self.excess)))
-        for row, (own, kernel) in enumerate(zip(excess, kernels)):
-            np.add.at(self.weights, (row, np.searchsorted(self.excess, own)), kernel.weights)
+        rows = np.arange(len(kernels)).repeat(list(map(len, excess)))
+        places = rows, np.searchsorted(self.excess, np.concatenate(excess))
+        weights = np.concatenate([each.weights for each in kernels])
+        self.weights = sparse.csr_array((weights, places), (len(kernels), len(self.excess)))
+        self.weights.eliminate_zeros()
         self.instant = np.array([each.instant for each in kernels])
-        self.accuracy, self.is_local = max(k.accuracy for k in kernels), not self.weights.any()
+        self.accuracy, self.is_local = max(k.accuracy for k in kernels), not self.weights.nnz
         self.stride = 1 if field.kinds else 1 + len(kernels) // _SAMPLES
+
+    @property
+    def is_used(self) -> np.ndarray:
+        return np.bincount(self.weights.indices, minlength=len(self.excess)) > 0
+
+    def by_kernel(self) -> list[tuple[Any, np.ndarray]]:
+        ends = self.weights.indptr[1:-1]
+        return list(zip(np.split(self.weights.indices, ends), np.split(self.weights.data, ends)))
+
+    def snapshot(self) -> Snapshot:
+        return super().snapshot() | {"kernel.weights": self.weights.toarray()}
+
+    def restore(self, state: Snapshot) -> None:
+        super().restore(state)
+        self.weights = sparse.csr_array(self.weights)
 
     def at_points(self, weights: np.ndarray, points: slice = slice(None)) -> np.ndarray:
         table = self.table if points == slice(None) else self.table[points]

@@ -1,22 +1,22 @@
 """The linear part of an implicit step, in which the stages decouple into modes."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from ...checks.types import Coefficients, Load, Shift, Values
+from ...checks.types import Load, Shift
 from ...core.system import System
-from ...linalg import MassMap, Summands
+from ...linalg import Summands
 
 
 @dataclass
 class Stages:
-    """The linear part of a step: (shift · mass + K − slope M) mode = load, for each mode.
+    """The equations (shift · mass + K) mode = load, for each mode. Any `others` add to that matrix.
 
-    Any `others` are added to that matrix.
-
-    The values at `times` are combinations of the `modes`, which `solve` leaves behind. If `real`,
-    one mode stands for each conjugate pair. `least_shift` is about the least real part of a shift.
+    The values at `times` are combinations of the `modes`, which a solve leaves behind. If `real`,
+    one mode stands for each conjugate pair. `least_shift` is about the least real part of a shift,
+    and `gains` are those of the step's `StepTerms`.
     """
 
     system: System
@@ -27,8 +27,8 @@ class Stages:
     to_modes: np.ndarray
     from_modes: np.ndarray
     real: bool = False
-    slope: Shift = 0.0
     others: Summands = ()
+    gains: np.ndarray | None = None
     modes: np.ndarray = field(init=False)
 
     @classmethod
@@ -40,39 +40,36 @@ class Stages:
         arrays = np.array([t]), np.array([shift]), load[None]
         return cls(system, *arrays, least, one, one, others=others)
 
+    @cached_property
+    def least_rate(self) -> float:
+        """The slope of a reaction that would cancel a shift, and so make the step singular."""
+        if self.gains is None:
+            return self.least_shift
+        return float(np.min((self.shifts / self.gains).real))
+
     @property
-    def is_plain(self) -> bool:
-        """Whether the matrix is a sum of M and K, so that K only damps."""
-        return not self.others and not self.system.has_own_mass
+    def amplification(self) -> float:
+        """The factor by which errors in the modes can grow in the stages."""
+        if len(self.times) == 1:
+            return 1.0
+        return (np.abs(self.from_modes) @ np.abs(self.to_modes.sum(axis=1))).max()
 
     def inertia(self, shift: Shift) -> Summands:
         """Return the part of a mode's matrix that stands for derivatives in time."""
         return [(shift, self.system.mass), *self.others]
 
-    def solve_mode(self, shift: Shift, slope: Shift, load: Load, accuracy: float) -> Coefficients:
-        system = self.system
-        summands = [(1.0, system.stiffness), *self.inertia(shift)]
-        if np.any(slope):
-            summands.append((-slope, MassMap(system.matrices.quadrature)))
-        return system.solver.solve_sum(summands, load, accuracy)
+    def inertia_of(self, modes: np.ndarray) -> np.ndarray:
+        """Return the product of that part with each mode."""
+        if self.shifts.ndim == 1 and not self.others:
+            return self.shifts[:, None] * self.system.mass.apply(1.0, modes.T).T
+        parts = zip(map(self.inertia, self.shifts), modes)
+        return np.array([sum(each.apply(f, u) for f, each in summands) for summands, u in parts])
 
-    def solve(self, accuracy: float, added: np.ndarray | None = None) -> np.ndarray:
-        """Return the stages, with a load `added` to each."""
-        loads = self.loads if added is None else self.loads + self.to_modes @ added
-        # Errors in the modes can grow by this factor in the stages.
-        accuracy /= (np.abs(self.from_modes) @ np.abs(self.to_modes.sum(axis=1))).max()
-        self.modes = np.array(
-            [self.solve_mode(s, self.slope, load, accuracy) for s, load in zip(self.shifts, loads)]
-        )
-        return self.combine(self.modes)
-
-    def without_stiffness(self, sources: Values) -> Values:
-        """Return what `sources` would add to the stages, point by point, if there were no K."""
-        modes = np.tensordot(self.to_modes, sources, 1)
-        for mode, shift in zip(modes, self.shifts):
-            mode *= 1 / (shift - self.slope)
-        return self.combine(modes)
+    @staticmethod
+    def by_row(factor: Shift, rows: int) -> Shift:
+        """Shape a `factor` like the slopes of a reaction; it acts on the row that is varied."""
+        return np.reshape(factor, (rows, -1, np.shape(factor)[-1])) if np.ndim(factor) else factor
 
     def combine(self, modes: np.ndarray) -> np.ndarray:
-        stages = np.tensordot(self.from_modes, modes, 1)
+        stages = self.from_modes @ modes
         return stages.real.copy() if self.real else stages

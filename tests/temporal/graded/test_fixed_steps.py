@@ -2,9 +2,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import skfem
 from meshes import interval
 from references import distance, fitted_order, relaxation
 from scipy.linalg import expm
+from skfem.models import laplace, mass
 
 import skfem_fk as fk
 from skfem_fk.spaces.space import discretisation
@@ -119,3 +121,11 @@ def test_steps_yields_what_solve_returns(method):
     assert (times[-1], len(times)) == (0.5, solution.stats["steps"])
     assert (np.diff([0, *times]) > 0).all()
     assert np.array_equal(states[-1], solution.u[0])
+
+
+@pytest.mark.parametrize("alpha", [0.6, 1])
+def test_equal_steps_share_one_factorisation(alpha):
+    basis = skfem.Basis(skfem.MeshLine().refined(3), skfem.ElementLineP2())
+    space = fk.Operator(basis, laplace.assemble(basis), basis.get_dofs(), mass=mass.assemble(basis))
+    solution = fk.solve(fk.Problem(space, alpha=alpha, initial=1), 0.7, fk.L1(100, grading=1))
+    assert solution.stats["factorisations"] == 1

@@ -145,7 +145,7 @@ def test_a_record_in_readings_and_on_finer_meshes():
         (lambda: fk.Record([1, 0], [1, 2]), "times must be strictly increasing"),
         (lambda: fk.Record([0, 1], [1, 2, 3]), "one number for each of the 2 times"),
         (lambda: fk.Record([0, 1], [1, np.nan]), "values contains NaN"),
-        (lambda: fk.Problem(RING, alpha=1, kappa=fk.Record(0, 1)), "kappa cannot be a Record"),
+        (lambda: fk.Problem(RING, alpha=1, initial=fk.Record(0, 1)), "initial cannot be a Record"),
         (lambda: fk.Problem(RING, alpha=1, source=fk.Record(0, 1, lambda x, t: t)), r"f\(x\)"),
         (lambda: interval(dirichlet=fk.Record(0, 1, fk.Delta(0))), "cannot be a Delta"),
     ],

@@ -107,7 +107,7 @@ def test_noise_in_a_transform_is_reported_and_not_chased():
     def noisy(nodes, accuracy):
         return ((1 + 1e-4 * random.normal(size=len(nodes))) / (nodes + 1))[:, None]
 
-    line = Line(noisy, goal, True, np.array([1.0]), 1e-9, np.zeros(1))
+    line = Line(noisy, goal, None, True, np.array([1.0]), 1e-9, np.zeros((1, 1)))
     list(line.work(np.array([1e6j]), 0))
     assert abs(line.inverses[0, 0] - np.exp(-1)) < abs(line.doubts[0, 0]) < 0.1
     assert line.nodes < 1000

@@ -1,13 +1,14 @@
 """Stepping with error control.
 
-A `Pair` takes each step and estimates its error, the `Controller` turns that into the next step,
-and a `Scan` of the data says where steps must end. The run compares the pair at every output. If
-the two are too far apart, because errors have grown or added up, it starts again with shorter
-steps.
+A `Pair` takes each step, `LocalError` estimates its error, the `Controller` turns that into the
+next step, and a `Scan` of the data says where steps must end. The run compares the pair at every
+output. If the two are too far apart, because errors have grown or added up, it starts again with
+shorter steps.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,13 +23,15 @@ from ....core.snapshots import Snapshot, taken
 from ....core.system import System
 from ....signals.piecewise import SAME_TIME
 from ..kernels import kernel_of
-from ..newton import NoConvergence
+from ..newton.iteration import NoConvergence
 from .controller import Controller
+from .local_error import LocalError, first_step
 from .pair import Pair
 from .scan import Scan
 
 _SHARE = 1 / 4  # of tol, for one step of the first pass
 _MOST_PASSES = 3
+_FINER = 1.25  # times as many steps, with which a pass has a far smaller error than the last
 _STEPS_IF_GROWING = 16
 _KERNEL_SHARE, _KERNEL_RANGE = 1e-2, (1e-12, 1e-8)  # its error, which checkpoints depend on
 _HISTORY_ROWS = 250  # of both solutions, old and new
@@ -74,6 +77,15 @@ class Adaptive:
         return Controlled(system, times, goal, np.array(self.breakpoints))
 
 
+class _Pass(NamedTuple):
+    """The results of one run from t = 0 to the end, and the number of its `steps`."""
+
+    states: np.ndarray
+    gaps: np.ndarray
+    error: float
+    steps: int
+
+
 class Controlled(Stepping):
     """The run of `Adaptive`."""
 
@@ -85,16 +97,25 @@ class Controlled(Stepping):
         self.system, self.goal = system, goal
         self.tol = tol = goal.tol
         self.end = times[-1] or 1.0
-        self.scan = Scan(system, times)
-        self.stops = self._stops([*breakpoints, *system.forcing.breaks, *self.scan.switches])
+        self.scan = Scan(system, times, goal.components)
+        self.stops = self._stops(
+            [
+                *breakpoints,
+                *(t for record in system.evolution.records for t in record.times),
+                *self.scan.switches,
+            ]
+        )
         self.has_rounded_landmarks = self.scan.has_ramps
         share = _SHORTEST_IF_SINGULAR if self.scan.is_singular else _SHORTEST
         self.shortest = share * np.min(times[times > 0], initial=self.end)
 
         accuracy = float(np.clip(_KERNEL_SHARE * tol, *_KERNEL_RANGE))
-        fastest = max(1 / self.shortest, np.abs(system.kappa).max(), system.memory.onset)
+        fastest = max(
+            1 / self.shortest, np.abs(system.kappa).max(), self.scan.fastest, system.memory.onset
+        )
         self.kernel = kernel_of(system.memory, 1 / fastest, self.end, accuracy)
         self.steps = self.passes = 0
+        self.earlier: _Pass | None = None
         self._begin(_SHARE * tol)
 
     def work(self) -> Iterator[float]:
@@ -106,6 +127,8 @@ class Controlled(Stepping):
                 if self.agreed >= (1 - _APART) * self.t or self._is_spent():
                     raise
                 self.error = 1.0
+            else:
+                self._compare_passes()
             if self.error <= max(self.tol, self.unseen) or self._is_spent():
                 return
             self._begin(self.local_tol * _SHARE**self.passes * self.tol / min(self.error, 1))
@@ -125,7 +148,7 @@ class Controlled(Stepping):
             if self.pair.shared_error(self.t, self.u):
                 return "Steps lose a tempered density that has decayed this far; Contour keeps it."
             return "The source or wall data are too singular in time; smooth them."
-        if self.system.evolution.needs_newton:
+        if self.system.evolution.has_terms_in_u:
             return (
                 "A term in u may magnify small errors, as it does ahead of a front; ask for "
                 f"earlier times, or refine the mesh if u undershoots. {super().advice()}"
@@ -136,7 +159,7 @@ class Controlled(Stepping):
         return self.stops
 
     def sampled_times(self) -> np.ndarray:
-        if not self.system.forcing.functions and not self.system.evolution.needs_newton:
+        if not self.system.forcing.functions and not self.system.evolution.varying:
             return np.empty(0)
         before, after = self.stops * (1 - _BESIDE), self.stops[:-1] * (1 + _BESIDE)
         scanned = [times for times, _ in self.scan.samples]
@@ -148,6 +171,7 @@ class Controlled(Stepping):
             **super().snapshot(),
             **counters,
             "step": np.array(self.controller.step),
+            "most": np.array(self.controller.most),
             "unseen": np.array(self.unseen),
             **self.kernel.snapshot(),
             **self.pair.snapshot(),
@@ -162,16 +186,35 @@ class Controlled(Stepping):
             self.unseen = float(taken(state, "unseen"))
         # The stops were found afresh; one that was reached must not be left a last bit ahead.
         self.t = float(next(iter(self.stops[np.isclose(self.stops, self.t, SAME_TIME, 0)]), self.t))
+        if "most" in state:
+            self.controller.most = float(taken(state, "most"))
+        self.local_error.follows_decay = self.passes > 1
         self.kernel.restore(state)
         self.pair.restore(state)
         self.agreed = self.t
+
+    def _compare_passes(self) -> None:
+        """Hold the fine solution against that of the pass before, which is closer than the coarse.
+
+        If rounding has made this pass worse than that one, return to it.
+        """
+        earlier, steps = self.earlier, self.steps - self.steps_before
+        if earlier and steps >= _FINER * earlier.steps and self.error > self.tol:
+            gaps = self.states - earlier.states
+            if (error := max(self.unseen, *map(self.pair.error, gaps, self.states))) < self.error:
+                self.gaps, self.error = gaps, error
+        if earlier and self._is_spent() and earlier.error < self.error:
+            self.states, self.gaps, self.error, _ = earlier
+        elif self.error > self.tol:
+            self.earlier = _Pass(self.states.copy(), self.gaps.copy(), self.error, steps)
 
     def _is_spent(self) -> bool:
         return self.local_tol <= ROUNDING or self.passes >= _MOST_PASSES
 
     def _begin(self, local_tol: float) -> None:
         self.local_tol, self.passes = max(local_tol, ROUNDING), self.passes + 1
-        self.pair = Pair(self.system, self.goal, self.kernel, self.scan)
+        self.pair, self.steps_before = Pair(self.system, self.goal, self.kernel), self.steps
+        self.local_error = LocalError(self.pair, self.scan, follows_decay=self.passes > 1)
         self.controller = Controller(self.stops, self.shortest)
         self.t, self.u, self.count = 0.0, self.system.initial, int(self.times[0] == 0)
         self.error = self.unseen = self.kernel.accuracy  # what the two share, they cannot see
@@ -193,8 +236,8 @@ class Controlled(Stepping):
         system, t = self.system, self.t
         step = min(self.controller.step, self.controller.next_stop(t) - t)
         if not self.controller.age(t):
-            step = min(step, self.pair.first_step(self.times[self.count] - t, self.local_tol))
-        growth = -np.real(system.kappa).min()
+            step = min(step, first_step(self.times[self.count] - t, self.local_tol))
+        growth = max(-np.real(system.kappa).min(), self.scan.growth)
         if growth > 0 and not self.kernel.is_local:  # keeps μ / step + κ away from the cut of φ
             step = min(step, 1 / growth)
         # Both would damp a mode that grows from rounding errors to full size in one step.
@@ -211,14 +254,14 @@ class Controlled(Stepping):
             later = self.controller.propose(self.t, self._longest())
             if self.controller.accepts(self.t, later - self.t, self._attempt(later)):
                 break
-        if not self.system.evolution.needs_newton or self.pair.distance(later) < _APART:
+        if not self.system.evolution.has_terms_in_u or self.pair.distance(later) < _APART:
             self.agreed = later
         self.pair.accept()
         self.t, self.u, self.steps = later, self.pair.fine.u, self.steps + 1
         if self.system.evolution.remainder:
             self.system.evolution.remainder.watch(self.u, later)
         # Newton's method would creep up to an overflow in tiny steps.
-        if self.system.evolution.needs_newton:
+        if self.system.evolution.has_terms_in_u:
             require_finite(self.u / np.finfo(float).eps, later)
 
     def _attempt(self, later: float) -> float:
@@ -231,9 +274,9 @@ class Controlled(Stepping):
                 raise OverflowError(self._blow_up(str(cause))) from None
             return np.inf
         horizon = max(self.times[self.count] - self.t, step)
-        tail, of_data = pair.tail(), pair.data_error(horizon)
-        error = max(tail * pair.lasting_share(horizon), of_data)
-        if self.controller.at_limit and not self.system.evolution.reaction:  # both miss the same
+        tail, lasting, of_data = self.local_error(horizon, self.controller.age(self.t) > step)
+        error = max(lasting, of_data)
+        if self.controller.at_limit:  # both miss the same
             self.unseen = max(self.unseen, min(of_data, 1.0))
             self.error = max(self.error, self.unseen)
         # At an output, the pair's distance counts, as far as this step can be to blame for it.

@@ -7,99 +7,38 @@ eigenvalues μ, one solve with the shift φ(μ / step + κ). No exponential is i
 sections IV.5 and IV.8.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
-from scipy.special import roots_jacobi
 
 from ....checks.types import Coefficients, Shift
 from ....core.snapshots import Snapshot, nested, taken, unnested
 from ....core.system import System
+from ....linalg import real_if_possible
 from ..exponentials import Exponentials
-from ..newton import Newton
+from ..newton.iteration import Newton
 from ..stages import Stages
+from .collocation import Collocation, tableau
 from .rates import StoredRates, lagrange
 from .resolvents import Expansion, Quotients, resolvents
 
 _REACH = 100.0  # the history is smooth in 1 / λ from this many times 1 / step + |κ| on
-_ROUNDING = 1e-11
-
-
-@dataclass(frozen=True)
-class Tableau:
-    """The method in diagonal form. For real data, one of each conjugate pair is enough."""
-
-    nodes: np.ndarray  # 0, then the stages
-    poles: np.ndarray
-    to_modes: np.ndarray
-    from_modes: np.ndarray
-    to_legendre: np.ndarray  # from values at the nodes
-    real: bool
-
-    def stages(self, modes: np.ndarray) -> np.ndarray:
-        return self.physical(np.tensordot(self.from_modes, modes, 1))
-
-    def physical(self, values: np.ndarray) -> np.ndarray:
-        return values.real.copy() if self.real else values
-
-
-@cache
-def tableau(count: int, real: bool) -> Tableau:
-    """Return the method with an even `count` of stages."""
-    nodes = np.concatenate([[0], (roots_jacobi(count - 1, 1, 0)[0] + 1) / 2, [1]])
-    to_legendre = np.linalg.inv(legendre.legvander(2 * nodes - 1, count))
-    slopes = 2 * legendre.legval(2 * nodes[1:] - 1, legendre.legder(to_legendre)).T
-    poles, vectors = np.linalg.eig(slopes[:, 1:])
-    kept = poles.imag > 0 if real else np.ones(count, bool)
-    to_modes, from_modes = np.linalg.inv(vectors)[kept], vectors[:, kept] * (2 if real else 1)
-    return Tableau(nodes, poles[kept], to_modes, from_modes, to_legendre, real)
-
-
-@dataclass
-class Eigenmode:
-    """The `Calculus` of one eigenvalue, in which y' is z · y − impulse · (y before the step)."""
-
-    weight: Shift
-    past: np.ndarray
-    z: complex
-    impulse: complex
-    row: np.ndarray  # from the values at `times` to this mode
-    times: np.ndarray
-    unknown: Coefficients  # before the step, as are the `earlier` integrals
-    earlier: Snapshot
-    integrals: Snapshot = field(default_factory=dict)
-
-    def of(self, function: Callable) -> complex:
-        return self.row @ function(self.times)
-
-    def integral(self, name: str, rate: Shift, x: np.ndarray, start: Any) -> np.ndarray:
-        self.integrals[name] = (x + self.impulse * self.earlier.get(name, 0)) / (self.z + rate)
-        return self.integrals[name]
-
-    def derivative(self, rate: complex, unknown: Coefficients) -> Coefficients:
-        return (self.z + rate) * unknown - self.impulse * self.unknown
 
 
 @dataclass
 class Trial:
     """A step that has been computed but not yet accepted."""
 
-    rule: Tableau
-    step: float
+    calculus: Collocation
+    linear: Stages  # with the modes of the unknown
     rates: StoredRates
-    sums: Expansion | Quotients
+    sums: Expansion | Quotients | None  # there are none without a memory
     memories: np.ndarray  # the y at the start, at `rates`
-    modes: np.ndarray  # of the unknown
     outputs: np.ndarray  # the solution at the nodes
-    integrals: Snapshot  # those that the system asked for, at the end
-    noise: float  # the norm of the rounding errors that cancellation leaves in the outputs
 
     def at(self, share: float) -> Coefficients:
-        return lagrange(self.rule.nodes, np.array([share]))[0] @ self.outputs
+        return lagrange(self.calculus.rule.nodes, np.array([share]))[0] @ self.outputs
 
 
 class Radau:
@@ -114,6 +53,7 @@ class Radau:
         self.rates: StoredRates | None = None
         self.memories = np.empty((0, system.stepping.history_length))
         self.last_step = np.inf
+        self.is_real = system.has_real_operator and np.isrealobj(self.unknown)
 
     def attempt(
         self,
@@ -128,52 +68,45 @@ class Radau:
 
         Newton's method starts from the `guide`, which is the same step by another method.
         """
-        system = self.system
-        data = (loads, self.unknown, self.memories, self._reaction_type(times))
-        real = system.has_real_operator and np.result_type(*data).kind == "f"
-        rule = tableau(self.count, real)
-        rates, memories = self._restated(t, step)
-        s, impulses = self._frequencies(rule, step)
+        system, stepped = self.system, self.system.stepping
+        calculus = self._calculus(step, times, loads)
+        rule, s = calculus.rule, np.add.outer(calculus.z, calculus.kappa)
+        rates, memories = self._restated(t, step, calculus.kappa)
         symbols, start = system.memory.symbol(s), self._present()
-        sums = resolvents(rule.poles / step, system.kappa, rates.values)
-        recalled = sums.recall(rates.weights, memories).reshape(len(s), *start.shape)
-        pasts = [p * (phi / z * start - y) for p, phi, z, y in zip(impulses, symbols, s, recalled)]
-        parts = zip(symbols, pasts, rule.poles / step, impulses, rule.to_modes)
-        modes = [Eigenmode(*each, times, self.unknown, self.integrals) for each in parts]
-        right = np.array([system.stepping.history_load(past) for past in pasts])
-        right = right + [system.stepping.load(mode, mode.row @ loads) for mode in modes]
+        column = (-1, *[1] * start.ndim)
+        calculus.weight = symbols if s.ndim > 1 else symbols.reshape(column)
+        past, sums = (symbols / s if s.ndim > 1 else (symbols / s).reshape(column)) * start, None
+        if len(memories):
+            sums = resolvents(calculus.z, calculus.kappa, rates.values)
+            past = past - sums.recall(rates.weights, memories).reshape(past.shape)
+        calculus.past = calculus.impulse.reshape(column) * past
+        right = stepped.history_load(calculus.past) + stepped.load(calculus, rule.modes(loads))
         least = system.least_symbol(np.real(s).min())
-        linear = Stages(system, times, symbols, right, least, rule.to_modes, rule.from_modes, real)
-        if system.evolution.needs_newton:
-            guess = np.tile(self.unknown, (self.count, 1))
-            if guide:
-                known = np.vstack([self.unknown, guide.rule.stages(guide.modes)])
-                guess = lagrange(guide.rule.nodes, rule.nodes[1:]) @ known
-            self.newton.solve(linear, modes, guess, accuracy)
-        else:
-            linear.solve(accuracy)
-        results = np.array(list(map(system.stepping.solution, modes, linear.modes)))
-        outputs = np.vstack([self.u, rule.stages(results)])
-        integrals = {
-            name: rule.stages(np.array([mode.integrals[name] for mode in modes]))[-1]
-            for name in modes[0].integrals
-        }
-        noise = _ROUNDING * system.stepping.cancelled(system.matrices.norm, self.unknown, t, step)
-        return Trial(rule, step, rates, sums, memories, linear.modes, outputs, integrals, noise)
+        linear = Stages(
+            system, times, symbols, right, least, rule.to_modes, rule.from_modes, rule.real
+        )
+        guess = np.tile(self.unknown, (self.count, 1))
+        if (terms := stepped.terms(calculus)) and guide:
+            known = np.vstack([self.unknown, guide.linear.combine(guide.linear.modes)])
+            guess = _transfer(len(known) - 1, self.count) @ known
+        self.newton.solve(linear, terms, guess, accuracy, is_close=guide is not None)
+        outputs = np.vstack([self.u, rule.stages(stepped.solution(calculus, linear.modes))])
+        return Trial(calculus, linear, rates, sums, memories, outputs)
 
     def accept(self, trial: Trial) -> None:
-        system, rule = self.system, trial.rule
-        s, impulses = self._frequencies(rule, trial.step)
-        start, last = self._present(), rule.from_modes[-1]
-        drives = [
-            weight * (z * system.stepping.to_history(mode) - p * start).ravel()
-            for weight, z, mode, p in zip(last, s, trial.modes, impulses)
-        ]
-        self.memories = trial.sums.advance(
-            trial.memories, last * impulses, np.array(drives), rule.physical
-        )
-        self.unknown, self.u = rule.physical(last @ trial.modes), trial.outputs[-1]
-        self.rates, self.integrals, self.last_step = trial.rates, trial.integrals, trial.step
+        calculus, modes = trial.calculus, trial.linear.modes
+        last, physical = calculus.rule.from_modes[-1], calculus.rule.physical
+        if trial.sums:
+            remembered = self.system.stepping.remembered(calculus, modes).reshape(len(modes), -1)
+            s = np.add.outer(calculus.z, np.ravel(calculus.kappa))
+            drives = last[:, None] * (s * remembered - np.outer(calculus.impulse, self._present()))
+            self.memories = trial.sums.advance(
+                trial.memories, last * calculus.impulse, drives, physical
+            )
+        self.unknown, self.u = physical(last @ modes), trial.outputs[-1]
+        self.integrals = {name: calculus.stages(y)[-1] for name, y in calculus.integrals.items()}
+        self.rates, self.last_step = trial.rates, calculus.step
+        self.is_real = calculus.rule.real
 
     def snapshot(self) -> Snapshot:
         bounds = [self.rates.low, self.rates.high] if self.rates else []
@@ -194,30 +127,38 @@ class Radau:
     def _present(self) -> np.ndarray:
         """Return the unknown as the history sees it; before the first step, that is u₀ itself."""
         stepped = self.system.stepping
-        return stepped.to_history(self.unknown) if self.rates else stepped.initial_history()
+        if self.rates is None:
+            return stepped.initial_history()
+        return stepped.present(self.unknown, self.integrals)
 
-    def _reaction_type(self, times: np.ndarray) -> np.dtype:
-        system = self.system
-        if system.evolution.remainder:
-            return np.result_type(
-                *[system.evolution.residual(self.unknown, t) for t in times[[0, -1]]]
-            )
-        if not system.evolution.reaction:
-            return np.dtype(float)
-        values = system.matrices.sample(self.unknown)
-        return np.result_type(*[system.evolution.reaction(values, t) for t in times])
+    def _calculus(self, step: float, times: np.ndarray, loads: np.ndarray) -> Collocation:
+        system, evolution = self.system, self.system.evolution
+        kappa, rates = system.kappa, None
+        if evolution.kappa:
+            rates = real_if_possible(np.array(list(map(evolution.kappa, times.tolist()))))
+            weights = tableau(self.count, True).integrals[-1]
+            kappa = rates[0] + np.tensordot(weights, rates - rates[0], 1)
+        real = self.is_real and all(map(np.isrealobj, (loads, kappa, self.unknown, self.memories)))
+        if real and evolution.has_terms_in_u:  # they may turn complex at any time
+            ends = evolution.nonlinear_loads(np.array([self.u, self.u]), times[[0, -1]])
+            real = np.isrealobj(ends)
+        state = self.unknown, self.integrals, system.stepping.to_history
+        return Collocation(tableau(self.count, real), step, times, kappa, rates, *state)
 
-    def _frequencies(self, rule: Tableau, step: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return μ / step + κ for each mode, and the share of each in a jump at the start."""
-        poles = rule.poles / step
-        return np.add.outer(poles, self.system.kappa), poles * rule.to_modes.sum(axis=1)
-
-    def _restated(self, t: float, step: float) -> tuple[StoredRates, np.ndarray]:
+    def _restated(self, t: float, step: float, kappa: Shift) -> tuple[StoredRates, np.ndarray]:
         """Return the rates that a step needs, and the history at them."""
-        fastest = 1 / min(step, self.last_step) + np.abs(self.system.kappa).max()
+        if self.rates and self.kernel.is_local:
+            return self.rates, self.memories
+        fastest = 1 / min(step, self.last_step) + np.abs(kappa).max()
         rates = StoredRates.covering(self.kernel, t + step, _REACH * (fastest + self.kernel.onset))
         if self.rates is None:
             return rates, np.zeros((len(rates.values), self.memories.shape[1]))
         if (self.rates.low, self.rates.high) == (rates.low, rates.high):
             return self.rates, self.memories
         return rates, self.rates.reader(rates.excess) @ self.memories
+
+
+@cache
+def _transfer(known: int, wanted: int) -> np.ndarray:
+    """Return the map from the nodes of one method to the stages of another."""
+    return lagrange(tableau(known, True).nodes, tableau(wanted, True).nodes[1:])

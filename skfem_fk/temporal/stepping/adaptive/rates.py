@@ -27,8 +27,7 @@ class StoredRates:
         self.kernel, self.low, self.high = kernel, low, high
         roots = (1 - np.cos(np.pi * (np.arange(_SLOW_NODES) + 0.5) / _SLOW_NODES)) / 2
         self.slow, self.fast = kernel.grid[low] * roots, kernel.grid[high + _TAIL_OFFSETS]
-        is_used = np.atleast_2d(kernel.weights).any(axis=0)
-        known, own = np.union1d(kernel.grid, kernel.excess), kernel.excess[is_used]
+        known, own = np.union1d(kernel.grid, kernel.excess), kernel.excess[kernel.is_used]
         self.middle = known[(kernel.grid[low] <= known) & (known < self.fast[0])]
         self.are_few = len(own) <= 2 * _SLOW_NODES
         self.excess = np.unique(own) if self.are_few else np.r_[self.slow, self.middle, self.fast]

@@ -13,7 +13,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ....checks.threads import own_threads
+from ....core.norms import ComponentNorms, Grouping, usable_scales
 from ....core.system import System
+from ....signals.piecewise import SAME_TIME
 from ....signals.tabulation import EARLIEST, FEWEST_SAMPLES, sample_count
 
 # Checkpoints of version 3 are recognised by the switches, so these are part of that format.
@@ -30,35 +32,43 @@ class Scan:
 
     `switches` are the times of jumps, and of changes that are too fast for the samples; it
     `has_ramps` if there are such changes, whose switch may lie anywhere on them. The forcing has
-    the size `mean_load`, and `is_singular` if it is unbounded at t = 0 but the solution is not.
-    A complex reaction turns u at about the rate `spin`.
+    the size `mean_loads` in each component, and `is_singular` if it is unbounded at t = 0 but the
+    solution is not. A complex reaction turns u at about the rate `spin`. A κ that depends on t is
+    at most `fastest` in size, and lets u grow at most at the rate `growth`.
     """
 
-    def __init__(self, system: System, outputs: np.ndarray) -> None:
-        self.system = system
+    def __init__(self, system: System, outputs: np.ndarray, components: ComponentNorms) -> None:
+        self.system, evolution, matrices = system, system.evolution, system.matrices
         self.switches: list[float] = []
         self.has_ramps = False
         self.samples: list[tuple[np.ndarray, np.ndarray]] = []
-        self.mean_load, self.is_singular, self.spin = 0.0, False, 0.0
-        if system.forcing.is_steady and not system.evolution.needs_newton:
+        self.mean_loads, self.is_singular = np.zeros(components.count), False
+        self.spin = self.growth = self.fastest = 0.0
+        labels = components.labels.copy()
+        labels[matrices.multipliers] = labels[matrices.fixed]  # those rows hold the wall's values
+        self.groups, self.of_rows = Grouping(labels, components.count), components.of_rows
+        if system.forcing.is_steady and not evolution.varying:
             return
-        self.weights, state = np.random.default_rng(0).random((2, system.matrices.size))
-        self.point_weights = system.matrices.sample(self.weights).ravel()
-        self.state = system.matrices.sample((np.abs(system.initial).max() or 1.0) * state)
+        self.weights, state = np.random.default_rng(0).random((2, matrices.size))
+        self.point_weights = matrices.sample(self.weights).reshape(len(self.of_rows), -1)
+        sizes = components.spread(usable_scales(components.largest(system.initial)))
+        self.state = matrices.sample(sizes * state)
         # Nearly a constant, since a term with a gradient would drown the others.
-        self.level = self.state.mean() * (system.matrices.quadrature.constant + _RIPPLE * state)
-        self.constant: complex | None = None
-        with suppress(Exception), np.errstate(all="ignore"):  # unless the remainder uses the time
-            self.constant = self._remainder(object())  # type: ignore[arg-type]
-        end = np.inf
-        samples = (
-            FEWEST_SAMPLES if system.evolution.remainder else sample_count(system.matrices.points)
+        self.level = (
+            sizes * matrices.sample(state).mean() * (matrices.quadrature.constant + _RIPPLE * state)
         )
+        self.constant: np.ndarray | None = None
+        with suppress(Exception), np.errstate(all="ignore"):  # unless those terms use the time
+            self.constant = self._terms_in_u(object())  # type: ignore[arg-type]
+        end = np.inf
+        samples = FEWEST_SAMPLES if evolution.remainder else sample_count(matrices.points)
+        if self.constant is not None and system.forcing.is_steady and not evolution.kappa:
+            samples = 2  # there is nothing to find
         with np.errstate(all="ignore"):
             for t in outputs[outputs > 0][::-1]:
                 if t < end / _RESCAN:
                     self._scan(t, samples)
-                    end, samples = t, FEWEST_SAMPLES
+                    end, samples = t, min(samples, FEWEST_SAMPLES)
 
     def is_polynomial(self, start: float, end: float, degree: int, tol: float) -> bool:
         """Return whether the samples between two times lie on a polynomial."""
@@ -75,39 +85,63 @@ class Scan:
     @own_threads()
     def _scan(self, end: float, samples: int) -> None:
         times = end * np.append(EARLIEST, np.arange(1, samples + 1) / samples)
-        sizes, *parts = np.transpose([self._look(t) for t in times])
-        self.samples.append((times, np.transpose(parts)))
-        sizes = sizes.real
-        self.mean_load = max(self.mean_load, sizes[1:].mean())
-        early, late = sizes[:2] / [self.system.stepping.inertia(1 / t) for t in times[:2]]
-        self.is_singular = sizes[0] > _SINGULAR * sizes[1:].max() and early < late
-        if self.system.evolution.needs_newton and np.iscomplexobj(parts):
-            size = abs(self.state.ravel() @ self.point_weights)
-            self.spin = max(self.spin, np.abs(parts[1]).max() / size)
-        for part, signal in enumerate(parts, 1):
+        sizes, signals = map(np.array, zip(*map(self._look, times.tolist())))
+        self.samples.append((times, signals))
+        self.mean_loads = np.maximum(self.mean_loads, sizes[1:].mean(axis=0))
+        early, late = (
+            size / self.system.stepping.inertia(1 / t) for size, t in zip(sizes, times[:2])
+        )
+        self.is_singular = bool(
+            ((sizes[0] > _SINGULAR * sizes[1:].max(axis=0)) & (early < late)).any()
+        )
+        count = self.groups.count
+        if self.system.evolution.has_terms_in_u and np.iscomplexobj(signals):
+            state = np.abs(self._tested(self.state))
+            self.spin = max(self.spin, (np.abs(signals[:, count : 2 * count]) / state).max())
+        for part, signal in enumerate(signals.T):
             for early, late in _jumps(partial(self._signal, part), times, signal):
-                self.switches.append(early)
-                self.has_ramps |= np.nextafter(early, late) < late
+                if not np.isclose(early, self.switches, SAME_TIME, 0).any():
+                    self.switches.append(early)
+                    self.has_ramps |= np.nextafter(early, late) < late
 
     def _signal(self, part: int, t: float) -> complex:
-        return self._look(t)[part]
+        return self._look(t)[1][part]
 
-    def _remainder(self, t: float) -> complex:
-        if not (remainder := self.system.evolution.remainder):
-            return 0.0
-        return np.nan_to_num(remainder.load(self.level, t), posinf=0, neginf=0) @ self.weights
+    def _tested(self, values: np.ndarray) -> np.ndarray:
+        """Return the sum of some values at the points with random weights, for each component."""
+        rows = (values.reshape(self.point_weights.shape) * self.point_weights).sum(axis=1)
+        return np.add.reduceat(rows, np.searchsorted(self.of_rows, range(self.groups.count)))
 
-    def _look(self, t: float) -> tuple[float, complex, complex]:
-        """Return the size of the forcing, its signal and that of the terms in u."""
-        forcing, reaction = self.system.forcing, self.system.evolution.reaction
-        load = forcing(t) if forcing else np.zeros(1)
-        rate = self._remainder(t) if self.constant is None else self.constant
-        if reaction:
-            rates = reaction(self.state, t).ravel()
-            if not np.isfinite(own := rates @ self.point_weights):  # outside its domain
-                own = np.nan_to_num(rates, posinf=0, neginf=0) @ self.point_weights
-            rate += own
-        return np.abs(load).max(), load @ self.weights if forcing else 0.0, rate
+    def _terms_in_u(self, t: float) -> np.ndarray:
+        evolution, signals = self.system.evolution, np.zeros(self.groups.count)
+        if evolution.remainder:
+            load = _finite(evolution.remainder.signal(self.level, t))
+            signals = signals + self.groups.reduced(np.add, load * self.weights)
+        if evolution.reaction:
+            signals = signals + self._tested(_finite(evolution.reaction(self.state, t)))
+        return signals
+
+    def _look(self, t: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the size of the forcing, and the signals of that, of the terms in u and of κ.
+
+        Each has an entry for each component.
+        """
+        system, groups = self.system, self.groups
+        sizes = of_forcing = np.zeros(groups.count)
+        if system.forcing:
+            load = system.forcing(t)
+            sizes, of_forcing = groups.largest(load), groups.reduced(np.add, load * self.weights)
+        signals = [of_forcing, self._terms_in_u(t) if self.constant is None else self.constant]
+        if system.evolution.kappa:
+            signals.append(self._tested(rates := system.evolution.kappa(t)))
+            self.growth = max(self.growth, -rates.real.min())
+            self.fastest = max(self.fastest, np.abs(rates).max())
+        return sizes, np.concatenate(signals)
+
+
+def _finite(array: np.ndarray) -> np.ndarray:
+    """Leave out the places where a made-up state is outside a function's domain."""
+    return np.where(np.isfinite(array), array, 0)
 
 
 def _jumps(

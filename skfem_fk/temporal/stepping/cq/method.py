@@ -8,6 +8,7 @@ in like that too, and the history holds it with the same correction.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,15 @@ from ....checks.arguments import whole_number
 from ....checks.limits import require_finite, require_memory
 from ....checks.machine import ROUNDING
 from ....checks.types import Coefficients, Load
-from ....core.evolution import SteppedVariable
+from ....core.evolution import StepTerms
 from ....core.goal import Goal
 from ....core.run import Stats, Stepping, widened
 from ....core.snapshots import Snapshot, taken
 from ....core.system import System
 from ....core.terms import Datum, Term
-from ....linalg import MassMap, Summands
+from ....linalg import MassMap, Summands, real_if_possible
 from ..fixed_grids import landmarks_of, warn_if_steps_are_long, warn_of_missed_pulses
-from ..newton import Newton
+from ..newton.iteration import Newton
 from ..stages import Stages
 from .weights import Circle, LagSum
 
@@ -63,13 +64,15 @@ class CQ:
             raise ValueError(f"order must be 1 or 2, not {self.order}; no higher BDF is A-stable.")
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> "Convolving":
-        return Convolving(system, times, self.steps, self.order)
+        return Convolving(system, times, goal, self.steps, self.order)
 
 
 class Convolving(Stepping):
     """`history` holds the unknown v at each step so far, and `sampled` its values if need be."""
 
-    def __init__(self, system: System, times: np.ndarray, steps: int, order: int) -> None:
+    def __init__(
+        self, system: System, times: np.ndarray, goal: Goal, steps: int, order: int
+    ) -> None:
         matrices, terms = system.matrices, (*system.left[1:], *system.right, *system.output)
         varies = system.kappa_varies or any(np.ndim(term.weight) for term in terms)
         width = matrices.size + varies * (1 + len(terms)) * matrices.points
@@ -83,14 +86,14 @@ class Convolving(Stepping):
         self.sampled = np.zeros((varies * (steps + 1), *matrices.quadrature.dx.shape))
         self.t, self.u = 0.0, system.initial
         self.previous, self.unknown = self.u, system.stepping.limits_at_start()[0]
-        # The unknown is v itself, whatever the other methods step.
-        self.newton = Newton(system.in_time(variable=SteppedVariable), patient=True)
+        self.newton = Newton(system, goal, patient=True)
+        self.decay: Any = 1.0  # exp(−∫ κ dt), if κ depends on t
 
         turning = np.abs(np.imag(system.kappa)).max()
-        warn_if_steps_are_long(self.grid[1], turning, "max |Im kappa|")
+        self.has_warned = warn_if_steps_are_long(self.grid[1], turning, "max |Im kappa|")
         if not system.forcing:  # the solution then falls at this rate, or faster
             warn_if_steps_are_long(self.grid[1], np.min(np.real(system.kappa)), "min kappa")
-        for _, record in system.forcing.records:
+        for record in system.evolution.records:
             warn_of_missed_pulses(record, self.grid)
 
     def stats(self) -> Stats:
@@ -109,11 +112,13 @@ class Convolving(Stepping):
         size, steps = len(self.u), round(self.t / self.grid[1])
         self.previous, self.unknown = (taken(state, name, size) for name in ("previous", "unknown"))
         for self.n, v in enumerate(taken(state, "history", steps + 1, size)):
+            self._fade()
             self._keep(v)
 
     def _step(self) -> None:
         system, self.n = self.system, self.n + 1
         self.t = t = float(self.grid[self.n])
+        self._fade()
         load = system.forcing(t) if system.forcing else np.zeros(system.matrices.size)
         load = load + self._known(system.right) - self._known(system.left[1:])
         leading = [(self.sums[term].weights[0], each) for term, each in system.operators[1:]]
@@ -126,16 +131,56 @@ class Convolving(Stepping):
 
         shift = sum(weight for weight, each in leading if isinstance(each, MassMap))
         others = [pair for pair in leading if not isinstance(pair[1], MassMap)]
-        linear = Stages.single(self.newton.system, t, shift, load, others)
-        self.unknown = self.newton.solve_fixed_step(linear, [], self.unknown, _ACCURACY)
-        self._keep(v := require_finite(self.unknown, t) + halves[0])
+        linear, earlier = Stages.single(system, t, shift, load, others), self._known(system.output)
 
-        if system.output:
-            present = sum(term.times(self.sums[term].weights[0], v) for term in system.output)
-            v = present + self._known(system.output)
-        self.previous, self.u = self.u, v - halves[1]
+        def solution(unknown: Coefficients) -> Coefficients:
+            v = unknown + halves[0]
+            parts = [term.times(self.sums[term].weights[0], v) for term in system.output]
+            return sum(parts or [v]) + earlier - halves[1]
+
+        terms = self._terms(linear.times, solution)
+        self.unknown = self.newton.solve_fixed_step(linear, terms, self.unknown, _ACCURACY)
+        self._keep(require_finite(self.unknown, t) + halves[0])
+        self.previous, self.u = self.u, solution(self.unknown)
         if system.evolution.remainder:
             system.evolution.remainder.watch(self.u, t)
+
+    def _terms(self, times: np.ndarray, solution: Callable) -> StepTerms | None:
+        """Return the terms in u. L acts on the unknown, and a reaction on its `solution`."""
+        system, evolution = self.system, self.system.evolution
+        if not evolution.has_terms_in_u:
+            return None
+        if not system.output:
+            return StepTerms(partial(evolution.nonlinear_loads, times=times), np.asarray)
+
+        def loads(modes: np.ndarray) -> np.ndarray:
+            return self._nonlinear_load(modes[0], solution(modes[0]), times[0])[None]
+
+        gains = self.sums[system.output[0]].weights[:1]
+        return StepTerms(loads, lambda modes: solution(modes[0])[None], gains)
+
+    def _nonlinear_load(self, unknown: Coefficients, u: Coefficients, t: float) -> Load:
+        evolution, matrices = self.system.evolution, self.system.matrices
+        load = evolution.remainder.load(unknown, t) if evolution.remainder else np.zeros(len(u))
+        return (
+            load + matrices.load(evolution.reaction(matrices.sample(u), t))
+            if evolution.reaction
+            else load
+        )
+
+    def _fade(self) -> None:
+        """Apply a κ that depends on t, over the step that ends now, to all that came before."""
+        if (varying := self.system.evolution.kappa) and self.n:
+            kappa, step = (
+                real_if_possible(varying.mean(*self.grid[self.n - 1 : self.n + 1])),
+                self.grid[1],
+            )
+            self.has_warned = self.has_warned or warn_if_steps_are_long(
+                step, np.abs(kappa).max(), "max |kappa|"
+            )
+            factor = np.exp(-step * kappa)
+            self.sampled, self.decay = widened(self.sampled, factor), self.decay * factor
+            self.sampled[: self.n] *= factor
 
     def _known(self, terms: Sequence[Term]) -> Any:
         """Return the sum of some terms at this step, as far as the unknown does not enter it."""
@@ -143,8 +188,8 @@ class Convolving(Stepping):
         for term in terms:
             earlier, operand = self.sums[term], term.operand
             if isinstance(operand, Datum):
-                total = total + operand.times(earlier.weights[self.n])
-            elif earlier.is_at_points:
+                total = total + operand.times(earlier.weights[self.n] * self.decay)
+            elif earlier.is_at_points or self.system.evolution.kappa:
                 total = total + operand.load(earlier(self.sampled, self.n))
             else:
                 total = total + operand.apply(1.0, earlier(self.history, self.n))
@@ -153,16 +198,19 @@ class Convolving(Stepping):
     def _correction(self, leading: Summands) -> Load:
         """Return what is left of the equation at t = 0, with the step's own matrix."""
         system, evolution = self.system, self.system.evolution
-        start = system.stepping.limits_at_start()[0]
+        start, u = system.stepping.limits_at_start()[0], system.initial
+        stiffened = (
+            evolution.remainder.stiffness @ start
+            if evolution.remainder
+            else system.matrices.stiffen(start)
+        )
 
         def data(t: float) -> Load:
             load = system.forcing(t) if system.forcing else 0.0
-            if evolution.remainder:
-                return load + evolution.residual(start, t)
-            return load + evolution.nonlinear_load(start, t) - system.matrices.stiffen(start)
+            return load + self._nonlinear_load(start, u, t) - stiffened
 
         inertia = sum(each.apply(weight, start) for weight, each in leading)
-        return _just_after_start(data, self.grid[1]) - inertia - system.matrices.constraints(start)
+        return _just_after_start(data, self.grid[1]) - inertia - system.matrices.constraints @ start
 
     def _keep(self, v: Coefficients) -> None:
         self.history, self.sampled = widened(self.history, v), widened(self.sampled, v)

@@ -69,7 +69,8 @@ class LagSum:
 
     def __call__(self, rows: np.ndarray, n: int) -> np.ndarray:
         weights, first = self.weights, n - n % _BLOCK
-        if self.is_at_points:
+        if rows.ndim > 2:
+            weights = weights if self.is_at_points else weights[:, None, None]
             return np.einsum("j...,j...->...", weights[n:0:-1], rows[:n])
         if first != self.first:
             lags = np.subtract.outer(

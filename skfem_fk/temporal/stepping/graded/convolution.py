@@ -73,6 +73,7 @@ class Convolution:
 
     def scale(self, factor: np.ndarray) -> None:
         """Multiply everything so far by a number, or point by point."""
+        self.rows = widened(self.rows, factor)
         self._live[:] *= np.ravel(factor)
 
     def snapshot(self) -> Snapshot:
@@ -115,7 +116,9 @@ class Convolution:
         self.first, self.terms = self.last, terms @ kept.T
         update = np.hstack([kept[:, :old], -np.diff(kept[:, old:], prepend=0, append=0)])
         lags = grid[self.last + 1 : self.last + 1 + self.block] - now
-        forecast = self._decayed(kernel.weights, lags, kernel.rates) @ self.terms
+        rates = kernel.rates
+        sums = [_decayed(w, lags, rates[own]) @ self.terms[own] for own, w in kernel.by_kernel()]
+        forecast = np.reshape(sums, (*kernel.weights.shape[:-1], len(lags), len(kept)))
 
         for part in slices(self.rows.shape[1], CHUNK_OF_POINTS):
             chunk = self.rows[:, part]
@@ -125,18 +128,20 @@ class Convolution:
             coming = chunk[offset + 2 : offset + 2 + len(lags)]
             kernel.weigh(kernel.at_points(forecast, part), folded, coming)
 
-    @staticmethod
-    def _decayed(weights: np.ndarray, lags: np.ndarray, rates: np.ndarray) -> np.ndarray:
-        return weights[..., None, :] * np.exp(-np.outer(lags, rates))
-
     def _distinguishable(self, terms: np.ndarray) -> np.ndarray:
         """Return orthonormal rows that span what `terms` can still contribute."""
         kernel, grid = self.kernel, self.interpolant.grid
         now, soonest = grid[self.last], self.interpolant.steps[self.last + 1]
         lags = 1 / kernel.grid[1:]  # these are as dense as the terms can be told apart
         lags = np.append(soonest, lags[(soonest < lags) & (lags < grid[-1] - now)])
-        spanning = np.atleast_2d(kernel.weights)[:: kernel.stride]
-        future = np.vstack(list(self._decayed(spanning, lags, kernel.excess)))
-        future /= np.maximum(np.abs(future).sum(axis=1, keepdims=True), np.finfo(float).tiny)
-        _, singular, rows = np.linalg.svd(future @ terms, full_matrices=False)
+        seen = []
+        for own, weights in kernel.by_kernel()[:: kernel.stride]:
+            future = _decayed(weights, lags, kernel.excess[own])
+            future /= np.maximum(np.abs(future).sum(axis=1, keepdims=True), np.finfo(float).tiny)
+            seen.append(future @ terms[own])
+        _, singular, rows = np.linalg.svd(np.vstack(seen), full_matrices=False)
         return rows[singular > ACCURACY][:_MOST_FOLDED]
+
+
+def _decayed(weights: np.ndarray, lags: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    return weights * np.exp(-np.outer(lags, rates))

@@ -45,6 +45,11 @@ class Substantial:
         past *= decay
         return weight.reshape(self.shape) if weight.ndim else weight, past, decay
 
+    def take_rate(self, kappa: np.ndarray) -> None:
+        """Apply a κ that depends on time, and has this mean over the coming step."""
+        step = self.convolution.interpolant.steps[self.convolution.last + 1]
+        self.convolution.scale(np.exp(-kappa * step))
+
     def push(self, u: np.ndarray) -> None:
         self.convolution.append(u, self.coming[2])
         del self.coming

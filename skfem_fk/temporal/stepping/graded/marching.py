@@ -7,35 +7,41 @@ With the substantial derivative at t_n as weight · u_n − past, each step solv
 With linear pieces this is the fully discrete scheme of Liu and Deng.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ....checks.limits import require_finite
-from ....checks.types import Coefficients, Shift
+from ....checks.types import Shift
+from ....core.goal import Goal
 from ....core.run import Stats, Stepping
 from ....core.snapshots import DamagedSnapshot, Snapshot, nested, taken, unnested
 from ....core.system import System
+from ....linalg import real_if_possible
 from ..fixed_grids import landmarks_of, warn_if_steps_are_long, warn_of_missed_pulses
-from ..newton import Newton
+from ..newton.iteration import Newton
 from ..stages import Stages
 from .convolution import ACCURACY, Convolution
 from .history import Substantial
 from .interpolant import Interpolant
 
+_SAME_STEP = 1e-9  # relative: what rounding in the grid leaves of the difference of two weights
 _SAME_END = 1e-9  # of two runs that a checkpoint takes for the same
 
 
 class Marching(Stepping):
-    """It is the `Calculus` of the step that it is taking."""
+    """It is the `Calculus` of the step that it is taking, whose one stage is its one mode."""
+
+    modulation: np.ndarray | None = None  # the history takes care of a κ that depends on t
+    shift: Any
 
     def __init__(
         self,
         name: str,
         system: System,
         times: np.ndarray,
+        goal: Goal,
         interpolant: Interpolant,
         exact: bool,
     ) -> None:
@@ -43,11 +49,12 @@ class Marching(Stepping):
         self.convolution = Convolution(interpolant, system.memory, exact)
         workspace = self.convolution.rows_in_use * system.stepping.history_length
         super().__init__(times, system.initial, workspace + system.matrices.workspace)
-        _warn_of_long_steps(system, interpolant.steps.max())
-        for _, record in system.forcing.records:
+        self.has_warned = _warn_of_long_steps(system, system.kappa, interpolant.steps.max())
+        for record in system.evolution.records:
             warn_of_missed_pulses(record, interpolant.grid)
 
-        self.newton, self.t = Newton(system, patient=True), 0.0
+        self.newton, self.t = Newton(system, goal, patient=True), 0.0
+        self.kappa, self.shift = system.kappa, np.nan
         stepped = system.stepping
         self.u, self.unknown = system.initial, stepped.initial
         self.recent = [self.u] * 3
@@ -67,6 +74,7 @@ class Marching(Stepping):
             **nested("history", self.convolution.snapshot()),
             "grid": self.interpolant.grid,
             "origin": np.array(self.history.origin),
+            "shift": np.array(self.shift),
             "unknown": self.unknown,
             "recent": np.array(self.recent),
             **nested("integrals", self.integrals),
@@ -82,30 +90,58 @@ class Marching(Stepping):
             self.interpolant = Interpolant(grid, self.interpolant.quadratic)
         self.convolution.restore(unnested("history", state), self.interpolant)
         self.history.origin, size = float(taken(state, "origin")), len(self.u)
-        self.unknown = taken(state, "unknown", size)
+        self.unknown, self.shift = (
+            taken(state, "unknown", size),
+            state.get("shift", np.array(np.nan))[()],
+        )
         self.recent = list(taken(state, "recent", 3, size))
         self.integrals = unnested("integrals", state)
         if "density" in state:  # in earlier formats
             self.integrals["q"] = state["density"]
 
-    def of(self, function: Callable) -> complex:
-        return function(self.t)
+    def stages(self, modes: np.ndarray) -> np.ndarray:
+        return modes
+
+    modes = stages
 
     def integral(self, name: str, rate: Shift, x: np.ndarray, start: Any) -> np.ndarray:
-        older, old, y = self._carried(name, rate, 0 * x if start is None else start)
+        older, old, y = self._carried(name, rate, 0 * x[0] if start is None else start)
         if start is None:
             first, second, third = self._parabolas.slope(self.n)
-            x = y = (x - first * older - second * old) / third
+            new = y = (x[0] - first * older - second * old) / third
         else:
+            new = x[0]
             first, second, third = self.interpolant.integral(self.n)
-            y = y + first * older + second * old + third * x
-        self.integrals[name] = np.array([old, x, y])
-        return y
+            y = y + first * older + second * old + third * new
+        self.integrals[name] = np.array([old, new, y])
+        return y[None]
 
-    def derivative(self, rate: complex, unknown: Coefficients) -> Coefficients:
-        older, old, _ = self._carried("unknown", rate, 0 * unknown)
-        self.integrals["unknown"] = np.array([old, unknown, unknown])
-        return self._parabolas.slope(self.n) @ np.array([older, old, unknown])
+    def response(self, rate: Shift) -> np.ndarray:
+        return np.full((1, *np.shape(rate)), 1 / self._parabolas.slope(self.n)[-1])
+
+    def derivative(self, rate: complex, unknown: np.ndarray) -> np.ndarray:
+        (new,) = unknown
+        older, old, _ = self._carried("unknown", rate, 0 * new)
+        self.integrals["unknown"] = np.array([old, new, new])
+        return (self._parabolas.slope(self.n) @ np.array([older, old, new]))[None]
+
+    def damped(self, name: str, x: np.ndarray) -> np.ndarray:
+        """It is exact if x is linear and κ constant within the step."""
+        _, old, y = self._carried(name, 0.0, 0 * x[0])
+        exponent = -self.kappa * self.interpolant.steps[self.n]
+        mean = np.divide(
+            np.expm1(exponent), exponent, out=np.ones_like(exponent), where=exponent != 0
+        )
+        y = np.exp(exponent) * y + mean * (x[0] - old)
+        self.integrals[name] = np.array([old, x[0], y])
+        return y[None]
+
+    def lost(self, name: str, x: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """It is exact if x changes within the step only by κ."""
+        _, old, y = self._carried(name, 0.0, start)
+        y = y + np.tanh(self.kappa * self.interpolant.steps[self.n] / 2) * (old + x[0])
+        self.integrals[name] = np.array([old, x[0], y])
+        return y[None]
 
     def _carried(self, name: str, rate: Shift, start: np.ndarray) -> np.ndarray:
         rows = self.earlier[name] if self.n > 1 else np.multiply.outer([0, 1, 0], start)
@@ -119,20 +155,38 @@ class Marching(Stepping):
     def _step(self) -> None:
         system, self.n = self.system, self.convolution.last + 1
         self.t = t = float(self.interpolant.grid[self.n])
-        self.earlier = dict(self.integrals)
-        self.weight, self.past, _ = self.history.coming
-        load = system.stepping.load(self, system.forcing(t) if system.forcing else np.zeros(1))
-        load = load + system.stepping.history_load(self.past)
-        self.unknown = require_finite(self._solve(self.weight, load, t), t)
-        self.history.push(system.stepping.to_history(self.unknown))
-        self.u = system.stepping.solution(self, self.unknown)
+        stepped, self.earlier, self.stage_times = (
+            system.stepping,
+            dict(self.integrals),
+            np.array([t]),
+        )
+        if varying := system.evolution.kappa:
+            self.kappa = real_if_possible(varying.mean(self.interpolant.grid[self.n - 1], t))
+            self.history.take_rate(self.kappa)
+            step = self.interpolant.steps[self.n]
+            self.has_warned = self.has_warned or _warn_of_long_steps(system, self.kappa, step)
+        shift, past = self._leading()
+        self.weight, self.past = (
+            np.reshape(shift, (1, *(np.shape(shift) or [1] * past.ndim))),
+            past[None],
+        )
+        load = stepped.load(self, system.forcing(t)[None] if system.forcing else np.zeros((1, 1)))
+        linear = Stages.single(system, t, shift, (load + stepped.history_load(self.past))[0])
+        unknown = self.newton.solve_fixed_step(linear, stepped.terms(self), self.unknown, ACCURACY)
+        self.unknown = require_finite(unknown, t)
+        self.history.push(stepped.remembered(self, unknown[None])[0])
+        self.u = stepped.solution(self, unknown[None])[0]
         self.recent = [*self.recent[1:], self.u]
         if system.evolution.remainder:
             system.evolution.remainder.watch(self.u, t)
 
-    def _solve(self, lead: float, load: np.ndarray, t: float) -> np.ndarray:
-        linear = Stages.single(self.system, t, lead, load)
-        return self.newton.solve_fixed_step(linear, [self], self.unknown, ACCURACY)
+    def _leading(self) -> tuple[Any, np.ndarray]:
+        """Return the weight and the past. Equal steps get one weight, and share their factors."""
+        weight, past, _ = self.history.coming
+        if self.n > 1 and (np.abs(weight - self.shift) <= _SAME_STEP * np.abs(weight)).all():
+            return self.shift, past * (self.shift / weight)
+        self.shift = weight
+        return weight, past
 
     def _interpolate(self, t: float) -> tuple[np.ndarray, None]:
         return self.interpolant.at(self.convolution.last, t) @ np.array(self.recent), None
@@ -141,10 +195,13 @@ class Marching(Stepping):
         return self.convolution.last / (len(self.interpolant.grid) - 1)
 
 
-def _warn_of_long_steps(system: System, step: float) -> None:
+def _warn_of_long_steps(system: System, kappa: Shift, step: float) -> bool:
     """The scheme interpolates e^(κt) u, which has to change little within a step."""
-    kappa = np.asarray(system.kappa)
+    kappa = np.asarray(kappa)
     rate, measure = np.hypot(np.ptp(kappa.real), np.ptp(kappa.imag)), "(max kappa − min kappa)"
-    if (system.forcing or system.evolution.needs_newton) and np.abs(kappa).max() > rate:
+    has_data = system.forcing or system.evolution.has_terms_in_u
+    if (has_data or (system.evolution.kappa and system.stepping.kind)) and np.abs(
+        kappa
+    ).max() > rate:
         rate, measure = np.abs(kappa).max(), "max |kappa|"
-    warn_if_steps_are_long(step, rate, measure)
+    return warn_if_steps_are_long(step, rate, measure)

@@ -69,7 +69,9 @@ class L1:
             grid = _reaching(np.array(self.grid), times[-1])
         else:
             grid = _graded(system, times[-1], self.steps, self.grading, order=2)
-        return Marching("L1", system, times, Interpolant(grid, False), self.history == "exact")
+        return Marching(
+            "L1", system, times, goal, Interpolant(grid, False), self.history == "exact"
+        )
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class L2:
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Marching:
         grid = _graded(system, times[-1], self.steps, self.grading, order=3)
-        return Marching("L2", system, times, Interpolant(grid, True), exact=False)
+        return Marching("L2", system, times, goal, Interpolant(grid, True), exact=False)
 
 
 def _check(steps: int | None, grading: float | None) -> None:

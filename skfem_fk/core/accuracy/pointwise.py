@@ -1,4 +1,4 @@
-"""The error in time at single points, where a tolerance on the L² norm promises little.
+"""The error in time of point values and fluxes, of which a tolerance in L² promises little.
 
 A run with error control keeps the *gap* between each state and the rival that it was checked
 against. Read at a point, the gap is that point's error estimate.
@@ -6,7 +6,8 @@ against. Read at a point, the gap is that point's error estimate.
 
 import numpy as np
 
-from ..checks.accuracy import span, warn_inaccurate
+from ...checks.accuracy import span, warn_inaccurate
+from ...checks.machine import TINY
 
 # A gap is the error of the rival that a state was checked against, and so overstates its own.
 _FAR_ABOVE = 1000
@@ -28,4 +29,18 @@ def warn_of_point_errors(
             f"{span(times[wrong])}: tol={tol:g} holds in the L² norm, and the solution is far "
             "larger elsewhere. Solve again with points=, so that it holds where you read it; or "
             f"with atol={gap:.0e}, if errors of that size do not matter."
+        )
+
+
+def warn_of_flux_errors(
+    times: np.ndarray, gaps: np.ndarray, scales: np.ndarray, tol: float
+) -> None:
+    """Do the same for the `gaps` of a flux, whose `scales` are its size or a typical one."""
+    peaks = np.maximum.accumulate(scales[::-1])[::-1]
+    if (wrong := gaps > min(_FAR_ABOVE * tol, 1) * peaks).any():
+        gain = (gaps[wrong] / np.maximum(peaks[wrong], TINY)).max() / tol
+        warn_inaccurate(
+            f"The flux may be far less accurate than tol={tol:g}{span(times[wrong])}: it is a "
+            "large coefficient of the wall times a small difference, which magnifies the error of "
+            f"u up to {gain:.0e} times. Lower tol, or give so stiff a wall as dirichlet."
         )

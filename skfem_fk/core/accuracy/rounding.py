@@ -6,9 +6,9 @@ so the space is asked for its relative error at that shift.
 
 import numpy as np
 
-from ..checks.accuracy import warn_inaccurate
-from ..checks.machine import LARGEST_EXPONENT
-from .system import System
+from ...checks.accuracy import warn_inaccurate
+from ...checks.machine import LARGEST_EXPONENT
+from ..system import System
 
 _TRUSTED = 1e-5  # the estimate is too rough to warn of less
 

@@ -1,0 +1,1 @@
+"""The errors that no time method controls: of rounding, and of single readings."""

@@ -1,0 +1,109 @@
+"""A κ that depends on time. With K = ∫ κ dt, the derivative is e^(−K) φ(∂_t) e^K.
+
+Within one step, a method takes κ at its mean κ̄. What is left is the *modulation*
+E = exp ∫ (κ − κ̄) dt, which is 1 at both ends of the step, and the derivative of u is 1 / E times
+the one of E u with the constant κ̄. That couples the stages, and so is left to Newton's method.
+
+For a density, the derivative no longer commutes with integrals in time. With w' = m,
+
+    W' + κ W = w',    g = D W,    g + ∫ κ g dt − L* w = g₀ + F.
+
+If κ is constant, the first two terms of the last equation add up to D w, as they do without this.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..checks.types import Coefficients
+from ..core.evolution import Calculus, SteppedVariable, StepTerms
+from ..core.snapshots import Snapshot
+from ..core.system import System
+from ..fields.expression import Expression
+from ..signals.rate import VaryingRate
+from ..spaces.discrete.discretisation import Discretisation
+from .forward import DensityVariable, MobileVariable
+
+
+class ModulatedVariable(SteppedVariable):
+    """u itself, of which E u enters the history."""
+
+    def remembered(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
+        values = self.to_history(unknown)
+        if calculus.modulation is None:
+            return values
+        return calculus.modes(calculus.stages(values) * calculus.modulation)
+
+    def terms(self, calculus: Calculus) -> StepTerms | None:
+        others = super().terms(calculus)
+        if calculus.modulation is None:
+            return others
+        return _with_inertia(self, calculus, others, partial(_derivative, self, calculus))
+
+
+class ModulatedDensity(DensityVariable):
+    """w, of which E W enters the history."""
+
+    def remembered(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
+        return calculus.damped("W", self.to_history(unknown))
+
+    def present(self, unknown: Coefficients, integrals: Snapshot) -> np.ndarray:
+        return integrals["W"]
+
+    def density(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
+        return _derivative(self, calculus, unknown)
+
+    def terms(self, calculus: Calculus) -> StepTerms:
+        def with_losses(unknown: np.ndarray) -> np.ndarray:
+            density = self.density(calculus, unknown)
+            return density + calculus.lost("lost", density, self._first_derivative)
+
+        return _with_inertia(self, calculus, self.step_terms(calculus), with_losses)
+
+
+class ModulatedMobile(ModulatedDensity, MobileVariable):
+    """The same w, from which the mobile part m follows."""
+
+
+_MODULATED = {
+    SteppedVariable: ModulatedVariable,
+    DensityVariable: ModulatedDensity,
+    MobileVariable: ModulatedMobile,
+}
+
+
+def with_varying_kappa(system: System, space: Discretisation, parts: list[Expression]) -> System:
+    """Add these `parts` to a system's κ; each is a `Record`, or takes the time."""
+    records = tuple((space.values(each), each.record) for each in parts if each.record)
+    functions = tuple(partial(space.values, each) for each in parts if not each.record)
+    nothing = np.zeros(system.matrices.quadrature.dx.shape)  # the history lives at the points
+    return replace(system, rates=replace(system.rates, kappa=nothing)).in_time(
+        kappa=VaryingRate(nothing + system.kappa, records, functions),
+        variable=_MODULATED[system.evolution.variable],
+    )
+
+
+def _derivative(variable: SteppedVariable, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
+    """Return the modes of the derivative of what the `variable` remembers."""
+    modulated = calculus.weight * variable.remembered(calculus, unknown) - calculus.past
+    if calculus.modulation is None:
+        return modulated
+    return calculus.modes(calculus.stages(modulated) / calculus.modulation)
+
+
+def _with_inertia(
+    variable: SteppedVariable,
+    calculus: Calculus,
+    others: StepTerms | None,
+    inertia: Callable[[np.ndarray], np.ndarray],
+) -> StepTerms:
+    """Put the true `inertia` of the unknown in the place of the one that the step's matrix has."""
+
+    def loads(unknown: np.ndarray) -> np.ndarray:
+        assumed = calculus.weight * variable.to_history(unknown) - calculus.past
+        own = variable.history_load(assumed - inertia(unknown))
+        return own + others.loads(unknown) if others else own
+
+    return others._replace(loads=loads) if others else StepTerms(loads, calculus.stages)

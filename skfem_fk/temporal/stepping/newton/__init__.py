@@ -1,0 +1,1 @@
+"""Solve the equations of an implicit step, linear or not."""

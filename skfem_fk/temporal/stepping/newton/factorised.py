@@ -1,0 +1,114 @@
+"""Solve the linear systems of Newton's method by factorisations, which are kept."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ....checks.types import Coefficients, Load, Shift
+from ....core.norms import ComponentNorms, Grouping, usable_scales
+from ....core.system import System
+from ....linalg import LinearMap, MassMap, Pattern
+from ..stages import Stages
+from .corrections import Corrections, Jacobian
+
+# Of a single shift: up to this change, its factorisation is kept too. With several, the errors that
+# this leaves in the modes would grow a hundredfold in the stages.
+_NEAR = 0.1
+_NULL = 1e-14  # of a row's entries; a smaller sum counts as zero
+
+
+class Factorised(Corrections):
+    """It solves for u − v, since rounding in J u would change the mass of a closed domain."""
+
+    def __init__(self, system: System, components: ComponentNorms) -> None:
+        super().__init__(system, components)
+        structure = self.matrices.structure
+        self.cost = structure.factorisation_cost / structure.solve_cost
+        self.shifts = np.empty(0)
+        self.factorised: Jacobian | None = None
+        self.pattern: Pattern | None = None
+
+    def solve(
+        self, linear: Stages, loads: np.ndarray, guesses: np.ndarray, accuracy: float
+    ) -> np.ndarray:
+        if self.factorised is not self.jacobian or not self.keeps_factors(linear):
+            self._factorise(linear)
+        self.system.solver.counts["solves"] += len(loads)
+        stiffened = linear.to_modes @ self.stiffen(linear.combine(guesses))
+        defects = loads - linear.inertia_of(guesses) - stiffened
+        return guesses + [invert(defect) for invert, defect in zip(self.inverses, defects)]
+
+    def response(self, linear: Stages, load: Load, accuracy: float) -> Coefficients:
+        return self.inverses[-1](load)
+
+    def keeps_factors(self, linear: Stages) -> bool:
+        new, old = linear.shifts, self.shifts
+        if new is old or new.shape != old.shape:
+            return new is old
+        return bool((np.abs(new - old) <= _NEAR * (len(new) == 1) * np.abs(old)).all())
+
+    def stiffen(self, rows: np.ndarray) -> np.ndarray:
+        constrained, constant, means, images = self._constants
+        if not constrained.nnz:
+            return np.zeros(rows.shape)
+        u = rows[-1].real * constant
+        levels = np.clip(0, means.reduced(np.minimum, u), means.reduced(np.maximum, u))
+        rest = rows - self.components.spread(levels) * constant
+        return (constrained @ rest.T).T + levels @ images
+
+    @cached_property
+    def _constants(self) -> tuple[sparse.csr_matrix, np.ndarray, Grouping, np.ndarray]:
+        """The matrix, the function 1 with its unknowns by component, and its image in each."""
+        matrix, components = self.stiffness + self.matrices.constraints, self.components
+        constant = 1.0 * (self.matrices.quadrature.constant == 1)
+        means = Grouping(np.where(constant, components.labels, components.count), components.count)
+        ones = 1.0 * np.equal.outer(means.labels, range(components.count))
+        images, terms = matrix @ ones, abs(matrix) @ ones
+        return matrix, constant, means, (images * (np.abs(images) > _NULL * terms)).T
+
+    def _factorise(self, linear: Stages) -> None:
+        jacobian, quadrature = self.jacobian, self.matrices.quadrature
+        pattern = self.pattern = self.pattern or self._lay_out(linear)
+        self.shifts, self.factorised, self.inverses = linear.shifts, jacobian, []  # makes room
+        common = self.stiffness_entries
+        if jacobian.entries is not None:
+            common = common - pattern.entries(0, jacobian.entries)
+        if jacobian.slopes is not None and linear.gains is None:
+            common = common - pattern.entries(1, quadrature.coupled_entries(jacobian.slopes))
+        scales = self.components.spread(usable_scales(jacobian.sizes))
+        for mode, shift in enumerate(linear.shifts):
+            entries = common + sum(self._entries(*pair) for pair in linear.inertia(shift))
+            if jacobian.slopes is not None and linear.gains is not None:
+                slopes = linear.by_row(linear.gains[mode], len(jacobian.slopes)) * jacobian.slopes
+                entries = entries - pattern.entries(1, quadrature.coupled_entries(slopes))
+            self.inverses.append(pattern.factorised(entries, scales))
+        self.system.solver.counts["factorisations"] += len(linear.shifts)
+
+    def _entries(self, factor: Shift, operator: LinearMap) -> np.ndarray:
+        assert self.pattern
+        if not isinstance(factor, np.ndarray):
+            return factor * self.unit_entries[operator]
+        if type(operator) is MassMap:
+            return self.pattern.entries(2, self.matrices.quadrature.entries(factor))
+        # A mass matrix of the user's joins only unknowns that have the same factor.
+        weighted = operator.assembled(factor)
+        assert weighted is not None
+        return np.asarray(weighted.tocsr()[self.pattern.rows, self.pattern.columns]).ravel()
+
+    def _lay_out(self, linear: Stages) -> Pattern:
+        """The first parts are the remainder, the reaction, and M with any weight."""
+        matrices, reaction = self.matrices, self.system.evolution.reaction
+        operators = [operator for _, operator in linear.inertia(1.0)]
+        own = [
+            sparse.coo_matrix(each)
+            for each in (self.stiffness, *(o.assembled(1.0) for o in operators))
+        ]
+        pattern = matrices.quadrature.pattern
+        of_reaction = matrices.quadrature.coupled_places(reaction.rows) if reaction else pattern
+        places = [self._places, of_reaction, pattern, *((each.row, each.col) for each in own)]
+        size = matrices.size - len(matrices.fixed)
+        union = Pattern(places, size, matrices.fixed, matrices.unit)
+        self.stiffness_entries, *rest = (union.entries(3 + n, m.data) for n, m in enumerate(own))
+        self.unit_entries = dict(zip(operators, rest))
+        return union

@@ -1,0 +1,107 @@
+"""Tell whether a step has ended on a state that is unstable within the step's own length.
+
+An implicit step damps a mode that grows much faster than it can follow. It can therefore settle on
+a root of its equations that no solution ever reaches, such as a trap that holds more than its
+sites, or wipe out a seed that should have grown. Two methods of different order agree on that, so
+no comparison of them can show it.
+"""
+
+import numpy as np
+
+from ....checks.types import Coefficients
+from ....core.norms import usable_scales
+from ..stages import Stages
+from .corrections import Corrections
+
+_SEED = 1e-12  # relative: a smaller change over a step is rounding
+_DOUBT = 1e-5  # of the largest slope: what difference quotients may leave of a zero eigenvalue
+_CONFIRMATIONS = 3  # steps of inverse iteration; a mode that only seems to grow turns into others
+_ROUGH = 1e-2  # the accuracy of its solves
+
+
+def is_outrun(
+    corrections: Corrections,
+    linear: Stages,
+    slopes: np.ndarray | None,
+    start: Coefficients,
+    u: Coefficients,
+    sizes: np.ndarray,
+) -> bool:
+    """Return whether a step from `start` has done so at `u`, where a reaction has `slopes`."""
+    system, components, scales = corrections.system, corrections.components, usable_scales(sizes)
+    if slopes is not None and not system.has_own_mass and not linear.others:
+        values, of_rows = system.matrices.sample(u), scales[components.of_rows]
+        if (direction := _growing_direction(slopes, values, of_rows, linear.least_rate)) is None:
+            if len(slopes) == 1 and not system.evolution.remainder:
+                return False  # K only damps
+        elif _grows_in_spite_of_stiffness(corrections, linear, slopes, direction, scales):
+            return True
+    return linear.gains is None and _is_growing_mode(corrections, linear, u - start, sizes)
+
+
+def _growing_direction(
+    slopes: np.ndarray, values: np.ndarray, scales: np.ndarray, rate: float
+) -> np.ndarray | None:
+    """Return at each point a direction in which a reaction alone grows faster than `rate`, or 0.
+
+    The `values` of u have the `scales` of their rows. What is exactly zero has no seed, and stays.
+    It is None if there is no such point.
+    """
+    rows, is_seeded = len(slopes), values.reshape(len(slopes), -1).T != 0
+    blocks = slopes.real.reshape(rows, rows, -1).transpose(2, 0, 1) * (scales / scales[:, None])
+    blocks = blocks * is_seeded[:, None] * is_seeded[:, :, None]
+    limits = rate + _DOUBT * np.abs(blocks.diagonal(0, 1, 2)).max(axis=1)
+    # The determinant changes its sign when an eigenvalue crosses the limit.
+    margins = np.eye(rows) - blocks / limits[:, None, None]
+    is_unstable = (margins[:, 0, 0] if rows == 1 else np.linalg.det(margins)) <= 0
+    if not is_unstable.any():
+        return None
+    eigenvalues, vectors = np.linalg.eig(blocks[is_unstable])
+    fastest = vectors[np.arange(len(vectors)), :, eigenvalues.real.argmax(axis=1)].real
+    directions = np.zeros(is_seeded.shape)
+    leading = np.take_along_axis(fastest, np.abs(fastest).argmax(axis=1)[:, None], axis=1)
+    directions[is_unstable] = fastest * np.sign(leading) * scales
+    return directions.T.reshape(values.shape)
+
+
+def _grows_in_spite_of_stiffness(
+    corrections: Corrections,
+    linear: Stages,
+    slopes: np.ndarray,
+    direction: np.ndarray,
+    scales: np.ndarray,
+) -> bool:
+    """Return whether K is too weak to keep the growth of a `direction` below the step's rate."""
+    matrices = corrections.matrices
+    v = matrices.project(direction)
+    v[matrices.fixed] = 0
+    values = matrices.sample(v).reshape(slopes.shape[1:])
+    rises = np.einsum("ab...,b...->a...", slopes.real, values) - linear.least_rate * values
+    gain = linear.least_shift / linear.least_rate
+    load = gain * matrices.load(rises.reshape(direction.shape)) - corrections.stiffen(v[None])[0]
+    if corrections.jacobian.entries is not None:
+        load = load + corrections.assembled(with_slopes=False) @ v
+    weights = corrections.components.spread(scales)
+    return bool(np.vdot(v / weights, load / weights).real > 0)
+
+
+def _is_growing_mode(
+    corrections: Corrections, linear: Stages, change: Coefficients, sizes: np.ndarray
+) -> bool:
+    """Return whether the `change` of a step is a mode that grows faster than the step's rate.
+
+    The change shows a small seed on a large unstable state, which u itself would hide.
+    """
+    components, mass = corrections.components, corrections.system.mass
+    if not (components.largest(change) > _SEED * sizes).any():
+        return False
+    scales, shifts = components.spread(usable_scales(sizes)), linear.shifts[-1]
+    for _ in range(_CONFIRMATIONS):
+        change = change / np.abs(change / scales).max()
+        load = mass.apply(1.0, change)
+        response, test = corrections.response(linear, load, _ROUGH), load / scales / scales
+        rate = np.min(np.real(shifts)) - (np.vdot(test, change) / np.vdot(test, response)).real
+        if not rate >= linear.least_shift:
+            return False
+        change = response
+    return True

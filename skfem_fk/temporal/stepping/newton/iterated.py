@@ -1,0 +1,106 @@
+"""Solve the linear systems of Newton's method by the solver of linear problems."""
+
+from typing import Any
+
+import numpy as np
+
+from ....checks.types import Coefficients, Load, Shift
+from ....core.norms import ComponentNorms
+from ....core.system import System
+from ....linalg import Solver, product
+from ..stages import Stages
+from .corrections import Corrections
+
+_EVEN = 0.3  # of the shift: a slope that varies by less hardly slows the iteration as a constant
+_NEW_SOLVER = 3.0  # iterations: what the rough inverses of a new matrix cost
+_INEXACT = 0.03  # the relative accuracy of a correction, which adds to the rate of convergence
+
+
+class Iterated(Corrections):
+    """The slope of a scalar reaction only changes the shift, so that a fast inverse still serves.
+
+    Any other Jacobian gets a `solver` of its own.
+    """
+
+    def __init__(self, system: System, components: ComponentNorms) -> None:
+        super().__init__(system, components)
+        self.is_scalar = len(components.of_rows) == 1
+        couples = system.evolution.reaction and not self.is_scalar
+        self.has_matrix = bool(system.evolution.remainder or couples)
+        self.cost = _NEW_SOLVER * self.has_matrix
+        self.solver, self.matrix, self.linearised = system.solver, None, self.jacobian
+
+    def solve(
+        self, linear: Stages, loads: np.ndarray, guesses: np.ndarray, accuracy: float
+    ) -> np.ndarray:
+        slopes, accuracy = self._slopes(linear), accuracy / linear.amplification
+        if self.matrix is None and np.ndim(slopes[0]):
+            # A shift that varies takes an iteration from scratch, so it gets only a few digits.
+            defects = loads - linear.inertia_of(guesses) - self.stiffen(guesses)
+            systems = zip(linear.shifts, slopes, defects)
+            return guesses + [self._solve(linear, s - j, b, _INEXACT) for s, j, b in systems]
+        if self.matrix is not None:
+            loads = loads - product(self.matrix, guesses.T).T
+        if self.is_scalar and self.jacobian.slopes is not None:
+            loads = loads - [self.system.mass.apply(*pair) for pair in zip(slopes, guesses)]
+        systems = zip(linear.shifts, slopes, loads)
+        modes = np.array([self._solve(linear, s - j, b, accuracy) for s, j, b in systems])
+        return self._with_variation(linear, modes, guesses, slopes[0])
+
+    def response(self, linear: Stages, load: Load, accuracy: float) -> Coefficients:
+        return self._solve(linear, linear.shifts[-1] - self._slopes(linear)[-1], load, accuracy)
+
+    def iterating_solver(self) -> Solver | None:
+        new, old = self.jacobian, self.linearised
+        is_same = new.entries is old.entries and (self.is_scalar or new.slopes is old.slopes)
+        if not is_same:
+            self.linearised, self.matrix = new, self.assembled(with_slopes=not self.is_scalar)
+            matrices = self.matrices.with_stiffness(self.stiffness - self.matrix)
+            self.solver = Solver(matrices, self.solver.counts)
+        return None if self.matrices.structure.is_small else self.solver
+
+    def keeps_factors(self, linear: Stages) -> bool:
+        return self.has_matrix
+
+    def _solve(self, linear: Stages, shift: Shift, load: Load, accuracy: float) -> Coefficients:
+        if self.matrix is not None:
+            return self.solver.solve(shift, load, accuracy)
+        return self.solver.solve_sum(
+            [(1.0, self.system.stiffness), *linear.inertia(shift)], load, accuracy
+        )
+
+    def stiffen(self, rows: np.ndarray) -> np.ndarray:
+        matrices, constant = self.matrices, self.matrices.quadrature.constant
+        held = (matrices.constraints @ rows.T).T
+        if self.system.evolution.remainder:
+            return held + (self.stiffness @ rows.T).T
+        if matrices.is_closed:
+            values = rows[:, constant == 1]
+            rows = rows - np.outer(
+                values[range(len(rows)), np.abs(values).argmin(axis=1)], constant
+            )
+        return held + list(map(matrices.stiffen, rows))
+
+    def _with_variation(
+        self, linear: Stages, modes: np.ndarray, guesses: np.ndarray, mean: Any
+    ) -> np.ndarray:
+        """Add what a slope's variation round its `mean` does without K, if that costs no solve."""
+        matrices, slopes = self.matrices, self.jacobian.slopes
+        is_plain = self.is_scalar and linear.gains is None and not linear.others
+        if slopes is not None and is_plain and not np.ndim(mean) and matrices.quadrature.cellwise:
+            for mode, change, shift in zip(modes, matrices.sample(modes - guesses), linear.shifts):
+                mode += matrices.project(change * ((slopes[0, 0] - mean) / (shift - slopes[0, 0])))
+        return modes
+
+    def _slopes(self, linear: Stages) -> list[Any]:
+        """Return what a scalar reaction takes from each shift. A constant is the cheaper."""
+        if self.jacobian.slopes is None or not self.is_scalar:
+            return [0.0] * len(linear.shifts)
+        slope = self.jacobian.slopes[0, 0]
+        if np.abs(slope - slope.mean()).max() < _EVEN * linear.least_rate:
+            slope = slope.mean()
+        return (
+            [slope] * len(linear.shifts)
+            if linear.gains is None
+            else [g * slope for g in linear.gains]
+        )
