@@ -20,6 +20,8 @@ BENCHMARKS = [
     "own_meshes",
     "l1_loops",
     "nonlinear",
+    "stiff",
+    "costs_of_steps",
     "worst_cases",
     "records",
     "waves",

@@ -39,7 +39,7 @@ class Constrained(Matrices):
     ) -> None:
         super().__init__(_Padded(quadrature, len(fixed)), condensed.stiffness, condensed.leaks)
         self.structure, self.inner, self.fixed = condensed.structure, condensed, fixed
-        is_fixed = np.isin(np.arange(quadrature.size), fixed)
+        self.plain, is_fixed = quadrature, np.isin(np.arange(quadrature.size), fixed)
         self.free, self.multipliers = np.flatnonzero(~is_fixed), slice(quadrature.size, None)
         condensed.quadrature.mass = quadrature.mass[self.free][:, self.free]  # saves an assembly
         self.unit = float(np.abs(matrix.data).max(initial=0.0)) or 1.0  # gives λ the units of u
@@ -110,18 +110,16 @@ class Constrained(Matrices):
         return self.inner.rounding_error(shift, counts)
 
     def plus(self, term: sparse.csr_matrix, spectrum: Spectrum | None) -> Matrices:
-        inner = self.inner.plus(term[self.free][:, self.free], spectrum)
-        return self._with(inner, self.coupling + term[self.near][:, self.near])
+        total, inner = copy(self), self.inner.plus(term[self.free][:, self.free], spectrum)
+        total.inner, total.stiffness, total.structure = inner, inner.stiffness, inner.structure
+        total.is_real, total.coupling = inner.is_real, self.coupling + term[self.near][:, self.near]
+        vars(total).pop("_border", None)
+        return total
 
     def with_stiffness(self, matrix: sparse.csr_matrix) -> Matrices:
-        inner = self.inner.with_stiffness(matrix[self.free][:, self.free])
-        return self._with(inner, matrix[self.near][:, self.near])
-
-    def _with(self, inner: Matrices, coupling: sparse.csr_matrix) -> Matrices:
-        other = copy(self)
-        other.inner, other.stiffness, other.structure = inner, inner.stiffness, inner.structure
-        other.is_real, other.coupling = inner.is_real, coupling
-        vars(other).pop("_border", None)
+        inner, size = self.inner.with_stiffness(matrix[self.free][:, self.free]), self.plain.size
+        other = Constrained(self.plain, matrix[:size, :size], self.fixed, inner)
+        other.unit = self.unit  # that of the loads and the multipliers
         return other
 
     def adjoint(self) -> Matrices:

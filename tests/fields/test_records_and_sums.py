@@ -10,7 +10,7 @@ from skfem.models import laplace
 import skfem_fk as fk
 
 HALVES = {"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5}
-MESH = box("line", 4).with_defaults().with_subdomains(HALVES)
+MESH = box("line", 4).with_subdomains(HALVES)
 NODAL = skfem.Basis(MESH, skfem.ElementLineP2())
 ONE = skfem.LinearForm(lambda v, w: v)
 

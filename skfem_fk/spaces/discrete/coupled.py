@@ -196,7 +196,7 @@ class Coupled(Discretisation):
         is_linked = 1.0 * (sizes + sizes.T > 0)
         laplacian, imbalance = np.diag(is_linked.sum(1)) - is_linked, logarithms.T - logarithms
         scales = np.exp(np.linalg.lstsq(laplacian, imbalance.sum(axis=1) / 2, rcond=None)[0])
-        dx = self.whole.dx.reshape(self.rates.shape[1:])
+        dx = np.abs(self.whole.dx).reshape(self.rates.shape[1:])  # a rule may have negative weights
         scales = scales[:, None, None] * np.sqrt(dx / dx.sum(axis=(1, 2), keepdims=True))
         scaled = np.unique(
             (self.rates * scales[:, None] / scales).reshape(sizes.size, -1).T, axis=0

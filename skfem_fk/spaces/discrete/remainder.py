@@ -60,10 +60,37 @@ class _CellTerms:
     def evaluations(self) -> int:
         return 1 + (self._differences.colours.max() + 1) * self.dofs.shape[1]
 
-    def jacobian(self, u: Coefficients, t: float, sizes: np.ndarray) -> np.ndarray:
+    def jacobian(
+        self, u: Coefficients, t: float, sizes: np.ndarray, way: Coefficients | None
+    ) -> np.ndarray:
         local = self._local(u)
-        steps = increments(local, self._local(sizes))
+        steps = increments(local, self._local(sizes), None if way is None else self._local(way))
         return self._differences.blocks(lambda v: self._in_cells(v, t), local, steps).ravel()
+
+    def cell_slopes(
+        self, u: Coefficients, t: float, sizes: np.ndarray, way: Coefficients | None
+    ) -> np.ndarray | None:
+        if not self.forms or self.space.components.rows != len(sizes):
+            return None
+        local, (ones, volumes) = self._local(u), self._ones
+        means = (ones * local).sum(axis=2) / np.maximum(ones.sum(axis=2), 1)
+        moving = None if way is None else (ones * self._local(way)).sum(axis=2)
+        steps = increments(means, sizes[:, None], moving)
+        value = self.forms.in_cells(local, t)
+        rises = [self.forms.in_cells(local + each, t) - value for each in ones * steps[:, :, None]]
+        slopes = np.einsum("aci,bci->abc", ones, rises) / steps / volumes[:, None]
+        return np.where(np.isfinite(slopes), slopes, 0)[..., None]
+
+    @cached_property
+    def _ones(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of the function 1 in each component and cell, and the volumes there."""
+        space, dofs = self.space, self.space.basis.element_dofs.T
+        rows, labels = (
+            space.components.rows,
+            0 * dofs if space.labels is None else space.labels[dofs],
+        )
+        ones = np.equal.outer(range(rows), labels) * space.whole.constant[dofs]
+        return ones, space.whole.dx.sum(axis=1).reshape(rows, -1)
 
     def check(self, u: Coefficients, t: float) -> None:
         for part, own, _ in self.parts:
@@ -108,9 +135,11 @@ class _AdjointTerms(_CellTerms):
         rows, columns = super().places
         return np.append(columns, self.fixed.col), np.append(rows, self.fixed.row)
 
-    def jacobian(self, u: Coefficients, t: float, sizes: np.ndarray) -> np.ndarray:
+    def jacobian(
+        self, u: Coefficients, t: float, sizes: np.ndarray, way: Coefficients | None
+    ) -> np.ndarray:
         # A step as large as the data leaves only rounding errors, and so conserves the mass.
-        varying = super().jacobian(np.zeros(len(u)), t, sizes / DIFFERENCE)
+        varying = super().jacobian(np.zeros(len(u)), t, sizes / DIFFERENCE, None)
         return np.append(varying, -self.fixed.data)
 
     def _at(self, t: float) -> tuple[sparse.spmatrix, Load]:

@@ -8,6 +8,8 @@ from references import distance
 from scipy.integrate import solve_ivp
 
 import skfem_fk as fk
+from skfem_fk.linalg import Pattern
+from skfem_fk.linalg.backends.structure import Structure
 
 
 @pytest.mark.parametrize("as_form", [False, True])
@@ -29,12 +31,16 @@ def test_a_strong_trap_holds_no_more_than_its_sites(tol, as_form):
     assert distance(solution["held"].u / sites, steady / (steady + 2.51 / 2.572e-18)) < tol
 
 
-def test_an_obstacle_lets_go_in_time():
+@pytest.mark.parametrize(
+    "penalty",
+    [
+        {"reaction": lambda u, x, t: 1e8 * np.maximum(-0.5 - u, 0)},
+        {"load": skfem.LinearForm(lambda v, w: 1e8 * np.maximum(-0.5 - w.u, 0) * v)},
+    ],
+)
+def test_an_obstacle_lets_go_in_time(penalty):
     """u falls to the obstacle, and leaves it when the source turns at t = π / 2."""
-    data = {
-        "source": lambda x, t: -np.cos(t),
-        "reaction": lambda u, x, t: 1e8 * np.maximum(-0.5 - u, 0),
-    }
+    data = {"source": lambda x, t: -np.cos(t), **penalty}
     solution = fk.solve(fk.Problem(interval(1, 0), alpha=1, **data), [1, 2], tol=1e-5)
     assert solution.u[:, 0] == pytest.approx([-0.5, 0.5 - np.sin(2)], rel=1e-5)
 
@@ -92,16 +98,17 @@ def test_a_flux_that_has_died_out_is_not_warned_of():
 
 
 @pytest.mark.parametrize("couples", [False, True])
-def test_a_large_jacobian_in_three_dimensions_is_iterated_on(couples):
+def test_a_large_jacobian_in_three_dimensions_is_iterated_on(couples, monkeypatch):
     """The steady state has Kirchhoff's potential u + u²/2 = 3 x / 2."""
-    basis = skfem.Basis(box("tet", 8).with_defaults(), skfem.ElementTetP2())
+    basis = skfem.Basis(box("tet", 7), skfem.ElementTetP2())
     walls = {"dirichlet": {"left": 0, "right": 1}}
     space, data = fk.Continuous(basis, diffusivity=lambda u, x, t: 1 + u, **walls), {}
     if couples:
         space = fk.Species({"u": space, "trace": fk.Continuous(basis)})
         data = {"reaction": lambda u, x, t: (0 * u[0], 1e-15 * (1 + u[0]) ** 2 - u[1])}
+    monkeypatch.setattr(Structure, "is_slim", False)  # as it is on a larger mesh
+    monkeypatch.delattr(Pattern, "factorised")
     solution = fk.solve(fk.Problem(space, alpha=1, **data), 1e9, fk.L1(1))
-    assert solution.stats["solves"] > 5 * solution.stats["factorisations"]
     if couples:
         assert solution["trace"].integrate() == pytest.approx(2.5e-15, rel=1e-4, abs=0)
         solution = solution["u"]

@@ -24,11 +24,14 @@ class Jacobian:
     """The `slopes` of a reaction, (rows, rows, cells, points), and the `entries` of a remainder.
 
     `sizes` are those of the components, to which the steps of the difference quotients refer.
+    The `local` slopes are those of the reaction and of forms together, which show how stiff or how
+    unstable each place is.
     """
 
     sizes: np.ndarray
     slopes: np.ndarray | None = None
     entries: np.ndarray | None = None
+    local: np.ndarray | None = None
 
 
 class Corrections:
@@ -69,17 +72,6 @@ class Corrections:
     def stiffness(self) -> sparse.csr_matrix:
         remainder = self.system.evolution.remainder
         return remainder.stiffness if remainder else self.matrices.assembled()
-
-    def assembled(self, with_slopes: bool) -> sparse.csr_matrix:
-        """Return the Jacobian's matrix."""
-        jacobian, size = self.jacobian, self.matrices.size
-        parts = [(jacobian.entries, self._places)] if jacobian.entries is not None else []
-        if with_slopes and jacobian.slopes is not None:
-            quadrature = self.matrices.quadrature
-            places = quadrature.coupled_places(len(jacobian.slopes))
-            parts.append((quadrature.coupled_entries(jacobian.slopes), places))
-        matrices = (sparse.csr_matrix(part, (size + 1, size + 1))[:-1, :-1] for part in parts)
-        return sum(matrices, sparse.csr_matrix((size, size)))
 
     @cached_property
     def _places(self) -> tuple[np.ndarray, np.ndarray]:

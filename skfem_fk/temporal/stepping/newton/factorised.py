@@ -46,13 +46,16 @@ class Factorised(Corrections):
         new, old = linear.shifts, self.shifts
         if new is old or new.shape != old.shape:
             return new is old
-        return bool((np.abs(new - old) <= _NEAR * (len(new) == 1) * np.abs(old)).all())
+        near = _NEAR * (
+            len(new) == 1 and self.system.evolution.has_terms_in_u
+        )  # iterations mend it
+        return bool((np.abs(new - old) <= near * np.abs(old)).all())
 
     def stiffen(self, rows: np.ndarray) -> np.ndarray:
         constrained, constant, means, images = self._constants
         if not constrained.nnz:
             return np.zeros(rows.shape)
-        u = rows[-1].real * constant
+        u = rows.real * constant
         levels = np.clip(0, means.reduced(np.minimum, u), means.reduced(np.maximum, u))
         rest = rows - self.components.spread(levels) * constant
         return (constrained @ rest.T).T + levels @ images

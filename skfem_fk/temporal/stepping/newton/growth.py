@@ -8,7 +8,8 @@ no comparison of them can show it.
 
 import numpy as np
 
-from ....checks.types import Coefficients
+from ....checks.types import Coefficients, Values
+from ....core.nonlinear import DIFFERENCE
 from ....core.norms import usable_scales
 from ..stages import Stages
 from .corrections import Corrections
@@ -27,14 +28,14 @@ def is_outrun(
     u: Coefficients,
     sizes: np.ndarray,
 ) -> bool:
-    """Return whether a step from `start` has done so at `u`, where a reaction has `slopes`."""
+    """Return whether a step from `start` has done so at `u`, with these local `slopes`."""
     system, components, scales = corrections.system, corrections.components, usable_scales(sizes)
     if slopes is not None and not system.has_own_mass and not linear.others:
         values, of_rows = system.matrices.sample(u), scales[components.of_rows]
         if (direction := _growing_direction(slopes, values, of_rows, linear.least_rate)) is None:
             if len(slopes) == 1 and not system.evolution.remainder:
                 return False  # K only damps
-        elif _grows_in_spite_of_stiffness(corrections, linear, slopes, direction, scales):
+        elif _grows_in_spite_of_stiffness(corrections, linear, u, direction, scales):
             return True
     return linear.gains is None and _is_growing_mode(corrections, linear, u - start, sizes)
 
@@ -42,7 +43,7 @@ def is_outrun(
 def _growing_direction(
     slopes: np.ndarray, values: np.ndarray, scales: np.ndarray, rate: float
 ) -> np.ndarray | None:
-    """Return at each point a direction in which a reaction alone grows faster than `rate`, or 0.
+    """Return at each point a direction in which the `slopes` alone grow faster than `rate`, or 0.
 
     The `values` of u have the `scales` of their rows. What is exactly zero has no seed, and stays.
     It is None if there is no such point.
@@ -65,22 +66,20 @@ def _growing_direction(
 
 
 def _grows_in_spite_of_stiffness(
-    corrections: Corrections,
-    linear: Stages,
-    slopes: np.ndarray,
-    direction: np.ndarray,
-    scales: np.ndarray,
+    corrections: Corrections, linear: Stages, u: Coefficients, direction: Values, scales: np.ndarray
 ) -> bool:
-    """Return whether K is too weak to keep the growth of a `direction` below the step's rate."""
-    matrices = corrections.matrices
-    v = matrices.project(direction)
+    """Return whether a `direction` grows faster than the step's rate when all terms act on it."""
+    matrices, evolution = corrections.matrices, corrections.system.evolution
+    v, t = DIFFERENCE * matrices.project(direction), float(linear.times[-1])
     v[matrices.fixed] = 0
-    values = matrices.sample(v).reshape(slopes.shape[1:])
-    rises = np.einsum("ab...,b...->a...", slopes.real, values) - linear.least_rate * values
-    gain = linear.least_shift / linear.least_rate
-    load = gain * matrices.load(rises.reshape(direction.shape)) - corrections.stiffen(v[None])[0]
-    if corrections.jacobian.entries is not None:
-        load = load + corrections.assembled(with_slopes=False) @ v
+    load = -corrections.stiffen(v[None])[0] - linear.least_shift * matrices.mass(v)
+    if evolution.reaction:
+        before, after = evolution.reaction_loads(
+            matrices.sample(np.array([u, u + v])), np.array([t, t])
+        )
+        load = load + linear.least_shift / linear.least_rate * (after - before)
+    if evolution.remainder:
+        load = load + evolution.remainder.load(u + v, t) - evolution.remainder.load(u, t)
     weights = corrections.components.spread(scales)
     return bool(np.vdot(v / weights, load / weights).real > 0)
 

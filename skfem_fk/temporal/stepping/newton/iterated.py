@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ....checks.types import Coefficients, Load, Shift
 from ....core.norms import ComponentNorms
@@ -54,13 +55,24 @@ class Iterated(Corrections):
         new, old = self.jacobian, self.linearised
         is_same = new.entries is old.entries and (self.is_scalar or new.slopes is old.slopes)
         if not is_same:
-            self.linearised, self.matrix = new, self.assembled(with_slopes=not self.is_scalar)
+            self.linearised, self.matrix = new, self._assembled()
             matrices = self.matrices.with_stiffness(self.stiffness - self.matrix)
             self.solver = Solver(matrices, self.solver.counts)
         return None if self.matrices.structure.is_small else self.solver
 
     def keeps_factors(self, linear: Stages) -> bool:
         return self.has_matrix
+
+    def _assembled(self) -> sparse.csr_matrix:
+        """Return the part of the Jacobian that is no shift."""
+        jacobian, size = self.jacobian, self.matrices.size
+        parts = [(jacobian.entries, self._places)] if jacobian.entries is not None else []
+        if not self.is_scalar and jacobian.slopes is not None:
+            quadrature = self.matrices.quadrature
+            places = quadrature.coupled_places(len(jacobian.slopes))
+            parts.append((quadrature.coupled_entries(jacobian.slopes), places))
+        matrices = (sparse.csr_matrix(part, (size + 1, size + 1))[:-1, :-1] for part in parts)
+        return sum(matrices, sparse.csr_matrix((size, size)))
 
     def _solve(self, linear: Stages, shift: Shift, load: Load, accuracy: float) -> Coefficients:
         if self.matrix is not None:

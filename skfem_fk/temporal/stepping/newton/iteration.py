@@ -17,7 +17,7 @@ import numpy as np
 
 from ....checks.machine import ROUNDING, TINY
 from ....checks.types import Coefficients
-from ....core.accuracy.noise import MARGIN, ROUGH, rounding_in
+from ....core.accuracy.noise import MARGIN, ROUGH, rounding_in, rounding_of_solver
 from ....core.evolution import StepTerms
 from ....core.goal import Goal
 from ....core.norms import ComponentNorms
@@ -33,6 +33,7 @@ _MOST_ITERATIONS = 60  # many, since L1 and L2 cannot shorten a step
 _WORTH_WAITING = 12  # further iterations; more cost as much as a shorter step would
 _LEAST_RATE = 0.1  # the first changes show the fast parts of an error, which hide the slow ones
 _SLOW = 0.3  # a rate of convergence at which the changes may be rounding errors, or lead astray
+_NEGLIGIBLE = 1e-3  # of the error allowed: with a new Jacobian, such a change needs no rate
 _OUTGROWN = 1e3  # times its size: difference quotients for a smaller component were only rounding
 _FAR_STEEPER = 10.0  # a slope that is so many times the true one holds a value back
 
@@ -54,12 +55,13 @@ class _Progress:
 
     def __init__(self, accuracy: float, rate: float) -> None:
         self.accuracy, self.rate, self.has_begun = accuracy, rate, False
+        self.is_renewed = False
         self.last = np.inf  # the change before, in allowed errors
         self.noise: np.ndarray | None = None
 
     def restart(self) -> None:
         """Forget the rate, which was that of another Jacobian."""
-        self.rate, self.has_begun = 1.0, False
+        self.rate, self.has_begun, self.is_renewed = 1.0, False, True
 
     def iterations_left(
         self, changes: np.ndarray, sizes: np.ndarray, noise: Callable[[], np.ndarray]
@@ -73,6 +75,8 @@ class _Progress:
                 change = self._relative(changes, sizes)
         self.last, self.has_begun = change + TINY, True
         if (changes <= ROUNDING * sizes + (0 if self.noise is None else self.noise)).all():
+            return 0.0
+        if self.is_renewed and change <= _NEGLIGIBLE:
             return 0.0
         if not self.rate < 1:
             return np.inf
@@ -95,7 +99,7 @@ class Newton:
         name = self.evolution.varying
         self.subject = "the reaction" if name == "reaction" else f"the term with {name}"
         self.rate = 0.0  # of convergence, in the last solve
-        self.slopes_at_end: np.ndarray | None = None  # of the reaction, where that solve ended
+        self.slopes_at_end: np.ndarray | None = None  # the local ones, where that solve ended
 
     def solve(
         self,
@@ -157,7 +161,10 @@ class Newton:
             return loads - corrections.stiffen(rows) - masses
 
         load = np.nan_to_num(rounding_in(defects, u), posinf=0, neginf=0)
-        return MARGIN * linear.amplification**0.5 * corrections.response(linear, load, ROUGH)
+        noise = np.abs(corrections.response(linear, load, ROUGH))
+        if not self.evolution.varying:  # then no further iteration corrects a solve
+            noise += rounding_of_solver(self.system, [(1.0, self.system.stiffness), *inertia], u)
+        return MARGIN * linear.amplification**0.5 * noise
 
     def _iterate(
         self, linear: Stages, terms: StepTerms, modes: np.ndarray, accuracy: float, is_close: bool
@@ -191,8 +198,10 @@ class Newton:
             is_slow = has_rate and left > jacobians.iterations(linear)
             if (is_held or is_slow) and (self.patient or renewals < 1 + is_held):
                 # What an old Jacobian gives at a slow rate may lead to another root.
+                stage = -1 if is_held else len(linear.times) // 2
+                way = new.states[stage] - old.states[stage]
                 old = new if is_fresh or progress.rate <= _SLOW else old
-                jacobians.renew(linear, old.states[-1:] if is_held else old.states, old.sizes)
+                jacobians.renew(linear, old.states, old.sizes, stage, way)
                 progress.restart()
                 is_fresh, renewals = True, renewals + 1
             elif is_held or (is_slow and left > _WORTH_WAITING):
@@ -247,18 +256,14 @@ class Newton:
 
         That happens where a stiff term is switched off within a step, as a penalty is.
         """
-        if (used := self.corrections.jacobian.slopes) is None:
+        if (used := self.corrections.jacobian.local) is None:
             return False
-        at_end = self.slopes_at_end = self.jacobians.slopes(
-            new.states[-1], linear.times[-1], new.sizes
-        )
-        assert at_end is not None
+        u, way = new.states[-1], new.states[-1] - old.states[-1]
+        at_end = self.slopes_at_end = self.jacobians.slopes(u, linear.times[-1], new.sizes, way)[1]
         steep, true = (linear.least_rate + np.abs(each.diagonal()) for each in (used, at_end))
         if not (is_softer := steep > _FAR_STEEPER * true).any():
             return False
-        changes = self.system.matrices.sample(new.states[-1] - old.states[-1]).reshape(
-            used.shape[1:]
-        )
+        changes = self.system.matrices.sample(way).reshape(used.shape[1:])
         hidden = (np.abs(np.moveaxis(changes, 0, -1)) * is_softer * steep / true).max(axis=(0, 1))
         return bool((hidden > accuracy * new.sizes[self.components.of_rows]).any())
 
@@ -275,7 +280,7 @@ def _corrections(system: System, components: ComponentNorms) -> Corrections:
     is_plain = len(system.left) == 2 and not system.has_own_mass and not system.evolution.obstacle
     structure, evolution = system.matrices.structure, system.evolution
     couples = len(components.of_rows) > 1 and evolution.reaction is not None
-    if not evolution.has_terms_in_u:
+    if not evolution.varying:
         iterates = True  # the system's own solver knows best
     elif evolution.remainder or couples:
         has_gains = couples and (system.stepping.kind or system.output)

@@ -1,9 +1,11 @@
 """Take the Jacobian for Newton's method, and decide when a new one is worth its cost."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ....checks.types import Coefficients
 from ....core.evolution import Evolution
 from ....core.norms import ComponentNorms
 from ..stages import Stages
@@ -46,28 +48,41 @@ class JacobianPolicy:
             self.renew(linear, states, sizes)
             return True
         if self.evolution.reaction and not keeps:
-            slopes = self.slopes(states[-1], linear.times[len(states) // 2], sizes)
-            corrections.jacobian = replace(corrections.jacobian, slopes=slopes)
+            slopes, local = self.slopes(states[-1], linear.times[len(states) // 2], sizes)
+            corrections.jacobian = replace(corrections.jacobian, slopes=slopes, local=local)
         return False
 
-    def renew(self, linear: Stages, states: np.ndarray, sizes: np.ndarray) -> None:
-        """Take it at the middle one of the `states`, which are the last stages of a step."""
-        middle, remainder = -((len(states) + 1) // 2), self.evolution.remainder
-        u, t = states[middle], float(linear.times[middle])
-        entries = remainder.jacobian(u, t, self.components.spread(sizes)) if remainder else None
-        self.corrections.jacobian, self.wasted = (
-            Jacobian(sizes, self.slopes(u, t, sizes), entries),
-            0,
+    def renew(
+        self,
+        linear: Stages,
+        states: np.ndarray,
+        sizes: np.ndarray,
+        stage: int | None = None,
+        way: Coefficients | None = None,
+    ) -> None:
+        """Take it at a `stage` of the `states`, or in their middle. There u moves some `way`."""
+        stage, remainder = len(states) // 2 if stage is None else stage, self.evolution.remainder
+        u, t = states[stage], float(linear.times[stage])
+        entries = (
+            remainder.jacobian(u, t, self.components.spread(sizes), way) if remainder else None
         )
+        slopes, local = self.slopes(u, t, sizes, way)
+        self.corrections.jacobian, self.wasted = Jacobian(sizes, slopes, entries, local), 0
 
     def forget(self) -> None:
         """Do not use again what a failed step has left."""
         self.wasted = np.inf
 
-    def slopes(self, u: np.ndarray, t: float, sizes: np.ndarray) -> np.ndarray | None:
-        """Return those of the reaction, if there is one."""
-        if not (reaction := self.evolution.reaction):
-            return None
-        return reaction.slopes(
-            self.components.matrices.sample(u), float(t), sizes[self.components.of_rows]
-        )
+    def slopes(
+        self, u: Coefficients, t: float, sizes: np.ndarray, way: Coefficients | None = None
+    ) -> tuple[Any, Any]:
+        """Return those of the reaction, and the `local` ones of a `Jacobian`, or None."""
+        reaction, remainder, t = self.evolution.reaction, self.evolution.remainder, float(t)
+        slopes, sample = None, self.components.matrices.sample
+        if reaction:
+            values, moving = (sample(u), None) if way is None else sample(np.array([u, way]))
+            slopes = reaction.slopes(values, t, sizes[self.components.of_rows], moving)
+        if not remainder or (of_forms := remainder.cell_slopes(u, t, sizes, way)) is None:
+            return slopes, slopes
+        points = np.zeros(self.components.matrices.quadrature.dx.shape[1])
+        return slopes, of_forms + (points if slopes is None else slopes)
