@@ -192,3 +192,32 @@ def test_a_velocity_and_a_pressure_that_are_only_rounding(method):
     sheared = fk.solve(problem, 1, method)
     assert np.abs(sheared[1].u).max() < 1e-10
     assert max(resting.stats["steps"], sheared.stats["steps"]) < 15
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+@pytest.mark.parametrize("back", [0, 1])
+def test_an_exchange_between_species_in_other_units(unit, back):
+    def solved(unit):
+        walls = interval(4, 2, dirichlet=0)
+        space = fk.Species(
+            {"a": walls, "b": walls}, [[-2 * back, back / unit], [3 * unit, -4 * back]]
+        )
+        solution = fk.solve(fk.Problem(space, alpha=1, source={"a": 1}), [0.1, np.inf])
+        return solution["a"].u, solution["b"].u / unit, solution.stats["solves"]
+
+    (*states, work), (*expected, usual) = solved(unit), solved(1)
+    assert max(map(distance, states, expected)) < 1e-6
+    assert work < 1.5 * usual
+
+
+def test_a_variance_that_is_zero_in_one_state():
+    space = fk.Species({"on": CELL, "off": CELL}, [[-1, 1], [0, 0]])
+    variance = fk.PathFunctional(space, 1, {"off": 1}).variance(1)
+    assert variance["on"].average() == pytest.approx(1 - 2 / np.e - np.exp(-2))
+    assert abs(variance["off"].average()) < 1e-10
+
+
+def test_a_species_that_is_fed_for_ever_has_no_limit():
+    space = fk.Species({"a": CELL, "b": CELL}, [[0, 0], [1, 0]])
+    with pytest.raises(ValueError, match="has no limit"):
+        fk.solve(fk.Problem(space, alpha=0.8, initial=1), np.inf)

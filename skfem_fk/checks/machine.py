@@ -8,3 +8,4 @@ CHUNK = 300_000  # entries of the arrays in one piece of work, which then stays 
 CHUNK_OF_POINTS = 2048  # the same, where each point has a hundred entries or so
 
 LATE_TIME = 1e30  # a function of time is read there for t = ∞, at which t · exp(−t) would be NaN
+LIKE_A_POWER = 1e-100  # stands for the rate of what grows, but more slowly than any exponential

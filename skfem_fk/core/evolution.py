@@ -47,11 +47,11 @@ class Calculus(Protocol):
     def derivative(self, rate: complex, unknown: np.ndarray) -> np.ndarray:
         """Return u' + rate · u."""
 
-    def damped(self, name: str, x: np.ndarray) -> np.ndarray:
-        """Return `modulation` times the y with y' + κ y = x', where both start from 0."""
+    def damped(self, name: str, rate: complex, x: np.ndarray) -> np.ndarray:
+        """Return `modulation` times the y with y' + κ y = x' + rate · x; both start from 0."""
 
-    def lost(self, name: str, x: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """Return the integral of κ x from t = 0, where x(0) is `start`."""
+    def lost(self, name: str, rate: complex, x: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Return the y with y' + rate · y = (κ − rate) x, where x(0) = `start` = −y(0)."""
 
 
 class StepTerms(NamedTuple):
@@ -115,6 +115,10 @@ class SteppedVariable:
             return calculus.modes(self.evolution.nonlinear_loads(stages, calculus.stage_times))
 
         return StepTerms(loads, calculus.stages) if self.evolution.has_terms_in_u else None
+
+    def guess(self, calculus: Calculus, unknown: Coefficients, wanted: np.ndarray) -> np.ndarray:
+        """Return stages that lead from an `unknown` to about the `wanted` ones of the solution."""
+        return wanted
 
     def remembered(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
         """Return the modes that enter the history, given those of the `unknown`."""

@@ -50,14 +50,16 @@ class DensityVariable(SteppedVariable):
         return rate
 
     def load(self, calculus: Calculus, forcing: np.ndarray) -> np.ndarray:
-        start = np.outer(calculus.modes(np.exp(-self._base * calculus.stage_times)), self._start)
+        start = np.outer(
+            calculus.modes(np.exp(-self.base(calculus) * calculus.stage_times)), self._start
+        )
         return start + self._injected(calculus, forcing) if self.evolution.forcing else start
 
     def terms(self, calculus: Calculus) -> StepTerms | None:
         return self.step_terms(calculus) if self.evolution.has_terms_in_u else None
 
     def step_terms(self, calculus: Calculus) -> StepTerms:
-        evolution, base, times = self.evolution, self._base, calculus.stage_times
+        evolution, base, times = self.evolution, self.base(calculus), calculus.stage_times
 
         def loads(unknown: np.ndarray) -> np.ndarray:
             total = np.zeros(unknown.shape)
@@ -79,31 +81,43 @@ class DensityVariable(SteppedVariable):
         gains = gains * (calculus.weight if gains.ndim > 1 else calculus.weight.ravel())
         return StepTerms(loads, states, gains, np.abs(calculus.weight).max())
 
+    def guess(self, calculus: Calculus, unknown: Coefficients, wanted: np.ndarray) -> np.ndarray:
+        resting = np.tile(unknown, (len(wanted), 1))
+        lacking = calculus.modes(wanted) - self.solution(calculus, calculus.modes(resting))
+        return resting + calculus.stages(self._unknown_for(calculus, lacking))
+
+    def _unknown_for(self, calculus: Calculus, change: np.ndarray) -> np.ndarray:
+        """Return about the modes of w that give such a `change` of the solution."""
+        return self.from_history(self.to_history(change) / calculus.weight)
+
     def density(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
         """Return the modes of g, where the history lives."""
         derivative = calculus.weight * self.to_history(unknown) - calculus.past
         q = calculus.integral("q", self.kappa, derivative, self._first_derivative)
-        return derivative - (self.kappa - self._base) * q
+        return derivative - (self.kappa - self.base(calculus)) * q
 
     def solution(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
         return self.from_history(self.density(calculus, unknown))
 
     def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
-        start = size(self.evolution.initial) * np.exp(-np.real(self.kappa).min() * t)
+        start = size(self.evolution.initial) * np.exp(-self.least_loss(t))
         return np.maximum(start, size(unknown) * np.max(self.memory.symbol(1 / span)))
+
+    def least_loss(self, t: float) -> float:
+        """Return about the integral of the least real part of κ, up to t."""
+        return np.real(self.kappa).min() * t
 
     def _injected(self, calculus: Calculus, load: np.ndarray) -> np.ndarray:
         """Return F. Data may be infinite at t = 0, so the first step takes them at its end."""
-        return calculus.integral("F", self._base, load, load[0])
+        return calculus.integral("F", self.base(calculus), load, load[0])
 
     @cached_property
     def _first_derivative(self) -> np.ndarray:
         return self.to_history(self.evolution.initial)
 
-    @cached_property
-    def _base(self) -> complex:
-        """κ₀, which makes the source decay along with g."""
-        return max(self.kappa.real.min(), 0.0) if self.is_at_points else self.kappa
+    def base(self, calculus: Calculus) -> complex:
+        """Return κ₀, which makes the source decay along with g."""
+        return max(calculus.kappa.real.min(), 0.0) if self.is_at_points else self.kappa
 
     @cached_property
     def _start(self) -> Load:
@@ -121,14 +135,17 @@ class MobileVariable(DensityVariable):
         return self.initial, self.matrices.project(share * self.evolution.initial_values)
 
     def solution(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
-        return calculus.derivative(self._base, unknown)
+        return calculus.derivative(self.base(calculus), unknown)
+
+    def _unknown_for(self, calculus: Calculus, change: np.ndarray) -> np.ndarray:
+        return calculus.response(self.base(calculus))[:, None] * change
 
     def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
         return size(unknown) / span
 
     def _injected(self, calculus: Calculus, load: np.ndarray) -> np.ndarray:
         """With any other rule m would miss its Dirichlet values, which spoils the flux there."""
-        return calculus.integral("F", self._base, load, None)
+        return calculus.integral("F", self.base(calculus), load, None)
 
 
 def run_forward(backward: System, mobile: bool) -> System:

@@ -4,11 +4,12 @@ Within one step, a method takes κ at its mean κ̄. What is left is the *modula
 E = exp ∫ (κ − κ̄) dt, which is 1 at both ends of the step, and the derivative of u is 1 / E times
 the one of E u with the constant κ̄. That couples the stages, and so is left to Newton's method.
 
-For a density, the derivative no longer commutes with integrals in time. With w' = m,
+For a density, the derivative no longer commutes with integrals in time. With w' + κ₀ w = m, where
+κ₀ is a number that may change from step to step, the equation is
 
-    W' + κ W = w',    g = D W,    g + ∫ κ g dt − L* w = g₀ + F.
+    g + Q − L* w = F,    g = D W,    W' + κ W = m,    Q' + κ₀ Q = (κ − κ₀) g,    Q(0) = −g₀.
 
-If κ is constant, the first two terms of the last equation add up to D w, as they do without this.
+If κ is constant, g + Q is D w less what is left of g₀, and this is the usual equation.
 """
 
 from collections.abc import Callable
@@ -46,8 +47,21 @@ class ModulatedVariable(SteppedVariable):
 class ModulatedDensity(DensityVariable):
     """w, of which E W enters the history."""
 
+    _loss = 0.0, 0.0  # a time, and the `least_loss` up to it
+
+    def load(self, calculus: Calculus, forcing: np.ndarray) -> np.ndarray:
+        return self._injected(calculus, forcing) if self.evolution.forcing else 0 * forcing
+
+    def least_loss(self, t: float) -> float:
+        assert self.evolution.kappa
+        since, loss = self._loss if t >= self._loss[0] else (0.0, 0.0)
+        if t > since:
+            loss += (t - since) * max(self.evolution.kappa((since + t) / 2).real.min(), 0.0)
+        self._loss = t, loss
+        return loss
+
     def remembered(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
-        return calculus.damped("W", self.to_history(unknown))
+        return calculus.damped("W", self.base(calculus), self.to_history(unknown))
 
     def present(self, unknown: Coefficients, integrals: Snapshot) -> np.ndarray:
         return integrals["W"]
@@ -58,7 +72,9 @@ class ModulatedDensity(DensityVariable):
     def terms(self, calculus: Calculus) -> StepTerms:
         def with_losses(unknown: np.ndarray) -> np.ndarray:
             density = self.density(calculus, unknown)
-            return density + calculus.lost("lost", density, self._first_derivative)
+            return density + calculus.lost(
+                "Q", self.base(calculus), density, self._first_derivative
+            )
 
         return _with_inertia(self, calculus, self.step_terms(calculus), with_losses)
 

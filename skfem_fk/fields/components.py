@@ -168,6 +168,8 @@ class Components:
         entries = [result] if self.is_scalar or not isinstance(result, tuple | list) else result
         if len(entries) == self.rows == len(self.shapes) and _are_plain(entries, points):
             return np.array(entries)  # a reaction is called at every stage of every iteration
+        if isinstance(result, Mapping) and not self.is_scalar:
+            raise TypeError(f"{name} returned a dict. Return a tuple, in the order {self.keys}.")
         is_listed = isinstance(result, tuple | list) or np.ndim(result) > 2
         if self.is_scalar or not is_listed:
             return self.broadcast(returned_values(name, result, points, t), points)

@@ -10,6 +10,8 @@ from ..checks.types import Coefficients
 from ..core.system import System
 from .moments import MomentTransform
 
+_KEPT_DIGITS = 1e-4  # a variance is a difference of moments, which loses about so much
+
 
 class ConditionalTransform(MomentTransform):
     """All moments up to `order`, read as the mean if that is 1 and as the variance if it is 2."""
@@ -31,6 +33,14 @@ class ConditionalTransform(MomentTransform):
 
     def read(self, inverses: np.ndarray) -> np.ndarray:
         return np.array([self._quotient(inverse) for inverse in inverses])
+
+    def cancelled(self, inverses: np.ndarray) -> np.ndarray:
+        """Every state has one unit, that of A, and a quotient mixes the digits of all."""
+        return (
+            np.abs(self.read(inverses)).max()
+            / _KEPT_DIGITS
+            * self.matrices.quadrature.constant[None]
+        )
 
     def _quotient(self, inverse: np.ndarray) -> Coefficients:
         alive, *moments = self.matrices.sample(inverse.reshape(-1, self.matrices.size))

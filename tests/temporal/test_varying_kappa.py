@@ -159,3 +159,12 @@ def test_what_needs_a_fixed_one_is_refused(call, message):
 
     with pytest.raises(ValueError, match=message):
         call(problem)
+
+
+@pytest.mark.parametrize("method", [None, fk.L1(50)])
+def test_a_density_that_has_decayed_far_keeps_its_digits(method):
+    def solved(kappa):
+        problem = fk.Problem(SEALED, alpha=0.6, kappa=kappa, initial=lambda x: x[0], forward=True)
+        return fk.solve(problem, 1, method, tol=1e-3).u
+
+    assert distance(solved(lambda x, t: 80 * t) * np.exp(40), solved(0)) < 2e-3

@@ -11,6 +11,10 @@ from ...checks.machine import TINY
 
 # A gap is the error of the rival that a state was checked against, and so overstates its own.
 _FAR_ABOVE = 1000
+_OF_FLUX = (
+    0.01,
+    1.0,
+)  # a gap below the first share of a flux never warns, and one above the second does
 
 
 def warn_of_point_errors(
@@ -37,7 +41,7 @@ def warn_of_flux_errors(
 ) -> None:
     """Do the same for the `gaps` of a flux, whose `scales` are its size or a typical one."""
     peaks = np.maximum.accumulate(scales[::-1])[::-1]
-    if (wrong := gaps > min(_FAR_ABOVE * tol, 1) * peaks).any():
+    if (wrong := gaps > np.clip(_FAR_ABOVE * tol, *_OF_FLUX) * peaks).any():
         gain = (gaps[wrong] / np.maximum(peaks[wrong], TINY)).max() / tol
         warn_inaccurate(
             f"The flux may be far less accurate than tol={tol:g}{span(times[wrong])}: it is a "

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from skfem import CellBasis
 
-from ...checks.machine import ROUNDING, TINY
+from ...checks.machine import LIKE_A_POWER, ROUNDING, TINY
 from ...checks.types import Coefficients, Load, Name
 from ...fields.expression import Expression
 from ...fields.roughness import warn_unresolved
@@ -191,26 +192,38 @@ class Coupled(Discretisation):
         Those of its numerical range are least if the species are scaled so that it is symmetric,
         as far as one factor for each can do that. Gershgorin's discs give a second bound on growth.
         """
-        sizes = np.abs(self.rates).mean(axis=(2, 3))
-        logarithms = np.log(sizes + ROUNDING * sizes.max() + TINY)
-        is_linked = 1.0 * (sizes + sizes.T > 0)
-        laplacian, imbalance = np.diag(is_linked.sum(1)) - is_linked, logarithms.T - logarithms
-        scales = np.exp(np.linalg.lstsq(laplacian, imbalance.sum(axis=1) / 2, rcond=None)[0])
+        # Links that lead nowhere back leave the matrix triangular, and add no eigenvalue.
+        groups = connected_components(self.rates.any(axis=(2, 3)), connection="strong")[1]
+        rates = self.rates * np.equal.outer(groups, groups)[:, :, None, None]
+        sizes = np.abs(rates).mean(axis=(2, 3))
+        logarithms, is_linked = np.log(np.where(sizes > 0, sizes, 1)), 1.0 * (sizes > 0)
+        is_linked, imbalance = is_linked + is_linked.T, logarithms.T - logarithms
+        laplacian = np.diag(is_linked.sum(axis=1)) - is_linked
+        scales = np.exp(np.linalg.lstsq(laplacian, imbalance.sum(axis=1), rcond=None)[0])
         dx = np.abs(self.whole.dx).reshape(self.rates.shape[1:])  # a rule may have negative weights
         scales = scales[:, None, None] * np.sqrt(dx / dx.sum(axis=(1, 2), keepdims=True))
-        scaled = np.unique(
-            (self.rates * scales[:, None] / scales).reshape(sizes.size, -1).T, axis=0
-        )
+        scaled = np.unique((rates * scales[:, None] / scales).reshape(sizes.size, -1).T, axis=0)
         scaled = scaled.reshape(-1, *sizes.shape)
         skew = (scaled - scaled.swapaxes(1, 2)) / 2
-        diagonal = np.einsum("ii...->i...", self.rates)
-        discs = np.abs(self.rates).sum(axis=1) + 2 * np.minimum(diagonal, 0)
-        growth = min(np.linalg.eigvalsh(scaled - skew).max(), discs.max())
-        growth *= growth > ROUNDING * sizes.max()
+        growth = min(np.linalg.eigvalsh(scaled - skew).max(), _discs(rates))
+        growth *= growth > ROUNDING * np.abs(scaled).max()
+        is_closed = not all(part.matrices.leaks for part in self.parts)
+        if (
+            is_closed
+            and (rates != self.rates).any()
+            and _discs(self.rates) > ROUNDING * np.abs(self.rates).max()
+        ):
+            growth = max(growth, LIKE_A_POWER)  # one species may feed another for ever
         # Even if the spectrum is real, a spin of 0 would claim that K is symmetric.
         spin = np.abs(skew).sum(axis=2).max() + TINY * self.rates.any()
         own = Spectrum(*np.max([astuple(part.matrices.spectrum()) for part in self.parts], axis=0))
         return replace(own, growth=float(own.growth + growth), spin=float(own.spin + spin))
+
+
+def _discs(rates: np.ndarray) -> float:
+    """Return the largest real part in Gershgorin's discs."""
+    diagonal = np.einsum("ii...->i...", rates)
+    return (np.abs(rates).sum(axis=1) + 2 * np.minimum(diagonal, 0)).max()
 
 
 def _side_by_side(parts: list[Coarse]) -> list[sparse.csr_matrix]:

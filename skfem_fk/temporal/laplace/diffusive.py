@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ...checks.machine import LIKE_A_POWER
 from ...core.system import System
 from ...linalg import FINEST_SOLVE, Spectrum, nearest_modes
 from ...memories.memory import Memory
@@ -24,8 +25,8 @@ class DiffusivePoles:
 
     def abscissa(self, system: System) -> float:
         spectrum, memory = system.spectrum, envelope(system.memory)
-        if not spectrum.growth:
-            return 0.0
+        if spectrum.growth <= LIKE_A_POWER:
+            return spectrum.growth
         if spectrum.spin:
             return rightmost(partial(_may_be_pole, memory, spectrum))
         return inverse_symbol(memory, spectrum.growth)

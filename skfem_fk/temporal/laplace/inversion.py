@@ -251,7 +251,7 @@ class _TimeGroup:
         """Consider `inverses`, whose errors are their distances from the farthest of `rivals`."""
         states = self.transform.read(inverses)
         gaps = np.array([states - self.transform.read(rival) for rival in rivals])
-        errors = self.goal.errors(gaps, states, self._noise(states), self.units[rows])
+        errors = self.goal.errors(gaps, states, self._noise(inverses), self.units[rows])
         gaps = gaps[errors.argmax(axis=0), np.arange(len(rows))]
         errors = np.fmax(errors.max(axis=0), _FINEST)
         if not len(self.states):  # the first offer is for all times
@@ -270,18 +270,18 @@ class _TimeGroup:
         shares = goal.shares(states) / np.fmax(goal.relative(sizes, sizes, self.units), _FINEST)
         if not goal.is_split:
             return shares
-        noise = self._noise(states)
+        noise = self._noise(inverses)
         scales = goal.scales(goal.component_sizes_near(states), noise, self.units)
         return np.minimum(shares, goal.shares(states)) * goal.components.share_in(
             self.transform.system.solver, scales
         )
 
-    def _noise(self, states: np.ndarray) -> np.ndarray | float:
-        """Return the rounding errors of each component, as the first `states` show them."""
+    def _noise(self, inverses: np.ndarray) -> np.ndarray | float:
+        """Return the rounding errors of each component, as the first `inverses` show them."""
         if not self.goal.is_split:
             return 0.0
         if self.noise is None:  # the contour's terms are as large as the start, even in its units
-            every = np.vstack([self.transform.initial, states])
+            every = np.vstack([self.transform.cancelled(inverses), self.transform.read(inverses)])
             self.noise = linear_noise(self.transform.system, self.goal, every, 1 / self.times[-1])
         return self.noise
 

@@ -56,6 +56,10 @@ class Transform:
         found = resolve(self.system, nodes, np.full(len(nodes), accuracy), self.centre, probe)
         return gathered(each.read(probe) for each in found)
 
+    def cancelled(self, inverses: np.ndarray) -> np.ndarray:
+        """Return rows that are as large as the terms which may cancel in what is `read`."""
+        return self.initial[None]
+
     def landmarks(self) -> np.ndarray:
         """Return the times at which its data come on or go off."""
         return np.empty(0)

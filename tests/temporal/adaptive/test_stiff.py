@@ -113,3 +113,13 @@ def test_a_large_jacobian_in_three_dimensions_is_iterated_on(couples, monkeypatc
         assert solution["trace"].integrate() == pytest.approx(2.5e-15, rel=1e-4, abs=0)
         solution = solution["u"]
     assert solution.error(lambda x: np.sqrt(1 + 3 * x[0]) - 1) < 1e-4
+
+
+@pytest.mark.parametrize(("half", "forward"), [(1e-4, False), (1e-8, False), (1e-4, True)])
+def test_saturated_uptake_stops_at_zero(half, forward):
+    data = {"initial": 1, "reaction": lambda u, x, t: 0.1 - u / (half + u), "forward": forward}
+    problem = fk.Problem(interval(1, 0), alpha=0.8 if forward else 1, **data)
+    found = fk.solve(problem, 2, tol=1e-3, atol=half / 1e4).u[0, 0]
+    assert found == pytest.approx(half / 9, rel=2e-3, abs=0)
+    with pytest.raises(RuntimeError, match="reaction does not converge"):
+        fk.solve(problem, 2, fk.L2(20, 1))

@@ -97,13 +97,14 @@ class Collocation:
     def derivative(self, rate: complex, unknown: np.ndarray) -> np.ndarray:
         return (self.z + rate)[:, None] * unknown - np.outer(self.impulse, self.unknown)
 
-    def damped(self, name: str, x: np.ndarray) -> np.ndarray:
-        slopes = self.z[:, None, None] * x - np.multiply.outer(
-            self.impulse, self.sample(self.unknown)
-        )
+    def damped(self, name: str, rate: complex, x: np.ndarray) -> np.ndarray:
+        before = np.multiply.outer(self.impulse, self.sample(self.unknown))
+        slopes = (self.z + rate)[:, None, None] * x - before
         if self.modulation is not None:
             slopes = self.modes(self.stages(slopes) * self.modulation)
         return self.integral(name, self.kappa, slopes, None)
 
-    def lost(self, name: str, x: np.ndarray, start: np.ndarray) -> np.ndarray:
-        return self.integral(name, 0.0, self.modes(self.rates * self.stages(x)), None)
+    def lost(self, name: str, rate: complex, x: np.ndarray, start: np.ndarray) -> np.ndarray:
+        assert self.rates is not None
+        self.earlier = {name: -start} | self.earlier
+        return self.integral(name, rate, self.modes((self.rates - rate) * self.stages(x)), None)

@@ -48,7 +48,7 @@ class Pair:
             trial = method.attempt(t, step, times[1:], self.loads[1:], accuracy, guide)
             require_finite(trial.outputs, t + step)
             self.trials.append(trial)
-        self.newton.require_valid(trial.linear, self.fine.unknown)
+        self.newton.require_valid(trial.linear, self.fine.u)
         self.norms = self.goal.components.norms(trial.outputs)
 
     def accept(self) -> None:

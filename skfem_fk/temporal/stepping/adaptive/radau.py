@@ -85,10 +85,12 @@ class Radau:
         linear = Stages(
             system, times, symbols, right, least, rule.to_modes, rule.from_modes, rule.real
         )
-        guess = np.tile(self.unknown, (self.count, 1))
+        guess = np.tile(self.u, (self.count, 1))
         if (terms := stepped.terms(calculus)) and guide:
-            known = np.vstack([self.unknown, guide.linear.combine(guide.linear.modes)])
+            known = np.vstack([self.u, guide.outputs[1:]])
             guess = _transfer(len(known) - 1, self.count) @ known
+        if terms:
+            guess = stepped.guess(calculus, self.unknown, guess)
         self.newton.solve(linear, terms, guess, accuracy, is_close=guide is not None)
         outputs = np.vstack([self.u, rule.stages(stepped.solution(calculus, linear.modes))])
         return Trial(calculus, linear, rates, sums, memories, outputs)

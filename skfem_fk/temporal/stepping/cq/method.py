@@ -139,7 +139,7 @@ class Convolving(Stepping):
             return sum(parts or [v]) + earlier - halves[1]
 
         terms = self._terms(linear.times, solution)
-        self.unknown = self.newton.solve_fixed_step(linear, terms, self.unknown, _ACCURACY)
+        self.unknown = self.newton.solve_fixed_step(linear, terms, self.unknown, self.u, _ACCURACY)
         self._keep(require_finite(self.unknown, t) + halves[0])
         self.previous, self.u = self.u, solution(self.unknown)
         if system.evolution.remainder:

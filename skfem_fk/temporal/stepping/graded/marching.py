@@ -125,10 +125,10 @@ class Marching(Stepping):
         self.integrals["unknown"] = np.array([old, new, new])
         return (self._parabolas.slope(self.n) @ np.array([older, old, new]))[None]
 
-    def damped(self, name: str, x: np.ndarray) -> np.ndarray:
-        """It is exact if x is linear and κ constant within the step."""
-        _, old, y = self._carried(name, 0.0, 0 * x[0])
-        exponent = -self.kappa * self.interpolant.steps[self.n]
+    def damped(self, name: str, rate: complex, x: np.ndarray) -> np.ndarray:
+        """It is exact if e^(rate · t) x is linear and κ constant within the step."""
+        _, old, y = self._carried(name, rate, 0 * x[0])
+        exponent = (rate - self.kappa) * self.interpolant.steps[self.n]
         mean = np.divide(
             np.expm1(exponent), exponent, out=np.ones_like(exponent), where=exponent != 0
         )
@@ -136,10 +136,12 @@ class Marching(Stepping):
         self.integrals[name] = np.array([old, x[0], y])
         return y[None]
 
-    def lost(self, name: str, x: np.ndarray, start: np.ndarray) -> np.ndarray:
+    def lost(self, name: str, rate: complex, x: np.ndarray, start: np.ndarray) -> np.ndarray:
         """It is exact if x changes within the step only by κ."""
-        _, old, y = self._carried(name, 0.0, start)
-        y = y + np.tanh(self.kappa * self.interpolant.steps[self.n] / 2) * (old + x[0])
+        _, old, y = self._carried(name, rate, start)
+        y = (y if self.n > 1 else -old) + np.tanh(
+            (self.kappa - rate) * self.interpolant.steps[self.n] / 2
+        ) * (old + x[0])
         self.integrals[name] = np.array([old, x[0], y])
         return y[None]
 
@@ -172,7 +174,9 @@ class Marching(Stepping):
         )
         load = stepped.load(self, system.forcing(t)[None] if system.forcing else np.zeros((1, 1)))
         linear = Stages.single(system, t, shift, (load + stepped.history_load(self.past))[0])
-        unknown = self.newton.solve_fixed_step(linear, stepped.terms(self), self.unknown, ACCURACY)
+        terms = stepped.terms(self)
+        guess = stepped.guess(self, self.unknown, self.u[None])[0] if terms else self.u
+        unknown = self.newton.solve_fixed_step(linear, terms, guess, self.u, ACCURACY)
         self.unknown = require_finite(unknown, t)
         self.history.push(stepped.remembered(self, unknown[None])[0])
         self.u = stepped.solution(self, unknown[None])[0]
@@ -199,9 +203,9 @@ def _warn_of_long_steps(system: System, kappa: Shift, step: float) -> bool:
     """The scheme interpolates e^(κt) u, which has to change little within a step."""
     kappa = np.asarray(kappa)
     rate, measure = np.hypot(np.ptp(kappa.real), np.ptp(kappa.imag)), "(max kappa − min kappa)"
-    has_data = system.forcing or system.evolution.has_terms_in_u
-    if (has_data or (system.evolution.kappa and system.stepping.kind)) and np.abs(
-        kappa
-    ).max() > rate:
+    evolution = system.evolution
+    if (system.forcing or evolution.has_terms_in_u) and np.abs(kappa).max() > rate:
         rate, measure = np.abs(kappa).max(), "max |kappa|"
+    elif evolution.kappa and system.stepping.kind:  # a density takes only its least decay exactly
+        rate = np.abs(kappa - max(kappa.real.min(), 0)).max()
     return warn_if_steps_are_long(step, rate, measure)

@@ -17,6 +17,8 @@ from .corrections import Corrections
 _SEED = 1e-12  # relative: a smaller change over a step is rounding
 _DOUBT = 1e-5  # of the largest slope: what difference quotients may leave of a zero eigenvalue
 _CONFIRMATIONS = 3  # steps of inverse iteration; a mode that only seems to grow turns into others
+# Shares of a value. A rate that has half its size this near to zero has a layer there.
+_NEAR_ZERO = np.array([1 / 8, 1 / 64])
 _ROUGH = 1e-2  # the accuracy of its solves
 
 
@@ -104,3 +106,24 @@ def _is_growing_mode(
             return False
         change = response
     return True
+
+
+def has_passed_barrier(
+    corrections: Corrections, linear: Stages, start: Coefficients, u: Coefficients
+) -> bool:
+    """Return whether u has changed its sign across a layer in which the reaction would stop it.
+
+    The rate −u / (K + u) is such a one. For a small K it is −1 on both sides of zero, so no stage
+    tells that it vanishes there.
+    """
+    reaction, t = corrections.system.evolution.reaction, float(linear.times[-1])
+    if not reaction or np.iscomplexobj(u):
+        return False
+    before, after = corrections.matrices.sample(np.array([start, u]))
+    if not (has_crossed := before * np.sign(after) < 0).any():
+        return False
+    moved = (np.where(has_crossed, share * after, after) for share in (0, 1, *_NEAR_ZERO))
+    at_zero, *rates = (reaction(each, t).real[has_crossed] for each in moved)
+    whole, *near = (rates - at_zero) / after[has_crossed]
+    is_steep = np.abs(near) > np.maximum(whole / 2, _NEAR_ZERO[:, None] * linear.least_rate)
+    return bool((is_steep & (whole > 0)).any())

@@ -25,7 +25,7 @@ from ....core.system import System
 from ..stages import Stages
 from .corrections import Corrections
 from .factorised import Factorised
-from .growth import is_outrun
+from .growth import has_passed_barrier, is_outrun
 from .iterated import Iterated
 from .renewal import JacobianPolicy
 
@@ -127,7 +127,7 @@ class Newton:
             terms.loads(linear.modes)
 
     def require_valid(self, linear: Stages, start: Coefficients) -> None:
-        """Raise unless the last solve, from the unknown `start`, ended where a solution can be."""
+        """Raise unless the last solve, from the state `start`, ended where a solution can be."""
         if not self.evolution.has_terms_in_u:
             return
         u, slopes = self.result.states[-1], self.slopes_at_end
@@ -135,14 +135,23 @@ class Newton:
         if is_outrun(self.corrections, linear, slopes, start, u, self.result.sizes):
             self.jacobians.forget()
             raise NoConvergence(f"{self.subject} grows faster than one step can follow")
+        if self.system.stepping.kind < 2 and has_passed_barrier(self.corrections, linear, start, u):
+            raise NoConvergence(
+                "u jumps across zero, near which the reaction would have stopped it"
+            )
 
     def solve_fixed_step(
-        self, linear: Stages, terms: StepTerms | None, guess: Coefficients, accuracy: float
+        self,
+        linear: Stages,
+        terms: StepTerms | None,
+        guess: Coefficients,
+        start: Coefficients,
+        accuracy: float,
     ) -> Coefficients:
-        """Return the unknown after a step with one stage, which cannot be shortened."""
+        """Return the unknown after one stage from the solution `start`; it cannot be shortened."""
         try:
             self.solve(linear, terms, guess[None], accuracy)
-            self.require_valid(linear, guess)
+            self.require_valid(linear, start)
         except NoConvergence as cause:
             advice = "" if self.evolution.obstacle else "; method=None finds out which"
             raise RuntimeError(
@@ -215,7 +224,7 @@ class Newton:
         """Return the change of each component that rounding alone can explain."""
         largest = self.components.largest
         magnified = linear.amplification * terms.magnification * largest(iterate.modes).max(axis=0)
-        return largest(self.noise(linear, iterate.states[-1])) + ROUNDING * magnified
+        return largest(self.noise(linear, iterate.states[-1])) + np.finfo(float).eps * magnified
 
     def _iterate_of(self, terms: StepTerms, modes: np.ndarray) -> _Iterate:
         states = terms.states(modes)
