@@ -1,6 +1,7 @@
 """The default call on Gmsh's disk and ball, beside NGSolve. Needs the bench extra.
 
-Name jobs or a space to run only those, as in ``python own_meshes.py disk law continuous``.
+Name jobs or a space to run only those, as in ``python own_meshes.py disk law continuous``. The jobs
+``large`` and ``million`` run only if they are named.
 """
 
 import sys
@@ -15,6 +16,8 @@ import skfem
 from case import DEGREE, QUICK, Result, isolated, kappa, unit_ball
 
 import skfem_fk as fk
+
+sys.modules["cvxopt"] = None  # no extra is used, even if it is installed
 
 ALPHA, REPEATS = 0.6, 1 if QUICK else 3
 
@@ -55,6 +58,15 @@ def nearly_normal_law(space):
     return law(space, alpha=0.95)
 
 
+def law_with_smooth_order(space):
+    return law(space, lambda x: ALPHA + 0.1 * x[1], lambda x: x[0] + x[1] ** 2)
+
+
+def law_of_local_time(space):
+    functional = fk.PathFunctional(space(dirichlet={"west": 0}), ALPHA, fk.LocalTime("east"))
+    return functional.cdf([0.2], 0.1, [0.6, 0.05])[0, 0]
+
+
 def source(space):
     return integral(space(dirichlet=0), 1, source=lambda x, t: x[0] * np.sin(5 * t) + t)
 
@@ -66,6 +78,8 @@ def reaction(space):
 
 
 def timed(job, kind, mesh):
+    if job is law_of_local_time:
+        mesh = mesh.with_boundaries({"east": lambda x: x[0] > 0, "west": lambda x: x[0] <= 0})
     start = time.perf_counter()
     answer = job(partial(kind, mesh))
     return Result(time.perf_counter() - start, answer)
@@ -96,18 +110,21 @@ JOBS = {
     "law": (law, 2, 0.04, 576),
     "law-smooth": (smooth_law, 2, 0.04, 576),
     "law-0.95": (nearly_normal_law, 2, 0.04, 576),
+    "law-order": (law_with_smooth_order, 2, 0.04, 576),
+    "law-local": (law_of_local_time, 2, 0.04, 576),
     "ball": (one_time, 3, 0.1, None),
     "source": (source, 2, 0.04, None),
     "reaction": (reaction, 2, 0.04, None),
+    "large": (one_time, 3, 0.05, None),
     "million": (one_time, 3, 0.03, None),
 }
 STEPPED = {"source": 1e-6, "reaction": 1e-4}  # the tolerances of the jobs that the rival steps
-LDG_MILLION = 0.057  # the size of the cells at which LDG has that many unknowns
+LDG_SIZES = {"large": 0.1, "million": 0.057}  # of cells, for about as many unknowns
 
 
 def compare(name, kind):
     job, dim, size, nodes = JOBS[name]
-    size = LDG_MILLION if (name, kind) == ("million", ldg) else size
+    size = LDG_SIZES.get(name, size) if kind is ldg else size
     mesh, contour = unit_ball(dim, size), rival_run(dim, size)
     theirs = rival_steps(name, dim, size) if name in STEPPED else contour
     mine = fastest(timed, job, kind, mesh)
@@ -147,6 +164,6 @@ def plot(results):
 if __name__ == "__main__":
     if not find_spec("ngsolve"):
         sys.exit('The rival needs NGSolve: pip install ".[bench]"')
-    chosen = [name for name in sys.argv[1:] if name in JOBS] or list(JOBS)[: -1 if QUICK else None]
+    chosen = [name for name in sys.argv[1:] if name in JOBS] or list(JOBS)[:-2]
     kinds = [kind for kind in (continuous, ldg) if kind.__name__ in sys.argv] or (continuous, ldg)
     plot({f"{name}, {kind.__name__}": compare(name, kind) for name in chosen for kind in kinds})

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import timeit
 
 import numpy as np
 import skfem
@@ -35,6 +36,21 @@ def timed(space, inlet, outputs, method=None, repeats=3):
     return min(seconds), solution.u
 
 
+def tracer(inlet, peclet):
+    """Return the least CPU time for the outflow of a column with two rates of exchange."""
+    basis = skfem.Basis(skfem.MeshLine(np.linspace(0, 1, 61)), fk.ElementLineLegendre(3))
+    memory, times = fk.MultiRate([2, 0.3], [0.5, 0.4]), np.linspace(0.05, 3, 100)
+
+    def outflow():
+        space = fk.LDG(
+            basis, diffusivity=1 / peclet, drift=1, robin={"left": (0, inlet)}, outlet="right"
+        )
+        problem = fk.Problem(space, memory=memory, forward=True)
+        return fk.solve(problem, times, progress=False).outflow("right")
+
+    return min(timeit.repeat(outflow, timer=time.process_time, number=1, repeat=1 if QUICK else 3))
+
+
 def require_agreement(name, u, reference):
     if (error := np.linalg.norm(u - reference) / np.linalg.norm(reference)) > 2e-6:
         sys.exit(f"{name} is {error:.1e} off")
@@ -56,6 +72,11 @@ if __name__ == "__main__":
             stepped, other = timed(space, fk.Record(times, levels), outputs, fk.Adaptive(), 1)
             require_agreement("Adaptive", other, u)
             print(f"  steps take {stepped:.2f} s")
+    for peclet in (200,) if QUICK else (200, 600):
+        constant, seconds = tracer(1, peclet), tracer(fk.Record(*table(outputs)), peclet)
+        print(
+            f"tracer, Péclet {peclet}: {seconds:.2f} s, {seconds / constant:.1f} times a constant"
+        )
     for count in (10, 20) if QUICK else (1500, 6000, 24000):
         seconds, _ = timed(column, fk.Record(*table(count)), count)
         print(f"column, {count:,} values and outputs: {seconds:.2f} s")

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import timeit
+from functools import partial
 
 import numpy as np
 import skfem
@@ -16,9 +17,9 @@ BASIS = skfem.Basis(skfem.MeshLine(np.linspace(0, 1, 51)), fk.ElementLineLegendr
 WIDTH = 2 * BASIS.Nbfun - 1
 
 
-def ours(drift):
+def ours(drift, times):
     space = fk.LDG(BASIS, drift=drift, dirichlet=0)
-    return fk.solve(fk.Problem(space, alpha=ALPHA, initial=1), TIMES).u
+    return fk.solve(fk.Problem(space, alpha=ALPHA, initial=1), times).u
 
 
 def banded(matrix):
@@ -28,11 +29,12 @@ def banded(matrix):
     return band
 
 
-def script(mass, stiffness, load, count=61):
-    """One hyperbola for three decades, with matrices that are given."""
-    u, spacing = 0.16 * (np.arange(count) + 0.5), 0.16
-    z = 0.5 * (1 + np.sin(1j * u - 0.8))
-    weights = 0.5 * spacing / np.pi * np.cos(1j * u - 0.8) * np.exp(np.outer(TIMES, z))
+def script(mass, stiffness, load, times):
+    """One hyperbola, for three decades or for one time, with matrices that are given."""
+    count, spacing, scale = (61, 0.16, 0.5) if len(times) > 1 else (12, 0.2, 8 / times[0])
+    u = spacing * (np.arange(count) + 0.5)
+    z = scale * (1 + np.sin(1j * u - 0.8))
+    weights = scale * spacing / np.pi * np.cos(1j * u - 0.8) * np.exp(np.outer(times, z))
     found = [
         solve_banded((WIDTH, WIDTH), s * mass + stiffness, load, check_finite=False)
         for s in z**ALPHA
@@ -50,12 +52,15 @@ def import_time(module):
 
 
 if __name__ == "__main__":
-    for drift in (0, 20):
+    for drift, times in ((0, TIMES), (20, TIMES), (0, [1.0])):
         space = fk.LDG(BASIS, drift=drift, dirichlet=0)
         given = banded(space.mass), banded(space.stiffness), space.mass @ BASIS.project(1.0) + 0j
-        if (error := np.abs(ours(drift) - script(*given)).max()) > 1e-6:
+        if (error := np.abs(ours(drift, times) - script(*given, times)).max()) > 1e-6:
             sys.exit(f"the script disagrees by {error:.1e}")
-        mine, plain = least(lambda d=drift: ours(d)), least(lambda g=given: script(*g))
-        print(f"drift {drift}: {1e3 * mine:.1f} ms, {mine / plain:.1f} times {1e3 * plain:.1f} ms")
+        mine, plain = least(partial(ours, drift, times)), least(partial(script, *given, times))
+        print(
+            f"drift {drift}, {len(times)} times: {1e3 * mine:.1f} ms, "
+            f"{mine / plain:.1f} times {1e3 * plain:.1f} ms"
+        )
     if not QUICK:
         print(f"the import adds {import_time('skfem_fk') - import_time('skfem'):.2f} s")

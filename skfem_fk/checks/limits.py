@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 _ROOT = Path("/")
+_NEGLIGIBLE = 1e7  # bytes, far less than the imports took; a small job need not read the limits
 
 
 def require_finite(u: np.ndarray, t: float) -> np.ndarray:
@@ -23,7 +24,8 @@ def require_finite(u: np.ndarray, t: float) -> np.ndarray:
 
 def require_memory(doubles: float, remedy: str) -> None:
     """Refuse work that needs more `doubles` than the machine, a cgroup or a ulimit allows."""
-    needed = 8 * doubles
+    if (needed := 8 * doubles) < _NEGLIGIBLE:
+        return
     limits = [*_installed_memory(), *_cgroup_limits(), *_address_space()]
     allowed, source = min(limits, default=(np.inf, ""))
     if needed > allowed:

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -37,6 +38,7 @@ class _Cores:
 
 
 _cores = _Cores()
+_is_sharing = ContextVar("is_sharing", default=False)  # then the other cores are busy already
 if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
     os.register_at_fork(after_in_child=lambda: globals().update(_cores=_Cores()))
 
@@ -70,15 +72,19 @@ def each(
 ) -> list[Result]:
     """Return the results in order. The caller works too, and never waits for a thread to start."""
     helpers = min(_cores.threads, len(items)) - 1
-    if helpers < 1 or not shared:
+    if helpers < 1 or not shared or _is_sharing.get():
         return [function(item) for item in items]
     results: dict[int, Result] = {}
     waiting, errors = iter(range(len(items))), np.geterr()
 
     def drain() -> None:
-        with np.errstate(**errors):
-            for index in waiting:
-                results[index] = function(items[index])
+        _is_sharing.set(True)
+        try:
+            with np.errstate(**errors):
+                for index in waiting:
+                    results[index] = function(items[index])
+        finally:
+            _is_sharing.set(False)
 
     futures = []
     with suppress(RuntimeError):  # once the main thread has ended, a pool takes no more work

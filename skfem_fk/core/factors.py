@@ -37,8 +37,15 @@ class FactorTable:
             most = 0 if structure.is_small else MOST_TERMS  # else it would save nothing
             is_dear = bool(most) and not structure.stiffness.has_inverse  # node by node
             varying = partial(self._varying_factors, nodes)
+            is_harmonic = bool(np.imag(system.rates.p))  # of a law, so that more will follow
             self.partition, self.fields = expansion(
-                matrices.quadrature, np.array(fields), varying, accuracies, most, is_dear
+                matrices.quadrature,
+                np.array(fields),
+                varying,
+                accuracies,
+                most,
+                is_dear,
+                is_harmonic,
             )
 
     def at(self, nodes: np.ndarray) -> At:

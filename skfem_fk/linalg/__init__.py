@@ -3,12 +3,12 @@
 from .backends.backend import FINEST_SOLVE, LEAST_SHIFT, MOST_TERMS, ROUGH_SOLVE
 from .backends.multilevel.aggregation import with_aggregates
 from .batch import Batch, Partition, Solved, gathered
-from .columns import product, real_if_possible
+from .columns import product, real_if_possible, submatrix
 from .constrained import Constrained
 from .differences import Differences
 from .direct.factorisation import factorised
 from .direct.pattern import Pattern
-from .expansions.interpolation import expansion
+from .expansions.choice import expansion
 from .maps.linear_map import LinearMap, Summands
 from .maps.masses import MassMap, OwnMass, Projector
 from .maps.rank_one import RankOne
@@ -55,5 +55,6 @@ __all__ = [
     "nearest_modes",
     "product",
     "real_if_possible",
+    "submatrix",
     "with_aggregates",
 ]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +28,13 @@ class Partition:
     order: np.ndarray
     edges: np.ndarray
     shapes: np.ndarray  # (functions of a piece, points in `order`)
+    is_whole: bool = False  # whether it is one piece, with the points in their own order
+
+    @classmethod
+    def whole(cls, shapes: np.ndarray) -> "Partition":
+        """Return the one piece of all points, with these functions."""
+        count = shapes.shape[1]
+        return cls(np.arange(count), np.array([0, count]), shapes, is_whole=True)
 
     @classmethod
     def of_labels(cls, labels: np.ndarray) -> "Partition":
@@ -43,15 +50,27 @@ class Partition:
     def pieces(self) -> list[tuple[int, int]]:
         return list(pairwise(self.edges.tolist()))
 
+    def in_order(self, values: np.ndarray) -> np.ndarray:
+        """Return values at the points in the `order`, along the last axis."""
+        return values if self.is_whole else values.take(self.order, axis=-1)
+
+    def at_points(self, ordered: np.ndarray) -> np.ndarray:
+        """Undo `in_order`."""
+        return ordered if self.is_whole else ordered.take(self.rank, axis=-1)
+
     @cached_property
     def rank(self) -> np.ndarray:
         """The place of each point in `order`."""
+        if self.is_whole:
+            return self.order
         rank = np.empty_like(self.order)
         rank[self.order] = np.arange(len(rank))
         return rank
 
     def values(self, factors: np.ndarray) -> np.ndarray:
         """Return Σ_l factors[l] ψ_l at each point."""
+        if self.is_whole:
+            return product(self.shapes.T, factors)
         by_piece = factors.reshape(-1, len(self.shapes)).T
         terms = np.repeat(by_piece, np.diff(self.edges), axis=1) * self.shapes
         return terms.sum(axis=0).take(self.rank)
@@ -59,6 +78,10 @@ class Partition:
     def spread(self, factors: np.ndarray, shape: tuple[int, ...]) -> Shift:
         """Return the same in a `shape`; or as a number, if there is only one function."""
         return factors[0] if len(factors) == 1 else self.values(factors).reshape(shape)
+
+    def dense(self, points: np.ndarray) -> np.ndarray:
+        """Return the same as `table`, as an array."""
+        return self.shapes.take(points, axis=1).T if self.is_whole else self.table(points).toarray()
 
     def table(self, points: np.ndarray) -> sparse.csr_matrix:
         """Return the ψ_l at a few `points`, one row for each."""
@@ -68,10 +91,30 @@ class Partition:
         entries = self.shapes[:, ranks].T.ravel(), columns.ravel(), count * starts
         return sparse.csr_matrix(entries, (len(points), len(self)))
 
-    def least(self, factors: np.ndarray) -> np.ndarray:
-        """Return at each point the least of the `factors` of its piece."""
+    def least(self, factors: np.ndarray) -> Any:
+        """Return at each point the least of the `factors` of its piece; a number for one piece."""
         by_piece = factors.reshape(-1, len(self.shapes)).min(axis=1)
+        if len(by_piece) == 1:
+            return by_piece[0]
         return np.repeat(by_piece, np.diff(self.edges)).take(self.rank)
+
+
+class WallTerm(NamedTuple):
+    """`factor` · `matrix`, where that is real, symmetric, not negative and mostly zero."""
+
+    factor: complex
+    matrix: sparse.csr_matrix
+
+    def projected(self, vectors: np.ndarray) -> np.ndarray:
+        """Return Vᴴ times the term times V, where V has these rows as columns."""
+        support = np.flatnonzero(np.diff(self.matrix.indptr))
+        on_wall = vectors[:, support]
+        return self.factor * (on_wall.conj() @ (self.matrix[support][:, support] @ on_wall.T))
+
+    def image(self, vectors: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        """Return the term times V y, for columns y."""
+        support = np.flatnonzero(np.diff(self.matrix.indptr))
+        return self.matrix[support].T @ (self.factor * vectors[:, support].T @ coordinates)
 
 
 @dataclass(frozen=True)
@@ -81,6 +124,7 @@ class Batch:
     M_l is the mass matrix weighted by ψ_l of the `partition`. The b_r are the rows of `loads`.
     With a `density`, the loads of ψ_l · density come before those, one for each l.
     If there is a `reader`, only its products with the solutions have to be accurate.
+    A reduced model can take a `wall` term beside K.
     """
 
     partition: Partition
@@ -90,6 +134,7 @@ class Batch:
     accuracies: np.ndarray
     density: Values | None = None
     reader: sparse.csr_matrix | None = None
+    wall: WallTerm | None = None
 
     def __len__(self) -> int:
         return len(self.shifts)
@@ -125,24 +170,47 @@ class Solved(NamedTuple):
     indices: np.ndarray
     vectors: np.ndarray
     coordinates: np.ndarray | None = None
+    border: tuple[np.ndarray, np.ndarray] | None = None  # see `with_entries`
 
-    def full(self, part: slice = slice(None)) -> np.ndarray:
-        """Return a row for each system, or for a `part` of them."""
+    def with_entries(self, places: np.ndarray, entries: np.ndarray) -> "Solved":
+        """Give each solution its row of `entries`, at `places` where all the vectors are zero."""
+        if self.coordinates is not None:
+            return self._replace(border=(places, entries))
+        vectors = self.vectors.astype(np.result_type(self.vectors, entries), copy=False)
+        vectors[:, places] = entries
+        return self._replace(vectors=vectors)
+
+    def full(self) -> np.ndarray:
+        """Return a row for each system."""
         if self.coordinates is None:
-            return self.vectors[part]
-        return product(self.vectors.T, self.coordinates[part].T).T
+            return self.vectors
+        rows = product(self.vectors.T, self.coordinates.T).T
+        if self.border:
+            rows[:, self.border[0]] = self.border[1]
+        return rows
+
+    def part(self, chosen: slice) -> "Solved":
+        """Return some of the systems."""
+        indices = self.indices[chosen]
+        if self.coordinates is None:
+            return Solved(indices, self.vectors[chosen])
+        border = self.border and (self.border[0], self.border[1][chosen])
+        return Solved(indices, self.vectors, self.coordinates[chosen], border)
 
     def sums(self, weights: np.ndarray, real_part: bool) -> np.ndarray:
         """Return their share of Σ_j weights[:, j] u_j."""
-        weights = weights[:, self.indices]
-        weights = weights if self.coordinates is None else weights @ self.coordinates
+        own = weights[:, self.indices]
+        mixed = own if self.coordinates is None else own @ self.coordinates
         if real_part and not np.iscomplexobj(self.vectors):
-            weights = weights.real
-        sums = product(self.vectors.T, weights.T).T
+            mixed = mixed.real
+        sums = product(self.vectors.T, mixed.T).T
+        if self.border:
+            entries = own @ self.border[1]
+            sums[:, self.border[0]] = entries.real if real_part else entries
         return sums.real if real_part else sums
 
     def norms(self, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Return their L² norms. Coordinates are those in an orthonormal basis."""
+        """Return their L² norms, but for a `border`. A basis of `vectors` is orthonormal."""
         if self.coordinates is None:
             return measure(self.vectors)
         return np.hypot.reduce(np.abs(self.coordinates), axis=1, initial=0.0)
@@ -150,7 +218,11 @@ class Solved(NamedTuple):
     def read(self, reader: sparse.csr_matrix) -> "Solved":
         """Return the products of `reader` with them."""
         columns = np.unique(reader.indices)
-        return self._replace(vectors=self.vectors[:, columns] @ reader[:, columns].T)
+        values = self.vectors[:, columns] @ reader[:, columns].T
+        read = Solved(self.indices, values, self.coordinates)
+        if not self.border:
+            return read
+        return Solved(self.indices, read.full() + self.border[1] @ reader[:, self.border[0]].T)
 
 
 def gathered(found: Iterable[Solved]) -> np.ndarray:

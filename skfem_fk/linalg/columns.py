@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..checks.machine import CHUNK
-from ..checks.threads import each, slices
+from ..checks.threads import each, own_threads, slices
 
 Linear = Callable[[np.ndarray], np.ndarray]
 
+_FEW_COLUMNS = 6
 _SPARE_ROWS = 32  # on top of doubling; they take no memory until they are written to
 
 
@@ -41,11 +43,20 @@ def in_real_arithmetic(function: Linear, columns: np.ndarray) -> np.ndarray:
 
 def product(matrix: Matrix, columns: np.ndarray) -> np.ndarray:
     """Return ``matrix @ columns`` for a large `matrix`, dense or sparse."""
-    multiply = partial(_dense, matrix) if isinstance(matrix, np.ndarray) else matrix.__matmul__
+    is_dense = isinstance(matrix, np.ndarray)
+    multiply = partial(_dense if is_dense else _sparse, matrix)
     return multiply(columns) if matrix.dtype.kind == "c" else in_real_arithmetic(multiply, columns)
 
 
-def _dense(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _sparse(matrix: Any, columns: np.ndarray) -> np.ndarray:
+    """Give each thread a column. SciPy takes as long for a few together as for each by itself."""
+    are_few = columns.ndim == 2 and 1 < columns.shape[1] <= _FEW_COLUMNS
+    if not are_few or getattr(matrix, "nnz", 0) < CHUNK:
+        return matrix @ columns
+    return np.column_stack(each(matrix.dot, list(columns.T)))
+
+
+def _dense(matrix: Any, columns: np.ndarray) -> np.ndarray:
     """Multiply in pieces along the longer side of `matrix`."""
     if matrix.size <= CHUNK:
         return matrix @ columns
@@ -66,3 +77,16 @@ def _dense(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
 def real_if_possible(array: np.ndarray) -> np.ndarray:
     """Drop an imaginary part that is exactly zero, which would double the cost of a solve."""
     return array if array.imag.any() else array.real
+
+
+def submatrix(matrix: sparse.csr_matrix, chosen: np.ndarray) -> sparse.csr_matrix:
+    """Return the `chosen` rows and columns, in that order."""
+
+    def rows(part: slice) -> sparse.csr_matrix:
+        some = matrix[chosen[part]][:, chosen]
+        some.sort_indices()
+        return some
+
+    with own_threads():
+        parts = each(rows, slices(len(chosen), len(chosen) // (1 + (matrix.nnz > CHUNK)) + 1))
+    return sparse.vstack(parts, "csr") if len(parts) > 1 else parts[0]

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..checks.threads import slices
+from ..checks.machine import CHUNK
+from ..checks.threads import each, slices
 from ..checks.types import Coefficients, Load, Shift
 from .backends.backend import Backend
 from .batch import Batch, Solved
+from .columns import product
 from .constrained import Constrained
-
-_BATCH = 4_000_000  # entries of the states that are completed together
 
 
 class Condensation:
@@ -22,6 +22,8 @@ class Condensation:
 
     def __init__(self, matrices: Constrained, inner: Backend) -> None:
         self.matrices, self.inner = matrices, inner
+        self.own = np.searchsorted(matrices.near, matrices.fixed)  # the fixed ones, in the layer
+        self.rows = matrices.coupling[self.own]
 
     def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
         matrices = self.matrices
@@ -35,10 +37,11 @@ class Condensation:
     def solve_all(self, systems: Batch) -> Iterator[Solved]:
         matrices, layer = self.matrices, self.matrices.layer
         points = np.arange(matrices.points).reshape(-1, layer.dx.shape[1])[matrices.cells]
-        table = systems.partition.table(points.ravel())
+        partition = systems.partition
+        table = (partition.dense if partition.is_whole else partition.table)(points.ravel())
 
         def in_layer(factors: np.ndarray) -> np.ndarray:
-            return (factors @ table.T).reshape(-1, *points.shape)
+            return product(table, factors.T).T.reshape(len(factors), *points.shape)
 
         of_density, of_loads = systems.split_gains
         values = of_loads @ systems.loads[:, matrices.multipliers] / matrices.unit
@@ -48,14 +51,23 @@ class Condensation:
             loads = np.vstack([loads, self._lifts(in_layer(systems.shifts), values)])
         condensed = replace(systems, gains=gains, loads=loads, reader=None)
         for found in self.inner.solve_all(condensed):
-            for part in slices(len(found.indices), _BATCH // matrices.size):
-                rows, u = found.indices[part], found.full(part)
-                right = of_loads[rows] @ systems.loads[:, matrices.near]
+            vectors = np.zeros((len(found.vectors), matrices.size), found.vectors.dtype)
+            vectors[:, matrices.free] = found.vectors
+            near, own = found._replace(vectors=vectors[:, matrices.near]), values[found.indices]
+
+            def residuals(part: slice, near: Solved = near, own: np.ndarray = own) -> np.ndarray:
+                rows, u = near.indices[part], near.part(part).full() + 0j
+                u[:, self.own] = own[part]
+                sources = -in_layer(systems.shifts[rows]) * layer.sample(u)
                 if systems.density is not None:
-                    density = in_layer(of_density[rows]) * systems.density[matrices.cells]
-                    right = right + layer.load(density)
-                shifts = in_layer(systems.shifts[rows])
-                yield Solved(rows, self._completed(shifts, u, values[rows], right))
+                    sources += in_layer(of_density[rows]) * systems.density[matrices.cells]
+                given = of_loads[rows] @ systems.loads[:, matrices.fixed]
+                return given + layer.load(sources)[:, self.own] - product(self.rows, u.T).T
+
+            parts = each(residuals, slices(len(own), CHUNK // max(layer.dx.size, 1)))
+            border = np.hstack([own, np.concatenate(parts) / matrices.unit])
+            places = np.append(matrices.fixed, np.arange(matrices.size)[matrices.multipliers])
+            yield Solved(found.indices, vectors, found.coordinates).with_entries(places, border)
 
     def _images(self, shifts: Shift, u: np.ndarray) -> np.ndarray:
         """Return (shift M + K) u, as far as it joins fixed unknowns to any."""
@@ -79,6 +91,5 @@ class Condensation:
         u = np.empty((len(free), matrices.size), np.result_type(free, values, loads))
         u[:, matrices.free], u[:, matrices.fixed] = free, values
         residuals = loads - self._images(shifts, u[:, matrices.near])
-        own = np.searchsorted(matrices.near, matrices.fixed)
-        u[:, matrices.multipliers] = residuals[:, own] / matrices.unit
+        u[:, matrices.multipliers] = residuals[:, self.own] / matrices.unit
         return u

@@ -17,7 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from ..checks.types import Coefficients, Load
-from .columns import Linear
+from .batch import WallTerm
+from .columns import Linear, submatrix
 from .direct.factorisation import factorised
 from .matrices import Matrices
 from .quadrature import Quadrature
@@ -36,16 +37,20 @@ class Constrained(Matrices):
         matrix: sparse.csr_matrix,
         fixed: np.ndarray,
         condensed: Matrices,
+        free: np.ndarray | None = None,
     ) -> None:
+        """`free` gives the order of the `condensed` unknowns, unless that is their own."""
         super().__init__(_Padded(quadrature, len(fixed)), condensed.stiffness, condensed.leaks)
         self.structure, self.inner, self.fixed = condensed.structure, condensed, fixed
         self.plain, is_fixed = quadrature, np.isin(np.arange(quadrature.size), fixed)
-        self.free, self.multipliers = np.flatnonzero(~is_fixed), slice(quadrature.size, None)
-        condensed.quadrature.mass = quadrature.mass[self.free][:, self.free]  # saves an assembly
+        self.free = np.flatnonzero(~is_fixed) if free is None else free
+        self.multipliers = slice(quadrature.size, None)
+        condensed.quadrature.mass = submatrix(quadrature.mass, self.free)  # saves an assembly
         self.unit = float(np.abs(matrix.data).max(initial=0.0)) or 1.0  # gives λ the units of u
 
         self.cells = np.flatnonzero(np.append(is_fixed, False)[quadrature.dofs].any(axis=1))
-        is_near = np.append(abs(matrix) @ is_fixed + is_fixed @ abs(matrix) > 0, False)
+        sizes = abs(matrix)
+        is_near = np.append(sizes @ is_fixed + is_fixed @ sizes > 0, False)
         is_near[quadrature.dofs[self.cells]] = True
         self.near = np.flatnonzero(is_near[:-1])
         table = quadrature.table if quadrature.table.ndim == 2 else quadrature.table[self.cells]
@@ -109,16 +114,18 @@ class Constrained(Matrices):
     def rounding_error(self, shift: float, counts: Counter[str]) -> float:
         return self.inner.rounding_error(shift, counts)
 
-    def plus(self, term: sparse.csr_matrix, spectrum: Spectrum | None) -> Matrices:
-        total, inner = copy(self), self.inner.plus(term[self.free][:, self.free], spectrum)
+    def plus(self, term: WallTerm, spectrum: Spectrum | None) -> Matrices:
+        free = term._replace(matrix=term.matrix[self.free][:, self.free])
+        total, inner = copy(self), self.inner.plus(free, spectrum)
+        near = term.factor * term.matrix[self.near][:, self.near]
         total.inner, total.stiffness, total.structure = inner, inner.stiffness, inner.structure
-        total.is_real, total.coupling = inner.is_real, self.coupling + term[self.near][:, self.near]
+        total.is_real, total.coupling = inner.is_real, self.coupling + near
         vars(total).pop("_border", None)
         return total
 
     def with_stiffness(self, matrix: sparse.csr_matrix) -> Matrices:
         inner, size = self.inner.with_stiffness(matrix[self.free][:, self.free]), self.plain.size
-        other = Constrained(self.plain, matrix[:size, :size], self.fixed, inner)
+        other = Constrained(self.plain, matrix[:size, :size], self.fixed, inner, self.free)
         other.unit = self.unit  # that of the loads and the multipliers
         return other
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ..checks.types import Coefficients, Load, Values
-from .backends.backend import ROUGH_SOLVE, Backend, Cache
+from .backends.backend import ROUGH_SOLVE, Backend, Cache, Origin
 from .backends.structure import Structure
-from .batch import Partition
+from .batch import Partition, WallTerm
 from .columns import Linear
 from .direct.factorisation import factorised
 from .quadrature import Quadrature
@@ -46,6 +46,7 @@ class Matrices:
         self.path, self.is_real = stiffness.path, stiffness.is_real
         self.structure = Structure(quadrature, stiffness)
         self.caches: list[Cache] = []
+        self.origin: Origin | None = None  # if this has a further term
         self.primal: Matrices | None = None  # if this is an adjoint
 
     @property
@@ -164,12 +165,15 @@ class Matrices:
         counts.update(solver.counts)
         return error
 
-    def plus(self, term: sparse.csr_matrix, spectrum: Spectrum | None) -> "Matrices":
-        """Return those with a wall's `term` added to K; a `spectrum` is that of the sum."""
-        plain = self.stiffness.matrix
-        matrix = plain + (term.tobsr(plain.blocksize) if plain.format == "bsr" else term)
+    def plus(self, term: WallTerm, spectrum: Spectrum | None) -> "Matrices":
+        """Return those with a `term` added to K; a `spectrum` is that of the sum."""
+        plain, added = self.stiffness.matrix, term.factor * term.matrix
+        matrix = plain + (added.tobsr(plain.blocksize) if plain.format == "bsr" else added)
         stiffness = SparseStiffness(matrix, spectrum, self.stiffness.coarse)
-        return Matrices(self.quadrature, stiffness, leaks=True)
+        total = Matrices(self.quadrature, stiffness, leaks=True)
+        # Otherwise the inverse of K may understate errors.
+        total.origin = Origin(self.structure, self.caches, term) if term.factor.real >= 0 else None
+        return total
 
     def with_stiffness(self, matrix: sparse.csr_matrix) -> "Matrices":
         """Return those with another K, on the same unknowns. Nothing is known of its spectrum."""
@@ -203,7 +207,7 @@ class Matrices:
         return is_dissipative(self.stiffness.matrix - rate * self.quadrature.mass, self.quadrature)
 
     def __getstate__(self) -> dict:
-        return vars(self) | {"caches": []}
+        return vars(self) | {"caches": [], "origin": None}
 
     @cached_property
     def _transposed(self) -> "Matrices | None":

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..checks.machine import CHUNK, ROUNDING
-from ..checks.threads import own_threads, slices
+from ..checks.threads import each, own_threads, slices
 from ..checks.types import Coefficients, Load, Shift, Values
 from .columns import Linear, product
 from .direct.factorisation import factorised
@@ -160,13 +160,26 @@ class Quadrature:
 
     def assembled(self, blocks: np.ndarray) -> sparse.csr_matrix:
         """Add up a matrix for each cell, (cells, functions, functions)."""
-        count, parts = self.dofs.shape[1], []
-        for cells in slices(len(blocks), _MOST_ENTRIES // count**2):
-            dofs = self.dofs[cells].astype(np.int32)
+        count = self.dofs.shape[1]
+
+        def part(cells: slice) -> sparse.csr_matrix:
+            dofs = self.dofs[chosen := self.nearby[cells]].astype(np.int32)
             places = np.repeat(dofs, count, axis=1).ravel(), np.tile(dofs, count).ravel()
-            part = sparse.csr_matrix((blocks[cells].ravel(), places), (self.size + 1,) * 2)
-            parts.append(part[:-1, :-1])
+            matrix = sparse.csr_matrix((blocks[chosen].ravel(), places), (self.size + 1,) * 2)
+            if (dofs == self.size).any():
+                return matrix[:-1, :-1]
+            entries = matrix.data, matrix.indices, matrix.indptr[: self.size + 1]
+            return sparse.csr_matrix(entries, (self.size,) * 2)
+
+        most = np.clip(blocks.size // 2 + count**2, CHUNK, _MOST_ENTRIES)
+        with own_threads():
+            parts = each(part, slices(len(blocks), most // count**2))
         return sum(parts[1:], parts[0])
+
+    @cached_property
+    def nearby(self) -> np.ndarray:
+        """The cells, in the order of their first unknowns, which suits the cache."""
+        return np.argsort(self.dofs.min(axis=1), kind="stable")
 
     @property
     def links(self) -> sparse.csr_matrix:

@@ -36,7 +36,7 @@ class Solver:
     def __init__(self, matrices: Matrices, counts: Counter[str] | None = None) -> None:
         """Its work is added to the `counts` of another solver, if those are given."""
         self.matrices, free = matrices, matrices.condensed
-        self._plain = Backend(free.structure, free.caches, counts)
+        self._plain = Backend(free.structure, free.caches, counts, free.origin)
         self.counts = self._plain.counts
         self._use(self._plain)
         self.units: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # see `rescale`

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks.machine import ROUNDING
 from ..linalg import Partition, Quadrature
-from ..linalg.expansions.interpolation import expansion
+from ..linalg.expansions.choice import expansion
 from .families import PowerLaw
 from .memory import Memory
 from .properties import is_linear

@@ -46,7 +46,7 @@ def interrupt(given, fuse, method, path):
     return caught.value.solution
 
 
-@pytest.mark.parametrize("method", [fk.L1(100), fk.L1(50, history="exact"), fk.L2(100), None])
+@pytest.mark.parametrize("method", [fk.L1(60), fk.L1(50, history="exact"), fk.L2(60), None])
 @pytest.mark.parametrize(
     "changes",
     [

@@ -10,6 +10,7 @@ from skfem.helpers import jump
 from skfem.models import laplace
 
 import skfem_fk as fk
+from skfem_fk.spaces.discrete import constraints
 from skfem_fk.spaces.space import discretisation
 
 
@@ -55,9 +56,10 @@ def test_curved_cells_and_degree_zero():
         ("quad", skfem.ElementQuad2(), skfem.ElementQuad1()),
     ],
 )
-def test_an_operator_gets_the_linears_on_its_free_vertices(shape, element, linear):
+def test_an_operator_gets_the_linears_on_its_free_vertices(monkeypatch, shape, element, linear):
     basis = skfem.Basis(jiggled(box(shape, 3)).with_defaults(), element)
     stiffness, low = laplace.assemble(basis), basis.with_element(linear)
+    monkeypatch.setattr(constraints, "_LARGEST_PLANAR", 0)
     (prolongation,) = levels(fk.Operator(basis, stiffness, basis.get_dofs("left")))
     fine = skfem.condense(stiffness, D=basis.get_dofs("left"), expand=False)
     wanted = skfem.condense(laplace.assemble(low), D=low.get_dofs("left"), expand=False)

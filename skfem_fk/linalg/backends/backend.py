@@ -6,16 +6,18 @@ for one. A stiffness with a fast inverse solves a constant shift exactly, and it
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...checks.machine import CHUNK
 from ...checks.threads import own_threads, slices
 from ...checks.types import Coefficients, Load, Shift, Values
-from ..batch import Batch, Solved
+from ..batch import Batch, Partition, Solved, WallTerm
 from ..columns import Linear
 from .budget import Budget
 from .inverses import InverseStore
@@ -55,12 +57,28 @@ class Cache:
         return ReducedModel(Subspace(self.structure, capacity), self.inverses)
 
 
+class Origin(NamedTuple):
+    """The `structure` and `caches` of another K, which differs from this one by a wall's `term`.
+
+    One model of that K serves every multiple of the term, as the law of a local time needs.
+    """
+
+    structure: Structure
+    caches: list[Cache]
+    term: WallTerm | None
+
+
 class Backend:
     """The solves of one run, and their `counts`. It shares the idle `caches` with other runs."""
 
     def __init__(
-        self, structure: Structure, caches: list[Cache], counts: Counter[str] | None = None
+        self,
+        structure: Structure,
+        caches: list[Cache],
+        counts: Counter[str] | None = None,
+        origin: Origin | None = None,
     ) -> None:
+        self.origin = origin
         self.structure, self.caches, self.budget = structure, caches, Budget(structure)
         self.counts = self.budget.counts = counts or self.budget.counts
         self.has_iterated = False  # if not, every solution so far is exact to rounding
@@ -80,50 +98,49 @@ class Backend:
                 rows = self._one_by_one(systems, self._iterates)
             yield Solved(np.arange(1), rows)
             return
-        structure, reduces = self.structure, self._reduces(len(systems.partition))
+        structure, reduces = self.structure, self._reduces(systems.partition)
         # What defeats the model defeats an iteration too, unless that has a fast inverse.
         iterates = self._iterates and (structure.stiffness.has_inverse or not structure.is_slim)
         with own_threads():
             for group in _groups(systems) if reduces else [np.arange(len(systems))]:
                 self.budget.grant(len(group))
-                if reduces:
-                    with self._cache() as cache:
-                        # Most rounds need only a sample, which pays if the dense solves dominate.
-                        if len(group) > max(2 * _TRAINING, structure.solve_cost / _DENSE_COST):
-                            sample = np.linspace(0, len(group) - 1, _TRAINING).round().astype(int)
-                            cache.model.solve(systems[group[sample]], self.budget)
-                        coordinates = cache.model.solve(systems[group], self.budget)
-                        if coordinates is not None:
-                            self.has_iterated = True
-                            yield Solved(group, cache.model.subspace.vectors, coordinates)
-                            continue
+                if reduces and (yield from self._reduced(systems, group)):
+                    continue
                 for part in slices(len(group), CHUNK // structure.quadrature.size):
                     yield Solved(group[part], self._one_by_one(systems[group[part]], iterates))
 
     def __getstate__(self) -> dict:
-        return vars(self) | {"caches": [], "_last": None}
+        return vars(self) | {"caches": [], "origin": None, "_last": None}
 
     @cached_property
     def _iterates(self) -> bool:
         return not self.structure.is_small and self.structure.null.count <= _MOST_NULL_MODES
 
-    def _reduces(self, terms: int) -> bool:
+    def _reduces(self, partition: Partition) -> bool:
         structure = self.structure
         if structure.stiffness.has_inverse and (
-            terms == 1 or _affordable(structure) < _LEAST_CAPACITY
+            len(partition) == 1 or _affordable(structure) < _LEAST_CAPACITY
         ):
             return False
-        return self._iterates and terms <= MOST_TERMS
+        return self._iterates and len(partition.pieces) <= MOST_TERMS
 
-    @contextmanager
-    def _cache(self) -> Iterator[Cache]:
-        """Lend a cache to one solve at a time; a second thread gets its own."""
-        try:
-            cache = self.caches.pop()
-        except IndexError:
-            cache = Cache(self.structure)
-        yield cache
-        self.caches.append(cache)  # not after an interruption, which leaves it half done
+    def _reduced(self, systems: Batch, group: np.ndarray) -> Generator[Solved, None, bool]:
+        """Yield the solutions of a `group` of systems from a model; return whether one served."""
+        # Most rounds need only a sample, which pays if the dense solves dominate.
+        trains = len(group) > max(4 * _TRAINING, self.structure.solve_cost / _DENSE_COST)
+        sample = group[np.linspace(0, len(group) - 1, _TRAINING).round().astype(int)]
+        own = Origin(self.structure, self.caches, None)
+        for structure, caches, term in [self.origin, own] if self.origin else [own]:
+            with _lent(structure, caches) as cache:
+                stated = replace(systems, wall=term)
+                if trains:
+                    cache.model.solve(stated[sample], self.budget)
+                coordinates = cache.model.solve(stated[group], self.budget)
+                if coordinates is not None:
+                    self.has_iterated = True
+                    yield Solved(group, cache.model.subspace.vectors, coordinates)
+                    return True
+        return False
 
     def _one_by_one(self, systems: Batch, iterates: bool) -> np.ndarray:
         each = zip(systems.one_by_one(self.structure.quadrature), systems.accuracies)
@@ -158,7 +175,7 @@ class Backend:
         if invert := self.structure.stiffness.inverse(mean):
             u = self._iterate_round(invert, np.asarray(shift - mean), load / scale, accuracy)
         else:
-            with self._cache() as cache:
+            with _lent(self.structure, self.caches) as cache:
                 u = cache.sequence.solve(shift, load / scale, accuracy, self.budget)
         return None if u is None else u * scale
 
@@ -180,6 +197,17 @@ class Backend:
             apply, Preconditioner(np.copy), quadrature.gram, start / scale, *limits
         )
         return u[:, 0] * scale if converged else None
+
+
+@contextmanager
+def _lent(structure: Structure, caches: list[Cache]) -> Iterator[Cache]:
+    """Lend one of the idle `caches` to one solve at a time; a second thread gets its own."""
+    try:
+        cache = caches.pop()
+    except IndexError:
+        cache = Cache(structure)
+    yield cache
+    caches.append(cache)  # not after an interruption, which leaves it half done
 
 
 def _affordable(structure: Structure) -> int:

@@ -6,7 +6,7 @@ The functions at all nodes of a contour span few dimensions, so their values at 
     f(x) ≈ Σ_l f(x_l) ψ_l(x).
 
 This is the interpolative decomposition of Cheng, Gimbutas, Martinsson and Rokhlin (SIAM J. Sci.
-Comput. 26, 2005). Unlike those of `interpolation`, these ψ_l live on the whole domain, and serve
+Comput. 26, 2005). Unlike the polynomials of the other expansions, these ψ_l serve
 only the functions that they were made for.
 """
 
@@ -44,7 +44,7 @@ def skeleton(
         shapes = solve_triangular(triangle[:rank, :rank], basis[:, :rank].T @ rows)
         errors = np.abs(rows[:, points] @ shapes - rows).max(axis=0)
         if errors.max() <= 1:
-            return Partition(np.arange(count), np.array([0, count]), shapes), fields[:, points]
+            return Partition.whole(shapes), fields[:, points]
         candidates = np.union1d(candidates, errors.argsort()[-_CANDIDATES:])
     return None
 

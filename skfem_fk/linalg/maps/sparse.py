@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...checks.types import Coefficients, Load, Shift
+from ..batch import WallTerm
 from ..columns import product
 from ..matrices import Matrices
 from ..quadrature import Quadrature
@@ -58,7 +59,7 @@ class SparseMap(LinearMap):
         """
         known = matrices.spectrum()
         spectrum = replace(known, spin=known.spin + abs(np.imag(factor)) * self._radius)
-        term = (factor if np.imag(factor) else np.real(factor)) * self.matrix
+        term = WallTerm(factor if factor.imag else factor.real, self.matrix)
         return matrices.plus(term, spectrum if np.real(factor) >= 0 else None)
 
     @cached_property

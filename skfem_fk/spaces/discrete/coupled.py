@@ -22,7 +22,7 @@ from ...signals.forcing import Forcing
 from ..stated.boundaries import require_one_wall
 from ..stated.generator import Generator, Mixture
 from .coarse import Coarse
-from .constraints import condensed
+from .constraints import constrained
 from .discontinuous import Discontinuous
 from .discretisation import Discretisation
 from .galerkin import Galerkin
@@ -181,10 +181,8 @@ class Coupled(Discretisation):
         self.spread = sparse.eye(starts[-1], starts[-1] + len(fixed), format="csr")[numbers]
         spread = self.spread[:, : starts[-1]]
         matrix = (spread.T @ self.stiffness @ spread).tocsr()
-        arguments = quadrature, matrix, fixed
-        self.matrices = condensed(first.basis, *arguments, self._spectrum(), first.vertices)
-        if len(fixed):
-            self.matrices = Constrained(*arguments, self.matrices)
+        arguments = quadrature, matrix, fixed, self._spectrum(), first.vertices
+        self.matrices = constrained(first.basis, *arguments, any(p.matrices.leaks for p in parts))
 
     def _spectrum(self) -> Spectrum:
         """Add the bounds of the exchange, which hold whatever the memory of each species.

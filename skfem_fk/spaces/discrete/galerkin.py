@@ -30,7 +30,7 @@ from ..stated.boundaries import outer_facets, terms_on
 from ..stated.generator import Generator, UserForm
 from ..stated.loads import Supply
 from ..stated.walls import Wall
-from .constraints import condensed
+from .constraints import constrained
 from .generated import Generated
 
 _ON_FACET = 1e-9  # a shape function that is smaller there belongs to a node elsewhere
@@ -189,10 +189,9 @@ class Galerkin(Generated):
         matrix = cell_matrix(self.medium, quadrature)
         if (added := self._beside_cells()).nnz:
             matrix = matrix + spread.T @ added @ spread
-        self.matrices = condensed(basis, quadrature, matrix, self.fixed, spectrum, self.vertices)
-        self.matrices.leaks = self.medium.leaks
-        if len(self.fixed):
-            self.matrices = Constrained(quadrature, matrix, self.fixed, self.matrices)
+        self.matrices = constrained(
+            basis, quadrature, matrix, self.fixed, spectrum, self.vertices, self.medium.leaks
+        )
 
 
 class _WallNodes:

@@ -23,15 +23,15 @@ from ...linalg import Solved
 from ...signals.piecewise import Signal
 from ...signals.record import signal_of
 from ...signals.tabulation import tabulated_by_component
+from .panel_rules import Ends, SampledRule, sample_count
 from .transform import Transform
 
+_SAMPLE_COST = 100  # of y at one node, for each time and each piece of g; in the units of `Budget`
 _MULTIPLES = (0.2, 1, 4)  # of the rate at which g changes; each cancels one power of 1 / z
 
 
 class Duhamel(Transform):
     """Each of `loads` is a part of it. So are the initial value and the constant data together."""
-
-    is_exponential = False
 
     def __init__(
         self, system: System, decay: float, loads: list[Load], signals: list[Signal]
@@ -63,6 +63,14 @@ class Duhamel(Transform):
         fastest = max(signal.rates(times).max() for signal in self.signals) + abs(self.centre)
         reach = -np.log(accuracy) * accuracy ** (1 / len(_MULTIPLES)) / fastest
         return min(reach, *(signal.ages(times).min() for signal in self.signals))
+
+    def panel_rule(self, times: np.ndarray) -> SampledRule:
+        return SampledRule(times, self.kernel, self.parts)
+
+    def line_cost(self, path: list[Ends], nodes: float, times: np.ndarray) -> float:
+        steps = sum(len(times) + len(signal.series) for signal in self.signals)
+        kernel, solve = _SAMPLE_COST * steps, self.matrices.structure.solve_cost
+        return (nodes * solve + sample_count(path, times[-1]) * kernel) / (solve + kernel)
 
     def kernel(self, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
         z = nodes + self.centre

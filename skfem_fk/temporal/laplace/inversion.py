@@ -20,7 +20,7 @@ from ...core.goal import Goal
 from ...core.run import Run, Stats
 from ...linalg import FINEST_SOLVE, Solved, gathered
 from .hyperbola import Hyperbola, design
-from .line import Line, expected_nodes
+from .line import Line, expected_nodes, first_path
 from .transform import Transform
 
 _FINEST = 1e-15  # no rule gets below rounding
@@ -31,7 +31,8 @@ _WIDEST_RANGE = 1e3  # of the times on one contour; a wider one loses digits at 
 _NARROW = 1.5  # the range of the times on one contour, where a wider one costs more or has failed
 _FEWEST_NODES = 20  # that two rules take for one time
 _PANEL_SHARE = 1 / 150  # of tol, for each panel of the line
-_SOLVER_SHARE = 1 / 20  # of tol, for the linear solver
+_SOLVER_SHARE = 1 / 6  # of tol, for the linear solver
+_RESERVE = 10.0  # by which the first rule's terms may exceed the guess, beside the state
 _KEPT_SUMS, _SCRATCH_VALUES = 5, 16  # arrays at each time, and at the quadrature points
 _NEGLIGIBLE = 1e3  # a term that may be wrong by so many times its size
 _NOISE = 0.1  # a state with a larger error means nothing
@@ -135,6 +136,7 @@ class Inversion(Run):
             if earlier is None:  # a guess: each part of u is as large as its z û, times its data
                 data = np.abs(kernel) * np.exp(-np.outer(group.times, z.real.clip(0)))
                 sizes = np.tile(1 / data.reshape(len(data), len(nodes), -1).max(axis=1), len(nodes))
+                sizes *= _RESERVE
             else:
                 sizes = earlier.sizes_at(nodes)
             ratios = np.nan_to_num(terms * sizes / scales[:, None], posinf=0)
@@ -175,13 +177,17 @@ class Inversion(Run):
 
     def _integrate(self, group: "_TimeGroup", times: np.ndarray, accuracy: float) -> Iterator[None]:
         def evaluate(nodes: np.ndarray, accuracy: float) -> np.ndarray:
-            return gathered(self._solve(transform, nodes, np.full(len(nodes), accuracy)))
+            accuracies = np.full(len(nodes) * transform.parts, accuracy)
+            return gathered(self._solve(transform, nodes, accuracies))
 
         transform, rows = group.transform, np.searchsorted(group.times, times)
         noise = 0.0 if group.noise is None else group.noise
         floors = self.goal.scales(np.zeros(1), noise, group.units[rows])
-        line = Line(evaluate, self.goal, self.solver, transform.is_real, times, accuracy, floors)
-        yield from line.work(transform.obstacles(times[0], times[-1]), transform.pole_order)
+        rule, lag = transform.panel_rule(times), transform.shortest_lag(times, accuracy)
+        line = Line(
+            evaluate, self.goal, self.solver, transform.is_real, times, accuracy, floors, rule
+        )
+        yield from line.work(transform.obstacles(lag, times[-1]), transform.pole_order, lag)
         group.offer(rows, line.inverses, [line.inverses + line.doubts])
 
     def _solve(
@@ -228,9 +234,10 @@ class _TimeGroup:
         self.line_accuracy = max(_PANEL_SHARE * goal.tol, FINEST_SOLVE)
         self.obstacles = transform.obstacles(self.transform.shortest_lag(times, _FINEST), times[-1])
 
-        on_hyperbolas, self.on_line = 2 * self.hyperbola(self.first_accuracy).count, np.inf
-        if transform.is_exponential:  # Filon's rule knows no other kernel
-            self.on_line = expected_nodes(self.obstacles, times, self.line_accuracy)
+        on_hyperbolas = 2 * self.hyperbola(self.first_accuracy).count
+        lag = self.transform.shortest_lag(times, self.line_accuracy)
+        path = first_path(self.obstacles, lag, times[-1])
+        self.on_line = transform.line_cost(path, expected_nodes(path, self.line_accuracy), times)
         # A drift delays the decay that the contour has followed, and only the line can go back.
         is_delayed = bool(transform.decay > 0 and transform.system.spectrum.spin)
         self.is_tall = is_delayed or self.on_line < on_hyperbolas

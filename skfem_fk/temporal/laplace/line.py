@@ -5,7 +5,7 @@ of them needs a node for each radian of height · t. Most of them have died out 
 weight. So the transform F is measured instead, along a path that rises from a point σ > 0 just
 steeply enough to clear them all, and then turns to the upper left.
 
-It is cut into panels on which F is a polynomial, and Filon's rule integrates that against e^(zt).
+It is cut into panels on which F is a polynomial, and a rule integrates that against e^(zt).
 A pole of residue r near a panel of width w leaves a misfit of r / w there, so the test
 misfit · w ≤ accuracy finds every pole that matters. Panels shrink geometrically towards those, and
 the cost is the logarithm of height · t for each. No eigenvalue is computed and the path stays
@@ -14,15 +14,16 @@ where the resolvent is small, so it does no harm that K is far from normal.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from ...core.goal import Goal
 from ...core.resolve import MOST_VALUES
 from ...linalg import Solver
-from ...signals.filon import gauss_nodes, moments
+from ...signals.filon import gauss_nodes
 from .hyperbola import DEPTH
+from .panel_rules import Ends, FilonRule
 
 _GRADING = 4.0  # panels grow by this factor away from a singularity
 _CONVERGENCE = 3.0  # the factor per degree by which the misfit then falls
@@ -34,8 +35,6 @@ _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / np.sqrt(924)  # keep
 _NOISE_MARGIN = 5.0  # a misfit within this factor of the noise cannot be cut away
 _MOST_NODES = 200_000  # then the error is reported as it is
 
-_Ends = tuple[complex, complex]
-
 
 @dataclass(frozen=True)
 class _PathPanel:
@@ -44,8 +43,8 @@ class _PathPanel:
     start: complex
     end: complex
     coefficients: np.ndarray  # (degrees, rows, unknowns)
-    misfit: np.ndarray  # of each component of each row, in the measure of the tolerance
-    reach: np.ndarray  # a bound on ∫ |e^(zt)| |dz| at each time
+    misfit: np.ndarray  # (rows, components), in the measure of the tolerance
+    reach: np.ndarray  # a bound on ∫ |e^(zt)| |dz|, (times, parts, 1)
 
     @property
     def middle(self) -> complex:
@@ -60,11 +59,14 @@ def points_per_panel(accuracy: float) -> int:
     return 3 + int(np.log(1 / accuracy) / np.log(_CONVERGENCE))
 
 
-def expected_nodes(obstacles: np.ndarray, times: np.ndarray, accuracy: float) -> float:
-    """Return the cost of the upper half of the path, if its panels are doubled."""
-    return (
-        2 * len(_upper_path(_MARGIN / times[-1], obstacles, times[0])) * points_per_panel(accuracy)
-    )
+def expected_nodes(path: list[Ends], accuracy: float) -> float:
+    """Return the cost of a `path`, if its panels are doubled."""
+    return 2 * len(path) * points_per_panel(accuracy)
+
+
+def first_path(obstacles: np.ndarray, shortest_lag: float, last: float) -> list[Ends]:
+    """Return the upper half of the path with which a `Line` is likely to start."""
+    return _upper_path(_MARGIN / last, obstacles, shortest_lag)
 
 
 class Line:
@@ -82,6 +84,9 @@ class Line:
         Whether the transform of z̄ is the conjugate, so that the upper half of the path will do.
     floors
         For each time and component, the size below which an inverse needs no relative accuracy.
+    rule
+        That of another kernel than e^(zt). If it has several parts, each weighs one row of the
+        transform, and the inverse is their sum.
     """
 
     def __init__(
@@ -93,18 +98,22 @@ class Line:
         times: np.ndarray,
         accuracy: float,
         floors: np.ndarray,
+        rule: FilonRule | None = None,
     ) -> None:
+        self.rule = rule or FilonRule(times)
         self.evaluate, self.goal, self.solver, self.is_real = evaluate, goal, solver, is_real
         self.times, self.accuracy, self.floors = times, accuracy, floors
         self.solver_accuracy = accuracy  # larger errors would be taken for poles
         self.nodes = 0
 
-    def work(self, obstacles: np.ndarray, pole_order: int) -> Iterator[None]:
+    def work(
+        self, obstacles: np.ndarray, pole_order: int, shortest_lag: float = 0.0
+    ) -> Iterator[None]:
         """Set `inverses`, one for each time, and `doubts`, which are as large as their errors."""
         self.vertex, rows = self._saddle((_MARGIN + pole_order) / self.times[-1])
         # The terms at the saddle point may all be far below the floor.
-        sizes = self.goal.component_sizes_near(rows).max(axis=0)
-        terms = np.outer(self.vertex * np.exp(self.vertex * self.times), sizes)
+        kernel = self.rule.bounds(self.vertex * np.array([[1, 1 + 1j]]))[0, :, :, None]
+        terms = self.vertex * (kernel * self.goal.component_sizes_near(rows)).max(axis=1)
         slack = max((self.floors / np.maximum(terms, np.finfo(float).tiny)).min(), 1)
         self.count = points_per_panel(min(self.accuracy * slack, 1 / _CONVERGENCE**2))
         self.solver_accuracy *= slack * self.goal.shares(rows).min()
@@ -112,22 +121,25 @@ class Line:
             self.solver_accuracy *= self.goal.components.share_in(
                 self.solver, terms + self.floors
             ).min()
-        self.scales = np.tile(self.floors, len(rows))  # or of the largest terms
-        total = np.zeros((len(self.times), *rows.shape), float if self.is_real else complex)
+        self.scales = self.floors[:, None].repeat(len(rows), axis=1)  # or of the largest terms
+        shape = len(self.times), len(rows) // self.rule.parts, rows.shape[1]
+        total = np.zeros(shape, float if self.is_real else complex)
         self.doubts = np.zeros_like(total)
 
-        pending = _upper_path(self.vertex, obstacles, self.times[0])
+        pending = _upper_path(self.vertex, obstacles, shortest_lag or self.times[0])
         if not self.is_real:
             pending += [(end.conjugate(), start.conjugate()) for start, end in pending]
         most = max(MOST_VALUES // (self.count * rows.size), 1)
         while pending:
             panels, pending = self._fit(pending[:most]), pending[most:]
-            for panel, is_rough in zip(panels, self._are_rough(panels)):
-                if is_rough:
-                    pending += pairwise(self._split(panel))
-                else:
-                    total += self._integral(panel)
-                    self._add_doubt(panel)
+            are_rough = self._are_rough(panels)
+            for panel in compress(panels, are_rough):
+                pending += pairwise(self._split(panel))
+            smooth = list(compress(panels, ~are_rough))
+            weights = self.rule.weights([(each.start, each.end) for each in smooth], self.count)
+            for panel, own in zip(smooth, weights):
+                total += self._integral(panel, own).reshape(shape)
+                self._add_doubt(panel)
             yield
         self.inverses = total.reshape(len(total), -1)
         self.doubts = self.doubts.reshape(self.inverses.shape)
@@ -154,35 +166,34 @@ class Line:
             vertex, exponent, value = 2 * vertex, farther, other
         return vertex, value
 
-    def _fit(self, ends: list[_Ends]) -> list[_PathPanel]:
+    def _fit(self, ends: list[Ends]) -> list[_PathPanel]:
         places, to_legendre = gauss_nodes(self.count)
         nodes = np.array([start + (end - start) * (places + 1) / 2 for start, end in ends])
-        panels = []
-        for (start, end), values in zip(ends, self._at(nodes)):
+        panels, bounds = [], self.rule.bounds(np.hstack([ends, nodes]))
+        for (start, end), values, bound in zip(ends, self._at(nodes), bounds):
             coefficients = (to_legendre @ values.reshape(self.count, -1)).reshape(values.shape)
-            misfit = self.goal.component_sizes(coefficients[-2:]).max(axis=0).ravel()
-            reach = abs(end - start) * np.exp(max(start.real, end.real) * self.times)
+            misfit = self.goal.component_sizes(coefficients[-2:]).max(axis=0)
+            reach = abs(end - start) * bound[:, :, None]
             panels.append(_PathPanel(start, end, coefficients, misfit, reach))
-            size = self.goal.component_sizes_near(coefficients[:2]).max(axis=0).ravel()
-            self.scales = np.maximum(self.scales, np.outer(reach, size))
+            size = self.goal.component_sizes_near(coefficients[:2]).max(axis=0)
+            self.scales = np.maximum(self.scales, reach * size)
         return panels
 
     def _are_rough(self, panels: list[_PathPanel]) -> np.ndarray:
         """Return whether cutting each would bring its error down to the accuracy."""
         misfits = np.array([panel.misfit for panel in panels])
-        errors = np.array([np.outer(panel.reach, panel.misfit) for panel in panels])
+        errors = np.array([panel.reach * panel.misfit for panel in panels])
         is_rough = np.logical_or.reduce(errors > self.accuracy * self.scales, axis=1)
         is_rough &= self.nodes < _MOST_NODES
-        is_rough[[abs(panel.half) * self.times[-1] < _MARGIN / _GRADING for panel in panels]] = (
-            False
-        )
-        if (suspects := is_rough.any(axis=1)).any():
+        radians = np.abs([panel.half for panel in panels]) * self.times[-1]
+        is_rough[radians < _MARGIN / _GRADING] = False
+        if (suspects := is_rough.any(axis=(1, 2))).any():
             middles = np.array([panel.middle for panel in panels])[suspects]
             steps = 1j * _SPACING * self.vertex * np.arange(len(_SIXTH_DIFFERENCE))
             noise = np.tensordot(_SIXTH_DIFFERENCE, self._at(np.add.outer(steps, middles)), 1)
-            sizes = self.goal.component_sizes(noise).reshape(len(middles), -1)
+            sizes = self.goal.component_sizes(noise)
             is_rough[suspects] &= misfits[suspects] > _NOISE_MARGIN * sizes
-        return np.logical_or.reduce(is_rough, axis=1)
+        return is_rough.any(axis=(1, 2))
 
     def _split(self, panel: _PathPanel) -> np.ndarray:
         """Cut towards the pole p that best explains the misfit: (x − p) F has none."""
@@ -202,24 +213,21 @@ class Line:
         cuts = _graded(panel.start, panel.end, focus)
         return cuts if len(cuts) > 2 else np.array([panel.start, panel.middle, panel.end])
 
-    def _integral(self, panel: _PathPanel) -> np.ndarray:
-        # The moments are taken towards the right, where e^(zt) is largest.
-        sign = -1 if panel.half.real < 0 else 1
-        half, right_end = sign * panel.half, panel.end if sign > 0 else panel.start
-        weights = moments(half * self.times, self.count)[0].T * sign ** np.arange(self.count)
-        weights *= np.exp(right_end * self.times)[:, None] * panel.half / (2j * np.pi)
-        part = np.tensordot(weights, panel.coefficients, 1)
-        return 2 * part.real if self.is_real else part
+    def _integral(self, panel: _PathPanel, weights: np.ndarray) -> np.ndarray:
+        by_part = panel.coefficients.reshape(self.count, self.rule.parts, -1).swapaxes(0, 1)
+        integral = np.tensordot(weights, by_part, 2)
+        return 2 * integral.real if self.is_real else integral
 
     def _add_doubt(self, panel: _PathPanel) -> None:
-        errors = np.multiply.outer(panel.reach / np.pi, panel.coefficients[-1])
-        for error in (errors.real, errors.imag) if self.is_real else (errors / 2,):
-            added, taken = (self.goal.component_sizes(self.doubts + e) for e in (error, -error))
-            grows = self.goal.components.spread(added > taken)
-            self.doubts += np.where(grows, error, -error)  # errors must not cancel
+        by_row = panel.reach / np.pi * panel.coefficients[-1]
+        for errors in np.split(by_row, self.rule.parts, axis=1):
+            for error in (errors.real, errors.imag) if self.is_real else (errors / 2,):
+                added, taken = (self.goal.component_sizes(self.doubts + e) for e in (error, -error))
+                grows = self.goal.components.spread(added > taken)
+                self.doubts += np.where(grows, error, -error)  # errors must not cancel
 
 
-def _upper_path(vertex: float, obstacles: np.ndarray, first: float) -> list[_Ends]:
+def _upper_path(vertex: float, obstacles: np.ndarray, first: float) -> list[Ends]:
     """Return the first panels. They stay half of `vertex` to the right of the `obstacles`."""
     heights = _CLEARANCE * obstacles.imag + vertex
     slope = (heights / (vertex / 2 - obstacles.real)).max()

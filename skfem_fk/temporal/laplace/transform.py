@@ -15,6 +15,7 @@ from ...core.system import System
 from ...core.terms import Datum, Term, unit_step
 from ...linalg import Solved, gathered
 from ...signals.forcing import Forcing
+from .panel_rules import Ends, FilonRule
 
 
 class Transform:
@@ -26,7 +27,6 @@ class Transform:
 
     pole_order = 0  # of a pole at the origin, beyond the first
     parts = 1  # solutions at each node, which `kernel` weighs
-    is_exponential = True  # that kernel is exp(z t)
 
     def __init__(self, system: System, decay: float) -> None:
         loads = [system.forcing(0.0)] if system.forcing else []
@@ -71,6 +71,14 @@ class Transform:
     def kernel(self, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return the factors of the solutions in the inverse, (times, nodes · parts)."""
         return np.exp(np.outer(times, nodes))
+
+    def panel_rule(self, times: np.ndarray) -> FilonRule:
+        """Return what integrates the `kernel` along the Bromwich line."""
+        return FilonRule(times)
+
+    def line_cost(self, path: list[Ends], nodes: float, times: np.ndarray) -> float:
+        """Return the cost of a `path` with so many `nodes`, as a number of nodes on a hyperbola."""
+        return nodes
 
     def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
         """Return the least t for which a rule must integrate exp(z t) times the transform."""

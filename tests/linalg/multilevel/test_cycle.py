@@ -13,12 +13,14 @@ from skfem_fk.linalg import Solver
 from skfem_fk.linalg.backends import structure
 from skfem_fk.linalg.backends.multilevel import cycle
 from skfem_fk.linalg.stiffness.panels import PanelMatrix
+from skfem_fk.spaces.discrete import constraints
 from skfem_fk.spaces.space import discretisation
 
 
 @pytest.fixture(autouse=True)
 def small_meshes_count_as_large(monkeypatch):
     monkeypatch.setattr(cycle, "_LARGEST_COARSEST", 150)
+    monkeypatch.setattr(constraints, "_LARGEST_PLANAR", 0)
     monkeypatch.setattr(structure, "_FEWEST_STEPS", 0)
 
 

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import skfem
 from meshes import basis_on, box, jiggled
 from references import distance
 
@@ -12,6 +13,7 @@ import skfem_fk as fk
 from skfem_fk.linalg.backends import backend
 from skfem_fk.linalg.backends.reduced import model
 from skfem_fk.spaces.space import discretisation
+from skfem_fk.temporal.laplace.transform import Transform
 
 TIMES = [1e-3, 0.1, 1]
 
@@ -24,6 +26,18 @@ def squares(**options):
     return fk.LDG(basis_on(box("quad", 9), 2), **options)
 
 
+def continuous(**options):
+    return fk.Continuous(skfem.Basis(jiggled(box("tri", 20)), skfem.ElementTriP2()), **options)
+
+
+def turning():
+    """Its matrix is complex, and so are the vectors of its model."""
+    space = continuous()
+    return fk.Operator(
+        space.basis, (1 + 0.3j) * space.stiffness, space.basis.get_dofs(lambda x: x[0] == 0)
+    )
+
+
 def smooth(x):
     return 3 * np.cos(5 * x[0]) * x[1]
 
@@ -34,7 +48,7 @@ def solve(space, times=TIMES, **changes):
 
 
 def factorised(space):
-    system = discretisation(space).matrices
+    system = discretisation(space).matrices.condensed
     system.structure.factorisation_cost = system.adjoint().structure.factorisation_cost = 0
     return space
 
@@ -48,6 +62,9 @@ def factorised(space):
         (triangles, {"drift": (2, 1)}, {"forward": True}),
         (triangles, {"drift": (2, 1)}, {"kappa": lambda x: 1e4 * x[0] ** 2}),
         (triangles, {"dirichlet": 0}, {"kappa": lambda x: x[0] + 1j * x[1]}),
+        (continuous, {"dirichlet": {"left": 1}}, {"source": lambda x: x[1]}),
+        (continuous, {"drift": (2, 1)}, {"kappa": lambda x: 3j * x[0], "forward": True}),
+        (turning, {}, {}),
         (squares, {"periodic": True}, {"alpha": 1}),
         (squares, {"weight": lambda x: 1 + x[0], "dirichlet": 0}, {"initial": 1e-200}),
     ],
@@ -57,7 +74,7 @@ def test_a_contour_is_solved_in_one_model(make, options, changes):
     solution, wanted = solve(space, **changes), solve(factorised(make(**options)), **changes)
     scale = np.abs(wanted.u).max(axis=1, keepdims=True)
     assert np.abs((solution.u - wanted.u) / scale).max() < 1e-6
-    system = discretisation(space).matrices
+    system = discretisation(space).matrices.condensed
     learned = (system.adjoint() if "forward" in changes else system).caches[0]
     assert learned.model.subspace.count > 10
     assert solution.stats["factorisations"] < wanted.stats["factorisations"] / 5
@@ -135,6 +152,30 @@ def law(space, alpha, points):
 def test_a_law_is_read_off_one_model(make, options, points):
     found, wanted = law(make(**options), 0.7, points), law(factorised(make(**options)), 0.7, points)
     assert np.abs(found - wanted).max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("make", "walls", "alpha", "potential"),
+    [
+        (continuous, {"dirichlet": 0}, lambda x: 0.6 + 0.1 * x[1], lambda x: x[0]),
+        (continuous, {"dirichlet": {"top": 0}}, 0.7, fk.LocalTime("left")),
+        (triangles, {}, 0.7, fk.LocalTime("left")),
+    ],
+)
+def test_the_harmonics_of_a_law_share_one_model(make, walls, alpha, potential, monkeypatch):
+    def harmonics(space):
+        system = fk.PathFunctional(space, alpha, potential).laplace(0, 0)._answer.system
+        probe = discretisation(space).probe([0.1, 0.3])
+        nodes = 70 + 30j * np.arange(-4, 5)
+        return [Transform(system.weighed(p), 0).probed(nodes, probe, 1e-7) for p in (30j, 5 + 90j)]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(backend.Backend, "_iterates", False)
+        wanted = harmonics(make(**walls))
+    monkeypatch.setattr(backend.Budget, "count_factorised", pytest.fail)
+    space = make(**walls)
+    assert distance(np.array(harmonics(space)), np.array(wanted)) < 1e-6
+    assert discretisation(space).matrices.condensed.caches[0].model.subspace.count > 10
 
 
 def test_duals_save_vectors(monkeypatch):

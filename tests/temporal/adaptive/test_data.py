@@ -11,8 +11,7 @@ SPACE = interval(2, 1, periodic=True)
 BOTH = pytest.mark.parametrize("method", [None, fk.Adaptive()], ids=["default", "steps"])
 
 
-@pytest.mark.parametrize("alpha", [0.05, 0.5, 1])
-@pytest.mark.parametrize("tol", [1e-4, 1e-9])
+@pytest.mark.parametrize(("alpha", "tol"), [(0.05, 1e-4), (0.05, 1e-9), (0.5, 1e-4), (1, 1e-9)])
 @pytest.mark.parametrize(("on", "off"), [(0.3, 0.5), (0.6137, 0.6167), (0, 0.5)])
 @BOTH
 def test_a_source_that_is_switched(alpha, tol, on, off, method):

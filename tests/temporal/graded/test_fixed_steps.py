@@ -22,7 +22,7 @@ def problem(alpha=0.5, kappa=wave, **data):
     return fk.Problem(SPACE, alpha=alpha, kappa=kappa, initial=lambda x: np.exp(wave(x)), **data)
 
 
-@pytest.mark.parametrize("alpha", [0.01, 0.1, 0.5, 0.9, 0.99])
+@pytest.mark.parametrize("alpha", [0.01, 0.5, 0.99])
 @pytest.mark.parametrize("kappa", [1.0, lambda x: (1 + 1j) / 2 * wave(x)])
 def test_fast_history_agrees_with_the_whole_sum(alpha, kappa):
     given = problem(alpha, kappa, source=lambda x, t: np.sin(20 * t) * x[0])

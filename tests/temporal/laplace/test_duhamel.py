@@ -7,6 +7,7 @@ from references import distance
 from scipy.special import gamma, gammainc
 
 import skfem_fk as fk
+from skfem_fk.temporal.laplace.panel_rules import FilonRule, SampledRule, sample_count
 
 RING = interval(2, 1, periodic=True)
 TIMES = np.linspace(0, 3, 31)[1:]
@@ -153,3 +154,32 @@ def test_a_record_in_readings_and_on_finer_meshes():
 def test_a_wrong_record_is_named(mistake, words):
     with pytest.raises((TypeError, ValueError), match=words):
         mistake()
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"forward": True}, {"initial": lambda x: x[0], "kappa": 0.2 + 3j}]
+)
+def test_a_record_behind_a_strong_drift_is_a_sum_of_delayed_steps(changes):
+    def solved(inlet, times, **other):
+        drift = 1 if "forward" in changes else -1
+        space = interval(12, 3, diffusivity=5e-3, drift=drift, dirichlet={"left": inlet})
+        problem = fk.Problem(space, memory=fk.MultiRate([2, 0.3], [0.5, 0.4]), **changes | other)
+        return fk.solve(problem, times, tol=1e-7)
+
+    edges, values, times = [0, 0.3, 0.7], [1, 3, 0.5], np.array([0.9, 1.5, 3])
+    found = solved(fk.Record(edges, values, hold=True), times)
+    wanted = solved(1, times).u
+    for edge, jump in zip(edges[1:], np.diff(values)):
+        wanted = wanted + jump * solved(1, times - edge, initial=0).u
+    assert distance(found.u, wanted) < 3e-7
+    assert found.stats["method"] == "Contour"
+    assert found.stats["nodes"] < 1200
+
+
+def test_a_sampled_kernel_gives_the_weights_of_filons_rule():
+    times = np.array([1e-4, 0.3, 3])
+    panels = [(0.7, 0.7 + 2j), (800j, -3 + 3000j), (-3 - 3000j, -800j), (4e4j, -5e4 + 9e4j)]
+    sampled = SampledRule(times, lambda z, t: np.exp(np.outer(t, z)), 1).weights(panels, 16)
+    for found, exact in zip(sampled, FilonRule(times).weights(panels, 16)):
+        assert np.abs(found - exact).max() < 1e-9 * np.abs(exact).max()
+    assert sample_count(panels, 3) < 2000  # only by detours

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ....checks.machine import ROUNDING
+from ....checks.threads import each
 from ....checks.types import Values
 from ...columns import Linear, in_real_arithmetic
 from ...direct.factorisation import Pencil
@@ -21,6 +22,7 @@ from ...quadrature import Quadrature
 from .smoother import Smoother, sweep
 
 _LARGEST_COARSEST = 3000  # unknowns; a factorisation of fewer beats another level
+_SHARED_ENTRIES = 1_000_000  # of a matrix without blocks, from which two threads share the columns
 _SWEEPS = 2  # they give the most digits for the work
 _SINGLE_RANGE = 1e20  # a shift that outweighs K by more needs double precision
 
@@ -78,7 +80,10 @@ class Hierarchy:
 
         def invert(loads: np.ndarray) -> np.ndarray:
             scale = np.abs(loads).max(keepdims=True) + np.finfo(float).tiny  # into single's range
-            return descend((loads / scale).astype(dtype, "C"), 0) * (scale / self.unit)
+            shared = self.levels[0].smoother.scalar_entries > _SHARED_ENTRIES
+            parts = np.array_split(loads / scale, min(loads.shape[1], 1 + shared), axis=1)
+            found = each(lambda part: descend(part.astype(dtype, "C"), 0), parts)
+            return np.hstack(found) * (scale / self.unit)
 
         return partial(in_real_arithmetic, invert) if self.is_real else invert
 

@@ -38,6 +38,7 @@ class Smoother:
         self.stiffness, self.unit = stiffness, unit
         self.width = stiffness.blocksize[0] if stiffness.format == "bsr" else 1
         self.dtype = np.complex64 if np.iscomplexobj(stiffness) else np.float32
+        self.scalar_entries = stiffness.nnz * (self.width == 1)
         self.diagonal = diagonal_blocks(stiffness, self.width)
         self.classes = _colour_classes(stiffness)
         if self.width > 1:
@@ -49,9 +50,10 @@ class Smoother:
         """Prepare the sweeps on K plus a weighted `mass` matrix."""
         diagonal = self.diagonal + diagonal_blocks(mass, self.width)
         if self.width == 1:
-            rest = self.stiffness + mass - sparse.diags(diagonal.ravel())
-            rest, inverses = (rest / self.unit).astype(dtype), (self.unit / diagonal).astype(dtype)
-            return [[Rows(rows, inverses[rows], rest[rows])] for rows in self.classes]
+            rest, inverses = (self.stiffness + mass).tocsr(), (self.unit / diagonal).astype(dtype)
+            own = np.arange(len(inverses), dtype=np.int32).repeat(np.diff(rest.indptr))
+            rest.data = (rest.data * (rest.indices != own) / self.unit).astype(dtype)
+            return each(lambda rows: [Rows(rows, inverses[rows], rest[rows])], self.classes)
 
         def prepare(piece: Panels) -> Rows:
             inverses = np.linalg.inv(diagonal[piece.rows] / self.unit)

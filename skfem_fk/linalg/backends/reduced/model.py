@@ -23,23 +23,27 @@ import numpy as np
 
 from ....checks.machine import ROUNDING
 from ....checks.types import Values
-from ...batch import Batch
+from ...batch import Batch, Partition
 from ..budget import Budget
 from ..inverses import InverseStore
 from ..krylov import energies
 from .projection import Projection
+from .samples import SampledProjection
+from .streamed import StreamedProjection
 from .subspace import Subspace
 
 REACH = 10.0  # the factor by which a shift may differ from that of its rough inverse
 
 _SKETCHES = 4  # their root mean square is a tenth of the truth once in 5000 times
 _UNKNOWN = 1e-80  # stands for the size of a solution until there is one
-_ROUGH = 0.1  # the accuracy of an error, where half the digits will do
+_ROUGH = 0.1  # the accuracy of an error, which only has to show its size and its direction
+_NEAR = 30.0  # errors allowed; from there on, one round may be enough
 _WORTH_ADDING = 0.25  # of the error allowed; a smaller direction only costs
 _ABOVE_NOISE = 3  # by which the error must be allowed to exceed what rounding causes
 _MOST_DUALS = 4  # more would take more vectors than they save
 _KEPT = 1 / 3  # share of a full subspace
 _STALLED = 8  # rounds in which the error has not halved
+_MOST_ENTRIES = 80_000_000  # of all projected mass matrices, of which half are kept
 _ENTRY_COST = 12  # of a projected matrix, for solving with it; in the units of `Budget`
 _PRODUCT_COST = 0.1  # of each term in a product of matrices
 
@@ -61,26 +65,29 @@ class ReducedModel:
         subspace, partition = self.subspace, systems.partition
         sets = [systems, *self._duals(systems)]
         rights, best, idle = np.empty((len(sets), len(systems), 0)), np.inf, 0
-        finest = ROUNDING
-        if self.projection is None or self.projection.partition.order is not partition.order:
+        finest, is_near = ROUNDING, bool(subspace.count > subspace.null.count)
+        if self.projection is None or not self.projection.serves(partition):
             projecting = _PRODUCT_COST * subspace.count**2 * partition.shapes.size
             if projecting > max(budget.balance, 0):
                 return None
             budget.spend(projecting)
             self.projection = None
         while idle < _STALLED and not budget.is_spent:
-            projection = self.projection = self.projection or Projection(subspace, partition)
+            if len(partition) * subspace.count**2 > _MOST_ENTRIES:
+                break
+            projection = self.projection = self.projection or _projection(subspace, partition)
             projection.follow(partition)
             fresh = [projection.tested(each, rights.shape[2]) for each in sets]
             rights = np.concatenate([rights, fresh], axis=2)
-            solved = projection.solve(systems.shifts, rights)
+            solved = projection.solve(systems, rights)
             errors, products, excess = self._estimate(
-                projection, sets, solved, rights, finest, budget
+                projection, sets, solved, rights, finest, budget, is_near
             )
             dense = _ENTRY_COST * len(systems) * subspace.count
             budget.spend(subspace.count * (dense + partition.shapes.size))
-            if excess <= 1:
+            if excess <= 1 and is_near:
                 return solved[0] * scales[:, None]
+            is_near = excess < _NEAR**2
             if not np.isfinite(products).all():
                 break
             best, idle = (excess, 0) if excess < best / 4 else (best, idle + 1)
@@ -110,8 +117,13 @@ class ReducedModel:
         rights: np.ndarray,
         finest: float,
         budget: Budget,
+        is_near: bool,
     ) -> _Estimate:
-        """An excess of 1 is allowed. Both arrays are (sets, systems, vectors)."""
+        """Estimate the errors of the `solved` systems. An excess of 1 is allowed.
+
+        Both arrays are (sets, systems, vectors). Until the end `is_near`, the errors serve only as
+        directions, and are found to an accuracy in the energy norm, which costs less.
+        """
         systems, quadrature = sets[0], self.quadrature
         least, excess = self._shift(systems)
         accuracies = np.maximum(systems.accuracies / excess, finest)
@@ -123,7 +135,7 @@ class ReducedModel:
 
         if len(sets) == 1:
             sketches = sketch(0, allowed, _SKETCHES)
-            errors = self.inverses.errors(least, sketches, accuracies.min(), budget)
+            errors = self.inverses.errors(least, sketches, _ROUGH, budget, in_energy=not is_near)
             products = quadrature.gram(errors)
             return errors, products, products.trace().real / _SKETCHES
 
@@ -142,7 +154,8 @@ class ReducedModel:
         """Return that of the rough inverse, and by how much it understates each system's error."""
         sizes = np.abs(systems.shifts)
         shifts = np.maximum(sizes.min(axis=0), sizes.max(axis=0) / REACH)
-        values = systems.partition.least(shifts).reshape(self.quadrature.dx.shape)
+        values = systems.partition.least(shifts)
+        values = values.reshape(self.quadrature.dx.shape) if np.ndim(values) else values
         return values, (shifts / sizes).max(axis=1, initial=1)
 
     def _keep_most_used(self, solved: np.ndarray) -> None:
@@ -155,6 +168,12 @@ class ReducedModel:
         principal = np.linalg.svd(columns, full_matrices=False)[0]
         subspace.shrink(principal[:, : int(_KEPT * (subspace.count - subspace.null.count))])
         self.projection = None
+
+
+def _projection(subspace: Subspace, partition: Partition) -> Projection:
+    """Discontinuous elements have about as many unknowns as points, so values are cheap to keep."""
+    streams = partition.is_whole and not subspace.quadrature.cellwise
+    return (StreamedProjection if streams else SampledProjection)(subspace, partition)
 
 
 def _of_order_one(systems: Batch) -> tuple[Batch, np.ndarray]:

@@ -8,6 +8,7 @@ from ...columns import product, with_rows
 from ..structure import Structure
 
 _LEAST_LEFT = 0.25  # of a squared length; what a second pass shortens more was only rounding
+_CANCELLATION = 0.1  # of a squared overlap, whose rounding errors must not pass for a direction
 
 
 class Subspace:
@@ -58,9 +59,13 @@ class Subspace:
             directions = np.ascontiguousarray(directions).view(float)
         mass = self.quadrature.apply_mass
         for repeated in (False, True):  # once is not enough when little is new
-            directions = directions - self.combine(self.test(mass(directions)))
-            gram = directions.conj().T @ mass(directions)
-            lengths = np.sqrt(gram.diagonal().real)
+            weighted = mass(directions)
+            overlaps = self.test(weighted)
+            directions = directions - self.combine(overlaps)
+            gram = directions.conj().T @ weighted  # what was taken away is orthogonal to them
+            lengths = np.sqrt(
+                np.abs(gram.diagonal()) + _CANCELLATION * (np.abs(overlaps) ** 2).sum(axis=0)
+            )
             scaling = np.ones(len(gram)) if repeated else 1 / np.where(lengths > 0, lengths, 1)
             values, rotation = np.linalg.eigh(gram * np.outer(scaling, scaling))
             kept = values > (_LEAST_LEFT if repeated else ROUNDING)
