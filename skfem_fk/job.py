@@ -76,7 +76,7 @@ class Answer:
     estimates: Estimates | None = None
     mesh_errors: np.ndarray | None = None  # if they are known
     multipliers: np.ndarray | None = None  # of the fixed unknowns, for each state
-    digest: Any = None  # of the forcing, if `mobile_part` may need that again
+    digest: Any = ()  # of the forcing, if a later reading may need that again
 
     @property
     def space(self) -> Discretisation:
@@ -103,7 +103,9 @@ class Computation:
         if end and not space.varying:
             space.warn_of_growth(system.kappa, system.memory, end)
             self.goal = replace(self.goal, rounding=rounding_error(system, end, tol))
-        self.digest = data_digest(system, end or 1.0) if space.is_adjoint else np.empty(0)
+        is_linear_in_functions = system.forcing.functions and not system.evolution.varying
+        may_be_solved_again = space.is_adjoint or is_linear_in_functions
+        self.digest = data_digest(system, end or 1.0) if may_be_solved_again else np.empty(0)
         self.system, self.run = system, job.method.start(system, job.times, self.goal)
         self.runs = [self.run]
         if job.ends_in_limit:  # it is quick, and may turn out not to exist
@@ -156,12 +158,7 @@ def mobile_part(answer: Answer) -> Answer:
     is_multiple = not answer.system.stepping.kind
     if not is_multiple:
         computation = Computation(job, answer.goal.tol)
-        if not np.array_equal(computation.digest, answer.digest):
-            raise ValueError(
-                "mobile and outflow call the functions of the data and of L again, and "
-                "these no longer give the same values. Bind their variables, as in lambda x, t, "
-                "k=k: k * t."
-            )
+        _require_digest(computation.digest, answer, "mobile and outflow call")
         answer = computation.answer()
     if not is_multiple and answer.times[0] > 0:
         return answer
@@ -174,6 +171,20 @@ def mobile_part(answer: Answer) -> Answer:
         return replace(answer, states=np.where(answer.times[:, None] == 0, start, states))
     shares = np.where(is_multiple | (answer.times == 0), share, 1)[:, None]
     return replace(answer, job=job, states=shares * states, multipliers=shares * answer.multipliers)
+
+
+def require_same_data(answer: Answer, subject: str) -> None:
+    """Refuse to call the functions of t again, if they are known to have changed since the run."""
+    if np.size(answer.digest):
+        _require_digest(data_digest(answer.system, answer.job.end or 1.0), answer, subject)
+
+
+def _require_digest(digest: np.ndarray, answer: Answer, subject: str) -> None:
+    if not np.array_equal(digest, answer.digest):
+        raise ValueError(
+            f"{subject} the functions of the data and of L again, and these no longer give the "
+            "same values. Bind their variables, as in lambda x, t, k=k: k * t."
+        )
 
 
 def _probe(job: Job) -> sparse.csr_matrix | None:

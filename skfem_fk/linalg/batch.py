@@ -189,7 +189,7 @@ class Solved(NamedTuple):
             rows[:, self.border[0]] = self.border[1]
         return rows
 
-    def part(self, chosen: slice) -> "Solved":
+    def part(self, chosen: slice | np.ndarray) -> "Solved":
         """Return some of the systems."""
         indices = self.indices[chosen]
         if self.coordinates is None:

@@ -129,7 +129,7 @@ class Readings:
 
     def integrals(self, field: Field, over: Region, is_mean: bool = False) -> np.ndarray:
         """Return ∫ field · u `over` some cells; if it `is_mean`, divided by their volume."""
-        self._warn_of_old_numbers(over)
+        self.warn_of_old_numbers(over)
         integral = Integral(self.space, field, over)
         if is_mean and not integral.volume:
             raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
@@ -143,7 +143,7 @@ class Readings:
         space = self.space
         supplies = [supply for supply in self.supplies if supply.feeds(wall, space.basis.mesh)]
         self.quantity.require_flux(space, is_loaded=bool(supplies))
-        self._warn_of_old_numbers(out_of)
+        self.warn_of_old_numbers(out_of)
         inside = None if out_of is None else cells_of(space, out_of, "out_of")
         held = np.zeros((len(self.t), 0)) if self.multipliers is None else self.multipliers
 
@@ -190,7 +190,7 @@ class Readings:
             self.quantity.require_wall_values("gradient", self.space)
         return States(self.space, self.t, self.u, gradient)
 
-    def _warn_of_old_numbers(self, over: Region) -> None:
+    def warn_of_old_numbers(self, over: Region) -> None:
         cells, count = np.asarray(over), self.space.basis.nelems
         are_numbers = cells.ndim == 1 and cells.dtype.kind in "iu"
         if are_numbers and cells.max(initial=0) < self.given_cells < count:

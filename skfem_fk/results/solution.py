@@ -1,6 +1,6 @@
 """The result of a run, as the user meets it. `Readings` does the work."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
@@ -26,6 +26,8 @@ from ..spaces.stated.boundaries import require_one_wall
 from .pictures import chosen_states, save_frames
 from .quantity import MOBILE, Quantity
 from .readings import Readings
+from .sensitivity.call import sensitivities
+from .sensitivity.request import require_served
 from .storage import restore, store
 
 if TYPE_CHECKING:
@@ -284,6 +286,63 @@ class Solution:
             with own_threads():
                 self._mobile = solution_from(mobile_part(self._answer), self._answer.job, MOBILE)
         return self._mobile
+
+    def sensitivity(
+        self,
+        to: str | Sequence[str],
+        *,
+        points: ArrayLike | None = None,
+        over: Region = None,
+        wall: Name | None = None,
+        weights: ArrayLike | None = None,
+    ) -> Any:
+        """Differentiate a reading by the value of a coefficient on each cell.
+
+        The reading is ``probe(points)``; or ``flux(wall)``, and of a density ``outflow(wall)``; or
+        else ``integrate(over=over)``. The derivative is by a number that is added to the
+        coefficient on one cell of `basis`, so its sum over a region is the derivative by that
+        region's value. It needs a linear problem on `LDG`, `Continuous` or `Species`.
+
+        Parameters
+        ----------
+        to
+            ``"diffusivity"``, ``"kappa"``, ``"alpha"``, ``"initial"``, ``"source"``, ``"drift"``,
+            ``"robin"``, ``"membrane"`` or ``"exchange"``; or a list of them, which share the
+            work. ``"other.kappa"`` is the κ of the species ``other``.
+        points, over, wall
+            The reading; at most one of them.
+        weights
+            Shaped like the reading. The result is then the weighted sum over it, at a cost that
+            hardly grows with the readings. With residuals, it is the gradient of half the misfit.
+
+        Returns
+        -------
+        numpy.ndarray or dict
+            The reading's axes, unless there are `weights`, and then that of the cells. Before the
+            cells, ``"drift"`` has the direction and ``"exchange"`` the entry (i, j). ``"robin"``
+            and ``"membrane"`` have the mesh's facets in their place. A list gives a dict by name.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the error exceeds 100 times `tol`, beside the largest entries.
+
+        Examples
+        --------
+        >>> basis = skfem.Basis(skfem.MeshLine().refined(3), fk.ElementLineLegendre(4))
+        >>> solution = fk.solve(fk.Problem(fk.LDG(basis, dirichlet=0), alpha=0.7, initial=1), 0.1)
+        >>> by_cell = solution.sensitivity("alpha", points=[0.5])
+        >>> by_cell.shape, by_cell.sum(axis=-1).round(5)
+        ((1, 1, 8), array([[0.3714]]))
+        """
+        whole, key = self._whole or (self, None)
+        answer = require_served(whole._answer, self._facts.quantity.name)  # noqa: SLF001
+        self._components.require_one_field("sensitivity")
+        number = 0 if key is None else answer.space.components.number(key)
+        self._readings.warn_of_old_numbers(over)
+        with own_threads():
+            found = sensitivities(answer, number, to, points, over, wall, weights)
+        return found[to] if isinstance(to, str) else found
 
     def mesh_error(self) -> np.ndarray:
         """Estimate the error that the mesh, the degree and the quadrature cause.

@@ -96,7 +96,7 @@ class Coupled(Discretisation):
     def component(self, number: int, multipliers: Any) -> tuple[Discretisation, Any]:
         if multipliers is None or not multipliers.size:
             return self.parts[number], multipliers
-        own = self._embedding(number)[self.matrices.multipliers, self._size :]
+        own = self.embedding(number)[self.matrices.multipliers, self._size :]
         return self.parts[number], multipliers @ own
 
     def require_spreading(self, name: str, given: object) -> None:
@@ -106,7 +106,7 @@ class Coupled(Discretisation):
 
     def wall_forcing(self) -> Forcing:
         each = enumerate(part.wall_forcing() for part in self.parts)
-        return sum((own.mapped(self._embedding(number).dot) for number, own in each), Forcing())
+        return sum((own.mapped(self.embedding(number).dot) for number, own in each), Forcing())
 
     def gradient(self, u: np.ndarray, t: float | None) -> np.ndarray:
         raise ValueError("gradient=True is that of one species. Save solution[name] with it.")
@@ -130,7 +130,7 @@ class Coupled(Discretisation):
         loads = (
             p.load_of_one(wall if wall is None else require_one_wall(wall)) for p in self.parts
         )
-        return require_exit(wall, np.sum([self._embedding(n) @ b for n, b in enumerate(loads)], 0))
+        return require_exit(wall, np.sum([self.embedding(n) @ b for n, b in enumerate(loads)], 0))
 
     def require_paths(self) -> None:
         jumps = self.rates[~np.eye(len(self.parts), dtype=bool)]
@@ -161,7 +161,7 @@ class Coupled(Discretisation):
         sums = self.rates.sum(axis=1)
         return sums * (np.abs(sums) > ROUNDING * np.abs(self.rates).sum(axis=1))
 
-    def _embedding(self, number: int) -> sparse.csr_matrix:
+    def embedding(self, number: int) -> sparse.csr_matrix:
         """Return the map from the loads of one part; its multipliers have their own unit."""
         own, size = self.parts[number].matrices, self._size
         rows, entries = number * size + np.arange(own.size), np.ones(own.size)

@@ -1,7 +1,7 @@
 """Discretise a generator by the LDG scheme."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from ...geometry.grid import Grid
 from ...geometry.periodic import match_sides
 from ...linalg import Matrices, SparseStiffness, Spectrum, TensorStiffness
 from ...memories.memory import Memory
-from ...signals.forcing import Forcing
+from ...signals.forcing import Forcing, Varying
 from ..scheme.action import Action
 from ..scheme.assembly import Assembly
 from ..scheme.blocks import without_zeros
@@ -26,6 +26,7 @@ from ..scheme.separation import Separation, lines_of
 from ..scheme.spectral.bounds import known_spectrum
 from ..scheme.stability import stabilised, warn_of_added_diffusion, warn_of_growth
 from ..stated.generator import Generator, UserForm
+from ..stated.walls import Wall
 from ..stated.weights import explaining_steepness
 from .coarse import Coarse, broken_levels, modal_levels
 from .exchange import Exchange
@@ -129,6 +130,23 @@ class Discontinuous(Generated):
         multipliers: np.ndarray,
     ) -> np.ndarray:
         return self.exchange.flux(wall, times, states, self.is_adjoint)
+
+    def flux_reading(self, wall: Name, is_start: bool) -> tuple[Load, np.ndarray]:
+        return self.exchange.flux_row(wall, self.is_adjoint), self._on_outer(wall)
+
+    def wall_values(self) -> Forcing:
+        medium, total = self.medium, Forcing()
+
+        def placed(wall: Wall, values: np.ndarray) -> np.ndarray:
+            every = np.zeros((len(medium.outer.cells), len(medium.outer.W)), values.dtype)
+            every[medium.rows(wall)] = values.reshape(wall.points.shape)
+            return every.ravel()
+
+        for wall in medium.walls:
+            data = wall.condition.data
+            part = Varying(partial(data.everywhere, wall.points), partial(placed, wall))
+            total += Forcing.of(part, data.takes_time, data.record)
+        return total
 
     def crossing(
         self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray

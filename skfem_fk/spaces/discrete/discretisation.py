@@ -144,6 +144,10 @@ class Discretisation:
         part = self.components.parts[number]
         return Discretisation(Expression("mass", self.weight.given, part.basis)), None
 
+    def embedding(self, number: int) -> sparse.csr_matrix:
+        """Return the map from the loads of one of the `parts`."""
+        return sparse.identity(self.matrices.size, format="csr")
+
     def require_paths(self) -> None:
         """Refuse an exchange that is not that of a Markov process."""
 

@@ -46,28 +46,33 @@ class Exchange:
         )
         if not medium.walls:
             return load
-        data = self._all.at_points(self.assembly.boundary.transfer).ravel()
-        return load + self._all.to_load @ (self._indicator(facets) * data)
+        data = self.all_walls.at_points(self.assembly.boundary.transfer).ravel()
+        return load + self.all_walls.to_load @ (self._indicator(facets) * data)
 
     def flux(self, wall: Name, times: np.ndarray, states: np.ndarray, adjoint: bool) -> np.ndarray:
         """Return −∫ w p̂·n over a named wall, for each state; if `adjoint`, with the drift."""
-        facets, medium = self._facets(wall), self.assembly.medium
-        of_state = sum(
-            (term.T @ medium.quadrature.constant for term in terms_on(self.added, facets, wall)),
-            np.zeros(medium.basis.N),
-        )
-        of_state = self.exit_load(wall) if adjoint else of_state
-        if not medium.walls:
-            return states @ of_state
-        every, boundary, chosen = self._all, self.assembly.boundary, self._indicator(facets)
-        if not adjoint:
-            transfer = every.at_points(boundary.transfer).ravel()
-            of_state = of_state + every.to_adjoint_load @ (chosen * transfer)
+        of_state = self.flux_row(wall, adjoint)
         if self.loads is None:
             return states @ of_state
+        every, boundary = self.all_walls, self.assembly.boundary
+        chosen = self._indicator(self._facets(wall))
         of_data = (every.at_points(boundary.release) * every.dx).ravel() * chosen
         of_data += every.to_lift.T @ (every.to_flux() @ chosen)
         return states @ of_state - np.array([of_data @ every.values(t) for t in times])
+
+    def flux_row(self, wall: Name, adjoint: bool) -> np.ndarray:
+        """Return what reads that flux off a state, if the wall data are zero."""
+        if adjoint:
+            return self.exit_load(wall)
+        facets, medium = self._facets(wall), self.assembly.medium
+        row = sum(
+            (term.T @ medium.quadrature.constant for term in terms_on(self.added, facets, wall)),
+            np.zeros(medium.basis.N),
+        )
+        if not medium.walls:
+            return row
+        transfer = self.all_walls.at_points(self.assembly.boundary.transfer).ravel()
+        return row + self.all_walls.to_adjoint_load @ (self._indicator(facets) * transfer)
 
     def crossing(
         self,
@@ -93,7 +98,7 @@ class Exchange:
         return flux + [of_flux @ self.loads.lift(t) for t in times] if self.loads else flux
 
     @cached_property
-    def _all(self) -> WallLoads:
+    def all_walls(self) -> WallLoads:
         return WallLoads(self.assembly, self.matrices, self.assembly.medium.walls)
 
     def _facets(self, wall: Name | None) -> np.ndarray:
@@ -101,4 +106,4 @@ class Exchange:
 
     def _indicator(self, facets: np.ndarray) -> np.ndarray:
         is_chosen = np.isin(self.assembly.medium.outer.side.facets, facets)
-        return self._all.at_points(is_chosen[:, None].astype(float)).ravel()
+        return self.all_walls.at_points(is_chosen[:, None].astype(float)).ravel()

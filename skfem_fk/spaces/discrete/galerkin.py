@@ -105,23 +105,47 @@ class Galerkin(Generated):
         What that leaves is shared equally. A state without multipliers, as at t = 0, has only that.
         """
         facets = outer_facets(wall, self.basis.mesh, self.periodic)
-        terms, ones = terms_on(self.wall_terms, facets, wall), np.ones(self.basis.N)
-        flux = states @ sum(
-            ((term if self.is_adjoint else term.T) @ ones for term in terms), 0 * ones
-        )
+        flux = states @ self._flux_row(wall)
         for side in self.sides:
-            inside = side.among(facets)
-            flux = flux + states @ (side.outflow(inside, self.is_adjoint).T @ ones)
             if not side.wall.is_homogeneous and not side.wall.is_dirichlet:
-                flux = flux - [(side.wall.values(t) * side.dx * inside).sum() for t in times]
+                dx = side.dx * side.among(facets)
+                flux = flux - [(side.wall.values(t) * dx).sum() for t in times]
         if not isinstance(self.matrices, Constrained):
             return flux
-        fixing = [side for side in self.sides if side.wall.is_dirichlet]
-        shares = np.sum([self._shares(side, side.among(facets)) for side in fixing], axis=0)
-        spread = self.spread[:, self.fixed] @ shares
-        seen = sum(side.outflow(1.0, self.is_adjoint).T @ spread for side in fixing)
+        shares, _, seen = self._shared_nodes(wall)
         rest = self.matrices.unit * multipliers @ shares - states @ seen
         return flux + rest * multipliers.any(axis=1)
+
+    def flux_reading(self, wall: Name, is_start: bool) -> tuple[Load, np.ndarray]:
+        row, data = self._flux_row(wall), self._on_outer(wall)
+        if is_start or not isinstance(self.matrices, Constrained):
+            return self.restrict(row), data
+        shares, function, seen = self._shared_nodes(wall)
+        for side in self.sides:
+            if side.wall.is_dirichlet:
+                values = np.einsum("fiq,fi->fq", side.faces.shapes(), function[side.dofs])
+                data[self.medium.rows(side.wall)] -= values
+        return self.restrict(row - seen) + self.matrices.holding(shares), data
+
+    def _flux_row(self, wall: Name) -> np.ndarray:
+        """Return what reads the flux off the values and the gradient of a state."""
+        facets, ones = outer_facets(wall, self.basis.mesh, self.periodic), np.ones(self.basis.N)
+        terms = terms_on(self.wall_terms, facets, wall)
+        matrices = [term if self.is_adjoint else term.T for term in terms]
+        matrices += [side.outflow(side.among(facets), self.is_adjoint).T for side in self.sides]
+        return sum((matrix @ ones for matrix in matrices), 0 * ones)
+
+    def _shared_nodes(self, wall: Name) -> tuple[np.ndarray, Coefficients, np.ndarray]:
+        """Return a wall's share of each fixed node, and the function with those values.
+
+        The third result reads the flux of the gradient against that function.
+        """
+        facets = outer_facets(wall, self.basis.mesh, self.periodic)
+        fixing = [side for side in self.sides if side.wall.is_dirichlet]
+        shares = np.sum([self._shares(side, side.among(facets)) for side in fixing], axis=0)
+        function = self.spread[:, self.fixed] @ shares
+        rows = [side.outflow(1.0, self.is_adjoint).T @ function for side in fixing]
+        return shares, function, np.sum(rows, axis=0)
 
     def crossing(
         self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray

@@ -15,9 +15,16 @@ from ...fields.state import LocalState
 from ...geometry.points import Points
 from ...geometry.sides import require_unbranched
 from ...geometry.tables import quadrature_of
+from ...signals.forcing import Forcing
 from ..scheme.integrals import Faces
 from ..scheme.medium import Medium
-from ..stated.boundaries import boundary_facets, require_facets, require_one_wall, terms_on
+from ..stated.boundaries import (
+    boundary_facets,
+    outer_facets,
+    require_facets,
+    require_one_wall,
+    terms_on,
+)
 from ..stated.generator import Generator, UserForm
 from ..stated.loads import Supply
 from ..stated.walls import placed, placed_membranes
@@ -204,6 +211,23 @@ class Generated(Discretisation):
         if any(term.over == "facets" for term in self.generator.terms):
             raise ValueError("out_of cannot tell what a with_form over 'facets' carries across.")
         return facets
+
+    def flux_reading(self, wall: Name, is_start: bool) -> tuple[Load, np.ndarray]:
+        """Return the load and the wall data of the adjoint problem for the `flux` of a `wall`.
+
+        The data are at the points of ``medium.outer``. At t = 0, a state has no multipliers.
+        """
+        raise NotImplementedError
+
+    def wall_values(self) -> Forcing:
+        """Return the wall data at those points, if their load depends on the coefficients of L."""
+        return Forcing()
+
+    def _on_outer(self, wall: Name) -> np.ndarray:
+        """Return 1 at the points of ``medium.outer`` that lie on a `wall`, and else 0."""
+        outer = self.medium.outer
+        is_on = np.isin(outer.side.facets, outer_facets(wall, self.basis.mesh, self.periodic))
+        return np.outer(is_on, np.ones(len(outer.W)))
 
     def load_of_one(self, wall: Name | None) -> Load:
         """Return that of u = 1 on the absorbing part of a wall, or of all; it may be zero."""

@@ -13,17 +13,25 @@ from .medium import Medium
 
 
 def cell_matrix(medium: Medium, quadrature: Quadrature) -> sparse.csr_matrix:
+    return quadrature.assembled(cell_blocks(medium))
+
+
+def cell_blocks(medium: Medium) -> np.ndarray:
+    """Return the matrix of each cell, (cells, test functions, trial functions)."""
     basis, cells = medium.basis, medium.cells
-    blocks = np.empty((basis.nelems, cells.size, cells.size))
+    blocks = np.zeros((basis.nelems, cells.size, cells.size))
+    diffuses, drifts = medium.diffusivity.any(), medium.drift.any()
     for part in chunks(np.arange(basis.nelems), cells.size * cells.dim * len(basis.W)):
         inverse, volumes = cells.maps(part)
         volumes = volumes * on(medium.weight.values, part)
-        flux = np.einsum("ij...,sj...->si...", on(medium.diffusivity, part), inverse)
-        blocks[part] = cells.stiffnesses(np.einsum("ri...,si...->rs...", inverse, flux) * volumes)
-        if medium.drift.any():
+        if diffuses:
+            flux = np.einsum("ij...,sj...->si...", on(medium.diffusivity, part), inverse)
+            metric = np.einsum("ri...,si...->rs...", inverse, flux)
+            blocks[part] = cells.stiffnesses(metric * volumes)
+        if drifts:
             speeds = np.einsum("ri...,i...->r...", inverse, on(medium.drift, part))
             blocks[part] -= cells.slopes((speeds * volumes)[None])[:, 0]
-    return quadrature.assembled(blocks)
+    return blocks
 
 
 def resolves_drift(medium: Medium) -> bool:

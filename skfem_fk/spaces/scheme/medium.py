@@ -87,12 +87,17 @@ class Medium:
         return any(wall.transfer.any() or (wall.is_dirichlet and moves) for wall in self.walls)
 
     def with_fields(
-        self, diffusivity: np.ndarray, drift: np.ndarray, walls: list[Wall]
+        self,
+        diffusivity: np.ndarray,
+        drift: np.ndarray,
+        walls: list[Wall],
+        membranes: Sequence[Wall] = (),
     ) -> "Medium":
         """Return another on the same mesh, whose geometry is not computed again."""
         medium = object.__new__(Medium)
         kept = {name: value for name, value in vars(self).items() if name not in _OF_FIELDS}
         vars(medium).update(kept, diffusivity=diffusivity, drift=drift, walls=walls)
+        vars(medium)["membranes"] = membranes or self.membranes
         return medium
 
     def trace(self, field: np.ndarray, faces: Faces) -> np.ndarray:

@@ -68,15 +68,26 @@ def invert(
     system: System, times: np.ndarray, goal: Goal, mapper: Mapper | None = None
 ) -> Inversion | None:
     """Return the run, or None if the problem needs steps."""
+    transform = transform_of(system, times, goal.tol)
+    return Inversion(transform, times, goal, mapper) if transform else None
+
+
+def transform_of(
+    system: System, times: np.ndarray, tol: float, may_decay: bool = True, keeps_start: bool = False
+) -> Transform | None:
+    """Return that of a linear system whose data separate in space and time, or else None.
+
+    If it `may_decay`, the contour follows the decay of u. If it `keeps_start`, the initial value
+    has a part of the transform even when it is zero.
+    """
     forcing, later = system.forcing, times[times > 0]
-    if system.evolution.varying or (parts := separated(system, later, goal.tol)) is None:
+    if system.evolution.varying or (parts := separated(system, later, tol)) is None:
         return None
     # A constant load stops a decay. A drift delays it, which only the line can follow.
-    lasts = forcing.constants or (forcing and system.spectrum.spin)
+    lasts = forcing.constants or (forcing and system.spectrum.spin) or not may_decay
     decay = 0.0 if lasts else system.singularities.decay(system, times[-1])
     system = system.in_time(forcing=Forcing(forcing.constants))
-    transform = Duhamel(system, decay, *parts) if parts[0] else Transform(system, decay)
-    return Inversion(transform, times, goal, mapper)
+    return Duhamel(system, decay, *parts, keeps_start) if parts[0] else Transform(system, decay)
 
 
 def _what_needs_steps(evolution: Evolution) -> str:

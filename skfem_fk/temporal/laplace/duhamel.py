@@ -34,14 +34,21 @@ class Duhamel(Transform):
     """Each of `loads` is a part of it. So are the initial value and the constant data together."""
 
     def __init__(
-        self, system: System, decay: float, loads: list[Load], signals: list[Signal]
+        self,
+        system: System,
+        decay: float,
+        loads: list[Load],
+        signals: list[Signal],
+        keeps_start: bool = False,
     ) -> None:
         super().__init__(system, decay)
         steady, self.signals, self.rate = self.system.right, signals, 0.0
         varying = (Term(unit_step, Datum(load)) for load in loads)
         self.system = replace(self.system, right=(*steady, *varying))
         self.is_real = self.system.is_real and all(np.isrealobj(each.series) for each in signals)
-        self.has_start = any(isinstance(b := t.operand, Datum) and b.vector.any() for t in steady)
+        self.has_start = keeps_start or any(
+            isinstance(b := t.operand, Datum) and b.vector.any() for t in steady
+        )
         self.parts = self.has_start + len(loads)
         owners = np.append(np.zeros(len(steady)), 1 + np.arange(len(loads)))
         self.selection = np.equal.outer(np.arange(1 - self.has_start, 1 + len(loads)), owners)

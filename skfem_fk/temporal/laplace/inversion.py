@@ -15,12 +15,13 @@ import numpy as np
 
 from ...checks.machine import LARGEST_EXPONENT, ROUNDING
 from ...core.accuracy.noise import linear_noise
-from ...core.executors import Mapper, solved_on
+from ...core.executors import Mapper, Solvable, solved_on
 from ...core.goal import Goal
 from ...core.run import Run, Stats
 from ...linalg import FINEST_SOLVE, Solved, gathered
 from .hyperbola import Hyperbola, design
 from .line import Line, expected_nodes, first_path
+from .rule import ContourRule
 from .transform import Transform
 
 _FINEST = 1e-15  # no rule gets below rounding
@@ -44,12 +45,20 @@ class Inversion(Run):
     remedy = ""  # for a missed tolerance
 
     def __init__(
-        self, transform: Transform, times: np.ndarray, goal: Goal, mapper: Mapper | None = None
+        self,
+        transform: Transform,
+        times: np.ndarray,
+        goal: Goal,
+        mapper: Mapper | None = None,
+        derived: Solvable | None = None,
     ) -> None:
-        matrices = transform.matrices
+        """A `derived` transform is inverted in its place. That must have no other singularities."""
+        matrices, self.derived = transform.matrices, derived
+        self.rules: list[ContourRule] = []  # that of each state after t = 0
+        initial = np.zeros(goal.matrices.size) if derived else transform.initial
         sums = (_KEPT_SUMS + transform.pole_order) * len(times) * matrices.size
         super().__init__(
-            times, transform.initial, sums + _SCRATCH_VALUES * matrices.points + matrices.workspace
+            times, initial, sums + _SCRATCH_VALUES * matrices.points + matrices.workspace
         )
         self.transform, self.goal, self.mapper, self.tol = transform, goal, mapper, goal.tol
         self.solver, self.errors = transform.system.solver, np.zeros(len(times))
@@ -96,6 +105,7 @@ class Inversion(Run):
     def _record(self, group: "_TimeGroup") -> None:
         exponents = self.transform.rate * group.times
         self.errors[self.count : self.count + len(exponents)] = group.errors
+        self.rules += list(group.rules)
         # Noise must not pass for an overflow.
         group.states[(group.errors > _NOISE) & (exponents.real > LARGEST_EXPONENT)] = 0
         self.record(_grown(group.states, exponents), _grown(group.gaps, exponents))
@@ -119,7 +129,7 @@ class Inversion(Run):
             rivals = [coarse.inverses]
             if accuracy < ROUNDING:  # where two rules can agree by chance
                 rivals.append(fine.inverses + np.outer(fine.rounding, fine.typical))
-            group.offer(np.arange(len(group.times)), fine.inverses, rivals)
+            group.offer(np.arange(len(group.times)), fine.inverses, rivals, fine.rule)
             gain = min(_LEAST_GAIN, _AIM * self.tol / group.errors.max())
 
     def _sum(
@@ -127,11 +137,11 @@ class Inversion(Run):
     ) -> Generator[None, None, "_Sum"]:
         """Sum one hyperbola. The solver's errors stay small beside `scales`, one for each time."""
         transform = group.transform
-        nodes, weights = group.hyperbola(accuracy).rule(half=transform.is_real)
+        nodes, steps = group.hyperbola(accuracy).rule(half=transform.is_real)
         z = nodes.repeat(transform.parts)
         with np.errstate(all="ignore"):  # a term that adds little needs few digits
             kernel = transform.kernel(nodes, group.times)
-            weights = weights.repeat(transform.parts) * kernel
+            weights = steps.repeat(transform.parts) * kernel
             terms = np.abs(weights / z)
             if earlier is None:  # a guess: each part of u is as large as its z û, times its data
                 data = np.abs(kernel) * np.exp(-np.outer(group.times, z.real.clip(0)))
@@ -146,13 +156,17 @@ class Inversion(Run):
         kept = np.union1d(kept, nodes.real.argmax())
         columns = np.isin(z, nodes[kept])
         nodes, z, weights = nodes[kept], z[columns], weights[:, columns]
+        steps = steps[kept].repeat(transform.parts)
+        rule = ContourRule(
+            nodes, _attainable(needed[columns]), lambda t: steps * transform.kernel(nodes, t)
+        )
         total, norms, weights = np.zeros(()), np.zeros(len(z)), np.vstack([weights, z / len(nodes)])
         for found in self._solve(transform, nodes, needed[columns]):
             total = total + found.sums(weights, transform.is_real)
             norms[found.indices] = found.norms(group.norms)
             yield
         sizes, rounding = (np.abs(z) * norms).reshape(len(nodes), -1), terms.sum(axis=1)
-        return _Sum(total[:-1], nodes, sizes, total[-1], np.finfo(float).eps * rounding)
+        return _Sum(total[:-1], nodes, sizes, total[-1], np.finfo(float).eps * rounding, rule)
 
     def _follow_line(self, group: "_TimeGroup") -> Iterator[None]:
         accuracy = group.line_accuracy
@@ -188,13 +202,18 @@ class Inversion(Run):
             evaluate, self.goal, self.solver, transform.is_real, times, accuracy, floors, rule
         )
         yield from line.work(transform.obstacles(lag, times[-1]), transform.pole_order, lag)
-        group.offer(rows, line.inverses, [line.inverses + line.doubts])
+        group.offer(
+            rows,
+            line.inverses,
+            [line.inverses + line.doubts],
+            line.contour_rule(transform.panel_rule),
+        )
 
     def _solve(
         self, transform: Transform, nodes: np.ndarray, accuracies: np.ndarray
     ) -> Iterator[Solved]:
         self.nodes += len(nodes)
-        return solved_on(self.mapper, transform, nodes, np.clip(accuracies, FINEST_SOLVE, _NOISE))
+        return solved_on(self.mapper, self.derived or transform, nodes, _attainable(accuracies))
 
 
 class _Sum(NamedTuple):
@@ -208,6 +227,7 @@ class _Sum(NamedTuple):
     sizes: np.ndarray
     typical: np.ndarray
     rounding: np.ndarray
+    rule: ContourRule
 
     def sizes_at(self, nodes: np.ndarray) -> np.ndarray:
         """Guess them on a contour close by."""
@@ -229,6 +249,7 @@ class _TimeGroup:
         )
         self.errors = np.full(len(times), np.inf)
         self.states = self.gaps = np.empty(0)
+        self.rules = np.empty(len(times), object)  # that gave each state
         self.noise: np.ndarray | None = None
         self.first_accuracy = max(_FIRST_SHARE * goal.tol, _FINEST / _LEAST_GAIN)
         self.line_accuracy = max(_PANEL_SHARE * goal.tol, FINEST_SOLVE)
@@ -254,7 +275,9 @@ class _TimeGroup:
     def failing(self, times: np.ndarray) -> np.ndarray:
         return times[self.errors[np.searchsorted(self.times, times)] > self.goal.tol]
 
-    def offer(self, rows: np.ndarray, inverses: np.ndarray, rivals: list[np.ndarray]) -> None:
+    def offer(
+        self, rows: np.ndarray, inverses: np.ndarray, rivals: list[np.ndarray], rule: ContourRule
+    ) -> None:
         """Consider `inverses`, whose errors are their distances from the farthest of `rivals`."""
         states = self.transform.read(inverses)
         gaps = np.array([states - self.transform.read(rival) for rival in rivals])
@@ -263,9 +286,10 @@ class _TimeGroup:
         errors = np.fmax(errors.max(axis=0), _FINEST)
         if not len(self.states):  # the first offer is for all times
             self.states, self.gaps, self.errors = states.copy(), gaps, errors
+            self.rules[:] = rule
         better = errors < self.errors[rows]
         self.states[rows[better]], self.gaps[rows[better]] = states[better], gaps[better]
-        self.errors[rows[better]] = errors[better]
+        self.errors[rows[better]], self.rules[rows[better]] = errors[better], rule
 
     def shares(self, inverses: np.ndarray) -> np.ndarray:
         """Return the size that `tol` refers to, divided by the norm of the state, for each time.
@@ -291,6 +315,10 @@ class _TimeGroup:
             every = np.vstack([self.transform.cancelled(inverses), self.transform.read(inverses)])
             self.noise = linear_noise(self.transform.system, self.goal, every, 1 / self.times[-1])
         return self.noise
+
+
+def _attainable(accuracies: np.ndarray) -> np.ndarray:
+    return np.clip(accuracies, FINEST_SOLVE, _NOISE)
 
 
 def _grown(states: np.ndarray, exponents: np.ndarray) -> np.ndarray:

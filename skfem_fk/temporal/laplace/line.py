@@ -20,10 +20,11 @@ import numpy as np
 
 from ...core.goal import Goal
 from ...core.resolve import MOST_VALUES
-from ...linalg import Solver
+from ...linalg import FINEST_SOLVE, Solver
 from ...signals.filon import gauss_nodes
 from .hyperbola import DEPTH
 from .panel_rules import Ends, FilonRule
+from .rule import ContourRule
 
 _GRADING = 4.0  # panels grow by this factor away from a singularity
 _CONVERGENCE = 3.0  # the factor per degree by which the misfit then falls
@@ -105,6 +106,7 @@ class Line:
         self.times, self.accuracy, self.floors = times, accuracy, floors
         self.solver_accuracy = accuracy  # larger errors would be taken for poles
         self.nodes = 0
+        self.accepted: list[Ends] = []  # the panels that were integrated
 
     def work(
         self, obstacles: np.ndarray, pole_order: int, shortest_lag: float = 0.0
@@ -136,13 +138,25 @@ class Line:
             for panel in compress(panels, are_rough):
                 pending += pairwise(self._split(panel))
             smooth = list(compress(panels, ~are_rough))
-            weights = self.rule.weights([(each.start, each.end) for each in smooth], self.count)
-            for panel, own in zip(smooth, weights):
+            self.accepted += (ends := [(each.start, each.end) for each in smooth])
+            for panel, own in zip(smooth, self.rule.weights(ends, self.count)):
                 total += self._integral(panel, own).reshape(shape)
                 self._add_doubt(panel)
             yield
         self.inverses = total.reshape(len(total), -1)
         self.doubts = self.doubts.reshape(self.inverses.shape)
+
+    def contour_rule(self, panel_rule: Callable[[np.ndarray], FilonRule]) -> ContourRule:
+        """Return the rule that `work` has found, given that of a panel for any times."""
+        panels, count, factor = self.accepted, self.count, 1 + self.is_real
+
+        def weights(times: np.ndarray) -> np.ndarray:
+            at_nodes = np.array(panel_rule(times).weights(panels, count)) @ gauss_nodes(count)[1]
+            return factor * at_nodes.transpose(1, 0, 3, 2).reshape(len(times), -1)
+
+        nodes = _nodes_on(panels, count).ravel()
+        accuracy = max(self.solver_accuracy, FINEST_SOLVE)
+        return ContourRule(nodes, np.full(len(nodes) * self.rule.parts, accuracy), weights)
 
     def _at(self, nodes: np.ndarray) -> np.ndarray:
         """Return the transform as (*nodes.shape, rows, unknowns)."""
@@ -167,8 +181,7 @@ class Line:
         return vertex, value
 
     def _fit(self, ends: list[Ends]) -> list[_PathPanel]:
-        places, to_legendre = gauss_nodes(self.count)
-        nodes = np.array([start + (end - start) * (places + 1) / 2 for start, end in ends])
+        nodes, to_legendre = _nodes_on(ends, self.count), gauss_nodes(self.count)[1]
         panels, bounds = [], self.rule.bounds(np.hstack([ends, nodes]))
         for (start, end), values, bound in zip(ends, self._at(nodes), bounds):
             coefficients = (to_legendre @ values.reshape(self.count, -1)).reshape(values.shape)
@@ -225,6 +238,11 @@ class Line:
                 added, taken = (self.goal.component_sizes(self.doubts + e) for e in (error, -error))
                 grows = self.goal.components.spread(added > taken)
                 self.doubts += np.where(grows, error, -error)  # errors must not cancel
+
+
+def _nodes_on(panels: list[Ends], count: int) -> np.ndarray:
+    places = gauss_nodes(count)[0]
+    return np.array([start + (end - start) * (places + 1) / 2 for start, end in panels])
 
 
 def _upper_path(vertex: float, obstacles: np.ndarray, first: float) -> list[Ends]:

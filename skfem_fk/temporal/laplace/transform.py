@@ -35,6 +35,7 @@ class Transform:
         self.system = replace(system, right=right).in_time(forcing=Forcing(), reaction=None)
         self.matrices, self.initial, self.decay = system.matrices, system.initial, decay
         self.is_real = self.system.is_real
+        self.selection = np.ones((1, len(right)), bool)  # the terms on the right, in each part
         # A constant source has a pole at z = 0, which the contour must enclose like the cuts.
         tips = -np.append(system.kappa, [0] * len(loads))
         self.height, self.abscissa = np.ptp(tips.imag) / 2, system.singularities.abscissa(system)

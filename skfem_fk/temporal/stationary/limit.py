@@ -11,6 +11,7 @@ from ...checks.types import Coefficients, Load
 from ...core.goal import Goal
 from ...core.run import Run
 from ...core.system import System
+from ...signals.forcing import Forcing
 from ...signals.record import signal_of
 from .converging import Converging, require_time_invariance
 from .final_value import FinalValue
@@ -34,7 +35,8 @@ class Limit:
 class _Settling(Converging):
     def __init__(self, system: System, times: np.ndarray, goal: Goal) -> None:
         super().__init__(system, times, goal)
-        self.final = FinalValue(system, *_final_data(system, goal.tol), goal.tol)
+        data = final_data(system.forcing, system.matrices.size, goal.tol)
+        self.final = FinalValue(system, *data, goal.tol)
 
     def solve(self, chosen: np.ndarray, accuracy: float) -> np.ndarray:
         u = self.final.solve(accuracy)
@@ -71,9 +73,9 @@ def _require_settling(system: System) -> None:
         )
 
 
-def _final_data(system: System, tol: float) -> tuple[Load, Load | None]:
+def final_data(forcing: Forcing, size: int, tol: float) -> tuple[Load, Load | None]:
     """Return the last load, and the integral of what comes before it; None if that is unknown."""
-    forcing, nothing = system.forcing, np.zeros(system.matrices.size)
+    nothing = np.zeros(size)
     load, impulse = sum(forcing.constants, nothing), nothing
     for shape, record in forcing.records:
         load = load + record.values[-1] * shape

@@ -1,0 +1,60 @@
+"""What `Solution.sensitivity` does, from its arguments to its arrays."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...checks.arguments import numbers
+from ...checks.limits import require_memory
+from ...checks.types import Name, Region
+from ...job import Answer, require_same_data
+from .adjoint import AdjointProblem
+from .jacobian import Jacobian
+from .readers import Reading
+from .request import coefficients
+
+
+def sensitivities(
+    answer: Answer,
+    number: int,
+    to: object,
+    points: ArrayLike | None,
+    over: Region,
+    wall: Name | None,
+    weights: ArrayLike | None,
+) -> dict[str, np.ndarray]:
+    """Return the derivatives of a reading of the species `number`, by each name in `to`."""
+    named, reading = (
+        coefficients(to, answer, number),
+        Reading.of(answer, number, points, over, wall),
+    )
+    shape = len(answer.times), *reading.shape
+    factors = None if weights is None else _checked_weights(weights, shape)
+    problem = AdjointProblem(answer, reading, list(named.values()))
+    sizes = [int(np.prod(each)) for each in problem.shapes]
+    if factors is None:
+        require_memory(
+            np.prod(shape, dtype=float) * sum(sizes) * (1 if np.isrealobj(answer.states) else 3),
+            "That is for the whole Jacobian. Give weights=, such as the residuals of a fit, to "
+            "get its weighted sum alone; or ask for fewer points or times.",
+        )
+    require_same_data(answer, "sensitivity calls")
+
+    def values(factors: np.ndarray | None) -> np.ndarray:
+        if factors is not None and np.iscomplexobj(factors):  # a real problem needs real ones
+            return values(factors.real) + 1j * values(factors.imag)
+        (jacobian := Jacobian(problem, factors)).compute()
+        return jacobian.values
+
+    blocks = np.split(values(factors), np.cumsum(sizes)[:-1], axis=-1)
+    leading = shape if factors is None else ()
+    return {key: b.reshape(*leading, *own) for key, b, own in zip(named, blocks, problem.shapes)}
+
+
+def _checked_weights(weights: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    array = numbers("weights", weights)
+    if array.shape != shape:
+        raise ValueError(
+            f"weights must have the shape of the reading, {shape}, with one row for each time; "
+            f"got {array.shape}."
+        )
+    return array.reshape(shape[0], -1)

@@ -1,0 +1,1 @@
+"""How a reading changes with the coefficients of L, given a state and its adjoint."""
