@@ -27,6 +27,7 @@ BENCHMARKS = [
     "waves",
     "media",
     "small_fits",
+    "sensitivities",
     "scaling",
     "work_precision",
     "functionals",
@@ -39,6 +40,7 @@ EXPECTED = {
     "best_reset_rate": "α = 1: 2.539",
     "darcy_lens": "discharge: 1.7992\nmean time, Raviart-Thomas: 1.7992",
     "coated_capsule": "0.70 at last\nin equilibrium: 0.70",
+    "diffusivity_map": "times the noise\nerror of D: ",
     "paper_tables": "Table 1",
     "layered_block": "at t = 1: 0.147",  # 0.171 from the backward equation
     "narrow_escape": "1.72",

@@ -29,7 +29,7 @@ from .adjoint import AdjointProblem, States
 from .readers import wall_points
 
 SLACK = 100  # by which the error of a sensitivity may exceed tol
-_PILOT_SLACK = 5  # the rest is for gradients, which are less accurate than the solver's states
+_PILOT_SLACK = 20  # the rest is for gradients, which are less accurate than the solver's states
 _FLOOR = 0.01  # of the transform's size; a derivative that is smaller needs no digits of its own
 _MOST_VALUES = 20_000_000  # of the states at the quadrature points, that are treated at once
 _TOGETHER = 8  # readers whose adjoints share a reduced model

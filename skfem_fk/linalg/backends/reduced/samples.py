@@ -25,6 +25,12 @@ class SampledProjection(Projection):
         super().__init__(subspace, partition)
         self.dx = partition.in_order(self.quadrature.dx.ravel())
         self.samples = np.empty((0, len(self.dx)), subspace.vectors.dtype)
+        # The last density and pieces, with their `_tested_density`. All harmonics of a law share it.
+        self._tested: tuple[Values | None, list[tuple[int, int]], np.ndarray] = (
+            None,
+            [],
+            np.empty(0),
+        )
 
     def serves(self, partition: Partition) -> bool:
         return partition.order is self.partition.order
@@ -69,11 +75,15 @@ class SampledProjection(Projection):
             self._store(np.sum(parts, axis=0), slice(index * width, (index + 1) * width))
 
     def _tested_density(self, density: Values, first: int) -> np.ndarray:
-        partition, samples = self.partition, self.samples[first : self.count].conj()
+        partition, (earlier, pieces, known) = self.partition, self._tested
+        if earlier is not density or pieces != partition.pieces:
+            known = np.empty((0, len(partition)))
+        samples = self.samples[len(known) : self.count].conj()
         weighted = partition.in_order(density.ravel()) * self.dx
         shapes, pieces = partition.shapes, partition.pieces
         tested = [product(samples[:, a:b] * weighted[a:b], shapes[:, a:b].T) for a, b in pieces]
-        return np.hstack(tested)
+        self._tested = density, pieces, np.vstack([known, np.hstack(tested)])
+        return self._tested[2][first:]
 
     def _sources(
         self, weighted: np.ndarray, of_density: np.ndarray, density: Values | None

@@ -20,6 +20,7 @@ class Subspace:
     def __init__(self, structure: Structure, capacity: int) -> None:
         quadrature, null = structure.quadrature, structure.null
         self.stiffen, self.quadrature, self.null = structure.stiffness.apply, quadrature, null
+        self.is_symmetric = structure.is_symmetric
         dtype = float if structure.stiffness.is_real else complex
         self.capacity, self.count = capacity + null.count, 0
         self._vectors = np.empty((0, quadrature.size), dtype)
@@ -63,9 +64,8 @@ class Subspace:
             overlaps = self.test(weighted)
             directions = directions - self.combine(overlaps)
             gram = directions.conj().T @ weighted  # what was taken away is orthogonal to them
-            lengths = np.sqrt(
-                np.abs(gram.diagonal()) + _CANCELLATION * (np.abs(overlaps) ** 2).sum(axis=0)
-            )
+            taken = (np.abs(overlaps) ** 2).sum(axis=0)
+            lengths = np.sqrt(np.abs(gram.diagonal()) + _CANCELLATION * taken)
             scaling = np.ones(len(gram)) if repeated else 1 / np.where(lengths > 0, lengths, 1)
             values, rotation = np.linalg.eigh(gram * np.outer(scaling, scaling))
             kept = values > (_LEAST_LEFT if repeated else ROUNDING)
@@ -98,6 +98,9 @@ class Subspace:
         self._images = with_rows(self._images, self.count)
         self._vectors[old : self.count], self._images[old : self.count] = directions.T, images.T
         self.projected[:, old:] = self.test(images)
-        self.projected[old:, :old] = (self._images[:old] @ directions.conj()).T
         if self.null.left:
             self.projected[:permanent] = 0
+        if self.is_symmetric:
+            self.projected[old:, :old] = self.projected[:old, old:].T
+        else:
+            self.projected[old:, :old] = product(self._images[:old], directions.conj()).T
