@@ -120,7 +120,7 @@ WRONG_VALUES = [
     (lambda: problem(reaction=lambda u, x, t: np.log(u)), "reaction returned NaN"),
     (
         lambda: fk.solve(problem(source=lambda x, t: np.sqrt(0.5 - t)), 1),
-        "source returned NaN.*t = 1",
+        r"source returned NaN.*t = 0\.505",
     ),
     (lambda: fk.solve(PROBLEM, [1, 0.5]), "times must be strictly increasing"),
     (lambda: fk.solve(PROBLEM, []), "times"),

@@ -158,7 +158,15 @@ def test_data_in_time_and_the_start(kind, forward):
 @KINDS
 @DIRECTIONS
 def test_from_nothing_at_the_order_one(kind, forward):
-    case = Case(kind, column(), {"dirichlet": {"left": PULSE}}, alpha=1, initial=0, forward=forward)
+    case = Case(
+        kind,
+        column(),
+        {"dirichlet": {"left": PULSE}},
+        alpha=1,
+        kappa=2.5,
+        initial=0,
+        forward=forward,
+    )
     check(case, ["diffusivity", "kappa", "initial", "source"], ON_LINE[:2])
 
 
@@ -293,6 +301,18 @@ def test_a_reduced_model_meets_the_tolerance(kind, cells, forward):
     rough, fine = found(1e-5), found(1e-9)
     for name in rough:
         assert np.abs(rough[name] - fine[name]).max() < 1e-4 * np.abs(fine[name]).max()
+
+
+def test_a_large_constant_in_the_state_does_not_hide_its_derivative():
+    def found(constant, tol):
+        def initial(x):
+            return constant + np.exp(-200 * ((x - 0.1) ** 2).sum(axis=0))
+
+        problem = fk.Problem(space_on(fk.LDG, square(cells=20)), alpha=0.7, initial=initial)
+        return fk.solve(problem, [0.01, 0.1], tol=tol).sensitivity("diffusivity", points=[0.5, 0.4])
+
+    wanted = found(0, 1e-7)
+    assert np.abs(found(3000, 1e-5) - wanted).max() < 30 * 1e-5 * np.abs(wanted).max()
 
 
 def test_a_derivative_that_vanishes_is_not_warned_of():

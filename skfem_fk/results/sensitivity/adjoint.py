@@ -28,30 +28,13 @@ from ...memories.properties import mobile_share
 from ...memories.varying import by_point
 from ...spaces.variations.coefficients import variation
 from ...spaces.variations.pairing import Operand
-from .readers import Readers, Reading, wall_points
+from .readers import Observable, Readers, wall_points
 from .request import POINTWISE, Coefficient, species_of
+from .states import Transformed
 
 _STEP = 2e-4  # of |s|, along the cuts; a difference quotient of order four then has twelve digits
 _FEWEST_COLUMNS = 4  # for which a sparse matrix is read at once
 _STENCIL = {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}
-
-
-class States(NamedTuple):
-    """The transforms `u` at z = `nodes` + `centre`, a row for each, and those of the wall `data`.
-
-    `has_start` says which of them hold the initial value and the data that are constant in time.
-    """
-
-    nodes: np.ndarray
-    centre: complex
-    accuracies: np.ndarray
-    u: np.ndarray
-    data: np.ndarray
-    has_start: np.ndarray
-
-    def part(self, chosen: slice) -> "States":
-        rows = self.accuracies[chosen], self.u[chosen], self.data[chosen], self.has_start[chosen]
-        return States(self.nodes[chosen], self.centre, *rows)
 
 
 class _Adjoints(NamedTuple):
@@ -66,10 +49,13 @@ _Integrands = tuple[np.ndarray | None, np.ndarray | None]  # the factors of v an
 
 
 class AdjointProblem:
-    """The derivatives of a `reading` by some `coefficients`, all in one row of their `shapes`."""
+    """The derivatives of a `reading` by some `coefficients`, all in one row.
+
+    Those by one coefficient have one of the `shapes`, and lie between two `edges` of the row.
+    """
 
     def __init__(
-        self, answer: Answer, reading: Reading, coefficients: Sequence[Coefficient]
+        self, answer: Answer, reading: Observable, coefficients: Sequence[Coefficient]
     ) -> None:
         self.answer, self.reading, self.coefficients = answer, reading, coefficients
         self.space, self.parts, system = answer.space, species_of(answer), answer.system
@@ -86,12 +72,19 @@ class AdjointProblem:
         self.shapes = [
             self.variations[c].shape if c in self.variations else cells for c in coefficients
         ]
+        self.edges = np.cumsum([0, *(np.prod(shape) for shape in self.shapes)])
 
-    def derivatives(self, states: States, mixtures: np.ndarray) -> Iterator[np.ndarray]:
+    def derivatives(
+        self,
+        states: Transformed,
+        mixtures: np.ndarray,
+        disturb: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> Iterator[np.ndarray]:
         """Yield the transforms for each of some combinations of the readers, a row for each state.
 
-        `mixtures` is (combinations, states, readers).
+        `mixtures` is (combinations, states, readers). `disturb` may add errors to û and to v.
         """
+        states = states._replace(u=disturb(states.u))
         count, readers = len(mixtures), self.reading.readers
         table = FactorTable(self._transposed, states.nodes, states.accuracies, states.centre)
         chunks = slices(len(states.nodes), max(CHUNK // self.quadrature.dx.size, _FEWEST_COLUMNS))
@@ -106,7 +99,7 @@ class AdjointProblem:
         solved = self._solved(table, states, mixtures.swapaxes(0, 1).reshape(-1, mixtures.shape[2]))
 
         def transforms(index: int) -> np.ndarray:
-            v = gathered(found.part(found.indices % count == index) for found in solved)
+            v = disturb(gathered(found.part(found.indices % count == index) for found in solved))
             mixture = mixtures[index]
             rho = self._densities(readers, mixture) if self.reading.is_of_density else None
 
@@ -143,7 +136,7 @@ class AdjointProblem:
         system = replace(self.system, output=(Term(self.after, Projector(self.quadrature)),))
         return system if system.matrices.structure.is_symmetric else system.transposed()
 
-    def _solved(self, table: FactorTable, states: States, mixture: np.ndarray) -> list[Solved]:
+    def _solved(self, table: FactorTable, states: Transformed, mixture: np.ndarray) -> list[Solved]:
         """Return v for each row of `mixture`. Those of one node follow each other."""
         repeats, loads = len(mixture) // len(states.nodes), self.reading.readers.loads
         resolvent = Resolvent(
@@ -216,7 +209,7 @@ class AdjointProblem:
 
         return derivative
 
-    def _integrands(self, states: States, table: FactorTable, name: str) -> _Integrands:
+    def _integrands(self, states: Transformed, table: FactorTable, name: str) -> _Integrands:
         """Return what v and ρ are integrated against, each (states, cells, points)."""
         at = table.at(states.nodes)
         has_start, ones = states.has_start[:, None], np.ones(self.quadrature.dx.shape)

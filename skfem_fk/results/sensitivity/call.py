@@ -8,8 +8,8 @@ from ...checks.limits import require_memory
 from ...checks.types import Name, Region
 from ...job import Answer, require_same_data
 from .adjoint import AdjointProblem
-from .jacobian import Jacobian
-from .readers import Reading
+from .jacobian import Sensitivities
+from .readers import Observable
 from .request import coefficients
 
 
@@ -25,7 +25,7 @@ def sensitivities(
     """Return the derivatives of a reading of the species `number`, by each name in `to`."""
     named, reading = (
         coefficients(to, answer, number),
-        Reading.of(answer, number, points, over, wall),
+        Observable.of(answer, number, points, over, wall),
     )
     shape = len(answer.times), *reading.shape
     factors = None if weights is None else _checked_weights(weights, shape)
@@ -42,8 +42,8 @@ def sensitivities(
     def values(factors: np.ndarray | None) -> np.ndarray:
         if factors is not None and np.iscomplexobj(factors):  # a real problem needs real ones
             return values(factors.real) + 1j * values(factors.imag)
-        (jacobian := Jacobian(problem, factors)).compute()
-        return jacobian.values
+        (found := Sensitivities(problem, factors)).compute()
+        return found.values
 
     blocks = np.split(values(factors), np.cumsum(sizes)[:-1], axis=-1)
     leading = shape if factors is None else ()

@@ -26,7 +26,7 @@ class Readers(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reading:
+class Observable:
     """Its `shape` at one time. If it `is_of_density`, it reads g, and not the mobile part m."""
 
     shape: tuple[int, ...]
@@ -37,7 +37,7 @@ class Reading:
     @classmethod
     def of(
         cls, answer: Answer, number: int, points: ArrayLike | None, over: Region, wall: Name | None
-    ) -> "Reading":
+    ) -> "Observable":
         """Return the values at `points`, the flux of a `wall` or the integral, of one species."""
         given = {"points": points, "over": over, "wall": wall}
         if len(names := [name for name, value in given.items() if value is not None]) > 1:

@@ -18,7 +18,7 @@ import numpy as np
 from ...checks.types import Load
 from ...core.resolve import resolve
 from ...core.system import System
-from ...core.terms import Datum, Term, unit_step
+from ...core.terms import At, Datum, Term
 from ...linalg import Solved
 from ...signals.piecewise import Signal
 from ...signals.record import signal_of
@@ -43,7 +43,7 @@ class Duhamel(Transform):
     ) -> None:
         super().__init__(system, decay)
         steady, self.signals, self.rate = self.system.right, signals, 0.0
-        varying = (Term(unit_step, Datum(load)) for load in loads)
+        varying = (Term(_from_centre, Datum(load)) for load in loads)
         self.system = replace(self.system, right=(*steady, *varying))
         self.is_real = self.system.is_real and all(np.isrealobj(each.series) for each in signals)
         self.has_start = keeps_start or any(
@@ -91,9 +91,14 @@ class Duhamel(Transform):
                 term = term / (nodes + multiple * rates)
                 y += term[:, :, None] * taylor[0][:, None]
                 taylor = taylor[1:] + (multiple * rates - self.centre) * taylor[:-1]
-            y *= z[:, None]  # since the loads are divided by z, like a constant one
+            y *= nodes[:, None]  # since the loads are divided by them
             columns.append(y)
         return np.concatenate(columns, axis=2).reshape(len(times), -1)
+
+
+def _from_centre(at: At) -> np.ndarray:
+    """Return a factor that falls like that of a constant load, with its pole inside the contour."""
+    return 1 / at.nodes
 
 
 def separated(

@@ -157,7 +157,7 @@ def test_a_wrong_record_is_named(mistake, words):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"forward": True}, {"initial": lambda x: x[0], "kappa": 0.2 + 3j}]
+    "changes", [{"kappa": 2 / 3}, {"forward": True}, {"initial": lambda x: x[0], "kappa": 0.2 + 3j}]
 )
 def test_a_record_behind_a_strong_drift_is_a_sum_of_delayed_steps(changes):
     def solved(inlet, times, **other):

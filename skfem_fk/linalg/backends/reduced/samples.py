@@ -25,7 +25,7 @@ class SampledProjection(Projection):
         super().__init__(subspace, partition)
         self.dx = partition.in_order(self.quadrature.dx.ravel())
         self.samples = np.empty((0, len(self.dx)), subspace.vectors.dtype)
-        # The last density and pieces, with their `_tested_density`. All harmonics of a law share it.
+        # The last density and pieces, and their `_tested_density`, which a law reuses.
         self._tested: tuple[Values | None, list[tuple[int, int]], np.ndarray] = (
             None,
             [],

@@ -1,0 +1,158 @@
+"""Find the quadrature rules and the accuracy of the solver that a sensitivity needs.
+
+The derivatives of one random combination of the readings are inverted with the usual control of the
+error. That does not see the errors of the linear solver, which are small beside the state û and the
+adjoint v, but perhaps not beside their product: the two may be large in different places, or û may
+be nearly constant. So errors of that size are put in on purpose, and their effect is measured.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...checks.accuracy import warn_inaccurate
+from ...checks.machine import LARGEST_EXPONENT, ROUNDING
+from ...core.goal import Goal
+from ...core.run import exhaust
+from ...linalg import FINEST_SOLVE, ROUGH_SOLVE, Matrices, Quadrature, Solved, SparseStiffness
+from ...temporal.laplace.inversion import Inversion
+from ...temporal.laplace.rule import ContourRule
+from .adjoint import AdjointProblem
+from .states import SplitTransform, Transformed
+
+_SLACK = 100  # by which the error of a sensitivity may exceed tol
+_RULE_SLACK, _SOLVER_SLACK = 20, 30  # the parts of that for the quadrature and for the solver
+_TRUSTED = 0.1  # with a larger error of the solver, a run does not even show the size of its result
+_FLOOR = 0.01  # of the transform's size; a derivative that is smaller needs no digits of its own
+_SAMPLES = 3  # nodes of each rule, at which the solver's errors are tried
+_WAVE_NUMBER = 25.0  # of those errors, on a domain of the size 1
+_TINY = np.finfo(float).tiny
+
+Rules = list[tuple[ContourRule, np.ndarray]]  # each with a mask of the times that it serves
+
+
+class Pilot:
+    """The transform of the derivatives of one `mixture` of the readers.
+
+    Those by each coefficient are in `units` of their own size. The linear systems are solved more
+    accurately than an `Inversion` asks, by the factor `share`.
+    """
+
+    def __init__(
+        self, problem: AdjointProblem, transform: SplitTransform, mixture: np.ndarray
+    ) -> None:
+        self.problem, self.transform, self.mixture = problem, transform, mixture
+        self.system, self.tol = transform.system, problem.answer.goal.tol
+        self.units, self.share = np.ones(len(problem.shapes)), 1.0
+
+    def rules(self, times: np.ndarray) -> Rules:
+        """Return those that invert all derivatives at the `times`; warn if they miss tol."""
+        whole, count = self.transform.whole, self.problem.edges[-1]
+        growth = np.exp(np.clip(np.real(whole.rate) * times[-1], -LARGEST_EXPONENT, 0))
+        goal = Goal(_euclidean(count), _RULE_SLACK * self.tol, _FLOOR * growth / np.sqrt(count))
+        while True:
+            noise = self._find_units(times)
+            exhaust((run := Inversion(whole, times, goal, derived=self)).work())
+            largest = np.maximum(self._norms(run.states).max(axis=0), growth * noise + _TINY)
+            errors = [self._solver_errors(rule, times[own]) for rule, own in self._rules_of(run)]
+            of_solver = (np.max(errors, axis=0) / largest).max()
+            self.share *= min(_SOLVER_SLACK * self.tol / (of_solver + _TINY), 1)
+            is_at_rounding = run.errors.max() > goal.tol or self.share < FINEST_SOLVE
+            if is_at_rounding or not of_solver > _TRUSTED:
+                break
+        of_rules = self._norms(run.gaps).max(axis=0) / largest
+        if of_rules.max() > _SLACK * self.tol:
+            self._warn(self.problem.coefficients[int(of_rules.argmax())].name, of_rules.max())
+        return self._rules_of(run)
+
+    def solve(self, nodes: np.ndarray, accuracies: np.ndarray) -> Iterator[Solved]:
+        units = self.units.repeat(np.diff(self.problem.edges))
+        for columns, states in self.transform.in_chunks(nodes, self._finer(accuracies)):
+            yield Solved(np.arange(columns.start, columns.stop), self._rows(states) / units)
+
+    def sizes(self, nodes: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return Σ `factors` · |transform| for each coefficient, and what rounding hides of it.
+
+        A derivative may vanish, as that by D does for a constant. That of a rough state does not.
+        """
+        states = self.transform.states(nodes, self._finer(np.full(len(factors), ROUGH_SOLVE)))
+        rough = states._replace(u=states.u * np.random.default_rng(0).random(states.u.shape[1]))
+        sizes, bounds = (factors @ self._norms(self._rows(each)) for each in (states, rough))
+        return sizes, ROUNDING / self.tol * bounds
+
+    def _find_units(self, times: np.ndarray) -> np.ndarray:
+        """Set the `units`, and return what rounding hides in them."""
+        whole, nodes = self.transform.whole, np.array([1, 1 + 1j]) / times[-1]
+        kernel = np.abs(whole.kernel(nodes, times))  # it holds the size of a record
+        kernel /= np.exp(np.real(whole.centre - whole.rate) * times)[:, None]
+        sizes, noise = self.sizes(nodes, kernel.max(axis=0) / times[-1])
+        self.units = np.maximum(sizes, noise) + _TINY
+        return noise / self.units
+
+    def _rules_of(self, run: Inversion) -> Rules:
+        """Return those that the `run` ended with, with the accuracies of the present `share`."""
+        return [
+            (
+                replace(rule, accuracies=self._finer(rule.accuracies)),
+                np.array([each is rule for each in run.rules]),
+            )
+            for rule in dict.fromkeys(run.rules)
+        ]
+
+    def _finer(self, accuracies: np.ndarray) -> np.ndarray:
+        return np.maximum(self.share * accuracies, FINEST_SOLVE)
+
+    def _solver_errors(self, rule: ContourRule, times: np.ndarray) -> np.ndarray:
+        """Estimate them for each coefficient, at the worst of the `times`."""
+        whole, matrices = self.transform.whole, self.system.matrices
+        chosen = np.unique(((np.arange(_SAMPLES) + 0.5) * len(rule.nodes) / _SAMPLES).astype(int))
+        columns = (chosen[:, None] * whole.parts + np.arange(whole.parts)).ravel()
+        accuracies = rule.accuracies[columns]
+        states = self.transform.states(rule.nodes[chosen], accuracies)
+        states = states.part(np.tile(np.arange(len(columns)), 2))
+        amplitudes = np.repeat([0, ROUGH_SOLVE], len(columns))
+
+        def disturb(rows: np.ndarray) -> np.ndarray:
+            return rows + np.outer(amplitudes * matrices.norms(rows), self._wave)
+
+        exact, disturbed = np.split(self._rows(states, disturb), 2)
+        errors = self._norms(disturbed - exact) / self.units * (accuracies / ROUGH_SOLVE)[:, None]
+        weights = np.abs(np.exp(whole.rate * times)[:, None] * rule.weights(times)[:, columns])
+        return (weights @ errors).max(axis=0) * np.sqrt(len(rule.nodes) / len(chosen))
+
+    @cached_property
+    def _wave(self) -> np.ndarray:
+        """A function of the norm 1 that is smooth and spread out, like an error of the solver."""
+        x = np.concatenate([part.points.x for part in self.problem.parts], axis=1)
+        phase = sum((axis - axis.min()) / (np.ptp(axis) or 1) for axis in x)
+        wave = self.problem.quadrature.project(np.cos(_WAVE_NUMBER * phase))
+        return wave / self.system.matrices.norms(wave)
+
+    def _warn(self, name: str, error: float) -> None:
+        warn_inaccurate(
+            f"sensitivity to {name} has an error of about {error:.0e} beside its largest entries, "
+            f"more than {_SLACK} times tol={self.tol:g}. It has fewer digits than tol where the "
+            "reading has decayed far or has yet to feel the data, and rounding limits it to about "
+            "1e-11. If you need more, add times at which the reading is larger, or lower tol."
+        )
+
+    def _rows(
+        self, states: Transformed, disturb: Callable[[np.ndarray], np.ndarray] = np.asarray
+    ) -> np.ndarray:
+        """Return the transforms of the derivatives, a row for each state."""
+        mixtures = np.tile(self.mixture, (1, len(states.u), 1))
+        return next(self.problem.derivatives(states, mixtures, disturb))
+
+    def _norms(self, rows: np.ndarray) -> np.ndarray:
+        """Return those of the derivatives by each coefficient, (rows, coefficients)."""
+        return np.hypot.reduceat(np.abs(rows), self.problem.edges[:-1], axis=1)
+
+
+def _euclidean(size: int) -> Matrices:
+    """Return matrices whose norm is that of a plain vector."""
+    dofs = np.arange(size)[:, None]
+    quadrature = Quadrature(np.ones((1, 1)), np.ones(dofs.shape), dofs, size)
+    return Matrices(quadrature, SparseStiffness(sparse.csr_matrix((size, size))))
