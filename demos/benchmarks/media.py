@@ -23,9 +23,9 @@ def disk(**medium):
     return fk.LDG(skfem.Basis(MESH, fk.ElementTriDubiner(2)), **medium)
 
 
-def solution(method=None, tol=1e-6, **model):
+def solution(method=None, **model):
     problem = fk.Problem(disk(dirichlet=0), initial=1, **model)
-    return fk.solve(problem, 1, method, tol=tol, progress=False)
+    return fk.solve(problem, 1, method, progress=False)
 
 
 def law(alpha):

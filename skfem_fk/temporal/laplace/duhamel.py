@@ -77,7 +77,8 @@ class Duhamel(Transform):
     def line_cost(self, path: list[Ends], nodes: float, times: np.ndarray) -> float:
         steps = sum(len(times) + len(signal.series) for signal in self.signals)
         kernel, solve = _SAMPLE_COST * steps, self.matrices.structure.solve_cost
-        return (nodes * solve + sample_count(path, times[-1]) * kernel) / (solve + kernel)
+        samples = 2 * sample_count(path, times[-1])  # since panels are split and sampled again
+        return (nodes * solve + samples * kernel) / (solve + kernel)
 
     def kernel(self, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
         z = nodes + self.centre
