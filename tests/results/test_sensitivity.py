@@ -322,6 +322,30 @@ def test_a_derivative_that_vanishes_is_not_warned_of():
     assert found["kappa"].sum(axis=-1).ravel() == pytest.approx([-0.1, -1], rel=1e-5)
 
 
+def test_a_conserved_mass_has_no_derivative_by_the_order():
+    problem = fk.Problem(interval(), alpha=0.7, initial=lambda x: x[0], forward=True)
+    assert np.abs(fk.solve(problem, [0.1, 6]).sensitivity("alpha")).max() < 1e-10
+
+
+def test_a_permeability_beyond_its_cap_has_none():
+    mesh = skfem.MeshLine().refined(2)
+    mesh = mesh.with_boundaries({"skin": lambda x: x[0] == 0.5}, boundaries_only=False)
+    space = space_on(fk.LDG, mesh, membrane={"skin": 1e12})
+    solution = fk.solve(fk.Problem(space, alpha=0.8, initial=lambda x: x[0]), 0.1)
+    assert np.array_equal(solution.sensitivity("membrane", points=[0.1]), np.zeros((1, 1, 5)))
+
+
+def test_a_pulse_between_breakpoints_counts():
+    def found(source, method=None):
+        problem = fk.Problem(interval(2, 3, dirichlet=0), alpha=0.8, source=source)
+        return fk.solve(problem, [0.6, 1], method, tol=1e-5).sensitivity("diffusivity")
+
+    start, end = 0.5, 0.500001
+    wanted = found(fk.Record([0, start, end], [0, 1e6, 0], hold=True))
+    stepped = found(lambda x, t: 1e6 * (start < t < end), fk.Adaptive(breakpoints=[start, end, 2]))
+    assert stepped == pytest.approx(wanted, rel=100 * 1e-5)
+
+
 def test_one_that_drowns_in_rounding_is_warned_of():
     space = interval(16, 6, dirichlet={"left": 1})
     solution = fk.solve(fk.Problem(space, alpha=1), 2e-3)
@@ -373,6 +397,7 @@ def two_species():
         (lambda: fk.response(fk.Problem(interval(2), alpha=1, source=1), 1), {}, "result of solve"),
         (lambda: solution_of(fk.Operator(interval().basis, interval().stiffness)), {}, "Operator"),
         (two_species, {}, "sensitivity"),
+        (lambda: two_species()["free"], {"to": "free.exchange"}, "the exchange is shared"),
         (lambda: two_species()["bound"], {"to": "diffusivity"}, "immobile"),
     ],
 )

@@ -44,6 +44,7 @@ class _Adjoints(NamedTuple):
     rho: list[Operand] | None
 
 
+Disturbance = Callable[[np.ndarray], np.ndarray]  # of the rows of û, and of those of v
 _Derivative = Callable[[_Adjoints], np.ndarray]
 _Integrands = tuple[np.ndarray | None, np.ndarray | None]  # the factors of v and of ρ
 
@@ -78,7 +79,7 @@ class AdjointProblem:
         self,
         states: Transformed,
         mixtures: np.ndarray,
-        disturb: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        disturb: Disturbance = np.asarray,
     ) -> Iterator[np.ndarray]:
         """Yield the transforms for each of some combinations of the readers, a row for each state.
 

@@ -16,6 +16,7 @@ from ...signals.forcing import Forcing
 from ...temporal.laplace.contour import transform_of
 from ...temporal.laplace.transform import Transform
 from ...temporal.stationary.limit import final_data
+from ...temporal.stepping.adaptive.method import Adaptive
 from .adjoint import AdjointProblem
 from .pilot import Pilot
 from .readers import wall_points
@@ -95,8 +96,15 @@ class Sensitivities:
 
     def _add_inverses(self, rows: np.ndarray) -> None:
         times, names = self.times[rows], [each.name for each in self.problem.coefficients]
-        # The derivative by α has a cut, even where u decays exponentially.
-        whole = transform_of(self.system, times, self.tol, "alpha" not in names, keeps_start=True)
+        method = self.problem.answer.job.method
+        whole = transform_of(
+            self.system,
+            times,
+            self.tol,
+            may_decay="alpha" not in names,  # that derivative has a cut, even where u has none
+            keeps_start=True,
+            breakpoints=method.breakpoints if isinstance(method, Adaptive) else (),
+        )
         if whole is None:
             raise ValueError(
                 "sensitivity needs a source and wall data that are Records, or sums of a few fixed "

@@ -6,7 +6,7 @@ adjoint v, but perhaps not beside their product: the two may be large in differe
 be nearly constant. So errors of that size are put in on purpose, and their effect is measured.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,7 +20,7 @@ from ...core.run import exhaust
 from ...linalg import FINEST_SOLVE, ROUGH_SOLVE, Matrices, Quadrature, Solved, SparseStiffness
 from ...temporal.laplace.inversion import Inversion
 from ...temporal.laplace.rule import ContourRule
-from .adjoint import AdjointProblem
+from .adjoint import AdjointProblem, Disturbance
 from .states import SplitTransform, Transformed
 
 _SLACK = 100  # by which the error of a sensitivity may exceed tol
@@ -29,6 +29,7 @@ _TRUSTED = 0.1  # with a larger error of the solver, a run does not even show th
 _FLOOR = 0.01  # of the transform's size; a derivative that is smaller needs no digits of its own
 _SAMPLES = 3  # nodes of each rule, at which the solver's errors are tried
 _WAVE_NUMBER = 25.0  # of those errors, on a domain of the size 1
+_STEP = 1e-3  # of a difference quotient along an error
 _TINY = np.finfo(float).tiny
 
 Rules = list[tuple[ContourRule, np.ndarray]]  # each with a mask of the times that it serves
@@ -76,12 +77,12 @@ class Pilot:
     def sizes(self, nodes: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return Σ `factors` · |transform| for each coefficient, and what rounding hides of it.
 
-        A derivative may vanish, as that by D does for a constant. That of a rough state does not.
+        A derivative may vanish, as that by D does for a constant. Its response to noise does not.
         """
         states = self.transform.states(nodes, self._finer(np.full(len(factors), ROUGH_SOLVE)))
-        rough = states._replace(u=states.u * np.random.default_rng(0).random(states.u.shape[1]))
-        sizes, bounds = (factors @ self._norms(self._rows(each)) for each in (states, rough))
-        return sizes, ROUNDING / self.tol * bounds
+        random = np.random.default_rng(0)
+        sizes, responses = self._responses(states, lambda u: u * random.random(u.shape[1]))
+        return factors @ sizes, ROUNDING / self.tol * factors @ responses
 
     def _find_units(self, times: np.ndarray) -> np.ndarray:
         """Set the `units`, and return what rounding hides in them."""
@@ -112,16 +113,17 @@ class Pilot:
         columns = (chosen[:, None] * whole.parts + np.arange(whole.parts)).ravel()
         accuracies = rule.accuracies[columns]
         states = self.transform.states(rule.nodes[chosen], accuracies)
-        states = states.part(np.tile(np.arange(len(columns)), 2))
-        amplitudes = np.repeat([0, ROUGH_SOLVE], len(columns))
-
-        def disturb(rows: np.ndarray) -> np.ndarray:
-            return rows + np.outer(amplitudes * matrices.norms(rows), self._wave)
-
-        exact, disturbed = np.split(self._rows(states, disturb), 2)
-        errors = self._norms(disturbed - exact) / self.units * (accuracies / ROUGH_SOLVE)[:, None]
+        responses = self._responses(states, lambda u: np.outer(matrices.norms(u), self._wave))[1]
+        errors = accuracies[:, None] * responses / self.units
         weights = np.abs(np.exp(whole.rate * times)[:, None] * rule.weights(times)[:, columns])
         return (weights @ errors).max(axis=0) * np.sqrt(len(rule.nodes) / len(chosen))
+
+    def _responses(self, states: Transformed, error: Disturbance) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `_norms` of the transforms, and of their slopes along an `error` in û, v."""
+        twice = states.part(np.tile(np.arange(len(states.u)), 2))
+        steps = np.repeat([0, _STEP], len(states.u))[:, None]
+        exact, disturbed = np.split(self._rows(twice, lambda u: u + steps * error(u)), 2)
+        return self._norms(exact), self._norms(disturbed - exact) / _STEP
 
     @cached_property
     def _wave(self) -> np.ndarray:
@@ -139,9 +141,7 @@ class Pilot:
             "1e-11. If you need more, add times at which the reading is larger, or lower tol."
         )
 
-    def _rows(
-        self, states: Transformed, disturb: Callable[[np.ndarray], np.ndarray] = np.asarray
-    ) -> np.ndarray:
+    def _rows(self, states: Transformed, disturb: Disturbance = np.asarray) -> np.ndarray:
         """Return the transforms of the derivatives, a row for each state."""
         mixtures = np.tile(self.mixture, (1, len(states.u), 1))
         return next(self.problem.derivatives(states, mixtures, disturb))

@@ -72,6 +72,8 @@ def _named(key: str, answer: Answer, own: int) -> Coefficient:
     species, (prefix, _, name) = answer.space.components.names, key.rpartition(".")
     if species and key == "exchange":
         return Coefficient(key, own)
+    if species and name == "exchange":
+        raise ValueError(f"to={key!r} has a prefix, but the exchange is shared. Give 'exchange'.")
     if name not in _NAMES:
         known = ", ".join(map(repr, _NAMES + ("exchange",) * bool(species)))
         raise ValueError(f"to={key!r} names no coefficient of this problem. Choose from {known}.")
@@ -91,7 +93,7 @@ def _checked(key: str, coefficient: Coefficient, answer: Answer) -> Coefficient:
     if name in ("diffusivity", "drift") and part.is_immobile:
         raise ValueError(
             f"to={key!r} belongs to an immobile species, with diffusivity=0. Name a mobile one, as "
-            f"in 'free.{name}', or give it a small diffusivity."
+            f"in '<species>.{name}', or give it a small diffusivity."
         )
     kinds = {wall.condition.kind for wall in (*part.medium.walls, *part.medium.membranes)}
     if name in ("robin", "membrane") and name not in kinds:

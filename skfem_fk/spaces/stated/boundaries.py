@@ -78,7 +78,7 @@ def outer_facets(wall: Name | None, mesh: Mesh, axes: tuple[int, ...]) -> np.nda
     outer = open_facets(mesh, axes)
     facets = outer if wall is None else boundary_facets("wall", wall, mesh)
     stray, name = np.setdiff1d(facets, outer), f"wall={wall!r}"
-    advice = "is inside the mesh. Name outer facets, or give flux and outflow a region as out_of"
+    advice = "is inside the mesh. Name outer facets; only flux and outflow read others, with out_of"
     require_facets(name, stray[mesh.f2t[1, stray] >= 0], mesh, advice)
     require_facets(name, stray, mesh, "is periodic. Name outer facets that are not periodic")
     return facets

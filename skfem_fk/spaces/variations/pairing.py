@@ -55,6 +55,8 @@ class Variation:
 
     def of(self, states: Sequence[Operand]) -> Callable[[Sequence[Operand]], np.ndarray]:
         """Return the derivative as a function of the adjoints, with a column for each state."""
+        if not self.pairings:  # as for a permeability above its cap
+            return lambda _: np.zeros((np.prod(self.shape), states[0].u.shape[1]))
         factors = [p.density[..., None] * p.of_state(states[p.species[1]]) for p in self.pairings]
 
         def derivative(adjoints: Sequence[Operand]) -> np.ndarray:

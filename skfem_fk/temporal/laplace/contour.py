@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...checks.arguments import tolerance
 from ...core.evolution import Evolution
@@ -73,14 +74,21 @@ def invert(
 
 
 def transform_of(
-    system: System, times: np.ndarray, tol: float, may_decay: bool = True, keeps_start: bool = False
+    system: System,
+    times: np.ndarray,
+    tol: float,
+    may_decay: bool = True,
+    keeps_start: bool = False,
+    breakpoints: ArrayLike = (),
 ) -> Transform | None:
     """Return that of a linear system whose data separate in space and time, or else None.
 
     If it `may_decay`, the contour follows the decay of u. If it `keeps_start`, the initial value
-    has a part of the transform even when it is zero.
+    has a part of the transform even when it is zero. Functions of t are sampled between any
+    two `times` or `breakpoints`.
     """
-    forcing, later = system.forcing, times[times > 0]
+    forcing, later = system.forcing, np.union1d(times, np.clip(breakpoints, 0, times[-1]))
+    later = later[later > 0]
     if system.evolution.varying or (parts := separated(system, later, tol)) is None:
         return None
     # A constant load stops a decay. A drift delays it, which only the line can follow.
