@@ -133,6 +133,23 @@ def square(shape="tri", cells=2):
     return jiggled(box(shape, cells)).with_defaults()
 
 
+@KINDS
+@DIRECTIONS
+def test_the_taylor_remainder_is_of_second_order(kind, forward):
+    case, points = Case(kind, square(), WALLS, forward=forward), READINGS[0]["points"]
+    solution, steps = case.solved(), 0.04 / 2.0 ** np.arange(4)
+    found = solution.sensitivity(ALL, points=points)
+    moves = {name: case.direction(name, found[name].shape[2:]) for name in ALL}
+    slope = sum(np.tensordot(found[name], move, move.ndim) for name, move in moves.items())
+
+    def remainder(step):
+        moved = case.solved(**{name: step * move for name, move in moves.items()})
+        return np.linalg.norm(read(moved, points) - read(solution, points) - step * slope)
+
+    order = np.polyfit(np.log(steps), np.log([remainder(step) for step in steps]), 1)[0]
+    assert order == pytest.approx(2, abs=0.1)
+
+
 def column(cells=4):
     places = {"left": 0, "skin": 0.5, "right": 1}
     tests = {name: lambda x, at=at: x[0] == at for name, at in places.items()}
@@ -303,7 +320,8 @@ def test_a_reduced_model_meets_the_tolerance(kind, cells, forward):
         assert np.abs(rough[name] - fine[name]).max() < 1e-4 * np.abs(fine[name]).max()
 
 
-def test_a_large_constant_in_the_state_does_not_hide_its_derivative():
+@pytest.mark.parametrize("asked", [1e-5, 0.03])
+def test_a_large_constant_in_the_state_does_not_hide_its_derivative(asked):
     def found(constant, tol):
         def initial(x):
             return constant + np.exp(-200 * ((x - 0.1) ** 2).sum(axis=0))
@@ -311,8 +329,8 @@ def test_a_large_constant_in_the_state_does_not_hide_its_derivative():
         problem = fk.Problem(space_on(fk.LDG, square(cells=20)), alpha=0.7, initial=initial)
         return fk.solve(problem, [0.01, 0.1], tol=tol).sensitivity("diffusivity", points=[0.5, 0.4])
 
-    wanted = found(0, 1e-7)
-    assert np.abs(found(3000, 1e-5) - wanted).max() < 30 * 1e-5 * np.abs(wanted).max()
+    wanted = found(0, asked / 100)
+    assert np.abs(found(3000, asked) - wanted).max() < 30 * asked * np.abs(wanted).max()
 
 
 def test_a_derivative_that_vanishes_is_not_warned_of():

@@ -27,6 +27,7 @@ _SLACK = 100  # by which the error of a sensitivity may exceed tol
 _RULE_SLACK, _SOLVER_SLACK = 20, 30  # the parts of that for the quadrature and for the solver
 _TRUSTED = 0.1  # with a larger error of the solver, a run does not even show the size of its result
 _FLOOR = 0.01  # of the transform's size; a derivative that is smaller needs no digits of its own
+_MOST_RUNS = 4  # each starts from the sizes that the one before has found
 _SAMPLES = 3  # nodes of each rule, at which the solver's errors are tried
 _WAVE_NUMBER = 25.0  # of those errors, on a domain of the size 1
 _STEP = 1e-3  # of a difference quotient along an error
@@ -54,18 +55,20 @@ class Pilot:
         whole, count = self.transform.whole, self.problem.edges[-1]
         growth = np.exp(np.clip(np.real(whole.rate) * times[-1], -LARGEST_EXPONENT, 0))
         goal = Goal(_euclidean(count), _RULE_SLACK * self.tol, _FLOOR * growth / np.sqrt(count))
-        while True:
-            noise = self._find_units(times)
+        noise, allowed = self._first_units(times), min(_SOLVER_SLACK * self.tol, _TRUSTED / 3)
+        for _ in range(_MOST_RUNS):
             exhaust((run := Inversion(whole, times, goal, derived=self)).work())
-            largest = np.maximum(self._norms(run.states).max(axis=0), growth * noise + _TINY)
+            largest = self._norms(run.states).max(axis=0)
+            largest = np.maximum(largest, growth * noise / self.units + _TINY)
             errors = [self._solver_errors(rule, times[own]) for rule, own in self._rules_of(run)]
             of_solver = (np.max(errors, axis=0) / largest).max()
-            self.share *= min(_SOLVER_SLACK * self.tol / (of_solver + _TINY), 1)
-            is_at_rounding = run.errors.max() > goal.tol or self.share < FINEST_SOLVE
-            if is_at_rounding or not of_solver > _TRUSTED:
+            of_rules = self._norms(run.gaps).max(axis=0) / largest
+            self.share *= min(allowed / (of_solver + _TINY), 1)
+            is_missed, is_at_rounding = of_rules > _SLACK * self.tol, run.errors.max() > goal.tol
+            if is_at_rounding or not (is_missed.any() or of_solver > _TRUSTED):
                 break
-        of_rules = self._norms(run.gaps).max(axis=0) / largest
-        if of_rules.max() > _SLACK * self.tol:
+            self.units = self.units * largest / growth + _TINY
+        if is_missed.any():
             self._warn(self.problem.coefficients[int(of_rules.argmax())].name, of_rules.max())
         return self._rules_of(run)
 
@@ -79,19 +82,19 @@ class Pilot:
 
         A derivative may vanish, as that by D does for a constant. Its response to noise does not.
         """
-        states = self.transform.states(nodes, self._finer(np.full(len(factors), ROUGH_SOLVE)))
+        states = self.transform.states(nodes, np.full(len(factors), ROUGH_SOLVE))
         random = np.random.default_rng(0)
         sizes, responses = self._responses(states, lambda u: u * random.random(u.shape[1]))
         return factors @ sizes, ROUNDING / self.tol * factors @ responses
 
-    def _find_units(self, times: np.ndarray) -> np.ndarray:
-        """Set the `units`, and return what rounding hides in them."""
+    def _first_units(self, times: np.ndarray) -> np.ndarray:
+        """Guess the `units` from the transform, and return what rounding hides."""
         whole, nodes = self.transform.whole, np.array([1, 1 + 1j]) / times[-1]
         kernel = np.abs(whole.kernel(nodes, times))  # it holds the size of a record
         kernel /= np.exp(np.real(whole.centre - whole.rate) * times)[:, None]
         sizes, noise = self.sizes(nodes, kernel.max(axis=0) / times[-1])
         self.units = np.maximum(sizes, noise) + _TINY
-        return noise / self.units
+        return noise
 
     def _rules_of(self, run: Inversion) -> Rules:
         """Return those that the `run` ended with, with the accuracies of the present `share`."""
@@ -136,9 +139,9 @@ class Pilot:
     def _warn(self, name: str, error: float) -> None:
         warn_inaccurate(
             f"sensitivity to {name} has an error of about {error:.0e} beside its largest entries, "
-            f"more than {_SLACK} times tol={self.tol:g}. It has fewer digits than tol where the "
-            "reading has decayed far or has yet to feel the data, and rounding limits it to about "
-            "1e-11. If you need more, add times at which the reading is larger, or lower tol."
+            f"more than {_SLACK} times tol={self.tol:g}. Rounding limits it to about 1e-11, and to "
+            "less where the reading has decayed far or has yet to feel the data. Raise tol, or add "
+            "times at which the reading is larger."
         )
 
     def _rows(self, states: Transformed, disturb: Disturbance = np.asarray) -> np.ndarray:
