@@ -30,10 +30,10 @@ def sensitivities(
     shape = len(answer.times), *reading.shape
     factors = None if weights is None else _checked_weights(weights, shape)
     problem = AdjointProblem(answer, reading, list(named.values()))
-    sizes = [int(np.prod(each)) for each in problem.shapes]
     if factors is None:
+        entries = np.prod(shape, dtype=float) * problem.edges[-1]
         require_memory(
-            np.prod(shape, dtype=float) * sum(sizes) * (1 if np.isrealobj(answer.states) else 3),
+            entries * (1 if np.isrealobj(answer.states) else 3),
             "That is for the whole Jacobian. Give weights=, such as the residuals of a fit, to "
             "get its weighted sum alone; or ask for fewer points or times.",
         )
@@ -45,7 +45,7 @@ def sensitivities(
         (found := Sensitivities(problem, factors)).compute()
         return found.values
 
-    blocks = np.split(values(factors), np.cumsum(sizes)[:-1], axis=-1)
+    blocks = np.split(values(factors), problem.edges[1:-1], axis=-1)
     leading = shape if factors is None else ()
     return {key: b.reshape(*leading, *own) for key, b, own in zip(named, blocks, problem.shapes)}
 
