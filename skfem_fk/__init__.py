@@ -11,6 +11,7 @@ from .elements import (
 )
 from .fields.delta import Delta
 from .functionals import LocalTime, PathFunctional, sample_paths
+from .geometry.embedded import MeshNetwork, MeshSurface
 from .geometry.facets import facet_pairs
 from .geometry.refining.refinement import refine
 from .io.checkpoint import Checkpoint
@@ -24,6 +25,7 @@ from .signals.record import Record
 from .solver import response, solve, steps
 from .spaces.continuous import Continuous
 from .spaces.ldg import LDG
+from .spaces.levy import Levy
 from .spaces.operator import Operator
 from .spaces.species import Species
 from .temporal.laplace.contour import Contour
@@ -48,8 +50,11 @@ __all__ = [
     "ElementQuadLegendre",
     "ElementTetDubiner",
     "ElementTriDubiner",
+    "Levy",
     "LocalTime",
     "Memory",
+    "MeshNetwork",
+    "MeshSurface",
     "MultiRate",
     "MultiTerm",
     "Operator",

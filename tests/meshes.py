@@ -64,3 +64,19 @@ def shuffled(mesh, seed=0):
 def as_operator(space):
     """The same matrix without its structure, which takes the sparse path."""
     return fk.Operator(space.basis, space.stiffness)
+
+
+def sphere(level):
+    """The unit sphere, from an octahedron whose edges are halved `level` times."""
+    t = [[i, j, k] for i in (0, 3) for j in (1, 4) for k in (2, 5)]
+    mesh = fk.MeshSurface(np.hstack([np.eye(3), -np.eye(3)]), np.transpose(t)).refined(level)
+    return fk.MeshSurface(mesh.p / np.linalg.norm(mesh.p, axis=0), mesh.t)
+
+
+def dendrite(level):
+    """A trunk of length 1 from the root, and branches of the lengths 1 and 2."""
+    p = np.transpose([[0, 0, 0], [1, 0, 0], [1.6, 0.8, 0], [1, -1.2, 1.6]])
+    mesh = fk.MeshNetwork(p, [[0, 1, 3], [1, 2, 1]])
+    mesh = mesh.with_subdomains({"trunk": [0], "short": [1], "long": [2]})
+    mesh = mesh.with_boundaries({"root": lambda x: x[0] == 0})
+    return mesh.with_boundaries({"fork": np.array([1])}).refined(level)

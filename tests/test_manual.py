@@ -28,6 +28,7 @@ BENCHMARKS = [
     "media",
     "small_fits",
     "sensitivities",
+    "other_spaces",
     "scaling",
     "work_precision",
     "functionals",
@@ -43,6 +44,7 @@ EXPECTED = {
     "diffusivity_map": "times the noise\nerror of D: ",
     "paper_tables": "Table 1",
     "layered_block": "at t = 1: 0.147",  # 0.171 from the backward equation
+    "levy_flights": "is 1.0000, exactly 1.0000",
     "narrow_escape": "1.72",
     "residence_on_dask": "0.0595",
 }

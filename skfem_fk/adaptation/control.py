@@ -28,7 +28,7 @@ class MeshSearch:
         spare_points: int = 0,
     ) -> None:
         """The method gets this `share` of `mesh_tol` as its tolerance, on a `Refinement`."""
-        require_refinable(job, "mesh_tol")
+        require_refinable(job)
         require_finite_values(job)
         self.job, self.tol, self.mesh_tol = job, tol, mesh_tol
         in_time = float(np.clip(share * mesh_tol, FINEST_TOL, _LOOSEST_TOL))

@@ -16,8 +16,9 @@ from ..geometry.points import Points
 from ..job import Answer, Computation, Job
 from .bases import Refinement
 from .errors.comparison import Comparison
+from .errors.halving import Halving
 from .rounds import TIME_SHARE, Rounds
-from .suitability import changed_functions, require_refinable
+from .suitability import changed_functions, require_rebuildable
 
 # Without the further rounds, the mesh sweep's estimates at points are up to 60 times too large.
 _RIVAL = 0.3  # of the distance between them: the error that the rival may have
@@ -28,24 +29,35 @@ _CHANGED = 30  # times the error in time: two runs of one problem differ by less
 @own_threads()
 def mesh_errors(answer: Answer) -> np.ndarray:
     """Estimate the errors of an `answer` on the user's own space."""
-    job, tol, unrefined = answer.job, answer.goal.tol, Refinement.none(answer.space)
-    require_refinable(job, "mesh_error")
+    job, tol = answer.job, answer.goal.tol
+    require_rebuildable(job, "mesh_error")
     with held_warnings():
-        on_modes = _embedding(job, unrefined, tol)
-        answer, again = on_modes(answer), on_modes(job.answer(tol))
-        # A function of time keeps no values that it could be held against, except these.
-        allowed = _CHANGED * max(tol, answer.time_error, again.time_error, FINEST_TOL / TIME_SHARE)
-        later = answer.times > 0  # a mobile part may have no state at the start
-        if (
-            max(map(answer.goal.error, again.states[later], answer.states[later]), default=0)
-            > allowed
-        ):
-            raise changed_functions("mesh_error", "the problem")
-        comparison = Comparison(job, unrefined, again, tol)
+        again = job.answer(tol)
+        _require_same_states(answer, again)
+        compare = Halving if job.space.lacks_ldg else _with_higher_degree(job, tol)
+        comparison = compare(again, tol)
         while (tighter := _tol_to_see(comparison, tol)) < tol:
             tol = tighter
-            comparison = Comparison(job, unrefined, on_modes(job.answer(tol)), tol)
-        return comparison.errors if job.points is None else _at_points(comparison, tol)
+            comparison = compare(job.answer(tol), tol)
+        if isinstance(comparison, Comparison) and job.points is not None:
+            return _at_points(comparison, tol)
+        return comparison.errors
+
+
+def _require_same_states(answer: Answer, again: Answer) -> None:
+    """A function of time keeps no values that it could be held against, except these states."""
+    errors = answer.goal.tol, answer.time_error, again.time_error, FINEST_TOL / TIME_SHARE
+    later = answer.times > 0  # a mobile part may have no state at the start
+    first, second = (answer.space.unknowns_of(each.states[later]) for each in (answer, again))
+    if max(map(answer.goal.error, second, first), default=0) > _CHANGED * max(errors):
+        raise changed_functions("mesh_error", "the problem")
+
+
+def _with_higher_degree(job: Job, tol: float) -> Callable[[Answer, float], Comparison]:
+    """Return what compares an answer on the user's own space with a richer one by LDG."""
+    unrefined = Refinement.none(job.space)
+    on_modes = _embedding(job, unrefined, tol)
+    return lambda answer, tol: Comparison(job, unrefined, on_modes(answer), tol)
 
 
 def _embedding(job: Job, unrefined: Refinement, tol: float) -> Callable[[Answer], Answer]:
@@ -64,7 +76,7 @@ def _embedding(job: Job, unrefined: Refinement, tol: float) -> Callable[[Answer]
     return embedded
 
 
-def _tol_to_see(comparison: Comparison, tol: float) -> float:
+def _tol_to_see(comparison: Comparison | Halving, tol: float) -> float:
     """Return a smaller `tol` if the error in time hides that of the mesh, and can be reduced."""
     least = comparison.errors[comparison.times > 0].min(initial=np.inf)
     if TIME_SHARE * least < comparison.time_error <= tol:

@@ -57,7 +57,7 @@ def slope_jumps(space: Generated, states: np.ndarray, cells: np.ndarray) -> np.n
     if not len(facets):
         return jumps
     conduction = medium.diffusivity * medium.weight.values
-    conduction = np.eye(mesh.dim())[:, :, None, None] if space.is_immobile else conduction
+    conduction = np.eye(len(mesh.p))[:, :, None, None] if space.is_immobile else conduction
     fluxes, conductances = [], []
     for side in first, replace(first, cells=mesh.f2t[1, facets]):
         faces = Faces(medium.cells, side)

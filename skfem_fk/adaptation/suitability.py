@@ -8,18 +8,26 @@ from ..geometry.periodic import format_point
 from ..geometry.sides import require_unbranched
 from ..job import Job
 from ..memories.properties import is_linear
+from ..spaces.discrete.discretisation import Discretisation
 from ..spaces.stated.loads import Vector
 
 
-def require_refinable(job: Job, purpose: str) -> None:
+def require_refinable(job: Job) -> None:
+    """Refuse a job that `mesh_tol` cannot take to a finer mesh."""
+    if lack := job.space.lacks_ldg:
+        raise ValueError(
+            f"mesh_tol refines the mesh for the LDG scheme, which does not take {lack}. Refine "
+            "with fk.refine, and check the result with mesh_error()."
+        )
+    require_rebuildable(job, "mesh_tol")
+
+
+def require_rebuildable(job: Job, purpose: str) -> None:
     """Refuse in the name of `purpose` what belongs to one mesh."""
     generator, basis, fields = job.model.generator, job.space.basis, expressions(job.model)
-    if generator is None:
-        obstacles: list[str | None] = [
-            "an Operator, whose matrix belongs to one mesh (use LDG or Continuous)"
-        ]
-    else:
-        obstacles = [term.obstacle for term in generator.terms]
+    obstacles = [term.obstacle for term in generator.terms] if generator else []
+    if type(job.space) is Discretisation:
+        obstacles.append("an Operator, whose matrix belongs to one mesh (use LDG or Continuous)")
     if isinstance(job.model.load, Vector):
         obstacles.append("a load that is a vector, which belongs to one mesh (give the form)")
     if job.model.has_matrix_term:
@@ -32,7 +40,9 @@ def require_refinable(job: Job, purpose: str) -> None:
         )
     if obstacle := next(filter(None, obstacles), None):
         raise ValueError(f"{purpose} builds the space anew, and cannot do so with {obstacle}.")
-    require_unbranched(basis.mesh, f"{purpose}, which solves by LDG,", "Refine the mesh by hand.")
+    if not job.space.lacks_ldg:
+        remedy = "Refine the mesh by hand; a MeshNetwork or a MeshSurface has a mesh_error."
+        require_unbranched(basis.mesh, f"{purpose}, which solves by LDG,", remedy)
     for field in fields:
         if field.has_changed():
             raise changed_functions(purpose, field.name)
@@ -47,6 +57,8 @@ def changed_functions(purpose: str, name: str) -> ValueError:
 
 def poles(job: Job) -> list[tuple[str, np.ndarray]]:
     """Return the places at which the true solution is infinite, with the argument behind each."""
+    if job.space.basis.mesh.dim() == 1:
+        return []
     return job.model.poles(has_memory=not is_linear(memory_on(job.space, job.model.memory)))
 
 

@@ -27,7 +27,9 @@ def with_local_time(system: System, space: Discretisation, wall: Name) -> System
 def contact_matrix(space: Discretisation, wall: Name) -> sparse.csr_matrix:
     """Return what n·Dn more in the Robin coefficient of `wall` adds to the stiffness."""
     if space.generator is None:
-        raise TypeError("LocalTime needs the walls of LDG or Continuous; an Operator has none.")
+        raise TypeError(
+            "LocalTime needs the walls of LDG or Continuous; an Operator has none, nor has Levy."
+        )
     blocks = [_on_wall(part, wall) for part in space.parts if isinstance(part, Generated)]
     matrix = sparse.block_diag(blocks, format="csr")
     if not matrix.count_nonzero():

@@ -72,12 +72,15 @@ class Model:
         return [(each.name, delta.x) for each in self.data for delta in each.point_masses]
 
     def poles(self, has_memory: bool) -> list[tuple[str, np.ndarray]]:
-        """Beyond 1-D, a point source is a pole; so is a point start, with a memory or resetting."""
+        """Return the point masses at which u is infinite, unless the mesh has one dimension.
+
+        Those are point sources; and point starts, with a memory or resetting.
+        """
         lasts = self.reset or has_memory
         return [
             (name, x)
             for name, x in self.point_masses
-            if len(x) > 1 and (name == "source" or lasts) and (name != "reset" or self.forward)
+            if (name == "source" or lasts) and (name != "reset" or self.forward)
         ]
 
 

@@ -1,6 +1,8 @@
 """Read the diffusivity and the drift, whose entries are fields.
 
 The results have the axes of a matrix or a vector, followed by two that broadcast to the points.
+On a surface or a network, they are given along the axes of space and only their tangential part is
+kept.
 """
 
 from collections.abc import Mapping
@@ -10,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..geometry.evaluation import is_embedded, tangent_projectors
 from ..geometry.points import Points
 from ..signals.record import Record, value_of
 from .sampling import by_subdomain, evaluate, returned_values, sample
@@ -32,11 +35,13 @@ def diffusivity_matrix(
         if np.iscomplexobj(value.values) or (not points.are_extra and value.values.min() < 0):
             raise ValueError(f"{name} is a Record, whose values must be real and not negative.")
         return value_of(value, t) * diffusivity_matrix(name, value.shape, points, t)
-    entries, dim = _entries(name, value, points, t, depth=2), points.basis.mesh.dim()
+    entries, dim = _entries(name, value, points, t, depth=2), len(points.basis.mesh.p)
     matrix = entries if entries.ndim == 4 else np.eye(dim)[:, :, None, None] * entries
+    is_full = entries.ndim == 4
+    if entries.ndim > 2 and is_embedded(points.basis.mesh):
+        matrix, is_full = _tangential(matrix, points), True
     if points.are_extra:
         return matrix
-    is_full = entries.ndim == 4
     if is_full and np.abs(matrix - matrix.swapaxes(0, 1)).max() > _ASYMMETRY * np.abs(matrix).max():
         raise ValueError(f"{name} must be a symmetric matrix; put the rest into drift.")
     lowest = np.linalg.eigvalsh(matrix.T) if is_full else entries
@@ -60,10 +65,25 @@ def drift_vector(name: str, value: object, points: Points, t: float | None = Non
         return by_subdomain(name, value, points, partial(drift_vector, t=t))
     if isinstance(value, Record):
         return _real(name, value_of(value, t) * drift_vector(name, value.shape, points, t))
-    entries, dim = _entries(name, value, points, t, depth=1), points.basis.mesh.dim()
+    entries, dim = _entries(name, value, points, t, depth=1), len(points.basis.mesh.p)
     if entries.ndim == 2 and dim > 1 and entries.any():
         raise ValueError(f"{name} needs one field per axis, such as {(1.0,) + (0.0,) * (dim - 1)}.")
-    return np.broadcast_to(entries, (dim, *entries.shape[-2:]))
+    vector = np.broadcast_to(entries, (dim, *entries.shape[-2:]))
+    if is_embedded(mesh := points.basis.mesh) and vector.any():
+        return np.einsum("ij...,j...->i...", tangent_projectors(mesh, points.cells), vector)
+    return vector
+
+
+def _tangential(matrix: np.ndarray, points: Points) -> np.ndarray:
+    """Return P D P for the projector P on each cell, with its mean eigenvalue along the normals.
+
+    No gradient has a normal part, so that value changes nothing. It makes the matrix regular.
+    """
+    mesh = points.basis.mesh
+    along = tangent_projectors(mesh, points.cells)
+    across = np.eye(len(along))[:, :, None, None] - along
+    projected = np.einsum("ij...,jk...,kl...->il...", along, matrix, along)
+    return projected + across * np.trace(projected) / mesh.dim()
 
 
 def _entries(
@@ -72,7 +92,7 @@ def _entries(
     """Sample a field, or sequences of fields that are nested at most `depth` deep."""
     if callable(value):
         value, returned = evaluate(name, value, points, t), True
-    dim = points.basis.mesh.dim()
+    dim = len(points.basis.mesh.p)
     if depth and isinstance(value, _Entries) and _is_per_axis(name, value, points, returned):
         if len(value) != dim:
             raise ValueError(f"{name} has {len(value)} entries, but needs {dim}: one per axis.")
@@ -97,7 +117,7 @@ def _is_per_axis(name: str, value: _Entries, points: Points, returned: bool) -> 
     if isinstance(value, np.ndarray) and value.shape in (points.shape, points.basis.dx.shape):
         return False
     fits_cells = not returned and len(value) in (mesh.nelements, points.basis.N)
-    if len(value) != mesh.dim():
+    if len(value) != len(mesh.p):
         return not fits_cells and len(value) <= 3
     flat = all(isinstance(each, Number) for each in value)
     if fits_cells and flat and not isinstance(value, tuple) and len(set(value)) > 1:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..checks.accuracy import warn_inaccurate
 from ..checks.arguments import numbers, real_number, real_sequence
 from ..checks.types import Load
+from ..geometry.evaluation import is_embedded
 from ..geometry.location import Locator
 from ..geometry.periodic import format_point
 from ..geometry.sides import vertex_functions
@@ -71,17 +72,16 @@ def point_load(name: str, delta: Delta, locator: Locator) -> Load:
 def touching_cells(name: str, delta: Delta, locator: Locator) -> tuple[np.ndarray, np.ndarray]:
     """Return the cells that share a point mass, and its reference coordinates in each."""
     mesh = locator.mesh
-    if len(delta.x) != mesh.dim():
+    if len(delta.x) != len(mesh.p):
         raise ValueError(
-            f"{name} is a Delta with {len(delta.x)} coordinate(s), but the mesh has {mesh.dim()} "
+            f"{name} is a Delta with {len(delta.x)} coordinate(s), but the mesh has {len(mesh.p)} "
             "axes. Give one point, with one coordinate per axis."
         )
     cells, X = locator.find(_images(delta.x, locator))
     if (cells < 0).all():
         raise ValueError(
-            f"{name} is a Delta at {format_point(delta.x)}, outside the mesh, which spans "
-            f"{format_point(locator.start)} to {format_point(locator.end)}. Move it inside; a "
-            "curved wall may lie a little within the true curve."
+            f"{name} is a Delta at {format_point(delta.x)}, outside the mesh, {locator.advice}; "
+            "a curved wall may lie a little within the true curve."
         )
     touching = [_around(locator, cell, at) for cell, at in zip(cells, X.T) if cell >= 0]
     cells, X = map(np.hstack, zip(*touching))
@@ -108,7 +108,8 @@ def _around(locator: Locator, cell: int, X: np.ndarray) -> tuple[np.ndarray, np.
     """
     mesh = locator.mesh
     shares = vertex_functions(mesh.refdom, X[:, None])[:, 0]
-    rounding = (locator.rounding[:, 0] / np.ptp(locator.nodes[:, :, cell], axis=1)).max()
+    widths = np.ptp(locator.nodes[:, :, cell], axis=1)
+    rounding = (locator.rounding[:, 0] / (widths.max() if is_embedded(mesh) else widths)).max()
     is_near = shares > _TOUCHING + rounding
     matches = mesh.t[:, None] == mesh.t[is_near, cell][:, None]
     cells = np.flatnonzero(matches.any(axis=0).all(axis=0))

@@ -2,7 +2,7 @@
 
 A path is Brownian motion in an operational time τ. A slice Δτ takes the real time Δτ^(1/α) S, with
 S one-sided stable, during which the particle waits (Magdziarz, Weron and Weron, Phys. Rev. E 75,
-2007). S is drawn by Kanter's formula (Ann. Probab. 3, 1975).
+2007). A Lévy flight takes the place of the Brownian motion if β < 2.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +19,9 @@ from ..core.run import exhaust
 from ..fields.callables import argument_count, call_on_points
 from ..fields.delta import Delta
 from ..io.progress import tracked
-from .box import Box, Walls
+from .sampling.box import Box, Walls
+from .sampling.flights import FlightBox
+from .sampling.stable import subordinator_steps
 
 _BATCH = 10_000  # paths with one seed, so that the result does not depend on the executor
 
@@ -124,6 +126,7 @@ def sample_paths(
     drift: ArrayLike | None = None,
     reset: "tuple[float, Delta] | None" = None,
     age: float = 0,
+    beta: float = 2,
 ) -> PathSample:
     """Sample Brownian motion with generator DΔ + b·∇ under the inverse α-stable subordinator.
 
@@ -156,6 +159,9 @@ def sample_paths(
         The number D, and b with one number per axis.
     reset, age
         As for `Problem`; paths are reset to a `Delta`.
+    beta
+        Below 2, the paths are Lévy flights with the generator −D (−Δ)^(β/2) + b·∇, as for `Levy`.
+        They are absorbed when they land outside the box; its walls cannot reflect them.
 
     Returns
     -------
@@ -177,6 +183,8 @@ def sample_paths(
         potential = arguments.real_number("potential", potential)
     require_memory(2 * count * len(times) * (len(origin) + 2), "Ask for fewer paths or times.")
     sides = Box(box, walls, origin, diffusivity, drift)
+    if arguments.real_number("beta", beta) != 2:
+        sides = FlightBox(sides, float(beta))
     age, (rate, home) = arguments.not_negative("age", age), _read_reset(reset, origin)
     if rate and age:
         raise ValueError("age does not go with reset, which restarts the clock. Leave one out.")
@@ -247,7 +255,7 @@ class _Walk:
             which, x, clock, total = which[keep], x.take(keep, axis=1), clock[keep], total[keep]
             due, previous = due[keep], current[keep]
             rate = self.rate(x)
-            wait = np.minimum(self._waits(previous, rng), 2 * self.times[-1])  # it may be infinite
+            wait = np.minimum(subordinator_steps(self.alpha, previous, rng), 2 * self.times[-1])
             if self.reset_rate:
                 until = rng.exponential(1 / self.reset_rate, len(keep))
                 is_reset, wait = until < wait, np.minimum(wait, until)
@@ -270,17 +278,6 @@ class _Walk:
         with np.errstate(over="ignore"):
             rest = past * np.expm1(rng.exponential(1 / self.alpha, count))
         return np.minimum(rest, 2 * self.times[-1])
-
-    def _waits(self, durations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw increments of the stable subordinator, by Kanter's formula."""
-        alpha = self.alpha
-        if alpha == 1:
-            return durations
-        angle = np.pi * (1 - rng.random(len(durations)))
-        ratio = np.sin((1 - alpha) * angle) / rng.standard_exponential(len(durations))
-        with np.errstate(over="ignore"):
-            power = (durations * ratio ** (1 - alpha) / np.sin(angle)) ** (1 / alpha)
-            return np.sin(alpha * angle) * power
 
 
 def _read_reset(reset: object, origin: np.ndarray) -> tuple[float, np.ndarray]:

@@ -8,9 +8,15 @@ from skfem import CellBasis, Element, Mesh
 from skfem.element import ElementH1, ElementLinePp
 from skfem.mapping import Mapping, MappingIsoparametric
 
+from ..checks.machine import TINY
 from ..elements import ElementModal
 
 _ALL = slice(None)
+
+
+def is_embedded(mesh: Mesh) -> bool:
+    """Whether the cells have fewer dimensions than the space, as on a surface or a network."""
+    return len(mesh.p) > mesh.dim()
 
 
 def cell_nodes(mesh: Mesh, cells: np.ndarray | slice = _ALL) -> np.ndarray:
@@ -39,8 +45,32 @@ def jacobians(mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL) -> np
 def jacobian_determinants(
     mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL
 ) -> np.ndarray:
-    """Return them at `X`, (cells, points)."""
-    return np.linalg.det(jacobians(mesh, X, cells))
+    """Return the ratio of a cell's volume to the reference cell's at `X`, (cells, points).
+
+    It is negative in a left-handed cell. A cell of a surface or a network has no handedness.
+    """
+    matrices = jacobians(mesh, X, cells)
+    if is_embedded(mesh):
+        return spanned_volumes(matrices.transpose(2, 3, 0, 1))
+    return np.linalg.det(matrices)
+
+
+def spanned_volumes(edges: np.ndarray) -> np.ndarray:
+    """Return the length of one edge, or the area of the parallelogram of two; (axes, edges, …)."""
+    spanned = edges[:, 0] if edges.shape[1] == 1 else np.cross(edges[:, 0], edges[:, 1], axis=0)
+    return np.linalg.norm(spanned, axis=0)
+
+
+def cell_heights(mesh: Mesh) -> np.ndarray:
+    """Return the length of each segment of a network, or the least height of each triangle."""
+    volumes = spanned_volumes(mesh.p[:, mesh.t[1:]] - mesh.p[:, mesh.t[:1]])
+    return volumes if mesh.dim() == 1 else volumes / np.maximum(mesh.params(), TINY)
+
+
+def tangent_projectors(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+    """Return the projectors on the `cells` of a surface or a network, (axes, axes, cells, 1)."""
+    mapping = mesh.mapping()
+    return np.einsum("irc,rjc->ijc", mapping.A[:, :, cells], mapping.invA[:, :, cells])[..., None]
 
 
 def shape_values(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarray:

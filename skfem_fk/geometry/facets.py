@@ -45,7 +45,7 @@ def facet_pairs(basis: CellBasis, periodic: Periodic = False) -> list[FacetBasis
             "basis is on prisms, which have two kinds of facet. Use mesh.to_meshtet()."
         )
     require_unbranched(mesh, "a form over facets", "Assemble the term at the junction yourself.")
-    sides = paired_sides(basis, periodic_axes(periodic, mesh.dim()))
+    sides = paired_sides(basis, periodic_axes(periodic, len(mesh.p)))
     first, second = map(FacetSide, sides)
     require_opposite(first.side, np.asarray(first.normals), np.asarray(second.normals))
     second.normals, second.dx = first.normals, first.dx

@@ -1,4 +1,8 @@
-"""Find the cell that holds each of many points."""
+"""Find the cell that holds each of many points; on a surface or a network, the nearest one."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,12 +11,15 @@ from skfem import CellBasis
 
 from ..checks.arguments import numbers
 from ..checks.machine import CHUNK
+from ..checks.threads import slices
 from ..elements import is_simplex
-from .evaluation import cell_nodes, node_functions, shape_values
+from .evaluation import cell_nodes, is_embedded, node_functions, shape_values
+from .nearest import nearest_places
 from .periodic import format_point
 
 _BULGE = 0.25  # of its size: how far a curved cell may reach beyond its nodes
 _SLACK = 1e-9  # in reference coordinates: a distance that counts as zero
+_CELLS_NEARBY = 15  # about as many are compared for a point near a surface
 _MOST_ITERATIONS = 25  # of Newton's method
 
 
@@ -44,10 +51,17 @@ class Locator:
         if (outside := np.flatnonzero(cells < 0)).size:
             raise ValueError(
                 f"points: point {outside[0]} at {format_point(points[:, outside[0]])} is outside "
-                f"the mesh ({len(outside)} in all), which spans {format_point(self.start)} to "
-                f"{format_point(self.end)}. Move it inside."
+                f"the mesh ({len(outside)} in all), {self.advice}."
             )
         return cells, X
+
+    @property
+    def advice(self) -> str:
+        """The end of a sentence which says that a point is outside the mesh."""
+        span = f"which spans {format_point(self.start)} to {format_point(self.end)}"
+        if is_embedded(self.mesh):
+            return f"{span}. Move it to within a cell's size of the nearest cell"
+        return f"{span}. Move it inside"
 
     def interpolation(self, cells: np.ndarray, X: np.ndarray) -> sparse.csr_matrix:
         """Return the matrix from coefficients to the values at points that have been found.
@@ -79,8 +93,49 @@ class Locator:
         for axis in self.axes:
             start, end, x = self.start[axis], self.end[axis], points[axis]
             points[axis] = np.where((x < start) | (x > end), start + (x - start) % (end - start), x)
-        cells, X = np.full(points.shape[1], -1), np.zeros(points.shape)
-        pending = [(0, np.arange(len(cells)), np.zeros(len(cells), int))]
+        cells, X = np.full(points.shape[1], -1), np.zeros((self.mesh.dim(), points.shape[1]))
+        search = self._nearest if is_embedded(self.mesh) else self._holding
+        for which, found, reference in search(points):
+            cells[which], X[:, which] = found, reference
+        return cells, X
+
+    def _holding(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield the numbers of some points, the cells that hold them, and their places there."""
+        for which, cells in self._candidates(points, points):
+            X, inside = self.invert(points[:, which], cells)
+            yield which[inside], cells[inside], X[:, inside]
+
+    def _nearest(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield the same for the nearest cells, unless a point is over their size away."""
+        sizes, rounding = self._sizes, self.rounding.max()
+        for part in slices(points.shape[1], CHUNK // _CELLS_NEARBY):
+            x = points[:, part]
+            guesses = self._centres.query(x.T)[1]
+            reach = np.minimum(nearest_places(self.nodes[:, :, guesses], x)[1], sizes.max())
+            if not (pairs := list(self._candidates(x - reach, x + reach))):
+                continue
+            which, cells = map(np.concatenate, zip(*pairs))
+            X, distances = nearest_places(self.nodes[:, :, cells], x[:, which])
+            np.minimum.at(least := np.full(x.shape[1], np.inf), which, distances)
+            kept = distances <= np.minimum(least[which], sizes[cells]) + rounding
+            yield part.start + which[kept], cells[kept], X[:, kept]
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return self.mesh.params()
+
+    @cached_property
+    def _centres(self) -> Any:
+        """A tree of the cells' centres. The nearest one bounds the search for the nearest cell."""
+        from scipy.spatial import KDTree  # slow to import
+
+        return KDTree(self.nodes.mean(axis=1).T, balanced_tree=False, compact_nodes=False)
+
+    def _candidates(
+        self, lowest: np.ndarray, highest: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield pairs of a query's number and a cell whose box meets the box of that query."""
+        pending = [(0, np.arange(lowest.shape[1]), np.zeros(lowest.shape[1], int))]
         while pending:
             level, which, boxes = pending.pop()
             if len(which) > CHUNK:
@@ -90,21 +145,23 @@ class Locator:
                     (level, which[half:], boxes[half:]),
                 ]
                 continue
-            for x, low, high in zip(points, *self.boxes[level]):
-                x = x[which]
-                inside = np.flatnonzero((x >= low[boxes]) & (x <= high[boxes]))
+            for start, end, low, high in zip(lowest, highest, *self.boxes[level]):
+                inside = np.flatnonzero((end[which] >= low[boxes]) & (start[which] <= high[boxes]))
                 which, boxes = which[inside], boxes[inside]
             if level + 1 < len(self.boxes):
                 pending.append((level + 1, which.repeat(2), (2 * boxes[:, None] + [0, 1]).ravel()))
             elif len(which):
-                candidates = self.cells[boxes]
-                reference, inside = self.invert(points[:, which], candidates)
-                cells[which[inside]], X[:, which[inside]] = candidates[inside], reference[:, inside]
-        return cells, X
+                yield which, self.cells[boxes]
 
     def invert(self, x: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Run Newton's method relative to each cell's first node, which keeps the digits."""
+        """Return the reference coordinates of each point in its cell, and whether it is inside.
+
+        Newton's method runs relative to each cell's first node, which keeps the digits.
+        """
         mesh, nodes = self.mesh, self.nodes.take(cells, axis=2)
+        if is_embedded(mesh):
+            X, distances = nearest_places(nodes, x)
+            return X, distances <= self._sizes[cells]
         x, nodes = x - nodes[:, 0], nodes - nodes[:, :1]
         X = np.tile(mesh.refdom.p.mean(axis=1)[:, None], len(cells))
         noise, active = np.zeros(len(cells)), np.arange(len(cells))

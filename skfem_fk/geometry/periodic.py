@@ -6,7 +6,7 @@ import numpy as np
 from skfem import CellBasis, Mesh
 from skfem.mesh.mesh_dg import MeshDG
 
-from .evaluation import cell_nodes
+from .evaluation import cell_heights, cell_nodes, is_embedded
 
 AXIS_NAMES = "xyz"
 
@@ -53,8 +53,10 @@ def side_facets(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the boundary facets at the lowest and at the highest coordinate along `axis`."""
     facets = mesh.boundary_facets()
     corners = mesh.p[axis, mesh.facets[:, facets]]
-    slack = _slack(mesh, axis)
-    low, high = corners <= corners.min() + slack, corners >= corners.max() - slack
+    slack, vertices = _slack(mesh, axis), mesh.p[axis, mesh.t]
+    if np.ptp(vertices) <= slack:  # a surface or a network need not extend along every axis
+        return facets[:0], facets[:0]
+    low, high = corners <= vertices.min() + slack, corners >= vertices.max() - slack
     return facets[low.all(axis=0)], facets[high.all(axis=0)]
 
 
@@ -68,8 +70,8 @@ def match_sides(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
         )
     from scipy.spatial import KDTree  # slow to import
 
-    slack = np.array([_slack(mesh, each) for each in range(mesh.dim())])
-    across = (mesh.p - mesh.p[:, :1]).T / slack * (np.arange(mesh.dim()) != axis)
+    slack = np.array([_slack(mesh, each) for each in range(len(mesh.p))])
+    across = (mesh.p - mesh.p[:, :1]).T / slack * (np.arange(len(mesh.p)) != axis)
     partner = np.full(mesh.p.shape[1], -1)
     for here, there in ((low, high), (high, low)):
         own, other = np.unique(mesh.facets[:, here]), np.unique(mesh.facets[:, there])
@@ -91,13 +93,17 @@ def joined_nodes(basis: CellBasis, axes: tuple[int, ...]) -> np.ndarray:
     Nodes that are close get close numbers, which keeps a large sparse product in the cache.
     """
     x = basis.doflocs
-    side = _NODES_ACROSS * (np.ptp(x, axis=1).prod() / basis.N) ** (1 / len(x))
+    volume = basis.dx.sum() if is_embedded(basis.mesh) else np.ptp(x, axis=1).prod()
+    side = _NODES_ACROSS * (volume / basis.N) ** (1 / basis.mesh.dim())
     numbers = np.argsort(np.lexsort(x // side))
+    # A vertex that is in no cell has no equation, so it shares the number of one that is.
+    is_unused = np.bincount(basis.element_dofs.ravel(), minlength=basis.N) == 0
+    numbers[is_unused] = numbers[basis.element_dofs[0, 0]]
     for axis in axes:
         from scipy.spatial import KDTree  # slow to import
 
         high, low = (basis.get_dofs(side).all() for side in match_sides(basis.mesh, axis)[:2])
-        across = basis.doflocs.T * (np.arange(basis.mesh.dim()) != axis)
+        across = basis.doflocs.T * (np.arange(len(x)) != axis)
         numbers[high] = numbers[low[KDTree(across[low]).query(across[high])[1]]]
     return np.unique(numbers, return_inverse=True)[1]
 
@@ -109,9 +115,11 @@ def format_point(point: np.ndarray) -> str:
 def _slack(mesh: Mesh, axis: int) -> float:
     """How far apart two coordinates may be and still count as equal."""
     coordinates = mesh.p[axis, mesh.t]
-    size = min(
-        _OF_EXTENT * np.ptp(coordinates), _OF_THINNEST_CELL * np.ptp(coordinates, axis=0).min()
-    )
+    if is_embedded(mesh):  # its cells, and the whole of it, may be normal to the axis
+        extent, widths = np.ptp(mesh.p, axis=1).max(), cell_heights(mesh)
+    else:
+        extent, widths = np.ptp(coordinates), np.ptp(coordinates, axis=0)
+    size = min(_OF_EXTENT * extent, _OF_THINNEST_CELL * widths.min())
     return size + 4 * np.spacing(np.abs(coordinates).max())
 
 

@@ -112,7 +112,7 @@ class Points:
         if self.coordinates is not None:
             flat, cells = self.x.reshape(len(self.x), -1), self.cells.repeat(self.shape[1])
             X = Locator(self.cell_basis).invert(flat, cells)[0]
-            return shape_values(self.cell_basis, X.reshape(self.x.shape), self.cells)
+            return shape_values(self.cell_basis, X.reshape(-1, *self.shape), self.cells)
         if self.X is not None:
             return shape_values(self.basis, self.X[:, None], self.cells)
         return np.array([rows_of(each)[..., self.selection, :] for each in self.basis.basis])

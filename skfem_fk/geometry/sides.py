@@ -12,7 +12,7 @@ from skfem import CellBasis, Mesh
 from skfem.refdom import Refdom, RefPoint
 
 from ..elements import gauss_rule, is_simplex
-from .evaluation import points_per_direction
+from .evaluation import is_embedded, points_per_direction
 from .periodic import format_point, match_sides
 
 
@@ -44,6 +44,12 @@ class Side:
             return side
         cells = basis.mesh.f2t[orientations[first], facets]
         return replace(side, cells=np.where(cells < 0, side.cells, cells))
+
+    @classmethod
+    def around(cls, basis: CellBasis, facets: np.ndarray) -> "Side":
+        """Return every side of some `facets`, however many cells meet at each."""
+        local, cells = np.nonzero(np.isin(basis.mesh.t2f, facets))
+        return replace(cls.of(basis, basis.mesh.t2f[local, cells]), cells=cells)
 
     def __getitem__(self, chosen: np.ndarray) -> "Side":
         return Side(self.basis, self.facets[chosen], self.cells[chosen], self.corners[:, chosen])
@@ -110,8 +116,9 @@ def require_unbranched(mesh: Mesh, purpose: str, remedy: str) -> None:
 
 
 def require_opposite(side: Side, normals: np.ndarray, other_normals: np.ndarray) -> None:
-    """Refuse cells that lie on the same side of their common facet."""
-    if (overlap := (normals * other_normals).sum(axis=(0, 2)) > 0).any():
+    """Refuse cells that lie on the same side of their common facet. A surface may fold sharply."""
+    overlap = (normals * other_normals).sum(axis=(0, 2)) > 0
+    if overlap.any() and not is_embedded(side.basis.mesh):
         place = format_point(side.basis.mesh.p[:, side.corners[:, overlap.argmax()]].mean(axis=1))
         raise ValueError(
             f"The mesh of basis has cells that overlap at {place}. Repair it; the coordinates "

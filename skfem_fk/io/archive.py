@@ -14,6 +14,7 @@ from skfem.generic_utils import OrientedBoundary
 from .. import elements
 from ..checks.types import Coefficients, Name
 from ..fields.expression import Expression
+from ..geometry import embedded
 from ..geometry.blocks import renumbered
 from ..geometry.stacked import Stacked, unstacked
 from ..linalg import Quadrature
@@ -249,7 +250,7 @@ def _element(name: str, *arguments: Any) -> skfem.Element:
 
 
 def _name(kind: type) -> str:
-    if getattr(elements, kind.__name__, getattr(skfem, kind.__name__, None)) is not kind:
+    if _class_named(kind.__name__) is not kind:
         raise TypeError(
             f"{kind.__name__} is a class of your own, which .npz cannot hold. Use .vtu."
         )
@@ -257,7 +258,13 @@ def _name(kind: type) -> str:
 
 
 def _known(name: str, base: type) -> Any:
-    kind = getattr(elements, name, getattr(skfem, name, None))
+    kind = _class_named(name)
     if not isinstance(kind, type) or not issubclass(kind, base):
         raise _UnknownHere(f"needs {name}, which is unknown here. Upgrade scikit-fem")
     return kind
+
+
+def _class_named(name: str) -> Any:
+    """Return one of our elements or meshes, or one of scikit-fem's; None if there is none."""
+    homes = elements, embedded, skfem
+    return next((getattr(home, name) for home in homes if hasattr(home, name)), None)

@@ -26,7 +26,7 @@ class Drawing:
         self.order = order or exact_order(basis)
         X = np.array(lagrange_nodes(self.refdom, self.order)).T / self.order
         centre = self.refdom.p.mean(axis=1, keepdims=True)
-        self.x = physical_points(basis.mesh, X).reshape(len(X), -1)
+        self.x = physical_points(basis.mesh, X).reshape(len(basis.mesh.p), -1)
         self.nodes = Points(basis, X=X)
         # A function that jumps on a facet is to be seen from within each cell.
         self.inner_nodes = Points(basis, X=X + _INSET * (centre - X))

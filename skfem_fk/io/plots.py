@@ -7,7 +7,7 @@ from skfem import CellBasis
 
 from ..checks.arguments import real_number
 from ..checks.extras import import_extra
-from ..geometry.evaluation import cell_nodes
+from ..geometry.evaluation import cell_nodes, is_embedded
 from ..geometry.location import Locator
 from .drawing import Drawing, exact_order
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _PIXELS = 300  # along each side of a picture
 _PIECES_PER_DEGREE = 4  # along an edge: enough for a polynomial to look smooth
 _MOST_PIECES = 500_000  # on a graded mesh, whose large cells ask for many
+_MOST_POLYGONS = 50_000  # in 3-D, where matplotlib sorts and draws them one by one
 _MOST_CURVES = 10  # with a legend; more times make an x-t picture
 _MOST_STRETCHED = 10  # a longer domain is not drawn to scale
 
@@ -38,17 +39,18 @@ def plot_states(
 ) -> "Axes":
     """Draw as `Solution.plot` describes; `quantity` labels the values."""
     label = f"Re {quantity}" if np.iscomplexobj(states) else quantity
-    dim, states = basis.mesh.dim(), states.real
+    dim, states, is_curved = len(basis.mesh.p), states.real, is_embedded(basis.mesh)
     if kind not in (None, "curves", "xt") or (kind and dim > 1):
         raise ValueError(f"kind is for 1-D, and is 'curves' or 'xt'; got {kind!r} in {dim}-D.")
     if kind == "xt" and len(times) < 2:
         raise ValueError("kind='xt' needs at least two times; solve for more, and leave out t.")
-    if plane is not None and dim < 3:
-        raise ValueError(f"plane is for 3-D, and this solution is {dim}-D; leave it out.")
-    raster = _slice(basis, states[-1], plane) if dim == 3 else None
-    if ax is None:
-        ax = import_extra("matplotlib.pyplot", "plot", "Plotting").subplots(layout="compressed")[1]
-    if raster:
+    if plane is not None and (own := basis.mesh.dim()) < 3:
+        raise ValueError(f"plane is for 3-D, and this solution is {own}-D; leave it out.")
+    raster = _slice(basis, states[-1], plane) if basis.mesh.dim() == 3 else None
+    ax = _axes(ax, "3d" if is_curved and dim == 3 else None)
+    if is_curved:
+        picture = _draw_cells(ax, _drawing(basis), times[-1], states[-1], style)
+    elif raster:
         picture = _draw_slice(ax, times[-1], *raster, style)
     elif dim == 2:
         picture = _draw_field(ax, _drawing(basis), times[-1], states[-1], style)
@@ -59,15 +61,30 @@ def plot_states(
         _draw_curves(ax, _drawing(basis), times, states, style)
         return ax
     if colorbar:
-        ax.figure.colorbar(picture, ax=ax, label=label)
+        room: _Style = {"pad": 0.12, "shrink": 0.8} if ax.name == "3d" else {}  # for the z-label
+        ax.figure.colorbar(picture, ax=ax, label=label, **room)
     return ax
+
+
+def _axes(given: "Axes | None", projection: str | None) -> "Axes":
+    """Return the user's axes, or those of a new figure."""
+    if given is None:
+        figure = import_extra("matplotlib.pyplot", "plot", "Plotting").figure(layout="compressed")
+        return figure.add_subplot(projection=projection)
+    if projection and given.name != projection:
+        raise ValueError(
+            "ax must have three axes for a surface or a network in 3-D. Make it with "
+            "figure.add_subplot(projection='3d'), or leave it out."
+        )
+    return given
 
 
 def _drawing(basis: CellBasis) -> Drawing:
     """Subdivide so finely that the largest cell looks smooth."""
     mesh = basis.mesh
     share = (np.ptp(cell_nodes(mesh), axis=1).max(axis=1) / np.ptp(mesh.p, axis=1)).max()
-    affordable = (_MOST_PIECES / basis.nelems) ** (1 / mesh.dim())
+    most = _MOST_POLYGONS if is_embedded(mesh) else _MOST_PIECES
+    affordable = (most / basis.nelems) ** (1 / mesh.dim())
     pieces = min(_PIXELS * share, affordable, _PIECES_PER_DEGREE * exact_order(basis))
     return Drawing(basis, max(int(pieces), 1))
 
@@ -113,6 +130,33 @@ def _draw_field(
     ax.margins(0)
     ax.set(xlabel="x", ylabel="y", title=_when(t), aspect=_aspect(*drawing.x))
     return ax.tripcolor(drawing.x[0], drawing.x[1], drawing.values(u), **options)
+
+
+def _draw_cells(ax: Any, drawing: Drawing, t: float, u: np.ndarray, style: _Style) -> "Collection":
+    """Draw small pieces of a surface or a network, each in the colour of its mean value."""
+    from matplotlib.collections import LineCollection
+    from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+
+    cells, options = drawing.small_cells, dict(style)
+    limits = options.pop("vmin", None), options.pop("vmax", None)
+    if cells.shape[1] == 3:  # smooth edges would leave gaps between the triangles
+        kind, defaults = Poly3DCollection, {"antialiased": False, "rasterized": True}
+    else:
+        kind = Line3DCollection if len(drawing.x) == 3 else LineCollection
+        defaults = {"capstyle": "round", "linewidths": 3}  # type: ignore[dict-item]
+        if options.keys() & {"lw", "linewidth"}:
+            del defaults["linewidths"]
+    picture = kind(drawing.x.T[cells], **(defaults | options))
+    picture.set_array(drawing.values(u)[cells].mean(axis=1))
+    picture.set_clim(*limits)
+    ax.add_collection(picture, autolim=False)
+    low, high = drawing.x.min(axis=1), drawing.x.max(axis=1)
+    margin = (high - low).max() / 25
+    for name, start, end in zip("xyz", low - margin, high + margin):
+        ax.set(**{f"{name}label": name, f"{name}lim": (start, end)})
+    ax.set_title(_when(t))
+    ax.set_aspect("equal")
+    return picture
 
 
 def _slice(

@@ -19,6 +19,7 @@ from ..fields.delta import Delta
 from ..fields.expression import Expression
 from ..memories.families import MultiRate, MultiTerm, PowerLaw, Tempered, TruncatedPowerLaw
 from ..signals.record import Record
+from ..spaces.levy import Levy
 from ..spaces.operator import Operator
 from ..spaces.space import Space, discretisation
 from ..spaces.stated.generator import Mixture, UserForm
@@ -38,6 +39,8 @@ def stated_arrays(model: object, space: Space, times: np.ndarray, points: object
     if isinstance(space, Operator):  # a model holds no matrices
         others |= {"stiffness": space.stiffness, "mass": space.mass}
         others["values"] = discrete.fixed_values
+    if isinstance(space, Levy):
+        others |= {"beta": space.beta, "diffusivity": space.diffusivity}
     for number, part in enumerate(discrete.parts):
         if part.generator and any(term.form is None for term in part.generator.terms):
             others[f"matrix of with_form{f' in species {number}' * bool(number)}"] = part.added  # type: ignore[attr-defined]

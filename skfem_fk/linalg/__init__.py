@@ -19,6 +19,7 @@ from .solver import Solver
 from .spectrum.bounds import Spectrum, largest_gain
 from .spectrum.modes import nearest_modes
 from .stiffness.assembled import SparseStiffness
+from .stiffness.dense import DenseStiffness
 from .stiffness.tensor.axes import Axis
 from .stiffness.tensor.stiffness import TensorStiffness
 
@@ -30,6 +31,7 @@ __all__ = [
     "Axis",
     "Batch",
     "Constrained",
+    "DenseStiffness",
     "Differences",
     "LinearMap",
     "MassMap",

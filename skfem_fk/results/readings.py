@@ -168,7 +168,7 @@ class Readings:
             return own.distances(formula(exact, gradient, self.t, self.space.components))
         if exact.t.shape != self.t.shape or not np.allclose(exact.t, self.t, SAME_PRINTED_TIME, 0):
             raise ValueError(f"exact has the times {exact.t}, not {self.t}. Solve for the same.")
-        if exact.space.basis.mesh.dim() != self.space.basis.mesh.dim():
+        if len(exact.space.basis.mesh.p) != len(self.space.basis.mesh.p):
             raise ValueError("exact is on a mesh of another dimension. Give a function instead.")
         if gradient is not None and gradient is not True:
             raise TypeError("gradient must be True if exact is a solution, which has its own.")

@@ -50,10 +50,10 @@ class Solution:
     basis
         The scikit-fem basis that they belong to.
     stats
-        A dict with ``method``, ``path`` (``"tensor"`` or ``"sparse"``), ``unknowns``, ``steps``,
-        ``solves`` and ``factorisations``. With error control it also has ``tol`` and the estimated
-        ``error`` in time. With `mesh_tol` it has that, the ``mesh_error`` and the ``rounds``, and
-        counts the work of all rounds.
+        A dict with ``method``, ``path`` (``"tensor"``, ``"sparse"`` or ``"dense"``), ``unknowns``,
+        ``steps``, ``solves`` and ``factorisations``. With error control it also has ``tol`` and the
+        estimated ``error`` in time. With `mesh_tol` it has that, the ``mesh_error`` and the
+        ``rounds``, and counts the work of all rounds.
 
     Examples
     --------
@@ -99,7 +99,8 @@ class Solution:
 
         Points on the boundary count as inside and periodic axes wrap. On a facet, where a
         discontinuous solution has two values, one of them is returned. Points shaped (dim, ...)
-        give (n, ...), so ``lambda x: solution.probe(x)[-1]`` is a field on any other mesh.
+        give (n, ...), so ``lambda x: solution.probe(x)[-1]`` is a field on any other mesh. On a
+        surface or a network, the nearest place on the mesh is read.
 
         Returns
         -------
@@ -351,6 +352,10 @@ class Solution:
         solution did; after `mesh_tol` the errors are known already. An `Operator` has none, and
         several species have one error together.
 
+        On a surface or a network, and for `Levy`, it solves again with every cell halved. The flat
+        facets stay as they are, so the estimate leaves out their error: how far they are from the
+        curved surface or line that they stand for.
+
         Returns
         -------
         numpy.ndarray
@@ -430,7 +435,8 @@ class Solution:
         t
             One of the stored times. The default is the last one, or in 1-D all of them.
         ax
-            The axes to draw on; by default, those of a new figure.
+            The axes to draw on; by default, those of a new figure. A surface or a network in 3-D
+            needs axes with ``projection="3d"``.
         kind
             In 1-D, ``"curves"`` or ``"xt"``. The default is curves for up to ten times.
         plane

@@ -17,7 +17,8 @@ class Continuous(Diffusion):
     Parameters
     ----------
     basis
-        A scikit-fem basis with a scalar Lagrange element, such as ``ElementTriP2``.
+        A scikit-fem basis with a scalar Lagrange element, such as ``ElementTriP2``. Its mesh may
+        be a `MeshSurface` or a `MeshNetwork`.
     periodic, diffusivity, drift, dirichlet, neumann, robin, weight, outlet
         As for `LDG`. Dirichlet values are taken at the nodes; where walls meet, their mean.
 

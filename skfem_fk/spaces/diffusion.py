@@ -147,7 +147,7 @@ def read_generator(
         ),
         Expression("drift", 0 if drift is None else drift, basis, read=drift_vector, may_vary=True),
         Expression("weight", weight, basis, conducts=True),
-        periodic_axes(periodic, basis.mesh.dim()),
+        periodic_axes(periodic, len(basis.mesh.p)),
         conditions,
         (1.0,) * basis.mesh.dim(),
     )

@@ -51,7 +51,7 @@ def discretisation(space: Space) -> Discretisation:
     """Check that the user gave a space, and return its interface."""
     if not isinstance(space, Space):
         raise TypeError(
-            "space must be LDG(basis), Continuous(basis) or Operator(basis, stiffness), not "
-            f"{type(space).__name__}."
+            "space must be LDG(basis), Continuous(basis) or Operator(basis, stiffness), or a "
+            f"Levy or a Species, not {type(space).__name__}."
         )
     return space._discretisation  # noqa: SLF001  (the one way in, which users are not offered)

@@ -1,15 +1,22 @@
 """Refuse a basis on which a scheme would be silently wrong."""
 
 import numpy as np
-from skfem import CellBasis, Mesh
+from skfem import CellBasis, ElementLineP1, ElementTriP1, Mesh
 from skfem.element import ElementH1
 from skfem.refdom import RefWedge
 
 from ..elements import ElementModal, is_simplex
-from ..geometry.evaluation import mode_table, rows_in_cells, shape_values
+from ..geometry.evaluation import (
+    cell_heights,
+    is_embedded,
+    mode_table,
+    rows_in_cells,
+    shape_values,
+)
 from ..geometry.facets import require_cell_basis
 from ..geometry.periodic import AXIS_NAMES, format_point
-from ..geometry.sides import require_unbranched
+from ..geometry.sides import paired_sides, require_opposite, require_unbranched
+from .scheme.integrals import Cells, Faces
 
 _EXACT = 1e-10  # how far a rule's mass matrix may be from the true one, for rounding alone
 _SINGULAR = 1e-13  # the least eigenvalue of a cell's scaled mass matrix, over its greatest
@@ -22,6 +29,11 @@ _OF_EXTENT = 1e-16  # of the whole mesh
 def require_ldg_basis(given: object) -> CellBasis:
     basis = require_cell_basis(given)
     element = basis.elem
+    if is_embedded(basis.mesh):
+        raise ValueError(
+            f"basis is on a {type(basis.mesh).__name__}, which LDG does not take. Use Continuous, "
+            "with a Lagrange element such as ElementTriP2 or ElementLineP2."
+        )
     if not isinstance(element, ElementModal):
         raise TypeError(
             f"basis has the element {type(element).__name__}, but LDG needs one of the "
@@ -76,6 +88,26 @@ def require_lagrange_basis(given: object) -> CellBasis:
     return basis
 
 
+def require_linear_basis(given: object) -> CellBasis:
+    """Refuse a basis on which `Levy` cannot assemble the fractional Laplacian."""
+    basis = require_cell_basis(given)
+    element, mesh = basis.elem, basis.mesh
+    is_straight = mesh.affine and basis.mapping is mesh.mapping() and not is_embedded(mesh)
+    if type(element) not in (ElementLineP1, ElementTriP1) or not is_straight:
+        raise ValueError(
+            f"basis has {type(element).__name__} on a {type(mesh).__name__}, but Levy needs "
+            "ElementLineP1 on a MeshLine or ElementTriP1 on a MeshTri, with the mesh's own mapping."
+        )
+    require_unbranched(mesh, "Levy", "Remove the cells that are doubled.")
+    require_regular_mass(basis)
+    if not (basis.dx > 0).all():
+        raise ValueError(f"Cell {basis.dx[:, 0].argmin()} of basis has zero size. Leave it out.")
+    cells = Cells(basis)
+    first, second = (Faces(cells, side) for side in paired_sides(basis, ()))
+    require_opposite(first.side, first.normals, second.normals)
+    return basis
+
+
 def require_regular_mass(basis: CellBasis, may_have_skeleton: bool = False) -> None:
     """Look at one cell. Its functions are scaled alike, since some may stand for derivatives."""
     table = rows_in_cells(basis).reshape(basis.Nbfun, -1)
@@ -105,7 +137,7 @@ def _sound_jacobians(basis: CellBasis) -> np.ndarray:
             f"The mesh of basis has a flat or folded cell at {format_point(centre)}. "
             "Repair it, or check the order of its vertices."
         )
-    _require_no_sliver(basis.mesh)
+    (_require_no_needle if is_embedded(basis.mesh) else _require_no_sliver)(basis.mesh)
     return jacobians
 
 
@@ -125,6 +157,19 @@ def _require_no_sliver(mesh: Mesh) -> None:
                 f"is only {widths[cell]:.1e} wide in {AXIS_NAMES[axis]}, too thin for doubles. "
                 "Merge coordinates that nearly coincide, as with np.unique(x.round(12))."
             )
+
+
+def _require_no_needle(mesh: Mesh) -> None:
+    """Do the same on a surface or a network, whose cells have no width along some axes."""
+    heights, longest = cell_heights(mesh), np.zeros(mesh.nvertices)
+    np.maximum.at(longest, mesh.t, mesh.params()[None].repeat(len(mesh.t), axis=0))
+    if (thin := heights < _OF_NEIGHBOUR * longest[mesh.t].max(axis=0)).any():
+        cell = thin.argmax()
+        raise ValueError(
+            f"Cell {cell} of the mesh of basis, at {format_point(mesh.p[:, mesh.t[0, cell]])}, is "
+            f"only {heights[cell]:.1e} wide, too thin for doubles. Merge vertices that nearly "
+            "coincide, and leave such cells out."
+        )
 
 
 def _reference_mass(element: ElementModal, rule: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

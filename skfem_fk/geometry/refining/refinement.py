@@ -32,6 +32,7 @@ def refine(mesh: Mesh, cells: ArrayLike | Name | None = None) -> Mesh:
     ----------
     mesh
         Of intervals, triangles, quadrilaterals, tetrahedra or hexahedra; straight or curved.
+        A `MeshSurface` and a `MeshNetwork` keep their flat cells.
     cells
         Cell numbers, a mask or the name of a subdomain. By default, all cells.
 
@@ -101,7 +102,7 @@ def _mask(mesh: Mesh, cells: ArrayLike | Name | None) -> np.ndarray:
 def _matching_axes(mesh: Mesh) -> tuple[int, ...]:
     """Return the axes along which the mesh could be periodic."""
     axes = []
-    for axis in range(mesh.dim()):
+    for axis in range(len(mesh.p)):
         with suppress(ValueError):
             match_sides(mesh, axis)
             axes.append(axis)

@@ -13,14 +13,11 @@ import numpy as np
 from skfem import Mesh
 from skfem.io.meshio import from_meshio
 
+from ...geometry.embedded import MeshNetwork, MeshSurface
 from ...spaces.stated.boundaries import LenientName
-from .contents import CellGroup, Contents, damaged, shape_of
+from .contents import CellGroup, Contents, checked_points, damaged, shape_of
+from .embedding import spanned_axes
 from .shapes import COMPLETE, CORNERS, HALVED, SUPPORTED, completed, halved, is_collapsed
-
-_FLAT = 1e-9  # of the mesh's extent: what rounding leaves of a constant coordinate
-_ROUNDING = 1e-15  # of the coordinate itself, for a small mesh far from the origin
-_LARGEST_COORDINATE = 1e60  # its fourth power, the square of an area, must not overflow
-_ENTITIES = {1: "Curve", 2: "Surface", 3: "Volume"}
 
 _Groups: TypeAlias = dict[str, np.ndarray]
 
@@ -28,10 +25,14 @@ _Groups: TypeAlias = dict[str, np.ndarray]
 def build(contents: Contents) -> tuple[Mesh, list[str]]:
     """Return the mesh, and the names of the groups that it could not take."""
     blocks = [block for block in contents.blocks if len(block.cells)]
-    points = _checked_points(contents.points, blocks)
-    dim = _dimension(blocks, contents.model_dim)
+    points = checked_points(contents.points, blocks)
+    if not (dim := max((block.dim for block in blocks), default=0)):
+        raise ValueError("it has no cells. Generate the mesh before saving it")
     bodies = sorted((block for block in blocks if block.dim == dim), key=lambda block: block.kind)
     kind, listed, owners, points = _as_one_kind(bodies, points)
+    axes = spanned_axes(points, listed, dim, contents)
+    if len(axes) > dim:
+        kind, listed, owners = _as_simplices(kind, listed, owners, points, contents)
 
     # A cell in two groups is listed twice.
     corner_count = CORNERS[shape_of(kind)]
@@ -43,10 +44,13 @@ def build(contents: Contents) -> tuple[Mesh, list[str]]:
     used = np.concatenate([corners, np.setdiff1d(cells[:, corner_count:], corners)])
     renumber = np.full(len(points), len(used))
     renumber[used] = np.arange(len(used))
-    coordinates = _flat_coordinates(points, used, dim)
+    coordinates = points[used][:, axes]
     mesh = from_meshio(
         meshio.Mesh(coordinates, [(kind, renumber[cells])], cell_data=contents.skfem_data)
     )
+    if len(axes) > dim:  # scikit-fem has read its own names, but dropped the last coordinate
+        embedded = MeshSurface if dim == 2 else MeshNetwork
+        mesh = embedded(coordinates.T, mesh.t, mesh.boundaries, mesh.subdomains)
 
     walls = [block for block in blocks if block.dim == dim - 1 and block.groups]
     boundaries = {**(mesh.boundaries or {}), **_boundaries(mesh, walls, renumber)}
@@ -63,34 +67,6 @@ def build(contents: Contents) -> tuple[Mesh, list[str]]:
         boundaries = {LenientName(name): facets for name, facets in boundaries.items()}
     mesh = mesh.with_boundaries(boundaries) if boundaries else mesh
     return mesh.with_subdomains(subdomains) if subdomains else mesh, unread
-
-
-def _checked_points(points: np.ndarray, blocks: list[CellGroup]) -> np.ndarray:
-    """Return the points in three dimensions, and in double precision."""
-    for block in blocks:
-        if block.cells.min() < 0 or block.cells.max() >= len(points):
-            raise damaged("an element refers to a node that is missing")
-    if not blocks:
-        return np.empty((0, 3))
-    points = np.asarray(points, float).reshape(len(points), -1)[:, :3]
-    if not (np.abs(points) < _LARGEST_COORDINATE).all():
-        raise damaged("a coordinate is NaN, infinite or out of all proportion")
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-
-
-def _dimension(blocks: list[CellGroup], model_dim: int) -> int:
-    if not (dim := max((block.dim for block in blocks), default=0)):
-        raise ValueError("it has no cells. Generate the mesh before saving it")
-    if dim < model_dim:
-        raise _only_boundary(model_dim)
-    return dim
-
-
-def _only_boundary(model_dim: int) -> ValueError:
-    return ValueError(
-        f"its model is {model_dim}-D, but it holds only the boundary. Mesh the inside too. Gmsh "
-        f"saves only physical groups, so add a Physical {_ENTITIES[model_dim]} there"
-    )
 
 
 def _as_one_kind(
@@ -141,30 +117,17 @@ def _as_triangles(
     return HALVED[kind], triangles[is_proper], np.repeat(owners, 2)[is_proper]
 
 
-def _flat_coordinates(all_points: np.ndarray, used: np.ndarray, dim: int) -> np.ndarray:
-    """Return the `used` points without the axes along which a surface or a line does not extend."""
-    points = all_points[used]
-    extents = np.ptp(points, axis=0)
-    kept, dropped = np.split(np.argsort(-extents, kind="stable"), [dim])
-    allowed = _FLAT * extents.max() + _ROUNDING * np.abs(points).max(axis=0)
-    if (extents <= allowed)[dropped].all():
-        # A few nodes elsewhere are reference points; as many as it has itself are a body.
-        is_elsewhere = (np.abs(all_points - points[0]) > allowed)[:, dropped].any(axis=1)
-        if is_elsewhere.sum() >= len(used):
-            raise _only_boundary(dim + 1)
-        return points[:, np.sort(kept)]
-
-    spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    if spreads[dim:].max(initial=0) <= np.sqrt(_FLAT) * spreads[0]:  # files keep few digits
-        shape = "a straight line, but not along" if dim == 1 else "flat, but not normal to"
-        cause = f"it is {shape} an axis. Turn it"
-    else:
-        shape = "a bent line" if dim == 1 else "a curved surface"
-        cause = f"it is {shape}, on which equations are not supported. Mesh a solid or a plane"
-    raise ValueError(
-        f"{cause}; or, if it is only the boundary of your domain, mesh the inside too. Gmsh saves "
-        f"only physical groups, so add a Physical {_ENTITIES[dim + 1]} there"
-    )
+def _as_simplices(
+    kind: str, cells: np.ndarray, owners: np.ndarray, points: np.ndarray, contents: Contents
+) -> tuple[str, np.ndarray, np.ndarray]:
+    """Return the cells of a surface as flat triangles, the only kind that `MeshSurface` has."""
+    kind, cells, owners = _as_triangles(kind, cells, owners, points)
+    if kind == "triangle6":
+        contents.cautions.append(
+            "the second-order cells of the surface were made flat, since a MeshSurface has no "
+            "others. Mesh it more finely, with first-order cells"
+        )
+    return shape_of(kind), cells[:, : CORNERS[shape_of(kind)]], owners
 
 
 def _boundaries(mesh: Mesh, walls: list[CellGroup], renumber: np.ndarray) -> _Groups:

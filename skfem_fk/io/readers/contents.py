@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
+_LARGEST_COORDINATE = 1e60  # its fourth power, the square of an area, must not overflow
 
 
 class CellGroup(NamedTuple):
@@ -31,6 +32,7 @@ class Contents:
     unread: list[str] = field(default_factory=list)  # the names of groups that were passed over
     cautions: list[str] = field(default_factory=list)  # anything else to warn of
     is_lenient: bool = True  # the sides of the box keep their names beside the file's own
+    may_lack_cells: bool = False  # whether it holds only named groups, and not the model's size
     model_dim: int = 0  # of the model that was meshed, where the file tells
     skfem_data: dict[str, list[np.ndarray]] = field(default_factory=dict)  # from ``Mesh.save``
 
@@ -54,6 +56,19 @@ class Labels:
         if ((positions := self.find(wanted)) < 0).any():
             raise damaged(f"it refers to {self.what} {wanted[positions < 0][0]}, which is missing")
         return positions
+
+
+def checked_points(points: np.ndarray, blocks: list[CellGroup]) -> np.ndarray:
+    """Return the points in three dimensions, and in double precision."""
+    for block in blocks:
+        if block.cells.min() < 0 or block.cells.max() >= len(points):
+            raise damaged("an element refers to a node that is missing")
+    if not blocks:
+        return np.empty((0, 3))
+    points = np.asarray(points, float).reshape(len(points), -1)[:, :3]
+    if not (np.abs(points) < _LARGEST_COORDINATE).all():
+        raise damaged("a coordinate is NaN, infinite or out of all proportion")
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
 def shape_of(kind: str) -> str:

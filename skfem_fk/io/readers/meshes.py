@@ -19,14 +19,16 @@ def load_mesh(path: str | PathLike[str]) -> Mesh:
     Parameters
     ----------
     path
-        A file of Gmsh, Abaqus, Exodus, SU2, Netgen, Medit, VTK or XDMF, or in another format that
-        meshio or the ``gmsh`` extra reads. It may be compressed, as in ``box.vol.gz``.
+        A file of Gmsh, Abaqus, Exodus, SU2, Netgen, Medit, VTK, XDMF, STL, OBJ or PLY, or in
+        another format that meshio or the ``gmsh`` extra reads. It may be compressed, as in
+        ``box.vol.gz``.
 
     Returns
     -------
     skfem.Mesh
         Groups of cells are its ``subdomains``, and groups of facets its ``boundaries``. A group
-        without a name is called by its number, as a string.
+        without a name is called by its number, as a string. Triangles that lie in no coordinate
+        plane give a `MeshSurface`, and segments that lie along no axis a `MeshNetwork`.
 
     Raises
     ------
@@ -60,7 +62,9 @@ def load_mesh(path: str | PathLike[str]) -> Mesh:
         reason = damaged("its parts do not fit together")
         raise ValueError(f"Cannot load the mesh in {path}: {reason}.") from error
     except ValueError as error:
-        raise ValueError(f"Cannot load the mesh in {path}: {error}.") from error
+        raise ValueError(
+            f"Cannot load the mesh in {path}: {str(error).removesuffix('.')}."
+        ) from error
     for caution in contents.cautions:
         warn_inaccurate(f"In {path}, {caution}.")
     return _without(mesh, unread, path) if unread else mesh

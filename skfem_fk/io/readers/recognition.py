@@ -6,7 +6,19 @@ from dataclasses import replace
 from pathlib import Path
 
 from .contents import Contents, damaged
-from .formats import abaqus, exodus, foreign, gmsh_library, medit, msh, netgen, su2, vtk, xdmf
+from .formats import (
+    abaqus,
+    exodus,
+    foreign,
+    gmsh_library,
+    graphics,
+    medit,
+    msh,
+    netgen,
+    su2,
+    vtk,
+    xdmf,
+)
 from .text import as_utf8, decoded
 
 _TEXT_READERS = {".su2": su2.read, ".vol": netgen.read, ".mesh": medit.read}
@@ -43,6 +55,8 @@ def read(file: Path, content: bytes) -> Contents:
         return vtk.read(content)
     if suffix in (".xdmf", ".xmf"):
         return xdmf.read(file, content)
+    if suffix in graphics.SUFFIXES:
+        return graphics.read(file, content)
     if suffix in gmsh_library.SUFFIXES:
         return gmsh_library.read_either_way(file, content)
     return foreign.read(file, content)

@@ -1,7 +1,7 @@
 """Factorise the stiffness matrix plus a mass matrix, however small the latter is.
 
-The unknowns are put in Cuthill-McKee order. A narrow band then goes to LAPACK, and anything else to
-CHOLMOD or SuperLU.
+The unknowns are put in Cuthill-McKee order. A narrow band and a full matrix go to LAPACK, and
+anything else to CHOLMOD or SuperLU.
 """
 
 from functools import cached_property, partial
@@ -18,6 +18,7 @@ from ..null_modes import Factors, NullModes, Pins
 from .cholesky import try_cholesky
 
 _WIDEST_BAND = 80  # beyond this, a sparse factorisation is faster
+_DENSE = 0.5  # the share of entries from which a matrix is factorised as a full one
 _PIVOT_THRESHOLD = 1e-3  # pivoting off the diagonal spoils the ordering
 _FILL = 3  # doubles of the factors, at the least, for each entry that must be there
 _SAMPLE = 10_000
@@ -34,7 +35,21 @@ class Pencil:
         null: NullModes | None = None,
     ) -> None:
         self.pattern, self.matrix = pattern, stiffness.tocsr()
-        links = sparse.csr_matrix((np.ones(len(pattern[0])), pattern), shape=stiffness.shape)
+        size = stiffness.shape[0]
+        self.is_dense = size > _WIDEST_BAND and self.matrix.nnz + len(pattern[0]) > _DENSE * size**2
+        if self.is_dense:
+            self.order = self.position = np.arange(size)
+        else:
+            self._find_order()
+        self.pins = None
+        if null is not None and null.count:
+            self.pins = Pins(null, self.matrix.diagonal(), self._equilibrium(null))
+            self.matrix = self.matrix + sparse.diags(self.pins.raised)
+
+    def _find_order(self) -> None:
+        """Number the unknowns so that the band is narrow, and see whether the factors will fit."""
+        ones = np.ones(len(self.pattern[0]))
+        links = sparse.csr_matrix((ones, self.pattern), shape=self.matrix.shape)
         links = (links + abs(self.matrix) + abs(self.matrix.T)).tocsr()
         self.order = reverse_cuthill_mckee(links, symmetric_mode=True)
         self.position = np.argsort(self.order)
@@ -48,14 +63,13 @@ class Pencil:
                 _FILL * (usual**2 + len(gaps)),
                 "The matrix has to be factorised. Use fewer cells, or less stretched ones.",
             )
-        self.pins = None
-        if null is not None and null.count:
-            self.pins = Pins(null, self.matrix.diagonal(), self._equilibrium(null))
-            self.matrix = self.matrix + sparse.diags(self.pins.raised)
 
     def factorise(self, entries: np.ndarray, deflated: bool = False) -> Linear:
         """Return a function that solves with K + C, for the given `entries` of C."""
-        factors = self._banded(entries) if self.width <= _WIDEST_BAND else self._sparse(entries)
+        if self.is_dense:
+            factors = self._dense(entries)
+        else:
+            factors = self._banded(entries) if self.width <= _WIDEST_BAND else self._sparse(entries)
         if not np.iscomplexobj(entries) and not np.iscomplexobj(self.matrix):
             factors = partial(_for_complex_loads, factors)
         if self.pins is None:
@@ -85,6 +99,15 @@ class Pencil:
             return factors.solve(load[self.order], "T" if transposed else "N")[self.position]
 
         return solve
+
+    def _dense(self, entries: np.ndarray) -> Factors:
+        matrix = self.matrix.toarray().astype(
+            np.result_type(self.matrix.dtype, entries), copy=False
+        )
+        np.add.at(matrix, self.pattern, entries)
+        factorise, substitute = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+        factors, pivots, _ = factorise(matrix.T, overwrite_a=1)  # LAPACK reads by columns
+        return lambda load, transposed: substitute(factors, pivots, load, trans=1 - transposed)[0]
 
     def _banded(self, entries: np.ndarray) -> Factors:
         band = self._stiffness_band.astype(np.result_type(self.matrix.dtype, entries))

@@ -38,7 +38,8 @@ def require_served(answer: Answer | None, quantity: str) -> Answer:
     if model.generator is None:
         raise ValueError(
             "sensitivity needs LDG, Continuous or Species of them; an Operator has only a matrix, "
-            "and no coefficients. State the problem on one of those."
+            "and no coefficients, and so has Levy. State the problem on one of those, or take "
+            "differences of two solutions."
         )
     if evolution.varying:
         raise ValueError(

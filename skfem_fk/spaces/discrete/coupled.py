@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import astuple, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,6 +67,13 @@ class Coupled(Discretisation):
     @property
     def parts(self) -> list[Generated]:
         return self._parts
+
+    @property
+    def lacks_ldg(self) -> str | None:
+        return self.parts[0].lacks_ldg
+
+    def on(self, basis: CellBasis) -> "Coupled":
+        return Coupled(self.generator, [cast(Generated, part.on(basis)) for part in self.parts])
 
     @property
     def weight(self) -> Expression:

@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from skfem import CellBasis
 
 from ...checks.types import Coefficients, Load, Name, Shift, Values
 from ...core.norms import ComponentNorms
+from ...elements import degree_of
 from ...fields.components import Components
 from ...fields.delta import Delta, point_load
 from ...fields.expression import Expression
@@ -148,6 +150,20 @@ class Discretisation:
         """Return the map from the loads of one of the `parts`."""
         return sparse.identity(self.matrices.size, format="csr")
 
+    @property
+    def lacks_ldg(self) -> str | None:
+        """Name what keeps the LDG scheme from discretising the same L, if anything does."""
+        return None
+
+    def on(self, basis: CellBasis) -> "Discretisation":
+        """Return the same L by the same scheme on a finer `basis`, if the space `lacks_ldg`."""
+        raise NotImplementedError
+
+    @property
+    def order(self) -> float:
+        """The power of the cells' size with which the L² error falls, where u is smooth."""
+        return degree_of(self.basis.elem) + 1
+
     def require_paths(self) -> None:
         """Refuse an exchange that is not that of a Markov process."""
 
@@ -272,6 +288,13 @@ class Discretisation:
         """Turn unknowns into coefficients, along the last axis."""
         return u if self.spread is None else np.ascontiguousarray((self.spread @ u.T).T)
 
+    def unknowns_of(self, coefficients: np.ndarray) -> np.ndarray:
+        """Undo `expand`, along the last axis. Multipliers become zero."""
+        shape = *coefficients.shape[:-1], self.matrices.size + 1
+        unknowns = np.zeros(shape, coefficients.dtype)
+        unknowns[..., self.numbering] = coefficients
+        return unknowns[..., :-1]
+
     def restrict(self, load: Load) -> Load:
         """Turn a load on the whole basis into one on the unknowns."""
         return load if self.spread is None else self.spread.T @ load
@@ -333,5 +356,5 @@ class Discretisation:
 def _only_a_matrix() -> TypeError:
     return TypeError(
         "space must be an LDG or a Continuous to tell what leaves through its walls; an Operator "
-        "has only a matrix."
+        "has only a matrix, and the flights of Levy jump over them."
     )

@@ -17,8 +17,10 @@ from ... import forms
 from ...checks.types import Coefficients, Load, Name
 from ...core.run import widened
 from ...fields.state import LocalState
+from ...geometry.evaluation import is_embedded
 from ...geometry.facets import FacetSide
 from ...geometry.periodic import joined_nodes
+from ...geometry.sides import Side
 from ...linalg import Constrained, Spectrum
 from ...signals.forcing import Forcing, Varying
 from ..scheme.action import continuous_action
@@ -59,6 +61,16 @@ class Galerkin(Generated):
     @property
     def fixed_stiffness(self) -> sparse.csr_matrix:
         return self.added if self.varying else self.stiffness
+
+    @property
+    def lacks_ldg(self) -> str | None:
+        return f"a {type(mesh).__name__}" if is_embedded(mesh := self.basis.mesh) else None
+
+    def on(self, basis: CellBasis) -> "Galerkin":
+        space = Galerkin(self.generator, basis)
+        for term in self.generator.terms:
+            space.add(term, space.matrix_of(term))
+        return space
 
     def at(self, u: LocalState, t: float) -> "Galerkin":
         space = super().at(u, t)
@@ -150,15 +162,11 @@ class Galerkin(Generated):
     def crossing(
         self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray
     ) -> np.ndarray:
-        """There is no multiplier here, so this is the mean of the fluxes on the two sides."""
-        facets, flux = self._facets_between(wall, inside), np.zeros(len(times))
-        for faces in self.medium.pairs:
-            side = faces.side[np.isin(faces.side.facets, facets)]
-            matrix = _outflow(
-                self.medium, FacetSide(side), inside[side.cells, None] - 0.5, self.is_adjoint
-            )
-            flux = flux + states @ (matrix.T @ np.ones(self.basis.N))
-        return flux + states @ self._lost_on(wall, inside)
+        """There is no multiplier here, so this is the mean of what leaves and what arrives."""
+        side = Side.around(self.basis, self._facets_between(wall, inside))
+        halves = inside[side.cells, None] - 0.5
+        matrix = _outflow(self.medium, FacetSide(side), halves, self.is_adjoint)
+        return states @ (matrix.T @ np.ones(self.basis.N) + self._lost_on(wall, inside))
 
     def supplied(
         self, supply: Supply, wall: Name, inside: np.ndarray | None, multipliers: np.ndarray

@@ -12,6 +12,7 @@ from ...fields.delta import Delta
 from ...fields.expression import Expression, expressions
 from ...fields.roughness import warn_unresolved
 from ...fields.state import LocalState
+from ...geometry.evaluation import is_embedded
 from ...geometry.points import Points
 from ...geometry.sides import require_unbranched
 from ...geometry.tables import quadrature_of
@@ -52,7 +53,7 @@ class Generated(Discretisation):
         self.varying = tuple(each for each in expressions(self.generator) if each.varies)
         self.fields_vary = generator.diffusivity.varies or generator.drift.varies
         self.may_drift = generator.drift.varies or generator.drift.at(self.points).any()
-        unit = np.eye(basis.mesh.dim())[:, :, None, None]
+        unit = np.eye(len(basis.mesh.p))[:, :, None, None]
         self.steady = {
             f.name: f.at(self.points)
             for f in (generator.diffusivity, generator.drift)
@@ -198,13 +199,14 @@ class Generated(Discretisation):
         return sum(((term if self.is_adjoint else term.T) @ tests for term in terms), 0 * tests)
 
     def _facets_between(self, wall: Name, inside: np.ndarray) -> np.ndarray:
-        require_unbranched(self.basis.mesh, "out_of", "Read the flux on outer walls.")
-        facets = boundary_facets("wall", wall, self.basis.mesh)
-        first, second = self.basis.mesh.f2t[:, facets]
+        if not is_embedded(mesh := self.basis.mesh):
+            require_unbranched(mesh, "out_of", "Use a MeshNetwork or a MeshSurface.")
+        facets = boundary_facets("wall", wall, mesh)
+        between = np.intersect1d(mesh.t2f[:, inside], mesh.t2f[:, ~inside])
         require_facets(
             f"wall={wall!r}",
-            facets[(second < 0) | (inside[first] == inside[second])],
-            self.basis.mesh,
+            np.setdiff1d(facets, between),
+            mesh,
             "does not lie between a cell of out_of and another cell. Name a region that has "
             "exactly one side of each facet; an outer wall takes no out_of",
         )

@@ -153,7 +153,8 @@ class Faces:
         self.gradients = gradients.transpose(2, 0, 1, 3)  # (placements, dim, functions, points)
 
         shape = (len(self.cells), len(self.W) if cells.affine_maps is None else 1)
-        self.inverse, volumes = np.empty((cells.dim, cells.dim, *shape)), np.empty(shape)
+        axes = len(cells.basis.mesh.p)
+        self.inverse, volumes = np.empty((cells.dim, axes, *shape)), np.empty(shape)
         for index in range(X.shape[1]):
             group = np.flatnonzero(self.placement == index)
             self.inverse[:, :, group], volumes[group] = cells.maps(self.cells[group], X[:, index])

@@ -99,5 +99,5 @@ def terms_on(
 
 def _box_sides(mesh: Mesh) -> dict[Name, np.ndarray]:
     """Name the sides of a mesh that has no names; ``with_defaults`` fails on a MeshLine."""
-    sides = [zip(SIDE_NAMES[axis], side_facets(mesh, axis)) for axis in range(mesh.dim())]
+    sides = [zip(SIDE_NAMES[axis], side_facets(mesh, axis)) for axis in range(len(mesh.p))]
     return {name: facets for pair in sides for name, facets in pair if len(facets)}

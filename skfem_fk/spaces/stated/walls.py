@@ -103,7 +103,10 @@ def _check_facets(
     name: str, facets: np.ndarray, mesh: Mesh, earlier: list[Wall], available: np.ndarray
 ) -> None:
     if not len(facets):
-        raise ValueError(f"{name} applies to no facet: the boundary is empty or all periodic.")
+        raise ValueError(
+            f"{name} applies to no facet: the boundary is empty or all periodic. On a closed "
+            "surface, cut a target out with mesh.remove_elements, or absorb with kappa."
+        )
     stray, advice = np.setdiff1d(facets, available), "Conditions go on outer facets"
     require_facets(name, stray[mesh.f2t[1, stray] >= 0], mesh, f"is inside the mesh. {advice}")
     require_facets(name, stray, mesh, f"is periodic. {advice} that are not periodic")

@@ -15,7 +15,7 @@ from ...checks.accuracy import warn_inaccurate
 from ...fields.expression import Expression
 from ...geometry.periodic import format_point
 from ...geometry.points import Points
-from ...geometry.sides import Side, paired_sides
+from ...geometry.sides import Side, branching_facets, paired_sides
 from .boundaries import open_facets
 from .walls import Wall
 
@@ -54,6 +54,8 @@ def read_weight(field: Expression, points: Points, axes: tuple[int, ...]) -> Wei
     if (values == values[:, :1]).all():
         return Weight(values[:, :1])
     sides = [*paired_sides(basis, axes), Side.of(basis, open_facets(basis.mesh, axes))]
+    if len(junctions := branching_facets(basis.mesh)):
+        sides.append(Side.around(basis, junctions))
     traces = np.zeros((basis.nelems, basis.mesh.refdom.nfacets, len(sides[0].rule[1])))
     for side in sides:
         X, placement = side.placements

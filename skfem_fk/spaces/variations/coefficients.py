@@ -27,7 +27,7 @@ def variation(parts: Sequence[Generated], number: int, name: str) -> Variation:
     if name == "diffusivity":
         shape, pairings = (cells,), _by_diffusivity(space)
     elif name == "drift":
-        shape, pairings = (mesh.dim(), cells), _by_drift(space)
+        shape, pairings = (len(mesh.p), cells), _by_drift(space)
     else:
         shape, pairings = (mesh.nfacets,), _by_transfer(space, name)
     return Variation(shape, [each._replace(species=(number, number)) for each in pairings])

@@ -3,6 +3,7 @@ import pytest
 import skfem
 from mesh_files import measures, size
 
+import skfem_fk as fk
 from skfem_fk.io.readers.building import build
 from skfem_fk.io.readers.contents import CellGroup, Contents
 
@@ -29,12 +30,18 @@ def test_a_line_along_any_axis(axis):
     assert (size(mesh), measures(mesh)) == (pytest.approx(3), {"on tip": (1, 10)})
 
 
-@pytest.mark.parametrize(
-    ("heights", "cause"), [([0, 1, 1, 0], "flat, but not normal"), ([0, 0, 1, 0], "curved surface")]
-)
-def test_other_surfaces_are_refused_as_what_they_are(heights, cause):
-    with pytest.raises(ValueError, match=cause):
-        built(np.column_stack([SQUARE, heights]), ("triangle", [[0, 1, 2], [0, 2, 3]]))
+@pytest.mark.parametrize("heights", [[0, 1, 1, 0], [0, 0, 1, 0]], ids=["slanted", "curved"])
+def test_other_surfaces_keep_their_three_coordinates(heights):
+    points = np.column_stack([SQUARE, heights])
+    mesh = built(points, ("quad", [[0, 1, 2, 3]], "all"), ("line", [[0, 1]], "edge"))
+    assert (type(mesh), mesh.p.T.tolist()) == (fk.MeshSurface, points.tolist())
+    assert (len(mesh.subdomains["all"]), len(mesh.boundaries["edge"])) == (2, 1)
+
+
+def test_a_network_in_a_plane_has_two_coordinates():
+    mesh = built(SQUARE, ("line", [[0, 1], [0, 2], [0, 3]]), ("vertex", [[2]], "tip"))
+    assert (type(mesh), mesh.p.T.tolist()) == (fk.MeshNetwork, SQUARE.tolist())
+    assert mesh.facets[:, mesh.boundaries["tip"]] == 2
 
 
 def test_one_flat_side_of_a_body_is_not_a_mesh():

@@ -93,7 +93,9 @@ def read(content: bytes) -> Contents:
         groups = [names.get((block.dim, abs(tag)), str(abs(tag))) for tag in physical]
         blocks.append(block._replace(groups=groups))
     model_dim = min(max((dim for dim, _ in entities or names), default=0), 3)
-    return Contents(points, blocks, unread=list(names.values()), model_dim=model_dim)
+    contents = Contents(points, blocks, unread=list(names.values()), model_dim=model_dim)
+    contents.may_lack_cells = not entities
+    return contents
 
 
 class _Numbers:

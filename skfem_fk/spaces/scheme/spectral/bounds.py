@@ -25,7 +25,7 @@ def known_spectrum(medium: Medium) -> Spectrum | None:
     # Where diffusion is weak, the mesh limits how fast the drift can turn a mode.
     basis, dim = medium.basis, len(drift)
     diameters = np.linalg.norm(np.ptp(basis.mesh.p[:, basis.mesh.t], axis=1), axis=0)
-    thinnest = (basis.dx.sum(axis=1) / diameters ** (dim - 1)).min()
+    thinnest = (basis.dx.sum(axis=1) / diameters ** (basis.mesh.dim() - 1)).min()
     slope = _INVERSE_INEQUALITY * dim * (degree_of(basis.elem) + 1) ** 2 / thinnest
     fastest = slope * np.abs(drift).max()
     if fastest < strength:

@@ -11,8 +11,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks.arguments import numbers, positive_number, real_sequence
-from ..geometry.periodic import format_point
+from ...checks.arguments import numbers, positive_number, real_sequence
+from ...geometry.periodic import format_point
 
 _KINDS = ("periodic", "reflecting", "absorbing")
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..contents import CellGroup, Contents, Labels, damaged, shape_of
-from ..text import integer, integers, reals
-from .abaqus_cards import GENERATORS, Card, element_kind, fields, read_cards
+from ...contents import CellGroup, Contents, Labels, damaged, shape_of
+from ...text import integer, integers, reals
+from .cards import GENERATORS, Card, element_kind, fields, read_cards
 
 _FLATTEN = "Import it into Abaqus/CAE, and write the input file from there"
 _HEXAHEDRON27_ORDER = [*range(20), 26, 24, 23, 25, 21, 22, 20]

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..contents import damaged
-from ..text import content_lines, decoded, integers, reals
+from ...contents import damaged
+from ...text import content_lines, decoded, integers, reals
 
 _DEEPEST_INCLUDE = 5  # Abaqus's own limit
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
