@@ -33,7 +33,9 @@ def remake(name):
     target = ROOT / "docs" / "images" / f"{name}.png"
     with tempfile.TemporaryDirectory() as folder:
         environment = {**os.environ, "MPLBACKEND": "agg"}
-        subprocess.run([sys.executable, SCRIPTS[name]], cwd=folder, env=environment, check=True)
+        launcher = ["mpiexec", "-n", "2"] if name.endswith("on_ranks") else []
+        command = [*launcher, sys.executable, SCRIPTS[name]]
+        subprocess.run(command, cwd=folder, env=environment, check=True)
         shrink(Path(folder, "out", target.name), target)
     print(f"{target.relative_to(ROOT)}: {target.stat().st_size / 1000:.0f} kB", flush=True)
 

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 from scipy import sparse
 
+from .checks import ranks
 from .checks.arguments import flag
 from .checks.types import Field, Reaction
 from .equation.aging import read_age
 from .equation.derivatives import read_terms
-from .equation.memories import GivenMemory
+from .equation.memories import GivenMemory, is_above_one
 from .equation.model import Model, require_uniform
 from .equation.reaction import reaction_rates
 from .equation.resetting import read_reset
@@ -86,6 +87,7 @@ class Problem:
     Problem(LDG(ElementLineLegendre(2) on 4 cells, 12 unknowns), alpha=0.5, kappa varies)
     """
 
+    @ranks.collective
     def __init__(
         self,
         space: Space,
@@ -106,6 +108,13 @@ class Problem:
         discrete = discretisation(space)
         self.space, self.forward = space, flag("forward", forward)
         self._space = discrete = discrete.adjoint() if self.forward else discrete
+        self._comm = discrete.comm
+        if discrete.comm:
+            given = {"reaction": reaction, "reset": reset, "age": age, "terms": terms}
+            for name in [name for name, value in given.items() if value]:
+                discrete.require_whole(name)
+            if is_above_one(alpha):
+                discrete.require_whole("alpha above 1")
         summed, self.memory = read_terms(discrete, alpha, memory, terms)
         kappas = [discrete.field("kappa", k, takes_time("kappa", k)) for k in as_sum(kappa)]
         potential = kappas.pop(0) if kappas[0].is_steady else discrete.field("kappa", 0)
@@ -125,6 +134,10 @@ class Problem:
             terms=summed,
             velocity=_read_velocity(discrete, velocity, [order for order, _ in summed]),
         )
+        if not all(each.is_steady for each in kappas):
+            discrete.require_whole("A kappa that depends on t")
+        if model.load and ranks.anywhere(model.load.takes_state):
+            discrete.require_whole("A load that reads w.u")
         # Read the data now, so that bad ones fail here.
         others = (discrete.values(each, FIRST_INSTANT) for each in kappas)
         self._kappa = sum(others, discrete.values(potential))
@@ -180,7 +193,7 @@ def _read_velocity(
 ) -> Expression | None:
     """Return None if it is zero."""
     velocity = space.field("velocity", given, masses=True)
-    if not space.load(velocity).any():
+    if not ranks.anywhere(space.load(velocity).any()):
         return None
     if not any(each.order > 1 for each in derivatives):
         raise ValueError(

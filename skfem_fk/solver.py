@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .adaptation import MeshSearch
+from .checks import ranks
 from .checks.accuracy import warn_inaccurate
 from .checks.arguments import (
     not_negative,
@@ -50,6 +51,7 @@ class _Default(float):
 _DEFAULT_TOL = _Default(1e-6)
 
 
+@ranks.collective
 def solve(
     problem: Problem,
     times: ArrayLike,
@@ -127,6 +129,8 @@ def solve(
         points,
     )
     job = replace(job, ends_in_limit=ends_in_limit)
+    if checkpoint is not None:
+        job.space.require_whole("checkpoint")
     if not len(times):
         job = replace(job, method=Limit(), times=np.array([np.inf]), ends_in_limit=False)
     if checkpoint is None or not len(times):
@@ -136,6 +140,7 @@ def solve(
     return solved(job, tol, atol, mesh_tol, progress=progress, saving=(checkpoint, stated))
 
 
+@ranks.collective
 def response(
     problem: Problem,
     omega: ArrayLike,
@@ -176,6 +181,8 @@ def response(
     array([[0.7762-0.9091j]])
     """
     frequencies, (model, space) = real_sequence("omega", omega), model_of(problem)
+    if executor is not None:
+        space.require_whole("executor")
     with np.errstate(divide="ignore"):
         times = 1 / np.abs(frequencies)  # they tell the mesh how thin the layers are
     method = PeriodicState(frequencies, mapper_for(executor))
@@ -210,6 +217,7 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
     >>> [float(t) for t, u in fk.steps(problem, 1, fk.L1(steps=4, grading=1))]
     [0.25, 0.5, 0.75, 1.0]
     """
+    model_of(problem)[1].require_whole("steps", "Use solve")
     job = _job(problem, method, np.array([positive_number("end", end)]), None)
     computation = _checked(Computation(job, _tolerance(_DEFAULT_TOL, method)))
     if not isinstance(computation.run, Stepping):
@@ -222,6 +230,7 @@ def started(
 ) -> Computation | MeshSearch:
     """Check a job, and return the work on its own mesh or the search for a finer one."""
     if mesh_tol is not None:
+        job.space.require_whole("mesh_tol", "Refine the mesh before you decompose it")
         return MeshSearch(job, tol, tolerance(mesh_tol, "mesh_tol"), **search)
     return _checked(Computation(job, tol))
 
@@ -240,6 +249,13 @@ def solved(
     `saving` is a checkpoint, with the arrays that the user stated.
     """
     job = replace(job, floor=_absolute(atol, job.space.components) / tolerance(tol))
+    for name, value in (
+        ("times", job.times),
+        ("omega", job.frequencies),
+        ("tol", tol),
+        ("atol", atol),
+    ):
+        ranks.require_same(name, value)
     task = started(job, tol, mesh_tol)
     work = task.work()
     if saving and isinstance(task, Computation):
@@ -250,7 +266,7 @@ def solved(
             exhaust(shares)
         return solution_from(task.finish(), job, quantity)
     except (KeyboardInterrupt, Exception) as error:
-        if answer := task.so_far():
+        if not ranks.are_several() and (answer := task.so_far()):
             error.solution = copy(solution_from(answer, job, quantity))  # type: ignore[union-attr]
         raise
 
@@ -286,6 +302,8 @@ def _job(problem: Problem, method: Method, times: np.ndarray, points: ArrayLike 
             f"method must be L1(steps), L2(steps), CQ(steps), Contour() or Adaptive(), not "
             f"{method!r}."
         )
+    if not isinstance(method, Automatic | Contour):
+        space.require_whole(f"method={type(method).__name__}", "Use solve, and leave out method")
     is_stepped = method.saves if isinstance(method, Automatic) else not isinstance(method, Contour)
     if is_stepped and model.change_of_clock:
         raise ValueError(

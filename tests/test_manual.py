@@ -92,6 +92,8 @@ def test_page(page, run, tmp_path):
 @pytest.mark.script
 @pytest.mark.parametrize("demo", DEMOS, ids=lambda demo: demo.stem)
 def test_demo(demo, run, tmp_path):
+    if demo.stem.endswith("on_ranks"):
+        pytest.skip("distributed/test_ranks.py runs it under mpiexec")
     sys.argv += ARGUMENTS.get(demo.stem, [])
     printed = run_apart(demo, tmp_path) if "dask" in demo.stem else run(demo)
     assert EXPECTED.get(demo.stem, "") in printed

@@ -54,7 +54,7 @@ class Resolution:
     def warn_of_values(self, cells: np.ndarray, X: np.ndarray, values: np.ndarray) -> None:
         """Warn if `values`, read at the reference points `X` of `cells`, may be grossly wrong."""
         mesh = self.space.basis.mesh
-        if not values.size:
+        if not values.size or not len(cells):
             return
         cells, gains = self._gains(cells, X)
         highest, size = self._highest_modes(cells)
@@ -73,10 +73,11 @@ class Resolution:
             shown = np.maximum(shown, carried[when, :, None] * jumps * is_inner)
             errors[when] = np.maximum(errors[when], shown.max(axis=(1, 2)))
         if (wrong := errors > allowed).any():
+            remedy = "Solve again with mesh_tol= and points=, or refine the mesh there"
             warn_inaccurate(
                 f"The mesh is too coarse for these points{span(self.times[wrong])}: the highest "
                 f"modes and the jumps of their cells suggest errors of {errors.max() / largest:.0%}"
-                ". Solve again with mesh_tol= and points=, or refine the mesh there."
+                f". {remedy if self._may_adapt else 'Refine the mesh there'}."
             )
 
     def warn_of_integrals(self, integral: Integral, values: np.ndarray) -> None:
@@ -102,12 +103,17 @@ class Resolution:
         rounding = ROUNDING * np.abs(self.states).max()
         allowed = _GROSS_INTEGRAL * np.abs(values).max() + (self.floor + rounding) * amount
         if (wrong := errors > allowed).any():
+            remedy = "Use LDG, with the jumps on facets, or solve again with mesh_tol="
             warn_inaccurate(
                 f"The mesh is too coarse for this integral{span(self.times[wrong])}: what is "
                 "immobile or waits keeps its jumps, continuous elements smear them, and the mean "
-                f"over these cells may be off by {errors.max() / amount:.2g}. Use LDG, with "
-                "the jumps on facets, or solve again with mesh_tol=."
+                f"over these cells may be off by {errors.max() / amount:.2g}. "
+                f"{remedy if self._may_adapt else 'Refine the mesh at the jumps'}."
             )
+
+    @property
+    def _may_adapt(self) -> bool:
+        return not (self.space.lacks_ldg or self.space.comm)
 
     @property
     def _degree(self) -> int:
@@ -173,6 +179,8 @@ def resolutions_of(answer: Answer) -> list[Resolution | None]:
     """Return one for each species; None if its error is known, or its states do not show it."""
     job, system, parts = answer.job, answer.system, answer.space.parts
     places = [x for name, x in poles(job) if name != "start"]  # that is only read
+    if answer.space.comm:
+        places = [x for x in places if answer.space.locator.find(x[:, None])[0] >= 0]
     is_timed = (answer.times > 0) & (answer.times < np.inf)
     is_at_exit = job.model.absorber and not is_timed.any()
     is_density = answer.space.is_adjoint and bool(system.output)

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ..checks import ranks
 from ..checks.types import Shift
 from ..linalg import MOST_TERMS, MassMap, Partition, expansion
 from ..memories.varying import MemoryField
@@ -47,6 +48,10 @@ class FactorTable:
                 is_dear,
                 is_harmonic,
             )
+        if fields and ranks.are_several() and len(self.partition) == 1:
+            # A single ψ would say that the factors are uniform, but they are so only on this part.
+            self.partition = Partition.whole(np.full((2, matrices.points), 0.5))
+            self.fields = self.fields.repeat(2, axis=1)
 
     def at(self, nodes: np.ndarray) -> At:
         """Return the arguments of the factors; the last axis is that of the ψ_l."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..checks import ranks
 from ..checks.types import Coefficients
 from ..linalg import Matrices
 from .norms import ComponentNorms, Grouping
@@ -78,7 +79,7 @@ class Goal:
 
     def read(self, u: Coefficients) -> np.ndarray:
         """Return the probed values, or else all coefficients."""
-        return u if self.probe is None else self.probe @ u
+        return u if self.probe is None else ranks.total(self.probe @ u)
 
     def near(self, u: Coefficients) -> np.ndarray:
         """Return the coefficients of the probe's cells, or all of them, along the last axis."""
@@ -89,27 +90,27 @@ class Goal:
         whole = u + offset * self.matrices.quadrature.constant if offset else u
         if self.probe is None:
             return self.matrices.norm(whole)
-        largest = float(np.abs(self.probe @ u + offset).max(initial=0.0))
+        largest = float(np.abs(self.read(u) + offset).max(initial=0.0))
         return max(largest, _ZERO * self.size_near(whole))
 
     def size_near(self, u: Coefficients) -> float:
         """Measure it over the cells of the probe, so that no zero crossing counts."""
         if self.probe is None:
             return self.matrices.norm(u)
-        return float(np.abs(self.near(u)).max(initial=0.0))
+        return float(self.sizes_near(u))
 
     def sizes(self, rows: np.ndarray) -> np.ndarray:
         """Return the `size` of many states at once; they lie along the last axis."""
         if self.probe is None:
             return self.matrices.norms(rows)
-        values = rows.reshape(-1, rows.shape[-1]) @ self.probe.T
+        values = ranks.total(rows.reshape(-1, rows.shape[-1]) @ self.probe.T)
         largest = np.abs(values).max(axis=1, initial=0.0).reshape(rows.shape[:-1])
         return np.maximum(largest, _ZERO * self.sizes_near(rows))
 
     def sizes_near(self, rows: np.ndarray) -> np.ndarray:
         if self.probe is None:
             return self.matrices.norms(rows)
-        return np.abs(self.near(rows)).max(axis=-1, initial=0.0)
+        return ranks.largest(np.abs(self.near(rows)).max(axis=-1, initial=0.0))
 
     def component_sizes(self, rows: np.ndarray) -> np.ndarray:
         """Return the `sizes` of the components, in place of the last axis; or that of the whole."""
@@ -133,7 +134,7 @@ class Goal:
         """Return how small each reading is beside its state; a solver must be that much finer."""
         if self.probe is None:
             return np.ones(len(rows))
-        largest, seen = np.abs(rows).max(axis=1), self.sizes(rows)
+        largest, seen = ranks.largest(np.abs(rows).max(axis=1)), self.sizes(rows)
         return np.divide(seen, largest, out=np.ones(len(rows)), where=(seen > 0) & (seen < largest))
 
     def relative(self, gap: Any, size: Any, units: Any = 1.0) -> Any:

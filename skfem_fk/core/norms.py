@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..checks import ranks
 from ..checks.machine import TINY
 from ..linalg import Matrices, Solver
 
@@ -94,7 +95,7 @@ class ComponentNorms(Grouping):
     def of_one(self) -> np.ndarray:
         """The norms of the function 1."""
         volumes = self.matrices.quadrature.dx.reshape(len(self.of_rows), -1).sum(axis=1)
-        return np.sqrt(np.bincount(self.of_rows, volumes))
+        return np.sqrt(ranks.total(np.bincount(self.of_rows, volumes)))
 
 
 def usable_scales(sizes: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from ..checks import ranks
 from ..checks.machine import ROUNDING
 from ..checks.threads import slices
 from ..linalg import FINEST_SOLVE, Batch, MassMap, RankOne, Solved, gathered
@@ -37,7 +38,7 @@ def resolve(
     table = FactorTable(system, nodes, accuracies, centre)
     reader = None if system.output else reader
     width = max(len(table.partition), system.matrices.size if system.rank_one else 0)
-    for part in slices(len(nodes), MOST_VALUES // width):
+    for part in slices(len(nodes), MOST_VALUES // ranks.largest(width)):
         resolvent = Resolvent(table, nodes[part], accuracies[part], reader)
         right = resolvent.right_side()
         if selection is not None:

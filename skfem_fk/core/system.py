@@ -14,6 +14,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..checks import ranks
 from ..checks.machine import ROUNDING
 from ..checks.types import Coefficients, Values
 from ..linalg import (
@@ -26,7 +27,6 @@ from ..linalg import (
     SparseMap,
     Spectrum,
     StiffnessMap,
-    real_if_possible,
 )
 from ..memories.memory import Memory
 from ..memories.varying import MemoryField, envelope
@@ -210,7 +210,13 @@ class System:
     def is_real(self) -> bool:
         """Whether the right side is so too."""
         data = [term.operand for term in self.right if isinstance(term.operand, Datum)]
-        return self.has_real_operator and not any(np.iscomplexobj(each.vector) for each in data)
+        is_complex = ranks.anywhere(any(np.iscomplexobj(each.vector) for each in data))
+        return self.has_real_operator and not is_complex
+
+    @property
+    def least_kappa(self) -> float:
+        """The least real part of κ, on the whole mesh."""
+        return ranks.least(np.min(np.real(self.kappa)))
 
     def least_symbol(self, s: complex) -> Any:
         """Return φ(s) where it is least."""
@@ -219,5 +225,8 @@ class System:
 
 def simplified(values: Values) -> Values:
     """Return a constant field as a number, and a complex one as real if it can be."""
-    values = real_if_possible(values)
-    return values[0, 0] if (values == values[0, 0]).all() else np.ascontiguousarray(values)
+    values = (
+        values.astype(complex, copy=False) if ranks.anywhere(values.imag.any()) else values.real
+    )
+    first = ranks.joined([values[0, 0]])[0]
+    return first if ranks.everywhere((values == first).all()) else np.ascontiguousarray(values)

@@ -22,13 +22,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ..checks import ranks
 from ..checks.types import Coefficients, Load
 from ..core.evolution import Calculus, SteppedVariable, StepTerms
 from ..core.system import System
 from ..core.terms import Term, one
 from ..linalg import Projector
 from ..memories.properties import is_linear, mobile_share
-from ..memories.varying import by_point
+from ..memories.varying import MemoryField, by_point
 
 
 class DensityVariable(SteppedVariable):
@@ -159,7 +160,11 @@ def run_forward(backward: System, mobile: bool) -> System:
     after = backward.output[0].factor if backward.output else one
     # Without memory φ(s) / s is a constant: it commutes with the solve, but multiplies the data.
     has_data = system.forcing or system.evolution.has_terms_in_u
-    if not mobile and is_linear(system.memory) and (system.least_symbol(1.0) == 1 or not has_data):
+    # A memory that varies may look like none on the part of one MPI rank.
+    is_plain = is_linear(system.memory) and not (
+        ranks.are_several() and isinstance(system.memory, MemoryField)
+    )
+    if not mobile and is_plain and (system.least_symbol(1.0) == 1 or not has_data):
         return replace(system, right=(Term(before, start),))
     output = Term(before, Projector(system.matrices.quadrature)), *backward.output[1:]
     return replace(

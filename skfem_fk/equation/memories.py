@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..checks import ranks
 from ..checks.arguments import fractional_order, real_number
 from ..checks.machine import ROUNDING
 from ..checks.types import Name
@@ -57,7 +58,9 @@ def read_memory(space: Discretisation, alpha: Any, memory: Any) -> Memory | Stat
         )
     else:
         return memory_from(alpha, memory)
-    low, high = (extreme(space.values(field)) for extreme in (np.min, np.max))
+    if np.iscomplexobj(values := space.values(field)):
+        raise TypeError(f"{field.name} must be real.")
+    low, high = ranks.least(values.min()), ranks.largest(values.max())
     if not low and not space.components.is_scalar:
         raise ValueError(f"{field.name} must be given for every component, and must not be 0.")
     if not kinds and high > 1 + ROUNDING:
@@ -91,4 +94,4 @@ def memory_on(space: Discretisation, memory: Memory | StatedMemory) -> Memory:
         values = np.where(np.abs(values - 1) < ROUNDING, 1, values)
         fractional_order(values.max())
     field = MemoryField(space.matrices.quadrature, values, memory.kinds)
-    return field if np.ptp(values) else field.member(values[0, 0])
+    return field if np.ptp(field.samples) else field.member(values[0, 0])

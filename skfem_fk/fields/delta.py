@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..checks import ranks
 from ..checks.accuracy import warn_inaccurate
 from ..checks.arguments import numbers, real_number, real_sequence
 from ..checks.types import Load
@@ -65,8 +66,9 @@ def warn_if_a_place(name: str, given: object, x: np.ndarray) -> None:
 
 def point_load(name: str, delta: Delta, locator: Locator) -> Load:
     """Return the load of `delta` on the basis of `locator`."""
-    values = locator.interpolation(*touching_cells(name, delta, locator))
-    return delta.mass * np.ravel(values.mean(axis=0))
+    cells, X = touching_cells(name, delta, locator)
+    values = locator.interpolation(cells, X)
+    return delta.mass * np.ravel(values.sum(axis=0)) / ranks.total(np.count_nonzero(cells >= 0))
 
 
 def touching_cells(name: str, delta: Delta, locator: Locator) -> tuple[np.ndarray, np.ndarray]:
@@ -77,14 +79,14 @@ def touching_cells(name: str, delta: Delta, locator: Locator) -> tuple[np.ndarra
             f"{name} is a Delta with {len(delta.x)} coordinate(s), but the mesh has {len(mesh.p)} "
             "axes. Give one point, with one coordinate per axis."
         )
-    cells, X = locator.find(_images(delta.x, locator))
-    if (cells < 0).all():
+    cells, X = locator.find_own(_images(delta.x, locator))
+    if ranks.everywhere((cells < 0).all()):
         raise ValueError(
             f"{name} is a Delta at {format_point(delta.x)}, outside the mesh, {locator.advice}; "
             "a curved wall may lie a little within the true curve."
         )
     touching = [_around(locator, cell, at) for cell, at in zip(cells, X.T) if cell >= 0]
-    cells, X = map(np.hstack, zip(*touching))
+    cells, X = map(np.hstack, zip(*touching)) if touching else (cells, X)  # another rank has it
     return cells, X
 
 

@@ -20,6 +20,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..checks import ranks
 from ..checks.accuracy import warn_inaccurate
 from ..geometry.points import Points
 from .expression import Expression
@@ -193,6 +194,33 @@ def warn_unresolved(
     moments = durations or {} if expression.takes_time else {0.0: 1.0}
     if not moments or expression.takes_state or not (fit := Fit.of(points.basis)):
         return
+    amounts, peak = np.zeros((2, 3)), 0.0
+    if points.shape[0]:  # else it is a wall of which only other ranks have facets
+        amounts, peak = _amounts_of(expression, points, weight, moments, fit)
+    (own, reciprocal), peak = ranks.total(amounts), ranks.largest(peak)
+    finding = _wrong_amount("it", *own) or _wrong_amount("its reciprocal", *reciprocal)
+    if peak and not own[0]:
+        finding = f"it reaches {peak:.3g} at a vertex, and the quadrature points see nothing of it"
+    if finding:
+        warn_inaccurate(
+            f"{expression.name} varies too fast for the mesh: {finding}. Refine the mesh there, by "
+            "hand or with mesh_tol= when you solve. Put jumps on facets; a point mass is a Delta."
+        )
+
+
+@np.errstate(all="ignore")
+def _amounts_of(
+    expression: Expression,
+    points: Points,
+    weight: Expression | None,
+    moments: Mapping[float, float],
+    fit: Fit,
+) -> tuple[np.ndarray, float]:
+    """Return the `_amounts` of an expression and of its reciprocal, as two rows.
+
+    The second result is its largest value at a vertex, if the rule sees only zeros; or else 0.
+    """
+    basis, amounts = points.cell_basis, np.zeros((2, 3))
 
     def density(points: Points) -> np.ndarray:
         values = sizes = np.zeros(())
@@ -209,48 +237,43 @@ def warn_unresolved(
     def resistance(points: Points) -> np.ndarray:
         return 1 / np.where((values := density(points)) <= 0, np.spacing(first.size), values)
 
-    with np.errstate(all="ignore"):
-        first = Samples(density, points, fit, _BUDGET)
-        if not (misfits := first.misfits()).any() and first.size:
-            return
+    first = Samples(density, points, fit, _BUDGET)
+    misfits, peak = first.misfits(), 0.0
+    if misfits.any() or not first.size:
         if expression.has_changed():  # what the solve uses can no longer be looked at
-            return
+            return amounts, peak
         tips = _where_defined(density, replace(points, coordinates=points.vertices, are_extra=True))
         is_pole = ~np.isfinite(tips) | (tips == 0) * expression.conducts
         if weight is None:
             misfits[is_pole.any(axis=(0, 2))] = 0
-        finding = _wrong_amount(density, points, first, misfits, "it")
-        if not finding and expression.conducts and misfits.any():
-            series = Samples(resistance, points, fit, _BUDGET)
-            misfits = series.misfits() * (misfits > 0)
-            finding = _wrong_amount(resistance, points, series, misfits, "its reciprocal")
-    if not first.size and (peak := np.abs(tips[~is_pole]).max(initial=0)):
-        finding = f"it reaches {peak:.3g} at a vertex, and the quadrature points see nothing of it"
-    if finding:
-        warn_inaccurate(
-            f"{expression.name} varies too fast for the mesh: {finding}. Refine the mesh there, by "
-            "hand or with mesh_tol= when you solve. Put jumps on facets; a point mass is a Delta."
-        )
+        peak = 0.0 if first.size else np.abs(tips[~is_pole]).max(initial=0)
+    amounts[0] = _amounts(density, points, first, misfits)
+    if expression.conducts and (misfits.any() or ranks.are_several()):
+        series = Samples(resistance, points, fit, _BUDGET)
+        amounts[1] = _amounts(resistance, points, series, series.misfits() * (misfits > 0))
+    return amounts, peak
 
 
-def _wrong_amount(
-    function: _Function, points: Points, first: Samples, misfits: np.ndarray, name: str
-) -> str | None:
-    """Look closer at the rows with `misfits`, and say so if the amount changes."""
+def _amounts(
+    function: _Function, points: Points, first: Samples, misfits: np.ndarray
+) -> tuple[float, float, float]:
+    """Return the amount by the rule, that after a closer look at the `misfits`, and ∫ |f|."""
     # Cells count as affine; that changes the measure a little, and alike for all rules.
     fit, volumes = first.fit, points.basis.dx.sum(axis=1) / len(first.own)
     doubts, sizes = misfits * volumes, np.abs(first.own) @ fit.shares * volumes
-    order = np.argsort(doubts)
-    if not len(rows := order[np.cumsum(doubts[order]) > _NEGLIGIBLE * sizes.sum()]):
-        return None
-    closer = Samples(function, points.part(rows), fit, _CLOSER * _BUDGET)
-    means = first.own @ fit.shares
+    means, order = first.own @ fit.shares, np.argsort(doubts)
     found = (np.abs(means) * volumes).sum()
-    means[:, rows] += (closer.others - closer.fitted(closer.own)) @ closer.weights
-    sizes[:, rows] = np.abs(closer.others) @ closer.weights * volumes[rows]
-    right = (np.abs(means) * volumes).sum()
+    if len(rows := order[np.cumsum(doubts[order]) > _NEGLIGIBLE * sizes.sum()]):
+        closer = Samples(function, points.part(rows), fit, _CLOSER * _BUDGET)
+        means[:, rows] += (closer.others - closer.fitted(closer.own)) @ closer.weights
+        sizes[:, rows] = np.abs(closer.others) @ closer.weights * volumes[rows]
+    return found, (np.abs(means) * volumes).sum(), sizes.sum()
+
+
+def _wrong_amount(name: str, found: float, right: float, size: float) -> str | None:
+    """Say so if the `_amounts` differ."""
     # ∫ |f| is the scale, since f may change sign within each cell and leave no amount.
-    if not abs(found - right) > _TOLERATED * max(sizes.sum(), right):
+    if not abs(found - right) > _TOLERATED * max(size, right):
         return None
     return (
         f"the quadrature points give {name} an integral of size {found:.3g}, and a finer rule "

@@ -32,6 +32,8 @@ def sample(name: str, field: object, points: Points, t: float | None = None) -> 
 
     Only if `t` is given may a function take it.
     """
+    if not points.shape[0]:  # a wall of which this rank has no facet
+        return np.zeros((1, 1))
     if isinstance(field, Mapping):
         return by_subdomain(name, field, points, partial(sample, t=t))
     if callable(field):

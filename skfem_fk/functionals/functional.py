@@ -87,6 +87,7 @@ class PathFunctional:
         end: "Field | Delta" = 1,
     ) -> None:
         self._space = discrete = discretisation(space)
+        discrete.require_whole("PathFunctional", "A survival is a Problem with initial=1")
         self.space, self.memory = space, read_memory(discrete, alpha, memory)
         discrete.require_paths()
         discrete.require_fixed("PathFunctional")
@@ -188,7 +189,7 @@ class PathFunctional:
         job = self._job(
             _TransformMethod(partial(ConditionalTransform, 1), mapper_for(executor)), times, points
         )
-        return solved(job, tol, atol, mesh_tol, MEAN)
+        return solved(replace(job, space=job.space.uncondensed()), tol, atol, mesh_tol, MEAN)
 
     def variance(
         self,
@@ -216,7 +217,7 @@ class PathFunctional:
         job = self._job(
             _TransformMethod(partial(ConditionalTransform, 2), mapper_for(executor)), times, points
         )
-        return solved(job, tol, atol, mesh_tol, VARIANCE)
+        return solved(replace(job, space=job.space.uncondensed()), tol, atol, mesh_tol, VARIANCE)
 
     def survival(
         self,

@@ -184,7 +184,7 @@ def sample_paths(
     require_memory(2 * count * len(times) * (len(origin) + 2), "Ask for fewer paths or times.")
     sides = Box(box, walls, origin, diffusivity, drift)
     if arguments.real_number("beta", beta) != 2:
-        sides = FlightBox(sides, float(beta))
+        sides = FlightBox(sides, float(beta), 1 / moves)
     age, (rate, home) = arguments.not_negative("age", age), _read_reset(reset, origin)
     if rate and age:
         raise ValueError("age does not go with reset, which restarts the clock. Leave one out.")

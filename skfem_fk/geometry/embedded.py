@@ -5,10 +5,10 @@ pseudo-inverse (AᵀA)⁻¹Aᵀ in place of A⁻¹, scikit-fem's gradients becom
 √det(AᵀA) in place of det A, its integrals are by area or by length.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from skfem import CellBasis, Mesh, MeshLine1, MeshTri1
@@ -113,6 +113,19 @@ class _Embedded(Mesh):
         """Write the mesh as scikit-fem does. `load_mesh` reads it back with its names."""
         plain = self._FLAT_KIND(self.p, self.t, self.boundaries, self.subdomains, sort_t=False)
         plain.save(filename, *data, **options)
+
+    def mirrored(self, normal: Sequence[float], point: Sequence[float] | None = None) -> Any:
+        """Reflect it in the plane with this `normal` through a `point`, by default the origin."""
+        return super().mirrored(normal, (0,) * len(self.p) if point is None else point)
+
+    def smoothed(self, fixed_nodes: object = None) -> NoReturn:
+        """Refuse, since the mean of a vertex's neighbours does not lie on the mesh."""
+        raise NotImplementedError(f"smoothed would change the shape of a {type(self).__name__}.")
+
+    @classmethod
+    def load(cls, *arguments: object, **options: object) -> NoReturn:
+        """Refuse, since scikit-fem's reader would drop a coordinate."""
+        raise NotImplementedError(f"Load a {cls.__name__} with skfem_fk.load_mesh(path).")
 
     def is_valid(self, raise_: bool = False) -> bool:
         """Return True, since the mesh was checked when it was built."""

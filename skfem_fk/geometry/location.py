@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem import CellBasis
 
+from ..checks import ranks
 from ..checks.arguments import numbers
 from ..checks.machine import CHUNK
 from ..checks.threads import slices
@@ -45,20 +46,32 @@ class Locator:
             self.boxes.insert(0, merged)
 
     def find_inside(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Like `find`, for a user's points, which must all be inside."""
+        """Like `find_own`, for a user's points, which must all be inside."""
         points = self._checked(points)
-        cells, X = self.find(points)
-        if (outside := np.flatnonzero(cells < 0)).size:
+        ranks.require_same("points", points)
+        cells, X = self.find_own(points)
+        if (outside := np.flatnonzero(ranks.everywhere(cells < 0))).size:
             raise ValueError(
                 f"points: point {outside[0]} at {format_point(points[:, outside[0]])} is outside "
                 f"the mesh ({len(outside)} in all), {self.advice}."
             )
         return cells, X
 
+    def find_own(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Like `find`; but if MPI ranks share the mesh, only one of them gets a point's cell."""
+        cells, X = self.find(points)
+        if not ranks.are_several():
+            return cells, X
+        gaps = nearest_places(self.nodes[:, :, cells], points)[1] if is_embedded(self.mesh) else 0
+        gaps = np.where(cells < 0, np.inf, gaps)
+        claims = np.where(gaps == ranks.least(gaps), ranks.own_number(), -1)
+        return np.where(ranks.largest(claims) == ranks.own_number(), cells, -1), X
+
     @property
     def advice(self) -> str:
         """The end of a sentence which says that a point is outside the mesh."""
-        span = f"which spans {format_point(self.start)} to {format_point(self.end)}"
+        start, end = ranks.least(self.start), ranks.largest(self.end)
+        span = f"which spans {format_point(start)} to {format_point(end)}"
         if is_embedded(self.mesh):
             return f"{span}. Move it to within a cell's size of the nearest cell"
         return f"{span}. Move it inside"
@@ -66,14 +79,15 @@ class Locator:
     def interpolation(self, cells: np.ndarray, X: np.ndarray) -> sparse.csr_matrix:
         """Return the matrix from coefficients to the values at points that have been found.
 
-        With components, the points follow one another once for each of their rows.
+        With components, the points follow one another once for each of their rows. A point without
+        a cell, which another rank reads, has an empty row.
         """
         values = np.moveaxis(shape_values(self.basis, X[:, :, None], cells)[..., 0], 0, -1)
         dofs = np.broadcast_to(self.basis.element_dofs[:, cells].T, values.shape)
-        starts = np.arange(0, values.size + 1, self.basis.Nbfun)
-        return sparse.csr_matrix(
-            (values.ravel(), dofs.ravel(), starts), (len(starts) - 1, self.basis.N)
-        )
+        is_found = np.broadcast_to(cells >= 0, values.shape[:-1])
+        starts = self.basis.Nbfun * np.append(0, np.cumsum(is_found))
+        entries = values[is_found].ravel(), dofs[is_found].ravel(), starts
+        return sparse.csr_matrix(entries, (is_found.size, self.basis.N))
 
     def _checked(self, points: ArrayLike) -> np.ndarray:
         """Return `points` as (dim, m); one point, or a flat list in 1-D, will do too."""

@@ -6,6 +6,7 @@ import numpy as np
 from skfem import CellBasis, Mesh
 from skfem.mesh.mesh_dg import MeshDG
 
+from ..checks import ranks
 from .evaluation import cell_heights, cell_nodes, is_embedded
 
 AXIS_NAMES = "xyz"
@@ -53,10 +54,11 @@ def side_facets(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the boundary facets at the lowest and at the highest coordinate along `axis`."""
     facets = mesh.boundary_facets()
     corners = mesh.p[axis, mesh.facets[:, facets]]
-    slack, vertices = _slack(mesh, axis), mesh.p[axis, mesh.t]
-    if np.ptp(vertices) <= slack:  # a surface or a network need not extend along every axis
+    slack, vertices = ranks.least(_slack(mesh, axis)), mesh.p[axis, mesh.t]
+    start, end = ranks.least(vertices.min()), ranks.largest(vertices.max())
+    if end - start <= slack:  # a surface or a network need not extend along every axis
         return facets[:0], facets[:0]
-    low, high = corners <= vertices.min() + slack, corners >= vertices.max() - slack
+    low, high = corners <= start + slack, corners >= end - slack
     return facets[low.all(axis=0)], facets[high.all(axis=0)]
 
 

@@ -82,7 +82,8 @@ def _axes(given: "Axes | None", projection: str | None) -> "Axes":
 def _drawing(basis: CellBasis) -> Drawing:
     """Subdivide so finely that the largest cell looks smooth."""
     mesh = basis.mesh
-    share = (np.ptp(cell_nodes(mesh), axis=1).max(axis=1) / np.ptp(mesh.p, axis=1)).max()
+    extents = np.ptp(mesh.p, axis=1).max() if is_embedded(mesh) else np.ptp(mesh.p, axis=1)
+    share = (np.ptp(cell_nodes(mesh), axis=1).max(axis=1) / extents).max()
     most = _MOST_POLYGONS if is_embedded(mesh) else _MOST_PIECES
     affordable = (most / basis.nelems) ** (1 / mesh.dim())
     pieces = min(_PIXELS * share, affordable, _PIECES_PER_DEGREE * exact_order(basis))

@@ -4,6 +4,7 @@ import time
 from collections.abc import Generator, Iterable
 from contextlib import ExitStack
 
+from ..checks import ranks
 from ..checks.arguments import flag
 from ..checks.threads import own_threads
 
@@ -16,6 +17,7 @@ def tracked(
 ) -> Generator[float, None, None]:
     """Pass on the shares of `work` that are done, and show them in a terminal or notebook."""
     wanted = progress is None or flag("progress", progress)
+    wanted &= ranks.own_number() == 0
     due, bar = time.monotonic() + (0 if progress else _PATIENCE), None
     with own_threads(), ExitStack() as stack:
         for share in work:

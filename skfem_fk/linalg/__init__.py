@@ -8,6 +8,8 @@ from .constrained import Constrained
 from .differences import Differences
 from .direct.factorisation import factorised
 from .direct.pattern import Pattern
+from .distributed.matrices import distributed_matrices
+from .distributed.shared import SharedUnknowns
 from .expansions.choice import expansion
 from .maps.linear_map import LinearMap, Summands
 from .maps.masses import MassMap, OwnMass, Projector
@@ -42,6 +44,7 @@ __all__ = [
     "Projector",
     "Quadrature",
     "RankOne",
+    "SharedUnknowns",
     "Solved",
     "Solver",
     "SparseMap",
@@ -50,6 +53,7 @@ __all__ = [
     "StiffnessMap",
     "Summands",
     "TensorStiffness",
+    "distributed_matrices",
     "expansion",
     "factorised",
     "gathered",

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..checks import ranks
 from ..checks.types import Coefficients, Load, Values
 from .backends.backend import ROUGH_SOLVE, Backend, Cache, Origin
 from .backends.structure import Structure
@@ -32,6 +33,7 @@ class Matrices:
     `leaks` says that a wall absorbs, even if too little for K to show it.
     """
 
+    backend_kind = Backend
     fixed, unit = np.empty(0, int), 1.0  # see `Constrained`
     multipliers = slice(0)  # the entries of a state that hold fixed unknowns at their values
 
@@ -92,10 +94,11 @@ class Matrices:
     def norms(self, rows: np.ndarray) -> np.ndarray:
         """Return the L² norms along the last axis; their squares may be out of range."""
         scales = np.abs(rows).max(axis=-1, keepdims=True, initial=np.finfo(float).tiny)
+        scales = ranks.largest(scales)
         with np.errstate(invalid="ignore"):
             columns = (rows / scales).reshape(-1, self.size).T
         weighted = self.quadrature.apply_mass(columns)
-        squares = np.einsum("ij,ij->j", columns.conj(), weighted).reshape(scales.shape)
+        squares = ranks.total(np.einsum("ij,ij->j", columns.conj(), weighted)).reshape(scales.shape)
         return np.where(np.isfinite(scales), scales * np.sqrt(np.abs(squares)), np.inf)[..., 0]
 
     def stiffen(self, u: Coefficients) -> Load:
@@ -139,28 +142,28 @@ class Matrices:
             return self.primal.rounding_error(shift, counts)
         constant = self.quadrature.constant
         defects = np.finfo(float).eps / 4 * np.abs(self.stiffness.diagonal()) * constant**2
-        rate = float(defects.sum()) / (self.norm(constant) ** 2 or 1.0)
+        rate = float(ranks.total(defects.sum())) / (self.norm(constant) ** 2 or 1.0)
         if rate <= _NEGLIGIBLE * shift:
             return 0.0
         shift = max(shift, rate)
-        solver, null = Backend(self.structure, self.caches), self.structure.null.vectors
+        solver, null = self.backend_kind(self.structure, self.caches), self.structure.null.vectors
         # With a leak, a null mode is itself a rounding error.
         if not self.structure.null.right or (self.leaks and self.is_closed):
             null = null[:, :0]
-        masses = null.T @ self.mass(constant)
+        masses = ranks.total(null.T @ self.mass(constant))
 
         def respond(load: np.ndarray) -> np.ndarray:
             u = solver.solve(shift, load, ROUGH_SOLVE)
             # The solvers keep null modes exact.
-            return u - null @ (null.T @ self.mass(u) / masses)
+            return u - null @ (ranks.total(null.T @ self.mass(u)) / masses)
 
         start = respond(self.mass(np.random.default_rng(0).normal(size=self.size)))
-        if not start.any():  # there are only null modes
+        if not ranks.anywhere(start.any()):  # there are only null modes
             return 0.0
         slow = nearest_modes(respond, self.mass, start, [_STEPS]).part(1).real
         slow /= self.norm(slow) or 1.0
         if self.is_closed and not self.leaks:  # see Pins
-            slow -= slow[defects.argmax()] * constant
+            slow -= max(ranks.joined([(defects.max(), slow[defects.argmax()])]))[1] * constant
         error = self.norm(respond(defects * slow))
         counts.update(solver.counts)
         return error

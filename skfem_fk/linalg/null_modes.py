@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..checks import ranks
 from .columns import Linear, product
 
 Factors = Callable[[np.ndarray, bool], np.ndarray]  # solves; the flag asks for the transpose
@@ -139,7 +140,7 @@ class Deflation:
             weighted = weigh(constant)
             images = weighted if null.right else weighted + stiffen(constant)
             self.weighted, self.images = null.split(weighted[:, 0]), null.split(images[:, 0])
-            self.masses = product(null.vectors.T, weighted)
+            self.masses = ranks.total(product(null.vectors.T, weighted))
 
     def apply(self, w: np.ndarray) -> np.ndarray:
         """Return the regular operator's image of `w`."""
@@ -161,11 +162,11 @@ class Deflation:
         """Return `u` less its weighted mean on each part."""
         if not self.null.count:
             return u
-        return u - self.null.vectors @ (product(self.weighted.T, u) / self.masses)
+        return u - self.null.vectors @ (ranks.total(product(self.weighted.T, u)) / self.masses)
 
     def _amounts(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
         load = weighted if self.null.left else weighted + stiffened
-        return product(self.null.vectors.T, load) / self.masses
+        return ranks.total(product(self.null.vectors.T, load)) / self.masses
 
 
 def _connected_parts(

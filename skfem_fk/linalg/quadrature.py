@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
+from ..checks import ranks
 from ..checks.machine import CHUNK, ROUNDING
 from ..checks.threads import each, own_threads, slices
 from ..checks.types import Coefficients, Load, Shift, Values
@@ -61,6 +62,12 @@ class Quadrature:
     def renumbered(self, numbers: np.ndarray, size: int) -> "Quadrature":
         """Give each unknown its entry of `numbers`. Several may share one, or be fixed at zero."""
         return Quadrature(self.table, self.dx, np.append(numbers, size)[self.dofs], size)
+
+    def of_free(self, free: np.ndarray) -> "Quadrature":
+        """Return that of the `free` unknowns, in their order. The others are fixed at zero."""
+        numbers = np.full(self.size, len(free))
+        numbers[free] = np.arange(len(free))
+        return self.renumbered(numbers, len(free))
 
     def broken(self) -> "Quadrature":
         """Return that of the same functions, if no two cells share an unknown."""
@@ -121,15 +128,19 @@ class Quadrature:
 
     def gram(self, columns: np.ndarray) -> np.ndarray:
         """Return the L² inner products of the columns."""
-        return columns.conj().T @ self.apply_mass(columns)
+        return ranks.total(columns.conj().T @ self.apply_mass(columns))
 
     def norms(self, columns: np.ndarray) -> np.ndarray:
         return np.sqrt(np.abs(self.gram(columns).diagonal()))
 
     def mean(self, weight: Shift) -> complex:
         if isinstance(weight, np.ndarray):
-            return np.vdot(self.dx, weight) / self.dx.sum()
+            return ranks.total(np.vdot(self.dx, weight)) / self.volume()
         return weight
+
+    def volume(self) -> float:
+        """Return the integral of 1 over the whole mesh."""
+        return ranks.total(self.dx.sum())
 
     def project(self, values: Values) -> Coefficients:
         """Return the coefficients of the L² projection of `values`."""

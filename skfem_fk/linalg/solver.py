@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..checks import ranks
 from ..checks.threads import own_threads
 from ..checks.types import Coefficients, Load, Shift
 from .backends.backend import FINEST_SOLVE, LEAST_SHIFT, Backend
@@ -36,7 +37,7 @@ class Solver:
     def __init__(self, matrices: Matrices, counts: Counter[str] | None = None) -> None:
         """Its work is added to the `counts` of another solver, if those are given."""
         self.matrices, free = matrices, matrices.condensed
-        self._plain = Backend(free.structure, free.caches, counts, free.origin)
+        self._plain = free.backend_kind(free.structure, free.caches, counts, free.origin)
         self.counts = self._plain.counts
         self._use(self._plain)
         self.units: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # see `rescale`
@@ -84,7 +85,7 @@ class Solver:
             shifts, loads = shifts / scales, np.vstack([batch.loads - held, held])
             batch = replace(batch, gains=gains, loads=loads)
         # Near the negative axis, shift M + K is far nearer to singular than |shift| M + K.
-        damping = np.minimum(_RESONANCE * np.cos(np.angle(shifts) / 2).min(axis=1), 1)
+        damping = np.minimum(_RESONANCE * ranks.least(np.cos(np.angle(shifts) / 2).min(axis=1)), 1)
         accuracies = np.maximum(batch.accuracies * damping, FINEST_SOLVE)
         shifts = np.where(shifts == 0, LEAST_SHIFT, shifts)
         return self._shifted.solve_all(replace(batch, shifts=shifts, accuracies=accuracies))

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..checks import ranks
 from ..checks.machine import ROUNDING
 from ..linalg import Partition, Quadrature
 from ..linalg.expansions.choice import expansion
@@ -30,6 +32,14 @@ class MemoryField(Memory):
 
     def __post_init__(self) -> None:
         self.onset = min((each.onset for each in self.kinds if not is_linear(each)), default=0.0)
+
+    @cached_property
+    def samples(self) -> np.ndarray:
+        """The numbers of the kinds that occur on the whole mesh, or a few orders that span all."""
+        if self.kinds:
+            return np.unique(ranks.joined(np.unique(self.values).tolist()))
+        low, high = ranks.least(self.values.min()), ranks.largest(self.values.max())
+        return np.linspace(low, high, _SAMPLES)
 
     def at(self, values: np.ndarray) -> "MemoryField":
         return replace(self, values=values.real)
@@ -90,8 +100,7 @@ def members(memory: Memory) -> list[Memory]:
     """Return a few memories that span those at the points."""
     if not isinstance(memory, MemoryField):
         return [memory]
-    spread = np.linspace(memory.values.min(), memory.values.max(), _SAMPLES)
-    return list(map(memory.member, np.unique(memory.values) if memory.kinds else spread))
+    return list(map(memory.member, memory.samples))
 
 
 def by_point(function: Callable[[Memory], float], memory: Memory) -> Any:

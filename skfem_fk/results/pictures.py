@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..checks.arguments import real_number
+from ..io.writers.pieces import save_pieces
 from ..io.writers.series import Frame, save_series
 from .readings import SAME_PRINTED_TIME, Readings
 
@@ -37,7 +38,7 @@ def save_frames(
     numbers = [n for n, u in enumerate(states) if not np.isnan(u).all()]  # as m is at t = 0
     numbers = sorted(numbers, key=times.__getitem__)
     frames = map(frame, numbers[-1:] if path.suffix.lower() == ".vtu" else numbers)
-    save_series(path, space.basis, frames, space.shares_points)
+    (save_pieces if space.comm else save_series)(path, space.basis, frames, space.shares_points)
 
 
 def chosen_states(readings: Readings, t: float | None) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 from skfem import CellBasis
 
 from ..adaptation.resolution import Resolution, resolutions_of
+from ..checks import ranks
 from ..checks.accuracy import warn_inaccurate
 from ..checks.machine import CHUNK
 from ..checks.threads import slices
@@ -123,8 +124,10 @@ class Readings:
         tol, atol = self.stats.get("tol", 0.0), np.max(self.stats.get("atol", 0.0))
         if self.gaps is not None and self.stats["error"] <= tol:
             warn_of_point_errors(self.t, gaps, scales, tol, atol)
+        is_own = cells >= 0
         for resolution in filter(None, () if self.is_studied else self.resolutions):
-            resolution.warn_of_values(cells, X, values)
+            with ranks.alone():
+                resolution.warn_of_values(cells[is_own], X[:, is_own], values)
         return values
 
     def integrals(self, field: Field, over: Region, is_mean: bool = False) -> np.ndarray:
@@ -135,7 +138,8 @@ class Readings:
             raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
         values = integral.of(self.t, self.u)
         for resolution in filter(None, self.resolutions):
-            resolution.warn_of_integrals(integral, values)
+            with ranks.alone():
+                resolution.warn_of_integrals(integral, values)
         return values / integral.volume if is_mean else values
 
     def flux(self, wall: Name, out_of: Region = None) -> np.ndarray:
@@ -151,7 +155,7 @@ class Readings:
             return fluxes(space, wall, inside, self.t, states, held, self._local_states(states))
 
         flux, tol = read(self.u), self.stats.get("tol", 0.0)
-        net = flux - sum(space.supplied(supply, wall, inside, held) for supply in supplies)
+        net = flux - ranks.total(sum(space.supplied(each, wall, inside, held) for each in supplies))
         if self.gaps is not None and self.stats["error"] <= tol and may_be_stiff(space, wall):
             floor = self.stats.get("atol", 0.0) / tol
             typical = [
@@ -166,6 +170,8 @@ class Readings:
         own = self._states(gradient is not None)
         if not isinstance(exact, Readings):
             return own.distances(formula(exact, gradient, self.t, self.space.components))
+        for each in self.space, exact.space:
+            each.require_whole("A solution as exact", "Give a function")
         if exact.t.shape != self.t.shape or not np.allclose(exact.t, self.t, SAME_PRINTED_TIME, 0):
             raise ValueError(f"exact has the times {exact.t}, not {self.t}. Solve for the same.")
         if len(exact.space.basis.mesh.p) != len(self.space.basis.mesh.p):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..adaptation import mesh_errors
+from ..checks import ranks
 from ..checks.arguments import flag, numbers
 from ..checks.threads import own_threads
 from ..checks.types import Field, Name, PerAxis, Region
@@ -46,14 +47,15 @@ class Solution:
     t
         The times, (n,). Of a `response`, the angular frequencies.
     u
-        The coefficient vectors, (n, basis.N).
+        The coefficient vectors, (n, basis.N). With `comm`, those of this rank's own basis.
     basis
         The scikit-fem basis that they belong to.
     stats
-        A dict with ``method``, ``path`` (``"tensor"``, ``"sparse"`` or ``"dense"``), ``unknowns``,
-        ``steps``, ``solves`` and ``factorisations``. With error control it also has ``tol`` and the
-        estimated ``error`` in time. With `mesh_tol` it has that, the ``mesh_error`` and the
-        ``rounds``, and counts the work of all rounds.
+        A dict with ``method``, ``path`` (``"tensor"``, ``"sparse"``, ``"dense"`` or
+        ``"distributed"``), ``unknowns``, ``steps``, ``solves`` and ``factorisations``. With error
+        control it also has ``tol`` and the estimated ``error`` in time. With `mesh_tol` it has
+        that, the ``mesh_error`` and the ``rounds``, and counts the work of all rounds. With `comm`
+        it has PETSc's ``iterations``.
 
     Examples
     --------
@@ -77,8 +79,8 @@ class Solution:
         mesh_errors: np.ndarray | None = None,
     ) -> None:
         self.t, self.u, self.basis = t, u, space.basis
-        self.stats = {**stats, "unknowns": int(space.basis.N)}
         discrete = space if isinstance(space, Discretisation) else discretisation(space)
+        self.stats, self._comm = {**stats, "unknowns": discrete.unknown_count}, discrete.comm
         discrete = discrete.adjoint() if forward and not discrete.is_adjoint else discrete
         self._facts = Readings(discrete, t, u, self.stats, Quantity(quantity), kappa, gaps)
         self._answer, self._mesh_errors = None, mesh_errors
@@ -94,6 +96,7 @@ class Solution:
     def __iter__(self) -> Iterator["Solution"]:
         return (self[key] for key in self._components.keys or [0])
 
+    @ranks.collective
     def probe(self, points: ArrayLike) -> np.ndarray:
         """Return the values at `points`, (dim, m), as (n, m).
 
@@ -128,6 +131,7 @@ class Solution:
         values = self._readings.probe(points.reshape(len(points), -1))
         return values.reshape(*values.shape[:-1], *points.shape[1:])
 
+    @ranks.collective
     def error(self, exact: "Field | Solution", gradient: "PerAxis | None" = None) -> np.ndarray:
         """Return the L² or H¹ distances from `exact`, (n,), by a finer quadrature.
 
@@ -156,6 +160,7 @@ class Solution:
         other = exact._readings if isinstance(exact, Solution) else exact  # noqa: SLF001
         return self._readings.distances(other, None if gradient is False else gradient)
 
+    @ranks.collective
     def integrate(self, field: Field = 1, over: Region = None) -> np.ndarray:
         """Integrate field · u, in the space's measure w dx.
 
@@ -186,6 +191,7 @@ class Solution:
         self._components.require_one_field("integrate")
         return self._readings.integrals(field, over)
 
+    @ranks.collective
     def average(self, over: Region = None) -> np.ndarray:
         """Take the mean of u, `over` the same regions as `integrate`.
 
@@ -203,6 +209,7 @@ class Solution:
         self._components.require_one_field("average")
         return self._readings.integrals(1, over, is_mean=True)
 
+    @ranks.collective
     def flux(self, wall: Name, out_of: Region = None) -> np.ndarray:
         """Compute −∫ w D∇u·n over a named `wall`, from the scheme's own flux or residual.
 
@@ -235,6 +242,7 @@ class Solution:
             self._components.require_one_field("flux")
         return self._readings.flux(require_one_wall(wall), out_of)
 
+    @ranks.collective
     def outflow(self, wall: Name, out_of: Region = None) -> np.ndarray:
         """Compute the mass of a forward solution that passes a `wall` per unit time.
 
@@ -255,6 +263,7 @@ class Solution:
         """
         return self.mobile().flux(wall, out_of)
 
+    @ranks.collective
     def mobile(self) -> "Solution":
         """Find the part m of a forward density g on which L* and the walls act: ĝ = (φ / s) m̂.
 
@@ -336,6 +345,7 @@ class Solution:
         >>> by_cell.shape, by_cell.sum(axis=-1).round(5)
         ((1, 1, 8), array([[0.3714]]))
         """
+        self._facts.space.require_whole("sensitivity", "Take differences of two solutions")
         whole, key = self._whole or (self, None)
         answer = require_served(whole._answer, self._facts.quantity.name)  # noqa: SLF001
         self._components.require_one_field("sensitivity")
@@ -370,6 +380,7 @@ class Solution:
         >>> bool(early > 1e-2), bool(late < 1e-4)
         (True, True)
         """
+        self._facts.space.require_whole("mesh_error", "Compare the readings on two meshes")
         if self._whole:
             return self._whole[0].mesh_error()
         if self._mesh_errors is None:
@@ -381,6 +392,7 @@ class Solution:
             self._mesh_errors = mesh_errors(self._answer)
         return self._mesh_errors.copy()
 
+    @ranks.collective
     def save(
         self,
         path: str | PathLike[str],
@@ -409,6 +421,8 @@ class Solution:
         """
         path, extras = as_path(path), named_fields(fields)
         kappa, gradient = flag("kappa", kappa), flag("gradient", gradient)
+        if path.suffix.lower() != ".pvd":
+            self._facts.space.require_whole(f"A path in {path.suffix!r}", "Give one in '.pvd'")
         if path.suffix.lower() != ".npz":
             return save_frames(path, self._readings, dict(extras), kappa, gradient)
         if kappa or gradient or extras:
@@ -457,6 +471,7 @@ class Solution:
         >>> ax = fk.solve(fk.Problem(space, alpha=0.5, initial=1), 1).plot(cmap="magma")
         >>> ax.figure.savefig("u.png")
         """
+        self._facts.space.require_whole("plot", "Draw what probe returns, or save for ParaView")
         self._components.require_scalar("plot")
         (times, states), label = chosen_states(self._readings, t), self._facts.quantity.name
         if label == "u" and self._whole and isinstance(self._whole[1], str):
@@ -479,11 +494,12 @@ class Solution:
             f", {labels[key]} {self.stats[key]:.0e}" for key in labels if key in self.stats
         )
         return (
-            f"Solution({len(self.t)} {nouns[len(self.t) != 1]}{span}, {self.basis.N:,} "
+            f"Solution({len(self.t)} {nouns[len(self.t) != 1]}{span}, {self.stats['unknowns']:,} "
             f"unknowns, {self.stats['method']} on the {self.stats['path']} path{errors})"
         )
 
     def __getstate__(self) -> dict[str, object]:
+        self._facts.space.require_whole("A pickled or copied solution", "Keep its u, or save it")
         return {**vars(self), "_answer": None}  # it holds the user's functions
 
     @property

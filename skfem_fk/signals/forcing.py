@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import ranks
 from ..checks.types import Load
 from .record import Record, value_of
 
@@ -34,7 +35,8 @@ class Forcing:
     def of(cls, part: Varying, takes_time: bool, record: Record | None = None) -> "Forcing":
         if takes_time:
             return cls(functions=(part,))
-        if not (load := part.to_load(part.values(0.0))).any():
+        load = part.to_load(part.values(0.0))
+        if not ranks.anywhere(load.any()):
             return cls()
         return cls(records=((load, record),)) if record else cls((load,))
 

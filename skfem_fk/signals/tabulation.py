@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..checks import ranks
 from ..checks.threads import own_threads
 from .piecewise import SAME_TIME, Signal
 
@@ -63,7 +64,7 @@ def tabulated(
     """Return the shapes and their signal up to the positive `times`, if there are few enough."""
     accuracy = max(_SHARE * tol, SAME_TIME / _SHARE)
     shapes = _Shapes(function, np.shape(function(times[-1])), _SHARE * accuracy)
-    edges = _first_edges(times, sample_count(shapes.rows.shape[1]))
+    edges = _first_edges(times, sample_count(ranks.largest(shapes.rows.shape[1])))
     starts, ends, parents = edges[:-1], edges[1:], np.arange(len(edges) - 1)
     most = _MOST_WORK * len(parents)
     for _ in range(_MOST_HALVINGS):
@@ -97,7 +98,7 @@ class _Shapes:
         self.times, self.known = np.array([np.inf]), np.zeros((1, 0))
 
     def found(self) -> np.ndarray:
-        return self.rows.reshape(-1, *self.shape)
+        return self.rows.reshape(len(self.rows), *self.shape)
 
     def coordinates(self, times: np.ndarray) -> np.ndarray | None:
         """Return them just before `times`, along a new last axis; None if there are too many."""
@@ -123,14 +124,21 @@ class _Shapes:
 
     def _sample(self, t: float) -> np.ndarray:
         values = self.function(t).ravel()
-        coordinates = self.rows.conj() @ values
+        coordinates = self._products(values)
         rest, size = values - coordinates @ self.rows, np.linalg.norm(coordinates)
         self.largest = max(self.largest, float(size))
-        if np.linalg.norm(rest) <= self.accuracy * size + SAME_TIME * self.largest:
+        if _norm(rest) <= self.accuracy * size + SAME_TIME * self.largest:
             return coordinates
-        rest = rest - (self.rows.conj() @ rest) @ self.rows  # once is not enough if little is new
-        self.rows = np.vstack([self.rows, rest / np.linalg.norm(rest)])
-        return self.rows.conj() @ values
+        rest = rest - self._products(rest) @ self.rows  # once is not enough if little is new
+        self.rows = np.vstack([self.rows, rest / _norm(rest)])
+        return self._products(values)
+
+    def _products(self, values: np.ndarray) -> np.ndarray:
+        return ranks.total(self.rows.conj() @ values)
+
+
+def _norm(values: np.ndarray) -> float:
+    return np.sqrt(ranks.total(np.linalg.norm(values) ** 2))
 
 
 def _first_edges(times: np.ndarray, samples: int) -> np.ndarray:

@@ -4,9 +4,12 @@ from collections.abc import Sequence
 
 from skfem import CellBasis
 
+from ..checks import ranks
 from ..checks.types import Field, Name, PerAxis, Periodic, RobinCondition, WallCondition
 from .diffusion import Diffusion, read_generator
 from .discrete.galerkin import Galerkin
+from .distributed.galerkin import DistributedGalerkin
+from .distributed.parts import as_part, shared_unknowns
 from .stated.conditions import read_conditions
 from .suitability import require_lagrange_basis
 
@@ -21,6 +24,10 @@ class Continuous(Diffusion):
         be a `MeshSurface` or a `MeshNetwork`.
     periodic, diffusivity, drift, dirichlet, neumann, robin, weight, outlet
         As for `LDG`. Dirichlet values are taken at the nodes; where walls meet, their mean.
+    comm
+        An MPI communicator of petsc4py or mpi4py. Each rank then gives its own basis, from
+        scikit-fem's ``Dofs.decompose``, and all ranks call `solve` and the readings together.
+        It serves linear problems without drift or periodic sides.
 
     Attributes
     ----------
@@ -40,6 +47,7 @@ class Continuous(Diffusion):
     array([3.])
     """
 
+    @ranks.collective
     def __init__(
         self,
         basis: CellBasis,
@@ -52,10 +60,15 @@ class Continuous(Diffusion):
         robin: "RobinCondition | None" = None,
         weight: Field = 1,
         outlet: Name | Sequence[Name] = (),
+        comm: object = None,
     ) -> None:
         require_lagrange_basis(basis)
+        shared = None if comm is None else shared_unknowns(basis, ranks.communicator(comm))
+        basis = as_part(basis, shared) if shared else basis
         walls = read_conditions(
             basis, dirichlet=dirichlet, neumann=neumann, robin=robin, outlet=outlet
         )
         generator = read_generator(basis, periodic, diffusivity, drift, weight, walls)
-        super().__init__(Galerkin(generator, basis))
+        super().__init__(
+            DistributedGalerkin(generator, basis, shared) if shared else Galerkin(generator, basis)
+        )

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem import BilinearForm, CellBasis, Functional, LinearForm
 
+from ..checks import ranks
 from ..checks.arguments import real_number, require_unmasked, square_matrix
 from ..checks.types import Field, Name, PerAxis, Periodic
 from ..fields.coefficients import diffusivity_matrix, drift_vector
@@ -59,6 +60,7 @@ class Diffusion(Space):
         self._discretisation.require_fixed("stiffness")
         return self._discretisation.stiffness
 
+    @ranks.collective
     def gradient(self, u: ArrayLike, t: float | None = None) -> np.ndarray:
         """Compute the gradient, as a function of the basis.
 
@@ -85,6 +87,7 @@ class Diffusion(Space):
         t = None if t is None else real_number("t", t)
         return self._discretisation.gradient(coefficient_vector(u, self.basis), t)
 
+    @ranks.collective
     def with_form(
         self: _Front,
         form: "BilinearForm | Callable[..., ArrayLike] | sparse.spmatrix | np.ndarray",

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem import CellBasis
 
+from ..checks import ranks
 from ..checks.arguments import require_unmasked, square_matrix
 from ..checks.types import Field
 from ..fields.expression import Expression
@@ -17,6 +18,8 @@ from ..linalg import Constrained, OwnMass
 from ..signals.record import Record
 from .discrete.constraints import condensed
 from .discrete.discretisation import Discretisation
+from .distributed.operator import DistributedOperator
+from .distributed.parts import as_part, shared_unknowns
 from .space import Space
 from .stated.loads import Vector
 from .suitability import require_regular_mass
@@ -43,6 +46,10 @@ class Operator(Space):
     values
         What the `fixed` unknowns take, as in ``condense(x=...)``: a number, a vector of length
         ``basis.N``, ``values(t)``, or a `Record` whose shape is a number or such a vector.
+    comm
+        An MPI communicator, as for `Continuous`. Each rank gives the matrix that it assembled on
+        its own scalar basis, and the whole must be real and symmetric. ``basis.get_dofs()`` then
+        means the true boundary. `mass` must be a field.
 
     Attributes
     ----------
@@ -57,6 +64,7 @@ class Operator(Space):
     Operator(ElementTriP2 on 32 cells, 81 unknowns, 32 fixed)
     """
 
+    @ranks.collective
     def __init__(
         self,
         basis: CellBasis | Sequence[CellBasis],
@@ -65,17 +73,25 @@ class Operator(Space):
         *,
         mass: "Field | sparse.spmatrix | None" = None,
         values: ArrayLike | Callable[[float], ArrayLike] | Record = 0,
+        comm: object = None,
     ) -> None:
         basis = joined_basis(basis)
         size = basis.N
         matrix = self.stiffness = square_matrix("stiffness", stiffness, size)
         self._fixed, given = _fixed_unknowns(fixed, size), Vector("values", values, size)
-        if not len(self._fixed) and (not given.is_steady or given.at(0).any()):
+        if ranks.everywhere(not len(self._fixed)) and (not given.is_steady or given.at(0).any()):
             raise ValueError("values is what the fixed unknowns take, but fixed names none.")
         is_matrix = sparse.issparse(mass) or getattr(mass, "shape", None) == (size, size)
         self._storage = square_matrix("mass", mass, size) if is_matrix else None
         require_regular_mass(basis, may_have_skeleton=is_matrix)
 
+        if comm is not None:
+            if is_matrix:
+                raise ValueError("mass cannot be a matrix with comm. Give it as a field.")
+            shared = shared_unknowns(basis, ranks.communicator(comm))
+            weight = Expression("mass", 1 if mass is None else mass, as_part(basis, shared))
+            super().__init__(DistributedOperator(weight, matrix, self._fixed, given, shared))
+            return
         space = Discretisation(Expression("mass", 1 if mass is None or is_matrix else mass, basis))
         if self._storage is not None:
             _require_mass_in_cells(self._storage, space.whole.mass)

@@ -17,6 +17,7 @@ class Space:
 
     def __init__(self, discrete: Discretisation) -> None:
         self.basis, self._discretisation = discrete.basis, discrete
+        self._comm = discrete.comm
 
     def equilibrium(self) -> Coefficients:
         """Find the density that the paths settle to, whatever their memory. No wall may absorb.
@@ -38,6 +39,7 @@ class Space:
         >>> (basis.probes(np.array([[0.0]])) @ density).round(4)
         array([2.313])
         """
+        self._discretisation.require_whole("equilibrium")
         self._discretisation.require_fixed("equilibrium")
         return self._discretisation.expand(stationary_density(self._discretisation.matrices))
 

@@ -110,6 +110,7 @@ def _parts(spaces: object) -> list[Generated]:
             )
         part = discretisation(space)
         assert isinstance(part, Generated)
+        part.require_whole("Species")
         parts.append(part)
         _require_own_values(name, part, is_first=len(parts) == 1)
         if difference := _difference(part, parts[0]):

@@ -102,6 +102,9 @@ def require_linear_basis(given: object) -> CellBasis:
     require_regular_mass(basis)
     if not (basis.dx > 0).all():
         raise ValueError(f"Cell {basis.dx[:, 0].argmin()} of basis has zero size. Leave it out.")
+    ends = np.sort(mesh.p[0, mesh.t], axis=0) if mesh.dim() == 1 else np.zeros((2, 0))
+    if (np.sort(ends[0])[1:] < np.sort(ends[1])[:-1]).any():
+        raise ValueError("The mesh of basis has cells that overlap. Sort its coordinates.")
     cells = Cells(basis)
     first, second = (Faces(cells, side) for side in paired_sides(basis, ()))
     require_opposite(first.side, first.normals, second.normals)

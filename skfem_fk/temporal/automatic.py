@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..checks import ranks
 from ..core.executors import Mapper
 from ..core.goal import FINEST_TOL, Goal
 from ..core.run import Run, Stats
@@ -26,7 +27,7 @@ class Automatic:
         self.mapper, self.saves = mapper, saves
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
-        if system.evolution.obstacle:  # no method with error control can step it
+        if system.evolution.obstacle or ranks.are_several():  # then `Adaptive` cannot step it
             return required_inversion(system, times, goal, self.mapper)
         if system.forcing.is_steady or not self.saves:
             inversion = invert(system, times, goal, self.mapper)

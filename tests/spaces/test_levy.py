@@ -146,7 +146,7 @@ def test_sampled_flights_agree_with_the_solver(flights):
         return 1.0 * (x[0] > 0)
 
     paths = fk.sample_paths(
-        0, 1, alpha=0.7, beta=1.5, potential=right, box=(-1, 1), walls="absorbing", steps=30
+        0, 1, alpha=0.7, beta=1.5, potential=right, box=(-1, 1), walls="absorbing"
     )
     functional = fk.PathFunctional(flights, alpha=0.7, potential=right)
     for (found, error), exact in (
@@ -155,6 +155,22 @@ def test_sampled_flights_agree_with_the_solver(flights):
         (paths.cdf([0.3]), functional.cdf([0.3], 1, start=fk.Delta(0), tol=1e-3).item()),
     ):
         assert abs(found - exact) < 3 * error
+
+
+def test_what_is_not_zero_at_the_boundary_keeps_its_values():
+    """With the potential 1, the mean is t. Most paths of a great age have not moved."""
+    basis, x = interval(20), np.linspace(-1, 1, 41)
+    space = fk.Levy(basis, 1.2)
+    for each in space, fk.Operator(basis, space.stiffness, fixed=basis.get_dofs()):
+        assert fk.PathFunctional(each, 0.7).mean(0.5).probe(x) == pytest.approx(0.5)
+    aged = fk.PathFunctional(space, 0.7, age=1000).survival(0.5).probe(x)
+    assert 0.9 < aged.min() < aged.max() < 1
+
+
+def test_the_longest_flights_round_a_ring():
+    paths = fk.sample_paths(0, 1, alpha=1, beta=0.05, box=(0, 1), walls="periodic", steps=5)
+    exact = np.exp(-((2 * np.pi) ** 0.05))
+    assert np.cos(2 * np.pi * paths.x).mean() == pytest.approx(exact, abs=0.025)
 
 
 def test_free_flights_have_a_stable_law():

@@ -312,6 +312,13 @@ def test_output(mesh, tmp_path):
         solution.plot(ax=ax.figure.add_subplot())
 
 
+def test_a_network_along_an_axis_is_drawn():
+    mesh = fk.MeshNetwork([[0, 1], [0, 0]], [[0], [1]]).mirrored((1, 0))
+    space = fk.Continuous(skfem.Basis(mesh, skfem.ElementLineP1()))
+    ax = fk.solve(fk.Problem(space, alpha=1, initial=1), 0).plot()
+    assert np.min(ax.collections[0].get_segments()) == -1
+
+
 def test_ldg_names_the_remedy():
     with pytest.raises(ValueError, match=r"MeshSurface.*Use Continuous"):
         fk.LDG(skfem.Basis(sphere(0), fk.ElementTriDubiner(1)))

@@ -4,8 +4,6 @@ A rounded K has a slightly wrong slowest mode. By the time t that mode has met t
 so the space is asked for its relative error at that shift.
 """
 
-import numpy as np
-
 from ...checks.accuracy import warn_inaccurate
 from ...checks.machine import LARGEST_EXPONENT
 from ..system import System
@@ -19,7 +17,7 @@ def is_serious(error: float, tol: float) -> bool:
 
 def rounding_error(system: System, end: float, tol: float) -> float:
     """Return the estimate for times up to `end`, and warn if it exceeds `tol`."""
-    slowest = float(np.min(np.real(system.kappa)))
+    slowest = float(system.least_kappa)
     if slowest * end > LARGEST_EXPONENT:  # nothing is left to be wrong about
         end = LARGEST_EXPONENT / slowest
     if not end or system.has_own_mass:  # the estimate is one for diffusion

@@ -12,15 +12,18 @@ import numpy as np
 from .box import Box
 from .stable import subordinator_steps
 
-_RISK = 0.05  # D τ / distance^β in one step, which is about the chance of reaching the wall
-_MOST_STEPS = 32  # into which a move is cut
+_MOST_STEPS = 64  # into which a move is cut
+_MOST_PERIODS = 10
 _LONGEST_CLOCK = 1e200  # keeps a position finite
 
 
 class FlightBox(Box):
-    """The same sides, diffusivity and drift as a `box`, for flights of index `beta`."""
+    """The same sides, diffusivity and drift as a `box`, for flights of index `beta`.
 
-    def __init__(self, box: Box, beta: float) -> None:
+    A step τ has D τ / distance^β at most the `risk`, which is about its chance to reach a wall.
+    """
+
+    def __init__(self, box: Box, beta: float, risk: float) -> None:
         if not 0 < beta < 2:
             raise ValueError(f"beta must lie in (0, 2], where 2 is Brownian motion; got {beta:g}.")
         if any("reflecting" in kinds for _, _, *kinds in box.sides):
@@ -29,7 +32,10 @@ class FlightBox(Box):
                 "walls='absorbing' or 'periodic', or no box."
             )
         self.sides, self.diffusivity, self.drift = box.sides, box.diffusivity, box.drift
-        self.beta = beta
+        # Round a period, a far longer jump is uniform too, but would have no digits left.
+        periods = [high - low if kind == "periodic" else np.inf for low, high, kind, _ in box.sides]
+        self.beta, self.risk = beta, risk
+        self.longest = _MOST_PERIODS * np.array(periods or [np.inf])[:, None]
 
     @property
     def lifetime(self) -> float:
@@ -42,11 +48,11 @@ class FlightBox(Box):
         """Let `x` fly and drift in place, and return which paths survive."""
         room, left, moving = self._room(x), duration.copy(), np.arange(len(duration))
         while len(moving):
-            safe = _RISK * room[moving] ** self.beta / self.diffusivity
+            safe = self.risk * room[moving] ** self.beta / self.diffusivity
             step = np.minimum(np.maximum(safe, duration[moving] / _MOST_STEPS), left[moving])
             clock = subordinator_steps(self.beta / 2, self.diffusivity * step, rng)
             spread = np.sqrt(2 * np.minimum(clock, _LONGEST_CLOCK))
-            jumps = spread * rng.standard_normal((len(x), len(moving)))
+            jumps = np.minimum(spread, self.longest) * rng.standard_normal((len(x), len(moving)))
             x[:, moving] += jumps + np.outer(self.drift, step)
             room[moving], left[moving] = self._room(x[:, moving]), left[moving] - step
             moving = moving[(room[moving] > 0) & (left[moving] > 0)]

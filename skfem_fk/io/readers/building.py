@@ -88,11 +88,13 @@ def _as_one_kind(
             cells, points = completed(kind, cells, points)
         parts.append((COMPLETE.get(kind, kind), cells, owners))
 
-    collapsed = {kind for kind, cells, _ in parts if is_collapsed(kind, cells).any()}
-    if collapsed - {"quad"}:
+    collapsed = {
+        kind: flags for kind, cells, _ in parts if (flags := is_collapsed(kind, cells)).any()
+    }
+    for kind in sorted(collapsed.keys() - {"quad"}):
         raise ValueError(
-            f"some of its {min(collapsed - {'quad'})} cells repeat a corner, and such collapsed "
-            "cells are not supported. Mesh it with proper triangles or tetrahedra"
+            f"some of its {kind} cells repeat a corner, first cell {collapsed[kind].argmax()}, and "
+            "such collapsed cells are not supported. Mesh it with proper triangles or tetrahedra"
         )
     if collapsed or any(shape_of(kind) == "triangle" for kind in kinds):
         parts = [_as_triangles(*part, points) for part in parts]

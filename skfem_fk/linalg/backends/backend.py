@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...checks import ranks
 from ...checks.machine import CHUNK
 from ...checks.threads import own_threads, slices
 from ...checks.types import Coefficients, Load, Shift, Values
@@ -106,7 +107,7 @@ class Backend:
                 self.budget.grant(len(group))
                 if reduces and (yield from self._reduced(systems, group)):
                     continue
-                for part in slices(len(group), CHUNK // structure.quadrature.size):
+                for part in slices(len(group), CHUNK // ranks.largest(structure.quadrature.size)):
                     yield Solved(group[part], self._one_by_one(systems[group[part]], iterates))
 
     def __getstate__(self) -> dict:
@@ -122,7 +123,7 @@ class Backend:
             len(partition) == 1 or _affordable(structure) < _LEAST_CAPACITY
         ):
             return False
-        return self._iterates and len(partition.pieces) <= MOST_TERMS
+        return self._iterates and ranks.largest(len(partition.pieces)) <= MOST_TERMS
 
     def _reduced(self, systems: Batch, group: np.ndarray) -> Generator[Solved, None, bool]:
         """Yield the solutions of a `group` of systems from a model; return whether one served."""
@@ -168,7 +169,7 @@ class Backend:
 
     @np.errstate(all="ignore")  # an overflow counts as a failure to converge
     def _iterate(self, shift: Shift, load: Load, accuracy: float) -> Coefficients | None:
-        scale = np.abs(load).max() / max(1.0, np.abs(shift).max())
+        scale = ranks.largest(np.abs(load).max()) / max(1.0, ranks.largest(np.abs(shift).max()))
         if not 0 < scale < np.inf:
             return load * np.mean(shift)  # zero stays zero, and an overflow is passed on
         mean = self.structure.quadrature.mean(shift)
@@ -212,14 +213,15 @@ def _lent(structure: Structure, caches: list[Cache]) -> Iterator[Cache]:
 
 def _affordable(structure: Structure) -> int:
     """A model keeps each vector, its image under K and its values."""
-    return _MODEL_DOUBLES // (2 * structure.quadrature.size + structure.quadrature.dx.size)
+    quadrature = structure.quadrature
+    return _MODEL_DOUBLES // ranks.largest(2 * quadrature.size + quadrature.dx.size)
 
 
 def _groups(systems: Batch) -> list[np.ndarray]:
     """Split the systems by the size of their shifts, into as few equal ranges as will do."""
     sizes = np.log(np.abs(systems.shifts)) / np.log(REACH**2)
     # The least spread most if κ varies, and the largest may if α does.
-    sizes = max(sizes.min(axis=1), sizes.max(axis=1), key=np.ptp)
+    sizes = max(ranks.least(sizes.min(axis=1)), ranks.largest(sizes.max(axis=1)), key=np.ptp)
     cuts = np.linspace(sizes.min(), sizes.max(), int(np.ptp(sizes)) + 2)[1:-1]
     numbers = np.searchsorted(cuts, sizes)
     return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ...checks import ranks
 from ...checks.types import Values
 from ..columns import Linear
 from ..null_modes import Deflation
@@ -30,7 +31,7 @@ class RoughInverse:
 
     def mismatch(self, shift: float | Values) -> float:
         ratios = self.shift / shift
-        return float(max(np.max(ratios), 1 / np.min(ratios)))
+        return float(ranks.largest(max(np.max(ratios), 1 / np.min(ratios))))
 
 
 class InverseStore:
@@ -43,9 +44,9 @@ class InverseStore:
 
     def near(self, size: float | Values, budget: Budget) -> tuple[RoughInverse, float]:
         """Return an inverse for shifts of this `size`, and by how much it may understate errors."""
-        stiffness, least = self.structure.stiffness, float(np.min(size))
+        stiffness, least = self.structure.stiffness, float(ranks.least(np.min(size)))
         drifting = max(1.0, self.structure.imbalance / least)
-        size = least if np.max(size) <= _CLOSE**2 * least else size
+        size = least if ranks.largest(np.max(size)) <= _CLOSE**2 * least else size
         # Below every other eigenvalue, σ would only blow up a null mode's rounding errors.
         shift = max(least, stiffness.lowest_scale * self.structure.null.count)
         if fast := stiffness.inverse(shift):
@@ -57,7 +58,7 @@ class InverseStore:
             budget.count_solves(loads.shape[1])
             return chosen.apply(loads)
 
-        excess = max(1.0, float(np.max(chosen.shift / size)))
+        excess = max(1.0, float(ranks.largest(np.max(chosen.shift / size))))
         return RoughInverse(chosen.shift, counted, chosen.is_exact), max(excess, drifting)
 
     def errors(
@@ -85,7 +86,7 @@ class InverseStore:
         random = np.random.default_rng(0).normal(size=(quadrature.size, samples))
         inverse, understatement = self.near(size, budget)
         errors = self.once(inverse, np.finfo(float).eps * np.abs(diagonal)[:, None] * random)
-        return understatement * quadrature.norms(errors).max() / np.sqrt(quadrature.dx.sum())
+        return understatement * quadrature.norms(errors).max() / np.sqrt(quadrature.volume())
 
     def once(self, inverse: RoughInverse, residuals: np.ndarray) -> np.ndarray:
         """Apply `inverse`, apart from null modes."""
@@ -131,9 +132,7 @@ class InverseStore:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        stiffness, quadrature = self.structure.stiffness, self.structure.quadrature
-        coarse = list if self.factorises else stiffness.coarse
-        return Hierarchy(stiffness.matrix, quadrature, self.structure.null, coarse)
+        return self.structure.hierarchy(self.factorises)
 
     @cached_property
     def _mass(self) -> Deflation:

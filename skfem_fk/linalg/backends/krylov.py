@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...checks import ranks
 from ...checks.machine import ROUNDING
 from ..columns import Linear
 
@@ -87,7 +88,7 @@ class _Directions:
 
     def __init__(self, size: int) -> None:
         self.blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-        self.most = max(_FEWEST_STORED, _STORED // (2 * size))
+        self.most = max(_FEWEST_STORED, _STORED // (2 * ranks.largest(size)))
 
     def add(self, z: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Make `z` and its `image` the next block, in place."""
@@ -102,8 +103,8 @@ class _Directions:
 
 def _inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     if left.shape[1] == right.shape[1] == 1:
-        return np.array([[np.vdot(left, right)]])
-    return left.conj().T @ right
+        return ranks.total(np.array([[np.vdot(left, right)]]))
+    return ranks.total(left.conj().T @ right)
 
 
 def _mixed(columns: np.ndarray, amounts: np.ndarray) -> np.ndarray:

@@ -1,6 +1,9 @@
 """M and K, with what follows from them alone."""
 
 from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
 
 from ...checks.types import Shift
 from ..direct.factorisation import Pencil
@@ -9,6 +12,7 @@ from ..quadrature import Quadrature
 from ..spectrum.bounds import Spectrum
 from ..stiffness.assembled import SparseStiffness
 from ..stiffness.tensor.stiffness import TensorStiffness
+from .multilevel.cycle import Hierarchy
 
 # Costs in the units of `Budget`, as measured on meshes in 2-D and 3-D.
 _BAND_COST = 25  # of a factorisation, for each entry of the band
@@ -37,6 +41,15 @@ class Structure:
     def pencil(self) -> Pencil:
         """K plus the mass matrix with any weight."""
         return Pencil(self.stiffness.matrix, self.quadrature.pattern, self.null)
+
+    def agreed(self, columns: np.ndarray) -> np.ndarray:
+        """Return `columns` with the same entries on both sides of any cut between MPI ranks."""
+        return columns
+
+    def hierarchy(self, factorises: bool) -> Any:
+        """Return the `Hierarchy` that makes rough inverses; one of a single level `factorises`."""
+        coarse = list if factorises else self.stiffness.coarse
+        return Hierarchy(self.stiffness.matrix, self.quadrature, self.null, coarse)
 
     @property
     def is_symmetric(self) -> bool:

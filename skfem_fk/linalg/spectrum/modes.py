@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...checks import ranks
 from ...checks.threads import own_threads
 from ..columns import Linear
 
@@ -47,15 +48,19 @@ def nearest_modes(
 
     `solve` inverts s M + K, and `mass` applies M. That is also the inner `product`, by default.
     """
-    most, product = min(steps[-1], len(start)), product or mass
-    basis = (start / np.sqrt(abs(np.vdot(start, product(start)))))[None]
+    most, product = min(steps[-1], ranks.total(len(start))), product or mass
+
+    def norm(u: np.ndarray) -> float:
+        return np.sqrt(abs(ranks.total(np.vdot(u, product(u)))))
+
+    basis = (start / norm(start))[None]
     hessenberg = np.zeros((most + 1, most), complex)
     for step in range(1, most + 1):
         new, column = solve(mass(basis[-1])), hessenberg[: step + 1, step - 1]
         for _ in range(2):  # once is not enough beside an eigenvalue
-            overlaps = (basis @ product(new).conj()).conj()
+            overlaps = ranks.total(basis @ product(new).conj()).conj()
             new, column[:-1] = new - overlaps @ basis, column[:-1] + overlaps
-        column[-1] = length = np.sqrt(abs(np.vdot(new, product(new))))
+        column[-1] = length = norm(new)
         is_last = step == most or length <= _ROUNDING * np.abs(column).max()
         if is_last or step in steps:
             square = hessenberg[:step, :step]

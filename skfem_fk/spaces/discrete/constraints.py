@@ -40,9 +40,7 @@ def condensed(
         raise ValueError("fixed or dirichlet covers every degree of freedom; refine the mesh.")
     if len(fixed):
         free = np.delete(np.arange(quadrature.size), fixed) if free is None else free
-        numbers = np.full(quadrature.size, len(free))
-        numbers[free] = np.arange(len(free))
-        quadrature, matrix = quadrature.renumbered(numbers, len(free)), submatrix(matrix, free)
+        quadrature, matrix = quadrature.of_free(free), submatrix(matrix, free)
     coarse = general_levels(basis, quadrature, basis.mesh.t if vertices is None else vertices)
     if basis.mesh.dim() == 2 and not quadrature.cellwise and quadrature.size <= _LARGEST_PLANAR:
         coarse = list

@@ -23,7 +23,7 @@ from ...geometry.periodic import wrapped_axes
 from ...geometry.points import Points
 from ...geometry.stacked import unstacked
 from ...geometry.tables import quadrature_of
-from ...linalg import Constrained, MassMap, Matrices, OwnMass, SparseStiffness
+from ...linalg import Constrained, MassMap, Matrices, OwnMass, SharedUnknowns, SparseStiffness
 from ...memories.memory import Memory
 from ...signals.forcing import Forcing, Varying
 from ..stated.generator import Generator, Mixture
@@ -50,6 +50,7 @@ class Discretisation:
     own_mass: OwnMass | None = None  # of an `Operator` with a mass matrix
     shares_points = False  # whether cells do, in a file
     varying: tuple[Expression, ...] = ()  # the fields of L that depend on u or t
+    shared: SharedUnknowns | None = None  # if MPI ranks share the space
     fixed_stiffness: Any  # the part of K that `action` leaves out, on the whole basis
 
     def __init__(self, weight: Expression) -> None:
@@ -72,6 +73,16 @@ class Discretisation:
     @cached_property
     def components(self) -> Components:
         return Components(self.basis)
+
+    @property
+    def unknown_count(self) -> int:
+        """The number of coefficients on the whole mesh."""
+        return int(self.shared.count if self.shared else self.basis.N)
+
+    @property
+    def comm(self) -> Any:
+        """mpi4py's communicator, if this is one rank's part of the space; or else None."""
+        return self.shared and self.shared.comm
 
     @property
     def numbering(self) -> np.ndarray:
@@ -178,6 +189,15 @@ class Discretisation:
         space.matrices, space.spread = self.matrices.condensed, self.spread[:, self.matrices.free]
         return space
 
+    def uncondensed(self) -> "Discretisation":
+        """Return the same with its fixed unknowns, for a quantity that is not zero there."""
+        if self.generator or self.spread is None or isinstance(self.matrices, Constrained):
+            return self
+        space, fixed = copy(self), np.flatnonzero(self.numbering == self.matrices.size)
+        space.matrices = Constrained(self.whole, self.fixed_stiffness, fixed, self.matrices)
+        space.spread = sparse.eye(self.basis.N, space.matrices.size, format="csr")
+        return space
+
     def field(
         self, name: str, given: object, may_take_time: bool = False, masses: bool = False
     ) -> Expression:
@@ -263,6 +283,11 @@ class Discretisation:
                 f"{purpose} needs one fixed L, but {self.varying[0].name} depends on u or t. Give "
                 "a function of x alone, or solve a plain Problem."
             )
+
+    def require_whole(self, subject: str, remedy: str = "Leave one of them out") -> None:
+        """Refuse a `subject` that is not served if MPI ranks share the space."""
+        if self.comm is not None:
+            raise ValueError(f"{subject} does not go with comm. {remedy}.")
 
     def frozen(self, u: Coefficients, t: float) -> Any:
         """Return it with the L of one state, for its `stiffness`."""

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...checks import ranks
 from ...checks.machine import CHUNK
 from ...checks.types import Field, PerAxis
 from ...elements import gauss_rule
@@ -49,7 +50,7 @@ class States:
                 for gaps in map(np.abs, map(np.subtract, own, other)):
                     scale = gaps.max() or 1.0  # the square may be out of range
                     norms[n] = np.hypot(norms[n], scale * np.sqrt((dx * (gaps / scale) ** 2).sum()))
-        return norms
+        return np.hypot.reduce(ranks.joined([norms]), axis=0)
 
     def as_reference(self, points: Points) -> Iterator[list[np.ndarray]]:
         x = points.x.reshape(len(points.x), -1)

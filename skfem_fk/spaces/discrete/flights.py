@@ -9,7 +9,7 @@ from skfem import CellBasis
 from ...checks.limits import require_memory
 from ...checks.threads import own_threads
 from ...fields.expression import Expression
-from ...linalg import DenseStiffness, Matrices
+from ...linalg import Constrained, DenseStiffness, Matrices
 from ..flights.intervals import interval_stiffness
 from ..flights.triangles import triangle_stiffness
 from .discretisation import Discretisation
@@ -35,13 +35,17 @@ class Flights(Discretisation):
         assemble = interval_stiffness if mesh.dim() == 1 else triangle_stiffness
         with own_threads():
             entries = diffusivity * assemble(mesh, free, beta)
-        self.spread = sparse.eye(basis.N, format="csr")[:, free]
-        quadrature = self.whole.renumbered(_positions(free, basis.N), len(free))
-        self.matrices = Matrices(quadrature, DenseStiffness(entries), leaks=True)
+        inner = Matrices(self.whole.of_free(free), DenseStiffness(entries), leaks=True)
+        # The vertices on the boundary stay unknowns, since a mean or an aged survival is not zero
+        # there. K does not reach them, and its diagonal serves to tell its size.
+        self._to_basis = sparse.eye(basis.N, format="csr")[:, free]
+        sizes = sparse.diags(self._to_basis @ entries.diagonal(), format="csr")
+        self.matrices = Constrained(self.whole, sizes, np.delete(np.arange(basis.N), free), inner)
+        self.spread = sparse.eye(basis.N, self.matrices.size, format="csr")
 
     @cached_property
     def fixed_stiffness(self) -> sparse.csr_matrix:  # type: ignore[override]
-        return (self.spread @ self.matrices.assembled() @ self.spread.T).tocsr()
+        return (self._to_basis @ self.matrices.condensed.assembled() @ self._to_basis.T).tocsr()
 
     @property
     def lacks_ldg(self) -> str:
@@ -54,10 +58,3 @@ class Flights(Discretisation):
     def order(self) -> float:
         """u falls as the power β / 2 of the distance from the boundary, which limits the order."""
         return min((1 + self.beta) / 2, 1.0)
-
-
-def _positions(chosen: np.ndarray, count: int) -> np.ndarray:
-    """Return the place of each of `count` items among the `chosen`; their number for any other."""
-    positions = np.full(count, len(chosen))
-    positions[chosen] = np.arange(len(chosen))
-    return positions

@@ -14,6 +14,7 @@ from skfem import BilinearForm, CellBasis, asm
 from skfem.helpers import dot, grad, mul
 
 from ... import forms
+from ...checks import ranks
 from ...checks.types import Coefficients, Load, Name
 from ...core.run import widened
 from ...fields.state import LocalState
@@ -21,7 +22,7 @@ from ...geometry.evaluation import is_embedded
 from ...geometry.facets import FacetSide
 from ...geometry.periodic import joined_nodes
 from ...geometry.sides import Side
-from ...linalg import Constrained, Spectrum
+from ...linalg import Constrained, Matrices, Quadrature, Spectrum
 from ...signals.forcing import Forcing, Varying
 from ..scheme.action import continuous_action
 from ..scheme.continuous import cell_matrix, resolves_drift
@@ -39,20 +40,29 @@ _ON_FACET = 1e-9  # a shape function that is smaller there belongs to a node els
 
 
 class Galerkin(Generated):
-    """`numbers` holds the unknown of each node; periodic partners share one."""
+    """`numbers` holds the unknown of each node; periodic partners share one. `size` counts them."""
 
     shares_points = True
 
     def __init__(self, generator: Generator, basis: CellBasis) -> None:
-        self.numbers = joined_nodes(basis, generator.periodic)
+        self.numbers = self._numbered(generator, basis)
+        self.size = int(self.numbers.max()) + 1
         self.vertices = self.numbers[basis.nodal_dofs[0]][basis.mesh.t]
         super().__init__(generator, basis)
         medium = self.medium
         self.sides = [_WallNodes(wall, medium, self.numbers) for wall in medium.walls]
         held = np.concatenate([np.empty(0, int), *(side.held.ravel() for side in self.sides)])
-        self.fixed, self.counts = np.unique(held, return_counts=True)
+        counts = self.summed(np.bincount(held, minlength=self.size))
+        self.fixed, self.counts = np.flatnonzero(counts), counts[counts > 0]
         self.added = sparse.csr_matrix((basis.N, basis.N))
         self._use(known_spectrum(medium) if resolves_drift(medium) else None)
+
+    def _numbered(self, generator: Generator, basis: CellBasis) -> np.ndarray:
+        return joined_nodes(basis, generator.periodic)
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """Add up `values` on the unknowns over all MPI ranks that have them; here there is one."""
+        return values
 
     @property
     def stiffness(self) -> sparse.csr_matrix:
@@ -122,11 +132,9 @@ class Galerkin(Generated):
             if not side.wall.is_homogeneous and not side.wall.is_dirichlet:
                 dx = side.dx * side.among(facets)
                 flux = flux - [(side.wall.values(t) * dx).sum() for t in times]
-        if not isinstance(self.matrices, Constrained):
-            return flux
         shares, _, seen = self._shared_nodes(wall)
         rest = self.matrices.unit * multipliers @ shares - states @ seen
-        return flux + rest * multipliers.any(axis=1)
+        return flux + rest * ranks.anywhere(multipliers.any(axis=1))
 
     def flux_reading(self, wall: Name, is_start: bool) -> tuple[Load, np.ndarray]:
         row, data = self._flux_row(wall), self._on_outer(wall)
@@ -154,10 +162,11 @@ class Galerkin(Generated):
         """
         facets = outer_facets(wall, self.basis.mesh, self.periodic)
         fixing = [side for side in self.sides if side.wall.is_dirichlet]
-        shares = np.sum([self._shares(side, side.among(facets)) for side in fixing], axis=0)
+        parts = (self._shares(side, side.among(facets)) for side in fixing)
+        shares = sum(parts, np.zeros(len(self.fixed)))
         function = self.spread[:, self.fixed] @ shares
         rows = [side.outflow(1.0, self.is_adjoint).T @ function for side in fixing]
-        return shares, function, np.sum(rows, axis=0)
+        return shares, function, sum(rows, 0 * function)
 
     def crossing(
         self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray
@@ -174,7 +183,9 @@ class Galerkin(Generated):
         """A load on a Dirichlet wall acts only on the multipliers, which a state may lack."""
         fixing = [side.wall.facets for side in self.sides if side.wall.is_dirichlet]
         is_free = ~np.isin(supply.facets, np.concatenate([[], *fixing]))
-        amounts = supply.amounts * (is_free | multipliers.any(axis=1, keepdims=True))
+        amounts = supply.amounts * (
+            is_free | ranks.anywhere(multipliers.any(axis=1, keepdims=True))
+        )
         return super().supplied(replace(supply, amounts=amounts), wall, inside, multipliers)
 
     def _share_inside(self, inside: np.ndarray) -> np.ndarray:
@@ -198,32 +209,36 @@ class Galerkin(Generated):
         """Return that of the `data` at the points of one side."""
         if not side.wall.is_dirichlet:
             return self.restrict(side.load(data))
+        values = self._shares(side, data)
         if not isinstance(self.matrices, Constrained):
             return np.zeros(self.matrices.size)
-        return self.matrices.holding(self._shares(side, data))
+        return self.matrices.holding(values)
 
     def _shares(self, side: "_WallNodes", values: np.ndarray) -> np.ndarray:
         """Where facets meet, a fixed unknown takes the mean of the `values` at their nodes."""
-        sums = np.zeros(len(self.fixed), values.dtype)
-        held = np.broadcast_to(values, side.points.shape)[side.holds]
-        np.add.at(sums, np.searchsorted(self.fixed, side.held), held)
-        return sums / self.counts
+        sums = np.zeros(self.size, values.dtype)
+        np.add.at(sums, side.held, np.broadcast_to(values, side.points.shape)[side.holds])
+        return self.summed(sums)[self.fixed] / self.counts
 
     def _beside_cells(self) -> sparse.csr_matrix:
         robin = [side.transfer_matrix() for side in self.sides if side.wall.transfer.any()]
         return sum(robin, self.added)
 
     def _use(self, spectrum: Spectrum | None) -> None:
-        basis, size = self.basis, self.numbers.max() + 1
+        basis, size = self.basis, self.size
         entries = np.ones(basis.N), self.numbers, np.arange(basis.N + 1)
         self.spread = sparse.csr_matrix(entries, (basis.N, size + len(self.fixed)))
         quadrature, spread = self.whole.renumbered(self.numbers, size), self.spread[:, :size]
         matrix = cell_matrix(self.medium, quadrature)
         if (added := self._beside_cells()).nnz:
             matrix = matrix + spread.T @ added @ spread
-        self.matrices = constrained(
-            basis, quadrature, matrix, self.fixed, spectrum, self.vertices, self.medium.leaks
-        )
+        self.matrices = self._constrained(quadrature, matrix, spectrum)
+
+    def _constrained(
+        self, quadrature: Quadrature, matrix: sparse.csr_matrix, spectrum: Spectrum | None
+    ) -> Matrices:
+        arguments = self.fixed, spectrum, self.vertices, self.medium.leaks
+        return constrained(self.basis, quadrature, matrix, *arguments)
 
 
 class _WallNodes:
@@ -239,7 +254,8 @@ class _WallNodes:
         is_on = (np.abs(self.faces.values).max(axis=2) > _ON_FACET)[self.faces.placement]
         # No path reaches a facet on which the weight vanishes.
         self.holds = self.weight.any(axis=1) & wall.is_dirichlet
-        nodes = self.dofs[is_on].reshape(len(is_on), -1)
+        # A rank may have no facet of the wall.
+        nodes = self.dofs[is_on].reshape(len(is_on), is_on.sum(axis=1).max(initial=1))
         self.points, self.held = wall.points, numbers[nodes[self.holds]]
         if wall.is_dirichlet:
             self.points = replace(wall.points, coordinates=medium.basis.doflocs[:, nodes])

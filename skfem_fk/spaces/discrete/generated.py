@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from skfem import CellBasis
 
+from ...checks import ranks
 from ...checks.types import Coefficients, Load, Name
 from ...fields.delta import Delta
 from ...fields.expression import Expression, expressions
@@ -21,6 +22,7 @@ from ..scheme.integrals import Faces
 from ..scheme.medium import Medium
 from ..stated.boundaries import (
     boundary_facets,
+    cuts_of,
     outer_facets,
     require_facets,
     require_one_wall,
@@ -203,6 +205,10 @@ class Generated(Discretisation):
             require_unbranched(mesh, "out_of", "Use a MeshNetwork or a MeshSurface.")
         facets = boundary_facets("wall", wall, mesh)
         between = np.intersect1d(mesh.t2f[:, inside], mesh.t2f[:, ~inside])
+        # On the cuts, as many of the ranks' cells must lie inside as outside.
+        cuts = np.intersect1d(facets, cuts_of(mesh))
+        if not ranks.total((inside[mesh.f2t[0, cuts]] - 0.5).sum()):
+            between = np.union1d(between, cuts)
         require_facets(
             f"wall={wall!r}",
             np.setdiff1d(facets, between),

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...checks import ranks
 from ...checks.arguments import require_unmasked
 from ...checks.types import Field, Name, Region, Values
 from ...fields.callables import call_on_points
@@ -28,7 +29,7 @@ class Integral:
     @property
     def volume(self) -> float:
         """That of the cells, in the measure w dx."""
-        return self.space.whole.dx[: len(self.inside)][self.inside].sum()
+        return ranks.total(self.space.whole.dx[: len(self.inside)][self.inside].sum())
 
     def factor(self, t: float) -> Values:
         """Return what u is multiplied by: the field in the cells, and 0 outside."""
@@ -43,7 +44,7 @@ class Integral:
         else:
             result = np.array([u @ self._loads(t) for t, u in zip(times, states)])
         warn_unresolved(self.field, space.points, space.weight, {times.max(initial=0.0): 1.0})
-        return result.reshape(len(times), *shape)
+        return ranks.total(result).reshape(len(times), *shape)
 
     def _loads(self, t: float) -> np.ndarray:
         """Return a column for each component."""
@@ -68,8 +69,8 @@ def fluxes(
         rows = zip(local, times[:, None], states[:, None], multipliers[:, None])
         return np.ravel([fluxes(space.at(s, t[0]), wall, inside, t, u, m) for s, t, u, m in rows])
     if inside is not None:
-        return space.crossing(wall, inside, times, states)
-    return space.flux(wall, times, states, multipliers)
+        return ranks.total(space.crossing(wall, inside, times, states))
+    return ranks.total(space.flux(wall, times, states, multipliers))
 
 
 def may_be_stiff(space: Discretisation, wall: Name) -> bool:
@@ -77,11 +78,12 @@ def may_be_stiff(space: Discretisation, wall: Name) -> bool:
     if not isinstance(space, Generated):
         return False
     facets = boundary_facets("wall", wall, space.basis.mesh)
-    return any(
+    is_stiff = any(
         np.isin(each.facets, facets).any()
         for each in [*space.medium.walls, *space.medium.membranes]
         if each.condition.kind in ("robin", "membrane") or each.condition.data.takes_state
     )
+    return ranks.anywhere(is_stiff)
 
 
 def typical_flux(space: Discretisation, u: LocalState, t: float, floor: float) -> float:
@@ -90,7 +92,9 @@ def typical_flux(space: Discretisation, u: LocalState, t: float, floor: float) -
     medium = space.medium_at(u, t) if space.varying else space.medium
     sizes = np.abs(space.whole.sample_cells(u.own)) + floor
     carried = np.abs(medium.diffusivity).max(axis=(0, 1)) * sizes * space.whole.dx
-    return float(carried.sum() / (np.ptp(space.basis.mesh.p, axis=1) ** 2).sum())
+    p = space.basis.mesh.p
+    extents = ranks.largest(p.max(axis=1)) - ranks.least(p.min(axis=1))
+    return float(ranks.total(carried.sum()) / (extents**2).sum())
 
 
 def cells_of(space: Discretisation, over: Region, name: str = "over") -> np.ndarray:

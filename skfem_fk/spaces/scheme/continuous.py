@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ...checks.accuracy import warn_inaccurate
 from ...elements import degree_of
+from ...geometry.evaluation import is_embedded
 from ...geometry.periodic import format_point
 from ...linalg import Quadrature
 from .blocks import chunks
@@ -45,9 +46,10 @@ def resolves_drift(medium: Medium) -> bool:
     numbers = strength / np.where(crossings, 2 * degree_of(basis.elem) * crossings, 1)
     if (largest := numbers.max().round(2)) > 1:
         centre = basis.mesh.p[:, basis.mesh.t[:, numbers.max(axis=1).argmax()]].mean(axis=1)
+        other = ", or use LDG, which is stable at any drift"
         warn_inaccurate(
             f"drift is too strong for continuous elements near {format_point(centre)}: "
             f"the Péclet number is {largest:.3g}, and above 1 the solution may oscillate. Refine "
-            "the mesh by that factor, or use LDG, which is stable at any drift."
+            f"the mesh by that factor{'' if is_embedded(basis.mesh) else other}."
         )
     return largest <= 1

@@ -1,6 +1,7 @@
 """Find the facets that a user means by the name of a boundary."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,34 @@ class LenientName(str):
     """
 
 
+class MeshPart(NamedTuple):
+    """How the mesh of one MPI rank lies in the whole. Such a mesh holds it as its ``part``.
+
+    Attributes
+    ----------
+    cuts
+        The facets that it shares with other ranks.
+    sides
+        Its facets on the sides of the whole mesh's bounding box, by their names.
+    known
+        The boundaries of which some rank has a facet. None stands for the whole boundary.
+    """
+
+    cuts: np.ndarray
+    sides: dict[str, np.ndarray]
+    known: set[Name | None]
+
+
+def cuts_of(mesh: Mesh) -> np.ndarray:
+    """Return the facets that `mesh` shares with other ranks; a whole mesh has none."""
+    return mesh.part.cuts if hasattr(mesh, "part") else np.empty(0, int)
+
+
+def lies_on_other_ranks(key: Name | None, mesh: Mesh) -> bool:
+    """Whether a boundary of which `mesh` has no facet exists all the same."""
+    return hasattr(mesh, "part") and bool({key, str(key)} & mesh.part.known)
+
+
 def boundary_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
     """Find the facets of a boundary by its `key`, in rising order and without an orientation."""
     return np.unique(np.asarray(named_facets(name, key, mesh)))
@@ -39,7 +68,7 @@ def named_facets(name: str, key: Name, mesh: Mesh) -> np.ndarray:
         )
         groups = sides
     facets = look_up(name, key, groups, "boundary")
-    if not len(facets):
+    if not len(facets) and not lies_on_other_ranks(key, mesh):
         raise ValueError(
             f"{name}: the boundary {key!r} has no facets. If load_mesh warned that it could not "
             "read this group, name it with mesh.with_boundaries."
@@ -68,9 +97,14 @@ def require_one_wall(wall: Name, name: str = "wall") -> Name:
 
 
 def open_facets(mesh: Mesh, axes: tuple[int, ...]) -> np.ndarray:
-    """Return the boundary facets that are not periodic."""
+    """Return the boundary facets that are neither periodic, nor cuts between ranks."""
     paired = [facets for axis in axes for facets in side_facets(mesh, axis)]
-    return np.setdiff1d(mesh.boundary_facets(), np.concatenate([[], *paired]).astype(int))
+    return np.setdiff1d(mesh.boundary_facets(), np.concatenate([cuts_of(mesh), *paired]))
+
+
+def inner_facets(facets: np.ndarray, mesh: Mesh) -> np.ndarray:
+    """Return those of some `facets` that have a cell on either side, on whichever rank."""
+    return facets[(mesh.f2t[1, facets] >= 0) | np.isin(facets, cuts_of(mesh))]
 
 
 def outer_facets(wall: Name | None, mesh: Mesh, axes: tuple[int, ...]) -> np.ndarray:
@@ -79,7 +113,7 @@ def outer_facets(wall: Name | None, mesh: Mesh, axes: tuple[int, ...]) -> np.nda
     facets = outer if wall is None else boundary_facets("wall", wall, mesh)
     stray, name = np.setdiff1d(facets, outer), f"wall={wall!r}"
     advice = "is inside the mesh. Name outer facets; only flux and outflow read others, with out_of"
-    require_facets(name, stray[mesh.f2t[1, stray] >= 0], mesh, advice)
+    require_facets(name, inner_facets(stray, mesh), mesh, advice)
     require_facets(name, stray, mesh, "is periodic. Name outer facets that are not periodic")
     return facets
 
@@ -88,7 +122,7 @@ def terms_on(
     terms: Sequence[tuple[np.ndarray, sparse.csr_matrix]], facets: np.ndarray, wall: Name | None
 ) -> list[sparse.csr_matrix]:
     """Return the matrices of those `terms` whose own facets are among the wall's."""
-    shares = [np.isin(own, facets).mean() for own, _ in terms]
+    shares = [np.isin(own, facets).sum() / max(len(own), 1) for own, _ in terms]
     if wall is not None and any(0 < share < 1 for share in shares):
         raise ValueError(
             f"wall={wall!r} covers only part of a boundary that with_form put a term on. "
@@ -99,5 +133,7 @@ def terms_on(
 
 def _box_sides(mesh: Mesh) -> dict[Name, np.ndarray]:
     """Name the sides of a mesh that has no names; ``with_defaults`` fails on a MeshLine."""
+    if hasattr(mesh, "part"):
+        return {name: own for name, own in mesh.part.sides.items() if name in mesh.part.known}
     sides = [zip(SIDE_NAMES[axis], side_facets(mesh, axis)) for axis in range(len(mesh.p))]
     return {name: facets for pair in sides for name, facets in pair if len(facets)}

@@ -11,6 +11,7 @@ from skfem import CellBasis, DiscreteField, LinearForm, Mesh
 from skfem.assembly.basis import AbstractBasis
 from skfem.assembly.form.form import FormExtraParams
 
+from ...checks import ranks
 from ...checks.arguments import numbers
 from ...checks.machine import LATE_TIME
 from ...checks.types import Coefficients, Load, Name
@@ -81,7 +82,7 @@ class Supply:
 
     def feeds(self, wall: Name, mesh: Mesh) -> bool:
         facets = named_facets("wall", wall, mesh)
-        return bool(self.amounts[..., np.isin(self.facets, facets)].any())
+        return bool(ranks.anywhere(self.amounts[..., np.isin(self.facets, facets)].any()))
 
     def of_species(self, number: int) -> "Supply":
         return replace(self, amounts=self.amounts[number : number + 1])

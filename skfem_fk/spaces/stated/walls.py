@@ -11,7 +11,14 @@ from ...fields.state import LocalState
 from ...geometry.facets import wall_basis
 from ...geometry.periodic import format_point
 from ...geometry.points import Points
-from .boundaries import boundary_facets, named_facets, open_facets, require_facets
+from .boundaries import (
+    boundary_facets,
+    inner_facets,
+    lies_on_other_ranks,
+    named_facets,
+    open_facets,
+    require_facets,
+)
 from .conditions import Condition
 
 _NOTHING = np.zeros((1, 1))
@@ -94,7 +101,8 @@ def placed(conditions: Sequence[Condition], basis: CellBasis, axes: tuple[int, .
         facets = available
         if condition.boundary is not None:
             facets = boundary_facets(condition.kind, condition.boundary, basis.mesh)
-        _check_facets(condition.data.name, facets, basis.mesh, walls, available)
+        if len(facets) or not lies_on_other_ranks(condition.boundary, basis.mesh):
+            _check_facets(condition.data.name, facets, basis.mesh, walls, available)
         walls.append(Wall(condition, basis, facets))
     return walls
 
@@ -108,7 +116,7 @@ def _check_facets(
             "surface, cut a target out with mesh.remove_elements, or absorb with kappa."
         )
     stray, advice = np.setdiff1d(facets, available), "Conditions go on outer facets"
-    require_facets(name, stray[mesh.f2t[1, stray] >= 0], mesh, f"is inside the mesh. {advice}")
+    require_facets(name, inner_facets(stray, mesh), mesh, f"is inside the mesh. {advice}")
     require_facets(name, stray, mesh, f"is periodic. {advice} that are not periodic")
     for other in earlier:
         if (shared := np.intersect1d(facets, other.facets)).size:

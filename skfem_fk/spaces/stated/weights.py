@@ -11,12 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from skfem import CellBasis
 
+from ...checks import ranks
 from ...checks.accuracy import warn_inaccurate
 from ...fields.expression import Expression
 from ...geometry.periodic import format_point
 from ...geometry.points import Points
 from ...geometry.sides import Side, branching_facets, paired_sides
-from .boundaries import open_facets
+from .boundaries import cuts_of, open_facets
 from .walls import Wall
 
 _INSIDE = 1e-7  # ε, of a cell's size: its square is rounding, but coordinates still resolve it
@@ -54,8 +55,8 @@ def read_weight(field: Expression, points: Points, axes: tuple[int, ...]) -> Wei
     if (values == values[:, :1]).all():
         return Weight(values[:, :1])
     sides = [*paired_sides(basis, axes), Side.of(basis, open_facets(basis.mesh, axes))]
-    if len(junctions := branching_facets(basis.mesh)):
-        sides.append(Side.around(basis, junctions))
+    if len(unpaired := np.union1d(branching_facets(basis.mesh), cuts_of(basis.mesh))):
+        sides.append(Side.around(basis, unpaired))
     traces = np.zeros((basis.nelems, basis.mesh.refdom.nfacets, len(sides[0].rule[1])))
     for side in sides:
         X, placement = side.placements
@@ -83,8 +84,9 @@ def explaining_steepness(weight: Weight, points: Points) -> Iterator[None]:
 
 def warn_of_idle_walls(walls: list[Wall], weight: Weight) -> None:
     """Warn of wall data that cannot act, because the weight vanishes on the whole wall."""
-    for wall in walls if weight.traces is not None else ():
-        if not wall.is_homogeneous and not weight.on(Side.of(wall.cell_basis, wall.facets)).any():
+    for wall in walls if ranks.anywhere(weight.traces is not None) else ():
+        acts = ranks.anywhere(weight.on(Side.of(wall.cell_basis, wall.facets)).any())
+        if not acts and not wall.is_homogeneous and len(wall.facets):
             warn_inaccurate(
                 f"{wall.name} has no effect: weight vanishes there, so no path reaches that wall. "
                 "Start the mesh at a small radius, or feed the centre with source=Delta(...)."

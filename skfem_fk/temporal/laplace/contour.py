@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...checks import ranks
 from ...checks.arguments import tolerance
 from ...core.evolution import Evolution
 from ...core.executors import Mapper
@@ -51,11 +52,13 @@ def required_inversion(
     system: System, times: np.ndarray, goal: Goal, mapper: Mapper | None = None
 ) -> Inversion:
     """Return the run, or refuse a problem that needs steps."""
-    can_step = not system.evolution.obstacle
+    can_step, subject = not system.evolution.obstacle, "method=Contour"
     remedy = "Leave out method, and it takes steps" if can_step else "Give method=CQ(steps)"
+    if ranks.are_several():
+        subject, remedy = "A space with comm", "Leave out comm, and solve takes steps"
     if (run := invert(system, times, goal, mapper)) is None:
         cause = _what_needs_steps(system.evolution)
-        raise ValueError(f"method=Contour cannot solve a problem with {cause}. {remedy}.")
+        raise ValueError(f"{subject} cannot solve a problem with {cause}. {remedy}.")
     if not can_step and run.planned_nodes > _MOST_NODES:
         raise ValueError(
             "method=Contour would need too many nodes for data that vary in time, since the "

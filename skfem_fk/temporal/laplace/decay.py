@@ -45,7 +45,7 @@ def decay_rate(system: System, end: float) -> float:
     if matrices.is_closed and not has_sinks:
         return 0.0
 
-    rate, excess = 0.0, system.kappa - system.kappa.min() if has_sinks else 0.0
+    rate, excess = 0.0, system.kappa - system.least_kappa if has_sinks else 0.0
     for _ in range(_MOST_ROUNDS if has_sinks and most < np.inf else 1):
         sinks = (memory.symbol(excess - rate + 0j) - memory.symbol(-rate + 0j)).real
         lowest = _lowest_eigenvalue(system, sinks, memory.symbol(1 / end))

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ...checks import ranks
 from ...checks.machine import LIKE_A_POWER
 from ...core.system import System
 from ...linalg import FINEST_SOLVE, Spectrum, nearest_modes
@@ -54,11 +55,11 @@ class DiffusivePoles:
 
     def may_oscillate(self, system: System) -> bool:
         kappa, null = np.asarray(system.kappa), system.matrices.structure.null
-        if kappa.real.min() > 0:
+        if system.least_kappa > 0:
             return False
         # A closed part keeps its constant, and a κ that is imaginary all over it turns that.
         is_turned = (kappa.imag != 0) & (kappa.real <= 0)
-        if is_turned.any() and (null.count > 1 or (null.count and not kappa.ndim)):
+        if ranks.anywhere(is_turned.any()) and (null.count > 1 or (null.count and not kappa.ndim)):
             return True
         is_local = any(map(is_linear, members(system.memory)))
         return is_local and bool(system.spectrum.spin) and has_undamped_mode(system)

@@ -15,6 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...checks import ranks
 from ...checks.types import Load
 from ...core.resolve import resolve
 from ...core.system import System
@@ -46,9 +47,8 @@ class Duhamel(Transform):
         varying = (Term(_from_centre, Datum(load)) for load in loads)
         self.system = replace(self.system, right=(*steady, *varying))
         self.is_real = self.system.is_real and all(np.isrealobj(each.series) for each in signals)
-        self.has_start = keeps_start or any(
-            isinstance(b := t.operand, Datum) and b.vector.any() for t in steady
-        )
+        has_data = any(isinstance(b := t.operand, Datum) and b.vector.any() for t in steady)
+        self.has_start = keeps_start or bool(ranks.anywhere(has_data))
         self.parts = self.has_start + len(loads)
         owners = np.append(np.zeros(len(steady)), 1 + np.arange(len(loads)))
         self.selection = np.equal.outer(np.arange(1 - self.has_start, 1 + len(loads)), owners)

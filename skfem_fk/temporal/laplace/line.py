@@ -18,6 +18,7 @@ from itertools import compress, pairwise
 
 import numpy as np
 
+from ...checks import ranks
 from ...core.goal import Goal
 from ...core.resolve import MOST_VALUES
 from ...linalg import FINEST_SOLVE, Solver
@@ -131,7 +132,7 @@ class Line:
         pending = _upper_path(self.vertex, obstacles, shortest_lag or self.times[0])
         if not self.is_real:
             pending += [(end.conjugate(), start.conjugate()) for start, end in pending]
-        most = max(MOST_VALUES // (self.count * rows.size), 1)
+        most = max(MOST_VALUES // (self.count * ranks.largest(rows.size)), 1)
         while pending:
             panels, pending = self._fit(pending[:most]), pending[most:]
             are_rough = self._are_rough(panels)
@@ -214,13 +215,14 @@ class Line:
         row, component = divmod(worst, self.floors.shape[1])
         is_own = (self.goal.components.labels == component) | (not self.goal.is_split)
         tail = self.goal.near(panel.coefficients[-4:, row] * is_own)
-        tail = np.vstack([tail / np.abs(tail).max(), 0 * tail[:1]])
+        tail = np.vstack([tail / ranks.largest(np.abs(tail).max(initial=0.0)), 0 * tail[:1]])
         # x P_k = ((k + 1) P_(k+1) + k P_(k−1)) / (2k + 1), on the last three coefficients
         k = np.arange(self.count - 3, self.count)[:, None]
         plain, times_x = tail[1:-1], k / (2 * k - 1) * tail[:-2] + (k + 1) / (2 * k + 3) * tail[2:]
-        pole = np.vdot(plain, times_x) / np.vdot(plain, plain)
+        square = ranks.total(np.vdot(plain, plain).real)
+        pole = ranks.total(np.vdot(plain, times_x)) / square
         # Several poles give their mean, and a spread that keeps the cuts coarse.
-        spread = np.linalg.norm(times_x - pole * plain) / np.linalg.norm(plain)
+        spread = np.sqrt(ranks.total(np.linalg.norm(times_x - pole * plain) ** 2) / square)
         distance = max(abs(pole.imag), spread, _MARGIN / self.times[-1] / abs(panel.half))
         focus = panel.middle + panel.half * complex(pole.real, distance)
         cuts = _graded(panel.start, panel.end, focus)

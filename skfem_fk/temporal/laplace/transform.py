@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ...checks import ranks
+from ...checks.types import Shift
 from ...core.resolve import resolve
 from ...core.system import System
 from ...core.terms import Datum, Term, unit_step
@@ -37,7 +39,7 @@ class Transform:
         self.is_real = self.system.is_real
         self.selection = np.ones((1, len(right)), bool)  # the terms on the right, in each part
         # A constant source has a pole at z = 0, which the contour must enclose like the cuts.
-        tips = -np.append(system.kappa, [0] * len(loads))
+        tips = -np.append(_corners(system.kappa), [0] * len(loads))
         self.height, self.abscissa = np.ptp(tips.imag) / 2, system.singularities.abscissa(system)
         self.abscissa -= decay
         self.centre = tips.real.max() + self.abscissa
@@ -93,3 +95,10 @@ class Transform:
         """Return points that have all singularities which matter below them or to their left."""
         poles = self.system.singularities.obstacles(self.system, self.abscissa, first, last)
         return poles + 1j * self.height
+
+
+def _corners(kappa: Shift) -> np.ndarray:
+    """Return the lower left and the upper right corner of the box round the values of κ."""
+    parts = np.reshape([np.real(kappa), np.imag(kappa)], (2, -1))
+    corners = np.array([ranks.least(parts.min(axis=1)), ranks.largest(parts.max(axis=1))])
+    return corners @ [1, 1j] if np.iscomplexobj(kappa) else corners[:, 0]

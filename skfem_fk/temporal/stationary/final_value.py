@@ -15,6 +15,7 @@ from functools import partial
 
 import numpy as np
 
+from ...checks import ranks
 from ...checks.types import Coefficients, Load
 from ...core.accuracy.rounding import is_serious
 from ...core.factors import FactorTable
@@ -41,7 +42,8 @@ class FinalValue:
         """If `impulse` is None, it is not known."""
         # A path that waits at t = 0 has moved by the end.
         self.system, self.load, self.tol = system.without_waiting(), load, tol
-        self.is_real = system.is_real and np.isrealobj(load)
+        self.is_real = system.is_real and ranks.everywhere(np.isrealobj(load))
+        self.is_loaded = ranks.anywhere(load.any())
         self.doubt = 0.0  # a relative error that no solve can reduce
         self.raised = _RAISED
         self.conserves = self._conserves()
@@ -59,12 +61,12 @@ class FinalValue:
                 "known. Ask for a finite time."
             )
         if impulse is not None:
-            self.is_real &= np.isrealobj(impulse)
+            self.is_real &= ranks.everywhere(np.isrealobj(impulse))
             self.system = replace(self.system, right=(*system.right, Term(one, Datum(impulse))))
 
     def solve(self, accuracy: float) -> Coefficients:
         """Return it, or refuse it if it is infinite."""
-        matrices, least = self.system.matrices, np.abs(self.system.kappa).min()
+        matrices, least = self.system.matrices, ranks.least(np.abs(self.system.kappa).min())
         values = least * np.array(_SHARES_OF_KAPPA) if least else np.array(_VANISHING)
         if self.conserves:
             near, nearer = (self._output(self._iterated(z, accuracy), z) for z in values)
@@ -75,7 +77,7 @@ class FinalValue:
             self.doubt *= self.conserves  # otherwise rounding cannot move a 0
             return 0 * nearer
         scale = max(matrices.norm(near), self.conserves * matrices.norm(self.system.initial))
-        rise = 1 + self.tol if self.load.any() and not self.conserves else 2
+        rise = 1 + self.tol if self.is_loaded and not self.conserves else 2
         if not matrices.norm(nearer) <= rise * scale:
             raise _infinite("it grows, if only like a power of t")
         self.doubt = max(self.doubt, matrices.norm(nearer - near) / (scale or 1.0))
@@ -98,18 +100,22 @@ class FinalValue:
         try:
             v = Resolvent.at_node(system, 0, ROUGH_SOLVE).solve_rows(load[None])[0]
         except RuntimeError:  # SuperLU met a zero pivot
+            if ranks.are_several():  # an iteration has failed, which shows nothing
+                raise
             return True
         v[matrices.multipliers] = 0
-        image = _left_side(system, 0, load) if np.any(system.kappa) else matrices.stiffen(load)
-        gain = np.linalg.norm(v) * np.linalg.norm(image) / np.vdot(load, load)
+        has_kappa = ranks.anywhere(np.any(system.kappa))
+        image = _left_side(system, 0, load) if has_kappa else matrices.stiffen(load)
+        norms = ranks.largest([np.linalg.norm(each) for each in (v, image, load)])
+        gain = norms[0] * norms[1] / norms[2] ** 2
         is_exact = not gain or not gain < _CONSERVED
-        if is_exact and not self.load.any():  # the rounding in a load would be magnified
+        if is_exact and not self.is_loaded:  # the rounding in a load would be magnified
             self.raised = _BARELY_RAISED
         if system.has_own_mass or system.rank_one or system.evolution.obstacle == "terms":
             is_singular, rounding = is_exact or bool(gain > _SINGULAR), 0.0
         else:
             shift = np.abs(symbol_of(system.memory, np.abs(np.asarray(system.kappa)))).mean()
-            rounding = matrices.rounding_error(shift, system.solver.counts)
+            rounding = matrices.rounding_error(ranks.least(shift), system.solver.counts)
             is_singular = is_exact or bool(gain > _SINGULAR and rounding > self.tol)
         if is_singular and matrices.leaks and (matrices.is_closed or not is_exact):
             raise ValueError(
@@ -125,15 +131,13 @@ class FinalValue:
         system, norm = self.system, self.system.matrices.norm
         excess = _with_factors(system, _excess)
         gain = 1.0
-        if not np.all(system.kappa):
+        if not ranks.everywhere(np.all(system.kappa)):
             random = np.random.default_rng(0).normal(size=system.matrices.size)
-            size = np.abs(_left_side(system, 0, random)).max()
+            size = _largest(_left_side(system, 0, random))
             wanted = self.raised * size if size > 1 / _CONSERVED else 1.0
             # A mass with derivatives is far smaller on the smooth modes, which are those that stay.
             probes = random, system.matrices.quadrature.constant
-            gain = wanted / min(
-                filter(None, (np.abs(_left_side(excess, z, v)).max() for v in probes))
-            )
+            gain = wanted / min(filter(None, (_largest(_left_side(excess, z, v)) for v in probes)))
         raised = Resolvent.at_node(_with_factors(system, partial(_raised, gain)), z, accuracy)
         spread = raised.table.spread
         data = [datum.times(spread(factors[0])) for factors, datum in raised.right_side()]
@@ -146,10 +150,10 @@ class FinalValue:
             bend = norm(rise - states[-2] + states[-3])
             if len(states) > 3 and bend <= accuracy * scale:
                 break
-        surplus = gain * np.abs(_left_side(excess, z, rise)).sum()
-        if surplus > self.tol * np.abs(self.load).sum() > 0:
+        surplus = gain * ranks.total(np.abs(_left_side(excess, z, rise)).sum())
+        if surplus > self.tol * ranks.total(np.abs(self.load).sum()) > 0:
             raise _infinite("the data feed in more or less than they take out, and nothing leaves")
-        moved = (bend if self.load.any() else norm(rise)) / (scale or 1.0)
+        moved = (bend if self.is_loaded else norm(rise)) / (scale or 1.0)
         # Beside a raised E, a mode that still moves may have all its way to go.
         is_hidden = moved > self.tol and self.raised == _RAISED
         self.doubt = max(self.doubt, 1.0 if is_hidden else moved)
@@ -161,6 +165,10 @@ def _left_side(system: System, z: complex, v: Coefficients) -> Load:
     table = FactorTable(system, node := _ZERO + z, np.zeros(1))
     at = table.at(node)
     return np.sum([term.times(table.spread(table.of(term, at)[0]), v) for term in system.left], 0)
+
+
+def _largest(load: Load) -> float:
+    return ranks.largest(np.abs(load).max())
 
 
 def _with_factors(system: System, change: Callable[[Factor, At], np.ndarray]) -> System:

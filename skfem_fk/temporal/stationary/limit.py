@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...checks import ranks
 from ...checks.machine import LATE_TIME
 from ...checks.types import Coefficients, Load
 from ...core.goal import Goal
@@ -60,7 +61,7 @@ class _Settling(Converging):
 
 def _require_settling(system: System) -> None:
     known = system.singularities
-    growth = known.abscissa(system) - np.min(np.real(system.kappa))
+    growth = known.abscissa(system) - system.least_kappa
     if growth > 0 and known.decay(system, _FOLLOWED / growth) <= growth:
         raise ValueError(
             "np.inf in times has no limit, or none that is known to be finite: kappa is negative, "
@@ -91,9 +92,10 @@ def final_data(forcing: Forcing, size: int, tol: float) -> tuple[Load, Load | No
 def _final_values(values: Callable[[float], np.ndarray], tol: float) -> np.ndarray:
     with suppress(ValueError, ArithmeticError):  # as for one that overflows
         last = values(LATE_TIME)
-        allowed = tol * max(np.abs(values(t)).max() for t in (*_EARLY, LATE_TIME))
+        sizes = [np.abs(values(t)).max(initial=0.0) for t in (*_EARLY, LATE_TIME)]
+        allowed = tol * ranks.largest(max(sizes))
         gaps = (values(t) - values(group[0]) for group in _LATE for t in group[1:])
-        if all(np.abs(gap).max() <= allowed for gap in gaps):
+        if all(np.abs(gap).max(initial=0.0) <= allowed for gap in gaps):
             return last
     raise ValueError(
         "np.inf in times has no limit: the source, load or wall data do not end up constant, or "

@@ -6,6 +6,7 @@ from itertools import cycle, repeat
 
 import numpy as np
 
+from ...checks import ranks
 from ...core.executors import Mapper, solved_on
 from ...core.goal import Goal
 from ...core.resolve import resolve
@@ -88,7 +89,7 @@ class _Driven(Converging):
             task, accuracies = _Amplitudes(next(self.systems)), np.full(len(nodes), accuracy)
             with np.errstate(all="ignore"):
                 states[omega != 0] = gathered(solved_on(self.mapper, task, nodes, accuracies))
-        if len(wrong := omega[~np.isfinite(states).all(axis=1)]):
+        if len(wrong := omega[~ranks.everywhere(np.isfinite(states).all(axis=1))]):
             raise ValueError(
                 f"omega={wrong[0]:g} is a resonance without damping, so the response is infinite. "
                 "Move it a little, or add a term of a lower order."

@@ -10,13 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..contents import CellGroup, Contents, checked_points, tagged
+from ..contents import CellGroup, Contents, checked_points, damaged, tagged
 from ..embedding import connected_pieces, spanned_axes
 from ..text import decoded
 from . import foreign
 
 SUFFIXES = (".stl", ".obj", ".ply", ".off")
 
+_STL_HEADER, _STL_FACET = 84, 50  # bytes of a binary file
 _SINGLE = 3e-7  # of the largest coordinate: how far apart a file may put two copies of a vertex
 _OF_EDGE = 1e-2  # of a vertex's longest edge: a larger gap is meant, however few digits there are
 
@@ -30,10 +31,15 @@ _LINES = {
 def read(file: Path, content: bytes) -> Contents:
     """Return the faces of a file; those of a surface in 3-D with their names, and joined."""
     suffix = file.suffix.lower()
-    if suffix == ".obj":  # meshio wants as many normals and texture points as there are vertices
-        content = re.sub(rb"(?m)^[ \t]*v[nt]\s.*\n", b"", content)
+    content = _PLAIN[suffix](content) if suffix in _PLAIN else content
     contents = foreign.read(file, content)
     blocks = [block for block in contents.blocks if block.cells.size]
+    if suffix == ".ply" and (claim := re.search(rb"element face (\d+)", content)):
+        count = sum(len(block.cells) for block in blocks if not block.groups)
+        if count < int(claim[1]):
+            raise damaged(f"it is cut off after {count:,} of its {int(claim[1]):,} faces")
+    if suffix == ".obj" and re.search(rb"(?m)^[ \t]*l\s", content):
+        contents.cautions.append("the lines were left out, since only faces are read from OBJ")
     points = checked_points(contents.points, blocks)
     edges = [np.stack([each.cells, np.roll(each.cells, 1, axis=1)], axis=2) for each in blocks]
     ends = np.vstack([np.empty((0, 2), int), *(each.reshape(-1, 2) for each in edges)])
@@ -44,6 +50,50 @@ def read(file: Path, content: bytes) -> Contents:
     if suffix in _LINES:
         blocks += _named(blocks, re.findall(_LINES[suffix], content))
     return replace(contents, blocks=blocks, unread=[])
+
+
+def _plain_stl(content: bytes) -> bytes:
+    """Return an STL file without what meshio stumbles over: padding, capitals and odd normals."""
+    if not re.match(rb"(?is)\s*solid\b.{0,300}?\s(facet\s+normal|endsolid)\b", content):
+        size = _STL_HEADER + _STL_FACET * int.from_bytes(content[80:_STL_HEADER], "little")
+        if len(content) < size:
+            raise damaged("it is cut off, or no STL file")
+        return content[:size]
+    names = rb"(?im)^\s*(solid\b[^\r\n]*|facet\s+normal\b|vertex\s[^\r\n]*)"
+    lines = [line.strip() for line in re.findall(names, content)]
+    facets = (
+        b"facet normal 0 0 0" if line[:1] in b"fF" else line[:5].lower() + line[5:]
+        for line in lines
+    )
+    return b"\n".join([*facets, b"endsolid\n"])
+
+
+def _plain_obj(content: bytes) -> bytes:
+    """Return an OBJ file without comments and continued lines, and without normals and textures.
+
+    meshio wants as many of those as there are vertices.
+    """
+    content = re.sub(rb"\\\r?\n", b" ", re.sub(rb"(?m)(^|[ \t])#[^\r\n]*", b"", content))
+    if re.search(rb"(?m)^[ \t]*f\s(.*\s)?-\d", content):
+        raise ValueError("negative vertex numbers are not supported. Save it again from MeshLab")
+    return re.sub(rb"(?m)^[ \t]*v[nt]\s.*\n", b"", content)
+
+
+def _plain_ply(content: bytes) -> bytes:
+    """Return a PLY file without empty elements, and with the names that meshio knows."""
+    header, end, body = content.partition(b"end_header")
+    header = re.sub(rb"(?m)^element (?!vertex|face)\w+ 0\s*\n(property.*\n)*", b"", header)
+    properties = re.findall(rb"(?m)^property (list)?", header.partition(b"element face")[2])
+    header = re.sub(rb"\bvertex_index\b", b"vertex_indices", header)
+    if properties.count(b"list") > 1 or (len(properties) > 1 and b"format ascii" not in header):
+        raise ValueError(
+            "textures on faces are not supported, nor in a binary PLY file any other property of "
+            "theirs. Save it as text, and without textures"
+        )
+    return header + end + body
+
+
+_PLAIN = {".stl": _plain_stl, ".obj": _plain_obj, ".ply": _plain_ply}
 
 
 def _first_copies(points: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....checks import ranks
 from ....checks.machine import ROUNDING
 from ....checks.types import Values
 from ...batch import Batch, Partition
@@ -73,7 +74,7 @@ class ReducedModel:
             budget.spend(projecting)
             self.projection = None
         while idle < _STALLED and not budget.is_spent:
-            if len(partition) * subspace.count**2 > _MOST_ENTRIES:
+            if ranks.largest(len(partition)) * subspace.count**2 > _MOST_ENTRIES:
                 break
             projection = self.projection = self.projection or _projection(subspace, partition)
             projection.follow(partition)
@@ -140,7 +141,7 @@ class ReducedModel:
             return errors, products, products.trace().real / _SKETCHES
 
         # From a norm to a value; and the bound adds up errors that are meant to add in squares.
-        allowed = allowed * np.sqrt(len(allowed) / quadrature.dx.sum())
+        allowed = allowed * np.sqrt(len(allowed) / quadrature.volume())
         # Both factors of the bound are asked for the same relative accuracy.
         squares = np.maximum(np.abs((solved.conj() * rights).sum(axis=2)), _UNKNOWN)
         ratios, half = np.sqrt(squares[0] / squares[1:].mean(axis=0)), _SKETCHES // 2
@@ -156,7 +157,7 @@ class ReducedModel:
         shifts = np.maximum(sizes.min(axis=0), sizes.max(axis=0) / REACH)
         values = systems.partition.least(shifts)
         values = values.reshape(self.quadrature.dx.shape) if np.ndim(values) else values
-        return values, (shifts / sizes).max(axis=1, initial=1)
+        return values, ranks.largest((shifts / sizes).max(axis=1, initial=1))
 
     def _keep_most_used(self, solved: np.ndarray) -> None:
         """Make room in V, by keeping the principal components of the `solved` coordinates."""
@@ -182,5 +183,6 @@ def _of_order_one(systems: Batch) -> tuple[Batch, np.ndarray]:
     scales = of_loads @ np.abs(systems.loads).max(axis=1)
     if systems.density is not None:
         scales += of_density.max(axis=1) * np.abs(systems.density).max()
-    scales = np.where(scales > 0, scales / np.abs(systems.shifts).max(axis=1, initial=1.0), 1.0)
+    scales, shifts = ranks.largest([scales, np.abs(systems.shifts).max(axis=1, initial=1.0)])
+    scales = np.where(scales > 0, scales / shifts, 1.0)
     return replace(systems, gains=systems.gains / scales[:, None]), scales

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ....checks import ranks
 from ....checks.machine import CHUNK
 from ....checks.threads import each, slices
 from ....checks.types import Values
@@ -41,7 +42,8 @@ class Projection(ABC):
         """Return Vᴴ times the right-hand sides, (systems, vectors), from the vector `first` on."""
         parts = [] if systems.density is None else [self._tested_density(systems.density, first)]
         vectors = self.subspace.vectors[first:].conj()
-        return systems.gains @ np.hstack([*parts, product(vectors, systems.loads.T)]).T
+        tested = np.hstack([*parts, product(vectors, systems.loads.T)])
+        return ranks.total(systems.gains @ tested.T)
 
     def solve(self, systems: Batch, rights: np.ndarray) -> np.ndarray:
         """Return the coordinates of the solutions for `rights`, (sets, systems, vectors)."""
@@ -57,13 +59,15 @@ class Projection(ABC):
             if np.iscomplexobj(entries):
                 upper = (entries @ some.conj()).conj().T.take(places, axis=1)
                 matrices = np.tril(matrices) + np.triu(upper, 1)
+            matrices = ranks.total(matrices)
             matrices += stiffness
             loads = np.moveaxis(rights[:, chosen], 0, -1)
             solved = np.linalg.solve(matrices, loads)
             coordinates[:, chosen] = np.moveaxis(solved, -1, 0)
 
         if count:
-            each(solve_some, slices(len(shifts), max(CHUNK // count**2, _FEWEST_TOGETHER)))
+            parts = slices(len(shifts), max(CHUNK // count**2, _FEWEST_TOGETHER))
+            each(solve_some, parts, shared=not ranks.are_several())  # only one thread may reduce
         return coordinates
 
     def sketch(self, systems: Batch, coordinates: np.ndarray, mixture: np.ndarray) -> np.ndarray:
@@ -72,6 +76,7 @@ class Projection(ABC):
         of_density, of_loads = (mixture @ gains for gains in systems.split_gains)
         weighted = -(systems.shifts.T[:, None] * mixture) @ coordinates
         is_real = np.isrealobj(self.subspace.vectors) and (density is None or np.isrealobj(density))
+        is_real = ranks.everywhere(is_real)
         if is_real and np.isrealobj(systems.loads):
             of_loads = of_loads.real
         loads = product(systems.loads.T, of_loads.T)

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ....checks import ranks
 from ....checks.types import Coefficients, Load, Shift
 from ..budget import Budget
 from ..inverses import InverseStore
@@ -41,7 +42,8 @@ class Sequence:
             u, size = subspace.combine(coordinates), float(np.linalg.norm(coordinates))
             weighted, stiffened = load - quadrature.weigh(shift, u), -subspace.image(coordinates)
             self.recent[-1] = coordinates[:, 0]
-            bound = np.linalg.norm((weighted + stiffened) / self.roots) / np.abs(shift).min()
+            residual = np.linalg.norm((weighted + stiffened) / self.roots)
+            bound = ranks.total(residual) / ranks.least(np.abs(shift).min())
             if bound <= accuracy * size:
                 return u[:, 0]
             inverse, understatement = self.inverses.near(np.abs(shift), budget)
@@ -75,9 +77,8 @@ class Sequence:
             return guess
 
         def apply(y: np.ndarray) -> np.ndarray:
-            return subspace.projected @ y + subspace.test(
-                quadrature.weigh(shift, subspace.combine(y))
-            )
+            image = subspace.test(quadrature.weigh(shift, subspace.combine(y)))
+            return subspace.projected @ y + image
 
         solve = Preconditioner(partial(np.linalg.solve, matrix))
         tolerance = accuracy * float(np.linalg.norm(guess))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag
 
+from ....checks import ranks
 from ....checks.machine import ROUNDING
 from ...columns import product, with_rows
 from ..structure import Structure
@@ -20,7 +21,7 @@ class Subspace:
     def __init__(self, structure: Structure, capacity: int) -> None:
         quadrature, null = structure.quadrature, structure.null
         self.stiffen, self.quadrature, self.null = structure.stiffness.apply, quadrature, null
-        self.is_symmetric = structure.is_symmetric
+        self.is_symmetric, self.agreed = structure.is_symmetric, structure.agreed
         dtype = float if structure.stiffness.is_real else complex
         self.capacity, self.count = capacity + null.count, 0
         self._vectors = np.empty((0, quadrature.size), dtype)
@@ -52,7 +53,7 @@ class Subspace:
 
     def test(self, loads: np.ndarray) -> np.ndarray:
         """Return Vᴴ b."""
-        return product(self.vectors.conj(), loads)
+        return ranks.total(product(self.vectors.conj(), loads))
 
     def extend(self, directions: np.ndarray) -> None:
         """Add what is new in these columns."""
@@ -60,10 +61,13 @@ class Subspace:
             directions = np.ascontiguousarray(directions).view(float)
         mass = self.quadrature.apply_mass
         for repeated in (False, True):  # once is not enough when little is new
+            # The first pass magnifies rounding errors. Unequal ones would tear a vector at a cut.
+            directions = self.agreed(directions) if repeated else directions
             weighted = mass(directions)
             overlaps = self.test(weighted)
             directions = directions - self.combine(overlaps)
-            gram = directions.conj().T @ weighted  # what was taken away is orthogonal to them
+            # What was taken away is orthogonal to them.
+            gram = ranks.total(directions.conj().T @ weighted)
             taken = (np.abs(overlaps) ** 2).sum(axis=0)
             lengths = np.sqrt(np.abs(gram.diagonal()) + _CANCELLATION * taken)
             scaling = np.ones(len(gram)) if repeated else 1 / np.where(lengths > 0, lengths, 1)
@@ -103,4 +107,5 @@ class Subspace:
         if self.is_symmetric:
             self.projected[old:, :old] = self.projected[:old, old:].T
         else:
-            self.projected[old:, :old] = product(self._images[:old], directions.conj()).T
+            tested = product(self._images[:old], directions.conj())
+            self.projected[old:, :old] = ranks.total(tested).T

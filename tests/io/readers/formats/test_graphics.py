@@ -95,3 +95,51 @@ def test_the_surface_of_a_gmsh_solid(tmp_path):
     for mesh in fk.load_mesh(tmp_path / "first.msh"), second:
         assert area(mesh, "dome") == pytest.approx(2 * np.pi, 0.03)
         assert set(mesh.boundaries["rim"]) == set(mesh.boundary_facets())
+
+
+@pytest.mark.parametrize(("name", "length"), [("a.ply", 13), ("a.stl", 50)])
+def test_a_binary_file_that_is_cut_between_two_faces(name, length, tmp_path):
+    meshio.write(tmp_path / name, meshio.Mesh(BALL.p.T, [("triangle", BALL.t.T)]), binary=True)
+    content = (tmp_path / name).read_bytes()
+    (tmp_path / name).write_bytes(content + b"\r\n")
+    assert fk.load_mesh(tmp_path / name).nelements == BALL.nelements
+    (tmp_path / name).write_bytes(content[: -3 * length])
+    with pytest.raises(ValueError, match="cut off"):
+        fk.load_mesh(tmp_path / name)
+
+
+PLY = """ply
+format ascii 1.0
+element vertex 4
+property float x
+property float y
+property float z
+element face 2
+property list uint8 int32 vertex_index
+property int region
+element edge 0
+property int vertex1
+end_header
+0 0 0
+1 0 0
+0 1 0
+0 0 4
+3 0 1 2 7
+3 0 1 3 8
+"""
+UNUSUAL = {
+    "a.ply": PLY,
+    "a.stl": stl(("7", [FLOOR]), ("8", [SIDE]))
+    .upper()
+    .replace(" ", "\t")
+    .replace("\n", "\r\n\n")
+    .replace("NORMAL\t0", "NORMAL\t-1.#IND00"),
+    "a.obj": "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 4\ng 7\nf 1 2 3 # floor\ng 8\nf 1 \\\n2 4\n",
+}
+
+
+@pytest.mark.parametrize("name", UNUSUAL)
+def test_unusual_spellings(name, tmp_path):
+    (tmp_path / name).write_bytes(UNUSUAL[name].encode())
+    mesh = fk.load_mesh(tmp_path / name)
+    assert {name: area(mesh, name) for name in mesh.subdomains} == {"7": 0.5, "8": 2}

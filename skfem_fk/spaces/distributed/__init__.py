@@ -1,0 +1,1 @@
+"""The spaces of which each MPI rank holds a part."""
