@@ -1,4 +1,6 @@
 import re
+import runpy
+from pathlib import Path
 
 project = "skfem-fk"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -24,5 +26,12 @@ def list_sources(app, page, text):
     text[0] = re.sub(r"^Source: \[(.+)\]\((.+\.py)\)$", LISTING, text[0], flags=re.M)
 
 
+def add_docstrings(app, page, text):
+    """The reference has one sentence for each name. The site adds the whole docstrings."""
+    if page == "interface":
+        text[0] += runpy.run_path(Path(__file__).with_name("make_reference.py"))["docstrings"]()
+
+
 def setup(app):
+    app.connect("source-read", add_docstrings)
     app.connect("source-read", list_sources)

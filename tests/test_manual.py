@@ -123,6 +123,42 @@ def test_benchmark_at_a_tiny_size(name, tmp_path):
     assert run_apart(ROOT / "demos" / "benchmarks" / f"{name}.py", tmp_path, "--quick")
 
 
-def test_every_public_name_is_in_the_manual():
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+def test_every_public_name_is_in_a_guide():
+    guides = [page for page in PAGES if page.name != "interface.md"]
+    manual = "".join(page.read_text(encoding="utf-8") for page in guides)
     assert [name for name in [*fk.__all__, *fk.forms.__all__] if name not in manual] == []
+
+
+def test_the_reference_is_current_and_complete():
+    script = runpy.run_path(ROOT / "docs" / "make_reference.py")
+    stored = script["PAGE"].read_text(encoding="utf-8")
+    assert stored == script["page"](), "Run: python docs/make_reference.py"
+    names = set(fk.__all__) - {"forms", "temporal"}
+    assert [name for name in names if f"**`{name}`**" not in stored] == []
+
+
+def test_every_link_leads_somewhere():
+    def anchors(page):
+        text = re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
+        titles = re.findall(r"(?m)^#+ (.*)", text)
+        return {re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in titles}
+
+    broken = []
+    for page in PAGES:
+        text = re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
+        for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", text):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {file}#{anchor}")
+    assert broken == []
+
+
+def test_the_architecture_page_quotes_the_source_as_it_is():
+    def unindented(text):
+        return re.sub(r"(?m)^ +", "", text)
+
+    source = "".join(each.read_text(encoding="utf-8") for each in ROOT.glob("skfem_fk/**/*.py"))
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    source, quotes = unindented(source), re.findall(r"(?ms)^```py\n(.*?)^```", page)
+    assert quotes
+    assert [each for each in quotes if unindented(each) not in source] == []

@@ -17,7 +17,7 @@ import skfem_fk as fk
 ROOT = Path(__file__).parents[2]
 HAS_PETSC = all(map(find_spec, ["petsc4py", "mpi4py", "pymetis"]))
 needs_petsc = pytest.mark.skipif(not HAS_PETSC, reason="petsc4py, mpi4py or pymetis is missing")
-SECONDS = 900  # MPICH is a hundred times slower than Open MPI, with more ranks than cores
+SECONDS = 900  # MPICH is thirty times slower than Open MPI, with more ranks than cores
 ENVIRONMENT = {
     "PYTHONPATH": str(ROOT),
     "OMP_NUM_THREADS": "1",
