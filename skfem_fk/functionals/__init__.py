@@ -1,4 +1,4 @@
-"""The law of a quantity that accumulates along a path."""
+"""The statistics of a quantity A that accumulates along a path: moments, laws and exits."""
 
 from .functional import PathFunctional
 from .local_time import LocalTime

@@ -1,12 +1,13 @@
-"""The stationary problems that describe A at the moment of absorption.
+"""The stationary problems that describe the path functional A at the moment of absorption.
 
-Time drops out of this question. With u = 1 on the wall that is asked for, and u = 0 on the others,
+A is the integral of the potential U along the path, φ the memory's symbol and L the generator. With
+u = 1 on the wall (the absorbing boundary) that is asked for, and u = 0 on the other absorbing ones,
 u = E[exp(−p A); that wall] solves the transformed backward equation at z = 0,
 
     φ(p U) u = L u.
 
-With p = 0 it is the probability h of that exit, whatever the memory. The term of first order in p
-gives the mean, v / h with −L v = φ′(0) U h. All of that is the system of the exit, at z = 0.
+With p = 0, u is the probability h of that exit, whatever the memory. The term of first order in p
+gives the mean, v / h with −L v = φ′(0) U h. `equation/exit.py` builds the system.
 """
 
 from dataclasses import replace
@@ -41,21 +42,31 @@ RARE_EXIT = (
     "weak Robin wall."
 )
 
-_HARMLESS_GROWTH = 1e-3  # of the mass; the rounding errors of a matrix may cause that much
-_CIRCLES = 1e-30, 1e20  # the least and the most; that makes the further terms of a linear φ vanish
-_ZERO = np.zeros(1, complex)  # the one node
-_NEGATIVE = -1e-6  # beyond the undershoot of a function that is positive but tiny
+# The relative growth of the total mass that is tolerated, since rounding may cause that much.
+_HARMLESS_GROWTH = 1e-3
+# The least and the largest distance to the cut. The largest makes the higher Taylor terms of a
+# linear φ vanish.
+_DISTANCE_RANGE = 1e-30, 1e20
+_ZERO = np.zeros(1, complex)  # z = 0, as an array of one node
+# A cell mean below this is truly negative, not the undershoot of a tiny positive function.
+_NEGATIVE = -1e-6
 
 
 class Shifted(NamedTuple):
-    """A function `u` of the space, plus a constant, which an `Operator` with fixed zeros lacks."""
+    """The function u + offset, where `u` is a coefficient vector and `offset` a constant.
+
+    The constant is kept apart, since the space of an `Operator` with fixed zeros has no constants.
+    """
 
     u: Coefficients
     offset: float = 0.0
 
 
 class Absorption:
-    """Solves the `system` of an exit at z = 0."""
+    """Solves the `system` of an exit at z = 0, for the statistics of A at absorption.
+
+    Each result is a function of the starting point, and `accuracy` is that of the linear solves.
+    """
 
     def __init__(self, system: System) -> None:
         self.stated, self.matrices = system.in_time(forcing=Forcing()), system.matrices
@@ -65,9 +76,11 @@ class Absorption:
             self.system = around(self.stated, 0 * system.initial, 1.0)
 
     def probability(self, accuracy: float) -> Shifted:
+        """Return the probability that a path takes the exit."""
         return self.laplace(0.0, accuracy)
 
     def laplace(self, p: complex, accuracy: float) -> Shifted:
+        """Return E[exp(−p A)] over the paths that take the exit, or raise if it is infinite."""
         system = self.system
         if (np.real(p) * (system.potential + len(system.sinks))).min() < 0:
             self._require_finite(p, accuracy)
@@ -75,18 +88,23 @@ class Absorption:
         return Shifted(u if np.imag(p) else u.real, self.offset)
 
     def moments(self, order: int, accuracy: float) -> list[Coefficients]:
-        """Return E[Aⁿ; that exit] for each n up to `order`; the first lacks the `offset`."""
+        """Return E[Aⁿ] over the paths that take the exit, for each n from 0 to `order`.
+
+        The entry for n = 0 is the probability of the exit, less `self.offset`.
+        """
         found = moment_transforms(
             self.system, _ZERO, np.array([accuracy]), order, _distance_from_cut
         )
         return [rows[0].real for rows in found]
 
     def moment(self, order: int, accuracy: float) -> Shifted:
+        """Return E[A^order] over the paths that take the exit, not divided by their share."""
         return Shifted(self.moments(order, accuracy)[-1], 0.0 if order else self.offset)
 
     def conditional(self, order: int, accuracy: float) -> Shifted:
-        """Return the mean if `order` is 1, and the variance if it is 2."""
-        (chance, *found), matrices = self.moments(order, accuracy), self.matrices
+        """Return the mean (`order` 1) or variance (`order` 2) of A, conditioned on the exit."""
+        matrices = self.matrices
+        chance, *found = self.moments(order, accuracy)
         if not self.offset:  # else the probability is 1, except where the moments are 0
             bottom = matrices.sample(chance)
             found = [_quotient(matrices.quadrature, matrices.sample(u), bottom) for u in found]
@@ -95,12 +113,12 @@ class Absorption:
         return Shifted(found[1] - matrices.project(matrices.sample(found[0]) ** 2))
 
     def rounding_error(self, tol: float, p: complex = 0.0) -> float:
-        """Return the error from rounding in K if it deserves a warning, else 0.
+        """Return the relative error from rounding in K if it deserves a warning, else 0.
 
-        It matters where an exit is very rare, and so the matrix is nearly singular.
+        K is the stiffness matrix. It is nearly singular where an exit is very rare.
         """
         system, matrices, shift = self.system, self.matrices.condensed, self._shift(p)
-        if system.has_own_mass:  # the estimate is one for diffusion
+        if system.has_own_mass:  # the estimate holds only for diffusion
             return 0.0
         error = self.matrices.rounding_error(np.abs(shift).min(), system.solver.counts)
         if system.rank_one and np.real(p) <= 0:  # the rounding in K · 1 competes with the exit
@@ -111,12 +129,15 @@ class Absorption:
         return min(error, 1.0) if is_serious(error, tol) else 0.0
 
     def _escape(self, p: float) -> float:
-        """Return the weight of the paths that leave before they start afresh; 1 if none does so."""
+        """Return the weight of the paths that leave before they are reset; 1 without resets.
+
+        Each path is weighed by exp(−p A).
+        """
         resolvent = Resolvent.at_node(self.system.weighed(p), 0, FINEST_SOLVE)
         return float(resolvent.denominators[0].real)
 
     def _shift(self, p: complex) -> Shift:
-        """Return φ(p U + κ)."""
+        """Return the shift φ(p U + κ), which multiplies M: a number if it is uniform in space."""
         with np.errstate(all="ignore"):
             rates = p * self.system.potential + self.system.kappa + 0j
             symbol = symbol_of(self.system.memory, rates)
@@ -126,7 +147,10 @@ class Absorption:
         return symbol.flat[0] if (symbol == symbol.flat[0]).all() else symbol
 
     def _require_finite(self, p: complex, accuracy: float) -> None:
-        """Beyond the first singularity in p, the equation still has a solution, but no meaning."""
+        """Raise if E[exp(−p A)] at exit is infinite.
+
+        Beyond the first singularity in p the equation still has a solution, but it has no meaning.
+        """
         system, real = self.system, float(np.real(p))
         rates = real * system.potential + system.kappa
         is_finite = (rates >= -by_point(_gap, system.memory)).all()
@@ -148,11 +172,16 @@ class Absorption:
 
 
 def _distance_from_cut(at: At) -> np.ndarray:
-    """If the cut starts at s, a tiny circle still gives φ′(0), and no higher term is asked for."""
-    return np.clip(at.s.real + by_point(_gap, at.memory), *_CIRCLES)
+    """Return the distance from s to the memory's branch cut, clipped to `_DISTANCE_RANGE`.
+
+    It sets the radius of the circle from which Taylor coefficients are taken. If the cut starts at
+    s, a tiny circle still gives φ′(0), and no higher term is asked for.
+    """
+    return np.clip(at.s.real + by_point(_gap, at.memory), *_DISTANCE_RANGE)
 
 
 def require_absorption(matrices: Matrices) -> None:
+    """Raise unless the space absorbs paths, by more than rounding can hide."""
     if matrices.is_closed and matrices.leaks:
         raise ValueError(
             "space absorbs so little that it is lost in rounding. Strengthen the Robin wall, "
@@ -173,32 +202,35 @@ def require_conservation(spectrum: Spectrum, memory: Memory, end: float) -> None
 
 
 def has_moment(order: int, memory: Memory, potential: Values, is_aged: bool) -> bool:
-    """Whether the waits have it, wherever they count. The rest of a wait needs one order more."""
+    """Return whether the waiting times have a finite moment of this `order` wherever U ≠ 0.
+
+    An aged path starts with the remainder of a wait, which needs a moment of one order more.
+    """
     if order == 1 and not is_aged:
         return bool(np.isfinite(mean_gain(memory, potential)).all())
     return not order or bool(((potential == 0) | (by_point(_gap, memory) > 0)).all())
 
 
 def mean_gain(memory: Memory, potential: Values) -> Values:
-    """Return what A gains on average in a unit of Brownian time; it may be infinite."""
+    """Return the mean growth of A per unit of Brownian time at each point; it may be infinite."""
     return np.where(potential != 0, by_point(mean_wait, memory), 0) * potential
 
 
 def _gap(memory: Memory) -> float:
-    """Return how far φ is regular left of 0."""
+    """Return how far left of 0 the symbol φ stays free of singularities."""
     return np.inf if is_linear(memory) else memory.onset
 
 
 def _quotient(quadrature: Quadrature, top: Values, bottom: Values) -> Coefficients:
-    """Return the u that makes u · bottom − top least in each cell.
+    """Return the coefficients of top / bottom, fitted by least squares in each cell.
 
-    Beside another exit `bottom` vanishes, and a quotient point by point would have spikes.
+    The fit minimises u · bottom − top. Near another exit `bottom` vanishes, so a quotient taken
+    point by point would have spikes.
     """
     sizes = np.abs(bottom).max(axis=1, keepdims=True)
     top, bottom = (each / np.where(sizes > 0, sizes, np.inf) for each in (top, bottom))
     load = quadrature.broken().load(top * bottom).reshape(quadrature.dofs.shape)
     u = np.zeros(quadrature.size)
-    u[quadrature.dofs] = np.linalg.solve(quadrature.blocks(bottom**2 + ROUNDING), load[..., None])[
-        ..., 0
-    ]
+    blocks = quadrature.blocks(bottom**2 + ROUNDING)
+    u[quadrature.dofs] = np.linalg.solve(blocks, load[..., None])[..., 0]
     return u

@@ -1,4 +1,7 @@
-"""Check `end`, the weight of a path's last position. It is the equation's initial value."""
+"""Check the argument `end`, which weighs each path by its last position.
+
+That weight is the initial value of the backward equation. A `Delta` as `end` gives bridges.
+"""
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from ..spaces.discrete.discretisation import Discretisation
 
 
 def read_end(space: Discretisation, given: object) -> Expression:
+    """Return the user's `end` as a field, after checking that it is real and not negative."""
     end = space.field("end", given, masses=True)
     values = np.zeros(1) if isinstance(given, Delta) else space.values(end)
     weights = np.append(values, [delta.mass for delta in end.point_masses])
@@ -20,12 +24,12 @@ def read_end(space: Discretisation, given: object) -> Expression:
             "solve a Problem with it as initial."
         )
     space.require_spreading("end", given)
-    space.load(end)  # to fail now
+    space.load(end)  # so that a bad field raises here, not in a later solve
     return end
 
 
 def require_finite_density(job: Job) -> None:
-    """Refuse paths that begin, or begin afresh, where their density at the end is infinite."""
+    """Refuse paths that start, or are reset, at a `Delta` end where the density is infinite."""
     if (x := dict(poles(job)).get("end")) is None:
         return
     starts = [place for name, place in job.model.point_masses if name != "end"]

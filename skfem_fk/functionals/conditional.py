@@ -1,7 +1,7 @@
-"""The mean and the variance among the paths that are alive.
+"""The mean and the variance of the path functional A among the paths that are alive.
 
-Moments are divided by the survival point by point, where the latter may be tiny. So the quotient
-is formed from every rule of the inversion, and the error is measured on it.
+Moments are divided point by point by the survival probability, which may be tiny. So the quotient
+is formed for each quadrature rule of the Laplace inversion, and the error is measured on it.
 """
 
 import numpy as np
@@ -10,11 +10,14 @@ from ..checks.types import Coefficients
 from ..core.system import System
 from .moments import MomentTransform
 
-_KEPT_DIGITS = 1e-4  # a variance is a difference of moments, which loses about so much
+_KEPT_DIGITS = 1e-4  # about the size of a variance, relative to the moments that cancel in it
 
 
 class ConditionalTransform(MomentTransform):
-    """All moments up to `order`, read as the mean if that is 1 and as the variance if it is 2."""
+    """The Laplace transforms of all moments of A up to `order`, side by side in one row.
+
+    Their inverse is read as the conditional mean if `order` is 1, and as the variance if it is 2.
+    """
 
     def __init__(self, order: int, system: System, decay: float) -> None:
         super().__init__(order, system, decay)
@@ -23,7 +26,7 @@ class ConditionalTransform(MomentTransform):
             offset = matrices.quadrature.mean(potential)
             centred = potential - offset if np.ptp(potential) else np.zeros_like(potential)
             self.system = self.system.with_potential(centred)
-        self.rate = 0.0  # exp(centre · t) cancels
+        self.rate = 0.0  # the factor exp(centre · t) cancels in the quotient
         self.all_survive = (
             matrices.is_closed and not system.spectrum.growth and system.starts_from_one
         )
@@ -35,7 +38,11 @@ class ConditionalTransform(MomentTransform):
         return np.array([self._quotient(inverse) for inverse in inverses])
 
     def cancelled(self, inverses: np.ndarray) -> np.ndarray:
-        """Every state has one unit, that of A, and a quotient mixes the digits of all."""
+        """Return one constant row, as large as the terms that may cancel in the result.
+
+        One size serves all times and places, since every state has the unit of A and a quotient
+        mixes the digits of all.
+        """
         return (
             np.abs(self.read(inverses)).max()
             / _KEPT_DIGITS
@@ -43,6 +50,7 @@ class ConditionalTransform(MomentTransform):
         )
 
     def _quotient(self, inverse: np.ndarray) -> Coefficients:
+        """Return the conditional mean or variance, from the moments at one time."""
         alive, *moments = self.matrices.sample(inverse.reshape(-1, self.matrices.size))
         if not self.all_survive:
             moments = [np.divide(each, alive, out=0 * each, where=alive != 0) for each in moments]

@@ -1,4 +1,4 @@
-"""From a user's call for a cdf or a density to the arrays that it returns."""
+"""Turn a user's call for the cdf or the density of A into the arrays that it returns."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -27,9 +27,10 @@ from .laws.harmonics import Expectations
 from .laws.resting import resting_paths
 from .moments import MomentTransform
 
-_TAIL_ORDER = 8  # of the moment that bounds a local time; a lower one leaves more windows to try
-# Across a mesh. With fewer, the first twenty harmonics of a smooth U already alias; see
-# test_the_law_of_a_smooth_potential_from_a_coarse_mesh.
+# The order of the moment that bounds a local time. A lower one leaves more windows to try.
+_TAIL_ORDER = 8
+# The quadrature points to spare across a mesh. With fewer, the first twenty harmonics of a smooth
+# potential already alias; see test_the_law_of_a_smooth_potential_from_a_coarse_mesh.
 _SPARE_POINTS = 32
 
 Estimate = np.ndarray | tuple[np.ndarray, np.ndarray]
@@ -38,7 +39,11 @@ Estimate = np.ndarray | tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Inverted:
-    """The method that finds a cdf or a density at `values`, of the law that `law_of` states."""
+    """The method of a `Job` that finds a cdf (if `cumulative`) or a density at `values`.
+
+    ``law_of(system, t, goal)`` returns the `Law` to evaluate. A `mapper` spreads the work over an
+    executor.
+    """
 
     law_of: Callable[[System, float, Goal], Law]
     values: ArrayLike
@@ -50,6 +55,11 @@ class Inverted:
 
 
 class _Inverting(Run):
+    """The run of `Inverted`, which leaves the cdf or the density in `estimates`.
+
+    Its `states` are not the result, but functions that the mesh must resolve, for `mesh_tol`.
+    """
+
     def __init__(self, method: Inverted, system: System, t: float, goal: Goal) -> None:
         super().__init__(np.array([t]), system.initial, 0)
         self.method, self.system, self.goal = method, system, goal
@@ -73,7 +83,12 @@ class _Inverting(Run):
 def distribution(
     job: Job, start: "Field | Delta | None", tol: float, mesh_tol: float | None, return_error: bool
 ) -> Estimate:
-    """Do a job whose method is `Inverted`, for paths from its points or from `start`."""
+    """Run a job whose method is `Inverted`, and return the cdf or the density.
+
+    Paths begin at the job's points, which gives the shape (values, points); or they are drawn from
+    `start`, which gives the shape (values,). With `return_error`, the errors follow as a second
+    array.
+    """
     tol, wants_error = arguments.tolerance(tol), arguments.flag("return_error", return_error)
     if (job.points is None) == (start is None) or isinstance(job.points, Delta):
         raise TypeError(
@@ -82,7 +97,7 @@ def distribution(
         )
     if start is None and not job.space.components.is_scalar:
         raise TypeError("points do not say in which component paths begin. Give start={0: ...}.")
-    if job.model.absorber is None and not job.model.age:  # which does not vanish on walls
+    if job.model.absorber is None and not job.model.age:  # exits and aged laws are not 0 on walls
         job = replace(job, space=job.space.condensed())
     if start is not None:
         warn_if_a_place("start", start, job.space.basis.mesh.p)
@@ -93,7 +108,8 @@ def distribution(
     # To invert more exactly than the mesh would only resolve the atoms at its quadrature points.
     task = started(job, tol, mesh_tol, share=1, spare_points=spare_points)
     exhaust(tracked(task.work(), "Refining" if mesh_tol else "Inverting", None))
-    answer, places = task.finish(), start.x[:, None] if isinstance(start, Delta) else job.points
+    answer = task.finish()
+    places = start.x[:, None] if isinstance(start, Delta) else job.points
     resolution, *other_species = resolutions_of(answer)
     if places is not None and resolution and not other_species:
         cells, X = job.space.locator.find_inside(places)
@@ -106,12 +122,16 @@ def distribution(
 
 
 def _varies_in_cells(job: Job) -> bool:
-    """Whether U does so in most of them; the indicator of a region does in only a few."""
+    """Return whether the potential varies within most cells; an indicator does in only a few."""
     return bool(np.median(np.ptp(job.space.values(job.model.potential).real, axis=1)) > 0)
 
 
 def law_at(from_points: bool, system: System, t: float, goal: Goal) -> Law:
-    """Return the law of A_t among the paths that are alive, not divided by their share."""
+    """Return the law of A_t among the paths that are alive, not divided by their share.
+
+    `system` is that of the survival probability. `from_points` says whether the paths begin at
+    given points, rather than being drawn from a density.
+    """
     potential, is_plain = system.potential, system.starts_from_one
     require_conservation(system.spectrum, system.memory, t)
     if system.output and (atoms := resting_paths(system, t, goal, from_points)):
@@ -120,7 +140,7 @@ def law_at(from_points: bool, system: System, t: float, goal: Goal) -> Law:
         moved, atoms = system, []
     alive, error = goal.read(system.initial), 0.0
     if atoms or not (system.matrices.is_closed and is_plain):
-        # It must be more exact than the mass that a window leaves out.
+        # The survival must be more exact than the mass that a window leaves out.
         run = Automatic().start(moved, np.array([t]), replace(goal, tol=OUTSIDE * goal.tol / 10))
         alive, error = goal.read(_finished(run)), run.stats()["error"]
     low, high = potential.min(), potential.max()
@@ -137,5 +157,6 @@ def law_at(from_points: bool, system: System, t: float, goal: Goal) -> Law:
 
 
 def _finished(run: Run) -> np.ndarray:
+    """Do all the work of a `run`, and return its first state."""
     exhaust(run.work())
     return run.states[0]

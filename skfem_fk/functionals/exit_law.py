@@ -16,12 +16,17 @@ from .laws.atom import barrier_rates
 from .laws.distribution import OUTSIDE, Law
 from .laws.window import Harmonic, Window
 
-_LAW_ACCURACY = 1e-10  # of the probabilities, which all of a law is measured against
+# The accuracy of the exit probabilities, to which all errors of a law are relative.
+_LAW_ACCURACY = 1e-10
 
 
 @dataclass(frozen=True)
 class _ExitExpectations:
-    """Means over the paths from the probed points that take the exit, divided by `scale`."""
+    """The `Expect` protocol at an exit: E[exp(−q x)] over the paths that take the exit.
+
+    x is A as a share of `window`. The paths start at the points that `probe` reads, and the results
+    are divided by `scale`.
+    """
 
     absorption: Absorption
     probe: sparse.csr_matrix
@@ -34,7 +39,8 @@ class _ExitExpectations:
     def barrier(self) -> tuple["_ExitExpectations", Iterator[float]]:
         stated = self.absorption.stated
         absorption = Absorption(stated.with_potential(1.0 * (stated.potential > 0)))
-        matrices, probability = absorption.matrices, absorption.probability(ROUGH_SOLVE)
+        matrices = absorption.matrices
+        probability = absorption.probability(ROUGH_SOLVE)
         # The lowest eigenvalue is about the inverse of the mean Brownian time until exit.
         chance = matrices.sample(probability.u) + probability.offset
         times = absorption.system.solver.solve(LEAST_SHIFT, matrices.load(chance), ROUGH_SOLVE)
@@ -65,7 +71,7 @@ def law_at_exit(system: System, t: float, goal: Goal) -> Law:
     u, offset = absorption.probability(_LAW_ACCURACY)
     total = probe @ u + offset
     nearby = abs(probe) @ np.abs(u) + offset
-    total[np.abs(total) <= _LAW_ACCURACY * nearby] = 0  # as on another exit
+    total[np.abs(total) <= _LAW_ACCURACY * nearby] = 0  # zero but for noise, as on another exit
     scale = float(np.abs(total).max(initial=0.0)) or 1.0
     high = np.inf if system.potential.any() or system.sinks else 0.0
     waits = system.memory, system.potential, bool(system.output)

@@ -1,4 +1,4 @@
-"""Which exit a path takes, and with what value of A."""
+"""`Exit`: through which wall a path is absorbed, and with what value of the functional A."""
 
 from collections.abc import Callable
 from copy import copy
@@ -35,7 +35,7 @@ from .moments import moment_order
 
 
 class Exit:
-    """A at the moment of absorption, over the paths that leave through one wall.
+    """The statistics of A at the moment of absorption, over the paths that leave by one wall.
 
     Get it from `PathFunctional.at_exit`. A `Solution` from here has the one time ``inf``. Only
     `mean` and `variance` are conditioned on that exit. The keywords are those of `PathFunctional`.
@@ -54,7 +54,7 @@ class Exit:
         require_conservation(
             space.mass.spectrum(space.matrices), memory_on(space, model.memory), np.inf
         )
-        space.exit_load(wall)  # to fail now
+        space.exit_load(wall)  # so that a bad wall raises here, not in a later solve
 
     def probability(
         self,
@@ -65,7 +65,9 @@ class Exit:
         mesh_tol: float | None = None,
         atol: float = 0.0,
     ) -> Solution:
-        """Find the probability of leaving through the wall. Only resets bring the memory in.
+        """Find the probability that a path leaves through the wall.
+
+        It depends on the memory only if paths are reset.
 
         Returns
         -------
@@ -135,7 +137,7 @@ class Exit:
         Raises
         ------
         ValueError
-            If it is infinite, as with a power law and no `reset`.
+            If the mean is infinite, as with a power law and no `reset`.
 
         Examples
         --------
@@ -214,12 +216,13 @@ class Exit:
     ) -> Estimate:
         """Find P(A ≤ value, and exit through the wall), for a potential that is nowhere negative.
 
-        It rises to the `probability`, and `tol` is relative to the largest of those.
+        The cdf rises to the exit's `probability`. `tol` is relative to the largest such
+        probability among the starting points.
 
         Returns
         -------
         numpy.ndarray
-            As from `PathFunctional.cdf`.
+            Shaped (len(values), m) for m points, or (len(values),) with `start`.
 
         Examples
         --------
@@ -243,12 +246,14 @@ class Exit:
         return_error: bool = False,
         mesh_tol: float | None = None,
     ) -> Estimate:
-        """Find the derivative of `cdf`, without the atom at 0.
+        """Find the density of A over the paths that leave through the wall, without the atom at 0.
+
+        It is the derivative of `cdf`.
 
         Returns
         -------
         numpy.ndarray
-            As from `PathFunctional.pdf`.
+            Shaped (len(values), m) for m points, or (len(values),) with `start`.
 
         Examples
         --------
@@ -266,11 +271,13 @@ class Exit:
     def _of_order(
         self, solve: Callable[[Absorption, int, float], Shifted], order: int, name: str
     ) -> Method:
+        """Return the method that calls `solve` with this `order`; raise if that may be infinite.
+
+        `name` is what the error message calls the quantity.
+        """
         model = self._model
-        memory, potential = (
-            memory_on(self._space, model.memory),
-            self._space.values(model.potential),
-        )
+        memory = memory_on(self._space, model.memory)
+        potential = self._space.values(model.potential)
         if not model.reset and not has_moment(order, memory, potential, bool(model.age)):
             raise ValueError(
                 f"The {name} at exit is infinite, or not known to be finite, for {memory!r}: the "
@@ -280,14 +287,19 @@ class Exit:
         return _Steady(lambda absorption, accuracy: solve(absorption, order, accuracy))
 
     def _job(self, method: Method, points: ArrayLike | None, executor: Pool | None = None) -> Job:
-        mapper_for(executor)  # checked as everywhere; the few steady solves wait for each other
+        """Return the job that applies `method` to this exit's model, at t = ∞."""
+        # The executor is checked but not used, since each steady solve needs the one before.
+        mapper_for(executor)
         model = replace(self._model, potential=self._model.potential.as_read())
         return Job(model, self._space, method, np.array([np.inf]), copy(points))
 
 
 @dataclass(frozen=True)
 class _Steady:
-    """The method that calls `solve` ever more exactly, until two states in a row agree."""
+    """The method of a `Job` that calls `solve` ever more accurately, until two results agree.
+
+    `p` is the rate in the weight exp(−p A), which the estimate of the rounding error needs.
+    """
 
     solve: Callable[[Absorption, float], Shifted]
     p: complex = 0.0
@@ -297,6 +309,8 @@ class _Steady:
 
 
 class _AtExit(Converging):
+    """The run of `_Steady`, which has one state."""
+
     def __init__(self, method: _Steady, system: System, times: np.ndarray, goal: Goal) -> None:
         super().__init__(system, times, goal)
         self.question, self.absorption = method.solve, Absorption(system)

@@ -1,4 +1,4 @@
-"""A_t = ∫ U(X_s) ds as a function of the starting point."""
+"""`PathFunctional`: the statistics of A_t = ∫ U(X_s) ds, as functions of the starting point."""
 
 from collections.abc import Callable
 from copy import copy
@@ -54,12 +54,12 @@ class PathFunctional:
     space
         Any space whose wall data are zero. On `Species`, paths have internal states.
     alpha, memory
-        One of them, as for `Problem`.
+        The order or the memory; give one of them, as for `Problem`.
     potential
         U, a real field of either sign. With the default, A_t is the time itself. Or a
         `LocalTime`.
     reset, age
-        As for `Problem`. A reset keeps A.
+        As for `Problem`. A reset moves the path, and leaves A as it is.
     end
         A field that is nowhere negative, or a `Delta`, which weighs each path by its position at
         t. That gives joint laws, and with a `Delta` the densities of bridges.
@@ -103,7 +103,7 @@ class PathFunctional:
                 "absorbed. Use dirichlet=0, or Problem for other values."
             )
         if wall is not None:
-            contact_matrix(discrete, wall)  # to fail now
+            contact_matrix(discrete, wall)  # so that a bad wall raises here, not in a later solve
         weight = read_end(discrete, end)
         model = Model(discrete.generator, self.memory, self._potential, weight, contact=wall)
         self._stated = read_reset(read_age(model, discrete, age), discrete, reset)
@@ -119,7 +119,7 @@ class PathFunctional:
         mesh_tol: float | None = None,
         atol: float = 0.0,
     ) -> Solution:
-        """Find E[exp(−p A_t)], for a real or complex `p`.
+        """Find the Laplace transform E[exp(−p A_t)] of A's law, for a real or complex `p`.
 
         Returns
         -------
@@ -146,7 +146,7 @@ class PathFunctional:
         mesh_tol: float | None = None,
         atol: float = 0.0,
     ) -> Solution:
-        """Find E[A_t^order], for an `order` from 0 to 12.
+        """Find the moment E[A_t^order] of the functional, for an `order` from 0 to 12.
 
         Returns
         -------
@@ -229,7 +229,7 @@ class PathFunctional:
         mesh_tol: float | None = None,
         atol: float = 0.0,
     ) -> Solution:
-        """Find the probability of not having been absorbed.
+        """Find the probability that a path has not been absorbed by each of the `times`.
 
         Returns
         -------
@@ -283,7 +283,7 @@ class PathFunctional:
         return solved(job, tol, atol, mesh_tol, "first-passage density")
 
     def at_exit(self, wall: Name | None = None) -> Exit:
-        """Ask about A at the moment of absorption, over the paths that leave through `wall`.
+        """Return the statistics of A at absorption, over the paths that leave through `wall`.
 
         By default, every absorbed path counts. Only then may the space be an `Operator`.
 
@@ -314,7 +314,9 @@ class PathFunctional:
         start: "Field | Delta | None" = None,
         mesh_tol: float | None = None,
     ) -> Estimate:
-        """Find P(A_t ≤ value), which is monotone; and within [0, 1], unless `end` weighs it.
+        """Find the cumulative distribution function P(A_t ≤ value) at one time `t`.
+
+        The result is monotone. It lies within [0, 1], unless `end` weighs the paths.
 
         Parameters
         ----------
@@ -330,7 +332,8 @@ class PathFunctional:
         executor, mesh_tol
             As for the other methods.
         return_error
-            Whether an estimate of each entry's error follows. The mesh's is not part of it.
+            Whether to return a second array, with an estimate of each entry's error. The estimate
+            leaves out the mesh's error.
 
         Returns
         -------
@@ -359,15 +362,16 @@ class PathFunctional:
         start: "Field | Delta | None" = None,
         mesh_tol: float | None = None,
     ) -> Estimate:
-        """Find the density of A_t, with the arguments of `cdf`.
+        """Find the probability density of A_t at one time `t`, with the arguments of `cdf`.
 
-        It leaves out the atoms at t min U and t max U, where it is 0, and those of `age`. `tol` is
-        relative to the density; or, if larger, to a uniform one on the interval that holds the law.
+        The density leaves out the atoms (point masses) at t min U and t max U, where it is 0, and
+        the atoms that `age` causes. `tol` is relative to the density, or to the uniform density on
+        the interval that holds the law if that is larger.
 
         Returns
         -------
         numpy.ndarray
-            As from `cdf`.
+            Shaped (len(values), m) for m points, or (len(values),) with `start`.
 
         Examples
         --------
@@ -387,22 +391,25 @@ class PathFunctional:
         return f"PathFunctional({self.space!r}, {self.memory!r}, {quantity})"
 
     def _model(self, p: complex = 0.0) -> Model:
-        """E[exp(−p A)] solves the backward equation with κ = p U, from `end`."""
+        """Return the model for E[exp(−p A)]: the backward equation with κ = p U, from `end`."""
         return replace(self._stated, potential=self._potential.as_read(), rate=p)
 
     def _law(
         self, values: ArrayLike, t: float, points: ArrayLike | None, is_cdf: bool, pool: Pool | None
     ) -> Job:
+        """Return the job that finds the cdf or the density of A_t at `values`."""
         method = Inverted(partial(law_at, points is not None), values, is_cdf, mapper_for(pool))
         return self._job(method, arguments.positive_number("t", t), points)
 
     def _require_free_end(self, name: str) -> None:
+        """Raise if `end` was given, which the method called `name` cannot take."""
         if not np.array_equal(self._stated.initial.given, 1):  # type: ignore[arg-type]
             raise ValueError(f"end weighs the position at a time t, so it has no {name}. Omit it.")
 
     def _job(
         self, method: Method, times: ArrayLike, points: ArrayLike | None, p: complex = 0.0
     ) -> Job:
+        """Return the job that applies `method` to the model for E[exp(−p A)]."""
         times = arguments.increasing_times("times", times)
         job = Job(self._model(p), self._space, method, times, copy(points))
         require_finite_density(job)
@@ -411,7 +418,10 @@ class PathFunctional:
 
 @dataclass(frozen=True)
 class _TransformMethod:
-    """The method that inverts what `transform` makes of a system and its rate of decay."""
+    """The method of a `Job` that inverts the Laplace transform ``transform(system, decay)``.
+
+    `decay` is a rate at which the system's solution is known to fall.
+    """
 
     transform: Callable[[System, float], Transform]
     mapper: Mapper | None

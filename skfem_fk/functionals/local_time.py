@@ -8,10 +8,11 @@ from ..spaces.stated.boundaries import require_one_wall
 
 @dataclass(frozen=True)
 class LocalTime:
-    """As the `potential` of a `PathFunctional`: A is the local time ℓ on a wall, a length.
+    """The local time ℓ of a path on a wall, to give as the `potential` of a `PathFunctional`.
 
-    It measures contact: a Robin wall with the coefficient a would absorb the path when ℓ exceeds an
-    exponential variable with the mean n·Dn / a. It does not grow while a path waits.
+    The functional A is then ℓ, which is a length and measures contact. A Robin wall with the
+    coefficient a would absorb the path when ℓ exceeds an exponential variable with the mean
+    n·Dn / a, where n is the normal and D the diffusivity. ℓ does not grow while a path waits.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The transforms of the moments of A, and of the density of the time of absorption."""
+"""The Laplace transforms in time of the moments of A, and of the first-passage density."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -20,6 +20,7 @@ _HIGHEST_MOMENT = 12  # each order is a pole of the transform, and costs digits
 
 
 def moment_order(given: int) -> int:
+    """Return the user's order of a moment, after checking that it is from 0 to 12."""
     if (order := whole_number("order", given, least=0)) > _HIGHEST_MOMENT:
         raise ValueError(f"order must be at most {_HIGHEST_MOMENT}; use cdf for the tails.")
     return order
@@ -41,20 +42,24 @@ class MomentTransform(Transform):
             )
 
     def wanted(self, found: list[np.ndarray]) -> np.ndarray:
-        """Return this transform, given those of all moments up to the order."""
+        """Return the rows to invert, given the transforms of all moments up to the order."""
         return found[-1]
 
 
 def _distance_from_cut(at: At) -> np.ndarray:
-    """Take the cut to start at the contour's centre, where the moments have their poles."""
+    """Return the distance from each node to the branch cut, which runs leftwards.
+
+    The cut is taken to start at the contour's centre, where the moments have their poles.
+    """
     return np.where(at.nodes.real > 0, np.abs(at.nodes), np.abs(at.nodes.imag))
 
 
 class PassageTransform(Transform):
-    """The transform û of the density of absorption, given the `system` of that exit.
+    """The transform û of the first-passage density, given the `system` of that exit.
 
-    A constant in û belongs to t = 0 alone, but not so its rounding errors. Long after most paths
-    have left, û is nearly the probability h of that exit, and û − h is inverted in its place.
+    A constant in û affects only t = 0, but its rounding errors affect all times. Long after most
+    paths have left, û is nearly the probability h of the exit, so û − h is inverted in its place.
+    `duration` is about the mean Brownian time until the exit.
     """
 
     def __init__(self, system: System, decay: float) -> None:
@@ -69,6 +74,7 @@ class PassageTransform(Transform):
         self.system = around(self.system, chance, offset)
 
     def for_times(self, times: np.ndarray) -> "PassageTransform":
+        """Return the transform û − h for late `times`, and û itself for early ones."""
         rate = (times[0] * times[-1]) ** -0.5 + self.system.kappa
         if np.mean(self.system.memory.symbol(rate)) * self.duration < 1:
             return self

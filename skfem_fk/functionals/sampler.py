@@ -1,4 +1,4 @@
-"""Sample subdiffusive paths: a check that shares nothing with the solver.
+"""Sample subdiffusive paths by Monte Carlo, as a check that is independent of the solver.
 
 A path is Brownian motion in an operational time τ. A slice Δτ takes the real time Δτ^(1/α) S, with
 S one-sided stable, during which the particle waits (Magdziarz, Weron and Weron, Phys. Rev. E 75,
@@ -23,7 +23,7 @@ from .sampling.box import Box, Walls
 from .sampling.flights import FlightBox
 from .sampling.stable import subordinator_steps
 
-_BATCH = 10_000  # paths with one seed, so that the result does not depend on the executor
+_BATCH = 10_000  # paths per seed; fixed, so that the result does not depend on the executor
 
 _Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # positions, A, and who is alive
 _Potential = float | Callable[[np.ndarray], ArrayLike]
@@ -31,7 +31,7 @@ _Potential = float | Callable[[np.ndarray], ArrayLike]
 
 @dataclass(frozen=True, repr=False)
 class PathSample:
-    """Sampled paths. Each estimate comes with its standard error, as a pair.
+    """The paths that `sample_paths` drew, with estimates that each come with a standard error.
 
     Attributes
     ----------
@@ -42,7 +42,7 @@ class PathSample:
     functional
         A_t, (n, paths).
     alive
-        Whether a path has not been absorbed, (n, paths). If it has, the other two hold NaN.
+        Whether a path is not yet absorbed, (n, paths). If it is, `x` and `functional` are NaN.
 
     Examples
     --------
@@ -56,7 +56,7 @@ class PathSample:
     alive: np.ndarray
 
     def survival(self) -> tuple[np.ndarray, np.ndarray]:
-        """Estimate the probability of being alive.
+        """Estimate the probability that a path has not been absorbed, at each time.
 
         Returns
         -------
@@ -149,7 +149,7 @@ def sample_paths(
         How many to sample.
     steps
         The mean number of moves up to the first time or reset; later times add more. The standard
-        errors leave out the bias that comes of it, so a move must be short next to the features
+        errors leave out the bias of finite moves, so a move must be short relative to the features
         of `potential`.
     seed
         The same seed gives the same paths, on any executor.
@@ -176,7 +176,8 @@ def sample_paths(
     times = arguments.increasing_times("times", times)
     alpha = arguments.fractional_order(alpha)
     count = arguments.whole_number("paths", paths, least=2)
-    moves, seed = arguments.whole_number("steps", steps, 1), arguments.whole_number("seed", seed, 0)
+    moves = arguments.whole_number("steps", steps, 1)
+    seed = arguments.whole_number("seed", seed, 0)
     if callable(potential):
         argument_count("potential", potential, {1: "f(x)"})
     else:
@@ -185,7 +186,8 @@ def sample_paths(
     sides = Box(box, walls, origin, diffusivity, drift)
     if arguments.real_number("beta", beta) != 2:
         sides = FlightBox(sides, float(beta), 1 / moves)
-    age, (rate, home) = arguments.not_negative("age", age), _read_reset(reset, origin)
+    age = arguments.not_negative("age", age)
+    rate, home = _read_reset(reset, origin)
     if rate and age:
         raise ValueError("age does not go with reset, which restarts the clock. Leave one out.")
     sides.require_inside("reset", home)
@@ -211,20 +213,25 @@ def sample_paths(
 
 @dataclass(frozen=True)
 class _Walk:
-    """Each move is a slice of operational time, followed by the wait that the slice takes."""
+    """The settings of a random walk, from which `run` samples a batch of paths.
+
+    Each move is a slice of operational time, followed by the wait that the slice takes. `home` is
+    the point to which paths are reset.
+    """
 
     start: np.ndarray
     times: np.ndarray
     alpha: float
     potential: _Potential
     box: Box
-    durations: np.ndarray  # the mean slice on the way to each time
+    durations: np.ndarray  # the mean slice of operational time, on the way to each output time
     seed: int
     age: float
     reset_rate: float
     home: np.ndarray
 
     def rate(self, x: np.ndarray) -> np.ndarray:
+        """Return the potential U, the rate at which A grows, at `x` shaped (dim, paths)."""
         given: object = self.potential
         if callable(self.potential):
             given = call_on_points("potential", self.potential, x)
@@ -236,13 +243,22 @@ class _Walk:
         return np.broadcast_to(values.ravel(), x.shape[1])
 
     def run(self, first: int, count: int) -> _Arrays:
-        rng, times = np.random.default_rng([self.seed, first]), np.append(self.times, np.inf)
-        which, x = np.arange(count), np.tile(self.start[:, None], count)
-        clock, rate = self._first_waits(count, rng), self.rate(x)
-        is_resting, total = self.times[:, None] <= clock, rate * clock
+        """Sample `count` paths, and return their positions, their A and whether they are alive.
+
+        The shapes are those of `PathSample`. `first` is the index of the batch's first path, and is
+        part of the seed.
+        """
+        rng = np.random.default_rng([self.seed, first])
+        times = np.append(self.times, np.inf)
+        which = np.arange(count)  # the indices of the paths that still move
+        x = np.tile(self.start[:, None], count)
+        clock = self._first_waits(count, rng)
+        rate = self.rate(x)
+        is_resting = self.times[:, None] <= clock
+        total = rate * clock  # A so far
         positions = np.where(is_resting[:, None], x, np.nan)
         totals = np.where(is_resting, np.outer(self.times, rate), np.nan)
-        due = is_resting.sum(axis=0)  # the next output of each path
+        due = is_resting.sum(axis=0)  # the index of each path's next output time
         # A path stands for the middle of its slice, and slices have random lengths: together
         # they remove the bias of first order.
         durations = np.append(self.durations, 0)
@@ -271,7 +287,10 @@ class _Walk:
                 current[is_reset] = durations[due[is_reset]] * (1 - rng.random(is_reset.sum()))
 
     def _first_waits(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw the rest of a wait: its past follows an arcsine law, and its length a Pareto law."""
+        """Draw how long each of `count` aged paths has still to wait at t = 0; 0 without an age.
+
+        The part of the wait that has passed follows an arcsine law, and its length a Pareto law.
+        """
         if not self.age or self.alpha == 1:
             return np.zeros(count)
         past = self.age * rng.beta(1 - self.alpha, self.alpha, count)
@@ -281,6 +300,7 @@ class _Walk:
 
 
 def _read_reset(reset: object, origin: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the rate and the target of the user's `reset`; (0, origin) if there is none."""
     match reset:
         case None:
             return 0.0, origin
@@ -290,10 +310,12 @@ def _read_reset(reset: object, origin: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def _walk(walk: _Walk, batches: Sequence[tuple[int, int]]) -> dict[int, _Arrays]:
+    """Sample the `batches`, each (first, count), and return their arrays keyed by `first`."""
     return {first: walk.run(first, count) for first, count in batches}
 
 
 def _estimate(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean along the last axis, and its standard error."""
     if (count := samples.shape[-1]) < 2:
         return np.full(samples.shape[:-1], np.nan), np.full(samples.shape[:-1], np.inf)
     return samples.mean(axis=-1), samples.std(axis=-1, ddof=1) / np.sqrt(count)

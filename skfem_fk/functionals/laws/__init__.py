@@ -1,1 +1,1 @@
-"""Distributions from their Laplace transforms, on windows that follow the law."""
+"""Distributions (laws) from their Laplace transforms, by Fourier series on fitted intervals."""

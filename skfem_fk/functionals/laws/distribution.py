@@ -1,4 +1,8 @@
-"""The distribution of a quantity A, on windows that are found from the law itself.
+"""The distribution (law) of a quantity A, by Fourier series on windows that fit the law.
+
+A window is an interval of A, a level is a value of A that is asked for, and a harmonic is a Fourier
+coefficient; see the module `window`. There is one law for each starting point. `rows` index the
+levels, and `columns` the laws.
 
 A Fourier series resolves a few per cent of its window, so each level gets a window that fits it.
 
@@ -22,51 +26,58 @@ from ...checks.types import Coefficients
 from ...core.executors import Mapper
 from .window import FourierSeries, Harmonic, Window
 
-OUTSIDE = 0.01  # of tol, the mass that one window may leave out on one side
-_NOISE = 1e-3  # of tol, the error of a harmonic: Padé approximants magnify it
-_FINEST_TOL = 1e-8  # rounding does not allow harmonics for a smaller one
-_ROUNDS = np.array([12, 16, 20, 24, 32, 40, 48, 64])  # harmonics after which a sum is tested
+OUTSIDE = 0.01  # the mass that one window may leave out on one side, as a share of tol
+_NOISE = 1e-3  # the error of a harmonic as a share of tol; small, as Padé approximants magnify it
+_FINEST_TOL = 1e-8  # rounding does not allow harmonics that are accurate enough for a smaller tol
+_ROUNDS = np.array([12, 16, 20, 24, 32, 40, 48, 64])  # test a sum after so many harmonics
 # Approximants converge like exp(−terms · √distance). A level nearer to the end than this share of
 # the window, times the squared number of digits, is cheaper in a window of its own; see
 # test_narrow_laws_and_steep_starts_meet_the_tolerance.
 _MARGIN = 1e-3
-_LOOSEST_TOL = 1e-3  # to which the margin shrinks; see test_a_steep_start_at_a_loose_tolerance
-# Of a law's support, which may be found a little too narrow; see
+# A looser tol than this shrinks the margin no further; see test_a_steep_start_at_a_loose_tolerance.
+_LOOSEST_TOL = 1e-3
+# The share of a law's support to add on each side, since it may be found a little too narrow; see
 # test_a_sum_that_only_crosses_zero_does_not_end_the_window.
 _PADDING = 0.05
-_SHRINK = 0.5  # a window is worth new harmonics if it is this much narrower
-_REACH = 4  # of a damped window over its furthest level; a wider one needs more terms
-_RESOLUTION = 1e-12  # relative to a level; what is closer to it counts as equal
-_LARGEST_MEAN = 2.0  # times the mass; see test_harmonics_that_no_law_can_have
-_MOST_BARRIERS = 13  # each gains a digit of an atom
-_STATES = 5  # for a mesh to adapt to; each costs a solve and an error indicator
+_SHRINK = 0.5  # a new window is worth its harmonics if it has at most this share of the old width
+# The width of a damped window over the distance of its furthest level. Wider ones need more terms.
+_REACH = 4
+_RESOLUTION = 1e-12  # the relative distance within which two levels count as equal
+# A harmonic above this multiple of the mass is spurious; see test_harmonics_that_no_law_can_have.
+_LARGEST_MEAN = 2.0
+_MOST_BARRIERS = 13  # the most barriers to try for an atom; each gains a digit
+_STATES = 5  # the functions that a mesh adapts to; each costs a solve and an error indicator
 
 
 class Expect(Protocol):
-    """Means of exp(−q x), for the share x of a window.
+    """A source of harmonics: the means of exp(−q x), where x is A as a share of a window.
 
     Values, errors and accuracies are in units of the largest total mass.
     """
 
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expect":
-        """Return those of another window, for some of the laws."""
+        """Return the source for another `window`, and for only the laws `columns`."""
 
     def barrier(self) -> tuple["Expect", Iterator[float]]:
-        """Return those of the time spent above the lowest U, and growing q for them; see `atom`."""
+        """Return the source for the time spent above the lowest potential, and growing q.
+
+        At these q its harmonics approach the atom at the lower end; see the module `atom`.
+        """
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic: ...
 
     def rough(self, q: complex) -> Coefficients:
-        """Return a function that is hard to resolve wherever that mean is."""
+        """Return a function that is hard to resolve wherever the harmonic at `q` is."""
 
 
 @dataclass(frozen=True)
 class Law:
-    """One law of A / `unit` for each of the masses `total`, whose relative `error` is known.
+    """The laws of A / `unit`, one for each start, as a source of harmonics and a range.
 
-    It starts at `low`. It ends at `high` if `is_bounded`; otherwise that may be infinite, and the
+    `total` holds the mass of each law, and `error` the relative error of those masses. The laws
+    start at `low`. They end at `high` if `is_bounded`; otherwise `high` may be infinite, and the
     mass beyond it is at most `OUTSIDE` times the tolerance. No cdf exceeds `ceiling`. The `atoms`
-    are pairs of a level and a mass for each law, which the rest leaves out.
+    are pairs of a level and a mass for each law, which `expect` and `total` leave out.
     """
 
     expect: Expect
@@ -81,7 +92,7 @@ class Law:
 
 
 class _HarmonicStore:
-    """Those of one `window` that have been `found`, for some `columns` of a law."""
+    """The harmonics that have been `found` so far on one `window`, for the laws `columns`."""
 
     def __init__(self, law: Law, window: Window, columns: np.ndarray, accuracy: float) -> None:
         self.window, self.columns, self.accuracy = window, columns, accuracy
@@ -93,8 +104,9 @@ class _HarmonicStore:
         return max(harmonic.error for harmonic in self.found)
 
     def extend(self, count: int, mapper: Mapper | None) -> Iterator[int]:
-        """Bring their number up to `count`, and yield the size of each batch."""
-        task, wanted = (self.expect, self.accuracy), self.window.exponents(count)[len(self.found) :]
+        """Compute harmonics until there are `count`, and yield the size of each batch."""
+        task = self.expect, self.accuracy
+        wanted = self.window.exponents(count)[len(self.found) :]
         if mapper and len(wanted):
             batches = mapper(_evaluate, task, wanted.tolist())
         else:
@@ -106,6 +118,7 @@ class _HarmonicStore:
         self.found.extend(new[q] for q in wanted)
 
     def series(self, total: np.ndarray, columns: np.ndarray) -> FourierSeries:
+        """Return the Fourier series of the laws `columns`; `total` has the masses of all laws."""
         places = np.searchsorted(self.columns, columns)
         values = np.array([harmonic.values[places] for harmonic in self.found])
         return FourierSeries(self.window, total[columns], values)
@@ -114,8 +127,8 @@ class _HarmonicStore:
 class Distribution:
     """The cdf or the density of a `law` at increasing `levels`.
 
-    `work` fills `values` and `errors`, each (levels, laws). Until `results` they are those of
-    A / unit, divided by the largest mass.
+    `work` fills `values` and `errors`, each shaped (levels, laws). They refer to A / unit and are
+    divided by the largest mass; `results` undoes both scalings.
     """
 
     def __init__(
@@ -132,13 +145,15 @@ class Distribution:
         self.values, self.errors = np.zeros(shape), np.zeros(shape)
         self.units = np.ones(shape[1])  # what tol refers to, unless a value is larger
         digits = -np.log10(np.clip(tol, _FINEST_TOL, _LOOSEST_TOL))
-        self.margin = _MARGIN * (digits if cumulative else digits + 2) ** 2  # a derivative costs 2
-        self.doubt = law.error  # the largest error of a mean
-        self.largest = np.zeros(shape[1])  # of each law's means
-        self.count = 0  # of harmonics so far
-        self.finest: list[tuple[Expect, complex]] = []  # a telling harmonic of each sum
+        # A density is a derivative, which costs two more digits.
+        self.margin = _MARGIN * (digits if cumulative else digits + 2) ** 2
+        self.doubt = law.error  # the largest error of a mass or a harmonic
+        self.largest = np.zeros(shape[1])  # the largest modulus among each law's harmonics
+        self.count = 0  # the number of harmonics computed so far
+        self.finest: list[tuple[Expect, complex]] = []  # a harmonic of each sum, for `rough_states`
 
     def work(self) -> Iterator[float]:
+        """Fill `values` and `errors`, and yield a guess at the share that is done."""
         law, levels = self.law, self.levels
         if not self.scale:
             return
@@ -172,7 +187,7 @@ class Distribution:
         return values.clip(0, self.law.ceiling), self.scale * self.errors
 
     def scales(self) -> np.ndarray:
-        """Return what the tolerance of each result refers to."""
+        """Return the size that `tol` refers to for each result, shaped (levels, laws)."""
         factor = (self.scale or 1.0) / (1 if self.cumulative else self.law.unit)
         return factor * np.maximum(self.units, np.abs(self.values))
 
@@ -187,6 +202,7 @@ class Distribution:
         return np.array([states[place] for place in places])
 
     def _report(self) -> None:
+        """Warn, with the likely cause, if any error exceeds the tolerance."""
         shortfalls = _relative(self.errors, self.values, self.units).max(axis=1, initial=0)
         if (worst := shortfalls.max()) <= self.tol:
             return
@@ -213,12 +229,14 @@ class Distribution:
         )
 
     def _take_atom(self, rows: np.ndarray) -> None:
+        """Set the cdf at `rows`, the levels at the lower end, to the mass of the atom there."""
         expect, exponents = self.law.expect.barrier()
         earlier, accuracy = np.full(len(self.total), np.inf), OUTSIDE * self.tol
         for q in islice(exponents, _MOST_BARRIERS):
             atom, error = expect(q, accuracy)
             errors, earlier = np.abs(atom - earlier) + error + accuracy, atom
-            self.finest.append((expect, q))  # the layer of the last is too thin for a mesh to see
+            # Keep every barrier, since the last one's boundary layer is too thin for a mesh to see.
+            self.finest.append((expect, q))
             if errors.max() <= self.tol:
                 break
         self.values[rows], self.errors[rows] = atom.real, errors
@@ -226,7 +244,7 @@ class Distribution:
     def _narrow(
         self, window: Window, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
-        """Go on in narrower windows for the laws that allow it, and sum the others in this one.
+        """Recurse into narrower windows for the laws that allow it, and sum the others here.
 
         `outside` bounds the mass that the `window` leaves out.
         """
@@ -255,7 +273,7 @@ class Distribution:
             )
 
     def _around(self, low: float, high: float) -> Window:
-        """Return a window from a little before `low` to after `high`, if the range allows."""
+        """Return a window that pads the interval from `low` to `high`, within the law's range."""
         law, padding = self.law, _PADDING * (high - low)
         low, high = max(low - padding, law.low), min(high + padding, law.high)
         return Window(low, high - low)
@@ -263,7 +281,7 @@ class Distribution:
     def _sum_all(
         self, harmonics: _HarmonicStore, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
-        """Sum the `harmonics`, except at the levels that are near an end of the range."""
+        """Fill in `rows` from the `harmonics`, or from damped windows near an end of the range."""
         law, margin = self.law, self.margin * harmonics.window.width
         for end in (law.low, law.high) if law.is_bounded else (law.low,):
             is_near = np.abs(self.levels[rows] - end) < margin
@@ -273,6 +291,7 @@ class Distribution:
             yield from self._sum(harmonics, rows, columns, outside)
 
     def _sum_from_end(self, end: float, rows: np.ndarray, columns: np.ndarray) -> Iterator[float]:
+        """Fill in `rows` from ever narrower damped windows that begin at `end`."""
         while len(rows):
             distances = self.levels[rows] - end
             width = _REACH * distances[np.abs(distances).argmax()]
@@ -288,7 +307,10 @@ class Distribution:
     def _sum(
         self, harmonics: _HarmonicStore, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
-        """Add to the `harmonics` until their series has converged at the `rows`."""
+        """Add `harmonics` until their series has converged at `rows`, and store the results.
+
+        `outside` bounds the mass that their window leaves out.
+        """
         window, levels, units = harmonics.window, self.levels[rows], self.units[columns]
         for count in _ROUNDS[len(harmonics.found) <= _ROUNDS]:
             yield from self._extend(harmonics, count)
@@ -306,6 +328,7 @@ class Distribution:
         self.finest.append((harmonics.expect, window.exponents(count)[count // 4]))
 
     def _extend(self, harmonics: _HarmonicStore, count: int) -> Iterator[float]:
+        """Compute `harmonics` up to `count`, yield the progress, and note their error and size."""
         for done in harmonics.extend(count, self.mapper):
             self.count += done
             yield self.count / (self.count + _ROUNDS[0])  # the number to come is unknown
@@ -320,14 +343,17 @@ def _gain(window: Window) -> float:
 
 
 def _noise(tol: float) -> float:
+    """Return the error that a harmonic may have, for results that are to meet `tol`."""
     return _NOISE * max(tol, _FINEST_TOL)
 
 
 def _relative(errors: np.ndarray, values: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """Return the `errors` relative to the `values`, or to `units` where those are larger."""
     return errors / np.maximum(units, np.abs(values))
 
 
 def _evaluate(task: tuple[Expect, float], exponents: Sequence[complex]) -> dict[complex, Harmonic]:
+    """Return the harmonic at each exponent; `task` holds their source and their accuracy."""
     expect, accuracy = task
     return {q: expect(q, accuracy) for q in exponents}
 
@@ -335,7 +361,7 @@ def _evaluate(task: tuple[Expect, float], exponents: Sequence[complex]) -> dict[
 def _groups(
     low: np.ndarray, high: np.ndarray, chosen: np.ndarray, width: float
 ) -> Iterator[np.ndarray]:
-    """Split the `chosen` intervals into groups that each fit into `width`."""
+    """Yield the indices of the `chosen` intervals [low, high], in groups that fit into `width`."""
     left = np.flatnonzero(chosen)
     while len(left):
         fits = high[left] - low[left].min() <= width
@@ -344,7 +370,10 @@ def _groups(
 
 
 def _monotone(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Make each column non-decreasing; the accurate entries move the inaccurate ones."""
+    """Return `values` with each column made non-decreasing.
+
+    The accurate entries move the inaccurate ones.
+    """
     floor = np.maximum.accumulate(values - errors)
     ceiling = np.minimum.accumulate((values + errors)[::-1])[::-1]
     return np.sort(np.minimum(np.maximum(values, floor), ceiling), axis=0)

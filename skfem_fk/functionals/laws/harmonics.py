@@ -1,7 +1,8 @@
-"""Harmonics of the law of A_t / t, by inverting their Laplace transforms on a vertical line.
+"""The Fourier harmonics of the law of A_t / t, by Laplace inversion on a vertical line.
 
 A harmonic f(t) = E[exp(−q x)] solves the backward equation with κ = q (U − origin) / (width · t).
-The trapezoidal rule on Re z = c gives
+Here x is A_t / t as a share of a `Window`, and U the potential. With F the Laplace transform of f,
+the trapezoidal rule on Re z = c gives
 
     Σ_n (−1)ⁿ e^(ct) F(c + iπn / t) / 2t = f(t) + e^(−2ct) f(3t) + …
 
@@ -27,12 +28,16 @@ from ...temporal.laplace.transform import Transform
 from .atom import barrier_rates
 from .window import Harmonic, Window
 
-_ALIASING = 3e-3  # of tol, for f(3t); it must stay below the mass that a window may leave out
-_EXTRA_NODES = 2  # on each side, by which a sum outdoes the rival that checks it
-_RIVAL_SLACK = 10  # how much worse than the sum that rival is
-_WIDEST_BAND = 600  # nodes, about what `Inversion` takes
-_HARMLESS_SPIN = 60.0  # radians up to t; their nodes cost less than a test of whether they count
-_SOLVER_SLACK = 30  # the solver's errors at the nodes do not all have one sign
+# The weight e^(−2ct) of f(3t), as a share of tol. It must stay below the mass that a window may
+# leave out.
+_ALIASING = 3e-3
+_EXTRA_NODES = 2  # the nodes that a sum has on each side beyond the shorter sum that checks it
+_CHECK_SLACK = 10  # the error of that shorter sum, as a multiple of the full sum's
+_WIDEST_BAND = 600  # the most nodes in a band, which is about the number that `Inversion` takes
+# Up to this `spin`, in radians, the extra nodes cost less than a test of whether they are needed.
+_HARMLESS_SPIN = 60.0
+# The factor by which the solves may be less accurate, since their errors do not all have one sign.
+_SOLVER_SLACK = 30
 _UNIT = Window(0.0, 1.0)
 
 
@@ -40,9 +45,10 @@ _UNIT = Window(0.0, 1.0)
 class Expectations:
     """E[exp(−q x)] over the paths that are alive at `t`, from the probed points of `goal`.
 
-    x is the share of `window`, and results are divided by `scale`. The line is moved left by
-    `decay`, to follow the survival. Near t, x grows at a rate of up to `reach` per time t, and
-    the paths themselves oscillate by up to `spin` radians in that time.
+    x is A_t / t as a share of `window`, and results are divided by `scale`. The line of integration
+    is moved left by `decay`, to follow the survival, and `aliasing` is the weight e^(−2ct). Near t,
+    x grows at a rate of up to `reach` per time t, and the paths themselves oscillate by up to
+    `spin` radians in that time.
     """
 
     system: System
@@ -57,8 +63,12 @@ class Expectations:
 
     @classmethod
     def of(cls, system: System, goal: Goal, t: float, survival: np.ndarray) -> "Expectations":
-        """The `system` is that of the `survival`, which is known at `t`."""
-        scale, aliasing = float(np.abs(survival).max(initial=0.0)) or 1.0, _ALIASING * goal.tol
+        """Return the expectations on the unit window, for the `system` of the survival.
+
+        `survival` is the survival probability at `t`, for each probed point.
+        """
+        scale = float(np.abs(survival).max(initial=0.0)) or 1.0
+        aliasing = _ALIASING * goal.tol
         known = system.singularities
         decay = min(known.decay(system, t), max(-np.log(scale) / t, 0))
         poles = t * known.poles(system, known.abscissa(system) - decay, t, t)
@@ -71,7 +81,7 @@ class Expectations:
         return means
 
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expectations":
-        """Return those of a `window`, from some of the points."""
+        """Return the expectations on another `window`, for the probed points `columns`."""
         assert self.goal.probe is not None
         goal = replace(self.goal, probe=self.goal.probe[columns])
         # What lies beyond a damped window counts until the damping has made it negligible.
@@ -80,37 +90,49 @@ class Expectations:
         return means if self.spin <= _HARMLESS_SPIN else means.measured(accuracy)
 
     def barrier(self) -> tuple["Expectations", Iterator[float]]:
-        """Return those of the share of time above the lowest U, and growing q for them."""
+        """Return the expectations for the share of time above the lowest U, and growing q.
+
+        At these q they approach the atom at the lower end of the law; see the module `atom`.
+        """
         potential = self.system.potential
         system = self.system.with_potential(1.0 * (potential > potential.min()))
         rates = barrier_rates(system, system.least_symbol(1 / self.t))
         return replace(self, system=system, window=_UNIT), (self.t * p for p in rates)
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
+        """Return the harmonic E[exp(−q x)] / scale at each probed point, and its error."""
         if len(band := self.band(q)) <= _WIDEST_BAND:
             harmonic = self.summed(q, band, accuracy)
-            if harmonic.error <= _RIVAL_SLACK * accuracy:
+            if harmonic.error <= _CHECK_SLACK * accuracy:
                 return harmonic
         return self._invert(q, accuracy)
 
     def rough(self, q: complex) -> Coefficients:
-        """Return a function that is hard to resolve wherever that harmonic is."""
+        """Return a function that is hard to resolve wherever the harmonic at `q` is.
+
+        It is the harmonic's Laplace transform at z = 1 / t, from one rough solve.
+        """
         transform = self._transform(q)
         node = np.array([1 / self.t - transform.centre + 0j])
         return gathered(transform.solve(node, np.array([ROUGH_SOLVE])))[0]
 
     def measured(self, accuracy: float) -> "Expectations":
-        """Drop the `spin`, which is a bound for the worst case, if the first harmonic has none."""
-        calm, (q,) = replace(self, spin=0.0), self.window.exponents(1)
+        """Return a copy with no `spin` if the first harmonic is right without it, else `self`.
+
+        `spin` is a bound for the worst case, and costs nodes.
+        """
+        calm = replace(self, spin=0.0)
+        (q,) = self.window.exponents(1)
         gaps = calm.summed(q, calm.band(q), accuracy).values - self._invert(q, accuracy).values
-        return calm if np.abs(gaps).max() <= _RIVAL_SLACK * accuracy else self
+        return calm if np.abs(gaps).max() <= _CHECK_SLACK * accuracy else self
 
     def _transform(self, q: complex) -> Transform:
+        """Return the Laplace transform in time of the harmonic at `q`."""
         p = q / (self.window.width * self.t)
         return Transform(self.system.weighed(p, self.window.origin), self.decay)
 
     def band(self, q: complex) -> range:
-        """Return the n of the frequencies πn / t that the harmonic has near t."""
+        """Return the range of n for the frequencies πn / t that the harmonic at `q` has near t."""
         potential = self.system.potential
         highest = np.inf if self.system.sinks else potential.max()
         extremes = self.window.shares(np.array([potential.min(), highest]))
@@ -119,11 +141,15 @@ class Expectations:
         return range(round(first / np.pi), round(last / np.pi) + 1)
 
     def summed(self, q: complex, band: range, accuracy: float) -> Harmonic:
+        """Return the harmonic at `q` by the trapezoidal rule on `band`, with tapered ends.
+
+        Its error is the distance from a second sum, whose taper is shorter.
+        """
         t, transform = self.t, self._transform(q)
         growth = -np.log(self.aliasing) / 2  # c t
         taper = _EXTRA_NODES + int(2 / np.pi * (growth - np.log(accuracy)))  # Kaiser's rule
         weights = _tapered(len(band), taper + _EXTRA_NODES)
-        rival = np.pad(_tapered(len(band), taper), _EXTRA_NODES)
+        shorter = np.pad(_tapered(len(band), taper), _EXTRA_NODES)
         orders = band.start - taper - _EXTRA_NODES + np.arange(len(weights))
 
         line = growth / t - self.decay
@@ -131,10 +157,11 @@ class Expectations:
         needed = max(_SOLVER_SLACK * accuracy * np.exp(-growth), FINEST_SOLVE)
         found = transform.probed(nodes - transform.centre, self.goal.probe, needed)
         terms = (-1.0) ** orders[:, None] * found * np.exp(line * t - np.log(self.scale)) / (2 * t)
-        return Harmonic(weights @ terms, np.abs((weights - rival) @ terms).max())
+        return Harmonic(weights @ terms, np.abs((weights - shorter) @ terms).max())
 
     def _invert(self, q: complex, accuracy: float) -> Harmonic:
-        tol = _RIVAL_SLACK * accuracy / 2  # its estimate, too, is that of a rival
+        """Return the harmonic at `q` by the general `Inversion`, which costs more than `summed`."""
+        tol = _CHECK_SLACK * accuracy / 2  # `Inversion` too reports the error of its coarser rule
         goal = replace(self.goal, tol=tol, floor=self.scale)
         run = Inversion(self._transform(q), np.array([self.t]), goal)
         exhaust(run.work())
@@ -142,7 +169,7 @@ class Expectations:
 
 
 def _tapered(flat: int, taper: int) -> np.ndarray:
-    """Return `flat` ones, with `taper` weights on each side that follow Kaiser's integral."""
+    """Return `flat` ones between two tapers of `taper` weights: integrals of Kaiser's window."""
     places = np.linspace(-1, 1, taper + 1)
     steps = np.cumsum(i0(np.pi * taper / 2 * np.sqrt(1 - places**2)))
     rise = steps[:-1] / steps[-1]

@@ -11,23 +11,29 @@ geometrically. They come from the partial sums ε_0 by the ε algorithm,
 
 import numpy as np
 
-# Neighbouring approximants can agree by chance, so those of these shares of the series are compared
-# too; see test_a_warning_gives_about_the_true_error.
+# Neighbouring approximants can agree by chance, so the sum is also compared with the sums from
+# these shares of the terms; see test_a_warning_gives_about_the_true_error.
 _SHORTER = (5 / 6, 2 / 3)
 
 
 def pade_sum(coefficients: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return Σ_(k≥0) coefficients[k] e^(ik·angle) and its error, each (angles, columns)."""
+    """Return Σ_(k≥0) coefficients[k] e^(ik·angle) and its error, each (angles, columns).
+
+    `coefficients` is shaped (terms, columns), with one series in each column.
+    """
     count = len(coefficients)
     waves = np.exp(1j * np.outer(np.arange(count), angles))
     sums = np.cumsum(waves[:, :, None] * coefficients[:, None, :], axis=0)
     best, spread = _limit(sums)
-    rivals = [_limit(sums[: round(share * count)])[0] for share in _SHORTER]
-    return best, spread + np.abs(rivals - best).sum(axis=0)
+    shorter = [_limit(sums[: round(share * count)])[0] for share in _SHORTER]
+    return best, spread + np.abs(shorter - best).sum(axis=0)
 
 
 def _limit(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From partial sums, return the approximant that is closest to its neighbours, and the gap."""
+    """Return the best Padé approximant from the partial sums `column`, and its error.
+
+    The best is the one closest to its neighbours in the ε table, and the error is that distance.
+    """
     best = earlier = column[-1]
     error = np.abs(column[-2] - best) * len(column)
     before = np.zeros((len(column) + 1, *best.shape))

@@ -1,4 +1,4 @@
-"""The atoms of an aged law: a path that never moves has A = t U(x).
+"""The atoms (point masses) of an aged law: a path that never moves from x has A = t U(x).
 
 A Fourier series would smear them, so they are left out of the transform and added afterwards.
 """
@@ -16,7 +16,11 @@ _MOST_LEVELS = 20  # a potential with more values is taken to vary continuously
 def resting_paths(
     system: System, t: float, goal: Goal, from_points: bool
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the value of U and the mass of each atom, with one entry for each start."""
+    """Return the atoms of the paths that have not moved by `t`, as pairs (value of U, mass).
+
+    Each mass has an entry for each start. The list is empty if the paths are drawn from a density
+    over which U varies continuously.
+    """
     potential, (_, lasting) = system.potential, system.output
     nodes, weights = exact_rule(t, t)
     chance = weights @ lasting.factor(At(nodes, 0.0, 0.0, system.memory))

@@ -1,13 +1,15 @@
-"""A law on a window, from its harmonics.
+"""The Fourier series of a distribution on a window, which is an interval of values of A.
 
 Let x = (A − origin) / width be the share of the window, and h_k = E[exp(−q_k x)] the harmonics, at
 q_k = damping + 2πi (k + ½). Then
 
     P(x ≤ y) = total / (1 + e^damping) + 2 Re Σ_(k≥0) h_k exp(q_k y) / q_k
 
-if no mass lies further than 1 from y. Without damping, the error is at most the mass outside the
-window (Davies, Biometrika 60, 1973). With damping, no mass may lie before the origin, and what lies
-beyond the window counts e^−damping times (Abate and Whitt, Queueing Systems 10, 1992).
+if no mass lies further than 1 from y; `total` is the mass of the law.
+
+Without damping, the error is at most the mass outside the window (Davies, Biometrika 60, 1973).
+With damping, no mass may lie before the origin, and what lies beyond the window counts
+e^−damping times (Abate and Whitt, Queueing Systems 10, 1992).
 """
 
 from dataclasses import dataclass
@@ -18,27 +20,31 @@ from scipy.special import i0
 
 from .pade import pade_sum
 
-_GRID = np.linspace(0, 1, 201)  # fine beside the blur of `support`
+_GRID = np.linspace(0, 1, 201)  # shares of a window, spaced finely relative to `support`'s blur
 
 
 @dataclass(frozen=True)
 class Window:
-    """It runs downwards from `origin` if `width` is negative."""
+    """The interval of A from `origin` to ``origin + width``; `width` may be negative.
+
+    `damping` is the real part of the exponents q_k.
+    """
 
     origin: float
     width: float
     damping: float = 0.0
 
     def shares(self, levels: np.ndarray) -> np.ndarray:
+        """Return the position of each level in the window: 0 at the origin, 1 at the far end."""
         return (levels - self.origin) / self.width
 
     def exponents(self, count: int) -> np.ndarray:
-        """Return the first q_k."""
+        """Return the first `count` exponents q_k = damping + 2πi (k + ½)."""
         return self.damping + 2j * np.pi * (np.arange(count) + 0.5)
 
 
 class Harmonic(NamedTuple):
-    """One value for each law, and the largest of their errors."""
+    """E[exp(−q x)] at one q: a value for each law, and the largest of their errors."""
 
     values: np.ndarray
     error: float
@@ -46,20 +52,23 @@ class Harmonic(NamedTuple):
 
 @dataclass(frozen=True)
 class FourierSeries:
-    """The `harmonics` of one law per column, whose masses are `total`."""
+    """The Fourier series of several laws on one `window`.
+
+    `harmonics` is shaped (terms, laws), and `total` holds the mass of each law.
+    """
 
     window: Window
     total: np.ndarray
     harmonics: np.ndarray
 
     def cdf(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return P(A ≤ level) and its error, each (levels, columns)."""
+        """Return P(A ≤ level) and its error, each shaped (levels, laws)."""
         series, errors = self._sum(self._integrated, levels)
         passed = self.total / (1 + np.exp(self.window.damping)) + series
         return passed if self.window.width > 0 else self.total - passed, errors
 
     def density(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the derivative of `cdf`, and its error."""
+        """Return the density of A and its error, each shaped (levels, laws)."""
         return self._sum(self.harmonics / abs(self.window.width), levels)
 
     def unresolved_mass(self, levels: np.ndarray) -> np.ndarray:
@@ -73,7 +82,7 @@ class FourierSeries:
         return np.pi * np.abs(blur * (sharp - soft))
 
     def support(self, mass: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return for each law two levels that have about `mass` beyond each, or less.
+        """Return a low and a high level for each law, with at most about `mass` beyond each.
 
         Kaiser's weights blur the law with a symmetric kernel, whose negative lobes are below
         `mass`. At least half of the mass beyond a level stays beyond it, so this is a bound, and
@@ -92,10 +101,11 @@ class FourierSeries:
 
     @property
     def _integrated(self) -> np.ndarray:
+        """The terms h_k / q_k of the series for the cdf."""
         return self.harmonics / self.window.exponents(len(self.harmonics))[:, None]
 
     def _sum(self, terms: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return 2 Re Σ terms[k] exp(q_k y) and its error."""
+        """Return 2 Re Σ terms[k] exp(q_k y) and its error, where y is each level's share."""
         shares = self.window.shares(levels)
         series, errors = pade_sum(terms, 2 * np.pi * shares)
         factors = 2 * np.exp(self.window.exponents(1) * shares)[:, None]

@@ -21,7 +21,10 @@ Walls: TypeAlias = str | Sequence[str | Sequence[str]]
 
 
 class Box:
-    """`sides` holds for each axis its two ends, and then their kinds."""
+    """The region in which sampled Brownian paths move, with their diffusivity and drift.
+
+    `sides` holds (low, high, kind at low, kind at high) for each axis, and is empty without bounds.
+    """
 
     def __init__(
         self,
@@ -68,7 +71,10 @@ class Box:
         return min(widths, default=np.inf) ** 2 / 2 / self.diffusivity
 
     def move(self, x: np.ndarray, duration: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Let `x` diffuse and drift in place, and return which paths survive."""
+        """Move `x`, shaped (dim, paths), in place, and return a mask of the paths that survive.
+
+        Each path diffuses and drifts for its `duration` of operational time.
+        """
         before = x.copy()
         x += np.outer(self.drift, duration)
         duration = self.diffusivity * duration
@@ -94,4 +100,5 @@ class Box:
 
 
 def _is_valid(pair: tuple[str, ...]) -> bool:
+    """Return whether `pair` names two kinds of wall, with both periodic or neither."""
     return len(pair) == 2 and all(each in _KINDS for each in pair) and pair.count("periodic") != 1

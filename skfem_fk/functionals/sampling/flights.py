@@ -12,15 +12,16 @@ import numpy as np
 from .box import Box
 from .stable import subordinator_steps
 
-_MOST_STEPS = 64  # into which a move is cut
-_MOST_PERIODS = 10
-_LONGEST_CLOCK = 1e200  # keeps a position finite
+_MOST_STEPS = 64  # the most steps into which a move is cut
+_MOST_PERIODS = 10  # the largest spread of a jump along a periodic axis, in periods
+_LONGEST_CLOCK = 1e200  # the cap on the subordinator, which keeps positions finite
 
 
 class FlightBox(Box):
-    """The same sides, diffusivity and drift as a `box`, for flights of index `beta`.
+    """A `Box` for Lévy flights of index `beta`, with the sides, diffusivity and drift of `box`.
 
-    A step τ has D τ / distance^β at most the `risk`, which is about its chance to reach a wall.
+    Near an absorbing wall, a step τ is shortened until D τ / distance^β is at most `risk`. That
+    ratio is about the step's chance to reach the wall.
     """
 
     def __init__(self, box: Box, beta: float, risk: float) -> None:
@@ -32,7 +33,7 @@ class FlightBox(Box):
                 "walls='absorbing' or 'periodic', or no box."
             )
         self.sides, self.diffusivity, self.drift = box.sides, box.diffusivity, box.drift
-        # Round a period, a far longer jump is uniform too, but would have no digits left.
+        # A far longer jump would land just as uniformly in the period, but lose all its digits.
         periods = [high - low if kind == "periodic" else np.inf for low, high, kind, _ in box.sides]
         self.beta, self.risk = beta, risk
         self.longest = _MOST_PERIODS * np.array(periods or [np.inf])[:, None]
@@ -45,7 +46,7 @@ class FlightBox(Box):
         return half**self.beta / gamma(1 + self.beta) / self.diffusivity
 
     def move(self, x: np.ndarray, duration: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Let `x` fly and drift in place, and return which paths survive."""
+        """Let `x`, shaped (dim, paths), fly and drift in place; return which paths survive."""
         room, left, moving = self._room(x), duration.copy(), np.arange(len(duration))
         while len(moving):
             safe = self.risk * room[moving] ** self.beta / self.diffusivity
