@@ -1,1 +1,1 @@
-"""What a run gives to the user, and what may be read of it."""
+"""The `Solution` that a run returns, and the values, integrals and fluxes read from it."""

@@ -14,7 +14,10 @@ from .readings import SAME_PRINTED_TIME, Readings
 def save_frames(
     path: Path, readings: Readings, fields: dict[str, Any], kappa: bool, gradient: bool
 ) -> None:
-    """Write a series, or the last state alone, with further `fields` and perhaps κ and ∇u."""
+    """Write the states for ParaView, with further `fields`, and with κ and ∇u if asked.
+
+    A ``.vtu`` file gets the last state alone, and other formats get the series.
+    """
     space, times, states = readings.space, readings.t, readings.u
     if kappa:
         if readings.kappa is None:
@@ -35,10 +38,12 @@ def save_frames(
             shown["gradient"] = tuple(space.gradient(states[n], times[n]))
         return _finite_time(times, n), states[n], shown
 
-    numbers = [n for n, u in enumerate(states) if not np.isnan(u).all()]  # as m is at t = 0
+    # The mobile part of a density may be NaN at t = 0.
+    numbers = [n for n, u in enumerate(states) if not np.isnan(u).all()]
     numbers = sorted(numbers, key=times.__getitem__)
     frames = map(frame, numbers[-1:] if path.suffix.lower() == ".vtu" else numbers)
-    (save_pieces if space.comm else save_series)(path, space.basis, frames, space.shares_points)
+    save = save_pieces if space.comm else save_series
+    save(path, space.basis, frames, space.shares_points)
 
 
 def chosen_states(readings: Readings, t: float | None) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +60,11 @@ def chosen_states(readings: Readings, t: float | None) -> tuple[np.ndarray, np.n
 
 
 def _finite_time(times: np.ndarray, n: int) -> float:
-    """ParaView has no infinite time, so that state is shown at twice the time before it."""
+    """Return the time at which ParaView shows state `n`.
+
+    ParaView has no infinite time, so the steady state is shown at twice the time before it: at 1 if
+    that is 0, and at 0 if there is none.
+    """
     if times[n] < np.inf:
         return times[n]
     return 2 * times[n - 1] or 1.0 if n else 0.0

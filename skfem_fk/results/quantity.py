@@ -15,7 +15,11 @@ MOBILE = "mobile density"
 
 @dataclass(frozen=True)
 class Quantity:
-    """The `name` of the states, and the facts about their equation that outlive pickling."""
+    """What the states of a solution stand for: their `name`, and facts about their equation.
+
+    The facts decide which fluxes and gradients have a meaning. They are kept here since a pickled
+    solution loses its equation.
+    """
 
     name: str = "u"
     is_at_exit: bool = False
@@ -27,6 +31,7 @@ class Quantity:
 
     @classmethod
     def of(cls, name: str, answer: Answer) -> "Quantity":
+        """Return the quantity called `name`, with the facts read from a run's `answer`."""
         model, system = answer.job.model, answer.system
         return cls(
             name,
@@ -39,7 +44,10 @@ class Quantity:
         )
 
     def is_density(self, space: Discretisation) -> bool:
-        """Whether it is the g of a forward equation, whose walls act on the mobile part m."""
+        """Return whether the states are a forward density g, rather than its mobile part m.
+
+        The wall conditions of a forward equation act on m.
+        """
         return space.is_adjoint and self.name != MOBILE
 
     def require_wall_values(
@@ -60,7 +68,7 @@ class Quantity:
             )
 
     def require_flux(self, space: Discretisation, is_loaded: bool) -> None:
-        """Refuse a flux that obeys no balance. The wall `is_loaded` if a load acts on it."""
+        """Raise if the flux obeys no balance; `is_loaded` says whether a load acts on the wall."""
         self.require_wall_values("flux", space, space.wall_data)
         if is_loaded and self.has_waiting_part:
             raise _acts_on_mobile_part("flux")
@@ -86,6 +94,7 @@ class Quantity:
 
 
 def _acts_on_mobile_part(reading: str) -> ValueError:
+    """Return the error for a `reading` that needs a density's values on the walls."""
     return ValueError(
         f"{reading} needs the values of a density on the walls, but their data act on its "
         "mobile part. Take it of mobile(); the mass that leaves per unit time is outflow."

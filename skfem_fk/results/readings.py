@@ -1,4 +1,4 @@
-"""The states of a solution, with all that it takes to read numbers off them."""
+"""`Readings`: the point values, integrals, fluxes and errors of a solution's states."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ from ..temporal.stationary.limit import Limit
 from ..temporal.stationary.periodic import PeriodicState
 from .quantity import MOBILE, Quantity
 
-SAME_PRINTED_TIME = 1e-6  # relative: a time that was printed and typed in again
+SAME_PRINTED_TIME = 1e-6  # the relative error of a time that was printed and typed in again
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,13 @@ class Readings:
     Attributes
     ----------
     gaps
-        The distances of the states from the rivals that they were checked against.
+        The difference between each state and the second solution that estimates its error in time.
     multipliers
         For each state, what leaves through each fixed unknown.
     supplies
-        What a load feeds in through facets.
+        What the user's `load`, a form on the right-hand side, feeds in through facets.
     resolutions
-        For each species, what tells whether the mesh is far too coarse.
+        For each species, the `Resolution` that warns if the mesh is far too coarse, or None.
     is_studied
         Whether the user named the method, and so is not to be warned of a coarse mesh.
     given_cells
@@ -67,7 +67,7 @@ class Readings:
     species: tuple[CellBasis, np.ndarray, int] | None = None
 
     def of_run(self, job: Job, answer: Answer) -> "Readings":
-        """Return them with what the `answer` to a user's `job` knows."""
+        """Return a copy that also holds what the `answer` to the user's `job` tells of the run."""
         space, name, supplies = self.space, self.quantity.name, []
         if isinstance(load := job.model.load, Forms) and job.model.generator:
             supplies = load.on(space.basis).supplies(self.t, self.u, space.whole)
@@ -83,7 +83,7 @@ class Readings:
         )
 
     def component(self, key: Name) -> "Readings":
-        """Return those of one species, or of one component of a vector or composite basis."""
+        """Return the readings of one species, or one component of a vector or composite basis."""
         components, kappa = self.space.components, None
         number = components.number(key)
         unknowns = components.unknowns[number]
@@ -131,7 +131,7 @@ class Readings:
         return values
 
     def integrals(self, field: Field, over: Region, is_mean: bool = False) -> np.ndarray:
-        """Return ∫ field · u `over` some cells; if it `is_mean`, divided by their volume."""
+        """Return ∫ field · u `over` some cells at each time; if `is_mean`, per unit volume."""
         self.warn_of_old_numbers(over)
         integral = Integral(self.space, field, over)
         if is_mean and not integral.volume:
@@ -143,7 +143,7 @@ class Readings:
         return values / integral.volume if is_mean else values
 
     def flux(self, wall: Name, out_of: Region = None) -> np.ndarray:
-        """Return what leaves through a `wall`, less what a load feeds in there."""
+        """Return the flux out through a `wall` at each time, less what a load feeds in there."""
         space = self.space
         supplies = [supply for supply in self.supplies if supply.feeds(wall, space.basis.mesh)]
         self.quantity.require_flux(space, is_loaded=bool(supplies))
@@ -154,7 +154,8 @@ class Readings:
         def read(states: np.ndarray) -> np.ndarray:
             return fluxes(space, wall, inside, self.t, states, held, self._local_states(states))
 
-        flux, tol = read(self.u), self.stats.get("tol", 0.0)
+        flux = read(self.u)
+        tol = self.stats.get("tol", 0.0)
         net = flux - ranks.total(sum(space.supplied(each, wall, inside, held) for each in supplies))
         if self.gaps is not None and self.stats["error"] <= tol and may_be_stiff(space, wall):
             floor = self.stats.get("atol", 0.0) / tol
@@ -166,7 +167,7 @@ class Readings:
         return net
 
     def distances(self, exact: "Field | Readings", gradient: "PerAxis | None") -> np.ndarray:
-        """Return those from a function or from other states, as `Solution.error` describes."""
+        """Return the L² or H¹ distance from `exact` at each time; see `Solution.error`."""
         own = self._states(gradient is not None)
         if not isinstance(exact, Readings):
             return own.distances(formula(exact, gradient, self.t, self.space.components))
@@ -183,7 +184,7 @@ class Readings:
         return own.distances(other.as_reference)
 
     def _local_states(self, own: np.ndarray) -> Iterator[LocalState]:
-        """Yield the states of this species, cell by cell and with those of the others."""
+        """Yield each row of `own` as a `LocalState`: cell by cell, with the other species."""
         basis, every, number = self.species or (self.space.basis, own, 0)
         for u, whole in zip(own, every):
             yield LocalState.of_species(basis, whole)[number]._replace(
@@ -191,12 +192,14 @@ class Readings:
             )
 
     def _states(self, gradient: bool) -> States:
+        """Return the states in the form that measures distances, with their `gradient` or not."""
         self.space.components.require_one_field("error")
         if gradient:
             self.quantity.require_wall_values("gradient", self.space)
         return States(self.space, self.t, self.u, gradient)
 
     def warn_of_old_numbers(self, over: Region) -> None:
+        """Warn if `over` may hold cell numbers of the user's mesh, which `mesh_tol` refined."""
         cells, count = np.asarray(over), self.space.basis.nelems
         are_numbers = cells.ndim == 1 and cells.dtype.kind in "iu"
         if are_numbers and cells.max(initial=0) < self.given_cells < count:

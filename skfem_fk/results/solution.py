@@ -1,4 +1,4 @@
-"""The result of a run, as the user meets it. `Readings` does the work."""
+"""`Solution`, the public result of a run. It checks arguments, and `Readings` does the work."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 
 class Solution:
-    """States at the times that were asked for.
+    """The result of a solve: the coefficient vectors (states) at the times that were asked for.
 
     ``solution[name]`` is one of several species, and ``solution[0]`` the first component on a
     vector or composite basis. `save` writes all components, and the other readings need one
@@ -45,16 +45,16 @@ class Solution:
     Attributes
     ----------
     t
-        The times, (n,). Of a `response`, the angular frequencies.
+        The times, (n,). For a `response`, the angular frequencies.
     u
-        The coefficient vectors, (n, basis.N). With `comm`, those of this rank's own basis.
+        The coefficient vectors, (n, basis.N). With `comm`, they cover this rank's basis only.
     basis
         The scikit-fem basis that they belong to.
     stats
         A dict with ``method``, ``path`` (``"tensor"``, ``"sparse"``, ``"dense"`` or
         ``"distributed"``), ``unknowns``, ``steps``, ``solves`` and ``factorisations``. With error
         control it also has ``tol`` and the estimated ``error`` in time. With `mesh_tol` it has
-        that, the ``mesh_error`` and the ``rounds``, and counts the work of all rounds. With `comm`
+        ``mesh_tol``, ``mesh_error`` and ``rounds``, and counts the work of all rounds. With `comm`
         it has PETSc's ``iterations``.
 
     Examples
@@ -80,12 +80,13 @@ class Solution:
     ) -> None:
         self.t, self.u, self.basis = t, u, space.basis
         discrete = space if isinstance(space, Discretisation) else discretisation(space)
-        self.stats, self._comm = {**stats, "unknowns": discrete.unknown_count}, discrete.comm
+        self.stats = {**stats, "unknowns": discrete.unknown_count}
+        self._comm = discrete.comm
         discrete = discrete.adjoint() if forward and not discrete.is_adjoint else discrete
         self._facts = Readings(discrete, t, u, self.stats, Quantity(quantity), kappa, gaps)
         self._answer, self._mesh_errors = None, mesh_errors
         self._mobile: Solution | None = None
-        self._whole: tuple[Solution, Name] | None = None  # of which this is a component
+        self._whole: tuple[Solution, Name] | None = None  # a component's parent, and its key
         if origin:
             self._facts = self._facts.of_run(*origin)
             self._answer, self._mesh_errors = origin[1], origin[1].mesh_errors
@@ -98,7 +99,7 @@ class Solution:
 
     @ranks.collective
     def probe(self, points: ArrayLike) -> np.ndarray:
-        """Return the values at `points`, (dim, m), as (n, m).
+        """Evaluate the solution at `points`, shaped (dim, m), for each of its n times.
 
         Points on the boundary count as inside and periodic axes wrap. On a facet, where a
         discontinuous solution has two values, one of them is returned. Points shaped (dim, ...)
@@ -108,8 +109,8 @@ class Solution:
         Returns
         -------
         numpy.ndarray
-            One row for each time, and one column for each point. A vector field has an axis of
-            its components between the two.
+            Shaped (n, m): a row for each time, and a column for each point. A vector field has an
+            axis of its components between the two.
 
         Warns
         -----
@@ -133,17 +134,17 @@ class Solution:
 
     @ranks.collective
     def error(self, exact: "Field | Solution", gradient: "PerAxis | None" = None) -> np.ndarray:
-        """Return the L² or H¹ distances from `exact`, (n,), by a finer quadrature.
+        """Return the L² or H¹ distance from `exact` at each time, by a finer quadrature.
 
         Parameters
         ----------
         exact
             ``exact(x, t)``, or another solution at the same times, on any mesh that covers this
-            one. ``error(0)`` gives the norms of the states. Of a vector field, the function returns
-            one entry for each component.
+            one. ``error(0)`` gives the norms of the states. For a vector field, the function
+            returns one entry for each component.
         gradient
-            ``g(x, t)`` with one entry per axis, or True for that of the other solution. The errors
-            of u and of the space's own gradient are then taken together.
+            ``g(x, t)`` with one entry per axis, or True to use the other solution's gradient. The
+            errors of u and of the space's own gradient are then taken together.
 
         Returns
         -------
@@ -162,7 +163,7 @@ class Solution:
 
     @ranks.collective
     def integrate(self, field: Field = 1, over: Region = None) -> np.ndarray:
-        """Integrate field · u, in the space's measure w dx.
+        """Integrate `field` times the solution at each time, in the space's measure w dx.
 
         Parameters
         ----------
@@ -175,7 +176,7 @@ class Solution:
         Returns
         -------
         numpy.ndarray
-            One value for each time; of a vector field, one for each component too.
+            One value for each time; for a vector field, one for each component too.
 
         Warns
         -----
@@ -193,7 +194,7 @@ class Solution:
 
     @ranks.collective
     def average(self, over: Region = None) -> np.ndarray:
-        """Take the mean of u, `over` the same regions as `integrate`.
+        """Take the mean of the solution `over` a region, which is given as for `integrate`.
 
         Returns
         -------
@@ -211,9 +212,11 @@ class Solution:
 
     @ranks.collective
     def flux(self, wall: Name, out_of: Region = None) -> np.ndarray:
-        """Compute −∫ w D∇u·n over a named `wall`, from the scheme's own flux or residual.
+        """Compute the flux −∫ w D∇u·n through a named `wall`, from the scheme's flux or residual.
 
-        It includes what a form of `with_form` or of a `load` takes or gives on that wall. So
+        Here w is the space's weight, D the diffusivity and n the outward normal.
+
+        The flux includes what a form of `with_form` or of a `load` takes or gives on that wall. So
         without drift, κ and sources, the fluxes of all walls add up to −∂_t^α ∫ u. That is the
         rate of loss only if α = 1; otherwise the rate is their Riemann-Liouville derivative of
         order 1 − α. For a density from ``forward=True``, the flux includes what the drift carries;
@@ -265,10 +268,12 @@ class Solution:
 
     @ranks.collective
     def mobile(self) -> "Solution":
-        """Find the part m of a forward density g on which L* and the walls act: ĝ = (φ / s) m̂.
+        """Find the mobile part m of a forward density g, on which diffusion, drift and walls act.
 
-        It is g at α = 1, and the free part under `MultiRate`. With a memory, the first call solves
-        again on the same mesh, with the same method and tolerance.
+        In the Laplace domain ĝ = (φ / s) m̂, where φ is the memory's symbol and s = z + κ.
+
+        m equals g at α = 1, and is the free part under `MultiRate`. With a memory, the first call
+        solves again on the same mesh, with the same method and tolerance.
 
         Returns
         -------
@@ -306,12 +311,13 @@ class Solution:
         wall: Name | None = None,
         weights: ArrayLike | None = None,
     ) -> Any:
-        """Differentiate a reading by the value of a coefficient on each cell.
+        """Differentiate a value, integral or flux with respect to a coefficient on each cell.
 
-        The reading is ``probe(points)``; or ``flux(wall)``, and of a density ``outflow(wall)``; or
-        else ``integrate(over=over)``. The derivative is by a number that is added to the
-        coefficient on one cell of `basis`, so its sum over a region is the derivative by that
-        region's value. It needs a linear problem on `LDG`, `Continuous` or `Species`.
+        The reading that is differentiated is ``probe(points)``; or ``flux(wall)``, which for a
+        density is ``outflow(wall)``; or else ``integrate(over=over)``. The derivative is with
+        respect to a number that is added to the coefficient on one cell of `basis`, so its sum
+        over a region is the derivative with respect to that region's value. It needs a linear
+        problem on `LDG`, `Continuous` or `Species`.
 
         Parameters
         ----------
@@ -328,14 +334,14 @@ class Solution:
         Returns
         -------
         numpy.ndarray or dict
-            The reading's axes, unless there are `weights`, and then that of the cells. Before the
+            The reading's axes, unless there are `weights`, and then an axis of cells. Before the
             cells, ``"drift"`` has the direction and ``"exchange"`` the entry (i, j). ``"robin"``
             and ``"membrane"`` have the mesh's facets in their place. A list gives a dict by name.
 
         Warns
         -----
         AccuracyWarning
-            If the error exceeds 100 times `tol`, beside the largest entries.
+            If the error exceeds 100 times `tol`, relative to the largest entries.
 
         Examples
         --------
@@ -359,8 +365,8 @@ class Solution:
         """Estimate the error that the mesh, the degree and the quadrature cause.
 
         The first call solves again at a higher degree, which takes several times as long as the
-        solution did; after `mesh_tol` the errors are known already. An `Operator` has none, and
-        several species have one error together.
+        solution did; after `mesh_tol` the errors are known already. An `Operator` has no such
+        estimate, and several species have one error together.
 
         On a surface or a network, and for `Levy`, it solves again with every cell halved. The flat
         facets stay as they are, so the estimate leaves out their error: how far they are from the
@@ -401,13 +407,15 @@ class Solution:
         gradient: bool = False,
         fields: Mapping[str, Field] | None = None,
     ) -> None:
-        """Write the states for ParaView or for later. An earlier file stays until this is whole.
+        """Write the solution to a file, for ParaView or for `load_solution`.
+
+        An existing file is replaced only once the new one is complete.
 
         Parameters
         ----------
         path
             ``.pvd`` or ``.xdmf`` for a series, or ``.vtu`` for the last state alone. ``.npz``
-            keeps the solution itself, for `load_solution`, and takes no other argument. Of a
+            keeps the solution itself, for `load_solution`, and takes no other argument. For a
             forward solution it keeps the `mobile` part too, which may have to be solved for.
         kappa, gradient
             Whether to add κ and the gradient.
@@ -442,28 +450,28 @@ class Solution:
         colorbar: bool = True,
         **style: object,
     ) -> "Axes":
-        """Draw with matplotlib. Of a complex solution, the real part.
+        """Draw the solution with matplotlib; if it is complex, draw its real part.
 
         Parameters
         ----------
         t
             One of the stored times. The default is the last one, or in 1-D all of them.
         ax
-            The axes to draw on; by default, those of a new figure. A surface or a network in 3-D
+            The axes to draw on; by default, a new figure is made. A surface or a network in 3-D
             needs axes with ``projection="3d"``.
         kind
             In 1-D, ``"curves"`` or ``"xt"``. The default is curves for up to ten times.
         plane
             In 3-D, the axis and coordinate of the slice. The default is the middle in z.
         colorbar
-            Whether a picture gets one.
+            Whether to add a colour bar to a picture.
         **style
             Passed on to matplotlib, such as ``cmap`` or ``vmin``.
 
         Returns
         -------
         matplotlib.axes.Axes
-            Those drawn on.
+            The axes that were drawn on.
 
         Examples
         --------
@@ -473,7 +481,8 @@ class Solution:
         """
         self._facts.space.require_whole("plot", "Draw what probe returns, or save for ParaView")
         self._components.require_scalar("plot")
-        (times, states), label = chosen_states(self._readings, t), self._facts.quantity.name
+        times, states = chosen_states(self._readings, t)
+        label = self._facts.quantity.name
         if label == "u" and self._whole and isinstance(self._whole[1], str):
             label = self._whole[1]
         return plot_states(self.basis, times, states, label, ax, kind, plane, colorbar, style)
@@ -500,10 +509,11 @@ class Solution:
 
     def __getstate__(self) -> dict[str, object]:
         self._facts.space.require_whole("A pickled or copied solution", "Keep its u, or save it")
-        return {**vars(self), "_answer": None}  # it holds the user's functions
+        return {**vars(self), "_answer": None}  # the answer holds the user's functions
 
     @property
     def _readings(self) -> Readings:
+        """The `Readings` of this solution, with its present `t` and `u`."""
         return replace(self._facts, t=self.t, u=self.u)  # a user may have replaced these
 
     @property
@@ -512,14 +522,14 @@ class Solution:
 
 
 def load_solution(path: str | PathLike[str]) -> Solution:
-    """Read what ``solution.save("u.npz")`` wrote, in this version or an earlier one.
+    """Read the solution that ``solution.save("u.npz")`` wrote, in this or an earlier version.
 
     Returns
     -------
     Solution
-        With its mesh, names and weight. It keeps the flux of each named wall, the `mobile` part
-        and `outflow` of a density, and the mesh's error if that was known. It cannot compute the
-        gradient of a space or solve again.
+        The solution, with its mesh, names and weight. It keeps the flux of each named wall, the
+        `mobile` part and `outflow` of a density, and the mesh's error if that was known. It cannot
+        compute the gradient of a space or solve again.
 
     Examples
     --------
@@ -534,7 +544,10 @@ def load_solution(path: str | PathLike[str]) -> Solution:
 
 
 def solution_from(answer: Answer, job: Job, quantity: str) -> Solution:
-    """Return what the user gets for a `job`, whose `answer` may be on a finer mesh."""
+    """Return the `Solution` for a user's `job`, whose `answer` may be on a finer mesh.
+
+    `quantity` names what the states stand for, such as "u" or "survival".
+    """
     model, space = job.model, answer.space
     kappa: Expression | None = model.potential
     if answer.system.evolution.kappa:
@@ -548,6 +561,7 @@ def solution_from(answer: Answer, job: Job, quantity: str) -> Solution:
 
 
 def _with_readings(readings: Readings, **private: object) -> Solution:
+    """Return a `Solution` that wraps `readings`, with the `private` attributes set on it."""
     solution = Solution(readings.t, readings.u, readings.space, readings.stats)
     vars(solution).update(private, _facts=readings)
     return solution

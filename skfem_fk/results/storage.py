@@ -1,4 +1,4 @@
-"""Put the readings of a solution into an archive, and take them out again."""
+"""Write the `Readings` of a solution to an ``.npz`` archive, and read them back."""
 
 from contextlib import suppress
 from itertools import product
@@ -15,7 +15,7 @@ from .readings import Readings
 def store(
     path: Path, readings: Readings, mobile: Readings | None, mesh_errors: np.ndarray | None
 ) -> None:
-    """Write them, with those of the `mobile` part of a density."""
+    """Write `readings` to `path`, with a density's `mobile` part and the mesh errors, if known."""
     space = readings.space
     kappa = readings.kappa.as_read().at(space.points) if readings.kappa else None
     states = _stored(readings), _stored(mobile) if mobile else None
@@ -23,7 +23,7 @@ def store(
 
 
 def restore(path: Path) -> tuple[Readings, Readings | None, np.ndarray | None]:
-    """Return what `store` was given."""
+    """Return the readings, the mobile part and the mesh errors that `store` wrote to `path`."""
     space, t, states, mobile, values, mesh_errors = read_archive(path)
     kappa = None if values is None else space.field("kappa", values)
 
@@ -35,7 +35,11 @@ def restore(path: Path) -> tuple[Readings, Readings | None, np.ndarray | None]:
 
 
 def _stored(readings: Readings) -> StoredStates:
-    """A file holds no L, so the flux of each species through each named wall is taken now."""
+    """Return the states of `readings` for an archive, with their fluxes through named walls.
+
+    A file does not hold the generator L, so each species' fluxes must be computed before it is
+    saved.
+    """
     species = list(map(readings.component, readings.space.components.names)) or [readings]
     fluxes: list[dict[str, np.ndarray]] = [{} for _ in species]
     for (known, each), wall in product(zip(fluxes, species), wall_names(readings.space.basis.mesh)):

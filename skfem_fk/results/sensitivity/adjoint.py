@@ -1,4 +1,4 @@
-"""The Laplace transform of a sensitivity.
+"""The Laplace transform of a sensitivity, from the transforms of the state and the adjoint.
 
 With s = z + κ, the state solves T û = a(s) M u₀ + f̂, where T = φ(s) M + K, and the reading is
 ∫ ρ o(s) û. Backward, a = φ / s and o = 1. Forward, a = 1, and o = φ / s unless the mobile part is
@@ -32,34 +32,38 @@ from .readers import Observable, Readers, wall_points
 from .request import POINTWISE, Coefficient, species_of
 from .states import Transformed
 
-_STEP = 2e-4  # of |s|, along the cuts; a difference quotient of order four then has twelve digits
-_FEWEST_COLUMNS = 4  # for which a sparse matrix is read at once
-_STENCIL = {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}
+# The step of the difference quotient, relative to |s|. It runs parallel to the branch cuts, and
+# gives twelve digits with the stencil of order four.
+_STEP = 2e-4
+_FEWEST_COLUMNS = 4  # the fewest states in a chunk, which share one pass over a sparse matrix
+_STENCIL = {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}  # the weight at each multiple of the step
 
 
 class _Adjoints(NamedTuple):
-    """For each species: v with its wall data, and ρ if that is needed."""
+    """For each species, the adjoint v with its wall data, and the reading's weight ρ if needed."""
 
     v: list[Operand]
     rho: list[Operand] | None
 
 
-Disturbance = Callable[[np.ndarray], np.ndarray]  # of the rows of û, and of those of v
+Disturbance = Callable[[np.ndarray], np.ndarray]  # applied to the rows of û and of v
 _Derivative = Callable[[_Adjoints], np.ndarray]
 _Integrands = tuple[np.ndarray | None, np.ndarray | None]  # the factors of v and of ρ
 
 
 class AdjointProblem:
-    """The derivatives of a `reading` by some `coefficients`, all in one row.
+    """The transformed derivatives of a `reading` with respect to some `coefficients`.
 
-    Those by one coefficient have one of the `shapes`, and lie between two `edges` of the row.
+    All derivatives lie in one row. The block of coefficient i has the shape ``shapes[i]``, and lies
+    between ``edges[i]`` and ``edges[i + 1]``. `before` and `after` are the module's a(s) and o(s).
     """
 
     def __init__(
         self, answer: Answer, reading: Observable, coefficients: Sequence[Coefficient]
     ) -> None:
         self.answer, self.reading, self.coefficients = answer, reading, coefficients
-        self.space, self.parts, system = answer.space, species_of(answer), answer.system
+        self.space, self.parts = answer.space, species_of(answer)
+        system = answer.system
         self.before = one if self.space.is_adjoint else memory_kernel
         self.after = memory_kernel if reading.is_of_density else one
         self.system = replace(system, right=(Term(self.before, system.evolution.start),), output=())
@@ -81,7 +85,7 @@ class AdjointProblem:
         mixtures: np.ndarray,
         disturb: Disturbance = np.asarray,
     ) -> Iterator[np.ndarray]:
-        """Yield the transforms for each of some combinations of the readers, a row for each state.
+        """Yield the transformed derivatives, (states, derivatives), for each mixture of readers.
 
         `mixtures` is (combinations, states, readers). `disturb` may add errors to û and to v.
         """
@@ -133,12 +137,15 @@ class AdjointProblem:
 
     @cached_property
     def _transposed(self) -> System:
-        """Its output is there so that a `FactorTable` gives o(s) accurately."""
+        """The system of the adjoint v, whose left side is the transpose of the state's.
+
+        It has an output only so that a `FactorTable` gives o(s) accurately.
+        """
         system = replace(self.system, output=(Term(self.after, Projector(self.quadrature)),))
         return system if system.matrices.structure.is_symmetric else system.transposed()
 
     def _solved(self, table: FactorTable, states: Transformed, mixture: np.ndarray) -> list[Solved]:
-        """Return v for each row of `mixture`. Those of one node follow each other."""
+        """Return the adjoint v for each row of `mixture`; the rows of one node are adjacent."""
         repeats, loads = len(mixture) // len(states.nodes), self.reading.readers.loads
         resolvent = Resolvent(
             table, states.nodes.repeat(repeats), states.accuracies.repeat(repeats)
@@ -165,6 +172,7 @@ class AdjointProblem:
     def _adjoints(
         self, v: np.ndarray, rho: np.ndarray | None, readers: Readers, mixture: np.ndarray
     ) -> _Adjoints:
+        """Return the rows of `v` and `rho` split by species, with the adjoint's wall data."""
         data = np.zeros((len(v), sum(wall_points(self.answer))))
         data = data if readers.data is None else mixture * readers.data
         return _Adjoints(
@@ -172,7 +180,7 @@ class AdjointProblem:
         )
 
     def _operands(self, rows: np.ndarray, data: np.ndarray) -> list[Operand]:
-        """Split some states and their wall data by species."""
+        """Return an `Operand` for each species, from `rows` of unknowns and their wall `data`."""
         columns = np.split(np.ascontiguousarray(self.space.expand(rows).T), len(self.parts))
         values = np.split(data.T, np.cumsum(wall_points(self.answer))[:-1])
         return [
@@ -186,7 +194,10 @@ class AdjointProblem:
         states: list[Operand],
         integrands: Callable[[str], _Integrands],
     ) -> _Derivative:
-        """Do what depends on the `states` alone, and return a function of their adjoints."""
+        """Return the function that maps adjoints to the derivatives for one `coefficient`.
+
+        The work that depends on the `states` alone is done here, once for all adjoints.
+        """
         if coefficient in self.variations:
             of_generator = self.variations[coefficient].of(states)
             return lambda adjoints: of_generator(adjoints.v)
@@ -211,7 +222,10 @@ class AdjointProblem:
         return derivative
 
     def _integrands(self, states: Transformed, table: FactorTable, name: str) -> _Integrands:
-        """Return what v and ρ are integrated against, each (states, cells, points)."""
+        """Return what v and ρ are integrated against, for the pointwise coefficient `name`.
+
+        Each is shaped (states, cells, points), or is None if it has no such term.
+        """
         at = table.at(states.nodes)
         has_start, ones = states.has_start[:, None], np.ones(self.quadrature.dx.shape)
 
@@ -221,9 +235,8 @@ class AdjointProblem:
             return np.array([table.spread(row) for row in factors])
 
         if name in ("initial", "source"):
-            return spread(
-                has_start * (self.before(at) if name == "initial" else 1 / at.z)
-            ) * ones, None
+            factor = self.before(at) if name == "initial" else 1 / at.z
+            return spread(has_start * factor) * ones, None
         slope = _by_kappa if name == "kappa" else _by_order
         u = self.quadrature.sample(states.u)
         of_adjoint = -spread(slope(memory_symbol, at)) * u
@@ -234,12 +247,12 @@ class AdjointProblem:
 
 
 def _by_kappa(factor: Factor, at: At) -> np.ndarray:
-    """Return the derivative of a function of s."""
+    """Return the derivative of a `factor` with respect to s, and so κ, by finite differences."""
     step = _STEP * np.abs(at.s)
     shifted = {k: factor(replace(at, nodes=at.s + k * step, offset=0)) for k in _STENCIL}
     return np.sum([weight * shifted[k] for k, weight in _STENCIL.items()], axis=0) / step
 
 
 def _by_order(factor: Factor, at: At) -> np.ndarray:
-    """Return the derivative of s^α or s^(α − 1) by α."""
+    """Return the derivative of a `factor` s^α or s^(α − 1) with respect to α."""
     return factor(at) * np.log(at.s)

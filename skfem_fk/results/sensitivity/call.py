@@ -1,4 +1,4 @@
-"""What `Solution.sensitivity` does, from its arguments to its arrays."""
+"""The implementation of `Solution.sensitivity`, from its arguments to its arrays."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,11 +22,12 @@ def sensitivities(
     wall: Name | None,
     weights: ArrayLike | None,
 ) -> dict[str, np.ndarray]:
-    """Return the derivatives of a reading of the species `number`, by each name in `to`."""
-    named, reading = (
-        coefficients(to, answer, number),
-        Observable.of(answer, number, points, over, wall),
-    )
+    """Return the derivatives of a reading of the species `number`, for each name in `to`.
+
+    The other arguments, and the shapes of the arrays, are as for `Solution.sensitivity`.
+    """
+    named = coefficients(to, answer, number)
+    reading = Observable.of(answer, number, points, over, wall)
     shape = len(answer.times), *reading.shape
     factors = None if weights is None else _checked_weights(weights, shape)
     problem = AdjointProblem(answer, reading, list(named.values()))
@@ -40,9 +41,10 @@ def sensitivities(
     require_same_data(answer, "sensitivity calls")
 
     def values(factors: np.ndarray | None) -> np.ndarray:
-        if factors is not None and np.iscomplexobj(factors):  # a real problem needs real ones
+        if factors is not None and np.iscomplexobj(factors):  # a real problem needs real weights
             return values(factors.real) + 1j * values(factors.imag)
-        (found := Sensitivities(problem, factors)).compute()
+        found = Sensitivities(problem, factors)
+        found.compute()
         return found.values
 
     blocks = np.split(values(factors), problem.edges[1:-1], axis=-1)
@@ -51,6 +53,7 @@ def sensitivities(
 
 
 def _checked_weights(weights: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """Return `weights` as (times, readers), after checking that they have the reading's `shape`."""
     array = numbers("weights", weights)
     if array.shape != shape:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Invert the transform of a sensitivity.
+"""Invert the Laplace transform of a sensitivity, to get the derivatives at each time.
 
 A `Pilot` finds the quadrature rules, which are then applied to every reading or to their weighted
 sum. That sum needs only one adjoint for each node, since a rule is linear.
@@ -22,8 +22,8 @@ from .pilot import Pilot
 from .readers import wall_points
 from .states import SplitTransform
 
-_TOGETHER = 8  # readers whose adjoints share a reduced model
-_NEARLY_ZERO = 1e-30, 1e-130  # z û(z) at these shows the limit, and whether there is one
+_TOGETHER = 8  # the number of readers whose adjoints share a reduced model
+_NEARLY_ZERO = 1e-30, 1e-130  # two z at which z û(z) shows the limit, and whether there is one
 
 
 class Sensitivities:
@@ -33,7 +33,8 @@ class Sensitivities:
     """
 
     def __init__(self, problem: AdjointProblem, weights: np.ndarray | None) -> None:
-        self.problem, self.weights, answer = problem, weights, problem.answer
+        self.problem, self.weights = problem, weights
+        answer = problem.answer
         self.times, self.tol = answer.times, answer.goal.tol
         self.count, self.size = problem.reading.readers.loads.shape
         self.length = self.size + sum(wall_points(answer))
@@ -57,7 +58,7 @@ class Sensitivities:
             self._add_start()
 
     def _with_wall_values(self) -> Forcing:
-        """Return the forcing with longer loads, which end in the wall data that L acts on."""
+        """Return the forcing, with the wall data that L acts on appended to each load."""
         problem, length = self.problem, self.length
         total = problem.system.forcing.mapped(partial(_placed, 0, length))
         starts = self.size + np.cumsum([0, *wall_points(problem.answer)])
@@ -68,6 +69,7 @@ class Sensitivities:
         return total
 
     def _add_start(self) -> None:
+        """Add the derivatives at t = 0 to `values`."""
         data = self.system.forcing(0.0) if self.system.forcing else np.zeros(self.length)
         rows, factors = np.array([0]), np.ones((1, 1))
         for readers, mixtures, sums in self._combinations(rows, factors):
@@ -75,7 +77,10 @@ class Sensitivities:
             self._add(rows, readers, sums, found, self.system.is_real and np.isrealobj(data))
 
     def _add_limit(self) -> None:
-        """Use the final value theorem: the limit is that of z times the transform, as z → 0."""
+        """Add the derivatives at t = ∞ to `values`, or raise if they are not known to be finite.
+
+        By the final value theorem, they are the limit of z times their transform as z → 0.
+        """
         load = final_data(self.system.forcing, self.length, self.tol)[0]
         system = self.system.in_time(forcing=Forcing((load,)))
         transform = SplitTransform(Transform(system, 0.0), self.size, self.length, 0.0)
@@ -95,6 +100,7 @@ class Sensitivities:
         self._apply(transform, z, np.array([FINEST_SOLVE]), rows, z[None])
 
     def _add_inverses(self, rows: np.ndarray) -> None:
+        """Add the derivatives at the finite, positive times `rows`, by Laplace inversion."""
         times, names = self.times[rows], [each.name for each in self.problem.coefficients]
         method = self.problem.answer.job.method
         whole = transform_of(
@@ -125,7 +131,10 @@ class Sensitivities:
         rows: np.ndarray,
         factors: np.ndarray,
     ) -> None:
-        """Add the transforms at `nodes` to some `rows`, times `factors`, (rows, nodes · parts)."""
+        """Apply a quadrature rule to the transforms at `nodes`, and add the result to `values`.
+
+        `rows` index the times, and the rule's weights `factors` are shaped (rows, nodes · parts).
+        """
         for columns, states in transform.in_chunks(nodes, accuracies):
             for readers, mixtures, sums in self._combinations(rows, factors[:, columns]):
                 found = self.problem.derivatives(states, mixtures)
@@ -134,7 +143,12 @@ class Sensitivities:
     def _combinations(
         self, rows: np.ndarray, factors: np.ndarray
     ) -> Iterator[tuple[Sequence[int], np.ndarray, np.ndarray]]:
-        """Yield places in `values`, their mixtures of readers, and what sums over the states."""
+        """Yield the batches of adjoint problems for a rule with the weights `factors`.
+
+        Each batch has its places on the readers' axis of `values`; its mixtures of readers, shaped
+        (places, states, readers); and the matrix that sums the results over the states. With
+        `weights` there is one batch, whose mixture already holds the `factors`.
+        """
         count = factors.shape[1]
         if self.weights is not None:
             yield [0], (factors.T @ self.weights[rows])[None], np.ones((1, count))
@@ -151,6 +165,7 @@ class Sensitivities:
         found: Iterator[np.ndarray],
         is_real: bool,
     ) -> None:
+        """Add ``sums @ transforms`` to `values`, for each reader and its transforms in `found`."""
         if not is_real:
             self.values = self.values.astype(complex, copy=False)
         rows = rows if self.weights is None else np.array([0])
@@ -161,4 +176,5 @@ class Sensitivities:
 
 
 def _placed(start: int, length: int, part: np.ndarray) -> np.ndarray:
+    """Return a vector of `length` that holds `part` from the index `start`, and else zeros."""
     return np.pad(part, (start, length - start - len(part)))

@@ -16,7 +16,7 @@ from .request import species_of
 
 
 class Readers(NamedTuple):
-    """The `loads` of the adjoint problems, a row for each number that is read.
+    """The `loads` (right-hand sides) of the adjoint problems, a row for each number read.
 
     If there is one flux, `data` holds the adjoint's wall data, for all species in a row.
     """
@@ -27,7 +27,11 @@ class Readers(NamedTuple):
 
 @dataclass(frozen=True)
 class Observable:
-    """Its `shape` at one time. If it `is_of_density`, it reads g, and not the mobile part m."""
+    """A reading to differentiate: point values, an integral or a flux.
+
+    `shape` is its shape at one time. `readers` serve t > 0, and `at_start` serves t = 0. If it
+    `is_of_density`, it reads the forward density g, and not its mobile part m.
+    """
 
     shape: tuple[int, ...]
     readers: Readers
@@ -38,7 +42,7 @@ class Observable:
     def of(
         cls, answer: Answer, number: int, points: ArrayLike | None, over: Region, wall: Name | None
     ) -> "Observable":
-        """Return the values at `points`, the flux of a `wall` or the integral, of one species."""
+        """Return the reading of the species `number`: at `points`, on a `wall`, or else `over`."""
         given = {"points": points, "over": over, "wall": wall}
         if len(names := [name for name, value in given.items() if value is not None]) > 1:
             raise ValueError(

@@ -16,14 +16,17 @@ _NAMES = "diffusivity", *POINTWISE, "drift", "robin", "membrane"
 
 
 class Coefficient(NamedTuple):
-    """One of the names above, or "exchange", for the species of this `number`."""
+    """A coefficient to differentiate by: its `name`, and the `number` of its species.
+
+    The name is one of `_NAMES`, or "exchange".
+    """
 
     name: str
     number: int
 
 
 def require_served(answer: Answer | None, quantity: str) -> Answer:
-    """Refuse a solution that has no sensitivities."""
+    """Return `answer`, or raise if `sensitivity` does not support its problem or `quantity`."""
     if answer is None:
         raise ValueError(
             "sensitivity solves the adjoint problem, and a solution that was pickled, copied, "
@@ -60,7 +63,7 @@ def species_of(answer: Answer) -> list[Generated]:
 
 
 def coefficients(to: object, answer: Answer, own: int) -> dict[str, Coefficient]:
-    """Read the names in `to`. Without a prefix, they belong to the species `own`."""
+    """Return the coefficient for each name in `to`; without a prefix, of the species `own`."""
     keys = [to] if isinstance(to, str) else to
     if not isinstance(keys, Sequence) or not keys or not all(isinstance(k, str) for k in keys):
         raise TypeError(
@@ -70,7 +73,9 @@ def coefficients(to: object, answer: Answer, own: int) -> dict[str, Coefficient]
 
 
 def _named(key: str, answer: Answer, own: int) -> Coefficient:
-    species, (prefix, _, name) = answer.space.components.names, key.rpartition(".")
+    """Return the coefficient that a `key` such as "kappa" or "other.kappa" names."""
+    species = answer.space.components.names
+    prefix, _, name = key.rpartition(".")
     if species and key == "exchange":
         return Coefficient(key, own)
     if species and name == "exchange":
@@ -85,6 +90,7 @@ def _named(key: str, answer: Answer, own: int) -> Coefficient:
 
 
 def _checked(key: str, coefficient: Coefficient, answer: Answer) -> Coefficient:
+    """Return `coefficient`, or raise if the problem has no such coefficient to vary."""
     name, part = coefficient.name, species_of(answer)[coefficient.number]
     if name == "alpha" and not _has_power_law(answer, coefficient.number):
         raise ValueError(
@@ -106,6 +112,7 @@ def _checked(key: str, coefficient: Coefficient, answer: Answer) -> Coefficient:
 
 
 def _has_power_law(answer: Answer, number: int) -> bool:
+    """Return whether the memory of the species `number` is a power law everywhere."""
     memory = answer.system.memory
     if not isinstance(memory, MemoryField):
         return isinstance(memory, PowerLaw)

@@ -1,4 +1,4 @@
-"""The transforms of a solution and of its wall data, of which a sensitivity is made."""
+"""The Laplace transforms of a solution and of its wall data, from which a sensitivity is made."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,7 +12,7 @@ from ...core.terms import Datum
 from ...linalg import gathered
 from ...temporal.laplace.transform import Transform
 
-_MOST_VALUES = 20_000_000  # of the states at the quadrature points, that are treated at once
+_MOST_VALUES = 20_000_000  # the most values at quadrature points that are held at once
 
 
 class Transformed(NamedTuple):
@@ -29,22 +29,28 @@ class Transformed(NamedTuple):
     has_start: np.ndarray
 
     def part(self, chosen: slice | np.ndarray) -> "Transformed":
+        """Return the transforms in the `chosen` rows."""
         rows = self.accuracies[chosen], self.u[chosen], self.data[chosen], self.has_start[chosen]
         return Transformed(self.nodes[chosen], self.centre, *rows)
 
 
 class SplitTransform:
-    """A `whole` transform whose loads end in wall data, which are set apart here."""
+    """A `whole` transform whose loads have wall data appended, split into those two parts.
+
+    Each load has `length` entries. The first `size` are the right-hand side, which goes to
+    `system`, and the rest are the wall `data`.
+    """
 
     def __init__(self, whole: Transform, size: int, length: int, centre: complex) -> None:
-        self.whole, self.centre, (start, *terms) = whole, centre, whole.system.right
+        self.whole, self.centre = whole, centre
+        start, *terms = whole.system.right
         loads = [term.operand.vector for term in terms if isinstance(term.operand, Datum)]
         plain = (replace(term, operand=Datum(load[:size])) for term, load in zip(terms, loads))
         self.system = replace(whole.system, right=(start, *plain))
         self.data = whole.selection[:, 1:] @ np.reshape(loads, (-1, length))[:, size:]
 
     def states(self, nodes: np.ndarray, accuracies: np.ndarray) -> Transformed:
-        """Solve for each part at each of the `nodes`."""
+        """Return the transforms at `nodes`, with a row for each part of `whole` at each node."""
         selection = np.tile(self.whole.selection, (len(nodes), 1))
         data, nodes = np.tile(self.data, (len(nodes), 1)), nodes.repeat(self.whole.parts)
         u = gathered(resolve(self.system, nodes, accuracies, self.centre, selection=selection))
@@ -55,7 +61,7 @@ class SplitTransform:
     def in_chunks(
         self, nodes: np.ndarray, accuracies: np.ndarray
     ) -> Iterator[tuple[slice, Transformed]]:
-        """Yield the `states` of as many nodes as fit in memory at once, with their places."""
+        """Yield a slice of rows and their `states`, for as many nodes as fit in memory at once."""
         parts = self.whole.parts
         for some in slices(len(nodes), _MOST_VALUES // (parts * self.system.matrices.points)):
             columns = slice(some.start * parts, some.stop * parts)
