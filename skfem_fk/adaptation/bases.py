@@ -15,15 +15,17 @@ from ..geometry.refining.subdivision import Subdivision
 from ..geometry.stacked import unstacked
 from ..spaces.discrete.discretisation import Discretisation
 
-_HIGHEST_TABULATED = {2: 9, 3: 3}  # by dimension: the degrees that scikit-fem's simplex rules serve
-_DOUBLES_PER_POINT = 40  # coordinates, fields and a solver's work
+# By dimension, the highest degree that scikit-fem's quadrature rules on simplices serve.
+_HIGHEST_TABULATED = {2: 9, 3: 3}
+_DOUBLES_PER_POINT = 40  # the memory per quadrature point, for coordinates, fields and a solver
 
 
 @dataclass(frozen=True)
 class Refinement:
     """A `subdivision` of the mesh of the user's `space`, with modal elements of `degree`.
 
-    Across the mesh, its quadrature has at least `spare_points` more than the degree takes up.
+    Along a line across the mesh, its quadrature has about `spare_points` points or more beyond
+    those that the degree takes up.
     """
 
     space: Discretisation
@@ -33,6 +35,7 @@ class Refinement:
 
     @classmethod
     def none(cls, space: Discretisation, spare_points: int = 0) -> "Refinement":
+        """Return the refinement that keeps the mesh and the degree of `space`."""
         basis = space.basis
         return cls(space, Subdivision.trivial(basis.mesh), degree_of(basis.elem), spare_points)
 
@@ -42,15 +45,21 @@ class Refinement:
 
     @property
     def unknowns(self) -> int:
+        """The number of unknowns on this refinement, for all species together."""
         return self.subdivision.mesh.nelements * self.element.interior_dofs * len(self.space.parts)
 
     def halved(self) -> "Refinement":
+        """Return this refinement with every cell halved once more."""
         mesh = self.subdivision.mesh
         finer = halved(mesh, np.ones(mesh.nelements, bool), self.space.periodic)
         return replace(self, subdivision=self.subdivision.then(finer))
 
     def basis(self, needs_gradients: bool = True) -> CellBasis:
-        """Build it, with the user's quadrature if the degree is the same."""
+        """Return the basis of this refinement, with the user's quadrature at the user's degree.
+
+        `spare_points` may call for a larger rule. Without `needs_gradients`, a new basis holds only
+        the values of its shape functions.
+        """
         given, mesh, element = unstacked(self.space.basis), self.subdivision.mesh, self.element
         is_same = isinstance(given.elem, ElementModal) and self.degree == given.elem.degree
         rule = given.quadrature if is_same else element.quadrature()
@@ -69,7 +78,10 @@ class Refinement:
 
 
 class _ValueBasis(CellBasis):
-    """`LDG` needs no gradients at the points of each cell, and they take nearly all the memory."""
+    """A `CellBasis` that holds the values of its shape functions, but not their gradients.
+
+    `LDG` needs no gradients at the points of each cell, and they take nearly all the memory.
+    """
 
     def __init__(
         self, mesh: Mesh, element: ElementModal, quadrature: tuple[np.ndarray, np.ndarray] | None

@@ -12,12 +12,17 @@ from ..job import Answer, Job
 from .rounds import TIME_SHARE, Rounds
 from .suitability import require_finite_values, require_refinable
 
-_LOOSEST_TOL = 1e-3  # in time; the time methods' estimates are not made for more
-_AT_POINTS = 0.5  # of mesh_tol is aimed at there, since errors of either sign may hide each other
+_LOOSEST_TOL = 1e-3  # the largest tol in time for which the methods' error estimates are made
+# The share of mesh_tol to aim for at points, where errors of either sign may hide each other.
+_AT_POINTS = 0.5
 
 
 class MeshSearch:
-    """Like a `Computation`, but on the first mesh that meets `mesh_tol`."""
+    """Solves a `job` on ever finer meshes, until one meets `mesh_tol`.
+
+    As with a `Computation`, iterate over `work` and then call `finish`. `best` is the most accurate
+    answer so far.
+    """
 
     def __init__(
         self,
@@ -27,17 +32,20 @@ class MeshSearch:
         share: float = TIME_SHARE,
         spare_points: int = 0,
     ) -> None:
-        """The method gets this `share` of `mesh_tol` as its tolerance, on a `Refinement`."""
+        """Prepare the rounds, in which the time method gets `share` times `mesh_tol` as its tol.
+
+        `spare_points` is passed on to each `Refinement`.
+        """
         require_refinable(job)
         require_finite_values(job)
         self.job, self.tol, self.mesh_tol = job, tol, mesh_tol
         in_time = float(np.clip(share * mesh_tol, FINEST_TOL, _LOOSEST_TOL))
         self.rounds = Rounds(replace(job, floor=job.floor * tol / mesh_tol), in_time, spare_points)
         self.best: Answer | None = None
-        self.error, self.has_warned = np.inf, False  # of the best
+        self.error, self.has_warned = np.inf, False  # both describe `best`
 
     def work(self) -> Iterator[float]:
-        """Yield the share of the digits that have been gained."""
+        """Solve and refine in rounds, and yield the share of the wanted digits gained so far."""
         rounds, least = self.rounds, np.inf
         aim = self.mesh_tol * (1 if self.job.points is None else _AT_POINTS)
         yield 0.0
@@ -55,8 +63,12 @@ class MeshSearch:
 
     @own_threads()
     def finish(self) -> Answer:
-        """Solve once more if the rounds were too loose in time, or had something to say."""
-        if self.best is None:  # there was no room even to estimate
+        """Return the answer on the best mesh, and warn if it misses `mesh_tol`.
+
+        It is solved once more if the rounds were less accurate in time than `tol`, or held a
+        warning back.
+        """
+        if self.best is None:  # there was not enough memory even to estimate
             answer = self.job.answer(self.tol)
             self.best = replace(answer, mesh_errors=np.full(len(answer.times), np.inf))
         elif self.has_warned or self.tol < self.rounds.tol:
@@ -74,9 +86,11 @@ class MeshSearch:
         return self._with_stats(self.best)
 
     def so_far(self) -> Answer | None:
+        """Return the best answer of the rounds so far, or None if there is none yet."""
         return self.best and self._with_stats(self.best)
 
     def _with_stats(self, answer: Answer) -> Answer:
+        """Return `answer` with the mesh's error and the work of all rounds in its stats."""
         stats = {**answer.stats, "mesh_tol": self.mesh_tol, "mesh_error": self.error}
         stats |= {"rounds": len(self.rounds.history), **self.rounds.counts}
         return replace(answer, stats=stats)

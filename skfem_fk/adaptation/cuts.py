@@ -15,28 +15,36 @@ from ..fields.fits import INSET
 from ..geometry.grid import Grid
 from .errors.comparison import Comparison
 
-_OFFSETS = np.array([0.02, 0.29, 0.53, 0.76, 0.97])  # of the lines, across the box
-_SHIFT = 0.013  # of the line close by
-_SAMPLES = 17
-_ZOOMS = 13  # 16^13 is 2^52
-_SURVIVING = 1e-3  # of the variation along a line: what is left of a jump
-_MARGIN = 1e-9  # of the box: how far from the jump the line close by is read
+_OFFSETS = np.array([0.02, 0.29, 0.53, 0.76, 0.97])  # the lines' places, as shares of the box
+_SHIFT = 0.013  # the distance to the line close by, as a share of the box
+_SAMPLES = 17  # the samples along a line, in each zoom
+_ZOOMS = 13  # each narrows the interval 16 times, and 16^13 = 2^52 reaches rounding
+_SURVIVING = 1e-3  # the least height of a jump, as a share of the variation along its line
+_MARGIN = 1e-9  # how far on each side of a jump its height is read, as a share of the box
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """Both arrays are (directions, cells), by the cells' own reference axes."""
+    """Along which axis and where to cut each cell.
 
-    shares: np.ndarray  # of each direction in the roughness of the cell's data
+    Both arrays are shaped (directions, cells), by the cells' own reference axes. A sheet is a layer
+    of cells that must be cut together to keep the mesh conforming.
+    """
+
+    shares: np.ndarray  # each direction's share in the roughness of the cell's data
     places: np.ndarray  # reference coordinates, the same throughout a sheet; NaN if there is none
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "Cuts":
+        """Return cuts with equal shares for all directions, and no preferred places."""
         return cls(np.full(shape, 1 / shape[0]), np.full(shape, np.nan))
 
     @classmethod
     def on_grid(cls, grid: Grid, comparison: Comparison, thinnest: float) -> "Cuts":
-        """No cut leaves a cell thinner than `thinnest`."""
+        """Return the cuts at the jumps and point masses of the data in a `comparison`.
+
+        No cut leaves a cell thinner than `thinnest`.
+        """
         marks = [x[:, None] for _, x in comparison.coarse.job.model.point_masses]
         variations = np.zeros(grid.index.shape)
         for rough in comparison.rough_data:
@@ -74,9 +82,10 @@ def _one_in_each(edges: np.ndarray, marks: np.ndarray, thinnest: float) -> np.nd
 def _jumps(
     axis: int, function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Look along an axis through the boxes from `low` to `high`, which are (dim, boxes).
+    """Find the jumps of `function` along an `axis`, in the boxes from `low` to `high`.
 
-    Return for each the coordinate of its largest jump, or NaN, and how much the function varies.
+    Those corners are shaped (dim, boxes). Return for each box the coordinate of the largest jump,
+    or NaN, and how much the function varies along the axis.
     """
     dim, boxes = low.shape
     offsets = np.array([np.roll(_OFFSETS, 2 * each) for each in range(dim)])
@@ -95,9 +104,8 @@ def _jumps(
     for _ in range(_ZOOMS):
         coordinates = np.linspace(start, end, _SAMPLES, axis=1)
         found = steps(lines, coordinates)
-        odd = (
-            np.abs(found - np.median(found.real, axis=2, keepdims=True)).sum(axis=0).argmax(axis=1)
-        )
+        departures = np.abs(found - np.median(found.real, axis=2, keepdims=True)).sum(axis=0)
+        odd = departures.argmax(axis=1)
         start, end = coordinates[each, odd], coordinates[each, odd + 1]
 
     margin = _MARGIN * widths[axis]

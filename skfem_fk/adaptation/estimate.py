@@ -1,7 +1,8 @@
-"""`mesh_error`: the error of a result on the user's own space.
+"""`mesh_error`: estimate the error in space of a result on the user's own mesh.
 
-One comparison gives an L² error well. At a point, errors of either sign meet and may cancel, in
-the solution or in its rival. There the mesh is refined until the rival is much the better one.
+One comparison with a richer solution gives an L² error well. At a point, errors of either sign meet
+and may cancel, in either solution. There the mesh is refined until the reference solution is much
+the better one.
 """
 
 from collections.abc import Callable
@@ -20,15 +21,16 @@ from .errors.halving import Halving
 from .rounds import TIME_SHARE, Rounds
 from .suitability import changed_functions, require_rebuildable
 
+# The error that the reference solution may have, as a share of its distance from the user's.
 # Without the further rounds, the mesh sweep's estimates at points are up to 60 times too large.
-_RIVAL = 0.3  # of the distance between them: the error that the rival may have
-_CANCELLED = 0.02  # of the first estimate: an error below this is not pursued
-_CHANGED = 30  # times the error in time: two runs of one problem differ by less
+_REFERENCE_ERROR = 0.3
+_CANCELLED = 0.02  # an error below this share of the first estimate is not pursued
+_CHANGED = 30  # two runs of one problem differ by less than this multiple of the error in time
 
 
 @own_threads()
 def mesh_errors(answer: Answer) -> np.ndarray:
-    """Estimate the errors of an `answer` on the user's own space."""
+    """Return the estimated relative error in space of each state of an `answer`."""
     job, tol = answer.job, answer.goal.tol
     require_rebuildable(job, "mesh_error")
     with held_warnings():
@@ -45,7 +47,10 @@ def mesh_errors(answer: Answer) -> np.ndarray:
 
 
 def _require_same_states(answer: Answer, again: Answer) -> None:
-    """A function of time keeps no values that it could be held against, except these states."""
+    """Raise if solving `again` gave other states, which means the user's functions changed.
+
+    No values of a function of time are stored, so the states are all that there is to compare.
+    """
     errors = answer.goal.tol, answer.time_error, again.time_error, FINEST_TOL / TIME_SHARE
     later = answer.times > 0  # a mobile part may have no state at the start
     first, second = (answer.space.unknowns_of(each.states[later]) for each in (answer, again))
@@ -54,14 +59,17 @@ def _require_same_states(answer: Answer, again: Answer) -> None:
 
 
 def _with_higher_degree(job: Job, tol: float) -> Callable[[Answer, float], Comparison]:
-    """Return what compares an answer on the user's own space with a richer one by LDG."""
+    """Return a function that compares an answer on the user's space with a richer one by LDG."""
     unrefined = Refinement.none(job.space)
     on_modes = _embedding(job, unrefined, tol)
     return lambda answer, tol: Comparison(job, unrefined, on_modes(answer), tol)
 
 
 def _embedding(job: Job, unrefined: Refinement, tol: float) -> Callable[[Answer], Answer]:
-    """Return what states an answer in modes, which hold a continuous one exactly."""
+    """Return a function that converts an answer to the discontinuous modal basis.
+
+    That basis represents a continuous solution exactly.
+    """
     if (basis := unrefined.basis()) is job.space.points.basis:
         return lambda answer: answer
     modal, points = Computation(job.on(basis), tol), Points(job.space.points.basis, X=basis.X)
@@ -77,7 +85,7 @@ def _embedding(job: Job, unrefined: Refinement, tol: float) -> Callable[[Answer]
 
 
 def _tol_to_see(comparison: Comparison | Halving, tol: float) -> float:
-    """Return a smaller `tol` if the error in time hides that of the mesh, and can be reduced."""
+    """Return a smaller `tol` if the error in time hides the mesh's and can shrink; else `tol`."""
     least = comparison.errors[comparison.times > 0].min(initial=np.inf)
     if TIME_SHARE * least < comparison.time_error <= tol:
         return max(min(least, tol) * TIME_SHARE**2, FINEST_TOL)
@@ -85,18 +93,25 @@ def _tol_to_see(comparison: Comparison | Halving, tol: float) -> float:
 
 
 def _at_points(first: Comparison, tol: float) -> np.ndarray:
+    """Return each state's relative error at the job's points, by refining a reference solution.
+
+    `first` is the comparison on the user's own mesh.
+    """
     floor = np.maximum(_CANCELLED * np.minimum(first.errors, 1), FINEST_TOL / TIME_SHARE)
-    own, rounds, rival = _values(first), Rounds(first.job, tol), first
-    errors, allowed = first.errors, np.maximum(_RIVAL**2 * first.errors, floor)
-    while (rival.errors > allowed)[first.is_meaningful].any():
-        if not rounds.refine(rival, allowed) or not (finer := rounds.compare()):
+    own = _values(first)
+    rounds, reference = Rounds(first.job, tol), first
+    errors, allowed = first.errors, np.maximum(_REFERENCE_ERROR**2 * first.errors, floor)
+    while (reference.errors > allowed)[first.is_meaningful].any():
+        if not rounds.refine(reference, allowed) or not (finer := rounds.compare()):
             break
-        rival, values = finer, _values(finer)
+        reference, values = finer, _values(finer)
         sizes = np.maximum(np.abs(values).max(axis=1), np.finfo(float).tiny)
         distances = np.abs(values - own).max(axis=1) / sizes
-        errors, allowed = np.hypot(distances, rival.errors), np.maximum(_RIVAL * distances, floor)
+        errors = np.hypot(distances, reference.errors)
+        allowed = np.maximum(_REFERENCE_ERROR * distances, floor)
     return errors
 
 
 def _values(comparison: Comparison) -> np.ndarray:
+    """Return the coarse solution's values at the job's points, with a row for each state."""
     return np.array([comparison.coarse.goal.read(u) for u in comparison.coarse.states])

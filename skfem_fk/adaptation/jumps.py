@@ -1,4 +1,4 @@
-"""The jumps of a computed solution across facets, which show the error in the cells beside them.
+"""The jumps of a computed solution across facets, which show the error in the adjacent cells.
 
 On discontinuous elements they are those of u, and its distance from the Dirichlet values. On
 continuous ones they are those of the normal flux, turned into the size of the missing polynomial.
@@ -14,8 +14,8 @@ from ..spaces.discrete.generated import Generated
 from ..spaces.scheme.integrals import Faces, on
 from ..spaces.stated.walls import Wall
 
-# h [∂u/∂n] over the error in a cell, for each degree. For a smooth u it is 8 at degree 1, and 21 at
-# degree 2; a rough one has less.
+# The ratio of the kink h [∂u/∂n] to the error in a cell, divided by the degree. For a smooth u the
+# ratio is 8 at degree 1, and 21 at degree 2; for a rough u it is less.
 _KINK_PER_ERROR = 6
 
 
@@ -45,14 +45,15 @@ def value_jumps(
 
 
 def slope_jumps(space: Generated, states: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Return the errors that the kinks of u show round some `cells`, (times, facets of the mesh).
+    """Return the errors that the kinks of u suggest round some `cells`, (times, mesh facets).
 
     They are proportional to h [∂u/∂n], with the cell's height h over the facet. Where D or the
     weight jumps, so may the true slope; the fluxes w D ∂u/∂n are compared instead.
     """
     basis, medium, mesh = space.basis, space.medium, space.basis.mesh
     facets = np.setdiff1d(mesh.t2f[:, cells], branching_facets(mesh))
-    first = Side.of(basis, facets := facets[mesh.f2t[1, facets] >= 0])
+    facets = facets[mesh.f2t[1, facets] >= 0]  # interior ones only
+    first = Side.of(basis, facets)
     jumps = np.zeros((len(states), mesh.nfacets))
     if not len(facets):
         return jumps
@@ -77,9 +78,9 @@ def slope_jumps(space: Generated, states: np.ndarray, cells: np.ndarray) -> np.n
 
 
 def jumping_facets(space: Generated, values: np.ndarray, facets: np.ndarray) -> np.ndarray:
-    """Tell on which `facets` a field jumps, given its `values` at the quadrature points.
+    """Return a mask of the `facets` where a field jumps, from its `values` at quadrature points.
 
-    The means of a smooth one in two neighbours differ by less than it varies within them.
+    The means of a smooth field in two neighbours differ by less than it varies within them.
     """
     mesh, medium = space.basis.mesh, space.medium
     is_jump = np.zeros(mesh.nfacets, bool)

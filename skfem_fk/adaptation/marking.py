@@ -26,19 +26,26 @@ from .cuts import Cuts
 from .errors.comparison import Comparison
 
 _UNMARKED = 0.2  # Dörfler's parameter: the share of the error in the cells that are not marked
-_AIM = 0.4  # of the allowed error: what a round aims at; mesh_cases.py loses a fifth with 1
-_PROGRESS = 0.85  # the most error that cutting smooth cells leaves; see test_a_front_that_has_moved
-# Thinner cells are lost to rounding.
-_THINNEST = 4e-9  # of the domain; see test_a_peak_is_not_refined_into_rounding
-_FEWEST_DOUBLES = 1e4  # across a cell; see test_cells_far_from_the_origin
-# Beyond these, by dimension, the dense blocks cost more than smaller cells do.
+# The share of the allowed error that a round aims at. With 1, mesh_cases.py does a fifth worse.
+_AIM = 0.4
+# Cutting smooth cells must leave at most this share of the error; see test_a_front_that_has_moved.
+_PROGRESS = 0.85
+# The least width of a cell as a share of the domain, since thinner cells are lost to rounding; see
+# test_a_peak_is_not_refined_into_rounding.
+_THINNEST = 4e-9
+# The fewest floating-point numbers across a cell; see test_cells_far_from_the_origin.
+_FEWEST_DOUBLES = 1e4
+# The highest degree, by dimension. Beyond it, the dense blocks cost more than smaller cells do.
 _HIGHEST_ON_BOXES = {1: 10, 2: 8, 3: 5}
 _HIGHEST_ON_SIMPLICES = {2: 6, 3: 4}
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The next `refinement`, and the error `expected` there; `is_global` if it enriches all."""
+    """The next `refinement`, and the largest error that is `expected` there if the plan works.
+
+    It `is_global` if it enriches the whole mesh, rather than the marked cells.
+    """
 
     refinement: Refinement
     expected: float = np.inf
@@ -46,11 +53,16 @@ class Plan:
 
 
 def next_plan(comparison: Comparison, allowed: np.ndarray, plan: Plan) -> Plan | None:
-    """Plan a finer refinement, if there is one; `comparison` is the outcome of the last `plan`."""
-    refinement, groups = plan.refinement, _Groups(comparison, allowed)
+    """Return the plan for a finer refinement, or None if nothing can be refined.
+
+    `comparison` is the outcome of the last `plan`, and `allowed` holds each state's allowed error.
+    """
+    refinement = plan.refinement
+    groups = _Groups(comparison, allowed)
     has_failed = comparison.error > plan.expected
     is_global = not has_failed if plan.is_global else has_failed
-    is_marked, expected = groups.largest(), np.inf
+    is_marked = groups.largest()
+    expected = np.inf
 
     raised = replace(refinement, degree=refinement.degree + 1)
     if refinement.degree < _highest_degree(groups.mesh) and (
@@ -74,16 +86,16 @@ def next_plan(comparison: Comparison, allowed: np.ndarray, plan: Plan) -> Plan |
 
 
 class _Groups:
-    """What is cut together: a triangle or a tetrahedron alone, or a sheet of boxes.
+    """The groups of cells that are cut together: a simplex alone, or a sheet (layer) of boxes.
 
     Attributes
     ----------
     smooth, left, rough
         The parts of the error that each group makes, as in `Blame`; `rough` includes the data's.
     aim
-        What they may add up to.
+        What the errors of all groups may add up to.
     is_thin
-        Whether it is too thin to be cut.
+        Whether each group is too thin to be cut.
     """
 
     def __init__(self, comparison: Comparison, allowed: np.ndarray) -> None:
@@ -107,10 +119,11 @@ class _Groups:
         self.aim = (self.smooth + self.rough).sum() * _AIM / excess
 
     def largest(self) -> np.ndarray:
-        """Mark those that make most of the error, but no more than it takes to reach the `aim`."""
+        """Return a mask of the groups that make most of the error, but no more than `aim` needs."""
         errors = self.smooth + self.rough
-        ordered, leaving = np.sort(errors), max(_UNMARKED * errors.sum(), self.aim)
-        return errors >= ordered[np.searchsorted(np.cumsum(ordered), leaving)]
+        ordered = np.sort(errors)
+        unmarked_error = max(_UNMARKED * errors.sum(), self.aim)
+        return errors >= ordered[np.searchsorted(np.cumsum(ordered), unmarked_error)]
 
     def promise(self, refinement: Refinement, errors: np.ndarray) -> float:
         """Return the unknowns at which the groups' `errors` on `refinement` would add up to `aim`.
@@ -126,21 +139,27 @@ class _Groups:
         return float(refinement.unknowns * growth ** (self.mesh.dim() / dim))
 
     def cut(self, is_marked: np.ndarray) -> Subdivision:
+        """Return the subdivision of the mesh that cuts the marked groups."""
         if self.on_simplices:
             return bisected(self.mesh, is_marked, self.periodic)
         return sliced(self.mesh, np.where(is_marked[self.numbers], self.places, 1))
 
     def _sum(self, parts: np.ndarray) -> np.ndarray:
+        """Return the sum over each group of `parts`, which are shaped (directions, cells)."""
         return np.bincount(self.numbers.ravel(), parts.ravel())
 
     def _widths(self) -> np.ndarray:
+        """Return each cell's width along its reference axes; for a simplex, only the least."""
         centre = self.mesh.refdom.p.mean(axis=1, keepdims=True)
         lengths = np.linalg.norm(self.mesh.mapping().DF(centre)[..., 0], axis=0)
         return lengths.min(axis=0) if self.on_simplices else lengths
 
 
 def _worst_blame(comparison: Comparison, allowed: np.ndarray) -> list[np.ndarray]:
-    """Return the most that each cell does to any state, in units of its `allowed` error."""
+    """Return the parts of a `Blame`, each at its largest over the states, in units of `allowed`.
+
+    The order is smooth, left, rough, data. States that are accurate enough are left out.
+    """
     worst = [np.zeros(1)] * 4
     for n in np.flatnonzero(comparison.is_meaningful & (comparison.errors > _AIM * allowed)):
         blame = comparison.blames[n]

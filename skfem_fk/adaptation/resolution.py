@@ -1,9 +1,9 @@
-"""Tell from the states alone, with no further solve, whether the cells that are read resolve them.
+"""Warn if the cells that are read do not resolve the solution, judging by its states alone.
 
-A cell that does not has large highest modes, and also large `jumps` to its neighbours or to its
-Dirichlet values. Neither is enough by itself: a straight line of degree 1 has a highest mode, and
-data that jump on a facet are represented exactly. So the smaller of the two counts. A facet tells
-nothing if the true solution jumps there too.
+An unresolved cell has large highest modes (coefficients of the highest degree), and also large
+`jumps` to its neighbours or to its Dirichlet values. Neither is enough by itself: a straight line
+of degree 1 has a highest mode, and data that jump on a facet are represented exactly. So the
+smaller of the two counts. A facet tells nothing if the true solution jumps there too.
 
 The modes understate two errors. A layer of the width d, in a cell of size 1 and degree k, leaves
 modes of only ((k + 1)² d)² times its height. Round a pole, the modes that are missing all add up.
@@ -33,14 +33,20 @@ from ..spaces.stated.walls import Wall
 from .jumps import jumping_facets, slope_jumps, value_jumps
 from .suitability import poles
 
-_GROSS = 0.15  # of the largest value; mesh_sweep.py shows how that parts errors of 1 % and 20 %
-_AT_A_ZERO = 0.3  # of the cell's values: what a reading at a wall or a zero crossing counts as
-_GROSS_INTEGRAL = 0.01  # of the largest integral, as for data that the mesh does not see
+# Warn of errors above this share of the largest value. mesh_sweep.py shows how well that separates
+# true errors of 1 % from those of 20 %.
+_GROSS = 0.15
+_AT_A_ZERO = 0.3  # a reading at a wall or a zero crossing counts as this share of its cell's values
+# Warn of errors above this share of the largest integral, as for data that the mesh does not see.
+_GROSS_INTEGRAL = 0.01
 
 
 @dataclass(frozen=True)
 class Resolution:
-    """The `states` of one species at `times`. Errors below `floor` pass."""
+    """Checks whether the mesh is far too coarse for the `states` of one species at `times`.
+
+    It needs no further solve. Errors below `floor` cause no warning.
+    """
 
     space: Generated
     times: np.ndarray
@@ -49,7 +55,7 @@ class Resolution:
     poles: list[np.ndarray]  # the places at which the true solution is infinite
     factors: list[Values]  # the fields with which the true solution jumps
     floor: float
-    walls: list[Wall]  # the Dirichlet ones whose values the states must take
+    walls: list[Wall]  # the Dirichlet boundaries whose values the states must take
 
     def warn_of_values(self, cells: np.ndarray, X: np.ndarray, values: np.ndarray) -> None:
         """Warn if `values`, read at the reference points `X` of `cells`, may be grossly wrong."""
@@ -67,8 +73,10 @@ class Resolution:
             sums = 2 * (self._degree + 1) * highest * is_touching
             errors = np.maximum(errors, sums.max(axis=1))
         carried = np.sqrt(2 * (self._degree + 1) * np.floor(self._crossed(cells)))
-        if (when := ((highest * gains.max(axis=1) > allowed) | (carried > 0)).any(axis=1)).any():
-            jumps, is_inner = self._jumps(when, cells), mesh.f2t[1, mesh.t2f.T[cells]] >= 0
+        is_suspect = (highest * gains.max(axis=1) > allowed) | (carried > 0)
+        if (when := is_suspect.any(axis=1)).any():
+            jumps = self._jumps(when, cells)
+            is_inner = mesh.f2t[1, mesh.t2f.T[cells]] >= 0
             shown = np.minimum(highest[when, :, None] * gains, jumps)
             shown = np.maximum(shown, carried[when, :, None] * jumps * is_inner)
             errors[when] = np.maximum(errors[when], shown.max(axis=(1, 2)))
@@ -92,11 +100,11 @@ class Resolution:
         if not (isinstance(space, Galerkin) and may_jump and values.size):
             return
         factor = integral.factor(self.times[-1])
-        projected, amount = whole.project(factor), np.vdot(whole.dx, np.abs(factor))
+        projected = whole.project(factor)
+        amount = np.vdot(whole.dx, np.abs(factor))
         lost = (np.abs(factor - whole.sample(projected)) ** 2 * whole.dx).sum(axis=1)
-        if not len(
-            cells := np.flatnonzero(lost > ROUNDING * np.vdot(factor, whole.dx * factor).real)
-        ):
+        cells = np.flatnonzero(lost > ROUNDING * np.vdot(factor, whole.dx * factor).real)
+        if not len(cells):
             return
         jumps = slope_jumps(space, np.vstack([projected, self.states]), cells)
         errors = lost.sum() * (jumps[1:] @ jumps[0]) / (jumps[0] @ jumps[0] or np.inf)
@@ -113,6 +121,7 @@ class Resolution:
 
     @property
     def _may_adapt(self) -> bool:
+        """Whether `mesh_tol` is available, so that a warning may recommend it."""
         return not (self.space.lacks_ldg or self.space.comm)
 
     @property
@@ -120,7 +129,10 @@ class Resolution:
         return degree_of(self.space.basis.elem)
 
     def _highest_modes(self, cells: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return their root mean square, (times, cells), and the largest one of a whole cell."""
+        """Return the root mean square of the highest modes, (times, cells), and a scale for it.
+
+        The scale is the largest root mean square of u itself in any of these `cells`.
+        """
         basis = self.space.basis
         element = MODAL_ELEMENTS[basis.mesh.refdom](self._degree)
         modes = self.states[:, basis.element_dofs[:, cells].T]
@@ -139,7 +151,10 @@ class Resolution:
         return highest, size * np.sqrt(squares.sum(axis=2).max())
 
     def _gains(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each cell once, and by how much its modes may understate a layer at each facet."""
+        """Return the distinct `cells`, and how far their modes may understate a layer.
+
+        The factors are shaped (cells, facets), and grow as a reference point `X` nears a facet.
+        """
         refdom, degree = self.space.basis.mesh.refdom, self._degree
         distances = (refdom.normals @ refdom.p).max(axis=1) - (refdom.normals @ X).T
         cells, places = np.unique(cells, return_inverse=True)
@@ -148,7 +163,10 @@ class Resolution:
         return cells, gains
 
     def _crossed(self, cells: np.ndarray) -> np.ndarray:
-        """Return how many cells the drift has passed before diffusion damps their highest mode."""
+        """Return how many cells the drift passes before diffusion damps their highest mode.
+
+        The result is shaped (times, cells).
+        """
         basis, medium, dim = self.space.basis, self.space.medium, self.space.basis.mesh.dim()
         if not self.ages.any():
             return np.zeros((len(self.times), len(cells)))
@@ -159,7 +177,7 @@ class Resolution:
         return np.minimum(crossed, basis.nelems ** (1 / dim))
 
     def _jumps(self, when: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Return those of some states, as (times, cells, their facets)."""
+        """Return the jumps round `cells` at the times in `when`, as (times, cells, facets)."""
         space, mesh = self.space, self.space.basis.mesh
         states, facets = self.states[when], mesh.t2f.T[cells]
         if isinstance(space, Galerkin):
@@ -176,9 +194,12 @@ class Resolution:
 
 
 def resolutions_of(answer: Answer) -> list[Resolution | None]:
-    """Return one for each species; None if its error is known, or its states do not show it."""
+    """Return the `Resolution` of each species in an `answer`.
+
+    An entry is None if the mesh's error is known already, or if the states would not show it.
+    """
     job, system, parts = answer.job, answer.system, answer.space.parts
-    places = [x for name, x in poles(job) if name != "start"]  # that is only read
+    places = [x for name, x in poles(job) if name != "start"]  # a start only reads u
     if answer.space.comm:
         places = [x for x in places if answer.space.locator.find(x[:, None])[0] >= 0]
     is_timed = (answer.times > 0) & (answer.times < np.inf)

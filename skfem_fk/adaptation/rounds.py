@@ -10,26 +10,30 @@ from .bases import Refinement
 from .errors.comparison import Comparison
 from .marking import Plan, next_plan
 
-TIME_SHARE = 0.1  # of the mesh's error: an error in time that leaves it visible
-MOST_UNKNOWNS = {"sparse": 200_000, "tensor": 1_000_000}  # the richer space has about twice as many
+TIME_SHARE = 0.1  # an error in time up to this share of the mesh's error leaves that visible
+# The limit for each solver path. The richer space of the estimate has about twice as many unknowns.
+MOST_UNKNOWNS = {"sparse": 200_000, "tensor": 1_000_000}
 
 _MOST_ROUNDS = 80  # 30 halvings reach the thinnest cell
 # An error below _ROUNDING that has not halved in _PATIENCE rounds is noise; see
 # test_a_tolerance_below_rounding_ends.
 _ROUNDING, _PATIENCE = 1e-9, 4
 _WORK = ("steps", "nodes", "solves", "factorisations")  # the stats that add up over several runs
-_RETRIES = 3  # halvings of a mesh on which the run fails; see test_a_front_is_followed_from_a_step
+# The most halvings of a mesh on which the run fails; see test_a_front_is_followed_from_a_step.
+_RETRIES = 3
 
 
 class Rounds:
-    """Call `compare` and `refine` in turn. The time method runs with `tol`.
+    """The state of an adaptive refinement; call `compare` and `refine` in turn.
+
+    The time method runs with `tol`.
 
     Attributes
     ----------
     history
         The error of each round.
     counts
-        The work of all of them.
+        The steps, nodes, solves and factorisations of all rounds.
     has_warned
         Whether the last solution came with a warning, which was held back.
     obstacle
@@ -37,13 +41,14 @@ class Rounds:
     """
 
     def __init__(self, job: Job, tol: float, spare_points: int = 0) -> None:
-        self.job, self.tol, self._plan = job, tol, Plan(Refinement.none(job.space, spare_points))
+        self.job, self.tol = job, tol
+        self._plan = Plan(Refinement.none(job.space, spare_points))
         self.history: list[float] = []
         self.counts: Counter[str] = Counter()
         self.has_warned, self.obstacle = False, ""
 
     def compare(self) -> Comparison | None:
-        """Solve and estimate on the present refinement; None if the memory does not suffice."""
+        """Solve on the present refinement and return its error estimate; None if out of memory."""
         try:
             comparison = self._compare_or_halve()
         except MemoryError:
@@ -55,6 +60,7 @@ class Rounds:
         return comparison
 
     def count(self, answer: Answer) -> None:
+        """Add the work that an `answer` took to `counts`."""
         self.counts.update({key: answer.stats[key] for key in _WORK if key in answer.stats})
 
     def refine(self, comparison: Comparison, allowed: np.ndarray) -> bool:
@@ -73,7 +79,10 @@ class Rounds:
         return not self.obstacle
 
     def _compare_or_halve(self) -> Comparison:
-        """On a coarse mesh, an undershoot can make a reaction blow up that really does not."""
+        """Return the comparison on the planned refinement, halving its cells if the run fails.
+
+        On a coarse mesh, an undershoot can make a reaction blow up that really does not.
+        """
         for _ in range(_RETRIES):
             try:
                 return self._compare(self._plan.refinement)
@@ -84,12 +93,14 @@ class Rounds:
         return self._compare(self._plan.refinement)
 
     def _compare(self, refinement: Refinement) -> Comparison:
+        """Solve on `refinement` with warnings held back, and compare with a richer solution."""
         with held_warnings() as warnings:
             coarse = self.job.on(refinement.basis()).answer(self.tol)
             self.has_warned = bool(warnings)
             return Comparison(self.job, refinement, coarse, self.tol)
 
     def _is_noise(self, comparison: Comparison) -> bool:
+        """Return whether the error has stalled at the level of rounding or of the error in time."""
         earlier, recent = self.history[:-_PATIENCE], self.history[-_PATIENCE:]
         is_stalled = bool(earlier) and min(recent) > min(earlier) / 2
         in_time = comparison.time_error if comparison.time_error > self.tol else 0.0

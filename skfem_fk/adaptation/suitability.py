@@ -23,7 +23,10 @@ def require_refinable(job: Job) -> None:
 
 
 def require_rebuildable(job: Job, purpose: str) -> None:
-    """Refuse in the name of `purpose` what belongs to one mesh."""
+    """Raise if the job holds anything that is tied to one mesh, or its functions have changed.
+
+    `purpose` names the caller in the error message.
+    """
     generator, basis, fields = job.model.generator, job.space.basis, expressions(job.model)
     obstacles = [term.obstacle for term in generator.terms] if generator else []
     if type(job.space) is Discretisation:
@@ -49,6 +52,7 @@ def require_rebuildable(job: Job, purpose: str) -> None:
 
 
 def changed_functions(purpose: str, name: str) -> ValueError:
+    """Return the error for functions of `name` that gave other values when called again."""
     return ValueError(
         f"{purpose} calls the functions of {name} again, and these no longer give the same values. "
         "Bind the variables that they use, as in lambda x, k=k: k * x[0]."
@@ -63,6 +67,7 @@ def poles(job: Job) -> list[tuple[str, np.ndarray]]:
 
 
 def require_finite_values(job: Job) -> None:
+    """Raise if one of the job's points lies where a point mass makes u infinite."""
     for name, x in poles(job):
         if job.points is None or len(points := np.asarray(job.points)) != len(x):
             continue

@@ -26,34 +26,40 @@ from .layers import LayerFinder
 from .measure import ErrorMeasure
 from .modes import Modes
 
-_ENLARGEMENT = 1.5  # of the distance where all is smooth; a margin, since 1 would be nearly exact
-_SMOOTH = 0.25  # the decay of the modes; at a corner or a kink they fall more slowly
-# Of the excess modes' size: how wrong two degrees that agree at a point can be; see
+# The factor from the distance to the error in smooth cells: a margin, as 1 would be nearly exact.
+_ENLARGEMENT = 1.5
+# A cell is smooth if each degree's modes are at most this share of the last degree's. At a corner
+# or a kink they fall more slowly.
+_SMOOTH = 0.25
+# How wrong two degrees that agree at a point can be, as a share of the excess modes' size; see
 # test_the_estimate_at_the_peak_of_the_propagator.
 _CHANCE = 0.7
 
 
 @dataclass(frozen=True)
 class Blame:
-    """The parts of an error, each shared out as (directions, cells)."""
+    """The parts of one state's error, each shared out among the cells.
 
-    smooth: np.ndarray  # a higher degree would remove it
-    left: np.ndarray  # of that, at the next degree
-    rough: np.ndarray  # only smaller cells would
-    data: np.ndarray  # (cells,)
+    All but `data` are shaped (directions, cells); the module `modes` defines the directions.
+    """
+
+    smooth: np.ndarray  # the part that a higher degree would remove
+    left: np.ndarray  # what would be left of `smooth` at the next degree
+    rough: np.ndarray  # the part that only smaller cells would remove
+    data: np.ndarray  # the part from the quadrature of the data, (cells,)
 
 
 class Comparison:
-    """The `coarse` solution of a `job` on a `refinement`, beside a richer one.
+    """Compares the `coarse` solution of a `job` on a `refinement` with one of a higher degree.
 
     Attributes
     ----------
     errors, blames
         For each state, its relative error and the causes.
     runs
-        All that was solved.
+        The answers of all the runs that were needed.
     rough_data
-        Where functions are no polynomials.
+        The cells or facets in which the user's functions are not polynomials, and their misfits.
     """
 
     def __init__(self, job: Job, refinement: Refinement, coarse: Answer, tol: float) -> None:
@@ -65,18 +71,18 @@ class Comparison:
         fine = job.on(richer.basis(needs_gradients=has_forms), correct).answer(tol)
         fields = [each for each in expressions(fine.job.model) if isinstance(each, Corrected)]
         self.rough_data = [rough for field in fields for rough in field.rough]
-        self.runs, self.space, corrected = [coarse, fine], fine.space, coarse
+        self.runs, self.space = [coarse, fine], fine.space
+        corrected = coarse
         if self.rough_data:
             corrected = job.on(coarse.space.basis, correct).answer(tol)
             self.runs.append(corrected)
 
         self._states, self._modes = fine.states, Modes(fine.space.basis, refinement.element)
         self._reading = reading = ErrorMeasure(fine, self._modes)
+        last_states = LocalState.of_species(fine.space.basis, fine.states[-1])
         parts = [
             _frozen(part, u, end)
-            for part, u in zip(
-                fine.space.parts, LocalState.of_species(fine.space.basis, fine.states[-1])
-            )
+            for part, u in zip(fine.space.parts, last_states)
             if isinstance(part, Discontinuous)
         ]
         self._duals = Duals(reading, coarse, parts)
@@ -90,18 +96,24 @@ class Comparison:
 
     @cached_property
     def is_meaningful(self) -> np.ndarray:
-        """No mesh gives a point mass a finite error at t = 0."""
+        """A mask of the states whose errors count, which leaves out a point mass at t = 0.
+
+        No mesh gives such a state a finite error.
+        """
         return (self.times > 0) | (not self.job.model.initial.point_masses)
 
     @property
     def error(self) -> float:
+        """The largest relative error in space, among the states that count."""
         return float(self.errors[self.is_meaningful].max(initial=0.0))
 
     @property
     def time_error(self) -> float:
+        """The largest error in time, among all the runs."""
         return max(run.time_error for run in self.runs)
 
     def _blame(self, n: int, of_polynomials: float, of_data: float) -> Blame:
+        """Share out the error of state `n`, given the sizes of its first two parts."""
         made = of_polynomials * self._duals.shares(n) + self._wiggles(n)
         decay = self._modes.decay(self._states[n])
         smooth = made * (decay <= _SMOOTH) * _ENLARGEMENT
@@ -112,9 +124,10 @@ class Comparison:
 
     @cached_property
     def _rough_enlargement(self) -> float:
-        """At a corner the error falls as 1 / degree², and on a point mass only as 1 / degree.
+        """The factor from the distance between the two solutions to the error, in rough cells.
 
-        With the smooth cells' enlargement in its place, the mesh sweep misses a tolerance.
+        At a corner the error falls as 1 / degree², and on a point mass only as 1 / degree. With the
+        smooth cells' factor in its place, the mesh sweep misses a tolerance.
         """
         order = 1 if self.job.model.point_masses and self.job.points is not None else 2
         left = ((self.refinement.degree + 1) / (self.space.basis.elem.degree + 1)) ** order
@@ -122,13 +135,18 @@ class Comparison:
 
     @cached_property
     def _data_misfits(self) -> np.ndarray:
+        """The largest misfit of any rough data in each cell."""
         misfits = np.zeros(self.space.basis.nelems)
         for rough in self.rough_data:
             np.maximum.at(misfits, rough.points.cells, rough.misfit)
         return misfits
 
     def _wiggles(self, n: int) -> np.ndarray | float:
-        """Two degrees may agree at a point by chance, so allow for the excess modes around it."""
+        """Return an extra error for state `n` in the cells of the points, (directions, cells).
+
+        Two degrees may agree at a point by chance, so this allows for the excess modes around it.
+        It is 0 unless the states are read at points.
+        """
         reading, u = self._reading, self._states[n]
         if reading.cells is None or reading.fine.estimates:
             return 0.0
@@ -159,7 +177,10 @@ class Comparison:
 
 
 def _frozen(space: Discontinuous, u: LocalState, t: float) -> Discontinuous:
-    """If L varies, the last one stands for all in sharing out the error."""
+    """Return `space` with a varying L frozen at the state `u` and the time `t`.
+
+    The L of the last state stands for all others in sharing out the error.
+    """
     if space.varying:
         space = space.at(u, t)
         space.use_stiffness()
@@ -167,6 +188,7 @@ def _frozen(space: Discontinuous, u: LocalState, t: float) -> Discontinuous:
 
 
 def _switches(answer: Answer) -> np.ndarray:
+    """Return the times at which the data come on or go off, as the time method finds them."""
     evolution = answer.system.evolution
     if not (evolution.forcing.functions or evolution.remainder or evolution.kappa):
         return np.empty(0)
@@ -174,6 +196,9 @@ def _switches(answer: Answer) -> np.ndarray:
 
 
 def _step(coarse: Answer) -> int:
-    """Two degrees where they are cheap: in a symmetric box, one may add nothing."""
+    """Return by how many degrees the richer space exceeds the coarse one: 1 or 2.
+
+    It is 2 where that is cheap, since in a symmetric box one degree may add nothing.
+    """
     mesh, path = coarse.space.basis.mesh, coarse.space.matrices.path
     return 1 if is_simplex(mesh.refdom) or (mesh.dim() == 3 and path == "sparse") else 2

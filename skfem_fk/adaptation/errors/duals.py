@@ -1,4 +1,4 @@
-"""Find the cells in which an error is made; it shows everywhere.
+"""Find the cells in which an error is made, which need not be those in which it shows.
 
 The residual is weighted with a dual solution z, as in Becker and Rannacher, "An optimal control
 approach to a posteriori error estimation in finite element methods", Acta Numerica 10 (2001). One
@@ -6,8 +6,9 @@ steady problem stands in for the dual of the evolution up to t,
 
     (φ(1/t + κ) M + K)ᵀ z = the reading of the error,
 
-and a cell's share is its stiffness, times the excess modes of u, times those of z. Only the shares
-are used, so the stand-in can cost rounds but cannot falsify an estimate much.
+and a cell's share is its stiffness, times the excess modes of u, times those of z. The excess modes
+are those above the coarse degree. Only the shares are used, so the stand-in can cost rounds but
+cannot falsify an estimate much.
 """
 
 from functools import cached_property
@@ -23,13 +24,17 @@ from .layers import cell_means
 from .measure import ErrorMeasure
 
 _TIMES_PER_DUAL = 30  # the ratio of times that share a dual; see test_times_decades_apart_at_points
-_ACCURACY = 1e-6  # its excess modes are small, and must stand above the solver's error
-_SLOW = 1e-3  # of the rate of diffusion across the domain: the least shift
+_ACCURACY = 1e-6  # the dual solves' accuracy; the small excess modes must stand above their error
+_SLOW = 1e-3  # the least shift, as a share of the rate of diffusion across the domain
 _STIFFNESS = 8  # ∫ P′² / ∫ P² on (0, 1) is about 8 n³ for Legendre's polynomial of degree n
 
 
 class Duals:
-    """The dual solutions for the errors of `coarse`, on the richer `parts` of `reading`."""
+    """The dual solutions that share out the errors of `coarse` among the cells.
+
+    They lie on the richer space of `reading`, whose species are `parts`. Times of a similar size
+    form a window, and share one dual solution.
+    """
 
     def __init__(self, reading: ErrorMeasure, coarse: Answer, parts: list[Discontinuous]) -> None:
         self.reading, self.coarse, self.system = reading, coarse, reading.fine.system
@@ -54,12 +59,15 @@ class Duals:
         return self.volumes * self.modes.size(self.solutions[self.windows[n]])
 
     def rates(self, t: float) -> np.ndarray:
-        """Return φ(1/t + κ) for each species, in each cell."""
+        """Return the mean of φ(1/t + κ) in each cell, shaped (species, cells)."""
         shift = np.broadcast_to(self._shift(t), self.space.whole.dx.shape)
         return shift.mean(axis=1).reshape(-1, self.space.basis.nelems)
 
     def _shift(self, t: float) -> Shift:
-        """A negative κ is raised, so that the dual problem is definite."""
+        """Return φ(1/t + κ), the factor of M in the dual problem: a number or a field.
+
+        A negative κ is raised, so that the dual problem is definite.
+        """
         kappa = np.asarray(self.system.kappa)
         rates = 1 / t + kappa.real - min(kappa.real.min(), 0) + np.abs(kappa.imag)
         symbols = np.real(self.system.memory.symbol(np.where(rates > 0, rates, 1.0)))
@@ -67,6 +75,7 @@ class Duals:
         return shift if shift.ndim else float(shift)
 
     def _solve(self, is_in_window: np.ndarray) -> Coefficients:
+        """Return the dual solution for the errors at the times in the mask `is_in_window`."""
         reading, matrices = self.reading, self.space.matrices
         gap = np.zeros(matrices.size, self.answer.states.dtype)
         for n in np.flatnonzero(is_in_window).tolist():
@@ -79,13 +88,13 @@ class Duals:
 
     @cached_property
     def _least_shift(self) -> float:
-        """The solvers want one that is positive, even at t = ∞."""
+        """A small shift to add, since the solvers need a positive one even at t = ∞."""
         extent = np.ptp(self.space.basis.mesh.p, axis=1).max()
         return float(_SLOW * np.trace(self.diffusivity).min() / extent**2) or LEAST_SHIFT
 
     @cached_property
     def _stiffness(self) -> np.ndarray:
-        """That of the first excess mode, (directions, cells)."""
+        """The stiffness per unit mass of the first excess mode, (directions, cells)."""
         basis, order = self.space.basis, self.modes.degree + 1
         centre = basis.mesh.refdom.p.mean(axis=1, keepdims=True)
         slopes = basis.mapping.invDF(centre)[..., 0]  # of the reference coordinates

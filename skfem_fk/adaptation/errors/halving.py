@@ -13,11 +13,12 @@ from skfem import CellBasis
 from ...geometry.refining.refinement import halved
 from ...job import Answer
 
-_LEAST_ENLARGEMENT = 1.5  # of the distance; a margin, since a corner or a kink lowers the order
+# The least factor from the distance to the error: a margin, since corners or kinks lower the order.
+_LEAST_ENLARGEMENT = 1.5
 
 
 class Halving:
-    """The `coarse` solution on the user's own space, beside that on the halved cells.
+    """Compares the `coarse` solution on the user's own space with one on halved cells.
 
     Attributes
     ----------
@@ -44,4 +45,5 @@ class Halving:
 
 
 def _sizes(answer: Answer, coefficients: np.ndarray) -> np.ndarray:
+    """Return the size of each row of `coefficients`, as the goal of `answer` measures it."""
     return answer.goal.sizes(answer.space.unknowns_of(coefficients))

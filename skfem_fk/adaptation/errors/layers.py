@@ -4,13 +4,16 @@ At the time t, whatever does not fit at a facet has spread over the width δ, wh
 
     D / δ² − |b·n| / δ = φ(1/t + κ)        (δ = √D t^(α/2) without drift and κ).
 
+Here D is the diffusivity, b the drift, n the normal and φ the memory's symbol.
+
 If δ is far below the size of a cell, all degrees overlook the layer alike. But the misfit is still
 there to be read: a jump of u or of its flux, or a wall's condition that does not hold. The layer
 that removes it is j exp(−distance / δ), with
 
     j = u − g  at a Dirichlet wall,      j = (D∇u·n + a u − g) / (a + D / δ)  at any other,
 
-and at an inner facet half the jump of u, and δ / 2D times that of the flux.
+where g is the wall's data and a its Robin coefficient. At an inner facet, j combines half the jump
+of u and δ / 2D times the jump of the flux.
 """
 
 from collections.abc import Iterator
@@ -29,7 +32,10 @@ from ...spaces.stated.walls import Wall
 
 @dataclass(frozen=True)
 class Layer:
-    """At each facet of `side`: the layer's `height` j at the points, and its `width` δ."""
+    """A thin layer along the facets of `side`.
+
+    Its `height` j is shaped (facets, points), and its `width` δ has an entry for each facet.
+    """
 
     side: FacetBasis
     height: np.ndarray
@@ -45,7 +51,10 @@ class LayerFinder:
         self.diffusivity, self.drift = cell_means(space)
 
     def of(self, u: Coefficients, t: float, rate: np.ndarray, unit: float) -> list[Layer]:
-        """Return the layers of `u` at the time `t`, in `unit`s, for the `rate` φ in each cell."""
+        """Return the layers of `u` at the time `t`, with their heights divided by `unit`.
+
+        `rate` is φ(1/t + κ) in each cell. The list is empty if no layer can be hidden.
+        """
         speed = np.linalg.norm(self.drift, axis=0)
         if not self._is_hidden(_width(self._least_diffusivity, speed, rate), self._diameters).any():
             return []
@@ -53,12 +62,12 @@ class LayerFinder:
         return [replace(each, height=each.height / unit) for each in layers]
 
     def squared_norms(self, layers: list[Layer]) -> np.ndarray:
-        """Return ∫ layer² beside each local facet of each cell, (facets, cells)."""
+        """Return ∫ layer² along each local facet of each cell, (facets, cells)."""
         parts = [(each.height**2 * each.side.dx).sum(axis=1) * each.width / 2 for each in layers]
         return self._weights * self._by_cell(layers, parts)
 
     def integrals(self, layers: list[Layer], density: Coefficients) -> np.ndarray:
-        """Return ∫ layer · `density` likewise."""
+        """Return ∫ layer · |`density`| along each local facet of each cell, (facets, cells)."""
         parts = [
             each.width
             * (each.height * np.abs(each.side.interpolate(density)) * each.side.dx).sum(1)
@@ -82,6 +91,7 @@ class LayerFinder:
         return self._by_cell(layers, parts)
 
     def _inner(self, u: Coefficients, rate: np.ndarray) -> Iterator[Layer]:
+        """Yield the layers on the two sides of the interior facets."""
         values, fluxes = zip(*(self._traces(u, side) for side in self._pairs))
         widths, conductances, hidden = zip(*(self._scales(side, rate) for side in self._pairs))
         jump, kink = np.abs(values[0] - values[1]), np.abs(fluxes[0] - fluxes[1])
@@ -94,6 +104,7 @@ class LayerFinder:
             yield Layer(side, height * hidden[own], widths[own])
 
     def _outer(self, u: Coefficients, t: float, rate: np.ndarray) -> Iterator[Layer]:
+        """Yield the layer along each wall (a boundary with its condition)."""
         for wall, side in self._walls:
             value, flux = self._traces(u, side)
             is_fed = bool(self.space.is_adjoint and wall and not wall.is_homogeneous)
@@ -107,7 +118,7 @@ class LayerFinder:
             yield Layer(side, height * hidden, width)
 
     def _traces(self, u: Coefficients, side: FacetBasis) -> tuple[np.ndarray, np.ndarray]:
-        """Return u and its flux along the normal."""
+        """Return the value of `u` and its flux along the normal, at the points of `side`."""
         trace, normals = side.interpolate(u), np.asarray(side.normals)
         value, slope = np.asarray(trace), trace.grad
         flux = np.einsum("ifq,ijf,jfq->fq", normals, self.diffusivity[..., side.tind], slope)
@@ -132,9 +143,11 @@ class LayerFinder:
         return width, (across / width)[:, None], self._is_hidden(width, depth)[:, None]
 
     def _is_hidden(self, width: np.ndarray, depth: np.ndarray) -> np.ndarray:
+        """Return whether a layer of this `width` is too thin to show in a cell of this `depth`."""
         return width < depth / (self.basis.elem.degree + 1)
 
     def _by_cell(self, layers: list[Layer], parts: list[np.ndarray]) -> np.ndarray:
+        """Arrange `parts`, a value for each facet of each layer, as (local facets, cells)."""
         facets = self.basis.mesh.t2f
         total = np.zeros(facets.shape)
         for layer, part in zip(layers, parts):
@@ -144,6 +157,7 @@ class LayerFinder:
 
     @cached_property
     def _weights(self) -> np.ndarray:
+        """The mean of the space's weight w in each cell."""
         return self.space.matrices.quadrature.dx.sum(axis=1) / self.volumes
 
     @cached_property
@@ -165,11 +179,12 @@ class LayerFinder:
 
     @cached_property
     def _pairs(self) -> list[FacetBasis]:
+        """The bases on the two sides of the interior facets, including periodic ones."""
         return facet_pairs(self.basis, self.space.periodic)
 
     @cached_property
     def _walls(self) -> list[tuple[Wall | None, FacetBasis]]:
-        """None stands for the facets that reflect for want of a condition."""
+        """Each wall and its facet basis; None is for facets that reflect, with no condition."""
         walls: list[tuple[Wall | None, FacetBasis]] = [
             (w, w.basis) for w in self.space.medium.walls
         ]
@@ -179,7 +194,7 @@ class LayerFinder:
 
 
 def cell_means(space: Discontinuous) -> tuple[np.ndarray, np.ndarray]:
-    """Return D, (dim, dim, cells), and b, (dim, cells)."""
+    """Return the cell means of the diffusivity, (dim, dim, cells), and the drift, (dim, cells)."""
     dim, cells = space.basis.mesh.dim(), space.basis.nelems
     return (
         np.broadcast_to(space.medium.diffusivity.mean(axis=-1), (dim, dim, cells)),
@@ -188,5 +203,6 @@ def cell_means(space: Discontinuous) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _width(diffusivity: np.ndarray, speed: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """Return the width δ that solves diffusivity / δ² − speed / δ = rate."""
     with np.errstate(divide="ignore"):
         return 2 * diffusivity / (speed + np.sqrt(speed**2 + 4 * diffusivity * rate))

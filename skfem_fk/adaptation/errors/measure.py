@@ -10,16 +10,16 @@ from .modes import Modes
 
 
 class ErrorMeasure:
-    """Measures on the space of `fine`, relative to its states.
+    """Measures errors on the space of the richer answer `fine`, relative to its states.
 
     Attributes
     ----------
     probe
         The matrix that reads a state, or None for the L² norm.
     points, cells
-        Where it does so; `cells` is None unless it reads points.
+        The points that `probe` reads, and their cells; `cells` is None unless it reads points.
     sizes
-        Of the states.
+        The size of each state of `fine`.
     """
 
     def __init__(self, fine: Answer, modes: Modes) -> None:
@@ -37,7 +37,7 @@ class ErrorMeasure:
         return self.goal.matrices.quadrature.solve_mass(self.probe.toarray().sum(axis=0))
 
     def distances(self, first: Answer, second: Answer) -> np.ndarray:
-        """Return the relative distance for each state."""
+        """Return the relative distance between two answers, for each state."""
         if first.estimates and second.estimates and self.fine.estimates:
             gaps = np.abs(first.estimates.values - second.estimates.values)
             return np.full(len(self.sizes), (gaps / self.fine.estimates.scales).max(initial=0.0))
@@ -47,16 +47,19 @@ class ErrorMeasure:
         )
 
     def gap(self, first: Answer, second: Answer, n: int) -> Coefficients:
+        """Return state `n` of `first` minus state `n` of `second`, on the richer space."""
         return self._state(first, n) - self._state(second, n)
 
     def relative(self, gap: float, n: int) -> float:
+        """Return the size `gap` of an error, relative to state `n` of the richer answer."""
         return self.goal.relative(gap, self.sizes[n])
 
     def load(self, gap: Coefficients) -> Load:
-        """Return the linear functional that reads errors like `gap`."""
+        """Return the load of a dual problem: the linear functional that reads errors like `gap`."""
         if self.probe is None:
             return self.goal.matrices.mass(gap).conj()
         return (self.probe.T @ self.goal.read(gap)).conj()
 
     def _state(self, answer: Answer, n: int) -> Coefficients:
+        """Return state `n` of an `answer`, as coefficients on the richer space."""
         return answer.states[n] if answer is self.fine else self.modes.embedded(answer.states[n])

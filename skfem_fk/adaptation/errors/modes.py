@@ -14,7 +14,10 @@ from ...geometry.evaluation import mode_table
 
 
 class Modes:
-    """The modes of `basis` above those of the `coarse` element."""
+    """Measures states on the modal `basis` mode by mode.
+
+    The excess modes are those that the `coarse` element lacks.
+    """
 
     def __init__(self, basis: CellBasis, coarse: ElementModal) -> None:
         element, self.basis, self.degree = basis.elem, basis, coarse.degree
@@ -35,11 +38,14 @@ class Modes:
         return self._size(u, self.degrees[:1] >= 0)[0]
 
     def excess(self, u: Coefficients) -> np.ndarray:
-        """Return the same of the modes that the coarse element lacks, (directions, cells)."""
+        """Return the root mean square of the excess modes of `u`, shaped (directions, cells).
+
+        Like `size`, it is relative to the largest coefficient of `u`.
+        """
         return self._size(u, self.degrees > self.degree)
 
     def decay(self, u: Coefficients) -> np.ndarray:
-        """Return the factor by which the modes fall from one degree to the next, at most 1."""
+        """Return the factor by which the modes fall per degree, at most 1; (directions, cells)."""
         step = self.basis.elem.degree - self.degree
         first = max(self.degree + 1 - step, min(self.degree, 1))  # a mean says nothing of a slope
         before = self._size(u, (self.degrees >= first) & (self.degrees <= self.degree))
@@ -48,5 +54,9 @@ class Modes:
         return ratio ** (1 / (self.degree + 1 - first))
 
     def _size(self, u: Coefficients, chosen: np.ndarray) -> np.ndarray:
+        """Return the root mean square in each cell of the modes in each row of the mask `chosen`.
+
+        It is relative to the largest coefficient of `u`.
+        """
         local = np.abs(u.reshape(-1, self.basis.nelems, chosen.shape[1])) / (np.abs(u).max() or 1.0)
         return np.sqrt((chosen * self.mean_squares) @ (local**2).sum(axis=0).T)
