@@ -1,4 +1,4 @@
-"""The space of scikit-fem's own continuous elements."""
+"""`Continuous`, the space that discretises L with scikit-fem's Lagrange elements."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,9 @@ from .suitability import require_lagrange_basis
 
 
 class Continuous(Diffusion):
-    """The L and the walls of `LDG` on continuous elements, which need far fewer unknowns.
+    """L u = (1/w) ∇·(w D∇u) + b·∇u, discretised with continuous Lagrange elements.
+
+    It takes the same coefficients and boundary conditions as `LDG`, and needs far fewer unknowns.
 
     Parameters
     ----------
@@ -23,11 +25,12 @@ class Continuous(Diffusion):
         A scikit-fem basis with a scalar Lagrange element, such as ``ElementTriP2``. Its mesh may
         be a `MeshSurface` or a `MeshNetwork`.
     periodic, diffusivity, drift, dirichlet, neumann, robin, weight, outlet
-        As for `LDG`. Dirichlet values are taken at the nodes; where walls meet, their mean.
+        As for `LDG`. Dirichlet values are taken at the nodes. A node where several boundaries meet
+        takes the mean of their values.
     comm
         An MPI communicator of petsc4py or mpi4py. Each rank then gives its own basis, from
-        scikit-fem's ``Dofs.decompose``, and all ranks call `solve` and the readings together.
-        It serves linear problems without drift or periodic sides.
+        scikit-fem's ``Dofs.decompose``, and all ranks call `solve` and the solution's methods
+        together. The problem must be linear, without drift or periodic sides.
 
     Attributes
     ----------

@@ -21,11 +21,13 @@ from .space import Space
 from .stated.conditions import Condition
 from .stated.generator import Generator, UserForm
 
-_Front = TypeVar("_Front", bound="Diffusion")
+_SameSpace = TypeVar("_SameSpace", bound="Diffusion")
 
 
 class Diffusion(Space):
-    """A space that assembles L u = (1/w) ∇·(w D∇u) + b·∇u by itself.
+    """The base class of `LDG` and `Continuous`, which assemble L u = (1/w) ∇·(w D∇u) + b·∇u.
+
+    D is the diffusivity, b the drift, and w the weight of the measure w dx.
 
     Examples
     --------
@@ -48,7 +50,7 @@ class Diffusion(Space):
 
     @property
     def stiffness(self) -> sparse.csr_matrix:
-        """The matrix of −L, in the measure w dx. It is not condensed.
+        """The matrix of −L in the measure w dx, with no Dirichlet unknowns condensed out.
 
         Examples
         --------
@@ -62,16 +64,17 @@ class Diffusion(Space):
 
     @ranks.collective
     def gradient(self, u: ArrayLike, t: float | None = None) -> np.ndarray:
-        """Compute the gradient, as a function of the basis.
+        """Compute the gradient of `u`, with each component expanded in the space's basis.
 
-        That of `LDG` includes the jumps of `u`. That of `Continuous` is the L² projection.
+        `LDG` returns the scheme's discrete gradient, which includes the jumps of `u` between cells.
+        `Continuous` returns the L² projection of the gradient.
 
         Parameters
         ----------
         u
             A coefficient vector.
         t
-            Its time, if Dirichlet values depend on that.
+            The time at which `u` holds. It is needed if the Dirichlet values depend on time.
 
         Returns
         -------
@@ -89,12 +92,12 @@ class Diffusion(Space):
 
     @ranks.collective
     def with_form(
-        self: _Front,
+        self: _SameSpace,
         form: "BilinearForm | Callable[..., ArrayLike] | sparse.spmatrix | np.ndarray",
         over: Name = "cells",
         **parameters: object,
-    ) -> _Front:
-        """Add a term of your own to the matrix of −L.
+    ) -> _SameSpace:
+        """Return a copy of the space with a term of your own added to the matrix of −L.
 
         Parameters
         ----------
@@ -102,14 +105,14 @@ class Diffusion(Space):
             A scikit-fem ``BilinearForm``, which is integrated in the measure w dx, or a matrix
             that you assembled.
         over
-            ``"cells"``, ``"facets"`` for the interior and periodic ones, or a boundary's name.
+            ``"cells"``, ``"facets"`` for the interior and periodic facets, or a boundary's name.
         **parameters
             Passed on to ``skfem.asm``.
 
         Returns
         -------
         LDG or Continuous
-            A copy with the term. It takes the sparse path.
+            A copy with the term. It is solved with sparse matrices, even on a tensor mesh.
 
         Examples
         --------
@@ -144,6 +147,7 @@ def read_generator(
     weight: Field,
     conditions: tuple[Condition, ...],
 ) -> Generator:
+    """Collect the user's coefficients and conditions in a `Generator`, with σ = 1 on every axis."""
     return Generator(
         Expression(
             "diffusivity", diffusivity, basis, read=diffusivity_matrix, conducts=True, may_vary=True

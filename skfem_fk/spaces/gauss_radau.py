@@ -1,11 +1,13 @@
 """The generalized Gauss-Radau projection, on which Liu and Deng's error estimate rests.
 
-Along one axis, P u has the moments of u below the degree k in every cell, and on every facet
+Along one axis, the projection P u has the same moments as u below the degree k in every cell, and
+on every facet
 
     σ (P u)⁻ + (1 − σ) (P u)⁺ = σ u⁻ + (1 − σ) u⁺.
 
-The first condition is that of the L² projection. The second fixes the highest mode, through one
-cyclic bidiagonal system. On a tensor mesh, P is the product of these over the axes.
+Here ⁻ and ⁺ are the limits from the left and the right, and σ is the weight of the LDG flux. The L²
+projection meets the first condition. The second fixes the highest Legendre mode, through one cyclic
+bidiagonal system. On a tensor mesh, P is the product of the projections along the axes.
 """
 
 from itertools import product
@@ -24,12 +26,14 @@ from ..geometry.grid import Grid
 from ..geometry.points import Points
 from ..linalg import factorised
 
-_EXTRA_POINTS = 5  # beyond the degree, so that the moments of a smooth field are exact to rounding
+# The Gauss points beyond the degree, so that the moments of a smooth field are exact to rounding.
+_EXTRA_POINTS = 5
 
 
 def gauss_radau(
     basis: CellBasis, grid: Grid, sigma: tuple[float, ...], field: Field
 ) -> Coefficients:
+    """Return the coefficients of the projection of `field`, on a periodic tensor mesh."""
     degree = basis.elem.degree
     (points,), weights = gauss_rule(RefLine, degree + _EXTRA_POINTS)
     line = np.concatenate([[ROUNDING], points, [1 - ROUNDING]])
@@ -55,7 +59,11 @@ def gauss_radau(
 def _match_averages(
     coefficients: np.ndarray, left: np.ndarray, right: np.ndarray, sigma: float
 ) -> None:
-    """Change the highest mode so that σ u⁻ + (1 − σ) u⁺ is right on every facet."""
+    """Change the highest mode in place, so that σ u⁻ + (1 − σ) u⁺ is right on every facet.
+
+    `coefficients` is (cells, modes, columns). `left` and `right` hold the values of the field at
+    the two ends of each cell.
+    """
     cells, modes, _ = coefficients.shape
     at_left = (-1.0) ** np.arange(modes)
     following = sparse.identity(cells, format="csr")[np.roll(np.arange(cells), -1)]

@@ -1,4 +1,4 @@
-"""The local discontinuous Galerkin space."""
+"""`LDG`, the space that discretises L by the local discontinuous Galerkin scheme."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,21 +24,25 @@ from .suitability import require_ldg_basis
 
 
 class LDG(Diffusion):
-    """L u = (1/w) ∇·(w D∇u) + b·∇u, discretised with generalized alternating fluxes.
+    """L u = (1/w) ∇·(w D∇u) + b·∇u, discretised by the local discontinuous Galerkin scheme.
+
+    The scheme uses generalized alternating fluxes. A wall is a boundary with its condition.
 
     Parameters
     ----------
     basis
         A scikit-fem basis with one of the Legendre or Dubiner elements.
     sigma
-        The weight of the left or lower side in û, from 0 to 1: a number, or one per axis.
+        The weight of the left or lower side in û, the numerical trace of u on a facet. It lies
+        between 0 and 1, and is a number or one number per axis.
     periodic
         A bool, axis numbers such as ``(0,)``, or one bool per axis.
     diffusivity
         D: a positive field, a tuple with one field per axis, or a symmetric matrix of fields.
     drift
-        b: one field per axis. It, D and the Robin coefficient may be ``f(x, t)`` or ``f(u, x, t)``,
-        and Neumann and Robin data ``g(u, x, t)``. Backward, a path meets those times in reverse.
+        b: one field per axis. b, D and the Robin coefficient may be ``f(x, t)`` or ``f(u, x, t)``,
+        and Neumann and Robin data may be ``g(u, x, t)``. In a backward problem, a path meets the
+        values at the times t in reverse order.
     dirichlet, neumann
         ``{name: g}`` for u = g and for D∇u·n = g, where g is a field or ``g(x, t)``. A bare g
         applies to every boundary that is not periodic. Boundaries without a condition reflect.
@@ -49,11 +53,12 @@ class LDG(Diffusion):
         spheres, and a value per material gives a porosity. Masses, norms, integrals and densities
         are in the measure w dx.
     outlet
-        Names of walls through which the drift carries paths out, with nothing by diffusion. That is
-        the Robin coefficient max(b·n, 0).
+        Names of walls through which the drift carries paths out, while none leave by diffusion.
+        This is a Robin condition with the coefficient max(b·n, 0).
     membrane
-        ``{name: P}`` for interior facets, with a field P ≥ 0. The whole flux across them is
-        w P (u⁻ − u⁺), with the smaller w of the two sides. The drift carries nothing across.
+        ``{name: P}`` for interior facets, with a permeability field P ≥ 0. The whole flux across
+        them is w P (u⁻ − u⁺), where u⁻ and u⁺ are the values on the two sides and w is the smaller
+        of the two weights. The drift carries nothing across.
 
     Attributes
     ----------
@@ -101,15 +106,15 @@ class LDG(Diffusion):
         super().__init__(Discontinuous(generator, basis))
 
     def gauss_radau(self, field: Field) -> Coefficients:
-        """Compute the paper's generalized Gauss-Radau projection of `field`.
+        """Compute Liu and Deng's generalized Gauss-Radau projection of `field`.
 
-        It keeps the moments below the highest degree and the averages σ u⁻ + (1 − σ) u⁺ on the
-        facets. The mesh must be a tensor mesh, and periodic along every axis.
+        The projection keeps the moments below the highest degree and the averages σ u⁻ + (1 − σ) u⁺
+        on the facets. The mesh must be a tensor mesh, and periodic along every axis.
 
         Returns
         -------
         ndarray
-            Its coefficients, (basis.N,).
+            The coefficients of the projection, (basis.N,).
 
         Examples
         --------
@@ -126,6 +131,7 @@ class LDG(Diffusion):
 
 
 def _flux_weights(sigma: float | Sequence[float], dim: int) -> tuple[float, ...]:
+    """Check `sigma`, and return it as one number per axis."""
     weights = real_sequence("sigma", sigma)
     if (np.ndim(sigma) and len(weights) != dim) or not 0 <= weights.min() <= weights.max() <= 1:
         raise ValueError(

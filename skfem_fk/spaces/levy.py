@@ -1,4 +1,4 @@
-"""The space of Lévy flights."""
+"""`Levy`, the space whose operator is the fractional Laplacian of Lévy flights."""
 
 from scipy import sparse
 from skfem import CellBasis
@@ -10,7 +10,7 @@ from .suitability import require_linear_basis
 
 
 class Levy(Space):
-    """L = −D (−Δ)^(β/2): paths that jump, and end when they land outside the mesh.
+    """Lévy flights, with L = −D (−Δ)^(β/2): paths that jump, and end on landing outside the mesh.
 
     The lengths r of the jumps have the tail r^(−β), so a path can leap over a hole or a gap in the
     mesh. This is the integral fractional Laplacian, with u = 0 everywhere outside. Its matrix is
@@ -20,7 +20,7 @@ class Levy(Space):
     ----------
     basis
         A scikit-fem basis with ``ElementLineP1`` or ``ElementTriP1``. At the boundary, u falls as
-        the power β / 2 of the distance, so cells that get smaller there pay.
+        the power β / 2 of the distance, so it pays to grade the mesh towards the boundary.
     beta
         The index β of the flights, 0 < β < 2. Towards 2 they become Brownian motion.
     diffusivity
@@ -72,7 +72,7 @@ class Levy(Space):
 
     @property
     def stiffness(self) -> sparse.csr_matrix:
-        """The matrix of −L. The rows and the columns of the vertices on the boundary are zero.
+        """The matrix of −L, with zero rows and columns for the vertices on the boundary.
 
         Examples
         --------

@@ -1,4 +1,4 @@
-"""A space made from the user's own matrix."""
+"""`Operator`, the space that is made from the user's own stiffness matrix."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -26,7 +26,7 @@ from .suitability import require_regular_mass
 
 
 class Operator(Space):
-    """Your own discretisation of −L; it goes wherever an `LDG` goes.
+    """A space made from your own matrix of −L, which can be used wherever an `LDG` can.
 
     Parameters
     ----------
@@ -44,12 +44,12 @@ class Operator(Space):
         matrix, which multiplies only the time derivative and may be singular; the unknowns that it
         leaves out are algebraic, like a pressure. Neither weighs a `load`.
     values
-        What the `fixed` unknowns take, as in ``condense(x=...)``: a number, a vector of length
+        The values of the `fixed` unknowns, as in ``condense(x=...)``: a number, a vector of length
         ``basis.N``, ``values(t)``, or a `Record` whose shape is a number or such a vector.
     comm
         An MPI communicator, as for `Continuous`. Each rank gives the matrix that it assembled on
-        its own scalar basis, and the whole must be real and symmetric. ``basis.get_dofs()`` then
-        means the true boundary. `mass` must be a field.
+        its own scalar basis, and the global matrix must be real and symmetric.
+        ``basis.get_dofs()`` then means the boundary of the whole mesh. `mass` must be a field.
 
     Attributes
     ----------
@@ -78,7 +78,8 @@ class Operator(Space):
         basis = joined_basis(basis)
         size = basis.N
         matrix = self.stiffness = square_matrix("stiffness", stiffness, size)
-        self._fixed, given = _fixed_unknowns(fixed, size), Vector("values", values, size)
+        self._fixed = _fixed_unknowns(fixed, size)
+        given = Vector("values", values, size)
         if ranks.everywhere(not len(self._fixed)) and (not given.is_steady or given.at(0).any()):
             raise ValueError("values is what the fixed unknowns take, but fixed names none.")
         is_matrix = sparse.issparse(mass) or getattr(mass, "shape", None) == (size, size)
@@ -131,6 +132,10 @@ class Operator(Space):
 
 
 def _own_mass(matrices: Constrained, storage: sparse.csr_matrix) -> OwnMass:
+    """Wrap the user's mass matrix `storage`, and check that the equations fix every unknown.
+
+    The matrix is padded with zeros for the Lagrange multipliers of the fixed unknowns.
+    """
     if not storage.count_nonzero():
         raise ValueError("mass is zero, so nothing depends on time. Use skfem.solve.")
     padded = storage.copy()
@@ -145,7 +150,11 @@ def _own_mass(matrices: Constrained, storage: sparse.csr_matrix) -> OwnMass:
 
 
 def _require_mass_in_cells(storage: sparse.csr_matrix, mass: sparse.csr_matrix) -> None:
-    """Initial values and errors are taken in the cells, so a skeleton must be algebraic."""
+    """Refuse a user's mass matrix `storage` that acts on the unknowns of a skeleton element.
+
+    Initial values and errors are taken in the cells, so those unknowns must be algebraic. They are
+    the ones with a zero on the diagonal of `mass`, the mass matrix of the cells.
+    """
     if storage[:, mass.diagonal() == 0].count_nonzero():
         raise ValueError(
             "mass gives a time derivative to unknowns of a skeleton element, which have no "
@@ -154,6 +163,7 @@ def _require_mass_in_cells(storage: sparse.csr_matrix, mass: sparse.csr_matrix) 
 
 
 def _fixed_unknowns(fixed: ArrayLike | Mapping[Any, ArrayLike] | None, size: int) -> np.ndarray:
+    """Check the argument `fixed`, and return it as sorted indices without repeats."""
     if isinstance(fixed, Mapping):
         parts = [_fixed_unknowns(each, size) for each in fixed.values()]
         return np.unique(np.concatenate([[], *parts])).astype(int)

@@ -1,4 +1,4 @@
-"""What all spaces have in common. They check their arguments, and discretise L once."""
+"""The base class of all spaces. A space checks its arguments, and discretises L once."""
 
 from ..checks.types import Coefficients
 from .discrete.discretisation import Discretisation
@@ -6,7 +6,10 @@ from .equilibrium import stationary_density
 
 
 class Space:
-    """A basis with the operator L on it. Its public attributes are for users only.
+    """A scikit-fem basis with the spatial operator L on it; the base class of all spaces.
+
+    Its public attributes are for users only. The package itself works with the `Discretisation`
+    that the space holds.
 
     Examples
     --------
@@ -20,12 +23,14 @@ class Space:
         self._comm = discrete.comm
 
     def equilibrium(self) -> Coefficients:
-        """Find the density that the paths settle to, whatever their memory. No wall may absorb.
+        """Compute the stationary density, to which the paths settle whatever their memory.
+
+        No boundary may absorb.
 
         Returns
         -------
         ndarray
-            Its coefficients, (basis.N,). Its integral is 1, in the measure w dx.
+            The coefficients of the density, (basis.N,). Its integral is 1, in the measure w dx.
 
         Warns
         -----
@@ -44,16 +49,17 @@ class Space:
         return self._discretisation.expand(stationary_density(self._discretisation.matrices))
 
     def _describe(self) -> str:
+        """Return the element and the numbers of cells and unknowns, for ``repr``."""
         element = self.basis.elem
         name = repr(element) if hasattr(element, "degree") else type(element).__name__
         return f"{name} on {self.basis.nelems:,} cells, {self.basis.N:,} unknowns"
 
 
 def discretisation(space: Space) -> Discretisation:
-    """Check that the user gave a space, and return its interface."""
+    """Check that the user gave a `Space`, and return its `Discretisation`."""
     if not isinstance(space, Space):
         raise TypeError(
             "space must be LDG(basis), Continuous(basis) or Operator(basis, stiffness), or a "
             f"Levy or a Species, not {type(space).__name__}."
         )
-    return space._discretisation  # noqa: SLF001  (the one way in, which users are not offered)
+    return space._discretisation  # noqa: SLF001  (the only access; it is hidden from users)

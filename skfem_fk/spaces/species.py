@@ -1,4 +1,4 @@
-"""A space for several unknowns on one mesh."""
+"""`Species`, the space for several coupled unknown functions on one mesh."""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,11 +18,12 @@ from .stated.generator import Mixture
 
 
 class Species(Space):
-    """Several unknowns, each with its own L and walls, and with linear exchange between them.
+    """Several species on one mesh, each with its own L and boundary conditions, and an exchange.
 
     An argument of `Problem` or `PathFunctional` is then one value for all species, or a dict by
-    their names. A reaction gets and returns one row for each, and ``solution[name]`` picks one.
-    In a coefficient or in wall data, u holds the species' own values, and ``u[name]`` another's.
+    their names. A reaction gets and returns one row for each species, and ``solution[name]`` picks
+    one species. In a coefficient or in boundary data, u holds the values of the species that it
+    belongs to, and ``u[name]`` those of another.
 
     Parameters
     ----------
@@ -32,7 +33,7 @@ class Species(Space):
     exchange
         A matrix of real fields: Σ_j ``exchange[i][j]`` u_j is added to L u_i. For paths,
         ``exchange[i][j]`` is the rate from i to j, and ``forward=True`` transposes it. Like all of
-        L it acts only when a wait ends, so with a memory it is no rate in real time.
+        L it acts only when a wait ends, so with a memory it is not a rate in real time.
 
     Attributes
     ----------
@@ -59,7 +60,7 @@ class Species(Space):
         parts = _parts(spaces)
         fields = tuple(
             tuple(Expression(f"exchange[{i}][{j}]", field, parts[0].basis) for j, field in row)
-            for i, row in enumerate(map(enumerate, _square(exchange, len(parts))))
+            for i, row in enumerate(map(enumerate, _exchange_rows(exchange, len(parts))))
         )
         mixture = Mixture(tuple(spaces), tuple(part.generator for part in parts), fields)
         super().__init__(Coupled(mixture, parts))
@@ -78,7 +79,7 @@ class Species(Space):
 
     @property
     def stiffness(self) -> sparse.csr_matrix:
-        """The matrix of −L, the exchange included. It is not condensed.
+        """The matrix of −L, including the exchange, with no Dirichlet unknowns condensed out.
 
         Examples
         --------
@@ -95,6 +96,7 @@ class Species(Space):
 
 
 def _parts(spaces: object) -> list[Generated]:
+    """Check that the `spaces` can be coupled, and return the discretisation of each."""
     is_named = isinstance(spaces, Mapping) and all(isinstance(key, str) and key for key in spaces)
     if not isinstance(spaces, Mapping) or not is_named or len(spaces) < 2:
         raise TypeError(
@@ -122,7 +124,7 @@ def _parts(spaces: object) -> list[Generated]:
 
 
 def _require_own_values(name: str, space: Generated, is_first: bool) -> None:
-    """Refuse a coefficient that takes ``u[i]`` for species i, as a reaction may."""
+    """Refuse a coefficient that reads ``u[i]`` as species i, which only a reaction may do."""
     for field, points in space.state_fields():
         # On a single facet, u[0] of the first species is the same however it is meant.
         harmless = {0} if is_first and points.shape[0] == 1 else set()
@@ -136,7 +138,7 @@ def _require_own_values(name: str, space: Generated, is_first: bool) -> None:
 
 
 def _difference(space: Generated, other: Generated) -> str | None:
-    """Name the first thing in which two spaces differ, of those that species must share."""
+    """Name the first property that species must share and two spaces do not, or return None."""
     own, first = space.basis, other.basis
     agreements = {
         "mesh": have_same_cells(own.mesh, first.mesh),
@@ -148,7 +150,8 @@ def _difference(space: Generated, other: Generated) -> str | None:
     return next((name for name, agrees in agreements.items() if not agrees), None)
 
 
-def _square(exchange: object, count: int) -> list[list]:
+def _exchange_rows(exchange: object, count: int) -> list[list]:
+    """Check that `exchange` is `count` by `count`, and return its rows; None gives zeros."""
     rows = np.zeros((count, count)) if exchange is None else exchange
     try:
         lists = [list(row) for row in rows]  # type: ignore[attr-defined]

@@ -1,4 +1,4 @@
-"""Refuse a basis on which a scheme would be silently wrong."""
+"""Checks that refuse a basis on which a scheme would silently give wrong results."""
 
 import numpy as np
 from skfem import CellBasis, ElementLineP1, ElementTriP1, Mesh
@@ -18,15 +18,16 @@ from ..geometry.periodic import AXIS_NAMES, format_point
 from ..geometry.sides import paired_sides, require_opposite, require_unbranched
 from .scheme.integrals import Cells, Faces
 
-_EXACT = 1e-10  # how far a rule's mass matrix may be from the true one, for rounding alone
-_SINGULAR = 1e-13  # the least eigenvalue of a cell's scaled mass matrix, over its greatest
-# A cell is a sliver if it is thinner than any of these shares.
+_EXACT = 1e-10  # the relative error, of a mass matrix or a node's position, that counts as rounding
+_SINGULAR = 1e-13  # a cell's scaled mass matrix is singular at this ratio of extreme eigenvalues
+# A cell is refused as a sliver if its width is below one of these fractions:
 _OF_NEIGHBOUR = 1e-9  # of the widest cell that it touches
 _OF_DEPTH = 1e-11  # of its distance from the nearer side of the mesh
 _OF_EXTENT = 1e-16  # of the whole mesh
 
 
 def require_ldg_basis(given: object) -> CellBasis:
+    """Return the `given` basis, after checking that its element, quadrature and mesh suit `LDG`."""
     basis = require_cell_basis(given)
     element = basis.elem
     if is_embedded(basis.mesh):
@@ -50,7 +51,7 @@ def require_ldg_basis(given: object) -> CellBasis:
             f"The quadrature of basis {cause} for {element!r}. "
             "Use Basis(mesh, element, quadrature=element.quadrature())."
         )
-    jacobians = _sound_jacobians(basis)
+    jacobians = _checked_jacobians(basis)
     if element.degree == 0 and (
         is_simplex(element.refdom) or not np.allclose(jacobians / jacobians[:, :1], 1)
     ):
@@ -62,6 +63,7 @@ def require_ldg_basis(given: object) -> CellBasis:
 
 
 def require_lagrange_basis(given: object) -> CellBasis:
+    """Return the `given` basis, after checking that its element and mesh suit `Continuous`."""
     basis = require_cell_basis(given)
     element, mesh, nodes = basis.elem, basis.mesh, basis.elem.doflocs.T
     if mesh.refdom is RefWedge:
@@ -76,7 +78,7 @@ def require_lagrange_basis(given: object) -> CellBasis:
             "and Operator for any other."
         )
     require_regular_mass(basis)
-    _sound_jacobians(basis)
+    _checked_jacobians(basis)
     # With several nodes on an edge, scikit-fem relies on the order of each cell's vertices.
     if max(element.facet_dofs, element.edge_dofs) > 1:
         gaps = basis.mapping.F(nodes) - basis.doflocs[:, basis.element_dofs.T]
@@ -89,7 +91,7 @@ def require_lagrange_basis(given: object) -> CellBasis:
 
 
 def require_linear_basis(given: object) -> CellBasis:
-    """Refuse a basis on which `Levy` cannot assemble the fractional Laplacian."""
+    """Return the `given` basis, after checking that `Levy` can assemble its matrix on it."""
     basis = require_cell_basis(given)
     element, mesh = basis.elem, basis.mesh
     is_straight = mesh.affine and basis.mapping is mesh.mapping() and not is_embedded(mesh)
@@ -112,7 +114,11 @@ def require_linear_basis(given: object) -> CellBasis:
 
 
 def require_regular_mass(basis: CellBasis, may_have_skeleton: bool = False) -> None:
-    """Look at one cell. Its functions are scaled alike, since some may stand for derivatives."""
+    """Refuse a basis whose mass matrix is singular, judging by one cell.
+
+    The shape functions are first scaled to the same size, since some may stand for derivatives.
+    With `may_have_skeleton`, functions that vanish at all quadrature points are left out.
+    """
     table = rows_in_cells(basis).reshape(basis.Nbfun, -1)
     is_skeleton = ~table.any(axis=1)
     if is_skeleton.all() or (is_skeleton.any() and not may_have_skeleton):
@@ -132,7 +138,8 @@ def require_regular_mass(basis: CellBasis, may_have_skeleton: bool = False) -> N
         )
 
 
-def _sound_jacobians(basis: CellBasis) -> np.ndarray:
+def _checked_jacobians(basis: CellBasis) -> np.ndarray:
+    """Return the Jacobian determinants, (cells, points); refuse flat, folded or very thin cells."""
     jacobians = basis.mapping.detDF(basis.X)
     if (folded := ~(jacobians / jacobians[:, :1] > 0).all(axis=1)).any():
         centre = basis.mesh.p[:, basis.mesh.t[:, folded.argmax()]].mean(axis=1)
@@ -145,7 +152,11 @@ def _sound_jacobians(basis: CellBasis) -> np.ndarray:
 
 
 def _require_no_sliver(mesh: Mesh) -> None:
-    """Rounding errors in a very thin cell act as a source; less so at a side of the mesh."""
+    """Refuse a mesh with a cell that is too thin along some axis for double precision.
+
+    Rounding errors in such a cell act as a source. They do less harm near a side of the mesh, so
+    cells may be thinner there.
+    """
     for axis, coordinates in enumerate(mesh.p):
         corners = coordinates[mesh.t]
         widths, widest = np.ptp(corners, axis=0), np.zeros(len(coordinates))
@@ -163,7 +174,10 @@ def _require_no_sliver(mesh: Mesh) -> None:
 
 
 def _require_no_needle(mesh: Mesh) -> None:
-    """Do the same on a surface or a network, whose cells have no width along some axes."""
+    """Refuse a surface or a network with a cell that is too thin for double precision.
+
+    Such cells may rightly have no width along an axis, so their heights are measured instead.
+    """
     heights, longest = cell_heights(mesh), np.zeros(mesh.nvertices)
     np.maximum.at(longest, mesh.t, mesh.params()[None].repeat(len(mesh.t), axis=0))
     if (thin := heights < _OF_NEIGHBOUR * longest[mesh.t].max(axis=0)).any():
@@ -176,5 +190,6 @@ def _require_no_needle(mesh: Mesh) -> None:
 
 
 def _reference_mass(element: ElementModal, rule: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """Return the mass matrix of the reference cell, by a quadrature `rule` (points, weights)."""
     table = mode_table(element, rule[0])
     return (table * rule[1]) @ table.T

@@ -1,1 +1,1 @@
-"""L on one basis: its matrices, its data, and what is read of its states."""
+"""The operator L on one basis: its matrices, its loads, and what is read from its solutions."""

@@ -23,14 +23,17 @@ from ...geometry.periodic import match_sides
 from ...geometry.sides import Side, vertex_functions
 from ...linalg import Quadrature
 
-_NOISE = 1e-10  # the entries are simple fractions, or else rounding errors
+_NOISE = 1e-10  # a prolongation's entries are simple fractions, so smaller ones are rounding
 
 Coarse: TypeAlias = Callable[[], list[sparse.csr_matrix]]
-"""Gives the prolongations, from the finest to the coarsest. It can be pickled."""
+"""A picklable function that builds the prolongations, finest first; ``list`` stands for none."""
 
 
 def modal_levels(basis: CellBasis, axes: tuple[int, ...]) -> Coarse:
-    """Continuous quadratics and then linears, as far as the degree allows."""
+    """Return the coarse levels of an LDG basis: continuous quadratics, and then linears.
+
+    Levels above the degree of the basis are left out. `axes` are the periodic axes.
+    """
     mesh = basis.mesh
     merged = np.arange(mesh.p.shape[1])
     for axis in axes:
@@ -40,7 +43,10 @@ def modal_levels(basis: CellBasis, axes: tuple[int, ...]) -> Coarse:
 
 
 def broken_levels(first: Side, second: Side) -> Coarse:
-    """The same, but continuous only across the facets of which these are the two sides."""
+    """Return coarse levels like `modal_levels`, but continuous only across the given facets.
+
+    `first` and `second` are the two sides of those facets.
+    """
     mesh = first.basis.mesh
     corners = [(side.vertices * mesh.nelements + side.cells).ravel() for side in (first, second)]
     links = sparse.csr_matrix((np.ones(len(corners[0])), corners), (mesh.t.size,) * 2)
@@ -49,7 +55,11 @@ def broken_levels(first: Side, second: Side) -> Coarse:
 
 
 def general_levels(basis: CellBasis, quadrature: Quadrature, vertices: np.ndarray) -> Coarse:
-    """Continuous linears that vanish at the fixed unknowns, if the element holds more than them."""
+    """Return the coarse level of any basis: continuous linears that vanish at the fixed unknowns.
+
+    There is none unless the element's space is strictly larger than the linears. A discontinuous
+    modal basis gets its `modal_levels` instead.
+    """
     if isinstance(basis.elem, ElementModal) and quadrature.cellwise:
         return modal_levels(basis, ())
     mesh, table = basis.mesh, quadrature.table
@@ -60,12 +70,13 @@ def general_levels(basis: CellBasis, quadrature: Quadrature, vertices: np.ndarra
     local = np.linalg.lstsq(table.T, linears, rcond=None)[0]
     if np.abs(table.T @ local - linears).max() > _NOISE:
         return list
-    rows = range(len(quadrature.dofs) // mesh.nelements)  # each has its own linears
+    rows = range(len(quadrature.dofs) // mesh.nelements)  # each component has its own linears
     vertices = np.hstack([vertices + row * (vertices.max() + 1) for row in rows])
     return partial(_free_linears, local, quadrature.dofs.T, vertices, quadrature.size)
 
 
 def _modal_levels(element: ElementModal, vertices: np.ndarray) -> list[sparse.csr_matrix]:
+    """Build the prolongations of a modal `element`; `vertices` numbers each cell's vertices."""
     if element.degree == 0:
         return []
     refdom, vertices = element.refdom, _renumbered(vertices)
@@ -84,7 +95,11 @@ def _modal_levels(element: ElementModal, vertices: np.ndarray) -> list[sparse.cs
 def _free_linears(
     local: np.ndarray, dofs: np.ndarray, vertices: np.ndarray, size: int
 ) -> list[sparse.csr_matrix]:
-    """The unknown `size` stands for all the fixed ones."""
+    """Build the prolongation from the linears that vanish at all fixed unknowns, if any do.
+
+    `local` holds the linears of one cell in its shape functions. In `dofs`, the number `size`
+    stands for every fixed unknown.
+    """
     vertices = _renumbered(vertices)
     is_free = np.ones(vertices.max() + 1, bool)
     for function, vertex in np.argwhere(np.abs(local) > _NOISE):
@@ -93,7 +108,7 @@ def _free_linears(
 
 
 def _nodal_functions(element: ElementModal, degree: int, X: np.ndarray) -> np.ndarray:
-    """Return the modes of the Lagrange functions of the nodes `X`, (modes, nodes)."""
+    """Return the modal coefficients of the Lagrange functions with nodes `X`, (modes, nodes)."""
     degree_of = sum if is_simplex(element.refdom) else max
     low = [index for index, mode in enumerate(element.modes) if degree_of(mode) <= degree]
     functions = np.zeros((element.interior_dofs, len(low)))
@@ -102,10 +117,10 @@ def _nodal_functions(element: ElementModal, degree: int, X: np.ndarray) -> np.nd
 
 
 def _quadratic_nodes(refdom: type[Refdom], X: np.ndarray, vertices: np.ndarray) -> np.ndarray:
-    """Number the nodes, (nodes of a cell, cells).
+    """Return a global number for each quadratic node `X` of each cell, (nodes, cells).
 
-    Each is a vertex, or the middle of an edge, a face or a cell. It is known by its kind and by
-    the lowest of the pairs of vertices that it lies midway between.
+    Each node is a vertex, or the middle of an edge, a face or a cell. It is identified by its kind
+    and by the lowest of the pairs of vertices that it lies midway between.
     """
     count, keys = int(vertices.max()) + 1, []
     middles = (refdom.p[:, :, None] + refdom.p[:, None]) / 2
@@ -117,7 +132,11 @@ def _quadratic_nodes(refdom: type[Refdom], X: np.ndarray, vertices: np.ndarray) 
 
 
 def _prolongation(local: np.ndarray, fine: np.ndarray, coarse: np.ndarray) -> sparse.csr_matrix:
-    """Spread `local`, (fine, coarse), over the cells; each row comes from one cell that has it."""
+    """Assemble a global prolongation from that of one cell, `local`, (fine, coarse functions).
+
+    `fine` and `coarse` number the functions of each cell, (functions, cells). Each row of the
+    result is taken from just one of the cells that have that fine function.
+    """
     owners = np.zeros(fine.max() + 1, int)
     owners[fine.ravel()] = np.arange(fine.size)
     functions, cells = np.divmod(owners, fine.shape[1])
@@ -132,4 +151,5 @@ def _prolongation(local: np.ndarray, fine: np.ndarray, coarse: np.ndarray) -> sp
 
 
 def _renumbered(labels: np.ndarray) -> np.ndarray:
+    """Return the `labels` numbered from 0 without gaps, in the same order."""
     return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)

@@ -1,4 +1,4 @@
-"""Take fixed unknowns out of an assembled matrix."""
+"""Build the `Matrices` of an assembled stiffness matrix that has fixed (Dirichlet) unknowns."""
 
 from functools import partial
 
@@ -19,8 +19,9 @@ from ...linalg import (
 )
 from .coarse import general_levels
 
-_LARGEST_PLANAR = 50_000  # continuous unknowns in 2-D, up to which factorising beats cycles
-_FEWEST_ORDERED = 5000  # unknowns; fewer fit the cache in any order
+# The number of continuous unknowns in 2-D up to which factorising beats multilevel cycles.
+_LARGEST_PLANAR = 50_000
+_FEWEST_ORDERED = 5000  # the number of unknowns above which they are reordered for the CPU cache
 
 
 def condensed(
@@ -32,9 +33,10 @@ def condensed(
     vertices: np.ndarray | None = None,
     free: np.ndarray | None = None,
 ) -> Matrices:
-    """Return the matrices of the other unknowns.
+    """Return the matrices of the free unknowns, with the `fixed` ones taken out.
 
-    `vertices` replaces ``mesh.t`` if some are one. `free` lists those unknowns, in any order.
+    `vertices` replaces ``mesh.t`` where vertices are merged, as on periodic sides. `free` may list
+    the free unknowns in the order that they should have.
     """
     if len(fixed) == quadrature.size:
         raise ValueError("fixed or dirichlet covers every degree of freedom; refine the mesh.")
@@ -58,10 +60,11 @@ def constrained(
     vertices: np.ndarray,
     leaks: bool,
 ) -> Matrices:
-    """Return the matrices of all unknowns, with a multiplier for each of the `fixed` ones.
+    """Return the matrices of all unknowns, with a Lagrange multiplier for each `fixed` one.
 
-    A mesher scatters neighbours all over the memory, so the solvers get the free ones in the order
-    of Cuthill and McKee.
+    A mesher scatters neighbouring nodes all over the computer's memory, so on a large mesh the
+    solvers get the free unknowns in reverse Cuthill-McKee order. `leaks` says whether a wall
+    absorbs.
     """
     free = None
     if len(fixed) and quadrature.size > _FEWEST_ORDERED:

@@ -1,4 +1,4 @@
-"""Discretise several species: each by itself, joined by the mass matrices of their exchange."""
+"""Discretise several species, and couple them by mass matrices weighted with the exchange rates."""
 
 from copy import copy
 from dataclasses import astuple, replace
@@ -30,14 +30,18 @@ from .generated import Generated, require_exit
 
 
 def discontinuous(generator: Generator | Mixture, basis: CellBasis) -> Discretisation:
-    """Discretise by the LDG scheme."""
+    """Discretise the generator of one species, or a mixture of several, by the LDG scheme."""
     if isinstance(generator, Generator):
         return Discontinuous(generator, basis)
     return Coupled(generator, [Discontinuous(each, basis) for each in generator.generators])
 
 
 class Coupled(Discretisation):
-    """Its unknowns are those of the `parts` in turn, and after them all their multipliers."""
+    """The discretisation of several species, each of which is one of the `parts`.
+
+    The unknowns are those of each part in turn, followed by the Lagrange multipliers of all parts.
+    `rates` holds the exchange rates, (species, species, cells, points).
+    """
 
     generator: Mixture
 
@@ -149,11 +153,11 @@ class Coupled(Discretisation):
 
     @property
     def _size(self) -> int:
-        """The unknowns of each part, apart from its multipliers."""
+        """The number of unknowns of each part, not counting its multipliers."""
         return int((self.matrices.multipliers.start or self.matrices.size) // len(self.parts))
 
     def _joined(self, diagonal: list[sparse.csr_matrix]) -> sparse.csr_matrix:
-        """Return the matrices of the parts, less the exchange."""
+        """Return the block matrix with the parts' matrices on the `diagonal`, less the exchange."""
         blocks = [
             [part.whole.weighted_mass(-rate) if rate.any() else None for rate in row]
             for part, row in zip(self.parts, self.rates)
@@ -165,11 +169,15 @@ class Coupled(Discretisation):
         return sparse.bmat(blocks, format="csr")
 
     def _row_sums(self) -> np.ndarray:
+        """Return the row sums of the exchange rates at each point; rounding errors become 0."""
         sums = self.rates.sum(axis=1)
         return sums * (np.abs(sums) > ROUNDING * np.abs(self.rates).sum(axis=1))
 
     def embedding(self, number: int) -> sparse.csr_matrix:
-        """Return the map from the loads of one part; its multipliers have their own unit."""
+        """Return the matrix that maps a load of ``parts[number]`` to a load of this space.
+
+        The rows of the multipliers are rescaled, since each part has its own unit for them.
+        """
         own, size = self.parts[number].matrices, self._size
         rows, entries = number * size + np.arange(own.size), np.ones(own.size)
         if isinstance(own, Constrained) and isinstance(self.matrices, Constrained):
@@ -181,6 +189,7 @@ class Coupled(Discretisation):
         return sparse.csr_matrix((entries, (rows, range(own.size))), (self.matrices.size, own.size))
 
     def _join_continuous(self, first: Galerkin, parts: list[Galerkin]) -> None:
+        """Build `spread` and `matrices` for species on continuous elements."""
         starts = (first.numbers.max() + 1) * np.arange(len(parts) + 1)
         numbers = np.add.outer(starts[:-1], first.numbers).ravel()
         fixed = np.concatenate([start + part.fixed for start, part in zip(starts, parts)])
@@ -192,17 +201,20 @@ class Coupled(Discretisation):
         self.matrices = constrained(first.basis, *arguments, any(p.matrices.leaks for p in parts))
 
     def _spectrum(self) -> Spectrum:
-        """Add the bounds of the exchange, which hold whatever the memory of each species.
+        """Return bounds on the eigenvalues: those of the parts, widened by those of the exchange.
 
-        Those of its numerical range are least if the species are scaled so that it is symmetric,
-        as far as one factor for each can do that. Gershgorin's discs give a second bound on growth.
+        The bounds hold whatever the memory of each species. The numerical range of the exchange is
+        smallest if the species are scaled to make it symmetric, as far as one factor for each
+        species can do that. Gershgorin's discs give a second bound on the growth.
         """
-        # Links that lead nowhere back leave the matrix triangular, and add no eigenvalue.
+        # Rates with no way back leave the matrix block triangular, and add no eigenvalue.
         groups = connected_components(self.rates.any(axis=(2, 3)), connection="strong")[1]
         rates = self.rates * np.equal.outer(groups, groups)[:, :, None, None]
         sizes = np.abs(rates).mean(axis=(2, 3))
-        logarithms, is_linked = np.log(np.where(sizes > 0, sizes, 1)), 1.0 * (sizes > 0)
-        is_linked, imbalance = is_linked + is_linked.T, logarithms.T - logarithms
+        logarithms = np.log(np.where(sizes > 0, sizes, 1))
+        imbalance = logarithms.T - logarithms
+        is_linked = 1.0 * (sizes > 0)
+        is_linked = is_linked + is_linked.T
         laplacian = np.diag(is_linked.sum(axis=1)) - is_linked
         scales = np.exp(np.linalg.lstsq(laplacian, imbalance.sum(axis=1), rcond=None)[0])
         dx = np.abs(self.whole.dx).reshape(self.rates.shape[1:])  # a rule may have negative weights
@@ -210,13 +222,13 @@ class Coupled(Discretisation):
         scaled = np.unique((rates * scales[:, None] / scales).reshape(sizes.size, -1).T, axis=0)
         scaled = scaled.reshape(-1, *sizes.shape)
         skew = (scaled - scaled.swapaxes(1, 2)) / 2
-        growth = min(np.linalg.eigvalsh(scaled - skew).max(), _discs(rates))
+        growth = min(np.linalg.eigvalsh(scaled - skew).max(), _gershgorin_bound(rates))
         growth *= growth > ROUNDING * np.abs(scaled).max()
         is_closed = not all(part.matrices.leaks for part in self.parts)
         if (
             is_closed
             and (rates != self.rates).any()
-            and _discs(self.rates) > ROUNDING * np.abs(self.rates).max()
+            and _gershgorin_bound(self.rates) > ROUNDING * np.abs(self.rates).max()
         ):
             growth = max(growth, LIKE_A_POWER)  # one species may feed another for ever
         # Even if the spectrum is real, a spin of 0 would claim that K is symmetric.
@@ -225,11 +237,12 @@ class Coupled(Discretisation):
         return replace(own, growth=float(own.growth + growth), spin=float(own.spin + spin))
 
 
-def _discs(rates: np.ndarray) -> float:
-    """Return the largest real part in Gershgorin's discs."""
+def _gershgorin_bound(rates: np.ndarray) -> float:
+    """Return the largest real part in the Gershgorin discs of the `rates`, over all points."""
     diagonal = np.einsum("ii...->i...", rates)
     return (np.abs(rates).sum(axis=1) + 2 * np.minimum(diagonal, 0)).max()
 
 
 def _side_by_side(parts: list[Coarse]) -> list[sparse.csr_matrix]:
+    """Build the prolongations of all species, as one block diagonal matrix for each level."""
     return [sparse.block_diag(level, format="csr") for level in zip(*(each() for each in parts))]

@@ -1,4 +1,4 @@
-"""Discretise a generator by the LDG scheme."""
+"""Discretise a `Generator` by the local discontinuous Galerkin (LDG) scheme."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -34,28 +34,34 @@ from .generated import Generated
 
 
 class Discontinuous(Generated):
-    """On a tensor `grid` it separates, if the medium allows."""
+    """The LDG discretisation of a generator.
+
+    On a tensor `grid`, the stiffness matrix is kept as one small matrix per axis, if the
+    coefficients allow that. `exchange` computes the fluxes through the walls, and `added` is the
+    sum of the user's own terms.
+    """
 
     def __init__(self, generator: Generator, basis: CellBasis) -> None:
         mesh = basis.mesh
         self.grid = grid = Grid.of(mesh) if basis.mapping is mesh.mapping() else None
         if grid is None:
             for axis in generator.periodic:
-                match_sides(mesh, axis)  # to fail now; a grid's sides always match
+                match_sides(mesh, axis)  # raise early if they differ; a grid's always match
         super().__init__(generator, basis, grid.volumes if grid else None)
         medium = self.medium
         with explaining_steepness(medium.weight, self.points):
             assembly, separation = _assembled(medium, grid)
             if medium.weight.traces is not None and mesh.dim() == 1:
-                np.linalg.cholesky(medium.quadrature.blocks(1.0))  # to fail now, as axes do
+                np.linalg.cholesky(medium.quadrature.blocks(1.0))  # raise early if singular
         warn_of_added_diffusion(medium, assembly.medium)
 
-        self.medium, self.exchange = assembly.medium, Exchange(assembly, separation or assembly)
+        self.medium = assembly.medium
+        self.exchange = Exchange(assembly, separation or assembly)
         self.added: sparse.csr_matrix | None = None
         if separation is None:
             with explaining_steepness(medium.weight, self.points):
                 self._use_matrix(assembly.stiffness, known_spectrum(self.medium))
-            if grid and mesh.dim() == 1:  # its one axis stays banded
+            if grid and mesh.dim() == 1:  # a 1-D matrix is banded, like that of one axis
                 self.matrices.path = TensorStiffness.path
         else:
             self._use(separation.stiffness)
@@ -68,7 +74,8 @@ class Discontinuous(Generated):
 
     @property
     def coarse(self) -> Coarse:
-        if self.medium.membranes:  # smooth errors jump there
+        """The coarse levels for a multilevel solver."""
+        if self.medium.membranes:  # even smooth errors jump across a membrane
             return broken_levels(*(faces.side for faces in self.medium.pairs))
         return modal_levels(self.basis, self.periodic)
 
@@ -86,7 +93,7 @@ class Discontinuous(Generated):
         return space
 
     def use_stiffness(self) -> None:
-        """Make `matrices` those of `stiffness`, after that has changed."""
+        """Rebuild `matrices` from `stiffness`, after that has changed."""
         self._use_matrix(self.stiffness.tobsr((self.basis.Nbfun,) * 2), None)
 
     def action(self, u: LocalState, t: float) -> np.ndarray:
@@ -118,7 +125,7 @@ class Discontinuous(Generated):
 
     def wall_forcing(self) -> Forcing:
         forcing = self.exchange.loads.forcing(self.is_adjoint) if self.exchange.loads else Forcing()
-        if self.varying:  # the data are in the action, but steps must still end at their breaks
+        if self.varying:  # `action` applies the data, but steps must still end at a record's breaks
             return Forcing(records=tuple((0 * load, record) for load, record in forcing.records))
         return forcing
 
@@ -184,6 +191,7 @@ class Discontinuous(Generated):
 
     @cached_property
     def _plain_stiffness(self) -> sparse.csr_matrix:
+        """The matrix of −L without the user's own terms."""
         return without_zeros(self.exchange.assembly.stiffness)
 
     def add(self, term: UserForm, matrix: sparse.csr_matrix) -> None:
@@ -203,7 +211,10 @@ class Discontinuous(Generated):
 
 
 def _assembled(medium: Medium, grid: Grid | None) -> tuple[Assembly, Separation | None]:
-    """Return the stable scheme, and its separation if the tensor path can solve with that."""
+    """Return the stabilised scheme, and its `Separation` into axes if a solver can use that.
+
+    The second result is None if the scheme has to be solved as one sparse matrix.
+    """
     media = (
         lines_of(medium, grid)
         if grid and len(grid.edges) > 1 and medium.diffusivity.any()

@@ -1,4 +1,10 @@
-"""L on one basis, which is all that the layers above see of a space."""
+"""`Discretisation`, the interface through which the higher layers use every kind of space.
+
+Two kinds of vector occur. Coefficients have one entry for each function of the basis. Unknowns are
+what the linear systems solve for: periodic nodes may share one, fixed zeros may be left out, and
+Lagrange multipliers for the fixed values may follow at the end. A load is a right-hand side vector,
+a wall is a boundary with its condition, and K is the matrix of −L.
+"""
 
 from collections.abc import Sequence
 from copy import copy
@@ -30,31 +36,34 @@ from ..stated.generator import Generator, Mixture
 from ..stated.loads import Forms, Supply, Vector
 from ..stated.weights import positive_values
 
-_UNDERSHOOT = 0.05  # the negative mass that the projection of a density may have
+_UNDERSHOOT = 0.05  # the negative mass that a projected density may have, over its total mass
 
 _Space = TypeVar("_Space", bound="Discretisation")
 
 
 class Discretisation:
-    """The `matrices` of a basis, whose coefficients are `spread` times their unknowns.
+    """The operator L on one basis, with its `matrices` and the maps to and from their unknowns.
 
-    By itself it is that of an `Operator`, which knows nothing beyond its matrix. All integrals are
-    in the measure w dx, and `whole` is the quadrature of the coefficients.
+    The coefficients of the basis are `spread` times the unknowns. `whole` is the quadrature for the
+    coefficients, and all integrals are in the measure w dx.
+
+    This base class serves an `Operator`, which knows nothing beyond its matrix. Subclasses add the
+    walls, the fluxes and the species.
     """
 
     generator: Generator | Mixture | None = None
-    periodic: tuple[int, ...] = ()  # the axes
-    fixed_values: Vector | None = None  # of an `Operator`
+    periodic: tuple[int, ...] = ()  # the periodic axes
+    fixed_values: Vector | None = None  # the values of an `Operator`'s fixed unknowns
     spread: Any = None  # a sparse matrix; None stands for the identity
-    primal: "Discretisation | None" = None  # of which this is the `adjoint`
-    own_mass: OwnMass | None = None  # of an `Operator` with a mass matrix
-    shares_points = False  # whether cells do, in a file
+    primal: "Discretisation | None" = None  # the space whose `adjoint` this is
+    own_mass: OwnMass | None = None  # the mass matrix that the user gave to an `Operator`
+    shares_points = False  # whether neighbouring cells share their points in an output file
     varying: tuple[Expression, ...] = ()  # the fields of L that depend on u or t
     shared: SharedUnknowns | None = None  # if MPI ranks share the space
     fixed_stiffness: Any  # the part of K that `action` leaves out, on the whole basis
 
     def __init__(self, weight: Expression) -> None:
-        """Without L, it can only read states."""
+        """Set up the basis of `weight` with L = 0, which is enough to evaluate states."""
         self.basis, self._weight = weight.basis, weight
         self.periodic = wrapped_axes(self.basis.mesh)
         self.whole = quadrature_of(self.basis, weight=positive_values(weight, self.points))
@@ -64,6 +73,7 @@ class Discretisation:
 
     @cached_property
     def points(self) -> Points:
+        """The quadrature points of all cells."""
         return Points(unstacked(self.basis))
 
     @cached_property
@@ -86,7 +96,7 @@ class Discretisation:
 
     @property
     def numbering(self) -> np.ndarray:
-        """The unknown behind each coefficient of the basis; `matrices.size` stands for a zero."""
+        """The index of the unknown behind each coefficient; `matrices.size` marks a fixed zero."""
         if self.spread is None:
             return np.arange(self.basis.N)
         numbers, (rows, columns) = np.full(self.basis.N, self.matrices.size), self.spread.nonzero()
@@ -104,7 +114,10 @@ class Discretisation:
         return labels
 
     def component_norms(self, matrices: Matrices) -> ComponentNorms:
-        """Return what measures each component of a state, on these or on related `matrices`."""
+        """Return the norms of each component of a state, for the unknowns of `matrices`.
+
+        `matrices` are this space's own, or are derived from them.
+        """
         if (own := self.labels) is None:
             return ComponentNorms.of_whole(matrices, self.components.rows)
         labels = np.full(matrices.size + 1, own.max() + 1)
@@ -113,7 +126,7 @@ class Discretisation:
 
     @property
     def mass(self) -> MassMap:
-        """What multiplies a derivative in time."""
+        """The mass operator, which multiplies the time derivative."""
         return self.own_mass or MassMap(self.matrices.quadrature)
 
     @property
@@ -121,10 +134,10 @@ class Discretisation:
         return self.primal is not None
 
     def adjoint(self: _Space) -> _Space:
-        """Return the same space for densities, which evolve by L*.
+        """Return a copy of the space for densities, which evolve by the adjoint operator L*.
 
-        Its wall data inject, and its fluxes include what the drift carries. Its `matrices` stay
-        those of L, since a system transposes all its terms together.
+        In the copy, the wall data inject mass, and fluxes include what the drift carries. Its
+        `matrices` stay those of L, since a `System` transposes all its terms together.
         """
         space = copy(self)
         space.primal, space.points = self, self.points
@@ -132,12 +145,12 @@ class Discretisation:
 
     @property
     def weight(self) -> Expression:
-        """w, which can be read anywhere in the cells."""
+        """The weight w of the measure, as a field that can be evaluated anywhere in the cells."""
         return self._weight.as_read()
 
     @property
     def wall_data(self) -> set[str]:
-        """The kinds of condition that have data other than zero."""
+        """The kinds of boundary condition, such as "dirichlet", that have data other than zero."""
         return set()
 
     @property
@@ -149,40 +162,47 @@ class Discretisation:
 
     @property
     def parts(self) -> "Sequence[Discretisation]":
-        """Those of its species."""
+        """The discretisation of each species; a space without species is its own only part."""
         return [self]
 
     def component(self, number: int, multipliers: Any) -> "tuple[Discretisation, Any]":
-        """Return what reads one component, and its share of the `multipliers` of some states."""
+        """Return a space that evaluates the component `number`, and that component's multipliers.
+
+        `multipliers` holds the Lagrange multipliers of some states. Only a species keeps its share
+        of them; any other component gets None.
+        """
         part = self.components.parts[number]
         return Discretisation(Expression("mass", self.weight.given, part.basis)), None
 
     def embedding(self, number: int) -> sparse.csr_matrix:
-        """Return the map from the loads of one of the `parts`."""
+        """Return the matrix that maps a load of ``parts[number]`` to a load of this space."""
         return sparse.identity(self.matrices.size, format="csr")
 
     @property
     def lacks_ldg(self) -> str | None:
-        """Name what keeps the LDG scheme from discretising the same L, if anything does."""
+        """What keeps the LDG scheme from discretising the same L, for a message; or None."""
         return None
 
     def on(self, basis: CellBasis) -> "Discretisation":
-        """Return the same L by the same scheme on a finer `basis`, if the space `lacks_ldg`."""
+        """Discretise the same L by the same scheme on a finer `basis`.
+
+        This serves the estimate of the mesh's error for a space that `lacks_ldg`.
+        """
         raise NotImplementedError
 
     @property
     def order(self) -> float:
-        """The power of the cells' size with which the L² error falls, where u is smooth."""
+        """The order of convergence in the cell size of the L² error, where u is smooth."""
         return degree_of(self.basis.elem) + 1
 
     def require_paths(self) -> None:
-        """Refuse an exchange that is not that of a Markov process."""
+        """Refuse an exchange between species whose rates do not describe a Markov process."""
 
     def require_spreading(self, name: str, given: object) -> None:
-        """Refuse a point mass that would stay one."""
+        """Refuse a point mass in the argument `name` if its species is immobile."""
 
     def condensed(self) -> "Discretisation":
-        """Return the same for zero wall data, with only the free unknowns."""
+        """Return the space with only its free unknowns, which is valid for zero wall data."""
         if not isinstance(self.matrices, Constrained) or self.own_mass:
             return self
         space = copy(self)
@@ -190,7 +210,7 @@ class Discretisation:
         return space
 
     def uncondensed(self) -> "Discretisation":
-        """Return the same with its fixed unknowns, for a quantity that is not zero there."""
+        """Return the space with its fixed unknowns put back, for a quantity not zero at them."""
         if self.generator or self.spread is None or isinstance(self.matrices, Constrained):
             return self
         space, fixed = copy(self), np.flatnonzero(self.numbering == self.matrices.size)
@@ -201,7 +221,10 @@ class Discretisation:
     def field(
         self, name: str, given: object, may_take_time: bool = False, masses: bool = False
     ) -> Expression:
-        """Return a user's field, which may be by component, and may hold point `masses`."""
+        """Wrap the user's argument `name` as an `Expression` on this space.
+
+        The field may be `given` by component. With `masses`, its components may be point masses.
+        """
         if self.components.is_scalar:
             return Expression(name, given, self.basis, may_take_time)
         read = partial(self.components.sample, masses=masses)
@@ -244,16 +267,18 @@ class Discretisation:
         return load / total
 
     def unprojected(self, field: Expression) -> Values | None:
-        """Return the values of an initial field, where its projection is not a local one.
+        """Return an initial field at the quadrature points, if its projection is not cell by cell.
 
-        That has an error of order 1 beside a fixed zero, which a varying κ would carry inwards.
+        Such a projection has an error of order 1 next to a fixed zero, which a varying κ would
+        carry inwards. The result is None for a cellwise projection, a point mass or a user's mass
+        matrix.
         """
         is_point = any(self.components.point_masses(field.name, field.given))
         is_local = self.whole.cellwise and self.spread is None
         return None if is_point or is_local or self.own_mass else self.values(field)
 
     def wall_forcing(self) -> Forcing:
-        """Return that of the wall data."""
+        """Return the part of the right-hand side that comes from the boundary data."""
         given, matrices = self.fixed_values, self.matrices
         if given is None or not isinstance(matrices, Constrained):
             return Forcing()
@@ -262,15 +287,18 @@ class Discretisation:
         return Forcing.of(part, not given.is_steady, given.record)
 
     def forcing(self, sources: Sequence[Expression], load: Vector | Forms | None) -> Forcing:
-        """Return that of the `sources`, a user's `load` and the wall data."""
+        """Return the right-hand side from the `sources`, the user's `load` and the boundary data.
+
+        A `load` that depends on u is left out, since it belongs to the `Remainder`.
+        """
         total, labels = self.wall_forcing(), self.labels
         if load is not None and not (load := load.on(self.basis)).takes_state:
             total += load.forcing(self.restrict, labels)
-        of_values = (
+        value_labels = (
             None if labels is None else self.components.of_rows.repeat(self.basis.nelems)[:, None]
         )
         for source in sources:
-            part = Varying(partial(self.values, source), self.matrices.load, of_values)
+            part = Varying(partial(self.values, source), self.matrices.load, value_labels)
             if any(self.components.point_masses(source.name, source.given)):
                 own = None if labels is None else self.component_norms(self.matrices).labels
                 part = Varying(partial(self.load, source), np.copy, own)
@@ -278,6 +306,7 @@ class Discretisation:
         return total
 
     def require_fixed(self, purpose: str) -> None:
+        """Raise a ValueError that names the `purpose`, if L depends on u or t."""
         if self.varying:
             raise ValueError(
                 f"{purpose} needs one fixed L, but {self.varying[0].name} depends on u or t. Give "
@@ -285,20 +314,20 @@ class Discretisation:
             )
 
     def require_whole(self, subject: str, remedy: str = "Leave one of them out") -> None:
-        """Refuse a `subject` that is not served if MPI ranks share the space."""
+        """Raise a ValueError that names the `subject`, if the space is divided among MPI ranks."""
         if self.comm is not None:
             raise ValueError(f"{subject} does not go with comm. {remedy}.")
 
     def frozen(self, u: Coefficients, t: float) -> Any:
-        """Return it with the L of one state, for its `stiffness`."""
+        """Return the space with L evaluated for the state `u` at `t`, to read its `stiffness`."""
         return self
 
     def state_fields(self) -> list[tuple[Expression, Points]]:
-        """Return the fields of L and of its walls that take u, each with where it is read."""
+        """Return the coefficients and wall data that depend on u, each with its points."""
         return []
 
     def neighbours(self) -> sparse.spmatrix:
-        """Return a matrix that joins each cell to those which its load depends on."""
+        """Return a (cells, cells) matrix that links each cell to the cells its load depends on."""
         return sparse.identity(self.basis.nelems)
 
     def probe(self, points: ArrayLike) -> sparse.csr_matrix:
@@ -314,7 +343,7 @@ class Discretisation:
         return u if self.spread is None else np.ascontiguousarray((self.spread @ u.T).T)
 
     def unknowns_of(self, coefficients: np.ndarray) -> np.ndarray:
-        """Undo `expand`, along the last axis. Multipliers become zero."""
+        """Turn coefficients into unknowns, along the last axis. The multipliers become zero."""
         shape = *coefficients.shape[:-1], self.matrices.size + 1
         unknowns = np.zeros(shape, coefficients.dtype)
         unknowns[..., self.numbering] = coefficients
@@ -325,11 +354,11 @@ class Discretisation:
         return load if self.spread is None else self.spread.T @ load
 
     def restrict_matrix(self, matrix: sparse.spmatrix) -> sparse.csr_matrix:
-        """Do the same with the rows and the columns of a matrix."""
+        """Turn a matrix on the whole basis into one on the unknowns."""
         return (matrix if self.spread is None else self.spread.T @ matrix @ self.spread).tocsr()
 
     def warn_unresolved(self, data: list[Expression], durations: dict[float, float]) -> None:
-        """Warn of those `data`, and of the space's own functions, that vary too fast for it."""
+        """Warn of fields, among `data` and the space's own, that vary too fast for the mesh."""
         for field in data:
             if field.holds_function:
                 warn_unresolved(field, self.points, self.weight, durations)
@@ -338,9 +367,10 @@ class Discretisation:
         """Warn if a drift is so poorly resolved that κ makes u grow by the time `end`."""
 
     def exit_load(self, wall: Name | None) -> Load | None:
-        """Return the load of u = 1 on the absorbing part of a named wall, or of all walls.
+        """Return the load of the boundary value u = 1 on the absorbing part of a named `wall`.
 
-        For all walls it is None if paths may also be lost elsewhere.
+        If `wall` is None, all walls are taken. The result is then None if paths may also be lost
+        elsewhere than at the walls.
         """
         if wall is not None:
             raise _only_a_matrix()
@@ -353,32 +383,43 @@ class Discretisation:
         states: np.ndarray,
         multipliers: np.ndarray,
     ) -> np.ndarray:
-        """Return what leaves through a named `wall`; of a density, drift included."""
+        """Return the outward flux through a named `wall` at each of the `times`.
+
+        `states` and `multipliers` have one row for each time. The flux of a density includes what
+        the drift carries.
+        """
         raise _only_a_matrix()
 
     def crossing(
         self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray
     ) -> np.ndarray:
-        """Return the same through interior facets, out of the cells that are `inside`."""
+        """Return the flux through the interior facets named `wall`, at each of the `times`.
+
+        It is counted out of the cells that the mask `inside` marks.
+        """
         raise _only_a_matrix()
 
     def supplied(
         self, supply: Supply, wall: Name, inside: np.ndarray | None, multipliers: np.ndarray
     ) -> np.ndarray:
-        """Return the part of a load's `supply` that enters against that `flux` or `crossing`."""
+        """Return how much of a load's `supply` enters through a `wall`, at each time.
+
+        The caller subtracts this from the `flux` or, if `inside` is given, from the `crossing`.
+        """
         raise _only_a_matrix()
 
     def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
-        """Return the coefficients of each component, (dim, basis.N)."""
+        """Return the coefficients of each component of the gradient of `u`, (dim, basis.N)."""
         raise ValueError("gradient=True needs LDG or Continuous; or pass one in fields=.")
 
     def slopes(self, u: Coefficients, t: float, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Return the space's own gradient at reference points, (dim, cells, points)."""
+        """Return the scheme's gradient of `u` at the reference points `X`, (dim, cells, points)."""
         local = u[self.basis.element_dofs[:, cells]]
         return np.einsum("ic,i...cq->...cq", local, shape_gradients(self.basis, X, cells))
 
 
 def _only_a_matrix() -> TypeError:
+    """Return the error for a flux or an exit that is asked of a space without walls."""
     return TypeError(
         "space must be an LDG or a Continuous to tell what leaves through its walls; an Operator "
         "has only a matrix, and the flights of Levy jump over them."

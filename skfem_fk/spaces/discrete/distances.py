@@ -1,4 +1,7 @@
-"""L² and H¹ distances by a finer rule than the basis's own, whose points may be lucky ones."""
+"""Compute L² and H¹ distances between a solution and a reference.
+
+They use a finer quadrature than the basis's own, at whose points the error may be unusually small.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,15 +20,18 @@ from ...geometry.periodic import format_point
 from ...geometry.points import Points
 from .discretisation import Discretisation
 
-_EXTRA_POINTS = 3  # per direction; the error is smallest near the basis's own points
+_EXTRA_POINTS = 3  # the Gauss points per direction beyond those of the basis's own rule
 
 Reference: TypeAlias = Callable[[Points], Iterator[list[np.ndarray]]]
-"""Yields for each time the values at some points, and perhaps the gradient's after them."""
+"""A function that yields, for each time, ``[values]`` or ``[values, gradient]`` at some points."""
 
 
 @dataclass(frozen=True)
 class States:
-    """Coefficient vectors `u` at `times`, which are read with their `gradient` or without."""
+    """The coefficient vectors `u` of a solution at `times`, to be compared with a reference.
+
+    If `gradient` is true, the distances are in H¹, and otherwise in L².
+    """
 
     space: Discretisation
     times: np.ndarray
@@ -34,11 +40,11 @@ class States:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the value at one point: none for a scalar, and (components,) for a vector."""
+        """The shape of the value at one point: () for a scalar, and (components,) for a vector."""
         return self.space.components.shapes[0]
 
     def distances(self, reference: Reference) -> np.ndarray:
-        """Return one for each time, in the space's measure."""
+        """Return the distance from the `reference` at each time, in the space's measure w dx."""
         basis, norms = self.space.basis, np.zeros(len(self.times))
         X, weights = gauss_rule(basis.mesh.refdom, points_per_direction(basis) + _EXTRA_POINTS)
         count = 1 + basis.nelems * len(weights) // CHUNK
@@ -48,11 +54,12 @@ class States:
             dx = dx * np.abs(self.space.weight.at(points))
             for n, (own, other) in enumerate(zip(self._at(X[:, None], cells), reference(points))):
                 for gaps in map(np.abs, map(np.subtract, own, other)):
-                    scale = gaps.max() or 1.0  # the square may be out of range
+                    scale = gaps.max() or 1.0  # unscaled squares could overflow or underflow
                     norms[n] = np.hypot(norms[n], scale * np.sqrt((dx * (gaps / scale) ** 2).sum()))
         return np.hypot.reduce(ranks.joined([norms]), axis=0)
 
     def as_reference(self, points: Points) -> Iterator[list[np.ndarray]]:
+        """Evaluate these states at the `points` of another mesh; this method is a `Reference`."""
         x = points.x.reshape(len(points.x), -1)
         cells, X = self.space.locator.find(x)
         if (cells < 0).any():
@@ -64,6 +71,7 @@ class States:
             yield [part.reshape(*part.shape[:-2], *points.shape) for part in parts]
 
     def _at(self, X: np.ndarray, cells: np.ndarray) -> Iterator[list[np.ndarray]]:
+        """Yield ``[values]`` or ``[values, gradient]`` for each time, at reference points `X`."""
         basis = self.space.basis
         shapes, dofs = shape_values(basis, X, cells), basis.element_dofs[:, cells]
         for t, u in zip(self.times, self.u):
@@ -74,13 +82,14 @@ class States:
 def formula(
     exact: Field, gradient: "PerAxis | None", times: np.ndarray, components: Components
 ) -> Reference:
-    """Return the reference of an `exact` field, and of its `gradient` if that is given.
+    """Return the `Reference` for an `exact` field, and for its `gradient` if that is given.
 
-    That of a vector field has one row of derivatives for each component, as in scikit-fem.
+    The gradient of a vector field has one row of derivatives for each component, as in scikit-fem.
     """
     (shape,) = components.shapes
 
     def entries(given: Any, lengths: tuple[int, ...], points: Points, t: float) -> np.ndarray:
+        """Evaluate the nested entries of a `given` gradient, as an array (*lengths, *points)."""
         if not lengths:
             read = returned_values if callable(gradient) else sample
             return np.broadcast_to(read("gradient", given, points, t), points.shape)

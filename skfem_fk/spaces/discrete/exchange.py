@@ -1,11 +1,13 @@
-"""What passes through the walls, by the scheme's own numerical flux.
+"""Compute the fluxes through walls and interior facets from the LDG scheme's numerical flux.
 
-Testing the scheme with v = 1 leaves only −<p̂·n, 1> of the diffusion. That flux therefore closes
-the balance exactly, and it converges much faster than the gradient does. It is linear in u and in
-the wall data.
+A wall is a boundary with its condition, and p̂ is the numerical flux for p = D∇u. Testing the
+scheme with v = 1 leaves only −<p̂·n, 1> of the diffusion. That flux therefore satisfies the mass
+balance exactly, and it converges much faster than the gradient does. It is linear in u and in the
+wall data.
 
-A density evolves by Kᵀ, so it loses (K 1)·u. K 1 is the load of u = 1 on all walls, and the share
-of each wall is the load of u = 1 there.
+A density evolves by Kᵀ, the transposed stiffness matrix, so it loses mass at the rate (K 1)·u. K 1
+is the load of the boundary value u = 1 on all walls, and the share of each wall is the load of
+u = 1 on that wall.
 """
 
 from dataclasses import dataclass
@@ -25,7 +27,11 @@ from ..stated.boundaries import outer_facets, terms_on
 
 @dataclass(frozen=True)
 class Exchange:
-    """The walls of a space, and the facets and matrix of each term that was `added` on one."""
+    """The fluxes and the loads at the walls of an LDG space.
+
+    `matrices` supplies the divergence matrix. `added` holds the facets and the matrix of each term
+    that the user added on a named boundary.
+    """
 
     assembly: Assembly
     matrices: Assembly | Separation
@@ -33,12 +39,12 @@ class Exchange:
 
     @cached_property
     def loads(self) -> WallLoads | None:
-        """Those of the data, unless they are all zero."""
+        """The loads of the walls whose data are not zero, or None if there is no such wall."""
         walls = [wall for wall in self.assembly.medium.walls if not wall.is_homogeneous]
         return WallLoads(self.assembly, self.matrices, walls) if walls else None
 
     def exit_load(self, wall: Name | None) -> Load:
-        """Return the load of u = 1 on a named wall, or on all."""
+        """Return the load of the boundary value u = 1 on a named `wall`, or on all for None."""
         facets, medium = self._facets(wall), self.assembly.medium
         load = sum(
             (term @ medium.quadrature.constant for term in terms_on(self.added, facets, wall)),
@@ -61,7 +67,7 @@ class Exchange:
         return states @ of_state - np.array([of_data @ every.values(t) for t in times])
 
     def flux_row(self, wall: Name, adjoint: bool) -> np.ndarray:
-        """Return what reads that flux off a state, if the wall data are zero."""
+        """Return r such that r·u is the flux through a named `wall`, if the wall data are zero."""
         if adjoint:
             return self.exit_load(wall)
         facets, medium = self._facets(wall), self.assembly.medium
@@ -82,7 +88,10 @@ class Exchange:
         states: np.ndarray,
         adjoint: bool,
     ) -> np.ndarray:
-        """Return what interior `facets` add to the scheme, when it is tested with 1 `inside`."""
+        """Return the flux through interior `facets` out of the cells `inside`, for each state.
+
+        It is what those facets add to the scheme when the test function is 1 inside and 0 outside.
+        """
         medium, boundary = self.assembly.medium, self.assembly.boundary
         lift = sum(
             term.load_of_one(facets, inside) for term in FluxElimination(medium, boundary).terms
@@ -99,11 +108,13 @@ class Exchange:
 
     @cached_property
     def all_walls(self) -> WallLoads:
+        """The loads of all walls, including those with zero data."""
         return WallLoads(self.assembly, self.matrices, self.assembly.medium.walls)
 
     def _facets(self, wall: Name | None) -> np.ndarray:
         return outer_facets(wall, self.assembly.medium.basis.mesh, self.assembly.medium.axes)
 
     def _indicator(self, facets: np.ndarray) -> np.ndarray:
+        """Return 1 at the quadrature points of `all_walls` that lie on `facets`, and else 0."""
         is_chosen = np.isin(self.assembly.medium.outer.side.facets, facets)
         return self.all_walls.at_points(is_chosen[:, None].astype(float)).ravel()

@@ -14,7 +14,7 @@ from ..flights.intervals import interval_stiffness
 from ..flights.triangles import triangle_stiffness
 from .discretisation import Discretisation
 
-_COPIES = 16  # of the dense matrix, that assembling it and solving with it take at their peak
+_COPIES = 16  # the peak memory of assembling and solving, in copies of the dense matrix
 
 
 class Flights(Discretisation):
@@ -37,7 +37,7 @@ class Flights(Discretisation):
             entries = diffusivity * assemble(mesh, free, beta)
         inner = Matrices(self.whole.of_free(free), DenseStiffness(entries), leaks=True)
         # The vertices on the boundary stay unknowns, since a mean or an aged survival is not zero
-        # there. K does not reach them, and its diagonal serves to tell its size.
+        # there. K does not couple to them, so `Constrained` gets only its diagonal, as a scale.
         self._to_basis = sparse.eye(basis.N, format="csr")[:, free]
         sizes = sparse.diags(self._to_basis @ entries.diagonal(), format="csr")
         self.matrices = Constrained(self.whole, sizes, np.delete(np.arange(basis.N), free), inner)
@@ -56,5 +56,8 @@ class Flights(Discretisation):
 
     @property
     def order(self) -> float:
-        """u falls as the power β / 2 of the distance from the boundary, which limits the order."""
+        """The order of convergence of the L² error, which is at most 1.
+
+        It is limited because u falls as the power β / 2 of the distance from the boundary.
+        """
         return min((1 + self.beta) / 2, 1.0)

@@ -1,8 +1,9 @@
-"""Discretise a generator on continuous Lagrange elements.
+"""Discretise a `Generator` with continuous Lagrange elements.
 
-Dirichlet walls fix their nodes. The multiplier of a node is the residual of its row, and so what
-leaves through it; these close the balance exactly (Hughes, Engel, Mazzei and Larson, J. Comput.
-Phys. 163, 2000).
+A wall is a boundary with its condition. Dirichlet walls fix the values at their nodes. The Lagrange
+multiplier of a fixed node is the residual of its row, which is the flux that leaves through the
+node. Fluxes computed from the multipliers satisfy the mass balance exactly (Hughes, Engel, Mazzei
+and Larson, J. Comput. Phys. 163, 2000).
 """
 
 from dataclasses import replace
@@ -36,11 +37,16 @@ from ..stated.walls import Wall
 from .constraints import constrained
 from .generated import Generated
 
-_ON_FACET = 1e-9  # a shape function that is smaller there belongs to a node elsewhere
+_ON_FACET = 1e-9  # a shape function that stays below this on a facet has its node elsewhere
 
 
 class Galerkin(Generated):
-    """`numbers` holds the unknown of each node; periodic partners share one. `size` counts them."""
+    """The continuous Galerkin discretisation of a generator.
+
+    `numbers` holds the unknown of each node, where periodic partners share one, and `size` counts
+    those unknowns. `fixed` lists the ones on Dirichlet walls, and `counts` says how many Dirichlet
+    facets meet at each. `added` is the sum of the user's own terms.
+    """
 
     shares_points = True
 
@@ -55,18 +61,19 @@ class Galerkin(Generated):
         counts = self.summed(np.bincount(held, minlength=self.size))
         self.fixed, self.counts = np.flatnonzero(counts), counts[counts > 0]
         self.added = sparse.csr_matrix((basis.N, basis.N))
-        self._use(known_spectrum(medium) if resolves_drift(medium) else None)
+        self._build_matrices(known_spectrum(medium) if resolves_drift(medium) else None)
 
     def _numbered(self, generator: Generator, basis: CellBasis) -> np.ndarray:
+        """Return the index of the unknown of each node."""
         return joined_nodes(basis, generator.periodic)
 
     def summed(self, values: np.ndarray) -> np.ndarray:
-        """Add up `values` on the unknowns over all MPI ranks that have them; here there is one."""
+        """Sum `values` on the unknowns over the MPI ranks; without MPI, return them unchanged."""
         return values
 
     @property
     def stiffness(self) -> sparse.csr_matrix:
-        return cell_matrix(self.medium, self.whole) + self._beside_cells()
+        return cell_matrix(self.medium, self.whole) + self._robin_and_user_terms()
 
     @property
     def fixed_stiffness(self) -> sparse.csr_matrix:
@@ -104,7 +111,7 @@ class Galerkin(Generated):
     def add(self, term: UserForm, matrix: sparse.csr_matrix) -> None:
         super().add(term, matrix)
         self.added = self.added + matrix
-        self._use(None)
+        self._build_matrices(None)
 
     def wall_forcing(self) -> Forcing:
         total = Forcing()
@@ -122,9 +129,11 @@ class Galerkin(Generated):
         states: np.ndarray,
         multipliers: np.ndarray,
     ) -> np.ndarray:
-        """The gradient gives each Dirichlet facet its part of a node's multiplier.
+        """Return the outward flux through a named `wall` at each of the `times`.
 
-        What that leaves is shared equally. A state without multipliers, as at t = 0, has only that.
+        A Dirichlet node's multiplier is divided among the facets that meet there. Each facet gets
+        the flux that the gradient gives on it, and the rest is shared equally. A state without
+        multipliers, as at t = 0, has only the flux of the gradient.
         """
         facets = outer_facets(wall, self.basis.mesh, self.periodic)
         flux = states @ self._flux_row(wall)
@@ -132,23 +141,23 @@ class Galerkin(Generated):
             if not side.wall.is_homogeneous and not side.wall.is_dirichlet:
                 dx = side.dx * side.among(facets)
                 flux = flux - [(side.wall.values(t) * dx).sum() for t in times]
-        shares, _, seen = self._shared_nodes(wall)
-        rest = self.matrices.unit * multipliers @ shares - states @ seen
+        shares, _, gradient_row = self._shared_nodes(wall)
+        rest = self.matrices.unit * multipliers @ shares - states @ gradient_row
         return flux + rest * ranks.anywhere(multipliers.any(axis=1))
 
     def flux_reading(self, wall: Name, is_start: bool) -> tuple[Load, np.ndarray]:
         row, data = self._flux_row(wall), self._on_outer(wall)
         if is_start or not isinstance(self.matrices, Constrained):
             return self.restrict(row), data
-        shares, function, seen = self._shared_nodes(wall)
+        shares, function, gradient_row = self._shared_nodes(wall)
         for side in self.sides:
             if side.wall.is_dirichlet:
                 values = np.einsum("fiq,fi->fq", side.faces.shapes(), function[side.dofs])
                 data[self.medium.rows(side.wall)] -= values
-        return self.restrict(row - seen) + self.matrices.holding(shares), data
+        return self.restrict(row - gradient_row) + self.matrices.holding(shares), data
 
     def _flux_row(self, wall: Name) -> np.ndarray:
-        """Return what reads the flux off the values and the gradient of a state."""
+        """Return r such that r·u is the flux through `wall` by the values and the gradient of u."""
         facets, ones = outer_facets(wall, self.basis.mesh, self.periodic), np.ones(self.basis.N)
         terms = terms_on(self.wall_terms, facets, wall)
         matrices = [term if self.is_adjoint else term.T for term in terms]
@@ -156,9 +165,11 @@ class Galerkin(Generated):
         return sum((matrix @ ones for matrix in matrices), 0 * ones)
 
     def _shared_nodes(self, wall: Name) -> tuple[np.ndarray, Coefficients, np.ndarray]:
-        """Return a wall's share of each fixed node, and the function with those values.
+        """Return what is needed to divide the multipliers between a `wall` and its neighbours.
 
-        The third result reads the flux of the gradient against that function.
+        The results are the wall's share of each fixed node; the coefficients of the function with
+        those nodal values; and the vector r such that r·u is the flux of the gradient of u through
+        all Dirichlet walls, tested with that function.
         """
         facets = outer_facets(wall, self.basis.mesh, self.periodic)
         fixing = [side for side in self.sides if side.wall.is_dirichlet]
@@ -171,7 +182,10 @@ class Galerkin(Generated):
     def crossing(
         self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray
     ) -> np.ndarray:
-        """There is no multiplier here, so this is the mean of what leaves and what arrives."""
+        """Return the flux through the interior facets named `wall`, out of the cells `inside`.
+
+        Interior nodes have no multipliers, so this is the mean of the fluxes on the two sides.
+        """
         side = Side.around(self.basis, self._facets_between(wall, inside))
         halves = inside[side.cells, None] - 0.5
         matrix = _outflow(self.medium, FacetSide(side), halves, self.is_adjoint)
@@ -180,7 +194,11 @@ class Galerkin(Generated):
     def supplied(
         self, supply: Supply, wall: Name, inside: np.ndarray | None, multipliers: np.ndarray
     ) -> np.ndarray:
-        """A load on a Dirichlet wall acts only on the multipliers, which a state may lack."""
+        """Return how much of a load's `supply` enters through a `wall`, at each time.
+
+        A load on a Dirichlet wall acts only on the multipliers, so it does not count for a state
+        that has none.
+        """
         fixing = [side.wall.facets for side in self.sides if side.wall.is_dirichlet]
         is_free = ~np.isin(supply.facets, np.concatenate([[], *fixing]))
         amounts = supply.amounts * (
@@ -206,7 +224,7 @@ class Galerkin(Generated):
         return load
 
     def _load(self, side: "_WallNodes", data: np.ndarray) -> Load:
-        """Return that of the `data` at the points of one side."""
+        """Return the load of boundary `data`, which are given at the points of one wall."""
         if not side.wall.is_dirichlet:
             return self.restrict(side.load(data))
         values = self._shares(side, data)
@@ -215,36 +233,44 @@ class Galerkin(Generated):
         return self.matrices.holding(values)
 
     def _shares(self, side: "_WallNodes", values: np.ndarray) -> np.ndarray:
-        """Where facets meet, a fixed unknown takes the mean of the `values` at their nodes."""
+        """Return for each fixed unknown the mean of nodal `values` over its Dirichlet facets.
+
+        The `values` are given on one wall, `side`; the facets of other walls count as zero.
+        """
         sums = np.zeros(self.size, values.dtype)
         np.add.at(sums, side.held, np.broadcast_to(values, side.points.shape)[side.holds])
         return self.summed(sums)[self.fixed] / self.counts
 
-    def _beside_cells(self) -> sparse.csr_matrix:
+    def _robin_and_user_terms(self) -> sparse.csr_matrix:
+        """Return the part of K from the Robin conditions and the user's own terms."""
         robin = [side.transfer_matrix() for side in self.sides if side.wall.transfer.any()]
         return sum(robin, self.added)
 
-    def _use(self, spectrum: Spectrum | None) -> None:
+    def _build_matrices(self, spectrum: Spectrum | None) -> None:
+        """Assemble `spread` and `matrices`; `spectrum` bounds the eigenvalues, if that is known."""
         basis, size = self.basis, self.size
         entries = np.ones(basis.N), self.numbers, np.arange(basis.N + 1)
         self.spread = sparse.csr_matrix(entries, (basis.N, size + len(self.fixed)))
         quadrature, spread = self.whole.renumbered(self.numbers, size), self.spread[:, :size]
         matrix = cell_matrix(self.medium, quadrature)
-        if (added := self._beside_cells()).nnz:
+        if (added := self._robin_and_user_terms()).nnz:
             matrix = matrix + spread.T @ added @ spread
         self.matrices = self._constrained(quadrature, matrix, spectrum)
 
     def _constrained(
         self, quadrature: Quadrature, matrix: sparse.csr_matrix, spectrum: Spectrum | None
     ) -> Matrices:
+        """Return the `Matrices` of an assembled `matrix`, with multipliers for fixed unknowns."""
         arguments = self.fixed, spectrum, self.vertices, self.medium.leaks
         return constrained(self.basis, quadrature, matrix, *arguments)
 
 
 class _WallNodes:
-    """A `wall` with its weights `dx`. If it is a Dirichlet one, it fixes the unknowns `held`.
+    """A `wall` on continuous elements, with its nodes and its quadrature weights `dx`.
 
-    Its data are read at `points`: the nodes of a Dirichlet wall, or else those of the quadrature.
+    On a Dirichlet wall, `holds` marks the facets that fix their nodes, and `held` lists the
+    unknowns of those nodes. The data are evaluated at `points`: the nodes of a Dirichlet wall, and
+    the quadrature points of any other.
     """
 
     def __init__(self, wall: Wall, medium: Medium, numbers: np.ndarray) -> None:
@@ -261,6 +287,7 @@ class _WallNodes:
             self.points = replace(wall.points, coordinates=medium.basis.doflocs[:, nodes])
 
     def among(self, facets: np.ndarray) -> np.ndarray:
+        """Return a column with 1 for each of the wall's facets that is in `facets`, and else 0."""
         return 1.0 * np.isin(self.wall.facets, facets)[:, None]
 
     def in_cells(self, values: np.ndarray | float) -> np.ndarray:
@@ -268,12 +295,14 @@ class _WallNodes:
         return np.einsum("fiq,fq->fi", self.faces.shapes(), values * self.dx)
 
     def load(self, values: np.ndarray | float) -> Load:
+        """Return the integrals of `values` over the wall against every basis function."""
         local = self.in_cells(values)
         load = np.zeros(self.medium.basis.N, local.dtype)
         np.add.at(load, self.dofs, local)
         return load
 
     def transfer_matrix(self, factor: np.ndarray | float = 1.0) -> sparse.csr_matrix:
+        """Return the matrix of <factor · w a u, v> over the wall, with the Robin coefficient a."""
         return asm(forms.mass, self.wall.basis, weight=factor * self.wall.transfer * self.weight)
 
     def outflow(self, factor: np.ndarray | float, adjoint: bool) -> sparse.csr_matrix:

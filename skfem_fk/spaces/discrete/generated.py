@@ -1,4 +1,4 @@
-"""What the discontinuous and the continuous discretisation of a generator have in common."""
+"""What the LDG and the continuous discretisation of a `Generator` have in common."""
 
 from copy import copy
 from dataclasses import replace
@@ -36,14 +36,17 @@ from .discretisation import Discretisation
 
 
 class Generated(Discretisation):
-    """The `medium` holds the coefficients at the quadrature points, and the walls.
+    """The discretisation of a `Generator`; the base class of `Discontinuous` and `Galerkin`.
 
-    If L is `varying`, the medium and the matrices are only stand-ins with D = 1 and no drift, and
-    `at` gives the space for one state.
+    The `medium` holds the coefficients at the quadrature points, and the walls (the boundaries with
+    their conditions). If L depends on u or t, the medium and the matrices are only stand-ins: a
+    varying D is replaced by 1, and the drift is left out if either varies. `at` then gives the
+    space for one state.
     """
 
     generator: Generator
-    wall_terms: tuple[tuple[np.ndarray, sparse.csr_matrix], ...] = ()  # facets and matrix of each
+    # The facets and the matrix of each term that `with_form` put on a named boundary.
+    wall_terms: tuple[tuple[np.ndarray, sparse.csr_matrix], ...] = ()
 
     def __init__(
         self, generator: Generator, basis: CellBasis, volumes: np.ndarray | None = None
@@ -97,11 +100,14 @@ class Generated(Discretisation):
 
     @property
     def stiffness(self) -> sparse.csr_matrix:
-        """That of the whole basis, for the user."""
+        """The matrix K of −L on the whole basis, as the user sees it."""
         raise NotImplementedError
 
     def medium_at(self, u: LocalState, t: float, strict: bool = False) -> Medium:
-        """Unless `strict`, its fields may be NaN or negative, as at a poor guess."""
+        """Return the medium with its coefficients and walls evaluated for the state `u` at `t`.
+
+        Unless `strict`, the coefficients may be NaN or negative, as at a poor Newton guess.
+        """
         fixed, generator = self.medium, self.generator
         fixed.cells  # noqa: B018  (computed once, for all copies)
         walls = [wall.at(u, t, strict) for wall in fixed.walls]
@@ -119,7 +125,7 @@ class Generated(Discretisation):
         return medium
 
     def at(self, u: LocalState, t: float) -> "Generated":
-        """Return it with the L of one state, for its `stiffness` and its fluxes."""
+        """Return the space with L evaluated at the state `u` and `t`, for its K and its fluxes."""
         space = copy(self)
         space.medium, space.varying = self.medium_at(u, t), ()
         return space
@@ -128,21 +134,29 @@ class Generated(Discretisation):
         return self.at(LocalState.of_species(self.basis, u)[0], t)
 
     def action(self, u: LocalState, t: float) -> np.ndarray:
-        """Return each cell's load of L u, but for the user's terms, and for data in the forcing."""
+        """Return L u tested with the shape functions of each cell, (cells, functions).
+
+        It leaves out the terms from `with_form`, and the wall data that `wall_forcing` supplies.
+        """
         raise NotImplementedError
 
     def check(self, u: LocalState, t: float) -> Medium:
+        """Return the medium for the state `u` at `t`, and raise if a coefficient is invalid."""
         return self.medium_at(u, t, strict=True)
 
     def is_stable(self, medium: Medium) -> bool:
-        """Warn if the scheme is not, with the drift of that `medium`."""
+        """Return whether the scheme is stable with the drift of `medium`, and warn if not."""
         raise NotImplementedError
 
     def matrix_of(self, term: UserForm) -> sparse.csr_matrix:
+        """Assemble a user's `term` on this basis."""
         return term.assembled(self.basis, self.medium.weight, self.periodic)
 
     def add(self, term: UserForm, matrix: sparse.csr_matrix) -> None:
-        """Take in a `term`, whose `matrix` has been assembled here. Copies are not changed."""
+        """Add a user's `term` to −L in place, given its `matrix` on this basis.
+
+        Attributes are rebound and never mutated, so shallow copies of the space stay as they are.
+        """
         self.generator = replace(self.generator, terms=(*self.generator.terms, term))
         if term.form is not None and term.over not in ("cells", "facets"):
             facets = boundary_facets("over", term.over, self.basis.mesh)
@@ -161,6 +175,7 @@ class Generated(Discretisation):
                 warn_unresolved(field, points, self.weight, durations)
 
     def _wall_fields(self) -> list[tuple[Expression, Points]]:
+        """Return the data and the coefficient of each wall and membrane, each with its points."""
         return [
             (field, wall.points)
             for wall in [*self.medium.walls, *self.medium.membranes]
@@ -190,17 +205,18 @@ class Generated(Discretisation):
         return supply.amounts[0] @ shares
 
     def _share_inside(self, inside: np.ndarray) -> np.ndarray:
-        """Return for each cell how much of a term on one of its facets acts within a region."""
+        """Return for each cell the share of a term on its facets that acts `inside` a region."""
         raise NotImplementedError
 
     def _lost_on(self, wall: Name, inside: np.ndarray) -> np.ndarray:
-        """Return the row that reads what the user's terms on interior facets take from a region."""
+        """Return r such that r·u is what the user's terms on `wall` take from cells `inside`."""
         tests, dofs = np.zeros(self.basis.N), self.basis.element_dofs
         tests[dofs] = self.whole.constant[dofs] * self._share_inside(inside)
         terms = terms_on(self.wall_terms, boundary_facets("wall", wall, self.basis.mesh), wall)
         return sum(((term if self.is_adjoint else term.T) @ tests for term in terms), 0 * tests)
 
     def _facets_between(self, wall: Name, inside: np.ndarray) -> np.ndarray:
+        """Return the facets of `wall`, after checking that each bounds the cells `inside`."""
         if not is_embedded(mesh := self.basis.mesh):
             require_unbranched(mesh, "out_of", "Use a MeshNetwork or a MeshSurface.")
         facets = boundary_facets("wall", wall, mesh)
@@ -223,12 +239,16 @@ class Generated(Discretisation):
     def flux_reading(self, wall: Name, is_start: bool) -> tuple[Load, np.ndarray]:
         """Return the load and the wall data of the adjoint problem for the `flux` of a `wall`.
 
-        The data are at the points of ``medium.outer``. At t = 0, a state has no multipliers.
+        The data are at the points of ``medium.outer``. `is_start` says that the flux is read at
+        t = 0, where a state has no multipliers.
         """
         raise NotImplementedError
 
     def wall_values(self) -> Forcing:
-        """Return the wall data at those points, if their load depends on the coefficients of L."""
+        """Return the wall data at the points of ``medium.outer``, as a function of time.
+
+        The result is empty unless the load of the data depends on the coefficients of L.
+        """
         return Forcing()
 
     def _on_outer(self, wall: Name) -> np.ndarray:
@@ -238,11 +258,15 @@ class Generated(Discretisation):
         return np.outer(is_on, np.ones(len(outer.W)))
 
     def load_of_one(self, wall: Name | None) -> Load:
-        """Return that of u = 1 on the absorbing part of a wall, or of all; it may be zero."""
+        """Return the load of the boundary value u = 1 on the absorbing part of a `wall`.
+
+        If `wall` is None, all walls are taken. Unlike `exit_load`, this may return zeros.
+        """
         raise NotImplementedError
 
 
 def require_exit(wall: Name | None, load: Load) -> Load:
+    """Return the exit `load` of a `wall`, and raise a ValueError if it is zero."""
     if not load.any():
         subject = "space has no absorbing wall" if wall is None else f"wall={wall!r} reflects"
         raise ValueError(

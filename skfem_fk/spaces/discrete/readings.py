@@ -1,4 +1,4 @@
-"""Numbers that are read off the states of a run: integrals, means and fluxes."""
+"""Compute numbers from the states of a solution: integrals, means and fluxes."""
 
 from collections.abc import Callable, Iterable
 
@@ -20,7 +20,10 @@ from .generated import Generated
 
 
 class Integral:
-    """∫ field · u · w over some cells. Of a vector field, it has one entry for each component."""
+    """The integral of field · u over the cells of the region `over`, in the measure w dx.
+
+    If u is a vector field, the integral has one entry for each component.
+    """
 
     def __init__(self, space: Discretisation, field: Field, over: Region) -> None:
         self.space, self.inside = space, cells_of(space, over)
@@ -28,16 +31,16 @@ class Integral:
 
     @property
     def volume(self) -> float:
-        """That of the cells, in the measure w dx."""
+        """The volume of the region, in the measure w dx."""
         return ranks.total(self.space.whole.dx[: len(self.inside)][self.inside].sum())
 
     def factor(self, t: float) -> Values:
-        """Return what u is multiplied by: the field in the cells, and 0 outside."""
+        """Return the factor of u at the quadrature points: the field in the region, 0 outside."""
         values = self.field.everywhere(self.space.points, t)
         return self.field.factor(t) * values * self.inside[:, None]
 
     def of(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """Return it for each of the `states`."""
+        """Return the integral of each row of `states`, at the matching entry of `times`."""
         space, shape = self.space, self.space.components.shapes[0]
         if self.field.is_steady:
             result = states @ self._loads(0.0)
@@ -47,7 +50,7 @@ class Integral:
         return ranks.total(result).reshape(len(times), *shape)
 
     def _loads(self, t: float) -> np.ndarray:
-        """Return a column for each component."""
+        """Return the matrix that maps coefficients to integrals, (coefficients, components)."""
         units = np.eye(self.space.components.rows)[:, :, None]
         return self.space.whole.load(np.kron(units, self.factor(t))).T
 
@@ -61,9 +64,10 @@ def fluxes(
     multipliers: np.ndarray,
     local: Iterable[LocalState] = (),
 ) -> np.ndarray:
-    """Return what leaves through a `wall`, or out of the cells `inside`.
+    """Return the flux through a `wall` at each of the `times`.
 
-    If L varies, each state has its own, which its entry of `local` gives.
+    It is counted out of the mesh or, for interior facets, out of the cells `inside`. If L depends
+    on u or t, it is evaluated anew for each state, from the matching entry of `local`.
     """
     if isinstance(space, Generated) and space.varying:
         rows = zip(local, times[:, None], states[:, None], multipliers[:, None])
@@ -74,7 +78,10 @@ def fluxes(
 
 
 def may_be_stiff(space: Discretisation, wall: Name) -> bool:
-    """Whether the flux through a `wall` is a coefficient times values of u, as on a Robin wall."""
+    """Return whether the flux through a `wall` is a coefficient times u, as on a Robin wall.
+
+    A large coefficient then magnifies the error of u.
+    """
     if not isinstance(space, Generated):
         return False
     facets = boundary_facets("wall", wall, space.basis.mesh)
@@ -87,7 +94,7 @@ def may_be_stiff(space: Discretisation, wall: Name) -> bool:
 
 
 def typical_flux(space: Discretisation, u: LocalState, t: float, floor: float) -> float:
-    """Return what diffusion would carry if u, or its `floor`, fell to 0 across the whole mesh."""
+    """Return a scale for fluxes: the diffusive flux if |u| + `floor` fell to 0 across the mesh."""
     assert isinstance(space, Generated)
     medium = space.medium_at(u, t) if space.varying else space.medium
     sizes = np.abs(space.whole.sample_cells(u.own)) + floor
@@ -98,7 +105,11 @@ def typical_flux(space: Discretisation, u: LocalState, t: float, floor: float) -
 
 
 def cells_of(space: Discretisation, over: Region, name: str = "over") -> np.ndarray:
-    """Return whether each cell belongs to a subdomain, or is among some numbers or a mask."""
+    """Return a mask of the cells in the region `over`.
+
+    The region is the name of a subdomain, a test ``f(x)``, cell numbers, a mask, or None for all
+    cells. `name` is the user's argument, for error messages.
+    """
     mesh = space.basis.mesh
     if over is None:
         return np.ones(mesh.nelements, bool)
@@ -126,6 +137,7 @@ def cells_of(space: Discretisation, over: Region, name: str = "over") -> np.ndar
 
 
 def _chosen_by(name: str, test: Callable[[np.ndarray], ArrayLike], points: Points) -> np.ndarray:
+    """Return a mask of the cells whose centres pass the user's `test`."""
     require_unmasked(name, result := call_on_points(name, test, points.vertices.mean(axis=2)))
     chosen = np.ravel(result)
     if chosen.dtype != bool or len(chosen) != points.shape[0]:

@@ -1,4 +1,7 @@
-"""State the terms that depend on u, or that make L depend on t, as the time methods want them."""
+"""Provide the terms that depend on u, or that make L depend on t, to the time-stepping methods.
+
+The classes here implement `Remainder`, whose docstrings describe their public methods.
+"""
 
 from functools import cached_property, lru_cache
 
@@ -14,12 +17,15 @@ from ..stated.loads import Forms, Vector
 from .discretisation import Discretisation
 from .generated import Generated
 
-_STAGES = 10  # the times within one step, at which Newton's method asks again and again
-_CHANGED = 0.25  # of the largest b / D: a smaller change is not searched for growing modes anew
+_STAGES = 10  # the number of times t whose K(t) is cached, since Newton's method revisits them
+_CHANGED = 0.25  # the relative change in D⁻¹ b above which the stability is checked again
 
 
 def remainder(space: Discretisation, load: Vector | Forms | None) -> Remainder | None:
-    """Return those of the varying fields of a `space` and of a `load`; None if there are none."""
+    """Return the terms of a `space` that depend on u or t, and of a `load` that depends on u.
+
+    The result is None if there are no such terms.
+    """
     forms = load.on(space.basis) if isinstance(load, Forms) and load.takes_state else None
     if not space.varying and not forms:
         return None
@@ -27,13 +33,17 @@ def remainder(space: Discretisation, load: Vector | Forms | None) -> Remainder |
 
 
 class _CellTerms:
-    """Evaluates the terms cell by cell, from the coefficients of all species in each cell."""
+    """A `Remainder` that is evaluated cell by cell, from the coefficients of all species there.
+
+    Its Jacobian is found by finite differences.
+    """
 
     def __init__(self, space: Discretisation, forms: Forms | None) -> None:
         self.space, self.forms, self.size = space, forms, space.matrices.size
         self.name = " and ".join([field.name for field in space.varying] + ["load"] * bool(forms))
         self.stiffness = space.restrict_matrix(space.fixed_stiffness)
-        self.dofs, self.names = space.numbering[space.basis.element_dofs.T], space.components.names
+        self.dofs = space.numbering[space.basis.element_dofs.T]
+        self.names = space.components.names
         width = self.dofs.shape[1] // len(space.parts)
         self.parts = [
             (part, slice(number * width, (number + 1) * width), _Stability(part))
@@ -85,10 +95,8 @@ class _CellTerms:
     def _ones(self) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients of the function 1 in each component and cell, and the volumes there."""
         space, dofs = self.space, self.space.basis.element_dofs.T
-        rows, labels = (
-            space.components.rows,
-            0 * dofs if space.labels is None else space.labels[dofs],
-        )
+        rows = space.components.rows
+        labels = 0 * dofs if space.labels is None else space.labels[dofs]
         ones = np.equal.outer(range(rows), labels) * space.whole.constant[dofs]
         return ones, space.whole.dx.sum(axis=1).reshape(rows, -1)
 
@@ -105,12 +113,15 @@ class _CellTerms:
         return Differences(sum(part.neighbours() for part in self.space.parts))
 
     def _local(self, u: Coefficients) -> np.ndarray:
+        """Return the coefficients in each cell, (cells, functions), from the unknowns `u`."""
         return np.concatenate([u, [0]])[self.dofs]
 
     def _state(self, local: np.ndarray, own: slice) -> LocalState:
+        """Return the state of the species that has the columns `own` of `local`."""
         return LocalState(local[:, own], local, self.names)
 
     def _in_cells(self, local: np.ndarray, t: float) -> np.ndarray:
+        """Return each cell's load from its coefficients `local`; both are (cells, functions)."""
         loads = self.forms.in_cells(local, t) if self.forms else np.zeros(local.shape)
         for part, own, _ in self.parts:
             loads = widened(loads, action := part.action(self._state(local, own), t))
@@ -119,7 +130,10 @@ class _CellTerms:
 
 
 class _AdjointTerms(_CellTerms):
-    """Those of a density, which are linear: the transpose of the whole K(t), and the wall data."""
+    """The `Remainder` of a density, which is linear: −K(t)ᵀ u plus the load of the wall data.
+
+    K(t) is the whole stiffness matrix, so no fixed part is left in `stiffness`.
+    """
 
     def __init__(self, space: Discretisation) -> None:
         super().__init__(space, None)
@@ -138,17 +152,24 @@ class _AdjointTerms(_CellTerms):
     def jacobian(
         self, u: Coefficients, t: float, sizes: np.ndarray, way: Coefficients | None
     ) -> np.ndarray:
-        # A step as large as the data leaves only rounding errors, and so conserves the mass.
+        # The terms are linear, so a step as large as the data is exact to rounding. That keeps
+        # the mass conserved.
         varying = super().jacobian(np.zeros(len(u)), t, sizes / DIFFERENCE, None)
         return np.append(varying, -self.fixed.data)
 
     def _at(self, t: float) -> tuple[sparse.spmatrix, Load]:
+        """Return K(t)ᵀ, and the load of the wall data at `t`."""
         space = self.space
         frozen = space.frozen(np.zeros(space.basis.N), t)
         return space.restrict_matrix(frozen.stiffness).T, self.signal(np.zeros(self.size), t)
 
 
 class _Stability:
+    """Checks during a run that a varying drift or diffusivity leaves the scheme stable.
+
+    `searched` is D⁻¹ b at the last check.
+    """
+
     def __init__(self, space: Generated) -> None:
         self.space, self.is_stable, self.searched = space, True, np.zeros(1)
 

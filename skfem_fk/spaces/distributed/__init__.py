@@ -1,1 +1,1 @@
-"""The spaces of which each MPI rank holds a part."""
+"""Discretisations on a mesh that is divided among MPI ranks."""

@@ -1,4 +1,4 @@
-"""One rank's part of a `Continuous` space."""
+"""One MPI rank's part of a `Continuous` space."""
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from ..stated.generator import Generator, UserForm
 
 
 class DistributedGalerkin(Galerkin):
-    """The scheme on this rank's cells. The coefficients of its basis are `shared` with others."""
+    """Continuous elements on this rank's cells; `shared` links their unknowns to other ranks."""
 
     shared: SharedUnknowns
 

@@ -1,4 +1,4 @@
-"""One rank's part of an `Operator`."""
+"""One MPI rank's part of an `Operator`."""
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +14,11 @@ from ..stated.loads import Vector
 
 
 class DistributedOperator(Discretisation):
-    """The `matrix` is that of this rank's cells, whose unknowns are `shared` with other ranks.
+    """The user's `matrix` on this rank's cells; `shared` links their unknowns to other ranks.
 
-    An unknown is fixed if any rank names it in `fixed`. It takes the mean of their `values`.
+    An unknown is fixed if any rank names it in `fixed`, and it takes the mean of the `values` that
+    those ranks give. `is_named` marks the unknowns that this rank names, and `namings` counts the
+    ranks that name each.
     """
 
     shared: SharedUnknowns
@@ -52,7 +54,7 @@ class DistributedOperator(Discretisation):
         return Forcing.of(part, not given.is_steady, given.record)
 
     def _holding(self, named: np.ndarray) -> np.ndarray:
-        """Return the load that gives the unknowns which this rank has `named` these values."""
+        """Return the load that imposes the values `named` on the unknowns that this rank names."""
         values = np.zeros(self.basis.N, named.dtype)
         values[self.is_named] = named
         sums, matrices = self.shared.summed(values), self.matrices
@@ -62,9 +64,10 @@ class DistributedOperator(Discretisation):
 
 
 def _without_cuts(basis: CellBasis, is_fixed: np.ndarray, shared: SharedUnknowns) -> np.ndarray:
-    """Take the cuts out of what is fixed, if that holds the whole boundary of every part.
+    """Return the mask `is_fixed`, without the unknowns that lie only on cuts between ranks.
 
-    It does with ``basis.get_dofs()``, which means the boundary of the whole mesh.
+    They are removed only if every rank has fixed the whole boundary of its part. That is what
+    ``basis.get_dofs()`` gives, by which the user means the boundary of the whole mesh.
     """
 
     def on(facets: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""Find out how one rank's cells lie in the whole mesh: its shared unknowns, and its true walls.
+"""Find how one MPI rank's cells lie in the whole mesh: its shared unknowns and true boundaries.
 
-To scikit-fem, a cut between two ranks is a boundary like any other.
+A cut is a facet between the cells of two ranks. To scikit-fem it is a boundary facet like any
+other, so the cuts have to be found here.
 """
 
 from copy import copy
@@ -14,12 +15,12 @@ from ...geometry.periodic import side_facets
 from ...linalg import SharedUnknowns
 from ..stated.boundaries import SIDE_NAMES, MeshPart
 
-_MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, and with bits that look random
-_SPARE_BITS = np.uint64(12)  # of 64; the rest fit a double
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # the hash's multiplier: odd, with random-looking bits
+_SPARE_BITS = np.uint64(12)  # the bits dropped from a 64-bit hash, so that it fits a double
 
 
 def shared_unknowns(basis: CellBasis, comm: Any) -> SharedUnknowns:
-    """Return those of a basis whose ``dofs`` came from scikit-fem's ``Dofs.decompose``."""
+    """Return the `SharedUnknowns` of a basis whose ``dofs`` came from ``Dofs.decompose``."""
     if not basis.elem.nodal_dofs or basis.basis[0][0].ndim > 2 or len(basis.basis[0]) > 1:
         raise ValueError(
             "comm needs one scalar field with values at the vertices, such as ElementTetP2; "
@@ -62,10 +63,12 @@ def as_part(basis: CellBasis, shared: SharedUnknowns) -> CellBasis:
 
 
 def cut_facets(basis: CellBasis, shared: SharedUnknowns) -> np.ndarray:
-    """Return the facets that another rank has too.
+    """Return the facets that this rank shares with another rank.
 
-    All their vertices are shared, but so may be those of a facet on the wall. So the ranks count
-    each such facet at its lowest vertex. Those that have the same one take turns, by their keys.
+    All vertices of such a facet are shared, but that can also hold for a facet on the true
+    boundary. So the ranks count how many of them have each candidate, and store the count at its
+    lowest-numbered vertex. Candidates with the same lowest vertex take turns, in the order of their
+    hash keys.
     """
     unknowns = basis.nodal_dofs[0][basis.mesh.facets]
     is_shared = shared.summed(np.ones(basis.N)) > 1

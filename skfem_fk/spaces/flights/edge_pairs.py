@@ -1,6 +1,7 @@
-"""The mean of |x − y|^γ over two edges of a plane mesh, for 0 < γ < 2.
+"""Compute the mean of |x − y|^γ over x and y on two edges of a plane mesh, for 0 < γ < 2.
 
-Points are complex numbers, and an edge is an array (2, …) of its two ends. Edges never cross.
+γ is called `power` here. Points are complex numbers, and an edge is an array (2, …) of its two
+ends. Edges never cross.
 """
 
 import numpy as np
@@ -10,16 +11,21 @@ from skfem.refdom import RefLine
 
 from ...elements import gauss_rule
 
-_STEP, _REACH = 0.2, 16  # of the tanh-sinh rule, which then gives 13 digits
-_TERMS = 16  # of a series whose terms fall by the factor 6 at least
-_LEAST_HEIGHT = 1e-16  # of an edge's length; a point that is nearer to its line lies on it
+# The step of the tanh-sinh rule, and its number of points on each side. They give 13 digits.
+_STEP, _REACH = 0.2, 16
+_TERMS = 16  # the length of the series in `_beyond_one`, whose terms fall by a factor of 6 or more
+_LEAST_HEIGHT = 1e-16  # the least distance of a point from an edge's line, over the edge's length
 
 
 def gauss_means(first: np.ndarray, second: np.ndarray, power: float, count: int) -> np.ndarray:
-    """Return it by `count` Gauss points on each edge. The two arrays of edges broadcast."""
+    """Return the mean of |x − y|^γ over pairs of edges, by `count` Gauss points on each edge.
+
+    The arrays of edges `first` and `second` broadcast against each other.
+    """
     (X,), W = gauss_rule(RefLine, count)
     total = np.zeros(np.broadcast_shapes(first.shape, second.shape)[1:])
-    offsets, (own, other) = first[0] - second[0], (np.diff(e, axis=0)[0] for e in (first, second))
+    offsets = first[0] - second[0]
+    own, other = (np.diff(edges, axis=0)[0] for edges in (first, second))
     for x, weight in zip(X, W):
         start = offsets + x * own
         across, along = start.imag.copy(), start.real.copy()
@@ -33,13 +39,15 @@ def gauss_means(first: np.ndarray, second: np.ndarray, power: float, count: int)
 
 
 def close_means(first: np.ndarray, second: np.ndarray, power: float) -> np.ndarray:
-    """Return it for edges (2, n) that are close, touch or coincide; the `first` is the shorter.
+    """Return the mean of |x − y|^γ over pairs of edges that are close, touch or coincide.
 
-    The mean over the second edge has a closed form. As a function on the first edge, it is smooth
-    except opposite the second's ends. So the first is cut there, and each piece gets a tanh-sinh
-    rule, whose points crowd towards both its ends.
+    Both arrays are (2, pairs), and `first` holds the shorter edge of each pair. The mean over the
+    second edge has a closed form. As a function on the first edge, it is smooth except opposite the
+    ends of the second. So the first edge is cut there, and each piece gets a tanh-sinh rule, whose
+    points crowd towards both its ends.
     """
-    start, end = (first - second[0]) / (length := second[1] - second[0])  # the second is (0, 1)
+    length = second[1] - second[0]
+    start, end = (first - second[0]) / length  # in coordinates where the second edge is (0, 1)
     feet = np.clip(((np.array([[0], [1]]) - start) / (end - start)).real, 0, 1)
     cuts = np.sort(np.vstack([feet, np.zeros(len(start)), np.ones(len(start))]), axis=0)
     piece, pair = np.nonzero(shares := np.diff(cuts, axis=0))
@@ -54,7 +62,8 @@ def _along_line(end: np.ndarray, height: np.ndarray, power: float) -> np.ndarray
     """Return ∫ (s² + height²)^(γ/2) ds from 0 to `end`.
 
     With s = height · sinh v, it is height^(γ + 1) ∫ cosh^(γ + 1) v dv. Up to s = height, that is a
-    hypergeometric function. Beyond, SciPy's would be slow and lose digits, so a series takes over.
+    hypergeometric function. Beyond that, SciPy's ``hyp2f1`` would be slow and lose digits, so a
+    series takes over.
     """
     height = np.maximum(np.abs(height), _LEAST_HEIGHT)
     slopes = np.abs(end) / height
@@ -74,14 +83,15 @@ def _up_to(slopes: np.ndarray, power: float) -> np.ndarray:
 def _beyond_one(slopes: np.ndarray, exponent: float) -> np.ndarray:
     """Return ∫ cosh^p v dv from sinh v = 1 to sinh v = `slopes`, with p = `exponent`.
 
-    The binomial series of cosh^p v has the terms exp((p − 2k) v). That of k = 1 is integrated by
-    itself, since its rate is zero at p = 2.
+    The binomial series of cosh^p v has the terms exp((p − 2k) v). The term k = 1 is integrated
+    separately, since its rate p − 2 may be zero.
     """
     orders, start = np.arange(_TERMS), np.arcsinh(1)
     rates = exponent - 2 * orders
     coefficients = binom(exponent, orders) / np.where(orders == 1, np.inf, rates)
 
     def others(v: np.ndarray) -> np.ndarray:
+        """Return the antiderivative of the series at `v`, without the term k = 1."""
         return np.exp(exponent * v) * polyval(np.exp(-2 * v), coefficients)
 
     span = np.arcsinh(slopes) - start
@@ -90,7 +100,10 @@ def _beyond_one(slopes: np.ndarray, exponent: float) -> np.ndarray:
 
 
 def _tanh_sinh_rule() -> tuple[np.ndarray, np.ndarray]:
-    """Return its points in (0, 1), and weights that add up to 1 (Takahasi and Mori, 1974)."""
+    """Return the points in (0, 1) of the tanh-sinh rule, and weights that add up to 1.
+
+    The rule is that of Takahasi and Mori (1974).
+    """
     t = _STEP * np.arange(-_REACH, _REACH + 1)
     inner = np.pi / 2 * np.sinh(t)
     weights = np.cosh(t) / np.cosh(inner) ** 2

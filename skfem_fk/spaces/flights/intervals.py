@@ -1,12 +1,13 @@
-"""The fractional Laplacian in 1-D.
+"""Assemble the fractional Laplacian (−Δ)^(β/2) on linear elements in 1-D.
 
-Its form is ∫ |k|^β û v̂* dk / 2π. In terms of the slopes, which are constant in each cell, that is
+Its bilinear form is ∫ |k|^β û v̂* dk / 2π, where û and v̂ are Fourier transforms. In terms of the
+slopes u′ and v′, which are constant in each cell, the form is
 
     ∫∫ u′(x) v′(y) G(x − y) dx dy,    G(r) = c (1 − |r|^γ) / γ,    γ = 1 − β,
 
-with c = Γ(β) sin(πβ / 2) / π. A constant in G does not count, since the slopes have the integral 0.
-This one keeps G regular at β = 1, where it is −c log r. Unlike a sum over the kinks of u and v, the
-sum over cells hardly cancels on a graded mesh.
+with c = Γ(β) sin(πβ / 2) / π. Any constant may be added to G, since the slopes have the integral 0.
+The constant chosen here keeps G regular at β = 1, where it is −c log r. Unlike a sum over the kinks
+of u and v, the sum over cells suffers hardly any cancellation on a graded mesh.
 """
 
 import numpy as np
@@ -19,8 +20,9 @@ from ...checks.machine import CHUNK
 from ...checks.threads import each, slices
 from ...elements import gauss_rule
 
-_FAR = 30  # times the longer of two cells: from there on, Gauss's rule is exact to rounding
-_GAUSS_POINTS = 4
+# The gap between two cells, in lengths of the longer, from which Gauss's rule is exact to rounding.
+_FAR = 30
+_GAUSS_POINTS = 4  # in each of the two cells
 
 
 def interval_stiffness(mesh: Mesh, free: np.ndarray, beta: float) -> np.ndarray:
@@ -31,6 +33,7 @@ def interval_stiffness(mesh: Mesh, free: np.ndarray, beta: float) -> np.ndarray:
     rises = sparse.csr_matrix((signs, (mesh.t.ravel(), np.tile(np.arange(count), 2))))[free]
 
     def rows(cells: slice) -> np.ndarray:
+        """Return the mean kernel between `cells` and all cells, times the hat functions' rises."""
         gaps = np.maximum(low[cells, None] - high, low - high[cells, None]) / extent
         lengths = np.broadcast_arrays((high - low)[cells, None] / extent, (high - low) / extent)
         means = _mean_kernel(gaps, np.minimum(*lengths), np.maximum(*lengths), 1 - beta)
@@ -42,9 +45,10 @@ def interval_stiffness(mesh: Mesh, free: np.ndarray, beta: float) -> np.ndarray:
 
 
 def _mean_kernel(gaps: np.ndarray, short: np.ndarray, long: np.ndarray, power: float) -> np.ndarray:
-    """Return the mean of (r^γ − 1) / γ between two cells, with γ = `power`.
+    """Return the mean of (r^γ − 1) / γ over the distances r between two cells, with γ = `power`.
 
-    They have the lengths `short` and `long`. A negative entry of `gaps` stands for one cell twice.
+    The cells have the lengths `short` and `long`, and lie `gaps` apart. A negative gap stands for a
+    cell that is paired with itself.
     """
     (X,), W = gauss_rule(RefLine, _GAUSS_POINTS)
     starts = np.abs(gaps) + np.multiply.outer(X, short)
@@ -53,7 +57,8 @@ def _mean_kernel(gaps: np.ndarray, short: np.ndarray, long: np.ndarray, power: f
     is_near = (gaps >= 0) & (gaps < _FAR * long)
     gap, step, width = gaps[is_near], short[is_near], long[is_near]
     means[is_near] = (_slope(gap + width, step, power) - _slope(gap, step, power)) / width
-    means[gaps < 0] = 2 * _slope(0 * (own := long[gaps < 0]), own, power) / own
+    own = long[gaps < 0]
+    means[gaps < 0] = 2 * _slope(0 * own, own, power) / own
     return means
 
 

@@ -1,12 +1,13 @@
-"""The fractional Laplacian in 2-D.
+"""Assemble the fractional Laplacian (−Δ)^(β/2) on linear triangles in 2-D.
 
 The Laplacian of a piecewise linear function that vanishes outside the mesh lives on the edges, as
 the jump of its normal derivative. And (−Δ)^(β/2) = Δ (−Δ)^(β/2 − 2) Δ, whose middle factor is the
 convolution with Riesz's kernel c |x|^γ, γ = 2 − β. So the matrix is Jᵀ E J, where J gives the jump
 on each edge times its length, and E is the mean of the kernel over two edges.
 
-That sum cancels, and in thin cells by the power 3 − β of their aspect ratio. So each pair of edges
-gets as many Gauss points as its distance and its cells ask for.
+The terms of that product cancel, which magnifies their errors; in thin cells, by the aspect ratio
+to the power 3 − β. So the number of Gauss points for each pair of edges is chosen from their
+distance and from the shape of their cells.
 """
 
 import numpy as np
@@ -19,9 +20,10 @@ from ...checks.threads import each, slices
 from ...geometry.periodic import format_point
 from .edge_pairs import close_means, gauss_means
 
-_GAUSS_POINTS = (3, 5, 8)  # on each edge; closer pairs are integrated in closed form
-_ACCURACY = 1e-6  # a bound on the error of each entry, beside the diagonal
-_WORST_ROUNDING = 3e-2  # beside the diagonal; more could make the matrix indefinite
+_GAUSS_POINTS = (3, 5, 8)  # per edge, from far to near pairs; still closer ones use `close_means`
+_ACCURACY = 1e-6  # a bound on the quadrature error of each entry, relative to the diagonal
+# The largest rounding error allowed, relative to the diagonal. More could make K indefinite.
+_WORST_ROUNDING = 3e-2
 
 
 def triangle_stiffness(mesh: Mesh, free: np.ndarray, beta: float) -> np.ndarray:
@@ -32,9 +34,8 @@ def triangle_stiffness(mesh: Mesh, free: np.ndarray, beta: float) -> np.ndarray:
     aspects = np.maximum(abs(jumps).max(axis=1).toarray()[:, 0], 1)  # of the cells along each edge
     jumps, lengths = jumps[:, free], np.abs(edges[1] - edges[0])
     cancellation = aspects ** (3 - beta)
-    _require_digits(
-        edges, aspects, cancellation * (np.ptp(mesh.p, axis=1).max() / lengths) ** power
-    )
+    extent = np.ptp(mesh.p, axis=1).max()
+    _require_digits(edges, aspects, cancellation * (extent / lengths) ** power)
     # At the distance r from an edge of length ℓ, n points err by less than r^γ (ℓ / 4r)^2n.
     reaches = [
         lengths / 4 * (cancellation / _ACCURACY) ** (1 / (2 * n - power)) for n in _GAUSS_POINTS
@@ -51,11 +52,14 @@ def triangle_stiffness(mesh: Mesh, free: np.ndarray, beta: float) -> np.ndarray:
 
 
 def _jumps(mesh: Mesh, x: np.ndarray) -> sparse.csr_matrix:
-    """Return J, (edges, vertices), for vertices at the complex numbers `x`."""
+    """Return J, (edges, vertices): the jump of each hat's normal derivative, times edge length.
+
+    `x` holds the vertices as complex numbers.
+    """
     corners = x[mesh.t]
     sides = np.roll(corners, -1, axis=0) - corners  # from the vertices 0, 1, 2, as in t2f
     doubled_areas = np.abs((sides[0].conj() * sides[1]).imag)
-    # The gradient of a hat function is the opposite side, turned and over twice the area.
+    # The gradient of a hat function is the opposite side turned by 90°, over twice the area.
     entries = (sides[:, None].conj() * np.roll(sides, -1, axis=0)).real / doubled_areas
     rows, columns = np.broadcast_arrays(mesh.t2f[:, None], mesh.t)
     return sparse.csr_matrix((entries.ravel(), (rows.ravel(), columns.ravel())))
@@ -64,7 +68,8 @@ def _jumps(mesh: Mesh, x: np.ndarray) -> sparse.csr_matrix:
 def _means(edges: np.ndarray, own: slice, reaches: list[np.ndarray], power: float) -> np.ndarray:
     """Return the mean of r^γ between the `own` edges and all `edges`.
 
-    Each Gauss rule serves the pairs that are further apart than its entry of `reaches` for both.
+    `reaches` holds a distance for each Gauss rule and each edge. A pair of edges takes the first
+    rule for which their gap is at least the distances of both.
     """
     middles, lengths = edges.mean(axis=0), np.abs(edges[1] - edges[0])
     gaps = np.abs(middles[own, None] - middles) - (lengths[own, None] + lengths) / 2
@@ -82,7 +87,10 @@ def _means(edges: np.ndarray, own: slice, reaches: list[np.ndarray], power: floa
 
 
 def _require_digits(edges: np.ndarray, aspects: np.ndarray, gains: np.ndarray) -> None:
-    """Refuse cells in which the sum magnifies rounding errors by too large `gains`."""
+    """Refuse a mesh on which cancellation would magnify the rounding errors too much.
+
+    `gains` holds the magnification for each edge, and `aspects` the aspect ratio of its cells.
+    """
     if np.finfo(float).eps * gains[worst := gains.argmax()] > _WORST_ROUNDING:
         (start, end), place = edges[:, worst], edges[:, worst].mean()
         raise ValueError(

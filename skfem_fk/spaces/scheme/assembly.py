@@ -1,4 +1,4 @@
-"""Put the matrix of −L together from dense blocks, a chunk of cells at a time."""
+"""Assemble the LDG matrix of −L from dense blocks, a chunk of cells at a time."""
 
 from functools import cached_property
 
@@ -14,11 +14,12 @@ from .drift import Drift
 from .integrals import ONE, FacetTerm, density
 from .medium import Medium
 
-_WORKING_COPIES = 8  # of one cell's blocks, which count where a cell is larger than a chunk
+# The temporary copies of one cell's blocks. Their memory matters if a cell is larger than a chunk.
+_WORKING_COPIES = 8
 
 
 class Assembly:
-    """The matrices of the scheme, each assembled when it is first needed."""
+    """The matrices of the LDG scheme for a `medium`, each assembled when it is first needed."""
 
     def __init__(self, medium: Medium) -> None:
         self.medium = medium
@@ -29,7 +30,7 @@ class Assembly:
 
     @cached_property
     def stiffness(self) -> sparse.bsr_matrix:
-        """K, with one block for each pair of cells that are coupled."""
+        """The stiffness matrix K, with one block for each pair of cells that are coupled."""
         medium, boundary = self.medium, self.boundary
         diffusion, size = FluxElimination(medium, boundary), medium.cells.size
         pattern = (diffusion.stencils.T @ diffusion.stencils).tocsr()
@@ -39,7 +40,7 @@ class Assembly:
             pattern = pattern + sparse.csr_matrix(entries, pattern.shape)
         doubles = doubles_per_cell(medium)
         require_memory(
-            _held_by(medium) + pattern.nnz * size**2 + _WORKING_COPIES * doubles,
+            _doubles_in_basis(medium) + pattern.nnz * size**2 + _WORKING_COPIES * doubles,
             "That is for the matrix of this basis alone. Use fewer cells or a lower degree.",
         )
         total, every = BlockSum(pattern, size), np.arange(medium.basis.nelems)
@@ -48,10 +49,10 @@ class Assembly:
 
         held = density(forms.mass, ONE, ONE, weight=boundary.hold * boundary.transfer)
         walls = FacetTerm(boundary.faces, boundary.faces, (held * boundary.areas)[None])
-        _add(total, walls, doubles)
+        _add_facet_term(total, walls, doubles)
         total.mirror()
         for term in boundary.membrane_terms(boundary.hold) if medium.membranes else ():
-            _add(total, term, doubles)
+            _add_facet_term(total, term, doubles)
 
         if medium.drift.any():
             drift = Drift(medium, boundary)
@@ -62,24 +63,28 @@ class Assembly:
 
     @cached_property
     def divergence(self) -> sparse.csr_matrix:
-        """B in (𝒟u, v) + B p = (f, v). The gradient's forms assemble to −Bᵀ."""
+        """The divergence matrix B in (𝒟u, v) + B p = (f, v), for the flux p.
+
+        𝒟 is the derivative in time. The forms of the gradient assemble to −Bᵀ.
+        """
         return FluxElimination(self.medium, self.boundary).divergence(
             np.arange(self.medium.basis.nelems)
         )
 
     @cached_property
     def wall_divergence(self) -> sparse.csr_matrix:
-        """B for the fluxes of the cells at Dirichlet walls, and zero for the others."""
+        """The matrix B, with only the columns of the fluxes in cells at Dirichlet walls filled."""
         cells = np.unique(self.boundary.faces.cells[self.boundary.is_fixed[:, 0]])
         return FluxElimination(self.medium, self.boundary).divergence(cells)
 
 
-def _add(total: BlockSum, term: FacetTerm, doubles: int) -> None:
+def _add_facet_term(total: BlockSum, term: FacetTerm, doubles: int) -> None:
+    """Add the blocks of a facet `term` to `total`, in chunks of cells that need `doubles` each."""
     for cells in chunks(np.unique(term.rows.cells[term.facets]), doubles):
         rows, columns, data = term.blocks(cells)
         total.add(Blocks(rows, columns, data[:, 0]))
 
 
-def _held_by(medium: Medium) -> int:
-    """Return the doubles of the gradients, which scikit-fem's basis keeps at every point."""
+def _doubles_in_basis(medium: Medium) -> int:
+    """Return the number of doubles in the gradients that the basis stores at all its points."""
     return medium.basis.dx.size * medium.cells.size * medium.cells.dim

@@ -10,7 +10,7 @@ from ...checks.machine import CHUNK
 
 
 class Blocks(NamedTuple):
-    """The cells of each block's `rows` and `columns`, and `data` with one block per entry."""
+    """Dense blocks: ``data[n]`` couples the cell ``rows[n]`` to the cell ``columns[n]``."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -29,14 +29,14 @@ class Blocks(NamedTuple):
         return cls(rows[firsts], columns[firsts], sums.reshape(-1, *data.shape[1:]))
 
     def matrix(self, rows: int, columns: int) -> sparse.csr_matrix:
-        """Return sorted blocks as a matrix of so many blocks, without its zeros."""
+        """Return sorted blocks as a matrix of `rows` by `columns` blocks, without stored zeros."""
         _, height, width = self.data.shape
         entries = (self.data, self.columns, np.searchsorted(self.rows, np.arange(rows + 1)))
         return without_zeros(sparse.bsr_matrix(entries, (rows * height, columns * width)))
 
 
 class BlockSum:
-    """A square matrix to which blocks are added, at the entries of a symmetric `pattern`."""
+    """A square matrix that accumulates blocks, at the entries of a symmetric `pattern` of cells."""
 
     def __init__(self, pattern: sparse.csr_matrix, size: int) -> None:
         pattern.sort_indices()
@@ -59,7 +59,10 @@ class BlockSum:
             self.data[part] = mirrored
 
     def finished(self) -> sparse.bsr_matrix:
-        """Leave out the blocks that stayed zero, as between two facets at a right angle."""
+        """Return the matrix, without the blocks off the diagonal that stayed zero.
+
+        Such blocks occur between the neighbours across two facets that meet at a right angle.
+        """
         is_used = _flat(self.data).any(axis=1) | (self.rows == self.columns)
         kept = slice(None) if is_used.all() else is_used
         starts = np.searchsorted(self.rows[kept], np.arange(self.cells + 1))
@@ -67,11 +70,12 @@ class BlockSum:
         return sparse.bsr_matrix((self.data[kept], self.columns[kept], starts), (size, size))
 
     def _places(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the index in `data` of the block for each pair of cells."""
         return np.searchsorted(self.keys, rows.astype(np.int64) * self.cells + columns)
 
 
 def chunks(items: np.ndarray, doubles: int) -> Iterator[np.ndarray]:
-    """Split `items`, each of which takes so many `doubles`."""
+    """Split `items` into chunks of about `CHUNK` doubles, if each item needs so many `doubles`."""
     step = max(CHUNK // doubles, 1)
     return (items[start : start + step] for start in range(0, len(items), step))
 

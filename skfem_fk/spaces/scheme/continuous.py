@@ -1,4 +1,4 @@
-"""The cells' part of the Galerkin matrix: (w D∇u, ∇v) − (w b·∇u, v)."""
+"""Assemble the cell integrals (w D∇u, ∇v) − (w b·∇u, v) for continuous elements."""
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from .medium import Medium
 
 
 def cell_matrix(medium: Medium, quadrature: Quadrature) -> sparse.csr_matrix:
+    """Return the sparse matrix of the cell integrals, on the unknowns of `quadrature`."""
     return quadrature.assembled(cell_blocks(medium))
 
 
@@ -36,7 +37,11 @@ def cell_blocks(medium: Medium) -> np.ndarray:
 
 
 def resolves_drift(medium: Medium) -> bool:
-    """Warn unless the Péclet number of the nodes, |b| h / 2D along the drift, is at most 1."""
+    """Return whether the mesh resolves the drift, and warn if it does not.
+
+    It does if the Péclet number |b| h / 2D is at most 1, where h is the distance between nodes
+    along the drift.
+    """
     if not medium.drift.any():
         return True
     basis, drift = medium.basis, medium.drift

@@ -1,8 +1,9 @@
-"""The diffusion, with its flux eliminated cell by cell.
+"""Assemble the diffusion term of the LDG scheme, with its flux p = D∇u eliminated cell by cell.
 
-With G = Bᵀ, which the ``divergence_*`` forms give, and the flux's mass matrix M_p, the flux is
-p = M_p⁻¹ G u and the matrix of −∇·D∇ is Gᵀ M_p⁻¹ G. A cell's flux depends on its own u and on that
-of the neighbours which give it û. So each cell adds one dense block for every two of those.
+B is the divergence matrix, which the ``divergence_*`` forms give, and G = Bᵀ. With the flux's mass
+matrix M_p, the flux is p = M_p⁻¹ G u and the matrix of −∇·D∇ is Gᵀ M_p⁻¹ G. A cell's flux depends
+on u in the cell itself, and in the neighbours that supply the numerical trace û on its facets.
+These cells are its stencil, and it adds one dense block for every pair of them.
 
 A weight w multiplies each integrand, with its value on the side of the flux.
 """
@@ -23,7 +24,11 @@ from .medium import Medium
 
 
 class FluxElimination:
-    """Blocks of G are shaped (component of the flux, its function, the function of u)."""
+    """Builds the matrices G, B and Gᵀ M_p⁻¹ G of the diffusion term, from dense blocks.
+
+    A block of G is shaped (component of the flux, shape function of the flux, shape function of u).
+    `terms` holds the facet integrals of G.
+    """
 
     def __init__(self, medium: Medium, boundary: Boundary) -> None:
         self.medium, units = medium, _unit_fluxes(medium)
@@ -40,14 +45,14 @@ class FluxElimination:
 
     @cached_property
     def stencils(self) -> sparse.csr_matrix:
-        """An entry for each cell's flux and each cell whose u it depends on."""
+        """A (cells, cells) matrix whose row c marks the cells on which the flux in c depends."""
         every = np.arange(self.medium.basis.nelems)
         rows = np.concatenate([every, *(term.rows.cells[term.facets] for term in self.terms)])
         columns = np.concatenate([every, *(term.columns.cells[term.facets] for term in self.terms)])
         return sparse.csr_matrix((np.ones(len(rows)), (rows, columns)))
 
     def gradient(self, cells: np.ndarray) -> Blocks:
-        """Return G in the rows of the fluxes of `cells`."""
+        """Return the blocks of G in the rows that belong to the fluxes of `cells`."""
         medium = self.medium
         inverse, volumes = medium.cells.maps(cells)
         slopes = DiscreteField(ONE, grad=inverse.swapaxes(0, 1))
@@ -56,7 +61,7 @@ class FluxElimination:
         return Blocks.sum([Blocks(cells, cells, inside), *(t.blocks(cells) for t in self.terms)])
 
     def upper_blocks(self) -> Iterator[list[Blocks]]:
-        """Yield what each chunk of fluxes adds to K, on and above its diagonal of blocks."""
+        """Yield the blocks of Gᵀ M_p⁻¹ G on and above the diagonal, a chunk of cells at a time."""
         medium, widths = self.medium, np.diff(self.stencils.indptr)
         for width in np.unique(widths):
             for cells in chunks(np.flatnonzero(widths == width), doubles_per_cell(medium)):
@@ -71,7 +76,7 @@ class FluxElimination:
                 ]
 
     def divergence(self, cells: np.ndarray) -> sparse.csr_matrix:
-        """Return B, with zeros in the columns of all fluxes but those of the sorted `cells`."""
+        """Return the matrix B, with only the columns of the fluxes in the sorted `cells` filled."""
         count, size, dim = self.medium.basis.nelems, self.medium.cells.size, len(self.medium.drift)
         parts = [sparse.csr_matrix((0, count * size))]
         for chunk in chunks(cells, doubles_per_cell(self.medium)):
@@ -85,7 +90,10 @@ class FluxElimination:
 
 
 def solve_flux_mass(medium: Medium, cells: np.ndarray, loads: np.ndarray) -> np.ndarray:
-    """Apply M_p⁻¹ of `cells` to `loads`, (cells, any, components, functions, any)."""
+    """Apply M_p⁻¹, the inverse mass matrix of the flux, to `loads` in each of the `cells`.
+
+    `loads` and the result are (cells, any, components, functions, any).
+    """
     if not medium.diffusivity.any():  # an immobile species
         return 0 * loads
     units, (count, width, dim, size, _) = _unit_fluxes(medium), loads.shape
@@ -116,9 +124,10 @@ def interleaved(data: np.ndarray) -> np.ndarray:
 
 
 def doubles_per_cell(medium: Medium) -> int:
-    """Return the most that the blocks of G in one cell's row can hold."""
+    """Return the largest number of entries that the blocks of G in one cell's row can have."""
     return (medium.basis.mesh.refdom.nfacets + 1) * medium.cells.dim * medium.cells.size**2
 
 
 def _unit_fluxes(medium: Medium) -> np.ndarray:
+    """Return the unit vector of each axis as a constant field, (dim, dim, 1, 1)."""
     return np.eye(medium.cells.dim)[:, :, None, None]

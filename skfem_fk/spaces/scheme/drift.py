@@ -1,4 +1,4 @@
-"""The drift, with the upwind flux, and its term on the walls that it runs into.
+"""Assemble the drift term of the LDG scheme: its upwind flux, and its term on outflow walls.
 
 A weight w multiplies each integrand, with its value on the side of the test function.
 """
@@ -16,6 +16,8 @@ from .medium import Medium
 
 
 class Drift:
+    """Builds the blocks of the drift term −b·∇u; `terms` holds the integrals of its upwind flux."""
+
     def __init__(self, medium: Medium, boundary: Boundary) -> None:
         self.medium, self.boundary, pairs = medium, boundary, medium.pairs
         traces = tuple(medium.trace(medium.drift, faces) for faces in pairs)
@@ -28,7 +30,7 @@ class Drift:
             self.terms.append(FacetTerm(test, trial, (integrand * areas)[None]))
 
     def blocks(self, cells: np.ndarray) -> list[Blocks]:
-        """Return the rows of `cells`."""
+        """Return the blocks of the cell and facet integrals, in the rows of `cells`."""
         medium = self.medium
         inverse, volumes = medium.cells.maps(cells)
         slopes = DiscreteField(ONE, grad=inverse.swapaxes(0, 1))
@@ -38,7 +40,7 @@ class Drift:
         return [Blocks(rows, columns, data[:, 0]) for rows, columns, data in parts]
 
     def layer_blocks(self) -> Blocks:
-        """Return <layer · D∇u·n, v> over the walls."""
+        """Return the blocks of <layer · D∇u·n, v> over the walls; see `Boundary.layer`."""
         medium, faces, layer = self.medium, self.boundary.faces, self.boundary.layer
         rows = np.flatnonzero(layer.any(axis=1))
         diffusivity = medium.trace(medium.diffusivity, faces)

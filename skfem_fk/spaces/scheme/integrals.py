@@ -5,10 +5,10 @@ unit values and unit reference gradients, it therefore gives a density c, and a 
 
     Σ_q W_q c(x_q) φ_i(X_q) ψ_j(X_q),    ψ = φ or one of its reference derivatives,
 
-with tables that all cells share. Where c is the same at all points, as on an affine cell with
-constant coefficients, it is kept as one number and the sum is done once, on the reference cell.
-This is the tensor representation of Kirby and Logg, "A compiler for variational forms", ACM
-Trans. Math. Software 32 (2006).
+with the quadrature weights W_q and with tables of the shape functions φ that all cells share.
+Where c is the same at all points, as on an affine cell with constant coefficients, it is kept as
+one number and the sum is done once, on the reference cell. This is the tensor representation of
+Kirby and Logg, "A compiler for variational forms", ACM Trans. Math. Software 32 (2006).
 
 The last two axes of every field here are those of cells or facets, and of points; either may have
 length 1.
@@ -25,30 +25,35 @@ from ...geometry.evaluation import cell_nodes, jacobians
 from ...geometry.sides import Side
 from .blocks import Blocks
 
-_STRAIGHT = 1e-15  # of a cell's extent: how far its nodes may be from those of an affine cell
+# A cell counts as affine if its nodes deviate by at most this fraction of its extent.
+_STRAIGHT = 1e-15
 
 ONE = DiscreteField(np.ones((1, 1)))
 
 
 def density(form: BilinearForm, trial: np.ndarray, test: np.ndarray, **w: object) -> np.ndarray:
-    """Return the integrand of `form` itself."""
+    """Return the integrand of `form` for the values `trial` and `test`, and the parameters `w`."""
     return np.asarray(form.form(trial, test, FormExtraParams(w)))
 
 
 def on(field: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return a field on some of its cells or facets."""
+    """Return a `field` on the cells or facets with the indices `rows`, (…, rows, points or 1)."""
     if field.shape[-2] == 1:
         return np.broadcast_to(field, (*field.shape[:-2], len(rows), field.shape[-1]))
     return field[..., rows, :]
 
 
 def collapsed(field: np.ndarray) -> np.ndarray:
-    """Keep one point of a field that is constant in each cell."""
+    """Return `field` with a single point per cell if it is constant in each, or else unchanged."""
     return field[..., :1].copy() if (field == field[..., :1]).all() else field
 
 
 class Cells:
-    """The shape functions on the reference cell, and the maps from it."""
+    """The shape functions on the reference cell, and the maps from it to the cells of a basis.
+
+    X are the coordinates of the reference cell, and x those of the mesh. `size` is the number of
+    shape functions of a cell.
+    """
 
     def __init__(self, basis: CellBasis) -> None:
         self.basis, self.size, self.dim = basis, basis.Nbfun, basis.mesh.dim()
@@ -59,9 +64,10 @@ class Cells:
         return np.array(values), np.stack(gradients, axis=1)
 
     def maps(self, cells: np.ndarray, X: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Return ∂X_r / ∂x_j as (r, j, cells, points), and the ratio of the volumes.
+        """Return the inverse Jacobians ∂X_r / ∂x_j, (r, j, cells, points), and volume ratios.
 
-        The points are `X`, or else those of the quadrature.
+        The ratios are the absolute Jacobian determinants, (cells, points). The points are `X`, or
+        else those of the quadrature.
         """
         if self.affine_maps is None:
             return self._maps(cells, self.basis.X if X is None else X)
@@ -70,12 +76,12 @@ class Cells:
 
     @cached_property
     def inverses(self) -> np.ndarray:
-        """The ∂X_r / ∂x_j of all cells."""
+        """The inverse Jacobians ∂X_r / ∂x_j of all cells, (r, j, cells, points)."""
         return np.ascontiguousarray(self.maps(np.arange(self.basis.nelems))[0])
 
     @cached_property
     def metric(self) -> np.ndarray:
-        """Σ_j ∂X_r / ∂x_j · ∂X_s / ∂x_j, which gives products of gradients."""
+        """The metric Σ_j ∂X_r / ∂x_j · ∂X_s / ∂x_j, which gives dot products of gradients."""
         return np.einsum("rj...,sj...->rs...", self.inverses, self.inverses)
 
     def masses(self, density: np.ndarray) -> np.ndarray:
@@ -100,17 +106,17 @@ class Cells:
 
     @property
     def gradients(self) -> np.ndarray:
-        """Those of the shape functions on the reference cell, (dim, functions, points)."""
+        """The gradients of the shape functions on the reference cell, (dim, functions, points)."""
         return self._tables[1]
 
     @cached_property
     def norms(self) -> np.ndarray:
-        """The mass matrix of the reference cell, which is diagonal."""
+        """The diagonal of the reference cell's mass matrix, for orthogonal shape functions."""
         return self._tables[0] ** 2 @ self.basis.W
 
     @cached_property
     def affine_maps(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The `maps` of all cells, if each is the same at all its points."""
+        """The `maps` of all cells at one point each, or None unless every cell is affine."""
         mesh = self.basis.mesh
         if self.basis.mapping is not mesh.mapping():
             return None
@@ -128,7 +134,7 @@ class Cells:
         mesh, mapping = self.basis.mesh, self.basis.mapping
         if mesh.affine or mapping is not mesh.mapping():
             return mapping.invDF(X, cells), np.abs(mapping.detDF(X, cells))
-        # scikit-fem loses digits far from the origin, and keeps all that it has computed.
+        # scikit-fem's mapping loses digits far from the origin, and caches every result.
         matrices = jacobians(mesh, X, cells)
         return np.linalg.inv(matrices).transpose(2, 3, 0, 1), np.abs(np.linalg.det(matrices))
 
@@ -138,12 +144,18 @@ class Cells:
 
     @cached_property
     def _slopes(self) -> np.ndarray:
+        """The integrals of φ_i ∂_r φ_j over the reference cell, (r, i, j)."""
         values, gradients = self._tables
         return _products(values * self.basis.W, gradients)
 
 
 class Faces:
-    """One side of some facets, with the shape functions and the geometry at their points."""
+    """One side of some facets, with the shape functions and the geometry at their points.
+
+    A placement is one of the few ways in which a facet's points can lie in the reference cell, and
+    `placement` gives that of each facet. `normals` are the outward unit normals, and `inverse` the
+    inverse Jacobians. `areas` times the reference weights `W` are the quadrature weights.
+    """
 
     def __init__(self, cells: Cells, side: Side) -> None:
         self.side, self.cells, self.W = side, side.cells, side.rule[1]
@@ -182,7 +194,7 @@ class FacetTerm:
         self._by_cell[rows.cells[self.facets], rows.side.local[self.facets]] = self.facets
 
     def blocks(self, cells: np.ndarray) -> Blocks:
-        """Return those in the rows of `cells`, each shaped (terms, i, j)."""
+        """Return the blocks in the rows of `cells`, each shaped (terms, i, j)."""
         facets = self._by_cell[cells].ravel()
         facets = facets[facets >= 0]
         density = self.density[:, facets].swapaxes(0, 1)[:, :, None]
@@ -195,7 +207,10 @@ class FacetTerm:
         return Blocks(self.rows.cells[facets], self.columns.cells[facets], data)
 
     def load_of_one(self, facets: np.ndarray, inside: np.ndarray) -> np.ndarray:
-        """Apply it on some `facets` to the indicator of the cells `inside`; (cells, terms, i)."""
+        """Apply the term, on some `facets` only, to the function that is 1 in the cells `inside`.
+
+        The result is (cells, terms, i).
+        """
         rows = self.rows
         chosen = np.flatnonzero(np.isin(rows.side.facets, facets) & inside[self.columns.cells])
         parts = np.einsum("tfq,fiq->fti", self.density[:, chosen] * rows.W, rows.shapes(chosen))
@@ -205,7 +220,7 @@ class FacetTerm:
 
     @cached_property
     def _products(self) -> tuple[np.ndarray, np.ndarray]:
-        """The integrals for each pair of placements that occurs, and which each facet has."""
+        """The integrals of φ_i φ_j for each pair of placements, and the pair of each facet."""
         rows, columns = self.rows, self.columns
         codes = rows.placement * len(columns.values) + columns.placement
         _, examples, which = np.unique(codes, return_index=True, return_inverse=True)
@@ -213,7 +228,10 @@ class FacetTerm:
 
 
 def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Sum over the points, and make zeros exact: that keeps K sparse on rectangular cells."""
+    """Return the products of the rows of `left` and `right`, summed over the points.
+
+    Sums at rounding level become exact zeros, which keeps K sparse on rectangular cells.
+    """
     right = right.swapaxes(-1, -2)
     products = left @ right
     products[np.abs(products) < ROUNDING * (np.abs(left) @ np.abs(right))] = 0

@@ -1,4 +1,4 @@
-"""What the scheme is assembled from: a basis, the coefficients of L and the walls."""
+"""`Medium`, the input of the assembly: a basis, the coefficients of L and the walls."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,17 +15,21 @@ from ..stated.walls import Wall
 from ..stated.weights import Weight
 from .integrals import Cells, Faces, on
 
-_OF_FIELDS = {"is_diagonal", "resistivity"}  # what is cached, and is no geometry
+_OF_FIELDS = {"is_diagonal", "resistivity"}  # the cached properties that depend on D
 
 
 @dataclass(frozen=True)
 class Medium:
-    """The fields are at the quadrature points, with axes of length 1 where they are constant."""
+    """The coefficients of L at the quadrature points of a basis, with its walls and membranes.
+
+    A wall is a boundary with its condition. The arrays of coefficients have axes of length 1 where
+    they are constant. `sigma` holds the weight of the LDG flux for each axis.
+    """
 
     basis: CellBasis
     quadrature: Quadrature
     sigma: tuple[float, ...]
-    axes: tuple[int, ...]  # the periodic ones
+    axes: tuple[int, ...]  # the periodic axes
     diffusivity: np.ndarray  # (dim, dim, cells, points)
     drift: np.ndarray  # (dim, cells, points)
     weight: Weight
@@ -38,7 +42,7 @@ class Medium:
 
     @cached_property
     def pairs(self) -> tuple[Faces, Faces]:
-        """The two sides of the interior and periodic facets, but for the membranes."""
+        """The two sides of the interior and periodic facets, except those of membranes."""
         sides = paired_sides(self.basis, self.axes)
         is_open = ~np.isin(sides[0].facets, self.across[0].facets)
         first, second = (Faces(self.cells, side[is_open]) for side in sides)
@@ -54,27 +58,30 @@ class Medium:
 
     @cached_property
     def outer(self) -> Faces:
-        """The rest of the boundary, and then both sides of the membranes, which are walls too."""
+        """The boundary facets that are not periodic, followed by both sides of the membranes.
+
+        The scheme treats each side of a membrane as a wall.
+        """
         side = Side.of(self.basis, open_facets(self.basis.mesh, self.axes))
         return Faces(self.cells, Side.joined(side, *self.across))
 
     def rows(self, wall: Wall) -> np.ndarray:
-        """Return the places of a wall's facets in `outer`."""
+        """Return the indices of a wall's facets in `outer`."""
         facets = self.outer.side.facets
         return np.searchsorted(facets[: len(facets) - 2 * len(self.across[0].facets)], wall.facets)
 
     def approach(self, faces: Faces) -> np.ndarray:
-        """Return b·n."""
+        """Return b·n, the drift along the outward normal, at the points of `faces`."""
         return dot(self.trace(self.drift, faces), faces.normals)
 
     @cached_property
     def is_diagonal(self) -> bool:
-        """Whether D is."""
+        """Whether the diffusivity is a diagonal matrix everywhere."""
         return not self.diffusivity[~np.eye(len(self.drift), dtype=bool)].any()
 
     @cached_property
     def resistivity(self) -> np.ndarray:
-        """D⁻¹."""
+        """The inverse D⁻¹ of the diffusivity, (dim, dim, cells, points); zero where D is zero."""
         matrix = self.diffusivity
         if self.is_diagonal:
             return np.divide(1, matrix, out=np.zeros(matrix.shape), where=matrix != 0)
@@ -93,7 +100,7 @@ class Medium:
         walls: list[Wall],
         membranes: Sequence[Wall] = (),
     ) -> "Medium":
-        """Return another on the same mesh, whose geometry is not computed again."""
+        """Return a medium with other coefficients and walls, which shares the cached geometry."""
         medium = object.__new__(Medium)
         kept = {name: value for name, value in vars(self).items() if name not in _OF_FIELDS}
         vars(medium).update(kept, diffusivity=diffusivity, drift=drift, walls=walls)
@@ -101,7 +108,10 @@ class Medium:
         return medium
 
     def trace(self, field: np.ndarray, faces: Faces) -> np.ndarray:
-        """Return a coefficient on facets, through its projection, so that it may jump there."""
+        """Return a coefficient `field` at the points of `faces`, (…, facets, points or 1).
+
+        The values are those of its projection in each cell, so the field may jump across a facet.
+        """
         if field.shape[-1] == 1:
             return on(field, faces.cells)
         parts = field.reshape(-1, *field.shape[-2:])

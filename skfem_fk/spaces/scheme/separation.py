@@ -1,12 +1,13 @@
-"""Split the scheme on a tensor mesh into one assembly per axis, where its coefficients allow.
+"""Split the LDG scheme on a tensor mesh into one assembly per axis, if its coefficients allow.
 
 If D is diagonal, D_ii and b_i depend on x_i alone, the weight is a product over the axes and each
 side has one condition, then
 
     M = M_0 ⊗ M_1 ⊗ …,    K = K_0 ⊗ M_1 ⊗ … + M_0 ⊗ K_1 ⊗ … + …
 
-with the matrices of the same scheme on each axis. See Lynch, Rice and Thomas, "Direct solution of
-partial difference equations by tensor product methods", Numer. Math. 6 (1964).
+where M_i and K_i are the mass and stiffness matrices of the same scheme on the axis i. See Lynch,
+Rice and Thomas, "Direct solution of partial difference equations by tensor product methods",
+Numer. Math. 6 (1964).
 """
 
 from functools import cached_property, reduce
@@ -29,16 +30,16 @@ from .blocks import without_zeros
 from .integrals import collapsed
 from .medium import Medium
 
-_SAME = 1e-12  # relative: values that differ only because their points were rounded
-_SAME_LIMIT = 1e-9  # the same for the weight on facets, which is extrapolated
+_SAME = 1e-12  # the relative difference of two values that rounding of their points can explain
+_SAME_LIMIT = 1e-9  # that tolerance for the weight on facets, which is extrapolated
 
 
 class _NotSeparable(Exception):
-    pass
+    """A coefficient or a boundary condition does not split into one factor per axis."""
 
 
 class Separation:
-    """The same forms as in `Assembly`, assembled on each axis alone."""
+    """The matrices of the scheme as Kronecker products, from one 1-D `Assembly` per axis."""
 
     def __init__(self, lines: list[Assembly], modes: tuple, spectrum: Spectrum) -> None:
         """`modes` are the order and signs that lay the coefficients out along the axes."""
@@ -52,15 +53,19 @@ class Separation:
 
     @cached_property
     def divergence(self) -> sparse.csr_matrix:
+        """The divergence matrix B of the whole mesh, as in `Assembly`."""
         return self._multiply_out([line.divergence for line in self.lines])
 
     @cached_property
     def wall_divergence(self) -> sparse.csr_matrix:
-        """Enough of B for the fluxes that are normal to a Dirichlet wall."""
+        """The part of B that acts on the fluxes normal to a Dirichlet wall."""
         return self._multiply_out([line.wall_divergence for line in self.lines])
 
     def _multiply_out(self, own: list[sparse.csr_matrix]) -> sparse.csr_matrix:
-        """Return the matrix for all components of the flux, interleaved as in ElementVector."""
+        """Return the divergence matrix of the whole mesh, from the 1-D matrices `own` of the axes.
+
+        The components of the flux are interleaved, as in ElementVector.
+        """
         terms = self.stiffness.kronecker_terms(own, self.masses)
         units = np.eye(len(terms))
         return sum(sparse.kron(term, unit[None], "csr") for term, unit in zip(terms, units))
@@ -78,7 +83,10 @@ def lines_of(whole: Medium, grid: Grid) -> list[Medium] | None:
 
 
 def _line(whole: Medium, grid: Grid, axis: int, weight: Weight) -> Medium:
+    """Return the 1-D medium along an `axis`, or raise `_NotSeparable`."""
+
     def along(field: np.ndarray) -> np.ndarray:
+        """Return a field that depends on this axis alone, as a field on the 1-D mesh."""
         if field.size == 1:
             return field
         values = np.moveaxis(grid.arrange(field, whole.basis.X), axis, 0)
@@ -102,7 +110,11 @@ def _line(whole: Medium, grid: Grid, axis: int, weight: Weight) -> Medium:
 
 
 def _weight_factors(whole: Medium, grid: Grid) -> list[Weight]:
-    """Read them along the lines through the largest value; the first one carries its size."""
+    """Return the weight as one factor per axis, or raise `_NotSeparable`.
+
+    The factors are read along the grid lines through the largest value. The first factor carries
+    the magnitude, and the others are 1 at that point.
+    """
     dim = len(grid.edges)
     if whole.weight.values.size == 1:
         return [whole.weight, *[Weight(np.ones((1, 1)))] * (dim - 1)]
@@ -140,7 +152,11 @@ def _end_ratios(whole: Medium, grid: Grid, axis: int) -> np.ndarray:
 
 
 def _end_walls(whole: Medium, axis: int, line: CellBasis) -> list[Wall]:
-    """Each side must be of one kind throughout; its data may vary."""
+    """Return the walls at the two ends of the 1-D basis `line`, or raise `_NotSeparable`.
+
+    Each side of the mesh must have one kind of condition and one Robin coefficient throughout. Its
+    data may vary.
+    """
     walls = []
     for side, end in zip(side_facets(whole.basis.mesh, axis), side_facets(line.mesh, 0)):
         transfer = np.zeros((len(side), 2))  # least and greatest; infinite if Dirichlet
@@ -160,5 +176,6 @@ def _end_walls(whole: Medium, axis: int, line: CellBasis) -> list[Wall]:
 
 
 def _require_close(values: np.ndarray, separated: np.ndarray) -> None:
+    """Raise `_NotSeparable` unless `values` agree with their `separated` form, up to rounding."""
     if not np.allclose(values, separated, rtol=_SAME, atol=0):
         raise _NotSeparable

@@ -1,16 +1,18 @@
-"""Keep the matrix of a strong drift free of growing modes.
+"""Keep the LDG matrix free of growing modes when the drift is strong.
 
-L has none, by the maximum principle, but it is not dissipative in L² where paths gather: at a wall
-that the drift runs into, at a sink, or where two drifts meet. There the upwind flux gives a cell no
-inflow, and only diffusion holds its polynomial down. If the cell Péclet number |b| h / D is above
-about k + 1, the discrete equilibrium changes sign from point to point, and a mode may grow. No
-linear scheme above first order has a maximum principle (Godunov's theorem), so no consistent term
-can rule that out.
+L itself has no growing mode, by the maximum principle. But it is not dissipative in L² where paths
+gather: at a wall that the drift runs into, at a sink, or where two drifts meet. There the upwind
+flux gives a cell no inflow, and only diffusion damps its polynomial. If the cell Péclet number |b|
+h / D is above about k + 1, the discrete equilibrium changes sign from point to point, and a mode
+may grow. Here b is the drift, D the diffusivity, h the cell size and k the degree. No linear scheme
+above first order has a maximum principle (Godunov's theorem), so no consistent term can rule that
+out.
 
 Most such matrices are stable all the same, and are as accurate as the solution is smooth. So the
 matrix is searched for a growing mode, and diffusion is added only if there is one: first a little,
-in the cells where paths gather, and then more and more widely until the mode is gone. It has the
-shape of the cell, so a thin cell gets little across it.
+in the cells where paths gather, and then more and more widely until the mode is gone. The added
+diffusivity is a matrix with the shape of the cell, so a thin cell gets little in its thin
+direction.
 """
 
 from dataclasses import replace
@@ -29,25 +31,31 @@ from .integrals import Faces
 from .medium import Medium
 from .spectral.growth import has_growing_mode
 
-# In units of k + 1, a Péclet number is "the excess" here.
+# The "excess" of a cell is its Péclet number divided by k + 1.
 _RESOLVED = 0.5  # the excess up to which no mode grew in thousands of random spaces
 _LOCAL_TARGETS = (3.0, 1.0)  # the excess to which the cells where paths gather are brought, in turn
-_MOST_HALVINGS = 10  # of the excess in all cells, from 1; one has been enough so far
-_GATHERING = 0.75  # −∇·b h / |b|, above which a cell is taken for such a place
-_SEARCHED = 5000  # unknowns; of a larger mesh, only the cells near those places are searched
-_FEWEST_RINGS = 2  # of neighbours around them
-_FEIGNED = 1e-5  # of the drift's rate: slower growth in part of a mesh may come from its cut
-_HARMLESS_GROWTH = 0.01  # of u, by the last time; a mesh that causes any errs by more
+# The number of targets 1, 1/2, 1/4, … for the excess in all cells. No known case needs more than
+# one halving.
+_MOST_HALVINGS = 10
+_GATHERING = 0.75  # the value of −∇·b h / |b| above which paths are taken to gather in a cell
+_SEARCHED = 5000  # with more unknowns, only the cells near where paths gather are searched
+_FEWEST_RINGS = 2  # the least number of rings of neighbours that are searched around those cells
+# When only part of a mesh is searched, growth below this fraction of the drift's rate may be an
+# artefact of cutting that part out.
+_FEIGNED = 1e-5
+# The relative growth of u by the last time that gives no warning. A mesh that causes any growth has
+# a larger error than this anyway.
+_HARMLESS_GROWTH = 0.01
 
 
 def stabilised(medium: Medium) -> Assembly:
-    """Return the scheme, with more diffusion if it needs that to be stable."""
+    """Return the `Assembly` of a `medium`, with diffusion added if a mode would otherwise grow."""
     if not medium.drift.any() or medium.basis.elem.degree == 0:  # degree 0 is monotone
         return Assembly(medium)
-    rates, needed, excess = _needs(medium)
+    rates, needed, excess = _drift_measures(medium)
     if excess.max() <= _RESOLVED:
         return Assembly(medium)
-    # A wall that breeds makes u grow by right, so the search takes it for one that reflects.
+    # A negative Robin coefficient rightly makes u grow, so the search lets its wall reflect.
     walls = [wall for wall in medium.walls if wall.transfer.min() >= 0]
     assembly = Assembly(medium if len(walls) == len(medium.walls) else replace(medium, walls=walls))
     suspects = _gathering(assembly, rates) & (excess > _RESOLVED)
@@ -58,7 +66,7 @@ def stabilised(medium: Medium) -> Assembly:
         if not len(cells):
             return False
         slowest = _FEIGNED * unresolved.min() if len(cells) < len(rates) else 0.0
-        return has_growing_mode(*_part(trial, cells), unresolved, slowest)
+        return has_growing_mode(*_local_matrices(trial, cells), unresolved, slowest)
 
     targets = [np.where(suspects, target, np.inf) for target in _LOCAL_TARGETS]
     targets += [np.array(0.5**step) for step in range(_MOST_HALVINGS)]
@@ -77,11 +85,12 @@ def stabilised(medium: Medium) -> Assembly:
 
 
 def warn_of_added_diffusion(given: Medium, used: Medium) -> None:
+    """Warn if the medium that is `used` has more diffusion than the one that was `given`."""
     if used.diffusivity is given.diffusivity:
         return
     is_changed = (used.diffusivity != given.diffusivity).any(axis=(0, 1, 3))
     degree = given.basis.elem.degree
-    peclet = _needs(given)[2][is_changed].max() * (degree + 1)
+    peclet = _drift_measures(given)[2][is_changed].max() * (degree + 1)
     warn_inaccurate(
         f"The mesh does not resolve the drift: the cell Péclet number |b| h / D reaches "
         f"{peclet:.3g}, and a mode of the matrix would grow. Diffusion was added in "
@@ -95,23 +104,25 @@ def warn_of_growth(assembly: Assembly, kappa: Values, memory: Memory, end: float
     """Warn if a varying `kappa` makes a mode grow by the time `end`; on a small mesh only.
 
     Where the discrete equilibrium is negative, a sink acts as a source. Each part of the domain
-    turns at its own Im κ, and the slowest and the fastest of them are tried as the one at rest.
+    oscillates at its own frequency Im κ. The search is run twice, relative to the lowest and to the
+    highest of these frequencies.
     """
     if not end or not np.ndim(kappa):
         return
     medium = assembly.medium
-    degree, breeds = medium.basis.elem.degree, any(w.transfer.min() < 0 for w in medium.walls)
+    degree = medium.basis.elem.degree
+    breeds = any(wall.transfer.min() < 0 for wall in medium.walls)
     if not medium.drift.any() or not degree or breeds or medium.basis.N > _SEARCHED:
         return
-    rates, _, excess = _needs(medium)
+    rates, _, excess = _drift_measures(medium)
     if excess.max() <= _RESOLVED or excess[_gathering(assembly, rates)].max(initial=0) <= 1:
         return
     slowest = _HARMLESS_GROWTH * np.min(memory.symbol(1 / end))
     unresolved = rates[excess > _RESOLVED] * (degree + 1)
     stiffness = without_zeros(assembly.stiffness)
 
-    def grows(turning: float) -> bool:
-        relative = kappa - kappa.real.min() - (1j * turning if turning else 0)
+    def grows(frequency: float) -> bool:
+        relative = kappa - kappa.real.min() - (1j * frequency if frequency else 0)
         sinks = memory.symbol(relative + TINY)  # a memory need not be defined at 0
         matrix = stiffness + medium.quadrature.weighted_mass(sinks)
         return has_growing_mode(matrix.tocsr(), medium.quadrature.mass, unresolved, slowest)
@@ -125,10 +136,12 @@ def warn_of_growth(assembly: Assembly, kappa: Values, memory: Memory, end: float
         )
 
 
-def _needs(medium: Medium) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return for each cell |b| / h, the diffusivity |b| h / (k + 1), and its greatest ratio to D.
+def _drift_measures(medium: Medium) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return three measures of the drift in each cell: its rate, the D it needs, and the excess.
 
-    The matrix S, which is h² on an interval or a square, stands for the cell's size and shape.
+    The rate is |b| / h, (cells,). The diffusivity |b| h / (k + 1) that would resolve the drift is a
+    matrix, (dim, dim, cells). The excess is the greatest ratio of that matrix to D, (cells,). The
+    size and shape of a cell enter through a matrix S, which is h² on an interval or a square.
     """
     mesh = medium.basis.mesh
     corners = mesh.p[:, mesh.t]
@@ -151,7 +164,10 @@ def _needs(medium: Medium) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _gathering(assembly: Assembly, rates: np.ndarray) -> np.ndarray:
-    """Return whether each cell keeps much of what the drift brings, or has an unresolved layer."""
+    """Return a mask of the cells where paths gather.
+
+    These cells keep much of what the drift brings, or have an unresolved boundary layer.
+    """
     medium, (first, second) = assembly.medium, assembly.medium.pairs
 
     def outflow(faces: Faces) -> np.ndarray:
@@ -186,10 +202,13 @@ def _neighbourhood(medium: Medium, suspects: np.ndarray) -> np.ndarray:
     return np.flatnonzero(chosen)
 
 
-def _part(assembly: Assembly, cells: np.ndarray) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """Return K and M for the functions on `cells`, and one that is 1 on all the other cells.
+def _local_matrices(
+    assembly: Assembly, cells: np.ndarray
+) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+    """Return K and M for the functions on `cells`, and one function that is 1 on all other cells.
 
-    Merely cutting K would absorb the paths that leave, at a rate whose sign is not resolved either.
+    Merely taking a submatrix of K would absorb the paths that leave the `cells`, at a rate whose
+    sign the mesh does not resolve either.
     """
     quadrature, size = assembly.medium.quadrature, assembly.medium.cells.size
     stiffness = without_zeros(assembly.stiffness)

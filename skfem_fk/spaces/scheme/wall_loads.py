@@ -1,8 +1,10 @@
-"""What the data on the walls add to the load and to the gradient.
+"""Compute what the boundary data add to the right-hand side and to the gradient, for LDG.
 
-Dirichlet values g enter the flux as p = M_p⁻¹ (Bᵀ u + lift g), where lift g = <g, q·n>. The load is
-therefore <hold · g, v> − B M_p⁻¹ lift g. All of it is linear in the values at the walls' points,
-so each part is one sparse matrix with a column per point.
+Dirichlet values g enter the flux as p = M_p⁻¹ (Bᵀ u + lift g). Here M_p is the flux's mass matrix,
+B the divergence matrix, and lift g = <g, q·n> for each test function q of the flux. The load is
+therefore <hold · g, v> − B M_p⁻¹ lift g, with the factor `Boundary.hold`. All of this is linear in
+the values of g at the quadrature points of the walls, so each part is one sparse matrix with a
+column per point.
 """
 
 from functools import cached_property, partial
@@ -20,7 +22,10 @@ from .separation import Separation
 
 
 class WallLoads:
-    """The loads of some `walls`. B is taken from `matrices`."""
+    """The matrices that map the data on some `walls` to loads and to fluxes.
+
+    The divergence matrix B is taken from `matrices`.
+    """
 
     def __init__(
         self, assembly: Assembly, matrices: Assembly | Separation, walls: list[Wall]
@@ -28,6 +33,7 @@ class WallLoads:
         self.assembly, self.matrices, self.walls = assembly, matrices, walls
 
     def forcing(self, adjoint: bool) -> Forcing:
+        """Return the load of the wall data as a function of time; if `adjoint`, for a density."""
         to_load = self.to_adjoint_load if adjoint else self.to_load
         total, ends = Forcing(), np.cumsum([np.prod(wall.points.shape) for wall in self.walls])
         for wall, start, end in zip(self.walls, [0, *ends], ends):
@@ -45,41 +51,48 @@ class WallLoads:
         return self.to_lift @ self.values(t or 0.0)
 
     def values(self, t: float) -> np.ndarray:
-        """Return g at all the points."""
+        """Return the data g at the time `t`, at the points of all these walls, as a flat array."""
         parts = [np.broadcast_to(wall.values(t), wall.points.shape) for wall in self.walls]
         return np.concatenate(parts).ravel()
 
     def at_points(self, array: np.ndarray) -> np.ndarray:
-        """Return an array of the whole `Boundary` at the points of these walls."""
+        """Return an `array` on all facets of the `Boundary` at only the points of these walls."""
         return np.broadcast_to(array[self.rows], self.dx.shape)
 
     @cached_property
     def dx(self) -> np.ndarray:
+        """The quadrature weights on these walls, including the weight w, (facets, points)."""
         boundary = self.assembly.boundary
         return boundary.areas[self.rows] * boundary.faces.W
 
     @cached_property
     def to_load(self) -> sparse.csr_matrix:
+        """The matrix from the data g to their load."""
         return self.tests(self.assembly.boundary.hold) - self.to_flux_load
 
     @cached_property
     def to_adjoint_load(self) -> sparse.csr_matrix:
-        """What feeds a density is the adjoint of the flux that is read off u, and vice versa."""
+        """The matrix from the data g to their load in the equation of a density.
+
+        Its transpose gives the flux of u through the walls, up to the factor `Boundary.transfer`.
+        Likewise, the transpose of `to_load` gives the flux of a density.
+        """
         return self.tests(self.assembly.boundary.release) - self.to_flux_load
 
     @cached_property
     def to_flux_load(self) -> sparse.csr_matrix:
-        """B M_p⁻¹ lift."""
+        """The matrix B M_p⁻¹ lift, from Dirichlet data to the divergence of the flux they cause."""
         if not any(wall.is_dirichlet for wall in self.walls):
             return sparse.csr_matrix((self.assembly.medium.basis.N, self.dx.size))
         return self.matrices.wall_divergence @ self.to_flux()
 
     @cached_property
     def to_lift(self) -> sparse.csr_matrix:
+        """The matrix lift, from Dirichlet data g to <g, q·n>."""
         return self._matrix(interleaved(self._lifts()))
 
     def to_flux(self) -> sparse.csr_matrix:
-        """Return M_p⁻¹ lift."""
+        """Return the matrix M_p⁻¹ lift, from Dirichlet data to their part of the flux p."""
         medium, lifts = self.assembly.medium, self._lifts()
         cells = medium.outer.cells[self.rows]
         for part in chunks(np.arange(len(cells)), doubles_per_cell(medium)):
@@ -93,10 +106,11 @@ class WallLoads:
 
     @cached_property
     def rows(self) -> np.ndarray:
+        """The indices of the facets of these walls in ``medium.outer``."""
         return np.concatenate([self.assembly.medium.rows(wall) for wall in self.walls])
 
     def _lifts(self) -> np.ndarray:
-        """Return (facets, components, functions, points)."""
+        """Return each facet's block of the matrix lift, (facets, components, functions, points)."""
         boundary, rows = self.assembly.boundary, self.rows
         normals = boundary.faces.normals[:, rows] * boundary.is_fixed[rows] * self.dx
         return normals.swapaxes(0, 1)[:, :, None] * boundary.faces.shapes(rows)[:, None]

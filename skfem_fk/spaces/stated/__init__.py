@@ -1,1 +1,1 @@
-"""L, its walls and the loads, as the user stated them."""
+"""The operator L, its boundary conditions and the loads, as the user stated them."""

@@ -13,10 +13,11 @@ from .boundaries import require_one_wall
 
 @dataclass(frozen=True)
 class Condition:
-    """u = data if `kind` is "dirichlet", else D∇u·n + coefficient · u = data.
+    """One boundary condition or membrane, as the user stated it.
 
-    It holds on a named `boundary`; None stands for every one that is not periodic. An "outlet"
-    takes its coefficient from the drift, and that of a "membrane" is its permeability.
+    It is u = data if `kind` is "dirichlet", and otherwise D∇u·n + coefficient · u = data. It holds
+    on the named `boundary`, where None stands for every boundary that is not periodic. An "outlet"
+    takes its coefficient from the drift. The coefficient of a "membrane" is its permeability.
     """
 
     kind: str
@@ -40,6 +41,7 @@ def read_conditions(basis: CellBasis, **kinds: Any) -> tuple[Condition, ...]:
 
 
 def read_membranes(basis: CellBasis, given: object) -> tuple[Condition, ...]:
+    """Return a condition for each entry of the argument `membrane`, ``{name: permeability}``."""
     if not isinstance(given, Mapping | None):
         raise TypeError(f"membrane must be a dict such as {{'skin': 0.5}}, not {given!r:.60}.")
     entries = (given or {}).items()
@@ -47,6 +49,7 @@ def read_membranes(basis: CellBasis, given: object) -> tuple[Condition, ...]:
 
 
 def _condition(kind: str, boundary: Name | None, basis: CellBasis, data: Any) -> Condition:
+    """Check the `data` that the user gave for one boundary, and return them as a `Condition`."""
     name, coefficient = kind if boundary is None else f"{kind}[{boundary!r}]", 0.0
     if kind == "robin":
         if not isinstance(data, tuple | list) or len(data) != 2:

@@ -1,4 +1,8 @@
-"""The terms of L and of its walls, as the user stated them. They belong to no mesh."""
+"""The terms of the operator L and its boundary conditions, before they are discretised.
+
+L is called the generator, since it generates the motion of the paths. Refinement discretises the
+same `Generator` again on other meshes.
+"""
 
 from copy import copy
 from dataclasses import dataclass
@@ -23,7 +27,10 @@ from .weights import Weight
 
 @dataclass(frozen=True)
 class UserForm(SheddingFunctions):
-    """One call of `LDG.with_form`; `form` is None for a matrix. Arrays belong to `basis`."""
+    """A term that the user added by one call of `with_form`.
+
+    `form` is None if the user gave a matrix. Any arrays among the `parameters` belong to `basis`.
+    """
 
     form: BilinearForm | None
     over: Name
@@ -33,7 +40,10 @@ class UserForm(SheddingFunctions):
     def assembled(
         self, basis: CellBasis, weight: Weight, periodic: tuple[int, ...]
     ) -> sparse.csr_matrix:
-        """Integrate the form in the measure w dx; across a jump of w, with its mean."""
+        """Return the matrix of the form on `basis`, in the measure w dx.
+
+        On a facet across which the `weight` w jumps, the mean of its two values is used.
+        """
         if self.over == "cells":
             bases, factor = [copy(basis)], weight.values
         elif self.over == "facets":
@@ -44,14 +54,16 @@ class UserForm(SheddingFunctions):
             factor = weight.on(bases[0].side)
         for each in bases:
             each.dx = each.dx * factor
-        parameters = {name: self._on(basis, name, each) for name, each in self.parameters.items()}
+        parameters = {
+            name: self._parameter_on(basis, name, each) for name, each in self.parameters.items()
+        }
         # In a real form, scikit-fem would drop an imaginary part.
         matrix = asm(BilinearForm(self.form, dtype=complex), bases, bases, **parameters)
         return matrix if matrix.imag.count_nonzero() else matrix.real
 
     @property
     def obstacle(self) -> str | None:
-        """Name what keeps it from being assembled on another basis, if anything."""
+        """What keeps the term from being assembled on another basis, for a message; or None."""
         if self.form is None:
             return (
                 "the matrix given to with_form, which belongs to one mesh (give the form), or a "
@@ -75,11 +87,12 @@ class UserForm(SheddingFunctions):
     def functions(self) -> object:
         return self.form, self.parameters
 
-    def _on(self, basis: CellBasis, name: str, value: Any) -> object:
+    def _parameter_on(self, basis: CellBasis, name: str, value: Any) -> object:
+        """Return the `value` of the parameter `name`, carried over to another `basis`."""
         if basis is self.basis or _is_constant(value):
             return value
         if value.ndim > 2:
-            return np.array([self._on(basis, name, part) for part in np.asarray(value)])
+            return np.array([self._parameter_on(basis, name, part) for part in np.asarray(value)])
         values = sample(name, np.asarray(value), Points(basis).on(self.basis))
         values = np.broadcast_to(values, basis.dx.shape)
         return values if value.ndim == 2 else quadrature_of(basis).project(values)
@@ -87,12 +100,16 @@ class UserForm(SheddingFunctions):
 
 @dataclass(frozen=True)
 class Generator:
-    """L u = (1/w) ∇·(w D∇u) + b·∇u, less the user's own `terms`, with `conditions` on walls."""
+    """The operator L u = (1/w) ∇·(w D∇u) + b·∇u, with its boundary `conditions`.
+
+    D is the `diffusivity`, b the `drift` and w the `weight`. The user's own `terms` are subtracted
+    from L. `sigma` holds the weight of the LDG flux for each axis.
+    """
 
     diffusivity: Expression
     drift: Expression
     weight: Expression
-    periodic: tuple[int, ...]  # the axes
+    periodic: tuple[int, ...]  # the periodic axes
     conditions: tuple[Condition, ...]
     sigma: tuple[float, ...]
     terms: tuple[UserForm, ...] = ()
@@ -101,7 +118,10 @@ class Generator:
 
 @dataclass(frozen=True)
 class Mixture:
-    """L u_i is that of the i-th of `generators`, plus Σ_j ``exchange[i][j]`` u_j."""
+    """The operator of several species: (L u)_i = L_i u_i + Σ_j ``exchange[i][j]`` u_j.
+
+    L_i is ``generators[i]``, the operator of the species ``names[i]``.
+    """
 
     names: tuple[str, ...]
     generators: tuple[Generator, ...]

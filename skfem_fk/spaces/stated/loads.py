@@ -1,4 +1,4 @@
-"""Right-hand sides as scikit-fem users write them: vectors, functions of t, and linear forms."""
+"""Read the argument `load`: a right-hand side as a vector, a function of t, or linear forms."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -26,18 +26,22 @@ from ...signals.forcing import Forcing, Varying
 from ...signals.record import Record, value_of
 from .boundaries import named_facets
 
-FIRST_INSTANT = 1e-12  # when a function is tried out; it may be singular at t = 0
+FIRST_INSTANT = 1e-12  # the time at which a function is tried out, since it may be singular at 0
 
 GivenLoad: TypeAlias = "ArrayLike | Callable[[float], ArrayLike] | LinearForm | Mapping | Record"
 
 
 class Vector:
-    """One entry for each unknown of a basis, or one number for all; or a function of t for that."""
+    """A user's vector with one entry for each unknown of a basis, which may depend on time.
+
+    It is given as an array, a function of t, or a `Record`. Except in a load, one number may stand
+    for all entries. For a `Record`, `at` returns the fixed shape, and `record` is the factor in
+    time that multiplies it.
+    """
 
     takes_state = False
 
     def __init__(self, name: str, given: Any, size: int) -> None:
-        """If it is a `Record`, `at` gives the shape, which the `record` multiplies."""
         self.record = (
             Record(given.times, given.values, 1, given.hold) if isinstance(given, Record) else None
         )
@@ -54,14 +58,18 @@ class Vector:
             raise TypeError(f"{name}(t) gets only the time, and failed on it: {error}.") from error
 
     def on(self, basis: CellBasis) -> "Vector":
-        """It belongs to one basis."""
+        """Return the vector unchanged, since it cannot be carried over to another basis."""
         return self
 
     def forcing(self, to_load: Callable[[np.ndarray], Load], labels: np.ndarray | None) -> Forcing:
-        """Return it after a linear map; `labels` are the components of its entries."""
+        """Return the `Forcing` whose load is the linear map `to_load` of this vector.
+
+        `labels` gives the component of each entry, or is None if there is only one.
+        """
         return Forcing.of(Varying(self.at, to_load, labels), not self.is_steady, self.record)
 
     def at(self, t: float) -> np.ndarray:
+        """Return the vector at the time `t`, without the factor of a `record`."""
         name = self.name if self.is_steady else f"{self.name}({t:.6g})"
         vector = self.given if self.is_steady else numbers(name, self.given(t))
         if vector.shape != (self.size,) and (vector.ndim or self.name == "load"):
@@ -74,13 +82,17 @@ class Vector:
 
 @dataclass(frozen=True)
 class Supply:
-    """What a form of a load feeds in through each of its `facets`, from the side of `cells`."""
+    """The amounts that one boundary form of a load feeds in through each of its `facets`.
+
+    `cells` holds, for each facet, the cell on whose side the form is integrated.
+    """
 
     facets: np.ndarray
     cells: np.ndarray
     amounts: np.ndarray  # (species, times, facets)
 
     def feeds(self, wall: Name, mesh: Mesh) -> bool:
+        """Return whether anything is fed in through the named `wall`, on any MPI rank."""
         facets = named_facets("wall", wall, mesh)
         return bool(ranks.anywhere(self.amounts[..., np.isin(self.facets, facets)].any()))
 
@@ -89,9 +101,10 @@ class Supply:
 
 
 class Forms:
-    """Linear forms by ``"cells"`` and boundary names. They may read ``w.t`` and ``w.u``.
+    """A load given as linear forms, keyed by ``"cells"`` or by the name of a boundary.
 
-    Each may also be the shape of a `Record`.
+    The forms may read ``w.t`` and ``w.u``; `takes_state` says whether any reads ``w.u``. Each form
+    may also be the shape of a `Record`, and `tables` lists those records.
     """
 
     def __init__(self, forms: Mapping[Name, Any], basis: CellBasis) -> None:
@@ -111,6 +124,7 @@ class Forms:
         names = set().union(*(part.names for part in self.parts))
         self.takes_state = "u" in names
         self.tables = [part.record for part in self.parts if part.record]
+        # The integrals of a form that reads neither u nor t are computed only once.
         self.first = [
             part.by_cell(None, FIRST_INSTANT, 1.0) if not part.names & {"u", "t"} else None
             for part in self.parts
@@ -119,10 +133,14 @@ class Forms:
             numbers("load", first)
 
     def on(self, basis: CellBasis) -> "Forms":
+        """Return the same forms, placed on another `basis`."""
         return self if basis is self.basis else Forms(self.forms, basis)
 
     def forcing(self, to_load: Callable[[np.ndarray], Load], labels: np.ndarray | None) -> Forcing:
-        """Return it after a linear map; `labels` are the components of its entries."""
+        """Return the `Forcing` whose load is the linear map `to_load` of the assembled forms.
+
+        `labels` gives the component of each coefficient, or is None if there is only one.
+        """
         total = Forcing()
         for part, first in zip(self.parts, self.first):
             at = partial(self._of_part, part, first)
@@ -131,19 +149,28 @@ class Forms:
 
     @np.errstate(all="ignore")
     def _of_part(self, part: "_PlacedForm", first: np.ndarray | None, t: float) -> Load:
+        """Return the load vector of one form at the time `t`.
+
+        If the form reads neither u nor t, `first` holds its integrals, without the factor of a
+        record. Otherwise `first` is None.
+        """
         local = real_if_possible(part.by_cell(None, t) if first is None else first)
         np.add.at(load := np.zeros(self.basis.N, local.dtype), part.basis.element_dofs, local)
         return numbers(f"load at t = {t:.6g}", load)
 
     @np.errstate(all="ignore")
     def assembled(self, u: Coefficients | None, t: float) -> Load:
+        """Return the load vector of all the forms, for the coefficients `u` at the time `t`."""
         dofs = self.basis.element_dofs.T
         local = self.in_cells(None if u is None else u[dofs], t)
         np.add.at(load := np.zeros(self.basis.N, local.dtype), dofs, local)
         return load
 
     def in_cells(self, local: np.ndarray | None, t: float) -> np.ndarray:
-        """Return each cell's part of that, given its coefficients; both are (cells, functions)."""
+        """Return each cell's part of the load vector, given the coefficients `local` of u.
+
+        Both arrays are (cells, functions).
+        """
         loads = np.zeros((self.basis.nelems, self.basis.Nbfun))
         for part in self.parts:
             own = real_if_possible(part.by_cell(local, t)).T
@@ -156,9 +183,13 @@ class Forms:
 
     @np.errstate(all="ignore")
     def supplies(self, times: np.ndarray, states: np.ndarray, whole: Quadrature) -> list[Supply]:
-        """Test each form on facets with the function 1, for each of the `states`."""
+        """Return a `Supply` for each form on facets, by testing it with the function 1.
+
+        The forms are evaluated at each of the `times`, with the matching row of `states` as u.
+        """
         moments = np.where(times == 0, FIRST_INSTANT, np.minimum(times, LATE_TIME))
-        found, species = [], len(getattr(self.basis, "names", [""]))
+        found = []
+        species = len(getattr(self.basis, "names", [""]))
         for over, part in zip(self.forms, self.parts):
             if over == "cells":
                 continue
@@ -174,9 +205,10 @@ class Forms:
 
 
 class _PlacedForm:
-    """A `form` on a cell or facet `basis`, and the `names` that it has read from w.
+    """A linear `form` on a cell or facet `basis`, with the `names` that it has read from w.
 
-    Newton's method assembles it thousands of times, so this keeps what scikit-fem would recompute.
+    Newton's method assembles the form thousands of times, so this class keeps the tables that
+    scikit-fem would recompute.
     """
 
     def __init__(self, form: LinearForm, basis: AbstractBasis, record: Record | None) -> None:
@@ -198,6 +230,7 @@ class _PlacedForm:
         return factor * np.array([(each * self.basis.dx).sum(axis=1) for each in integrands])
 
     def _interpolated(self, u: np.ndarray | None) -> DiscreteField | tuple[DiscreteField, ...]:
+        """Return ``w.u`` as scikit-fem would interpolate it, from the coefficients in each cell."""
         if u is None:
             raise ValueError("load reads w.u only at some times. Read it first, outside any if.")
         combine = partial(np.einsum, "ic,i...cq->...cq", u[self.cells].T)
@@ -215,7 +248,7 @@ class _PlacedForm:
 
 
 class _Watched(FormExtraParams):
-    """It notes what is read, and interpolates u only then."""
+    """A form's argument w, which records the names that are read, and interpolates u on demand."""
 
     def __getitem__(self, name: str) -> Any:
         if name not in self:
@@ -228,12 +261,13 @@ class _Watched(FormExtraParams):
         return value
 
     def get(self, name: str, default: object = None) -> Any:
-        return self[name] if name in self else default  # noqa: SIM401  (it must be noted)
+        return self[name] if name in self else default  # noqa: SIM401  (so the read is recorded)
 
     __getattr__ = __getitem__
 
 
 def read_load(load: object, basis: CellBasis) -> Vector | Forms:
+    """Return the user's `load` as `Forms` if it consists of linear forms, or else as a `Vector`."""
     if isinstance(load, Record) and isinstance(load.shape, Mapping):
         load = {
             key: Record(load.times, load.values, form, load.hold)

@@ -25,9 +25,11 @@ _NOTHING = np.zeros((1, 1))
 
 
 class Wall:
-    """A condition on some `facets` of one basis. `transfer` is its Robin coefficient there.
+    """A boundary condition or a membrane, placed on some `facets` of one basis.
 
-    What `varies` counts as zero, until the wall is taken `at` some state.
+    `transfer` holds its Robin coefficient or permeability at the quadrature `points` of the facets.
+    Data or a coefficient that must be evaluated anew for each state (their `varies` is true) count
+    as zero, until `at` supplies a state.
     """
 
     def __init__(self, condition: Condition, cell_basis: CellBasis, facets: np.ndarray) -> None:
@@ -43,7 +45,7 @@ class Wall:
         )
 
     def open_to(self, approach: np.ndarray) -> None:
-        """Make it let out all that the drift brings, which is `approach` = b·n."""
+        """Set the Robin coefficient of an outlet to max(b·n, 0), given `approach` = b·n."""
         if approach.max() <= 0:
             raise ValueError(
                 f"{self.name} lets nothing out, since drift does not point out of that wall. For "
@@ -52,12 +54,16 @@ class Wall:
         self.transfer = np.maximum(approach, 0)
 
     def values(self, t: float) -> np.ndarray:
+        """Return the boundary data at the wall's quadrature points, at the time `t`."""
         if self.condition.data.varies and self.points.u is None:
             return _NOTHING
         return self.condition.data.factor(t) * self.condition.data.at(self.points, t)
 
     def at(self, u: LocalState, t: float, strict: bool) -> "Wall":
-        """Return it with the data and the coefficient of one state."""
+        """Return the wall with its data and its coefficient evaluated for the state `u` at `t`.
+
+        Unless `strict`, invalid values are let through, as they may occur at a poor Newton guess.
+        """
         data, coefficient = self.condition.data, self.condition.coefficient
         if not data.varies and not coefficient.varies:
             return copy(self) if self.is_outlet else self  # an outlet follows the drift
@@ -73,12 +79,14 @@ class Wall:
 
 
 def _transfer(coefficient: Expression, points: Points, t: float) -> np.ndarray:
+    """Return a Robin coefficient or a permeability at `points`, after checking that it is real."""
     if np.iscomplexobj(values := coefficient.at(points, t)):
         raise TypeError(f"T{coefficient.name[1:]} must be real.")
     return values
 
 
 def placed_membranes(conditions: Sequence[Condition], basis: CellBasis) -> list[Wall]:
+    """Return a `Wall` for each membrane, after checking its facets and its permeability."""
     walls: list[Wall] = []
     for condition in conditions:
         name, mesh = condition.data.name, basis.mesh
@@ -94,7 +102,7 @@ def placed_membranes(conditions: Sequence[Condition], basis: CellBasis) -> list[
 
 
 def placed(conditions: Sequence[Condition], basis: CellBasis, axes: tuple[int, ...]) -> list[Wall]:
-    """Find the facets of each condition, and read its data there."""
+    """Return a `Wall` for each boundary condition; `axes` are the periodic axes."""
     walls: list[Wall] = []
     available = open_facets(basis.mesh, axes) if conditions else np.empty(0, int)
     for condition in conditions:
@@ -110,6 +118,7 @@ def placed(conditions: Sequence[Condition], basis: CellBasis, axes: tuple[int, .
 def _check_facets(
     name: str, facets: np.ndarray, mesh: Mesh, earlier: list[Wall], available: np.ndarray
 ) -> None:
+    """Refuse `facets` that are empty, are not all `available`, or overlap an `earlier` wall."""
     if not len(facets):
         raise ValueError(
             f"{name} applies to no facet: the boundary is empty or all periodic. On a closed "

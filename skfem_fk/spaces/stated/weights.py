@@ -1,7 +1,7 @@
-"""The weight w of the measure w dx, in the cells and on their facets.
+"""Evaluate the weight w of the measure w dx, in the cells and on their facets.
 
-The weight may jump across a facet, so each cell needs its own limit there. It is read at two
-points just inside, and extrapolated: w(0) = 2 w(ε) − w(2ε) + O(ε²).
+The weight may jump across a facet, so each cell needs its own limit there. The weight is read at
+the distances ε and 2ε inside the cell, and extrapolated: w(0) = 2 w(ε) − w(2ε) + O(ε²).
 """
 
 from collections.abc import Iterator
@@ -20,23 +20,29 @@ from ...geometry.sides import Side, branching_facets, paired_sides
 from .boundaries import cuts_of, open_facets
 from .walls import Wall
 
-_INSIDE = 1e-7  # ε, of a cell's size: its square is rounding, but coordinates still resolve it
-_VANISHING = 0.05  # of w(ε); what is left of r^γ is below this if no path can reach r = 0
+# ε as a fraction of a cell's size. ε² is at rounding level, yet the coordinates still resolve ε.
+_INSIDE = 1e-7
+# A limit below this fraction of w(ε) counts as zero. The extrapolation of w = r^γ falls below it
+# for the powers γ at which no path can reach r = 0.
+_VANISHING = 0.05
 
 
 @dataclass(frozen=True)
 class Weight:
+    """The `values` of the weight w at the quadrature points, and its `traces` on the facets."""
+
     values: np.ndarray  # (cells or 1, points or 1)
     traces: np.ndarray | None = None  # (cells, their facets, points), if it varies within cells
 
     def on(self, side: Side) -> np.ndarray:
-        """Return it on facets, (facets or 1, points or 1)."""
+        """Return the weight on one `side` of some facets, (facets or 1, points or 1)."""
         if self.traces is not None:
             return self.traces[side.cells, side.local]
         return self.values if len(self.values) == 1 else self.values[side.cells]
 
 
 def positive_values(field: Expression, points: Points) -> np.ndarray:
+    """Return a field at `points`, after checking that it is real, scalar and positive."""
     values = field.at(points)
     if np.iscomplexobj(values) or values.ndim > 2:
         raise TypeError(f"{field.name} must be real and scalar; kappa and data may be complex.")
@@ -51,6 +57,7 @@ def positive_values(field: Expression, points: Points) -> np.ndarray:
 
 
 def read_weight(field: Expression, points: Points, axes: tuple[int, ...]) -> Weight:
+    """Evaluate the weight `field` at `points` and, if it varies within cells, on their facets."""
     basis, values = points.basis, positive_values(field, points)
     if (values == values[:, :1]).all():
         return Weight(values[:, :1])
@@ -68,7 +75,10 @@ def read_weight(field: Expression, points: Points, axes: tuple[int, ...]) -> Wei
 
 @contextmanager
 def explaining_steepness(weight: Weight, points: Points) -> Iterator[None]:
-    """A weight that leaves only a few points of a cell above rounding makes its mass singular."""
+    """Turn a `LinAlgError` in the block into a message about a weight that varies too steeply.
+
+    A cell's mass matrix is singular if the weight is negligible at all but a few of its points.
+    """
     try:
         yield
     except np.linalg.LinAlgError as error:
@@ -94,6 +104,7 @@ def warn_of_idle_walls(walls: list[Wall], weight: Weight) -> None:
 
 
 def _limits(field: Expression, basis: CellBasis, cells: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """Return the limits of `field` from inside the `cells`, at the reference facet points `X`."""
     step = _INSIDE * (basis.mesh.refdom.p.mean(axis=1, keepdims=True) - X)
     points = Points(basis, cells, np.hstack([X + step, X + 2 * step]))
     near, far = np.hsplit(np.broadcast_to(field.at(points), points.shape), 2)

@@ -1,1 +1,4 @@
-"""How a reading changes with the coefficients of L, given a state and its adjoint."""
+"""Derivatives of a reading by the coefficients of L, from a state and its adjoint.
+
+A reading is a number taken from the solution, such as a value at a point or a flux.
+"""

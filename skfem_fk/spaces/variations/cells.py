@@ -1,4 +1,7 @@
-"""The derivatives of the integrals over cells, by D, by the drift and by an exchange."""
+"""Derivatives of the cell integrals by the diffusivity, the drift and the exchange rates.
+
+Each is a `Pairing` of the state u with the adjoint v. w is the weight of the measure.
+"""
 
 from functools import partial
 
@@ -13,7 +16,7 @@ from .pairing import Operand, Pairing
 
 
 def diffusion_in_cells(space: Generated) -> Pairing:
-    """Return −∫ w ∇v·∇u; on `LDG`, with the scheme's own gradients."""
+    """Return the pairing −∫ w ∇v·∇u of each cell; on `LDG`, with the scheme's own gradients."""
     medium = space.medium
     unit = medium.with_fields(np.eye(len(medium.drift))[:, :, None, None], 0 * medium.drift, [])
     if not isinstance(space, Discontinuous):
@@ -22,14 +25,18 @@ def diffusion_in_cells(space: Generated) -> Pairing:
     walls, table = space.exchange.all_walls, medium.quadrature.table
 
     def slopes(x: Operand) -> np.ndarray:
-        """Return the integrals of the gradient, (cells, functions · components, n)."""
+        """Return the gradient of `x` tested with the basis, (cells, functions · components, n)."""
         loads = product(gradient, x.u)
         if medium.walls:
             loads = loads + product(walls.to_lift, x.data[walls.rows].reshape(-1, x.u.shape[1]))
         return loads.reshape(len(cells), -1, x.u.shape[1])
 
-    def response(x: Operand) -> np.ndarray:
-        """The flux is M⁻¹ times the `slopes`, with M = ∫ w D⁻¹; and ∂M⁻¹ = M⁻¹ (∫ w D⁻²) M⁻¹."""
+    def flux_derivative(x: Operand) -> np.ndarray:
+        """Return the derivative of the LDG flux of `x` by D, in the shape of `slopes`.
+
+        The flux is M⁻¹ times the `slopes`, where M is the mass matrix with the weight w D⁻¹. The
+        derivative of M⁻¹ is M⁻¹ N M⁻¹, where N is the mass matrix with the weight w D⁻².
+        """
         loads = slopes(x).reshape(len(cells), 1, len(table), len(medium.drift), -1).swapaxes(2, 3)
         if medium.diffusivity.shape[-1] == 1:  # D is constant in each cell, so M⁻¹ is linear in it
             flux = solve_flux_mass(unit, cells, loads)[:, 0]
@@ -40,18 +47,18 @@ def diffusion_in_cells(space: Generated) -> Pairing:
             flux = solve_flux_mass(medium, cells, _real_product(table, values)[:, None])[:, 0]
         return flux.swapaxes(1, 2).reshape(len(cells), -1, x.u.shape[1])
 
-    return Pairing(slopes, response, -np.ones((1, 1)), cells)
+    return Pairing(slopes, flux_derivative, -np.ones((1, 1)), cells)
 
 
 def drift_in_cells(space: Generated, axis: int) -> Pairing:
-    """Return ∫ w v ∂u/∂x along an `axis`. For a density, u and v change places."""
+    """Return the pairing ∫ w v ∂u/∂x of each cell along an `axis`; for a density, u and v swap."""
     medium = space.medium
     unit = np.eye(len(medium.drift))[axis, :, None, None]
     return _of_blocks(space, -cell_blocks(medium.with_fields(0 * medium.diffusivity, unit, [])))
 
 
 def mass_in_cells(space: Generated) -> Pairing:
-    """Return ∫ w v u."""
+    """Return the pairing ∫ w v u of each cell."""
     return _of_blocks(space, space.medium.quadrature.blocks(1.0))
 
 
@@ -61,7 +68,7 @@ def in_cells(dofs: np.ndarray, x: Operand) -> np.ndarray:
 
 
 def _of_blocks(space: Generated, blocks: np.ndarray) -> Pairing:
-    """Return the pairing by a matrix for each cell, whose rows are those of the test functions."""
+    """Return the pairing vᵀ A u, given each cell's matrix A as (cells, test, trial functions)."""
     local = partial(in_cells, space.whole.dofs)
     blocks = blocks.swapaxes(1, 2) if space.is_adjoint else blocks
     cells = np.arange(len(blocks))

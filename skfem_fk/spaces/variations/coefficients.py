@@ -1,4 +1,4 @@
-"""The `Variation` of each coefficient of L."""
+"""Build the `Variation`, the derivative of a reading, for each coefficient of L."""
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
@@ -13,12 +13,17 @@ from .cells import diffusion_in_cells, drift_in_cells, mass_in_cells
 from .facets import facet_integrals
 from .pairing import Pairing, Variation
 
-# Of a coefficient. The rules on facets are linear in it, or nearly, so rounding is the main error.
+# The step of the central differences, relative to the size of the coefficient. The facet terms are
+# linear in the coefficient, or nearly so, and rounding is therefore the main error.
 _STEP = 1e-5
 
 
 def variation(parts: Sequence[Generated], number: int, name: str) -> Variation:
-    """Return that of a coefficient of the species `number`, or of the exchange between all."""
+    """Return the `Variation` by the coefficient `name` of the species ``parts[number]``.
+
+    `name` is "diffusivity", "drift", or the kind of condition ("robin" or "membrane") whose
+    coefficient varies. It may also be "exchange", for the rates between all the species.
+    """
     space = parts[number]
     mesh, cells = space.basis.mesh, space.basis.nelems
     if name == "exchange":
@@ -34,6 +39,7 @@ def variation(parts: Sequence[Generated], number: int, name: str) -> Variation:
 
 
 def _by_exchange(parts: Sequence[Generated]) -> Iterator[Pairing]:
+    """Yield the pairings for the derivative by each entry of the exchange matrix, in each cell."""
     masses = [mass_in_cells(part) for part in parts]
     for index, (i, j) in enumerate(product(range(len(parts)), repeat=2)):
         species = (j, i) if parts[i].is_adjoint else (i, j)
@@ -41,6 +47,7 @@ def _by_exchange(parts: Sequence[Generated]) -> Iterator[Pairing]:
 
 
 def _by_diffusivity(space: Generated) -> Iterator[Pairing]:
+    """Yield the pairings for the derivative by D in each cell, for an isotropic change of D."""
     medium, steps = space.medium, _STEP * _least_diffusivity(space)
     change = np.eye(len(medium.drift))[:, :, None, None] * steps[:, None]
 
@@ -52,6 +59,7 @@ def _by_diffusivity(space: Generated) -> Iterator[Pairing]:
 
 
 def _by_drift(space: Generated) -> Iterator[Pairing]:
+    """Yield the pairings for the derivative by each component of the drift, in each cell."""
     medium, steps = space.medium, _STEP * _speeds(space)
     for axis, unit in enumerate(np.eye(len(medium.drift))[:, :, None, None]):
 
@@ -68,7 +76,10 @@ def _by_drift(space: Generated) -> Iterator[Pairing]:
 
 
 def _by_transfer(space: Generated, kind: str) -> Iterator[Pairing]:
-    """Return those of the coefficient of all Robin walls, or of all membranes."""
+    """Yield the pairings for the derivative by the coefficient of walls of a `kind`, per facet.
+
+    That is the Robin coefficient for "robin", and the permeability for "membrane".
+    """
     medium = space.medium
     steps = _STEP * _speeds(space)[space.basis.mesh.f2t[0]]
     for wall in *medium.walls, *medium.membranes:
@@ -90,7 +101,12 @@ def _by_transfer(space: Generated, kind: str) -> Iterator[Pairing]:
 def _on_facets(
     space: Generated, changed: Callable[[int], Medium], steps: np.ndarray, name: str
 ) -> Iterator[Pairing]:
-    """Yield central differences. Where the drift runs along a facet, they average both sides."""
+    """Yield the pairings of the facet terms for the coefficient `name`, by central differences.
+
+    ``changed(sign)`` returns the medium with that coefficient moved by ``sign * steps``. Where the
+    drift runs along a facet, the upwind flux has a kink, and the result is the mean of the two
+    one-sided derivatives.
+    """
     inner = name == "drift"
     space.medium.outer  # noqa: B018  (computed once, for both media)
     above, below = (facet_integrals(space, changed(sign), inner) for sign in (1, -1))
@@ -103,6 +119,7 @@ def _on_facets(
 
 
 def _shifted(pairing: Pairing, offset: int) -> Pairing:
+    """Return the `pairing` with its results moved by `offset` entries in the flat derivative."""
     return pairing._replace(owners=pairing.owners + offset)
 
 
@@ -113,6 +130,6 @@ def _least_diffusivity(space: Generated) -> np.ndarray:
 
 
 def _speeds(space: Generated) -> np.ndarray:
-    """Return D / h + |b| in each cell."""
+    """Return D / h + |b| in each cell of size h: the scale for a drift or a Robin coefficient."""
     sizes = space.basis.dx.sum(axis=1) ** (1 / space.basis.mesh.dim())
     return _least_diffusivity(space) / sizes + np.abs(space.medium.drift).max(axis=(0, 2))

@@ -1,7 +1,9 @@
-"""The integrals over facets in R + vᵀ (b − T u), for the scheme's own rules on any medium.
+"""List the facet integrals of the scheme, so that they can be differentiated by a coefficient.
 
-Each depends on the coefficients of only one cell or facet. So one difference quotient, with all of
-them changed at once, gives the derivative of every integral by its own coefficient.
+They are the facet terms of R + vᵀ (b − T u), in the notation of `pairing`, and they follow the
+scheme's own rules on any medium. Each integral depends on the coefficients of only one cell or
+facet. So one difference quotient, with all coefficients changed at once, gives the derivative of
+every integral by its own coefficient.
 """
 
 from collections.abc import Iterator
@@ -20,7 +22,11 @@ from .pairing import Operand, Trace
 
 
 class FacetIntegral(NamedTuple):
-    """∫ density · of_adjoint(v) · of_state(u) on some `faces`, whose side has the coefficient."""
+    """The integral of density · of_adjoint(v) · of_state(u) over some `faces`.
+
+    u is the state and v the adjoint. `faces` is the side whose coefficient the `density` depends
+    on.
+    """
 
     of_adjoint: Trace
     of_state: Trace
@@ -30,7 +36,7 @@ class FacetIntegral(NamedTuple):
 
 @dataclass(frozen=True)
 class _OnFaces:
-    """The values on `faces`; or the derivatives along one `axis` of the reference cell."""
+    """A `Trace` that gives the values on `faces`, or the derivatives along a reference `axis`."""
 
     faces: Faces
     axis: int | None = None
@@ -43,20 +49,25 @@ class _OnFaces:
 
 
 def _data(x: Operand) -> np.ndarray:
+    """Return the boundary data of `x`; this is a `Trace`."""
     return x.data
 
 
 def facet_integrals(space: Generated, medium: Medium, inner: bool) -> Iterator[FacetIntegral]:
-    """Yield those of a `space` with another `medium`; if `inner`, also of the upwind flux."""
+    """Yield the facet integrals of a `space`, with the coefficients of another `medium`.
+
+    With `inner`, the upwind flux of LDG on the interior facets is included.
+    """
     if isinstance(space, Discontinuous):
         return _of_ldg(medium, space.is_adjoint, inner)
     return _of_continuous(medium, space.is_adjoint)
 
 
 def _of_ldg(medium: Medium, is_adjoint: bool, inner: bool) -> Iterator[FacetIntegral]:
+    """Yield the LDG scheme's integrals on walls, on membranes and, if `inner`, of upwinding."""
     boundary, outer = Boundary(medium), medium.outer
     values, areas, transfer = _OnFaces(outer), boundary.areas, boundary.transfer
-    # What feeds a density is what is read off u, and vice versa.
+    # For a density, the factors with which data enter and with which flux is read change places.
     fed, read = (boundary.hold, boundary.release)[:: -1 if is_adjoint else 1]
     yield FacetIntegral(values, values, -boundary.hold * transfer * areas, outer)
     yield FacetIntegral(values, _data, fed * areas, outer)
@@ -64,6 +75,7 @@ def _of_ldg(medium: Medium, is_adjoint: bool, inner: bool) -> Iterator[FacetInte
     yield FacetIntegral(_data, _data, -boundary.release * areas, outer)
 
     def of_stiffness(test: _OnFaces, trial: _OnFaces, density: np.ndarray) -> FacetIntegral:
+        """Return the integral for a term of K, which is transposed for a density."""
         of_adjoint, of_state = (trial, test) if is_adjoint else (test, trial)
         return FacetIntegral(of_adjoint, of_state, -density, test.faces)
 
@@ -77,6 +89,7 @@ def _of_ldg(medium: Medium, is_adjoint: bool, inner: bool) -> Iterator[FacetInte
 
 
 def _of_continuous(medium: Medium, is_adjoint: bool) -> Iterator[FacetIntegral]:
+    """Yield the integrals of continuous elements on the walls."""
     outer = medium.outer
     values, areas = _OnFaces(outer), outer.areas * medium.weight.on(outer.side)
     transfer, is_fixed = np.zeros((2, len(outer.cells), len(outer.W)))
@@ -90,7 +103,7 @@ def _of_continuous(medium: Medium, is_adjoint: bool) -> Iterator[FacetIntegral]:
 
 
 def _conormals(medium: Medium) -> np.ndarray:
-    """Return D n on the walls, in the coordinates of the reference cell."""
+    """Return the conormal D n on the walls, in the coordinates of the reference cell."""
     outer = medium.outer
     diffusivity = medium.trace(medium.diffusivity, outer)
     return np.einsum("rj...,jk...,k...->r...", outer.inverse, diffusivity, outer.normals)

@@ -1,6 +1,7 @@
-"""Sums of products of a state and its adjoint, one for each cell or facet.
+"""Represent a derivative by a coefficient as sums of products of a state and its adjoint.
 
-Let a reading R be linear in the solution u of T u = b, and let v solve the adjoint problem. Then
+Let a reading R, such as a point value or a flux, be linear in the solution u of T u = b, and let v
+solve the adjoint problem. Then the derivative by a coefficient θ is
 
     dR/dθ = ∂/∂θ [R + vᵀ (b − T u)]    with u and v held fixed.
 
@@ -19,10 +20,10 @@ from ...linalg import product
 
 
 class Operand(NamedTuple):
-    """Some functions of one species, as columns: (unknowns, n); and their wall `data`.
+    """n states or n adjoints of one species, with their boundary data.
 
-    Those are at the points of the outer facets, (facets, points, n). An adjoint has data if the
-    reading is a flux.
+    `u` is (unknowns, n). `data` holds the boundary data at the quadrature points of the outer
+    facets, (facets, points, n). An adjoint has boundary data if the reading is a flux.
     """
 
     u: np.ndarray
@@ -30,13 +31,14 @@ class Operand(NamedTuple):
 
 
 Trace = Callable[[Operand], np.ndarray]
-"""A linear map to some numbers on each cell or facet, (items, k, n)."""
+"""A linear map from an `Operand` to k numbers on each item (a cell or facet), (items, k, n)."""
 
 
 class Pairing(NamedTuple):
-    """Σ_k density · of_adjoint(v) · of_state(u) for each item, added to the entry of its owner.
+    """One term of a derivative: Σ_k density · of_adjoint(v) · of_state(u) on each cell or facet.
 
-    v and u belong to the two `species`.
+    The sum on each cell or facet is added to the entry of the flattened derivative that `owners`
+    gives. `species` holds the species of the adjoint v and of the state u.
     """
 
     of_adjoint: Trace
@@ -48,7 +50,7 @@ class Pairing(NamedTuple):
 
 @dataclass(frozen=True)
 class Variation:
-    """The derivative by a coefficient that has this `shape`."""
+    """The derivative of a reading by a coefficient of this `shape`, as a sum of `pairings`."""
 
     shape: tuple[int, ...]
     pairings: list[Pairing]
@@ -69,6 +71,7 @@ class Variation:
 
     @cached_property
     def _collector(self) -> sparse.csr_matrix:
+        """The matrix that adds the result on each cell or facet to the entry of its owner."""
         owners = np.concatenate([each.owners for each in self.pairings])
         entries = np.ones(len(owners)), (owners, np.arange(len(owners)))
         return sparse.csr_matrix(entries, (np.prod(self.shape), len(owners)))

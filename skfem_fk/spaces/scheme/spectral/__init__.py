@@ -1,1 +1,1 @@
-"""Where the eigenvalues of the scheme's matrix lie."""
+"""Bound the eigenvalues of the scheme's matrix, and search it for growing modes."""
