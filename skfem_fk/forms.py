@@ -1,6 +1,8 @@
 """The terms of the LDG scheme, as ordinary scikit-fem forms.
 
-With p = D ∇u, and for all test functions v and q::
+Let p = D ∇u be the flux, and 𝒟 the derivative in time. Round brackets are integrals over cells,
+angle brackets are integrals over facets, and û and p̂ are the numerical traces there. For all test
+functions v and q::
 
     (𝒟u, v) + (p, ∇v) − <p̂·n, v> = (f, v)       mass, divergence_*
     (D⁻¹p, q) + (u, ∇·q) − <û, q·n> = 0          flux_mass, gradient_*
@@ -35,68 +37,84 @@ __all__ = [
     "mass",
 ]
 
-# No facet of an ordinary mesh is parallel to this direction, whatever its signs.
+# The direction that tells the two sides of a facet apart. No facet of an ordinary mesh is parallel
+# to it, whatever the signs of its entries.
 _OBLIQUE = np.array([1.0, 0.7390851332, 0.5671432904])
 
 
 @BilinearForm
 def mass(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
-    """(weight u, v); the weight is 1 unless given. On a wall it is a penalty or a Robin term."""
+    """The mass term (weight u, v), where ``weight=`` is 1 unless given.
+
+    On a wall (a boundary), it is a penalty or a Robin term.
+    """
     return w.get("weight", 1.0) * u * v
 
 
 @BilinearForm
 def flux_mass(p: DiscreteField, q: DiscreteField, w: FormExtraParams) -> np.ndarray:
-    """(resistivity p, q); D⁻¹ is a field, one per axis, or a matrix, and 1 unless given."""
+    """The mass term (D⁻¹ p, q) of the flux p, where D⁻¹ is ``resistivity=`` and 1 unless given.
+
+    The resistivity is a field, one field for each axis, or a matrix.
+    """
     resistivity = _at_points(w.get("resistivity", 1.0))
     return dot(mul(resistivity, p) if np.ndim(resistivity) == 4 else resistivity * p, q)
 
 
 @BilinearForm
 def divergence_volume(p: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
-    """(p, ∇v)"""
+    """The cell term (p, ∇v) of the divergence of the flux p."""
     return dot(p, grad(v))
 
 
 @BilinearForm
 def divergence_flux(p: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
-    """−<p̂·n, v> with p̂ = (1 − σ) p⁻ + σ p⁺; ``sigma=`` is a number or a tuple."""
+    """The facet term −<p̂·n, v> of the divergence, with the trace p̂ = (1 − σ) p⁻ + σ p⁺.
+
+    σ is ``sigma=``: a number, or a tuple with one for each axis. It is 1 unless given.
+    """
     return -(1 - _share(w)) * dot(p, w.n) * jump(w, 0, v)[1]
 
 
 @BilinearForm
 def divergence_wall(p: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
-    """−<p·n, v>, on Dirichlet walls."""
+    """The boundary term −<p·n, v> of the divergence, for Dirichlet walls."""
     return -dot(p, w.n) * v
 
 
 @BilinearForm
 def gradient_volume(u: DiscreteField, q: DiscreteField, w: FormExtraParams) -> np.ndarray:
-    """(u, ∇·q)"""
+    """The cell term (u, ∇·q) of the gradient of u."""
     return u * div(q)
 
 
 @BilinearForm
 def gradient_flux(u: DiscreteField, q: DiscreteField, w: FormExtraParams) -> np.ndarray:
-    """−<û, q·n> with û = σ u⁻ + (1 − σ) u⁺; ``sigma=`` is a number or a tuple."""
+    """The facet term −<û, q·n> of the gradient, with the trace û = σ u⁻ + (1 − σ) u⁺.
+
+    σ is ``sigma=``: a number, or a tuple with one for each axis. It is 1 unless given.
+    """
     return -_share(w) * u * jump(w, 0, dot(q, w.n))[1]
 
 
 @BilinearForm
 def gradient_wall(u: DiscreteField, q: DiscreteField, w: FormExtraParams) -> np.ndarray:
-    """−<u, q·n>, on all walls but Dirichlet ones."""
+    """The boundary term −<u, q·n> of the gradient, for all walls but Dirichlet ones."""
     return -u * dot(q, w.n)
 
 
 @BilinearForm
 def drift_volume(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
-    """−(b·∇u, v) for b = ``drift``."""
+    """The cell term −(b·∇u, v) of the drift b, which is given as ``drift=``."""
     return -dot(w.drift, grad(u)) * v
 
 
 @BilinearForm
 def drift_flux(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
-    """<max(b·n, 0) (u − u outside), v>; ``drift=`` is b, or a pair with b on each side."""
+    """The upwind facet term <max(b·n, 0) (u − u outside), v> of the drift b.
+
+    ``drift=`` is b, or a pair with b on each side of the facet.
+    """
     side = w.idx[1]
     drift = w.drift[side] if np.ndim(w.drift[0]) == 3 else w.drift
     jump_u, jump_v = jump(w, u, v)
@@ -104,13 +122,13 @@ def drift_flux(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.nda
 
 
 def _at_points(coefficient: ArrayLike) -> np.ndarray:
-    """Give a tuple of numbers, or of rows of numbers, the two axes of cells and points."""
+    """Return `coefficient` as an array; a tuple of numbers gains axes for cells and points."""
     array = np.asarray(coefficient)
     return array[..., None, None] if isinstance(coefficient, tuple) and array.ndim < 3 else array
 
 
 def _share(w: FormExtraParams) -> np.ndarray:
-    """Return the weight of the trial function's side in û.
+    """Return the weight that the trial function's side of each facet has in the trace û.
 
     The "−" side is the left or lower one on a tensor mesh. On a slanted facet, the sides are told
     apart by one fixed direction. Every cell then has a facet of either kind, which is what rules

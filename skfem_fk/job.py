@@ -1,4 +1,4 @@
-"""A model, the method that solves it, and what is wanted of the result."""
+"""`Job` says what to solve and how, `Computation` runs it, and `Answer` holds the result."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -30,7 +30,10 @@ from .temporal.stationary.limit import Limit
 
 @dataclass(frozen=True)
 class Job:
-    """Solve `model` on `space` at `times`. Errors count at `points`, or else in the L² norm."""
+    """The task of solving `model` on `space` by `method`, for the states at `times`.
+
+    Errors are measured at `points` if those are given, and otherwise in the L² norm.
+    """
 
     model: Model
     space: Discretisation
@@ -44,7 +47,7 @@ class Job:
     def on(
         self, basis: CellBasis, change: Callable[[Expression], Expression] | None = None
     ) -> "Job":
-        """Return the same on a finer `basis`, with `change` applied to every field."""
+        """Return this job on a finer `basis`, with `change` applied to every field of its model."""
         if (basis := unstacked(basis)) is self.space.points.basis and change is None:
             return self
         model = with_expressions(self.model, change) if change else self.model
@@ -58,25 +61,25 @@ class Job:
         return self.times[np.isfinite(self.times)].max(initial=0.0)
 
     def answer(self, tol: float) -> "Answer":
-        """Do all the work, without showing its progress."""
+        """Run the job to the tolerance `tol` without a progress bar, and return its answer."""
         return Computation(self, tol).answer()
 
 
 @dataclass(frozen=True)
 class Answer:
-    """What a `job` gave: the `states` at `times`, with the fixed unknowns put back."""
+    """The result of a `job`: the `states` at `times`, with the fixed unknowns put back."""
 
     job: Job
     system: System
     goal: Goal
     times: np.ndarray
     states: np.ndarray
-    gaps: np.ndarray | None  # from the rivals that the states were checked against
+    gaps: np.ndarray | None  # each state's difference from the solution that checked it
     stats: Stats
     estimates: Estimates | None = None
-    mesh_errors: np.ndarray | None = None  # if they are known
-    multipliers: np.ndarray | None = None  # of the fixed unknowns, for each state
-    digest: Any = ()  # of the forcing, if a later reading may need that again
+    mesh_errors: np.ndarray | None = None  # the relative error of the mesh, if it is known
+    multipliers: np.ndarray | None = None  # the Lagrange multipliers of each state
+    digest: Any = ()  # a digest of the functions of t, if a later reading may call them again
 
     @property
     def space(self) -> Discretisation:
@@ -84,12 +87,13 @@ class Answer:
 
     @property
     def labels(self) -> np.ndarray:
-        """What the user asked for at each state: a time, or a frequency."""
+        """The time of each state; or, for a response, its frequency."""
         frequencies = self.job.frequencies
         return self.times if frequencies is None else frequencies[: len(self.times)]
 
     @property
     def time_error(self) -> float:
+        """The method's estimate of its relative error in time, or 0 if it has none."""
         return self.stats.get("error", 0.0)
 
 
@@ -108,21 +112,22 @@ class Computation:
         self.digest = data_digest(system, end or 1.0) if may_be_solved_again else np.empty(0)
         self.system, self.run = system, job.method.start(system, job.times, self.goal)
         self.runs = [self.run]
-        if job.ends_in_limit:  # it is quick, and may turn out not to exist
+        if job.ends_in_limit:  # find the limit first: that is quick, and it may not exist
             self.runs.append(Limit().start(system, np.array([np.inf]), self.goal))
             with own_threads():
                 exhaust(self.runs[-1].work())
 
     def work(self) -> Iterator[float]:
-        """Yield the share that is done."""
+        """Do the work in small pieces, and yield the fraction that is done after each."""
         return self.run.work()
 
     def answer(self) -> Answer:
+        """Do all the work, and return the answer."""
         exhaust(self.work())
         return self.finish()
 
     def finish(self) -> Answer:
-        """Warn if the tolerance was missed."""
+        """Return the answer once the work is done, and warn if the tolerance was missed."""
         for run in self.runs:
             if (stats := run.stats()).get("error", 0.0) > self.goal.tol:
                 warn_inaccurate(
@@ -132,6 +137,7 @@ class Computation:
         return self.so_far()
 
     def so_far(self) -> Answer:
+        """Return an answer with the states that have been computed so far."""
         space, stats = self.job.space, self.run.stats()
         runs = self.runs if self.run.count == len(self.run.times) else [self.run]
 
@@ -152,7 +158,10 @@ class Computation:
 
 
 def mobile_part(answer: Answer) -> Answer:
-    """Return the m of a density. It takes a run of its own, unless it is a multiple of g."""
+    """Return the answer for the mobile part m, given a forward problem's `answer` for the density.
+
+    That takes a second run, unless m is a multiple of the density.
+    """
     model, memory = replace(answer.job.model, mobile=True), answer.system.memory
     job = replace(answer.job, model=model)
     is_multiple = not answer.system.stepping.kind
@@ -164,22 +173,25 @@ def mobile_part(answer: Answer) -> Answer:
         return answer
     share, states, matrices = by_point(mobile_share, memory), answer.states, answer.system.matrices
     share = FirstWait(memory, model.age).mobile_share if model.age else share
-    if np.ndim(share):  # then its run gives all but the start
-        start = answer.space.expand(
-            matrices.project(share * answer.system.evolution.initial_values)
-        )
+    if np.ndim(share):  # the share varies in space, and the run gave all states but t = 0
+        mobile_values = share * answer.system.evolution.initial_values
+        start = answer.space.expand(matrices.project(mobile_values))
         return replace(answer, states=np.where(answer.times[:, None] == 0, start, states))
     shares = np.where(is_multiple | (answer.times == 0), share, 1)[:, None]
     return replace(answer, job=job, states=shares * states, multipliers=shares * answer.multipliers)
 
 
 def require_same_data(answer: Answer, subject: str) -> None:
-    """Refuse to call the functions of t again, if they are known to have changed since the run."""
+    """Raise a ValueError if the user's functions of t are known to have changed since the run.
+
+    `subject` starts the message, and names what would call them again.
+    """
     if np.size(answer.digest):
         _require_digest(data_digest(answer.system, answer.job.end or 1.0), answer, subject)
 
 
 def _require_digest(digest: np.ndarray, answer: Answer, subject: str) -> None:
+    """Raise a ValueError if the `digest` of the user's functions differs from the `answer`'s."""
     if not np.array_equal(digest, answer.digest):
         raise ValueError(
             f"{subject} the functions of the data and of L again, and these no longer give the "
@@ -188,7 +200,10 @@ def _require_digest(digest: np.ndarray, answer: Answer, subject: str) -> None:
 
 
 def _probe(job: Job) -> sparse.csr_matrix | None:
-    """Return the matrix that reads a state at the points, or averages it over the start."""
+    """Return the matrix that reads a state at the job's points, or None if it has none.
+
+    If the model has a density of starting points, the matrix averages over that density instead.
+    """
     space, start = job.space, job.model.start
     if start is None:
         return None if job.points is None else space.probe(job.points)

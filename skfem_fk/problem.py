@@ -1,4 +1,4 @@
-"""The equation to be solved."""
+"""`Problem`: the user's equation, whose arguments are checked and stored as a `Model`."""
 
 from collections.abc import Mapping
 
@@ -27,15 +27,16 @@ from .spaces.stated.loads import FIRST_INSTANT, GivenLoad, read_load
 
 
 class Problem:
-    """e^(−κt) ∂_t^α (e^(κt) u) = L u + source + load + reaction, with u(0) = initial.
+    """The equation e^(−κt) ∂_t^α (e^(κt) u) = L u + source + load + reaction, with u(0) = initial.
 
     On `Species`, or a vector or composite basis, each argument is one value for all components, or
-    a dict by their names or numbers; a reaction gets and returns one row for each.
+    a dict by their names or numbers; a reaction gets and returns one row for each component.
 
     Parameters
     ----------
     space
-        An `LDG`, `Continuous`, `Species` or `Operator`, which gives L and the walls.
+        An `LDG`, `Continuous`, `Species` or `Operator`, which gives L and the walls (the
+        boundary conditions).
     alpha
         The order, 0 < α ≤ 1, which may be any field. A number up to 2 gives a wave, and means
         ``terms={alpha: 1}``. Give one of `alpha`, `memory` and `terms`.
@@ -62,11 +63,12 @@ class Problem:
         time as ``w.t`` and the solution as ``w.u``, in which it may be nonlinear. No
         `weight` or `mass` multiplies it. A vector or a form may be the shape of a `Record`.
     reset
-        ``(rate, where)``: at that rate a path starts afresh, its wait too, from a `Delta` or a
-        density, which is normalised.
+        ``(rate, where)``: at that rate a path restarts from `where`, and begins a new wait.
+        `where` is a `Delta` or a density, which is normalised.
     age
-        How long the clock had run at t = 0; ``inf`` if the mean wait is finite. Neither this nor
-        `reset` goes with the other, with data other than `initial`, or with a stepping method.
+        How long the paths' clock had already run at t = 0. It may be ``inf`` if the mean wait is
+        finite. `age` and `reset` cannot be combined with each other, with data other than
+        `initial`, or with a stepping method.
     terms
         A dict ``{a: A}``, for the equation Σ A ∂_t^a u = L u + data, with Caputo's derivatives. A
         key is an order in (0, 2] or a `Memory`. A value is a field, which multiplies the space's
@@ -159,7 +161,7 @@ class Problem:
         )
         self._is_forced = bool(discrete.forcing(model.sources, model.load))
         if reaction is not None:
-            _try_out(reaction, model.initial, discrete)
+            _try_out_reaction(reaction, model.initial, discrete)
         _try_out_terms(model, discrete)
         self._model = read_reset(read_age(model, discrete, age), discrete, reset)
 
@@ -182,7 +184,7 @@ class Problem:
 
 
 def model_of(problem: Problem) -> tuple[Model, Discretisation]:
-    """Check that the user gave a problem, and return what it states and the space it is on."""
+    """Check that the user gave a `Problem`, and return its model and its discretisation."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem(space, ...), not {type(problem).__name__}.")
     return problem._model, problem._space  # noqa: SLF001  (the one way in, which users are not offered)
@@ -191,7 +193,7 @@ def model_of(problem: Problem) -> tuple[Model, Discretisation]:
 def _read_velocity(
     space: Discretisation, given: object, derivatives: list[Derivative]
 ) -> Expression | None:
-    """Return None if it is zero."""
+    """Check the user's initial velocity, and return it as a field; or None if it is zero."""
     velocity = space.field("velocity", given, masses=True)
     if not ranks.anywhere(space.load(velocity).any()):
         return None
@@ -205,6 +207,7 @@ def _read_velocity(
 
 
 def _require_no_paths(given: list[str]) -> None:
+    """Refuse the arguments named in `given`: they describe paths, which `terms` does not."""
     if given:
         raise ValueError(
             f"{given[0]} is about paths, and terms or an alpha above 1 describe none. Leave it "
@@ -213,7 +216,7 @@ def _require_no_paths(given: list[str]) -> None:
 
 
 def _try_out_terms(model: Model, space: Discretisation) -> None:
-    """Evaluate what depends on u or t at the start."""
+    """Evaluate the coefficients that depend on u or t at the start, so that bad ones fail early."""
     nonlinear = [each.name for each in space.varying if each.takes_state]
     nonlinear += ["load"] * bool(model.load and model.load.takes_state)
     if model.forward and nonlinear:
@@ -228,7 +231,8 @@ def _try_out_terms(model: Model, space: Discretisation) -> None:
             warn_if_rows_are_picked(field.name, function, points)
 
 
-def _try_out(reaction: Reaction, initial: Expression, space: Discretisation) -> None:
+def _try_out_reaction(reaction: Reaction, initial: Expression, space: Discretisation) -> None:
+    """Call the user's `reaction` on the initial value, so that a bad one fails early."""
     if not callable(reaction):
         raise TypeError(f"reaction must be a function r(u, x, t), not {reaction!r:.60}.")
     argument_count("reaction", reaction, {3: "r(u, x, t)"})

@@ -45,7 +45,7 @@ from .temporal.stepping.graded.methods import L1, L2
 
 
 class _Default(float):
-    """A number that the user did not give."""
+    """A default value, which can be told from the same number given by the user."""
 
 
 _DEFAULT_TOL = _Default(1e-6)
@@ -71,28 +71,29 @@ def solve(
     problem
         The equation.
     times
-        A number or an increasing sequence: when the answer is wanted, never the step grid. The last
-        may be ``np.inf``, for the limit of a linear problem whose data end up constant.
+        The output times, as a number or an increasing sequence; they are not the step grid. The
+        last may be ``np.inf``, for the limit of a linear problem whose data end up constant.
     method
         `L1`, `L2`, `CQ`, `Contour` or `Adaptive`. Without one, a method is chosen that meets `tol`.
     tol
         The relative L² error in time, at each of `times`, of each species or component. `L1`, `L2`
         and `CQ` do not use it, and a method that has a `tol` of its own uses that.
     progress
-        Whether to show a bar; by default, after a second. There is never one in a pipe.
+        Whether to show a progress bar. By default it appears after a second. It is never written
+        to a pipe.
     checkpoint
         A path or a `Checkpoint`. A stepping run saves itself there, and resumes from it.
     points
-        Shaped (dim, m). `tol` and `mesh_tol` then hold for the values there, relative to the
-        largest of them at each time, in place of the L² norm.
+        Coordinates of m points, shaped (dim, m). `tol` and `mesh_tol` then hold for the values
+        there, relative to the largest of them at each time, in place of the L² norm.
     mesh_tol
         The relative error of the mesh, at each of `times`. Cells are cut and the degree is raised
         until it is met, so the result is on a basis of its own; the problem is not changed. That
-        has discontinuous elements, for `Continuous` too. An `Operator` takes no `mesh_tol`.
-        Without it, `Solution.mesh_error` tells that error.
+        basis has discontinuous elements, for `Continuous` too. An `Operator` takes no `mesh_tol`.
+        Without `mesh_tol`, `Solution.mesh_error` estimates the error of the mesh.
     atol
         An absolute error that is allowed on top of either tolerance, in the units of u: a root mean
-        square, or the error at `points`. It spares the digits of a solution that has died out.
+        square, or the error at `points`. It saves work on a solution that has died out.
         It may be a dict by species or component; those left out get 0.
 
     Returns
@@ -162,7 +163,7 @@ def response(
     omega
         An angular frequency, or a sequence of them in any order.
     tol, points, mesh_tol
-        As for `solve`.
+        The tolerance, the points at which it holds, and the mesh's tolerance, as for `solve`.
     executor
         A `concurrent.futures.Executor` or a Dask client, which shares out the frequencies.
 
@@ -194,7 +195,7 @@ def response(
 
 
 def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float, Coefficients]]:
-    """Yield ``(t, u)`` after every step up to `end`, and keep none of them.
+    """Solve `problem` step by step up to `end`, and yield ``(t, u)`` without storing the states.
 
     Parameters
     ----------
@@ -208,7 +209,7 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
     Returns
     -------
     iterator
-        Of the time and the coefficient vector. Each step is taken when it is asked for.
+        Pairs of the time and the coefficient vector. Each step is taken when it is asked for.
 
     Examples
     --------
@@ -228,7 +229,7 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
 def started(
     job: Job, tol: float, mesh_tol: float | None, **search: Any
 ) -> Computation | MeshSearch:
-    """Check a job, and return the work on its own mesh or the search for a finer one."""
+    """Check a job, and return its `Computation`; or, with `mesh_tol`, its `MeshSearch`."""
     if mesh_tol is not None:
         job.space.require_whole("mesh_tol", "Refine the mesh before you decompose it")
         return MeshSearch(job, tol, tolerance(mesh_tol, "mesh_tol"), **search)
@@ -244,11 +245,12 @@ def solved(
     progress: bool | None = None,
     saving: tuple[Checkpoint, Snapshot] | None = None,
 ) -> Solution:
-    """Do a job. If that is cut short, the exception's ``solution`` holds what there is.
+    """Run a job, and return its `Solution`.
 
-    `saving` is a checkpoint, with the arrays that the user stated.
+    If the run is cut short, the exception's ``solution`` holds the states so far. `saving` is a
+    checkpoint, together with the arrays that describe the user's problem in it.
     """
-    job = replace(job, floor=_absolute(atol, job.space.components) / tolerance(tol))
+    job = replace(job, floor=_read_atol(atol, job.space.components) / tolerance(tol))
     for name, value in (
         ("times", job.times),
         ("omega", job.frequencies),
@@ -282,8 +284,8 @@ def _tolerance(tol: float, method: Method | None) -> float:
     return own or asked
 
 
-def _absolute(atol: object, components: Components) -> Any:
-    """Return a number, or an array with one for each component."""
+def _read_atol(atol: object, components: Components) -> Any:
+    """Check the user's `atol`, and return a number, or an array with one for each component."""
     if not isinstance(atol, Mapping):
         return not_negative("atol", atol)
     keys = [] if components.is_scalar else components.keys
@@ -296,6 +298,7 @@ def _absolute(atol: object, components: Components) -> Any:
 
 
 def _job(problem: Problem, method: Method, times: np.ndarray, points: ArrayLike | None) -> Job:
+    """Return the job for these arguments, after checking that `method` can solve `problem`."""
     model, space = model_of(problem)
     if isinstance(method, type) or not isinstance(method, Method):
         raise TypeError(
@@ -321,6 +324,7 @@ def _job(problem: Problem, method: Method, times: np.ndarray, points: ArrayLike 
 def _checked_checkpoint(
     checkpoint: Checkpoint | str | PathLike[str], method: Method, mesh_tol: float | None
 ) -> Checkpoint:
+    """Return the user's `checkpoint` as a `Checkpoint`, after checking that it can be used."""
     if isinstance(method, Contour):
         raise ValueError("checkpoint stores steps, and Contour takes none. Leave one of them out.")
     if mesh_tol is not None:
@@ -334,7 +338,10 @@ def _checked_checkpoint(
 
 
 def _checked(computation: Computation) -> Computation:
-    """Warn of functions that the mesh does not see; the run knows when they are switched."""
+    """Warn of the user's functions that the mesh does not resolve, and return `computation`.
+
+    Functions of t are sampled between the times at which the run has found them to switch.
+    """
     job, system = computation.job, computation.system
     takes_time = system.forcing.functions or system.evolution.remainder or system.evolution.kappa
     durations = periods(job.end, computation.run.landmarks()) if takes_time else {}
@@ -343,6 +350,7 @@ def _checked(computation: Computation) -> Computation:
 
 
 def _each_step(computation: Computation, run: Stepping) -> Iterator[tuple[float, Coefficients]]:
+    """Yield the time and the coefficient vector after each step of `run`."""
     while not run.count:
         with own_threads():
             run.advance()

@@ -1,4 +1,8 @@
-"""What a system is in time rather than in z: its start, its data and its nonlinear terms."""
+"""A system in the time domain: its initial value, its data and its nonlinear terms.
+
+The stepping methods work from this description. In the formulas, φ(∂_t + κ) is the time derivative
+that belongs to the memory with the symbol φ.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,10 +23,14 @@ from .terms import Datum
 
 
 class Calculus(Protocol):
-    """The rules of a method within one step, in which the derivative is `weight` · u − `past`.
+    """The discrete derivatives and integrals of a stepping method, within one step.
 
-    A function of time is given by its values at `stage_times`, the *stages*, or by as many *modes*:
-    combinations of those on which the derivative acts one by one. Both lie along the first axis.
+    The memory's derivative of u is `weight` · u − `past`, where `past` comes from the earlier
+    steps.
+
+    A function of time is given by its *stages*, which are its values at `stage_times`; or by as
+    many *modes*, which are linear combinations of the stages that the derivative does not couple.
+    Both lie along the first axis. An integral is carried from step to step under its `name`.
     """
 
     weight: np.ndarray
@@ -31,21 +39,23 @@ class Calculus(Protocol):
     kappa: Any  # a Shift; if κ depends on t, its mean over the step
     modulation: np.ndarray | None  # exp ∫ (κ − `kappa`) dt at the stages, unless that is 1
 
-    def stages(self, modes: np.ndarray) -> np.ndarray: ...
+    def stages(self, modes: np.ndarray) -> np.ndarray:
+        """Return the values of a function at the stage times, given its `modes`."""
 
-    def modes(self, stages: np.ndarray) -> np.ndarray: ...
+    def modes(self, stages: np.ndarray) -> np.ndarray:
+        """Return the modes of a function, given its values at the stage times."""
 
     def integral(self, name: str, rate: Shift, x: np.ndarray, start: Any) -> np.ndarray:
-        """Return the y with y' + rate · y = x and y(0) = 0, where x(0) is `start`.
+        """Return the modes of the y with y' + rate · y = x and y(0) = 0, where x(0) = `start`.
 
-        If that is None, y is the one of which `derivative` would give exactly x.
+        If `start` is None, y is the function of which `derivative` would give exactly x.
         """
 
     def response(self, rate: Shift) -> np.ndarray:
-        """Return the factor of x in that y, if `start` is None."""
+        """Return the factor of each mode of x in the result of `integral`, if `start` is None."""
 
     def derivative(self, rate: complex, unknown: np.ndarray) -> np.ndarray:
-        """Return u' + rate · u."""
+        """Return the modes of u' + rate · u, where u is the `unknown`."""
 
     def damped(self, name: str, rate: complex, x: np.ndarray) -> np.ndarray:
         """Return `modulation` times the y with y' + κ y = x' + rate · x; both start from 0."""
@@ -55,14 +65,14 @@ class Calculus(Protocol):
 
 
 class StepTerms(NamedTuple):
-    """The part of a step's equation that Newton's method is needed for.
+    """The terms of a step's equation that depend on the unknown, and need Newton's method.
 
     Attributes
     ----------
     loads
-        From the modes of the unknown to those of the right-hand side.
+        Maps the modes of the unknown to the modes of the right-hand side.
     states
-        From the same modes to the stages of the function that a reaction acts on.
+        Maps the modes of the unknown to the stages of the function that a reaction acts on.
     gains
         For each mode, the factor of a reaction's slope in the derivative of `loads`. It is None if
         the states are the unknown itself.
@@ -77,10 +87,11 @@ class StepTerms(NamedTuple):
 
 
 class SteppedVariable:
-    """The unknown for which φ(∂_t + κ) is stepped, and how the solution follows from it.
+    """The unknown that a stepping method advances, and how the solution follows from it.
 
-    Here it is the solution itself. Its history lives where e^(−κt) can act on it: on the values at
-    the quadrature points, or on the coefficients if κ is constant.
+    In this base class the unknown is the solution u itself. Its history is stored in a form that
+    e^(−κt) can multiply: as values at the quadrature points if κ varies in space, and otherwise as
+    coefficients. See `Calculus` for the terms *modes* and *stages*.
     """
 
     kind = 0  # tells the variables apart in a checkpoint
@@ -96,7 +107,10 @@ class SteppedVariable:
         return self.evolution.initial
 
     def limits_at_start(self) -> tuple[Coefficients, Coefficients]:
-        """Return those of the system's unknown v and of its solution, or 0 if there may be none."""
+        """Return the limits as t → 0 of the system's unknown v and of the solution.
+
+        A limit that may not exist is given as 0.
+        """
         return self.evolution.initial, self.evolution.initial
 
     def inertia(self, rate: float) -> float:
@@ -104,11 +118,11 @@ class SteppedVariable:
         return envelope(self.memory).symbol(rate)
 
     def load(self, calculus: Calculus, forcing: np.ndarray) -> np.ndarray:
-        """Return the modes of a step's right-hand side, given those of the `forcing`."""
+        """Return the modes of a step's right-hand side, given the modes of the `forcing`."""
         return forcing
 
     def terms(self, calculus: Calculus) -> StepTerms | None:
-        """Return what must be added to those; None if nothing depends on the unknown."""
+        """Return the terms of a step's right-hand side that depend on the unknown, or None."""
 
         def loads(modes: np.ndarray) -> np.ndarray:
             stages = calculus.stages(modes)
@@ -117,57 +131,72 @@ class SteppedVariable:
         return StepTerms(loads, calculus.stages) if self.evolution.has_terms_in_u else None
 
     def guess(self, calculus: Calculus, unknown: Coefficients, wanted: np.ndarray) -> np.ndarray:
-        """Return stages that lead from an `unknown` to about the `wanted` ones of the solution."""
+        """Return stages of the unknown for which the solution has about the `wanted` stages.
+
+        `unknown` is its value at the start of the step.
+        """
         return wanted
 
     def remembered(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
-        """Return the modes that enter the history, given those of the `unknown`."""
+        """Return the modes that enter the history, given the modes of the `unknown`."""
         return self.to_history(unknown)
 
     def present(self, unknown: Coefficients, integrals: Snapshot) -> np.ndarray:
-        """Return the same at the end of a step, given the `integrals` there."""
+        """Return the value that enters the history at the end of a step.
+
+        `unknown` and the named `integrals` of the `Calculus` are taken at that time.
+        """
         return self.to_history(unknown)
 
     def solution(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
-        """Return its modes."""
+        """Return the modes of the solution, given the modes of the `unknown`."""
         return unknown
 
     def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
-        """Return the `size` of terms that cancel in the solution, over a `span` of time up to t."""
+        """Return the size of the terms that cancel when the solution is formed from the unknown.
+
+        The function `size` measures them, over a `span` of time that ends at t.
+        """
         return 0.0
 
     @property
     def history_length(self) -> int:
+        """The number of values that the history stores for one time."""
         return self.matrices.points if self.is_at_points else self.matrices.size
 
     def to_history(self, u: Coefficients) -> np.ndarray:
+        """Return the coefficients `u` in the form in which the history is stored."""
         return self.matrices.sample(u) if self.is_at_points else u
 
     def initial_history(self) -> np.ndarray:
+        """Return the unknown at t = 0, in the form in which the history is stored."""
         return self.evolution.initial_values if self.is_at_points else self.initial
 
     def history_load(self, rows: np.ndarray) -> np.ndarray:
+        """Return the mass times each of `rows`, which are in the form of the history."""
         mass = self.evolution.mass
         return (
             np.array(list(map(mass.load, rows))) if self.is_at_points else mass.apply(1.0, rows.T).T
         )
 
     def from_history(self, rows: np.ndarray) -> np.ndarray:
+        """Return the coefficients of each of `rows`, which are in the form of the history."""
         return np.array(list(map(self.matrices.project, rows))) if self.is_at_points else rows
 
 
 @dataclass(frozen=True)
 class Evolution:
-    """φ(∂_t + κ) `mass` u + K u = forcing(t) + reaction(u, t), from u(0) = `initial`.
+    """The equation φ(∂_t + κ) `mass` u + K u = forcing(t) + reaction(u, t), with u(0) = `initial`.
 
-    If κ depends on t, it is `kappa`, and that of the system is 0. `tables` are the records in κ
-    and in the coefficients. If a system has terms beyond those, `obstacle` names the argument that
-    brought them. Only the methods that work from the three sums can then solve it.
+    A κ that depends on t is held in `kappa`, and the system's own κ is then 0. `tables` holds each
+    `Record` in κ and in the coefficients. If the system has terms that this equation lacks,
+    `obstacle` names the argument that added them. Only the methods that work from the system's
+    three sums can then solve it.
     """
 
     mass: MassMap
     initial: Coefficients
-    initial_values: Values  # at the points; they need not be those of the projection `initial`
+    initial_values: Values  # at the quadrature points; they may differ from the projected `initial`
     forcing: Forcing
     reaction: PointwiseTerm | None = None
     remainder: Remainder | None = None
@@ -178,7 +207,7 @@ class Evolution:
 
     @property
     def start(self) -> Datum:
-        """The mass of the initial value."""
+        """The mass times the initial value, as the datum of a term."""
         return Datum(self.mass.apply(1.0, self.initial), self.initial_values, self.mass)
 
     @property
@@ -187,14 +216,14 @@ class Evolution:
 
     @property
     def varying(self) -> str:
-        """The name of an argument that depends on u or t, so that there is no transform; or ""."""
+        """The name of an argument that depends on u or t and so rules out a transform; or ""."""
         if self.remainder:
             return self.remainder.name
         return "reaction" if self.reaction else "kappa" if self.kappa else ""
 
     @property
     def records(self) -> list[Record]:
-        """All that the equation has; they tell where it has jumps and kinks in time."""
+        """Every `Record` of the equation; these tell where it has jumps and kinks in time."""
         return [*self.tables, *(record for _, record in self.forcing.records)]
 
     def nonlinear_loads(self, stages: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -207,6 +236,6 @@ class Evolution:
         return loads
 
     def reaction_loads(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Return that of the reaction alone, given the values of each stage at the points."""
+        """Return the load of the reaction for each stage, given its `values` at the points."""
         assert self.reaction
         return self.mass.quadrature.load(np.array(list(map(self.reaction, values, times.tolist()))))

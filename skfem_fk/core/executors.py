@@ -1,4 +1,4 @@
-"""Hand independent pieces of work to an executor."""
+"""Run independent pieces of work on a `concurrent.futures` executor or a Dask client."""
 
 import pickle
 from collections import Counter
@@ -13,7 +13,8 @@ from ..checks.extras import import_extra
 from ..linalg import Solved, gathered
 from .system import System
 
-_MOST_BATCHES = 8  # each carries the space, and its solver starts from nothing
+# Batches are kept few, since each carries a copy of the space and sets up a solver of its own.
+_MOST_BATCHES = 8
 
 _Task = TypeVar("_Task")
 _Item = TypeVar("_Item")
@@ -22,15 +23,16 @@ _Result = TypeVar("_Result")
 Mapper: TypeAlias = Callable[
     [Callable[[Any, Sequence[Any]], Any], Any, Sequence[Any]], Iterator[Any]
 ]
-"""Runs function(task, items) on batches of the items, and yields the results."""
+"""mapper(function, task, items) yields function(task, batch) for each batch of the items."""
 
 
 class Solvable(Protocol):
-    """What gives one or more solutions of a `system` at each of some nodes."""
+    """A task that gives one or more solutions of a `system` at each of some nodes z."""
 
     system: System
 
-    def solve(self, nodes: np.ndarray, accuracies: np.ndarray) -> Iterator[Solved]: ...
+    def solve(self, nodes: np.ndarray, accuracies: np.ndarray) -> Iterator[Solved]:
+        """Yield the solutions at `nodes`, some at a time, to the relative `accuracies`."""
 
 
 class Client(Protocol):
@@ -73,7 +75,7 @@ def mapper_for(executor: Pool | None, most_batches: int = _MOST_BATCHES) -> Mapp
 def solved_on(
     mapper: Mapper | None, task: Solvable, nodes: np.ndarray, accuracies: np.ndarray
 ) -> Iterator[Solved]:
-    """Yield the solutions at `nodes`; with a `mapper`, they are found in batches."""
+    """Yield the solutions of `task` at `nodes`; with a `mapper`, its executor finds them."""
     if mapper is None:
         yield from task.solve(nodes, accuracies)
         return
@@ -85,8 +87,11 @@ def solved_on(
 def _solve_batch(
     work: tuple[Solvable, np.ndarray, np.ndarray], indices: Sequence[int]
 ) -> tuple[Solved, Counter[str]]:
-    (shared, nodes, accuracies), chosen = work, np.array(indices)
-    task, parts = copy(shared), np.arange(len(accuracies)).reshape(len(nodes), -1)[chosen].ravel()
+    """Return the solutions at the nodes with these `indices`, and the solver's work counts."""
+    shared, nodes, accuracies = work
+    chosen = np.array(indices)
+    parts = np.arange(len(accuracies)).reshape(len(nodes), -1)[chosen].ravel()
+    task = copy(shared)
     task.system = shared.system.on(shared.system.matrices)  # threads must not share a solver
     if units := shared.system.solver.units:
         task.system.solver.rescale(*units)
@@ -106,6 +111,7 @@ class _Parcel:
 
 
 def _serialise(task: object) -> bytes:
+    """Return `task` as bytes: by pickle if that will do, and otherwise by cloudpickle."""
     try:
         content = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
         # A function of the user's script or notebook may not exist in the worker.
@@ -121,4 +127,5 @@ def _deserialise(content: bytes) -> _Parcel:
 
 
 def _unpack(function: Callable[..., _Result], parcel: _Parcel, items: Sequence[_Item]) -> _Result:
+    """Return ``function(task, items)`` for the task in a `parcel`. This runs in the worker."""
     return function(parcel.task, items)

@@ -1,8 +1,8 @@
-"""The values of a system's factors, which may vary in space, as short sums.
+"""Evaluate the factors of a system, which may vary in space, as short sums.
 
-A factor depends on x through a few fields: κ, the memory and the weights of terms. So it is
-Σ_l f_l ψ_l(x), with functions ψ_l that all nodes share, and the f_l its values for a few values of
-those fields.
+A factor depends on x only through a few fields: κ, the memory and the weights of the terms. So it
+can be written as Σ_l f_l ψ_l(x). The functions ψ_l form a `Partition` that all nodes z share, and
+the numbers f_l are the factor's values at a few sample values of those fields.
 """
 
 from copy import copy
@@ -19,7 +19,11 @@ from .terms import At, Term
 
 
 class FactorTable:
-    """The `partition` into the ψ_l that serves some `nodes`, each to its relative accuracy."""
+    """The factors of a system as sums Σ_l f_l ψ_l(x), for a set of `nodes` z.
+
+    `partition` holds the functions ψ_l, chosen so that each node meets its relative accuracy.
+    `fields` has a row for each field that varies in space, and a column of samples for each ψ_l.
+    """
 
     def __init__(
         self, system: System, nodes: np.ndarray, accuracies: np.ndarray, centre: complex = 0.0
@@ -35,47 +39,50 @@ class FactorTable:
             self.partition, self.fields = _distinct(np.reshape(fields, (len(fields), -1)))
         else:
             structure = matrices.structure
-            most = 0 if structure.is_small else MOST_TERMS  # else it would save nothing
-            is_dear = bool(most) and not structure.stiffness.has_inverse  # node by node
+            most = 0 if structure.is_small else MOST_TERMS  # a small system gains nothing
+            # Without a fast inverse, a ψ for each point means solving node by node.
+            is_expensive = bool(most) and not structure.stiffness.has_inverse
             varying = partial(self._varying_factors, nodes)
-            is_harmonic = bool(np.imag(system.rates.p))  # of a law, so that more will follow
+            # A complex p is one harmonic of a probability law, so similar systems will follow.
+            is_harmonic = bool(np.imag(system.rates.p))
             self.partition, self.fields = expansion(
                 matrices.quadrature,
                 np.array(fields),
                 varying,
                 accuracies,
                 most,
-                is_dear,
+                is_expensive,
                 is_harmonic,
             )
         if fields and ranks.are_several() and len(self.partition) == 1:
-            # A single ψ would say that the factors are uniform, but they are so only on this part.
+            # A single ψ would say that the factors are uniform, but they are so only on this rank.
             self.partition = Partition.whole(np.full((2, matrices.points), 0.5))
             self.fields = self.fields.repeat(2, axis=1)
 
     def at(self, nodes: np.ndarray) -> At:
-        """Return the arguments of the factors; the last axis is that of the ψ_l."""
+        """Return the argument of the factors at `nodes`; its last axis runs over the ψ_l."""
         return self._at(nodes, self.fields)
 
     def of(self, term: Term, at: At) -> np.ndarray:
-        """Return a term's factor times its weight. The last axis has length 1 if it is uniform."""
+        """Return a term's factor times its weight, as (nodes, ψ_l); or (nodes, 1) if uniform."""
         return self._of(term, at, self.fields)
 
     def restricted(self, part: slice) -> "FactorTable":
-        """Return one that evaluates the factors of only a `part` of the ψ_l."""
+        """Return a copy of the table that evaluates the factors for only a `part` of the ψ_l."""
         table = copy(self)
         table.fields = self.fields[:, part]
         return table
 
     def spread(self, factors: np.ndarray) -> Shift:
-        """Return one row of factors at the quadrature points, or as a number if it is uniform."""
+        """Return Σ_l factors[l] ψ_l at the quadrature points, or a number if it is uniform."""
         return self.partition.spread(factors, self.system.matrices.quadrature.dx.shape)
 
     def _at(self, nodes: np.ndarray, fields: np.ndarray) -> At:
-        system, memory, own = self.system, self.system.memory, fields[len(self._weighted) :]
+        system, memory = self.system, self.system.memory
+        rates = fields[len(self._weighted) :]  # κ + centre, and then the field of the memory
         if isinstance(memory, MemoryField):
-            memory = memory.at(own[1])
-        offset = own[0] if system.kappa_varies else system.kappa + self.centre
+            memory = memory.at(rates[1])
+        offset = rates[0] if system.kappa_varies else system.kappa + self.centre
         return At(nodes[..., None], self.centre, offset, memory, system.rates.p)
 
     def _of(self, term: Term, at: At, fields: np.ndarray) -> np.ndarray:
@@ -84,7 +91,10 @@ class FactorTable:
         return term.factor(at) * term.weight
 
     def _varying_factors(self, nodes: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        """Return what must be accurate: the sum of the masses' factors, and each of the others."""
+        """Return the factors that vary in space, which the expansion must give accurately.
+
+        The factors of the mass terms count only through their sum.
+        """
         system, at = self.system, self._at(nodes, fields)
         masses = [term for term in system.left if isinstance(term.operand, MassMap)]
         others = [t for t in (*system.left, *system.right, *system.output) if t not in masses]
@@ -94,7 +104,7 @@ class FactorTable:
 
 
 def _distinct(fields: np.ndarray) -> tuple[Partition, np.ndarray]:
-    """Return the indicators of the points that have equal `fields`, and those values."""
+    """Return the partition into sets of points with equal `fields`, and each set's values."""
     labels = np.zeros(fields.shape[1], int)
     for field in fields:
         values, numbers = np.unique(field, return_inverse=True)

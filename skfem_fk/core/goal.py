@@ -1,4 +1,4 @@
-"""The one measure of error: in time, in space, and at an exit."""
+"""`Goal`: the measure of error that is shared by time methods, mesh refinement and exits."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,19 +12,23 @@ from ..checks.types import Coefficients
 from ..linalg import Matrices
 from .norms import ComponentNorms, Grouping
 
-FINEST_TOL = 1e-11  # that every time method meets
+FINEST_TOL = 1e-11  # the smallest tolerance that every time method meets
 
-_ZERO = 1e-4  # of the values nearby: a smaller probed value is a zero, and has no digits of its own
-_LARGEST_ERROR = 1e100  # keeps a relative error finite
+# A probed value below this fraction of the values nearby counts as a zero of u, which cannot have a
+# relative accuracy of its own.
+_ZERO = 1e-4
+_LARGEST_ERROR = 1e100  # the cap that keeps a relative error finite
 
 
 @dataclass(frozen=True)
 class Goal:
-    """A state is accurate enough if its error is at most ``atol + tol · size``.
+    """What is read from a state, and how accurate that must be.
 
-    Both are measured in the L² norm of `matrices`, or by the largest of the values that `probe`
-    reads. `floor` is atol / tol, in the units of u: a smaller state counts as that large. The same
-    holds for each component that `split` tells apart, and `floor` may have an entry for each.
+    A state is accurate enough if its error is at most ``atol + tol · size``. The error and the size
+    are measured in the L² norm of `matrices`; or, with a `probe`, by the largest of the values that
+    this matrix reads. `floor` is atol / tol, in the units of u, and is added to every size. The
+    same test applies to each component that `split` tells apart, and `floor` may have an entry for
+    each.
     """
 
     matrices: Matrices
@@ -36,7 +40,7 @@ class Goal:
 
     @property
     def atol(self) -> Any:
-        """A number, or a list with one for each component."""
+        """The absolute tolerance: a number, or a list with one for each component."""
         return np.multiply(self.floor, self.tol).tolist()
 
     @property
@@ -45,6 +49,7 @@ class Goal:
 
     @cached_property
     def components(self) -> ComponentNorms:
+        """The grouping of the unknowns by component; without `split`, there is one group."""
         return self.split or ComponentNorms.of_whole(self.matrices)
 
     @cached_property
@@ -54,7 +59,7 @@ class Goal:
 
     @cached_property
     def least_norms(self) -> np.ndarray:
-        """The L² norms of the `floors`."""
+        """The L² norm of each component, for a state that equals its floor everywhere."""
         return self.floors * self.components.of_one
 
     @cached_property
@@ -64,7 +69,10 @@ class Goal:
 
     @cached_property
     def is_split(self) -> bool:
-        """Whether components are measured apart. A probe that adds them up reads only the sum."""
+        """Whether each component is measured on its own.
+
+        That is not so if a row of the probe mixes components, since only their sum is then read.
+        """
         if self.components.count == 1 or self.probe is None:
             return self.components.count > 1
         rows, columns = self.probe.nonzero()
@@ -78,15 +86,21 @@ class Goal:
         return self.least_norms if self.probe is None else self.floors
 
     def read(self, u: Coefficients) -> np.ndarray:
-        """Return the probed values, or else all coefficients."""
+        """Return the values that the probe reads from `u`; without a probe, `u` itself."""
         return u if self.probe is None else ranks.total(self.probe @ u)
 
     def near(self, u: Coefficients) -> np.ndarray:
-        """Return the coefficients of the probe's cells, or all of them, along the last axis."""
+        """Return the coefficients of `u` that the probe uses; without a probe, all of them.
+
+        The coefficients lie along the last axis.
+        """
         return u if self.probe is None else u[..., self._nearby]
 
     def size(self, u: Coefficients, offset: float = 0.0) -> float:
-        """Measure a state, or a difference of two, with a constant `offset` added."""
+        """Return the size of u + `offset`: its L² norm, or its largest probed value.
+
+        `u` is a state or a difference of two states, and `offset` is a constant.
+        """
         whole = u + offset * self.matrices.quadrature.constant if offset else u
         if self.probe is None:
             return self.matrices.norm(whole)
@@ -94,13 +108,16 @@ class Goal:
         return max(largest, _ZERO * self.size_near(whole))
 
     def size_near(self, u: Coefficients) -> float:
-        """Measure it over the cells of the probe, so that no zero crossing counts."""
+        """Return the largest coefficient of `u` that the probe uses, or else the L² norm.
+
+        Unlike `size`, this is not small where u passes through zero at the probe.
+        """
         if self.probe is None:
             return self.matrices.norm(u)
         return float(self.sizes_near(u))
 
     def sizes(self, rows: np.ndarray) -> np.ndarray:
-        """Return the `size` of many states at once; they lie along the last axis."""
+        """Return the `size` of many states, whose coefficients lie along the last axis."""
         if self.probe is None:
             return self.matrices.norms(rows)
         values = ranks.total(rows.reshape(-1, rows.shape[-1]) @ self.probe.T)
@@ -108,12 +125,16 @@ class Goal:
         return np.maximum(largest, _ZERO * self.sizes_near(rows))
 
     def sizes_near(self, rows: np.ndarray) -> np.ndarray:
+        """Return the `size_near` of many states, whose coefficients lie along the last axis."""
         if self.probe is None:
             return self.matrices.norms(rows)
         return ranks.largest(np.abs(self.near(rows)).max(axis=-1, initial=0.0))
 
     def component_sizes(self, rows: np.ndarray) -> np.ndarray:
-        """Return the `sizes` of the components, in place of the last axis; or that of the whole."""
+        """Return the `size` of each component of each state in `rows`, as (..., components).
+
+        Unless the goal `is_split`, the whole state counts as one component.
+        """
         if not self.is_split:
             return self.sizes(rows)[..., None]
         if self.probe is None:
@@ -122,7 +143,7 @@ class Goal:
         return np.maximum(self._readings.largest(values), _ZERO * self.component_sizes_near(rows))
 
     def component_sizes_near(self, rows: np.ndarray) -> np.ndarray:
-        """Return the same for `sizes_near`."""
+        """Return the `size_near` of each component of each state, as (..., components)."""
         if not self.is_split:
             return self.sizes_near(rows)[..., None]
         if self.probe is None:
@@ -131,16 +152,21 @@ class Goal:
         return nearby.largest(self.near(rows))
 
     def shares(self, rows: np.ndarray) -> np.ndarray:
-        """Return how small each reading is beside its state; a solver must be that much finer."""
+        """Return the probed size of each state in `rows`, divided by its largest coefficient.
+
+        A linear solver must be more accurate by that factor. It is at most 1, and is 1 without a
+        probe.
+        """
         if self.probe is None:
             return np.ones(len(rows))
         largest, seen = ranks.largest(np.abs(rows).max(axis=1)), self.sizes(rows)
         return np.divide(seen, largest, out=np.ones(len(rows)), where=(seen > 0) & (seen < largest))
 
     def relative(self, gap: Any, size: Any, units: Any = 1.0) -> Any:
-        """Return the error that is held against `tol`, for a `gap` in a state of this `size`.
+        """Return gap / (size + least_size), the relative error that is compared with `tol`.
 
-        Both may be arrays, and may be given in other `units` than those of u.
+        `gap` is the size of the error, and `size` is the size of the state. Both may be arrays, and
+        both are given in multiples of `units`.
         """
         with np.errstate(all="ignore"):
             scale = np.asarray(size + (self.least_size / units if self.least_size else 0.0))
@@ -149,9 +175,10 @@ class Goal:
     def errors(
         self, gaps: np.ndarray, states: np.ndarray, noise: Any = 0.0, units: Any = 1.0
     ) -> Any:
-        """Return the error of each state as a whole, or that of a component if it is larger.
+        """Return the relative error of each of `states`, whose error estimates are `gaps`.
 
-        A component may be wrong by its `noise` on top, in the measure of `component_sizes`.
+        It is the larger of the error of the whole state and the error of its worst component. Each
+        component is allowed an extra error of its `noise`, in the measure of `component_sizes`.
         """
         whole = self.relative(self.sizes(gaps), self.sizes(states), units)
         if not self.is_split:
@@ -162,21 +189,22 @@ class Goal:
         return np.maximum(whole, own.max(axis=-1))
 
     def scales(self, sizes: np.ndarray, noise: Any, units: Any = 1.0) -> np.ndarray:
-        """Return what `tol` refers to in each component, given its size and its `noise`."""
+        """Return the scale that `tol` multiplies in each component, given its size and `noise`."""
         return sizes + self.least_sizes / np.expand_dims(units, -1) + noise / self.tol
 
     def error(self, rival: Coefficients, u: Coefficients) -> float:
-        """Return the error that is held against `tol`, if `u` is as far off as from `rival`."""
+        """Return the relative error of `u`, estimated by its distance from a second solution."""
         return self.relative(self.size(rival - u), self.size(u))
 
     @cached_property
     def _nearby(self) -> np.ndarray:
+        """The indices of the coefficients that the probe uses."""
         assert self.probe is not None
         return np.flatnonzero(np.bincount(self.probe.indices))
 
     @cached_property
     def _readings(self) -> Grouping:
-        """The rows of the probe, by the component that each reads."""
+        """The rows of the probe, grouped by the component that each reads."""
         assert self.probe is not None
         labels, (rows, columns) = np.zeros(self.probe.shape[0], int), self.probe.nonzero()
         labels[rows] = self.components.labels[columns]
@@ -184,5 +212,6 @@ class Goal:
 
 
 def _ratio(gap: Any, scale: Any, size: Any) -> Any:
+    """Return gap / scale; where the scale is 0 or `size` is not finite, 1 if gap > 0, else 0."""
     errors = np.minimum(gap / scale, _LARGEST_ERROR)
     return np.where((scale > 0) & (size < np.inf), errors, np.greater(gap, 0))[()]

@@ -1,4 +1,4 @@
-"""The terms that depend on u, or that make L depend on t, and their derivatives by u."""
+"""The terms that depend on u, or that make L depend on t, and their Jacobians."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,17 +10,18 @@ from scipy import sparse
 from ..checks.machine import TINY
 from ..checks.types import Coefficients, Load, Values
 
-# Relative. Newton's method forgives a secant, but rounding in a stiff term drowns its slow modes.
+# The relative step of a difference quotient. Newton's method tolerates the error of a secant, but
+# with a smaller step the rounding errors of a stiff term would drown its slow modes.
 DIFFERENCE = 1e-7
 
 Places: TypeAlias = tuple[np.ndarray, np.ndarray]  # the rows and the columns of a matrix's entries
 
 
 def increments(u: np.ndarray, sizes: np.ndarray, way: np.ndarray | None = None) -> np.ndarray:
-    """Return the steps of difference quotients at `u`, whose components have these `sizes`.
+    """Return the steps for difference quotients at `u`, whose components have these `sizes`.
 
-    They lead away from zero, so that u keeps its sign; or else the `way` that u is moving, which
-    tells the side of a kink.
+    A step leads away from zero, so that u keeps its sign. If `way` is given and u is not near zero,
+    the step has the sign of `way`: the direction in which u moves selects the side of a kink.
     """
     lengths = DIFFERENCE * (np.abs(u) + sizes) + TINY**0.5
     return np.copysign(lengths, (u if way is None else np.where(np.abs(u) > lengths, way, u)).real)
@@ -28,7 +29,10 @@ def increments(u: np.ndarray, sizes: np.ndarray, way: np.ndarray | None = None) 
 
 @dataclass(frozen=True)
 class PointwiseTerm:
-    """A reaction. The `function` takes and returns values at the points, in so many `rows`."""
+    """A reaction r(u, t), whose `function` takes and returns values at the quadrature points.
+
+    `rows` is the number of values that u has at each point.
+    """
 
     function: Callable[[Values, float], Values]
     rows: int
@@ -39,7 +43,11 @@ class PointwiseTerm:
     def slopes(
         self, values: Values, t: float, sizes: np.ndarray, way: Values | None = None
     ) -> np.ndarray:
-        """Return the derivative of each row by each row, (rows, rows, cells, points)."""
+        """Return the Jacobian ∂r_i/∂u_j at each point, as (rows, rows, cells, points).
+
+        It is found by difference quotients; see `increments` for `sizes` and `way`. A slope that is
+        not finite is replaced by 0.
+        """
         u = values.reshape(self.rows, -1, values.shape[-1])
         steps = increments(u, sizes[:, None, None], None if way is None else way.reshape(u.shape))
         moved = u + np.eye(self.rows)[:, :, None, None] * steps
@@ -49,36 +57,46 @@ class PointwiseTerm:
 
 
 class Remainder(Protocol):
-    """Terms in u and t that are not pointwise. With them, −K u becomes load(u, t) − stiffness u."""
+    """The terms that depend on u or t and are not pointwise, such as a diffusivity D(u).
 
-    name: str  # of the arguments behind it
+    With them, −K u in the equation becomes load(u, t) − stiffness u.
+    """
+
+    name: str  # the user's arguments that cause these terms, for messages
     stiffness: sparse.csr_matrix
 
     def load(self, u: Coefficients, t: float) -> Load:
-        """It may hold NaN."""
+        """Return the load of these terms at the state `u` and the time `t`; it may hold NaN."""
 
     def signal(self, u: Coefficients, t: float) -> Load:
-        """Return something that depends on t as the `load` does, but may be cheaper."""
+        """Return a vector that changes with t whenever `load` does, but may cost less."""
 
     @property
     def places(self) -> Places:
-        """Those of the Jacobian's entries. Repeats add up, and any beyond the matrix are void."""
+        """The rows and the columns of the entries that `jacobian` returns.
+
+        Entries at the same place add up, and those outside the matrix are ignored.
+        """
 
     @property
     def evaluations(self) -> int:
-        """How many of the `load` a Jacobian costs."""
+        """The cost of one Jacobian, as a number of evaluations of `load`."""
 
     def jacobian(
         self, u: Coefficients, t: float, sizes: np.ndarray, way: Coefficients | None
     ) -> np.ndarray:
-        """Return the entries of that of the `load`, given the size of each unknown's component."""
+        """Return the entries of the Jacobian of `load` with respect to u, at the `places`.
+
+        `sizes` has the size of each unknown's component, and `way` is the direction in which u
+        moves.
+        """
 
     def cell_slopes(
         self, u: Coefficients, t: float, sizes: np.ndarray, way: Coefficients | None
     ) -> np.ndarray | None:
-        """Return the slopes of a user's forms, as if of a reaction that is constant in a cell.
+        """Return the slopes of the user's forms, seen as a reaction that is constant in each cell.
 
-        It is None without forms, or if a component is no scalar.
+        The result is None if there are no forms, or if a component is not a scalar.
         """
 
     def check(self, u: Coefficients, t: float) -> None:

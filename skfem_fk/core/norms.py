@@ -1,4 +1,4 @@
-"""The size of each species or component of a state, so that none is measured in another's units."""
+"""Measure each species or component of a state on its own, since their units may differ."""
 
 from functools import cached_property
 
@@ -8,12 +8,17 @@ from ..checks import ranks
 from ..checks.machine import TINY
 from ..linalg import Matrices, Solver
 
-_LEAST_SHARE = 1e-3  # of a component in a state, below which other units pay for a new solver
-_LEAST_UNIT = 1e-100  # keeps the entries of a rescaled matrix in range
+# If a component is smaller than this fraction of the state, it pays to set up the solver again in
+# other units.
+_LEAST_SHARE = 1e-3
+_LEAST_UNIT = 1e-100  # the smallest relative unit; it keeps a rescaled matrix in range
 
 
 class Grouping:
-    """Entries with `labels` from 0 to `count` − 1. One with the label `count` is in no group."""
+    """A division of an array's entries into `count` groups, by their `labels`.
+
+    The groups have the labels 0 to `count` − 1. An entry with the label `count` is in no group.
+    """
 
     def __init__(self, labels: np.ndarray, count: int) -> None:
         self.labels, self.count = labels, count
@@ -35,14 +40,18 @@ class Grouping:
         return self.reduced(np.maximum, np.abs(array))
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """Give each entry the value of its group, or that of the last if it has none."""
+        """Return the value of each entry's group, given `values` by group along the last axis.
+
+        An entry that is in no group gets the value of the last group.
+        """
         return values.take(self.labels, axis=-1, mode="clip")
 
 
 class ComponentNorms(Grouping):
-    """Groups the unknowns of some `matrices` by component. Multipliers belong to none.
+    """The unknowns of some `matrices`, grouped by component, with the norm of each group.
 
-    The values at the quadrature points come in rows, and `of_rows` is the component of each row.
+    Lagrange multipliers belong to no component. The values of u at the quadrature points come in
+    rows, and `of_rows` gives the component of each row.
     """
 
     def __init__(self, matrices: Matrices, labels: np.ndarray, of_rows: np.ndarray) -> None:
@@ -51,13 +60,13 @@ class ComponentNorms(Grouping):
 
     @classmethod
     def of_whole(cls, matrices: Matrices, rows: int = 1) -> "ComponentNorms":
-        """Return those that take all unknowns for one component."""
+        """Return the grouping in which all unknowns form one component."""
         labels = np.zeros(matrices.size, int)
         labels[matrices.multipliers] = 1
         return cls(matrices, labels, np.zeros(rows, int))
 
     def norms(self, states: np.ndarray) -> np.ndarray:
-        """Return the L² norm of each component, in place of the last axis."""
+        """Return the L² norm of each component of each of `states`, as (..., components)."""
         scales = self.largest(states) + TINY  # the squares themselves may be out of range
         with np.errstate(invalid="ignore", over="ignore"):
             columns = (states / self.spread(scales)).reshape(-1, states.shape[-1]).T
@@ -67,14 +76,15 @@ class ComponentNorms(Grouping):
 
     @staticmethod
     def is_lopsided(sizes: np.ndarray) -> bool:
-        """Whether some component is so small that `share_in` may change the units for it."""
+        """Whether one of these component `sizes` is so small that `share_in` may rescale it."""
         return bool(((sizes > 0) & (sizes < _LEAST_SHARE * np.hypot.reduce(sizes))).any())
 
     def share_in(self, solver: Solver, sizes: np.ndarray) -> np.ndarray:
-        """Return by how much finer a `solver` must be, to resolve components of these `sizes`.
+        """Return the factor by which `solver` must be more accurate, to resolve every component.
 
-        That is the size of the least component over that of the state, for each row of `sizes`.
-        Where that would take too many digits, the solver is given other units.
+        For each row of component `sizes`, that is the smallest non-zero size divided by the size of
+        the whole state. If this would cost too many digits, the solver is first rescaled to other
+        units.
         """
 
         def shares() -> np.ndarray:
@@ -93,12 +103,15 @@ class ComponentNorms(Grouping):
 
     @cached_property
     def of_one(self) -> np.ndarray:
-        """The norms of the function 1."""
+        """The L² norm of the constant function 1, in each component."""
         volumes = self.matrices.quadrature.dx.reshape(len(self.of_rows), -1).sum(axis=1)
         return np.sqrt(ranks.total(np.bincount(self.of_rows, volumes)))
 
 
 def usable_scales(sizes: np.ndarray) -> np.ndarray:
-    """Return the sizes of some components, with the least of the others in place of a zero."""
+    """Return the `sizes` of components, made fit to divide by.
+
+    A size that is zero or not finite is replaced by the smallest of the others, or else by 1.
+    """
     is_known = (sizes > TINY) & (sizes < np.inf)
     return np.where(is_known, sizes, sizes[is_known].min() if is_known.any() else 1.0)

@@ -1,4 +1,4 @@
-"""Solve a system at given values of z: on a contour, on the imaginary axis, or at 0."""
+"""Solve a system in the Laplace domain, at values of z on a contour, the imaginary axis or 0."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
@@ -14,9 +14,11 @@ from .factors import FactorTable
 from .system import System
 from .terms import Datum
 
-MOST_VALUES = 5_000_000  # in an array with a row for each node; more nodes are taken in turns
+# The most entries in an array with a row for each node. Further nodes are solved in later batches.
+MOST_VALUES = 5_000_000
 
-_HARMLESS_GAIN = 3  # by which a term of rank one may magnify the solver's error
+# The factor by which a term of rank one may magnify the solver's error, before a solve is repeated.
+_HARMLESS_GAIN = 3
 
 Weighted: TypeAlias = Sequence[tuple[np.ndarray, Datum]]
 """A right-hand side: data, each with a row of factors for each node."""
@@ -32,8 +34,8 @@ def resolve(
 ) -> Iterator[Solved]:
     """Yield the transform û at z = `nodes` + `centre`, some at a time, to relative `accuracies`.
 
-    With a `reader`, only what that reads has to be accurate. A `selection` has a row for each
-    node, with a further factor for each term of the right side.
+    With a `reader` matrix, only its products with û have to be accurate. A `selection` has the
+    shape (nodes, terms of the right side), and multiplies the factor of each such term.
     """
     table = FactorTable(system, nodes, accuracies, centre)
     reader = None if system.output else reader
@@ -48,11 +50,12 @@ def resolve(
 
 
 class Resolvent:
-    """The inverse of a system's left side T(z), at each of some `nodes`.
+    """The inverse of a system's left side T(z), at each of some `nodes` z.
 
-    A term of rank one, c rᵀ, is left out of the solves. By the Sherman-Morrison formula,
+    A term of rank one, c rᵀ, is left out of the matrix S that is solved. The Sherman-Morrison
+    formula puts it back:
 
-        T⁻¹ b = a − d (r · a) / (1 + r · d),    where a and d solve the rest for b and for c.
+        T⁻¹ b = a − d (r · a) / (1 + r · d),    where S a = b and S d = c.
     """
 
     def __init__(
@@ -76,24 +79,24 @@ class Resolvent:
     def at_node(
         cls, system: System, z: complex, accuracy: float, centre: complex = 0.0
     ) -> "Resolvent":
-        """Return that at the one point `z` + `centre`."""
+        """Return the resolvent of `system` at the single point `z` + `centre`."""
         node, accuracies = np.array([z], complex), np.array([accuracy])
         return cls(FactorTable(system, node, accuracies, centre), node, accuracies)
 
     def right_side(self) -> Weighted:
-        """Return that of the system."""
+        """Return the data on the system's right side, each with its factors at the nodes."""
         data = [(t, t.operand) for t in self.system.right if isinstance(t.operand, Datum)]
         return [(self.table.of(term, self.at), datum) for term, datum in data]
 
     def solve(self, right: Weighted) -> Iterator[Solved]:
-        """Yield T⁻¹ times a right-hand side."""
-        if self._column and _are_equal(right, self._column):  # as for a survival
+        """Yield the solutions v of T(z) v = `right`, for some nodes at a time."""
+        if self._column and _are_equal(right, self._column):  # as for a survival probability
             return self._completed(self._response)
         found = self._solve_rest(self._batch(right))
         return self._completed(gathered(found)) if self._column else found
 
     def solve_rows(self, loads: np.ndarray) -> np.ndarray:
-        """Return T⁻¹ times one of the `loads` at each node."""
+        """Return the solutions of T(z) v = load, for `loads` with one row for each node."""
         found = self._solve_rest(self._batch([], loads))
         return gathered(self._completed(gathered(found)) if self._column else found)
 
@@ -110,15 +113,17 @@ class Resolvent:
             yield found
 
     def _solve_rest(self, batch: Batch) -> Iterator[Solved]:
+        """Yield the solutions for a `batch` of loads, with the term of rank one left out."""
         return self.system.solver.solve_all(self.summands, batch)
 
     def _batch(self, right: Weighted, rows: np.ndarray | None = None) -> Batch:
-        """State a right-hand side for the solver. It can take one datum with a varying factor."""
-        count, size, partition = (
-            len(self.accuracies),
-            self.system.matrices.size,
-            self.table.partition,
-        )
+        """Return the solver's `Batch` for a right-hand side, plus a load in `rows` for each node.
+
+        A batch can hold one datum whose factor varies in space. Any other such datum is multiplied
+        out, node by node.
+        """
+        count, size = len(self.accuracies), self.system.matrices.size
+        partition = self.table.partition
         density, gains, loads = None, [np.empty((count, 0))], [np.empty((0, size))]
         for factors, datum in right:
             if factors.shape[1] == 1:
@@ -137,7 +142,11 @@ class Resolvent:
         return Batch(partition, *arrays, density, self.reader)
 
     def _set_apart(self, factors: np.ndarray, operator: RankOne) -> None:
-        """Solve for the column c. A small denominator magnifies errors, so ask for more digits."""
+        """Take the term of rank one c rᵀ out of the matrix, and solve for its column c.
+
+        A small denominator in the Sherman-Morrison formula magnifies errors, so the accuracies are
+        tightened until they make up for it.
+        """
         self.summands = [pair for pair in self.summands if pair[1] is not operator]
         if operator.is_transposed:
             self._column = [(np.ones((len(factors), 1)), Datum(operator.reader))]
@@ -161,12 +170,13 @@ class Resolvent:
                 return
 
     def _completed(self, rest: np.ndarray) -> Iterator[Solved]:
+        """Yield the full solutions, given the solutions `rest` without the term of rank one."""
         multiples = (self._rows * rest).sum(axis=1) / self.denominators
         yield Solved(np.arange(len(rest)), rest - multiples[:, None] * self._response)
 
 
 def _are_equal(first: Weighted, second: Weighted) -> bool:
-    """Whether both are one datum with the same values, up to rounding, and the same factors."""
+    """Whether two right sides are each one datum, with equal factors and nearly equal values."""
     if len(first) != 1 or len(second) != 1:
         return False
     (factors, datum), (other_factors, other) = first[0], second[0]

@@ -1,4 +1,4 @@
-"""A method at work on an equation."""
+"""The interface of a time method: a `Method` starts a `Run`, which computes the states."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -15,7 +15,7 @@ Stats = dict[str, Any]
 
 
 class Estimates(NamedTuple):
-    """The `values` of a law with their `errors`, and the `scales` that a tolerance refers to."""
+    """The `values` of a probability law, their `errors`, and the `scales` that `tol` multiplies."""
 
     values: np.ndarray
     errors: np.ndarray
@@ -23,16 +23,19 @@ class Estimates(NamedTuple):
 
 
 class Run:
-    """Fills `states`, one row for each of `times`, as `work` is iterated.
+    """One solution of a system by a time method, in progress.
 
-    With error control, `gaps` holds their differences from the rivals they were checked against.
+    Iterating over `work` fills `states`, with one row for each of `times`; `count` rows are filled
+    so far. With error control, `gaps` holds the difference of each state from the second solution
+    that gave its error estimate.
     """
 
-    offset = 0.0  # a constant that belongs to every state, in the fixed unknowns too
-    estimates: Estimates | None = None  # if so, the states only show where the mesh is too coarse
+    offset = 0.0  # a constant to be added to every state, in the fixed unknowns too
+    estimates: Estimates | None = None  # if set, the states serve only to guide mesh refinement
     has_rounded_landmarks = False  # whether rounding decides where some of the `landmarks` lie
 
     def __init__(self, times: np.ndarray, initial: np.ndarray, workspace: float) -> None:
+        """Allocate the states, if they fit in memory together with `workspace` further values."""
         require_memory(
             (len(times) * len(initial) + workspace) * initial.itemsize / 8,
             "Ask for fewer times, write frames as they come from steps(), or coarsen the mesh; "
@@ -45,14 +48,15 @@ class Run:
             self.record(initial)
 
     def work(self) -> Iterator[float]:
-        """Do the work in small pieces, and yield the share that is done after each."""
+        """Do the work in small pieces, and yield the fraction that is done after each."""
         raise NotImplementedError
 
     def stats(self) -> Stats:
+        """Return the method's name, the work done and any error estimate, for `Solution.stats`."""
         raise NotImplementedError
 
     def advice(self) -> str:
-        """Return why the tolerance may have been missed, and what to do."""
+        """Return the text that tells the user why `tol` may have been missed, and what to do."""
         return (
             "Rounding limits it to about 1e-12, and to less where the solution has decayed far, "
             "passes through zero or has noisy data; in a mean or a variance, to less where almost "
@@ -60,23 +64,26 @@ class Run:
         )
 
     def landmarks(self) -> np.ndarray:
-        """Return times at which the run's data decide its course."""
+        """Return the times at which the data shape the run, such as where a source switches on."""
         return np.empty(0)
 
     def sampled_times(self) -> np.ndarray:
-        """Return times at which an edit of its functions would change the run."""
+        """Return the times at which a checkpoint samples the user's functions, to detect edits."""
         return self.landmarks()
 
     def snapshot(self) -> Snapshot | None:
-        """Return all that is needed to go on from here, or None if that cannot be stored."""
+        """Return all arrays that are needed to resume the run, or None if it cannot be stored."""
         return None
 
     def restore(self, state: Snapshot) -> None:
-        """Go on from a `snapshot`, which may come from a processor that rounds otherwise."""
+        """Resume from a `snapshot`, which may come from a processor that rounds differently."""
         raise NotImplementedError
 
     def record(self, u: np.ndarray, gap: np.ndarray | None = None) -> None:
-        """Take the state at the next time, or rows for the next few."""
+        """Store the state `u` and its `gap` for the next time, or rows of them for several times.
+
+        A state that is not finite raises an error, after the states before it have been stored.
+        """
         rows = np.atleast_2d(u)
         is_finite = np.isfinite(rows).all(axis=1)
         count = len(rows) if is_finite.all() else int(is_finite.argmin())
@@ -91,14 +98,14 @@ class Run:
 
 
 class Stepping(Run):
-    """A run that moves through time; `u` is the solution at `t`."""
+    """A run that moves through time in steps; `u` is the solution at the current time `t`."""
 
     t: float
     u: np.ndarray
 
     def advance(self) -> None:
-        """Take one step, and record the states that it passes."""
-        with np.errstate(all="ignore"):  # require_finite says it better
+        """Take one step, and record the states at the output times that it passes."""
+        with np.errstate(all="ignore"):  # require_finite gives a clearer message
             self._step()
             while self.count < len(self.times) and self.times[self.count] <= self.t:
                 self.record(*self._interpolate(self.times[self.count]))
@@ -124,6 +131,7 @@ class Stepping(Run):
         self.record(states, taken(state, "gaps", *states.shape) if "gaps" in state else None)
 
     def _step(self) -> None:
+        """Advance `t` and `u` by one step."""
         raise NotImplementedError
 
     def _interpolate(self, t: float) -> tuple[np.ndarray, np.ndarray | None]:
@@ -136,16 +144,18 @@ class Stepping(Run):
 
 @runtime_checkable
 class Method(Protocol):
+    """A time method, such as `Contour` or `L1`."""
+
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
         """Check the system, and return a run that has yet to do its work."""
 
 
 def exhaust(work: Iterator[float]) -> None:
-    """Do all the `work`, and ignore the shares that it reports."""
+    """Run the iterator `work` to its end, and ignore the progress that it reports."""
     for _ in work:
         pass
 
 
 def widened(store: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Make `store` complex when `new` is: data may turn complex at any time."""
+    """Return `store`, converted to complex if `new` is complex; data may turn so in mid-run."""
     return store.astype(complex) if np.iscomplexobj(new) > np.iscomplexobj(store) else store

@@ -1,11 +1,13 @@
-"""The Taylor series of a system's solution in p, whose terms are the moments of A.
+"""The moments of the path functional A, from the Taylor series of a system's solution in p.
 
-The weight exp(−p A) turns s into s + p U in every factor. If T_k and b_k are the terms of the two
-sides, comparing powers of p gives
+A is the integral of the potential U along a path. The weight exp(−p A) turns s = z + κ into s + p U
+in every factor. Let T_k, b_k and v_k be the coefficients of p^k in the left side, the right side
+and the unknown. Comparing powers of p gives
 
-    T_0 v_n = b_n − Σ_(k=1..n) T_k v_(n−k),
+    T_0 v_n = b_n − Σ_(k=1..n) T_k v_(n−k).
 
-and the output multiplies series likewise. The moment of order n is (−1)ⁿ n! times the term û_n.
+The series of û is the product of the series of the output with that of v. The moment of order n is
+(−1)ⁿ n! times its coefficient û_n.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,11 +26,15 @@ from .resolve import Resolvent
 from .system import System
 from .terms import At, Datum, Term
 
-# Taylor coefficients come from Cauchy's formula on a circle, which errs by clearance^points.
+# Taylor coefficients come from Cauchy's formula on a circle. This is its radius, as a fraction of
+# the distance to the nearest singularity; the error is CLEARANCE to the power of the points.
 CLEARANCE = 0.75
 _ROOTS = np.exp(2j * np.pi * np.arange(256) / 256)
-_EXPANSION = 1e-13  # the accuracy of a memory that varies; its derivatives lose a few digits
-_NOISE = 1e-15  # of a factor's size on the circle: a smaller coefficient is rounding
+# The relative accuracy of the expansion of factors that vary in space. Their derivatives lose a few
+# digits of it.
+_EXPANSION = 1e-13
+# A Taylor coefficient below this fraction of the largest one is rounding error, and is set to 0.
+_NOISE = 1e-15
 
 
 def moment_transforms(
@@ -39,9 +45,10 @@ def moment_transforms(
     clearance: Callable[[At], Any],
     centre: complex = 0.0,
 ) -> list[np.ndarray]:
-    """Return the transforms of the moments up to an `order`, each with a row for each node.
+    """Return the transforms of the moments of orders 0 to `order`, each as (nodes, unknowns).
 
-    `clearance` tells how far from s the factors are regular.
+    They are taken at z = `nodes` + `centre`, to the relative `accuracies`. The function `clearance`
+    gives the radius round s = z + κ within which the factors have no singularity.
     """
     table = FactorTable(system, nodes, np.full(len(nodes), _EXPANSION), centre)
     resolvent = Resolvent(table, nodes, accuracies)
@@ -57,7 +64,11 @@ def moment_transforms(
 
 
 class _TaylorCoefficients:
-    """The Taylor coefficients of the factors round `at`, in units of the circles' `radii`."""
+    """The Taylor coefficients of all factors of a system round `at`, up to an `order`.
+
+    The factors of pointwise terms are expanded in s, in units of the circles' `radii`. The other
+    factors are expanded in p.
+    """
 
     def __init__(self, table: FactorTable, at: At, radii: Any, order: int) -> None:
         self.table, self.at, self.order = table, at, order
@@ -70,7 +81,10 @@ class _TaylorCoefficients:
     def products(
         self, terms: Sequence[tuple[int, Term]], known: list[np.ndarray], n: int
     ) -> np.ndarray:
-        """Return the term n of a signed sum, as far as it involves the `known` terms of v."""
+        """Return the coefficient of pⁿ in a sum of (sign, term) pairs, as (nodes, unknowns).
+
+        `known` holds the first coefficients v_0, v_1, … of the unknown; the later ones count as 0.
+        """
         count, size = known[0].shape
         rows = np.zeros((count, size), complex)
         for node in range(count):
@@ -87,7 +101,10 @@ class _TaylorCoefficients:
     def _product(
         self, term: Term, known: list[np.ndarray], n: int, node: int, step: Values
     ) -> tuple[LinearMap | None, np.ndarray]:
-        """Return one term's share as values, and the map that makes a load of them."""
+        """Return one term's part of `products` at one node, as a pair (map, values).
+
+        The map turns the values into a load. It is None if they already are one.
+        """
         series = [self.table.spread(each) for each in self.coefficients[term][: n + 1, node]]
         operand, gain = term.operand, step if _is_pointwise(term) else 1.0
         if isinstance(operand, Datum):
@@ -99,22 +116,27 @@ class _TaylorCoefficients:
         return operand.loader, total * gain ** (n + 1 - len(known))
 
     def _along_s(self, roots: np.ndarray) -> At:
+        """Return the arguments of the factors on the circles round s, at these `roots` of 1."""
         return replace(self.at, offset=self.at.offset + self.radii * roots)
 
     def _along_p(self, roots: np.ndarray) -> At:
+        """Return the arguments of the factors on the unit circle round p, at these `roots` of 1."""
         return replace(self.at, p=self.at.p + roots)
 
     def _by_cauchy(
         self, terms: list[Term], moved: Callable[[np.ndarray], At]
     ) -> dict[Term, np.ndarray]:
-        """Return the coefficients of each term, as (powers, nodes, values in space)."""
+        """Return the Taylor coefficients of each term's factor, as (powers, nodes, space).
+
+        `moved` maps roots of 1 to the arguments on the circle of Cauchy's formula.
+        """
         powers, is_real = np.arange(self.order + 1), not np.imag(self.at.s).any()
         found: dict[Term, Any] = dict.fromkeys(terms, 0.0)
         for part in slices(len(_ROOTS), CHUNK // max(self.at.s.size, 1)):
             at, weights = moved(_ROOTS[part, None, None]), _ROOTS[part] ** -powers[:, None]
             for term in terms:
                 values = self.table.of(term, at) + np.zeros((len(weights.T), 1, 1))
-                # On the real axis the imaginary parts tell all, and they do not cancel near 0.
+                # For a real s the imaginary parts suffice, and they do not cancel near 0.
                 values = 2j * values.imag if is_real else values
                 found[term] = found[term] + np.tensordot(weights, values, 1) / len(_ROOTS)
         for term, coefficients in found.items():

@@ -1,11 +1,17 @@
-"""An equation on one basis, which is all that a time method sees.
+"""`System`: an equation on one basis, which is all that a time method sees.
 
-In the Laplace domain it is a sum of terms on either side, and what is wanted is a third sum:
+In the Laplace domain, each side of the equation is a sum of terms, and the transform û of the
+solution is a third sum:
 
     Σ_k f_k(z) A_k v = Σ_j g_j(z) b_j + the transform of the forcing,      û = Σ_i h_i(z) C_i v.
 
-The Feynman-Kac equation has (φ(s) M + K) û = φ(s) / s · M u₀, with s = z + κ (Liu and Deng,
-section 1). All else is a further term, or another factor; see the package `equation`.
+Here f, g and h are scalar factors, A and C are operators, and the b are loads (right-hand side
+vectors). The whole left side is written T(z) v.
+
+The Feynman-Kac equation is (φ(s) M + K) û = φ(s) / s · M u₀, with s = z + κ (Liu and Deng, section
+1). M is the mass matrix, K the stiffness matrix, and φ the symbol of the memory: s^α for a
+derivative of order α. Every other feature adds a term or changes a factor; see the package
+`equation`.
 """
 
 from dataclasses import dataclass, replace
@@ -36,22 +42,26 @@ from .terms import Datum, Term, path_rate
 
 
 class Singularities(Protocol):
-    """What is known of the poles and cuts of a transform. Its cuts run leftwards from z = −κ."""
+    """Bounds on the poles of a system's transform, whose branch cuts run leftwards from z = −κ."""
 
     def abscissa(self, system: "System") -> float:
-        """Return how far right of −min κ a pole can lie."""
+        """Return how far to the right of z = −min κ a pole can lie."""
 
     def decay(self, system: "System", end: float) -> float:
-        """Return by how much that may be lowered; 0 if unknown, or of no account by the `end`."""
+        """Return a rate of decay that may be subtracted from the `abscissa`.
+
+        It is 0 if the rate is unknown, or too small to matter by the time `end`.
+        """
 
     def poles(self, system: "System", shift: float, first: float, last: float) -> np.ndarray:
-        """Return points that have below them, or to their left, all poles that two times see.
+        """Return points that bound the poles which matter at the times from `first` to `last`.
 
-        They count from a place that lies `shift` right of the cut.
+        Each such pole lies below or to the left of the points. They are measured from an origin
+        that lies `shift` to the right of the tip of the cut.
         """
 
     def obstacles(self, system: "System", shift: float, first: float, last: float) -> np.ndarray:
-        """Return the same, after any further work that shows them to lie lower."""
+        """Return bounds as `poles` does, but lower ones where further work can prove them."""
 
     def may_oscillate(self, system: "System") -> bool:
         """Whether there may be a pole on the imaginary axis, other than at 0."""
@@ -59,10 +69,10 @@ class Singularities(Protocol):
 
 @dataclass(frozen=True)
 class Rates:
-    """What the factors depend on, apart from z. Each may vary in space.
+    """The quantities other than z on which the factors of a system depend.
 
-    The paths are weighed by exp(−p A), where A is the integral of the `potential` U along them.
-    That weight is already part of `kappa`.
+    The memory, `kappa` and `potential` may vary in space. Paths have the weight exp(−p A), where A
+    is the integral of the `potential` U along a path. That weight is already part of `kappa`.
     """
 
     memory: Memory
@@ -77,9 +87,11 @@ class Rates:
 
 @dataclass(frozen=True)
 class System:
-    """The three sums. The `left` one starts with K, and then the first derivative in time.
+    """A discretised equation, as three sums of terms: `left`, `right` and `output`.
 
-    Without an `output`, û is v. All solves of a run go through `solver`, which counts them.
+    `left` starts with the term of K, followed by the first of the time derivatives. If `output` is
+    empty, the transform û of the solution is the unknown v itself. `evolution` describes the
+    equation in the time domain. All linear solves of a run go through `solver`, which counts them.
     """
 
     left: tuple[Term, ...]
@@ -91,7 +103,7 @@ class System:
     solver: Solver
 
     def on(self, matrices: Matrices) -> "System":
-        """Return the same with the K of these `matrices`, and with a solver of its own."""
+        """Return a copy of the system with the stiffness K of `matrices`, and a new solver."""
         stiffness = StiffnessMap(matrices)
         left = [
             replace(term, operand=stiffness) if isinstance(term.operand, StiffnessMap) else term
@@ -100,34 +112,37 @@ class System:
         return replace(self, left=tuple(left), solver=Solver(matrices))
 
     def transposed(self) -> "System":
-        """Return the same with the transpose of the left side."""
+        """Return a copy of the system whose left side is transposed."""
         left = [replace(term, operand=operator.transposed()) for term, operator in self.operators]
         mass, matrices = self.mass.transposed(), self.matrices.adjoint()
         transposed = replace(self, left=tuple(left)).in_time(mass=mass)
         return transposed.on(matrices)
 
     def weighed(self, p: complex, origin: float = 0.0) -> "System":
-        """Return the system whose paths are also weighed by exp(−p (A − origin · t))."""
+        """Return the system whose paths also have the weight exp(−p (A − origin · t)).
+
+        A is the path functional: the integral of the potential, or a local time.
+        """
         if not p:
             return self
         kappa = simplified(self.kappa + p * (self.potential - origin))
         system = replace(self, rates=replace(self.rates, kappa=kappa, p=p))
-        for sink in self.sinks:  # it does not depend on z, and so can be part of K
+        for sink in self.sinks:  # p B does not depend on z, so it can be part of K
             left = tuple(term for term in system.left if term.operand is not sink)
             system = replace(system, left=left).on(sink.added_to(system.matrices, p))
         return system
 
     def with_potential(self, potential: Values) -> "System":
-        """Return the same with another quantity A, which does not weigh the paths as yet."""
+        """Return a copy of the system with another `potential`; κ is left as it is."""
         return replace(self, rates=replace(self.rates, potential=potential))
 
     def without_waiting(self) -> "System":
-        """Return the same, less the output of the paths that have yet to move."""
+        """Return a copy of the system whose output leaves out the paths that have yet to move."""
         output = tuple(term for term in self.output if isinstance(term.operand, LinearMap))
         return replace(self, output=output)
 
     def in_time(self, **changes: Any) -> "System":
-        """Return the same with some fields of its `evolution` changed."""
+        """Return a copy of the system with some fields of its `evolution` replaced."""
         return replace(self, evolution=replace(self.evolution, **changes))
 
     @property
@@ -137,7 +152,10 @@ class System:
 
     @property
     def sinks(self) -> list[SparseMap]:
-        """The B of the terms p B, by which A grows without any time passing."""
+        """The matrices B of the terms p B, through which A grows while no time passes.
+
+        The local time on a wall is such a term.
+        """
         operands = [term.operand for term in self.left if term.factor is path_rate]
         return [each for each in operands if isinstance(each, SparseMap)]
 
@@ -148,7 +166,7 @@ class System:
 
     @cached_property
     def stepping(self) -> SteppedVariable:
-        """The rules by which `L1`, `L2` and `Adaptive` step it."""
+        """The variable that `L1`, `L2` and `Adaptive` step, with the rules for stepping it."""
         return self.evolution.variable(self.evolution, self.matrices, self.memory, self.kappa)
 
     @property
@@ -165,10 +183,12 @@ class System:
 
     @property
     def has_own_mass(self) -> bool:
+        """Whether the user gave a mass matrix, which takes the place of M."""
         return isinstance(self.mass, OwnMass)
 
     @property
     def spectrum(self) -> Spectrum:
+        """Bounds on the eigenvalues of K relative to the system's mass."""
         return self.mass.spectrum(self.matrices)
 
     @property
@@ -197,6 +217,7 @@ class System:
 
     @property
     def starts_from_one(self) -> bool:
+        """Whether the initial value is 1 everywhere, up to rounding."""
         return bool(np.abs(self.evolution.initial_values - 1).max() <= ROUNDING)
 
     @property
@@ -208,7 +229,7 @@ class System:
 
     @property
     def is_real(self) -> bool:
-        """Whether the right side is so too."""
+        """Whether both the left side and the right side are real for a real z."""
         data = [term.operand for term in self.right if isinstance(term.operand, Datum)]
         is_complex = ranks.anywhere(any(np.iscomplexobj(each.vector) for each in data))
         return self.has_real_operator and not is_complex
@@ -219,7 +240,7 @@ class System:
         return ranks.least(np.min(np.real(self.kappa)))
 
     def least_symbol(self, s: complex) -> Any:
-        """Return φ(s) where it is least."""
+        """Return the symbol φ(s) of the memory; if that varies in space, its lower envelope."""
         return envelope(self.memory).symbol(s)
 
 

@@ -1,7 +1,7 @@
 """The terms of an equation in the Laplace domain: a factor times an operator, or times data.
 
-A factor is a function of `At`. It must be a named function or a `partial` of one, so that a system
-can be sent to another process.
+A factor is a function that takes an `At`, which holds the values of z. It must be a named function
+or a `partial` of one, so that a system can be pickled and sent to another process.
 """
 
 from collections.abc import Callable
@@ -18,11 +18,11 @@ from ..memories.memory import Memory
 
 @dataclass(frozen=True)
 class At:
-    """Where factors are evaluated: at z = `nodes` + `centre`.
+    """The argument of a factor: the points z = `nodes` + `centre`, and the rates there.
 
-    The last axis is that of some points in space, with their `memory` and their `offset`
-    κ + centre. It has length 1 in all that is the same everywhere. The paths are weighed by
-    exp(−p A).
+    The last axis of each array runs over some points in space, each with its `memory` and its
+    `offset`, which is κ + centre. That axis has length 1 in an array that is uniform in space.
+    Paths have the weight exp(−p A), where A is the path functional.
     """
 
     nodes: np.ndarray
@@ -37,12 +37,15 @@ class At:
 
     @cached_property
     def s(self) -> np.ndarray:
-        """z + κ. The centre may cancel κ, and the nodes must keep their digits."""
+        """The argument s = z + κ of the memory's symbol.
+
+        κ is added to the centre first: the two may cancel, and the nodes must keep their digits.
+        """
         return self.nodes + self.offset
 
     @cached_property
     def symbol(self) -> np.ndarray:
-        """φ(s)."""
+        """The symbol φ(s) of the memory, at s = z + κ."""
         return symbol_of(self.memory, self.s)
 
 
@@ -51,9 +54,10 @@ Factor: TypeAlias = Callable[[At], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Datum:
-    """A given `vector`: a load, or in an output the coefficients of a function.
+    """The given `vector` of a term: a load, or in an output the coefficients of a function.
 
-    If its factor may vary in space, it also has `values`, of which `through` makes that vector.
+    If the term's factor may vary in space, the datum also holds its `values` at the quadrature
+    points, and the map `through` that turns those values into the vector.
     """
 
     vector: np.ndarray
@@ -62,13 +66,14 @@ class Datum:
 
     @classmethod
     def of(cls, operator: LinearMap, u: Coefficients, offset: float = 0.0) -> "Datum":
-        """Return the image of the function u + `offset`."""
+        """Return the datum that results from applying `operator` to the function u + `offset`."""
         values = operator.values(u, offset)
         if not operator.is_pointwise:
             return cls(operator.load(values))
         return cls(operator.load(values), values, operator.loader)
 
     def times(self, factor: Shift) -> np.ndarray:
+        """Return the vector times a `factor`, which is a number or has a value at each point."""
         if not isinstance(factor, np.ndarray):
             return factor * self.vector
         assert self.through is not None
@@ -77,20 +82,29 @@ class Datum:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """`factor` · `weight` · `operand`. Only a pointwise operator can have a weight that varies."""
+    """One summand of an equation: `factor` · `weight` · `operand`.
+
+    The weight may vary in space only if the operand is a pointwise operator.
+    """
 
     factor: Factor
     operand: LinearMap | Datum
     weight: Any = 1.0
 
     def times(self, factor: Shift, u: Coefficients) -> np.ndarray:
-        """Return its value, given that of factor · weight. Data take no notice of `u`."""
+        """Return the term applied to `u`, where `factor` is the value of its factor · weight.
+
+        If the operand is a `Datum`, `u` is ignored.
+        """
         operand = self.operand
         return operand.times(factor) if isinstance(operand, Datum) else operand.apply(factor, u)
 
 
 def symbol_of(memory: Memory, s: np.ndarray) -> np.ndarray:
-    """Return φ(s). At s = 0 a memory's formula need not be defined, and φ is next to nothing."""
+    """Return the symbol φ(s) of a `memory`, with a tiny positive number for φ(0).
+
+    The memory's own formula need not be defined at s = 0.
+    """
     if s.all():
         return memory.symbol(s)
     return np.where(s == 0, LEAST_SHIFT, memory.symbol(np.where(s == 0, 1, s)))
@@ -100,7 +114,7 @@ def symbol_of(memory: Memory, s: np.ndarray) -> np.ndarray:
 
 
 def one(at: At) -> np.ndarray:
-    """Return the factor of K, and of an impulse at t = 0."""
+    """Return 1, the factor of K and of an impulse at t = 0."""
     return np.ones(at.nodes.shape)
 
 
@@ -120,5 +134,5 @@ def memory_kernel(at: At) -> np.ndarray:
 
 
 def path_rate(at: At) -> np.ndarray:
-    """Return p, the factor of whatever makes A grow apart from the potential."""
+    """Return p, the factor of a term that adds to the path functional A, such as a local time."""
     return at.p + np.zeros(at.nodes.shape)

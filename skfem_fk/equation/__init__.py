@@ -1,1 +1,1 @@
-"""From what the user stated to a `System`. Each feature adds or changes terms, in one file."""
+"""Turn the user's `Model` into a `System`. Each feature adds or changes terms, in one file."""

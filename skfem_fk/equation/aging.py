@@ -1,11 +1,12 @@
-"""Aging: a path is found in the middle of a wait, and is a fresh one only after that.
+"""Aging: at t = 0 a path is in the middle of a wait, and it acts as a fresh path only afterwards.
 
-With ĥ the transform of the rest of that wait, û = (1 − ĥ) / s · u₀ + ĥ û_fresh at s = z + κ.
-Both factors are known through their transforms in the age, with ψ(s) = φ(s) / s:
+Let ĥ be the transform of the density of the rest of that wait, and φ the symbol of the memory. Then
+û = (1 − ĥ) / s · u₀ + ĥ û_fresh, at s = z + κ. Both factors are known through their Laplace
+transforms in the age, which have the variable λ. With ψ(s) = φ(s) / s, these are
 
     ĥ:  (φ(λ) − φ(s)) / ((λ − s) φ(λ)),        (1 − ĥ) / s:  (ψ(s) − ψ(λ)) / ((λ − s) φ(λ)).
 
-These are regular at λ = s, so one hyperbola round the memory's cut inverts them for every s.
+Both are regular at λ = s, so one hyperbola round the memory's cut inverts them for every s.
 """
 
 from dataclasses import dataclass, replace
@@ -25,11 +26,13 @@ from ..temporal.laplace.hyperbola import exact_rule
 from .memories import memory_on
 from .model import Model, require_independent_paths
 
-_STRETCH = np.pi / 3  # of its hyperbola; no node is then shared with an inversion at t = age
+# The hyperbola in λ serves times up to this multiple of the age. It then shares no node with an
+# inversion at t = age, where λ − s would vanish.
+_STRETCH = np.pi / 3
 
 
 def read_age(model: Model, space: Discretisation, age: object) -> Model:
-    """Return `model` with the user's `age`."""
+    """Check the user's `age`, and return `model` with it; or unchanged if it has no effect."""
     age = np.inf if isinstance(age, float) and age == np.inf else not_negative("age", age)
     if not age:
         return model
@@ -61,7 +64,7 @@ def read_age(model: Model, space: Discretisation, age: object) -> Model:
 
 
 def with_age(system: System, age: float) -> System:
-    """Give a system the output of paths whose clock has that `age` at t = 0."""
+    """Return `system` with the output of paths whose clock has run for `age` at t = 0."""
     wait, identity = FirstWait(system.memory, age), Projector(system.matrices.quadrature)
     start = Datum(system.initial, system.evolution.initial_values, identity)
     output = Term(wait.ended, identity), Term(wait.lasting, start)
@@ -70,36 +73,40 @@ def with_age(system: System, age: float) -> System:
 
 @dataclass(frozen=True)
 class FirstWait:
-    """What is left at t = 0 of the wait of a path whose clock has an `age`."""
+    """The rest of the wait that a path is in at t = 0, if its clock has run for `age`."""
 
     memory: Memory
     age: float
 
     @np.errstate(divide="ignore", invalid="ignore")
     def ended(self, at: At) -> np.ndarray:
-        """Return ĥ, the transform of the density of the time at which it ends."""
+        """Return ĥ, the transform of the density of the time at which the first wait ends."""
         if self.age == np.inf:
             transform = at.symbol / at.s / mean_wait(self.memory)
         else:
             terms = zip(*self._terms)
-            transform = sum(w * (own - at.symbol) / (node - at.s) for node, w, own in terms)
+            transform = sum(w * (phi - at.symbol) / (node - at.s) for node, w, phi in terms)
         return np.where(at.s == 0, 1, transform)
 
     @np.errstate(divide="ignore", invalid="ignore")
     def lasting(self, at: At) -> np.ndarray:
-        """Return (1 − ĥ) / s, the transform of the probability that it still lasts."""
+        """Return (1 − ĥ) / s, the transform of the probability that the first wait still lasts."""
         if self.age == np.inf:
             return (1 - self.ended(at)) / at.s
         ratio, terms = at.symbol / at.s, zip(*self._terms)
-        return np.asarray(sum(w * (ratio - own / node) / (node - at.s) for node, w, own in terms))
+        return np.asarray(sum(w * (ratio - phi / node) / (node - at.s) for node, w, phi in terms))
 
     @property
     def mobile_share(self) -> float:
-        """m / g at t = 0, which is the inverse transform of 1 / φ at the age."""
+        """The ratio of the mobile part m to the density g at t = 0.
+
+        It is the inverse transform of 1 / φ, taken at the age.
+        """
         return 1 / mean_wait(self.memory) if self.age == np.inf else self._terms[1].sum().real
 
     @cached_property
     def _terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rule that inverts in the age: its nodes λ, its weights over φ(λ), and φ(λ)."""
         nodes, weights = exact_rule(self.age, _STRETCH * self.age)
         symbols = self.memory.symbol(nodes)
         return nodes, weights / symbols, symbols

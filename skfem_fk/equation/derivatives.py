@@ -1,7 +1,8 @@
-"""A sum of derivatives in time, Σ A ∂^a u = L u + data, as given by `terms`.
+"""A sum of time derivatives, Σ A ∂^a u = L u + data, as given by the argument `terms`.
 
-Each brings the term φ(z) A to the left side. To the right it brings φ(z) / z · A u(0), and above
-the order 1 also φ(z) / z² · A u′(0).
+A derivative with the symbol φ(z), which is z^a for the order a, adds the term φ(z) A to the left
+side. To the right side it adds φ(z) / z · A u(0), and for an order above 1 also φ(z) / z² · A
+u′(0).
 """
 
 from collections.abc import Mapping
@@ -30,7 +31,10 @@ _Coefficient: TypeAlias = Expression | sparse.csr_matrix
 
 
 class SummedSymbols(Memory):
-    """Σ size · φ(s). It stands for all terms where only the size of their sum matters."""
+    """The memory Σ size · φ(s), summed over derivatives with the symbols φ.
+
+    It stands in for the terms wherever only the magnitude of their sum matters.
+    """
 
     def __init__(self, sizes: dict[Derivative, float]) -> None:
         self.sizes = sizes
@@ -45,9 +49,10 @@ class SummedSymbols(Memory):
 def read_terms(
     space: Discretisation, alpha: object, memory: object, terms: object
 ) -> tuple[tuple[tuple[Derivative, _Coefficient], ...], Memory | StatedMemory]:
-    """Return the user's `terms` without those that vanish, and the memory that stands for them.
+    """Return the user's non-zero `terms` as (derivative, coefficient) pairs, and a memory.
 
-    There are none if the equation has one memory, or one order up to 1.
+    The memory stands in for the sum of the terms. If the equation has one memory, or one order up
+    to 1, there are no pairs and that memory is returned.
     """
     if terms is not None and (alpha is not None or memory is not None):
         raise ValueError("Give only one of alpha, memory and terms; a Memory can be a key.")
@@ -68,14 +73,14 @@ def read_terms(
     fields = [each for _, each in kept if isinstance(each, Expression)]
     require_uniform(space, "A field in terms", fields)
     if len(fields) < len(kept):
-        _require_honoured_walls(space)
-    # The entries of a stiffness matrix say nothing of the slow modes, so they count only alone.
+        _require_strong_dirichlet(space)
+    # A matrix's entries say nothing of its slow modes, so matrices count only if there is no field.
     counted = [key for key, each in kept if isinstance(each, Expression) or not fields]
     return kept, SummedSymbols({key: sizes[key] * (key in counted) for key, _ in kept})
 
 
 def with_derivatives(system: System, model: Model, space: Discretisation) -> System:
-    """Put a model's `terms` in the place of the system's memory."""
+    """Return `system` with the model's `terms` in place of the memory's derivative."""
     left, right = [], []
     for derivative, coefficient in model.terms:
         operator, weight = _operator(system, space, coefficient)
@@ -91,10 +96,12 @@ def with_derivatives(system: System, model: Model, space: Discretisation) -> Sys
 
 
 def _symbol_over_power(derivative: Derivative, power: int, at: At) -> np.ndarray:
+    """Return the factor φ(z) / z^power, where φ is the symbol of the `derivative`."""
     return derivative.symbol(at.z) / at.z**power
 
 
 def _derivative(key: object) -> Derivative:
+    """Check a `key` of the user's terms, and return the derivative that it stands for."""
     if isinstance(key, Memory):
         return Derivative(key)
     if isinstance(key, str):
@@ -111,6 +118,7 @@ def _derivative(key: object) -> Derivative:
 
 
 def _coefficient(space: Discretisation, key: object, value: object) -> _Coefficient:
+    """Check a `value` of the user's terms, and return it as a matrix or as a field."""
     name, size = f"terms[{key!r}]", space.basis.N
     if sparse.issparse(value) or getattr(value, "shape", None) == (size, size):
         return square_matrix(name, value, size)
@@ -118,12 +126,14 @@ def _coefficient(space: Discretisation, key: object, value: object) -> _Coeffici
 
 
 def _size(space: Discretisation, coefficient: _Coefficient) -> float:
+    """Return the typical magnitude of a `coefficient`, as a multiple of the mass matrix."""
     if isinstance(coefficient, Expression):
         return float(np.abs(space.values(coefficient)).mean())
     return float(abs(coefficient).sum() / abs(space.whole.mass).sum())
 
 
-def _require_honoured_walls(space: Discretisation) -> None:
+def _require_strong_dirichlet(space: Discretisation) -> None:
+    """Refuse a matrix in `terms` if the space imposes Dirichlet data only weakly."""
     if space.has_dirichlet_data and not isinstance(space.matrices, Constrained):
         raise ValueError(
             "terms holds a matrix, and on LDG that does not know the wall's dirichlet values. Use "
@@ -132,12 +142,16 @@ def _require_honoured_walls(space: Discretisation) -> None:
 
 
 def _require_regular(system: System) -> None:
-    """A positive field decides every unknown. Without one, try it out."""
+    """Refuse a system whose left side is singular, so that some unknowns are undetermined.
+
+    A mass term whose weight vanishes nowhere rules that out. Otherwise a sum of the matrices is
+    tested.
+    """
     terms = system.operators[1:]
     if any(type(each) is MassMap and np.abs(term.weight).min() for term, each in terms):
         return
     parts = [each.assembled(term.weight) for term, each in system.operators]
-    # Each at one size; the irrational factors keep them from cancelling.
+    # Scale the matrices to one size; the irrational factors keep them from cancelling.
     scaled = [
         (2 + k) ** 0.5 * part / (abs(part).max() or 1)
         for k, part in enumerate(parts)
@@ -153,7 +167,10 @@ def _require_regular(system: System) -> None:
 def _operator(
     system: System, space: Discretisation, coefficient: _Coefficient
 ) -> tuple[LinearMap, Any]:
-    """Return a map and its weight. The fast solvers serve multiples of M and of K."""
+    """Return the operator and the weight of the term with this `coefficient`.
+
+    A matrix that is a multiple of M or of K is returned as such, since the fast solvers need that.
+    """
     if isinstance(coefficient, Expression):
         return system.mass, simplified(space.values(coefficient))
     matrix, mass = space.restrict_matrix(coefficient), system.mass.assembled(1.0)
@@ -176,7 +193,7 @@ def _ratio(matrix: sparse.spmatrix, other: sparse.spmatrix) -> complex:
 def _load_at_start(
     space: Discretisation, operator: LinearMap, weight: Any, start: Expression
 ) -> Load:
-    """Return A times the initial value, or times the initial velocity."""
+    """Return the load `weight` · `operator` · `start`, for the initial value or velocity."""
     matrices, load = space.matrices, space.load(start)
     if type(operator) is MassMap and not isinstance(weight, np.ndarray):
         return weight * load
@@ -188,7 +205,8 @@ def _load_at_start(
         or not isinstance(matrices, Constrained)
     ):
         return operator.apply(weight, matrices.quadrature.solve_mass(load))
-    # A matrix may take derivatives. Walls that hold 0 do so from the start, on every space alike.
+    # The matrix may take derivatives, so the start must vanish on walls with zero Dirichlet values,
+    # as it then does on every space alike.
     u = np.zeros_like(load)
     u[matrices.free] = matrices.condensed.quadrature.solve_mass(load[matrices.free])
     return operator.apply(weight, u)

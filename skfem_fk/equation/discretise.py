@@ -1,4 +1,8 @@
-"""State a model on one basis, as a sum of terms."""
+"""Discretise a `Model` on one basis, which gives a `System` of terms in the Laplace domain.
+
+The basic system is (φ(s) M + K) û = φ(s) / s · M u₀, where s = z + κ and φ is the symbol of the
+memory. Each feature of the model then adds or changes terms.
+"""
 
 import numpy as np
 
@@ -57,6 +61,7 @@ def discretise(model: Model, space: Discretisation) -> System:
 
 
 def _evolution(model: Model, space: Discretisation) -> Evolution:
+    """Return the model's initial value, forcing and nonlinear terms on a `space`."""
     initial = space.matrices.quadrature.solve_mass(space.load(model.initial))
     values = space.unprojected(model.initial)
     tables = [each.record for each in model.kappas if each.record]
@@ -71,6 +76,6 @@ def _evolution(model: Model, space: Discretisation) -> Evolution:
         remainder(space, model.load),
         tables=tuple(tables),
     )
-    if evolution.remainder:  # a space for mesh_tol may refuse what the user's own took
+    if evolution.remainder:  # a space refined for mesh_tol may refuse what the user's accepted
         evolution.remainder.check(initial, FIRST_INSTANT)
     return evolution

@@ -1,10 +1,12 @@
-"""The forward equation, as a transformation of the backward one.
+"""The forward equation for a density, derived from the backward system.
 
-With s = z + κ, the density g and its mobile part m have the transforms
+Let s = z + κ, let φ be the symbol of the memory, L* the adjoint of L, and f the source. The density
+g and its mobile part m have the transforms
 
     ĝ = φ(s) / s · m̂,    (φ(s) − L*) m̂ = g₀ + f̂.
 
-At the start m may be infinite. So steps are taken for w, where w' + κ₀ w = m with a constant κ₀:
+At t = 0, m may be infinite. So the stepping methods advance its integral w, which is defined by
+w' + κ₀ w = m with a constant κ₀:
 
     D w − L* w = e^(−κ₀ t) g₀ + F,    F' + κ₀ F = f,
     g = D w − (κ − κ₀) q,             q' + κ q = D w.
@@ -12,8 +14,8 @@ At the start m may be infinite. So steps are taken for w, where w' + κ₀ w = m
 Here D is the memory's derivative, and w, F and q start from 0.
 
 If L depends on t, a force acts when a path jumps and not while it waits: ∂g/∂t = L*(t) m − κ g + f
-(Henry, Langlands and Straka, Phys. Rev. Lett. 105, 170602). Then L* w becomes the R with
-R' + κ₀ R = L*(t) m. A reaction r(g) joins the source f.
+(Henry, Langlands and Straka, Phys. Rev. Lett. 105, 170602). Then L* w is replaced by the R with
+R' + κ₀ R = L*(t) m. A reaction r(g) is added to the source f.
 """
 
 from collections.abc import Callable
@@ -33,7 +35,10 @@ from ..memories.varying import MemoryField, by_point
 
 
 class DensityVariable(SteppedVariable):
-    """w, from which the density g follows."""
+    """The stepped variable w of a forward problem whose solution is the density g.
+
+    w is a time integral of the mobile part m; the module's docstring has the equations.
+    """
 
     kind = 1
 
@@ -51,15 +56,15 @@ class DensityVariable(SteppedVariable):
         return rate
 
     def load(self, calculus: Calculus, forcing: np.ndarray) -> np.ndarray:
-        start = np.outer(
-            calculus.modes(np.exp(-self.base(calculus) * calculus.stage_times)), self._start
-        )
+        decay = calculus.modes(np.exp(-self.base(calculus) * calculus.stage_times))
+        start = np.outer(decay, self._start)
         return start + self._injected(calculus, forcing) if self.evolution.forcing else start
 
     def terms(self, calculus: Calculus) -> StepTerms | None:
         return self.step_terms(calculus) if self.evolution.has_terms_in_u else None
 
     def step_terms(self, calculus: Calculus) -> StepTerms:
+        """Return the terms of the remainder and the reaction, integrated in time like a source."""
         evolution, base, times = self.evolution, self.base(calculus), calculus.stage_times
 
         def loads(unknown: np.ndarray) -> np.ndarray:
@@ -88,11 +93,11 @@ class DensityVariable(SteppedVariable):
         return resting + calculus.stages(self._unknown_for(calculus, lacking))
 
     def _unknown_for(self, calculus: Calculus, change: np.ndarray) -> np.ndarray:
-        """Return about the modes of w that give such a `change` of the solution."""
+        """Return roughly the change in the modes of w that causes a `change` in the solution's."""
         return self.from_history(self.to_history(change) / calculus.weight)
 
     def density(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
-        """Return the modes of g, where the history lives."""
+        """Return the modes of the density g, in the form in which the history is stored."""
         derivative = calculus.weight * self.to_history(unknown) - calculus.past
         q = calculus.integral("q", self.kappa, derivative, self._first_derivative)
         return derivative - (self.kappa - self.base(calculus)) * q
@@ -105,28 +110,36 @@ class DensityVariable(SteppedVariable):
         return np.maximum(start, size(unknown) * np.max(self.memory.symbol(1 / span)))
 
     def least_loss(self, t: float) -> float:
-        """Return about the integral of the least real part of κ, up to t."""
+        """Return roughly the integral from 0 to t of the least real part of κ."""
         return np.real(self.kappa).min() * t
 
     def _injected(self, calculus: Calculus, load: np.ndarray) -> np.ndarray:
-        """Return F. Data may be infinite at t = 0, so the first step takes them at its end."""
+        """Return the modes of the integrated source F, where F' + κ₀ F = `load`.
+
+        The data may be infinite at t = 0, so the first step takes them at its end instead.
+        """
         return calculus.integral("F", self.base(calculus), load, load[0])
 
     @cached_property
     def _first_derivative(self) -> np.ndarray:
+        """The memory's derivative of w at t = 0, which is g₀, in the form of the history."""
         return self.to_history(self.evolution.initial)
 
     def base(self, calculus: Calculus) -> complex:
-        """Return κ₀, which makes the source decay along with g."""
+        """Return the constant κ₀ in w' + κ₀ w = m, chosen so that the source decays with g."""
         return max(calculus.kappa.real.min(), 0.0) if self.is_at_points else self.kappa
 
     @cached_property
     def _start(self) -> Load:
+        """The load of the initial density g₀."""
         return self.evolution.mass.apply(1.0, self.evolution.initial)
 
 
 class MobileVariable(DensityVariable):
-    """w, from which the mobile part m follows. At t = 0 the state is g₀ all the same."""
+    """The stepped variable w of a forward problem whose solution is the mobile part m.
+
+    The state that is recorded at t = 0 is still the initial density g₀.
+    """
 
     kind = 2
     inertia = SteppedVariable.inertia
@@ -145,14 +158,18 @@ class MobileVariable(DensityVariable):
         return size(unknown) / span
 
     def _injected(self, calculus: Calculus, load: np.ndarray) -> np.ndarray:
-        """With any other rule m would miss its Dirichlet values, which spoils the flux there."""
+        """Return the modes of the integrated source F, whose discrete derivative gives `load`.
+
+        With any other rule, m would miss its Dirichlet values, which spoils the flux at that wall.
+        """
         return calculus.integral("F", self.base(calculus), load, None)
 
 
 def run_forward(backward: System, mobile: bool) -> System:
-    """Return the equation of the density that belongs to a system, or that of its `mobile` part.
+    """Return the forward system for the density, or for its `mobile` part, given a backward one.
 
-    Backward, û = after · T⁻¹ (before · M u₀). So the transpose has the two factors swapped.
+    The backward solution is û = after · T⁻¹ (before · M u₀), with the left side T and two scalar
+    factors. So the forward system has the transpose of T, and the two factors swapped.
     """
     system = backward.transposed()
     start = system.evolution.start
@@ -160,7 +177,7 @@ def run_forward(backward: System, mobile: bool) -> System:
     after = backward.output[0].factor if backward.output else one
     # Without memory φ(s) / s is a constant: it commutes with the solve, but multiplies the data.
     has_data = system.forcing or system.evolution.has_terms_in_u
-    # A memory that varies may look like none on the part of one MPI rank.
+    # A memory that varies may look like normal diffusion on the cells of one MPI rank.
     is_plain = is_linear(system.memory) and not (
         ranks.are_several() and isinstance(system.memory, MemoryField)
     )

@@ -1,4 +1,8 @@
-"""The local time ℓ on a wall: E[exp(−p ℓ)] has the further term p B, with B = <w n·Dn u, v>."""
+"""The local time ℓ of a path on a wall (a boundary), which measures their contact.
+
+The equation for E[exp(−p ℓ)] has the extra term p B on its left side. B is the matrix of <w n·Dn u,
+v> on the wall, with the space's weight w, the normal n and the diffusivity D.
+"""
 
 from dataclasses import replace
 
@@ -19,13 +23,16 @@ from ..spaces.stated.boundaries import outer_facets
 
 
 def with_local_time(system: System, space: Discretisation, wall: Name) -> System:
-    """Let A be the local time on a `wall`."""
+    """Return `system` with the term p B, which makes the local time on `wall` its functional."""
     contact = SparseMap(contact_matrix(space, wall), system.matrices.quadrature)
     return replace(system, left=(*system.left, Term(path_rate, contact)))
 
 
 def contact_matrix(space: Discretisation, wall: Name) -> sparse.csr_matrix:
-    """Return what n·Dn more in the Robin coefficient of `wall` adds to the stiffness."""
+    """Return the matrix that K gains if the Robin coefficient of `wall` grows by n·Dn.
+
+    Here n is the normal, and D the diffusivity.
+    """
     if space.generator is None:
         raise TypeError(
             "LocalTime needs the walls of LDG or Continuous; an Operator has none, nor has Levy."
@@ -41,6 +48,7 @@ def contact_matrix(space: Discretisation, wall: Name) -> sparse.csr_matrix:
 
 
 def _on_wall(space: Generated, wall: Name) -> sparse.csr_matrix:
+    """Return the block of `contact_matrix` for one part of a space, without Dirichlet facets."""
     medium, faces = space.medium, space.medium.outer
     fixed = np.concatenate([[], *(each.facets for each in medium.walls if each.is_dirichlet)])
     facets = np.setdiff1d(outer_facets(wall, space.basis.mesh, space.periodic), fixed)

@@ -22,11 +22,15 @@ GivenMemory: TypeAlias = "Memory | Mapping[Name, Any] | tuple"
 
 @dataclass(frozen=True)
 class StatedMemory:
-    """The `field` holds the number of one of the `kinds`; or, without any, the order α."""
+    """A memory that may vary in space, as the user stated it.
+
+    The `field` holds the number of one of the `kinds` of memory, counted from 1. If there are no
+    kinds, it holds the order α.
+    """
 
     field: Expression
     kinds: tuple[Memory, ...]
-    bounds: tuple[float, float]  # of the field, on the user's own basis
+    bounds: tuple[float, float]  # the field's least and largest value, on the user's own basis
 
     def __repr__(self) -> str:
         orders = "alpha from {:.3g} to {:.3g}".format(*self.bounds)
@@ -34,10 +38,11 @@ class StatedMemory:
 
 
 def read_memory(space: Discretisation, alpha: Any, memory: Any) -> Memory | StatedMemory:
-    """Return the memory that exactly one of the two arguments describes."""
+    """Return the memory that the user gave as `alpha` or as `memory`; only one may be given."""
     kinds: list[Memory] = []
 
     def numbered(part: Any) -> Any:
+        """Return `part` with each memory replaced by its number, and add those to `kinds`."""
         if isinstance(part, Mapping):
             return {key: numbered(each) for key, each in part.items()}
         if isinstance(part, tuple):
@@ -82,14 +87,15 @@ def is_above_one(alpha: object) -> bool:
 
 
 def memory_on(space: Discretisation, memory: Memory | StatedMemory) -> Memory:
+    """Return `memory` at the quadrature points of `space`, or one memory if it is uniform."""
     if isinstance(memory, Memory):
         return memory
     values = space.values(memory.field)
     if memory.kinds:
         values = values - 1
-    elif isinstance(memory.field, Corrected):  # it overshoots at a jump within a cell
+    elif isinstance(memory.field, Corrected):  # such a field overshoots at a jump within a cell
         values = np.clip(values, memory.bounds[0] / 2, 1)
-    else:  # a finer mesh sees more of it than the user's did
+    else:  # check again, since a finer mesh samples α at more points than the user's did
         fractional_order(values.min())
         values = np.where(np.abs(values - 1) < ROUNDING, 1, values)
         fractional_order(values.max())

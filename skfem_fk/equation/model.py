@@ -1,4 +1,4 @@
-"""What the user stated, with functions and names. It belongs to no basis."""
+"""`Model`: the equation as the user stated it, in functions and names, independent of any basis."""
 
 from dataclasses import dataclass
 
@@ -14,21 +14,22 @@ from ..spaces.stated.generator import Generator, Mixture
 from ..spaces.stated.loads import Forms, Vector
 from .memories import StatedMemory
 
-_SOME_TIMES = np.geomspace(1e-9, 1e9, 19).tolist()  # at which a function of t is looked at
+_SOME_TIMES = np.geomspace(1e-9, 1e9, 19).tolist()  # the times at which a function of t is checked
 
 
 @dataclass(frozen=True)
 class Absorber:
-    """The wall at which paths are counted as they leave; None stands for any way out."""
+    """The wall (boundary) at which paths are counted as they leave; None stands for any exit."""
 
     wall: Name | None
 
 
 @dataclass(frozen=True)
 class Model:
-    """φ(∂_t + κ) u = L u + source + load + reaction from `initial`, with κ = rate · potential.
+    """The equation φ(∂_t + κ) u = L u + source + load + reaction, with u(0) = `initial`.
 
-    The `generator` L is None for an `Operator`, which is only a matrix.
+    φ is the symbol of the `memory`, and κ is rate · potential plus the `kappas`. The `generator` L
+    is None for an `Operator`, which is only a matrix.
     """
 
     generator: Generator | Mixture | None
@@ -37,17 +38,17 @@ class Model:
     initial: Expression
     rate: complex = 1.0
     kappas: tuple[Expression, ...] = ()  # further summands of κ, which may depend on t
-    sources: tuple[Expression, ...] = ()  # their sum
+    sources: tuple[Expression, ...] = ()  # the source is their sum
     reaction: Reaction | None = None
     forward: bool = False
     absorber: Absorber | None = None
     start: Expression | None = None  # the density of starting points that a law is averaged over
     load: Vector | Forms | None = None
-    mobile: bool = False  # whether a forward model asks for m in place of g
+    mobile: bool = False  # whether a forward model asks for the mobile part, not the density
     reset: tuple[float, Expression] | None = None  # the rate, and where paths start afresh
     age: float = 0.0
     contact: Name | None = None  # the wall whose local time ℓ weighs paths by exp(−rate · ℓ)
-    # With these, the left side is Σ A ∂^a u, and `memory` only tells its size.
+    # Pairs (∂^a, A). With these, the left side is Σ A ∂^a u, and `memory` only gives its magnitude.
     terms: tuple[tuple[Derivative, Expression | sparse.csr_matrix], ...] = ()
     velocity: Expression | None = None
 
@@ -59,22 +60,24 @@ class Model:
 
     @property
     def has_matrix_term(self) -> bool:
+        """Whether a coefficient in `terms` is a matrix."""
         return any(sparse.issparse(coefficient) for _, coefficient in self.terms)
 
     @property
     def change_of_clock(self) -> str | None:
-        """The name of the argument that interferes with the waits, if there is one."""
+        """The argument that changes the waiting times of the paths: "age", "reset" or None."""
         return "age" if self.age else "reset" if self.reset else None
 
     @property
     def point_masses(self) -> list[tuple[str, np.ndarray]]:
-        """The place of each, with the name of the field that holds it."""
+        """Each `Delta` in the data, as the name of the field that holds it and its position."""
         return [(each.name, delta.x) for each in self.data for delta in each.point_masses]
 
     def poles(self, has_memory: bool) -> list[tuple[str, np.ndarray]]:
-        """Return the point masses at which u is infinite, unless the mesh has one dimension.
+        """Return the `point_masses` at which u is infinite in two or more dimensions.
 
-        Those are point sources; and point starts, with a memory or resetting.
+        Those are the point sources; and, with a memory or with resetting, the points at which paths
+        start.
         """
         lasts = self.reset or has_memory
         return [
@@ -85,7 +88,7 @@ class Model:
 
 
 def require_independent_paths(name: str, model: Model, space: Discretisation) -> None:
-    """Refuse data that have no meaning beside the argument `name`, which changes the paths."""
+    """Refuse data that have no meaning together with the argument `name`, which changes paths."""
     space.require_fixed(name)
     if any(not each.is_steady for each in model.kappas):
         raise ValueError(
@@ -99,7 +102,10 @@ def require_independent_paths(name: str, model: Model, space: Discretisation) ->
 
 
 def require_uniform(space: Discretisation, names: str, fields: list[Expression]) -> None:
-    """Refuse `fields` that vary, if they are to multiply a mass matrix."""
+    """Refuse `fields` that vary in space, if they are to multiply the user's own mass matrix.
+
+    `names` names the fields in the error message.
+    """
     mass = space.own_mass
     if mass and any(
         mass.assembled(space.values(field, t)) is None

@@ -13,8 +13,8 @@ from ..spaces.discrete.discretisation import Discretisation
 
 
 def reaction_on(reaction: Reaction, space: Discretisation) -> PointwiseTerm:
-    """Return it as a function of those values and of t."""
-    points = replace(space.points, are_extra=True)  # the methods deal with a NaN
+    """Return the user's `reaction` as a function of t and of u at the quadrature points."""
+    points = replace(space.points, are_extra=True)  # NaN is allowed: the time methods handle it
     components = space.components
     return PointwiseTerm(partial(reaction_rates, reaction, components, points), components.rows)
 
@@ -22,7 +22,10 @@ def reaction_on(reaction: Reaction, space: Discretisation) -> PointwiseTerm:
 def reaction_rates(
     reaction: Reaction, components: Components, points: Points, u: Values, t: float
 ) -> Values:
-    """Call a reaction, with one row of u for each of the `components`."""
+    """Return the user's `reaction` at the `points`, in the shape of `u`.
+
+    `u` holds the values at those points, with one row for each of the `components`.
+    """
     rows, names = u.reshape(-1, *points.shape), components.names
     rows.flags.writeable = False
     given = components.nested(rows)

@@ -1,11 +1,11 @@
 """Resetting: at a rate r, a path starts afresh from a density ρ, and so does its wait.
 
-Until then it is a path that also decays at the rate r. Afterwards it is a path from ρ. So, with
-s = z + κ + r, the transform solves
+Until its first reset, a path acts as one that also decays at the rate r. Afterwards it is a path
+that starts from ρ. So, with s = z + κ + r and the memory's symbol φ, the transform solves
 
-    (φ(s) − L) û = φ(s) / s · (u₀ + r ∫ ρ û),
+    (φ(s) − L) û = φ(s) / s · (u₀ + r ∫ ρ û).
 
-which has one more term on the left, of rank one.
+The integral moves to the left side, as one more term, of rank one.
 """
 
 from dataclasses import dataclass, replace
@@ -25,13 +25,14 @@ from ..temporal.laplace.decay import HARMLESS_DECAY
 from ..temporal.laplace.diffusive import DiffusivePoles
 from .model import Model, require_independent_paths
 
-# At a pole |r ∫ ρ b| = 1, where the transform b of the survival is at most about 2 / |Im z|.
+# The greatest height of a pole, in units of the rate r. At a pole |r ∫ ρ b| = 1, where the
+# transform b of the survival probability is at most about 2 / |Im z|.
 _REACH = 3
-_SLACK = 0.1  # of rate · t: how closely the rightmost pole is located
+_SLACK = 0.1  # the accuracy to which the rightmost pole is located, in units of 1 / the last time
 
 
 def read_reset(model: Model, space: Discretisation, reset: object) -> Model:
-    """Return `model` with the user's `reset`; it is dropped if its rate is 0."""
+    """Check the user's `reset`, and return `model` with it; or unchanged if its rate is 0."""
     if reset is None:
         return model
     if model.age:
@@ -41,7 +42,7 @@ def read_reset(model: Model, space: Discretisation, reset: object) -> Model:
         raise TypeError(f"reset must be a pair such as (2, Delta(0.5)); got {reset!r:.60}.")
     rate = not_negative("the rate of reset", reset[0])
     where = space.field("reset", reset[1], masses=True)
-    space.density_load(where)  # to fail now
+    space.density_load(where)  # so that a bad density fails early
     warn_if_a_place("reset[1]", reset[1], space.basis.mesh.p)
     if space.is_adjoint:
         space.require_spreading("reset", reset[1])
@@ -49,7 +50,7 @@ def read_reset(model: Model, space: Discretisation, reset: object) -> Model:
 
 
 def with_reset(system: System, rate: float, density: Load) -> System:
-    """Add resetting at a `rate`, to where the load of a `density` says."""
+    """Return `system` with resetting at `rate`; `density` is the load of the restart density."""
     restart = Term(memory_kernel, RankOne(system.mass, -rate * density, total=-rate))
     return replace(
         system.in_time(obstacle="reset"),
@@ -61,7 +62,11 @@ def with_reset(system: System, rate: float, density: Load) -> System:
 
 @dataclass(frozen=True)
 class RenewalPoles(DiffusivePoles):
-    """The term of rank one moves poles right of the cut, and up to a few times its `rate` high."""
+    """The singularities of a system with resetting at a `rate`.
+
+    The term of rank one moves poles to the right of the cut, and up to a few times the rate above
+    the real axis.
+    """
 
     rate: float
 
@@ -72,9 +77,11 @@ class RenewalPoles(DiffusivePoles):
         return super().poles(system, shift, first, last) + 1j * _REACH * self.rate
 
     def decay(self, system: System, end: float) -> float:
-        """Find the real pole. None lies further right, as r ∫ ρ b transforms a positive function.
+        """Return how far left of the `abscissa` the real pole lies; negative if to its right.
 
-        That is where the denominator 1 − r ∫ ρ b vanishes. Growth counts as a negative decay.
+        That pole is the zero of the denominator 1 − r ∫ ρ b, where b is the transform of the
+        survival probability. No pole lies further right, since r ∫ ρ b is the transform of a
+        positive function.
         """
         from scipy.optimize import brentq  # slow to import, and rarely needed
 

@@ -1,15 +1,16 @@
-"""A κ that depends on time. With K = ∫ κ dt, the derivative is e^(−K) φ(∂_t) e^K.
+"""A κ that depends on time. With K = ∫ κ dt, the memory's derivative is e^(−K) φ(∂_t) e^K.
 
-Within one step, a method takes κ at its mean κ̄. What is left is the *modulation*
-E = exp ∫ (κ − κ̄) dt, which is 1 at both ends of the step, and the derivative of u is 1 / E times
-the one of E u with the constant κ̄. That couples the stages, and so is left to Newton's method.
+Within one step, a method replaces κ by its mean κ̄. What is left is the *modulation* E = exp ∫
+(κ − κ̄) dt, which is 1 at both ends of the step. The derivative of u is then 1 / E times the
+derivative of E u with the constant κ̄. That couples the stages, so Newton's method solves it.
 
-For a density, the derivative no longer commutes with integrals in time. With w' + κ₀ w = m, where
-κ₀ is a number that may change from step to step, the equation is
+In a forward problem (see `forward.py` for the symbols), the derivative D does not commute with
+integrals in time. With w' + κ₀ w = m, where the number κ₀ may change from step to step, the
+equation is
 
     g + Q − L* w = F,    g = D W,    W' + κ W = m,    Q' + κ₀ Q = (κ − κ₀) g,    Q(0) = −g₀.
 
-If κ is constant, g + Q is D w less what is left of g₀, and this is the usual equation.
+If κ is constant, g + Q is D w less what is left of g₀, and this is the usual forward equation.
 """
 
 from collections.abc import Callable
@@ -29,7 +30,10 @@ from .forward import DensityVariable, MobileVariable
 
 
 class ModulatedVariable(SteppedVariable):
-    """u itself, of which E u enters the history."""
+    """The stepped variable u of a backward problem whose κ depends on t.
+
+    The history stores u times the modulation E.
+    """
 
     def remembered(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
         values = self.to_history(unknown)
@@ -45,7 +49,10 @@ class ModulatedVariable(SteppedVariable):
 
 
 class ModulatedDensity(DensityVariable):
-    """w, of which E W enters the history."""
+    """The stepped variable w of a forward problem for the density, whose κ depends on t.
+
+    The history stores the modulation E times W, where W' + κ W is the mobile part m.
+    """
 
     _loss = 0.0, 0.0  # a time, and the `least_loss` up to it
 
@@ -80,7 +87,7 @@ class ModulatedDensity(DensityVariable):
 
 
 class ModulatedMobile(ModulatedDensity, MobileVariable):
-    """The same w, from which the mobile part m follows."""
+    """The stepped variable w of a forward problem for the mobile part, whose κ depends on t."""
 
 
 _MODULATED = {
@@ -91,10 +98,12 @@ _MODULATED = {
 
 
 def with_varying_kappa(system: System, space: Discretisation, parts: list[Expression]) -> System:
-    """Add these `parts` to a system's κ; each is a `Record`, or takes the time."""
+    """Return `system` with `parts` added to its κ; each is a `Record` or a function of t."""
     records = tuple((space.values(each), each.record) for each in parts if each.record)
     functions = tuple(partial(space.values, each) for each in parts if not each.record)
-    nothing = np.zeros(system.matrices.quadrature.dx.shape)  # the history lives at the points
+    nothing = np.zeros(
+        system.matrices.quadrature.dx.shape
+    )  # an array, so the history is at the points
     return replace(system, rates=replace(system.rates, kappa=nothing)).in_time(
         kappa=VaryingRate(nothing + system.kappa, records, functions),
         variable=_MODULATED[system.evolution.variable],
@@ -102,7 +111,7 @@ def with_varying_kappa(system: System, space: Discretisation, parts: list[Expres
 
 
 def _derivative(variable: SteppedVariable, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
-    """Return the modes of the derivative of what the `variable` remembers."""
+    """Return the modes of the memory's derivative of the function in the `variable`'s history."""
     modulated = calculus.weight * variable.remembered(calculus, unknown) - calculus.past
     if calculus.modulation is None:
         return modulated
@@ -115,7 +124,11 @@ def _with_inertia(
     others: StepTerms | None,
     inertia: Callable[[np.ndarray], np.ndarray],
 ) -> StepTerms:
-    """Put the true `inertia` of the unknown in the place of the one that the step's matrix has."""
+    """Return the terms `others`, plus a correction for the time derivative in a step.
+
+    The step's matrix assumes the derivative `weight` · u − `past`. The function `inertia` maps the
+    modes of the unknown to the true one, and the difference goes to the right-hand side.
+    """
 
     def loads(unknown: np.ndarray) -> np.ndarray:
         assumed = calculus.weight * variable.to_history(unknown) - calculus.past

@@ -1,1 +1,1 @@
-"""The errors that no time method controls: of rounding, and of single readings."""
+"""Errors that no time method controls: those of rounding, and those of point values and fluxes."""

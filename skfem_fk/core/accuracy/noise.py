@@ -1,8 +1,9 @@
-"""What rounding alone leaves in each component of a state.
+"""Estimate the *noise* of each component of a state: the error that rounding alone leaves in it.
 
-A tolerance refers to a component's own size. One that should vanish, as by symmetry, has only the
-rounding errors of the terms that cancel in its equation, and no method can give those any digits.
-They are told from a trace species by measuring them, which does not depend on anyone's units.
+A tolerance is relative to a component's own size. But a component that should vanish, as by
+symmetry, holds only the rounding errors of the terms that cancel in its equation, and no method can
+compute those to any relative accuracy. Measuring the rounding errors tells such a component from a
+trace species, whatever units the user has chosen.
 """
 
 from collections.abc import Callable
@@ -17,23 +18,35 @@ from ..goal import Goal
 from ..system import System
 from ..terms import symbol_of
 
-MARGIN = 100.0  # by which an error may exceed one sample of the noise
+MARGIN = 100.0  # the factor by which an error may exceed one sample of the noise
 ROUGH = 0.1  # the relative accuracy to which the noise is solved for
 
-_NUDGE = 1e-12  # relative: it changes every rounding error, but its square is nothing
-_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 70**0.5  # removes a trend, and keeps the size of noise
-_SAMPLES = 3  # on a few unknowns, a single error is often exactly zero
-_PLACES = np.arange(5)[:, None] - 2
-_LEAST_SHIFT = 1e-8  # of K; below that, null modes would pass for noise, which solvers keep exact
+# A relative perturbation of u. It changes every rounding error, but its square is negligible.
+_NUDGE = 1e-12
+# The weights of a fourth difference, which removes a smooth trend. They are scaled to keep the size
+# of noise.
+_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 70**0.5
+_SAMPLES = 3  # trial solves; with few unknowns, the error of a single one is often exactly zero
+_PLACES = np.arange(5)[:, None] - 2  # the five multiples of the nudge, from −2 to 2
+# The least factor of M, relative to the size of K over that of M. With a smaller one, null modes
+# would be taken for noise, although the solvers keep them exact.
+_LEAST_SHIFT = 1e-8
 
 
 def rounding_in(function: Callable[[np.ndarray], np.ndarray], u: Coefficients) -> Load:
-    """Return a sample of the rounding errors of a smooth `function`, which takes rows, near `u`."""
+    """Return a sample of the rounding errors that a smooth `function` makes near `u`.
+
+    The function takes and returns an array with one row for each state.
+    """
     return _DIFFERENCE @ function(u * (1 + _NUDGE * _PLACES * _irregular(len(u))))
 
 
 def rounding_of_solver(system: System, summands: Summands, u: Coefficients) -> np.ndarray:
-    """Return how far a factorisation misses `u`, whose components its pivots and pins may mix."""
+    """Return the rounding error of a direct solve in each unknown, for a solution like `u`.
+
+    The matrix is the sum of the `summands`. The pivots and pinned unknowns of a factorisation may
+    mix the components. The result is zero if the solver has iterated.
+    """
     errors = np.zeros(len(u))
     for v in () if system.solver.has_iterated else np.outer(_irregular(_SAMPLES), u):
         load = (
@@ -45,9 +58,10 @@ def rounding_of_solver(system: System, summands: Summands, u: Coefficients) -> n
 
 
 def linear_noise(system: System, goal: Goal, states: np.ndarray, rate: float) -> np.ndarray:
-    """Return that of each component, after `states` that change at a `rate` have been summed.
+    """Return the rounding error of each component, in the solution of a linear system.
 
-    It is in the measure of `Goal.component_sizes`.
+    `states` has rows as large as the terms that were summed, and `rate` is the inverse of their
+    time scale. The result is in the measure of `Goal.component_sizes`.
     """
     components, matrices = goal.components, system.matrices
     peaks = components.spread(np.nan_to_num(components.largest(states).max(axis=0), posinf=0))
@@ -62,7 +76,7 @@ def linear_noise(system: System, goal: Goal, states: np.ndarray, rate: float) ->
     try:
         noise = np.abs(system.solver.solve_sum(summands, load, ROUGH))
         noise += rounding_of_solver(system, summands, states[matrices.norms(states).argmax()])
-    except RuntimeError:  # K has an eigenvalue just there
+    except RuntimeError:  # the matrix happens to be singular at this shift
         noise = 0 * load
     own = ROUNDING * goal.component_sizes_near(states).max(axis=0)
     return np.nan_to_num(own + MARGIN * goal.component_sizes_near(noise), posinf=0)
@@ -70,4 +84,5 @@ def linear_noise(system: System, goal: Goal, states: np.ndarray, rate: float) ->
 
 @lru_cache(maxsize=2)
 def _irregular(size: int) -> np.ndarray:
+    """Return `size` normally distributed numbers, which are the same at every call."""
     return np.random.default_rng(0).normal(size=size)

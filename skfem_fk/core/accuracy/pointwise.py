@@ -1,7 +1,7 @@
-"""The error in time of point values and fluxes, of which a tolerance in L² promises little.
+"""Warn of errors in time in point values and fluxes, which a tolerance in L² does not bound.
 
-A run with error control keeps the *gap* between each state and the rival that it was checked
-against. Read at a point, the gap is that point's error estimate.
+A run with error control keeps the *gap* of each state: its difference from the second solution that
+gave its error estimate. The value of the gap at a point is the error estimate for that point.
 """
 
 import numpy as np
@@ -9,21 +9,21 @@ import numpy as np
 from ...checks.accuracy import span, warn_inaccurate
 from ...checks.machine import TINY
 
-# A gap is the error of the rival that a state was checked against, and so overstates its own.
+# The factor by which a gap must exceed the tolerance to cause a warning. A gap is the error of the
+# less accurate solution of the two, so it overstates the error of the state.
 _FAR_ABOVE = 1000
-_OF_FLUX = (
-    0.01,
-    1.0,
-)  # a gap below the first share of a flux never warns, and one above the second does
+# A gap below the first fraction of a flux never warns, and one above the second always does.
+_FLUX_THRESHOLDS = (0.01, 1.0)
 
 
 def warn_of_point_errors(
     times: np.ndarray, gaps: np.ndarray, scales: np.ndarray, tol: float, atol: float
 ) -> None:
-    """Warn if a gap is far above `atol` plus `tol` times the largest scale from its time on.
+    """Warn if the error estimates `gaps` of point values are far above ``atol + tol · scale``.
 
-    A scale is the size of the solution near the points, so that a zero crossing or an absorbing
-    wall does not count as a small value. Nor does the start of a curve that is yet to rise.
+    `scales` holds the size of the solution near the points at each time, so that a zero crossing or
+    an absorbing wall does not count as a small value. Each time uses the largest scale from then
+    on, so that the start of a curve that is yet to rise does not count as one either.
     """
     peaks = np.maximum.accumulate(scales[::-1])[::-1]
     if (wrong := gaps > _FAR_ABOVE * (atol + tol * peaks)).any():
@@ -39,9 +39,13 @@ def warn_of_point_errors(
 def warn_of_flux_errors(
     times: np.ndarray, gaps: np.ndarray, scales: np.ndarray, tol: float
 ) -> None:
-    """Do the same for the `gaps` of a flux, whose `scales` are its size or a typical one."""
+    """Warn if the error estimates `gaps` of a flux are far above ``tol · scale``.
+
+    `scales` holds the size of the flux, or a typical size, at each time. Each time uses the largest
+    scale from then on.
+    """
     peaks = np.maximum.accumulate(scales[::-1])[::-1]
-    if (wrong := gaps > np.clip(_FAR_ABOVE * tol, *_OF_FLUX) * peaks).any():
+    if (wrong := gaps > np.clip(_FAR_ABOVE * tol, *_FLUX_THRESHOLDS) * peaks).any():
         gain = (gaps[wrong] / np.maximum(peaks[wrong], TINY)).max() / tol
         warn_inaccurate(
             f"The flux may be far less accurate than tol={tol:g}{span(times[wrong])}: it is a "

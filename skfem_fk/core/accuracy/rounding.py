@@ -1,26 +1,28 @@
-"""The error that rounding in K causes, which no time method can remove.
+"""Estimate the error that rounding in the stiffness matrix K causes; no time method removes it.
 
-A rounded K has a slightly wrong slowest mode. By the time t that mode has met the shift φ(1 / t),
-so the space is asked for its relative error at that shift.
+Rounding makes the slowest mode of K slightly wrong. At the time t, what counts is the matrix
+φ(1 / t) M + K, where φ is the symbol of the memory. So the relative error is estimated for that
+matrix.
 """
 
 from ...checks.accuracy import warn_inaccurate
 from ...checks.machine import LARGEST_EXPONENT
 from ..system import System
 
-_TRUSTED = 1e-5  # the estimate is too rough to warn of less
+_TRUSTED = 1e-5  # the smallest error worth a warning, since the estimate is rough
 
 
 def is_serious(error: float, tol: float) -> bool:
+    """Whether an estimated rounding `error` deserves a warning; NaN does."""
     return not error <= max(tol, _TRUSTED)
 
 
 def rounding_error(system: System, end: float, tol: float) -> float:
-    """Return the estimate for times up to `end`, and warn if it exceeds `tol`."""
+    """Return the relative error from rounding in K up to the time `end`; warn if it is serious."""
     slowest = float(system.least_kappa)
-    if slowest * end > LARGEST_EXPONENT:  # nothing is left to be wrong about
+    if slowest * end > LARGEST_EXPONENT:  # the solution has underflowed by then
         end = LARGEST_EXPONENT / slowest
-    if not end or system.has_own_mass:  # the estimate is one for diffusion
+    if not end or system.has_own_mass:  # the estimate holds only for diffusion
         return 0.0
     shift = system.least_symbol(1 / end)
     error = system.matrices.rounding_error(shift, system.solver.counts)

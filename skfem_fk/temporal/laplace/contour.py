@@ -1,4 +1,4 @@
-"""The method that inverts the Laplace transform."""
+"""`Contour`, the time method that inverts the Laplace transform, and the set-up of its run."""
 
 from dataclasses import dataclass
 
@@ -16,12 +16,12 @@ from .duhamel import Duhamel, separated
 from .inversion import Inversion
 from .transform import Transform
 
-_MOST_NODES = 200_000
+_MOST_NODES = 200_000  # the most nodes that are accepted for a problem that only `CQ` could step
 
 
 @dataclass(frozen=True)
 class Contour:
-    """Laplace inversion: exact in time, for linear problems.
+    """The time method that solves a linear problem by Laplace inversion, without time steps.
 
     A source or wall data that depend on time must be a `Record`, or a sum of a few shapes in space.
 
@@ -51,7 +51,7 @@ class Contour:
 def required_inversion(
     system: System, times: np.ndarray, goal: Goal, mapper: Mapper | None = None
 ) -> Inversion:
-    """Return the run, or refuse a problem that needs steps."""
+    """Return the run that inverts the system's transform; raise a ValueError if it needs steps."""
     can_step, subject = not system.evolution.obstacle, "method=Contour"
     remedy = "Leave out method, and it takes steps" if can_step else "Give method=CQ(steps)"
     if ranks.are_several():
@@ -71,7 +71,7 @@ def required_inversion(
 def invert(
     system: System, times: np.ndarray, goal: Goal, mapper: Mapper | None = None
 ) -> Inversion | None:
-    """Return the run, or None if the problem needs steps."""
+    """Return the run that inverts the system's transform, or None if the problem needs steps."""
     transform = transform_of(system, times, goal.tol)
     return Inversion(transform, times, goal, mapper) if transform else None
 
@@ -84,17 +84,18 @@ def transform_of(
     keeps_start: bool = False,
     breakpoints: ArrayLike = (),
 ) -> Transform | None:
-    """Return that of a linear system whose data separate in space and time, or else None.
+    """Return the Laplace transform of a system's solution, or None if the problem needs steps.
 
-    If it `may_decay`, the contour follows the decay of u. If it `keeps_start`, the initial value
-    has a part of the transform even when it is zero. Functions of t are sampled between any
-    two `times` or `breakpoints`.
+    The system must be linear, and its data must separate into functions of space and of time. With
+    `may_decay`, the contour follows the decay of u. With `keeps_start`, the initial value has a
+    part of the transform even when it is zero. Functions of t are sampled between any two of the
+    `times` and `breakpoints`.
     """
     forcing, later = system.forcing, np.union1d(times, np.clip(breakpoints, 0, times[-1]))
     later = later[later > 0]
     if system.evolution.varying or (parts := separated(system, later, tol)) is None:
         return None
-    # A constant load stops a decay. A drift delays it, which only the line can follow.
+    # A constant load stops a decay. A drift delays it, which only the Bromwich line can follow.
     lasts = forcing.constants or (forcing and system.spectrum.spin) or not may_decay
     decay = 0.0 if lasts else system.singularities.decay(system, times[-1])
     system = system.in_time(forcing=Forcing(forcing.constants))
@@ -102,7 +103,7 @@ def transform_of(
 
 
 def _what_needs_steps(evolution: Evolution) -> str:
-    """Name the reason for which `invert` gave no run."""
+    """Return the reason why `invert` gave no run, for an error message."""
     if not (name := evolution.varying):
         return "data that move or are singular in t"
     return "a reaction" if name == "reaction" else f"dependence on u or t in {name}"

@@ -1,13 +1,14 @@
-"""Find how fast every solution decays, so that a contour can follow it.
+"""Find a rate at which every solution decays, so that a contour can be moved left by that much.
 
-A contour that stays at the origin loses a digit for each factor of ten that the solution has lost.
-The decay is that of the slowest mode. With κ counted from its minimum, its rate r solves
+A contour that stays at the origin loses a digit for each factor of ten by which the solution has
+decayed. The slowest mode sets the decay. With the memory's symbol φ, and with κ counted from its
+minimum, the rate r of that mode solves
 
     φ(−r) + λ(r) = 0,    where λ(r) is the lowest eigenvalue of M⁻¹ K + φ(κ − r) − φ(−r).
 
-It counts only up to the memory's cut. Since φ is concave, λ grows with r; so solving with the λ of
-the last r approaches the rate from below, where it is safe. For normal diffusion or a constant κ,
-λ does not change at all.
+The rate counts only up to where the memory's branch cut starts. Since φ is concave, λ grows with r.
+So solving with the λ of the previous r approaches the rate from below, which is the safe side. For
+normal diffusion or a constant κ, λ does not depend on r at all.
 """
 
 from functools import partial
@@ -21,18 +22,24 @@ from ...memories.memory import Memory
 from ...memories.properties import is_linear
 from ...memories.varying import envelope, members
 
-HARMLESS_DECAY = 4.0  # a decay by exp(−4) is not worth an eigenvalue
-_SLACK = 0.1  # of rate · t: what the rate is rounded down by
-_MOST_ROUNDS = 8  # each brings the rate several times closer
-_SAFETY = 100  # an eigenvalue may be this much less accurate than the solves
-_FINEST = 1e-9  # relative error of an eigenvalue
-_STEPS = range(10, 101, 10)  # of the search; the slowest mode stands out, or is not worth the wait
-_COARSE = 300  # unknowns; with a drift, all modes of so few are found, as slow ones may oscillate
-_WITNESSES = 4  # eigenvalues that are compared where there is a drift
+HARMLESS_DECAY = 4.0  # a decay by less than exp(−4) is not worth computing an eigenvalue
+_SLACK = 0.1  # about how much rate · t is rounded down by
+_MOST_ROUNDS = 8  # the most updates of λ; each brings the rate several times closer
+_SAFETY = 100  # the factor by which an eigenvalue may be less accurate than the linear solves
+_FINEST = 1e-9  # the least relative error that an eigenvalue is assumed to have
+# The numbers of steps after which the eigenvalue search is checked. The slowest mode either stands
+# out by then, or is not worth the wait.
+_STEPS = range(10, 101, 10)
+# With a drift, slow modes may oscillate. So for up to this many unknowns, all modes are computed.
+_COARSE = 300
+_WITNESSES = 4  # the number of eigenvalues that are compared where there is a drift
 
 
 def decay_rate(system: System, end: float) -> float:
-    """Return r such that the transform is regular right of −min κ − r; 0 if unknown or small."""
+    """Return a rate r such that the system's transform is regular right of z = −min κ − r.
+
+    It is 0 if no rate is known, or if the decay by the time `end` is small.
+    """
     if not end or system.has_own_mass:
         return 0.0
     matrices, memory = system.matrices, envelope(system.memory)
@@ -56,7 +63,10 @@ def decay_rate(system: System, end: float) -> float:
 
 
 def _rate_of(eigenvalue: float, memory: Memory, least: float, most: float) -> float:
-    """Solve φ(−r) + eigenvalue = 0 for an r up to `most`; one below `least` counts as 0."""
+    """Return the rate r with φ(−r) + eigenvalue = 0, where φ is the symbol of the `memory`.
+
+    The result is at most `most`, and a rate below `least` counts as 0.
+    """
 
     def margin(rate: float) -> float:
         return eigenvalue + memory.symbol(-rate + 0j).real
@@ -71,7 +81,11 @@ def _rate_of(eigenvalue: float, memory: Memory, least: float, most: float) -> fl
 
 
 def _lowest_eigenvalue(system: System, sinks: Shift, unit: float) -> float:
-    """Return the least real part in the spectrum of M⁻¹ K + `sinks`, rounded down; or 0."""
+    """Return the least real part of an eigenvalue of M⁻¹ K + `sinks`, rounded down.
+
+    The result is 0 if that is uncertain, or small relative to `unit`, the shift of the inverse
+    iteration.
+    """
     matrices, solver = system.matrices.condensed, system.solver.backend
     size = matrices.size
 
@@ -80,9 +94,8 @@ def _lowest_eigenvalue(system: System, sinks: Shift, unit: float) -> float:
 
     # Two steps of inverse iteration from a constant; a decay that they miss is a small one.
     first = respond(matrices.mass(matrices.quadrature.constant), ROUGH_SOLVE)
-    response = matrices.norm(respond(matrices.mass(first), ROUGH_SOLVE)) / (
-        matrices.norm(first) or 1.0
-    )
+    second = respond(matrices.mass(first), ROUGH_SOLVE)
+    response = matrices.norm(second) / (matrices.norm(first) or 1.0)
     if response > 1 / (1 + HARMLESS_DECAY):
         return 0.0
 
@@ -96,7 +109,8 @@ def _lowest_eigenvalue(system: System, sinks: Shift, unit: float) -> float:
         start = solve(matrices.mass(start))
         modes = nearest_modes(solve, matrices.mass, start, _STEPS, count, accuracy)
         rates = 1 / modes.values[:count]
-        # Paths make the slowest mode real and simple. A matrix that disagrees may hide slower ones.
+        # For an equation of paths, the slowest mode is real and simple. If the mode found is not,
+        # slower ones may have been missed.
         is_slowest = rates.real.min() >= rates[0].real * (1 - accuracy)
         is_real = not (has_drift and rates[0].imag)
         if not (is_slowest and is_real and modes.have_converged(count, accuracy)):

@@ -1,4 +1,7 @@
-"""The singularities of φ(z + κ) M + K: a pole is a z for which −φ may be an eigenvalue of K."""
+"""Bound the singularities of (φ(z + κ) M + K)⁻¹, where φ is the symbol of the memory.
+
+A point z may be a pole if −φ(z + κ) lies within the bounds on the eigenvalues of M⁻¹ K.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -16,13 +19,13 @@ from .decay import decay_rate
 from .hyperbola import DEPTH
 from .poles import rightmost, staircase
 
-_SLOW = 1e-3  # of the typical rate of K: the shift at which its slow modes are searched
-_RITZ_STEPS = 40
-_UNDAMPED = 1e-7  # a mode's damping over its frequency, below which it may be rounding
+_SLOW = 1e-3  # the shift at which slow modes are searched, as a fraction of K's typical rate
+_RITZ_STEPS = 40  # the number of steps of that search
+_UNDAMPED = 1e-7  # a mode counts as undamped if its damping over its frequency is below this
 
 
 class DiffusivePoles:
-    """They are the `Singularities` of an equation with one memory at each point."""
+    """The `Singularities` of an equation with one memory at each point."""
 
     def abscissa(self, system: System) -> float:
         spectrum, memory = system.spectrum, envelope(system.memory)
@@ -43,10 +46,8 @@ class DiffusivePoles:
         return staircase(test, shift, first, last)
 
     def obstacles(self, system: System, shift: float, first: float, last: float) -> np.ndarray:
-        poles, damping = (
-            self.poles(system, shift, first, last),
-            system.least_symbol((DEPTH + 1) / first),
-        )
+        poles = self.poles(system, shift, first, last)
+        damping = system.least_symbol((DEPTH + 1) / first)
         is_tall = poles.imag.max() * last > DEPTH and not shift
         if is_tall and not system.has_own_mass and system.matrices.damps_at(damping):
             damped = replace(system.spectrum, growth=-damping)  # all modes have died out
@@ -57,7 +58,8 @@ class DiffusivePoles:
         kappa, null = np.asarray(system.kappa), system.matrices.structure.null
         if system.least_kappa > 0:
             return False
-        # A closed part keeps its constant, and a κ that is imaginary all over it turns that.
+        # A part of the domain with no exit keeps its constant mode. A κ that is imaginary all over
+        # that part makes the mode oscillate.
         is_turned = (kappa.imag != 0) & (kappa.real <= 0)
         if ranks.anywhere(is_turned.any()) and (null.count > 1 or (null.count and not kappa.ndim)):
             return True
@@ -66,7 +68,10 @@ class DiffusivePoles:
 
 
 def has_undamped_mode(system: System) -> bool:
-    """Whether one of the slowest modes of K is imaginary. The faster ones are damped more."""
+    """Whether one of the slowest modes of K has an imaginary eigenvalue, and so never decays.
+
+    The faster modes are damped more, and are not checked.
+    """
     matrices, mass = system.matrices, partial(system.mass.apply, 1.0)
     start = np.random.default_rng(0).normal(size=matrices.size)
     shift = _SLOW * np.linalg.norm(matrices.stiffen(start)) / np.linalg.norm(mass(start))
@@ -78,4 +83,5 @@ def has_undamped_mode(system: System) -> bool:
 
 
 def _may_be_pole(memory: Memory, spectrum: Spectrum, z: np.ndarray) -> np.ndarray:
+    """Return for each z whether −φ(z) lies within the `spectrum`; φ is the memory's symbol."""
     return spectrum.contains(-memory.symbol(z))

@@ -1,13 +1,15 @@
-"""Data that depend on time, without steps: Duhamel's principle on a contour.
+"""Solve for data that depend on time without taking steps, by Duhamel's principle on a contour.
 
-A load b g(t) adds ∫ E(t − s) b g(s) ds to the solution, where E is the inverse transform of T⁻¹.
-A rule E(τ) ≈ Σ w e^(zτ) T(z)⁻¹ that serves all lags τ turns this into
+Let T(z) be the system's left side, and E the inverse transform of T⁻¹. A load b g(t), with a vector
+b and a scalar signal g, adds ∫ E(t − s) b g(s) ds to the solution. A quadrature rule E(τ) ≈ Σ w
+e^(zτ) T(z)⁻¹ that is accurate for all lags τ = t − s turns this into
 
     Σ w y(z, t) T(z)⁻¹ b,    y = ∫ e^(z (t − s)) g(s) ds from 0 to t,
 
-so that g enters through scalars alone. No rule reaches the lag 0, and y falls only like 1 / z. But
-the future of g does not matter: if it is continued beyond t by something smooth that dies out, the
-same integral over the future adds nothing to the true u, and cancels the first powers of 1 / z.
+so that g enters only through the scalars y. But no rule is accurate down to the lag 0, and y falls
+only like 1 / z. The remedy is that the future of g does not affect u(t). So g is continued beyond t
+by a smooth function that dies out. The same integral over that future adds nothing to the true u,
+but cancels the first powers of 1 / z in y.
 """
 
 from collections.abc import Iterator
@@ -27,12 +29,19 @@ from ...signals.tabulation import tabulated_by_component
 from .panel_rules import Ends, SampledRule, sample_count
 from .transform import Transform
 
-_SAMPLE_COST = 100  # of y at one node, for each time and each piece of g; in the units of `Budget`
-_MULTIPLES = (0.2, 1, 4)  # of the rate at which g changes; each cancels one power of 1 / z
+# The cost of y at one node, for each time and each polynomial piece of g, in the units of `Budget`.
+_SAMPLE_COST = 100
+# The decay rates of the exponentials that continue g, as multiples of the rate at which g changes.
+# Each cancels one power of 1 / z.
+_MULTIPLES = (0.2, 1, 4)
 
 
 class Duhamel(Transform):
-    """Each of `loads` is a part of it. So are the initial value and the constant data together."""
+    """The transform of a solution whose data include `loads` times `signals` that vary in time.
+
+    It has several *parts*, each of which is solved at every node. Each of the loads is one part.
+    The initial value and the constant data together are another, which comes first if `has_start`.
+    """
 
     def __init__(
         self,
@@ -43,7 +52,9 @@ class Duhamel(Transform):
         keeps_start: bool = False,
     ) -> None:
         super().__init__(system, decay)
-        steady, self.signals, self.rate = self.system.right, signals, 0.0
+        self.signals = signals
+        self.rate = 0.0  # the kernel already holds the factor exp(centre · t)
+        steady = self.system.right
         varying = (Term(_from_centre, Datum(load)) for load in loads)
         self.system = replace(self.system, right=(*steady, *varying))
         self.is_real = self.system.is_real and all(np.isrealobj(each.series) for each in signals)
@@ -66,7 +77,11 @@ class Duhamel(Transform):
         return found
 
     def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
-        """A rule reaches |z| = −log(accuracy) / lag, and what is left of y must be small there."""
+        """Return the shortest lag t − s for which a rule must meet the `accuracy`.
+
+        A rule reaches |z| = −log(accuracy) / lag, and what is left of the kernel y must be small
+        there.
+        """
         fastest = max(signal.rates(times).max() for signal in self.signals) + abs(self.centre)
         reach = -np.log(accuracy) * accuracy ** (1 / len(_MULTIPLES)) / fastest
         return min(reach, *(signal.ages(times).min() for signal in self.signals))
@@ -92,20 +107,26 @@ class Duhamel(Transform):
                 term = term / (nodes + multiple * rates)
                 y += term[:, :, None] * taylor[0][:, None]
                 taylor = taylor[1:] + (multiple * rates - self.centre) * taylor[:-1]
-            y *= nodes[:, None]  # since the loads are divided by them
+            y *= nodes[:, None]  # this undoes the factor `_from_centre` of the loads
             columns.append(y)
         return np.concatenate(columns, axis=2).reshape(len(times), -1)
 
 
 def _from_centre(at: At) -> np.ndarray:
-    """Return a factor that falls like that of a constant load, with its pole inside the contour."""
+    """Return 1 / (z − centre), the factor of a load that varies in time.
+
+    It falls like the factor of a constant load, and has its pole inside the contour.
+    """
     return 1 / at.nodes
 
 
 def separated(
     system: System, times: np.ndarray, tol: float
 ) -> tuple[list[Load], list[Signal]] | None:
-    """Return the loads that vary in time and their signals; None if there would be too many."""
+    """Return the data that vary in time as loads (vectors) and their signals (functions of t).
+
+    The result is None if the data cannot be written as a few such products, to `tol`.
+    """
     if not len(times):
         return [], []
     loads = [load for load, _ in system.forcing.records]

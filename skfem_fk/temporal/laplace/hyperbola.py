@@ -1,8 +1,9 @@
 """Quadrature rules for the inverse Laplace transform, on hyperbolas round the singularities.
 
 On a hyperbola that opens to the left, e^(zt) falls double-exponentially and the trapezoidal rule
-converges geometrically (Weideman and Trefethen, Math. Comp. 76, 2007). Their shape is optimal for
-singularities on the negative axis. Ours may lie higher, so a grid of shapes is searched instead.
+converges geometrically (Weideman and Trefethen, Math. Comp. 76, 2007). The shape in that paper is
+optimal for singularities on the negative axis. Here they may lie off the axis, so a grid of shapes
+is searched instead.
 """
 
 from dataclasses import dataclass
@@ -12,20 +13,28 @@ import numpy as np
 
 from ...checks.machine import ROUNDING
 
-DEPTH = 36.0  # what lies left of −DEPTH / t is below the rounding error at time t
+DEPTH = 36.0  # left of Re z = −DEPTH / t, the factor e^(zt) is below the rounding error
 
-# The shapes that are tried, for times up to 1: vertex, opening and scale, on ever finer grids.
+# The numbers of vertices, openings and scales that are tried, in three ever finer searches. All
+# shapes are for times up to 1.
 _GRIDS = [(4, 10, 20), (6, 6, 6), (6, 6, 6)]
-_VERTEX_RANGE = (0.1, 2.0, 6.0)  # the least; the bounds of the largest, which magnifies rounding
-_OPENING_RANGE = (0.02, 1.45)  # of π/2 − angle: from a hairpin to nearly the Bromwich line
+# The least vertex, and then two bounds on the largest one. A large vertex magnifies rounding
+# errors.
+_VERTEX_RANGE = (0.1, 2.0, 6.0)
+_OPENING_RANGE = (0.02, 1.45)  # the range of π/2 − angle: from a hairpin to nearly a vertical line
 _SCALE_RANGE = (0.3, 3e3)  # the upper end grows with the squared height of the obstacles
-_TURNS = (0.03, 0.06, 0.12, 0.25, 0.45, 0.7, 1.0)  # shares of the angle, for the strip's right edge
+# The fractions of the angle that are tried for the right edge of the strip in which the integrand
+# is analytic.
+_TURNS = (0.03, 0.06, 0.12, 0.25, 0.45, 0.7, 1.0)
 _SPARE_DIGITS = 34.0  # natural logarithm of 1 / (a few rounding errors)
 
 
 @dataclass(frozen=True)
 class Hyperbola:
-    """z(u) = vertex + scale (sin(iu − angle) + sin(angle)), at `count` midpoints for u > 0."""
+    """The contour z(u) = vertex + scale (sin(iu − angle) + sin(angle)), with a midpoint rule.
+
+    The rule has `count` nodes with u > 0, which lie `spacing` apart in u.
+    """
 
     vertex: float
     scale: float
@@ -34,7 +43,10 @@ class Hyperbola:
     count: float  # infinite where no rule will do
 
     def rule(self, half: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return z and w for f(t) ≈ Σ w exp(z t) F(z), of which `half` takes the real part."""
+        """Return the nodes z and weights w for f(t) ≈ Σ w exp(z t) F(z), where F transforms f.
+
+        With `half`, only the upper half of the contour is used, and f is the real part of the sum.
+        """
         count = int(self.count)
         u = self.spacing * (np.arange(0 if half else -count, count) + 0.5)
         # Written without the difference of sines, which cancels on a large scale.
@@ -50,10 +62,10 @@ class Hyperbola:
 def design(
     first: float, last: float, obstacles: np.ndarray, accuracy: float, order: int
 ) -> Hyperbola:
-    """Return the hyperbola with fewest nodes that serves the times from `first` to `last`.
+    """Return the hyperbola with fewest nodes that meets `accuracy` at times from `first` to `last`.
 
-    The singularities lie to the left of and below the `obstacles`, and of their mirror images.
-    The transform may grow like z^−(1 + order) near them.
+    The singularities lie to the left of and below the `obstacles`, or are mirror images of such
+    points. The transform may grow like z^−(1 + order) near them.
     """
     unit = _design(round(first / last, 12), tuple(np.round(obstacles * last, 6)), accuracy, order)
     return Hyperbola(unit.vertex / last, unit.scale / last, unit.angle, unit.spacing, unit.count)
@@ -61,7 +73,7 @@ def design(
 
 @lru_cache(maxsize=256)
 def _design(first: float, obstacles: tuple[complex, ...], accuracy: float, order: int) -> Hyperbola:
-    """Search a grid of shapes for times up to 1.
+    """Return the best hyperbola for the times from `first` to 1, from a search of shapes.
 
     The trapezoidal rule errs by exp(−2π d / spacing), where d is how far the angle can be changed
     before the curve meets a singularity, or before exp(z) has grown by as much.
@@ -92,9 +104,10 @@ def _design(first: float, obstacles: tuple[complex, ...], accuracy: float, order
 
 
 def exact_rule(t: float, last: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return z and w for f(t) = Σ w F(z) to rounding, if F is regular off the negative axis.
+    """Return nodes z and weights w such that f(t) = Σ w F(z), up to rounding.
 
-    The hyperbola would also serve the times up to `last`.
+    The transform F of f must be regular off the negative axis. The hyperbola is the one for all
+    times from `t` to `last`.
     """
     nodes, weights = design(t, last, np.zeros(1, complex), ROUNDING / 10, 0).rule(half=False)
     return nodes, weights * np.exp(nodes * t)

@@ -1,11 +1,12 @@
 """Invert a Laplace transform to a tolerance.
 
-The times are split into groups that one contour can serve. For each group, ever finer rules are
-summed, and the distance between two in a row is taken for the error of the second. This is the one
-place where that is done: solutions, moments, quotients and laws differ only in their transform.
+The times are split into groups that can share one contour. For each group, ever finer quadrature
+rules are summed, and the distance between two in a row is taken as the error of the second.
+Solutions, moments, quotients and laws are all inverted here, and differ only in their `Transform`.
 
-The contour is a hyperbola round all places where a singularity may be. Where that would be long,
-it is the Bromwich line, which finds the singularities that matter and brings its own estimate.
+The contour is a hyperbola round all places where a singularity may be. Where that would take many
+nodes, it is the Bromwich line, which finds the singularities that matter and has its own error
+estimate.
 """
 
 from collections.abc import Generator, Iterator
@@ -24,25 +25,38 @@ from .line import Line, expected_nodes, first_path
 from .rule import ContourRule
 from .transform import Transform
 
-_FINEST = 1e-15  # no rule gets below rounding
-_FIRST_SHARE = 1 / 12  # of tol, for the first rule; its distance to the second then passes
-_LEAST_GAIN = 0.02  # so that a rule's error is small beside that of the rule before
-_AIM = 0.1  # of tol, when an error has to be brought down
-_WIDEST_RANGE = 1e3  # of the times on one contour; a wider one loses digits at the first
-_NARROW = 1.5  # the range of the times on one contour, where a wider one costs more or has failed
-_FEWEST_NODES = 20  # that two rules take for one time
-_PANEL_SHARE = 1 / 150  # of tol, for each panel of the line
-_SOLVER_SHARE = 1 / 6  # of tol, for the linear solver
-_RESERVE = 10.0  # by which the first rule's terms may exceed the guess, beside the state
-_KEPT_SUMS, _SCRATCH_VALUES = 5, 16  # arrays at each time, and at the quadrature points
-_NEGLIGIBLE = 1e3  # a term that may be wrong by so many times its size
-_NOISE = 0.1  # a state with a larger error means nothing
+_FINEST = 1e-15  # the best relative accuracy of any rule, because of rounding
+# The accuracy of the first rule, as a fraction of tol. Its distance from the second rule should
+# then meet tol.
+_FIRST_SHARE = 1 / 12
+# Each rule aims for at most this fraction of the error of the rule before, so that their distance
+# shows the earlier error.
+_LEAST_GAIN = 0.02
+_AIM = 0.1  # the fraction of tol that is aimed for, when an error has to be brought down
+# The largest ratio of the last time to the first on one contour. A larger one loses digits at the
+# first time.
+_WIDEST_RANGE = 1e3
+# The ratio of the last time to the first on one contour, where a wider range costs more or has
+# failed.
+_NARROW = 1.5
+_FEWEST_NODES = 20  # the fewest nodes that two rules take together, for a single time
+_PANEL_SHARE = 1 / 150  # the accuracy of each panel of the line, as a fraction of tol
+_SOLVER_SHARE = 1 / 6  # the fraction of tol that the linear solver's error may take
+_RESERVE = 10.0  # the factor by which the first rule's terms may exceed their guessed size
+# For the estimate of memory use: the vectors kept for each time, and the work arrays at the
+# quadrature points.
+_KEPT_SUMS, _SCRATCH_VALUES = 5, 16
+_NEGLIGIBLE = 1e3  # a term is left out if it may be wrong by this many times its own size
+_NOISE = 0.1  # the relative error above which a state means nothing
 
 
 class Inversion(Run):
-    """Records at each time the best state that it has seen, and that state's error."""
+    """The run that inverts a `transform` at the `times`.
 
-    remedy = ""  # for a missed tolerance
+    For each time it records the most accurate state that it has found, and that state's error.
+    """
+
+    remedy = ""  # the advice that is given first if the tolerance is missed
 
     def __init__(
         self,
@@ -52,9 +66,13 @@ class Inversion(Run):
         mapper: Mapper | None = None,
         derived: Solvable | None = None,
     ) -> None:
-        """A `derived` transform is inverted in its place. That must have no other singularities."""
+        """Plan the contours for the `times`.
+
+        If `derived` is given, that is inverted in place of `transform`, on the same contours. So it
+        must have no other singularities.
+        """
         matrices, self.derived = transform.matrices, derived
-        self.rules: list[ContourRule] = []  # that of each state after t = 0
+        self.rules: list[ContourRule] = []  # the rule that gave each state after t = 0
         initial = np.zeros(goal.matrices.size) if derived else transform.initial
         sums = (_KEPT_SUMS + transform.pole_order) * len(times) * matrices.size
         super().__init__(
@@ -90,8 +108,11 @@ class Inversion(Run):
         return self.transform.landmarks()
 
     def _cheapest_groups(self, times: np.ndarray) -> list["_TimeGroup"]:
-        """Times share a contour over a wide range, unless they are few and far apart."""
-        # A high pole makes early states small, and a common rule would lose them.
+        """Return the groups of `times` that share a contour, chosen for the fewest nodes.
+
+        Times share a contour over a wide range, unless they are few and far apart.
+        """
+        # A pole of high order makes early states small, and a shared rule would lose them.
         widest = _WIDEST_RANGE ** (1 / (1 + self.transform.pole_order))
         groups = []
         for shared in _split(times, widest):
@@ -103,6 +124,7 @@ class Inversion(Run):
         return groups
 
     def _record(self, group: "_TimeGroup") -> None:
+        """Record a finished group's states, converted from its units of exp(rate · t)."""
         exponents = self.transform.rate * group.times
         self.errors[self.count : self.count + len(exponents)] = group.errors
         self.rules += list(group.rules)
@@ -111,13 +133,17 @@ class Inversion(Run):
         self.record(_grown(group.states, exponents), _grown(group.gaps, exponents))
 
     def _follow_hyperbolas(self, group: "_TimeGroup") -> Iterator[None]:
+        """Sum ever finer rules on hyperbolas, until the `group` meets the tolerance or rounding.
+
+        If a hyperbola would take more nodes than the Bromwich line, the line takes over.
+        """
         accuracy, gain, share = group.first_accuracy, _LEAST_GAIN, 1.0
         fine = yield from self._sum(group, accuracy, np.ones(len(group.times)), None)
         while accuracy > (finest := _FINEST * share) and group.errors.max() > self.tol:
-            # The finest rule needs a rival that is nearly as fine.
+            # The finest rule must be compared with one that is nearly as fine.
             nearly = min(accuracy * _LEAST_GAIN, finest / _LEAST_GAIN)
             accuracy = max(accuracy * gain, nearly, finest)
-            if group.hyperbola(accuracy).count > group.on_line:  # it has met further obstacles
+            if group.hyperbola(accuracy).count > group.on_line:  # further poles matter for it
                 yield from self._follow_line(group)
                 return
             # Rules share the solver's error, so that must be small in the measure of the result.
@@ -126,16 +152,20 @@ class Inversion(Run):
             shares = np.minimum(shares, accuracy / group.first_accuracy / _LEAST_GAIN**2)
             scales = shares * group.norms(coarse.inverses)
             fine = yield from self._sum(group, accuracy, scales, coarse)
-            rivals = [coarse.inverses]
+            alternatives = [coarse.inverses]
             if accuracy < ROUNDING:  # where two rules can agree by chance
-                rivals.append(fine.inverses + np.outer(fine.rounding, fine.typical))
-            group.offer(np.arange(len(group.times)), fine.inverses, rivals, fine.rule)
+                alternatives.append(fine.inverses + np.outer(fine.rounding, fine.typical))
+            group.offer(np.arange(len(group.times)), fine.inverses, alternatives, fine.rule)
             gain = min(_LEAST_GAIN, _AIM * self.tol / group.errors.max())
 
     def _sum(
         self, group: "_TimeGroup", accuracy: float, scales: np.ndarray, earlier: "_Sum | None"
     ) -> Generator[None, None, "_Sum"]:
-        """Sum one hyperbola. The solver's errors stay small beside `scales`, one for each time."""
+        """Return the sum of the rule on one hyperbola, and yield after each batch of solves.
+
+        The linear solver's errors stay small relative to `scales`, which has an entry for each
+        time. The sizes of the terms are predicted from an `earlier` sum, if there is one.
+        """
         transform = group.transform
         nodes, steps = group.hyperbola(accuracy).rule(half=transform.is_real)
         z = nodes.repeat(transform.parts)
@@ -160,7 +190,8 @@ class Inversion(Run):
         rule = ContourRule(
             nodes, _attainable(needed[columns]), lambda t: steps * transform.kernel(nodes, t)
         )
-        total, norms, weights = np.zeros(()), np.zeros(len(z)), np.vstack([weights, z / len(nodes)])
+        total, norms = np.zeros(()), np.zeros(len(z))
+        weights = np.vstack([weights, z / len(nodes)])  # the last row gives the typical z û(z)
         for found in self._solve(transform, nodes, needed[columns]):
             total = total + found.sums(weights, transform.is_real)
             norms[found.indices] = found.norms(group.norms)
@@ -169,9 +200,11 @@ class Inversion(Run):
         return _Sum(total[:-1], nodes, sizes, total[-1], np.finfo(float).eps * rounding, rule)
 
     def _follow_line(self, group: "_TimeGroup") -> Iterator[None]:
+        """Invert on the Bromwich line for a `group`, and again for the times that miss `tol`."""
         accuracy = group.line_accuracy
         yield from self._integrate(group, group.times, accuracy)
-        # What fails gets finer lines; and if rounding forbids that, each time its own saddle point.
+        # Times that miss tol get finer lines. If rounding forbids that, each narrow range of them
+        # gets a line through its own saddle point.
         yield from self._refine_line(group, group.times, accuracy, clip=False)
         for times in _split(group.failing(group.times), _NARROW):
             if len(times) < len(group.times):
@@ -181,6 +214,10 @@ class Inversion(Run):
     def _refine_line(
         self, group: "_TimeGroup", times: np.ndarray, accuracy: float, clip: bool
     ) -> Iterator[None]:
+        """Integrate ever more accurately for the `times` that miss `tol`, while the error falls.
+
+        If the accuracy needed is beyond the solver's best, give up; or with `clip`, try that best.
+        """
         error = np.inf
         while accuracy > FINEST_SOLVE and len(times := group.failing(times)):
             before, error = error, group.errors[np.searchsorted(group.times, times)].max()
@@ -190,6 +227,8 @@ class Inversion(Run):
             yield from self._integrate(group, times, max(accuracy, FINEST_SOLVE))
 
     def _integrate(self, group: "_TimeGroup", times: np.ndarray, accuracy: float) -> Iterator[None]:
+        """Integrate along one Bromwich line for some `times`, and offer the result to `group`."""
+
         def evaluate(nodes: np.ndarray, accuracy: float) -> np.ndarray:
             accuracies = np.full(len(nodes) * transform.parts, accuracy)
             return gathered(self._solve(transform, nodes, accuracies))
@@ -212,14 +251,17 @@ class Inversion(Run):
     def _solve(
         self, transform: Transform, nodes: np.ndarray, accuracies: np.ndarray
     ) -> Iterator[Solved]:
+        """Count the `nodes`, and yield the transform at them, some at a time."""
         self.nodes += len(nodes)
         return solved_on(self.mapper, self.derived or transform, nodes, _attainable(accuracies))
 
 
 class _Sum(NamedTuple):
-    """The `inverses` that one rule gives, and the `sizes` of z û(z) at its nodes, for each part.
+    """The result of one quadrature rule on a hyperbola.
 
-    Their `rounding` errors are those multiples of the `typical` z û(z).
+    `inverses` has a row for each time. `sizes` holds the norm of z û(z), as (nodes, parts). The
+    rounding error at each time is estimated as its entry of `rounding` times the vector `typical`,
+    which is the mean of z û(z) over the nodes.
     """
 
     inverses: np.ndarray
@@ -230,16 +272,17 @@ class _Sum(NamedTuple):
     rule: ContourRule
 
     def sizes_at(self, nodes: np.ndarray) -> np.ndarray:
-        """Guess them on a contour close by."""
-        return np.transpose(
-            [np.interp(nodes.imag, self.nodes.imag, s) for s in self.sizes.T]
-        ).ravel()
+        """Return the norms of z û(z) at the `nodes` of a nearby contour, by interpolation."""
+        by_part = [np.interp(nodes.imag, self.nodes.imag, sizes) for sizes in self.sizes.T]
+        return np.transpose(by_part).ravel()
 
 
 class _TimeGroup:
-    """Times that share a contour, each with the state of the smallest error so far.
+    """Some times that share a contour, each with the most accurate state found so far.
 
-    States are in `units` of exp(rate · t). If a hyperbola `is_tall`, the line takes fewer nodes.
+    States are in `units` of exp(rate · t), with the transform's rate. `is_tall` tells that the
+    Bromwich line is taken in place of hyperbolas. `cost` is the expected number of nodes, and
+    `on_line` is the line's cost, as a number of nodes on a hyperbola.
     """
 
     def __init__(self, times: np.ndarray, transform: Transform, goal: Goal) -> None:
@@ -249,7 +292,7 @@ class _TimeGroup:
         )
         self.errors = np.full(len(times), np.inf)
         self.states = self.gaps = np.empty(0)
-        self.rules = np.empty(len(times), object)  # that gave each state
+        self.rules = np.empty(len(times), object)  # the rule that gave each state
         self.noise: np.ndarray | None = None
         self.first_accuracy = max(_FIRST_SHARE * goal.tol, _FINEST / _LEAST_GAIN)
         self.line_accuracy = max(_PANEL_SHARE * goal.tol, FINEST_SOLVE)
@@ -265,22 +308,32 @@ class _TimeGroup:
         self.cost = (self.on_line if self.is_tall else on_hyperbolas) * (2 - transform.is_real)
 
     def hyperbola(self, accuracy: float) -> Hyperbola:
+        """Return the hyperbola that meets `accuracy` at all times of the group."""
         first = self.transform.shortest_lag(self.times, accuracy)
         return design(first, self.times[-1], self.obstacles, accuracy, self.transform.pole_order)
 
     def norms(self, rows: np.ndarray) -> np.ndarray:
-        """Of several vectors in a row, as for moments, measure the last."""
+        """Return the L² norm of each row; if a row joins several moments, that of the last."""
         return self.goal.matrices.norms(rows[:, -self.goal.matrices.size :])
 
     def failing(self, times: np.ndarray) -> np.ndarray:
+        """Return those of `times` whose error is still above the tolerance."""
         return times[self.errors[np.searchsorted(self.times, times)] > self.goal.tol]
 
     def offer(
-        self, rows: np.ndarray, inverses: np.ndarray, rivals: list[np.ndarray], rule: ContourRule
+        self,
+        rows: np.ndarray,
+        inverses: np.ndarray,
+        alternatives: list[np.ndarray],
+        rule: ContourRule,
     ) -> None:
-        """Consider `inverses`, whose errors are their distances from the farthest of `rivals`."""
+        """Keep each of the `inverses` that is more accurate than the state found so far.
+
+        `rows` are the indices of their times, and `rule` is the rule that gave them. The error of
+        an inverse is its largest distance from the `alternatives`, which are other estimates of it.
+        """
         states = self.transform.read(inverses)
-        gaps = np.array([states - self.transform.read(rival) for rival in rivals])
+        gaps = np.array([states - self.transform.read(alternative) for alternative in alternatives])
         errors = self.goal.errors(gaps, states, self._noise(inverses), self.units[rows])
         gaps = gaps[errors.argmax(axis=0), np.arange(len(rows))]
         errors = np.fmax(errors.max(axis=0), _FINEST)
@@ -318,17 +371,19 @@ class _TimeGroup:
 
 
 def _attainable(accuracies: np.ndarray) -> np.ndarray:
+    """Return `accuracies`, clipped to the range that makes sense for a linear solver."""
     return np.clip(accuracies, FINEST_SOLVE, _NOISE)
 
 
 def _grown(states: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """Multiply each row by exp(exponent), which alone may be out of range."""
+    """Return each row of `states` times exp(exponent), even if that factor is out of range."""
     with np.errstate(all="ignore"):
         halves = np.exp(exponents / 2)[:, None]
         return np.where(states == 0, 0, states * halves * halves)
 
 
 def _split(times: np.ndarray, ratio: float) -> list[np.ndarray]:
+    """Return increasing `times` in groups, each ending within `ratio` times its first time."""
     groups = []
     while len(times):
         count = np.searchsorted(times, times[0] * ratio, side="right")

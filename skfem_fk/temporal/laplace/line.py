@@ -1,15 +1,15 @@
-"""Invert a transform on the Bromwich line, at a cost that follows what matters at time t.
+"""Invert a Laplace transform F on the Bromwich line, by adaptive quadrature.
 
-Drift or an imaginary κ may put singularities anywhere up to some height, and a hyperbola round all
-of them needs a node for each radian of height · t. Most of them have died out by then, or carry no
-weight. So the transform F is measured instead, along a path that rises from a point σ > 0 just
-steeply enough to clear them all, and then turns to the upper left.
+A drift or an imaginary κ may put singularities anywhere up to some height above the real axis. A
+hyperbola round all of them needs a node for each radian of height · t, although most of them have
+died out by the time t, or carry no weight. So F is sampled instead, along a path that rises from a
+*vertex* σ > 0 just steeply enough to clear all singularities, and then turns to the upper left.
 
-It is cut into panels on which F is a polynomial, and a rule integrates that against e^(zt).
-A pole of residue r near a panel of width w leaves a misfit of r / w there, so the test
-misfit · w ≤ accuracy finds every pole that matters. Panels shrink geometrically towards those, and
-the cost is the logarithm of height · t for each. No eigenvalue is computed and the path stays
-where the resolvent is small, so it does no harm that K is far from normal.
+The path is cut into panels on which a polynomial fits F, and each polynomial is integrated against
+e^(zt). A pole of residue r near a panel of width w leaves a misfit of r / w there, so the test
+misfit · w ≤ accuracy finds every pole that matters. Panels shrink geometrically towards such poles,
+and each pole costs the logarithm of height · t. No eigenvalue is computed, and the path stays where
+the resolvent is small, so it does no harm if K is far from normal.
 """
 
 from collections.abc import Callable, Iterator
@@ -29,18 +29,20 @@ from .rule import ContourRule
 
 _GRADING = 4.0  # panels grow by this factor away from a singularity
 _CONVERGENCE = 3.0  # the factor per degree by which the misfit then falls
-_CLEARANCE = 1.2  # the path stays this much above the obstacles
-_MARGIN = 2.0  # σ · t; the error is magnified by its exponential
-_LARGEST_MARGIN = 500.0  # keeps that exponential in range
-_SPACING = 2e-3  # of σ: over a few such steps, F itself has no sixth difference
+_CLEARANCE = 1.2  # the height of the path, as a multiple of the height of the obstacles
+_MARGIN = 2.0  # the vertex σ times the last time; errors are magnified by its exponential
+_LARGEST_MARGIN = 500.0  # the largest σ · t, which keeps that exponential in range
+# The step with which the noise in F is sampled, as a fraction of σ. Over a few such steps, the
+# exact F has a negligible sixth difference.
+_SPACING = 2e-3
 _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / np.sqrt(924)  # keeps the size of noise
-_NOISE_MARGIN = 5.0  # a misfit within this factor of the noise cannot be cut away
-_MOST_NODES = 200_000  # then the error is reported as it is
+_NOISE_MARGIN = 5.0  # a misfit within this factor of the noise is not reduced by cutting
+_MOST_NODES = 200_000  # beyond this, no panel is cut, and the error is reported as it is
 
 
 @dataclass(frozen=True)
 class _PathPanel:
-    """A straight piece of the path, with the Legendre coefficients of F on it."""
+    """A straight piece of the path, with the Legendre coefficients of the transform on it."""
 
     start: complex
     end: complex
@@ -58,21 +60,22 @@ class _PathPanel:
 
 
 def points_per_panel(accuracy: float) -> int:
+    """Return the number of Gauss nodes that a panel needs for a relative `accuracy`."""
     return 3 + int(np.log(1 / accuracy) / np.log(_CONVERGENCE))
 
 
 def expected_nodes(path: list[Ends], accuracy: float) -> float:
-    """Return the cost of a `path`, if its panels are doubled."""
+    """Return the number of nodes on a `path`, assuming that refinement doubles its panels."""
     return 2 * len(path) * points_per_panel(accuracy)
 
 
 def first_path(obstacles: np.ndarray, shortest_lag: float, last: float) -> list[Ends]:
-    """Return the upper half of the path with which a `Line` is likely to start."""
+    """Return the panels of the upper half of the path with which a `Line` is likely to start."""
     return _upper_path(_MARGIN / last, obstacles, shortest_lag)
 
 
 class Line:
-    """One inversion for a group of `times`.
+    """One inversion of a transform on the Bromwich line, for a group of `times`.
 
     Parameters
     ----------
@@ -81,14 +84,14 @@ class Line:
     goal
         Gives the measure of the tolerance.
     solver
-        That of `evaluate`, which must resolve every component.
+        The linear solver that `evaluate` uses, which must resolve every component.
     is_real
-        Whether the transform of z̄ is the conjugate, so that the upper half of the path will do.
+        Whether F(z̄) is the conjugate of F(z), so that the upper half of the path will do.
     floors
         For each time and component, the size below which an inverse needs no relative accuracy.
     rule
-        That of another kernel than e^(zt). If it has several parts, each weighs one row of the
-        transform, and the inverse is their sum.
+        The panel rule, if the kernel is not e^(zt). If it has several parts, each weighs one row of
+        the transform, and the inverse is their sum.
     """
 
     def __init__(
@@ -112,7 +115,11 @@ class Line:
     def work(
         self, obstacles: np.ndarray, pole_order: int, shortest_lag: float = 0.0
     ) -> Iterator[None]:
-        """Set `inverses`, one for each time, and `doubts`, which are as large as their errors."""
+        """Integrate along the path, and yield after each batch of panels.
+
+        This sets `inverses`, with one row for each time, and `doubts`, whose rows are as large as
+        the errors of those. The path passes above and to the right of the `obstacles`.
+        """
         self.vertex, rows = self._saddle((_MARGIN + pole_order) / self.times[-1])
         # The terms at the saddle point may all be far below the floor.
         kernel = self.rule.bounds(self.vertex * np.array([[1, 1 + 1j]]))[0, :, :, None]
@@ -121,10 +128,10 @@ class Line:
         self.count = points_per_panel(min(self.accuracy * slack, 1 / _CONVERGENCE**2))
         self.solver_accuracy *= slack * self.goal.shares(rows).min()
         if self.goal.is_split:
-            self.solver_accuracy *= self.goal.components.share_in(
-                self.solver, terms + self.floors
-            ).min()
-        self.scales = self.floors[:, None].repeat(len(rows), axis=1)  # or of the largest terms
+            shares = self.goal.components.share_in(self.solver, terms + self.floors)
+            self.solver_accuracy *= shares.min()
+        # The scales start at the floors, and `_fit` raises them to the size of the largest terms.
+        self.scales = self.floors[:, None].repeat(len(rows), axis=1)
         shape = len(self.times), len(rows) // self.rule.parts, rows.shape[1]
         total = np.zeros(shape, float if self.is_real else complex)
         self.doubts = np.zeros_like(total)
@@ -148,7 +155,10 @@ class Line:
         self.doubts = self.doubts.reshape(self.inverses.shape)
 
     def contour_rule(self, panel_rule: Callable[[np.ndarray], FilonRule]) -> ContourRule:
-        """Return the rule that `work` has found, given that of a panel for any times."""
+        """Return the quadrature rule that `work` has found, for use with other transforms.
+
+        `panel_rule` maps any times to the rule for one panel.
+        """
         panels, count, factor = self.accepted, self.count, 1 + self.is_real
 
         def weights(times: np.ndarray) -> np.ndarray:
@@ -166,7 +176,11 @@ class Line:
         return values.reshape(*nodes.shape, -1, self.goal.matrices.size)
 
     def _saddle(self, vertex: float) -> tuple[float, np.ndarray]:
-        """Move right while the integrand shrinks, as it does if u has yet to start its decay."""
+        """Return a vertex near the integrand's saddle point, and the transform there.
+
+        The `vertex` is doubled while the integrand shrinks, as it does if u has yet to start its
+        decay.
+        """
 
         def probe(z: float) -> tuple[float, np.ndarray]:
             value = self._at(np.array(z + 0j))
@@ -182,6 +196,7 @@ class Line:
         return vertex, value
 
     def _fit(self, ends: list[Ends]) -> list[_PathPanel]:
+        """Return a fitted panel for each pair of `ends`, and raise `scales` to their size."""
         nodes, to_legendre = _nodes_on(ends, self.count), gauss_nodes(self.count)[1]
         panels, bounds = [], self.rule.bounds(np.hstack([ends, nodes]))
         for (start, end), values, bound in zip(ends, self._at(nodes), bounds):
@@ -194,7 +209,10 @@ class Line:
         return panels
 
     def _are_rough(self, panels: list[_PathPanel]) -> np.ndarray:
-        """Return whether cutting each would bring its error down to the accuracy."""
+        """Return for each panel whether it misses the accuracy, and cutting it would help.
+
+        Cutting does not help a very short panel, or one whose misfit is only the solver's noise.
+        """
         misfits = np.array([panel.misfit for panel in panels])
         errors = np.array([panel.reach * panel.misfit for panel in panels])
         is_rough = np.logical_or.reduce(errors > self.accuracy * self.scales, axis=1)
@@ -210,7 +228,11 @@ class Line:
         return is_rough.any(axis=(1, 2))
 
     def _split(self, panel: _PathPanel) -> np.ndarray:
-        """Cut towards the pole p that best explains the misfit: (x − p) F has none."""
+        """Return the points at which to cut a `panel`, graded towards a pole near it.
+
+        That pole p is the one that best explains the misfit of the transform F: it is chosen so
+        that (x − p) F has the least misfit, where x runs from −1 to 1 along the panel.
+        """
         worst = np.argmax(panel.misfit / np.maximum(self.scales[-1], np.finfo(float).tiny))
         row, component = divmod(worst, self.floors.shape[1])
         is_own = (self.goal.components.labels == component) | (not self.goal.is_split)
@@ -218,7 +240,8 @@ class Line:
         tail = np.vstack([tail / ranks.largest(np.abs(tail).max(initial=0.0)), 0 * tail[:1]])
         # x P_k = ((k + 1) P_(k+1) + k P_(k−1)) / (2k + 1), on the last three coefficients
         k = np.arange(self.count - 3, self.count)[:, None]
-        plain, times_x = tail[1:-1], k / (2 * k - 1) * tail[:-2] + (k + 1) / (2 * k + 3) * tail[2:]
+        plain = tail[1:-1]
+        times_x = k / (2 * k - 1) * tail[:-2] + (k + 1) / (2 * k + 3) * tail[2:]
         square = ranks.total(np.vdot(plain, plain).real)
         pole = ranks.total(np.vdot(plain, times_x)) / square
         # Several poles give their mean, and a spread that keeps the cuts coarse.
@@ -229,11 +252,13 @@ class Line:
         return cuts if len(cuts) > 2 else np.array([panel.start, panel.middle, panel.end])
 
     def _integral(self, panel: _PathPanel, weights: np.ndarray) -> np.ndarray:
+        """Return a panel's contribution to the inverse at each time, given its `weights`."""
         by_part = panel.coefficients.reshape(self.count, self.rule.parts, -1).swapaxes(0, 1)
         integral = np.tensordot(weights, by_part, 2)
         return 2 * integral.real if self.is_real else integral
 
     def _add_doubt(self, panel: _PathPanel) -> None:
+        """Add a panel's error estimate, from its last Legendre coefficient, to `doubts`."""
         by_row = panel.reach / np.pi * panel.coefficients[-1]
         for errors in np.split(by_row, self.rule.parts, axis=1):
             for error in (errors.real, errors.imag) if self.is_real else (errors / 2,):
@@ -243,12 +268,16 @@ class Line:
 
 
 def _nodes_on(panels: list[Ends], count: int) -> np.ndarray:
+    """Return `count` Gauss nodes on each of the `panels`, as (panels, count)."""
     places = gauss_nodes(count)[0]
     return np.array([start + (end - start) * (places + 1) / 2 for start, end in panels])
 
 
 def _upper_path(vertex: float, obstacles: np.ndarray, first: float) -> list[Ends]:
-    """Return the first panels. They stay half of `vertex` to the right of the `obstacles`."""
+    """Return the initial panels of the path's upper half, for times from `first` on.
+
+    The path starts at `vertex`, and stays half of `vertex` to the right of the `obstacles`.
+    """
     heights = _CLEARANCE * obstacles.imag + vertex
     slope = (heights / (vertex / 2 - obstacles.real)).max()
     corner = vertex + heights.max() * (1j - 1 / slope)

@@ -1,7 +1,7 @@
 """Integrate a kernel times a polynomial, along a straight panel in the complex plane.
 
-The weights of a panel are ∫ k(z, t) P_n(x(z)) dz / 2πi. P_n is a Legendre polynomial, and x runs
-from −1 at the panel's start to 1 at its end.
+The weights of a panel are ∫ k(z, t) P_n(x(z)) dz / 2πi. Here k is the kernel, such as e^(zt), P_n
+is a Legendre polynomial, and x runs from −1 at the panel's start to 1 at its end.
 """
 
 from collections.abc import Callable
@@ -18,13 +18,20 @@ from .hyperbola import DEPTH
 
 Ends = tuple[complex, complex]
 
-_POINTS, _RADIANS = 64, 100.0  # of Gauss's rule, and the turn of e^(zt) that it integrates
-_DETOUR = 0.2  # of a panel's length; farther from it, its polynomials are too large
-_LONG = 8  # Gauss rules, from which a detour takes fewer
+# The number of points of one Gauss rule, and the change in the phase of e^(zt) that it can
+# integrate.
+_POINTS, _RADIANS = 64, 100.0
+# How far a detour lies to the left of a panel, as a fraction of the panel's length. Farther away,
+# the panel's polynomials are too large.
+_DETOUR = 0.2
+_LONG = 8  # the number of Gauss rules on a panel above which a detour takes fewer
 
 
 class FilonRule:
-    """For the kernel e^(zt) at some `times`. Its cost does not grow with the turns of that."""
+    """The panel rule for the kernel e^(zt) at some `times`.
+
+    Its cost does not grow with the number of oscillations of the kernel.
+    """
 
     parts = 1
 
@@ -32,11 +39,14 @@ class FilonRule:
         self.times = times
 
     def bounds(self, nodes: np.ndarray) -> np.ndarray:
-        """Return the largest |k| on each row of `nodes`, (rows, times, parts)."""
+        """Return the kernel's largest magnitude on each row of `nodes`, as (rows, times, parts)."""
         return np.exp(np.outer(nodes.real.max(axis=1), self.times))[:, :, None]
 
     def weights(self, panels: list[Ends], count: int) -> list[np.ndarray]:
-        """Return those of the first `count` polynomials on each panel, (times, parts, count)."""
+        """Return for each panel the integrals of the kernel times Legendre polynomials, over 2πi.
+
+        Each array has the shape (times, parts, count), for the first `count` polynomials.
+        """
         starts, ends = np.reshape(panels, (-1, 2, 1)).swapaxes(0, 1)
         # The moments are taken towards the right, where e^(zt) is largest.
         halves, signs = (ends - starts) / 2, np.where(ends.real < starts.real, -1, 1)
@@ -47,9 +57,10 @@ class FilonRule:
 
 
 class SampledRule(FilonRule):
-    """For any `kernel` that is a mixture of e^(zτ) with lags τ up to the last of the `times`.
+    """The panel rule for any `kernel` that is a mixture of e^(zτ), by Gauss quadrature.
 
-    It maps nodes to (times, nodes · `parts`), and has no poles off the real axis.
+    The lags τ reach up to the last of the `times`. The kernel maps nodes and times to an array
+    (times, nodes · `parts`), and must have no poles off the real axis.
     """
 
     def __init__(
@@ -65,9 +76,8 @@ class SampledRule(FilonRule):
             return []
         cut = [_stretches(*panel, self.times[-1]) for panel in panels]
         owners = np.repeat(np.arange(len(panels)), [len(each) for each in cut])
-        firsts, lasts = np.reshape([pair for each in cut for pair in each], (-1, 2, 1)).swapaxes(
-            0, 1
-        )
+        stretches = [pair for each in cut for pair in each]
+        firsts, lasts = np.reshape(stretches, (-1, 2, 1)).swapaxes(0, 1)
         starts, ends = np.reshape(panels, (-1, 2, 1))[owners].swapaxes(0, 1)
         places, masses = _gauss_rule()
         z, dz = firsts + (lasts - firsts) * (places + 1) / 2, (lasts - firsts) * masses / 2
@@ -81,6 +91,7 @@ class SampledRule(FilonRule):
         return list(total / (2j * np.pi))
 
     def _at(self, nodes: np.ndarray) -> np.ndarray:
+        """Return the kernel at `nodes`, as (times, *nodes.shape, parts)."""
         values = self.kernel(nodes.ravel(), self.times)
         return values.reshape(len(self.times), *nodes.shape, self.parts)
 
@@ -105,6 +116,7 @@ def _stretches(start: complex, end: complex, last: float) -> list[Ends]:
 
 
 def _cuts(start: complex, end: complex, last: float) -> list[complex]:
+    """Return the points that cut the line from `start` to `end` into one piece per Gauss rule."""
     if start.real < end.real:
         return _cuts(end, start, last)[::-1]
     cuts, direction = [start], (end - start) / abs(end - start)

@@ -1,4 +1,4 @@
-"""Bound the places at which a transform may have poles, given a test of single points."""
+"""Bound the region in which a transform may have poles, given a test for single points z."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -7,9 +7,11 @@ import numpy as np
 
 from .hyperbola import DEPTH
 
-_LEAST_STAIR = 0.3  # in units of 1 / t: the width of the first stair round the poles
-_WIDTH_RATIO, _HEIGHT_RATIO = 1.5, 1.1  # from one stair to the next, and between the heights tried
-# Where a growing pole is looked for.
+_LEAST_STAIR = 0.3  # the width of the first stair round the poles, in units of 1 / the last time
+# The ratio of the position of one stair to that of the one before, and the ratio of successive
+# heights that are tried.
+_WIDTH_RATIO, _HEIGHT_RATIO = 1.5, 1.1
+# The points at which a growing pole is looked for: rays one degree apart, in the first quadrant.
 _FAN = np.outer(np.geomspace(1e-12, 1e12, 600), np.exp(1j * np.radians(np.arange(90))))
 
 PoleTest: TypeAlias = Callable[[np.ndarray], np.ndarray]
@@ -17,16 +19,17 @@ PoleTest: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
 def rightmost(may_be_pole: PoleTest) -> float:
-    """Return the largest real part of a pole, or 0 if there is none in the right half-plane."""
+    """Return a bound on the real part of the poles, or 0 if none is in the right half-plane."""
     inside = may_be_pole(_FAN)
     inside[:, :-1] |= inside[:, 1:]  # what lies between two rays counts for both
     return _HEIGHT_RATIO * _FAN[inside].real.max(initial=0.0)
 
 
 def staircase(may_be_pole: PoleTest, shift: float, first: float, last: float) -> np.ndarray:
-    """Return obstacles that bound the poles left of `shift` which matter between two times.
+    """Return the corners of a staircase that lies above the poles to the left of `shift`.
 
-    Far enough above the negative axis there must be none.
+    The corners are measured from `shift`. Only poles that matter at the times from `first` to
+    `last` count. There must be no pole far enough above the negative axis.
     """
     edges = -np.append(0, _powers(_LEAST_STAIR / last, DEPTH / first, _WIDTH_RATIO))
     edges = edges.clip(-DEPTH / first)

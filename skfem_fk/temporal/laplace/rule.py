@@ -8,10 +8,11 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class ContourRule:
-    """f(t) ≈ Σ weights · F(nodes); if the transform is real, the real part of that.
+    """The rule f(t) ≈ Σ weights(t) · F(nodes), which gives a function f from its transform F.
 
-    `weights` maps times to (times, nodes · parts). The rule was checked with solutions of the
-    relative `accuracies`, one for each part of each node.
+    If f is real, the real part of the sum is taken. `weights` maps times to an array (times,
+    nodes · parts), where the parts are those of the `Transform`. The rule was checked with
+    solutions of the relative `accuracies`, one for each part of each node.
     """
 
     nodes: np.ndarray

@@ -1,11 +1,13 @@
-"""The poles of a sum of derivatives, Σ φ_k(z) A_k + K, whose A_k are symmetric and not negative.
+"""Bound the poles of a sum of derivatives, whose left side is Σ φ_k(z) A_k + K.
 
-Test the sum with a mode. At a pole, Σ φ_k(z) a_k + λ = 0, with numbers a_k ≥ 0 and a λ in the
-numerical range of K. The first part lies in the sector that the φ_k(z) span. So for a symmetric K
-there is no pole until that sector reaches the negative axis, on the ray arg z = π / the largest
-order. Orders above 1 thus have complex poles, and the order 2 has them on the imaginary axis.
+The φ_k are the symbols of the derivatives, and the matrices A_k are symmetric and semidefinite. At
+a pole, multiplying the sum by its null vector on both sides gives Σ φ_k(z) a_k + λ = 0, with
+numbers a_k ≥ 0 and a λ in the numerical range of K. The first part lies in the sector that the
+φ_k(z) span. So for a symmetric K there is no pole until that sector reaches the negative axis, on
+the ray arg z = π / the largest order. Orders above 1 thus have complex poles, and the order 2 has
+them on the imaginary axis.
 
-There is none either where the highest derivative outweighs all the rest.
+There is also no pole where the highest derivative outweighs all other terms.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,13 +33,14 @@ from ...memories.derivative import Derivative
 from .diffusive import has_undamped_mode
 from .poles import rightmost, staircase
 
-_ANGLES = np.linspace(0, 1, 5)  # shares of the sector at which a spectrum is tried
+# the directions tested against the spectrum, as fractions of the sector
+_ANGLES = np.linspace(0, 1, 5)
 
 _Solve: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
 class SectorPoles:
-    """The `Singularities` of a `system` whose left side is K, and then these `derivatives`."""
+    """The `Singularities` of a `system` whose left side is K plus a term for each derivative."""
 
     def __init__(self, system: System, derivatives: Sequence[Derivative]) -> None:
         self.matrices, self.mass, self.derivatives = system.matrices, system.mass, derivatives
@@ -68,28 +71,31 @@ class SectorPoles:
         return not damping[self._free].all()
 
     def _may_be_pole(self, z: np.ndarray) -> np.ndarray:
+        """Return for each z in the upper half-plane whether the bounds allow a pole there."""
         angles = np.array([each.angle(z) for each in self.derivatives])
         sizes = np.abs([each.symbol(z) for each in self.derivatives])
         low, high = angles.min(axis=0), angles.max(axis=0)
         inside = high >= np.pi * (1 - ROUNDING)
         if self._spectrum != Spectrum():
-            # The bounds of a spectrum are convex and hold 0, so the sector's nearest points tell.
+            # The bounds of a spectrum are convex and hold 0, so it is enough to test the points of
+            # the sector that are nearest to 0.
             each_least, least_sum = self._least_weights
             nearest = np.maximum(np.tensordot(each_least, sizes, 1), least_sum * sizes.min(axis=0))
             nearest = nearest * np.cos(np.minimum(high - low, np.pi) / 2)
             for share in _ANGLES:
-                inside |= self._spectrum.contains(
-                    -nearest * np.exp(1j * (low + share * (high - low)))
-                )
+                angle = low + share * (high - low)
+                inside |= self._spectrum.contains(-nearest * np.exp(1j * angle))
         if self._gains is not None:
-            inside &= sizes[self.highest] <= self._gains[0] + np.tensordot(
-                self._gains[1:], sizes, 1
-            )
+            other_terms = self._gains[0] + np.tensordot(self._gains[1:], sizes, 1)
+            inside &= sizes[self.highest] <= other_terms
         return inside
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        """That of K against the mass. Asking for it refuses the sums that the bounds do not fit."""
+        """Bounds on the eigenvalues of K relative to the mass.
+
+        This raises a ValueError for a sum whose poles cannot be bounded.
+        """
         if any(np.iscomplexobj(w) or np.min(w) < 0 for w, _ in self.terms):
             raise _unknown("a coefficient is negative or complex")
         if all(each is self.mass and np.ndim(weight) == 0 for weight, each in self.terms):
@@ -103,7 +109,7 @@ class SectorPoles:
 
     @cached_property
     def _least_weights(self) -> tuple[np.ndarray, float]:
-        """The least multiple of the plain mass that each A_k is, and the same for their sum."""
+        """For each matrix A_k, and for their sum, a lower bound as a multiple of the plain mass."""
         quadrature = self.matrices.quadrature
 
         def least(weight: Any, operator: LinearMap) -> Any:
@@ -117,7 +123,10 @@ class SectorPoles:
         return np.array(list(map(np.min, fields))), np.min(sum(fields))
 
     def _inverse(self, weight: Any, operator: LinearMap) -> _Solve | None:
-        """Return the inverse of a term's matrix, if it has one; for a field, a bound of it."""
+        """Return a function that solves with a term's matrix, or None if that is singular.
+
+        For a weighted mass the least weight is used everywhere, which gives a bound on the inverse.
+        """
         if type(operator) is MassMap:
             least, solve = np.min(weight), self.matrices.quadrature.solve_mass
             return (lambda load: solve(load) / least) if least else None
@@ -126,7 +135,10 @@ class SectorPoles:
 
     @cached_property
     def _gains(self) -> np.ndarray | None:
-        """How far K and each A_k can outweigh the A of the highest order, if that is regular."""
+        """Estimates of the norms of B⁻¹ K and of each B⁻¹ A_k; B is the A of the highest order.
+
+        The entry for B itself is 0. The result is None if B is singular, or if no order is above 1.
+        """
         if self.order <= 1 or (solve := self._inverse(*self.terms[self.highest])) is None:
             return None
         quadrature = self.matrices.quadrature
@@ -139,6 +151,7 @@ class SectorPoles:
 
     @cached_property
     def _free(self) -> np.ndarray:
+        """The indices of the unknowns that no constraint fixes."""
         matrices = self.matrices
         return matrices.free if isinstance(matrices, Constrained) else np.arange(matrices.size)
 
@@ -152,6 +165,7 @@ class SectorPoles:
 
 
 def _unknown(cause: str) -> ValueError:
+    """Return the error that says that the poles cannot be bounded, for this `cause`."""
     return ValueError(
         f"terms cannot be solved by Contour, which must know where the poles lie: {cause}. Give "
         "method=CQ(steps), and finite times."

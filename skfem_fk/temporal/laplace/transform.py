@@ -1,4 +1,4 @@
-"""The Laplace transform of a system's solution, as a contour sees it.
+"""`Transform`: the Laplace transform of a system's solution, with all that an inversion needs.
 
 A quadrature rule gives u(t) ≈ Σ weight · e^(zt) · û(z), for nodes z on a contour that has all
 singularities of û on its left.
@@ -23,12 +23,13 @@ from .panel_rules import Ends, FilonRule
 class Transform:
     """The Laplace transform of exp(−centre · t) u(t), for a `system` with constant data.
 
-    Its cuts run leftwards from within `height` of the origin, on the imaginary axis. `decay` is a
-    rate at which u is known to fall, beyond what κ causes.
+    The `centre` is chosen so that no singularity lies in the right half-plane. The branch cuts run
+    leftwards, within `height` of the real axis. `decay` is a rate at which u is known to fall, on
+    top of the decay that κ causes.
     """
 
-    pole_order = 0  # of a pole at the origin, beyond the first
-    parts = 1  # solutions at each node, which `kernel` weighs
+    pole_order = 0  # the order of a pole at the origin, less 1
+    parts = 1  # the number of solutions at each node, each with its own `kernel`
 
     def __init__(self, system: System, decay: float) -> None:
         loads = [system.forcing(0.0)] if system.forcing else []
@@ -37,7 +38,7 @@ class Transform:
         self.system = replace(system, right=right).in_time(forcing=Forcing(), reaction=None)
         self.matrices, self.initial, self.decay = system.matrices, system.initial, decay
         self.is_real = self.system.is_real
-        self.selection = np.ones((1, len(right)), bool)  # the terms on the right, in each part
+        self.selection = np.ones((1, len(right)), bool)  # which right-side terms each part has
         # A constant source has a pole at z = 0, which the contour must enclose like the cuts.
         tips = -np.append(_corners(system.kappa), [0] * len(loads))
         self.height, self.abscissa = np.ptp(tips.imag) / 2, system.singularities.abscissa(system)
@@ -48,39 +49,42 @@ class Transform:
         self.rate = self.centre  # a state is exp(rate · t) times what `read` returns
 
     def solve(self, nodes: np.ndarray, accuracies: np.ndarray) -> Iterator[Solved]:
-        """Yield the transform at `nodes`: for each part, one or more coefficient vectors in a row.
+        """Yield the transform at `nodes`, some at a time, with a row for each part of each node.
 
-        There is one of `accuracies` for each part of each node.
+        A row holds one or more coefficient vectors. `accuracies` has an entry for each row.
         """
         return resolve(self.system, nodes, accuracies, self.centre)
 
     def probed(self, nodes: np.ndarray, probe: sparse.csr_matrix, accuracy: float) -> np.ndarray:
-        """Return the transform at each of `nodes` and each point of `probe`."""
+        """Return what the matrix `probe` reads from the transform, as (nodes, points)."""
         found = resolve(self.system, nodes, np.full(len(nodes), accuracy), self.centre, probe)
         return gathered(each.read(probe) for each in found)
 
     def cancelled(self, inverses: np.ndarray) -> np.ndarray:
-        """Return rows that are as large as the terms which may cancel in what is `read`."""
+        """Return vectors as large as the terms that may cancel in the result of `read`.
+
+        They set the size of its rounding errors.
+        """
         return self.initial[None]
 
     def landmarks(self) -> np.ndarray:
-        """Return the times at which its data come on or go off."""
+        """Return the times at which the data are switched on or off."""
         return np.empty(0)
 
     def for_times(self, times: np.ndarray) -> "Transform":
-        """Return the form of it that is best for a group of `times`."""
+        """Return the variant of this transform that is best for a group of `times`."""
         return self
 
     def kernel(self, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Return the factors of the solutions in the inverse, (times, nodes · parts)."""
+        """Return the kernel of the inversion integral, here e^(zt), as (times, nodes · parts)."""
         return np.exp(np.outer(times, nodes))
 
     def panel_rule(self, times: np.ndarray) -> FilonRule:
-        """Return what integrates the `kernel` along the Bromwich line."""
+        """Return the rule that integrates the `kernel` over a panel of the Bromwich line."""
         return FilonRule(times)
 
     def line_cost(self, path: list[Ends], nodes: float, times: np.ndarray) -> float:
-        """Return the cost of a `path` with so many `nodes`, as a number of nodes on a hyperbola."""
+        """Return the cost of a Bromwich `path` with so many `nodes`, in nodes on a hyperbola."""
         return nodes
 
     def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
@@ -88,11 +92,17 @@ class Transform:
         return times[0]
 
     def read(self, inverses: np.ndarray) -> np.ndarray:
-        """Return what the caller wants of the inverse at each time; errors are measured on that."""
+        """Return the states that the caller wants, given the inverse transform at each time.
+
+        Errors are measured on these states.
+        """
         return inverses
 
     def obstacles(self, first: float, last: float) -> np.ndarray:
-        """Return points that have all singularities which matter below them or to their left."""
+        """Return points that bound the singularities which matter from time `first` to `last`.
+
+        Each such singularity lies below or to the left of the points.
+        """
         poles = self.system.singularities.obstacles(self.system, self.abscissa, first, last)
         return poles + 1j * self.height
 

@@ -1,1 +1,1 @@
-"""States that need no inversion: the limit of long times, and the response to a frequency."""
+"""States that need no Laplace inversion: the limit at t = ∞, and the response to a frequency."""

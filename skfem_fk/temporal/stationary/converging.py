@@ -1,4 +1,4 @@
-"""A run whose only error is that of the linear solver."""
+"""The base class of the stationary runs, whose only error is that of the linear solver."""
 
 from collections.abc import Iterator
 
@@ -11,11 +11,11 @@ from ...core.run import Run, Stats
 from ...core.system import System
 from ...linalg import FINEST_SOLVE
 
-_GAIN = 1e-2  # from one solve's accuracy to that of the next, which checks it
+_GAIN = 1e-2  # the ratio of a solve's tolerance to that of the previous solve, which it checks
 
 
 class Converging(Run):
-    """Solves for each state ever more exactly, until two in a row agree."""
+    """A run that solves for each state ever more accurately, until two results in a row agree."""
 
     method = "Steady"  # its name in the stats
 
@@ -23,10 +23,10 @@ class Converging(Run):
         super().__init__(times, system.initial, system.matrices.workspace)
         self.system, self.goal, self.errors = system, goal, np.full(len(times), np.inf)
         self.doubt = 0.0  # a relative error that no solve can reduce
-        self.noise: np.ndarray | None = None  # of each component, if they are measured apart
+        self.noise: np.ndarray | None = None  # each component's rounding error, if goal.is_split
 
     def solve(self, chosen: np.ndarray, accuracy: float) -> np.ndarray:
-        """Return a row for each of the `chosen` states."""
+        """Return the states with the indices `chosen`, as rows, to a relative `accuracy`."""
         raise NotImplementedError
 
     @property
@@ -35,7 +35,8 @@ class Converging(Run):
         return False
 
     def work(self) -> Iterator[float]:
-        goal, accuracy, chosen = self.goal, self.goal.tol / 3, np.arange(len(self.times))
+        goal, accuracy = self.goal, self.goal.tol / 3
+        chosen = np.arange(len(self.times))  # the states that have not converged yet
         states = self.solve(chosen, accuracy)
         gaps, share = np.zeros_like(states), 1.0
         if goal.is_split and not self.offset:
@@ -56,7 +57,7 @@ class Converging(Run):
         yield 1.0
 
     def error(self, u: Coefficients, gap: Coefficients) -> float:
-        """Return the error that is held against `tol`, for a state with that `gap` to its rival."""
+        """Return the relative error of `u`, given its difference `gap` from the previous solve."""
         if self.noise is not None:
             return min(self.goal.errors(gap, u, self.noise), 1.0)
         distance = self.goal.size(gap) + FINEST_SOLVE * self.offset
@@ -69,7 +70,10 @@ class Converging(Run):
 
 
 def require_time_invariance(name: str, system: System) -> None:
-    """Refuse, in the `name` of what asks for it, a system that has no transform."""
+    """Refuse a system that depends on u or t, and so has no Laplace transform.
+
+    `name` is the feature that needs the transform, for the error message.
+    """
     if cause := system.evolution.varying:
         raise ValueError(
             f"{name} needs a linear problem whose L and kappa do not depend on t, but {cause} "

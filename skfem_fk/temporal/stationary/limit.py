@@ -17,15 +17,18 @@ from ...signals.record import signal_of
 from .converging import Converging, require_time_invariance
 from .final_value import FinalValue
 
-_FOLLOWED = 1e3  # times of growth, over which a decay that outweighs it is looked for
-_EARLY = np.geomspace(1e-9, 1e9, 37)  # times that show how large a function of time gets
-# Two groups of late times. The first shows a slow trend, and in the second a double has fractions.
+# The time over which a decay that outweighs a possible growth is looked for, in units of 1 / the
+# growth rate.
+_FOLLOWED = 1e3
+_EARLY = np.geomspace(1e-9, 1e9, 37)  # the times that are sampled for the size of a function of t
+# Two groups of late times, within each of which a function of t must be constant. The first shows a
+# slow trend. The second shows an oscillation, since a double still resolves fractions there.
 _LATE = LATE_TIME / np.geomspace(1, 1e10, 12), 1e12 + np.geomspace(0.1, 1e5, 24)
 
 
 @dataclass(frozen=True)
 class Limit:
-    """The method for the one time inf."""
+    """The time method that computes the state at t = ∞, and no other."""
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
         require_time_invariance("np.inf in times", system)
@@ -34,6 +37,8 @@ class Limit:
 
 
 class _Settling(Converging):
+    """The run that computes the state at t = ∞."""
+
     def __init__(self, system: System, times: np.ndarray, goal: Goal) -> None:
         super().__init__(system, times, goal)
         data = final_data(system.forcing, system.matrices.size, goal.tol)
@@ -45,11 +50,13 @@ class _Settling(Converging):
         return u[None]
 
     def error(self, u: Coefficients, gap: Coefficients) -> float:
-        """What is conserved may be zero, and is then known only beside the initial value."""
-        error, start = (
-            super().error(u, gap),
-            self.final.conserves * self.goal.size_near(self.system.initial),
-        )
+        """Return the relative error of the limit `u`, given its `gap` to the previous solve.
+
+        A conserved quantity may be zero, so the error may also be taken relative to the initial
+        value.
+        """
+        error = super().error(u, gap)
+        start = self.final.conserves * self.goal.size_near(self.system.initial)
         return min(error, self.goal.relative(self.goal.size(gap), start)) if start else error
 
     def advice(self) -> str:
@@ -60,6 +67,7 @@ class _Settling(Converging):
 
 
 def _require_settling(system: System) -> None:
+    """Refuse a system whose solution may grow, or oscillate for ever."""
     known = system.singularities
     growth = known.abscissa(system) - system.least_kappa
     if growth > 0 and known.decay(system, _FOLLOWED / growth) <= growth:
@@ -75,7 +83,10 @@ def _require_settling(system: System) -> None:
 
 
 def final_data(forcing: Forcing, size: int, tol: float) -> tuple[Load, Load | None]:
-    """Return the last load, and the integral of what comes before it; None if that is unknown."""
+    """Return the load at t = ∞, and the time integral of the `forcing` minus that load.
+
+    The integral is None if the forcing holds a function of t, since it is then unknown.
+    """
     nothing = np.zeros(size)
     load, impulse = sum(forcing.constants, nothing), nothing
     for shape, record in forcing.records:
@@ -90,6 +101,7 @@ def final_data(forcing: Forcing, size: int, tol: float) -> tuple[Load, Load | No
 
 
 def _final_values(values: Callable[[float], np.ndarray], tol: float) -> np.ndarray:
+    """Return ``values(t)`` at a very late time; raise a ValueError unless it settles to `tol`."""
     with suppress(ValueError, ArithmeticError):  # as for one that overflows
         last = values(LATE_TIME)
         sizes = [np.abs(values(t)).max(initial=0.0) for t in (*_EARLY, LATE_TIME)]

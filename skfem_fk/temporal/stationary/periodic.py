@@ -1,4 +1,4 @@
-"""The periodic state u e^(iωt), when the data are amplitudes of e^(iωt): the system at z = iω."""
+"""The periodic state u e^(iωt) for data that are amplitudes of e^(iωt), by solving at z = iω."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,7 +18,9 @@ from ...signals.forcing import Forcing
 from .converging import Converging, require_time_invariance
 from .final_value import FinalValue
 
-_UNBALANCED = 2e-14  # of the sum of a load's sizes: what rounding leaves of a sum that is 0
+# What rounding may leave of the sum of a load whose exact sum is 0, relative to the sum of its
+# absolute values.
+_UNBALANCED = 2e-14
 
 
 @dataclass
@@ -45,7 +47,7 @@ class PeriodicState:
 
 @dataclass
 class _Amplitudes:
-    """What an executor solves for some of the frequencies."""
+    """The task that an executor gets: to solve a `system` at some of the nodes z = iω."""
 
     system: System
 
@@ -54,6 +56,8 @@ class _Amplitudes:
 
 
 class _Driven(Converging):
+    """The run that computes the complex amplitude of the periodic state at each frequency."""
+
     method = "Response"
 
     def __init__(
@@ -65,11 +69,11 @@ class _Driven(Converging):
         self.frequencies, self.mapper = method.frequencies, method.mapper
         self.systems: Iterator[System] = repeat(self.system)
         if system.matrices.is_closed:
-            # Data that balance do so only up to rounding, and a slow swing magnifies what is left.
-            # Every other solve gets that much, so that the comparison shows it.
+            # Sources and sinks balance only up to rounding, and a low frequency magnifies the rest.
+            # Every other solve gets such a surplus, so that the error estimate shows its effect.
             surplus = _UNBALANCED * np.abs(load) * system.matrices.quadrature.constant
-            rival = replace(self.system, right=(Term(one, Datum(load + surplus)),))
-            self.systems = cycle([rival, self.system])
+            perturbed = replace(self.system, right=(Term(one, Datum(load + surplus)),))
+            self.systems = cycle([perturbed, self.system])
         self.steady = (
             None if self.frequencies.all() else FinalValue(at_rest, load, nothing, goal.tol)
         )
