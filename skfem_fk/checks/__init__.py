@@ -1,1 +1,1 @@
-"""Arguments, limits, warnings, named types and optional extras. Every layer may use them."""
+"""Helpers that every layer may use: argument checks, limits, warnings, types, threads and MPI."""

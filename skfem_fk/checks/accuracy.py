@@ -1,4 +1,4 @@
-"""Say when a result is less accurate than the user expects."""
+"""Warn when a result is less accurate than the user expects."""
 
 import inspect
 import os
@@ -15,11 +15,11 @@ _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class AccuracyWarning(UserWarning):
-    """A result is less accurate than was asked for, or may be.
+    """A warning that a result is, or may be, less accurate than was asked for.
 
     Examples
     --------
-    To make that an error:
+    To turn the warning into an error:
 
     >>> import warnings
     >>> space = fk.LDG(skfem.Basis(skfem.MeshLine().refined(2), fk.ElementLineLegendre(2)))
@@ -34,7 +34,10 @@ class AccuracyWarning(UserWarning):
 
 @contextmanager
 def held_warnings() -> Iterator[list[str]]:
-    """Collect this thread's warnings of a result that may yet be discarded."""
+    """Collect this thread's accuracy warnings in the yielded list, instead of showing them.
+
+    This suits a trial result that may yet be discarded.
+    """
     held: list[str] = []
     token = _HELD.set(held)
     try:
@@ -44,7 +47,10 @@ def held_warnings() -> Iterator[list[str]]:
 
 
 def warn_inaccurate(message: str) -> None:
-    """Warn, and point at the caller's line however deep we are."""
+    """Issue an `AccuracyWarning` that points at the first caller outside this package.
+
+    Inside `held_warnings`, the message is only collected.
+    """
     if (held := _HELD.get()) is not None:
         held.append(message)
         return
@@ -55,7 +61,10 @@ def warn_inaccurate(message: str) -> None:
 
 
 def span(times: np.ndarray) -> str:
-    """Return the words for the sorted `times` that a warning is about; an exit has none."""
+    """Return a phrase such as " at t = 2" that names the sorted `times` in a warning.
+
+    The phrase is empty if the only time is infinite, as it is for the statistics of an exit.
+    """
     if times[0] == times[-1]:
         return f" at t = {times[0]:g}" if times[0] < np.inf else ""
     return f" at {len(times)} times from {times[0]:g} to {times[-1]:g}"

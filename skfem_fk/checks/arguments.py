@@ -1,4 +1,7 @@
-"""Check arguments, with errors that name them."""
+"""Check and convert a user's arguments.
+
+Each check takes the `name` of the argument, which it quotes in its error messages.
+"""
 
 from numbers import Integral, Real
 from typing import Any
@@ -8,10 +11,11 @@ from scipy import sparse
 
 from .limits import require_memory
 
-_LONGEST_SEQUENCE = 10**8  # of times or values; each entry costs a solve or a stored state
+_LONGEST_SEQUENCE = 10**8  # the most times or values allowed; each costs a solve or a stored state
 
 
 def real_number(name: str, value: object) -> float:
+    """Return `value` as a float, after checking that it is real, finite and not a bool."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -34,6 +38,7 @@ def not_negative(name: str, value: object) -> float:
 
 
 def whole_number(name: str, value: object, least: int) -> int:
+    """Return `value` as an int, after checking that it is an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
@@ -42,18 +47,21 @@ def whole_number(name: str, value: object, least: int) -> int:
 
 
 def flag(name: str, value: object) -> bool:
+    """Return `value` as a bool, after checking that it is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
 def fractional_order(value: object, name: str = "alpha") -> float:
+    """Return `value` as a float, after checking that it lies in (0, 1]."""
     if not 0 < (alpha := real_number(name, value)) <= 1:
         raise ValueError(f"{name} must lie in (0, 1], not {value}; 1 is normal diffusion.")
     return alpha
 
 
 def tolerance(value: object, name: str = "tol") -> float:
+    """Return `value` as a float, after checking that it lies strictly between 0 and 1."""
     if not 0 < (tol := real_number(name, value)) < 1:
         raise ValueError(f"{name} is an error between 0 and 1, such as 1e-6, not {value}.")
     return tol
@@ -81,7 +89,7 @@ def numbers(name: str, value: object, real: bool = False) -> np.ndarray:
 
 
 def require_unmasked(name: str, value: Any) -> None:
-    """Refuse masked entries. numpy drops a mask silently, and uses the numbers that it hid."""
+    """Raise if `value` has masked entries: NumPy would silently use the numbers under the mask."""
     if np.ma.is_masked(value):
         raise ValueError(
             f"{name} has a masked value{_position(np.ma.getmaskarray(value))}. Fill the gaps, "
@@ -94,7 +102,7 @@ def require_unmasked(name: str, value: Any) -> None:
 
 
 def one_number(name: str, value: object) -> complex:
-    """Return a real or a complex number."""
+    """Return `value` as one finite real or complex number; an array is refused."""
     if (array := numbers(name, value)).ndim:
         raise TypeError(
             f"{name} must be one number, not an array of shape {array.shape}; loop over it."
@@ -119,13 +127,14 @@ def real_sequence(name: str, value: object) -> np.ndarray:
 
 
 def increasing_times(name: str, value: object) -> np.ndarray:
+    """Return `value` as a 1-D array of times that are not negative and increase strictly."""
     if (least := real_sequence(name, value).min()) < 0:
         raise ValueError(f"{name} must not be negative, but holds {least:g}.")
     return increasing(name, value)
 
 
 def times_and_infinity(name: str, value: object) -> tuple[np.ndarray, bool]:
-    """Return increasing times without a last one that is infinite, and whether there was one."""
+    """Return the finite times in `value`, checked to increase, and whether `np.inf` ends them."""
     is_flat = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
     entries: Any = value if is_flat else [value]
     last = entries[-1] if len(entries) else None
@@ -135,6 +144,7 @@ def times_and_infinity(name: str, value: object) -> tuple[np.ndarray, bool]:
 
 
 def increasing(name: str, value: object) -> np.ndarray:
+    """Return `value` as a 1-D array of real numbers, after checking that they increase strictly."""
     times = real_sequence(name, value)
     if (wrong := np.flatnonzero(np.diff(times) <= 0)).size:
         raise ValueError(
@@ -145,7 +155,7 @@ def increasing(name: str, value: object) -> np.ndarray:
 
 
 def _position(is_bad: np.ndarray) -> str:
-    """Return the words for the first bad entry of an array; a single number needs none."""
+    """Return a phrase with the index of the first bad entry and their count; empty for a scalar."""
     if not is_bad.ndim:
         return ""
     index = ", ".join(map(str, np.unravel_index(is_bad.argmax(), is_bad.shape)))
@@ -153,7 +163,10 @@ def _position(is_bad: np.ndarray) -> str:
 
 
 def _is_too_long(value: object) -> bool:
-    """Tell without building an array, which a long range would take minutes to fill."""
+    """Whether `value` has more than `_LONGEST_SEQUENCE` entries.
+
+    No array is built, since that would take minutes for a long range.
+    """
     if isinstance(value, range):
         return bool(value[_LONGEST_SEQUENCE:])
     if isinstance(value, np.ndarray):
@@ -162,7 +175,7 @@ def _is_too_long(value: object) -> bool:
 
 
 def square_matrix(name: str, matrix: object, size: int) -> sparse.csr_matrix:
-    """Check a matrix that the user assembled, and return a copy."""
+    """Return a CSR copy of a user's `matrix`, after checking that it is finite and (size, size)."""
     is_dense = isinstance(matrix, np.ndarray | list) and np.ndim(matrix) == 2
     if not is_dense and not sparse.issparse(matrix):
         raise TypeError(f"{name} must be a matrix, as from skfem.asm; got {type(matrix).__name__}.")

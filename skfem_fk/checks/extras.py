@@ -1,11 +1,11 @@
-"""Import what only some users need."""
+"""Import optional dependencies, with an error that says how to install a missing one."""
 
 from importlib import import_module
 from types import ModuleType
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Return `module`, or say which `extra` to install for `purpose`."""
+    """Import and return `module`, or raise an error that says that `purpose` needs this `extra`."""
     try:
         return import_module(module)
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""Say when a run is too large for the machine, or out of range."""
+"""Raise a clear error when a run needs too much memory, or its solution overflows."""
 
 import os
 from collections.abc import Iterator
@@ -8,11 +8,11 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 _ROOT = Path("/")
-_NEGLIGIBLE = 1e7  # bytes, far less than the imports took; a small job need not read the limits
+_NEGLIGIBLE = 1e7  # bytes below which the limits are not read; the imports alone take far more
 
 
 def require_finite(u: np.ndarray, t: float) -> np.ndarray:
-    """Return `u`, the state at time `t`, unless it has overflowed."""
+    """Return `u`, the state at time `t`, or raise `OverflowError` if it is not finite."""
     if not np.isfinite(u).all():
         raise OverflowError(
             f"The solution overflows at t = {t:.6g}. Ask for earlier times; or, if kappa is "
@@ -23,7 +23,10 @@ def require_finite(u: np.ndarray, t: float) -> np.ndarray:
 
 
 def require_memory(doubles: float, remedy: str) -> None:
-    """Refuse work that needs more `doubles` than the machine, a cgroup or a ulimit allows."""
+    """Raise `MemoryError` if this many `doubles` exceed what the machine, cgroup or ulimit allows.
+
+    The message ends with the `remedy`.
+    """
     if (needed := 8 * doubles) < _NEGLIGIBLE:
         return
     limits = [*_installed_memory(), *_cgroup_limits(), *_address_space()]
@@ -36,12 +39,17 @@ def require_memory(doubles: float, remedy: str) -> None:
 
 
 def _installed_memory() -> Iterator[tuple[float, str]]:
+    """Yield the bytes of physical memory, if known, with a phrase for the error message."""
     with suppress(AttributeError, ValueError, OSError):
         yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the machine has"
 
 
 def _cgroup_limits() -> Iterator[tuple[float, str]]:
-    """A limit may sit on any group above ours: Slurm puts it on the job, and us in a task."""
+    """Yield each cgroup memory limit on this process in bytes, with a phrase for the message.
+
+    Parent groups count too: Slurm sets the limit on the job, and runs the process in a task below
+    it.
+    """
     try:
         memberships = (_ROOT / "proc/self/cgroup").read_text().splitlines()
     except OSError:
@@ -56,13 +64,18 @@ def _cgroup_limits() -> Iterator[tuple[float, str]]:
             continue
         group = PurePosixPath(path.lstrip("/"))
         for level in (group, *group.parents):
-            with suppress(ValueError, OSError):  # "max", or a level that a container hides
+            with suppress(
+                ValueError, OSError
+            ):  # no limit ("max"), or a level that a container hides
                 limit = int((_ROOT / mount / level / name).read_text())
                 yield limit, "the job or container is allowed"
 
 
 def _address_space() -> Iterator[tuple[float, str]]:
-    """Libraries and thread stacks count against ``ulimit -v``, so take off what is mapped."""
+    """Yield the bytes that ``ulimit -v`` still allows, if set, with a phrase for the message.
+
+    Libraries and thread stacks count against that limit, so what is already mapped is subtracted.
+    """
     try:
         import resource
     except ImportError:  # Windows

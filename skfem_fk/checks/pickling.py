@@ -1,18 +1,22 @@
-"""A lambda cannot be pickled, and must not keep a solution from being stored or sent."""
+"""Let an object be pickled even if it holds a user's lambda, so solutions can be saved or sent."""
 
 import pickle
 from copy import deepcopy
 
 
 class SheddingFunctions:
-    """Holds a user's `functions`, and is pickled without them if need be. A copy keeps them."""
+    """A base for objects that drop a user's `functions` when pickled, if those cannot be pickled.
+
+    A deep copy always keeps the functions.
+    """
 
     @property
     def functions(self) -> object:
+        """The part of this object that may hold a user's functions."""
         raise NotImplementedError
 
     def without_functions(self) -> dict[str, object]:
-        """Return the attributes that change if they are left out."""
+        """Return, by name, the attributes to pickle in place of those that hold the functions."""
         raise NotImplementedError
 
     def __getstate__(self) -> dict[str, object]:

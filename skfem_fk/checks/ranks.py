@@ -1,13 +1,15 @@
 """Reductions over the MPI ranks that share one mesh, so that all take the same decisions.
 
-Each rank holds some cells. Its *coefficients* are those of the whole function, and so agree with
-its neighbours' on a cut. Its *loads* are the integrals over its own cells, and add up to the whole.
-So M and K are applied without any message, and an inner product is the `total` of the ranks' own.
+Each rank holds some cells. Its *coefficients* are those of the global function, so neighbouring
+ranks agree on the unknowns that they share. Its *loads* (right-hand side vectors) are integrals
+over its own cells only, and add up to the global load. So the mass and stiffness matrices are
+applied without communication, and an inner product is the `total` of the ranks' local products.
 
 The reductions act on the communicator of the `collective` call that is in progress. Without one,
-they return their argument. So one code serves one process and many, if every rank makes the same
-reductions in the same order. Two things keep a rank from waiting for ever: one that raises sends
-its error in place of its next value, and ranks that meet at different lines all raise.
+they return their argument. So the same code serves one process and many, provided that every rank
+makes the same reductions in the same order. Two things prevent a deadlock: a rank that raises sends
+its error in place of its next value, and all ranks raise if they reduce from different lines of
+code.
 """
 
 import pickle
@@ -26,19 +28,21 @@ from .accuracy import held_warnings, warn_inaccurate
 _Function = TypeVar("_Function", bound=Callable)
 _Value = TypeVar("_Value")
 
-_TOPIC = 30  # characters; the ranks' warnings that begin alike differ only in their numbers
+# Warnings that agree in this many leading characters are shown once, since they differ between
+# ranks only in their numbers.
+_TOPIC = 30
 
 
 @dataclass
 class _Team:
-    """The ranks of one call, with the `error` that has ended it."""
+    """The communicator of one collective call, and the `error` that ended the call, if any."""
 
     comm: Any
     error: BaseException | None = None
 
 
 class _Share(NamedTuple):
-    """What a rank gives to a reduction: a `value` from a `place` in the code, or an `error`."""
+    """One rank's input to a reduction: a `value` from a `place` (function, line), or an `error`."""
 
     place: tuple[str, int]
     value: Any = None
@@ -49,7 +53,7 @@ _TEAM: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
 def are_several() -> bool:
-    """Whether the call in progress has a communicator, if only one of a single rank."""
+    """Whether the call in progress has a communicator, even one with a single rank."""
     return _TEAM.get() is not None
 
 
@@ -74,34 +78,37 @@ def least(value: _Value) -> _Value:
 
 
 def anywhere(condition: _Value) -> _Value:
-    """Return whether it holds on some rank, entry by entry."""
+    """Return whether `condition` holds on some rank, entry by entry."""
     return _reduced(condition, np.logical_or)
 
 
 def everywhere(condition: _Value) -> _Value:
-    """Return whether it holds on every rank, entry by entry."""
+    """Return whether `condition` holds on every rank, entry by entry."""
     return _reduced(condition, np.logical_and)
 
 
 def joined(items: list[_Value]) -> list[_Value]:
-    """Return the short lists of all ranks as one, in the order of the ranks."""
+    """Return the `items` of all ranks as one list, in rank order. It is meant for short lists."""
     return _reduced(items, list.__add__)
 
 
 def meet() -> None:
-    """Raise if another rank has. PETSc would wait for that rank, so call this before it."""
+    """Wait for all ranks, and raise if one of them has raised.
+
+    Call this before a collective PETSc routine, which would wait for the failed rank for ever.
+    """
     _reduced(0, np.add)
 
 
 def require_same(name: str, value: object) -> None:
-    """Refuse an argument that is not the same on all ranks."""
+    """Raise `ValueError` unless the argument `name` has the same `value` on all ranks."""
     if are_several() and _reduced((value,), _if_equal) is None:
         raise ValueError(f"{name} must be the same on every rank, since all solve one problem.")
 
 
 @contextmanager
 def alone() -> Iterator[None]:
-    """Let this rank look at its own part, as if there were no others."""
+    """Switch reductions off inside the block, so that this rank sees only its own part."""
     token = _TEAM.set(None)
     try:
         yield
@@ -110,9 +117,10 @@ def alone() -> Iterator[None]:
 
 
 def collective(function: _Function) -> _Function:
-    """Make a public function one that all ranks call together, and in which all fail if one does.
+    """Decorate a public function that all ranks call together, so that all fail if one does.
 
-    Its communicator is its argument `comm`, or the ``_comm`` of a space, problem or solution.
+    The communicator is the function's keyword argument `comm`, or else the ``_comm`` of a space,
+    problem or solution among its arguments.
     """
 
     @wraps(function)
@@ -133,7 +141,7 @@ def collective(function: _Function) -> _Function:
 
 
 def communicator(given: object) -> Any:
-    """Check a user's `comm`, and return it as mpi4py's; None stays None."""
+    """Check a user's `comm`, and return it as an mpi4py communicator; None stays None."""
     if given is None:
         return None
     try:
@@ -170,7 +178,7 @@ def jointly(call: Callable[[], _Value]) -> _Value:
 
 
 def _with_joint_warnings(call: Callable[[], object]) -> object:
-    """Return the result of `call`. The first rank shows the warnings of all."""
+    """Return the result of `call`, and show the accuracy warnings of all ranks on rank 0."""
     with held_warnings() as held:
         result = call()
     topics = {message[:_TOPIC]: message for message in reversed(joined(held))}
@@ -180,6 +188,7 @@ def _with_joint_warnings(call: Callable[[], object]) -> object:
 
 
 def _reduced(value: Any, operation: Callable) -> Any:
+    """Return `value` combined over all ranks by `operation`, or raise the error of any rank."""
     if (team := _TEAM.get()) is None:
         return value
     if team.error is None:
@@ -192,7 +201,10 @@ def _reduced(value: Any, operation: Callable) -> Any:
 
 
 def _merged(operation: Callable, first: _Share, second: _Share) -> _Share:
-    """Combine the shares of two ranks. It must not raise, or the other ranks would wait."""
+    """Return the shares of two ranks combined by `operation`, or a share that holds an error.
+
+    This function must not raise, or the other ranks would wait for ever.
+    """
     if first.error or second.error:
         return first if first.error else second
     try:
@@ -208,6 +220,7 @@ def _merged(operation: Callable, first: _Share, second: _Share) -> _Share:
 
 
 def _if_equal(first: tuple | None, second: tuple | None) -> tuple | None:
+    """Return `first` if both one-element tuples hold equal values, and otherwise None."""
     return first if first and second and np.array_equal(first[0], second[0]) else None
 
 

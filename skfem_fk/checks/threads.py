@@ -1,9 +1,10 @@
-"""Use the cores without suffering when other programs want them too.
+"""Run work on several cores, without slowing down badly when other programs use them too.
 
 BLAS's threads wait for each other by spinning. On a busy machine, that makes a run of many small
-products five to eight times slower. So BLAS is held to one thread during a run and in every
-iteration that prepares one, and large jobs are cut into pieces for threads that sleep instead.
-There are as many as BLAS would have used, so ``OMP_NUM_THREADS`` limits them too.
+products five to eight times slower. So BLAS is limited to one thread during a run, and in every
+iteration that prepares a run. Large jobs are instead cut into pieces for a pool of threads that
+sleep while they wait. As many threads work as BLAS would have used, so ``OMP_NUM_THREADS`` limits
+them too.
 """
 
 import os
@@ -23,13 +24,14 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_THREADS = 8  # more only queue for memory and for the interpreter
+_MOST_THREADS = 8  # more threads would only queue for memory and for the interpreter lock
 
 
 class _Cores:
-    """The limit on BLAS is one for the process, and only the thread that set it can lift it.
+    """The thread pool of this process, the number of `threads` to use, and the lock on BLAS.
 
-    So it ends with the run that set it, and the next to begin sets it again.
+    BLAS's thread limit applies to the whole process, and only the thread that set it can lift it.
+    So the limit ends with the run that set it, and the next run to begin sets it again.
     """
 
     def __init__(self) -> None:
@@ -38,8 +40,9 @@ class _Cores:
 
 
 _cores = _Cores()
-_is_sharing = ContextVar("is_sharing", default=False)  # then the other cores are busy already
-if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
+# True inside a parallel `each`. A nested call then runs serially, since the cores are busy.
+_is_sharing = ContextVar("is_sharing", default=False)
+if hasattr(os, "register_at_fork"):  # a forked child has none of its parent's threads
     os.register_at_fork(after_in_child=lambda: globals().update(_cores=_Cores()))
 
 
@@ -50,7 +53,7 @@ def _blas() -> ThreadpoolController:
 
 @contextmanager
 def own_threads() -> Iterator[None]:
-    """Hold BLAS to one thread, and let `each` use the others. It also works as a decorator."""
+    """Limit BLAS to one thread, and let `each` use the cores. It also works as a decorator."""
     with ExitStack() as stack:
         if (cores := _cores).is_held.acquire(blocking=False):
             stack.callback(cores.is_held.release)
@@ -70,17 +73,22 @@ def own_threads() -> Iterator[None]:
 def each(
     function: Callable[[Item], Result], items: Sequence[Item], shared: bool = True
 ) -> list[Result]:
-    """Return the results in order. The caller works too, and never waits for a thread to start."""
+    """Return ``[function(item) for item in items]``, computed on several threads if possible.
+
+    Threads are used only inside `own_threads`, and only if `shared` is true. The calling thread
+    works too, and never waits for another thread to start.
+    """
     helpers = min(_cores.threads, len(items)) - 1
     if helpers < 1 or not shared or _is_sharing.get():
         return [function(item) for item in items]
     results: dict[int, Result] = {}
-    waiting, errors = iter(range(len(items))), np.geterr()
+    waiting = iter(range(len(items)))
+    error_settings = np.geterr()  # other threads do not inherit them
 
     def drain() -> None:
         _is_sharing.set(True)
         try:
-            with np.errstate(**errors):
+            with np.errstate(**error_settings):
                 for index in waiting:
                     results[index] = function(items[index])
         finally:
@@ -100,7 +108,7 @@ def each(
 
 
 def slices(count: int, length: int) -> list[slice]:
-    """Cut `count` items into equal runs of at most `length`."""
+    """Return slices that cut `count` items into nearly equal runs of at most `length` items."""
     pieces = -(-count // max(length, 1)) or 1
     edges = [count * index // pieces for index in range(pieces + 1)]
     return [slice(*pair) for pair in pairwise(edges)]

@@ -1,4 +1,4 @@
-"""Names for the kinds of value that pass between the layers, and for those that users give."""
+"""Type aliases for the values that pass between the layers, and for those that users give."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
@@ -13,13 +13,14 @@ Values: TypeAlias = np.ndarray
 """A function at the quadrature points, (cells, points)."""
 
 Load: TypeAlias = np.ndarray
-"""The integrals of a function against every basis function, (unknowns,)."""
+"""A right-hand side: the integrals of a function against every basis function, (unknowns,)."""
 
 Shift: TypeAlias = complex | Values
-"""The s of (s M + K) u = b, and κ itself: one number, or one at each quadrature point."""
+"""One number, or one at each quadrature point: the factor s of the mass matrix in a system
+(s M + K) u = b, or the rate κ."""
 
 Name: TypeAlias = str | int
-"""Of a boundary or a subdomain. A group without a name goes by its number."""
+"""The name of a boundary or a subdomain. A group without a name goes by its number."""
 
 Region: TypeAlias = "Name | ArrayLike | Callable[[np.ndarray], ArrayLike] | None"
 """A subdomain's name, cell numbers, a test ``f(x)`` of the cells' centres, or None for all."""
@@ -29,16 +30,16 @@ Field: TypeAlias = "ArrayLike | Callable[..., ArrayLike] | Mapping[Name, Field]"
 of these by subdomain. Sources and wall data may also be ``f(x, t)``."""
 
 PerAxis: TypeAlias = "Field | Sequence[Field] | Sequence[Sequence[Field]]"
-"""A field, one field per axis, or a matrix of fields."""
+"""A coefficient with directions: a field, one field per axis, or a matrix of fields."""
 
 WallCondition: TypeAlias = "Field | Mapping[Name, Field]"
-"""``{boundary: g}``, or a bare g for every boundary that is not periodic."""
+"""Boundary data: ``{boundary: g}``, or a bare g for every boundary that is not periodic."""
 
 RobinCondition: TypeAlias = "tuple[Field, Field] | Mapping[Name, tuple[Field, Field]]"
-"""``{boundary: (a, g)}``, or a bare pair, for D∇u·n + a u = g."""
+"""The data of the condition D∇u·n + a u = g: ``{boundary: (a, g)}``, or a bare pair."""
 
 Periodic: TypeAlias = bool | Sequence[int] | Sequence[bool]
-"""All axes or none, axis numbers such as ``(0,)``, or one flag per axis."""
+"""The periodic axes: all or none, axis numbers such as ``(0,)``, or one flag per axis."""
 
 Reaction: TypeAlias = Callable[[np.ndarray, np.ndarray, float], ArrayLike]
-"""``r(u, x, t)``, evaluated point by point."""
+"""A reaction term ``r(u, x, t)``, evaluated point by point."""

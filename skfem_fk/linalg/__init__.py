@@ -1,4 +1,8 @@
-"""Solve sums of linear maps, above all (s M + K) u = b for many shifts s. It knows no mesh."""
+"""Linear solvers, above all for (s M + K) u = b with many shifts s.
+
+M is the mass matrix, K the stiffness matrix and b a load (right-hand side vector). A shift is a
+number, or has a value at each quadrature point. This layer sees only arrays, never a mesh.
+"""
 
 from .backends.backend import FINEST_SOLVE, LEAST_SHIFT, MOST_TERMS, ROUGH_SOLVE
 from .backends.multilevel.aggregation import with_aggregates

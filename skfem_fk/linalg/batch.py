@@ -1,4 +1,8 @@
-"""Many shifted systems as one value, and their solutions."""
+"""A batch of systems (shift M + K) u = b that differ in shift and load, and their solutions.
+
+A shift that varies in space is written as Σ_l c_l ψ_l(x). All systems share the functions ψ_l, a
+`Partition`, so each system needs only its numbers c_l.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -18,27 +22,28 @@ from .quadrature import Quadrature
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Functions ψ_l that add up to 1. Each lives on one piece of the quadrature points.
+    """A partition of unity: functions ψ_l on the quadrature points that add up to 1.
 
-    Piece p holds the points ``order[edges[p] : edges[p + 1]]``, and the functions from
-    l = p · len(shapes) on. Partitions that share one `order` array must agree on any piece that
-    both have, so that a solver can keep what it has computed for it.
+    The points are split into pieces, and each ψ_l is zero outside one piece. Piece p holds the
+    points ``order[edges[p] : edges[p + 1]]``, and the functions from l = p · len(shapes) on.
+    Partitions that share one `order` array must agree on any piece that both have, so that a solver
+    can keep what it has computed for that piece.
     """
 
     order: np.ndarray
     edges: np.ndarray
-    shapes: np.ndarray  # (functions of a piece, points in `order`)
+    shapes: np.ndarray  # the values of the ψ_l, (functions of a piece, points in `order`)
     is_whole: bool = False  # whether it is one piece, with the points in their own order
 
     @classmethod
     def whole(cls, shapes: np.ndarray) -> "Partition":
-        """Return the one piece of all points, with these functions."""
+        """Return a partition of one piece, with the functions `shapes`, (functions, points)."""
         count = shapes.shape[1]
         return cls(np.arange(count), np.array([0, count]), shapes, is_whole=True)
 
     @classmethod
     def of_labels(cls, labels: np.ndarray) -> "Partition":
-        """Return the indicators of the points that have equal `labels`, in rising order."""
+        """Return the partition with an indicator function for each label, in ascending order."""
         order = np.argsort(labels, axis=None, kind="stable")
         starts = np.flatnonzero(np.diff(labels.ravel()[order])) + 1
         return cls(order, np.concatenate([[0], starts, [len(order)]]), np.ones((1, len(order))))
@@ -48,14 +53,15 @@ class Partition:
 
     @cached_property
     def pieces(self) -> list[tuple[int, int]]:
+        """The start and the stop of each piece, as indices into `order`."""
         return list(pairwise(self.edges.tolist()))
 
     def in_order(self, values: np.ndarray) -> np.ndarray:
-        """Return values at the points in the `order`, along the last axis."""
+        """Return `values`, whose last axis runs over the points, rearranged into `order`."""
         return values if self.is_whole else values.take(self.order, axis=-1)
 
     def at_points(self, ordered: np.ndarray) -> np.ndarray:
-        """Undo `in_order`."""
+        """Return `ordered` values in the points' original order; the inverse of `in_order`."""
         return ordered if self.is_whole else ordered.take(self.rank, axis=-1)
 
     @cached_property
@@ -76,18 +82,20 @@ class Partition:
         return terms.sum(axis=0).take(self.rank)
 
     def spread(self, factors: np.ndarray, shape: tuple[int, ...]) -> Shift:
-        """Return the same in a `shape`; or as a number, if there is only one function."""
+        """Return Σ_l factors[l] ψ_l as an array of this `shape`, or a number for a single ψ."""
         return factors[0] if len(factors) == 1 else self.values(factors).reshape(shape)
 
     def dense(self, points: np.ndarray) -> np.ndarray:
-        """Return the same as `table`, as an array."""
+        """Return the values of the ψ_l at a few `points` as an array, (points, functions)."""
         return self.shapes.take(points, axis=1).T if self.is_whole else self.table(points).toarray()
 
     def table(self, points: np.ndarray) -> sparse.csr_matrix:
-        """Return the ψ_l at a few `points`, one row for each."""
-        ranks, count = self.rank[points], len(self.shapes)
+        """Return the ψ_l at a few `points` as a sparse matrix, (points, functions)."""
+        ranks = self.rank[points]
+        count = len(self.shapes)
         pieces = np.searchsorted(self.edges, ranks, side="right") - 1
-        columns, starts = count * pieces[:, None] + np.arange(count), np.arange(len(points) + 1)
+        columns = count * pieces[:, None] + np.arange(count)
+        starts = np.arange(len(points) + 1)
         entries = self.shapes[:, ranks].T.ravel(), columns.ravel(), count * starts
         return sparse.csr_matrix(entries, (len(points), len(self)))
 
@@ -100,31 +108,37 @@ class Partition:
 
 
 class WallTerm(NamedTuple):
-    """`factor` · `matrix`, where that is real, symmetric, not negative and mostly zero."""
+    """A boundary term `factor` · `matrix` that is added to K.
+
+    The matrix is real, symmetric, positive semidefinite and mostly zero.
+    """
 
     factor: complex
     matrix: sparse.csr_matrix
 
     def projected(self, vectors: np.ndarray) -> np.ndarray:
-        """Return Vᴴ times the term times V, where V has these rows as columns."""
+        """Return Vᴴ T V, where T is this term and the columns of V are the rows of `vectors`."""
         support = np.flatnonzero(np.diff(self.matrix.indptr))
         on_wall = vectors[:, support]
         return self.factor * (on_wall.conj() @ (self.matrix[support][:, support] @ on_wall.T))
 
     def image(self, vectors: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        """Return the term times V y, for columns y."""
+        """Return T V y for each column y of `coordinates`, with T and V as in `projected`."""
         support = np.flatnonzero(np.diff(self.matrix.indptr))
         return self.matrix[support].T @ (self.factor * vectors[:, support].T @ coordinates)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """(Σ_l shifts[j, l] M_l + K) u_j = Σ_r gains[j, r] b_r, each to a relative accuracy.
+    """The systems (Σ_l shifts[j, l] M_l + K) u_j = Σ_r gains[j, r] b_r, for j = 0, 1, ….
 
-    M_l is the mass matrix weighted by ψ_l of the `partition`. The b_r are the rows of `loads`.
-    With a `density`, the loads of ψ_l · density come before those, one for each l.
-    If there is a `reader`, only its products with the solutions have to be accurate.
-    A reduced model can take a `wall` term beside K.
+    M_l is the mass matrix weighted by the function ψ_l of the `partition`, and K is the stiffness
+    matrix. The b_r are the rows of `loads`. With a `density`, the loads of ψ_l · density come
+    before those rows, one for each l.
+
+    Each u_j is wanted to the relative error ``accuracies[j]``. If there is a `reader` matrix, only
+    its products with the solutions have to be accurate. A `wall` term is added to K; only a reduced
+    model takes it into account.
     """
 
     partition: Partition
@@ -144,7 +158,7 @@ class Batch:
         return replace(self, shifts=shifts, gains=gains, accuracies=accuracies)
 
     def one_by_one(self, quadrature: Quadrature) -> Iterator[tuple[Shift, Load]]:
-        """Yield the shift and the right-hand side of each system; real, if all of them are."""
+        """Yield the shift and the load of each system, as real values where that is possible."""
         spread = partial(self.partition.spread, shape=quadrature.dx.shape)
         shifts, of_density, of_loads = map(real_if_possible, (self.shifts, *self.split_gains))
         for part in slices(len(self), CHUNK // quadrature.size):
@@ -156,24 +170,28 @@ class Batch:
 
     @property
     def split_gains(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the `density`, and those of the `loads`."""
+        """The columns of `gains` that multiply the `density`, and those that multiply `loads`."""
         count = self.gains.shape[1] - len(self.loads)
         return self.gains[:, :count], self.gains[:, count:]
 
 
 class Solved(NamedTuple):
-    """Those of the systems `indices`: ``coordinates @ vectors``, or else the `vectors` themselves.
+    """The solutions of the systems `indices` of a batch, one in each row.
 
-    The vectors may be a solver's own, which last only until it is asked for more.
+    They are ``coordinates @ vectors``, or the `vectors` themselves if there are no coordinates. The
+    vectors may be a solver's own storage, which is valid only until it is asked for more solutions.
     """
 
     indices: np.ndarray
     vectors: np.ndarray
     coordinates: np.ndarray | None = None
-    border: tuple[np.ndarray, np.ndarray] | None = None  # see `with_entries`
+    border: tuple[np.ndarray, np.ndarray] | None = None  # (places, entries); see `with_entries`
 
     def with_entries(self, places: np.ndarray, entries: np.ndarray) -> "Solved":
-        """Give each solution its row of `entries`, at `places` where all the vectors are zero."""
+        """Return the solutions with the unknowns at `places` set to `entries`, (systems, places).
+
+        All `vectors` must be zero at those places.
+        """
         if self.coordinates is not None:
             return self._replace(border=(places, entries))
         vectors = self.vectors.astype(np.result_type(self.vectors, entries), copy=False)
@@ -181,7 +199,7 @@ class Solved(NamedTuple):
         return self._replace(vectors=vectors)
 
     def full(self) -> np.ndarray:
-        """Return a row for each system."""
+        """Return the solutions as an array, (systems, unknowns)."""
         if self.coordinates is None:
             return self.vectors
         rows = product(self.vectors.T, self.coordinates.T).T
@@ -190,7 +208,7 @@ class Solved(NamedTuple):
         return rows
 
     def part(self, chosen: slice | np.ndarray) -> "Solved":
-        """Return some of the systems."""
+        """Return the `chosen` solutions, which are counted by their position in `indices`."""
         indices = self.indices[chosen]
         if self.coordinates is None:
             return Solved(indices, self.vectors[chosen])
@@ -198,7 +216,10 @@ class Solved(NamedTuple):
         return Solved(indices, self.vectors, self.coordinates[chosen], border)
 
     def sums(self, weights: np.ndarray, real_part: bool) -> np.ndarray:
-        """Return their share of Σ_j weights[:, j] u_j."""
+        """Return Σ_j weights[:, j] u_j over these solutions u_j, or only its `real_part`.
+
+        `weights` has a column for every system of the whole batch.
+        """
         own = weights[:, self.indices]
         mixed = own if self.coordinates is None else own @ self.coordinates
         if real_part and not np.iscomplexobj(self.vectors):
@@ -210,13 +231,17 @@ class Solved(NamedTuple):
         return sums.real if real_part else sums
 
     def norms(self, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Return their L² norms, but for a `border`. A basis of `vectors` is orthonormal."""
+        """Return the L² norm of each solution, leaving out any `border`.
+
+        `measure` gives the norms of rows. It is not needed with `coordinates`, since the `vectors`
+        are then orthonormal.
+        """
         if self.coordinates is None:
             return measure(self.vectors)
         return np.hypot.reduce(np.abs(self.coordinates), axis=1, initial=0.0)
 
     def read(self, reader: sparse.csr_matrix) -> "Solved":
-        """Return the products of `reader` with them."""
+        """Return the product of `reader` with each solution, in place of the solution."""
         columns = np.unique(reader.indices)
         values = self.vectors[:, columns] @ reader[:, columns].T
         read = Solved(self.indices, values, self.coordinates)
@@ -226,6 +251,6 @@ class Solved(NamedTuple):
 
 
 def gathered(found: Iterable[Solved]) -> np.ndarray:
-    """Return a row for each system, in their order."""
+    """Return all solutions `found` as an array (systems, unknowns), in the order of the batch."""
     indices, rows = zip(*((each.indices, each.full()) for each in found))
     return np.concatenate(rows)[np.argsort(np.concatenate(indices))]

@@ -1,4 +1,4 @@
-"""Solve (shift M + K) u = b with fixed unknowns, by moving their values to the right side."""
+"""Solve (shift M + K) u = b with fixed unknowns, by moving their values to the right-hand side."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,32 +15,39 @@ from .constrained import Constrained
 
 
 class Condensation:
-    """Hands the free unknowns to the `inner` back end, and completes its solutions.
+    """A solver for `Constrained` matrices, which hands the free unknowns to an `inner` back end.
 
-    Shifts and loads are needed only in the layer; they have one row for each system.
+    It completes each solution with the fixed values and their Lagrange multipliers. That needs
+    shifts and loads only in the *layer*, the cells that touch a fixed unknown. In the private
+    methods, arrays have one row for each system.
     """
 
     def __init__(self, matrices: Constrained, inner: Backend) -> None:
         self.matrices, self.inner = matrices, inner
-        self.own = np.searchsorted(matrices.near, matrices.fixed)  # the fixed ones, in the layer
+        # The places of the fixed unknowns among those of the layer, and their rows of K.
+        self.own = np.searchsorted(matrices.near, matrices.fixed)
         self.rows = matrices.coupling[self.own]
 
     def solve(self, shift: Shift, load: Load, accuracy: float) -> Coefficients:
+        """Solve (shift M + K) u = load, to a relative L² error of about `accuracy`."""
         matrices = self.matrices
         shifts = shift[matrices.cells] if isinstance(shift, np.ndarray) else shift
-        values, right = load[None, matrices.multipliers] / matrices.unit, load[matrices.free]
+        values = load[None, matrices.multipliers] / matrices.unit  # of the fixed unknowns
+        right = load[matrices.free]
         if values.any():
             right = right - self._lifts(shifts, values)[0]
         u = self.inner.solve(shift, right, accuracy)
         return self._completed(shifts, u[None], values, load[None, matrices.near])[0]
 
     def solve_all(self, systems: Batch) -> Iterator[Solved]:
+        """Yield the solutions of all `systems`, some at a time."""
         matrices, layer = self.matrices, self.matrices.layer
         points = np.arange(matrices.points).reshape(-1, layer.dx.shape[1])[matrices.cells]
         partition = systems.partition
         table = (partition.dense if partition.is_whole else partition.table)(points.ravel())
 
         def in_layer(factors: np.ndarray) -> np.ndarray:
+            """Return Σ_l factors[j, l] ψ_l in the layer, (systems, cells, points)."""
             return product(table, factors.T).T.reshape(len(factors), *points.shape)
 
         of_density, of_loads = systems.split_gains
@@ -53,9 +60,11 @@ class Condensation:
         for found in self.inner.solve_all(condensed):
             vectors = np.zeros((len(found.vectors), matrices.size), found.vectors.dtype)
             vectors[:, matrices.free] = found.vectors
-            near, own = found._replace(vectors=vectors[:, matrices.near]), values[found.indices]
+            near = found._replace(vectors=vectors[:, matrices.near])
+            own = values[found.indices]  # the fixed values of these systems
 
             def residuals(part: slice, near: Solved = near, own: np.ndarray = own) -> np.ndarray:
+                """Return b − (shift M + K) u at the fixed unknowns, for a `part` of the systems."""
                 rows, u = near.indices[part], near.part(part).full() + 0j
                 u[:, self.own] = own[part]
                 sources = -in_layer(systems.shifts[rows]) * layer.sample(u)
@@ -70,12 +79,15 @@ class Condensation:
             yield Solved(found.indices, vectors, found.coordinates).with_entries(places, border)
 
     def _images(self, shifts: Shift, u: np.ndarray) -> np.ndarray:
-        """Return (shift M + K) u, as far as it joins fixed unknowns to any."""
+        """Return (shift M + K) u on the unknowns of the layer, with M from its cells only.
+
+        That covers every entry of the matrix in a row or a column of a fixed unknown.
+        """
         layer = self.matrices.layer
         return layer.load(shifts * layer.sample(u)) + u @ self.matrices.coupling.T
 
     def _lifts(self, shifts: Shift, values: np.ndarray) -> np.ndarray:
-        """Return what the fixed `values` take from the loads of the free unknowns."""
+        """Return what the fixed `values` subtract from the loads of the free unknowns."""
         matrices = self.matrices
         u = np.zeros((len(values), matrices.size), values.dtype)
         u[:, matrices.fixed] = values
@@ -87,6 +99,7 @@ class Condensation:
     def _completed(
         self, shifts: Shift, free: np.ndarray, values: np.ndarray, loads: np.ndarray
     ) -> np.ndarray:
+        """Return whole states, from the `free` unknowns, fixed `values` and the layer's `loads`."""
         matrices = self.matrices
         u = np.empty((len(free), matrices.size), np.result_type(free, values, loads))
         u[:, matrices.free], u[:, matrices.fixed] = free, values

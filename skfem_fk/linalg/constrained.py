@@ -1,12 +1,13 @@
-"""Unknowns with prescribed values, and the Lagrange multipliers that hold them there.
+"""Unknowns with prescribed values, and the Lagrange multipliers λ that enforce those values.
 
-A state is (u, λ / unit) and a load is (b, unit · g), where
+A state is (u, λ / unit) and a load (right-hand side) is (b, unit · g), where
 
     (s M + K) u + λ = b,    u = g on the fixed unknowns, and λ = 0 on the others.
 
-So the history, a reaction and the norms see all of u, and the values g are data like any source:
-no method needs their derivative. λ is what leaves through each fixed unknown. A solve condenses the
-system, as one does by hand.
+Here s is the shift, M and K are the mass and stiffness matrices, and `unit` is the size of K's
+largest entry. So the history, a reaction and the norms see all of u, and the values g are data like
+any source: no method needs their time derivative. λ is the flux that leaves through each fixed
+unknown. A solve eliminates the fixed unknowns in the usual way; see `Condensation`.
 """
 
 from collections import Counter
@@ -26,9 +27,11 @@ from .spectrum.bounds import Spectrum
 
 
 class Constrained(Matrices):
-    """The whole `matrix` K and `quadrature`; `condensed` has the unknowns that are not `fixed`.
+    """The matrices of a space in which some unknowns are `fixed` at prescribed values.
 
-    Only the `layer` of cells at the fixed unknowns couples the two; its unknowns are `near`.
+    `quadrature` and the stiffness `matrix` cover all unknowns, and `condensed` only the free ones.
+    Fixed and free unknowns are coupled only near the `cells` that touch a fixed unknown. `layer` is
+    the quadrature of those cells, `near` lists the unknowns involved, and `coupling` is K on them.
     """
 
     def __init__(
@@ -39,10 +42,11 @@ class Constrained(Matrices):
         condensed: Matrices,
         free: np.ndarray | None = None,
     ) -> None:
-        """`free` gives the order of the `condensed` unknowns, unless that is their own."""
+        """`free` lists the free unknowns in the order of `condensed`; by default, ascending."""
         super().__init__(_Padded(quadrature, len(fixed)), condensed.stiffness, condensed.leaks)
         self.structure, self.inner, self.fixed = condensed.structure, condensed, fixed
-        self.plain, is_fixed = quadrature, np.isin(np.arange(quadrature.size), fixed)
+        self.plain = quadrature  # without the multipliers
+        is_fixed = np.isin(np.arange(quadrature.size), fixed)
         self.free = np.flatnonzero(~is_fixed) if free is None else free
         self.multipliers = slice(quadrature.size, None)
         condensed.quadrature.mass = submatrix(quadrature.mass, self.free)  # saves an assembly
@@ -126,7 +130,7 @@ class Constrained(Matrices):
     def with_stiffness(self, matrix: sparse.csr_matrix) -> Matrices:
         inner, size = self.inner.with_stiffness(matrix[self.free][:, self.free]), self.plain.size
         other = Constrained(self.plain, matrix[:size, :size], self.fixed, inner, self.free)
-        other.unit = self.unit  # that of the loads and the multipliers
+        other.unit = self.unit  # existing loads and multipliers are scaled by this unit
         return other
 
     def adjoint(self) -> Matrices:
@@ -137,7 +141,7 @@ class Constrained(Matrices):
 
 
 class _Padded(Quadrature):
-    """With `count` further unknowns, which have no shape function."""
+    """A `plain` quadrature plus `count` multipliers, which have no shape function."""
 
     def __init__(self, plain: Quadrature, count: int) -> None:
         size = plain.size + count

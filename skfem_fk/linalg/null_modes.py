@@ -1,9 +1,11 @@
-"""Constants that a stiffness matrix annihilates, which make s M + K singular as s → 0.
+"""Constants that a stiffness matrix K annihilates, which make s M + K singular as s → 0.
 
-On a part of the domain that lets nothing out, K e = 0 for the constant e, or eᵀK = 0 in a forward
-equation. In floating point that holds only to rounding, which swamps a small s M. So every solver
-takes e from here and uses the exact zero in place of the product: a factorisation through `Pins`,
-an iteration through `Deflation`, a reduced model or an eigenbasis by putting e first.
+A part of the domain is *closed* if it lets nothing out. Let e be the coefficients of the function
+that is 1 on that part and 0 elsewhere. Then K e = 0, or eᵀK = 0 in a forward equation. In floating
+point that holds only to rounding, which swamps a small multiple s of the mass matrix M. So every
+solver takes e from here and uses an exact zero in place of the product: a factorisation through
+`Pins`, an iteration through `Deflation`, and a reduced model or an eigenbasis by making e its first
+vector.
 """
 
 from collections.abc import Callable
@@ -17,25 +19,26 @@ from scipy.sparse.csgraph import connected_components
 from ..checks import ranks
 from .columns import Linear, product
 
-Factors = Callable[[np.ndarray, bool], np.ndarray]  # solves; the flag asks for the transpose
+# A factorised matrix: ``factors(load, transposed)`` solves with it, or with its transpose.
+Factors = Callable[[np.ndarray, bool], np.ndarray]
 
-_ROUNDING = 1e-14  # of a row's entries; a smaller sum counts as zero
+_ROUNDING = 1e-14  # an entry of K e counts as zero below this share of the row's absolute sum
 
 
 @dataclass(frozen=True)
 class NullModes:
-    """The closed parts of the domain, each with its own e."""
+    """The null vectors e of K: the constant 1 on each closed part of the domain."""
 
     constant: np.ndarray  # the sum of all e
     parts: sparse.csc_matrix  # a column per part, with 1 for each of its unknowns
-    right: bool  # K e = 0
-    left: bool  # eᵀ K = 0
+    right: bool  # whether K e = 0
+    left: bool  # whether eᵀ K = 0
 
     @classmethod
     def find(
         cls, stiffness: sparse.spmatrix, constant: np.ndarray, links: sparse.spmatrix | None = None
     ) -> "NullModes":
-        """Look for them; `constant` holds the coefficients of the function 1.
+        """Return the null modes of `stiffness`; `constant` is the function 1 as coefficients.
 
         Unknowns belong to one part if `stiffness` or `links` has an entry that joins them. A matrix
         of blocks, one for each cell, needs no links.
@@ -46,6 +49,7 @@ class NullModes:
         holds_constant = np.bincount(part, constant != 0, count) > 0
 
         def closed(image: np.ndarray) -> np.ndarray:
+            """Return for each part whether `image`, K or Kᵀ times the constant, vanishes there."""
             return holds_constant & (np.bincount(part, np.abs(image) > rounding, count) == 0)
 
         right, left = closed(stiffness @ constant), closed(stiffness.T @ constant)
@@ -55,7 +59,7 @@ class NullModes:
 
     @classmethod
     def of_whole(cls, constant: np.ndarray, right: bool, left: bool) -> "NullModes":
-        """Return those of a connected domain."""
+        """Return the null modes of a connected domain, given whether K e = 0 and eᵀK = 0."""
         closed = right or left
         parts = sparse.csc_matrix(np.ones((len(constant), int(closed))))
         return cls(constant * closed, parts, right or not closed, left or not closed)
@@ -66,30 +70,31 @@ class NullModes:
 
     @cached_property
     def vectors(self) -> sparse.csc_matrix:
-        """Each e as a column."""
+        """The null vectors e, as the columns of a sparse matrix."""
         vectors = self.split(self.constant).copy()
         vectors.eliminate_zeros()
         return vectors
 
     def restricted(self, prolongation: sparse.csr_matrix) -> "NullModes | None":
-        """Return those of a coarser nodal space; None if it does not hold them."""
+        """Return the null modes in a coarser nodal space, or None if it cannot represent them."""
         parts = sparse.csc_matrix(abs(prolongation).T @ self.parts > 0, dtype=float)
         constant = parts @ np.ones(self.count)
         holds = np.allclose(prolongation @ constant, self.constant)
         return NullModes(constant, parts, self.right, self.left) if holds else None
 
     def split(self, vector: np.ndarray) -> sparse.csc_matrix:
-        """Return a column per part, with what `vector` holds there."""
+        """Return a column for each part, with the entries of `vector` there and zeros elsewhere."""
         parts = self.parts
         return sparse.csc_matrix((vector[parts.indices], parts.indices, parts.indptr), parts.shape)
 
 
 class Pins:
-    """One raised diagonal entry per closed part, which makes K safely regular.
+    """One raised diagonal entry, a *pin*, in each closed part, which makes K safe to factorise.
 
-    The Sherman-Morrison formula undoes that in a form that uses K e = 0 exactly. It is accurate if
-    paths visit the pin often, so a pin sits where `density`, that of the equilibrium, times the
-    stiffness is largest. That place also has the largest rounding errors, which do no harm there.
+    The Sherman-Morrison formula undoes the pins, in a form that uses K e = 0 exactly. That is
+    accurate if paths visit the pin often. So a pin sits where the equilibrium `density` times the
+    `diagonal` of K is largest. That place also has the largest rounding errors, which do no harm at
+    a pin.
     """
 
     def __init__(self, null: NullModes, diagonal: np.ndarray, density: np.ndarray) -> None:
@@ -104,9 +109,10 @@ class Pins:
         self.raised[self.places] = np.abs(diagonal[self.places])
 
     def released(self, factors: Factors, weighted_constant: np.ndarray, deflated: bool) -> Linear:
-        """Given the `factors` of K + C + pins, and C e, return a solver for K + C.
+        """Return a function that solves with K + C, where C is a weighted mass matrix.
 
-        If `deflated`, it leaves out the term that grows as C vanishes; see `Deflation`.
+        `factors` solves with K + C + pins, and `weighted_constant` is C e. If `deflated`, the
+        solution leaves out the term that grows as C vanishes; see `Deflation`.
         """
         null = self.null
         response = factors(weighted_constant, not null.right)
@@ -127,10 +133,12 @@ class Pins:
 
 
 class Deflation:
-    """Splits the solution of (C + K) u = b into e c + w, where c is exact for any w.
+    """The system (C + K) u = b with its null modes split off, for an iterative solver.
 
-    Testing with e gives eᵀC e · c = eᵀ(b − C w − K w). What is left for w is regular however small
-    C is (Nicolaides, SIAM J. Numer. Anal. 24, 1987). `weigh` and `stiffen` apply C and K.
+    C is a weighted mass matrix; `weigh` and `stiffen` apply C and K. The solution is written as
+    u = e c + w. Testing with e gives eᵀC e · c = eᵀ(b − C w − K w), so c is exact for any w. The
+    system that is left for w is regular however small C is (Nicolaides, SIAM J. Numer. Anal. 24,
+    1987).
     """
 
     def __init__(self, null: NullModes, weigh: Linear, stiffen: Linear) -> None:
@@ -143,16 +151,20 @@ class Deflation:
             self.masses = ranks.total(product(null.vectors.T, weighted))
 
     def apply(self, w: np.ndarray) -> np.ndarray:
-        """Return the regular operator's image of `w`."""
+        """Return the deflated operator times `w`: (C + K) w, less the part that e c balances."""
         return self.remainder(self.weigh(w), self.stiffen(w))
 
     def remainder(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
-        """Return what e c leaves of a load, which is given as the rest and its part from K."""
+        """Return the load `weighted` + `stiffened`, less the part that e c balances.
+
+        `stiffened` is the part of the load that is a product with K, and `weighted` is the rest.
+        They are kept apart so that eᵀK = 0 can be used exactly.
+        """
         load = weighted + stiffened
         return load - self.images @ self._amounts(weighted, stiffened) if self.null.count else load
 
     def complete(self, w: np.ndarray, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
-        """Return e c + w for that load."""
+        """Return the solution u = e c + w, for a load that is split as in `remainder`."""
         if not self.null.count:
             return w
         stiffened = stiffened if self.null.left else stiffened - self.stiffen(w)
@@ -165,6 +177,7 @@ class Deflation:
         return u - self.null.vectors @ (ranks.total(product(self.weighted.T, u)) / self.masses)
 
     def _amounts(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
+        """Return c = eᵀb / eᵀC e for each closed part, for a load b split as in `remainder`."""
         load = weighted if self.null.left else weighted + stiffened
         return ranks.total(product(self.null.vectors.T, load)) / self.masses
 
@@ -172,6 +185,7 @@ class Deflation:
 def _connected_parts(
     stiffness: sparse.spmatrix, links: sparse.spmatrix | None
 ) -> tuple[int, np.ndarray]:
+    """Return the number of connected parts of the matrix graph, and the part of each unknown."""
     if stiffness.format == "bsr":  # the graph of its blocks is far smaller
         width = stiffness.blocksize[0]
         entries = np.ones(len(stiffness.indices))

@@ -1,7 +1,7 @@
-"""Solve with a sum of linear maps.
+"""Solve linear systems whose matrix is a sum of linear maps.
 
-A sum of M and K goes to the `Backend`, which knows many ways to solve it. Nothing is known of any
-other sum, so that is assembled and factorised.
+A sum of the mass matrix M and the stiffness matrix K goes to the `Backend`, which has several ways
+to solve it. Nothing is known of any other sum, so it is assembled and factorised.
 """
 
 from collections import Counter
@@ -28,20 +28,20 @@ from .maps.masses import MassMap, OwnMass
 from .maps.sparse import StiffnessMap
 from .matrices import Matrices
 
-_RESONANCE = 4  # the back end's estimate of an error may be low by this factor, as it is for α = 1
+_RESONANCE = 4  # the factor by which the back end's error estimate may be too low, as for α = 1
 
 
 class Solver:
-    """The solves of one run on some `matrices`, and their `counts`."""
+    """The linear solver of one run on some `matrices`. `counts` tallies its work."""
 
     def __init__(self, matrices: Matrices, counts: Counter[str] | None = None) -> None:
-        """Its work is added to the `counts` of another solver, if those are given."""
+        """If the `counts` of another solver are given, this solver adds its work to them."""
         self.matrices, free = matrices, matrices.condensed
         self._plain = free.backend_kind(free.structure, free.caches, counts, free.origin)
         self.counts = self._plain.counts
         self._use(self._plain)
         self.units: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # see `rescale`
-        self._last: tuple[Summands, Linear] | None = None  # a factorisation, with its sum
+        self._last: tuple[Summands, Linear] | None = None  # the latest sum and its factorisation
 
     @property
     def has_iterated(self) -> bool:
@@ -49,9 +49,10 @@ class Solver:
         return self.backend.has_iterated
 
     def rescale(self, units: np.ndarray, labels: np.ndarray, of_rows: np.ndarray) -> None:
-        """From now on, let an accuracy refer to the norm in which each component has its `units`.
+        """Measure the accuracy of later solves with each component of u in its own unit.
 
-        `labels` is the component of each unknown, and `of_rows` that of each row of values.
+        `units` has the size of each component. `labels` gives the component of each unknown, and
+        `of_rows` the component of each copy of the cells in an array of quadrature values.
         """
         matrices, self.units = self.matrices, (units, labels, of_rows)
         free = labels[matrices.free] if isinstance(matrices, Constrained) else labels
@@ -62,7 +63,7 @@ class Solver:
         return self._shifted.solve(shift, load, accuracy)
 
     def solve_sum(self, summands: Summands, load: Load, accuracy: float) -> Coefficients:
-        """Do the same with any sum."""
+        """Solve (Σ factor · map) u = load, to a relative L² error of about `accuracy`."""
         if (factors := _factors_of_mass_and_stiffness(summands)) is None:
             return self._solve_directly(summands, load)
         shift, scale = factors
@@ -74,7 +75,8 @@ class Solver:
     def solve_all(self, summands: Summands, batch: Batch) -> Iterator[Solved]:
         """Yield the solutions for the right-hand sides of a `batch`, some at a time.
 
-        The factors of the `summands` have a row for each system, and replace the batch's shifts.
+        The matrix is the sum of the `summands`. Their factors have a row for each system, and
+        replace the batch's shifts.
         """
         if (factors := _factors_of_mass_and_stiffness(summands)) is None:
             return self._solve_each_directly(summands, batch)
@@ -84,7 +86,8 @@ class Solver:
             gains = np.hstack([batch.gains / scales, batch.split_gains[1]])
             shifts, loads = shifts / scales, np.vstack([batch.loads - held, held])
             batch = replace(batch, gains=gains, loads=loads)
-        # Near the negative axis, shift M + K is far nearer to singular than |shift| M + K.
+        # Ask for more accuracy near the negative axis. There, shift M + K is far nearer to
+        # singular than |shift| M + K, with which errors are estimated.
         damping = np.minimum(_RESONANCE * ranks.least(np.cos(np.angle(shifts) / 2).min(axis=1)), 1)
         accuracies = np.maximum(batch.accuracies * damping, FINEST_SOLVE)
         shifts = np.where(shifts == 0, LEAST_SHIFT, shifts)
@@ -94,18 +97,20 @@ class Solver:
         return vars(self) | {"_last": None}
 
     def _use(self, backend: Backend) -> None:
+        """Solve with this `backend`, through a `Condensation` if some unknowns are fixed."""
         self.backend = backend
         self._shifted: Backend | Condensation = backend
         if isinstance(self.matrices, Constrained):
             self._shifted = Condensation(self.matrices, backend)
 
     def _held(self, loads: np.ndarray) -> np.ndarray:
-        """Return the part of some loads that prescribes the fixed unknowns."""
+        """Return the part of the `loads` that prescribes the fixed unknowns; the rest is zero."""
         held = np.zeros_like(loads)
         held[..., self.matrices.multipliers] = loads[..., self.matrices.multipliers]
         return held
 
     def _solve_each_directly(self, summands: Summands, batch: Batch) -> Iterator[Solved]:
+        """Yield the solution of each system of the `batch` in turn, by factorising its sum."""
         quadrature = self.matrices.quadrature
         spread = partial(batch.partition.spread, shape=quadrature.dx.shape)
         for index, (_, load) in enumerate(batch.one_by_one(quadrature)):
@@ -114,6 +119,7 @@ class Solver:
 
     @own_threads()
     def _solve_directly(self, summands: Summands, load: Load) -> Coefficients:
+        """Solve with the sum by factorising it; the factorisation is reused if the sum repeats."""
         if self._last is None or not _are_equal(summands, self._last[0]):
             self._last = None  # to make room
             self._last = summands, _factorised_sum(self.matrices, summands)
@@ -123,12 +129,13 @@ class Solver:
 
 
 def _factorised_sum(matrices: Matrices, summands: Summands) -> Linear:
-    """Return what solves with a sum, and holds the fixed unknowns."""
+    """Return a function that solves with the sum, and keeps fixed unknowns at their values."""
     parts = [each.assembled(factor) for factor, each in summands]
     matrix = sum((p for p in parts if p is not None), sparse.csr_matrix((matrices.size,) * 2))
     dense = [pair for pair, part in zip(summands, parts) if part is None]
     if not dense:
         return matrices.factorised(matrix.tocsr())
+    # Only a user's mass can lack a sparse matrix. Auxiliary unknowns make the system sparse.
     ((factor, mass),) = dense
     assert isinstance(mass, OwnMass)
     solve = matrices.factorised(mass.augmented(factor, matrix).tocsr())
@@ -136,7 +143,7 @@ def _factorised_sum(matrices: Matrices, summands: Summands) -> Linear:
 
 
 def _factors_of_mass_and_stiffness(summands: Summands) -> tuple[Any, Any] | None:
-    """Return the s and the g of a sum s M + g K; None if it is not of that kind."""
+    """Return the factors (s, g) if the sum has the form s M + g K, and otherwise None."""
     of_mass = [factor for factor, each in summands if type(each) is MassMap]
     of_stiffness = [factor for factor, each in summands if type(each) is StiffnessMap]
     if not of_mass or len(of_mass) + len(of_stiffness) < len(summands):

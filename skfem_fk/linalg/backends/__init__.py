@@ -1,1 +1,1 @@
-"""Solve (s M + K) u = b by the cheapest means: factors, cycles or a reduced model."""
+"""Solve (s M + K) u = b by the cheapest of factorisation, iteration and a reduced model."""

@@ -1,9 +1,9 @@
-"""Turn a rough inverse into an accurate one, for several loads at once.
+"""A block Krylov iteration, which solves for several loads at once, given a rough inverse.
 
-Each step makes the preconditioned residual z semi-conjugate to the earlier directions d, so that
-dᴴ A z = 0, and takes the Galerkin step along it. For a definite A and a symmetric preconditioner
-this is the conjugate gradient method, but it needs neither (Yuan, Golub, Plemmons and Cecílio,
-BIT 44, 2004).
+The rough inverse is the preconditioner for the matrix A. Each step makes the preconditioned
+residual z semi-conjugate to the earlier directions d, so that dᴴ A z = 0, and takes the Galerkin
+step along it. For a definite A and a symmetric preconditioner this is the conjugate gradient
+method, but it needs neither (Yuan, Golub, Plemmons and Cecílio, BIT 44, 2004).
 """
 
 from dataclasses import dataclass
@@ -14,14 +14,18 @@ from ...checks import ranks
 from ...checks.machine import ROUNDING
 from ..columns import Linear
 
-_STORED = 60_000_000  # doubles of earlier directions; older ones are forgotten
-_FEWEST_STORED = 3
-_TELLING_STEPS = 3  # after so many, an iteration has seen how weak its preconditioner is
+_STORED = 60_000_000  # the most doubles kept of earlier directions; older ones are dropped
+_FEWEST_STORED = 3  # blocks of directions that are kept however large they are
+_TELLING_STEPS = 3  # steps after which an iteration has seen how weak its preconditioner is
 
 
 @dataclass
 class Preconditioner:
-    """A rough inverse. A weak one understates errors; steps longer than z show by how much."""
+    """A rough inverse `apply`, and the factor by which it is known to understate errors.
+
+    The preconditioned residual z is the error estimate. A weak preconditioner makes it too small,
+    and steps that are longer than z show by how much. `iterate` updates the `understatement`.
+    """
 
     apply: Linear
     understatement: float = 1.0
@@ -36,19 +40,20 @@ def iterate(
     most_steps: int,
     reduction: float = 0.0,
 ) -> tuple[np.ndarray, bool]:
-    """Return the u with ``apply(u) = loads``, and whether it was reached in `most_steps`.
+    """Return the u with ``apply(u) = loads``, and whether it converged within `most_steps`.
 
-    It is done when the estimate of the error is below `tolerance`, or below `reduction` times the
-    first estimate, for every unit combination of the columns. `gram` gives their inner products;
-    without it, errors are measured in the energy norm of a definite `apply`.
+    It has converged when the error estimate is below `tolerance`, or below `reduction` times the
+    first estimate, for every unit combination of the columns. `gram` returns the inner products of
+    columns; without it, errors are measured in the energy norm of a definite `apply`.
     """
 
     def inner_products(columns: np.ndarray, images: np.ndarray) -> np.ndarray:
         return gram(columns) if gram else energies(columns, images)
 
-    residuals, u, earlier = loads, np.zeros(()), _Directions(loads.size)
-    mixture = np.eye(loads.shape[1])  # from the combinations that are still open, to the columns
-    seen = 1.0
+    residuals, u = loads, np.zeros(())
+    earlier = _Directions(loads.size)
+    mixture = np.eye(loads.shape[1])  # maps the unconverged ("open") combinations to the columns
+    seen = 1.0  # the largest ratio so far of a step's length to the error estimate
     for step in range(most_steps):
         z = preconditioner.apply(residuals)
         products = inner_products(z, residuals)
@@ -78,20 +83,23 @@ def iterate(
 
 
 def energies(columns: np.ndarray, images: np.ndarray) -> np.ndarray:
-    """Return the inner products of the `columns` under the matrix that gives their `images`."""
+    """Return the Hermitian part of Xᴴ A X, from the `columns` X and their `images` A X."""
     products = _inner(columns, images)
     return (products + products.conj().T) / 2
 
 
 class _Directions:
-    """The last blocks d, each with A d and the inverse of dᴴ A d."""
+    """The latest blocks d of search directions, each with A d and the inverse of dᴴ A d."""
 
     def __init__(self, size: int) -> None:
         self.blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self.most = max(_FEWEST_STORED, _STORED // (2 * ranks.largest(size)))
 
     def add(self, z: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Make `z` and its `image` the next block, in place."""
+        """Store and return the next block, from `z` made semi-conjugate to the earlier ones.
+
+        `image` is A z. Both arrays may be overwritten.
+        """
         z = z.astype(image.dtype, copy=False)
         for old, old_image, inverse in self.blocks:
             overlap = inverse @ _inner(old, image)
@@ -102,16 +110,19 @@ class _Directions:
 
 
 def _inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return leftᴴ right, summed over the MPI ranks."""
     if left.shape[1] == right.shape[1] == 1:
         return ranks.total(np.array([[np.vdot(left, right)]]))
     return ranks.total(left.conj().T @ right)
 
 
 def _mixed(columns: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """Return ``columns @ amounts``, with a faster path for a single column."""
     return columns * amounts if amounts.size == 1 else columns @ amounts
 
 
 def _pseudoinverse(gram: np.ndarray) -> np.ndarray:
+    """Return the pseudoinverse of a small matrix, computed with its diagonal scaled to size 1."""
     if gram.size == 1 or not np.isfinite(gram).all():
         return 1 / gram
     roots = np.sqrt(np.abs(gram.diagonal()))

@@ -1,8 +1,9 @@
 """Solve for components that differ in size by many orders of magnitude.
 
-An iteration stops when its error is small beside the whole state, and so would neglect a trace
-species. In the units of each component's own size, all count alike. With those sizes in the
-diagonal matrix S, which commutes with M, the system becomes (shift M + S⁻¹ K S) v = S⁻¹ b.
+An iteration stops when its error is small relative to the whole state, and so would neglect a trace
+species. In units of each component's own size, all components count alike. Put those sizes in a
+diagonal matrix S, which commutes with the mass matrix M. With u = S v, the system (shift M + K)
+u = b becomes (shift M + S⁻¹ K S) v = S⁻¹ b.
 """
 
 from collections.abc import Iterator
@@ -19,7 +20,11 @@ from .structure import Structure
 
 
 class Rescaled(Backend):
-    """A `plain` back end in other units: `of_unknowns`, and the same for each row `of_values`."""
+    """A back end that solves the systems of a `plain` one with each component in its own unit.
+
+    `of_unknowns` has the unit of each unknown. `of_values` has the unit of each copy of the cells
+    in an array of quadrature values. Loads and solutions are in the original units.
+    """
 
     def __init__(self, plain: Backend, of_unknowns: np.ndarray, of_values: np.ndarray) -> None:
         quadrature, stiffness = plain.structure.quadrature, plain.structure.stiffness

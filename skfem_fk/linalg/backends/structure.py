@@ -1,4 +1,4 @@
-"""M and K, with what follows from them alone."""
+"""The mass and stiffness matrices as the solvers see them, with null modes and cost estimates."""
 
 from functools import cached_property, partial
 from typing import Any
@@ -15,14 +15,20 @@ from ..stiffness.tensor.stiffness import TensorStiffness
 from .multilevel.cycle import Hierarchy
 
 # Costs in the units of `Budget`, as measured on meshes in 2-D and 3-D.
-_BAND_COST = 25  # of a factorisation, for each entry of the band
-_UNKNOWN_COST, _CALL_COST = 200, 100_000  # of a step of an iteration: per unknown, and overhead
-_FEWEST_STEPS = 5  # that iterating takes for one system
-_LEAST_PATIENCE = 70  # steps; a multilevel cycle that works at all needs fewer
-_SLIM = 100  # in 3-D the square of the bandwidth outgrows the size by more than this
+_BAND_COST = 25  # the cost of a factorisation, for each entry of the band
+_UNKNOWN_COST = 200  # the cost of one step of an iteration, for each unknown
+_CALL_COST = 100_000  # the fixed overhead of one step
+_FEWEST_STEPS = 5  # the fewest steps that an iteration takes for one system
+_LEAST_PATIENCE = 70  # steps that are always allowed; a multilevel cycle that works needs fewer
+_SLIM = 100  # the largest bandwidth² / unknowns of a slim matrix; in 3-D the ratio grows larger
 
 
 class Structure:
+    """The mass matrix M and stiffness matrix K, with what follows from them for any shift.
+
+    `solve_cost` is the cost of one step of an iteration, in the units of `Budget`.
+    """
+
     def __init__(
         self, quadrature: Quadrature, stiffness: TensorStiffness | SparseStiffness
     ) -> None:
@@ -34,31 +40,34 @@ class Structure:
         return self.stiffness.null_modes(self.quadrature)
 
     def shifted(self, shift: Shift) -> Deflation:
-        """Return shift M + K, as an iteration needs it."""
+        """Return shift M + K with its null modes deflated, as an iteration needs it."""
         return Deflation(self.null, partial(self.quadrature.weigh, shift), self.stiffness.apply)
 
     @cached_property
     def pencil(self) -> Pencil:
-        """K plus the mass matrix with any weight."""
+        """The `Pencil` that factorises K plus the mass matrix with any weight."""
         return Pencil(self.stiffness.matrix, self.quadrature.pattern, self.null)
 
     def agreed(self, columns: np.ndarray) -> np.ndarray:
-        """Return `columns` with the same entries on both sides of any cut between MPI ranks."""
+        """Return `columns` with equal entries on all MPI ranks that share an unknown."""
         return columns
 
     def hierarchy(self, factorises: bool) -> Any:
-        """Return the `Hierarchy` that makes rough inverses; one of a single level `factorises`."""
+        """Return the `Hierarchy` that makes rough inverses; of one level, if it `factorises`."""
         coarse = list if factorises else self.stiffness.coarse
         return Hierarchy(self.stiffness.matrix, self.quadrature, self.null, coarse)
 
     @property
     def is_symmetric(self) -> bool:
-        """Whether K is known to be real, symmetric and not negative."""
+        """Whether K is known to be real, symmetric and positive semidefinite."""
         return self.stiffness.is_real and self.stiffness.spectrum == Spectrum()
 
     @cached_property
     def imbalance(self) -> float:
-        """The most that an error of size 1 adds to the rate of change of the mean; 0 if eᵀK = 0."""
+        """The most that an error of size 1 adds to the mean's rate of change; 0 if eᵀK = 0.
+
+        Here e is the constant on the closed parts of the domain; see `NullModes`.
+        """
         if self.null.left:
             return 0.0
         constant, quadrature = self.null.constant[:, None], self.quadrature
@@ -82,9 +91,9 @@ class Structure:
 
     @property
     def patience(self) -> int:
-        """The steps of an iteration after which a factorisation would have been cheaper."""
+        """The most steps allowed to an iteration: about as many as cost one factorisation."""
         return max(self.factorisation_cost // self.solve_cost, _LEAST_PATIENCE)
 
     def __reduce__(self) -> tuple:
-        # The receiver makes the rest faster than it could be sent.
+        # The receiver recomputes the cached properties faster than they could be sent.
         return Structure, (self.quadrature, self.stiffness)

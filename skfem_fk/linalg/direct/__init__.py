@@ -1,1 +1,1 @@
-"""The one place that factorises a matrix."""
+"""Direct solvers. Every factorisation of a global matrix is made here."""

@@ -1,4 +1,7 @@
-"""CHOLMOD, if the extra that brings it is installed. In 3-D it is several times faster."""
+"""Cholesky factorisation by CHOLMOD, if the `cholmod` extra is installed.
+
+In 3-D it is several times faster than SuperLU.
+"""
 
 from collections.abc import Callable
 
@@ -7,11 +10,14 @@ from scipy import sparse
 
 from ...checks.machine import ROUNDING
 
-_SMALLEST = 10_000  # unknowns; below that, the import takes longer than SuperLU
+_SMALLEST = 10_000  # unknowns below which importing CHOLMOD takes longer than running SuperLU
 
 
 def try_cholesky(matrix: sparse.spmatrix) -> Callable[[np.ndarray], np.ndarray] | None:
-    """Return a solver for real loads, or None if SuperLU has to do it."""
+    """Return a function that solves with `matrix` for real loads, or None to fall back on SuperLU.
+
+    The matrix must be large, real, symmetric and positive definite, and CHOLMOD must be installed.
+    """
     if matrix.shape[0] < _SMALLEST or np.iscomplexobj(matrix):
         return None
     try:

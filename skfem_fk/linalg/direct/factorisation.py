@@ -1,7 +1,7 @@
-"""Factorise the stiffness matrix plus a mass matrix, however small the latter is.
+"""Factorise the stiffness matrix K plus a weighted mass matrix C, however small C is.
 
-The unknowns are put in Cuthill-McKee order. A narrow band and a full matrix go to LAPACK, and
-anything else to CHOLMOD or SuperLU.
+The unknowns are put in reverse Cuthill-McKee order. A narrow band and a dense matrix go to LAPACK,
+and anything else to CHOLMOD or SuperLU.
 """
 
 from functools import cached_property, partial
@@ -17,16 +17,22 @@ from ..columns import Linear, in_real_arithmetic
 from ..null_modes import Factors, NullModes, Pins
 from .cholesky import try_cholesky
 
-_WIDEST_BAND = 80  # beyond this, a sparse factorisation is faster
-_DENSE = 0.5  # the share of entries from which a matrix is factorised as a full one
-_PIVOT_THRESHOLD = 1e-3  # pivoting off the diagonal spoils the ordering
-_FILL = 3  # doubles of the factors, at the least, for each entry that must be there
-_SAMPLE = 10_000
-_NUDGE = 1e-11  # of the diagonal: above its rounding, and below the slowest relaxation
+_WIDEST_BAND = 80  # the bandwidth beyond which a sparse factorisation is faster
+_DENSE = 0.5  # the share of non-zero entries above which a matrix is factorised as a dense one
+_PIVOT_THRESHOLD = 1e-3  # SuperLU's threshold; low, since off-diagonal pivots spoil the ordering
+_FILL = 3  # the fewest doubles that the factors take for each entry that they must have
+_SAMPLE = 10_000  # about how many entries are sampled to find the usual bandwidth
+# The share of its diagonal that is added to a singular K; above the rounding errors, and below the
+# slowest relaxation.
+_NUDGE = 1e-11
 
 
 class Pencil:
-    """The matrices K + C, where C has a fixed `pattern` of rows and columns."""
+    """The family of matrices K + C, for one `stiffness` K and any C with a fixed `pattern`.
+
+    The pattern lists the rows and the columns of C's entries. The ordering is found once, for all
+    C. With the `null` modes of K, solutions stay accurate as C vanishes.
+    """
 
     def __init__(
         self,
@@ -65,7 +71,10 @@ class Pencil:
             )
 
     def factorise(self, entries: np.ndarray, deflated: bool = False) -> Linear:
-        """Return a function that solves with K + C, for the given `entries` of C."""
+        """Return a function that solves with K + C, for the given `entries` of C.
+
+        For `deflated`, see `Pins.released`.
+        """
         if self.is_dense:
             factors = self._dense(entries)
         else:
@@ -79,7 +88,10 @@ class Pencil:
         return self.pins.released(factors, weighted, deflated)
 
     def _equilibrium(self, null: NullModes) -> np.ndarray:
-        """Return roughly the null vector on the other side, by one inverse iteration."""
+        """Return roughly the equilibrium density, by one step of inverse iteration.
+
+        It is the left null vector of K if the constant is the right one, and vice versa.
+        """
         if null.left and null.right:
             return null.constant
         diagonal = np.abs(self.matrix.diagonal())
@@ -124,6 +136,7 @@ class Pencil:
 
     @cached_property
     def _stiffness_band(self) -> np.ndarray:
+        """K in LAPACK's band storage, flattened by columns."""
         matrix = self.matrix.tocoo(copy=True)
         matrix.eliminate_zeros()  # those inside blocks may lie outside the band
         band = np.zeros(len(self.order) * (3 * self.width + 1), matrix.dtype)
@@ -140,9 +153,10 @@ class Pencil:
 
 
 def bandwidth(matrix: sparse.spmatrix) -> int:
-    """Return about that of a CSR or BSR `matrix` in Cuthill-McKee order."""
+    """Return the approximate bandwidth of a CSR or BSR `matrix` in Cuthill-McKee order."""
     width = matrix.blocksize[0] if matrix.format == "bsr" else 1
-    shape, entries = (matrix.shape[0] // width,) * 2, np.ones(len(matrix.indices), bool)
+    shape = (matrix.shape[0] // width,) * 2
+    entries = np.ones(len(matrix.indices), bool)
     graph = sparse.csr_matrix((entries, matrix.indices, matrix.indptr), shape)
     position = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
     gaps = np.repeat(position, np.diff(matrix.indptr)) - position[matrix.indices]
@@ -155,7 +169,10 @@ def factorised(matrix: sparse.spmatrix) -> Linear:
 
 
 def is_positive_definite(hermitian: sparse.spmatrix) -> bool:
-    """Without pivoting, the pivots have the signs of the eigenvalues."""
+    """Whether a `hermitian` matrix is positive definite.
+
+    It is factorised without pivoting, so that the pivots have the signs of the eigenvalues.
+    """
     try:
         factors = _superlu(hermitian, pivot_threshold=0.0)
     except RuntimeError:
@@ -167,7 +184,7 @@ def is_positive_definite(hermitian: sparse.spmatrix) -> bool:
 def _superlu(
     matrix: sparse.spmatrix, pivot_threshold: float = _PIVOT_THRESHOLD
 ) -> sparse.linalg.SuperLU:
-    """Run SuperLU with the ordering that suits a structurally symmetric matrix."""
+    """Return SuperLU's factors of `matrix`, in an ordering that suits a symmetric pattern."""
     return splu(
         matrix.tocsc(),
         permc_spec="MMD_AT_PLUS_A",
@@ -178,4 +195,5 @@ def _superlu(
 
 
 def _for_complex_loads(factors: Factors, load: np.ndarray, transposed: bool) -> np.ndarray:
+    """Solve with real `factors` for a `load` that may be complex."""
     return in_real_arithmetic(lambda parts: factors(parts, transposed), load)

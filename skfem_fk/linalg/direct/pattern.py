@@ -1,7 +1,7 @@
-"""Factorise many matrices that are sums of parts whose entries keep their places.
+"""Factorise many matrices that share one sparsity pattern.
 
-Newton's method needs thousands of them, often tiny ones. So the places are sorted out once, and a
-matrix is then only an array of its entries.
+Newton's method needs thousands of factorisations, often of tiny matrices, each a sum of the same
+parts. So the pattern is worked out once, and a matrix is then only an array of its entries.
 """
 
 from collections.abc import Sequence
@@ -14,10 +14,11 @@ from .factorisation import Pencil
 
 
 class Pattern:
-    """The union of the `places` of some parts, each a pair of rows and columns below `size`.
+    """The joint sparsity pattern of several parts of a matrix of shape (size, size).
 
-    Other places are void. The unknowns that are `fixed` have multipliers in the entries after
-    those, as in `Constrained`, with that `unit`.
+    `places` has a pair (rows, columns) for each part. Entries whose row or column is not below
+    `size` are dropped. The `fixed` unknowns have Lagrange multipliers, which follow the `size`
+    unknowns in a state and are scaled by `unit`, as in `Constrained`.
     """
 
     def __init__(
@@ -27,6 +28,7 @@ class Pattern:
         fixed: np.ndarray,
         unit: float,
     ) -> None:
+        # Each place gets one integer key. Dropped places share the largest, which always occurs.
         keys = [
             np.where(
                 (rows < size) & (columns < size), rows.astype(np.int64) * size + columns, size**2
@@ -41,16 +43,20 @@ class Pattern:
         self.pencil = Pencil(sparse.csr_matrix((size, size)), (self.rows, self.columns))
 
     def entries(self, part: int, own: np.ndarray) -> np.ndarray:
-        """Return those of the whole pattern, given the `own` entries of one `part`."""
+        """Return the `own` entries of the part numbered `part`, added into the joint pattern."""
         if np.iscomplexobj(own):
             return self.entries(part, own.real) + 1j * self.entries(part, own.imag)
         return np.bincount(self.slots[part], own, len(self.rows) + 1)[:-1]
 
     def factorised(self, entries: np.ndarray, scales: np.ndarray) -> Linear:
-        """Return what solves with a matrix. Pivots are chosen as if each unknown had its scale."""
-        size, fixed, border, scales = self.size, self.fixed, self.border, scales[: self.size]
+        """Return a function that solves with the matrix that has these `entries` in the pattern.
+
+        Pivots are chosen as if each unknown were measured in units of its entry in `scales`.
+        """
+        size, fixed, border = self.size, self.fixed, self.border
+        scales = scales[:size]
         scaled = entries * (scales[self.columns] / scales[self.rows])
-        # A fixed unknown is known, so its column can be that of its multiplier.
+        # A fixed unknown is known, so its multiplier can take over its column.
         scaled[border], scaled[self.diagonal] = 0, self.unit
         solve = self.pencil.factorise(scaled)
         if not len(fixed):

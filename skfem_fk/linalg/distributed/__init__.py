@@ -1,1 +1,1 @@
-"""M and K as sums of the parts that MPI ranks hold, with PETSc to invert them."""
+"""Mass and stiffness matrices that are sums of parts on MPI ranks, and are inverted by PETSc."""

@@ -1,7 +1,8 @@
-"""Solve (shift M + K) u = b where every rank holds a part of M and of K.
+"""Solve (shift M + K) u = b where every MPI rank holds a part of the matrices M and K.
 
-The reduced model and the iteration are those of one process. Only their rough inverse is another:
-PETSc's conjugate gradients with algebraic multigrid, for a real shift. Nothing is factorised.
+The reduced model and the outer iteration are the same as in one process. Only their rough inverse
+(preconditioner) differs: it is PETSc's conjugate gradients with algebraic multigrid, for a real
+shift. Nothing is factorised.
 """
 
 from collections import Counter
@@ -21,23 +22,25 @@ from ..quadrature import Quadrature
 from ..stiffness.assembled import SparseStiffness
 from .shared import SharedUnknowns
 
-PREFIX = "fk_"  # of PETSc's options
+PREFIX = "fk_"  # the prefix of this package's PETSc options
 
 _OPTIONS = {
     "ksp_type": "cg",
-    "ksp_rtol": 0.03,  # an iteration of ours runs round PETSc's, and checks it
+    "ksp_rtol": 0.03,  # loose, since the outer iteration checks and corrects the result
     "ksp_max_it": 200,
     "pc_type": "gamg",
     "pc_gamg_aggressive_coarsening": 0,  # on degree 2 it takes more iterations and more memory
     "pc_gamg_coarse_eq_limit": 500,  # smaller levels would be all messages and no work
 }
-_NUDGE = 1e-10  # of K's diagonal; it keeps the coarsest level regular where nothing is absorbed
-_PATIENCE = 100  # steps of our iteration
+# The share of the diagonal that is added to it, to keep the coarsest level regular where nothing is
+# absorbed.
+_NUDGE = 1e-10
+_PATIENCE = 100  # the most steps of the outer iteration
 _UNAFFORDABLE = 10**30  # the cost of a factorisation, so that no budget ever runs out
 
 
 class DistributedStructure(Structure):
-    """This rank's part of M and K, on unknowns that are `shared` with other ranks."""
+    """This rank's part of M and K, with the unknowns that are `shared` with other ranks."""
 
     is_small = is_slim = False
     factorisation_cost, patience = _UNAFFORDABLE, _PATIENCE
@@ -47,7 +50,7 @@ class DistributedStructure(Structure):
     ) -> None:
         super().__init__(quadrature, stiffness)
         self.shared, self.solve_cost = shared, ranks.largest(self.solve_cost)
-        self.counts: Counter[str] = Counter()  # of the run that is solving
+        self.counts: Counter[str] = Counter()  # the counts of the run that is solving
 
     def agreed(self, columns: np.ndarray) -> np.ndarray:
         return self.shared.agreed(columns)
@@ -61,9 +64,9 @@ class DistributedStructure(Structure):
 
 
 class _Multigrid:
-    """It stands in for our own multilevel `Hierarchy`."""
+    """PETSc's algebraic multigrid, with the interface of the multilevel `Hierarchy`."""
 
-    levels = True  # so its result is rough
+    levels = True  # tells `InverseStore` that the inverse is not exact
 
     def __init__(self, structure: DistributedStructure) -> None:
         self.structure = structure
@@ -80,7 +83,7 @@ class _Multigrid:
             scales = ranks.largest(np.abs(loads).max(axis=0)) + np.finfo(float).tiny
             u = solve(loads / scales, counts := Counter[str]())
             structure.counts["iterations"] += counts["iterations"]
-            if counts["standstills"]:  # a zero would pass for "no error is left"
+            if counts["standstills"]:  # a zero result would be read as "no error is left"
                 _refuse_to_factorise()
             return u * (scales / unit)
 
@@ -88,7 +91,7 @@ class _Multigrid:
 
 
 class DistributedBackend(Backend):
-    """It sees to it that all ranks solve the same kind of system."""
+    """A `Backend` for MPI ranks, which makes all of them solve in the same type of number."""
 
     structure: DistributedStructure
 
@@ -101,7 +104,7 @@ class DistributedBackend(Backend):
         return super().solve_all(systems)
 
     def _solve(self, shift: Shift, load: Load, accuracy: float, iterates: bool) -> Coefficients:
-        """A shift or a load may be real on one part alone."""
+        """Solve one system, with a shift or load made complex if it is complex on any rank."""
         kinds = np.array([np.iscomplexobj(shift), np.iscomplexobj(load)])
         has_complex_shift, has_complex_load = ranks.anywhere(kinds)
         shift = shift + 0j if has_complex_shift else shift

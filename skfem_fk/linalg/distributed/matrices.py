@@ -1,4 +1,4 @@
-"""One rank's part of a space, as the time methods see it."""
+"""The mass and stiffness matrices of one MPI rank's part of a space."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -19,7 +19,8 @@ from ..stiffness.assembled import SparseStiffness
 from .backend import PREFIX, DistributedBackend, DistributedStructure
 from .shared import SharedUnknowns
 
-# Scaled by its diagonal, M has the condition of one cell's, so this ends at rounding.
+# Scaled by its diagonal, the mass matrix is as well conditioned as one cell's. So conjugate
+# gradients reach rounding accuracy without a preconditioner.
 _MASS_OPTIONS = {"ksp_type": "cg", "ksp_rtol": 1e-15, "ksp_max_it": 2000, "pc_type": "none"}
 
 
@@ -31,9 +32,10 @@ def distributed_matrices(
     spectrum: Spectrum | None = None,
     leaks: bool = False,
 ) -> Matrices:
-    """Return those of this rank's `quadrature` and part `matrix` of K, on its `shared` unknowns.
+    """Return this rank's `Matrices`, from its `quadrature` and its part `matrix` of the stiffness.
 
-    Each of the `fixed` unknowns gets a multiplier, which holds this rank's share of the residual.
+    `shared` relates its unknowns to those of the other ranks. Each of the `fixed` unknowns gets a
+    Lagrange multiplier, which holds this rank's share of the residual.
     """
     whole = _DistributedQuadrature(quadrature, shared)
     free = np.delete(np.arange(whole.size), fixed)
@@ -51,6 +53,8 @@ def distributed_matrices(
 
 
 class _DistributedMatrices(Matrices):
+    """The matrices of this rank's free unknowns, which solve through `DistributedBackend`."""
+
     backend_kind = DistributedBackend
 
     def __init__(
@@ -65,7 +69,7 @@ class _DistributedMatrices(Matrices):
 
 
 class _DistributedStiffness(SparseStiffness):
-    """A real and symmetric part of K. What is known of its modes holds for the sum of all parts."""
+    """This rank's part of a real, symmetric K. Its spectrum and null modes are the whole K's."""
 
     path = "distributed"
 
@@ -80,7 +84,7 @@ class _DistributedStiffness(SparseStiffness):
                 "comm needs a stiffness matrix that is real and symmetric, for conjugate "
                 "gradients. Leave out the terms that are not, or leave out comm."
             )
-        # If K + g M is not negative on any part, neither is it on the whole.
+        # If K + g M is positive semidefinite on every part, so is the sum of the parts.
         super().__init__(matrix, Spectrum(float(ranks.largest(spectrum.growth))))
         null = NullModes.find(matrix, constant := quadrature.constant, quadrature.links)
         is_closed = bool(ranks.everywhere(null.right and np.array_equal(null.constant, constant)))
@@ -94,7 +98,7 @@ class _DistributedStiffness(SparseStiffness):
 
 
 class _DistributedQuadrature(Quadrature):
-    """That of this rank's cells. A projection is that of the whole mesh."""
+    """The quadrature of this rank's cells. Mass solves and projections cover the whole mesh."""
 
     def __init__(self, plain: Quadrature, shared: SharedUnknowns) -> None:
         super().__init__(plain.table, plain.dx, plain.dofs, plain.size)
@@ -120,5 +124,6 @@ class _DistributedQuadrature(Quadrature):
 
     @cached_property
     def _solver(self) -> Callable[[np.ndarray, Counter[str]], np.ndarray]:
+        """PETSc's solver for the whole mass matrix, scaled to a unit diagonal."""
         scaling = sparse.diags(1 / self._roots)
         return self.shared.inverse(scaling @ self.mass @ scaling, f"{PREFIX}mass_", _MASS_OPTIONS)

@@ -1,4 +1,4 @@
-"""The unknowns that a rank shares with others, and all that PETSc does with them."""
+"""The unknowns that an MPI rank shares with others, and all calls to PETSc that involve them."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -14,8 +14,9 @@ from ..columns import in_real_arithmetic
 class SharedUnknowns:
     """The unknowns of this rank, known to all ranks of `comm` by their global `numbers`.
 
-    Those on a cut belong to several ranks. The highest of these owns one, and the unknowns are
-    numbered anew, owner by owner. So each rank keeps the rows of PETSc's matrix that it assembled.
+    An unknown on the interface between parts belongs to several ranks, of which the highest owns
+    it. The unknowns are renumbered owner by owner, so that each rank keeps the rows of PETSc's
+    matrix that it assembled.
     """
 
     def __init__(self, comm: Any, numbers: np.ndarray) -> None:
@@ -32,20 +33,21 @@ class SharedUnknowns:
         return self._by_columns(lambda: self._whole, values, "add")
 
     def largest(self, values: np.ndarray) -> np.ndarray:
-        """Return their maximum. The `values` must be real and not negative."""
+        """Return for each unknown the largest of the ranks' `values`, which must be real, ≥ 0."""
         return self._by_columns(lambda: self._whole, values, "max")
 
     def agreed(self, columns: np.ndarray) -> np.ndarray:
-        """Return the `columns` with the entries that the owners of the unknowns have."""
+        """Return `columns` with each shared unknown set to the value that its owner has."""
         return self.summed(columns * self._is_owned[:, None])
 
     def inverse(
         self, matrix: sparse.spmatrix, prefix: str, options: Mapping[str, object]
     ) -> Callable[[np.ndarray, Counter[str]], np.ndarray]:
-        """Return what solves with the sum of the ranks' `matrix`, and counts its iterations.
+        """Return a function ``solve(loads, counts)`` for the sum of all ranks' `matrix`.
 
-        It takes each rank's share of the loads, and also counts failures to converge and to move at
-        all. The `options` are only defaults: a user's own come first, if they have the `prefix`.
+        It takes each rank's share of the loads. It adds to `counts` its iterations, its failures to
+        converge, and its standstills (zero solutions for loads that are not zero). The PETSc
+        `options` are only defaults: a user's own options with the `prefix` override them.
         """
         from petsc4py import PETSc
 
@@ -76,7 +78,11 @@ class SharedUnknowns:
         return solve
 
     def _connect(self, numbers: np.ndarray, sizes: tuple[int | None, int]) -> None:
-        """Lay out a vector with the `sizes` of this rank and of the whole, for these `numbers`."""
+        """Create the local and the global PETSc vector, and the scatter between them.
+
+        `numbers` are the global numbers of this rank's unknowns, and `sizes` are the owned and the
+        total length of the global vector.
+        """
         from petsc4py import PETSc
 
         self.numbers = numbers.astype(PETSc.IntType)
@@ -87,6 +93,7 @@ class SharedUnknowns:
         self._scatter = PETSc.Scatter().create(self._own, None, self._whole, places)
 
     def _assembled(self, matrix: sparse.csr_matrix) -> Any:
+        """Return the sum of all ranks' `matrix` as a parallel PETSc matrix."""
         from petsc4py import PETSc
 
         matrix.sum_duplicates()
@@ -104,7 +111,11 @@ class SharedUnknowns:
         return whole
 
     def _by_columns(self, act: Callable[[], Any], values: np.ndarray, mode: str) -> np.ndarray:
-        """Gather each column in the whole vector, and return the own part of what `act` makes."""
+        """Return this rank's entries of the global vector ``act()``, for each column of `values`.
+
+        Before `act` is called, the ranks' columns are combined in `_whole` by the `mode`, which is
+        "add" or "max".
+        """
         from petsc4py import PETSc
 
         combine = {"add": PETSc.InsertMode.ADD, "max": PETSc.InsertMode.MAX}[mode]

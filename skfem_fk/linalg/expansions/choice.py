@@ -1,4 +1,8 @@
-"""Choose the ψ_l in f(p(x)) ≈ Σ_l f(p_l) ψ_l(x), for a function f of some fields p."""
+"""Choose an expansion f(p(x)) ≈ Σ_l f(p_l) ψ_l(x), for a function f of some fields p.
+
+The fields are coefficients such as κ and α. The ψ_l are functions of space that add up to 1, and
+the p_l are sample values of the fields.
+"""
 
 from weakref import WeakKeyDictionary
 
@@ -12,7 +16,8 @@ from .pieces import Pieces
 from .products import Product
 from .skeleton import skeleton
 
-# A solver keeps its work for the pieces that it has seen, so the last ones are tried first.
+# The last expansion on each quadrature. It is tried first, since a solver keeps its work for the
+# pieces that it has seen.
 _last: WeakKeyDictionary[Quadrature, Pieces | Polynomial | Product] = WeakKeyDictionary()
 
 
@@ -25,13 +30,18 @@ def expansion(
     is_dear: bool = False,
     must_last: bool = False,
 ) -> tuple[Partition, np.ndarray]:
-    """Return the ψ_l and the p_l that give a `function` of `fields` to relative `accuracies`.
+    """Return the ψ_l and p_l with f(p(x)) ≈ Σ_l f(p_l) ψ_l(x), for a `function` f of `fields` p.
 
-    If interpolating along a line takes more than `most` terms, or two fields vary independently,
-    the last resort is a piece for each point. Where that `is_dear`, a skeleton is tried first; or
-    a product, if the ψ_l `must_last` for other functions too.
+    `fields` has each field's values at the quadrature points, and the p_l are (fields, l).
+    `accuracies` has the relative error allowed for each system that `function` returns.
+
+    Interpolation along a line fails if it takes more than `most` terms, or if two fields vary
+    independently. The last resort is then one ψ for each point. If that is expensive (`is_dear`), a
+    `skeleton` is tried first. Before that, a `Product` is tried if the ψ_l have to serve other
+    functions too (`must_last`).
     """
-    fields, earlier = fields.reshape(len(fields), -1), _last.get(quadrature)
+    fields = fields.reshape(len(fields), -1)
+    earlier = _last.get(quadrature)
     found = earlier and earlier.refined(fields, function, accuracies, most)
     if not found and most:
         found = Polynomial.of(fields, function, accuracies)

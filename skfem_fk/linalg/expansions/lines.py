@@ -1,8 +1,9 @@
-"""Fields whose values lie on one line, and Chebyshev interpolation along it.
+"""Chebyshev interpolation for fields whose values lie on one straight line.
 
-Every shift of a run is a function f of the same fields p, such as κ and α. If they all follow one
-coordinate, then f(p(x)) ≈ Σ_l f(p_l) ψ_l(x), with Lagrange polynomials ψ_l of that coordinate. They
-serve every a + b κ: all harmonics of a law, or all trials of a fit.
+Every shift of a run is a function f of the same fields p, such as κ and α. If all fields are linear
+in one coordinate, then f(p(x)) ≈ Σ_l f(p_l) ψ_l(x), with Lagrange polynomials ψ_l of that
+coordinate and interpolation nodes p_l. The same ψ_l serve every field a + b κ, and so all Fourier
+harmonics of a distribution, or all trials of a fit.
 """
 
 from collections.abc import Callable
@@ -17,27 +18,32 @@ from ...checks.threads import each, slices
 from ..batch import Partition
 
 FieldFunction = Callable[[np.ndarray], np.ndarray]
-"""It maps (fields, values) to (..., systems, values)."""
+"""A function of the fields. It maps an array (fields, values) to (..., systems, values)."""
 
-FEW_VALUES = 8  # a field with no more is not interpolated
-_MOST_NODES = 16  # of one polynomial
-_SPARE = 0.3  # of the accuracy, so that the next, finer contour can use the same polynomial
-_GLANCE = 1000  # points that tell whether a field has only a few values
+FEW_VALUES = 8  # a field with at most this many distinct values is not interpolated
+_MOST_NODES = 16  # the most interpolation nodes of one polynomial
+# The share of the allowed error to aim for, so that the next, finer contour can use the same
+# polynomial.
+_SPARE = 0.3
+_GLANCE = 1000  # about how many points are sampled to see whether a field has only a few values
 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """The Lagrange polynomials on the whole range of the `places` of the points, from −1 to 1."""
+    """An expansion in one set of Lagrange polynomials, over the whole range of the fields.
+
+    `places` has the position of each quadrature point along the line, from −1 to 1.
+    """
 
     partition: Partition
     places: np.ndarray
-    ends: np.ndarray  # the points at −1 and 1
+    ends: np.ndarray  # the indices of the points at −1 and 1
 
     @classmethod
     def of(
         cls, fields: np.ndarray, function: FieldFunction, accuracies: np.ndarray
     ) -> "Polynomial | None":
-        """Return that of the least degree that will do; None if there is none."""
+        """Return the expansion of least degree that meets the `accuracies`, or None."""
         varying = [field for field in fields if (field != field[0]).any()]
         stride = 1 + fields.shape[1] // _GLANCE
         if not varying or len(np.unique(varying[0][::stride])) <= FEW_VALUES:
@@ -62,14 +68,14 @@ class Polynomial:
     def refined(
         self, fields: np.ndarray, function: FieldFunction, accuracies: np.ndarray, most: float
     ) -> "Polynomial | None":
-        """Return itself if it serves these `fields` too."""
+        """Return this expansion if it serves `function` of these `fields` too, or else None."""
         if len(self.partition) > most or not _lie_on_line(fields, self.ends, self.places):
             return None
         fits = _fits(len(self.partition), fields[:, self.ends], function, accuracies)
         return self if fits else None
 
     def nodes(self, fields: np.ndarray) -> np.ndarray:
-        """Return the p_l."""
+        """Return the values p_l of the `fields` at the interpolation nodes, (fields, l)."""
         return _between(fields[:, self.ends], chebpts1(len(self.partition)))
 
 
@@ -79,7 +85,10 @@ def lagrange(count: int, places: np.ndarray) -> np.ndarray:
 
 
 def shares(field: np.ndarray) -> np.ndarray:
-    """Return positions from 0 to 1, along the line through the extremes of a complex `field`."""
+    """Return each value's position, 0 to 1, on the line between the extremes of `field`.
+
+    The field may be complex.
+    """
     high = field[np.abs(field - field[0]).argmax()]
     low = field[np.abs(field - high).argmax()]
     return ((field - low) / (high - low or 1.0)).real
@@ -87,14 +96,17 @@ def shares(field: np.ndarray) -> np.ndarray:
 
 @cache
 def _coefficients(count: int) -> np.ndarray:
+    """Return the Chebyshev coefficients of the `count` Lagrange polynomials, one in each row."""
     return np.linalg.inv(chebvander(chebpts1(count), count - 1)).T
 
 
 def _between(ends: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return the fields at `places` from −1 to 1, between their values `ends`, (fields, 2)."""
     return ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * (places + 1) / 2
 
 
 def _lie_on_line(fields: np.ndarray, ends: np.ndarray, places: np.ndarray) -> bool:
+    """Whether all `fields` are linear in `places`, between their values at the points `ends`."""
     distances = np.abs(_between(fields[:, ends], places) - fields).max(axis=1)
     return bool((distances <= ROUNDING * np.abs(fields[:, ends]).max(axis=1)).all())
 

@@ -1,8 +1,8 @@
-"""Piecewise interpolation, where one polynomial in the fields is not enough.
+"""Piecewise interpolation f(p(x)) ≈ Σ_l f(p_l) ψ_l(x), where one polynomial is not enough.
 
-The points are grouped by the fields that have few values. The range of the others is cut into
-pieces, each with its own polynomial. If all have few values, the result is exact, with one ψ for
-each group.
+The quadrature points are grouped by those fields p that have only a few distinct values. The range
+of the other fields is cut into pieces, each with its own Lagrange polynomials ψ_l. If all fields
+have few values, the result is exact, with one ψ for each group.
 """
 
 from dataclasses import dataclass, replace
@@ -14,20 +14,26 @@ from ...checks.machine import ROUNDING
 from ..batch import Partition
 from .lines import FEW_VALUES, FieldFunction, lagrange, shares
 
-_NODES = chebpts1(8)  # projecting costs in proportion; fewer would need many more pieces
+# The interpolation nodes of a piece. Projecting costs in proportion to their number, but fewer
+# would need many more pieces.
+_NODES = chebpts1(8)
 _CHECKS = chebpts2(len(_NODES) + 1)  # where the error of interpolation peaks
 _AT_CHECKS = lagrange(len(_NODES), _CHECKS)
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """A `partition` by the `positions` of the points. Each group has a unit interval of those."""
+    """A piecewise polynomial expansion, on a `partition` of the points by their `positions`.
+
+    The points of group g have positions from 2g to 2g + 1, according to the field that varies.
+    """
 
     partition: Partition
     positions: np.ndarray  # in the partition's order, so they rise
 
     @classmethod
     def of(cls, fields: np.ndarray) -> "Pieces":
+        """Return the coarsest expansion of `fields`, with one piece for each group of points."""
         groups, along = np.zeros(fields.shape[1], int), None
         for field in fields:
             values, numbers = np.unique(own := shares(field), return_inverse=True)
@@ -43,16 +49,20 @@ class Pieces:
 
     @property
     def is_exact(self) -> bool:
+        """Whether the fields are constant on each piece, so that nothing is interpolated."""
         return len(self.partition.shapes) == 1
 
     def nodes(self, fields: np.ndarray) -> np.ndarray:
-        """Return the p_l."""
+        """Return the values p_l of the `fields` at the interpolation nodes, (fields, l)."""
         return self._values(fields, self.partition.edges, np.zeros(1) if self.is_exact else _NODES)
 
     def refined(
         self, fields: np.ndarray, function: FieldFunction, accuracies: np.ndarray, most: float
     ) -> "Pieces | None":
-        """Halve pieces until `function` is interpolated; None if `most` terms cannot do that."""
+        """Return the expansion with pieces halved until `function` meets the `accuracies`.
+
+        Return None if that takes more than `most` terms, or the fields are not linear on a piece.
+        """
         along, edges = fields[:, self.partition.order], self.partition.edges
         lows, highs = (along[:, each].repeat(np.diff(edges), 1) for each in _ends(edges))
         distances = np.abs(lows + (highs - lows) * self._places(edges) - along).max(axis=1)
@@ -70,9 +80,8 @@ class Pieces:
             errors = np.abs(known @ _AT_CHECKS - exact)
             is_good = (errors <= accuracies[:, None, None] * np.abs(exact)).all(axis=(0, 1, 3))
             lows, highs = self.positions[_ends(edges)]
-            middles = np.minimum((lows + highs) / 2, np.nextafter(highs, 0))[
-                ~is_good & (lows < highs)
-            ]
+            needs_halving = ~is_good & (lows < highs)
+            middles = np.minimum((lows + highs) / 2, np.nextafter(highs, 0))[needs_halving]
             if not len(middles):
                 break
             edges = np.union1d(edges, np.searchsorted(self.positions, middles, side="right"))
@@ -89,6 +98,7 @@ class Pieces:
         return (self.positions - lows) / np.where(lows < highs, highs - lows, 1)
 
     def cut_at(self, edges: np.ndarray) -> "Pieces":
+        """Return the expansion whose pieces have these `edges`, indices into the points' order."""
         shapes = lagrange(len(_NODES), 2 * self._places(edges) - 1)
         return replace(self, partition=Partition(self.partition.order, edges, shapes))
 

@@ -1,7 +1,8 @@
 """Interpolation in two fields that vary independently, such as a smooth κ and a smooth α.
 
-The ψ_l are the products of `Pieces` in the first fields and of a `Polynomial` in the last one.
-There are many, but they serve all harmonics of a law.
+In f(p(x)) ≈ Σ_l f(p_l) ψ_l(x), the ψ_l are the products of `Pieces` in the first fields and of a
+`Polynomial` in the last field. There are many, but they serve all Fourier harmonics of a
+distribution.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +17,8 @@ from .pieces import Pieces
 
 @dataclass(frozen=True)
 class Product:
+    """A tensor-product expansion: piecewise `along` the first fields, and `across` the last."""
+
     along: Pieces
     across: Polynomial
 
@@ -23,7 +26,7 @@ class Product:
     def of(
         cls, fields: np.ndarray, function: FieldFunction, accuracies: np.ndarray, most: float
     ) -> "Product | None":
-        """Return one with up to `most` terms along the first fields; None if there is none."""
+        """Return an expansion with up to `most` terms along the first fields, or None."""
         if len(fields) < 2:
             return None
         along = Pieces.of(fields[:-1])
@@ -34,7 +37,7 @@ class Product:
     def refined(
         self, fields: np.ndarray, function: FieldFunction, accuracies: np.ndarray, most: float
     ) -> "Product | None":
-        """Halve pieces until `function` is interpolated; None if that cannot be done."""
+        """Return the expansion with pieces halved until `function` is accurate, or None."""
         if len(fields) < 2:
             return None
         first, last = fields[:-1], fields[-1:]
@@ -47,7 +50,7 @@ class Product:
         return self if along is self.along else replace(self, along=along)
 
     def nodes(self, fields: np.ndarray) -> np.ndarray:
-        """Return the p_l."""
+        """Return the values p_l of the `fields` at the interpolation nodes, (fields, l)."""
         return _pairs(self.along.nodes(fields[:-1]), self.across.nodes(fields[-1:]))
 
     @cached_property
@@ -63,14 +66,16 @@ def _pairs(first: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 
 def _on_grid(function: FieldFunction, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Return `function` at all pairs of `first` and `last` values, (..., first, last)."""
     values = function(_pairs(first, last))
     return values.reshape(*values.shape[:-1], first.shape[1], last.shape[1])
 
 
 def _of_first(function: FieldFunction, last: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """Return the `function` of the `first` fields, with a leading axis for those of the `last`."""
+    """Return `function` at the `first` values, with a leading axis for the `last` values."""
     return np.moveaxis(_on_grid(function, first, last), -1, 0)
 
 
 def _of_last(function: FieldFunction, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Return `function` at the `last` values, with a leading axis for the `first` values."""
     return np.moveaxis(_on_grid(function, first, last), -2, 0)

@@ -1,13 +1,13 @@
 """Functions of fields that vary independently, such as a smooth κ and a smooth α, as short sums.
 
-The functions at all nodes of a contour span few dimensions, so their values at a few points x_l, a
-*skeleton*, give those at all others:
+Each node of a contour has its own function f of space. Together they span few dimensions, so their
+values at a few points x_l, a *skeleton*, give their values everywhere:
 
     f(x) ≈ Σ_l f(x_l) ψ_l(x).
 
 This is the interpolative decomposition of Cheng, Gimbutas, Martinsson and Rokhlin (SIAM J. Sci.
-Comput. 26, 2005). Unlike the polynomials of the other expansions, these ψ_l serve
-only the functions that they were made for.
+Comput. 26, 2005). Unlike the polynomials of the other expansions, these ψ_l serve only the
+functions that they were made for.
 """
 
 from collections.abc import Callable
@@ -17,17 +17,23 @@ from scipy.linalg import qr, solve_triangular
 
 from ..batch import Partition
 
-_MOST_VALUES = 10_000_000  # nodes times points; about a dozen doubles are kept of each
-_MOST_POINTS = 64  # with more, a reduced model is rarely cheaper than factorising
+_MOST_VALUES = 10_000_000  # the most nodes times points; each takes about a dozen doubles
+_MOST_POINTS = 64  # with a larger skeleton, a reduced model is rarely cheaper than factorising
 _CANDIDATES = 1000  # points that each round adds to those from which the skeleton is picked
-_MOST_ROUNDS = 4  # after those, what is left is rounding
-_NEGLIGIBLE = 0.1  # of the error allowed, at a candidate; other points have somewhat more
+_MOST_ROUNDS = 4  # rounds of picking; an error that is left after so many is rounding
+# The share of the allowed error that is neglected at the candidates; other points have somewhat
+# more.
+_NEGLIGIBLE = 0.1
 
 
 def skeleton(
     fields: np.ndarray, function: Callable[[np.ndarray], np.ndarray], accuracies: np.ndarray
 ) -> tuple[Partition, np.ndarray] | None:
-    """Return the ψ_l and the `fields` at the x_l, as `expansion` does; None if that fails."""
+    """Return ψ_l and the `fields` at points x_l, so that `function` is Σ_l f(x_l) ψ_l(x).
+
+    The sum meets the relative `accuracies`, one for each system. Return None if no small skeleton
+    does that.
+    """
     count = fields.shape[1]
     if len(accuracies) * count > _MOST_VALUES:
         return None
@@ -51,7 +57,11 @@ def skeleton(
 
 @np.errstate(all="ignore")
 def _in_units_of_error(values: np.ndarray, accuracies: np.ndarray) -> np.ndarray:
-    """Return real rows, since the ψ_l must be real; and the function 1, to which they add up."""
+    """Return the functions `values` as real rows, each divided by its allowed error.
+
+    Real and imaginary parts get separate rows, since the ψ_l must be real. A last, constant row
+    makes the ψ_l add up to 1.
+    """
     sizes = np.abs(values)
     allowed, is_used = accuracies * sizes.min(axis=-1), sizes.any(axis=-1)
     rows = values[is_used] / allowed[is_used, None]

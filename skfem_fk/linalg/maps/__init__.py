@@ -1,1 +1,1 @@
-"""The linear maps of which an equation is a sum: of mass, of stiffness, sparse, or of rank one."""
+"""The linear maps in an equation's terms: mass, stiffness, other sparse, and rank one."""

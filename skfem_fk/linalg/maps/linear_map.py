@@ -1,4 +1,4 @@
-"""What all operators of an equation's terms have in common."""
+"""The base class of the operators in an equation's terms."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -10,19 +10,21 @@ from ...checks.types import Coefficients, Load, Shift
 
 
 class LinearMap:
-    """A map from coefficients to a load, in two halves: `values`, and the `load` of those.
+    """A linear map from coefficients to a load (right-hand side), applied in two halves.
 
-    A term's factor acts between the two. If the map `is_pointwise`, the values are those at the
-    quadrature points, and the factor may differ from point to point. Otherwise it is a number.
+    The halves are `values` and `load`, and a term's scalar factor multiplies the values in between.
+    If the map `is_pointwise`, the values are those at the quadrature points, and the factor may
+    differ from point to point. Otherwise the factor is a number.
     """
 
     is_pointwise = False
 
     def values(self, u: Coefficients, offset: float = 0.0) -> np.ndarray:
-        """Return what a factor multiplies, for the function u + `offset`."""
+        """Return the array that the factor multiplies, for the function u + `offset`."""
         raise NotImplementedError
 
     def load(self, values: np.ndarray) -> Load:
+        """Return the load from `values` that have been multiplied by the factor."""
         return values
 
     @property
@@ -31,6 +33,7 @@ class LinearMap:
         return self
 
     def apply(self, factor: Shift, u: Coefficients) -> Load:
+        """Return the map with this `factor`, applied to `u`."""
         return self.load(factor * self.values(u))
 
     def transposed(self) -> "LinearMap":

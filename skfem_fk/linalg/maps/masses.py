@@ -15,7 +15,7 @@ from .linear_map import LinearMap
 
 
 class MassMap(LinearMap):
-    """M, which gives the integrals of factor · u against the basis functions."""
+    """The mass matrix M, which gives the integrals of factor · u against the basis functions."""
 
     is_pointwise = True
 
@@ -41,12 +41,12 @@ class MassMap(LinearMap):
         return factor * self.quadrature.mass
 
     def spectrum(self, matrices: Matrices) -> Spectrum:
-        """Return the bounds of the eigenvalues of K against this mass."""
+        """Return bounds on the eigenvalues λ of K v = λ C v, where C is this mass matrix."""
         return matrices.spectrum()
 
 
 class Projector(MassMap):
-    """The identity. Its result is coefficients in place of a load: those of factor · u."""
+    """The identity map, which returns the L² projection of factor · u instead of a load."""
 
     def load(self, values: Values) -> Coefficients:
         return self.quadrature.project(values)
@@ -59,15 +59,16 @@ class Projector(MassMap):
 
 
 class OwnMass(MassMap):
-    """A user's `matrix` C in place of M; it may be singular.
+    """A user's mass `matrix` C in place of the usual M; it may be singular.
 
-    It does not say where in space its mass lies, so it acts on the projection of factor · u.
+    A matrix does not say where in space its mass lies, so a factor that varies cannot weight it. C
+    acts on the L² projection of factor · u instead.
     """
 
     def __init__(self, matrices: Constrained, matrix: sparse.csr_matrix) -> None:
         super().__init__(matrices.quadrature)
         self.matrices, self.matrix = matrices, matrix
-        # A typical eigenvalue; the root keeps it off the one of a K that is a multiple of C.
+        # A typical eigenvalue of K against C. If K is a multiple of C, √2 avoids the exact one.
         self.rate = np.sqrt(2) * (abs(matrices.assembled()).sum() / abs(matrix).sum() or 1.0)
         self._bounds: list[Spectrum] = []  # measured once, for this and for its transpose
 
@@ -85,7 +86,11 @@ class OwnMass(MassMap):
         return other
 
     def assembled(self, factor: Shift) -> sparse.spmatrix | None:
-        """It is sparse if the factor has one value for each unknown, and C joins equal ones."""
+        """Return the matrix of `apply`, or None if it is not sparse.
+
+        It is sparse if the factor is constant on each cell, has one value for each unknown, and C
+        joins only unknowns with equal values.
+        """
         if not isinstance(factor, np.ndarray):
             return factor * self.matrix
         dofs, size = self.quadrature.dofs, self.quadrature.size
@@ -99,7 +104,10 @@ class OwnMass(MassMap):
         return sparse.diags(by_unknown[:-1]) @ self.matrix
 
     def augmented(self, factor: Values, rest: sparse.spmatrix) -> sparse.spmatrix:
-        """Return the matrix of `apply` + `rest`, with the projection as auxiliary unknowns."""
+        """Return a sparse block matrix for this map with `factor`, plus the matrix `rest`.
+
+        Its unknowns are u, and then the projection of factor · u.
+        """
         weighted = self.quadrature.weighted_mass(factor)
         return sparse.bmat([[rest, self.matrix], [-weighted, self.quadrature.regular_mass]])
 

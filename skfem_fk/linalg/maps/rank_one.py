@@ -1,4 +1,4 @@
-"""A map of rank one, which reads one number off u and spreads it evenly."""
+"""A linear map of rank one, which reads one number from u and spreads it evenly in space."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,9 +12,10 @@ from .masses import MassMap
 
 @dataclass(frozen=True, eq=False)
 class RankOne(LinearMap):
-    """u ↦ the `mass` of factor · 1, times the number `reader` · u.
+    """The map from u to the number `reader` · u, times the load of the factor under `mass`.
 
-    `total` is what the reader gives for the function 1, which a space with fixed zeros lacks.
+    `total` is what the reader gives for the function 1. It is stated separately, since a space with
+    unknowns fixed at zero does not contain that function.
     """
 
     mass: MassMap
@@ -43,7 +44,7 @@ class RankOne(LinearMap):
         return replace(self, is_transposed=not self.is_transposed)
 
     def feed(self, factor: Shift) -> Load:
-        """Return the load of factor · 1."""
+        """Return the load of the function `factor`, under this map's mass."""
         if isinstance(factor, np.ndarray):
             return self.mass.load(factor)
         return factor * self._load_of_one

@@ -1,4 +1,4 @@
-"""Maps that are given by a matrix, and whose factors are numbers."""
+"""Linear maps that are given by a matrix, and whose factors are numbers."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -16,7 +16,7 @@ from .linear_map import LinearMap
 
 
 class StiffnessMap(LinearMap):
-    """The K of some `matrices`. The fast solvers serve any sum of it and of M."""
+    """The stiffness matrix K of some `matrices`. The fast solvers take any sum of it and M."""
 
     def __init__(self, matrices: Matrices) -> None:
         self.matrices = matrices
@@ -38,7 +38,7 @@ class StiffnessMap(LinearMap):
 
 
 class SparseMap(LinearMap):
-    """Any other `matrix`, on the unknowns of a `quadrature`."""
+    """A sparse `matrix` other than the mass or stiffness, on the unknowns of a `quadrature`."""
 
     def __init__(self, matrix: sparse.csr_matrix, quadrature: Quadrature) -> None:
         self.matrix, self.quadrature = matrix, quadrature
@@ -53,9 +53,10 @@ class SparseMap(LinearMap):
         return factor * self.matrix
 
     def added_to(self, matrices: Matrices, factor: complex) -> Matrices:
-        """Return those with K + factor · this, which must be symmetric and not negative.
+        """Return `matrices` with `factor` times this matrix added to the stiffness matrix.
 
-        A negative factor can make modes grow; that is measured when it is needed.
+        This matrix must be symmetric and positive semidefinite. A negative factor can make modes
+        grow, so the spectrum is then measured when it is needed.
         """
         known = matrices.spectrum()
         spectrum = replace(known, spin=known.spin + abs(np.imag(factor)) * self._radius)

@@ -1,1 +1,1 @@
-"""Where the eigenvalues of a stiffness matrix lie."""
+"""Bound the eigenvalues of a stiffness matrix, and find its slowest modes."""

@@ -1,8 +1,9 @@
-"""Where the eigenvalues of M⁻¹ K can lie. A contour has to go round their poles.
+"""Bounds on the eigenvalues of M⁻¹ K, for the mass matrix M and the stiffness matrix K.
 
-They lie in the numerical range: the Hermitian part of K bounds their real parts, and the rest of K
-their imaginary parts (Bendixson's theorem). The usual K is Hermitian and positive semidefinite,
-and conjugate gradients show that without a factorisation.
+The eigenvalues give the poles that an inversion contour has to go round. They lie in the numerical
+range: the Hermitian part of K bounds their real parts, and the skew part their imaginary parts
+(Bendixson's theorem). The usual K is Hermitian and positive semidefinite, and conjugate gradients
+show that without a factorisation.
 """
 
 from dataclasses import dataclass
@@ -18,20 +19,30 @@ from ..direct.factorisation import factorised, is_positive_definite
 from ..quadrature import Quadrature
 from .modes import nearest_modes
 
-_POWER_STEPS, _POWER_MARGIN = 25, 1.5  # the steps fall short of the radius by less than the margin
-_ON_THE_BOUND = 1e-9  # of an eigenvalue; so far outside the bounds may be rounding
-_FIRST_FLOOR = 1e4  # times the rounding error; a shift nearer to it gives a singular matrix
-_EIGENVALUES, _EIGENVALUE_ACCURACY = 6, 1e-10  # the leftmost need not be nearest to the shift
-_STEPS = range(20, 301, 20)  # after which the search for them looks whether it is done
-_MISS = 1e-3  # the chance that a growing mode is as faint in the random load as the residual
-_MOST_STEPS = 2000  # of conjugate gradients; a matrix that needs more is cheaper to factorise
-_RUNG, _MOST_RUNGS = 100.0, 12  # of the shifts at which a pencil is looked at
-_RITZ_STEPS, _RITZ_NOISE = 30, 1e-7  # at each; a Ritz value is known to that share of the shift
+_POWER_STEPS = 25  # steps of the power iteration
+_POWER_MARGIN = 1.5  # those steps fall short of the spectral radius by less than this factor
+_ON_THE_BOUND = 1e-9  # an eigenvalue may pass the bound by this share of its size, for rounding
+_FIRST_FLOOR = 1e4  # the first shift tried, in rounding errors; a smaller one is nearly singular
+_EIGENVALUES = 6  # how many are found, since the leftmost need not be the nearest to the shift
+_EIGENVALUE_ACCURACY = 1e-10  # the relative residual at which an eigenvalue has converged
+_STEPS = range(20, 301, 20)  # the Arnoldi steps after which convergence is tested
+# The residual at which conjugate gradients stop. It is also about the chance that a growing mode is
+# this faint in the random load, and so is missed.
+_MISS = 1e-3
+_MOST_STEPS = 2000  # conjugate gradient steps; a matrix that needs more is cheaper to factorise
+_RUNG = 100.0  # the ratio between neighbouring shifts at which `of_pencil` searches
+_MOST_RUNGS = 12  # the most shifts that it tries
+_RITZ_STEPS = 30  # Arnoldi steps at each shift
+_RITZ_NOISE = 1e-7  # the accuracy of a Ritz value, relative to the shift
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Every eigenvalue has Re λ ≥ −growth and (|Im λ| − spin)² ≤ spread · max(Re λ, 0)."""
+    """A region of the complex plane that holds every eigenvalue λ of M⁻¹ K.
+
+    It is given by Re λ ≥ −growth and |Im λ| ≤ spin + √(spread · max(Re λ, 0)). The default is the
+    real half-line λ ≥ 0.
+    """
 
     growth: float = 0.0
     spin: float = 0.0
@@ -40,7 +51,7 @@ class Spectrum:
     @classmethod
     @own_threads()
     def measure(cls, stiffness: sparse.spmatrix, quadrature: Quadrature) -> "Spectrum":
-        """Find the bounds of a matrix about which nothing is known."""
+        """Return bounds for a `stiffness` matrix about which nothing is known."""
         stiffness = stiffness.tocsr()
         skew = (stiffness - stiffness.conj().T) / 2
         if (_row_sums(skew) <= ROUNDING * _row_sums(stiffness)).all():
@@ -56,17 +67,18 @@ class Spectrum:
     def of_pencil(
         cls, stiffness: sparse.csr_matrix, storage: sparse.csr_matrix, rate: float
     ) -> "Spectrum":
-        """Find the bounds of the finite eigenvalues, for a `storage` matrix that may be singular.
+        """Return bounds on the finite λ with stiffness · v = λ storage · v.
 
-        A shift shows those of about its own size. So shifts spread from a typical `rate` to all
-        sizes that occur. In the product of a symmetric `storage`, a real spectrum looks real.
+        `storage` may be singular. Arnoldi's method at one shift finds the eigenvalues of about that
+        size. So the shifts start at a typical `rate`, and spread to all sizes that occur. A
+        symmetric `storage` is used as the inner product, in which a real spectrum looks real.
         """
-        is_symmetric = (
-            _row_sums(storage - storage.conj().T) <= ROUNDING * _row_sums(storage)
-        ).all()
+        asymmetry = _row_sums(storage - storage.conj().T)
+        is_symmetric = (asymmetry <= ROUNDING * _row_sums(storage)).all()
         product = storage if is_symmetric else sparse.diags(_row_sums(storage.T))
-        growth, spin, rungs = 0.0, 0.0, [0]
-        for rung in islice(rungs, _MOST_RUNGS):  # the list grows meanwhile
+        growth, spin = 0.0, 0.0
+        rungs = [0]
+        for rung in islice(rungs, _MOST_RUNGS):  # the loop appends to the list
             shift = rate * _RUNG**rung
             solve = factorised(stiffness + shift * storage)
             start = solve(storage @ np.random.default_rng(0).normal(size=storage.shape[0]))
@@ -101,13 +113,16 @@ def is_dissipative(matrix: sparse.spmatrix, quadrature: Quadrature) -> bool:
 
 
 def _row_sums(matrix: sparse.csr_matrix) -> np.ndarray:
+    """Return the sum of the absolute values in each row."""
     return abs(matrix) @ np.ones(matrix.shape[1])
 
 
 def _iterates_as_semidefinite(hermitian: sparse.csr_matrix, constant: np.ndarray) -> bool:
-    """Whether conjugate gradients solve for a random load, and meet no negative curvature.
+    """Whether conjugate gradients show a `hermitian` matrix to be positive semidefinite.
 
-    Until they do, the residual keeps its part along any eigenvector with a negative eigenvalue.
+    They must converge for a random load without meeting negative curvature. Until they meet it, the
+    residual keeps its part along any eigenvector with a negative eigenvalue. `constant` holds the
+    coefficients of the function 1.
     """
     diagonal, size = hermitian.diagonal().real, len(constant)
     if diagonal.min() <= 0:
@@ -116,7 +131,7 @@ def _iterates_as_semidefinite(hermitian: sparse.csr_matrix, constant: np.ndarray
     smooth = constant / scale / (np.linalg.norm(constant / scale) or 1.0)
     residual = np.random.default_rng(0).normal(size=size).astype(hermitian.dtype)
     if (np.abs(hermitian @ constant) <= ROUNDING * _row_sums(hermitian)).all():
-        residual -= smooth * (smooth @ residual)  # a null mode would only slow them down
+        residual -= smooth * (smooth @ residual)  # a null mode would slow convergence
     else:
         residual += smooth * np.sqrt(size)  # the first mode to grow is usually a smooth one
     scaled = sparse.diags(scale) @ hermitian @ sparse.diags(scale) + ROUNDING * sparse.eye(size)
@@ -138,7 +153,8 @@ def _growth(
     stiffness: sparse.csr_matrix, hermitian: sparse.csr_matrix, quadrature: Quadrature
 ) -> float:
     """Return minus the least real part of an eigenvalue, or 0 if that is only rounding."""
-    mass, rounding = quadrature.mass, ROUNDING * radius(hermitian, quadrature)
+    mass = quadrature.mass
+    rounding = ROUNDING * radius(hermitian, quadrature)
     if not rounding or is_positive_definite(hermitian + rounding * mass):
         return 0.0
     floor = _FIRST_FLOOR * rounding
@@ -161,7 +177,10 @@ def radius(matrix: sparse.spmatrix, quadrature: Quadrature) -> float:
 
 
 def largest_gain(apply: Linear, quadrature: Quadrature) -> float:
-    """Do the same for any map from coefficients to coefficients."""
+    """Estimate from above the spectral radius of `apply`, a linear map of coefficients.
+
+    It takes a few steps of power iteration in the L² norm, and adds a safety margin.
+    """
     u = np.random.default_rng(0).normal(size=quadrature.size)
     length = 1.0
     for _ in range(_POWER_STEPS):

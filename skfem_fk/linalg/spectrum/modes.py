@@ -1,8 +1,8 @@
-"""The one search for slow or growing modes: Arnoldi's method on (s M + K)⁻¹ M.
+"""Find slow or growing modes, by Arnoldi's method on (s M + K)⁻¹ M.
 
-An eigenvalue λ of K becomes 1 / (s + λ), so those nearest to −s are found first (Meerbergen and
-Roose, IMA J. Numer. Anal. 16, 1996). Where K is far from normal, a Ritz value proves nothing until
-its residual is small.
+M and K are the mass and stiffness matrices, and s is a shift. An eigenvalue λ of M⁻¹ K becomes
+1 / (s + λ), so those nearest to −s are found first (Meerbergen and Roose, IMA J. Numer. Anal. 16,
+1996). Where K is far from normal, a Ritz value proves nothing until its residual is small.
 """
 
 from collections.abc import Sequence
@@ -14,11 +14,14 @@ from ...checks import ranks
 from ...checks.threads import own_threads
 from ..columns import Linear
 
-_ROUNDING = 1e-14  # of the largest Ritz value, whose rounding errors hide those that are smaller
+_ROUNDING = 1e-14  # the rounding error of every Ritz value, relative to the largest
 
 
 class RitzPairs(NamedTuple):
-    """Ritz `values` 1 / (s + λ), the largest first, with their `residuals`."""
+    """Ritz `values` 1 / (s + λ), the largest first, with their `residuals` and vectors.
+
+    Each column of `coordinates` is a Ritz vector in the Arnoldi `basis`, (steps, unknowns).
+    """
 
     values: np.ndarray
     residuals: np.ndarray
@@ -26,7 +29,7 @@ class RitzPairs(NamedTuple):
     basis: np.ndarray
 
     def part(self, count: int) -> np.ndarray:
-        """Return the part of the start that lies in the first `count` modes."""
+        """Return the part of the normalised start vector in the first `count` modes."""
         amounts = np.linalg.pinv(self.coordinates)[:count, 0]
         return self.coordinates[:, :count] @ amounts @ self.basis
 
@@ -44,11 +47,14 @@ def nearest_modes(
     tolerance: float = 0.0,
     product: Linear | None = None,
 ) -> RitzPairs:
-    """Stop after the first of `steps` by which `count` modes have converged to `tolerance`.
+    """Return the Ritz pairs of (s M + K)⁻¹ M, by Arnoldi's method from the vector `start`.
 
-    `solve` inverts s M + K, and `mass` applies M. That is also the inner `product`, by default.
+    `solve` inverts s M + K, and `mass` applies M. `product` applies the matrix of the inner
+    product, by default M. Convergence is tested after each number of `steps`. The search ends when
+    `count` modes have a relative residual within `tolerance`, or at the last number.
     """
-    most, product = min(steps[-1], ranks.total(len(start))), product or mass
+    most = min(steps[-1], ranks.total(len(start)))
+    product = product or mass
 
     def norm(u: np.ndarray) -> float:
         return np.sqrt(abs(ranks.total(np.vdot(u, product(u)))))
@@ -56,8 +62,9 @@ def nearest_modes(
     basis = (start / norm(start))[None]
     hessenberg = np.zeros((most + 1, most), complex)
     for step in range(1, most + 1):
-        new, column = solve(mass(basis[-1])), hessenberg[: step + 1, step - 1]
-        for _ in range(2):  # once is not enough beside an eigenvalue
+        new = solve(mass(basis[-1]))
+        column = hessenberg[: step + 1, step - 1]
+        for _ in range(2):  # one orthogonalisation is not enough if −s is near an eigenvalue
             overlaps = ranks.total(basis @ product(new).conj()).conj()
             new, column[:-1] = new - overlaps @ basis, column[:-1] + overlaps
         column[-1] = length = norm(new)

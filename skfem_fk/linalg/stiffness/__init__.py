@@ -1,1 +1,1 @@
-"""The stiffness matrix K, entry by entry or as a sum of Kronecker products."""
+"""Ways to store the stiffness matrix K: sparse, dense, or as a sum of Kronecker products."""

@@ -15,15 +15,15 @@ from .panels import PanelMatrix
 
 
 class SparseStiffness:
-    """An assembled K, best with one dense block per pair of cells.
+    """An assembled stiffness matrix K, preferably with one dense block for each pair of cells.
 
     Without a `spectrum`, one is measured when it is first needed. `coarse` returns the
-    prolongations from ever coarser spaces; without any, K is factorised.
+    prolongations from ever coarser spaces, for the multilevel solver; without any, K is factorised.
     """
 
     path = "sparse"
     has_inverse = False
-    lowest_scale = 0.0  # of the eigenvalues that are not zero; it is unknown
+    lowest_scale = 0.0  # the size of the smallest non-zero eigenvalue, which is unknown here
 
     def __init__(
         self,
@@ -38,11 +38,11 @@ class SparseStiffness:
 
     @cached_property
     def width(self) -> int:
-        """About the bandwidth, on which the cost of a factorisation depends."""
+        """The approximate bandwidth, on which the cost of a factorisation depends."""
         return bandwidth(self.matrix)
 
     def inverse(self, shift: complex) -> None:
-        """There is no fast one."""
+        """Return None, since an assembled matrix has no fast solver for shift M + K."""
 
     def diagonal(self) -> np.ndarray:
         return self.matrix.diagonal()
@@ -63,4 +63,5 @@ class SparseStiffness:
 
     @cached_property
     def _rows(self) -> PanelMatrix | sparse.csr_matrix:
+        """K in the form that is fastest to multiply with."""
         return PanelMatrix(self.matrix) if self.matrix.format == "bsr" else self.matrix

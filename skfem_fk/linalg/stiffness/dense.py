@@ -1,4 +1,4 @@
-"""A stiffness matrix that joins every unknown to every other, as that of a nonlocal operator."""
+"""A dense stiffness matrix, as for a nonlocal operator, which joins every pair of unknowns."""
 
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from .assembled import SparseStiffness
 
 
 class DenseStiffness(SparseStiffness):
-    """A real, symmetric and positive definite K, whose `entries` are an array."""
+    """A real, symmetric and positive definite stiffness matrix, whose `entries` are an array."""
 
     path = "dense"
 
@@ -23,7 +23,7 @@ class DenseStiffness(SparseStiffness):
 
     @cached_property
     def matrix(self) -> sparse.csr_matrix:  # type: ignore[override]
-        """The same entries in the format in which sums are formed. They are not copied."""
+        """The `entries` in CSR format, for sums with sparse matrices. They are not copied."""
         size = len(self.entries)
         columns = np.tile(np.arange(size, dtype=np.int32), size)
         return sparse.csr_matrix((self.entries.ravel(), columns, size * np.arange(size + 1)))

@@ -1,7 +1,8 @@
 """Products with a sparse matrix of dense blocks, through BLAS.
 
-The blocks of one block row form a panel, which multiplies the gathered values of its neighbours.
-For four vectors at once this is two to three times as fast as scipy's product.
+The blocks of one block row, side by side, form a *panel*. It multiplies the vector's entries in
+those block columns, gathered into one array. For four vectors at once this is two to three times
+as fast as SciPy's product.
 """
 
 from dataclasses import dataclass
@@ -13,20 +14,21 @@ from scipy import sparse
 from ...checks.machine import CHUNK
 from ...checks.threads import each, slices
 
-# OpenBLAS takes a lock for each product. On narrower blocks, threads mostly queue for that.
+# The least block width for which threads are used. OpenBLAS takes a lock for each product, and on
+# narrower blocks threads mostly wait for that lock.
 NARROWEST_SHARED = 9
 
 
 @dataclass(frozen=True)
 class Panels:
-    """Block rows that have equally many blocks."""
+    """The panels of some block rows that have equally many blocks."""
 
-    rows: np.ndarray
-    neighbours: np.ndarray  # (rows, blocks)
+    rows: np.ndarray  # the numbers of the block rows
+    neighbours: np.ndarray  # the block column of each block, (rows, blocks)
     entries: np.ndarray  # (rows, width, blocks · width)
 
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
-        """Return (rows, width, vectors)."""
+        """Return these block rows of the product with `columns`, (rows, width, vectors)."""
         (count, width, length), vectors = self.entries.shape, columns.shape[1]
         gathered = columns.reshape(-1, width * vectors).take(self.neighbours, axis=0)
         return self.entries @ gathered.reshape(count, length, vectors)
@@ -39,7 +41,10 @@ def panels(
     diagonal: bool = True,
     unit: float = 1.0,
 ) -> list[Panels]:
-    """Return these `rows` of blocks, with or without the `diagonal`, in a given `unit`."""
+    """Return the block `rows` of `matrix`, divided by `unit`, as panels that fit the cache.
+
+    The diagonal blocks are left out unless `diagonal` is true.
+    """
     width, lengths = matrix.blocksize[0], np.diff(matrix.indptr)
 
     def build(alike: np.ndarray) -> Panels:
@@ -59,7 +64,7 @@ def panels(
 
 
 class PanelMatrix:
-    """A BSR matrix as panels."""
+    """A BSR matrix, stored as panels for fast products with columns."""
 
     def __init__(self, matrix: sparse.bsr_matrix) -> None:
         self.dtype, self.width = matrix.dtype, matrix.blocksize[0]
@@ -78,7 +83,7 @@ class PanelMatrix:
 
 
 def diagonal_blocks(matrix: sparse.spmatrix, width: int) -> np.ndarray:
-    """Return them as (count, width, width)."""
+    """Return the diagonal blocks of `matrix`, (count, width, width)."""
     if width == 1:
         return matrix.diagonal()[:, None, None]
     count = len(matrix.indptr) - 1

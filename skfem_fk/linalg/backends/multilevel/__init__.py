@@ -1,1 +1,1 @@
-"""Invert s M + K roughly, at a cost in proportion to its size."""
+"""A multilevel preconditioner for s M + K, whose cost is in proportion to the matrix's size."""

@@ -1,9 +1,10 @@
-"""A rough inverse of s M + K, from coarser spaces on the same mesh.
+"""A rough inverse (preconditioner) of s M + K, by a cycle over coarser spaces on the same mesh.
 
-Errors that change slowly from cell to cell are nearly continuous. They are found in the continuous
-functions of degree 2, and theirs in turn in those of degree 1, by a factorisation. On the way back
-up, sweeps remove the rest. See Dobrev, Lazarov, Vassilevski and Zikatanov (Numer. Linear Algebra
-Appl. 13, 2006). With no coarser space, the cycle is a factorisation of the matrix itself.
+M and K are the mass and stiffness matrices. Errors that change slowly from cell to cell are nearly
+continuous. So they are solved for among the continuous functions of degree 2. The slow errors of
+that level are solved for among those of degree 1, by a factorisation. On the way back up,
+Gauss-Seidel sweeps remove the rest. See Dobrev, Lazarov, Vassilevski and Zikatanov (Numer. Linear
+Algebra Appl. 13, 2006). With no coarser space, the cycle is a factorisation of the matrix itself.
 """
 
 from collections.abc import Callable
@@ -21,14 +22,18 @@ from ...null_modes import NullModes
 from ...quadrature import Quadrature
 from .smoother import Smoother, sweep
 
-_LARGEST_COARSEST = 3000  # unknowns; a factorisation of fewer beats another level
-_SHARED_ENTRIES = 1_000_000  # of a matrix without blocks, from which two threads share the columns
-_SWEEPS = 2  # they give the most digits for the work
-_SINGLE_RANGE = 1e20  # a shift that outweighs K by more needs double precision
+_LARGEST_COARSEST = 3000  # unknowns up to which a factorisation beats another level
+# Entries of a matrix without blocks, above which two threads share the columns.
+_SHARED_ENTRIES = 1_000_000
+_SWEEPS = 2  # sweeps on each level; two give the most digits for the work
+_SINGLE_RANGE = 1e20  # a shift that outweighs K by more than this factor needs double precision
 
 
 class Hierarchy:
-    """K on each level; `coarse` returns the prolongations to each from the next coarser one."""
+    """The stiffness matrix on each level, from which `cycle` builds rough inverses.
+
+    `coarse` returns the prolongation to each level from the next coarser one, finest first.
+    """
 
     def __init__(
         self,
@@ -52,7 +57,7 @@ class Hierarchy:
         self.is_real = not np.iscomplexobj(stiffness)
 
     def cycle(self, shift: float | Values) -> Linear:
-        """Return the rough inverse for a positive shift, as a function of columns.
+        """Return a function of columns that roughly solves with shift M + K, for shift > 0.
 
         It leaves the null modes to `Deflation`.
         """
@@ -70,6 +75,7 @@ class Hierarchy:
         colours = [level.smoother.colours(mass, dtype) for level, mass in zip(self.levels, masses)]
 
         def descend(loads: np.ndarray, depth: int) -> np.ndarray:
+            """Return the cycle's solution on level `depth`, with the matrix divided by `unit`."""
             if depth == len(self.levels):
                 u = coarsest(loads.astype(np.result_type(loads, float)))
                 return (u * self.unit).astype(dtype, "C")
@@ -79,7 +85,8 @@ class Hierarchy:
             return u
 
         def invert(loads: np.ndarray) -> np.ndarray:
-            scale = np.abs(loads).max(keepdims=True) + np.finfo(float).tiny  # into single's range
+            # Scale the loads into the range of single precision.
+            scale = np.abs(loads).max(keepdims=True) + np.finfo(float).tiny
             shared = self.levels[0].smoother.scalar_entries > _SHARED_ENTRIES
             parts = np.array_split(loads / scale, min(loads.shape[1], 1 + shared), axis=1)
             found = each(lambda part: descend(part.astype(dtype, "C"), 0), parts)
@@ -92,6 +99,7 @@ class Hierarchy:
         return self._on_each_level(self.quadrature.weighted_mass(1.0))
 
     def _on_each_level(self, matrix: sparse.spmatrix) -> list[sparse.spmatrix]:
+        """Return `matrix` and its restriction to each coarser level, finest first."""
         matrices = [matrix]
         for level in self.levels:
             matrices.append(level.restricted(matrices[-1]))
@@ -99,7 +107,7 @@ class Hierarchy:
 
 
 class _Level:
-    """A space with its sweeps, and the way to the next coarser one."""
+    """One level of the cycle: its smoother, and the transfers to and from the next coarser one."""
 
     def __init__(
         self, stiffness: sparse.spmatrix, prolongation: sparse.csr_matrix, unit: float
@@ -111,7 +119,7 @@ class _Level:
         self._exact = prolongation.tobsr((width, 1)) if width > 1 else prolongation
 
     def restricted(self, matrix: sparse.spmatrix) -> sparse.csr_matrix:
-        """Return PᵀA P without the entries that are only rounding errors."""
+        """Return PᵀA P, for the prolongation P and `matrix` A, less entries of rounding size."""
         coarse = (self._exact.T @ (matrix @ self._exact)).tocsr()
         roots = np.sqrt(np.abs(coarse.diagonal()))
         scales = np.repeat(roots, np.diff(coarse.indptr)) * roots[coarse.indices]
@@ -121,7 +129,7 @@ class _Level:
 
 
 def _in_blocks(stiffness: sparse.spmatrix, quadrature: Quadrature) -> sparse.spmatrix:
-    """Return K with a block for each cell, if the cells share no unknowns."""
+    """Return K with a block for each cell if the cells share no unknowns, and otherwise as CSR."""
     width = quadrature.dofs.shape[1]
     if not quadrature.cellwise or width == 1:
         return stiffness.tocsr()

@@ -13,25 +13,27 @@ from scipy import sparse
 from ....checks.threads import each
 from ...stiffness.panels import NARROWEST_SHARED, Panels, diagonal_blocks, panels
 
-_FEWEST_SHARED = 1500  # rows of a colour; fewer are done before another thread wakes
+# Rows of one colour for which threads pay; fewer are done before a thread wakes.
+_FEWEST_SHARED = 1500
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Block rows of one colour."""
+    """Some block rows of s M + K that have the same colour, ready for a sweep."""
 
-    members: np.ndarray
-    inverses: np.ndarray  # of their diagonal blocks
-    couplings: Panels | sparse.csr_matrix  # the rest of those rows
+    members: np.ndarray  # the numbers of the block rows
+    inverses: np.ndarray  # the inverses of their diagonal blocks
+    couplings: Panels | sparse.csr_matrix  # their off-diagonal blocks
 
 
 Colours = list[list[Rows]]
 
 
 class Smoother:
-    """The part that all shifts share. If K has blocks, M must have only the diagonal ones.
+    """The data of the sweeps that is the same for all shifts: the colouring, and K by colour.
 
-    Entries are taken in a `unit` that brings them into the range of single precision.
+    If K has blocks, the mass matrix must have only the diagonal ones. Entries are divided by a
+    `unit` that brings them into the range of single precision.
     """
 
     def __init__(self, stiffness: sparse.spmatrix, unit: float) -> None:
@@ -47,10 +49,11 @@ class Smoother:
             ]
 
     def colours(self, mass: sparse.spmatrix, dtype: DTypeLike) -> Colours:
-        """Prepare the sweeps on K plus a weighted `mass` matrix."""
+        """Return the rows of K plus a weighted `mass` matrix, grouped by colour for `sweep`."""
         diagonal = self.diagonal + diagonal_blocks(mass, self.width)
         if self.width == 1:
-            rest, inverses = (self.stiffness + mass).tocsr(), (self.unit / diagonal).astype(dtype)
+            rest = (self.stiffness + mass).tocsr()
+            inverses = (self.unit / diagonal).astype(dtype)
             own = np.arange(len(inverses), dtype=np.int32).repeat(np.diff(rest.indptr))
             rest.data = (rest.data * (rest.indices != own) / self.unit).astype(dtype)
             return each(lambda rows: [Rows(rows, inverses[rows], rest[rows])], self.classes)
@@ -63,9 +66,10 @@ class Smoother:
 
 
 def sweep(colours: Colours, loads: np.ndarray, u: np.ndarray, times: int) -> None:
-    """Improve `u` in place."""
+    """Improve the solution `u` for `loads` in place, by sweeping all colours several `times`."""
     width = colours[0][0].inverses.shape[1]
-    shape, multiply = (-1, width, u.shape[1]), np.matmul if width > 1 else np.multiply
+    shape = (-1, width, u.shape[1])
+    multiply = np.matmul if width > 1 else np.multiply
     loads, by_block = loads.reshape(shape), u.reshape(shape)
 
     def relax(rows: Rows) -> None:
@@ -79,7 +83,10 @@ def sweep(colours: Colours, loads: np.ndarray, u: np.ndarray, times: int) -> Non
 
 
 def _colour_classes(matrix: sparse.spmatrix) -> list[np.ndarray]:
-    """Give each row the first colour that its neighbours lack. A colour is one bit."""
+    """Return the block rows of each colour, where rows that are coupled differ in colour.
+
+    Each row gets the first colour that its neighbours lack. A colour is stored as one bit.
+    """
     starts, neighbours = matrix.indptr.tolist(), memoryview(matrix.indices)
     bits = [0] * (len(starts) - 1)
     for row in range(len(bits)):

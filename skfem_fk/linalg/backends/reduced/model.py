@@ -1,16 +1,16 @@
 """Solve many shifted systems, such as the nodes of a contour, in one subspace.
 
-Each system is projected on the subspace V and solved there. If the estimated errors are small,
-every system is solved; if not, they are the directions that V lacks. So the large matrix is never
-inverted for any one system. This is a reduced basis method, as in Prud'homme et al. (J. Fluids Eng.
-124, 2002).
+Each system (s M + K) u = b is projected on the subspace V and solved there. If the estimated
+errors are small, every system is solved. If not, the errors are the directions that V lacks, and
+are added to it for the next round. So the large matrix is never inverted for any one system. This
+is a reduced basis method, as in Prud'homme et al. (J. Fluids Eng. 124, 2002).
 
 For the estimate, the true residuals of all systems, each divided by the error that it may have, are
-mixed with random weights into a few sketches. A rough inverse turns those into errors (Smetana,
-Zahm and Patera, SIAM J. Sci. Comput. 41, 2019).
+mixed with random weights into a few *sketches*. A rough inverse, which is an approximate solver,
+turns the sketches into errors (Smetana, Zahm and Patera, SIAM J. Sci. Comput. 41, 2019).
 
-If the solutions are only read at a few points, the *duals* are solved too, whose loads are those
-readings. For a symmetric K, a reading then errs by
+If the solutions are only read at a few points, the *dual* systems are solved too, whose loads are
+those readings. For a symmetric K and the residuals r and r_dual, the error of a reading is then
 
     r_dualᵀ (s M + K)⁻¹ r  ≲  ‖error of the dual‖ · ‖error‖    in the energy norm,
 
@@ -35,24 +35,25 @@ from .subspace import Subspace
 
 REACH = 10.0  # the factor by which a shift may differ from that of its rough inverse
 
-_SKETCHES = 4  # their root mean square is a tenth of the truth once in 5000 times
-_UNKNOWN = 1e-80  # stands for the size of a solution until there is one
-_ROUGH = 0.1  # the accuracy of an error, which only has to show its size and its direction
-_NEAR = 30.0  # errors allowed; from there on, one round may be enough
-_WORTH_ADDING = 0.25  # of the error allowed; a smaller direction only costs
-_ABOVE_NOISE = 3  # by which the error must be allowed to exceed what rounding causes
-_MOST_DUALS = 4  # more would take more vectors than they save
-_KEPT = 1 / 3  # share of a full subspace
-_STALLED = 8  # rounds in which the error has not halved
-_MOST_ENTRIES = 80_000_000  # of all projected mass matrices, of which half are kept
-_ENTRY_COST = 12  # of a projected matrix, for solving with it; in the units of `Budget`
-_PRODUCT_COST = 0.1  # of each term in a product of matrices
+# The number of sketches. Their root mean square is a tenth of the true error once in 5000 times.
+_SKETCHES = 4
+_UNKNOWN = 1e-80  # the size that is assumed for a solution while it is still zero
+_ROUGH = 0.1  # the relative accuracy of an error, which only has to show its size and direction
+_NEAR = 30.0  # within this multiple of the allowed error, one more round may be enough
+_WORTH_ADDING = 0.25  # the share of the allowed error below which a direction is not added
+_ABOVE_NOISE = 3  # the allowed error is kept at least this factor above that of rounding
+_MOST_DUALS = 4  # more dual systems would take more vectors than they save
+_KEPT = 1 / 3  # the share of its vectors that a full subspace keeps
+_STALLED = 8  # give up after this many rounds in which the error has not halved
+_MOST_ENTRIES = 80_000_000  # the most entries of all projected mass matrices; half are stored
+_ENTRY_COST = 12  # the cost of a projected solve for each matrix entry, in the units of `Budget`
+_PRODUCT_COST = 0.1  # the cost of each term in a product of matrices, in the same units
 
-_Estimate = tuple[np.ndarray, np.ndarray, float]  # errors, their inner products, their excess
+_Estimate = tuple[np.ndarray, np.ndarray, float]  # see `ReducedModel._estimate`
 
 
 class ReducedModel:
-    """It keeps its subspace from one call to the next."""
+    """A reduced basis solver for batches, which keeps its subspace from one call to the next."""
 
     def __init__(self, subspace: Subspace, inverses: InverseStore) -> None:
         self.subspace, self.inverses, self.quadrature = subspace, inverses, subspace.quadrature
@@ -61,12 +62,18 @@ class ReducedModel:
 
     @np.errstate(all="ignore")  # an overflow counts as a failure to converge
     def solve(self, systems: Batch, budget: Budget) -> np.ndarray | None:
-        """Return the coordinates, (systems, vectors); None on stalling or spending the `budget`."""
+        """Return the coordinates of the solutions in the subspace, (systems, vectors).
+
+        The subspace grows until all are accurate. Return None if the errors stop falling, the model
+        outgrows its storage, or the `budget` is spent.
+        """
         systems, scales = _of_order_one(systems)
         subspace, partition = self.subspace, systems.partition
         sets = [systems, *self._duals(systems)]
-        rights, best, idle = np.empty((len(sets), len(systems), 0)), np.inf, 0
-        finest, is_near = ROUNDING, bool(subspace.count > subspace.null.count)
+        rights = np.empty((len(sets), len(systems), 0))  # the loads, tested with the subspace
+        best, idle = np.inf, 0  # the excess at the last progress, and the rounds since then
+        finest = ROUNDING  # no system is asked for a finer relative accuracy
+        is_near = bool(subspace.count > subspace.null.count)  # whether this round may be the last
         if self.projection is None or not self.projection.serves(partition):
             projecting = _PRODUCT_COST * subspace.count**2 * partition.shapes.size
             if projecting > max(budget.balance, 0):
@@ -92,7 +99,7 @@ class ReducedModel:
             if not np.isfinite(products).all():
                 break
             best, idle = (excess, 0) if excess < best / 4 else (best, idle + 1)
-            if idle == 2:  # it may be rounding, which a factorisation would suffer from too
+            if idle == 2:  # the stall may be rounding, which would limit a factorisation too
                 noise = self.inverses.noise(self._shift(systems)[0], _SKETCHES, budget)
                 finest = ROUNDING + _ABOVE_NOISE * np.sqrt(len(systems)) * noise
             if subspace.room < _SKETCHES:
@@ -120,14 +127,16 @@ class ReducedModel:
         budget: Budget,
         is_near: bool,
     ) -> _Estimate:
-        """Estimate the errors of the `solved` systems. An excess of 1 is allowed.
+        """Return the sketched errors as columns, their inner products, and their excess.
 
-        Both arrays are (sets, systems, vectors). Until the end `is_near`, the errors serve only as
-        directions, and are found to an accuracy in the energy norm, which costs less.
+        The excess is about the square of the ratio of the error to the allowed error, so up to 1 is
+        accepted. `sets` holds the batch and then its duals. The coordinates `solved` and the tested
+        loads `rights` are (sets, systems, vectors). Until convergence `is_near`, the errors serve
+        only as new directions, so their accuracy is measured in the cheaper energy norm.
         """
         systems, quadrature = sets[0], self.quadrature
-        least, excess = self._shift(systems)
-        accuracies = np.maximum(systems.accuracies / excess, finest)
+        least, understatements = self._shift(systems)
+        accuracies = np.maximum(systems.accuracies / understatements, finest)
         allowed = accuracies * np.maximum(np.linalg.norm(solved[0], axis=1), _UNKNOWN)
 
         def sketch(index: int, allowed: np.ndarray, count: int) -> np.ndarray:
@@ -140,11 +149,13 @@ class ReducedModel:
             products = quadrature.gram(errors)
             return errors, products, products.trace().real / _SKETCHES
 
-        # From a norm to a value; and the bound adds up errors that are meant to add in squares.
+        # Turn the allowed L² norm into an allowed value at a point. Also allow for the number of
+        # systems, since the bound adds up errors that are meant to add in squares.
         allowed = allowed * np.sqrt(len(allowed) / quadrature.volume())
         # Both factors of the bound are asked for the same relative accuracy.
         squares = np.maximum(np.abs((solved.conj() * rights).sum(axis=2)), _UNKNOWN)
-        ratios, half = np.sqrt(squares[0] / squares[1:].mean(axis=0)), _SKETCHES // 2
+        ratios = np.sqrt(squares[0] / squares[1:].mean(axis=0))
+        half = _SKETCHES // 2
         of_duals = [sketch(index, np.sqrt(allowed / ratios), half) for index in range(1, len(sets))]
         sketches = np.hstack([sketch(0, np.sqrt(allowed * ratios), half), np.sum(of_duals, axis=0)])
         errors = self.inverses.errors(least, sketches, _ROUGH, budget, in_energy=True)
@@ -152,7 +163,7 @@ class ReducedModel:
         return errors, products, np.abs(products.diagonal()).reshape(2, half).mean(axis=1).prod()
 
     def _shift(self, systems: Batch) -> tuple[Values, np.ndarray]:
-        """Return that of the rough inverse, and by how much it understates each system's error."""
+        """Return the rough inverse's shift, and the factor by which it understates each error."""
         sizes = np.abs(systems.shifts)
         shifts = np.maximum(sizes.min(axis=0), sizes.max(axis=0) / REACH)
         values = systems.partition.least(shifts)
@@ -160,7 +171,7 @@ class ReducedModel:
         return values, ranks.largest((shifts / sizes).max(axis=1, initial=1))
 
     def _keep_most_used(self, solved: np.ndarray) -> None:
-        """Make room in V, by keeping the principal components of the `solved` coordinates."""
+        """Shrink the subspace to the principal components of the `solved` coordinates."""
         subspace = self.subspace
         columns = solved.reshape(-1, subspace.count).T
         columns = columns / (np.linalg.norm(columns, axis=0) + np.finfo(float).tiny)
@@ -172,13 +183,19 @@ class ReducedModel:
 
 
 def _projection(subspace: Subspace, partition: Partition) -> Projection:
-    """Discontinuous elements have about as many unknowns as points, so values are cheap to keep."""
+    """Return the kind of `Projection` that suits the elements and the `partition`.
+
+    Discontinuous elements have about as many unknowns as points, so their values are cheap to keep.
+    """
     streams = partition.is_whole and not subspace.quadrature.cellwise
     return (StreamedProjection if streams else SampledProjection)(subspace, partition)
 
 
 def _of_order_one(systems: Batch) -> tuple[Batch, np.ndarray]:
-    """Scale each system, so that the squares in the norm of its solution stay in range."""
+    """Return the systems with scaled loads, and the factor that undoes that for each solution.
+
+    The solutions are then about of order 1, so the squares in their norms stay in range.
+    """
     of_density, of_loads = map(np.abs, systems.split_gains)
     scales = of_loads @ np.abs(systems.loads).max(axis=1)
     if systems.density is not None:

@@ -1,6 +1,7 @@
-"""Shifted systems within a subspace: their Galerkin solutions, and their true residuals.
+"""Shifted systems within a subspace V: their Galerkin solutions, and their true residuals.
 
-The mass matrix of each ψ_l of a partition is projected once. That of any shift is then a short sum.
+Each shift is a sum Σ_l c_l ψ_l over the functions of a `Partition`. The mass matrix weighted by
+each ψ_l is projected once. The projected mass matrix of any shift is then a short sum.
 """
 
 from abc import ABC, abstractmethod
@@ -16,7 +17,8 @@ from ...batch import Batch, Partition
 from ...columns import product, with_rows
 from .subspace import Subspace
 
-_FEWEST_TOGETHER = 16  # systems for which the entries are read at once
+# The least size of the slices of systems that share one pass over the entries.
+_FEWEST_TOGETHER = 16
 
 
 class Projection(ABC):
@@ -32,11 +34,11 @@ class Projection(ABC):
 
     @abstractmethod
     def serves(self, partition: Partition) -> bool:
-        """Whether it can `follow` a `partition`."""
+        """Whether this projection can `follow` a `partition`, or has to be built anew."""
 
     @abstractmethod
     def follow(self, partition: Partition) -> None:
-        """Take up new vectors of the subspace, and new pieces of the partition."""
+        """Update the entries for new vectors of the subspace, and new pieces of `partition`."""
 
     def tested(self, systems: Batch, first: int) -> np.ndarray:
         """Return Vᴴ times the right-hand sides, (systems, vectors), from the vector `first` on."""
@@ -46,8 +48,12 @@ class Projection(ABC):
         return ranks.total(systems.gains @ tested.T)
 
     def solve(self, systems: Batch, rights: np.ndarray) -> np.ndarray:
-        """Return the coordinates of the solutions for `rights`, (sets, systems, vectors)."""
-        count, coordinates = self.count, np.zeros(rights.shape, complex)
+        """Return the coordinates of the Galerkin solutions, for the tested loads `rights`.
+
+        Both arrays are (sets, systems, vectors). All sets of loads share the systems' matrices.
+        """
+        count = self.count
+        coordinates = np.zeros(rights.shape, complex)
         shifts, stiffness = systems.shifts, self.subspace.projected
         entries, places = self.entries[: triangle(count)], _places(count)
         if systems.wall:
@@ -67,12 +73,17 @@ class Projection(ABC):
 
         if count:
             parts = slices(len(shifts), max(CHUNK // count**2, _FEWEST_TOGETHER))
-            each(solve_some, parts, shared=not ranks.are_several())  # only one thread may reduce
+            each(solve_some, parts, shared=not ranks.are_several())  # MPI calls need one thread
         return coordinates
 
     def sketch(self, systems: Batch, coordinates: np.ndarray, mixture: np.ndarray) -> np.ndarray:
-        """Return a column for each row of `mixture`: that sum of the true residuals."""
-        density, mixed = systems.density, mixture @ coordinates
+        """Return Σ_j mixture[i, j] r_j as column i, where r_j is the residual of system j.
+
+        The r_j are residuals in the full space, of the solutions with these `coordinates`. If the
+        basis and the density are real, only the real part is returned.
+        """
+        density = systems.density
+        mixed = mixture @ coordinates
         of_density, of_loads = (mixture @ gains for gains in systems.split_gains)
         weighted = -(systems.shifts.T[:, None] * mixture) @ coordinates
         is_real = np.isrealobj(self.subspace.vectors) and (density is None or np.isrealobj(density))
@@ -82,14 +93,17 @@ class Projection(ABC):
         loads = product(systems.loads.T, of_loads.T)
         if systems.wall:
             loads = loads - systems.wall.image(self.subspace.vectors, mixed.T)
-        if is_real:  # the mixture is complex, so the real part alone holds all of both parts
+        if is_real:  # the complex mixture puts both parts of each residual into the real part
             parts = weighted, mixed, of_density, loads
             weighted, mixed, of_density, loads = (np.ascontiguousarray(part.real) for part in parts)
         sources = each(self.quadrature.load, list(self._sources(weighted, of_density, density)))
         return loads + np.column_stack(sources) - self.subspace.image(mixed.T)
 
     def _store(self, rows: np.ndarray, columns: slice = slice(None)) -> None:
-        """Keep the last `rows`, (l, i, j), of the leading parts of some mass matrices."""
+        """Store new `rows` of the mass matrices whose functions l are given by `columns`.
+
+        `rows` is (l, new, count): the last rows of each matrix for the first `count` vectors.
+        """
         new, count = rows.shape[1:]
         self.entries = with_rows(self.entries, triangle(count))
         lower = rows[:, np.tri(new, count, count - new, bool)]
@@ -112,6 +126,6 @@ def triangle(count: Any) -> Any:
 
 
 def _places(count: int) -> np.ndarray:
-    """Return where each entry of a symmetric matrix lies in its lower triangle."""
+    """Return, as (count, count), the index of each entry in the packed lower triangle."""
     numbers = np.arange(count)
     return triangle(np.maximum.outer(numbers, numbers)) + np.minimum.outer(numbers, numbers)

@@ -1,6 +1,7 @@
-"""A projection that keeps each vector's values at the quadrature points.
+"""A projection on a subspace that stores each vector's values at the quadrature points.
 
-Each point belongs to one piece, and so to a few of the ψ_l. That suits hundreds of them.
+Each point belongs to one piece of the `Partition`, and so to only a few of its functions ψ_l. That
+suits partitions with hundreds of functions.
 """
 
 from functools import partial
@@ -15,17 +16,17 @@ from ...columns import product, with_rows
 from .projection import Projection, triangle
 from .subspace import Subspace
 
-_MOST_ROWS = 16  # that are projected at once; more would repeat much of the upper triangle
+_MOST_ROWS = 16  # rows projected at once; more would compute much of the unused upper triangle
 
 
 class SampledProjection(Projection):
-    """The `samples` are in the partition's order."""
+    """A `Projection` that keeps the `samples` (vectors, points), in the partition's order."""
 
     def __init__(self, subspace: Subspace, partition: Partition) -> None:
         super().__init__(subspace, partition)
         self.dx = partition.in_order(self.quadrature.dx.ravel())
         self.samples = np.empty((0, len(self.dx)), subspace.vectors.dtype)
-        # The last density and pieces, and their `_tested_density`, which a law reuses.
+        # The last density and pieces, with their `_tested_density`. A distribution reuses them.
         self._tested: tuple[Values | None, list[tuple[int, int]], np.ndarray] = (
             None,
             [],
@@ -49,7 +50,10 @@ class SampledProjection(Projection):
         each(lambda index: self._project(index, firsts[index]), range(len(firsts)))
 
     def _keep_pieces(self, partition: Partition, count: int) -> set[tuple[int, int]]:
-        """Change to a `partition`, and return the pieces whose entries for `count` vectors stay."""
+        """Switch to `partition`, and return the pieces of the previous one.
+
+        A piece that both have keeps its entries for the first `count` vectors.
+        """
         earlier, self.partition = self.partition.pieces, partition
         if earlier != partition.pieces:
             width, known = len(partition.shapes), self.entries[: triangle(count)]
@@ -59,7 +63,7 @@ class SampledProjection(Projection):
         return set(earlier)
 
     def _project(self, index: int, first: int) -> None:
-        """Find the rows of the mass matrices of one piece, from the row `first` on."""
+        """Compute and store the mass matrices of the piece `index`, from the row `first` on."""
         width = len(self.partition.shapes)
 
         def rows_from(rows: slice, points: slice) -> np.ndarray:
@@ -75,7 +79,8 @@ class SampledProjection(Projection):
             self._store(np.sum(parts, axis=0), slice(index * width, (index + 1) * width))
 
     def _tested_density(self, density: Values, first: int) -> np.ndarray:
-        partition, (earlier, pieces, known) = self.partition, self._tested
+        partition = self.partition
+        earlier, pieces, known = self._tested
         if earlier is not density or pieces != partition.pieces:
             known = np.empty((0, len(partition)))
         samples = self.samples[len(known) : self.count].conj()
@@ -88,7 +93,8 @@ class SampledProjection(Projection):
     def _sources(
         self, weighted: np.ndarray, of_density: np.ndarray, density: Values | None
     ) -> np.ndarray:
-        partition, sets, width = self.partition, weighted.shape[1], len(self.partition.shapes)
+        partition = self.partition
+        sets, width = weighted.shape[1], len(partition.shapes)
         values = np.empty((sets, len(self.dx)), np.result_type(weighted, self.samples))
 
         def evaluate(chunk: tuple[int, slice]) -> None:
@@ -107,6 +113,7 @@ class SampledProjection(Projection):
 
 
 def _chunks(start: int, stop: int) -> list[slice]:
+    """Return slices that cut the points from `start` to `stop` into runs that fit the cache."""
     return [
         slice(start + part.start, start + part.stop)
         for part in slices(stop - start, CHUNK_OF_POINTS)

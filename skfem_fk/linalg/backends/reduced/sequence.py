@@ -17,12 +17,21 @@ from ..inverses import InverseStore
 from ..krylov import Preconditioner, iterate
 from .subspace import Subspace
 
-_MOST_ROUNDS = 20  # of two new vectors each; more would push the rest out
-_MOST_REDUCED_STEPS = 8  # for a shift that varies; the full iteration does the rest
-_MARGIN = 0.3  # of the error allowed; a correction that only just passes would soon be repeated
+# Rounds for one system, each adding up to two vectors; more would push the others out.
+_MOST_ROUNDS = 20
+# Iteration steps in the subspace for a shift that varies; the full iteration does the rest.
+_MOST_REDUCED_STEPS = 8
+# The share of the allowed error that a correction aims for; one that only just passed would soon be
+# repeated.
+_MARGIN = 0.3
 
 
 class Sequence:
+    """A solver for successive systems (shift M + K) u = b, which learns from earlier solutions.
+
+    `recent` holds the coordinates of the last solutions in the `subspace`.
+    """
+
     def __init__(self, subspace: Subspace, inverses: InverseStore) -> None:
         self.subspace, self.inverses, self.quadrature = subspace, inverses, subspace.quadrature
         self.recent: deque[np.ndarray] = deque(maxlen=subspace.room // 4)
@@ -32,15 +41,22 @@ class Sequence:
     def solve(
         self, shift: Shift, load: Load, accuracy: float, budget: Budget
     ) -> Coefficients | None:
-        """Return the solution, which should be of order 1; None if the iteration fails."""
-        subspace, quadrature, load = self.subspace, self.quadrature, load[:, None]
+        """Return the solution to a relative `accuracy`, or None if the iteration fails.
+
+        The `load` should be scaled so that the solution is of order 1.
+        """
+        subspace, quadrature = self.subspace, self.quadrature
+        load = load[:, None]
         self.recent.append(np.zeros(0))
         for _ in range(_MOST_ROUNDS):
             if subspace.room < 2:
                 self._forget()
             coordinates = self._galerkin(shift, load, accuracy)
-            u, size = subspace.combine(coordinates), float(np.linalg.norm(coordinates))
-            weighted, stiffened = load - quadrature.weigh(shift, u), -subspace.image(coordinates)
+            u = subspace.combine(coordinates)
+            size = float(np.linalg.norm(coordinates))
+            # The residual, in the two parts that `Deflation` needs.
+            weighted = load - quadrature.weigh(shift, u)
+            stiffened = -subspace.image(coordinates)
             self.recent[-1] = coordinates[:, 0]
             residual = np.linalg.norm((weighted + stiffened) / self.roots)
             bound = ranks.total(residual) / ranks.least(np.abs(shift).min())
@@ -50,7 +66,8 @@ class Sequence:
             needed = _MARGIN * accuracy / understatement
             if not inverse.is_exact or isinstance(shift, np.ndarray):
                 break
-            # A factorisation leaves nothing rough behind, so the subspace can be the iteration.
+            # A factorisation leaves no oscillating error behind. So adding its correction to the
+            # subspace, and solving there again, can replace the iteration.
             direction = self.inverses.once(inverse, weighted + stiffened)
             subspace.extend(direction)
             if quadrature.norms(direction)[0] * understatement <= accuracy * size:
@@ -69,6 +86,7 @@ class Sequence:
         return (u + correction)[:, 0]
 
     def _galerkin(self, shift: Shift, load: np.ndarray, accuracy: float) -> np.ndarray:
+        """Return the coordinates of the Galerkin solution in the subspace, as one column."""
         subspace, quadrature = self.subspace, self.quadrature
         right = subspace.test(load)
         matrix = subspace.projected + quadrature.mean(shift) * np.eye(subspace.count)
@@ -87,9 +105,11 @@ class Sequence:
         )[0]
 
     def _count_idle_check(self) -> None:
-        """Cycles leave rough residuals, so that even a good guess needs one to be checked.
+        """Count a check that found no error worth correcting; after many, change to factorising.
 
-        With a factorisation it does not. Change to that once those checks have cost as much.
+        Multilevel cycles leave oscillating residuals, so even a good guess takes a cycle to check.
+        A factorisation does not. It takes over once the checks have cost as much as it does,
+        provided that the matrix is slim.
         """
         structure = self.inverses.structure
         self.idle_checks += 1
@@ -97,7 +117,7 @@ class Sequence:
             self.inverses.factorise()
 
     def _forget(self) -> None:
-        """Keep only the span of the last few solutions."""
+        """Shrink the subspace to the span of the last few solutions."""
         count = self.subspace.count
         padded = np.array([np.pad(each, (0, count - len(each))) for each in self.recent])
         self.recent = deque(self.subspace.shrink(padded.T).T, self.recent.maxlen)

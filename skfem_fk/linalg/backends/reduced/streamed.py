@@ -1,4 +1,4 @@
-"""A projection that keeps nothing at the quadrature points.
+"""A projection on a subspace that stores no values at the quadrature points.
 
 Continuous elements have several points for each unknown. So the values of the vectors are computed
 again whenever they are needed, in blocks of cells that fit the cache, which is faster than reading
@@ -17,7 +17,10 @@ from .subspace import Subspace
 
 
 class StreamedProjection(Projection):
-    """`columns` holds the vectors side by side, and a last row for the fixed zeros."""
+    """A `Projection` that recomputes the vectors' values, a block of cells at a time.
+
+    `columns` holds the vectors side by side, with a last row of zeros for fixed coefficients.
+    """
 
     def __init__(self, subspace: Subspace, partition: Partition) -> None:
         super().__init__(subspace, partition)
@@ -25,7 +28,8 @@ class StreamedProjection(Projection):
         self.blocks = slices(cells, CHUNK_OF_POINTS // points)
         self.shapes = partition.shapes.reshape(-1, cells, points)
         self.columns = np.empty((self.quadrature.size + 1, 0))
-        self._density: tuple[Values, np.ndarray] | None = None  # with the loads of ψ_l times it
+        # The last density, with the load of each ψ_l · density.
+        self._density: tuple[Values, np.ndarray] | None = None
 
     def serves(self, partition: Partition) -> bool:
         return partition.shapes is self.partition.shapes

@@ -1,4 +1,4 @@
-"""A small M-orthonormal basis V, with K V and the projection Vᴴ K V."""
+"""The basis V of a reduced model, with K V and Vᴴ K V for the stiffness matrix K."""
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -8,14 +8,19 @@ from ....checks.machine import ROUNDING
 from ...columns import product, with_rows
 from ..structure import Structure
 
-_LEAST_LEFT = 0.25  # of a squared length; what a second pass shortens more was only rounding
-_CANCELLATION = 0.1  # of a squared overlap, whose rounding errors must not pass for a direction
+# A direction that keeps less than this share of its squared length in the second pass of
+# orthogonalisation was only rounding.
+_LEAST_LEFT = 0.25
+# The share of a direction's squared overlap with V that is added to its squared length, so that the
+# overlap's rounding errors are not taken for a new direction.
+_CANCELLATION = 0.1
 
 
 class Subspace:
-    """At most `capacity` vectors, as rows. The null modes of K come first, and stay exact.
+    """A small basis V, orthonormal in the L² inner product, whose vectors are stored as rows.
 
-    They are real if K is, and then hold the real and imaginary parts of solutions.
+    The null modes of K come first, and stay exact. There is room for `capacity` more vectors. They
+    are real if K is, and then span the real and imaginary parts of the solutions.
     """
 
     def __init__(self, structure: Structure, capacity: int) -> None:
@@ -33,40 +38,44 @@ class Subspace:
 
     @property
     def vectors(self) -> np.ndarray:
+        """The basis, (vectors, unknowns)."""
         return self._vectors[: self.count]
 
     @property
     def projected(self) -> np.ndarray:
+        """The projected stiffness matrix Vᴴ K V."""
         return self._projected[: self.count, : self.count]
 
     @property
     def room(self) -> int:
+        """The number of vectors that can still be added."""
         return self.capacity - self.count
 
     def combine(self, coordinates: np.ndarray) -> np.ndarray:
-        """Return V y, for a vector or for columns."""
+        """Return V y, for `coordinates` y that are a vector or columns."""
         return product(self._vectors[: len(coordinates)].T, coordinates)
 
     def image(self, coordinates: np.ndarray) -> np.ndarray:
-        """Return K V y."""
+        """Return K V y, for `coordinates` y."""
         return product(self._images[: len(coordinates)].T, coordinates)
 
     def test(self, loads: np.ndarray) -> np.ndarray:
-        """Return Vᴴ b."""
+        """Return Vᴴ b, for `loads` b."""
         return ranks.total(product(self.vectors.conj(), loads))
 
     def extend(self, directions: np.ndarray) -> None:
-        """Add what is new in these columns."""
+        """Orthonormalise the columns of `directions` against the basis, and add what is left."""
         if np.iscomplexobj(directions) and not np.iscomplexobj(self._vectors):
             directions = np.ascontiguousarray(directions).view(float)
         mass = self.quadrature.apply_mass
-        for repeated in (False, True):  # once is not enough when little is new
-            # The first pass magnifies rounding errors. Unequal ones would tear a vector at a cut.
+        for repeated in (False, True):  # one pass is not enough when little is new
+            # The first pass magnifies rounding errors, so MPI ranks must agree again on the
+            # unknowns that they share.
             directions = self.agreed(directions) if repeated else directions
             weighted = mass(directions)
             overlaps = self.test(weighted)
             directions = directions - self.combine(overlaps)
-            # What was taken away is orthogonal to them.
+            # `weighted` need not be updated: the part removed is orthogonal to the directions.
             gram = ranks.total(directions.conj().T @ weighted)
             taken = (np.abs(overlaps) ** 2).sum(axis=0)
             lengths = np.sqrt(np.abs(gram.diagonal()) + _CANCELLATION * taken)
@@ -78,7 +87,10 @@ class Subspace:
             self._append(directions)
 
     def shrink(self, keep: np.ndarray) -> np.ndarray:
-        """Keep only the null modes and these columns of coordinates; return their new ones."""
+        """Shrink the basis to the null modes and the span of `keep`, columns of coordinates.
+
+        Return the coordinates of those columns in the new basis.
+        """
         count, permanent = self.count, self.null.count
         wanted = keep[permanent:]
         if np.iscomplexobj(wanted) and not np.iscomplexobj(self._vectors):
@@ -93,6 +105,7 @@ class Subspace:
         return rotation.conj().T @ keep
 
     def _append(self, directions: np.ndarray) -> None:
+        """Add orthonormal columns to the basis, and update K V and Vᴴ K V."""
         old, permanent = self.count, self.null.count
         images = self.stiffen(directions)
         if old < permanent and self.null.right:

@@ -1,1 +1,1 @@
-"""Solve on a tensor mesh, one axis at a time."""
+"""Solve on a tensor-product mesh, one axis at a time."""

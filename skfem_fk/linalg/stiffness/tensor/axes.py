@@ -8,18 +8,21 @@ from ....checks.machine import ROUNDING
 from ...null_modes import NullModes
 from ...quadrature import block_diagonal
 
-_REPEATS = 1e-11  # cells count as equal to within this, as those of np.linspace are
-_WIDEST_SPECTRUM = 1e12  # with a wider one, the slowest eigenvectors lose their digits
-_WORST_CONDITION = 1e3  # of the eigenvectors at one frequency
-_FEWEST_CELLS = 5  # on fewer, a cell's stencil wraps round onto itself
+_REPEATS = 1e-11  # cells count as equal within this relative difference, as np.linspace's are
+# The largest ratio of eigenvalues at which the slowest eigenvectors keep their digits.
+_WIDEST_SPECTRUM = 1e12
+_WORST_CONDITION = 1e3  # the largest condition number allowed for one frequency's eigenvectors
+_FEWEST_CELLS = 5  # the fewest cells for an FFT; on fewer, a stencil wraps round onto itself
 
 
 class Axis:
-    """The matrices along one axis, for unknowns ordered by cell and then by mode.
+    """The 1-D stiffness and mass matrices along one axis of a tensor mesh.
 
-    `mass` is a diagonal, or a matrix of one block per cell. In that case the modes are made
-    orthogonal, with the constant still first: `stiffness` and `mass` then belong to the new modes,
-    and `change` leads from their coefficients to those of the `given` ones.
+    Each cell has `modes` shape functions, and the unknowns are ordered by cell and then by mode.
+    `mass` is a diagonal, or a matrix with one block for each cell. In the second case the modes are
+    made orthogonal, with the constant still first. The attributes `stiffness` and `mass` then
+    belong to the new modes, `given` keeps the original pair, and `change` maps the new coefficients
+    to the original ones.
     """
 
     def __init__(
@@ -42,11 +45,12 @@ class Axis:
 
     @property
     def constant(self) -> np.ndarray:
+        """The coefficients of the function 1."""
         return (np.arange(len(self.mass)) % self.modes == 0).astype(float)
 
     @property
     def is_closed(self) -> bool:
-        """Whether the constant on the whole axis is a null mode, on one side at least."""
+        """Whether the constant on the whole axis is a left or right null vector of K."""
         return np.array_equal(self.null.constant, self.constant)
 
     @property
@@ -68,10 +72,14 @@ class Axis:
 
 
 class Eigenbasis:
-    """A symmetric axis. Arrays are shaped (before, this axis, after)."""
+    """The eigenvalues and dense, mass-orthonormal eigenvectors of a symmetric axis.
+
+    Its methods take arrays of the shape (earlier axes, this axis, later axes).
+    """
 
     def __init__(self, axis: Axis) -> None:
-        root, lift = np.sqrt(axis.mass), axis.lowest_scale
+        root = np.sqrt(axis.mass)
+        lift = axis.lowest_scale  # added to the eigenvalues, so that a Cholesky factor exists
         scaled = axis.stiffness.toarray() / np.outer(root, root)
         # The singular values of a Cholesky factor span half the decades that the eigenvalues do.
         _, singular, rows = np.linalg.svd(np.linalg.cholesky(scaled + lift * np.eye(len(root))).T)
@@ -84,20 +92,25 @@ class Eigenbasis:
         self.eigenvalues, self.vectors = values, vectors / root[:, None]
 
     def analyse(self, array: np.ndarray) -> np.ndarray:
+        """Return the loads in `array`, transformed to the eigenbasis along the middle axis."""
         return _multiply(self.vectors.T, array)
 
     def synthesise(self, array: np.ndarray, real: bool) -> np.ndarray:
+        """Return the coefficients whose amplitudes in the eigenbasis are in `array`."""
         return _multiply(self.vectors, array)
 
 
 class FourierBasis:
-    """A uniform periodic axis: an FFT over the cells, then a small matrix per frequency."""
+    """The eigenbasis of a uniform periodic axis: an FFT, then a small matrix for each frequency.
+
+    `blocks` is the first block row of the stiffness matrix, (cells, modes, modes).
+    """
 
     def __init__(self, axis: Axis, blocks: np.ndarray) -> None:
         self.cells, self.modes = len(blocks), axis.modes
         root = np.sqrt(axis.mass.reshape(self.cells, -1).mean(axis=0))
         symbols = self.cells * scipy.fft.ifft(blocks / np.outer(root, root), axis=0)
-        symbols[0, 0, :] = symbols[0, :, 0] = 0  # the mean is conserved, not nearly so
+        symbols[0, 0, :] = symbols[0, :, 0] = 0  # conserve the mean exactly, without rounding
         if axis.is_symmetric:
             values, vectors = np.linalg.eigh(symbols)
             values = np.maximum(values, 0)
@@ -110,7 +123,7 @@ class FourierBasis:
 
     @classmethod
     def of(cls, axis: Axis) -> "FourierBasis | None":
-        """Return the basis if the axis repeats from cell to cell."""
+        """Return the basis of `axis`; None if it does not repeat, or is ill conditioned."""
         modes, stiffness = axis.modes, axis.stiffness
         shifted = np.roll(np.arange(len(axis.mass)), modes)
         blocks = stiffness[:modes].toarray().reshape(modes, -1, modes).swapaxes(0, 1)
@@ -124,13 +137,20 @@ class FourierBasis:
         return basis if basis and basis.condition < _WORST_CONDITION else None
 
     def analyse(self, array: np.ndarray) -> np.ndarray:
-        """Transform; a real array gives only the frequencies that are not negative."""
+        """Return the loads in `array`, transformed to the eigenbasis along the middle axis.
+
+        A real array gives only the frequencies that are not negative.
+        """
         before, _, after = array.shape
         transform = scipy.fft.fft if np.iscomplexobj(array) else scipy.fft.rfft
         waves = transform(array.reshape(before, self.cells, self.modes, after), axis=1)
         return self.to_modes(waves).reshape(before, -1, after)
 
     def synthesise(self, array: np.ndarray, real: bool) -> np.ndarray:
+        """Return the coefficients whose amplitudes in the eigenbasis are in `array`.
+
+        `real` says that `analyse` was given a real array.
+        """
         before, _, after = array.shape
         waves = self.from_modes(array.reshape(before, -1, self.modes, after))
         transform = scipy.fft.irfft if real else scipy.fft.ifft
@@ -148,7 +168,7 @@ def _multiply(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
 
 
 class _PerFrequency:
-    """One small complex matrix for each frequency."""
+    """A map that multiplies the modes of each frequency by their own small complex matrix."""
 
     def __init__(self, matrices: np.ndarray) -> None:
         self.matrices = matrices

@@ -1,7 +1,9 @@
-"""Solve on a tensor mesh, where K is a sum of Kronecker products.
+"""Solve on a tensor mesh, where the stiffness matrix K is a sum of Kronecker products.
 
-In the eigenvectors of each axis, s M + K is diagonal, with the entries s + λ_0 + λ_1 + …. This is
-the fast diagonalisation of Lynch, Rice and Thomas (Numer. Math. 6, 1964). One axis may stay banded.
+In the eigenvectors of each axis, s M + K is diagonal, with the entries s + λ_0 + λ_1 + …. Here s is
+a constant shift, M is the mass matrix, and λ_i is an eigenvalue of axis i. This is the fast
+diagonalisation of Lynch, Rice and Thomas (Numer. Math. 6, 1964). One axis may be left
+undiagonalised, and solved as a banded system.
 """
 
 from functools import cached_property, partial, reduce
@@ -17,15 +19,19 @@ from ...quadrature import Quadrature
 from ...spectrum.bounds import Spectrum
 from .axes import Axis, Eigenbasis, FourierBasis
 
-_FEWEST_FFT_CELLS = 40  # below, a dense transform is faster
-# An eigenbasis costs the cube of its length, which pays only if many lines share it.
-_DENSE_LENGTH, _DENSE_LENGTH_PER_LINE, _LONGEST_DENSE = 250, 8, 1500
+_FEWEST_FFT_CELLS = 40  # on fewer cells, a dense transform is faster than an FFT
+# A dense eigenbasis costs the cube of the axis's length, which pays only if many grid lines share
+# it. The longest axis is solved as a band if it has more unknowns than these allow.
+_DENSE_LENGTH = 250  # unknowns that are always affordable
+_DENSE_LENGTH_PER_LINE = 8  # further unknowns for each grid line along the axis
+_LONGEST_DENSE = 1500  # the limit, however many lines there are
 
 
 class TensorStiffness:
-    """K = Σ_i M_0 ⊗ … ⊗ K_i ⊗ …, in the numbering of a basis.
+    """The stiffness matrix K = Σ_i M_0 ⊗ … ⊗ K_i ⊗ …, from the 1-D matrices of the `axes`.
 
-    Entry j of an array with one dimension per axis is ``signs[j] * u[order[j]]``.
+    It acts on vectors u in the numbering of the basis. Entry j of the flattened tensor, an array
+    with one dimension for each axis, is ``signs[j] * u[order[j]]``.
     """
 
     path = "tensor"
@@ -39,19 +45,21 @@ class TensorStiffness:
         self.position = np.empty_like(order)
         self.position[order] = np.arange(len(order))
         self.shape = tuple(len(axis.mass) for axis in axes)
-        # About the bandwidth, on which the cost of a factorisation depends.
+        # The approximate bandwidth, on which the cost of a factorisation depends.
         self.width = 2 * axes[0].modes * len(order) // max(self.shape)
 
     @property
     def is_solvable(self) -> bool:
+        """Whether the fast solver applies, which allows at most one banded axis."""
         return len(self.banded_axes) <= 1
 
     @cached_property
     def lowest_scale(self) -> float:
+        """The size of the smallest non-zero eigenvalue, roughly."""
         return min(axis.lowest_scale for axis in self.axes)
 
     def coarse(self) -> list[sparse.csr_matrix]:
-        """A fast inverse needs no coarser spaces."""
+        """Return no prolongations, since the fast inverse needs no coarser spaces."""
         return []
 
     def diagonal(self) -> np.ndarray:
@@ -82,7 +90,7 @@ class TensorStiffness:
         return (total.reshape(columns.shape) * signs).take(self.position, axis=0)
 
     def inverse(self, shift: complex) -> Linear:
-        """Return a fast solver for shift M + K and columns of loads."""
+        """Return a fast, exact solver for shift M + K, as a function of columns of loads."""
 
         def solve(loads: np.ndarray) -> np.ndarray:
             return np.column_stack([self._solve(shift, load) for load in loads.T])
@@ -91,6 +99,7 @@ class TensorStiffness:
 
     @property
     def matrix(self) -> sparse.csr_matrix:
+        """K as a sparse matrix, which is assembled on every access."""
         stiffnesses, masses = zip(*(axis.given for axis in self.axes))
         return sum(self.kronecker_terms(list(stiffnesses), list(masses)))
 
@@ -133,11 +142,12 @@ class TensorStiffness:
 
     @cached_property
     def _fourier(self) -> list[FourierBasis | None]:
+        """The `FourierBasis` of each axis, or None where it has none."""
         return [FourierBasis.of(axis) for axis in self.axes]
 
     @cached_property
     def banded_axes(self) -> list[int]:
-        """Keep an axis banded if its eigenvectors would be inaccurate, or else too many."""
+        """The axes that are not diagonalised: their eigenvectors are inaccurate or too many."""
         dense = [index for index, basis in enumerate(self._fourier) if basis is None]
         unsafe = [index for index in dense if not self.axes[index].has_safe_eigenvectors]
         if unsafe or not dense:
@@ -160,7 +170,7 @@ class TensorStiffness:
 
     @cached_property
     def _eigenvalues(self) -> np.ndarray:
-        """Their sums over the diagonalised axes; a banded axis has length one."""
+        """The sums λ_0 + λ_1 + … over the diagonalised axes; a banded axis has length one."""
         values = [
             self._bases[index].eigenvalues if index in self._bases else np.zeros(1)
             for index in range(len(self.axes))
@@ -169,7 +179,7 @@ class TensorStiffness:
 
     @cached_property
     def _lines(self) -> tuple[Pencil, np.ndarray]:
-        """The banded axis once for every mode of the others, as one pencil and its mass."""
+        """The banded systems for all modes of the other axes, as one `Pencil` and its mass."""
         axis, rates = self.axes[self.banded_axes[0]], self._eigenvalues.ravel()
         stiffness = sparse.kron(sparse.identity(len(rates)), axis.stiffness, format="csr")
         stiffness = stiffness + sparse.diags(np.outer(rates, axis.mass).ravel())
@@ -178,6 +188,7 @@ class TensorStiffness:
         return Pencil(stiffness, (diagonal, diagonal), null), np.tile(axis.mass, len(rates))
 
     def _solve_banded(self, shift: complex, array: np.ndarray) -> np.ndarray:
+        """Solve along the banded axis, for loads that are transformed along all other axes."""
         pencil, mass = self._lines
         lines = np.moveaxis(array, self.banded_axes[0], -1)
         solved = pencil.factorise(shift * mass)(lines.ravel())
@@ -185,14 +196,17 @@ class TensorStiffness:
 
 
 def _along(matrix: sparse.spmatrix, array: np.ndarray, axis: int) -> np.ndarray:
+    """Return `array` multiplied by `matrix` along one `axis`."""
     lines = np.moveaxis(array, axis, 0)
     result = product(matrix, lines.reshape(len(lines), -1))
     return np.moveaxis(result.reshape(lines.shape), 0, axis)
 
 
 def _around(array: np.ndarray, axis: int) -> np.ndarray:
+    """Return `array` reshaped to (earlier axes, this `axis`, later axes)."""
     return array.reshape(prod(array.shape[:axis]), array.shape[axis], -1)
 
 
 def _restore(array: np.ndarray, shape: tuple[int, ...], axis: int) -> np.ndarray:
+    """Undo `_around`: return `array` in this `shape`, except for the length of `axis`."""
     return array.reshape(*shape[:axis], -1, *shape[axis + 1 :])
