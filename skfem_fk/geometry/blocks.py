@@ -13,7 +13,10 @@ from .facets import require_cell_basis
 
 
 def joined_basis(given: object) -> CellBasis:
-    """Return a user's basis; a list or a ``CompositeBasis`` becomes one of a composite element."""
+    """Check a user's basis, and return it as one `CellBasis`.
+
+    A list of bases or a ``CompositeBasis`` becomes the basis of a composite element.
+    """
     if isinstance(given, CompositeBasis):
         if given.equal_dofnum:
             raise ValueError(
@@ -31,7 +34,7 @@ def joined_basis(given: object) -> CellBasis:
 
 
 def renumbered(basis: CellBasis, numbers: np.ndarray) -> CellBasis:
-    """Return a copy of `basis` in which each unknown has its entry of `numbers`."""
+    """Return a copy of `basis` in which unknown i has the number ``numbers[i]``."""
     dofs: Dofs = copy(basis.dofs)
     for name in ("nodal_dofs", "edge_dofs", "facet_dofs", "interior_dofs", "element_dofs"):
         setattr(dofs, name, numbers[getattr(dofs, name)].astype(np.int32))
@@ -39,6 +42,10 @@ def renumbered(basis: CellBasis, numbers: np.ndarray) -> CellBasis:
 
 
 def _joined(blocks: Sequence[CellBasis]) -> CellBasis:
+    """Return the basis of the composite element of all `blocks`, numbered block by block.
+
+    It takes the quadrature rule with the most points.
+    """
     elements: list[Element] = []
     places, offset = [], 0
     for block in blocks:  # composite elements cannot be nested, so they are taken apart

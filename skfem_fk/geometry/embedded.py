@@ -20,13 +20,15 @@ from .location import Locator
 from .periodic import format_point
 from .refining.refinement import refine
 
-_THINNEST = 4  # times the rounding of a cell's coordinates; a thinner cell has no size
+# A cell counts as degenerate unless its height exceeds this many rounding errors of a coordinate.
+_THINNEST = 4
 
 
 class TangentialMapping(MappingAffine):
     """scikit-fem's affine mapping, for a matrix A that is not square.
 
-    `A` and `b` belong to the cells, and `B` and `c` to the facets. Their last axis counts those.
+    A cell is the image x = A X + b of the reference cell, and a facet the image x = B X + c of the
+    reference facet. The last axis of each array runs over the cells or the facets.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -68,10 +70,13 @@ class TangentialMapping(MappingAffine):
 
 
 class _Embedded(Mesh):
-    """Replaces those methods of a scikit-fem mesh that take its cells to fill the space."""
+    """The base of surfaces and networks.
+
+    It overrides the methods of a scikit-fem mesh that assume that the cells fill the space.
+    """
 
     _FLAT_KIND: type[Mesh]  # the mesh with the same cells, in their own dimension
-    _repr_svg_ = None  # a notebook would show the shadow on a plane
+    _repr_svg_ = None  # a notebook would show only the projection on a plane
 
     def __post_init__(self) -> None:
         self.doflocs: np.ndarray = _checked_vertices(self, self.doflocs)
@@ -87,7 +92,7 @@ class _Embedded(Mesh):
         return TangentialMapping(self)
 
     def refined(self, times_or_ix: int | np.ndarray = 1) -> Any:
-        """Halve all edges so many times, or those of some cells once. All names are kept."""
+        """Return the mesh refined a number of times, or once in some cells, with all its names."""
         if np.ndim(times_or_ix):
             return refine(self, times_or_ix)
         mesh = self
@@ -110,21 +115,24 @@ class _Embedded(Mesh):
         return float(self.params().max())
 
     def save(self, filename: str | PathLike[str], *data: Any, **options: Any) -> None:
-        """Write the mesh as scikit-fem does. `load_mesh` reads it back with its names."""
+        """Write the mesh as scikit-fem does, so that `load_mesh` reads it back with its names."""
         plain = self._FLAT_KIND(self.p, self.t, self.boundaries, self.subdomains, sort_t=False)
         plain.save(filename, *data, **options)
 
     def mirrored(self, normal: Sequence[float], point: Sequence[float] | None = None) -> Any:
-        """Reflect it in the plane with this `normal` through a `point`, by default the origin."""
+        """Return the mesh reflected in the plane with this `normal` through a `point`.
+
+        The default point is the origin.
+        """
         return super().mirrored(normal, (0,) * len(self.p) if point is None else point)
 
     def smoothed(self, fixed_nodes: object = None) -> NoReturn:
-        """Refuse, since the mean of a vertex's neighbours does not lie on the mesh."""
+        """Raise an error, since the mean of a vertex's neighbours does not lie on the mesh."""
         raise NotImplementedError(f"smoothed would change the shape of a {type(self).__name__}.")
 
     @classmethod
     def load(cls, *arguments: object, **options: object) -> NoReturn:
-        """Refuse, since scikit-fem's reader would drop a coordinate."""
+        """Raise an error that points to `load_mesh`, since scikit-fem would drop a coordinate."""
         raise NotImplementedError(f"Load a {cls.__name__} with skfem_fk.load_mesh(path).")
 
     def is_valid(self, raise_: bool = False) -> bool:
@@ -192,6 +200,7 @@ def _edge_vectors(p: np.ndarray, simplices: np.ndarray) -> np.ndarray:
 
 
 def _checked_vertices(mesh: Mesh, given: object) -> np.ndarray:
+    """Check a user's vertex coordinates, and return them as an array (axes, vertices)."""
     p, axes = numbers("p", given, real=True), range(mesh.dim() + 1, 4)
     if p.ndim != 2 or len(p) not in axes:
         flat = "MeshTri" if mesh.dim() == 2 else "MeshLine"
@@ -204,7 +213,9 @@ def _checked_vertices(mesh: Mesh, given: object) -> np.ndarray:
 
 
 def _checked_cells(mesh: Mesh, given: object) -> np.ndarray:
-    t, corners, count = numbers("t", given, real=True), mesh.dim() + 1, mesh.p.shape[1]
+    """Check a user's vertex numbers, and return them as an array (corners, cells) of int32."""
+    t = numbers("t", given, real=True)
+    corners, count = mesh.dim() + 1, mesh.p.shape[1]
     if t.ndim != 2 or len(t) != corners or not t.size:
         raise ValueError(
             f"t has shape {t.shape}, but a {type(mesh).__name__} needs ({corners}, cells): one "
@@ -216,6 +227,7 @@ def _checked_cells(mesh: Mesh, given: object) -> np.ndarray:
 
 
 def _require_sizes(mesh: Mesh) -> None:
+    """Refuse a mesh with a cell whose length or area is zero, up to rounding."""
     rounding = np.spacing(np.abs(mesh.p).max(axis=0))[mesh.t].max(axis=0)
     if len(empty := np.flatnonzero(cell_heights(mesh) <= _THINNEST * rounding)):
         size, place = "area" if mesh.dim() == 2 else "length", mesh.p[:, mesh.t[0, empty[0]]]

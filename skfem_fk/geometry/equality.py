@@ -1,4 +1,4 @@
-"""Tell whether two meshes that were built apart are the same."""
+"""Compare two meshes that were built separately."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ from skfem import Mesh
 
 
 def have_same_cells(first: Mesh, second: Mesh) -> bool:
-    """Whether their nodes and cells are equal, and numbered alike."""
+    """Whether two meshes have the same class, nodes and cells, in the same numbering."""
     return first is second or (
         type(first) is type(second)
         and np.array_equal(first.doflocs, second.doflocs)
@@ -16,7 +16,7 @@ def have_same_cells(first: Mesh, second: Mesh) -> bool:
 
 
 def have_same_names(first: Mesh, second: Mesh) -> bool:
-    """Whether they have the same named boundaries and subdomains."""
+    """Whether two meshes have the same named boundaries and subdomains."""
     return first is second or (
         _members(first.boundaries) == _members(second.boundaries)
         and _members(first.subdomains) == _members(second.subdomains)

@@ -1,4 +1,8 @@
-"""Evaluate the geometry and the shape functions at any reference points."""
+"""Evaluate the geometry and the shape functions at any reference points.
+
+Throughout, `X` holds points in the reference cell. It is shaped (dim, points) unless a function
+says otherwise.
+"""
 
 from copy import copy
 from itertools import count
@@ -25,19 +29,22 @@ def cell_nodes(mesh: Mesh, cells: np.ndarray | slice = _ALL) -> np.ndarray:
 
 
 def node_functions(mesh: Mesh, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return their weights at `X`, (nodes, points), and the gradients, (nodes, dim, points)."""
+    """Return the values and the gradients at `X` of the shape functions of the cells' geometry.
+
+    They are shaped (nodes, points) and (nodes, dim, points).
+    """
     element = mesh.elem()
     values, gradients = zip(*(element.lbasis(X, i) for i in range(len(element.doflocs))))
     return np.array(values), np.array(gradients)
 
 
 def physical_points(mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL) -> np.ndarray:
-    """Return the images of `X` in the cells, (dim, cells, points)."""
+    """Return the images of the reference points `X` in the cells, (dim, cells, points)."""
     return cell_nodes(mesh, cells).swapaxes(1, 2) @ node_functions(mesh, X)[0]
 
 
 def jacobians(mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL) -> np.ndarray:
-    """Return ∂x_i / ∂X_j at `X`, (cells, points, i, j)."""
+    """Return ∂x_i / ∂X_j of each cell's map x(X) at the points `X`, (cells, points, i, j)."""
     nodes, gradients = cell_nodes(mesh, cells), node_functions(mesh, X)[1]
     return np.einsum("inc,njq->cqij", nodes - nodes[:, :1], gradients, optimize=True)
 
@@ -68,15 +75,19 @@ def cell_heights(mesh: Mesh) -> np.ndarray:
 
 
 def tangent_projectors(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
-    """Return the projectors on the `cells` of a surface or a network, (axes, axes, cells, 1)."""
+    """Return the projectors onto the tangent spaces of `cells`, (axes, axes, cells, 1).
+
+    The mesh is a surface or a network.
+    """
     mapping = mesh.mapping()
     return np.einsum("irc,rjc->ijc", mapping.A[:, :, cells], mapping.invA[:, :, cells])[..., None]
 
 
 def shape_values(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Return the shape functions at `X`, (dim, 1 or cells, points), as (functions, …).
+    """Return the shape functions at the reference points `X`, (dim, 1 or cells, points).
 
-    With components, there is an axis of their rows after that of the functions.
+    The result is shaped (functions, 1 or cells, points). For an element with components it is
+    (functions, rows, cells, points), with one row for each scalar component.
     """
     element = without_cache(basis.elem)
     if type(element).gbasis is not ElementH1.gbasis:
@@ -89,7 +100,11 @@ def shape_values(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarr
 
 
 def shape_gradients(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Return their gradients, (functions, dim, cells, points); a vector's have its axes first."""
+    """Return the gradients of the shape functions at `X`, (dim, 1 or cells, points).
+
+    The result is shaped (functions, dim, cells, points). For a vector element, the axis of the
+    components comes before that of the derivatives.
+    """
     element, mapping = without_cache(basis.elem), own_mapping(basis.mapping)
     X = np.broadcast_to(X, (len(X), len(cells), X.shape[2]))
     gradients = [element.gbasis(mapping, X, i, cells)[0].grad for i in range(basis.Nbfun)]
@@ -99,16 +114,19 @@ def shape_gradients(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.nd
 
 
 def rows_of(fields: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Stack the values of one shape function: (rows, cells, points), or a scalar as it is."""
+    """Stack the `fields` of one shape function into one row per scalar component.
+
+    The result is shaped (rows, cells, points), or (cells, points) for a scalar element.
+    """
     if len(fields) == 1 and fields[0].ndim == 2:
         return np.asarray(fields[0])
     return np.concatenate([np.reshape(each, (-1, *each.shape[-2:])) for each in fields])
 
 
 def rows_in_cells(basis: CellBasis) -> np.ndarray:
-    """Return the shape functions at the points of one cell, (functions, rows, points).
+    """Return the shape functions at the first cell's quadrature points, (functions, rows, points).
 
-    Those of a skeleton element, which live on the facets, are zero there.
+    The functions of a skeleton element live on the facets, and are zero at these points.
     """
     shapes = [rows_of(tuple(field[..., :1, :] for field in each)) for each in basis.basis]
     return np.reshape(shapes, (basis.Nbfun, -1, len(basis.W)))
@@ -120,7 +138,10 @@ def mode_table(element: ElementModal, X: np.ndarray) -> np.ndarray:
 
 
 def without_cache(element: Element) -> Element:
-    """Return a copy; ElementLinePp would reuse its values for any equal number of points."""
+    """Return a copy of `element` that has no cached values.
+
+    scikit-fem's ElementLinePp would reuse its values for any other points of the same number.
+    """
     element = copy(element)
     if isinstance(element, ElementLinePp) and element.dim == 1:  # ElementQuadP derives from it
         element.lbasis(np.empty((1, 0)), 0)
@@ -132,10 +153,11 @@ def without_cache(element: Element) -> Element:
 
 
 def own_mapping(mapping: Mapping) -> Mapping:
-    """Return a mapping with an empty cache, for one set of points.
+    """Return `mapping` with an empty cache, for use with one set of points.
 
-    scikit-fem keeps Jacobians for good, by the bytes of the points and not by their shape. A mesh
-    with no interior facet would get those of the last degree.
+    scikit-fem caches Jacobians for ever, by the bytes of the points and not by their shape. A mesh
+    with no interior facet has only empty arrays of points there, and would get the Jacobians of the
+    degree that was used before.
     """
     if type(mapping) is not MappingIsoparametric:
         return mapping
@@ -143,10 +165,10 @@ def own_mapping(mapping: Mapping) -> Mapping:
 
 
 def points_per_direction(basis: CellBasis) -> int:
-    """Return those of a product rule that is at least as large as the basis's own."""
+    """Return the points per axis of the smallest product rule with as many as the basis's rule."""
     return side_length(len(basis.W), basis.mesh.dim())
 
 
 def side_length(items: int, dim: int) -> int:
-    """Return that of the smallest cube of `dim` dimensions that holds so many `items`."""
+    """Return the smallest integer n for which n**dim is at least `items`."""
     return next(side for side in count() if side**dim >= items)

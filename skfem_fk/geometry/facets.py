@@ -54,11 +54,15 @@ def facet_pairs(basis: CellBasis, periodic: Periodic = False) -> list[FacetBasis
 
 
 def wall_basis(basis: CellBasis, facets: np.ndarray) -> "FacetSide":
-    """Return the basis on some `facets`, from the side of their orientation if they have one."""
+    """Return a facet basis on `facets`, seen from the side of their orientation, if any."""
     return FacetSide(Side.oriented(basis, facets))
 
 
 def require_cell_basis(basis: object, needs_facets: bool = True) -> CellBasis:
+    """Return a user's `basis` after checking that it is a cell basis on a whole mesh.
+
+    With `needs_facets`, scikit-fem's periodic meshes are refused too.
+    """
     if not isinstance(basis, CellBasis):
         raise TypeError(f"basis must be a skfem.Basis(mesh, element), not {type(basis).__name__}.")
     if needs_facets and isinstance(basis.mesh, MeshDG):
@@ -92,8 +96,10 @@ class FacetSide(FacetBasis):
         placements, which = side.placements
         points, outward = placements[:, which], mesh.refdom.normals[side.local]
         normals = np.einsum("ijfq,fi->jfq", mapping.invDF(points, cells), outward)
-        stretch, volume = np.linalg.norm(normals, axis=0), np.abs(mapping.detDF(points, cells))
-        self.normals, self.dx = DiscreteField(normals / stretch), volume * stretch * self.W
+        stretch = np.linalg.norm(normals, axis=0)
+        volume = np.abs(mapping.detDF(points, cells))
+        self.normals = DiscreteField(normals / stretch)
+        self.dx = volume * stretch * self.W  # Nanson's formula
         self.sizes = volume if dim == 1 else (volume * stretch) ** (1 / (dim - 1))
         self.h, self.x = DiscreteField(self.sizes), DiscreteField(mapping.F(points, cells))
         element = without_cache(self.elem)

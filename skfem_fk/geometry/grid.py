@@ -8,20 +8,22 @@ from skfem import Mesh
 
 from ..elements import ElementModal, is_simplex
 
-_SLACK = 1e-9  # of a cell's width: how far a vertex may be off its grid line, besides rounding
+# How far a vertex may be off its grid line, relative to the cell's width and on top of rounding.
+_SLACK = 1e-9
 
 
 @dataclass(frozen=True)
 class Grid:
     """A mesh whose cells are the products of one interval from each axis."""
 
-    edges: list[np.ndarray]  # per axis
+    edges: list[np.ndarray]  # for each axis, the ascending coordinates of the grid lines
     index: np.ndarray  # (dim, cells): the place of each cell along each axis
     direction: np.ndarray  # (dim, cells): the axis along which each reference axis runs
-    reversed: np.ndarray  # (dim, cells): whether it runs backwards
+    reversed: np.ndarray  # (dim, cells): whether each reference axis runs backwards
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Grid | None":
+        """Return the grid that `mesh` forms, or None if it is not a tensor mesh."""
         if is_simplex(mesh.refdom) or len(mesh.elem.doflocs) != len(mesh.t):
             return None
         corners = mesh.p[:, mesh.t]
@@ -50,23 +52,32 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of cells along each axis."""
         return tuple(len(each) - 1 for each in self.edges)
 
     @property
     def volumes(self) -> np.ndarray:
+        """The volume of each cell, in the mesh's order."""
         return np.prod(
             [np.diff(each)[place] for each, place in zip(self.edges, self.index)], axis=0
         )
 
     def number_modes(self, element: ElementModal) -> tuple[np.ndarray, np.ndarray]:
-        """Return the order and signs that lay coefficients out along the axes."""
+        """Return the permutation and the signs that put modal coefficients in tensor order.
+
+        For coefficients u that are listed cell by cell, ``signs * u[order]`` is a flattened array
+        with one axis per space axis. The sign flips for a mode that is odd along a reversed axis.
+        """
         modes = np.array(element.modes).T
         order = self._order(modes[:, None, :], element.degree + 1)
         signs = 1.0 - 2 * ((self.reversed.T.astype(int) @ modes) % 2)
         return order, signs.ravel()[order]
 
     def arrange(self, values: np.ndarray, X: np.ndarray) -> np.ndarray:
-        """Lay values at the reference points `X`, a symmetric product rule, out along the axes."""
+        """Rearrange `values`, (cells, points), into an array with one axis per space axis.
+
+        The values are given at the reference points `X`, which must form a symmetric product rule.
+        """
         line, ranks = point_ranks(X)
         ranks = np.where(self.reversed[:, :, None], len(line) - 1 - ranks[:, None], ranks[:, None])
         values = np.broadcast_to(values, (self.index.shape[1], X.shape[1]))
@@ -75,7 +86,11 @@ class Grid:
         )
 
     def _order(self, ranks: np.ndarray, count: int) -> np.ndarray:
-        """Given each item's rank along each reference axis, return the items in tensor order."""
+        """Return the permutation from cell-by-cell order to tensor order, for modes or points.
+
+        Each cell has `count` items along each axis. `ranks` gives the position of each item along
+        each reference axis, (dim, 1 or cells, items).
+        """
         lengths = [count * cells for cells in self.shape]
         strides = np.array([prod(lengths[axis + 1 :]) for axis in range(len(lengths))])
         position = count * (strides @ self.index)[:, None]

@@ -18,16 +18,18 @@ from .evaluation import cell_nodes, is_embedded, node_functions, shape_values
 from .nearest import nearest_places
 from .periodic import format_point
 
-_BULGE = 0.25  # of its size: how far a curved cell may reach beyond its nodes
-_SLACK = 1e-9  # in reference coordinates: a distance that counts as zero
-_CELLS_NEARBY = 15  # about as many are compared for a point near a surface
-_MOST_ITERATIONS = 25  # of Newton's method
+_BULGE = 0.25  # how far a curved cell may reach beyond its nodes, relative to its size
+_SLACK = 1e-9  # the distance in reference coordinates that counts as zero
+_CELLS_NEARBY = 15  # roughly how many cells are compared for each point near a surface
+_MOST_ITERATIONS = 25  # the limit for Newton's method in `Locator.invert`
 
 
 class Locator:
-    """A balanced tree of bounding boxes, which all points descend together.
+    """Finds the cells that hold given points, with a balanced tree of bounding boxes.
 
-    scikit-fem's finder takes memory in points × cells and rejects points on the boundary.
+    All points descend the tree together. Along the periodic `axes`, points are first wrapped into
+    the mesh's bounding box, whose corners are `start` and `end`. scikit-fem's own finder takes
+    memory in points × cells, and rejects points on the boundary.
     """
 
     def __init__(self, basis: CellBasis, axes: tuple[int, ...] = ()) -> None:
@@ -46,7 +48,10 @@ class Locator:
             self.boxes.insert(0, merged)
 
     def find_inside(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Like `find_own`, for a user's points, which must all be inside."""
+        """Return the cells and the reference coordinates of a user's points, as `find_own` does.
+
+        A point that is outside the mesh raises a `ValueError`.
+        """
         points = self._checked(points)
         ranks.require_same("points", points)
         cells, X = self.find_own(points)
@@ -58,7 +63,11 @@ class Locator:
         return cells, X
 
     def find_own(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Like `find`; but if MPI ranks share the mesh, only one of them gets a point's cell."""
+        """Return each point's cell on this MPI rank, or −1, and its reference coordinates.
+
+        If several ranks find a cell for a point, only one of them keeps it. On a single process,
+        this is `find`.
+        """
         cells, X = self.find(points)
         if not ranks.are_several():
             return cells, X
@@ -69,7 +78,7 @@ class Locator:
 
     @property
     def advice(self) -> str:
-        """The end of a sentence which says that a point is outside the mesh."""
+        """The end of the error message for a point outside the mesh: its extent, and a remedy."""
         start, end = ranks.least(self.start), ranks.largest(self.end)
         span = f"which spans {format_point(start)} to {format_point(end)}"
         if is_embedded(self.mesh):
@@ -77,10 +86,11 @@ class Locator:
         return f"{span}. Move it inside"
 
     def interpolation(self, cells: np.ndarray, X: np.ndarray) -> sparse.csr_matrix:
-        """Return the matrix from coefficients to the values at points that have been found.
+        """Return the matrix from coefficients to the values at the points `X` of the `cells`.
 
-        With components, the points follow one another once for each of their rows. A point without
-        a cell, which another rank reads, has an empty row.
+        `cells` and `X` are as `find` returns them. With components, the matrix has all points for
+        the first scalar component, then all for the second, and so on. A point with cell −1, which
+        another rank reads, has an empty row.
         """
         values = np.moveaxis(shape_values(self.basis, X[:, :, None], cells)[..., 0], 0, -1)
         dofs = np.broadcast_to(self.basis.element_dofs[:, cells].T, values.shape)
@@ -90,7 +100,7 @@ class Locator:
         return sparse.csr_matrix(entries, (is_found.size, self.basis.N))
 
     def _checked(self, points: ArrayLike) -> np.ndarray:
-        """Return `points` as (dim, m); one point, or a flat list in 1-D, will do too."""
+        """Return `points` as (dim, m). A single point, or a flat list in 1-D, is accepted too."""
         array, dim = numbers("points", points, real=True), len(self.start)
         if array.ndim < 2 and (dim == 1 or array.shape == (dim,)):
             return array.reshape(dim, -1)
@@ -114,13 +124,16 @@ class Locator:
         return cells, X
 
     def _holding(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        """Yield the numbers of some points, the cells that hold them, and their places there."""
+        """Yield batches of point numbers, the cells that hold them, and reference coordinates."""
         for which, cells in self._candidates(points, points):
             X, inside = self.invert(points[:, which], cells)
             yield which[inside], cells[inside], X[:, inside]
 
     def _nearest(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        """Yield the same for the nearest cells, unless a point is over their size away."""
+        """Yield batches of point numbers, their nearest cells, and reference coordinates.
+
+        A point is left out if its distance from the nearest cell exceeds the size of that cell.
+        """
         sizes, rounding = self._sizes, self.rounding.max()
         for part in slices(points.shape[1], CHUNK // _CELLS_NEARBY):
             x = points[:, part]
@@ -148,7 +161,10 @@ class Locator:
     def _candidates(
         self, lowest: np.ndarray, highest: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield pairs of a query's number and a cell whose box meets the box of that query."""
+        """Yield batches of query numbers, and of cells whose boxes meet the boxes of those queries.
+
+        `lowest` and `highest` are the corners of the queries' boxes, (dim, queries).
+        """
         pending = [(0, np.arange(lowest.shape[1]), np.zeros(lowest.shape[1], int))]
         while pending:
             level, which, boxes = pending.pop()
@@ -170,7 +186,7 @@ class Locator:
     def invert(self, x: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the reference coordinates of each point in its cell, and whether it is inside.
 
-        Newton's method runs relative to each cell's first node, which keeps the digits.
+        Newton's method works relative to each cell's first node, which avoids cancellation.
         """
         mesh, nodes = self.mesh, self.nodes.take(cells, axis=2)
         if is_embedded(mesh):
@@ -196,11 +212,14 @@ class Locator:
             X[:, active] = 2
         beyond = X.sum(axis=0) if is_simplex(mesh.refdom) else X.max(axis=0)
         outside = np.maximum(-X.min(axis=0), beyond - 1)
-        return X, (outside <= _SLACK + noise) & (outside < 0.5)  # from there on, X was clipped
+        return X, (outside <= _SLACK + noise) & (outside < 0.5)  # X is clipped at 0.5 outside
 
 
 def _balanced_order(centres: np.ndarray) -> np.ndarray:
-    """Order the cells by halving along the longest side; some repeat, to fill a power of two."""
+    """Return the cells in the order of the tree's leaves, given their `centres`, (dim, cells).
+
+    Each group is halved along its longest side. Some cells repeat, to fill a power of two.
+    """
     count = centres.shape[1]
     leaves = 1 << (count - 1).bit_length()
     groups = (np.arange(leaves) * count // leaves)[None]
@@ -213,7 +232,10 @@ def _balanced_order(centres: np.ndarray) -> np.ndarray:
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:
-    """Invert (dim, dim, count) by cofactors: LAPACK is slow on tiny matrices and raises."""
+    """Return the inverses of `matrices`, (dim, dim, count), by cofactors.
+
+    LAPACK is slow on tiny matrices, and raises on a singular one.
+    """
     if len(matrices) == 1:
         return 1 / matrices
     if len(matrices) == 2:

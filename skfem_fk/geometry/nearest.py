@@ -22,12 +22,16 @@ def nearest_places(corners: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _along(edge: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Return the share of an `edge` from the origin at which it is nearest to `x`."""
+    """Return the fraction in [0, 1] along an `edge` from the origin that is nearest to `x`."""
     return np.clip((edge * x).sum(axis=0) / (edge * edge).sum(axis=0), 0, 1)
 
 
 def _on_plane(first: np.ndarray, second: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Return the foot of `x` in terms of two edges; or their vertex, if it misses the triangle."""
+    """Return the reference coordinates of the projection of `x` on a triangle's plane.
+
+    The triangle has the edges `first` and `second` from the origin. If the projection lies outside
+    it, the result is (0, 0), which is a vertex.
+    """
     normal = np.cross(first, second, axis=0)
     areas = np.array([np.cross(x, second, axis=0), np.cross(first, x, axis=0)])
     X = (areas * normal).sum(axis=1) / (normal * normal).sum(axis=0)

@@ -11,10 +11,11 @@ from .evaluation import cell_heights, cell_nodes, is_embedded
 
 AXIS_NAMES = "xyz"
 
-# Two coordinates count as equal within the smaller of these shares.
-_OF_EXTENT = 1e-7  # a file may hold single precision
-_OF_THINNEST_CELL = 1e-3
-_NODES_ACROSS = 4  # a box whose nodes are numbered together
+# Two coordinates count as equal within the smaller of these two tolerances.
+_OF_EXTENT = 1e-7  # relative to the mesh's extent; a file may hold single precision
+_OF_THINNEST_CELL = 1e-3  # relative to the width of the thinnest cell
+
+_NODES_ACROSS = 4  # the width, in nodes, of the boxes that `joined_nodes` numbers together
 
 
 def periodic_axes(periodic: object, dim: int) -> tuple[int, ...]:
@@ -54,7 +55,8 @@ def side_facets(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the boundary facets at the lowest and at the highest coordinate along `axis`."""
     facets = mesh.boundary_facets()
     corners = mesh.p[axis, mesh.facets[:, facets]]
-    slack, vertices = ranks.least(_slack(mesh, axis)), mesh.p[axis, mesh.t]
+    slack = ranks.least(_slack(mesh, axis))
+    vertices = mesh.p[axis, mesh.t]
     start, end = ranks.least(vertices.min()), ranks.largest(vertices.max())
     if end - start <= slack:  # a surface or a network need not extend along every axis
         return facets[:0], facets[:0]
@@ -63,7 +65,11 @@ def side_facets(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def match_sides(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the high side's facets, their partners on the low side, and each vertex's partner."""
+    """Match the two sides of a mesh that are normal to `axis`, or raise a `ValueError`.
+
+    Return the facets of the high side, their partners on the low side, and the partner of each
+    vertex, which is −1 for a vertex on neither side.
+    """
     low, high = side_facets(mesh, axis)
     if not len(low) or not len(high):
         raise ValueError(
@@ -90,7 +96,7 @@ def match_sides(mesh: Mesh, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 
 def joined_nodes(basis: CellBasis, axes: tuple[int, ...]) -> np.ndarray:
-    """Number the nodes of a Lagrange basis, so that periodic partners have the same number.
+    """Return a number for each node of a Lagrange basis, equal for partners along periodic `axes`.
 
     Nodes that are close get close numbers, which keeps a large sparse product in the cache.
     """
@@ -111,13 +117,14 @@ def joined_nodes(basis: CellBasis, axes: tuple[int, ...]) -> np.ndarray:
 
 
 def format_point(point: np.ndarray) -> str:
+    """Return a point as text for a message, such as "(0.5, 1)"."""
     return "(" + ", ".join(f"{each:.10g}" for each in point) + ")"
 
 
 def _slack(mesh: Mesh, axis: int) -> float:
-    """How far apart two coordinates may be and still count as equal."""
+    """Return how far apart two coordinates along `axis` may be and still count as equal."""
     coordinates = mesh.p[axis, mesh.t]
-    if is_embedded(mesh):  # its cells, and the whole of it, may be normal to the axis
+    if is_embedded(mesh):  # a cell, or the whole mesh, may have no width along the axis
         extent, widths = np.ptp(mesh.p, axis=1).max(), cell_heights(mesh)
     else:
         extent, widths = np.ptp(coordinates), np.ptp(coordinates, axis=0)
@@ -126,6 +133,7 @@ def _slack(mesh: Mesh, axis: int) -> float:
 
 
 def _mismatch(kind: str, point: np.ndarray, axis: int) -> ValueError:
+    """Return the error for a vertex or a facet at `point` that has no periodic partner."""
     return ValueError(
         f"periodic: the two sides along axis {axis} ({AXIS_NAMES[axis]}) do not match; the {kind} "
         f"at {format_point(point)} has no partner opposite. Mesh both sides alike (in Gmsh, with "

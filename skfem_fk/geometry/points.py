@@ -1,4 +1,4 @@
-"""The places at which fields are sampled."""
+"""The points at which fields are sampled, and interpolation at those points."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,11 +12,14 @@ from .location import Locator
 
 @dataclass(frozen=True)
 class Points:
-    """The quadrature points of a cell or facet basis; `rows` picks some of its cells or facets.
+    """Points in the cells or facets of a basis, shaped (rows, points); a row is a cell or facet.
 
-    In their place there may be the reference points `X` of each cell, or any `coordinates` within
-    the rows. A function need not be finite at points that `are_extra` to those of the scheme.
-    One that depends on the solution gets its values `u`.
+    By default they are the quadrature points of all cells or facets, and `rows` picks some of them.
+    Instead, they may be the reference points `X` of each cell, or any physical `coordinates` within
+    the rows.
+
+    A user's function need not be finite at points that `are_extra` to the scheme's own. A function
+    that depends on the solution gets the solution's values `u`.
     """
 
     basis: CellBasis | FacetBasis
@@ -28,6 +31,7 @@ class Points:
 
     @cached_property
     def x(self) -> np.ndarray:
+        """The physical coordinates, (dim, rows, points), as a read-only array."""
         if self.coordinates is not None:
             x = self.coordinates.view()
         elif self.X is not None:
@@ -39,7 +43,7 @@ class Points:
 
     @property
     def vertices(self) -> np.ndarray:
-        """Those of each row, (dim, rows, vertices)."""
+        """The coordinates of the vertices of each cell or facet, (dim, rows, vertices)."""
         mesh = self.basis.mesh
         if self.basis is self.cell_basis:  # on a periodic mesh of scikit-fem, t does not index p
             return cell_nodes(mesh, self.cells)[:, : len(mesh.t)].swapaxes(1, 2)
@@ -52,38 +56,48 @@ class Points:
 
     @property
     def selection(self) -> np.ndarray | slice:
+        """The index that picks `rows` from an array over all cells or facets of the basis."""
         return slice(None) if self.rows is None else self.rows
 
     @property
     def cell_basis(self) -> CellBasis:
+        """The cell basis behind a `FacetSide`, and otherwise `basis` itself."""
         return getattr(self.basis, "cell_basis", self.basis)
 
     @cached_property
     def cells(self) -> np.ndarray:
+        """The number of the mesh's cell in which each row lies."""
         cells = np.arange(self.basis.nelems) if self.basis.tind is None else self.basis.tind
         return cells[self.selection]
 
     @cached_property
     def shape(self) -> tuple[int, int]:
+        """The number of rows, and the number of points in each."""
         along = next(each for each in (self.coordinates, self.X, self.basis.X) if each is not None)
         return len(self.cells), along.shape[-1]
 
     def at_state(self, u: np.ndarray, is_checked: bool) -> "Points":
-        """Return them with the values `u`. A function must be finite there if it `is_checked`."""
-        points = object.__new__(Points)  # Newton's method does this thousands of times
+        """Return a copy of the points that carries the solution's values `u`.
+
+        If `is_checked` is true, a function that is sampled at the copy must be finite.
+        """
+        points = object.__new__(Points)  # faster than `replace`; Newton's method calls this often
         kept = {"x": self.x, "shape": self.shape, "u": u, "are_extra": not is_checked}
         vars(points).update(vars(self), **kept)
         return points
 
     def part(self, chosen: np.ndarray) -> "Points":
-        """Return some of the rows."""
+        """Return the points in the `chosen` rows."""
         rows = np.arange(self.basis.nelems)[self.selection][chosen]
         coordinates = None if self.coordinates is None else self.coordinates[:, chosen]
         u = None if self.u is None else self.u[chosen]
         return replace(self, rows=rows, coordinates=coordinates, u=u)
 
     def on(self, coarse: CellBasis) -> "Points":
-        """Return the same points in the cells of a basis whose mesh this one refines."""
+        """Return the same physical points in the cells of a `coarse` basis.
+
+        The mesh of these points must be the mesh of `coarse`, or a refinement of it.
+        """
         mesh, parents = self.basis.mesh, self.cells
         if mesh is not coarse.mesh:
             centre = mesh.refdom.p.mean(axis=1, keepdims=True)
@@ -91,15 +105,19 @@ class Points:
         return Points(coarse, parents, None, self.x, self.are_extra, self.u)
 
     def interpolate(self, u: np.ndarray) -> np.ndarray:
-        """Return the values of a coefficient vector."""
+        """Return the values of the coefficient vector `u` at the points, (…, rows, points)."""
         return self._combine(u[self.basis.element_dofs[:, self.selection]])
 
     def of_cells(self, local: np.ndarray) -> np.ndarray:
-        """Return the same from the coefficients in each cell of the mesh, (cells, functions)."""
+        """Return the values at the points of the coefficients `local`, (all cells, functions)."""
         return self._combine(local[self.cells].T)
 
     def from_quadrature(self, values: np.ndarray) -> np.ndarray:
-        """Carry over values at the quadrature points of the cells, by a fit in each cell."""
+        """Return the values at these points of a field given at the cells' quadrature points.
+
+        `values` is shaped (all cells, points). In each cell, the shape functions are fitted to it
+        by least squares.
+        """
         basis = self.cell_basis
         if self.are_of_rule and self.basis is basis:
             return values[self.selection].copy()
@@ -109,6 +127,7 @@ class Points:
 
     @cached_property
     def _shapes(self) -> np.ndarray:
+        """The shape functions at the points, (functions, …, 1 or rows, points)."""
         if self.coordinates is not None:
             flat, cells = self.x.reshape(len(self.x), -1), self.cells.repeat(self.shape[1])
             X = Locator(self.cell_basis).invert(flat, cells)[0]
@@ -118,6 +137,7 @@ class Points:
         return np.array([rows_of(each)[..., self.selection, :] for each in self.basis.basis])
 
     def _combine(self, local: np.ndarray) -> np.ndarray:
+        """Return the sum of the shape functions weighted by `local`, (functions, rows)."""
         if self._shapes.shape[1:-1] == (1,):
             return local.T @ self._shapes[:, 0]
         return np.einsum("ic,i...cq->...cq", local, self._shapes)

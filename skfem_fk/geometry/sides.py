@@ -1,4 +1,4 @@
-"""Facets as seen from one of their cells: which they are, and where their points lie in it.
+"""Describe facets as seen from one of their cells, and place quadrature points on them.
 
 A facet's points are placed by its corners. Two cells that list the same corners, or their
 periodic images, therefore have the same points, however the mesh is numbered.
@@ -18,7 +18,11 @@ from .periodic import format_point, match_sides
 
 @dataclass(frozen=True)
 class Side:
-    """Some `facets`, one of the `cells` of each, and their `corners` as (corners, facets)."""
+    """Some `facets`, each seen from one of its cells, which is its entry of `cells`.
+
+    `corners` holds the vertex numbers of the facets, (corners, facets). Their order places the
+    quadrature points.
+    """
 
     basis: CellBasis
     facets: np.ndarray
@@ -27,16 +31,17 @@ class Side:
 
     @classmethod
     def of(cls, basis: CellBasis, facets: np.ndarray) -> "Side":
-        """Return the side of the first cell, which on the boundary is the only one."""
+        """Return the `facets` as seen from their first cells; a boundary facet has no other."""
         mesh, cells = basis.mesh, basis.mesh.f2t[0, facets]
         local = np.array(mesh.refdom.facets)[_local_facets(mesh, facets, cells)]
         return cls(basis, facets, cells, mesh.t[local.T, cells])
 
     @classmethod
     def oriented(cls, basis: CellBasis, group: np.ndarray) -> "Side":
-        """Return the side that a `group` of facets has in scikit-fem, with each facet once.
+        """Return a `group` of facets from the side that scikit-fem gives it, each facet once.
 
-        That of an ``OrientedBoundary`` is the cell ``f2t[ori]``, unless there is no such cell.
+        For an ``OrientedBoundary`` that is the cell ``f2t[ori]``, if it exists. Otherwise it is the
+        first cell.
         """
         facets, first = np.unique(np.asarray(group), return_index=True)
         side = cls.of(basis, facets)
@@ -56,30 +61,32 @@ class Side:
 
     @classmethod
     def joined(cls, *sides: "Side") -> "Side":
+        """Concatenate several `sides` on one basis."""
         arrays = zip(*((side.facets, side.cells, side.corners) for side in sides))
         return cls(sides[0].basis, *map(np.hstack, arrays))
 
     @cached_property
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points and weights on the reference facet."""
+        """The quadrature points and weights on the reference facet."""
         mesh = self.basis.mesh
         return gauss_rule(mesh.brefdom, points_per_direction(self.basis) + is_simplex(mesh.refdom))
 
     @cached_property
     def local(self) -> np.ndarray:
-        """The number of each facet among those of its cell."""
+        """The index of each facet among the facets of its cell."""
         return _local_facets(self.basis.mesh, self.facets, self.cells)
 
     @property
     def vertices(self) -> np.ndarray:
-        """The number of each corner among the vertices of its cell."""
+        """The index of each corner among the vertices of its cell, (corners, facets)."""
         return (self.basis.mesh.t[:, None, self.cells] == self.corners).argmax(axis=0)
 
     @cached_property
     def placements(self) -> tuple[np.ndarray, np.ndarray]:
-        """The few ways in which points lie in the reference cell, and which each facet has.
+        """The distinct placements of a facet's points in the reference cell, and which each has.
 
-        They are shaped (dim, ways, points) and (facets,).
+        The first array holds reference coordinates, (dim, placements, points). The second holds the
+        index of each facet's placement, (facets,).
         """
         mesh, vertices = self.basis.mesh, self.vertices
         codes = len(mesh.t) ** np.arange(len(vertices)) @ vertices
@@ -89,7 +96,7 @@ class Side:
 
 
 def paired_sides(basis: CellBasis, axes: tuple[int, ...]) -> tuple[Side, Side]:
-    """Return both sides of the interior facets, and of those that are periodic along `axes`."""
+    """Return both sides of the interior facets and of the facets that are periodic along `axes`."""
     mesh = basis.mesh
     inner = Side.of(basis, np.flatnonzero(mesh.f2t[1] >= 0))
     first, second = [inner], [replace(inner, cells=mesh.f2t[1, inner.facets])]
@@ -106,7 +113,10 @@ def branching_facets(mesh: Mesh) -> np.ndarray:
 
 
 def require_unbranched(mesh: Mesh, purpose: str, remedy: str) -> None:
-    """Refuse a mesh with such a facet, for a `purpose` that pairs the cells across each facet."""
+    """Refuse a mesh in which three or more cells meet at a facet.
+
+    The error names the `purpose` that needs to pair the cells across each facet, and a `remedy`.
+    """
     if len(facets := branching_facets(mesh)):
         place = format_point(mesh.p[:, mesh.facets[:, facets[0]]].mean(axis=1))
         raise ValueError(
@@ -116,7 +126,10 @@ def require_unbranched(mesh: Mesh, purpose: str, remedy: str) -> None:
 
 
 def require_opposite(side: Side, normals: np.ndarray, other_normals: np.ndarray) -> None:
-    """Refuse cells that lie on the same side of their common facet. A surface may fold sharply."""
+    """Refuse neighbouring cells that overlap, as their outward normals at a common facet show.
+
+    Surfaces and networks are exempt, since they may bend sharply.
+    """
     overlap = (normals * other_normals).sum(axis=(0, 2)) > 0
     if overlap.any() and not is_embedded(side.basis.mesh):
         place = format_point(side.basis.mesh.p[:, side.corners[:, overlap.argmax()]].mean(axis=1))
@@ -136,4 +149,5 @@ def vertex_functions(refdom: type[Refdom], X: np.ndarray) -> np.ndarray:
 
 
 def _local_facets(mesh: Mesh, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Return the index of each of the `facets` among the facets of its entry of `cells`."""
     return (mesh.t2f[:, cells] == facets).argmax(axis=0)

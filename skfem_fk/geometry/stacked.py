@@ -6,7 +6,10 @@ from skfem.assembly.basis.composite_basis import CompositeBasis
 
 
 class Stacked(CompositeBasis):
-    """scikit-fem's ``basis * basis``, with `names`. The unknowns go species by species."""
+    """One scalar basis repeated for each species in `names`, like scikit-fem's ``basis * basis``.
+
+    The unknowns are ordered species by species.
+    """
 
     def __init__(self, scalar: CellBasis, names: tuple[str, ...]) -> None:
         super().__init__(*[scalar] * len(names))
@@ -26,4 +29,5 @@ def unstacked(basis: CellBasis) -> CellBasis:
 
 
 def stacked_like(scalar: CellBasis, basis: CellBasis) -> CellBasis:
+    """Return `scalar` repeated for the species of `basis`, or `scalar` itself if it has none."""
     return Stacked(scalar, basis.names) if isinstance(basis, Stacked) else scalar

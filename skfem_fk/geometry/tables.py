@@ -1,4 +1,4 @@
-"""Reduce a scikit-fem basis to the arrays that sampling and loading need."""
+"""Reduce a scikit-fem basis to the arrays needed to evaluate fields and to assemble vectors."""
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -15,14 +15,17 @@ from .grid import point_ranks
 def quadrature_of(
     basis: CellBasis, volumes: np.ndarray | None = None, weight: np.ndarray | float = 1.0
 ) -> Quadrature:
-    """Integrate in the measure `weight` dx. Exact `volumes` of affine cells replace its own.
+    """Return the `Quadrature` of a basis, for integrals in the measure `weight` dx.
 
-    The rows of components become further copies of the cells.
+    Exact `volumes` of affine cells, if given, replace the volumes that the basis computed. For an
+    element with components, each scalar component becomes a further copy of the cells.
     """
-    dx, size = (basis.dx if volumes is None else np.outer(volumes, basis.W)) * weight, int(basis.N)
+    dx = (basis.dx if volumes is None else np.outer(volumes, basis.W)) * weight
+    size = int(basis.N)
     if rows_of(basis.basis[0]).ndim == 3:
         return _stacked(basis, dx)
-    table, dofs = _table([np.asarray(each[0]) for each in basis.basis]), basis.element_dofs.T
+    table = _table([np.asarray(each[0]) for each in basis.basis])
+    dofs = basis.element_dofs.T
     factors = None
     if isinstance(basis.elem, ElementLegendre) and has_product_rule(basis):
         line, ranks = point_ranks(basis.X)
@@ -32,7 +35,11 @@ def quadrature_of(
 
 
 def _stacked(basis: CellBasis, dx: np.ndarray) -> Quadrature:
-    """Each row keeps the functions that it has, padded to one count by fixed zeros."""
+    """Return the `Quadrature` of a basis with components, with a copy of the cells for each.
+
+    Each component keeps only the shape functions that are not zero in it. Fixed zeros pad all
+    components to the same number of functions.
+    """
     shapes = np.array([rows_of(each) for each in basis.basis])
     is_used = np.abs(shapes).max(axis=(2, 3)) > 0
     kept = np.argsort(~is_used, axis=0, kind="stable")[: is_used.sum(axis=0).max()]
@@ -43,6 +50,10 @@ def _stacked(basis: CellBasis, dx: np.ndarray) -> Quadrature:
 
 
 def _table(shapes: list[np.ndarray]) -> np.ndarray:
+    """Stack the values of the shape functions, each (cells, points), into one table.
+
+    It is shaped (functions, points) if all cells agree, and otherwise (cells, functions, points).
+    """
     if all(not each.strides[0] or (each == each[0]).all() for each in shapes):
         return np.array([each[0] for each in shapes])
     return np.stack(shapes, axis=1)

@@ -1,1 +1,1 @@
-"""Meshes in; VTK, XDMF, plots and checkpoints out."""
+"""Read meshes, and write VTK files, XDMF files, plots, archives and checkpoints."""

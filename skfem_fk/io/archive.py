@@ -1,4 +1,7 @@
-"""A solution as an ``.npz`` archive of plain arrays, with one JSON text that describes them."""
+"""Save and load a solution as an ``.npz`` archive of plain arrays.
+
+One further entry, the *facts*, is a JSON text that describes the arrays.
+"""
 
 import json
 from collections.abc import Sequence
@@ -23,11 +26,16 @@ from .files import replacing
 
 FORMAT_VERSION = 2
 _GROUPS = ("boundaries", "subdomains")
-_MOBILE = "mobile."  # before the names of what belongs to the mobile part
+_MOBILE = "mobile."  # the prefix of the entries for the mobile part of a solution
 
 
 class StoredStates(NamedTuple):
-    """The states `u` of one `quantity`, and for each species its `fluxes` by the wall's name."""
+    """The states `u` of one `quantity`, (times, unknowns), with their errors and fluxes.
+
+    `gaps`, if known, is the difference from the second solution that estimates the error in time.
+    `fluxes` has one dict for each species, from the name of a wall (a boundary with its condition)
+    to the flux through it at each time.
+    """
 
     quantity: str
     u: np.ndarray
@@ -37,7 +45,7 @@ class StoredStates(NamedTuple):
 
 
 class Archive(NamedTuple):
-    """All that a file holds. `kappa` is given at the quadrature points."""
+    """The contents of a solution's file. `kappa` is given at the quadrature points."""
 
     space: Discretisation
     t: np.ndarray
@@ -48,7 +56,10 @@ class Archive(NamedTuple):
 
 
 class Archived(Discretisation):
-    """It has lost L, but keeps the `fluxes` that the states had."""
+    """A space that was loaded from a file, and so has a basis but no generator L.
+
+    It cannot compute fluxes, and returns the stored `fluxes` of the states instead.
+    """
 
     fluxes: dict[str, np.ndarray]
     species: "Sequence[Archived]" = ()
@@ -84,7 +95,7 @@ class Archived(Discretisation):
 
 
 def with_fluxes(space: Discretisation, fluxes: list[dict[str, np.ndarray]]) -> Archived:
-    """Return a copy of a space from a file, which answers with these `fluxes` of its species."""
+    """Return a copy of an `Archived` space that reports these `fluxes`, one dict per species."""
     assert isinstance(space, Archived)
     space = copy(space)
     space.fluxes = fluxes[0]
@@ -111,7 +122,10 @@ def write_archive(path: Path, archive: Archive) -> None:
 
 
 def read_archive(path: Path) -> Archive:
-    """Read a file of any version. One with a missing or misshapen entry is called damaged."""
+    """Return the archive in a file of this or an earlier format version.
+
+    A missing or misshapen entry raises a `ValueError` that calls the file damaged.
+    """
     with path.open("rb") as file:
         try:
             arrays = dict(np.load(file, allow_pickle=False))
@@ -136,11 +150,14 @@ def read_archive(path: Path) -> Archive:
 
 
 class _UnknownHere(Exception):
-    """A sound file needs another version of some package."""
+    """The file is intact, but needs another version of skfem-fk or scikit-fem."""
 
 
 def _migrate_from_version_1(arrays: dict[str, Any], facts: dict[str, Any]) -> None:
-    """Then all species had the same walls, and the fluxes went wall by wall."""
+    """Convert the entries of a version 1 file to the current format, in place.
+
+    In version 1, all species had the same walls, and the fluxes were ordered by wall first.
+    """
     walls, species = facts["walls"], len(facts.get("species", ())) or 1
     fluxes = arrays["fluxes"].reshape(len(walls), species, len(arrays["t"]))
     arrays["fluxes"] = fluxes.swapaxes(0, 1).reshape(len(walls) * species, len(arrays["t"]))
@@ -148,6 +165,7 @@ def _migrate_from_version_1(arrays: dict[str, Any], facts: dict[str, Any]) -> No
 
 
 def _archive_from(arrays: dict[str, Any], facts: dict[str, Any]) -> Archive:
+    """Build the archive from the entries of a file, and check their shapes."""
     for name, shape in facts["shapes"].items():
         if list(arrays[name].shape) != shape:
             raise ValueError(f"{name} has shape {arrays[name].shape}, not {tuple(shape)}")
@@ -197,6 +215,8 @@ def _space_entries(space: Discretisation) -> tuple[dict[str, Any], dict[str, Any
 
 
 def _space_from(arrays: dict[str, Any], facts: dict[str, Any]) -> Archived:
+    """Build the mesh, the basis and the space from the entries of `_space_entries`."""
+
     def group(key: str) -> np.ndarray:
         sides = arrays.get(f"{key}.ori")
         return arrays[key] if sides is None else OrientedBoundary(arrays[key], sides)
@@ -233,7 +253,7 @@ def _space_from(arrays: dict[str, Any], facts: dict[str, Any]) -> Archived:
 
 
 def _described(element: skfem.Element) -> list:
-    """Return its name and the arguments that build it."""
+    """Return the class name of an element, followed by the arguments that build it."""
     if isinstance(element, skfem.ElementComposite):
         arguments = [_described(each) for each in element.elems]
     elif hasattr(element, "elem"):
@@ -245,11 +265,13 @@ def _described(element: skfem.Element) -> list:
 
 
 def _element(name: str, *arguments: Any) -> skfem.Element:
+    """Build the element that `_described` describes."""
     parts = [_element(*each) if isinstance(each, list) else each for each in arguments]
     return _known(name, skfem.Element)(*parts)
 
 
 def _name(kind: type) -> str:
+    """Return the name of a mesh or element class, or raise if it could not be loaded by name."""
     if _class_named(kind.__name__) is not kind:
         raise TypeError(
             f"{kind.__name__} is a class of your own, which .npz cannot hold. Use .vtu."
@@ -258,6 +280,7 @@ def _name(kind: type) -> str:
 
 
 def _known(name: str, base: type) -> Any:
+    """Return the subclass of `base` with this `name`, or raise `_UnknownHere`."""
     kind = _class_named(name)
     if not isinstance(kind, type) or not issubclass(kind, base):
         raise _UnknownHere(f"needs {name}, which is unknown here. Upgrade scikit-fem")
@@ -265,6 +288,6 @@ def _known(name: str, base: type) -> Any:
 
 
 def _class_named(name: str) -> Any:
-    """Return one of our elements or meshes, or one of scikit-fem's; None if there is none."""
+    """Return what has this `name` among our elements and meshes or in scikit-fem, or None."""
     homes = elements, embedded, skfem
     return next((getattr(home, name) for home in homes if hasattr(home, name)), None)

@@ -1,4 +1,4 @@
-"""Save a stepping run, and resume it."""
+"""Save a time-stepping run to a checkpoint file, and resume it from there."""
 
 import os
 import time
@@ -21,7 +21,7 @@ _REMEDY = "Give another path, or delete the file to start afresh."
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """Where and how often `solve` saves a run. If the file exists, the run resumes from it.
+    """The file in which `solve` saves a run, and from which it resumes if the file exists.
 
     Parameters
     ----------
@@ -52,11 +52,13 @@ class Checkpoint:
 def saved_work(
     checkpoint: Checkpoint, run: Run, fingerprint: Fingerprint, stated: Snapshot
 ) -> Iterator[float]:
-    """Resume `run` if it was saved, and save it as it works.
+    """Do the work of `run` with regular saves, and yield the fractions done.
 
-    The run is known by its `fingerprint`, and by the arrays that the user `stated`.
+    If the checkpoint exists, the run resumes from it. The file must then match the run's
+    `fingerprint`, and the arrays that the user `stated`.
     """
-    path, due = as_path(checkpoint.path), 0.0
+    path = as_path(checkpoint.path)
+    due = 0.0  # the clock time of the next save
     identity = _resume(path, run, fingerprint, stated) if path.exists() else None
     identity = identity or _identity(fingerprint, fingerprint.moments(run.sampled_times()), stated)
     for share in run.work():
@@ -67,11 +69,13 @@ def saved_work(
 
 
 def _identity(fingerprint: Fingerprint, moments: np.ndarray, stated: Snapshot) -> Snapshot:
+    """Return the arrays that identify a run, with functions of time sampled at `moments`."""
     probes = nested("identity", fingerprint.at(moments))
     return {"moments": moments, **probes, **nested("stated", stated)}
 
 
 def _write(path: Path, run: Run, identity: Snapshot) -> bool:
+    """Save the state of `run` with its `identity`. Return False if it has no snapshot to save."""
     if (state := run.snapshot()) is None:
         return False
     arrays = identity | nested("state", state)
@@ -84,13 +88,17 @@ def _write(path: Path, run: Run, identity: Snapshot) -> bool:
 
 
 def _resume(path: Path, run: Run, fingerprint: Fingerprint, stated: Snapshot) -> Snapshot | None:
-    """Restore `run`, and return the identity to save it with; None for an earlier format."""
+    """Restore `run` from `path`, or raise if the file is damaged or belongs to another run.
+
+    Return the identity to save the run with, or None if the file's format is older than version 4.
+    """
     try:
         version, arrays = _read(path)
-        stored, identity = unnested("identity", arrays), None
+        stored = unnested("identity", arrays)
+        identity = None
         if version < 4:
             part = _differing_before_4(version, stored, run, fingerprint)
-        else:  # at the file's own moments, since this machine may find switches elsewhere
+        else:  # sample at the file's times, since this machine may find switches at other times
             identity = _identity(fingerprint, taken(arrays, "moments", None), stated)
             part = differing_part(stored, unnested("identity", identity))
             part = part or first_difference(unnested("stated", arrays), stated)
@@ -109,9 +117,10 @@ def _resume(path: Path, run: Run, fingerprint: Fingerprint, stated: Snapshot) ->
 def _differing_before_4(
     version: int, stored: Snapshot, run: Run, fingerprint: Fingerprint
 ) -> str | None:
-    """These versions took functions at the run's landmarks, and did not store those times.
+    """Return the name of a part in which a file of version 1 to 3 differs from `run`, or None.
 
-    Versions 1 and 2 had other landmarks, and version 1 knew no points.
+    These versions sampled functions at the run's landmarks, and did not store those times. Versions
+    1 and 2 had other landmarks, and version 1 had no list of points.
     """
     wanted = fingerprint.at(fingerprint.moments(run.landmarks()))
     rows = Fingerprint.FIXED_ROWS if version < 3 or run.has_rounded_landmarks else None
@@ -123,7 +132,7 @@ def _read(path: Path) -> tuple[int, Snapshot]:
     with path.open("rb") as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
-                # First, since a damaged header can ask for any amount of memory.
+                # Test the checksums first, since a damaged header can ask for any amount of memory.
                 if entry := archive.zip.testzip():
                     raise DamagedSnapshot(f"{entry} fails its checksum")
                 if 1 <= (version := int(archive["version"])) <= FORMAT_VERSION:
@@ -142,6 +151,7 @@ def _read(path: Path) -> tuple[int, Snapshot]:
 
 
 def _listed_arrays(archive: Mapping[str, np.ndarray], version: int) -> Snapshot:
+    """Return the arrays that the archive lists; from version 4 on, check their sizes too."""
     arrays = {name: archive[name] for name in archive["names"].tolist()}
     if version >= 4:
         for (name, array), size in zip(arrays.items(), archive["sizes"], strict=True):

@@ -1,4 +1,4 @@
-"""A basis as points and cells that a viewer can draw."""
+"""Turn a basis into points and cells that a viewer can draw."""
 
 import numpy as np
 from skfem import CellBasis
@@ -10,13 +10,19 @@ from ..geometry.points import Points
 from ..geometry.sides import vertex_functions
 from .lattices import lagrange_nodes, mirror, small_cells
 
-_INSET = 1e-10  # of a cell: far enough from a facet to be on one side of a jump
+# The fraction of the way to the cell's centre by which `inner_nodes` are moved. It is enough to
+# put them on one side of a jump at a facet.
+_INSET = 1e-10
 
 
 class Drawing:
-    """Nodes of `order` in every cell; by default, just enough to hold the basis exactly.
+    """The mesh of a basis as Lagrange cells of some `order`, with their nodes in VTK's order.
 
-    Unless they are `shared`, each cell has its own points, so that jumps show.
+    The default order is the lowest that represents the basis exactly. Unless points are `shared`,
+    each cell has its own, so that jumps show.
+
+    `x` holds the points, (dim, points), and `cells` their numbers, (cells, nodes). `is_plain` says
+    that ordinary first-order cells can be written in place of Lagrange cells.
     """
 
     def __init__(self, basis: CellBasis, order: int | None = None, shared: bool = False) -> None:
@@ -28,7 +34,7 @@ class Drawing:
         centre = self.refdom.p.mean(axis=1, keepdims=True)
         self.x = physical_points(basis.mesh, X).reshape(len(basis.mesh.p), -1)
         self.nodes = Points(basis, X=X)
-        # A function that jumps on a facet is to be seen from within each cell.
+        # A function that jumps at a facet must be sampled from within each cell.
         self.inner_nodes = Points(basis, X=X + _INSET * (centre - X))
         # Viewers count the volume of a left-handed cell as negative.
         flipped = jacobian_determinants(basis.mesh, centre) < 0
@@ -42,20 +48,26 @@ class Drawing:
 
     @property
     def small_cells(self) -> np.ndarray:
+        """The point numbers of the first-order cells that subdivide the mesh, (pieces, corners)."""
         pieces = small_cells(self.refdom, self.order)
         return self.cells[:, pieces].reshape(-1, pieces.shape[1])
 
     def values(self, u: np.ndarray) -> np.ndarray:
+        """Return the values of the coefficient vector `u` at the points `x`."""
         return self.at_points(self.nodes.interpolate(u))
 
     def at_points(self, values: np.ndarray) -> np.ndarray:
-        """Turn values at the nodes of each cell into one for each point. Leading axes are kept."""
+        """Turn values at the nodes, (…, cells, nodes), into values at the points, (…, points)."""
         leading = values.shape[:-2]
         whole = np.broadcast_to(values, (*leading, *self.nodes.shape))
         return whole.reshape(*leading, -1)[..., self.kept]
 
     def _labels(self, X: np.ndarray) -> np.ndarray:
-        """A node is the same mean of the same vertices in all its cells. Vertices come first."""
+        """Return a label for each node `X` of each cell, which is equal where cells share a node.
+
+        A node is the same weighted mean of the same vertices in all its cells, so the label is a
+        hash of those vertices and weights. A vertex is labelled by its number, and so sorts first.
+        """
         mesh = self.basis.mesh
         shares = np.rint(vertex_functions(self.refdom, X) * self.order ** len(X)).astype(np.uint64)
         codes = np.random.default_rng(0).bit_generator.random_raw(mesh.t.max() + 1)
@@ -66,7 +78,7 @@ class Drawing:
 
 
 def exact_order(basis: CellBasis) -> int:
-    """Return the order of the Lagrange cell that holds both the element and the geometry."""
+    """Return the lowest order of Lagrange cell that represents the element and the geometry."""
     is_curved = len(basis.mesh.elem.doflocs) > len(basis.mesh.t)
     return max(degree_of(basis.elem), 2 if is_curved else 1)
 

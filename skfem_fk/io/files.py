@@ -1,4 +1,4 @@
-"""Paths, and writing that is all or nothing, by one writer at a time."""
+"""Check paths, and write files atomically, with a lock against other writers."""
 
 import json
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 
 
 def as_path(path: object) -> Path:
-    """Check a user's path, and pin it to the present working directory."""
+    """Check a user's path, and return it as an absolute `Path`."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a Path, not {path!r:.60}.")
     return Path(path).expanduser().absolute()
@@ -32,16 +32,16 @@ def require_writable(name: str, path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a draft to write to. It takes the place of `path` only once it is complete."""
+    """Lock `path`, and yield a temporary path that replaces it if the block succeeds."""
     with claimed(path) as claim, claim.replacing() as draft:
         yield draft
 
 
 class Claim:
-    """The right to write `path`, held as a lock on a hidden file beside it.
+    """The exclusive right to write `path`, held as a lock on a hidden file in the same folder.
 
-    That file also lists the data files that its holder has `noted`. A writer that is killed leaves
-    the list behind, so the next one knows what to clear away.
+    The lock file also lists the data files that its holder has `noted`. A writer that is killed
+    leaves the list behind, so the next writer knows which files to delete.
     """
 
     def __init__(self, path: Path, lock: FileIO | None) -> None:
@@ -54,7 +54,7 @@ class Claim:
                     self.noted.add(str(json.loads(line)))
 
     def note(self, *names: str) -> None:
-        """List files of the same folder, before they are created or become obsolete."""
+        """Record files of the same folder by name, before they are created or become obsolete."""
         lines = "".join(f"\n{json.dumps(name)}" for name in names if name not in self.noted)
         self.noted.update(names)
         if self._lock:
@@ -63,7 +63,7 @@ class Claim:
 
     @contextmanager
     def replacing(self) -> Iterator[Path]:
-        """Yield a draft to write to. It takes the place of `path` only once it is complete."""
+        """Yield a temporary path to write to, which replaces `path` if the block succeeds."""
         # A fixed name overwrites the draft of a killed writer, but is safe only under the lock.
         unique = "" if self._lock else f".{secrets.token_hex(4)}"
         draft = self.path.with_name(f".{self.path.name}{unique}.draft")
@@ -77,7 +77,7 @@ class Claim:
 
 @contextmanager
 def claimed(path: Path) -> Iterator[Claim]:
-    """Wait until no other thread or process writes `path`, and keep them waiting in turn."""
+    """Wait until no other thread or process writes `path`, lock it, and yield the `Claim`."""
     lock_path = path.with_name(f".{path.name}.lock")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -101,7 +101,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def _locked(path: Path) -> FileIO | None:
-    """Return the file at `path` with an exclusive lock; None where there are no locks."""
+    """Open and exclusively lock the file at `path`. Return None if the system has no locks."""
     try:
         import fcntl
     except ImportError:  # Windows
@@ -110,11 +110,11 @@ def _locked(path: Path) -> FileIO | None:
         file, is_held = FileIO(path, "a+"), False
         try:
             fcntl.flock(file, fcntl.LOCK_EX)
-        except OSError:  # some network file systems
+        except OSError:  # some network file systems have no locks
             path.unlink(missing_ok=True)
             return None
         else:
-            with suppress(FileNotFoundError):  # its last holder has deleted the file we waited for
+            with suppress(FileNotFoundError):  # the last holder may have deleted the lock file
                 is_held = os.path.samestat(os.fstat(file.fileno()), path.stat())
             if is_held:
                 return file
@@ -124,6 +124,7 @@ def _locked(path: Path) -> FileIO | None:
 
 
 def _release(lock: FileIO, path: Path) -> None:
+    """Delete the lock file at `path`, and then unlock and close it."""
     import fcntl
 
     with lock:

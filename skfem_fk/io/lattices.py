@@ -64,7 +64,11 @@ def mirror(refdom: type[Refdom], order: int) -> np.ndarray:
 
 
 def _barycentric(corners: int, order: int) -> list[np.ndarray]:
-    """Vertices, edges, faces, and then the same for the smaller simplex inside."""
+    """Return the nodes of a simplex in VTK's order, in barycentric units of 1 / order.
+
+    The vertices come first, then the nodes inside edges and faces. The interior nodes follow
+    recursively, as the nodes of a smaller simplex.
+    """
     unit = np.eye(corners, dtype=int)
     if order <= 0:
         return [np.zeros(corners, int)] if order == 0 else []
@@ -77,7 +81,10 @@ def _barycentric(corners: int, order: int) -> list[np.ndarray]:
 
 
 def _kuhn_simplices(dim: int) -> list[np.ndarray]:
-    """Return the shapes that tile a simplicial lattice, all positively oriented."""
+    """Return the simplices that tile the lattice, each as its corners, (dim + 1, dim).
+
+    The corners are offsets from a node, and all simplices are positively oriented.
+    """
     moves = np.eye(dim, dtype=int) - np.eye(dim, k=-1, dtype=int)
     shapes = []
     for path in permutations(moves):

@@ -1,4 +1,4 @@
-"""Quick pictures with matplotlib."""
+"""Plot states with matplotlib, for `Solution.plot`."""
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.collections import Collection
 
-_PIXELS = 300  # along each side of a picture
-_PIECES_PER_DEGREE = 4  # along an edge: enough for a polynomial to look smooth
-_MOST_PIECES = 500_000  # on a graded mesh, whose large cells ask for many
-_MOST_POLYGONS = 50_000  # in 3-D, where matplotlib sorts and draws them one by one
-_MOST_CURVES = 10  # with a legend; more times make an x-t picture
-_MOST_STRETCHED = 10  # a longer domain is not drawn to scale
+_PIXELS = 300  # the resolution along each side of a picture
+_PIECES_PER_DEGREE = 4  # subdivisions of an edge, enough for a polynomial to look smooth
+_MOST_PIECES = 500_000  # a limit for graded meshes, whose large cells need many pieces
+_MOST_POLYGONS = 50_000  # the limit on a surface or network, whose pieces are drawn one by one
+_MOST_CURVES = 10  # the most curves with a legend; more times give an x-t picture by default
+_MOST_STRETCHED = 10  # the largest aspect ratio of a domain that is drawn to scale
 
-_Plane: TypeAlias = tuple[int, float]
+_Plane: TypeAlias = tuple[int, float]  # the normal axis, and the coordinate along it
 _Style: TypeAlias = dict[str, Any]
 
 
@@ -37,9 +37,13 @@ def plot_states(
     colorbar: bool,
     style: _Style,
 ) -> "Axes":
-    """Draw as `Solution.plot` describes; `quantity` labels the values."""
+    """Draw the `states` at the `times` as `Solution.plot` describes, and return the axes.
+
+    `quantity` labels the values, and `style` holds keywords for matplotlib.
+    """
     label = f"Re {quantity}" if np.iscomplexobj(states) else quantity
-    dim, states, is_curved = len(basis.mesh.p), states.real, is_embedded(basis.mesh)
+    states = states.real
+    dim, is_curved = len(basis.mesh.p), is_embedded(basis.mesh)
     if kind not in (None, "curves", "xt") or (kind and dim > 1):
         raise ValueError(f"kind is for 1-D, and is 'curves' or 'xt'; got {kind!r} in {dim}-D.")
     if kind == "xt" and len(times) < 2:
@@ -80,7 +84,7 @@ def _axes(given: "Axes | None", projection: str | None) -> "Axes":
 
 
 def _drawing(basis: CellBasis) -> Drawing:
-    """Subdivide so finely that the largest cell looks smooth."""
+    """Return a drawing that is subdivided so finely that the largest cell looks smooth."""
     mesh = basis.mesh
     extents = np.ptp(mesh.p, axis=1).max() if is_embedded(mesh) else np.ptp(mesh.p, axis=1)
     share = (np.ptp(cell_nodes(mesh), axis=1).max(axis=1) / extents).max()
@@ -100,7 +104,8 @@ def _left_to_right(drawing: Drawing) -> np.ndarray:
 def _draw_curves(
     ax: "Axes", drawing: Drawing, times: np.ndarray, states: np.ndarray, style: _Style
 ) -> None:
-    # A NaN after each cell lifts the pen, so that jumps show.
+    """Draw a 1-D solution as one curve for each time."""
+    # A NaN after each cell breaks the line, so that jumps show.
     path = np.pad(_left_to_right(drawing), ((0, 0), (0, 1)), constant_values=-1).ravel()
     for t, u in zip(times, states):
         x, values = (np.append(each, np.nan)[path] for each in (drawing.x[0], drawing.values(u)))
@@ -112,11 +117,12 @@ def _draw_curves(
 def _draw_space_time(
     ax: "Axes", drawing: Drawing, times: np.ndarray, states: np.ndarray, style: _Style
 ) -> "Collection":
+    """Draw a 1-D solution as colours in the x-t plane."""
     path = _left_to_right(drawing).ravel()
     order = np.argsort(times)[: np.isfinite(times).sum()]  # an axis has no place for t = ∞
     times, states = times[order], states[order]
     values = [drawing.values(u)[path] for u in states]
-    # Over more than two decades, and crowded towards the start.
+    # Times that span more than two decades and crowd towards the start need a logarithmic axis.
     is_geometric = times[-1] > 100 * times[0] > 0 and np.median(times) < times[-1] / 5
     ax.set(xlabel="x", ylabel="t", yscale="log" if is_geometric else "linear")
     return ax.pcolormesh(drawing.x[0, path], times, values, **{"shading": "gouraud", **style})
@@ -125,6 +131,7 @@ def _draw_space_time(
 def _draw_field(
     ax: "Axes", drawing: Drawing, t: float, u: np.ndarray, style: _Style
 ) -> "Collection":
+    """Draw one state of a 2-D solution as colours in the x-y plane."""
     cells = drawing.small_cells
     triangles = cells if cells.shape[1] == 3 else np.vstack([cells[:, :3], cells[:, [0, 2, 3]]])
     options: _Style = {"triangles": triangles, "shading": "gouraud", "rasterized": True, **style}
@@ -163,6 +170,11 @@ def _draw_cells(ax: Any, drawing: Drawing, t: float, u: np.ndarray, style: _Styl
 def _slice(
     basis: CellBasis, u: np.ndarray, plane: _Plane | None
 ) -> tuple[int, float, list, np.ndarray]:
+    """Sample a 3-D state `u` on a `plane`, by default the one halfway along z.
+
+    Return the plane's axis and coordinate, the pixel edges along the two other axes, and the values
+    at the pixel centres, which are NaN outside the mesh.
+    """
     locator = Locator(basis)
     plane = (2, (locator.start[2] + locator.end[2]) / 2) if plane is None else plane
     if not isinstance(plane, tuple | list) or len(plane) != 2 or plane[0] not in (0, 1, 2):
@@ -184,6 +196,7 @@ def _slice(
 def _draw_slice(
     ax: "Axes", t: float, axis: int, position: float, edges: list, values: np.ndarray, style: _Style
 ) -> "Collection":
+    """Draw the pixels that `_slice` returns."""
     across, up = (name for name in "xyz" if name != "xyz"[axis])
     title = ", ".join(filter(None, [_when(t), f"{'xyz'[axis]} = {position:.3g}"]))
     ax.set(xlabel=across, ylabel=up, title=title, aspect=_aspect(*edges))
@@ -191,9 +204,10 @@ def _draw_slice(
 
 
 def _when(t: float) -> str:
-    """A quantity at the exit has no time."""
+    """Return the label for time `t`. It is empty if t is not finite, as at a path's exit."""
     return f"t = {t:.3g}" if np.isfinite(t) else ""
 
 
 def _aspect(x: np.ndarray, y: np.ndarray) -> str:
+    """Return matplotlib's aspect for these coordinates: "equal", unless they are too stretched."""
     return "equal" if 1 / _MOST_STRETCHED <= np.ptp(x) / np.ptp(y) <= _MOST_STRETCHED else "auto"

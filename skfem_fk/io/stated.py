@@ -1,4 +1,4 @@
-"""The numbers and arrays in what the user stated, which a checkpoint compares entry by entry.
+"""Collect the numbers and arrays in a user's arguments, for a checkpoint to compare.
 
 They are stored, and not hashed, since a script may compute them with `np.exp`, whose last bit
 depends on the processor. Their names are the user's arguments, and part of the checkpoint format.
@@ -26,8 +26,10 @@ from ..spaces.stated.generator import Mixture, UserForm
 from ..spaces.stated.loads import Forms, Vector
 from ..temporal.fingerprint import agree, pattern
 
-_AGREEMENT = 1e-12  # of the largest entry of a row: what rounding may change in a computed array
-_MEMORIES = PowerLaw, MultiTerm, Tempered, MultiRate, TruncatedPowerLaw  # others hold functions
+# How much rounding may change a computed array, relative to the largest entry of each row.
+_AGREEMENT = 1e-12
+# The memories (the laws of the waiting times) that consist of numbers. The others hold functions.
+_MEMORIES = PowerLaw, MultiTerm, Tempered, MultiRate, TruncatedPowerLaw
 
 _Entries: TypeAlias = Iterator[tuple[str, np.ndarray]]
 
@@ -48,16 +50,16 @@ def stated_arrays(model: object, space: Space, times: np.ndarray, points: object
     for given_name, given in {"model": model, **others}.items():
         for name, array in _entries(given_name, given):
             seen[name] += 1
-            is_times = name.endswith("times")  # each is a row, which is compared by itself
+            is_times = name.endswith("times")  # one row per time, so each has its own scale
             shape = (-1, 1) if is_times else (1, -1) if array.ndim else ()
             arrays[name if seen[name] == 1 else f"{name} ({seen[name]})"] = array.reshape(shape)
     return arrays
 
 
 def first_difference(stored: Snapshot, stated: Snapshot) -> str | None:
-    """Return the name of what differs by more than rounding, if anything does.
+    """Return the name of the first array that differs by more than rounding, or None.
 
-    A single number that only one of the two has is passed over: it may be the default of an
+    A scalar that is in only one of `stored` and `stated` is ignored: it may be the default of an
     argument that is newer than the file.
     """
     for name, array in (stored | stated).items():
@@ -70,10 +72,11 @@ def first_difference(stored: Snapshot, stated: Snapshot) -> str | None:
 
 
 def _entries(name: str, given: Any) -> _Entries:
+    """Yield the name and the array of all numbers within `given`, with 0 for any not finite."""
     if (parts := _parts(name, given)) is not None:
         for own, part in parts:
             yield from _entries(own, part)
-    elif sparse.issparse(given):  # each entry shows in its row, at a fraction of the size
+    elif sparse.issparse(given):  # a product is far smaller, and still depends on every entry
         yield name, given @ pattern(given.shape[1], 0)
     elif isinstance(given, Number | list | tuple) or hasattr(given, "__array__"):
         array = np.asarray(given)
@@ -82,7 +85,7 @@ def _entries(name: str, given: Any) -> _Entries:
 
 
 def _parts(name: str, given: Any) -> list[tuple[str, Any]] | None:
-    """Return the named parts of a holder; None for a number, an array or a function."""
+    """Return the named parts of a container, or None for a number, an array or a function."""
     if isinstance(given, Expression):
         return [(given.name, given.given), (given.name, given.record)]
     if isinstance(given, Vector):

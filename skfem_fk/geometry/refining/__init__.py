@@ -1,1 +1,1 @@
-"""Cut the cells of a mesh, and keep its names."""
+"""Refine a mesh, and keep its named boundaries and subdomains."""

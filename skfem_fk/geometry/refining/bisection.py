@@ -15,18 +15,23 @@ from skfem import Mesh
 from .edges import Edges
 from .subdivision import Children, Subdivision
 
-# Of a triangle's vertices 0 to 2 and the middles 3 to 5 of its edges 01, 02 and 12.
+# The corners of a triangle's four similar quarters, (corners, quarters). The numbers 0 to 2 are
+# its vertices, and 3 to 5 the midpoints of its edges 01, 02 and 12.
 _SIMILAR_QUARTERS = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2], [5, 4, 3]]).T
 
 
 def bisected(mesh: Mesh, chosen: np.ndarray, periodic: tuple[int, ...]) -> Subdivision:
-    """Halve all edges of the `chosen` cells, and keep the sides along `periodic` axes matched."""
+    """Return the subdivision of a simplex mesh that halves all edges of the `chosen` cells.
+
+    Opposite sides along the `periodic` axes stay matched.
+    """
     pairs = np.array(list(combinations(range(len(mesh.t)), 2))).T
     edges = Edges(mesh, pairs)
     ranks = _ranks(edges, periodic)
     is_marked = _closure(ranks[edges.of_cells], pairs, chosen)[ranks]
     middles = mesh.nvertices + np.cumsum(is_marked) - 1
-    urgency = np.append(np.where(is_marked, ranks, -1), -1)  # the last is for "no edge"
+    # Marked edges are cut in descending rank. The appended entry serves index −1, "no such edge".
+    urgency = np.append(np.where(is_marked, ranks, -1), -1)
 
     cells, done = Children.whole(mesh), []
     if mesh.dim() == 2:
@@ -44,7 +49,7 @@ def bisected(mesh: Mesh, chosen: np.ndarray, periodic: tuple[int, ...]) -> Subdi
 
 
 def _ranks(edges: Edges, periodic: tuple[int, ...]) -> np.ndarray:
-    """Order the edges by length; only periodic images share a rank."""
+    """Return the rank of each edge by ascending length. Only periodic images share a rank."""
     families = edges.families(periodic)
     start, end = edges.mesh.p[:, edges.ends].swapaxes(0, 1)
     lengths = np.zeros(families.max() + 1)
@@ -53,7 +58,12 @@ def _ranks(edges: Edges, periodic: tuple[int, ...]) -> np.ndarray:
 
 
 def _closure(ranks: np.ndarray, pairs: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Given the `ranks` of each cell's edges, tell for each rank whether it is marked."""
+    """Return a mask, indexed by rank, of the edges that must be halved.
+
+    These are the edges of the `chosen` cells, and the longest edge of every triangle that has a
+    marked edge. `ranks` is shaped (edges of a cell, cells), and `pairs` gives the local vertices of
+    those edges.
+    """
     triples = combinations(range(pairs.max() + 1), 3)
     triangles = np.hstack([ranks[np.isin(pairs, triple).all(axis=0)] for triple in triples])
     longest = triangles.max(axis=0)
@@ -66,7 +76,11 @@ def _closure(ranks: np.ndarray, pairs: np.ndarray, chosen: np.ndarray) -> np.nda
 
 
 def _halves(cells: Children, ends: np.ndarray, middles: np.ndarray) -> Children:
-    """Each half has the middle of the edge in place of one of its local `ends`."""
+    """Return both halves of each cell, cut across the edge between its local vertices `ends`.
+
+    In each half, the edge's midpoint replaces one end. `middles` holds the midpoints' vertex
+    numbers.
+    """
     each, halves = np.arange(len(cells)), []
     place = (cells.corners[:, ends[0], each] + cells.corners[:, ends[1], each]) / 2
     for end in ends:
@@ -77,7 +91,10 @@ def _halves(cells: Children, ends: np.ndarray, middles: np.ndarray) -> Children:
 
 
 def _quarters(cells: Children, pairs: np.ndarray, middles: np.ndarray) -> Children:
-    """A triangle that loses all its edges can keep its shape."""
+    """Return the four similar quarters of triangles whose edges are all halved.
+
+    `middles` holds the vertex numbers of the edges' midpoints, (3, cells).
+    """
     vertices = np.vstack([cells.vertices, middles])
     corners = np.hstack([cells.corners, cells.corners[:, pairs].mean(axis=1)])
     return Children.joined(

@@ -9,14 +9,14 @@ from ..periodic import match_sides
 
 
 class Edges:
-    """The edges that join the local vertices `pairs`, (2, edges of a cell), in any cell.
+    """A numbering of the mesh's edges that join the local vertices `pairs`, (2, edges of a cell).
 
     Attributes
     ----------
     ends
-        Their vertices, (2, edges).
+        The vertices of each edge, (2, edges).
     of_cells
-        Their numbers, (edges of a cell, cells).
+        The edge numbers of each cell, (edges of a cell, cells).
     """
 
     def __init__(self, mesh: Mesh, pairs: np.ndarray) -> None:
@@ -37,13 +37,16 @@ class Edges:
         return np.where(is_edge, places, -1)
 
     def families(self, periodic: tuple[int, ...], *ties: np.ndarray) -> np.ndarray:
-        """Give one label to edges that are periodic images, or are paired in `ties`, (2, n)."""
+        """Return a label for each edge, which is equal for edges that must be cut together.
+
+        These are images along the `periodic` axes, and the pairs in `ties`, each shaped (2, n).
+        """
         links = np.hstack([np.empty((2, 0), int), *ties, *map(self._images, periodic)])
         graph = sparse.coo_matrix((np.ones(links.shape[1]), links), shape=(len(self), len(self)))
         return connected_components(graph, directed=False)[1]
 
     def _images(self, axis: int) -> np.ndarray:
-        """Pair the edges in the two sides that are normal to `axis`."""
+        """Return the pairs of edges that are periodic images along `axis`, (2, n)."""
         partners = match_sides(self.mesh, axis)[2][self.ends]
         x = self.mesh.p[axis]
         is_across = np.ptp(x[self.ends], axis=0) > np.ptp(x) / 2
@@ -52,4 +55,5 @@ class Edges:
         return np.array([own, images])[:, images >= 0]
 
     def _key(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Return one integer for each pair of vertices, whichever of the two comes first."""
         return np.minimum(first, second).astype(np.int64) * self._base + np.maximum(first, second)

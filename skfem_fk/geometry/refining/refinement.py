@@ -1,4 +1,4 @@
-"""Refine a mesh of any kind, and keep its names."""
+"""Refine a mesh of any kind, and keep its named boundaries and subdomains."""
 
 from contextlib import suppress
 
@@ -17,7 +17,7 @@ from .bisection import bisected
 from .sheets import sheets_of, sliced
 from .subdivision import Subdivision
 
-_DOUBLES_PER_NODE = 50  # of a child, while it is built
+_DOUBLES_PER_NODE = 50  # the working memory for each node of a new cell, in doubles
 
 
 def refine(mesh: Mesh, cells: ArrayLike | Name | None = None) -> Mesh:
@@ -31,7 +31,7 @@ def refine(mesh: Mesh, cells: ArrayLike | Name | None = None) -> Mesh:
     Parameters
     ----------
     mesh
-        Of intervals, triangles, quadrilaterals, tetrahedra or hexahedra; straight or curved.
+        A straight or curved mesh of intervals, triangles, quadrilaterals, tetrahedra or hexahedra.
         A `MeshSurface` and a `MeshNetwork` keep their flat cells.
     cells
         Cell numbers, a mask or the name of a subdomain. By default, all cells.
@@ -39,7 +39,7 @@ def refine(mesh: Mesh, cells: ArrayLike | Name | None = None) -> Mesh:
     Returns
     -------
     skfem.Mesh
-        Of the same class. Its cells come in the order of those they were cut from.
+        A mesh of the same class. Its cells come in the order of the cells they were cut from.
 
     Examples
     --------
@@ -56,7 +56,10 @@ def refine(mesh: Mesh, cells: ArrayLike | Name | None = None) -> Mesh:
 
 
 def halved(mesh: Mesh, chosen: np.ndarray, periodic: tuple[int, ...]) -> Subdivision:
-    """Halve all edges of the `chosen` cells, and keep the sides along `periodic` axes matched."""
+    """Return the subdivision that halves all edges of the cells in the mask `chosen`.
+
+    Opposite sides along the `periodic` axes stay matched.
+    """
     if is_simplex(mesh.refdom):
         return bisected(mesh, chosen, periodic)
     sheets = sheets_of(mesh, periodic)
@@ -76,6 +79,7 @@ def _require_refinable(mesh: object) -> None:
 
 
 def _mask(mesh: Mesh, cells: ArrayLike | Name | None) -> np.ndarray:
+    """Check the `cells` argument of `refine`, and return it as a mask of the mesh's cells."""
     require_unmasked("cells", cells)
     count, mask = mesh.nelements, np.full(mesh.nelements, cells is None)
     if isinstance(cells, str):

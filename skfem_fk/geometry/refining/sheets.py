@@ -26,7 +26,10 @@ def sheets_of(mesh: Mesh, periodic: tuple[int, ...]) -> np.ndarray:
 
 
 def sliced(mesh: Mesh, places: np.ndarray) -> Subdivision:
-    """Cut whole sheets at the reference coordinates `places`, (dim, cells); 1 means no cut."""
+    """Return the subdivision that cuts each cell at the reference coordinates `places`.
+
+    `places` is shaped (dim, cells), and 1 means no cut. It must cut whole sheets.
+    """
     bits, parts = mesh.refdom.p.astype(int), []
     is_cut = places < 1
     levels = np.stack([np.zeros(places.shape), places, np.ones(places.shape)], axis=1)
@@ -46,10 +49,13 @@ def sliced(mesh: Mesh, places: np.ndarray) -> Subdivision:
 
 
 def _diagonals(mesh: Mesh, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Name each corner alike in all cells: an old vertex by its number, a new one by a larger.
+    """Return a key for each corner of the new cells, equal in all cells that share the vertex.
 
-    A new vertex lies within an edge, a face or a cell, and that is known by its lowest vertex and
-    the one opposite.
+    An old vertex has its number as its key. A new vertex lies within an edge, a face or a cell, and
+    its larger key encodes a diagonal of that: the lowest vertex and the one opposite.
+
+    `steps` places the corners in their parent `cells`, (dim, corners, cells): 0 or 2 at the ends of
+    an axis, and 1 on the cut.
     """
     bits, count = mesh.refdom.p.astype(int), int(mesh.nvertices)
     vertices = mesh.t[:, cells].astype(np.int64)

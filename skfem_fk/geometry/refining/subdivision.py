@@ -1,8 +1,8 @@
 """A mesh that knows where each of its cells lies within a coarser one.
 
-A child is given by its corners in its parent's reference cell. All else follows from these: its
-shape is the parent's map restricted to it, curved or not, and a facet inherits the names of the
-parent's facet in which its corners lie.
+A child (a fine cell) is given by its corners in the reference cell of its parent (a coarse cell).
+All else follows from these: its shape is the parent's map restricted to it, curved or not, and a
+facet inherits the names of the parent's facet in which its corners lie.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from ..evaluation import cell_nodes, node_functions
 
 @dataclass(frozen=True)
 class Children:
-    """Cells by their vertex numbers, and by their place in their parents."""
+    """Fine cells, given by their vertex numbers and by their places in their parent cells."""
 
     vertices: np.ndarray  # (corners, cells)
     corners: np.ndarray  # (dim, corners, cells), in the parent's reference cell
@@ -25,11 +25,13 @@ class Children:
 
     @classmethod
     def whole(cls, mesh: Mesh) -> "Children":
+        """Return the cells of `mesh` uncut, each as its own only child."""
         corners = np.repeat(mesh.refdom.p[:, :, None], mesh.nelements, axis=2)
         return cls(mesh.t.astype(int), corners, np.arange(mesh.nelements))
 
     @classmethod
     def joined(cls, parts: list["Children"]) -> "Children":
+        """Concatenate the cells of several `parts`."""
         fields = zip(*((each.vertices, each.corners, each.parents) for each in parts))
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
 
@@ -42,7 +44,11 @@ class Children:
 
 @dataclass(frozen=True)
 class Subdivision:
-    """`mesh`, with the `parents` of its cells and their `corners` there."""
+    """A refined `mesh`, with the place of each of its cells in the coarse mesh.
+
+    `parents` holds the coarse cell of each cell. `corners` holds the cell's corners in that
+    parent's reference cell, (dim, corners, cells).
+    """
 
     mesh: Mesh
     parents: np.ndarray
@@ -50,14 +56,18 @@ class Subdivision:
 
     @classmethod
     def trivial(cls, mesh: Mesh) -> "Subdivision":
+        """Return `mesh` as a subdivision of itself."""
         cells = Children.whole(mesh)
         return cls(mesh, cells.parents, cells.corners)
 
     @classmethod
     def of(cls, coarse: Mesh, children: Children) -> "Subdivision":
-        """Build the mesh of `children`, in the order of their parents and with their names."""
+        """Build the subdivision of `coarse` into `children`, with its boundaries and subdomains.
+
+        The new cells come in the order of their parents.
+        """
         children = children[np.argsort(children.parents, kind="stable")]
-        if coarse.sort_t:  # scikit-fem would do so, without the corners
+        if coarse.sort_t:  # scikit-fem would sort the vertices, but not the corners with them
             order = children.vertices.argsort(axis=0)
             vertices = np.take_along_axis(children.vertices, order, axis=0)
             corners = np.take_along_axis(children.corners, order[None], axis=1)
@@ -75,7 +85,7 @@ class Subdivision:
         return cls(mesh, children.parents, children.corners)
 
     def then(self, finer: "Subdivision") -> "Subdivision":
-        """Return `finer`, a subdivision of this mesh, as one of this mesh's parent."""
+        """Return `finer`, a subdivision of `self.mesh`, as a subdivision of the coarse mesh."""
         own = self.corners[..., finer.parents]
         corners = _placed(self.mesh.refdom, own, finer.corners.swapaxes(1, 2)).swapaxes(1, 2)
         return Subdivision(finer.mesh, self.parents[finer.parents], corners)
@@ -90,6 +100,7 @@ def _placed(refdom: type[Refdom], corners: np.ndarray, X: np.ndarray) -> np.ndar
 
 
 def _mesh_of(coarse: Mesh, children: Children) -> Mesh:
+    """Return the mesh of `children`, without names. The parents' maps place its nodes."""
     X = _placed(coarse.refdom, children.corners, coarse.elem.doflocs.T[:, None])
     weights = node_functions(coarse, X.reshape(len(X), -1))[0].reshape(-1, *X.shape[1:])
     nodes = cell_nodes(coarse, children.parents)
@@ -109,6 +120,7 @@ def _mesh_of(coarse: Mesh, children: Children) -> Mesh:
 
 
 def _inherited_boundaries(coarse: Mesh, mesh: Mesh, children: Children) -> dict[str, np.ndarray]:
+    """Return the facets of the fine `mesh` in each named boundary of `coarse`, oriented alike."""
     refdom = coarse.refdom
     origins = np.full(mesh.nfacets, -1)  # the coarse facet in which each facet lies
     for side, (normal, vertices) in enumerate(zip(refdom.normals, refdom.facets)):
@@ -128,7 +140,10 @@ def _inherited_boundaries(coarse: Mesh, mesh: Mesh, children: Children) -> dict[
 
 
 def _members(group: np.ndarray, count: int, origins: np.ndarray) -> np.ndarray:
-    """Return the items whose origin, out of `count` or −1 for none, is in `group`."""
+    """Return the fine cells or facets whose coarse origin is in `group`.
+
+    `origins` holds for each a coarse number below `count`, or −1 if it has no origin.
+    """
     is_member = np.zeros(count, bool)
     is_member[np.asarray(group) if len(group) else []] = True
     return np.flatnonzero(is_member[origins] & (origins >= 0)).astype(np.int32)

@@ -1,1 +1,4 @@
-"""Mesh files in. A reader in `formats` gives a file's `Contents`; `building` makes the mesh."""
+"""Read mesh files.
+
+A reader in `formats` returns a file's `Contents`, and `building` makes the mesh from them.
+"""

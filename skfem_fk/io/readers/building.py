@@ -23,7 +23,7 @@ _Groups: TypeAlias = dict[str, np.ndarray]
 
 
 def build(contents: Contents) -> tuple[Mesh, list[str]]:
-    """Return the mesh, and the names of the groups that it could not take."""
+    """Return the mesh, and the names of the groups that are neither subdomains nor boundaries."""
     blocks = [block for block in contents.blocks if len(block.cells)]
     points = checked_points(contents.points, blocks)
     if not (dim := max((block.dim for block in blocks), default=0)):
@@ -34,12 +34,12 @@ def build(contents: Contents) -> tuple[Mesh, list[str]]:
     if len(axes) > dim:
         kind, listed, owners = _as_simplices(kind, listed, owners, points, contents)
 
-    # A cell in two groups is listed twice.
+    # Drop duplicates, since a cell in two groups is listed twice.
     corner_count = CORNERS[shape_of(kind)]
     kept, numbers = np.unique(_first_equal_rows(listed[:, :corner_count]), return_inverse=True)
     cells = listed[kept]
 
-    # Corners first and no unused nodes, so that scikit-fem keeps the numbering.
+    # Put the corners first and drop unused nodes, so that scikit-fem keeps the numbering.
     corners = np.unique(cells[:, :corner_count])
     used = np.concatenate([corners, np.setdiff1d(cells[:, corner_count:], corners)])
     renumber = np.full(len(points), len(used))
@@ -72,7 +72,11 @@ def build(contents: Contents) -> tuple[Mesh, list[str]]:
 def _as_one_kind(
     bodies: list[CellGroup], points: np.ndarray
 ) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the kind, the cells, the index in `bodies` of each, and the points they refer to."""
+    """Merge the blocks of cells in `bodies` into cells of one kind that scikit-fem has.
+
+    Return that kind, the cells, the index in `bodies` of each cell, and the points with any new
+    nodes.
+    """
     kinds = sorted({block.kind for block in bodies})
     if unknown := [kind for kind in kinds if kind not in SUPPORTED]:
         raise ValueError(
@@ -110,6 +114,7 @@ def _as_one_kind(
 def _as_triangles(
     kind: str, cells: np.ndarray, owners: np.ndarray, points: np.ndarray
 ) -> tuple[str, np.ndarray, np.ndarray]:
+    """Return the kind, the cells and their `owners` after cutting quadrilaterals in two."""
     if kind not in HALVED:
         return kind, cells, owners
     triangles = halved(cells, points)
@@ -122,7 +127,10 @@ def _as_triangles(
 def _as_simplices(
     kind: str, cells: np.ndarray, owners: np.ndarray, points: np.ndarray, contents: Contents
 ) -> tuple[str, np.ndarray, np.ndarray]:
-    """Return the cells of a surface as flat triangles, the only kind that `MeshSurface` has."""
+    """Return the kind, the cells and their `owners` as first-order triangles or segments.
+
+    `MeshSurface` and `MeshNetwork` have no other cells.
+    """
     kind, cells, owners = _as_triangles(kind, cells, owners, points)
     if kind == "triangle6":
         contents.cautions.append(
@@ -133,6 +141,10 @@ def _as_simplices(
 
 
 def _boundaries(mesh: Mesh, walls: list[CellGroup], renumber: np.ndarray) -> _Groups:
+    """Return the mesh's facet numbers for each group in `walls`, the file's blocks of facets.
+
+    `renumber` maps the file's node numbers to the mesh's.
+    """
     if not walls:
         return {}
     # Corners have the lowest numbers, wherever a format puts the other nodes.
@@ -157,9 +169,10 @@ def _boundaries(mesh: Mesh, walls: list[CellGroup], renumber: np.ndarray) -> _Gr
 def _add_node_set(
     mesh: Mesh, name: str, nodes: np.ndarray, boundaries: _Groups, subdomains: _Groups
 ) -> None:
-    """A set of nodes stands for the cells that it fills, or else for the facets that it spans.
+    """Add a set of `nodes` to `subdomains` if it fills cells, or else to `boundaries`.
 
-    A group of cells or of facets that has the same name says it better, and is left as it is.
+    A boundary consists of the facets that the nodes span. An existing group of the same name is
+    more precise, and is kept.
     """
     is_member = np.zeros(mesh.nvertices, bool)
     is_member[nodes[nodes < len(is_member)]] = True
@@ -172,7 +185,10 @@ def _add_node_set(
 
 
 def _groups(blocks: list[CellGroup], owners: np.ndarray, numbers: np.ndarray) -> _Groups:
-    """Collect `numbers` by the groups of their `owners`, which ascend through `blocks`."""
+    """Return the sorted cell or facet `numbers` of each named group.
+
+    `owners` gives the index in `blocks` for each number, and must be ascending.
+    """
     members = defaultdict(list)
     starts = np.searchsorted(owners, np.arange(1, len(blocks)))
     for block, part in zip(blocks, np.split(numbers, starts)):

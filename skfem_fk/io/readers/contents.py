@@ -1,4 +1,4 @@
-"""What a mesh file holds, in the same terms for every format."""
+"""The nodes, cells and groups of a mesh file, in the same terms for every format."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,10 @@ _LARGEST_COORDINATE = 1e60  # its fourth power, the square of an area, must not 
 
 
 class CellGroup(NamedTuple):
-    """Cells of one kind that all belong to the same `groups`. A cell may be in several blocks."""
+    """A block of cells of one kind that all belong to the same named `groups`.
+
+    A cell may be in several blocks.
+    """
 
     kind: str  # as meshio calls it, such as "tetra10"
     cells: np.ndarray  # (cells, nodes): rows of the points, in VTK's order
@@ -26,22 +29,26 @@ class CellGroup(NamedTuple):
 
 @dataclass
 class Contents:
+    """The nodes, cells and groups that a reader has found in a mesh file."""
+
     points: np.ndarray  # (nodes, up to 3)
     blocks: list[CellGroup]
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)  # rows of the points
     unread: list[str] = field(default_factory=list)  # the names of groups that were passed over
     cautions: list[str] = field(default_factory=list)  # anything else to warn of
-    is_lenient: bool = True  # the sides of the box keep their names beside the file's own
-    may_lack_cells: bool = False  # whether it holds only named groups, and not the model's size
-    model_dim: int = 0  # of the model that was meshed, where the file tells
+    is_lenient: bool = True  # whether the bounding box's sides keep names such as "left" too
+    # Whether the file may hold only its named groups, and no record of the model's extent.
+    may_lack_cells: bool = False
+    model_dim: int = 0  # the dimension of the model that was meshed, or 0 if the file does not tell
     skfem_data: dict[str, list[np.ndarray]] = field(default_factory=dict)  # from ``Mesh.save``
 
 
 class Labels:
-    """The numbers by which a file calls its nodes or elements."""
+    """A lookup from the numbers by which a file calls its nodes or elements to their positions."""
 
     def __init__(self, labels: np.ndarray, what: str) -> None:
-        self.order, self.what = np.argsort(labels, kind="stable"), what
+        self.what = what  # names the items in errors
+        self.order = np.argsort(labels, kind="stable")
         self.sorted = labels[self.order]
 
     def find(self, wanted: np.ndarray) -> np.ndarray:
@@ -52,14 +59,14 @@ class Labels:
         return np.where(self.sorted[places] == wanted, self.order[places], -1)
 
     def require(self, wanted: np.ndarray) -> np.ndarray:
-        """Like `find`, for labels that must exist."""
+        """Return the position of each label, or call the file damaged if one is missing."""
         if ((positions := self.find(wanted)) < 0).any():
             raise damaged(f"it refers to {self.what} {wanted[positions < 0][0]}, which is missing")
         return positions
 
 
 def checked_points(points: np.ndarray, blocks: list[CellGroup]) -> np.ndarray:
-    """Return the points in three dimensions, and in double precision."""
+    """Check the points and the `blocks`' node numbers, and return the points as (nodes, 3)."""
     for block in blocks:
         if block.cells.min() < 0 or block.cells.max() >= len(points):
             raise damaged("an element refers to a node that is missing")
@@ -72,7 +79,7 @@ def checked_points(points: np.ndarray, blocks: list[CellGroup]) -> np.ndarray:
 
 
 def shape_of(kind: str) -> str:
-    """Turn "tetra10" into "tetra"."""
+    """Return a kind of cell without its count of nodes: "tetra" for "tetra10"."""
     return kind.rstrip("0123456789")
 
 
@@ -89,7 +96,10 @@ def foreign_content(expected: str) -> ValueError:
 def tagged(
     kind: str, cells: np.ndarray, tags: np.ndarray, names: Callable[[int], Sequence[str]]
 ) -> list[CellGroup]:
-    """Return a block of all `cells`, which keeps their order, and one for each of their `tags`."""
+    """Return a block of all `cells`, followed by a block for each tag that has `names`.
+
+    `tags` holds one integer per cell. The first block keeps the order of the cells.
+    """
     order = np.argsort(tags, kind="stable")
     values, starts = np.unique(tags[order], return_index=True)
     parts = zip(values.tolist(), np.split(order, starts[1:]))
@@ -98,5 +108,5 @@ def tagged(
 
 
 def by_number(tag: int) -> list[str]:
-    """Name a group by its number. Writers give 0 to whatever is in none."""
+    """Return a tag's number as its only name. Tag 0 has none, since it marks cells in no group."""
     return [str(tag)] if tag else []

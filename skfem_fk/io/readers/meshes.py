@@ -1,4 +1,4 @@
-"""Load a mesh with its names, or say why that cannot be done."""
+"""Load a mesh with its named boundaries and subdomains, or say why that cannot be done."""
 
 from os import PathLike
 
@@ -55,7 +55,7 @@ def load_mesh(path: str | PathLike[str]) -> Mesh:
     file = as_path(path)
     content = file.read_bytes()
     try:
-        with np.errstate(all="ignore"):  # what is not finite is refused afterwards
+        with np.errstate(all="ignore"):  # `build` refuses coordinates that are not finite
             contents = read(file, content)
         mesh, unread = build(contents)
     except (IndexError, KeyError, OverflowError) as error:
@@ -71,9 +71,10 @@ def load_mesh(path: str | PathLike[str]) -> Mesh:
 
 
 def _without(mesh: Mesh, unread: list[str], path: str | PathLike[str]) -> Mesh:
-    """Warn of `unread` groups, and keep the sides of the bounding box from standing in for one.
+    """Warn of the `unread` groups, and return the mesh without them.
 
-    A boundary of the same name takes a side's place, so an empty one is enough.
+    If a group is named like a side of the bounding box, such as "left", that side must not silently
+    stand in for it. A named boundary overrides a side, so the mesh gets an empty one.
     """
     shown = ", ".join(repr(name) for name in unread[:_MOST_NAMES_SHOWN])
     if len(unread) > _MOST_NAMES_SHOWN:

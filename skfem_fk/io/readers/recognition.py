@@ -1,4 +1,4 @@
-"""Tell the format of a file, and read it."""
+"""Recognise the format of a mesh file, and call its reader."""
 
 import gzip
 import zlib
@@ -26,7 +26,10 @@ _GEOMETRY_SUFFIXES = {".geo", ".step", ".stp", ".iges", ".igs", ".brep"}
 
 
 def read(file: Path, content: bytes) -> Contents:
-    """Choose the reader by the content where that is unmistakable, and else by the suffix."""
+    """Return the `Contents` of a mesh `file`, whose bytes are `content`.
+
+    The reader is chosen by the content where that is unmistakable, and otherwise by the suffix.
+    """
     if file.suffix.lower() == ".gz":
         file, content = file.with_suffix(""), _unpacked(content)
     content, suffix = as_utf8(content), file.suffix.lower()
@@ -63,6 +66,7 @@ def read(file: Path, content: bytes) -> Contents:
 
 
 def _unpacked(content: bytes) -> bytes:
+    """Return `content` decompressed if it is gzip data, and otherwise unchanged."""
     try:
         return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
     except (OSError, EOFError, zlib.error) as error:

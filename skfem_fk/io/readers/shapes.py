@@ -1,7 +1,8 @@
-"""Bring cells to a kind that scikit-fem has, without changing the domain that they cover.
+"""Convert cells to a kind that scikit-fem has, without changing the domain that they cover.
 
 An incomplete second-order box lacks the nodes in the middle of its faces and of itself. Its
-serendipity map is one of the complete maps, so those nodes are its values there: for a face,
+serendipity map is a special case of the complete map, so the missing nodes are the values of the
+serendipity map at those places: for a face,
 
     x = ½ Σ mid-edge nodes − ¼ Σ corners,
 
@@ -14,8 +15,10 @@ import numpy as np
 from .contents import shape_of
 
 CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "hexahedron": 8}
+# The kinds that scikit-fem lacks, and what `completed` turns them into.
 COMPLETE = {"line3": "line", "quad8": "quad9", "hexahedron20": "hexahedron27"}
 SUPPORTED = {*CORNERS, *COMPLETE, "triangle6", "quad9", "tetra10", "hexahedron27"}
+# The kind of triangle that `halved` makes of each kind of quadrilateral.
 HALVED = {"quad": "triangle", "quad9": "triangle6"}
 
 # The corners and then the mid-edge nodes of the faces at −x, +x, −y, +y, −z and +z.
@@ -34,7 +37,7 @@ _HALVES = np.array(
 
 
 def completed(kind: str, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the cells of a `kind` in `COMPLETE` with all their nodes, and the longer points."""
+    """Convert `cells` of a `kind` in `COMPLETE`; return them, and the points with any new nodes."""
     if kind == "line3":  # a mesh of lines is straight
         return cells[:, :2], points
     x = points[cells]
@@ -50,8 +53,8 @@ def completed(kind: str, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndar
 def halved(quads: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return two triangles for each quadrilateral in turn.
 
-    The cut is the shorter diagonal, unless that one lies outside. It does not depend on the corner
-    that a cell begins with, so a cell that is listed twice is cut alike.
+    The cut is the shorter diagonal, unless that lies outside the cell. The choice does not depend
+    on the corner that a cell begins with, so a cell that is listed twice is cut alike.
     """
     a, b, c, d = points[quads[:, :4].T]
     first, second = ((c - a) ** 2).sum(axis=1), ((d - b) ** 2).sum(axis=1)
@@ -65,18 +68,25 @@ def halved(quads: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def is_collapsed(kind: str, cells: np.ndarray) -> np.ndarray:
-    """Tell which cells repeat a corner, as some programs write a triangle or a prism."""
+    """Return a mask of the cells that repeat a corner.
+
+    Some programs write a triangle as such a quadrilateral, or a prism as such a hexahedron.
+    """
     corners = np.sort(cells[:, : CORNERS[shape_of(kind)]], axis=1)
     return (corners[:, 1:] == corners[:, :-1]).any(axis=1)
 
 
 def _face_centres(x: np.ndarray) -> np.ndarray:
+    """Return the centres of serendipity quadrilaterals with the nodes `x`, (cells, 8, 3)."""
     return x[:, 4:].sum(axis=1) / 2 - x[:, :4].sum(axis=1) / 4
 
 
 def _lies_outside(
     start: np.ndarray, end: np.ndarray, one: np.ndarray, other: np.ndarray
 ) -> np.ndarray:
-    """A diagonal is inside only if the two other corners are strictly on either side of it."""
+    """Return whether the diagonal from `start` to `end` lies outside each quadrilateral.
+
+    It is inside only if the corners `one` and `other` are strictly on opposite sides of it.
+    """
     normals = [np.cross(end - start, corner - start) for corner in (one, other)]
     return (normals[0] * normals[1]).sum(axis=1) >= 0

@@ -1,1 +1,1 @@
-"""Series of states out, for ParaView."""
+"""Write time series of states in the formats that ParaView reads."""

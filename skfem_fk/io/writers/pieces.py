@@ -19,10 +19,13 @@ from .series import Frame, save_series
 
 
 def save_pieces(path: Path, basis: CellBasis, frames: Iterable[Frame], shared: bool) -> None:
-    """Write this rank's `frames`, as `save_series` does on one process. All ranks call it."""
+    """Write this rank's `frames` as its piece of the series at `path`.
+
+    All ranks must call this function. The arguments are as for `save_series`.
+    """
     ranks.require_same("path", str(path))
     require_writable("path", path)
-    frames, rank = list(frames), ranks.own_number()  # a gradient among them needs all ranks
+    frames, rank = list(frames), ranks.own_number()  # computing a gradient needs all ranks
     names = (f"{path.stem}_pieces{number if number > 1 else ''}" for number in count(1))
     unused = next(name for name in names if not path.with_name(name).exists())
     folder = path.with_name(ranks.joined([unused])[0])
@@ -37,13 +40,16 @@ def save_pieces(path: Path, basis: CellBasis, frames: Iterable[Frame], shared: b
 
     try:
         ranks.jointly(write)
-    except Exception:  # no rank is writing any more
+    except Exception:  # all ranks have stopped writing, so the folder can be removed
         shutil.rmtree(folder, ignore_errors=True)
         raise
 
 
 def _publish(path: Path, folder: Path, pieces: list[dict[str, str]]) -> None:
-    """Write the index of the `pieces` in a `folder`, in place of an earlier one and its folder."""
+    """Write the index at `path` that lists the `pieces` in `folder`.
+
+    An earlier index is replaced, and its folder of pieces is deleted.
+    """
     earlier = {each.get("file", "").partition("/")[0] for each in _data_sets(path)}
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
@@ -53,13 +59,14 @@ def _publish(path: Path, folder: Path, pieces: list[dict[str, str]]) -> None:
     ElementTree.indent(root)
     with replacing(path) as draft:
         draft.write_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))
-    # An index may name any file; only a folder that was made here may go.
+    # An index may name any file, so delete only folders with a name that `save_pieces` gives.
     for name in filter(re.compile(re.escape(path.stem) + r"_pieces\d*").fullmatch, earlier):
         if name != folder.name:
             shutil.rmtree(path.with_name(name), ignore_errors=True)
 
 
 def _data_sets(index: Path) -> list[ElementTree.Element]:
+    """Return the DataSet elements of a .pvd file, or an empty list if it cannot be read."""
     try:
         return list(ElementTree.parse(index).iter("DataSet"))
     except (OSError, ElementTree.ParseError):

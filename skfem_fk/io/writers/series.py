@@ -1,4 +1,7 @@
-"""Write states for ParaView, one frame at a time."""
+"""Write states for ParaView, one frame at a time.
+
+A series consists of data files and an index, which is the .pvd or .xdmf file that lists them.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -26,7 +29,9 @@ from .vtk import PvdFormat, write_vtu
 from .xdmf import XdmfFormat
 
 _INDEXED_FORMATS: dict[str, type[PvdFormat | XdmfFormat]] = {".pvd": PvdFormat, ".xdmf": XdmfFormat}
-_JUMP = 1e-6  # of the range of a field: far above its change between the inner nodes at one point
+# The smallest difference that counts as a jump, relative to the range of a field. A smooth field
+# differs far less between the `inner_nodes` of the cells that share a point.
+_JUMP = 1e-6
 
 Frame: TypeAlias = tuple[float, ArrayLike, Mapping[str, PerAxis]]
 """A time, a coefficient vector, and further fields by name."""
@@ -64,7 +69,7 @@ class Series:
         Parameters
         ----------
         t
-            Later than that of the frame before.
+            The time, which must be later than that of the previous frame.
         u
             A coefficient vector. It is named ``u``, or ``u_real`` and ``u_imag``. The
             sub-elements of a composite basis are ``u_0``, ``u_1`` and so on.
@@ -87,9 +92,10 @@ class Series:
 def save_series(
     path: str | PathLike[str], basis: CellBasis, frames: Iterable[Frame], shared: bool
 ) -> None:
-    """Write all `frames`. An earlier series stays in place until the last of them is written.
+    """Write all `frames` to `path`, and keep an earlier series there until the last is written.
 
-    Cells have `shared` points only if no field jumps there, since a point holds one value.
+    With `shared`, neighbouring cells share their points. This is ignored if one of the further
+    fields jumps between cells, since a point holds only one value.
     """
     recording = _Recording(path, basis, shared)
     frames = list(frames) if shared else frames
@@ -104,7 +110,7 @@ def save_series(
                     recording.publish(claim)
             recording.publish(claim)
         except OSError:
-            if not replaces_earlier:  # a part of the series would keep the disk full
+            if not replaces_earlier:  # an incomplete series would keep the disk full
                 recording.path.unlink(missing_ok=True)
             raise
 
@@ -120,7 +126,11 @@ def named_fields(fields: Mapping[str, PerAxis] | None) -> dict[str, PerAxis]:
 
 
 class _Recording:
-    """Frames go into data files as they are added, and into the index when they are published."""
+    """The writer behind `Series` and `save_series`, which works in two stages.
+
+    `add` puts a frame into a data file, and `publish` lists the added frames in the index. Both
+    must be called within a `turn`.
+    """
 
     def __init__(self, path: str | PathLike[str], basis: CellBasis, shared: bool = False) -> None:
         self.path = as_path(path)
@@ -131,17 +141,17 @@ class _Recording:
         self.use(Drawing(require_cell_basis(unstacked(basis), False), shared=shared))
         self.components = Components(basis)
         self.times: list[float] = []
-        self.published = 0  # frames
+        self.published = 0  # the number of frames in the index
         # XDMF ends a file's name at the first colon, and a backslash may be taken for a slash.
         self.stem = self.own_stem = re.sub(r"[:\\]|^\s", "_", self.path.stem)
 
     def use(self, drawing: Drawing) -> None:
-        """Choose the points and cells, before the first frame."""
+        """Set the points and cells that are written. Call this before the first frame."""
         self.drawing, self.format = drawing, self.kind(drawing) if self.kind else None
 
     @cached_property
     def apart(self) -> Drawing:
-        """The same cells, each with points of its own."""
+        """A drawing of the same cells, in which each cell has points of its own."""
         drawing = Drawing(self.drawing.basis)
         drawing.is_plain = self.drawing.is_plain
         return drawing
@@ -150,15 +160,19 @@ class _Recording:
         """Return whether the cells that share a point disagree on the value of a field there."""
         for name, field in fields.items():
             values = self._sample(f"fields[{name!r}]", field, t)
-            kept, own = (d.at_points(values)[..., d.cells] for d in (self.drawing, self.apart))
+            shared = self.drawing.at_points(values)[..., self.drawing.cells]
+            own = self.apart.at_points(values)[..., self.apart.cells]
             spread = np.abs(own - own[..., :1, :1]).max()
-            if np.abs(own - kept).max() > _JUMP * spread + ROUNDING * np.abs(own).max():
+            if np.abs(own - shared).max() > _JUMP * spread + ROUNDING * np.abs(own).max():
                 return True
         return False
 
     @contextmanager
     def turn(self) -> Iterator[Claim]:
-        """Keep other writers out. Frames that are not published by the end of it are dropped."""
+        """Lock the path against other writers, and yield the `Claim` on it.
+
+        Frames that have not been published when the block ends are dropped.
+        """
         with claimed(self.path) as claim:
             self._sweep(claim)
             self._require_own_index()
@@ -171,10 +185,12 @@ class _Recording:
                 self._sweep(claim)
 
     def add(self, claim: Claim, t: float, u: ArrayLike, fields: Mapping[str, PerAxis]) -> None:
+        """Write the coefficients `u` and the `fields` at time `t` into a data file."""
         t = real_number("t", t)
         if self.times and t <= self.times[-1]:
             raise ValueError(f"t must increase from frame to frame: {t} follows {self.times[-1]}.")
-        u, names = coefficient_vector(u, self.components.basis), self.components.names
+        u = coefficient_vector(u, self.components.basis)
+        names = self.components.names
         arrays: dict[str, np.ndarray] = {}
         for name, own in zip(names or ["u"], np.split(u, len(names) or 1)):
             arrays |= self._named(name, self.drawing.values(own))
@@ -195,7 +211,11 @@ class _Recording:
         self.times.append(t)
 
     def publish(self, claim: Claim) -> None:
-        """Write the index. The data files of one that it replaces go at the end of the `turn`."""
+        """Write the index of all frames so far.
+
+        If it replaces the index of another series, that series' data files are deleted at the end
+        of the `turn`.
+        """
         if self.format:
             if not self.published:
                 claim.note(*self._indexed())
@@ -223,7 +243,11 @@ class _Recording:
         return np.broadcast_to(values, (*values.shape[:-2], *points.shape))
 
     def _named(self, name: str, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Rows make a vector. Those of a composite basis make one array for each sub-element."""
+        """Return real arrays by name for `values`, shaped (points,) or (rows, points).
+
+        Several rows make a vector. The rows of a composite basis make one array for each
+        sub-element.
+        """
         components = self.components
         if values.ndim == 1 or len(components.shapes) == 1 or len(values) != components.rows:
             return _real_parts(name, values)
@@ -233,7 +257,10 @@ class _Recording:
         return arrays
 
     def _next_file(self, kind: PvdFormat | XdmfFormat) -> str:
-        """Name the file for the next frame. The first takes a stem that no file there has."""
+        """Return the name of the data file for the next frame.
+
+        The first frame chooses a stem that no data file in the folder has yet.
+        """
         number = 1
         while not self.times and self._files(re.escape(self.own_stem) + kind.ending):
             number += 1
@@ -249,6 +276,7 @@ class _Recording:
             return set()
 
     def _require_own_index(self) -> None:
+        """Raise if another series has replaced the index that this one published."""
         if not self.format or not self.published or not (indexed := self._indexed()):
             return
         if not indexed & self.format.data_files(self.format.root):
@@ -260,18 +288,25 @@ class _Recording:
     def _sweep(self, claim: Claim) -> None:
         """Delete the noted files that the index does not name, such as those of a killed save."""
         if self.format and claim.noted and (unused := claim.noted - self._indexed()):
-            # An index may name any file; only those that this series could have written may go.
+            # An index may name any file, so delete only files that this series could have written.
             own = self._files(re.escape(self.stem) + r"(\.\d+)?" + self.format.ending)
             for name in unused & own:
                 self.path.with_name(name).unlink(missing_ok=True)
 
     def _files(self, pattern: str) -> set[str]:
-        """Return the files in the folder that match, with or without XDMF's leading underscore."""
+        """Return the names in the folder that match `pattern`, with or without a leading "_".
+
+        `XdmfFormat.next_file` may add that underscore.
+        """
         names = (file.name for file in self.path.parent.glob("*"))
         return set(filter(re.compile(f"_?{pattern}").fullmatch, names))
 
 
 def _real_parts(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
+    """Return `values` by name as one real array, or as two if they are complex.
+
+    Vectors are transposed to (points, components), and padded to at least three components.
+    """
     if values.ndim > 1:
         values = in_three_dimensions(values.reshape(-1, values.shape[-1]))
     if np.iscomplexobj(values):

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..drawing import Drawing, in_three_dimensions
 
-_CELL_TYPES = {  # of any order, and plain
+# For each reference cell: meshio's names of the Lagrange cell and of the plain first-order cell.
+_CELL_TYPES = {
     "RefLine": ("VTK_LAGRANGE_CURVE", "line"),
     "RefTri": ("VTK_LAGRANGE_TRIANGLE", "triangle"),
     "RefQuad": ("VTK_LAGRANGE_QUADRILATERAL", "quad"),
@@ -18,6 +19,7 @@ _CELL_TYPES = {  # of any order, and plain
 
 
 def write_vtu(path: Path, drawing: Drawing, arrays: dict[str, np.ndarray]) -> None:
+    """Write one .vtu file with the cells of `drawing`, and the `arrays` as point data."""
     import meshio  # slow to import
 
     # meshio writes names as they are, and in the locale's encoding.
@@ -30,7 +32,11 @@ def write_vtu(path: Path, drawing: Drawing, arrays: dict[str, np.ndarray]) -> No
 
 
 class PvdFormat:
-    """One .vtu file per frame, beside the index."""
+    """A series as one .vtu file per frame, in the folder of its .pvd index.
+
+    `root` is the XML of the index, and `ending` the pattern that follows the stem in the name of a
+    data file.
+    """
 
     ending = r"_\d{4,}\.vtu"
 
@@ -44,9 +50,11 @@ class PvdFormat:
         return f"{stem}_{len(self.frames):04d}.vtu"
 
     def add(self, path: Path, t: float, arrays: dict[str, np.ndarray]) -> None:
+        """Write the frame at time `t` to the data file `path`, and append it to `root`."""
         write_vtu(path, self.drawing, arrays)
         ElementTree.SubElement(self.frames, "DataSet", timestep=repr(t), file=path.name)
 
     @staticmethod
     def data_files(root: ElementTree.Element) -> set[str]:
+        """Return the names of the data files that the index `root` refers to."""
         return {frame.get("file", "") for frame in root.iter("DataSet")}

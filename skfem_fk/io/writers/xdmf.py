@@ -1,4 +1,7 @@
-"""One HDF5 file with an XDMF index. XDMF has no Lagrange cells, so cells are subdivided."""
+"""Write a series as one HDF5 file with an XDMF index.
+
+XDMF has no Lagrange cells, so each cell is subdivided into first-order cells.
+"""
 
 import errno
 import os
@@ -17,12 +20,18 @@ _TOPOLOGIES = {
     "RefTet": "Tetrahedron",
     "RefHex": "Hexahedron",
 }
-_KINDS = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}  # by the components; the rest are matrices
-_BOOKKEEPING = 2**14  # bytes, more than HDF5 adds to one array
+# XDMF's attribute type for each shape of the value at a point. Any other shape is a "Matrix".
+_KINDS = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
+_BOOKKEEPING = 2**14  # an upper bound on the bytes that HDF5 adds to each array
 
 
 class XdmfFormat:
-    """meshio's writer puts the HDF5 file in the current folder, and the index only at the end."""
+    """A series as one HDF5 file for all frames, in the folder of its .xdmf index.
+
+    `root` is the XML of the index, and `ending` the pattern that follows the stem in the name of
+    the data file. meshio's writer is not used, because it puts the HDF5 file in the current folder
+    and writes the index only at the end.
+    """
 
     ending = r"\.h5"
 
@@ -36,9 +45,11 @@ class XdmfFormat:
 
     def next_file(self, stem: str) -> str:
         """Return the name of the file that takes the next frame."""
-        return f"{stem}.h5" if stem[0].isascii() else f"_{stem}.h5"  # VTK skips such a letter
+        # VTK skips the first letter of a name if that letter is not ASCII.
+        return f"{stem}.h5" if stem[0].isascii() else f"_{stem}.h5"
 
     def add(self, path: Path, t: float, arrays: dict[str, np.ndarray]) -> None:
+        """Write the frame at time `t` to the data file `path`, and append it to `root`."""
         frame = Element("Grid", Name="mesh", GridType="Uniform")
         SubElement(frame, "Time", Value=repr(t))
         count, corners = map(str, self.cells.shape)
@@ -78,11 +89,12 @@ class XdmfFormat:
 
     @staticmethod
     def data_files(root: Element) -> set[str]:
+        """Return the names of the data files that the index `root` refers to."""
         return {(item.text or "").partition(":")[0] for item in root.iter("DataItem")}
 
 
 def _require_room(path: Path, size: int) -> None:
-    """Raise the `OSError` that adding `size` bytes to the file would, and leave it as it was."""
+    """Raise an `OSError` if the file cannot grow by `size` bytes. Its content is not changed."""
     with path.open("ab") as file:
         end = file.tell()
         try:

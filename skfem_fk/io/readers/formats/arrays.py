@@ -1,4 +1,7 @@
-"""Find the groups in meshio's view of a file, most of which are arrays with a number per cell."""
+"""Convert a meshio mesh to `Contents`, and find its groups.
+
+Most formats store groups as an array with one integer, a tag, per cell.
+"""
 
 import re
 from collections import defaultdict
@@ -11,7 +14,7 @@ import numpy as np
 from ..contents import CellGroup, Contents, damaged, tagged
 from ..text import integers
 
-# In these, 0 marks a cell that is in no group.
+# meshio's names for the arrays of tags of various formats. In these, 0 marks a cell in no group.
 _REFERENCES = {
     "gmsh:physical",
     "medit:ref",
@@ -27,12 +30,14 @@ _MATERIAL = re.compile(
     re.IGNORECASE,
 )
 _BOOKKEEPING = re.compile(r"vtk|skfem:|gmsh:(?!physical)|obj:|(Global|Pedigree)\w*Id")
-_MANY_VALUES = 100  # an array with more, and a new one in most cells, numbers the cells
+# An array with more distinct values than this, and a new value in most cells, is a numbering of
+# the cells and holds no groups.
+_MANY_VALUES = 100
 _GHOSTS, _HIDDEN_CELL, _HIDDEN_POINT = "vtkGhostType", 32, 2  # as in vtkDataSetAttributes
 
 
 def contents_of(data: meshio.Mesh, *others: meshio.Mesh) -> Contents:
-    """Convert a mesh. The `others` have further cells and arrays on the same points."""
+    """Return the contents of a meshio mesh. The `others` add cells and arrays on its points."""
     blocks, arrays = [], defaultdict(list)
     if _GHOSTS in data.cell_data | data.point_data:
         _drop_blanked(data)
@@ -63,7 +68,7 @@ def contents_of(data: meshio.Mesh, *others: meshio.Mesh) -> Contents:
 
 
 def _drop_blanked(mesh: meshio.Mesh) -> None:
-    """VTK hides a cell by a bit of its own, or by one of any of its points."""
+    """Remove the cells that VTK marks as hidden, or that have a hidden point, in place."""
     of_points = integers(np.ravel(mesh.point_data.get(_GHOSTS, np.zeros(len(mesh.points)))))
     for index, block in enumerate(mesh.cells):
         nodes = _block(block).cells
@@ -77,6 +82,7 @@ def _drop_blanked(mesh: meshio.Mesh) -> None:
 
 
 def _block(source: meshio.CellBlock) -> CellGroup:
+    """Return a meshio block of cells as a `CellGroup` that is in no group."""
     kind = source.type
     if kind.startswith("polyhedron"):
         return CellGroup("polyhedron", np.zeros((len(source), 1), int))
@@ -90,7 +96,7 @@ def _block(source: meshio.CellBlock) -> CellGroup:
 
 
 def _tags(name: str, array: np.ndarray, count: int) -> np.ndarray | None:
-    """Return an array as one integer per cell, if that is what it is."""
+    """Return an array of cell data as one integer tag per cell, or None if it holds no tags."""
     if array.size != count or _BOOKKEEPING.match(name):
         return None
     if array.dtype.kind not in "iu":  # some formats have no other numbers than doubles
@@ -102,18 +108,27 @@ def _tags(name: str, array: np.ndarray, count: int) -> np.ndarray | None:
 
 
 def _holds_groups(name: str, tags: np.ndarray) -> bool:
+    """Return whether an array of `tags` marks groups, and does not merely number the cells."""
     is_numbering = len(np.unique(tags)) > max(_MANY_VALUES, len(tags) / 2)
     return name in _REFERENCES or not is_numbering
 
 
 def _main_array(names: list[str]) -> str | None:
-    """Return the array whose groups go by their bare numbers; the others are "array:number"."""
+    """Return the array whose groups are named by their bare numbers, or None if it is unclear.
+
+    The groups of the other arrays are named "array:number".
+    """
     references = [name for name in names if name in _REFERENCES]
     materials = [name for name in names if _MATERIAL.search(name)]
     return next((each[0] for each in (references[:1], materials, names) if len(each) == 1), None)
 
 
 def _namer(data: meshio.Mesh, dim: int, prefix: str, has_zero: bool) -> Callable[[int], list[str]]:
+    """Return a function from a tag to the names of its groups, for cells of dimension `dim`.
+
+    A tag that the file does not name is called `prefix` + number. Tag 0 is a group only with
+    `has_zero`.
+    """
     known: dict[int, list[str]] = {}
     if not prefix:
         pairs = {name: np.ravel(v) for name, v in data.field_data.items() if np.size(v) == 2}
@@ -129,7 +144,10 @@ def _names(known: dict[int, list[str]], prefix: str, has_zero: bool, tag: int) -
 
 
 def _node_sets(data: meshio.Mesh) -> dict[str, np.ndarray]:
-    """MED puts each node into one family, which belongs to any number of groups."""
+    """Return the nodes of each named group in a MED file.
+
+    MED puts each node into one family, which belongs to any number of groups.
+    """
     families = defaultdict(list)
     for tag, names in getattr(data, "point_tags", {}).items():
         for name in names:

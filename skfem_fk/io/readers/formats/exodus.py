@@ -1,4 +1,4 @@
-"""Exodus II: element blocks, side sets and node sets, as arrays in a netCDF file.
+"""Read Exodus II: element blocks, side sets and node sets, as arrays in a netCDF file.
 
 The layout is that of Appendix A of the Exodus II manual (SAND92-2137). Classic netCDF is read by
 scipy, and netCDF-4, which is HDF5, by h5py.
@@ -16,15 +16,15 @@ from ..contents import CellGroup, Contents, damaged, foreign_content, shape_of
 from ..text import decoded, integers, require_count
 
 SUFFIXES = {".e", ".exo", ".ex2", ".exii", ".exoii", ".g", ".gen"}
-CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # the first bytes of a classic netCDF file
 
 _WANTED = re.compile(
     r"coord[xyz]?|connect\d+|(eb|[nse]s|els|fs)_(names|prop1)|(elem|side)_ss\d+|node_ns\d+|"
     r"elem_els\d+"
 )
-_BEST_COMPRESSION = 1100  # deflate cannot pass 1032 to 1
+_BEST_COMPRESSION = 1100  # a bound on the compression ratio; deflate cannot exceed 1032
 
-# By the first letters of a block's type, and then by the number of nodes.
+# The kind of cell, by the first letters of a block's type and then by the number of nodes.
 _KINDS = {
     ("SPH", "CIR", "POI"): {1: "vertex"},
     ("BAR", "BEA", "TRU", "EDG", "ROD"): {2: "line", 3: "line3"},
@@ -35,6 +35,7 @@ _KINDS = {
 }
 # Exodus has the upright edges before those on top, and the centre before the faces.
 _HEXAHEDRON_ORDER = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15, 23, 24, 25, 26, 21, 22, 20]
+# For each shape of cell: the kind of its sides, and the corners of each side.
 _SIDES = {
     "line": ("vertex", [[0], [1]]),
     "triangle": ("line", [[0, 1], [1, 2], [2, 0]]),
@@ -49,6 +50,8 @@ _SIDES = {
 
 @dataclass
 class _File:
+    """The netCDF arrays that describe the mesh, and the element type of each, by name."""
+
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     element_types: dict[str, str] = field(default_factory=dict)
 
@@ -57,7 +60,7 @@ class _File:
         self.element_types[key] = _text(np.asarray(element_type).flat[0]).upper()
 
     def indices(self, key: str) -> np.ndarray:
-        """Return an array that counts from 1 as one that counts from 0."""
+        """Return the array `key`, which counts from 1 in the file, as indices from 0."""
         if (array := self.arrays[key]).dtype.kind not in "iu":
             raise damaged(f"{key} does not hold integers")
         return array.astype(np.int64) - 1
@@ -69,7 +72,10 @@ class _File:
         return [(names[i - 1] if 0 < i <= len(names) else str(i), i) for i in indices]
 
     def names(self, prefix: str) -> list[str]:
-        """A group without a name goes by its ID."""
+        """Return the names of the groups of one sort, such as "eb" for element blocks.
+
+        A group without a name is called by its ID.
+        """
         rows = np.atleast_2d(self.arrays.get(f"{prefix}_names", np.empty((0, 0))))
         names = [_text(row.tobytes()) for row in rows]
         ids = integers(self.arrays.get(f"{prefix}_prop1", np.empty(0)).ravel())
@@ -78,6 +84,7 @@ class _File:
 
 
 def read(content: bytes) -> Contents:
+    """Return the nodes, cells and groups in the bytes of an Exodus file."""
     file = _open(content)
     if "coord" in file.arrays:
         axes = list(np.atleast_2d(file.arrays["coord"]))
@@ -154,6 +161,7 @@ def _text(value: object) -> str:
 
 
 def _element_block(file: _File, key: str, name: str) -> CellGroup:
+    """Return the cells in the array `key` as the group `name`, with nodes in VTK's order."""
     cells, element_type = file.indices(key), file.element_types[key]
     count = cells.shape[1] if cells.ndim == 2 else 0
     for prefixes, kinds in _KINDS.items():
@@ -177,6 +185,10 @@ def _locate(elements: np.ndarray, bodies: list[CellGroup]) -> tuple[np.ndarray, 
 
 
 def _side_sets(file: _File, bodies: list[CellGroup], types: list[str], dim: int) -> list[CellGroup]:
+    """Return the side sets as blocks of facets, or of cells for the faces of a shell.
+
+    `types` holds the Exodus element type of each of the `bodies`.
+    """
     sets = []
     for name, index in file.groups("ss", "elem_ss"):
         owners, rows = _locate(file.indices(f"elem_ss{index}").ravel(), bodies)
@@ -184,13 +196,15 @@ def _side_sets(file: _File, bodies: list[CellGroup], types: list[str], dim: int)
             raise damaged(f"the side set {name!r} has not as many sides as elements")
         sets += [(name, i, rows[owners == i], sides[owners == i]) for i in np.unique(owners)]
 
-    # In space, a triangle is a shell by the manual, but some writers count its edges from 1.
+    # By the manual, a triangle in 3-D is a shell with edges 3 to 5. Some writers use 1 to 3.
     on_triangles = [each for each in sets if types[each[1]].startswith("TRI")]
     used = np.concatenate([np.empty(0, int), *(sides for *_, sides in on_triangles)])
     triangles_are_shells = dim == 3 and bool((used > 2).any())
     if dim == 3 and len(used) and (used == 2).all():  # a shell's first edge, or else the third
         named = np.vstack([bodies[i].cells[rows, :3] for _, i, rows, _ in on_triangles])
-        triangles_are_shells = _inner(named[:, :2], bodies) <= _inner(named[:, ::2], bodies)
+        inner_if_shell = _count_inner(named[:, :2], bodies)
+        inner_if_plane = _count_inner(named[:, ::2], bodies)
+        triangles_are_shells = inner_if_shell <= inner_if_plane
 
     blocks = []
     for name, i, rows, sides in sets:
@@ -206,9 +220,10 @@ def _side_sets(file: _File, bodies: list[CellGroup], types: list[str], dim: int)
     return blocks
 
 
-def _inner(edges: np.ndarray, bodies: list[CellGroup]) -> int:
-    """Count the `edges` that two plane cells share. As a complex number, an edge is one value."""
+def _count_inner(edges: np.ndarray, bodies: list[CellGroup]) -> int:
+    """Return how many of the `edges`, (n, 2), are shared by two 2-D cells of the `bodies`."""
     planes = [body.cells[:, _SIDES[shape_of(body.kind)][1]] for body in bodies if body.dim == 2]
+    # As a complex number, an edge is one value that `np.unique` can count.
     codes = np.concatenate([(np.sort(each) @ [1, 1j]).ravel() for each in planes])
     codes, counts = np.unique(codes, return_counts=True)
     return int(np.isin(np.sort(edges) @ [1, 1j], codes[counts > 1]).sum())

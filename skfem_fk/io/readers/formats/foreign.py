@@ -1,4 +1,4 @@
-"""The remaining formats, through meshio and round its traps."""
+"""Read the remaining formats through meshio, and guard against its known failures."""
 
 import io
 import re
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 _AS_VTU = "Open it in ParaView, apply Clean to Grid, and save it as .vtu"
-# What meshio would read in part, or call damaged: the format, a sign in the file, and the answer.
+# Files that meshio would read in part, or call damaged: the format, a pattern, and our message.
 _UNSUPPORTED = [
     ("vtu", rb"(?s)<Piece\b.*<Piece\b", f"a grid in several pieces is not supported. {_AS_VTU}"),
     (
@@ -38,16 +38,16 @@ _UNSUPPORTED = [
         "as CGNS or for Abaqus",
     ),
 ]
-# Where a header gives counts that meshio would believe.
+# Patterns for the counts in a header, which meshio would trust without a check.
 _CLAIMS = {
     "avsucd": rb"\A(?:\s*#.*\n)*\s*(\d+)\s+(\d+)",
     "vtu": rb'NumberOfPoints="(\d+)"\s+NumberOfCells="(\d+)"',
     "ply": rb"element vertex (\d+)|element face (\d+)",
     "tecplot": rb"(?i)\bN(?:ODES)?\s*=\s*(\d+)|\bE(?:LEMENTS)?\s*=\s*(\d+)",
 }
-_MOST_PER_BYTE = 10_000  # nodes or cells; more than any compression achieves
-# Where the names stand that meshio or Gmsh may drop. In binary files, only the names of the box's
-# sides can be told from the bytes around them.
+_MOST_PER_BYTE = 10_000  # nodes or cells per byte of the file; more than any compression achieves
+# Patterns for the names of groups that meshio or Gmsh may drop. In binary files, only the names of
+# the bounding box's sides can be told from the bytes around them.
 _SIDE = rb"(?i)(?<![!-~])(left|right|bottom|top|front|back)(?=[\0 ]{2})"
 _NAMES = {
     ".msh": rb"\((?:39|45) \(\d+ \S+ ([^\s)]+)",
@@ -59,7 +59,7 @@ _NAMES = {
     **dict.fromkeys([".bdf", ".nas", ".fem"], rb'(?m)^\$HMNAME COMP\s*\d+\s*"([^"\n]+)"'),
     **dict.fromkeys([".med", ".cgns", ".h5m"], _SIDE),
 }
-# These readers wait for ever at the end of a file that is cut off. The flag is for binary mode.
+# meshio's readers that loop for ever on a truncated file, and whether each needs binary mode.
 _ENDLESS = {
     "ansys": True,
     "mdpa": True,
@@ -68,11 +68,14 @@ _ENDLESS = {
     "off": False,
     "tecplot": False,
 }
-_MOST_ENDS = 100  # a reader that works looks at the end a few times
+_MOST_ENDS = 100  # the most reads at the end of a file; a reader that works needs only a few
 
 
 def read(file: Path, content: bytes, name: str | None = None) -> Contents:
-    """Read the format of that `name`, or else that of the suffix."""
+    """Return the contents of a file as meshio reads it.
+
+    `name` is meshio's name for the format, which by default follows from the suffix.
+    """
     suffix = file.suffix.lower()
     name = name or next(iter(meshio.extension_to_filetypes.get(suffix, [])), None)
     if name in (None, "svg"):
@@ -94,7 +97,10 @@ def read(file: Path, content: bytes, name: str | None = None) -> Contents:
 
 
 def read_ucd(file: Path, content: bytes) -> Contents:
-    """AVS UCD, which deal.II calls ``.inp`` and writes with two coordinates if it is plane."""
+    """Return the contents of an AVS UCD file.
+
+    deal.II gives such files the suffix ``.inp``, and writes two coordinates for a plane mesh.
+    """
     if not re.match(rb"(\s*#.*\n)*\s*(\d+[ \t]+){4}\d+\s", content):
         raise foreign_content("Abaqus files have keywords, and those of AVS UCD five counts")
     return read(file, content, "avsucd")
@@ -108,7 +114,7 @@ def names_in(content: bytes, suffix: str) -> list[str]:
 
 @contextmanager
 def quietly(file: Path) -> Iterator[None]:
-    """Turn what meshio prints, raises or exits with into our errors."""
+    """Silence meshio within the block, and turn its failures into errors that a user can act on."""
     printed = io.StringIO()
     try:
         with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
@@ -132,10 +138,11 @@ def quietly(file: Path) -> Iterator[None]:
 
 
 def _plain_vtu(content: bytes) -> bytes:
-    """Version 2 differs only in Lagrange cells, but meshio refuses it.
+    """Return a VTU file rewritten so that meshio can read it.
 
-    Appended arrays are moved to their places. meshio counts on base64 to stop at the padding after
-    each, which it no longer does in Python 3.15.
+    Version 2 is relabelled as 1.0: it differs only in Lagrange cells, but meshio refuses it.
+    Appended base64 arrays are moved inline, because meshio relies on decoding to stop at the
+    padding after each array, which it does not do in Python 3.15.
     """
     content = re.sub(rb"(<VTKFile[^>]*\sversion=.)2\.\d", rb"\g<1>1.0", content, count=1)
     if not re.search(rb"<AppendedData\s+encoding=.base64", content):
@@ -152,6 +159,7 @@ def _plain_vtu(content: bytes) -> bytes:
 
 
 def _require_known_cells(report: str) -> None:
+    """Raise if meshio's `report` says that it met a kind of cell that it cannot handle."""
     if re.search("(?i)cannot handle|'pixel'", report):
         raise ValueError(
             "it has cells that are not supported, such as voxels, strips or polyhedra. Open it in "
@@ -171,6 +179,7 @@ def _holding(file: Path, content: bytes) -> Iterator[Path]:
 
 
 def _read_format(file: Path, name: str) -> meshio.Mesh:
+    """Call meshio's reader for the format `name`, so that a truncated file cannot make it hang."""
     if name == "tetgen":
         for part in (file.with_suffix(".node"), file.with_suffix(".ele")):
             if not re.search(rb"(?m)^\s*\d", part.read_bytes()):
@@ -183,7 +192,7 @@ def _read_format(file: Path, name: str) -> meshio.Mesh:
 
 
 class _FiniteFile(io.FileIO):
-    """A file that raises once its end has been ignored many times."""
+    """A file that raises `EOFError` after many reads at its end, to stop an endless loop."""
 
     ends_met = 0
 

@@ -1,4 +1,4 @@
-"""Formats that Gmsh's own library reads, and converts to the one that `msh` reads.
+"""Read further formats with Gmsh's own library, which converts them for the reader in `msh`.
 
 Gmsh has one global state, can crash on a damaged file, and runs whatever it does not recognise as
 a script, which may start programs. So it gets a process of its own, and a copy of the file under a
@@ -18,6 +18,7 @@ from ..contents import Contents, damaged, foreign_content
 from ..text import content_lines, decoded
 from . import foreign, gmsh_worker, msh
 
+# For each suffix of a user's file: the suffix under which Gmsh gets the file.
 SUFFIXES = {
     ".unv": ".unv",
     ".cgns": ".cgns",
@@ -32,12 +33,16 @@ _SIGNATURES = {
     ".cgns": rb"\x89HDF|....ADF Database",
 }
 _NASTRAN_CELL = re.compile(r"(?m)^C(?:TR[IA]|QUAD|SHEAR|PLST|TETRA|HEXA|PENTA|PYRA)[A-Z0-9]*\*?")
-_PATIENCE = 20  # seconds, for starting and for a small file; a damaged one can hold Gmsh for ever
-_SLOWEST_RATE = 2e5  # bytes a second
+# Gmsh gets a time limit, since a damaged file can make it hang.
+_PATIENCE = 20  # the seconds allowed for starting and for a small file
+_SLOWEST_RATE = 2e5  # the bytes of the file for which one more second is allowed
 
 
 def read_either_way(file: Path, content: bytes) -> Contents:
-    """meshio needs no extra, and is tried first where it knows the format."""
+    """Return the contents of a file, read by meshio if possible, and otherwise by Gmsh.
+
+    meshio is tried first because it needs no extra.
+    """
     suffix = SUFFIXES[file.suffix.lower()]
     _require_signature(content, suffix)
     if suffix == ".bdf":
@@ -53,6 +58,7 @@ def read_either_way(file: Path, content: bytes) -> Contents:
 
 
 def read(content: bytes, suffix: str) -> Contents:
+    """Check the bytes of a file with this `suffix`, and return its contents as Gmsh reads them."""
     if suffix == ".msh":
         content = msh.checked(content)
     elif suffix in (".unv", ".bdf"):
@@ -75,6 +81,7 @@ def _require_signature(content: bytes, suffix: str) -> None:
 
 
 def _converted(content: bytes, suffix: str) -> Contents:
+    """Have Gmsh convert `content` in a subprocess, and return the contents of the result."""
     purpose = f"Reading this kind of {suffix} file"
     try:
         gmsh = import_extra("gmsh", "gmsh", purpose)
@@ -106,7 +113,10 @@ def _converted(content: bytes, suffix: str) -> Contents:
 
 
 def _check_nastran(text: str) -> None:
-    """Refuse what both meshio and Gmsh would pass over in silence."""
+    """Refuse a Nastran file that is cut off, or has nodes in local coordinate systems.
+
+    Both meshio and Gmsh would ignore these silently.
+    """
     if re.search(r"(?m)^\s*BEGIN BULK", text) and "ENDDATA" not in text:
         raise damaged("it is cut off before ENDDATA")
     for line in re.findall(r"(?m)^GRID\b.*", text):
@@ -120,7 +130,10 @@ def _check_nastran(text: str) -> None:
 
 
 def _check_nastran_cells(text: str, contents: Contents) -> None:
-    """Both skip the cards that they do not know."""
+    """Raise if `contents` has fewer cells than the Nastran `text`, and warn of any INCLUDE.
+
+    Both meshio and Gmsh skip the cards that they do not know.
+    """
     cards = _NASTRAN_CELL.findall(text.partition("ENDDATA")[0])
     blocks = [block for block in contents.blocks if block.dim > 1 and not block.is_tag]
     if sum(len(block.cells) for block in blocks) < len(cards):

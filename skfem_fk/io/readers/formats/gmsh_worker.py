@@ -1,17 +1,21 @@
-"""A script that has Gmsh convert a mesh to its format 4.1: FOLDER_OF_GMSH SOURCE TARGET.
+"""A script that has Gmsh convert a mesh to format 4.1.
 
-It imports nothing of this package. It exits with Gmsh's complaint if anything was not read, and
-prints what the user is to be warned of.
+Its arguments are the folder of the gmsh module, the source file and the target file. It imports
+nothing of this package. It exits with Gmsh's error message if anything was not read, and prints any
+warnings for the user.
 """
 
 import re
 import sys
 
+# The build option of Gmsh that each suffix needs.
 _NEEDED_OPTION = {"med": "Med", "cgns": "Cgns"}
+# The lines of Gmsh's log which show that a part of the file was not read.
 _LOSS = re.compile(r"Error|Warning.*(Skip|Unknown|Unsupported|Wrong|Ignor)", re.IGNORECASE)
 
 
 def convert(source: str, target: str) -> None:
+    """Convert the mesh file `source` to Gmsh's binary format 4.1, and write it to `target`."""
     import gmsh
 
     gmsh.initialize([], readConfigFiles=False)

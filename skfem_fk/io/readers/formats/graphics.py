@@ -1,4 +1,4 @@
-"""STL, OBJ, PLY and OFF, in which programs for graphics store surfaces. meshio reads their faces.
+"""Read STL, OBJ, PLY and OFF, the surface formats of graphics programs, with meshio's help.
 
 These formats repeat a vertex wherever a normal or a texture changes, and STL does so in every
 triangle. meshio also drops the names of an OBJ file's groups and of an STL file's solids.
@@ -17,9 +17,10 @@ from . import foreign
 
 SUFFIXES = (".stl", ".obj", ".ply", ".off")
 
-_STL_HEADER, _STL_FACET = 84, 50  # bytes of a binary file
-_SINGLE = 3e-7  # of the largest coordinate: how far apart a file may put two copies of a vertex
-_OF_EDGE = 1e-2  # of a vertex's longest edge: a larger gap is meant, however few digits there are
+_STL_HEADER, _STL_FACET = 84, 50  # the bytes of the header and of a triangle in a binary STL file
+# Two points are copies of one vertex if their distance is within both of these fractions.
+_SINGLE = 3e-7  # relative to the largest coordinate; files may hold single precision
+_OF_EDGE = 1e-2  # relative to each point's longest edge; a larger gap is taken to be deliberate
 
 # A line that begins a face, or else a keyword and the names that hold for the faces after it.
 _LINES = {
@@ -29,7 +30,10 @@ _LINES = {
 
 
 def read(file: Path, content: bytes) -> Contents:
-    """Return the faces of a file; those of a surface in 3-D with their names, and joined."""
+    """Return the faces in a file as its contents.
+
+    If they form a surface in 3-D, copies of a vertex are merged, and the names of groups are read.
+    """
     suffix = file.suffix.lower()
     content = _PLAIN[suffix](content) if suffix in _PLAIN else content
     contents = foreign.read(file, content)
@@ -71,7 +75,7 @@ def _plain_stl(content: bytes) -> bytes:
 def _plain_obj(content: bytes) -> bytes:
     """Return an OBJ file without comments and continued lines, and without normals and textures.
 
-    meshio wants as many of those as there are vertices.
+    meshio would require as many normals and texture coordinates as there are vertices.
     """
     content = re.sub(rb"\\\r?\n", b" ", re.sub(rb"(?m)(^|[ \t])#[^\r\n]*", b"", content))
     if re.search(rb"(?m)^[ \t]*f\s(.*\s)?-\d", content):
@@ -113,7 +117,7 @@ def _first_copies(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
 def _named(blocks: list[CellGroup], lines: list[tuple[bytes, bytes]]) -> list[CellGroup]:
     """Return the groups of the faces in `blocks`, from the keywords and texts of the `lines`."""
     current: dict[bytes, list[str]] = {}
-    names: list[list[str]] = [[]]  # of each run of faces
+    names: list[list[str]] = [[]]  # the group names of each run of faces
     for keyword, text in filter(any, lines):
         words = decoded(text).split()
         current[keyword] = words if keyword == b"g" or not words else [" ".join(words)]

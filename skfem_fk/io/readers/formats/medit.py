@@ -1,6 +1,7 @@
-"""Medit's text format: keywords, each with a count and a table whose last column is a reference.
+"""Read Medit's text format: keywords, each with a count and a table of numbers.
 
-Coordinates keep all their digits, although version 1 declares single precision.
+The last column of a table is a reference, which becomes the name of a group. Coordinates keep all
+their digits, although version 1 declares single precision.
 """
 
 import re
@@ -10,6 +11,7 @@ import numpy as np
 from ..contents import CellGroup, Contents, by_number, damaged, foreign_content, tagged
 from ..text import integer, integers, reals, require_count
 
+# For each keyword: the kind of cell, and its number of nodes.
 _ELEMENTS = {
     "edges": ("line", 2),
     "triangles": ("triangle", 3),
@@ -25,10 +27,11 @@ _ELEMENTS = {
     "tetrahedrap2": ("tetra10", 10),
 }
 _HIGHER_ORDER = re.compile(r"(edges|triangles|quadrilaterals|[a-z]*hedra|prisms|pyramids)[pq]\d.*")
-_KEYWORD = re.compile(r"([a-z][a-z]\w*)")  # two letters, since a number may have one
+_KEYWORD = re.compile(r"([a-z][a-z]\w*)")  # at least two letters, since 1e-3 has one
 
 
 def read(text: str) -> Contents:
+    """Return the nodes, cells and groups in the text of a Medit file."""
     text = re.sub(r'#.*|"[^"\n]*"', "", text).lower()
     if text.lstrip().startswith("mfem"):
         raise ValueError(
@@ -55,6 +58,7 @@ def read(text: str) -> Contents:
 
 
 def _table(body: str, width: int, what: str) -> np.ndarray:
+    """Parse a count and that many rows of `width` numbers, and return the rows."""
     count, *words = body.split() or [""]
     if require_count(integer(count), len(words) // width, what) * width < len(words):
         if len(body.strip().splitlines()) == 1 + integer(count):  # as Gmsh writes them

@@ -1,7 +1,9 @@
 """Read Gmsh's formats 2.2 and 4.1, text or binary.
 
 meshio's reader keeps one physical group per entity, confuses equal names or numbers of different
-dimensions, and fails on Mesh.SaveAll. Groups are what walls and materials are named by.
+dimensions, and fails on Mesh.SaveAll. The groups matter, since they name boundaries and materials.
+
+Throughout, `size` is the number of bytes of a size_t in a binary file, and 0 in a text file.
 """
 
 import re
@@ -13,7 +15,7 @@ import numpy as np
 from ..contents import CellGroup, Contents, Labels, damaged
 from ..text import Table, content_lines, integer, integers, reals, require_count
 
-# Gmsh's element number: the kind, and the number of nodes.
+# By Gmsh's element type: the kind, and the number of nodes.
 _ELEMENTS = {
     15: ("vertex", 1),
     1: ("line", 2),
@@ -30,20 +32,22 @@ _ELEMENTS = {
     12: ("hexahedron27", 27),
 }
 _HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
+# Where each of VTK's nodes is in Gmsh's order, for the element types in which the two differ.
 _VTK_ORDER = {11: [*range(8), 9, 8], 17: _HEXAHEDRON[:20], 12: _HEXAHEDRON}
 _HEAD = 4096  # bytes in which to look for the header, since comments may come first
-_ONE = b"\x01\x00\x00\x00"  # by which a binary file shows its byte order
+_ONE = b"\x01\x00\x00\x00"  # the integer 1, by which a binary file shows that it is little-endian
 
 _Sections: TypeAlias = dict[str, bytes]
-_Raw: TypeAlias = list[tuple[int, np.ndarray, list[int]]]  # element number, nodes, physical tags
+_Raw: TypeAlias = list[tuple[int, np.ndarray, list[int]]]  # element type, nodes, physical tags
 
 
 def is_msh(content: bytes) -> bool:
+    """Return whether `content` begins like a Gmsh file of any version."""
     return b"$MeshFormat" in content[:_HEAD] or content[:_HEAD].lstrip().startswith(b"$NOD")
 
 
 def is_plain(content: bytes) -> bool:
-    """Tell whether `read` will do. Other versions and variants are left to Gmsh's library."""
+    """Return whether `read` supports this file. Other variants are left to Gmsh's library."""
     sections = _sections(content)
     if "MeshFormat" not in sections or sections.keys() & {"PartitionedEntities", "ParametricNodes"}:
         return False
@@ -53,7 +57,10 @@ def is_plain(content: bytes) -> bool:
 
 
 def checked(content: bytes) -> bytes:
-    """Return a file for Gmsh's library: from its header on, and with counts that can be true."""
+    """Return a file prepared for Gmsh's library: from its header on, and any text with LF ends.
+
+    A file that claims more nodes or elements than it could hold is refused.
+    """
     sections = _sections(content)
     is_binary = "MeshFormat" in sections and _header(sections)[1]
     for name in sections.keys() & {"NOD", "ELM", "Nodes", "ParametricNodes", "Elements"}:
@@ -65,6 +72,7 @@ def checked(content: bytes) -> bytes:
 
 
 def read(content: bytes) -> Contents:
+    """Return the nodes, cells and physical groups in the bytes of a Gmsh file."""
     sections = _sections(content)
     version, size = _header(sections)
     if missing := {"Nodes", "Elements"} - sections.keys():
@@ -99,7 +107,7 @@ def read(content: bytes) -> Contents:
 
 
 class _Numbers:
-    """The numbers of a section, in order. `size` is that of a size_t, or 0 in a text file."""
+    """A cursor over the numbers of one section, in a text or a binary file."""
 
     def __init__(self, content: bytes, size: int) -> None:
         self.types = {"int": "<i4", "size": f"<u{size}", "double": "<f8"}
@@ -107,7 +115,7 @@ class _Numbers:
         self.parsed = None if size else reals(content.split())
 
     def take(self, kind: str, count: int, width: int = 1) -> np.ndarray:
-        """Return `count` entries of `width` numbers each, in one row."""
+        """Read `count` entries of `width` numbers each, and return them as one flat array."""
         if self.parsed is None:
             left = (len(self.content) - self.position) // np.dtype(self.types[kind]).itemsize
         else:
@@ -122,9 +130,11 @@ class _Numbers:
         return values if kind == "double" else integers(values)
 
     def count(self) -> int:
+        """Read one size_t."""
         return int(self.take("size", 1)[0])
 
     def finish(self) -> None:
+        """Call the file damaged if the section has numbers left."""
         if self.parsed is None:
             is_done = not self.content[self.position :].strip()
         else:
@@ -134,7 +144,7 @@ class _Numbers:
 
 
 def _header(sections: _Sections) -> tuple[bytes, int]:
-    """Return the version, and the size of a size_t if the file is binary."""
+    """Return the version, and the bytes of a size_t if the file is binary, or else 0."""
     words = sections.get("MeshFormat", b"").split()
     if len(words) < 3 or (words[1] == b"1" and words[2] not in (b"4", b"8")):
         raise damaged("its $MeshFormat is malformed")
@@ -153,11 +163,12 @@ def _entities(content: bytes | None, size: int) -> dict[tuple[int, int], list[in
             numbers.take("double", 6 if dim else 3)
             physical[dim, tag] = numbers.take("int", numbers.count()).tolist()
             if dim:
-                numbers.take("int", numbers.count())  # its boundary
+                numbers.take("int", numbers.count())  # skip the entities that bound this one
     return physical
 
 
 def _nodes_4(content: bytes, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels and the coordinates, (nodes, 3), in $Nodes of format 4.1."""
     numbers, tags, points = _Numbers(content, size), [np.empty(0, int)], [np.empty((0, 3))]
     blocks, total, _, _ = numbers.take("size", 4).tolist()
     require_count(total, len(content), "nodes")
@@ -171,6 +182,7 @@ def _nodes_4(content: bytes, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _elements_4(content: bytes, size: int, physical: dict[tuple[int, int], list[int]]) -> _Raw:
+    """Return the blocks in $Elements of format 4.1, with the `physical` tags of their entities."""
     numbers, raw = _Numbers(content, size), []
     blocks, total, _, _ = numbers.take("size", 4).tolist()
     require_count(total, len(content), "elements")
@@ -184,6 +196,7 @@ def _elements_4(content: bytes, size: int, physical: dict[tuple[int, int], list[
 
 
 def _nodes_2(content: bytes, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels and the coordinates, (nodes, 3), in $Nodes of format 2.2."""
     line, _, content = content.lstrip().partition(b"\n")
     if size:
         record = np.dtype([("tag", "<i4"), ("x", "<f8", 3)])
@@ -198,7 +211,10 @@ def _nodes_2(content: bytes, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _text_elements_2(content: bytes) -> _Raw:
-    """A line has the element's label, its type, a count of tags, the tags and the nodes."""
+    """Return the elements of a text file of format 2.2, in blocks by type and physical tag.
+
+    A line has the element's label, its type, a count of tags, the tags and the nodes.
+    """
     count, *lines = content_lines(content.decode(errors="replace"), "#") or [""]
     if require_count(integer(count), len(lines), "elements") < len(lines):
         raise damaged("it has more elements than it says")
@@ -209,7 +225,8 @@ def _text_elements_2(content: bytes) -> _Raw:
     is_new = (np.diff(types[order]) != 0) | (np.diff(physical[order]) != 0)
     runs = np.split(order, np.flatnonzero(is_new) + 1) if lines else []
     for rows in sorted(runs, key=lambda rows: rows[0]):
-        number, tag, first = int(types[rows[0]]), int(physical[rows[0]]), 3 + tag_counts[rows]
+        number, tag = int(types[rows[0]]), int(physical[rows[0]])
+        first = 3 + tag_counts[rows]  # the column of each element's first node
         if (table.widths[rows] != first + _node_count(number)).any():
             raise damaged("an element has not as many nodes as its type")
         raw.append((number, table.integers(first, _node_count(number), rows), [tag] if tag else []))
@@ -217,6 +234,7 @@ def _text_elements_2(content: bytes) -> _Raw:
 
 
 def _binary_elements_2(content: bytes) -> _Raw:
+    """Return the elements of a binary file of format 2.2, in blocks by type and physical tag."""
     line, _, content = content.lstrip().partition(b"\n")
     remaining = require_count(integer(line), len(content), "elements")
     numbers, rows = _Numbers(content, 8), defaultdict(list)
@@ -233,6 +251,7 @@ def _binary_elements_2(content: bytes) -> _Raw:
 
 
 def _sections(content: bytes) -> _Sections:
+    """Return the bytes between each $Name and its $EndName, by name."""
     sections, position, opening = {}, 0, re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\r|\n)")
     while match := opening.search(content, position):
         closing = (b"$END" if match[1] in (b"NOD", b"ELM") else b"$End") + match[1]
@@ -243,6 +262,7 @@ def _sections(content: bytes) -> _Sections:
 
 
 def _names(content: bytes) -> dict[tuple[int, int], str]:
+    """Return the names in $PhysicalNames, by the dimension and the tag of each group."""
     try:
         text = content.decode()
     except UnicodeDecodeError:
@@ -256,6 +276,7 @@ def _names(content: bytes) -> dict[tuple[int, int], str]:
 
 
 def _node_count(number: int) -> int:
+    """Return the number of nodes of a Gmsh element type, or raise if it is not supported."""
     if number not in _ELEMENTS:
         raise ValueError(
             f"it has elements of Gmsh type {number}, such as prisms, pyramids or third-order ones, "

@@ -1,4 +1,4 @@
-"""Netgen's ``.vol``: keywords on lines of their own, each with a count and that many lines.
+"""Read Netgen's ``.vol``: keywords on lines of their own, each with a count and that many lines.
 
 Every element has the number of its region, and many regions may share a name.
 """
@@ -34,6 +34,7 @@ _Sections = dict[str, list[str]]
 
 
 def read(text: str) -> Contents:
+    """Return the nodes, cells and groups in the text of a Netgen file."""
     sections = _sections(text)
     if (dim := integer("".join(sections.get("dimension", ["3"])[:1]))) not in (1, 2, 3):
         raise damaged(f"its dimension is {dim}")
@@ -44,7 +45,7 @@ def read(text: str) -> Contents:
     uses = Counter(name for each in names.values() for name in each.values())
 
     def groups(of_dim: int, region: int) -> list[str]:
-        """Where the name does not single the region out, it goes by its number as well."""
+        """Return a region's name, and its number too unless the name is one unique word."""
         name = names.get(of_dim, {}).get(region, "")
         if uses[name] == 1 and len(name.split()) == 1:
             return [name]
@@ -65,6 +66,7 @@ def read(text: str) -> Contents:
 
 
 def _sections(text: str) -> _Sections:
+    """Return the lines that follow each keyword."""
     lines = content_lines(text, "#")
     if lines[:1] != ["mesh3d"]:
         raise foreign_content("Netgen files begin with mesh3d")
@@ -87,6 +89,7 @@ def _sections(text: str) -> _Sections:
 
 
 def _listed(sections: _Sections, key: str) -> list[str]:
+    """Return the lines of a section without its count, which is checked; none if it is absent."""
     count, *lines = sections.get(key, ["0"]) or [""]
     if key == "edgesegmentsgi2" and "two lines" in sections:
         lines = lines[::2]
@@ -96,12 +99,13 @@ def _listed(sections: _Sections, key: str) -> list[str]:
 
 
 def _names(lines: list[str]) -> dict[int, str]:
+    """Return the name of each region by its number."""
     pairs = (line.split(maxsplit=1) for line in lines)
     return {integer(pair[0]): pair[1] for pair in pairs if len(pair) == 2}
 
 
 def _is_filler(name: str) -> bool:
-    """meshio makes up names such as cd2_1."""
+    """Return whether `name` is a placeholder that meshio makes up, such as cd2_1."""
     return bool(re.fullmatch(r"cd\d_\d+", name))
 
 
@@ -130,6 +134,10 @@ def _elements(sections: _Sections) -> list[tuple[str, np.ndarray, np.ndarray]]:
 def _cells(
     table: Table, dim: int, regions: np.ndarray, count_column: int
 ) -> list[tuple[str, np.ndarray, np.ndarray]]:
+    """Return the kind, the nodes and the regions of each sort of cell in a `table`.
+
+    Each row has its number of nodes in `count_column`, followed by the nodes.
+    """
     counts, found = table.column(count_column), []
     for count in np.unique(counts).tolist():
         if (dim, count) not in _ELEMENTS:

@@ -1,11 +1,11 @@
-"""SU2's native format: lines ``KEY= value``, each count followed by that many lines of numbers."""
+"""Read SU2's format: lines ``KEY= value``, each count followed by that many lines of numbers."""
 
 import numpy as np
 
 from ..contents import CellGroup, Contents, damaged, foreign_content
 from ..text import Table, content_lines, integer, require_count
 
-# SU2 has VTK's numbers and node orders.
+# The kind and the number of nodes of each element type. SU2 has VTK's types and node orders.
 _ELEMENTS = {
     3: ("line", 2),
     5: ("triangle", 3),
@@ -19,6 +19,7 @@ _LISTS = {"NPOIN": "nodes", "NELEM": "elements", "MARKER_ELEMS": "elements in a 
 
 
 def read(text: str) -> Contents:
+    """Return the nodes, cells and markers in the text of an SU2 file."""
     values: dict[str, int] = {}
     nodes, blocks, markers = None, [], []
     for key, value, lines in _entries(text):
@@ -60,7 +61,11 @@ def _entries(text: str) -> list[tuple[str, str, list[str]]]:
 
 
 def _last_names(markers: list[str]) -> list[str]:
-    """A marker also goes by a number: its own if it is one, or else the last one plus 1."""
+    """Return the group names for the last of the `markers`: its name, and a number.
+
+    The number is the name itself if that is a number, and otherwise the previous marker's number
+    plus 1. It is left out if a marker already has it as a name.
+    """
     if not markers:
         raise damaged("MARKER_ELEMS comes before MARKER_TAG")
     number = 0
@@ -70,6 +75,7 @@ def _last_names(markers: list[str]) -> list[str]:
 
 
 def _blocks(lines: list[str], groups: list[str]) -> list[CellGroup]:
+    """Parse lines of elements into one block for each kind, all in the same `groups`."""
     table, blocks = Table(lines, "elements"), []
     types = table.column(0)
     for number in np.unique(types).tolist():

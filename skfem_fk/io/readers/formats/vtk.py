@@ -1,4 +1,4 @@
-"""VTK's legacy format, as text or binary, with any kind of dataset.
+"""Read VTK's legacy format, as text or binary, with any kind of dataset.
 
 meshio fails on the binary scalars and the structured grids that VTK itself writes.
 """
@@ -14,7 +14,7 @@ from ..contents import Contents, damaged, foreign_content
 from ..text import decoded, integer, integers, reals, require_count
 from .arrays import contents_of
 
-# By VTK's number: the kind, and the order of the nodes. A box aligned with the axes has its own.
+# By VTK's cell type: the kind, and the order of the nodes. Pixels and voxels have their own order.
 _CELLS = {
     1: ("vertex", range(1)),
     3: ("line", range(2)),
@@ -34,15 +34,17 @@ _CELLS = {
     13: ("wedge", range(6)),
     14: ("pyramid", range(5)),
 }
-# Lists of any length, and what they are when they are short.
+# The cell type of each section of POLYDATA. These cells may have any number of nodes.
 _POLYDATA = {"VERTICES": 2, "LINES": 4, "POLYGONS": 7, "TRIANGLE_STRIPS": 6}
+# By such a type and a number of nodes: the equivalent type in `_CELLS`.
 _SHORT = {(2, 1): 1, (4, 2): 3, (6, 3): 5, (7, 3): 5, (7, 4): 9}
 _TYPES = {"float": "f4", "double": "f8", "char": "i1", "short": "i2", "int": "i4", "long": "i8"}
 _TYPES |= {f"unsigned_{name}": f"u{code[1]}" for name, code in _TYPES.items() if code[0] == "i"}
 _TYPES |= {"signed_char": "i1", "vtkidtype": "i4", "bit": "u1"}
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
 _COMPONENTS |= dict.fromkeys(["GLOBAL_IDS", "PEDIGREE_IDS", "EDGE_FLAGS"], 1)
-_LARGEST_BARE_GRID = 10**6  # points; a larger one with no data to its name is not believed
+# The most points that a structured grid may claim, unless the file has a byte for each point.
+_LARGEST_BARE_GRID = 10**6
 _HEADER = re.compile(
     rb"(?i)\s*#\s*vtk DataFile Version\s*(\d)[^\r\n]*(?:\r\n?|\n)(?:[^\r\n]*[\r\n])??\s*"
     rb"(ASCII|BINARY)[ \t]*(?:\r\n?|\n)"
@@ -50,23 +52,25 @@ _HEADER = re.compile(
 
 
 class _Stream:
-    """Lines of keywords, between which the numbers are text or big-endian bytes."""
+    """A cursor in a file of keyword lines, between which numbers are text or big-endian bytes."""
 
     def __init__(self, content: bytes, is_binary: bool) -> None:
         self.content = content if is_binary else decoded(content).encode()
         self.position, self.is_binary = 0, is_binary
 
     def skip(self, pattern: bytes) -> bytes:
-        """Pass over what matches here, and return it."""
+        """Advance past a match of `pattern` at the cursor, and return the match, or b"" if none."""
         match = re.compile(pattern).match(self.content, self.position)
         self.position = match.end() if match else self.position
         return match[0] if match else b""
 
     def words(self) -> list[str]:
+        """Read the words of the next line that is not blank, after any METADATA block."""
         self.skip(rb"(?s)\s*METADATA\b.*?(?:\n[ \r]*\n|\Z)")
         return decoded(self.skip(rb"\s*[^\n]*\n?")).split()
 
     def array(self, type_name: str, count: int) -> np.ndarray:
+        """Read `count` values of a VTK type. Strings are skipped, and give an empty array."""
         name, left = type_name.lower(), len(self.content) - self.position
         require_count(count, 8 * left, "numbers")
         if name in ("string", "utf8_string"):
@@ -88,7 +92,11 @@ class _Stream:
         return np.unpackbits(values)[:count] if name == "bit" else values
 
     def _strings(self, count: int) -> np.ndarray:
-        """Pass over strings. In binary, the first two bits tell how many bytes give the length."""
+        """Skip `count` strings, and return an empty array.
+
+        In a binary file, each string begins with its length, whose first two bits tell how many
+        bytes that length takes.
+        """
         for _ in range(require_count(count, len(self.content) - self.position, "strings")):
             if self.is_binary:
                 size = 8 >> (self.content[self.position] >> 6)
@@ -100,6 +108,7 @@ class _Stream:
 
 
 def read(content: bytes) -> Contents:
+    """Return the nodes, cells and groups in the bytes of a legacy VTK file."""
     if not (header := _HEADER.match(content)):
         raise foreign_content("VTK files begin with # vtk DataFile Version")
     stream = _Stream(content[header.end() :], header[2].upper() == b"BINARY")
@@ -211,7 +220,11 @@ def _unstructured(
 def _structured(
     parts: dict[str, np.ndarray], room: int
 ) -> tuple[np.ndarray, list[tuple[str, np.ndarray, np.ndarray]]]:
-    """Return the points and the boxes of a grid, in which x runs fastest."""
+    """Return the points and the cells of a structured grid, in which x runs fastest.
+
+    The cells have the layout that `_unstructured` returns. A grid of more than `room` points is
+    refused.
+    """
     shape = integers(parts["DIMENSIONS"]).tolist()
     if min(shape) < 1 or math.prod(shape) > room:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""XDMF: one grid for the mesh, and perhaps others that tag some of its cells or facets.
+"""Read XDMF: one grid for the mesh, and perhaps others that tag some of its cells or facets.
 
 FEniCSx writes its tags that way. meshio reads files of one grid, so it is given each in turn.
 """
@@ -20,6 +20,7 @@ _ONE_MESH = "Open it in ParaView, apply Merge Blocks, and save it as .vtu"
 
 
 def read(file: Path, content: bytes) -> Contents:
+    """Return the nodes, cells and groups of an XDMF `file`, whose bytes are `content`."""
     try:
         root = ElementTree.fromstring(content.lstrip())
     except (ElementTree.ParseError, LookupError) as error:
@@ -46,11 +47,12 @@ def read(file: Path, content: bytes) -> Contents:
 
 
 def _source(geometry: Element) -> str:
-    """Return where the points are stored, or nothing if it just refers to another geometry."""
+    """Return the text that holds or locates the points; "" if it refers to another geometry."""
     return "" if "Reference" in geometry.attrib else "".join(geometry.itertext()).strip()
 
 
 def _read_grid(file: Path, grid: Element, geometry: Element) -> meshio.Mesh:
+    """Have meshio read one `grid` and its cell data, with the points of `geometry`."""
     root = Element("Xdmf")
     alone = ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid")
     alone.append(geometry)

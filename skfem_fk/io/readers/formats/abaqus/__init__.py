@@ -1,4 +1,4 @@
-"""The input files of Abaqus and CalculiX."""
+"""Read the input files of Abaqus and CalculiX."""
 
 from .model import is_abaqus, read
 

@@ -12,6 +12,7 @@ from ...text import content_lines, decoded, integers, reals
 
 _DEEPEST_INCLUDE = 5  # Abaqus's own limit
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
+# The keywords that generate, move or import nodes and elements. They are not supported.
 GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
 # The keywords that are read, with their parameters. A file may shorten either.
 _KEYWORDS = {
@@ -39,9 +40,9 @@ _FAMILIES = [
     (r"(?:STRI|D?S|M3D|R3D|SFM3D|F3D)(\d)", _PLANES),
     (r"(?:T[23]D|[A-Z]*C1D|R2D|RAX|RB[23]D|MAX|F2D)(\d)", _LINES),
 ]
-# These end with the order of their interpolation.
+# The names of beams, pipes and axisymmetric shells end with the order of their interpolation.
 _BEAMS = re.compile(r"(?:B[23]|PIPE[23]|D?SAX)([123])")
-# These join or weigh nodes, and fill no space.
+# These elements connect nodes or give them mass, and fill no space.
 _WITHOUT_EXTENT = re.compile(
     r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|D?GAP|DCOUP|JOINT|ITS|FLINK"
 )
@@ -56,6 +57,7 @@ class Card:
     lines: list[str] = field(default_factory=list)
 
     def required(self, parameter: str) -> str:
+        """Return the value of a `parameter`, or call the file damaged if it has none."""
         if not self.parameters.get(parameter):
             raise damaged(f"a *{self.keyword} lacks its {parameter}")
         return self.parameters[parameter]
@@ -112,7 +114,10 @@ def element_kind(name: str) -> tuple[str, int] | None:
 
 
 def _entries(text: str, files: tuple[Path, ...]) -> Iterator[Card | str]:
-    """Yield the keyword lines as cards, and the data lines. `files` include one another."""
+    """Yield the keyword lines as cards, and the data lines as text.
+
+    `files` is the chain of includes that leads to this text, with the outermost file first.
+    """
     lines = content_lines(text, "**")[::-1]
     while lines:
         line = lines.pop()
@@ -132,21 +137,27 @@ def _entries(text: str, files: tuple[Path, ...]) -> Iterator[Card | str]:
 
 
 def _continues_keyword(line: str) -> bool:
-    """Abaqus forgives a stray comma before the data, so it alone does not tell."""
-    first = _folded(line.partition(",")[0])
+    """Return whether `line` holds more parameters of a keyword line that ends with a comma.
+
+    Abaqus accepts a stray comma before the data, so the comma alone does not tell.
+    """
+    first = _normalised(line.partition(",")[0])
     return not line.startswith("*") and ("=" in first or first in ("GENERATE", "INTERNAL"))
 
 
 def _in_full(word: str, known: Iterable[str]) -> str:
-    matches = [each for each in known if each.startswith(_folded(word))]
-    return matches[0] if len(matches) == 1 else _folded(word)
+    """Return the only `known` word that `word` abbreviates, or else `word` normalised."""
+    matches = [each for each in known if each.startswith(_normalised(word))]
+    return matches[0] if len(matches) == 1 else _normalised(word)
 
 
-def _folded(word: str) -> str:
+def _normalised(word: str) -> str:
+    """Return `word` in capitals and without spaces."""
     return "".join(word.split()).upper()
 
 
 def _included(name: str, files: tuple[Path, ...]) -> Iterator[Card | str]:
+    """Return the cards and data lines of the file `name`, which the last of `files` includes."""
     folders = [files[0].parent, files[-1].parent, Path.cwd()]
     for candidate in (folder / name.replace("\\", "/") for folder in folders):
         try:

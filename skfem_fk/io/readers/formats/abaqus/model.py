@@ -1,7 +1,7 @@
-"""Abaqus and CalculiX input: parts and their instances, sets and surfaces.
+"""Read Abaqus and CalculiX input: parts and their instances, sets and surfaces.
 
 Labels and the names of sets hold within a *scope*: an instance of a part, or else the model as a
-whole, which reaches into an instance by ``instance.label``. Names are alike in any letter case.
+whole, which reaches into an instance by ``instance.label``. Names are not case-sensitive.
 """
 
 import re
@@ -34,36 +34,47 @@ _NOTHING = np.empty(0, int)
 
 @dataclass
 class _Set:
+    """A named set of nodes or elements."""
+
     name: str  # as it was first spelled
     members: np.ndarray = field(default_factory=_NOTHING.copy)
     is_internal: bool = False  # made by Abaqus/CAE for its own use
-    is_shown: bool = True
+    is_shown: bool = True  # False for an internal set that a surface is made from
 
 
 @dataclass
 class _Numbered:
-    """The nodes or the elements of a scope, with their sets. Members count through the model."""
+    """The nodes or the elements of a scope, with their sets.
+
+    A *member* is the index of a node or an element in the whole model. This scope's members begin
+    at `first`.
+    """
 
     labels: Labels
     first: int
     sets: dict[str, _Set] = field(default_factory=dict)
 
     def find(self, labels: np.ndarray) -> np.ndarray:
+        """Return the members that have these `labels`. Unknown labels are ignored."""
         positions = self.labels.find(labels)
         return self.first + positions[positions >= 0]
 
     def generate(self, start: int, stop: int, step: int) -> np.ndarray:
+        """Return the members whose labels run from `start` to `stop` inclusive, in this `step`."""
         labels = self.labels.sorted
         within = labels[np.searchsorted(labels, start) : np.searchsorted(labels, stop, "right")]
         return self.find(within[(within - start) % (step or 1) == 0])
 
     def extend(self, name: str, members: np.ndarray, is_internal: bool = False) -> None:
+        """Add `members` to the set `name`, which is created if necessary."""
         entry = self.sets.setdefault(name.upper(), _Set(name, is_internal=is_internal))
         entry.members = np.union1d(entry.members, members)
 
 
 @dataclass
 class _Scope:
+    """The nodes, elements and surfaces of one instance, or of the model as a whole."""
+
     name: str  # empty for the model as a whole
     nodes: _Numbered
     elements: _Numbered
@@ -71,11 +82,12 @@ class _Scope:
 
 
 def is_abaqus(text: str) -> bool:
-    """AVS UCD has the same suffix, and no keywords."""
+    """Return whether an .inp file has keyword lines. AVS UCD has the same suffix, but none."""
     return bool(re.search(r"(?m)^[ \t]*\*", text))
 
 
 def read(text: str, file: Path) -> Contents:
+    """Return the nodes, cells and groups in the `text` of an Abaqus `file` and its includes."""
     cards = read_cards(text, file)
     for card in cards:
         if card.keyword in GENERATORS:
@@ -126,17 +138,24 @@ def _scopes(cards: list[Card]) -> list[tuple[str, np.ndarray, list[Card]]]:
 
 
 class _Deck:
-    """The nodes and elements of all scopes so far."""
+    """The nodes and elements of all scopes that have been added.
+
+    `bodies` has one block of cells for each *ELEMENT card whose elements fill space.
+    """
 
     def __init__(self) -> None:
         self.points = np.empty((0, 3))
         self.bodies: list[CellGroup] = []
-        self.types: list[str] = []  # of the bodies
-        self.starts = [0]  # the number of the first element of each of the bodies, and their end
+        self.types: list[str] = []  # the Abaqus element type of each body
+        self.starts = [0]  # the index of each body's first element, and last the total count
         self.scopes: dict[str, _Scope] = {}
         self.unread: list[str] = []
 
     def add_scope(self, name: str, placement: np.ndarray, cards: list[Card]) -> None:
+        """Add the nodes, elements, sets and surfaces in the `cards` of one scope.
+
+        `placement` holds the data lines of its *INSTANCE, which move and turn it.
+        """
         if name.upper() in self.scopes:
             raise damaged(f"two instances are called {name!r}")
         nodes = self._add_nodes(cards, placement)
@@ -154,6 +173,7 @@ class _Deck:
                     scope.elements.extend(card.parameters["MATERIAL"], picked.members)
 
     def contents(self) -> Contents:
+        """Return the cells of all scopes, with their sets and surfaces as groups."""
         blocks, node_sets = list(self.bodies), defaultdict(list)
         for scope in self.scopes.values():
             if scope.name and len(self.scopes) > 2:
@@ -174,7 +194,12 @@ class _Deck:
         return Contents(self.points, blocks, merged, self.unread)
 
     def _names(self, scope: _Scope, name: str) -> list[str]:
-        """A part's group has its plain name in all instances, unless the model has taken that."""
+        """Return the group names for the set or surface `name` of a `scope`.
+
+        A part's group has its plain name in all instances, unless the model has taken that name. It
+        is called ``instance.name`` if the name is taken, or in addition if there are several
+        instances.
+        """
         if not scope.name:
             return [name]
         whole, qualified = self.scopes[""], f"{scope.name}.{name}"
@@ -183,7 +208,8 @@ class _Deck:
         return [name, qualified] if len(self.scopes) > 2 else [name]
 
     def _add_nodes(self, cards: list[Card], placement: np.ndarray) -> _Numbered:
-        tables, headed, system = [np.empty((0, 4))], [], np.empty((0, 6))
+        """Append the nodes in `cards` to `points`, placed globally, and return their lookup."""
+        tables, by_card, system = [np.empty((0, 4))], [], np.empty((0, 6))
         for card in cards:
             if card.keyword == "SYSTEM":
                 system = card.table(6)
@@ -192,17 +218,18 @@ class _Deck:
                 x = _cartesian(table[:, 1:], card.parameters.get("SYSTEM", "R").upper()[:1])
                 table[:, 1:] = _placed(_from_system(x, system), placement)
                 tables.append(table)
-                headed.append((card.parameters.get("NSET"), integers(table[:, 0])))
+                by_card.append((card.parameters.get("NSET"), integers(table[:, 0])))
         table = np.vstack(tables)
         nodes = _Numbered(Labels(integers(table[:, 0]), "the node"), len(self.points))
         self.points = np.vstack([self.points, table[:, 1:]])
-        for name, labels in headed:
+        for name, labels in by_card:
             if name:
                 nodes.extend(name, nodes.find(labels))
         return nodes
 
     def _add_elements(self, cards: list[Card], nodes: _Numbered) -> _Numbered:
-        first, headed = self.starts[-1], []
+        """Append the elements in `cards` to `bodies`, and return their lookup."""
+        first, by_card = self.starts[-1], []
         for card in (card for card in cards if card.keyword == "ELEMENT"):
             labels = _NOTHING
             if found := element_kind(card.required("TYPE").upper()):
@@ -210,22 +237,24 @@ class _Deck:
                     raise ValueError(
                         "elements on the nodes of an instance are not supported. Put them in a part"
                     )
-                kind, table = found[0], card.records(1 + found[1])
+                kind, node_count = found
+                table = card.records(1 + node_count)
                 labels, cells = table[:, 0], nodes.first + nodes.labels.require(table[:, 1:])
                 order = {"line3": [0, 2, 1], "hexahedron27": _HEXAHEDRON27_ORDER}
                 self.bodies.append(CellGroup(kind, cells[:, order.get(kind, slice(None))]))
                 self.types.append(card.required("TYPE").upper())
                 self.starts.append(self.starts[-1] + len(cells))
-            headed.append((card.parameters.get("ELSET"), labels))
-        all_labels = np.concatenate([_NOTHING, *(labels for _, labels in headed)])
+            by_card.append((card.parameters.get("ELSET"), labels))
+        all_labels = np.concatenate([_NOTHING, *(labels for _, labels in by_card)])
         elements = _Numbered(Labels(all_labels, "the element"), first)
-        for name, labels in headed:
+        for name, labels in by_card:
             if name:
                 elements.extend(name, first + np.arange(len(labels)))
             first += len(labels)
         return elements
 
     def _add_set(self, scope: _Scope, card: Card) -> None:
+        """Add the members of an *NSET or *ELSET card to the set that it names."""
         of_nodes, source = card.keyword == "NSET", scope
         if instance := card.parameters.get("INSTANCE"):
             if instance.upper() not in self.scopes:
@@ -262,6 +291,7 @@ class _Deck:
         return np.concatenate(parts)
 
     def _add_surface(self, scope: _Scope, card: Card) -> None:
+        """Add a *SURFACE card to the scope: as faces, or as a node set if its type is NODE."""
         name, kind = card.required("NAME"), card.parameters.get("TYPE", "ELEMENT").upper()
         rows = [row for line in card.lines if (row := fields(line))]
         faces = scope.surfaces.setdefault(name.upper(), [])
@@ -289,9 +319,11 @@ class _Deck:
                     faces += _faces(block, _face_in_abaqus(face_name, self.types[index]))
 
     def _cells(self, elements: np.ndarray, groups: list[str]) -> list[CellGroup]:
+        """Return the `elements` as blocks of cells that belong to the `groups`."""
         return list(self._by_body(elements, groups).values())
 
     def _by_body(self, elements: np.ndarray, groups: list[str]) -> dict[int, CellGroup]:
+        """Return the `elements` as blocks in the `groups`, by the index of their body."""
         owners, blocks = np.searchsorted(self.starts, elements, side="right") - 1, {}
         for index in np.unique(owners).tolist():
             body, rows = self.bodies[index], elements[owners == index] - self.starts[index]
@@ -300,7 +332,10 @@ class _Deck:
 
 
 def _face_in_abaqus(face: str, element_type: str) -> str:
-    """CalculiX has names of its own for the faces of plane elements, and numbers a shell's."""
+    """Return Abaqus's name for a `face` that may be named as in CalculiX.
+
+    CalculiX has names of its own for the faces of plane elements, and numbers those of a shell.
+    """
     names = {"SN": "SNEG", "SP": "SPOS"}
     if re.match(r"S\d", element_type):
         names |= {"S1": "SNEG", "S2": "SPOS", "S3": "E1", "S4": "E2", "S5": "E3", "S6": "E4"}
@@ -325,7 +360,11 @@ def _faces(block: CellGroup, face: str) -> list[CellGroup]:
 
 
 def _cartesian(x: np.ndarray, system: str) -> np.ndarray:
-    """Convert cylindrical (r, θ, z) and spherical (r, θ, latitude), with angles in degrees."""
+    """Return the points `x`, (n, 3), in Cartesian coordinates.
+
+    The `system` "C" is cylindrical (r, θ, z), and "S" is spherical (r, θ, latitude), with angles in
+    degrees. Any other is Cartesian already.
+    """
     if system not in ("C", "S"):
         return x
     radius, angle, height = x[:, 0], np.radians(x[:, 1]), x[:, 2]
@@ -335,7 +374,10 @@ def _cartesian(x: np.ndarray, system: str) -> np.ndarray:
 
 
 def _from_system(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """*SYSTEM gives the origin, a point on the x axis and, optionally, one in the x-y plane."""
+    """Return the global coordinates of points `x` that are given in a local *SYSTEM.
+
+    Its `rows` give the origin, a point on the x axis and, optionally, one in the x-y plane.
+    """
     if not len(rows):
         return x
     origin, towards = rows[0, :3], rows[0, 3:]
@@ -348,7 +390,10 @@ def _from_system(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _placed(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """An instance is moved by its first line, then turned about the axis a → b of its second."""
+    """Return the points `x` of a part, placed as the data `rows` of its *INSTANCE say.
+
+    The first row is a translation. The second is a rotation about the axis from a to b, in degrees.
+    """
     if len(rows):
         x = x + rows[0, :3]
     if len(rows) > 1 and rows[1, 6]:
