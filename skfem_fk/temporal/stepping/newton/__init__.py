@@ -1,1 +1,1 @@
-"""Solve the equations of an implicit step, linear or not."""
+"""Newton's method for the equations of an implicit time step. It solves linear steps too."""

@@ -1,9 +1,10 @@
-"""Two ways to solve the linear systems of Newton's method, one for each mode of a step:
+"""The interface of the solvers for Newton's linear systems. Each mode of a step has one system,
 
-    (shift M + K − J) u = load − J v,    at a guess v.
+    (shift M + K − J) u = load − J v,
 
-Small and flat meshes are factorised, and the factors are kept. Large ones go to the iterations that
-serve linear problems, with K − J in the place of K.
+where J is the Jacobian and v the current guess. Small and flat meshes use `Factorised`, which keeps
+its factors. Large ones use `Iterated`: the iterations that serve linear problems, with K − J in the
+place of K.
 """
 
 from dataclasses import dataclass
@@ -21,11 +22,14 @@ from ..stages import Stages
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
-    """The `slopes` of a reaction, (rows, rows, cells, points), and the `entries` of a remainder.
+    """The derivative with respect to u of the terms that Newton's method treats.
 
-    `sizes` are those of the components, to which the steps of the difference quotients refer.
-    The `local` slopes are those of the reaction and of forms together, which show how stiff or how
-    unstable each place is.
+    `slopes` are the derivatives of a reaction, shaped (rows, rows, cells, points), where a row is
+    one field of values at the quadrature points. `entries` are the matrix entries for the
+    remainder, which is the part of the operator that depends on u or t. The `local` slopes are the
+    pointwise derivatives of the reaction and of forms together, and show how stiff or unstable each
+    place is. `sizes` are the sizes of the components, which scaled the steps of the difference
+    quotients.
     """
 
     sizes: np.ndarray
@@ -35,7 +39,11 @@ class Jacobian:
 
 
 class Corrections:
-    """What both have in common. A new `jacobian` costs about `cost` iterations on top of itself."""
+    """The base class of `Factorised` and `Iterated`, which solve with the current `jacobian`.
+
+    `cost` is the work, counted in iterations, of preparing to solve with a new Jacobian. It does
+    not include computing that Jacobian.
+    """
 
     cost = 0.0
 
@@ -46,35 +54,38 @@ class Corrections:
     def solve(
         self, linear: Stages, loads: np.ndarray, guesses: np.ndarray, accuracy: float
     ) -> np.ndarray:
-        """Return the modes u, for the modes of the `loads` and of the `guesses` v."""
+        """Return the solution u for each mode, given the modes of the `loads` and `guesses` v."""
         raise NotImplementedError
 
     def response(self, linear: Stages, load: Load, accuracy: float) -> Coefficients:
-        """Return the u of the last mode for v = 0."""
+        """Return the solution of the last mode's system for this `load`, with the guess v = 0."""
         raise NotImplementedError
 
     def iterating_solver(self) -> Solver | None:
-        """Return the solver for the `jacobian`, unless every system is factorised."""
+        """Return the solver for the current `jacobian`, or None if every system is factorised."""
         return None
 
     def keeps_factors(self, linear: Stages) -> bool:
-        """Whether a new `jacobian` would waste a factorisation that could serve this step."""
+        """Return whether a new `jacobian` would discard factors that could serve this step."""
         return False
 
     def stiffen(self, rows: np.ndarray) -> np.ndarray:
-        """Return for each row u the part of K u that depends neither on u nor on t.
+        """Return K u for each row u, with the part of K that depends neither on u nor on t.
 
-        The constraints are included. Rounding in K must not act on a constant as a source.
+        The constraints are included. An implementation must keep rounding in K from turning a
+        constant u into a source.
         """
         raise NotImplementedError
 
     @cached_property
     def stiffness(self) -> sparse.csr_matrix:
+        """The assembled part of K that depends neither on u nor on t."""
         remainder = self.system.evolution.remainder
         return remainder.stiffness if remainder else self.matrices.assembled()
 
     @cached_property
     def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and column indices of `Jacobian.entries`."""
         remainder, nowhere = self.system.evolution.remainder, np.empty(0, int)
         rows, columns = remainder.places if remainder else (nowhere, nowhere)
         return rows.astype(np.int32), columns.astype(np.int32)

@@ -1,4 +1,4 @@
-"""Solve the linear systems of Newton's method by factorisations, which are kept."""
+"""Solve the linear systems of Newton's method by sparse factorisations, kept for reuse."""
 
 from functools import cached_property
 
@@ -12,14 +12,18 @@ from ....linalg import LinearMap, MassMap, Pattern
 from ..stages import Stages
 from .corrections import Corrections, Jacobian
 
-# Of a single shift: up to this change, its factorisation is kept too. With several, the errors that
-# this leaves in the modes would grow a hundredfold in the stages.
+# A step with one shift keeps its factorisation if the shift changes by at most this share. With
+# several shifts, the errors that this leaves in the modes would grow a hundredfold in the stages.
 _NEAR = 0.1
-_NULL = 1e-14  # of a row's entries; a smaller sum counts as zero
+_NULL = 1e-14  # a row's sum counts as zero below this share of the sum of its absolute entries
 
 
 class Factorised(Corrections):
-    """It solves for u − v, since rounding in J u would change the mass of a closed domain."""
+    """Solves for Newton's corrections with one factorisation for each mode.
+
+    It solves for the correction u − v rather than for u, since rounding in J u would change the
+    total mass in a closed domain.
+    """
 
     def __init__(self, system: System, components: ComponentNorms) -> None:
         super().__init__(system, components)
@@ -46,15 +50,16 @@ class Factorised(Corrections):
         new, old = linear.shifts, self.shifts
         if new is old or new.shape != old.shape:
             return new is old
-        near = _NEAR * (
-            len(new) == 1 and self.system.evolution.has_terms_in_u
-        )  # iterations mend it
+        # Only a nonlinear step iterates, and so corrects the error of a nearby shift.
+        may_differ = len(new) == 1 and self.system.evolution.has_terms_in_u
+        near = _NEAR * may_differ
         return bool((np.abs(new - old) <= near * np.abs(old)).all())
 
     def stiffen(self, rows: np.ndarray) -> np.ndarray:
         constrained, constant, means, images = self._constants
         if not constrained.nnz:
             return np.zeros(rows.shape)
+        # Take a constant level out of each component, and apply the matrix to it separately.
         u = rows.real * constant
         levels = np.clip(0, means.reduced(np.minimum, u), means.reduced(np.maximum, u))
         rest = rows - self.components.spread(levels) * constant
@@ -62,7 +67,12 @@ class Factorised(Corrections):
 
     @cached_property
     def _constants(self) -> tuple[sparse.csr_matrix, np.ndarray, Grouping, np.ndarray]:
-        """The matrix, the function 1 with its unknowns by component, and its image in each."""
+        """What `stiffen` needs to treat the constant part of each component exactly.
+
+        That is K with the constraints; the coefficients of the function 1; the unknowns of that
+        function, grouped by component; and for each component the product of the matrix with its
+        function 1, in which mere rounding errors are set to zero.
+        """
         matrix, components = self.stiffness + self.matrices.constraints, self.components
         constant = 1.0 * (self.matrices.quadrature.constant == 1)
         means = Grouping(np.where(constant, components.labels, components.count), components.count)
@@ -71,9 +81,11 @@ class Factorised(Corrections):
         return matrix, constant, means, (images * (np.abs(images) > _NULL * terms)).T
 
     def _factorise(self, linear: Stages) -> None:
+        """Factorise the matrix of each mode with the current Jacobian, and store the `inverses`."""
         jacobian, quadrature = self.jacobian, self.matrices.quadrature
         pattern = self.pattern = self.pattern or self._lay_out(linear)
-        self.shifts, self.factorised, self.inverses = linear.shifts, jacobian, []  # makes room
+        self.shifts, self.factorised = linear.shifts, jacobian
+        self.inverses = []  # frees the old factors before the new ones are computed
         common = self.stiffness_entries
         if jacobian.entries is not None:
             common = common - pattern.entries(0, jacobian.entries)
@@ -89,6 +101,7 @@ class Factorised(Corrections):
         self.system.solver.counts["factorisations"] += len(linear.shifts)
 
     def _entries(self, factor: Shift, operator: LinearMap) -> np.ndarray:
+        """Return the entries of `factor` times `operator`, in the common sparsity pattern."""
         assert self.pattern
         if not isinstance(factor, np.ndarray):
             return factor * self.unit_entries[operator]
@@ -100,7 +113,11 @@ class Factorised(Corrections):
         return np.asarray(weighted.tocsr()[self.pattern.rows, self.pattern.columns]).ravel()
 
     def _lay_out(self, linear: Stages) -> Pattern:
-        """The first parts are the remainder, the reaction, and M with any weight."""
+        """Return the sparsity pattern that is the union of all parts of a mode's matrix.
+
+        Part 0 is the remainder, part 1 the reaction, and part 2 is M with any weight. Then follow K
+        and the operators of the time derivatives, whose entries are stored here too.
+        """
         matrices, reaction = self.matrices, self.system.evolution.reaction
         operators = [operator for _, operator in linear.inertia(1.0)]
         own = [

@@ -1,9 +1,10 @@
-"""Tell whether a step has ended on a state that is unstable within the step's own length.
+"""Detect a step that has converged to a state which the true solution would not reach.
 
-An implicit step damps a mode that grows much faster than it can follow. It can therefore settle on
-a root of its equations that no solution ever reaches, such as a trap that holds more than its
-sites, or wipe out a seed that should have grown. Two methods of different order agree on that, so
-no comparison of them can show it.
+An implicit step damps a mode that grows much faster than the step can follow. It can therefore
+settle on a root of its equations that no solution ever reaches, such as a trap that holds more than
+its sites, or wipe out a small seed that should have grown. Two methods of different order agree on
+such a result, so comparing them cannot reveal it. The fastest growth that a step can follow is
+called the step's rate here.
 """
 
 import numpy as np
@@ -14,12 +15,13 @@ from ....core.norms import usable_scales
 from ..stages import Stages
 from .corrections import Corrections
 
-_SEED = 1e-12  # relative: a smaller change over a step is rounding
-_DOUBT = 1e-5  # of the largest slope: what difference quotients may leave of a zero eigenvalue
+_SEED = 1e-12  # a smaller change over a step, relative to the size of u, is rounding
+_DOUBT = 1e-5  # the error of an eigenvalue from difference quotients, relative to the largest slope
 _CONFIRMATIONS = 3  # steps of inverse iteration; a mode that only seems to grow turns into others
-# Shares of a value. A rate that has half its size this near to zero has a layer there.
+# Fractions of u at which a reaction is probed. If it already has half its full rate this near to
+# zero, it has a thin layer there.
 _NEAR_ZERO = np.array([1 / 8, 1 / 64])
-_ROUGH = 1e-2  # the accuracy of its solves
+_ROUGH = 1e-2  # the relative accuracy of the solves in the inverse iteration
 
 
 def is_outrun(
@@ -30,13 +32,16 @@ def is_outrun(
     u: Coefficients,
     sizes: np.ndarray,
 ) -> bool:
-    """Return whether a step from `start` has done so at `u`, with these local `slopes`."""
+    """Return whether a step from `start` has ended at a state `u` that grows too fast for it.
+
+    `slopes` are the local slopes at `u`, as in a `Jacobian`, and `sizes` the components' sizes.
+    """
     system, components, scales = corrections.system, corrections.components, usable_scales(sizes)
     if slopes is not None and not system.has_own_mass and not linear.others:
         values, of_rows = system.matrices.sample(u), scales[components.of_rows]
         if (direction := _growing_direction(slopes, values, of_rows, linear.least_rate)) is None:
             if len(slopes) == 1 and not system.evolution.remainder:
-                return False  # K only damps
+                return False  # a scalar reaction is stable here, and K only damps
         elif _grows_in_spite_of_stiffness(corrections, linear, u, direction, scales):
             return True
     return linear.gains is None and _is_growing_mode(corrections, linear, u - start, sizes)
@@ -45,10 +50,11 @@ def is_outrun(
 def _growing_direction(
     slopes: np.ndarray, values: np.ndarray, scales: np.ndarray, rate: float
 ) -> np.ndarray | None:
-    """Return at each point a direction in which the `slopes` alone grow faster than `rate`, or 0.
+    """Return at each point a direction in which the `slopes` alone make u grow faster than `rate`.
 
-    The `values` of u have the `scales` of their rows. What is exactly zero has no seed, and stays.
-    It is None if there is no such point.
+    The result is shaped like the `values` of u, and is zero at a stable point. It is None if all
+    points are stable. `scales` holds the size of each row of the values. A value that is exactly
+    zero has no seed to grow from, and is left out.
     """
     rows, is_seeded = len(slopes), values.reshape(len(slopes), -1).T != 0
     blocks = slopes.real.reshape(rows, rows, -1).transpose(2, 0, 1) * (scales / scales[:, None])
@@ -91,7 +97,8 @@ def _is_growing_mode(
 ) -> bool:
     """Return whether the `change` of a step is a mode that grows faster than the step's rate.
 
-    The change shows a small seed on a large unstable state, which u itself would hide.
+    The change reveals a small seed on top of a large unstable state, which u itself would hide. Its
+    rate of growth is estimated by inverse iteration with the step's matrix.
     """
     components, mass = corrections.components, corrections.system.mass
     if not (components.largest(change) > _SEED * sizes).any():
@@ -113,8 +120,8 @@ def has_passed_barrier(
 ) -> bool:
     """Return whether u has changed its sign across a layer in which the reaction would stop it.
 
-    The rate −u / (K + u) is such a one. For a small K it is −1 on both sides of zero, so no stage
-    tells that it vanishes there.
+    An example is the reaction −u / (K + u). For a small constant K it is −1 on both sides of zero,
+    so no stage shows that it vanishes at zero.
     """
     reaction, t = corrections.system.evolution.reaction, float(linear.times[-1])
     if not reaction or np.iscomplexobj(u):

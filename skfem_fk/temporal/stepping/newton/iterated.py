@@ -1,4 +1,4 @@
-"""Solve the linear systems of Newton's method by the solver of linear problems."""
+"""Solve the linear systems of Newton's method with the `Solver` that serves linear problems."""
 
 from typing import Any
 
@@ -12,15 +12,19 @@ from ....linalg import Solver, product
 from ..stages import Stages
 from .corrections import Corrections
 
-_EVEN = 0.3  # of the shift: a slope that varies by less hardly slows the iteration as a constant
-_NEW_SOLVER = 3.0  # iterations: what the rough inverses of a new matrix cost
+# A slope that varies by less than this share of the shift is replaced by its mean, which hardly
+# slows Newton's method.
+_EVEN = 0.3
+_NEW_SOLVER = 3.0  # the cost, in iterations, of the preconditioners for a new matrix
 _INEXACT = 0.03  # the relative accuracy of a correction, which adds to the rate of convergence
 
 
 class Iterated(Corrections):
-    """The slope of a scalar reaction only changes the shift, so that a fast inverse still serves.
+    """Solves for Newton's corrections with a `Solver`, which may iterate.
 
-    Any other Jacobian gets a `solver` of its own.
+    The slope of a scalar reaction only changes the shift, the factor of M, so the system's own
+    solver and its fast inverse still serve. Any other Jacobian is assembled as a `matrix`, and gets
+    a `solver` of its own.
     """
 
     def __init__(self, system: System, components: ComponentNorms) -> None:
@@ -36,7 +40,8 @@ class Iterated(Corrections):
     ) -> np.ndarray:
         slopes, accuracy = self._slopes(linear), accuracy / linear.amplification
         if self.matrix is None and np.ndim(slopes[0]):
-            # A shift that varies takes an iteration from scratch, so it gets only a few digits.
+            # A shift that varies in space needs an iteration from scratch, so solve only for the
+            # correction, and only to a few digits.
             defects = loads - linear.inertia_of(guesses) - self.stiffen(guesses)
             systems = zip(linear.shifts, slopes, defects)
             return guesses + [self._solve(linear, s - j, b, _INEXACT) for s, j, b in systems]
@@ -64,7 +69,7 @@ class Iterated(Corrections):
         return self.has_matrix
 
     def _assembled(self) -> sparse.csr_matrix:
-        """Return the part of the Jacobian that is no shift."""
+        """Return the part of the Jacobian that cannot be absorbed in the shift, as a matrix."""
         jacobian, size = self.jacobian, self.matrices.size
         parts = [(jacobian.entries, self._places)] if jacobian.entries is not None else []
         if not self.is_scalar and jacobian.slopes is not None:
@@ -75,6 +80,7 @@ class Iterated(Corrections):
         return sum(matrices, sparse.csr_matrix((size, size)))
 
     def _solve(self, linear: Stages, shift: Shift, load: Load, accuracy: float) -> Coefficients:
+        """Return the solution of one mode's linear system, with this `shift` and `load`."""
         if self.matrix is not None:
             return self.solver.solve(shift, load, accuracy)
         return self.solver.solve_sum(
@@ -87,16 +93,19 @@ class Iterated(Corrections):
         if self.system.evolution.remainder:
             return held + (self.stiffness @ rows.T).T
         if matrices.is_closed:
+            # K maps a constant to zero, so take one out before K can round it.
             values = rows[:, constant == 1]
-            rows = rows - np.outer(
-                values[range(len(rows)), np.abs(values).argmin(axis=1)], constant
-            )
+            levels = values[range(len(rows)), np.abs(values).argmin(axis=1)]
+            rows = rows - np.outer(levels, constant)
         return held + list(map(matrices.stiffen, rows))
 
     def _with_variation(
         self, linear: Stages, modes: np.ndarray, guesses: np.ndarray, mean: Any
     ) -> np.ndarray:
-        """Add what a slope's variation round its `mean` does without K, if that costs no solve."""
+        """Return the `modes`, corrected in place for a slope that was replaced by its `mean`.
+
+        The correction is pointwise and neglects K. It is made only where it costs no solve.
+        """
         matrices, slopes = self.matrices, self.jacobian.slopes
         is_plain = self.is_scalar and linear.gains is None and not linear.others
         if slopes is not None and is_plain and not np.ndim(mean) and matrices.quadrature.cellwise:
@@ -105,14 +114,16 @@ class Iterated(Corrections):
         return modes
 
     def _slopes(self, linear: Stages) -> list[Any]:
-        """Return what a scalar reaction takes from each shift. A constant is the cheaper."""
+        """Return for each mode the slope of a scalar reaction, to be subtracted from its shift.
+
+        A slope that varies little is replaced by its mean, since a constant shift is cheaper to
+        solve with. Without a scalar reaction, the slopes are 0.
+        """
         if self.jacobian.slopes is None or not self.is_scalar:
             return [0.0] * len(linear.shifts)
         slope = self.jacobian.slopes[0, 0]
         if np.abs(slope - slope.mean()).max() < _EVEN * linear.least_rate:
             slope = slope.mean()
-        return (
-            [slope] * len(linear.shifts)
-            if linear.gains is None
-            else [g * slope for g in linear.gains]
-        )
+        if linear.gains is None:
+            return [slope] * len(linear.shifts)
+        return [gain * slope for gain in linear.gains]

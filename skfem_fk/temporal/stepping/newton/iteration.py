@@ -1,12 +1,14 @@
 """The simplified Newton method for the stages of one implicit step.
 
-With one Jacobian J of the terms N in u for all stages, each iteration solves
+Let N be the terms that depend on u, and J one Jacobian of N that serves all stages. With the mass
+matrix M, the stiffness matrix K and the step's right-hand side (its load), each iteration solves
 
-    (shift M + K − J) u = load + N(v) − J v    at a guess v,
+    (shift M + K − J) u = load + N(v) − J v    at a guess v.
 
-so that the stages decouple into modes (Hairer and Wanner, Solving Ordinary Differential Equations
-II, section IV.8). Each component is measured against its own size, here as in the difference
-quotients, so that no result depends on the units.
+Since J is shared, the stages decouple into modes, each with its own shift (Hairer and Wanner,
+Solving Ordinary Differential Equations II, section IV.8). Each component of u, such as a species,
+is measured relative to its own size, here and in the difference quotients, so that no result
+depends on the units.
 """
 
 from collections.abc import Callable
@@ -29,21 +31,33 @@ from .growth import has_passed_barrier, is_outrun
 from .iterated import Iterated
 from .renewal import JacobianPolicy
 
-_MOST_ITERATIONS = 60  # many, since L1 and L2 cannot shorten a step
-_WORTH_WAITING = 12  # further iterations; more cost as much as a shorter step would
-_LEAST_RATE = 0.1  # the first changes show the fast parts of an error, which hide the slow ones
-_SLOW = 0.3  # a rate of convergence at which the changes may be rounding errors, or lead astray
-_NEGLIGIBLE = 1e-3  # of the error allowed: with a new Jacobian, such a change needs no rate
-_OUTGROWN = 1e3  # times its size: difference quotients for a smaller component were only rounding
-_FAR_STEEPER = 10.0  # a slope that is so many times the true one holds a value back
+_MOST_ITERATIONS = 60  # iterations of one solve; many, since L1 and L2 cannot shorten a step
+_WORTH_WAITING = 12  # the most further iterations to wait for; more cost as much as a shorter step
+# The number of new Jacobians after which a solve that is not `patient` gets no further one.
+_MOST_RENEWALS_IF_SLOW, _MOST_RENEWALS_IF_HELD_BACK = 1, 2
+# The least rate of convergence that is assumed. The first changes show only the parts of an error
+# that converge fast, which hide the slow ones.
+_LEAST_RATE = 0.1
+# A rate of convergence above which the changes may be rounding errors, or lead to another root.
+_SLOW = 0.3
+# After a new Jacobian, a change below this share of the allowed error counts as converged, whatever
+# the rate.
+_NEGLIGIBLE = 1e-3
+# If a component grows by this factor, the difference quotients for its old size were only rounding.
+_OUTGROWN = 1e3
+_FAR_STEEPER = 10.0  # a slope that is this many times the true one holds a value back
 
 
 class NoConvergence(Exception):
-    """The step has no solution that Newton's method can find."""
+    """Raised if Newton's method finds no valid solution of a step. The message gives the cause."""
 
 
 class _Iterate(NamedTuple):
-    """The `modes` of the unknown, the `states` that they give, and each component's size."""
+    """One iterate of Newton's method.
+
+    It holds the `modes` of the unknown, the `states` that they give at the stages, and the `sizes`
+    of the components: the largest absolute value of each, plus its floor from the `Goal`.
+    """
 
     modes: np.ndarray
     states: np.ndarray
@@ -51,22 +65,27 @@ class _Iterate(NamedTuple):
 
 
 class _Progress:
-    """Watches the changes of an iteration, and finds its `rate` of convergence."""
+    """Measures the `rate` of convergence, which is the ratio of two successive changes."""
 
     def __init__(self, accuracy: float, rate: float) -> None:
-        self.accuracy, self.rate, self.has_begun = accuracy, rate, False
-        self.is_renewed = False
-        self.last = np.inf  # the change before, in allowed errors
+        self.accuracy, self.rate = accuracy, rate
+        self.has_begun = self.is_renewed = False
+        self.last = np.inf  # the previous change, divided by the error allowed
         self.noise: np.ndarray | None = None
 
     def restart(self) -> None:
-        """Forget the rate, which was that of another Jacobian."""
+        """Forget the rate of convergence, because the Jacobian has been replaced."""
         self.rate, self.has_begun, self.is_renewed = 1.0, False, True
 
     def iterations_left(
         self, changes: np.ndarray, sizes: np.ndarray, noise: Callable[[], np.ndarray]
     ) -> float:
-        """Return how many more it takes. The `noise` is measured only if the iteration stalls."""
+        """Record the latest `changes`, and return an estimate of the iterations still needed.
+
+        The result is 0 if the iteration has converged, and infinite if it does not contract.
+        `changes` and `sizes` have one entry for each component. `noise` returns the changes that
+        rounding alone can explain, and is called only if the iteration stalls.
+        """
         change = self._relative(changes, sizes)
         if self.has_begun:
             self.rate = change / self.last
@@ -80,16 +99,76 @@ class _Progress:
             return 0.0
         if not self.rate < 1:
             return np.inf
+        # The changes still to come add up like a geometric series.
         excess = change * max(self.rate, _LEAST_RATE) / (1 - self.rate)
         return 0.0 if excess <= 1 else np.log(excess) / -np.log(max(self.rate, TINY))
 
     def _relative(self, changes: np.ndarray, sizes: np.ndarray) -> float:
+        """Return the largest ratio of a component's change to the error that is allowed in it."""
         allowed = self.accuracy * sizes + (0 if self.noise is None else self.noise)
         return float((changes / (allowed + TINY)).max())
 
 
+class _Renewals:
+    """Replaces the Jacobian in the course of one solve, and counts how often.
+
+    The Jacobian `is_fresh` if it was taken at the iterate that is being corrected.
+    `Newton._iterate` lists the rules that call for a new one.
+    """
+
+    def __init__(
+        self,
+        jacobians: JacobianPolicy,
+        linear: Stages,
+        progress: _Progress,
+        patient: bool,
+        is_fresh: bool,
+    ) -> None:
+        self.jacobians, self.linear, self.progress = jacobians, linear, progress
+        self.patient, self.is_fresh = patient, is_fresh
+        self.count = 0  # the calls of `renew_at`
+        self.may_outgrow = np.ones(jacobians.components.count, bool)
+
+    def outgrown_components(self, new: _Iterate) -> np.ndarray:
+        """Return a mask of the components that are far larger than the Jacobian assumed.
+
+        That happens to a component that starts from next to nothing, so that the guess did not
+        show its size. Each component causes at most one such renewal in a solve.
+        """
+        return self.may_outgrow & (new.sizes > _OUTGROWN * self.jacobians.sizes)
+
+    def renew_outgrown(self, old: _Iterate, new: _Iterate) -> None:
+        """Take the Jacobian at `old`, with difference quotients that suit the sizes of `new`."""
+        self.may_outgrow &= ~self.outgrown_components(new)
+        self.jacobians.renew(self.linear, old.states, new.sizes)
+        self.progress.restart()
+        self.is_fresh = True
+
+    def are_fewer_than(self, limit: int) -> bool:
+        """Return whether `limit` allows another `renew_at`. A `patient` solve has no limit."""
+        return self.patient or self.count < limit
+
+    def renew_at(self, old: _Iterate, new: _Iterate, stage: int) -> _Iterate:
+        """Take the Jacobian at a `stage` of `new` or `old`, and return that iterate to go on from.
+
+        The `new` iterate is dropped if a stale Jacobian gave it at a slow rate of convergence,
+        because it may then lead to another root.
+        """
+        direction = new.states[stage] - old.states[stage]
+        kept = new if self.is_fresh or self.progress.rate <= _SLOW else old
+        self.jacobians.renew(self.linear, kept.states, kept.sizes, stage, direction)
+        self.progress.restart()
+        self.is_fresh = True
+        self.count += 1
+        return kept
+
+
 class Newton:
-    """Solves the steps of one run. Unless `patient`, it leaves a hard one to be shortened."""
+    """Solves the implicit steps of one run.
+
+    A `patient` solver renews its Jacobian as often as needed, for methods that cannot shorten a
+    step. Otherwise it gives up early on a hard step, so that the caller can try a shorter one.
+    """
 
     def __init__(self, system: System, goal: Goal, patient: bool) -> None:
         self.system, self.evolution, self.goal = system, system.evolution, goal
@@ -98,8 +177,8 @@ class Newton:
         self.jacobians = JacobianPolicy(self.evolution, self.components, self.corrections)
         name = self.evolution.varying
         self.subject = "the reaction" if name == "reaction" else f"the term with {name}"
-        self.rate = 0.0  # of convergence, in the last solve
-        self.slopes_at_end: np.ndarray | None = None  # the local ones, where that solve ended
+        self.rate = 0.0  # the rate of convergence of the last solve
+        self.slopes_at_end: np.ndarray | None = None  # the local slopes where the last solve ended
 
     def solve(
         self,
@@ -109,9 +188,12 @@ class Newton:
         accuracy: float,
         is_close: bool = False,
     ) -> None:
-        """Find the modes of a step to a relative `accuracy`, and leave them in `linear`.
+        """Solve a step to a relative `accuracy`, and store the result in `linear.modes`.
 
-        The `guess` holds stages. It `is_close` if it is what the last solve found for this step.
+        `terms` is the nonlinear part of the step, or None if there is none. `guess` has a row for
+        each stage. `is_close` says that the guess is what the last solve found for this same step,
+        so that the Jacobian and the rate of that solve still apply. A failure raises
+        `NoConvergence`.
         """
         if terms is None:
             linear.modes = self._solved(linear, linear.loads, 0 * linear.loads, guess[-1], accuracy)
@@ -123,11 +205,15 @@ class Newton:
             self.jacobians.forget()
             raise
         linear.modes = self.result.modes
-        if terms.gains is not None:  # the integrals that it keeps must be those of the result
+        if terms.gains is not None:
+            # Each evaluation stores integrals in the step's calculus, so evaluate the result last.
             terms.loads(linear.modes)
 
     def require_valid(self, linear: Stages, start: Coefficients) -> None:
-        """Raise unless the last solve, from the state `start`, ended where a solution can be."""
+        """Raise `NoConvergence` if the last solve, from the state `start`, found a spurious root.
+
+        The root is spurious if a coefficient is invalid there, or if a test in `growth.py` fails.
+        """
         if not self.evolution.has_terms_in_u:
             return
         u, slopes = self.result.states[-1], self.slopes_at_end
@@ -148,7 +234,10 @@ class Newton:
         start: Coefficients,
         accuracy: float,
     ) -> Coefficients:
-        """Return the unknown after one stage from the solution `start`; it cannot be shortened."""
+        """Return the unknown after a step with one stage, from the solution `start`.
+
+        The step cannot be shortened, so a failure raises a `RuntimeError` for the user.
+        """
         try:
             self.solve(linear, terms, guess[None], accuracy)
             self.require_valid(linear, start)
@@ -161,7 +250,7 @@ class Newton:
         return linear.modes[0]
 
     def noise(self, linear: Stages, u: Coefficients) -> Coefficients:
-        """Return a multiple of what rounding in the equations of a step leaves in a state `u`."""
+        """Return, with a margin, the error that a step's rounding leaves in each entry of `u`."""
         corrections, inertia = self.corrections, linear.inertia(linear.shifts[-1])
 
         def defects(rows: np.ndarray) -> np.ndarray:
@@ -178,46 +267,54 @@ class Newton:
     def _iterate(
         self, linear: Stages, terms: StepTerms, modes: np.ndarray, accuracy: float, is_close: bool
     ) -> _Iterate:
-        jacobians, old = self.jacobians, self._iterate_of(terms, modes)
-        is_fresh = not is_close and jacobians.prepare(linear, old.states, old.sizes)
-        progress, renewals = _Progress(accuracy, self.rate if is_close else 1.0), 0
-        may_outgrow = np.ones(self.components.count, bool)
+        """Iterate from the guess `modes`, and return the converged iterate.
+
+        Three rules call for a new Jacobian on the way:
+
+        - Outgrown: a component has become far larger than the difference quotients assumed. The
+          iteration is repeated with a Jacobian for the new sizes.
+        - Held back: the iteration seems to have converged, but only because the slopes are far too
+          steep. The new Jacobian is taken at the last stage.
+        - Slow: the iterations that are left would cost more than a solve with a new Jacobian. That
+          is taken at the middle stage.
+
+        Unless the solver is `patient`, the last two rules apply only a few times. After that, an
+        iteration that is held back or very slow raises `NoConvergence`, as one that diverges does.
+        """
+        old = self._iterate_of(terms, modes)
+        is_fresh = not is_close and self.jacobians.prepare(linear, old.states, old.sizes)
+        progress = _Progress(accuracy, self.rate if is_close else 1.0)
+        renewals = _Renewals(self.jacobians, linear, progress, self.patient, is_fresh)
         for iteration in range(_MOST_ITERATIONS):
             new = self._iterate_of(terms, self._corrected(linear, terms, old, accuracy))
             changes = self.components.largest(new.states - old.states).max(axis=0)
             if not np.isfinite(changes).all():
                 break
-            if (has_grown := may_outgrow & (new.sizes > _OUTGROWN * jacobians.sizes)).any():
-                may_outgrow &= ~has_grown  # from next to nothing: the guess did not show its size
-                jacobians.renew(linear, old.states, new.sizes)
-                progress.restart()
-                is_fresh = True
+            if renewals.outgrown_components(new).any():
+                renewals.renew_outgrown(old, new)
                 continue
 
-            has_rate = progress.has_begun
+            has_rate = progress.has_begun  # it takes two changes to measure a rate
             left = progress.iterations_left(
                 changes, new.sizes, partial(self._noise_in, linear, terms, new)
             )
-            is_held = not left and self._is_held_back(linear, old, new, accuracy)
-            if not left and not is_held:
+            seems_converged = not left
+            is_held_back = seems_converged and self._is_held_back(linear, old, new, accuracy)
+            if seems_converged and not is_held_back:
                 self.rate = min(progress.rate, _SLOW)
-                jacobians.wasted += len(linear.times) * max(iteration - 1, 0)
+                self.jacobians.wasted += len(linear.times) * max(iteration - 1, 0)
                 return new
 
-            is_slow = has_rate and left > jacobians.iterations(linear)
-            if (is_held or is_slow) and (self.patient or renewals < 1 + is_held):
-                # What an old Jacobian gives at a slow rate may lead to another root.
-                stage = -1 if is_held else len(linear.times) // 2
-                way = new.states[stage] - old.states[stage]
-                old = new if is_fresh or progress.rate <= _SLOW else old
-                jacobians.renew(linear, old.states, old.sizes, stage, way)
-                progress.restart()
-                is_fresh, renewals = True, renewals + 1
-            elif is_held or (is_slow and left > _WORTH_WAITING):
+            is_slow = has_rate and left > self.jacobians.iterations(linear)
+            if is_held_back and renewals.are_fewer_than(_MOST_RENEWALS_IF_HELD_BACK):
+                old = renewals.renew_at(old, new, stage=-1)
+            elif is_slow and renewals.are_fewer_than(_MOST_RENEWALS_IF_SLOW):
+                old = renewals.renew_at(old, new, stage=len(linear.times) // 2)
+            elif is_held_back or (is_slow and left > _WORTH_WAITING):
                 break
             else:
-                old, is_fresh = new, False
-        self._check(old.states[-1], linear.times[-1])  # for a better reason
+                old, renewals.is_fresh = new, False
+        self._check(old.states[-1], linear.times[-1])  # may raise with a more specific cause
         raise NoConvergence("Newton's method diverged")
 
     def _noise_in(self, linear: Stages, terms: StepTerms, iterate: _Iterate) -> np.ndarray:
@@ -227,6 +324,7 @@ class Newton:
         return largest(self.noise(linear, iterate.states[-1])) + np.finfo(float).eps * magnified
 
     def _iterate_of(self, terms: StepTerms, modes: np.ndarray) -> _Iterate:
+        """Return the iterate with these `modes`, completed by its states and component sizes."""
         states = terms.states(modes)
         return _Iterate(
             modes, states, self.components.largest(states).max(axis=0) + self.goal.floors
@@ -235,8 +333,10 @@ class Newton:
     def _corrected(
         self, linear: Stages, terms: StepTerms, old: _Iterate, accuracy: float
     ) -> np.ndarray:
+        """Return the modes after one Newton iteration from `old`; NaN if a matrix is singular."""
         if not np.isfinite(loads := linear.loads + terms.loads(old.modes)).all():
-            list(map(self._check, old.states, linear.times))
+            for u, t in zip(old.states, linear.times):
+                self._check(u, t)  # may raise with a more specific cause
             raise NoConvergence(f"{self.subject} returned NaN or infinity")
         try:
             return self._solved(linear, loads, old.modes, old.states[-1], accuracy)
@@ -251,7 +351,11 @@ class Newton:
         u: Coefficients,
         accuracy: float,
     ) -> np.ndarray:
-        """Solve the linear systems, so that each component of a state like `u` is resolved."""
+        """Return the modes that solve the linear systems for these `loads` and `guesses`.
+
+        An iterative solver gets a finer accuracy, so that it resolves even the smallest component
+        of a state like `u`.
+        """
         components, solver = self.components, self.corrections.iterating_solver()
         if solver and components.count > 1:
             sizes = components.norms(u) + self.goal.least_norms
@@ -263,20 +367,24 @@ class Newton:
     def _is_held_back(self, linear: Stages, old: _Iterate, new: _Iterate, accuracy: float) -> bool:
         """Return whether the last change is small only because the slopes were far too steep.
 
-        That happens where a stiff term is switched off within a step, as a penalty is.
+        That happens where a stiff term, such as a penalty, is switched off within a step. The true
+        slopes at the end of the step are stored in `slopes_at_end`.
         """
         if (used := self.corrections.jacobian.local) is None:
             return False
-        u, way = new.states[-1], new.states[-1] - old.states[-1]
-        at_end = self.slopes_at_end = self.jacobians.slopes(u, linear.times[-1], new.sizes, way)[1]
+        u, change = new.states[-1], new.states[-1] - old.states[-1]
+        _, at_end = self.jacobians.slopes(u, linear.times[-1], new.sizes, change)
+        self.slopes_at_end = at_end
         steep, true = (linear.least_rate + np.abs(each.diagonal()) for each in (used, at_end))
         if not (is_softer := steep > _FAR_STEEPER * true).any():
             return False
-        changes = self.system.matrices.sample(way).reshape(used.shape[1:])
+        changes = self.system.matrices.sample(change).reshape(used.shape[1:])
+        # With the true slopes, the change would have been larger by the factor steep / true.
         hidden = (np.abs(np.moveaxis(changes, 0, -1)) * is_softer * steep / true).max(axis=(0, 1))
         return bool((hidden > accuracy * new.sizes[self.components.of_rows]).any())
 
     def _check(self, u: Coefficients, t: float) -> None:
+        """Raise `NoConvergence` if the part of the operator that depends on u or t rejects `u`."""
         try:
             if self.evolution.remainder:
                 self.evolution.remainder.check(u, float(t))
@@ -285,12 +393,12 @@ class Newton:
 
 
 def _corrections(system: System, components: ComponentNorms) -> Corrections:
-    """Choose how the linear systems are solved."""
+    """Return the solver for Newton's linear systems that suits `system`: iterated or factorised."""
     is_plain = len(system.left) == 2 and not system.has_own_mass and not system.evolution.obstacle
     structure, evolution = system.matrices.structure, system.evolution
     couples = len(components.of_rows) > 1 and evolution.reaction is not None
     if not evolution.varying:
-        iterates = True  # the system's own solver knows best
+        iterates = True  # the step is linear, and the system's solver chooses its own way
     elif evolution.remainder or couples:
         has_gains = couples and (system.stepping.kind or system.output)
         iterates = is_plain and not (structure.is_small or structure.is_slim or has_gains)

@@ -1,4 +1,4 @@
-"""Take the Jacobian for Newton's method, and decide when a new one is worth its cost."""
+"""Compute the Jacobian for Newton's method, and decide when a new one is worth its cost."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,11 +13,12 @@ from .corrections import Corrections, Jacobian
 
 
 class JacobianPolicy:
-    """Supplies the `corrections` with them. Work is counted in evaluations of the terms in u.
+    """Computes Jacobians, and hands them to `corrections`, the solver of the linear systems.
 
-    One is kept until the evaluations that it has `wasted`, beyond two for each stage of a solve,
-    would have paid for a new one. The slopes of a reaction cost little, so they are taken anew for
-    every step that loses no factorisation by it.
+    Work is counted in evaluations of the terms in u; a new Jacobian takes `evaluations` of them.
+    Those that a solve needs beyond two for each stage count as `wasted`, and a Jacobian is kept
+    until the waste would have paid for a new one. The slopes of a reaction cost little, so they are
+    computed again for every step, unless that would discard a usable factorisation.
     """
 
     def __init__(
@@ -32,15 +33,15 @@ class JacobianPolicy:
 
     @property
     def sizes(self) -> np.ndarray:
-        """Those of the components, as the Jacobian in use knows them."""
+        """The sizes of the components for which the current Jacobian was computed."""
         return self.corrections.jacobian.sizes
 
     def iterations(self, linear: Stages) -> float:
-        """Return how many it takes to finish a solve with a new Jacobian, its own cost included."""
+        """Return the cost, in iterations, of taking a new Jacobian and finishing the solve."""
         return 2 + self.evaluations / len(linear.times) + self.corrections.cost
 
     def prepare(self, linear: Stages, states: np.ndarray, sizes: np.ndarray) -> bool:
-        """Choose the Jacobian for a new step, and return whether it was taken at its `states`."""
+        """Choose the Jacobian for a new step, and return whether it was renewed at `states`."""
         corrections = self.corrections
         keeps = corrections.keeps_factors(linear) and not corrections.matrices.structure.is_small
         is_worn = self.wasted > self.evaluations + keeps * corrections.cost * len(linear.times)
@@ -60,7 +61,11 @@ class JacobianPolicy:
         stage: int | None = None,
         way: Coefficients | None = None,
     ) -> None:
-        """Take it at a `stage` of the `states`, or in their middle. There u moves some `way`."""
+        """Compute a new Jacobian at one `stage` of the `states`, by default the middle one.
+
+        `sizes` are the sizes of the components, and `way` is the direction in which u is moving.
+        Both guide the difference quotients.
+        """
         stage, remainder = len(states) // 2 if stage is None else stage, self.evolution.remainder
         u, t = states[stage], float(linear.times[stage])
         entries = (
@@ -70,13 +75,13 @@ class JacobianPolicy:
         self.corrections.jacobian, self.wasted = Jacobian(sizes, slopes, entries, local), 0
 
     def forget(self) -> None:
-        """Do not use again what a failed step has left."""
+        """Make the next step renew the Jacobian, since that of a failed step cannot be trusted."""
         self.wasted = np.inf
 
     def slopes(
         self, u: Coefficients, t: float, sizes: np.ndarray, way: Coefficients | None = None
     ) -> tuple[Any, Any]:
-        """Return those of the reaction, and the `local` ones of a `Jacobian`, or None."""
+        """Return the `slopes` and the `local` slopes of a `Jacobian` at `u`; either may be None."""
         reaction, remainder, t = self.evolution.reaction, self.evolution.remainder, float(t)
         slopes, sample = None, self.components.matrices.sample
         if reaction:
