@@ -1,4 +1,4 @@
-"""Choose a method when the user names none."""
+"""Choose a method in time when the user names none."""
 
 from collections.abc import Iterator
 
@@ -15,19 +15,24 @@ from .laplace.duhamel import Duhamel
 from .laplace.inversion import Inversion
 from .stepping.adaptive.method import Adaptive
 
-_NODES_PER_BREAK, _START = 100, 20  # what steps cost: for each break of the data, and so many more
-_ROUNDING_SLACK = 30  # the estimate of the rounding in K can be this much too low
+# The cost of stepping, counted in nodes of an inversion: 100 for each jump or kink of the data, and
+# as much as 20 of those for the start.
+_NODES_PER_BREAK, _START = 100, 20
+_ROUNDING_SLACK = 30  # the estimate of the rounding in K can be too low by this factor
 
 
 class Automatic:
-    """Inverts the transform where that applies, and steps otherwise."""
+    """The default method: it inverts the Laplace transform where that pays, and else steps."""
 
     def __init__(self, mapper: Mapper | None = None, saves: bool = False) -> None:
-        """If the run `saves` checkpoints, data that depend on time are stepped."""
+        """Keep the `mapper` that distributes an inversion's solves.
+
+        If the run `saves` checkpoints, a forcing that depends on time is stepped if it can be.
+        """
         self.mapper, self.saves = mapper, saves
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
-        if system.evolution.obstacle or ranks.are_several():  # then `Adaptive` cannot step it
+        if system.evolution.obstacle or ranks.are_several():  # `Adaptive` cannot step these
             return required_inversion(system, times, goal, self.mapper)
         if system.forcing.is_steady or not self.saves:
             inversion = invert(system, times, goal, self.mapper)
@@ -37,7 +42,11 @@ class Automatic:
 
 
 def _nodes_worth_steps(inversion: Inversion) -> float:
-    """Steps start afresh at each break of the data; without any, the line is never much dearer."""
+    """Return the number of nodes above which stepping would be cheaper than this `inversion`.
+
+    Steps start afresh at each jump or kink of the data. Without data that depend on time, an
+    inversion is never much more expensive, even along the Bromwich line, so there is no limit.
+    """
     transform = inversion.transform
     if not isinstance(transform, Duhamel):
         return np.inf
@@ -46,9 +55,10 @@ def _nodes_worth_steps(inversion: Inversion) -> float:
 
 
 class _WithFallback(Run):
-    """A solution that has decayed far drowns in a contour's rounding; steps can follow it.
+    """A run that inverts the transform, and then steps if the inversion missed its tolerance.
 
-    Whichever run has the smaller error gives the result.
+    A solution that has decayed far is lost in the rounding errors of a contour, but steps can
+    follow it. Whichever run has the smaller error gives the result.
     """
 
     run: Run
@@ -60,7 +70,7 @@ class _WithFallback(Run):
 
     def work(self) -> Iterator[float]:
         error = np.inf
-        if self.run is self.inversion:  # else it was resumed among the steps
+        if self.run is self.inversion:  # otherwise a checkpoint has resumed the stepping
             yield from self._follow(self.inversion)
             error = self.inversion.errors.max()
             if not self._steps_could_help(error):
@@ -87,19 +97,23 @@ class _WithFallback(Run):
         self.run.restore(state)
 
     def _steps_could_help(self, error: float) -> bool:
+        """Return whether the inversion's `error` is too large, for a reason that steps avoid."""
         system = self.system
         is_noise = min(error, 1) <= _ROUNDING_SLACK * self.goal.rounding
-        # There a constant never decays, and steps leave their rounding errors in it too.
+        # In a closed domain with a uniform κ, a constant decays no faster than anything else, and
+        # steps leave their rounding errors in it too.
         keeps_noise = (
             system.matrices.is_closed and not system.kappa_varies and self.goal.probe is None
         )
         return error > max(self.goal.tol, FINEST_TOL) and not (is_noise or keeps_noise)
 
     def _follow(self, run: Run) -> Iterator[float]:
+        """Do the work of a `run`, yielding its progress, and adopt its results even if it fails."""
         try:
             yield from run.work()
         finally:
             self._adopt(run)
 
     def _adopt(self, run: Run) -> None:
+        """Make the results of `run` the results of this run."""
         self.run, self.states, self.gaps, self.count = run, run.states, run.gaps, run.count

@@ -1,6 +1,6 @@
 """Substantial integrals and derivatives of sampled functions.
 
-The substantial form of an operator A is e^(−κt) A e^(κt), as in Liu and Deng. All of them
+The substantial form of an operator A is e^(−κt) A e^(κt), as in Liu and Deng. The functions here
 interpolate e^(κt) u linearly between the samples, and cost O(n²) for n samples.
 """
 
@@ -18,7 +18,7 @@ from .grids import l1_weights, time_grid
 def substantial_integral(
     samples: ArrayLike, grid: ArrayLike, alpha: float, kappa: ArrayLike = 0.0
 ) -> np.ndarray:
-    """Return e^(−κt) I^α (e^(κt) u) at every time of the grid.
+    """Return the substantial fractional integral e^(−κt) I^α (e^(κt) u) on the grid.
 
     Parameters
     ----------
@@ -58,7 +58,9 @@ def substantial_integral(
 def caputo_derivative(
     samples: ArrayLike, grid: ArrayLike, alpha: float, kappa: ArrayLike = 0.0
 ) -> np.ndarray:
-    """Return e^(−κt) Caputo^α (e^(κt) u) by the L1 formula, for 0 < α ≤ 1; 0 at the first time.
+    """Return the substantial Caputo derivative e^(−κt) ∂^α (e^(κt) u) at every time of the grid.
+
+    It uses the L1 formula, needs 0 < α ≤ 1, and is 0 at the first time.
 
     The arguments are those of `substantial_integral`.
 
@@ -83,7 +85,9 @@ def caputo_derivative(
 def riemann_liouville_derivative(
     samples: ArrayLike, grid: ArrayLike, alpha: float, kappa: ArrayLike = 0.0
 ) -> np.ndarray:
-    """Return e^(−κt) RL^α (e^(κt) u), for 0 < α ≤ 1; infinite at the first time unless u(0) = 0.
+    """Return the substantial Riemann-Liouville derivative e^(−κt) D^α (e^(κt) u) on the grid.
+
+    It needs 0 < α ≤ 1. For α < 1, it is infinite at the first time unless u(0) = 0.
 
     The arguments are those of `substantial_integral`.
 
@@ -110,6 +114,7 @@ def riemann_liouville_derivative(
 def _checked(
     samples: ArrayLike, grid: ArrayLike, kappa: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Check the arguments, and return them as arrays, with `kappa` shaped like one sample."""
     u, times, rate = numbers("samples", samples), time_grid(grid), numbers("kappa", kappa)
     if u.shape[:1] != times.shape:
         raise ValueError(
@@ -127,6 +132,10 @@ def _checked(
 def _convolve(
     weights: Callable[[np.ndarray], np.ndarray], u: np.ndarray, times: np.ndarray, kappa: np.ndarray
 ) -> np.ndarray:
+    """Return Σ_j w_j e^(−κ (t_n − t_j)) u_j at each time t_n, and 0 at the first.
+
+    The function `weights` returns the w_j, given the times up to t_n.
+    """
     result = np.zeros(u.shape, np.result_type(u, kappa))
     for count in range(2, len(times) + 1):
         past = times[:count]

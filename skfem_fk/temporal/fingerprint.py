@@ -1,8 +1,8 @@
 """Numbers that tell one run from another, so that a checkpoint is not resumed by the wrong one.
 
-Functions have no identity, and a hash would see rounding errors. So each part of the run is
-evaluated, and reduced to a few products with fixed vectors. Every number in this file is part of
-the checkpoint format.
+Functions cannot be compared directly, and a hash of their values would change with rounding. So
+each part of the run is evaluated, and reduced to a *digest*: a few products with fixed vectors.
+Every number in this file is part of the checkpoint format.
 """
 
 import re
@@ -22,23 +22,24 @@ from ..core.snapshots import Snapshot
 from ..core.system import System
 from ..signals.forcing import Forcing
 
-_SHARES = (np.arange(64) + 0.381966) / 64  # of the run; never a round time, where data may jump
-_EARLIEST = 1e-6  # the same shares serve as exponents of this
-_FREQUENCIES = np.array([1, 1e2, 1e4])  # at which the memory is probed, in units of 1 / end
+# The shares of the run at which functions are evaluated. None is a round time, where data may jump.
+_SHARES = (np.arange(64) + 0.381966) / 64
+_EARLIEST = 1e-6  # further early times are this share of the run, raised to each of the `_SHARES`
+_FREQUENCIES = np.array([1, 1e2, 1e4])  # values of s for the symbol, in units of 1 / end
 _SOLVER_ACCURACY = 1e-13
-_SIZES = 31  # powers of −2, centred on 1, by which u is disturbed in a reaction
+_SIZES = 31  # a reaction is tried with u disturbed by this many powers of −2, centred on 1
 _LARGEST_RATE = 1e100  # keeps a digest finite
-_AGREEMENT = 1e-9  # above the linear solver's error, and below any real edit
+_AGREEMENT = 1e-9  # the relative difference allowed: above a solver's error, below any real edit
 _FORCING, _TERMS_IN_U = "source or wall data", ("reaction", "dependence on u or t")
 _VARYING_KAPPA = "kappa in time"
 _NUMBER = re.compile(r"(\d+\.?\d*(?:e[-+]\d+)?)")
 
 
 class Fingerprint:
-    """Arrays by the name of the part of a run that they describe.
+    """Computes the arrays that identify a run, each under the name of the part it describes.
 
-    A function of time has one row for each of some moments. The first `FIXED_ROWS` of those depend
-    only on the last time, and the others on the run.
+    The array of a function of time has one row for each of some times, the moments. The first
+    `FIXED_ROWS` moments depend only on the last output time, and the others on the run.
     """
 
     FIXED_ROWS = 2 * len(_SHARES)
@@ -51,7 +52,7 @@ class Fingerprint:
         return _moments(self.run.times[-1] or 1.0, others)
 
     def at(self, moments: np.ndarray) -> Snapshot:
-        """Return the arrays, with functions of time taken at `moments`."""
+        """Return the fingerprint's arrays by name, with functions of time taken at `moments`."""
         system, reaction = self.system, np.zeros(0)
         if system.evolution.reaction:
             start = system.matrices.sample(system.initial)
@@ -67,6 +68,7 @@ class Fingerprint:
 
     @cached_property
     def _timeless(self) -> Snapshot:
+        """The arrays for those parts of the run that are not functions of time."""
         system, method, goal, times = self.system, self.method, self.goal, self.run.times
         symbols = [system.memory.symbol(s) for s in _FREQUENCIES / (times[-1] or 1.0)]
         probe = pattern(system.matrices.size, 0)
@@ -113,16 +115,19 @@ def differing_part(stored: Snapshot, wanted: Snapshot, rows: int | None = None) 
 
 
 def agree(stored: np.ndarray, wanted: np.ndarray, share: float, noise: ArrayLike = 0.0) -> bool:
-    """Whether each entry is within a `share` of the largest in its row, plus some `noise`."""
+    """Return whether two arrays have one shape, and agree in every entry.
+
+    An entry may be off by a `share` of the largest in its row of `wanted`, plus the `noise`.
+    """
     allowed = share * np.abs(wanted).max(axis=-1, keepdims=True, initial=0) + noise
     return stored.shape == wanted.shape and bool((np.abs(stored - wanted) <= allowed).all())
 
 
 def _noise(rows: np.ndarray, period: int) -> ArrayLike:
-    """Return what rounding leaves in the rows of a function that cancels, as 1 − cos t does.
+    """Return the rounding error to allow in the digest `rows` of a function of time.
 
-    That is a share of its size over the whole run. Rows that are a `period` apart have the same
-    size of u.
+    A function may cancel at some times, as 1 − cos t does, so the allowance is a share of its size
+    over the whole run. Rows that are a `period` apart were evaluated with the same size of u.
     """
     if len(rows) < len(_SHARES):
         return 0.0
@@ -131,7 +136,10 @@ def _noise(rows: np.ndarray, period: int) -> ArrayLike:
 
 
 def _same_text(stored: np.ndarray, wanted: np.ndarray) -> bool:
-    """Compare a method's options. A grid among them may be rounded otherwise."""
+    """Return whether two descriptions of a method, given as bytes, agree.
+
+    Their numbers may differ by rounding, as those of a grid can on another processor.
+    """
     texts = (each.tobytes().decode(errors="replace") for each in (stored, wanted))
     # numpy 2 writes np.int64(60) where numpy 1 writes 60.
     first, second = (_NUMBER.split(re.sub(r"np\.\w+\((.*?)\)", r"\1", text)) for text in texts)
@@ -140,7 +148,7 @@ def _same_text(stored: np.ndarray, wanted: np.ndarray) -> bool:
 
 
 def data_digest(system: System, end: float) -> np.ndarray:
-    """Return that of all functions of time."""
+    """Return one flat digest of all the system's functions of time, up to the time `end`."""
     probe, remainder = pattern(system.matrices.size, 0), system.evolution.remainder
     of_operator = [_digest(remainder.signal(probe, t)) for t in end * _SHARES] if remainder else []
     if varying := system.evolution.kappa:
@@ -153,7 +161,7 @@ def data_digest(system: System, end: float) -> np.ndarray:
 
 
 def _terms_digest(system: System, probe: np.ndarray, end: float) -> Snapshot:
-    """Return that of each term, if the system is more than its memory, κ and initial value."""
+    """Return a digest of each term, if the system is more than its memory, κ and initial value."""
     if not system.evolution.obstacle:
         return {}
     table = FactorTable(system, node := np.array([1 / end]), np.zeros(1))
@@ -163,28 +171,34 @@ def _terms_digest(system: System, probe: np.ndarray, end: float) -> Snapshot:
 
 
 def _forcing_digest(forcing: Forcing, moments: np.ndarray) -> np.ndarray:
+    """Return the digest of `forcing` at each of the `moments`; if it is steady, at the first."""
     asked = moments[: 1 if forcing.is_steady else None]
     return np.array([_digest(forcing(t)) for t in asked if forcing])
 
 
 def _moments(end: float, landmarks: ArrayLike) -> np.ndarray:
+    """Return the fixed times at which a run up to `end` is sampled, and then the `landmarks`."""
     return np.concatenate([end * _SHARES, end * _EARLIEST**_SHARES, landmarks])
 
 
 def _reaction_digest(
     reaction: Callable[[Values, float], Values], start: Values, moments: np.ndarray
 ) -> np.ndarray:
+    """Return the digest of a `reaction` at each of the `moments`, each time for another u."""
     return np.array([_react(reaction, start, t, index) for index, t in enumerate(moments)])
 
 
 def _react(
     reaction: Callable[[Values, float], Values], start: Values, t: float, index: int
 ) -> np.ndarray:
-    """Try values of u near the start, and in turn of many sizes and either sign."""
+    """Return the digest of a `reaction` at `t`, for a disturbance of the values `start`.
+
+    The `index` picks the disturbance, whose size and sign change from one index to the next.
+    """
     size = (np.abs(start).max() or 1.0) * (-2.0) ** (index % _SIZES - _SIZES // 2)
     try:
         rates = reaction(start + size * pattern(start.size, index).reshape(start.shape) ** 2, t)
-    except (ValueError, ArithmeticError, AssertionError):  # beyond its table, say
+    except (ValueError, ArithmeticError, AssertionError):  # u may be outside a user's table
         return np.zeros(3)
     return _digest(
         np.clip(np.nan_to_num(np.real(rates) + np.imag(rates)), -_LARGEST_RATE, _LARGEST_RATE)
@@ -192,6 +206,7 @@ def _react(
 
 
 def _digest(array: Shift) -> np.ndarray:
+    """Return the products of the flattened `array` with three fixed irregular vectors."""
     flat = np.nan_to_num(np.ravel(array))
     return np.array([each @ flat for each in _first_patterns(len(flat))])
 

@@ -13,7 +13,7 @@ from ..checks.arguments import fractional_order, increasing_times, positive_numb
 from ..checks.limits import require_memory
 from ..checks.machine import TINY
 
-_ARRAYS = 12  # of a grid's length, that a method on it keeps
+_ARRAYS = 12  # the number of arrays of a grid's length that a method keeps
 
 
 def graded_grid(end: float, steps: int, grading: float = 1.0) -> np.ndarray:
@@ -46,11 +46,15 @@ def graded_grid(end: float, steps: int, grading: float = 1.0) -> np.ndarray:
 
 
 def steepest_grading(end: float, steps: int, first_step: float) -> float:
+    """Return the largest grading for which the first step is at least `first_step` long.
+
+    That bound holds both for the step itself and for its share of `end`.
+    """
     return (min(log(end), 0) - log(first_step)) / log(steps) if steps > 1 else np.inf
 
 
 def time_grid(value: ArrayLike) -> np.ndarray:
-    """Check a grid that the user gave."""
+    """Check a time grid that the user gave, and return it as an array."""
     grid = increasing_times("grid", value)
     if len(grid) < 2 or grid[0] != 0:
         raise ValueError("grid must start at 0 and hold at least one later time.")

@@ -1,9 +1,11 @@
 """A memory kernel as a sum of exponentials, which makes the history of a step a recurrence.
 
-    ω(t) = (1/π) ∫ Im φ(−λ + i0) e^(−λt) dλ / λ
+The kernel ω of a memory with the symbol φ is the integral over all rates λ
 
-is discretised in log λ, as by Beylkin and Monzón (Appl. Comput. Harmon. Anal. 28, 2010). Where that
-measure has atoms or sharp peaks, the rates are the nodes of a Gauss rule for it.
+    ω(t) = (1/π) ∫ Im φ(−λ + i0) e^(−λt) dλ / λ.
+
+It is discretised in log λ, as by Beylkin and Monzón (Appl. Comput. Harmon. Anal. 28, 2010). Where
+that measure has atoms or sharp peaks, the rates are the nodes of a Gauss rule for it instead.
 """
 
 from collections.abc import Callable
@@ -17,18 +19,27 @@ from ...core.snapshots import Snapshot, nested, taken, unnested
 from ...memories.memory import Memory
 from ...memories.properties import jump_across_cut
 
-# Checkpoints hold histories at these rates, so the first two numbers are part of their format.
-_ERROR_CONSTANT = 30  # of the trapezoidal rule
-_SLOW_MARGIN, _FAST_MARGIN = 100, 1e3  # by which the rates reach beyond what is lumped safely
-_SAME_RATE = 1e-11  # a rate is the exponential of a long sum, which magnifies the last bit
+# The error constant and the two margins decide the rates at which checkpoints hold histories, so
+# they are part of the checkpoint format.
+_ERROR_CONSTANT = 30  # the constant in the error bound of the trapezoidal rule
+# The factors by which the rates reach beyond those that could safely be lumped, at either end.
+_SLOW_MARGIN, _FAST_MARGIN = 100, 1e3
+# The relative difference up to which two rates count as equal. A rate is the exponential of a long
+# sum, which magnifies the last bit.
+_SAME_RATE = 1e-11
 _OVERFLOW = 700  # the largest logarithm of a rate
-_CHECKS = 12  # values of s at which the sum is held against the symbol, and one for each factor e
-_SYMBOL_ROUNDING = 1e-9  # a user's symbol may lose this much, as in (1 + s)^α − 1
-_BELL_SPACING, _BELL_WIDTH = 0.22, 0.3  # in log λ; such bells add up to 1, and fit to rounding
+# The sum is compared with the symbol at this many values of s, plus one for each factor e in their
+# range.
+_CHECKS = 12
+_SYMBOL_ROUNDING = 1e-9  # the relative rounding allowed in a user's symbol, as in (1 + s)^α − 1
+# The spacing and width of the bell curves in log λ. Such bells add up to 1, and fit to rounding.
+_BELL_SPACING, _BELL_WIDTH = 0.22, 0.3
 
 
 class Exponentials:
-    """ω(t) ≈ instant · δ(t) + Σ weights · exp(−rates · t), for shortest ≤ t ≤ longest.
+    """A `memory`'s kernel as a sum of exponentials, for times from `shortest` to `longest`:
+
+        ω(t) ≈ instant · δ(t) + Σ weights · exp(−rates · t).
 
     ω is the Laplace transform of the jump of φ across its cut. The trapezoidal rule on a `grid` in
     the logarithm of the rate, with spacing h, has a relative error below 30 exp(−π²/h) for every
@@ -41,7 +52,7 @@ class Exponentials:
 
     instant: Any
     weights: Any
-    stride = 1  # if `weights` has rows, those at this spacing span the others
+    stride = 1  # if `weights` has rows, every stride-th row is enough to span them all
 
     def __init__(self, memory: Memory, shortest: float, longest: float, accuracy: float) -> None:
         self.accuracy, spacing = accuracy, np.pi**2 / np.log(_ERROR_CONSTANT / accuracy)
@@ -69,26 +80,33 @@ class Exponentials:
         return self.weights != 0
 
     def by_kernel(self) -> list[tuple[Any, np.ndarray]]:
-        """Return for each row of `weights` the numbers of its rates, and their weights."""
+        """Return for each row of `weights` the indices of its rates, and their weights."""
         return [(slice(None), self.weights)]
 
     def at_points(self, weights: np.ndarray, points: slice = slice(None)) -> np.ndarray:
-        """Give what is linear in the weights a last axis of `points`, if it varies in space."""
+        """Return `weights`, or any linear function of them, at the quadrature `points`.
+
+        Here they are the same everywhere and are returned as they are. For a memory that varies in
+        space, their first axis, of kernels, is replaced by a last axis of points.
+        """
         return weights
 
     def weigh(self, weights: np.ndarray, rows: np.ndarray, out: Any = None) -> np.ndarray:
-        """Combine `rows` of values with such weights."""
+        """Return the sum of `rows` of values, times `weights` that come from `at_points`."""
         floats = None if out is None else out.view(float)
         return np.matmul(weights, rows.view(float), out=floats).view(rows.dtype)
 
     def snapshot(self) -> Snapshot:
-        """Return the terms. A history belongs to their rates, which depend on the processor."""
+        """Return the rates and weights for a checkpoint.
+
+        A stored history is valid only with its own rates, and those depend on the processor.
+        """
         names = "excess", "weights", "instant", "onset", "grid"
         arrays = {name: np.array(getattr(self, name)) for name in names}
         return nested("kernel", {**arrays, "is_rate": np.isin(self.grid, self.excess)})
 
     def restore(self, state: Snapshot) -> None:
-        """Take the terms of a `snapshot`. What an earlier format lacks stays as computed here."""
+        """Take the rates and weights from a checkpoint; keep any that an earlier format lacks."""
         stored = unnested("kernel", self.snapshot() | state)
         excess, grid = taken(stored, "excess", None), taken(stored, "grid", None)
         # The rows of an order that varies belong to this machine's own interpolation in α.
@@ -104,13 +122,17 @@ class Exponentials:
         self.grid = np.where(is_rate, rates, grid)
 
     def _fit(self, memory: Memory, s: np.ndarray) -> None:
-        """Use the Gauss rule of e^(onset · t) ω(t). Its `accuracy` is that at i · `s`."""
+        """Replace the rates and weights by a Gauss rule for the measure of e^(onset · t) ω(t).
+
+        `accuracy` becomes the misfit of the symbol at the points i · `s`. If that is too large, a
+        `ValueError` is raised.
+        """
 
         def symbol(s: np.ndarray) -> np.ndarray:
             shifted = s - self.onset + 1j * TINY
             return s * (memory.symbol(shifted) / shifted)
 
-        self.onset *= 1 - 1 / LARGEST_EXPONENT  # φ has no digits right beside a pole
+        self.onset *= 1 - 1 / LARGEST_EXPONENT  # φ loses all its digits next to a pole
         excess, weights = _gauss_rule(symbol, s[0], *np.log(self.grid[[1, -1]]))
         slowest, self.instant = np.maximum(np.real(_lumps(symbol, s, excess, weights)), 0)
         self.excess, self.weights = np.append(0.0, excess), np.append(slowest, weights)
@@ -123,6 +145,7 @@ class Exponentials:
             )
 
     def _misfit(self, memory: Memory, s: np.ndarray) -> float:
+        """Return the largest relative error of this sum's symbol, at the points `s`."""
         values = self.instant * s + (s[:, None] / (s[:, None] + self.rates)) @ self.weights
         return float(np.abs(values / memory.symbol(s) - 1).max())
 
@@ -134,7 +157,10 @@ def _same(rates: np.ndarray, others: np.ndarray) -> bool:
 def _lumps(
     symbol: Callable, s: np.ndarray, rates: np.ndarray, weights: np.ndarray
 ) -> tuple[float, float]:
-    """Return the constant and the multiple of s that a sum lacks, at the first and the last `s`."""
+    """Return the constant and the factor of s that make a sum match `symbol` at both ends of `s`.
+
+    They are the weight of the slowest rate, and `instant`.
+    """
     s = s[[0, -1]]
     low, high = symbol(s) - (s[:, None] / (s[:, None] + rates)) @ weights
     instant = (high - low) / (s[1] - s[0])
@@ -144,16 +170,17 @@ def _lumps(
 def _gauss_rule(
     symbol: Callable, slowest: float, lowest: float, highest: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return rates and weights for the measure in φ(s) = ∫ s / (s + λ) dν, in a range of log λ.
+    """Return rates and weights for the measure ν in φ(s) = ∫ s / (s + λ) dν(λ).
 
-    In L²(ν), Galerkin's method on bell curves gives the eigenvalues of the product with log λ. So
-    rates and weights are positive, an atom takes one rate, and the error is the square of that with
-    which the bells fit 1 / (s + λ). Their products are integrated by Cauchy's formula, on a ray
-    beside the cut; ν is divided by φ(λ + slowest), which makes it of one size throughout.
+    φ is the `symbol`, and log λ runs from `lowest` to `highest`. In L²(ν), Galerkin's method on
+    bell curves gives the eigenvalues of the multiplication by log λ. So rates and weights are
+    positive, an atom takes one rate, and the error is the square of the error with which the bells
+    fit 1 / (s + λ). The products of bells are integrated by Cauchy's formula, on a ray next to the
+    cut. ν is first divided by φ(λ + slowest), which makes it of one size throughout.
     """
     centres, eps = np.arange(lowest, highest, _BELL_SPACING), np.finfo(float).eps
     step = _BELL_SPACING / 4
-    reach = int(_BELL_WIDTH * np.sqrt(-np.log(eps)) / step) + 1  # of a product of two bells
+    reach = int(_BELL_WIDTH * np.sqrt(-np.log(eps)) / step) + 1  # half a product of bells, in steps
     ray = step * np.arange(-reach, 4 * len(centres) + reach) - 1j * _BELL_WIDTH
     rates, offsets = np.exp(lowest + ray), ray[: 2 * reach + 1]
     values = sliding_window_view(symbol(-rates) / symbol(rates + slowest), len(offsets))[::2]
@@ -164,7 +191,7 @@ def _gauss_rule(
     product = moment + gram * np.add.outer(centres, centres) / 2
 
     sizes, vectors = np.linalg.eigh(gram)
-    kept = sizes > max(-2 * sizes[0], eps * sizes[-1])  # negative ones show noise
+    kept = sizes > max(-2 * sizes[0], eps * sizes[-1])  # negative eigenvalues show the noise
     orthonormal = vectors[:, kept] / np.sqrt(sizes[kept])
     nodes, vectors = np.linalg.eigh(orthonormal.T @ product @ orthonormal)
     one = gram.sum(axis=0) * _BELL_SPACING / (np.sqrt(2 * np.pi) * _BELL_WIDTH)

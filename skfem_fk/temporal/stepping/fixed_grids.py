@@ -1,22 +1,24 @@
-"""What the methods with a grid that is fixed in advance have in common."""
+"""Warnings and checkpoint times for L1, L2 and CQ, whose time grid is fixed in advance."""
 
 import numpy as np
 
 from ...checks.accuracy import warn_inaccurate
 from ...signals.record import Record, value_of
 
-_LONG_STEP = 0.5  # step · κ from which the interpolation of e^(κt) u is off by some percent
-_MISSED = 0.05  # of the range of a record: a pulse this high between two steps is worth a warning
-_MOST_LANDMARKS = 2000  # keeps the fingerprint cheaper than the run
+_LONG_STEP = 0.5  # above this value of step · κ, interpolating e^(κt) u is off by some percent
+_MISSED = 0.05  # a pulse between two steps gets a warning above this share of the record's range
+# Times at which a checkpoint's fingerprint reads data, so that it stays cheaper than the run.
+_MOST_LANDMARKS = 2000
 
 
 def warn_of_missed_pulses(record: Record, grid: np.ndarray) -> None:
-    """The scheme sees a record at the grid only, and so misses any detour in between."""
+    """Warn if a `record` has a pulse between two times of the `grid`, where no step sees it."""
     inside = (record.times > 0) & (record.times < grid[-1])
     times, values, seen = record.times[inside], record.values[inside], value_of(record, grid)
     before, after = (seen[np.searchsorted(grid, times, "right") - each] for each in (1, 0))
     detours = (np.abs(values - before) + np.abs(after - values) - np.abs(after - before)) / 2
-    if (missed := times[detours > _MISSED * np.abs(np.append(values, seen) - seen[0]).max()]).size:
+    extent = np.abs(np.append(values, seen) - seen[0]).max()
+    if (missed := times[detours > _MISSED * extent]).size:
         warn_inaccurate(
             f"The steps pass over a pulse of a Record, first at t = {missed[0]:g}, "
             "so the result can be far off. Take more steps, or leave out method."
@@ -29,7 +31,10 @@ def landmarks_of(grid: np.ndarray) -> np.ndarray:
 
 
 def warn_if_steps_are_long(step: float, rate: float, measure: str) -> bool:
-    """Warn, and return True, if a `step` does not resolve a `rate`: that `measure` of κ."""
+    """Return whether a `step` is too long to resolve a `rate`, and warn if so.
+
+    `measure` is the name of that rate in the warning, such as "max |kappa|".
+    """
     if is_long := bool(step * rate > _LONG_STEP):
         warn_inaccurate(
             f"The steps are too long for kappa: step · {measure} is {step * rate:.3g} and should "

@@ -1,4 +1,4 @@
-"""The kernel of any memory, a varying one too, as a sum of exponentials."""
+"""The kernel of a memory as a sum of exponentials, where the memory may vary in space."""
 
 from typing import Any
 
@@ -10,13 +10,15 @@ from ...memories.memory import Memory
 from ...memories.varying import MemoryField
 from .exponentials import Exponentials
 
-_SAMPLES = 9  # of the kernels, which span all the others
+_SAMPLES = 9  # about this many of the kernels, evenly spaced, span all the others
 
 
 class Kernels(Exponentials):
-    """The kernels of the terms of a field, on common rates; `weights` has a row for each.
+    """The sums of exponentials for a memory that varies in space, on common rates.
 
-    Kernels with distinct onsets share no rates, so that matrix is sparse.
+    The memory at each point is a combination of a few uniform memories, with the coefficients in
+    `table`. `weights` has a row for the kernel of each of these. Kernels with distinct onsets share
+    no rates, so that matrix is sparse.
     """
 
     def __init__(self, field: MemoryField, shortest: float, longest: float, accuracy: float):
@@ -59,5 +61,6 @@ class Kernels(Exponentials):
 
 
 def kernel_of(memory: Memory, shortest: float, longest: float, accuracy: float) -> Exponentials:
+    """Return the sum of exponentials of a `memory`, for times from `shortest` to `longest`."""
     kind = Kernels if isinstance(memory, MemoryField) else Exponentials
     return kind(memory, shortest, longest, accuracy)  # type: ignore[arg-type]

@@ -12,11 +12,15 @@ from ...linalg import Summands
 
 @dataclass
 class Stages:
-    """The equations (shift · mass + K) mode = load, for each mode. Any `others` add to that matrix.
+    """The linear equations of one implicit step: (shift · mass + K) mode = load, for each mode.
 
-    The values at `times` are combinations of the `modes`, which a solve leaves behind. If `real`,
-    one mode stands for each conjugate pair. `least_shift` is about the least real part of a shift,
-    and `gains` are those of the step's `StepTerms`.
+    The stages are the values of the unknown at `times`. The modes are the combinations of stages in
+    which the equations decouple, and `to_modes` and `from_modes` convert between the two. `shifts`,
+    `loads` (the right-hand sides) and `modes` have a row for each mode; a solve stores its result
+    in `modes`. If `real`, one mode stands for each conjugate pair.
+
+    `others` are further pairs (factor, operator) that add to the matrix. `least_shift` is about the
+    least real part of a shift, and `gains` are copied from the step's `StepTerms`.
     """
 
     system: System
@@ -35,7 +39,7 @@ class Stages:
     def single(
         cls, system: System, t: float, shift: Shift, load: Load, others: Summands = ()
     ) -> "Stages":
-        """Return those of a step with one stage, at the time `t`."""
+        """Return the equations of a step with a single stage, at the time `t`."""
         one, least = np.ones((1, 1)), np.asarray(shift).real.min()
         arrays = np.array([t]), np.array([shift]), load[None]
         return cls(system, *arrays, least, one, one, others=others)
@@ -55,11 +59,11 @@ class Stages:
         return (np.abs(self.from_modes) @ np.abs(self.to_modes.sum(axis=1))).max()
 
     def inertia(self, shift: Shift) -> Summands:
-        """Return the part of a mode's matrix that stands for derivatives in time."""
+        """Return the part of a mode's matrix for time derivatives, as pairs (factor, operator)."""
         return [(shift, self.system.mass), *self.others]
 
     def inertia_of(self, modes: np.ndarray) -> np.ndarray:
-        """Return the product of that part with each mode."""
+        """Return the product of each mode with the `inertia` part of its own matrix."""
         if self.shifts.ndim == 1 and not self.others:
             return self.shifts[:, None] * self.system.mass.apply(1.0, modes.T).T
         parts = zip(map(self.inertia, self.shifts), modes)
@@ -67,9 +71,13 @@ class Stages:
 
     @staticmethod
     def by_row(factor: Shift, rows: int) -> Shift:
-        """Shape a `factor` like the slopes of a reaction; it acts on the row that is varied."""
+        """Reshape a `factor` to multiply a reaction's slopes, (rows, rows, cells, points).
+
+        It acts along the second axis, which is the row of u that is varied.
+        """
         return np.reshape(factor, (rows, -1, np.shape(factor)[-1])) if np.ndim(factor) else factor
 
     def combine(self, modes: np.ndarray) -> np.ndarray:
+        """Return the stages that these `modes` stand for."""
         stages = self.from_modes @ modes
         return stages.real.copy() if self.real else stages

@@ -1,1 +1,1 @@
-"""Stepping with error control."""
+"""The method `Adaptive`: Radau IIA steps with error control."""

@@ -15,13 +15,18 @@ from ....core.snapshots import Snapshot
 
 @dataclass(frozen=True)
 class Tableau:
-    """The method in diagonal form. For real data, one of each conjugate pair is enough."""
+    """The Radau IIA method in diagonal form.
 
-    nodes: np.ndarray  # 0, then the stages
-    poles: np.ndarray
+    The stages are the values of a function at the collocation points. The modes are the
+    combinations of stages on which the derivative acts one by one. If the data are `real`, only one
+    mode of each conjugate pair is kept.
+    """
+
+    nodes: np.ndarray  # 0, then the times of the stages, on a step of length 1
+    poles: np.ndarray  # the eigenvalues μ of the matrix that differentiates the stages
     to_modes: np.ndarray
     from_modes: np.ndarray
-    to_legendre: np.ndarray  # from values at the nodes
+    to_legendre: np.ndarray  # maps values at the nodes to Legendre coefficients
     real: bool
 
     def stages(self, modes: np.ndarray) -> np.ndarray:
@@ -32,16 +37,17 @@ class Tableau:
 
     @cached_property
     def integrals(self) -> np.ndarray:
-        """The map from the stages of a function to those of its integral, on a step of length 1."""
+        """The matrix from a function's stages to those of its integral, on a step of length 1."""
         return (self.from_modes / self.poles @ self.to_modes).real
 
     def physical(self, values: np.ndarray) -> np.ndarray:
+        """Return the real part of a sum over modes if conjugates are left out, else the sum."""
         return values.real.copy() if self.real else values
 
 
 @cache
 def tableau(count: int, real: bool) -> Tableau:
-    """Return the method with an even `count` of stages."""
+    """Return the Radau IIA method with an even `count` of stages, for `real` or complex data."""
     nodes = np.concatenate([[0], (roots_jacobi(count - 1, 1, 0)[0] + 1) / 2, [1]])
     to_legendre = np.linalg.inv(legendre.legvander(2 * nodes - 1, count))
     slopes = 2 * legendre.legval(2 * nodes[1:] - 1, legendre.legder(to_legendre)).T
@@ -52,21 +58,25 @@ def tableau(count: int, real: bool) -> Tableau:
 
 
 def _combined(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the product of `matrix` with the first axis of `rows`, which may have any shape."""
     return (matrix @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
 
 
 @dataclass
 class Collocation:
-    """The `Calculus` of a step. In each mode, y' is z · y − impulse · (y before the step)."""
+    """The rules for derivatives and integrals on one Radau step; see `core.evolution.Calculus`.
+
+    In each mode, the derivative of a function y is z · y − impulse · (y before the step).
+    """
 
     rule: Tableau
     step: float
     stage_times: np.ndarray
     kappa: Any
     rates: np.ndarray | None  # κ at the stages, if it depends on t
-    unknown: Coefficients  # before the step, as are the `earlier` integrals
-    earlier: Snapshot
-    sample: Callable[[Coefficients], np.ndarray]
+    unknown: Coefficients  # its value before the step
+    earlier: Snapshot  # the integrals before the step, by name
+    sample: Callable[[Coefficients], np.ndarray]  # maps coefficients to what the history holds
     weight: np.ndarray = field(init=False)
     past: np.ndarray = field(init=False)
 

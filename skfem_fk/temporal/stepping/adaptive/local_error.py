@@ -1,9 +1,10 @@
 """The error that one step of a `Pair` adds to the solution at the next output.
 
-The distance of the pair cannot guide a step, since it holds what earlier steps left, and since both
-may skip the same transient. So the error is estimated by an embedded polynomial: it is the *tail*
-of the fine solution's Legendre series, beyond the degree of the coarse one. Each component's tail
-is relative to its own size. The tail of the data counts too.
+The distance between the pair's two solutions cannot guide the step size. It includes the errors of
+earlier steps, and both solutions may skip the same transient. So the error is estimated from the
+*tail* of the fine solution's Legendre series on the step: its terms beyond the degree of the coarse
+solution. Each component's tail is relative to the size of that component. The tail of the data
+counts too.
 """
 
 from typing import NamedTuple
@@ -14,16 +15,20 @@ from ....checks.machine import ROUNDING, TINY
 from .pair import Pair
 from .scan import Scan
 
-_LASTING = 1 / 30  # share of a step's tail that is left at its end, where Radau is best
+_LASTING = 1 / 30  # the share of a step's tail that is left at its end, where Radau is best
 _DAMPED = np.pi / 3  # if arg φ(iω) is smaller, as for α < 2/3, no mode of K can oscillate
-_UNRESOLVED = 0.02
-_CANCELLATION = 1e-11  # what rounding leaves of the terms that cancel in a density
-# For e^(λt), the coarse method's error at the end of a step is about this times tail^(8/5).
+_UNRESOLVED = 0.02  # data count as unresolved once their tail nears this share of their size
+_CANCELLATION = 1e-11  # the relative rounding error of the terms that cancel in a density
+# For e^(λt), the coarse method's error at the end of a step is about 3 · tail^(8/5).
 _END_ERROR, _END_POWER = 3.0, 8 / 5
 
 
 class StepError(NamedTuple):
-    """The largest `tail` of a component, the part that is `lasting`, and the error `of_data`."""
+    """The relative errors of one step.
+
+    `tail` is the largest tail of a component, `lasting` the part of a tail that is still felt at
+    the next output, and `of_data` the error in the integral of the forcing.
+    """
 
     tail: float
     lasting: float
@@ -31,15 +36,18 @@ class StepError(NamedTuple):
 
 
 def first_step(horizon: float, tol: float) -> float:
-    """Return the step whose error is `tol` after a `horizon`, where u is singular and all tail."""
+    """Return the length of a first step, whose error is still `tol` a time `horizon` later.
+
+    The solution is singular at the start, so its tail is taken to be as large as u itself.
+    """
     return horizon * np.sqrt(tol / _LASTING)
 
 
 class LocalError:
-    """Estimates it for the step that a `pair` has last attempted.
+    """Estimates the error of the step that a `pair` has last attempted.
 
-    Unless it `follows_decay`, a component that has fallen to the rounding error of its peak is no
-    longer followed, as long as another one is larger.
+    A component that has decayed to the rounding error of its peak no longer needs relative
+    accuracy, as long as another one is larger. With `follows_decay`, it still does.
     """
 
     def __init__(self, pair: Pair, scan: Scan, follows_decay: bool) -> None:
@@ -52,7 +60,10 @@ class LocalError:
         self.is_differential = self.components.largest(masses) > 0
 
     def __call__(self, horizon: float, is_past_start: bool) -> StepError:
-        """The next output is a `horizon` away. A step `is_past_start` if no singularity is near."""
+        """Return the errors of the step, given the time `horizon` to the next output.
+
+        A step `is_past_start` if no singularity, at t = 0 or at a switch of the data, is near.
+        """
         least = self._least_sizes()
         found = self._estimate(least, horizon, is_past_start)
         if max(found.lasting, found.of_data) > self.pair.tol and self.components.count > 1:
@@ -61,6 +72,7 @@ class LocalError:
         return found
 
     def _estimate(self, least: np.ndarray, horizon: float, is_past_start: bool) -> StepError:
+        """Return the step's errors, with each component counted as at least its `least` norm."""
         tails = self._tails(least)
         lasting = tails * self._lasting_shares(least, horizon)
         if is_past_start and self.system.evolution.varying:
@@ -79,6 +91,7 @@ class LocalError:
         return np.maximum(pair.goal.least_norms, faded)
 
     def _tails(self, least: np.ndarray) -> np.ndarray:
+        """Return each component's tail, divided by its norm or by `least` if that is larger."""
         pair, norms, trial = self.pair, self.components.norms, self.pair.trials[1]
         cancelled = self.system.stepping.cancelled(norms, pair.fine.unknown, pair.t, pair.step)
         least = np.maximum(least, _CANCELLATION * cancelled / pair.tol)
@@ -92,10 +105,10 @@ class LocalError:
         return tails + np.abs(self._tail(values.reshape(len(values), -1))).max()
 
     def _lasting_shares(self, least: np.ndarray, horizon: float) -> np.ndarray:
-        """Return the share of each tail that may still matter after `horizon`.
+        """Return for each component the share of its tail that may still matter after `horizon`.
 
-        Most modes last only if they are slower than 1 / horizon. Those that oscillate add up
-        their errors, which are three powers of step · frequency smaller than the tail.
+        Most modes last only if they are slower than 1 / horizon. Modes that oscillate add up their
+        errors, which are smaller than the tail by three powers of step · frequency.
         """
         system, pair = self.system, self.pair
         step, kappa = pair.step, pair.trials[1].calculus.kappa
@@ -111,9 +124,10 @@ class LocalError:
         return np.minimum(_LASTING * np.maximum((step / horizon) ** 2, adding_up), 1.0)
 
     def _of_data(self, least: np.ndarray, horizon: float) -> float:
-        """Return the error in the integral of the forcing, whose jumps u may not betray.
+        """Return the relative error in the integral of the forcing, whose jumps u may not show.
 
-        It is relative to the loads, or to one that would double u within the `horizon`.
+        It is relative to the loads (the right-hand sides), or, if that is larger, to a load that
+        would double u within the `horizon`.
         """
         system, loads, components = self.system, self.pair.loads, self.components
         if system.forcing.is_steady:
@@ -135,4 +149,5 @@ class LocalError:
         return float((errors / (np.maximum(sizes, felt) + TINY)).max() * self.pair.step / horizon)
 
     def _tail(self, values: np.ndarray) -> np.ndarray:
+        """Return the Legendre coefficients beyond the coarse degree, of `values` at the nodes."""
         return self.pair.trials[1].calculus.rule.to_legendre[self.pair.coarse.count + 1 :] @ values

@@ -1,9 +1,9 @@
-"""Stepping with error control.
+"""The method `Adaptive`, and the run that takes its steps with error control.
 
-A `Pair` takes each step, `LocalError` estimates its error, the `Controller` turns that into the
-next step, and a `Scan` of the data says where steps must end. The run compares the pair at every
-output. If the two are too far apart, because errors have grown or added up, it starts again with
-shorter steps.
+A `Pair` of solutions takes each step, `LocalError` estimates the step's error, the `Controller`
+turns that into the length of the next step, and a `Scan` of the data says where steps must end. The
+run compares the two solutions at every output. If they are too far apart, because errors have grown
+or added up, it makes a new *pass*: it starts again from t = 0 with shorter steps.
 """
 
 from collections.abc import Iterator
@@ -29,16 +29,21 @@ from .local_error import LocalError, first_step
 from .pair import Pair
 from .scan import Scan
 
-_SHARE = 1 / 4  # of tol, for one step of the first pass
+_SHARE = 1 / 4  # the share of tol that one step of the first pass may add
 _MOST_PASSES = 3
-_FINER = 1.25  # times as many steps, with which a pass has a far smaller error than the last
-_STEPS_IF_GROWING = 16
-_KERNEL_SHARE, _KERNEL_RANGE = 1e-2, (1e-12, 1e-8)  # its error, which checkpoints depend on
-_HISTORY_ROWS = 250  # of both solutions, old and new
-_SHORTEST = 1e-17  # of the first output time
-_SHORTEST_IF_SINGULAR = 1e-220  # a source t^−0.9 has 1e-22 of its mass before that
-_APART = 1e-2
-_BESIDE = 1e-9  # of a stop: clear of a switch, wherever rounding puts that
+_FINER = 1.25  # a pass with this many times the steps of the last one has a far smaller error
+_STEPS_IF_GROWING = 16  # the steps are shortened for a growing mode, but only to this many in a run
+# The error of the sum of exponentials, as a share of tol, and its bounds. Checkpoints depend on
+# both.
+_KERNEL_SHARE, _KERNEL_RANGE = 1e-2, (1e-12, 1e-8)
+_HISTORY_ROWS = 250  # rows of history to allow memory for: both solutions, old and new
+_SHORTEST = 1e-17  # the shortest step, as a share of the first output time
+# The shortest step for an unbounded source. A source t^−0.9 has 1e-22 of its integral before that.
+_SHORTEST_IF_SINGULAR = 1e-220
+_APART = 1e-2  # the relative distance at which the two solutions count as having parted
+# Data are sampled at this relative distance from a stop, to be clear of a switch wherever rounding
+# puts it.
+_CLEARANCE = 1e-9
 _COUNTERS = ("local_tol", "error", "steps", "passes")
 
 
@@ -78,7 +83,7 @@ class Adaptive:
 
 
 class _Pass(NamedTuple):
-    """The results of one run from t = 0 to the end, and the number of its `steps`."""
+    """The results of one pass from t = 0 to the end, and the number of its `steps`."""
 
     states: np.ndarray
     gaps: np.ndarray
@@ -87,7 +92,12 @@ class _Pass(NamedTuple):
 
 
 class Controlled(Stepping):
-    """The run of `Adaptive`."""
+    """The run of `Adaptive`, in up to three passes with ever smaller tolerances for a step.
+
+    `local_tol` is the error that one step of the current pass may add. `error` is the estimate for
+    the outputs so far. `unseen` is the error that both solutions of the pair share, so that their
+    distance does not show it.
+    """
 
     def __init__(
         self, system: System, times: np.ndarray, goal: Goal, breakpoints: np.ndarray
@@ -123,13 +133,14 @@ class Controlled(Stepping):
             try:
                 yield from super().work()
             except OverflowError:
-                # An unstable state can blow up from the steps' errors; then the pair parts early.
-                if self.agreed >= (1 - _APART) * self.t or self._is_spent():
+                # An unstable state can blow up from the steps' errors alone. In that case the two
+                # solutions have parted well before the blow-up, and a finer pass may help.
+                if self.agreed >= (1 - _APART) * self.t or self._is_last_pass():
                     raise
                 self.error = 1.0
             else:
                 self._compare_passes()
-            if self.error <= max(self.tol, self.unseen) or self._is_spent():
+            if self.error <= max(self.tol, self.unseen) or self._is_last_pass():
                 return
             self._begin(self.local_tol * _SHARE**self.passes * self.tol / min(self.error, 1))
 
@@ -161,7 +172,7 @@ class Controlled(Stepping):
     def sampled_times(self) -> np.ndarray:
         if not self.system.forcing.functions and not self.system.evolution.varying:
             return np.empty(0)
-        before, after = self.stops * (1 - _BESIDE), self.stops[:-1] * (1 + _BESIDE)
+        before, after = self.stops * (1 - _CLEARANCE), self.stops[:-1] * (1 + _CLEARANCE)
         scanned = [times for times, _ in self.scan.samples]
         return np.concatenate([before, after[after < self.end], *scanned])
 
@@ -182,10 +193,12 @@ class Controlled(Stepping):
         for name in _COUNTERS:
             setattr(self, name, taken(state, name).item())
         self.controller.step = float(taken(state, "step"))
-        if "unseen" in state:  # since version 4
+        if "unseen" in state:  # since version 4 of the checkpoint format
             self.unseen = float(taken(state, "unseen"))
-        # The stops were found afresh; one that was reached must not be left a last bit ahead.
-        self.t = float(next(iter(self.stops[np.isclose(self.stops, self.t, SAME_TIME, 0)]), self.t))
+        # The stops were computed again, and may round differently. Move t onto a stop that it had
+        # reached, or a step of the size of a rounding error would follow.
+        reached = self.stops[np.isclose(self.stops, self.t, SAME_TIME, 0)]
+        self.t = float(next(iter(reached), self.t))
         if "most" in state:
             self.controller.most = float(taken(state, "most"))
         self.local_error.follows_decay = self.passes > 1
@@ -194,34 +207,37 @@ class Controlled(Stepping):
         self.agreed = self.t
 
     def _compare_passes(self) -> None:
-        """Hold the fine solution against that of the pass before, which is closer than the coarse.
+        """Try to sharpen the error estimate by comparing this pass with the one before.
 
-        If rounding has made this pass worse than that one, return to it.
+        The earlier fine solution is closer to the truth than the present coarse one. If this is the
+        last pass and rounding has made it worse than the earlier one, the earlier results are kept.
         """
         earlier, steps = self.earlier, self.steps - self.steps_before
         if earlier and steps >= _FINER * earlier.steps and self.error > self.tol:
             gaps = self.states - earlier.states
-            if (error := max(self.unseen, *map(self.pair.error, gaps, self.states))) < self.error:
+            error = max(self.unseen, *map(self.pair.error, gaps, self.states))
+            if error < self.error:
                 self.gaps, self.error = gaps, error
-        if earlier and self._is_spent() and earlier.error < self.error:
+        if earlier and self._is_last_pass() and earlier.error < self.error:
             self.states, self.gaps, self.error, _ = earlier
         elif self.error > self.tol:
             self.earlier = _Pass(self.states.copy(), self.gaps.copy(), self.error, steps)
 
-    def _is_spent(self) -> bool:
+    def _is_last_pass(self) -> bool:
         return self.local_tol <= ROUNDING or self.passes >= _MOST_PASSES
 
     def _begin(self, local_tol: float) -> None:
+        """Start a new pass from t = 0, in which each step may add the error `local_tol`."""
         self.local_tol, self.passes = max(local_tol, ROUNDING), self.passes + 1
         self.pair, self.steps_before = Pair(self.system, self.goal, self.kernel), self.steps
         self.local_error = LocalError(self.pair, self.scan, follows_decay=self.passes > 1)
         self.controller = Controller(self.stops, self.shortest)
         self.t, self.u, self.count = 0.0, self.system.initial, int(self.times[0] == 0)
-        self.error = self.unseen = self.kernel.accuracy  # what the two share, they cannot see
-        self.agreed = 0.0  # the last time at which they were close
+        self.error = self.unseen = self.kernel.accuracy  # both solutions have the kernel's error
+        self.agreed = 0.0  # the last time at which the two solutions were close
 
     def _stops(self, switches: list[float]) -> np.ndarray:
-        """Return the times at which a step must end."""
+        """Return the times at which a step must end: the `switches` of the data, and the end."""
         stops = [self.end]
         for switch in switches:
             # An output at a switch means the state just before it.
@@ -231,8 +247,8 @@ class Controlled(Stepping):
                 stops.append(stop)
         return np.unique(stops)
 
-    def _longest(self) -> float:
-        """Return the controller's step, cut down to one in which the pair can miss nothing."""
+    def _safe_step(self) -> float:
+        """Return the controller's step, shortened so as to skip no growth or change of data."""
         system, t = self.system, self.t
         step = min(self.controller.step, self.controller.next_stop(t) - t)
         if not self.controller.age(t):
@@ -240,18 +256,18 @@ class Controlled(Stepping):
         growth = max(-np.real(system.kappa).min(), self.scan.growth)
         if growth > 0 and not self.kernel.is_local:  # keeps μ / step + κ away from the cut of φ
             step = min(step, 1 / growth)
-        # Both would damp a mode that grows from rounding errors to full size in one step.
+        # Both methods would damp a mode that grows from rounding errors to full size in one step.
         rate = max(growth * step, system.spectrum.growth / system.least_symbol(1 / step))
         if rate > 1:
             step = min(step, max(step / rate, self.end / _STEPS_IF_GROWING))
-        # The coarse method has about this order.
+        # The data must look like a polynomial of about the coarse method's order.
         while not self.scan.is_polynomial(t, t + step, 2 * self.pair.coarse.count, self.local_tol):
             step /= 2
         return step
 
     def _step(self) -> None:
         while True:
-            later = self.controller.propose(self.t, self._longest())
+            later = self.controller.propose(self.t, self._safe_step())
             if self.controller.accepts(self.t, later - self.t, self._attempt(later)):
                 break
         if not self.system.evolution.has_terms_in_u or self.pair.distance(later) < _APART:
@@ -265,7 +281,10 @@ class Controlled(Stepping):
             require_finite(self.u / np.finfo(float).eps, later)
 
     def _attempt(self, later: float) -> float:
-        """Step up to `later`, and return the error that this adds, over what it may add."""
+        """Try a step up to the time `later`, and return its error divided by `local_tol`.
+
+        The result is infinite if Newton's method fails and a shorter step is possible.
+        """
         pair, step = self.pair, later - self.t
         try:
             pair.attempt(self.t, step, self.local_tol)
@@ -276,7 +295,7 @@ class Controlled(Stepping):
         horizon = max(self.times[self.count] - self.t, step)
         tail, lasting, of_data = self.local_error(horizon, self.controller.age(self.t) > step)
         error = max(lasting, of_data)
-        if self.controller.at_limit:  # both miss the same
+        if self.controller.at_limit:  # the step is accepted anyway, and both solutions miss alike
             self.unseen = max(self.unseen, min(of_data, 1.0))
             self.error = max(self.error, self.unseen)
         # At an output, the pair's distance counts, as far as this step can be to blame for it.
@@ -286,6 +305,7 @@ class Controlled(Stepping):
         return error / self.local_tol
 
     def _blow_up(self, cause: str) -> str:
+        """Return the error message for a step that fails for this `cause`, however short it is."""
         matrices, message = self.system.matrices, f"The solution blows up at t = {self.t:.6g}"
         if remainder := self.system.evolution.remainder:
             return (

@@ -1,6 +1,6 @@
 """A pair of Radau solutions, with four and six stages, that share their steps.
 
-Their distance is the global error of the coarse one.
+The distance between the two estimates the global error of the coarse one.
 """
 
 from functools import cached_property
@@ -19,14 +19,16 @@ from ..newton.iteration import Newton
 from .radau import Radau, Trial
 
 STAGES = {"coarse": 4, "fine": 6}
-_NEWTON_SHARE = 0.1  # of the error that a step may add; that of Newton's method lasts
-_KERNEL_TRACE = 1e-3
+# Newton's method gets only this share of the error that a step may add, because its error lasts.
+_NEWTON_SHARE = 0.1
+_KERNEL_TRACE = 1e-3  # the share of the kernel's error that stays in the terms of a density
 
 
 class Pair:
-    """`attempt` computes a step of both, which the other methods then refer to.
+    """A `coarse` and a `fine` solution. Most methods refer to the step last given to `attempt`.
 
-    `peaks` are the largest norms of the components so far, and `norms` those at the step's nodes.
+    `peaks` are the largest norms of the components so far, and `norms` their norms at the nodes of
+    that step.
     """
 
     def __init__(self, system: System, goal: Goal, kernel: Exponentials) -> None:
@@ -35,6 +37,7 @@ class Pair:
         self.peaks = goal.components.norms(system.initial)
 
     def attempt(self, t: float, step: float, tol: float) -> None:
+        """Compute a step from `t` for both solutions, to the tolerance `tol`, and keep `trials`."""
         self.t, self.step, self.tol = t, step, tol
         self.trials: list[Trial] = []
         vars(self).pop("noise", None)
@@ -57,6 +60,7 @@ class Pair:
         self.peaks = np.maximum(self.peaks, self.norms[-1])
 
     def larger(self) -> Coefficients:
+        """Return whichever of the two current solutions has the larger norm."""
         return max(self.coarse.u, self.fine.u, key=self.system.matrices.norm)
 
     def at(self, t: float) -> tuple[Coefficients, Coefficients]:
@@ -65,12 +69,15 @@ class Pair:
         return coarse, fine
 
     def distance(self, t: float) -> float:
-        """Return the error that is held against the tolerance, at a time within the step."""
+        """Return the relative distance of the two solutions at a time within the step."""
         coarse, fine = self.at(t)
         return self.error(fine - coarse, fine)
 
     def error(self, gap: Coefficients, u: Coefficients) -> float:
-        """Return that of a state `u` in or before this step, which has that `gap` to a rival."""
+        """Return the error of a state `u`, to be compared with the tolerance.
+
+        `gap` is its difference from a second solution. The state may lie in this step or before it.
+        """
         goal = self.goal
         if not goal.is_split:
             return goal.relative(goal.size(gap), max(goal.size(u), TINY))
@@ -81,14 +88,14 @@ class Pair:
 
     @cached_property
     def noise(self) -> Coefficients:
-        """What rounding may leave in the fine solution. It costs a solve."""
+        """The error that rounding may leave in the fine solution. Computing it costs a solve."""
         return self.newton.noise(self.trials[1].linear, self.trials[1].outputs[-1])
 
     def shared_error(self, t: float, u: Coefficients) -> float:
-        """Return the relative error that both have in a density which outruns its own terms.
+        """Return the relative error that both solutions share in a tempered density `u` at `t`.
 
-        Those decay only by κ, and keep a trace of the kernel's error. A tempered density can fall
-        far below that.
+        The density is a difference of terms that decay only by κ, and that keep a trace of the
+        kernel's error. A tempered density can decay far below that trace.
         """
         system = self.system
         if not system.memory.onset:
@@ -104,7 +111,7 @@ class Pair:
     def restore(self, state: Snapshot) -> None:
         self.coarse.restore(unnested("coarse", state))
         self.fine.restore(unnested("fine", state))
-        if "peaks" in state:  # since version 4
+        if "peaks" in state:  # since version 4 of the checkpoint format
             self.peaks = taken(state, "peaks", len(self.peaks))
 
     def _forcing(self, t: float) -> Load:

@@ -1,10 +1,12 @@
 """Radau IIA collocation for the equation together with its sum of exponentials.
 
-With y' + (λ + κ) y = u' + κ u for every rate λ, the derivative is D u = Σ w y: a stiff system of
-ordinary equations. Diagonalising the method's matrix and eliminating the y leaves, for each of its
-eigenvalues μ, one solve with the shift φ(μ / step + κ). No exponential is interpolated, so a large
-κ does no harm. The method is that of Hairer and Wanner, Solving Ordinary Differential Equations II,
-sections IV.5 and IV.8.
+The memory kernel is a sum of exponentials with rates λ and weights w. Each rate has a history
+variable y, with y' + (λ + κ) y = u' + κ u, and the derivative in time is Σ w y. That is a stiff
+system of ordinary equations. Diagonalising the method's matrix and eliminating the y leaves one
+linear solve for each eigenvalue μ. Its shift, the factor of the mass matrix, is φ(μ / step + κ),
+where φ is the memory's symbol. No exponential is interpolated, so a large κ does no harm. The
+method is that of Hairer and Wanner, Solving Ordinary Differential Equations II, sections IV.5 and
+IV.8.
 """
 
 from dataclasses import dataclass
@@ -23,7 +25,8 @@ from .collocation import Collocation, tableau
 from .rates import StoredRates, lagrange
 from .resolvents import Expansion, Quotients, resolvents
 
-_REACH = 100.0  # the history is smooth in 1 / λ from this many times 1 / step + |κ| on
+# For rates λ above this many times 1 / step + |κ|, the history is smooth in 1 / λ.
+_REACH = 100.0
 
 
 @dataclass
@@ -31,18 +34,23 @@ class Trial:
     """A step that has been computed but not yet accepted."""
 
     calculus: Collocation
-    linear: Stages  # with the modes of the unknown
+    linear: Stages  # the step's equations, with their solution in `modes`
     rates: StoredRates
-    sums: Expansion | Quotients | None  # there are none without a memory
-    memories: np.ndarray  # the y at the start, at `rates`
-    outputs: np.ndarray  # the solution at the nodes
+    sums: Expansion | Quotients | None  # sums of 1 / (s + λ) over the rates; None without a history
+    memories: np.ndarray  # the history y at the start of the step, one row for each of `rates`
+    outputs: np.ndarray  # the solution at the start of the step and at each stage
 
     def at(self, share: float) -> Coefficients:
+        """Return the solution at a `share` of the step, from 0 at its start to 1 at its end."""
         return lagrange(self.calculus.rule.nodes, np.array([share]))[0] @ self.outputs
 
 
 class Radau:
-    """One solution, advanced with `count` stages."""
+    """One solution, with its history, advanced by the Radau IIA method with `count` stages.
+
+    `u` is the solution, and `unknown` the variable that is stepped; they differ in a forward
+    problem. `memories` holds the history y, with one row for each of the stored `rates`.
+    """
 
     def __init__(self, system: System, kernel: Exponentials, count: int, newton: Newton) -> None:
         self.system, self.kernel = system, kernel
@@ -64,18 +72,22 @@ class Radau:
         accuracy: float,
         guide: Trial | None = None,
     ) -> Trial:
-        """Try a step from `t`. The data are taken at `times`, where the forcing is `loads`.
+        """Compute a step from `t` without accepting it, and return it as a `Trial`.
 
-        Newton's method starts from the `guide`, which is the same step by another method.
+        The data are evaluated at `times`, one for each stage, where the forcing has the right-hand
+        sides `loads`. Newton's method starts from the `guide`, if there is one: the same step by a
+        method with another number of stages.
         """
         system, stepped = self.system, self.system.stepping
         calculus = self._calculus(step, times, loads)
         rule, s = calculus.rule, np.add.outer(calculus.z, calculus.kappa)
-        rates, memories = self._restated(t, step, calculus.kappa)
+        rates, memories = self._rates_and_history(t, step, calculus.kappa)
+        # In each mode, the derivative in time is weight · u − past.
         symbols, start = system.memory.symbol(s), self._present()
         column = (-1, *[1] * start.ndim)
         calculus.weight = symbols if s.ndim > 1 else symbols.reshape(column)
-        past, sums = (symbols / s if s.ndim > 1 else (symbols / s).reshape(column)) * start, None
+        past = (symbols / s if s.ndim > 1 else (symbols / s).reshape(column)) * start
+        sums = None
         if len(memories):
             sums = resolvents(calculus.z, calculus.kappa, rates.values)
             past = past - sums.recall(rates.weights, memories).reshape(past.shape)
@@ -96,6 +108,7 @@ class Radau:
         return Trial(calculus, linear, rates, sums, memories, outputs)
 
     def accept(self, trial: Trial) -> None:
+        """Advance the solution and its history to the end of the `trial` step."""
         calculus, modes = trial.calculus, trial.linear.modes
         last, physical = calculus.rule.from_modes[-1], calculus.rule.physical
         if trial.sums:
@@ -118,7 +131,7 @@ class Radau:
     def restore(self, state: Snapshot) -> None:
         self.u, self.unknown = (taken(state, name, len(self.u)) for name in ("u", "unknown"))
         self.integrals = unnested("integrals", state)
-        if "integral" in state:  # in earlier formats
+        if "integral" in state:  # its name in earlier checkpoint formats
             self.integrals["q"] = state["integral"]
         self.last_step = float(taken(state, "last_step"))
         if len(taken(state, "window", None)):
@@ -127,13 +140,14 @@ class Radau:
         self.memories = taken(state, "memories", count, self.system.stepping.history_length)
 
     def _present(self) -> np.ndarray:
-        """Return the unknown as the history sees it; before the first step, that is u₀ itself."""
+        """Return the current unknown in the form that the history holds; at first, u₀ itself."""
         stepped = self.system.stepping
         if self.rates is None:
             return stepped.initial_history()
         return stepped.present(self.unknown, self.integrals)
 
     def _calculus(self, step: float, times: np.ndarray, loads: np.ndarray) -> Collocation:
+        """Return the rules for derivatives and integrals on a step, real if all the data are."""
         system, evolution = self.system, self.system.evolution
         kappa, rates = system.kappa, None
         if evolution.kappa:
@@ -147,8 +161,10 @@ class Radau:
         state = self.unknown, self.integrals, system.stepping.to_history
         return Collocation(tableau(self.count, real), step, times, kappa, rates, *state)
 
-    def _restated(self, t: float, step: float, kappa: Shift) -> tuple[StoredRates, np.ndarray]:
-        """Return the rates that a step needs, and the history at them."""
+    def _rates_and_history(
+        self, t: float, step: float, kappa: Shift
+    ) -> tuple[StoredRates, np.ndarray]:
+        """Return the rates that a step needs, and the history interpolated to those rates."""
         if self.rates and self.kernel.is_local:
             return self.rates, self.memories
         fastest = 1 / min(step, self.last_step) + np.abs(kappa).max()
@@ -162,5 +178,8 @@ class Radau:
 
 @cache
 def _transfer(known: int, wanted: int) -> np.ndarray:
-    """Return the map from the nodes of one method to the stages of another."""
+    """Return the matrix that interpolates from the nodes of one method to the stages of another.
+
+    The first method has `known` stages, and the second has `wanted`.
+    """
     return lagrange(tableau(known, True).nodes, tableau(wanted, True).nodes[1:])

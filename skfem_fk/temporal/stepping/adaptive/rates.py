@@ -1,7 +1,8 @@
 """The few rates of a sum of exponentials at which adaptive steps keep their history.
 
 The history at the rate λ is y = ∫ e^(−(λ + κ)(t − s)) (u′ + κ u) ds. The kernel has hundreds of
-rates, but y is a smooth function of λ outside a range that moves with the steps.
+rates, but y is a smooth function of λ outside a range that moves with the steps. So y is stored at
+every rate within that range, and interpolated outside it.
 """
 
 from functools import cached_property
@@ -10,7 +11,8 @@ import numpy as np
 
 from ..exponentials import Exponentials
 
-# Both interpolate to about 1e-12, and are part of the checkpoint format.
+# The history is interpolated at this many slow rates, and at fast ones that lie these numbers of
+# grid points above `high`. Both give about 1e-12, and are part of the checkpoint format.
 _SLOW_NODES = 12
 _TAIL_OFFSETS = np.array([0, 1, 2, 3, 5, 9])
 
@@ -18,9 +20,12 @@ _TAIL_OFFSETS = np.array([0, 1, 2, 3, 5, 9])
 class StoredRates:
     """The kernel's rates from `low` to `high`, and a few on either side that stand for the rest.
 
-    Below 1 / elapsed time, the history is an entire function of the rate; far above 1 / step, it
-    is a smooth function of the rate's reciprocal. Both ends are interpolated, so the count grows
-    only with log(elapsed / step). A kernel with fewer terms than that just keeps them all.
+    `low` and `high` are indices into `kernel.grid`. `values` are the stored rates, and `excess`
+    their distances above the kernel's onset.
+
+    Below 1 / elapsed time, the history is an entire function of the rate; far above 1 / step, it is
+    a smooth function of the rate's reciprocal. Both ends are interpolated, so the count grows only
+    with log(elapsed / step). A kernel with only a few terms keeps them all.
     """
 
     def __init__(self, kernel: Exponentials, low: int, high: int) -> None:
@@ -35,11 +40,16 @@ class StoredRates:
 
     @classmethod
     def covering(cls, kernel: Exponentials, elapsed: float, fastest: float) -> "StoredRates":
+        """Return the stored rates whose full range reaches from 1 / `elapsed` to `fastest`."""
         low, high = np.searchsorted(kernel.grid, [1 / elapsed, fastest]).tolist()
         return cls(kernel, low - 1, high)
 
     def reader(self, excess: np.ndarray, decay: int = 1) -> np.ndarray:
-        """Return the map from stored values, which fall like rate^−decay, to `excess`."""
+        """Return the matrix that interpolates from the stored rates to the rates onset + `excess`.
+
+        Its shape is (wanted rates, stored rates). At fast rates, the interpolated values must fall
+        like rate^−`decay`.
+        """
         if self.are_few:
             return 1.0 * np.equal.outer(excess, self.excess)
         matrix = np.zeros((len(excess), len(self.values)))
@@ -53,7 +63,7 @@ class StoredRates:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """Weights at the stored rates for a sum whose terms fall like rate^−2."""
+        """The kernel's weights, moved to the stored rates, for terms that fall like rate^−2."""
         kernel = self.kernel
         return kernel.at_points(kernel.weights @ self.reader(kernel.excess, decay=2))
 

@@ -1,7 +1,9 @@
-"""Sums of 1 / (s + λ) over rates λ and modes s, which are the bulk of an adaptive step.
+"""Sums of 1 / (s + λ) over a kernel's rates λ, which are most of the work in an adaptive step.
 
-Where κ varies, s = μ / step + κ differs from point to point, and complex division is slow. Usually
-κ varies little beside μ / step. With the offset δ of κ from the middle of its range, the series
+Each mode of the step has its own s = μ / step + κ, where μ is an eigenvalue of the Radau method. If
+κ varies in space, s differs from point to point, and complex division is slow. But κ usually varies
+little relative to μ / step. Let δ be the offset of κ from the middle of its range, and s₀ the value
+of s for δ = 0. The series
 
     1 / (s + λ) = Σ (−δ)^k / (s₀ + λ)^(k + 1)
 
@@ -21,7 +23,7 @@ Physical = Callable[[np.ndarray], np.ndarray]  # takes the real part, if conjuga
 
 
 def resolvents(poles: np.ndarray, kappa: Shift, rates: np.ndarray) -> "Expansion | Quotients":
-    """Return the sums for s = `poles` + `kappa`, by the cheaper way."""
+    """Return the object that sums over the `rates` more cheaply, for s = `poles` + `kappa`."""
     kappas, eps = np.ravel(kappa), np.finfo(float).eps
     middle = (kappas.real.max() + kappas.real.min()) / 2
     if np.iscomplexobj(kappas):
@@ -41,13 +43,16 @@ def resolvents(poles: np.ndarray, kappa: Shift, rates: np.ndarray) -> "Expansion
 
 @dataclass(frozen=True)
 class Quotients:
-    """The sums as they are written, for `s` of the shape (modes, points)."""
+    """Computes the sums by dividing at every point; `s` has the shape (modes, points)."""
 
     s: np.ndarray
     rates: np.ndarray
 
     def recall(self, weights: np.ndarray, memories: np.ndarray) -> np.ndarray:
-        """Return Σ w y / (s + λ) over the rates, for each mode."""
+        """Return Σ w y / (s + λ) over the rates λ, shaped (modes, points).
+
+        `weights` holds the w and `memories` the history y, each with a row for every rate.
+        """
         sums = np.zeros(self.s.shape, complex)
         for rate, weight, y in zip(self.rates, weights, memories):
             sums += weight * y / (self.s + rate)
@@ -56,7 +61,10 @@ class Quotients:
     def advance(
         self, memories: np.ndarray, carried: np.ndarray, drives: np.ndarray, physical: Physical
     ) -> np.ndarray:
-        """Return the y after a step: the `physical` part of Σ (drive + carried · y) / (s + λ)."""
+        """Return the history y after a step, shaped (rates, points) like `memories`.
+
+        It is the `physical` part of Σ (drive + carried · y) / (s + λ), summed over the modes.
+        """
         advanced = [
             physical(((drives + carried[:, None] * y) / (self.s + rate)).sum(axis=0))
             for rate, y in zip(self.rates, memories)
@@ -66,13 +74,17 @@ class Quotients:
 
 @dataclass(frozen=True)
 class Expansion:
-    """The same, where 1 / (s + λ) is Σ over k of ``terms[mode, k, rate] * powers[k, point]``."""
+    """Computes the sums of `Quotients` from the series in κ, by matrix products.
+
+    Here 1 / (s + λ) is the sum over k of ``terms[mode, k, rate] * powers[k, point]``.
+    """
 
     terms: np.ndarray
     powers: np.ndarray
 
     def recall(self, weights: np.ndarray, memories: np.ndarray) -> np.ndarray:
-        if weights.ndim > 1:  # they vary in space
+        """Return Σ w y / (s + λ) over the rates λ, as `Quotients.recall` does."""
+        if weights.ndim > 1:  # the weights vary in space
             weights, memories = np.ones(len(weights)), weights * memories
         weighted = self.terms * weights
         stacked = np.concatenate([weighted.real, weighted.imag])
@@ -89,6 +101,7 @@ class Expansion:
     def advance(
         self, memories: np.ndarray, carried: np.ndarray, drives: np.ndarray, physical: Physical
     ) -> np.ndarray:
+        """Return the history y after a step, as `Quotients.advance` does."""
         kept = physical(np.tensordot(carried, self.terms, 1)).T
         driven = physical(np.concatenate([self.terms, 1j * self.terms]))
         driven, drives = np.concatenate(driven).T, np.concatenate([drives.real, drives.imag])
@@ -102,6 +115,8 @@ class Expansion:
         return advanced
 
     def _in_chunks(self, work: Callable[[slice, np.ndarray], None], length: int) -> None:
+        """Call `work` on each chunk of the `length` points, with its slice and its `powers`."""
+
         def on(start: int) -> None:
             part = slice(start, start + CHUNK_OF_POINTS)
             work(part, self.powers[:, part] if self.powers.size > 1 else self.powers)

@@ -1,8 +1,9 @@
-"""Look at the data over the whole run, before any step is taken.
+"""Sample the data over the whole run, before any step is taken.
 
-A step sees a source, wall value or reaction only at its few stages. So their sum with random
-weights is first sampled densely, which needs no solve. That signal shows where data are switched,
-so that a step can end there, and where they are smooth enough for a long step to miss nothing.
+A step sees a source, wall value or reaction only at its few stages. So each is first reduced to a
+*signal*, its sum over space with random weights, which is sampled densely in time and needs no
+solve. The signals show where data are switched, so that a step can end there, and where they are
+smooth enough for a long step to miss nothing.
 """
 
 from collections.abc import Callable
@@ -18,23 +19,26 @@ from ....core.system import System
 from ....signals.piecewise import SAME_TIME
 from ....signals.tabulation import EARLIEST, FEWEST_SAMPLES, sample_count
 
-# Checkpoints of version 3 are recognised by the switches, so these are part of that format.
+# Checkpoints of version 3 are recognised by their switches, so these constants are part of that
+# format.
 _RESCAN = 4  # an output this many times earlier than the last scan's end gets its own scan
-_MOST_SWITCHES = 128  # of one scan
-_NOISE = 1e-12  # of the signal
-_CONTINUOUS = 1e-4  # a jump that bisection shrinks to this share of itself is none
+_MOST_SWITCHES = 128  # the most switches that one scan finds in a signal
+_NOISE = 1e-12  # changes below this share of a signal are rounding errors
+_CONTINUOUS = 1e-4  # a change that bisection shrinks to this share of itself is no jump
 _SINGULAR = 10.0  # a load is unbounded if its first sample exceeds all others by this factor
-_RIPPLE = 0.01  # of the state at which a remainder is looked at
+_RIPPLE = 0.01  # the relative variation of the state at which a remainder is evaluated
 
 
 class Scan:
-    """What the data of `system` do, up to the last of the `outputs`.
+    """How the data of `system` behave in time, up to the last of the `outputs`.
 
-    `switches` are the times of jumps, and of changes that are too fast for the samples; it
-    `has_ramps` if there are such changes, whose switch may lie anywhere on them. The forcing has
-    the size `mean_loads` in each component, and `is_singular` if it is unbounded at t = 0 but the
-    solution is not. A complex reaction turns u at about the rate `spin`. A κ that depends on t is
-    at most `fastest` in size, and lets u grow at most at the rate `growth`.
+    - `switches` are the times of jumps, and of changes that are too fast for the samples.
+    - `has_ramps` says that there are such fast changes; a switch may lie anywhere on one.
+    - `samples` holds a pair (times, signals) for each scan.
+    - `mean_loads` is the mean size of the forcing in each component.
+    - `is_singular` says that the forcing is unbounded at t = 0, but the solution is not.
+    - `spin` is about the rate at which a complex reaction turns the phase of u.
+    - `fastest` is the largest |κ|, and `growth` the largest −Re κ, if κ depends on t.
     """
 
     def __init__(self, system: System, outputs: np.ndarray, components: ComponentNorms) -> None:
@@ -53,12 +57,12 @@ class Scan:
         self.point_weights = matrices.sample(self.weights).reshape(len(self.of_rows), -1)
         sizes = components.spread(usable_scales(components.largest(system.initial)))
         self.state = matrices.sample(sizes * state)
-        # Nearly a constant, since a term with a gradient would drown the others.
+        # The remainder gets a nearly constant state, or a gradient term would drown the others.
         self.level = (
             sizes * matrices.sample(state).mean() * (matrices.quadrature.constant + _RIPPLE * state)
         )
         self.constant: np.ndarray | None = None
-        with suppress(Exception), np.errstate(all="ignore"):  # unless those terms use the time
+        with suppress(Exception), np.errstate(all="ignore"):  # fails if the terms use the time
             self.constant = self._terms_in_u(object())  # type: ignore[arg-type]
         end = np.inf
         samples = FEWEST_SAMPLES if evolution.remainder else sample_count(matrices.points)
@@ -71,7 +75,10 @@ class Scan:
                     end, samples = t, min(samples, FEWEST_SAMPLES)
 
     def is_polynomial(self, start: float, end: float, degree: int, tol: float) -> bool:
-        """Return whether the samples between two times lie on a polynomial."""
+        """Return whether the samples between two times lie on a polynomial of that `degree`.
+
+        The misfit may be `tol` times the variation of a signal over its whole scan.
+        """
         for times, signals in self.samples:
             seen = signals[(start < times) & (times < end)]
             if len(seen) > degree + 1:
@@ -84,8 +91,9 @@ class Scan:
 
     @own_threads()
     def _scan(self, end: float, samples: int) -> None:
+        """Sample the signals at evenly spaced times up to `end`, and record what they show."""
         times = end * np.append(EARLIEST, np.arange(1, samples + 1) / samples)
-        sizes, signals = map(np.array, zip(*map(self._look, times.tolist())))
+        sizes, signals = map(np.array, zip(*map(self._sample, times.tolist())))
         self.samples.append((times, signals))
         self.mean_loads = np.maximum(self.mean_loads, sizes[1:].mean(axis=0))
         early, late = (
@@ -105,14 +113,16 @@ class Scan:
                     self.has_ramps |= np.nextafter(early, late) < late
 
     def _signal(self, part: int, t: float) -> complex:
-        return self._look(t)[1][part]
+        """Return the signal with the number `part`, at the time `t`."""
+        return self._sample(t)[1][part]
 
     def _tested(self, values: np.ndarray) -> np.ndarray:
-        """Return the sum of some values at the points with random weights, for each component."""
+        """Return for each component the sum of `values` at the points, with random weights."""
         rows = (values.reshape(self.point_weights.shape) * self.point_weights).sum(axis=1)
         return np.add.reduceat(rows, np.searchsorted(self.of_rows, range(self.groups.count)))
 
     def _terms_in_u(self, t: float) -> np.ndarray:
+        """Return for each component the signal of the terms in u, at a made-up state."""
         evolution, signals = self.system.evolution, np.zeros(self.groups.count)
         if evolution.remainder:
             load = _finite(evolution.remainder.signal(self.level, t))
@@ -121,10 +131,11 @@ class Scan:
             signals = signals + self._tested(_finite(evolution.reaction(self.state, t)))
         return signals
 
-    def _look(self, t: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the size of the forcing, and the signals of that, of the terms in u and of κ.
+    def _sample(self, t: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the size of the forcing at `t` in each component, and all the signals there.
 
-        Each has an entry for each component.
+        The signals are those of the forcing, of the terms in u, and of κ if it depends on t, in
+        that order. Each of the three has an entry for every component.
         """
         system, groups = self.system, self.groups
         sizes = of_forcing = np.zeros(groups.count)
@@ -140,14 +151,14 @@ class Scan:
 
 
 def _finite(array: np.ndarray) -> np.ndarray:
-    """Leave out the places where a made-up state is outside a function's domain."""
+    """Return `array` with zeros for NaN and infinity, which a made-up state may cause."""
     return np.where(np.isfinite(array), array, 0)
 
 
 def _jumps(
     signal: Callable[[float], complex], times: np.ndarray, values: np.ndarray
 ) -> list[tuple[float, float]]:
-    """Return a short interval of time round each abrupt change."""
+    """Return a short interval of time round each abrupt change in the `values` of a `signal`."""
     rises = np.diff(values)
     roughness = np.abs(np.diff(np.pad(rises, 1, "reflect"), 2))
     sizes = np.abs(rises)
@@ -162,7 +173,11 @@ def _jumps(
 def _bisect(
     signal: Callable[[float], complex], early: float, late: float, before: complex, after: complex
 ) -> tuple[float, float]:
-    """Follow the larger change down to adjacent floats, or until it proves continuous."""
+    """Return a narrower interval round the change of a `signal` from `before` to `after`.
+
+    Bisection follows the half with the larger change, down to adjacent floats or until the signal
+    proves continuous.
+    """
     least = _CONTINUOUS * abs(after - before)
     while early < (middle := (early + late) / 2) < late and abs(after - before) > least:
         value = signal(middle)

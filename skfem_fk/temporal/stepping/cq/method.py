@@ -1,8 +1,11 @@
-"""Step the three sums of a system, each factor by its own convolution weights.
+"""The method `CQ`: convolution quadrature for the terms of a `System`.
 
-Data that set in at t = 0 would leave BDF2 with the first order. So their first value is raised by
-half of the one at t = 0 (Jin, Lazarov and Zhou, SIAM J. Sci. Comput. 38, 2016). The solution sets
-in like that too, and the history holds it with the same correction.
+In the Laplace domain, a system's left side, right side and output are sums of factors f(z) times
+operators or data. Each factor becomes a convolution in time, with its own weights.
+
+With data that set in abruptly at t = 0, BDF2 would be only of first order. So their value at the
+first step is raised by half of their value at t = 0 (Jin, Lazarov and Zhou, SIAM J. Sci. Comput.
+38, 2016). The solution sets in abruptly too, and the history stores it with the same correction.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,12 +32,12 @@ from ..newton.iteration import Newton
 from ..stages import Stages
 from .weights import Circle, LagSum
 
-_ACCURACY = 1e-11  # of the solves; the order 2 adds up their errors twice
+_ACCURACY = 1e-11  # the relative accuracy of the solves; the order 2 adds up their errors twice
 
 
 @dataclass(frozen=True)
 class CQ:
-    """Convolution quadrature on a uniform grid. It steps any memory and any `terms`.
+    """Convolution quadrature on a uniform grid, which steps any memory and any `terms`.
 
     It keeps every step, so its memory grows with their number, and its work with the square. The
     first few steps are far less accurate than the later ones.
@@ -68,7 +71,11 @@ class CQ:
 
 
 class Convolving(Stepping):
-    """`history` holds the unknown v at each step so far, and `sampled` its values if need be."""
+    """The run of `CQ`.
+
+    `history` holds the coefficients of the system's unknown v at each step so far. If κ or a weight
+    varies, `sampled` also holds its values at the quadrature points.
+    """
 
     def __init__(
         self, system: System, times: np.ndarray, goal: Goal, steps: int, order: int
@@ -123,6 +130,7 @@ class Convolving(Stepping):
         load = load + self._known(system.right) - self._known(system.left[1:])
         leading = [(self.sums[term].weights[0], each) for term, each in system.operators[1:]]
         is_corrected = self.n == 1 and self.order == 2
+        # Half the starting values of the unknown and of the solution, for the first step.
         halves = (
             [each / 2 for each in system.stepping.limits_at_start()] if is_corrected else [0, 0]
         )
@@ -131,7 +139,8 @@ class Convolving(Stepping):
 
         shift = sum(weight for weight, each in leading if isinstance(each, MassMap))
         others = [pair for pair in leading if not isinstance(pair[1], MassMap)]
-        linear, earlier = Stages.single(system, t, shift, load, others), self._known(system.output)
+        linear = Stages.single(system, t, shift, load, others)
+        earlier = self._known(system.output)
 
         def solution(unknown: Coefficients) -> Coefficients:
             v = unknown + halves[0]
@@ -146,7 +155,11 @@ class Convolving(Stepping):
             system.evolution.remainder.watch(self.u, t)
 
     def _terms(self, times: np.ndarray, solution: Callable) -> StepTerms | None:
-        """Return the terms in u. L acts on the unknown, and a reaction on its `solution`."""
+        """Return the terms in u for Newton's method, or None if there are none.
+
+        The operator L acts on the unknown. A reaction acts on the solution, which the function
+        `solution` computes from the unknown.
+        """
         system, evolution = self.system, self.system.evolution
         if not evolution.has_terms_in_u:
             return None
@@ -160,21 +173,18 @@ class Convolving(Stepping):
         return StepTerms(loads, lambda modes: solution(modes[0])[None], gains)
 
     def _nonlinear_load(self, unknown: Coefficients, u: Coefficients, t: float) -> Load:
+        """Return the load of the remainder at the `unknown`, plus that of the reaction at `u`."""
         evolution, matrices = self.system.evolution, self.system.matrices
         load = evolution.remainder.load(unknown, t) if evolution.remainder else np.zeros(len(u))
-        return (
-            load + matrices.load(evolution.reaction(matrices.sample(u), t))
-            if evolution.reaction
-            else load
-        )
+        if not evolution.reaction:
+            return load
+        return load + matrices.load(evolution.reaction(matrices.sample(u), t))
 
     def _fade(self) -> None:
-        """Apply a κ that depends on t, over the step that ends now, to all that came before."""
+        """Let the whole history decay over the current step, by a κ that depends on t."""
         if (varying := self.system.evolution.kappa) and self.n:
-            kappa, step = (
-                real_if_possible(varying.mean(*self.grid[self.n - 1 : self.n + 1])),
-                self.grid[1],
-            )
+            kappa = real_if_possible(varying.mean(*self.grid[self.n - 1 : self.n + 1]))
+            step = self.grid[1]
             self.has_warned = self.has_warned or warn_if_steps_are_long(
                 step, np.abs(kappa).max(), "max |kappa|"
             )
@@ -183,7 +193,7 @@ class Convolving(Stepping):
             self.sampled[: self.n] *= factor
 
     def _known(self, terms: Sequence[Term]) -> Any:
-        """Return the sum of some terms at this step, as far as the unknown does not enter it."""
+        """Return the sum of some `terms` at this step, from the data and the earlier steps only."""
         total = 0.0
         for term in terms:
             earlier, operand = self.sums[term], term.operand
@@ -196,7 +206,10 @@ class Convolving(Stepping):
         return total
 
     def _correction(self, leading: Summands) -> Load:
-        """Return what is left of the equation at t = 0, with the step's own matrix."""
+        """Return the residual of the equation at t = 0, half of which corrects the first step.
+
+        `leading` holds the pairs (weight, operator) that add to K in the step's matrix.
+        """
         system, evolution = self.system, self.system.evolution
         start, u = system.stepping.limits_at_start()[0], system.initial
         stiffened = (
@@ -213,6 +226,7 @@ class Convolving(Stepping):
         return _just_after_start(data, self.grid[1]) - inertia - system.matrices.constraints @ start
 
     def _keep(self, v: Coefficients) -> None:
+        """Store `v` in the history, as the unknown at the current step."""
         self.history, self.sampled = widened(self.history, v), widened(self.sampled, v)
         self.history[self.n] = v
         if len(self.sampled):

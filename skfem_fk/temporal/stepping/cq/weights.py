@@ -15,13 +15,16 @@ from ....core.system import System
 from ....core.terms import Datum, Term
 
 _OVERSAMPLING = 8  # points on the circle for each weight; the weights then lose under two digits
-_CHECKED = 24  # of those points, at which the factors that vary in space are interpolated
-_ACCURACY = 1e-12  # of that interpolation
-_BLOCK = 64  # steps whose sums over the earlier blocks are one product of matrices
+_CHECKED = 24  # the number of those points at which factors that vary in space are interpolated
+_ACCURACY = 1e-12  # the accuracy of that interpolation
+_BLOCK = 64  # steps in a block, whose sums over all earlier blocks are one matrix product
 
 
 class Circle:
-    """Gives the weights of a system's terms, for `steps` of one length and a BDF of an `order`."""
+    """Computes the convolution weights of a system's terms, by Cauchy's formula on a circle.
+
+    They serve `steps` steps of the length `step`, with the backward difference formula of `order`.
+    """
 
     def __init__(self, system: System, steps: int, step: float, order: int) -> None:
         count, eps = _OVERSAMPLING * (steps + 1), np.finfo(float).eps
@@ -44,9 +47,10 @@ class Circle:
         self.table = FactorTable(system, checked, np.full(len(checked), _ACCURACY))
 
     def weights(self, term: Term) -> np.ndarray:
-        """Return one row for each lag: a number, or the values at the quadrature points.
+        """Return the convolution weights of a `term`, with one row for each lag from 0 on.
 
-        For data, the rows are instead their factors at each time, from t = 0 on.
+        A row is a number, or the values at the quadrature points. For a term with data, the rows
+        are instead the factors of those data at each time of the grid.
         """
         table, lags = self.table, np.arange(self.steps + 1)[:, None]
         applied = (self.z * self.unit_step)[:, None] if isinstance(term.operand, Datum) else 1.0
@@ -61,13 +65,14 @@ class Circle:
 
 
 class LagSum:
-    """Σ_j weights[n − j] · rows[j] over the steps j before n."""
+    """The convolution of fixed `weights` with a history that grows by one row at each step."""
 
     def __init__(self, weights: np.ndarray) -> None:
         self.weights, self.first = weights, -1
         self.is_at_points = weights.ndim > 1
 
     def __call__(self, rows: np.ndarray, n: int) -> np.ndarray:
+        """Return Σ weights[n − j] · rows[j] over the steps j before `n`."""
         weights, first = self.weights, n - n % _BLOCK
         if rows.ndim > 2:
             weights = weights if self.is_at_points else weights[:, None, None]

@@ -1,6 +1,7 @@
-"""The substantial derivative on a grid, as weight · u − past.
+"""The substantial derivative at the next time of a grid, in the form weight · u − past.
 
-It is e^(−κt) times the Caputo derivative of v = e^(κt) u, and v is what is interpolated.
+The substantial derivative of u is e^(−κt) times the Caputo derivative of v = e^(κt) u. The scheme
+interpolates v, not u.
 """
 
 from functools import cached_property
@@ -18,13 +19,14 @@ from ...grids import time_grid
 from .convolution import Convolution
 from .interpolant import Interpolant
 
-_LARGEST_EXPONENT = 30.0  # of e^(κ (t − origin)), far from an overflow
+_LARGEST_EXPONENT = 30.0  # the bound on |Re κ| (t − origin), which keeps far from an overflow
 
 
 class Substantial:
-    """The `convolution` holds v = e^(κ (t − origin)) u, for which the scheme is free of κ.
+    """Computes the substantial derivative of values u that arrive one step at a time.
 
-    The origin moves up before that exponential grows large, so only differences of times count.
+    The `convolution` holds v = e^(κ (t − origin)) u, for which the scheme is free of κ. The origin
+    moves up before that exponential grows large, so only differences of times count.
     """
 
     def __init__(self, convolution: Convolution, initial: np.ndarray, kappa: Shift) -> None:
@@ -34,7 +36,7 @@ class Substantial:
 
     @cached_property
     def coming(self) -> tuple[Any, np.ndarray, np.ndarray]:
-        """The weight and the past at the next time, and e^(−κ (t − origin)) there."""
+        """The weight, the past and the decay e^(−κ (t − origin)), at the next time of the grid."""
         t = self.convolution.interpolant.grid[self.convolution.last + 1]
         if self.largest_rate * (t - self.origin) > _LARGEST_EXPONENT:
             self.convolution.scale(np.exp(self.kappa * (self.origin - t)))
@@ -46,17 +48,18 @@ class Substantial:
         return weight.reshape(self.shape) if weight.ndim else weight, past, decay
 
     def take_rate(self, kappa: np.ndarray) -> None:
-        """Apply a κ that depends on time, and has this mean over the coming step."""
+        """Let the history decay by a κ that depends on t, given its mean over the coming step."""
         step = self.convolution.interpolant.steps[self.convolution.last + 1]
         self.convolution.scale(np.exp(-kappa * step))
 
     def push(self, u: np.ndarray) -> None:
+        """Add `u` to the history as the value at the next time, and move on to that time."""
         self.convolution.append(u, self.coming[2])
         del self.coming
 
 
 class History:
-    """The fast history of `L1`, for a loop of your own over ``grid[1:]``.
+    """The fast history of `L1`, for a time loop of your own over ``grid[1:]``.
 
     At the next time of the grid, e^(−κt) ∂_t^α (e^(κt) u) is ``weight * u - past``. A step costs
     the same however many came before, and about fifty states are kept.
@@ -101,11 +104,12 @@ class History:
             )
         interpolant = Interpolant(time_grid(grid), quadratic=False)
         convolution = Convolution(interpolant, memory_from(alpha, memory), exact=False)
-        self._derivative, self._left = Substantial(convolution, start, rates), np.size(grid) - 1
+        self._derivative = Substantial(convolution, start, rates)
+        self._left = np.size(grid) - 1  # the steps that remain
 
     @property
     def weight(self) -> float:
-        """The factor of u at the next time.
+        """The factor of u in the derivative ``weight * u - past`` at the next time.
 
         Examples
         --------
@@ -116,7 +120,7 @@ class History:
 
     @property
     def past(self) -> np.ndarray:
-        """What the earlier states contribute to it, shaped like `initial`.
+        """What earlier states give to the derivative ``weight * u - past``, shaped like `initial`.
 
         Examples
         --------
@@ -142,6 +146,7 @@ class History:
         self._left -= 1
 
     def _unfinished(self) -> Substantial:
+        """Return the derivative, or raise a `ValueError` if the grid has no further time."""
         if not self._left:
             raise ValueError("grid has no further time. Loop over grid[1:], with one push each.")
         return self._derivative

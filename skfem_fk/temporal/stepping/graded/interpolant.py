@@ -1,4 +1,4 @@
-"""The piecewise polynomial behind the L1 and L2 formulas.
+"""The piecewise polynomial in time behind the L1 and L2 formulas.
 
 L1 joins the values by lines, as in Liu and Deng. L2 bends each line into the parabola through the
 value before (Gao, Sun and Zhang, J. Comput. Phys. 259, 2014). Both are integrated exactly against
@@ -11,14 +11,18 @@ from scipy.special import exprel, factorial
 
 from ..exponentials import Exponentials
 
-_LARGEST_RATIO = 2.0  # a parabola through a much shorter step overshoots
-_SMALL = 0.3  # rate · step below which a series replaces a closed form that cancels
+# A step that is more than this many times as long as the one before stays linear, since a parabola
+# would overshoot.
+_LARGEST_RATIO = 2.0
+_SMALL = 0.3  # the value of rate · step below which a series replaces a closed form that cancels
 _POWERS = np.arange(12)
 _BEND_SERIES = -((-1.0) ** _POWERS) * _POWERS / factorial(_POWERS + 2)
 
 
 class Interpolant:
-    """On step n, v = v_(n−1) + (v_n − v_(n−1)) θ + bend_n θ (θ − 1), for θ from 0 to 1.
+    """The piecewise linear or `quadratic` interpolant of values v_n on a time `grid`.
+
+    On step n, v = v_(n−1) + (v_n − v_(n−1)) θ + bend_n θ (θ − 1), for θ from 0 to 1.
 
     ``bends[n]`` gives bend_n from v_(n−2), v_(n−1) and v_n. It is zero on a linear piece.
     """
@@ -38,15 +42,18 @@ class Interpolant:
         return np.array([0, 1 - theta, theta]) + self.bends[n] * theta * (theta - 1)
 
     def integral(self, n: int) -> np.ndarray:
-        """Return their weights in the integral of v over step n."""
+        """Return the weights of v_(n−2), v_(n−1) and v_n in the integral of v over step n."""
         return self.steps[n] * (np.array([0, 0.5, 0.5]) - self.bends[n] / 6)
 
     def slope(self, n: int) -> np.ndarray:
-        """Return their weights in v' at the end of step n."""
+        """Return the weights of v_(n−2), v_(n−1) and v_n in v' at the end of step n."""
         return (np.array([0, -1, 1]) + self.bends[n]) / self.steps[n]
 
     def responses(self, rates: np.ndarray, first: int, n: int) -> np.ndarray:
-        """Return ∫ exp(−rate (t_n − s)) v'(s) ds from t_first, as weights of v_(first−1…n)."""
+        """Return the weights of v_(first−1), …, v_n in ∫ exp(−rate (t_n − s)) v'(s) ds.
+
+        The integral runs from t_first to t_n. The result has a row for each of the `rates`.
+        """
         later = slice(first + 1, n + 1)
         z = np.outer(rates, self.steps[later])
         decay = np.exp(np.outer(rates, self.grid[later] - self.grid[n]))
@@ -64,7 +71,10 @@ class Interpolant:
         return weights
 
     def derivative(self, kernel: Exponentials, first: int, n: int) -> np.ndarray:
-        """Return ∫ ω(t_n − s) v'(s) ds from t_first on, as weights of v_(first−1) … v_n."""
+        """Return the weights of v_(first−1), …, v_n in ∫ ω(t_n − s) v'(s) ds.
+
+        The integral runs from t_first to t_n, and ω is the `kernel`.
+        """
         weights = kernel.weights @ self.responses(kernel.rates, first, n)
         weights[..., -3:] += np.multiply.outer(kernel.instant, self.slope(n))
         return weights

@@ -1,10 +1,11 @@
-"""Step along a given grid: the engine of L1 and L2.
+"""Step along a given time grid: the run of the methods L1 and L2.
 
-With the substantial derivative at t_n as weight · u_n − past, each step solves
+With the substantial derivative at t_n written as weight · u_n − past, each step solves
 
-    (weight · M + K) u_n = M past + f(t_n).
+    (weight · M + K) u_n = M past + f(t_n),
 
-With linear pieces this is the fully discrete scheme of Liu and Deng.
+where M is the mass matrix, K the stiffness matrix and f the forcing. With linear pieces, this is
+the fully discrete scheme of Liu and Deng.
 """
 
 from functools import cached_property
@@ -26,12 +27,16 @@ from .convolution import ACCURACY, Convolution
 from .history import Substantial
 from .interpolant import Interpolant
 
-_SAME_STEP = 1e-9  # relative: what rounding in the grid leaves of the difference of two weights
-_SAME_END = 1e-9  # of two runs that a checkpoint takes for the same
+_SAME_STEP = 1e-9  # weights that differ by less than this share differ only by rounding in the grid
+_SAME_END = 1e-9  # a checkpoint's grid may end this share of the run before the last output
 
 
 class Marching(Stepping):
-    """It is the `Calculus` of the step that it is taking, whose one stage is its one mode."""
+    """The run of `L1` or `L2`.
+
+    It also implements `core.evolution.Calculus`, the rules for derivatives and integrals, for the
+    step that it is taking. That step has a single stage, which is also its single mode.
+    """
 
     modulation: np.ndarray | None = None  # the history takes care of a κ that depends on t
     shift: Any
@@ -59,7 +64,7 @@ class Marching(Stepping):
         self.u, self.unknown = system.initial, stepped.initial
         self.recent = [self.u] * 3
         self.history = Substantial(self.convolution, stepped.initial_history(), system.kappa)
-        self.integrals: Snapshot = {}  # for each, the two last values of its rule, and itself
+        self.integrals: Snapshot = {}  # by name: the last two values of a rule, and the integral
 
     def stats(self) -> Stats:
         steps, path = self.convolution.last, self.system.matrices.path
@@ -82,7 +87,8 @@ class Marching(Stepping):
 
     def restore(self, state: Snapshot) -> None:
         super().restore(state)
-        if "grid" in state:  # since version 4; rounding can add a step to the end of a user's grid
+        # Checkpoints hold the grid since version 4, as rounding can add a step to a user's grid.
+        if "grid" in state:
             grid = taken(state, "grid", None).copy()
             if not grid.size or grid[-1] < self.times[-1] * (1 - _SAME_END):
                 raise DamagedSnapshot("grid ends too early")
@@ -90,13 +96,11 @@ class Marching(Stepping):
             self.interpolant = Interpolant(grid, self.interpolant.quadratic)
         self.convolution.restore(unnested("history", state), self.interpolant)
         self.history.origin, size = float(taken(state, "origin")), len(self.u)
-        self.unknown, self.shift = (
-            taken(state, "unknown", size),
-            state.get("shift", np.array(np.nan))[()],
-        )
+        self.unknown = taken(state, "unknown", size)
+        self.shift = state.get("shift", np.array(np.nan))[()]
         self.recent = list(taken(state, "recent", 3, size))
         self.integrals = unnested("integrals", state)
-        if "density" in state:  # in earlier formats
+        if "density" in state:  # its name in earlier checkpoint formats
             self.integrals["q"] = state["density"]
 
     def stages(self, modes: np.ndarray) -> np.ndarray:
@@ -126,7 +130,10 @@ class Marching(Stepping):
         return (self._parabolas.slope(self.n) @ np.array([older, old, new]))[None]
 
     def damped(self, name: str, rate: complex, x: np.ndarray) -> np.ndarray:
-        """It is exact if e^(rate · t) x is linear and κ constant within the step."""
+        """Return the y with y' + κ y = x' + rate · x, at the end of the step.
+
+        The rule is exact if e^(rate · t) x is linear and κ is constant within the step.
+        """
         _, old, y = self._carried(name, rate, 0 * x[0])
         exponent = (rate - self.kappa) * self.interpolant.steps[self.n]
         mean = np.divide(
@@ -137,41 +144,43 @@ class Marching(Stepping):
         return y[None]
 
     def lost(self, name: str, rate: complex, x: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """It is exact if x changes within the step only by κ."""
+        """Return the y with y' + rate · y = (κ − rate) x, at the end of the step.
+
+        The rule is exact if x changes within the step only by κ.
+        """
         _, old, y = self._carried(name, rate, start)
-        y = (y if self.n > 1 else -old) + np.tanh(
-            (self.kappa - rate) * self.interpolant.steps[self.n] / 2
-        ) * (old + x[0])
+        share = np.tanh((self.kappa - rate) * self.interpolant.steps[self.n] / 2)
+        y = (y if self.n > 1 else -old) + share * (old + x[0])
         self.integrals[name] = np.array([old, x[0], y])
         return y[None]
 
     def _carried(self, name: str, rate: Shift, start: np.ndarray) -> np.ndarray:
+        """Return the three rows that `integrals[name]` had, decayed by `rate` over this step.
+
+        In the first step they are 0, `start` and 0.
+        """
         rows = self.earlier[name] if self.n > 1 else np.multiply.outer([0, 1, 0], start)
         return rows * np.exp(-rate * self.interpolant.steps[self.n])
 
     @cached_property
     def _parabolas(self) -> Interpolant:
-        """The slopes of lines would be of first order only."""
+        """The quadratic interpolant, for slopes: those of lines would be of first order only."""
         return Interpolant(self.interpolant.grid, quadratic=True)
 
     def _step(self) -> None:
         system, self.n = self.system, self.convolution.last + 1
         self.t = t = float(self.interpolant.grid[self.n])
-        stepped, self.earlier, self.stage_times = (
-            system.stepping,
-            dict(self.integrals),
-            np.array([t]),
-        )
+        stepped = system.stepping
+        self.earlier = dict(self.integrals)
+        self.stage_times = np.array([t])
         if varying := system.evolution.kappa:
             self.kappa = real_if_possible(varying.mean(self.interpolant.grid[self.n - 1], t))
             self.history.take_rate(self.kappa)
             step = self.interpolant.steps[self.n]
             self.has_warned = self.has_warned or _warn_of_long_steps(system, self.kappa, step)
-        shift, past = self._leading()
-        self.weight, self.past = (
-            np.reshape(shift, (1, *(np.shape(shift) or [1] * past.ndim))),
-            past[None],
-        )
+        shift, past = self._weight_and_past()
+        self.weight = np.reshape(shift, (1, *(np.shape(shift) or [1] * past.ndim)))
+        self.past = past[None]
         load = stepped.load(self, system.forcing(t)[None] if system.forcing else np.zeros((1, 1)))
         linear = Stages.single(system, t, shift, (load + stepped.history_load(self.past))[0])
         terms = stepped.terms(self)
@@ -184,8 +193,11 @@ class Marching(Stepping):
         if system.evolution.remainder:
             system.evolution.remainder.watch(self.u, t)
 
-    def _leading(self) -> tuple[Any, np.ndarray]:
-        """Return the weight and the past. Equal steps get one weight, and share their factors."""
+    def _weight_and_past(self) -> tuple[Any, np.ndarray]:
+        """Return the weight and the past of the derivative at this step.
+
+        Steps that are equal up to rounding get the very same weight, and so share a factorisation.
+        """
         weight, past, _ = self.history.coming
         if self.n > 1 and (np.abs(weight - self.shift) <= _SAME_STEP * np.abs(weight)).all():
             return self.shift, past * (self.shift / weight)
@@ -200,7 +212,10 @@ class Marching(Stepping):
 
 
 def _warn_of_long_steps(system: System, kappa: Shift, step: float) -> bool:
-    """The scheme interpolates e^(κt) u, which has to change little within a step."""
+    """Return whether a `step` is too long for `kappa`, and warn if so.
+
+    The scheme interpolates e^(κt) u, which has to change little within a step.
+    """
     kappa = np.asarray(kappa)
     rate, measure = np.hypot(np.ptp(kappa.real), np.ptp(kappa.imag)), "(max kappa − min kappa)"
     evolution = system.evolution

@@ -1,4 +1,4 @@
-"""The methods with a grid that is fixed in advance."""
+"""The methods `L1` and `L2`, and the choice of their time grid, which is fixed in advance."""
 
 from dataclasses import dataclass
 
@@ -14,13 +14,13 @@ from ...grids import graded_grid, steepest_grading, time_grid
 from .interpolant import Interpolant
 from .marching import Marching
 
-_FIRST_STEP = 1e-200  # the least that the default grading gives
+_FIRST_STEP = 1e-200  # the shortest first step that the default grading may give
 _SAME_TIME = 1e-12  # a grid that ends this close to the last output was meant to reach it
 
 
 @dataclass(frozen=True)
 class L1:
-    """The paper's scheme, of order 2 − α on a graded grid.
+    """Liu and Deng's piecewise linear stepping, of order 2 − α on a graded grid.
 
     Parameters
     ----------
@@ -105,6 +105,7 @@ class L2:
 
 
 def _check(steps: int | None, grading: float | None) -> None:
+    """Raise unless `steps` is a positive whole number, and `grading` is positive or None."""
     whole_number("steps", steps, least=1)
     if grading is not None:
         positive_number("grading", grading)
@@ -113,6 +114,7 @@ def _check(steps: int | None, grading: float | None) -> None:
 def _graded(
     system: System, end: float, steps: int, grading: float | None, order: int
 ) -> np.ndarray:
+    """Return the graded grid up to `end`; the default grading gives the order `order` − α."""
     if not end:
         return np.array([0, _FIRST_STEP])  # only the initial state is wanted
     if grading is None:
@@ -122,7 +124,7 @@ def _graded(
 
 
 def _reaching(grid: np.ndarray, end: float) -> np.ndarray:
-    """Cut a user's grid after `end`."""
+    """Return a user's `grid` up to the first time that reaches `end`; raise if none does."""
     if grid[-1] < end * (1 - _SAME_TIME):
         raise ValueError(f"grid ends at {grid[-1]:g}, before the last time {end:g}; extend it.")
     grid[-1] = max(grid[-1], end)
