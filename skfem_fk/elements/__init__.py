@@ -1,4 +1,4 @@
-"""Shape functions on reference cells."""
+"""Discontinuous elements with orthogonal shape functions, and quadrature rules for them."""
 
 from .degrees import MODAL_ELEMENTS, degree_of
 from .dubiner import ElementTetDubiner, ElementTriDubiner

@@ -1,4 +1,4 @@
-"""The modal element that holds any other."""
+"""The degree of any scikit-fem element, and the modal element for each kind of cell."""
 
 from skfem import Element
 
@@ -20,7 +20,7 @@ MODAL_ELEMENTS = {
 
 
 def degree_of(element: Element) -> int:
-    """Return the total degree on a simplex, and that along each axis on a box."""
+    """Return an element's degree: the total one on a simplex, and that along each axis on a box."""
     if isinstance(element, ElementModal):
         return element.degree
     if parts := getattr(element, "elems", [element.elem] if hasattr(element, "elem") else None):

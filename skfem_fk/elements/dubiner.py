@@ -16,7 +16,10 @@ from .modal import ElementModal
 
 
 class ElementDubiner(ElementModal):
-    """Jacobi polynomials in collapsed coordinates, ordered by total degree."""
+    """The base of the simplex elements: Jacobi polynomials in collapsed coordinates.
+
+    The modes are ordered by total degree.
+    """
 
     def _modes(self) -> list[tuple[int, ...]]:
         modes = product(range(self.degree + 1), repeat=self.dim)
@@ -35,7 +38,7 @@ class ElementDubiner(ElementModal):
 
 
 class ElementTriDubiner(ElementDubiner):
-    """Discontinuous orthogonal P^k on triangles.
+    """The discontinuous element P^k on triangles, with Dubiner's orthogonal basis.
 
     Parameters
     ----------
@@ -58,7 +61,7 @@ class ElementTriDubiner(ElementDubiner):
 
 
 class ElementTetDubiner(ElementDubiner):
-    """Discontinuous orthogonal P^k on tetrahedra.
+    """The discontinuous element P^k on tetrahedra, with Dubiner's orthogonal basis.
 
     Parameters
     ----------
@@ -76,6 +79,7 @@ class ElementTetDubiner(ElementDubiner):
     highest_degree = 20
 
     def _default_order(self) -> int:
-        # Of scikit-fem's rules, 3, 4, 8 and 9 have negative weights. 5 and 6 have points on the
-        # facets, where a coefficient may jump. That leaves 2, and 7, which is exact to degree 6.
+        # scikit-fem's rules of order 3, 4, 8 and 9 have negative weights. Orders 5 and 6 have
+        # points on the facets, where a coefficient may jump. That leaves order 2, and order 7,
+        # which is exact to degree 6.
         return {1: 2, 2: 7, 3: 7}.get(self.degree, super()._default_order())

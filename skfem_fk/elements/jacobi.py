@@ -10,7 +10,10 @@ import numpy as np
 def scaled_jacobi(
     degree: int, weight: int, x: np.ndarray, scale: np.ndarray | float = 1.0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return scale^n P_n^(weight, 0)(x / scale), and its derivatives in x and in scale."""
+    """Return scale^n P_n^(weight, 0)(x / scale), and its derivatives in x and in scale.
+
+    P_n^(weight, 0) is the Jacobi polynomial of the `degree` n.
+    """
     zero = np.zeros(np.shape(x))
     older, current = (zero, zero, zero), (zero + 1, zero, zero)  # each is (Q, ∂Q/∂x, ∂Q/∂s)
     for n in range(1, degree + 1):

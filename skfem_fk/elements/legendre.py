@@ -14,7 +14,10 @@ from .modal import ElementModal
 
 
 class ElementLegendre(ElementModal):
-    """Products of unnormalised Legendre polynomials; the last axis varies fastest."""
+    """The base of the box elements: products of unnormalised Legendre polynomials.
+
+    In the order of the modes, the last axis varies fastest.
+    """
 
     def _modes(self) -> list[tuple[int, ...]]:
         return list(product(range(self.degree + 1), repeat=self.dim))
@@ -29,7 +32,7 @@ class ElementLegendre(ElementModal):
 
 
 class ElementLineLegendre(ElementLegendre):
-    """Discontinuous polynomials on intervals.
+    """The discontinuous element of degree k on intervals, with a Legendre basis.
 
     Parameters
     ----------
@@ -48,7 +51,7 @@ class ElementLineLegendre(ElementLegendre):
 
 
 class ElementQuadLegendre(ElementLegendre):
-    """Discontinuous Q^k on quadrilaterals.
+    """The discontinuous element Q^k on quadrilaterals, with a tensor Legendre basis.
 
     Parameters
     ----------
@@ -67,7 +70,7 @@ class ElementQuadLegendre(ElementLegendre):
 
 
 class ElementHexLegendre(ElementLegendre):
-    """Discontinuous Q^k on hexahedra.
+    """The discontinuous element Q^k on hexahedra, with a tensor Legendre basis.
 
     Parameters
     ----------

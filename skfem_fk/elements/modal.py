@@ -1,4 +1,4 @@
-"""What the orthogonal discontinuous elements share."""
+"""The base class of the discontinuous elements with orthogonal shape functions."""
 
 from numbers import Integral
 
@@ -9,7 +9,10 @@ from .rules import gauss_rule
 
 
 class ElementModal(ElementH1):
-    """A discontinuous element whose modes are products of one factor per axis."""
+    """A discontinuous element whose shape functions, or modes, have one factor per axis.
+
+    `modes` lists for each shape function the degree of each of its factors.
+    """
 
     highest_degree: int  # beyond it, a single cell takes minutes or gigabytes
     degree: int
@@ -31,12 +34,12 @@ class ElementModal(ElementH1):
         self.interior_dofs = len(self.modes)
         self.dofnames = ["u"] * len(self.modes)
         self.doflocs = np.tile(self.refdom.p.mean(axis=1), (len(self.modes), 1))
-        # scikit-fem takes the rule of order 2 maxdeg, so only a half reaches an odd order.
+        # scikit-fem takes the rule of order 2 maxdeg, so an odd order needs a fractional maxdeg.
         order = self._default_order()
         self.maxdeg = order / 2 if order % 2 else order // 2
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return a positive rule that suits this degree, for ``Basis(..., quadrature=...)``.
+        """Return a rule with positive weights for this degree, for ``Basis(..., quadrature=...)``.
 
         Returns
         -------
@@ -53,7 +56,7 @@ class ElementModal(ElementH1):
         return gauss_rule(self.refdom, self.degree + 2)
 
     def lbasis(self, X: np.ndarray, i: int) -> tuple[np.ndarray, np.ndarray]:
-        """Evaluate mode `i` at the reference points `X`, shaped (dim, ...).
+        """Evaluate shape function `i` at the reference points `X`, shaped (dim, ...).
 
         Returns
         -------
@@ -77,13 +80,15 @@ class ElementModal(ElementH1):
         return f"{type(self).__name__}({self.degree})"
 
     def _default_order(self) -> int:
+        """Return the order of the quadrature rule that scikit-fem is to choose by default."""
         return 2 * self.degree + 2
 
     def _modes(self) -> list[tuple[int, ...]]:
+        """Return for each shape function, in order, the degrees of its factors."""
         raise NotImplementedError
 
     def _factor(
         self, X: np.ndarray, mode: tuple[int, ...], axis: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the factor of `mode` that belongs to `axis`, and its gradient."""
+        """Return the factor of `mode` that belongs to `axis`, and its gradient, at points `X`."""
         raise NotImplementedError

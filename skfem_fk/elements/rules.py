@@ -13,12 +13,15 @@ from skfem.refdom import Refdom
 
 
 def is_simplex(refdom: type[Refdom]) -> bool:
-    """Tell triangles and tetrahedra from lines, quadrilaterals and hexahedra."""
+    """Return whether a reference cell is a triangle or a tetrahedron; an interval is neither."""
     return refdom.nnodes in (3, 4) and refdom.nnodes == len(refdom.p) + 1
 
 
 def gauss_rule(refdom: type[Refdom], count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return `count` points per direction and their weights, exact to degree 2 count − 1."""
+    """Return the points (dim, n) and weights (n,) of a Gauss rule on a reference cell.
+
+    It has `count` points per direction, and is exact to the degree 2 count − 1.
+    """
     if refdom.nnodes == 1:
         return np.empty((0, 1)), np.ones(1)
     points, weights = np.empty((0, 1)), np.ones(1)

@@ -1,1 +1,1 @@
-"""Whatever the user gives as a function of space, turned into values at points."""
+"""Fields: whatever the user gives as a function of space, turned into values at points."""

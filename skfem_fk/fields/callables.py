@@ -1,4 +1,8 @@
-"""Call a user's function, and explain what is wrong with it."""
+"""Call a user's function, and explain what is wrong with it if that fails.
+
+Throughout, `name` is the name of the user's argument, for messages. `usages` maps each allowed
+number of arguments to its spelling, as in ``{1: "f(x)", 2: "f(x, t)"}``.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -9,8 +13,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from skfem.assembly.form.form import Form
 
-_SPOT_CHECKS = 97  # a prime, so that the points do not fall into step with the cells
-_SAME_NUMBER = 1e-12  # relative; a sum may round differently for one point than for all
+_SPOT_CHECKS = 97  # points tried singly; a prime, so that they do not fall into step with the cells
+_SAME_NUMBER = 1e-12  # a relative tolerance: a sum may round differently for one point than for all
 
 _Result = TypeVar("_Result")
 
@@ -21,9 +25,10 @@ _SIGNATURES: WeakKeyDictionary[object, list[inspect.Parameter] | None] = WeakKey
 def argument_count(
     name: str, function: Callable[..., object], usages: dict[int, str], usual: int | None = None
 ) -> int:
-    """Return how many arguments to pass, out of the counts in `usages`.
+    """Return how many arguments to pass to `function`, out of the counts in `usages`.
 
-    Only required parameters tell the usages apart; ``*args`` gets the `usual` count or the most.
+    Only required parameters tell the usages apart; ``*args`` gets the `usual` count or the most. A
+    function that fits no usage raises a `TypeError`.
     """
     spellings = " or ".join(usages.values())
     if isinstance(function, Form):
@@ -48,7 +53,7 @@ def parameter_names(function: Callable[..., object]) -> list[str]:
 
 
 def call(name: str, function: Callable[..., _Result], *arguments: np.ndarray | float) -> _Result:
-    """Call `function` on arrays, and recognise one that was written for single numbers."""
+    """Return ``function(*arguments)``, with a helpful error if it cannot work on whole arrays."""
     try:
         with np.errstate(all="ignore"):  # the result is checked, and np.where may hide a NaN
             return function(*arguments)
@@ -69,7 +74,10 @@ def call(name: str, function: Callable[..., _Result], *arguments: np.ndarray | f
 def call_on_points(
     name: str, function: Callable[..., _Result], x: np.ndarray, *rest: float
 ) -> _Result:
-    """Like `call`; one number stands for all of `x` only if single points give it too."""
+    """Return ``function(x, *rest)`` as `call` does, but refuse a reduction over all points.
+
+    A single number is accepted as the value at all of `x` only if single points give it too.
+    """
     result = call(name, function, x, *rest)
     if not _is_number(result) or _ignores_position(function, *rest):
         return result
@@ -103,11 +111,12 @@ def _accepted_counts(
 
 
 def _parameters(function: Callable[..., object]) -> list[inspect.Parameter] | None:
+    """Return the parameters of `function`, from a cache if possible; None if they are unknown."""
     try:
         if function not in _SIGNATURES:
             _SIGNATURES[function] = _inspected(function)
         return _SIGNATURES[function]
-    except (TypeError, KeyError):  # it cannot be a key
+    except (TypeError, KeyError):  # the function cannot be a key of the cache
         return _inspected(function)
 
 
@@ -128,6 +137,7 @@ def _is_number(value: object) -> bool:
 
 
 def _ignores_position(function: Callable[..., object], *rest: float) -> bool:
+    """Return whether `function` gives a number even if it gets None in place of x."""
     try:
         return _is_number(function(None, *rest))
     except Exception:
@@ -135,7 +145,10 @@ def _ignores_position(function: Callable[..., object], *rest: float) -> bool:
 
 
 def _require_order(name: str, names: list[str], usage: str, usages: dict[int, str]) -> None:
-    """Arguments go by position, and in 1-D swapped ones would even have fitting shapes."""
+    """Raise a `TypeError` if the parameter `names` show another order than that of `usage`.
+
+    Arguments go by position, and in 1-D swapped ones would even have fitting shapes.
+    """
     expected = _variables(usage)
     swapped = any(
         given != meant and given in (*expected, "t") for given, meant in zip(names, expected)
@@ -154,6 +167,7 @@ def _variables(usage: str) -> list[str]:
 
 
 def _unsupported(usages: dict[int, str]) -> str:
+    """Return a sentence for a message, on the variables that `usages` do not allow; or ""."""
     variables = _variables(usages[max(usages)])
     if "x" not in variables or "u" in variables:
         return ""

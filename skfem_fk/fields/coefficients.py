@@ -1,8 +1,8 @@
-"""Read the diffusivity and the drift, whose entries are fields.
+"""Sample the diffusivity and the drift, which are a matrix and a vector of fields.
 
-The results have the axes of a matrix or a vector, followed by two that broadcast to the points.
-On a surface or a network, they are given along the axes of space and only their tangential part is
-kept.
+The results have the axes of a matrix or a vector, followed by two that broadcast to the points. On
+a surface or a network, the user gives them along the axes of space, and only their tangential part
+is kept.
 """
 
 from collections.abc import Mapping
@@ -17,7 +17,8 @@ from ..geometry.points import Points
 from ..signals.record import Record, value_of
 from .sampling import by_subdomain, evaluate, returned_values, sample
 
-_ASYMMETRY = 1e-12  # of the largest entry: what rounding leaves of a rotated diagonal matrix
+# What rounding leaves in a rotated diagonal matrix, relative to its largest entry.
+_ASYMMETRY = 1e-12
 
 _Entries: TypeAlias = tuple | list | np.ndarray
 
@@ -25,9 +26,11 @@ _Entries: TypeAlias = tuple | list | np.ndarray
 def diffusivity_matrix(
     name: str, value: object, points: Points, t: float | None = None
 ) -> np.ndarray:
-    """Accept a field, one field per axis, or a symmetric matrix of fields.
+    """Return a diffusivity at `points`, as an array that broadcasts to (dim, dim, rows, points).
 
-    One that is read at a time `t` may reach zero, if its space allows that.
+    `value` is a field, one field per axis, or a symmetric matrix of fields. It must be positive
+    definite, or zero throughout. One that is read at a time `t` may also reach zero in places, if
+    its space allows that.
     """
     if isinstance(value, Mapping):
         return by_subdomain(name, value, points, partial(diffusivity_matrix, t=t))
@@ -60,7 +63,10 @@ def diffusivity_matrix(
 
 
 def drift_vector(name: str, value: object, points: Points, t: float | None = None) -> np.ndarray:
-    """Accept one field per axis; in 1-D, also the field alone."""
+    """Return a drift at `points`, as an array that broadcasts to (dim, rows, points).
+
+    `value` has one field per axis; in 1-D, it may also be the field alone.
+    """
     if isinstance(value, Mapping):
         return by_subdomain(name, value, points, partial(drift_vector, t=t))
     if isinstance(value, Record):
@@ -75,9 +81,10 @@ def drift_vector(name: str, value: object, points: Points, t: float | None = Non
 
 
 def _tangential(matrix: np.ndarray, points: Points) -> np.ndarray:
-    """Return P D P for the projector P on each cell, with its mean eigenvalue along the normals.
+    """Return the tangential part P D P of a `matrix` D, made regular along the normals.
 
-    No gradient has a normal part, so that value changes nothing. It makes the matrix regular.
+    P is the projector on each cell. The normal directions get the mean eigenvalue of P D P, which
+    changes no result, since no gradient has a normal part.
     """
     mesh = points.basis.mesh
     along = tangent_projectors(mesh, points.cells)
@@ -89,7 +96,10 @@ def _tangential(matrix: np.ndarray, points: Points) -> np.ndarray:
 def _entries(
     name: str, value: object, points: Points, t: float | None, depth: int, returned: bool = False
 ) -> np.ndarray:
-    """Sample a field, or sequences of fields that are nested at most `depth` deep."""
+    """Return the values of a field, or of sequences of fields nested at most `depth` deep.
+
+    Each level adds a leading axis. `returned` says that `value` came from a user's function.
+    """
     if callable(value):
         value, returned = evaluate(name, value, points, t), True
     dim = len(points.basis.mesh.p)
@@ -111,6 +121,7 @@ def _real(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def _is_per_axis(name: str, value: _Entries, points: Points, returned: bool) -> bool:
+    """Return whether a sequence is meant as one entry per axis, rather than as a single field."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return False
     mesh = points.basis.mesh

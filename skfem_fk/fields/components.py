@@ -1,7 +1,8 @@
 """The components of a vector or composite basis, or of several species.
 
-Their values are stacked as *rows*: one for each scalar, and one for each axis of a vector. To a
-quadrature, every row is one more copy of the cells, so the solvers know of no components.
+Their values at the quadrature points are stacked as *rows*: one for each scalar, and one for each
+axis of a vector. To a quadrature, every row is one more copy of the cells, so the solvers need not
+know of components.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +22,11 @@ from .sampling import evaluate, returned_values, sample
 
 
 class Components:
-    """Those of `basis`; a scalar one has none. `shapes` are those of its sub-elements' values."""
+    """The components of a `basis`, and the sampling of fields that are given by component.
+
+    A scalar basis has no components. `shapes` holds the shape of one value of each sub-element,
+    `rows` counts the scalars in all of them, and `names` are those of the species, if any.
+    """
 
     def __init__(self, basis: CellBasis) -> None:
         self.basis, self.names = basis, getattr(basis, "names", ())
@@ -31,21 +36,22 @@ class Components:
 
     @cached_property
     def parts(self) -> "list[Components]":
-        """One for each component; none for a vector element such as Raviart-Thomas's."""
+        """The `Components` of each component; empty for a scalar or Raviart-Thomas element."""
         return [Components(each) for each in self.basis.split_bases() if each is not self.basis]
 
     @cached_property
     def unknowns(self) -> list[np.ndarray]:
-        """Those of each part, in the order of its own basis."""
+        """For each part, the indices of its unknowns, in the order of its own basis."""
         return self.basis.split_indices()
 
     @property
     def keys(self) -> list[Name]:
+        """The name or number by which the user picks each part."""
         return list(self.names or range(len(self.parts)))
 
     @property
     def spans(self) -> list[slice]:
-        """The rows of each part."""
+        """For each part, the slice of the rows that belong to it."""
         edges = np.cumsum([0, *(part.rows for part in self.parts)])
         return [slice(*pair) for pair in pairwise(edges)]
 
@@ -55,7 +61,7 @@ class Components:
         return np.arange(len(self.parts)).repeat([part.rows for part in self.parts])
 
     def number(self, key: Name) -> int:
-        """Check a user's choice of a component."""
+        """Return the index of the component that the user picks by `key`; raise if none has it."""
         if not self.parts:
             raise TypeError(
                 f"The basis has the element {type(self.basis.elem).__name__}, which has no "
@@ -66,7 +72,10 @@ class Components:
         return self.keys.index(key)
 
     def require_one_field(self, reading: str) -> None:
-        """Refuse several species or sub-elements. A vector field passes."""
+        """Raise a `TypeError` unless the basis holds one field, scalar or vector, in its cells.
+
+        `reading` is the name of the method that needs it, for the message.
+        """
         if len(self.shapes) > 1:
             raise TypeError(
                 f"{reading} reads one field, and the basis has components. Pick one first, as in "
@@ -80,6 +89,7 @@ class Components:
             )
 
     def require_scalar(self, reading: str) -> None:
+        """Raise a `TypeError` unless the basis holds one scalar, as the method `reading` needs."""
         self.require_one_field(reading)
         if not self.is_scalar:
             remedy = f"Pick a component first, as in solution[0].{reading}(...)"
@@ -90,10 +100,11 @@ class Components:
     def sample(
         self, name: str, field: object, points: Points, t: float | None = None, masses: bool = False
     ) -> np.ndarray:
-        """Read one field for all, or one for each component, as (rows, cells, points).
+        """Return the values of a `field` at `points`, shaped (rows, cells, points).
 
-        On a scalar basis there is no axis of rows. Components that a dict leaves out are zero,
-        and so is a `Delta` if there may be point `masses`.
+        The field may be one for all components, or have an entry for each. On a scalar basis there
+        is no axis of rows. Components that a dict leaves out are zero, and so is a `Delta` if there
+        may be point `masses`.
         """
         field = 0 if masses and isinstance(field, Delta) else field
         if self.is_scalar:
@@ -112,7 +123,7 @@ class Components:
         return self.broadcast(sample(name, field, points, t), points)
 
     def pieces(self, name: str, field: Any) -> list[Any] | None:
-        """Return what a field gives to each part; None if it is not by component."""
+        """Return the entry of a `field` for each part, or None if it is not given by component."""
         if self.names and isinstance(field, np.ndarray) and field.shape == (self.basis.N,):
             return np.split(field, len(self.names))  # the coefficients of all species
         is_sampled = isinstance(field, np.ndarray) and field.shape[-2:] == self.basis.dx.shape
@@ -139,7 +150,7 @@ class Components:
     def point_masses(
         self, name: str, field: object
     ) -> "Iterator[tuple[Delta, Components, np.ndarray]]":
-        """Yield each `Delta` in a field, with the scalar that it loads and the unknowns of that."""
+        """Yield each `Delta` in a field, with the scalar component it loads and its unknowns."""
         if isinstance(field, Delta) and not self.parts:
             if not self.is_scalar:
                 raise TypeError(
@@ -153,10 +164,14 @@ class Components:
                 yield delta, scalar, self.unknowns[key][own]
 
     def broadcast(self, values: np.ndarray, points: Points) -> np.ndarray:
+        """Return `values` broadcast to the shape (rows, cells, points)."""
         return np.broadcast_to(values, (self.rows, *points.shape))
 
     def nested(self, rows: np.ndarray) -> Any:
-        """Return one entry for each component; as one array, unless their shapes differ."""
+        """Return stacked `rows` with one entry for each component, as a user's function gets u.
+
+        The result is one array, or a tuple if some of several components are not scalars.
+        """
         if len(self.shapes) == 1:
             return rows.reshape(*self.shapes[0], *rows.shape[1:])
         if not any(self.shapes):
@@ -164,7 +179,10 @@ class Components:
         return tuple(part.nested(rows[span]) for part, span in zip(self.parts, self.spans))
 
     def stacked(self, name: str, result: Any, points: Points, t: float | None = None) -> np.ndarray:
-        """Turn what a function returned, one value for all or as from `nested`, into rows."""
+        """Return the `result` of a user's function as rows, shaped (rows, cells, points).
+
+        The result may be one value for all components, or be arranged as by `nested`.
+        """
         entries = [result] if self.is_scalar or not isinstance(result, tuple | list) else result
         if len(entries) == self.rows == len(self.shapes) and _are_plain(entries, points):
             return np.array(entries)  # a reaction is called at every stage of every iteration
@@ -188,7 +206,7 @@ class Components:
 
 
 def _are_plain(entries: Sequence[object], points: Points) -> bool:
-    """Whether all are arrays of one float for each point, which need no further check."""
+    """Return whether all `entries` are float arrays shaped like `points`, and need no check."""
     shape = points.shape
     return points.are_extra and all(
         type(each) is np.ndarray and each.shape == shape and each.dtype == float for each in entries

@@ -1,6 +1,6 @@
-"""A point mass.
+"""A point mass, and its load, which is the right-hand side vector that it gives.
 
-Its load against a test function v is mass · v(x). A discontinuous v has several values on a facet
+The load against a test function v is mass · v(x). A discontinuous v has several values on a facet
 or at a vertex; their mean is taken, so that the cells which touch the point share the mass equally.
 """
 
@@ -18,7 +18,7 @@ from ..geometry.location import Locator
 from ..geometry.periodic import format_point
 from ..geometry.sides import vertex_functions
 
-_TOUCHING = 1e-9  # of a cell's size: a point this close to a facet is meant to be on it
+_TOUCHING = 1e-9  # a point within this share of a cell's size from a facet is meant to be on it
 
 
 class Delta:
@@ -48,7 +48,7 @@ class Delta:
 
     def __init__(self, x: ArrayLike, mass: float = 1) -> None:
         place = numbers("x", x, real=True)
-        place = place[:, 0] if place.shape[1:] == (1,) else place  # as points are given
+        place = place[:, 0] if place.shape[1:] == (1,) else place  # a column of coordinates
         self.x, self.mass = real_sequence("x", place), real_number("mass", mass)
 
     def __repr__(self) -> str:
@@ -56,7 +56,10 @@ class Delta:
 
 
 def warn_if_a_place(name: str, given: object, x: np.ndarray) -> None:
-    """A uniform density is normalised, so nobody writes it as a fraction."""
+    """Warn if a number that is `given` as a uniform density in 1-D was likely meant as a place.
+
+    Such a density is normalised, so nobody writes it as a fraction that lies among the points `x`.
+    """
     if len(x) == 1 and isinstance(given, float) and given % 1 and x.min() < given < x.max():
         warn_inaccurate(
             f"{name}={given:g} is read as a uniform density, not as a place. Write {name}=1 for "
@@ -86,12 +89,16 @@ def touching_cells(name: str, delta: Delta, locator: Locator) -> tuple[np.ndarra
             "a curved wall may lie a little within the true curve."
         )
     touching = [_around(locator, cell, at) for cell, at in zip(cells, X.T) if cell >= 0]
-    cells, X = map(np.hstack, zip(*touching)) if touching else (cells, X)  # another rank has it
+    if touching:  # otherwise the point lies in the cells of another rank
+        cells, X = map(np.hstack, zip(*touching))
     return cells, X
 
 
 def _images(x: np.ndarray, locator: Locator) -> np.ndarray:
-    """A point on a periodic side is on the opposite one too."""
+    """Return the point `x` and its periodic images, shaped (dim, images).
+
+    Only a point on a periodic side has images: it lies on the opposite side too.
+    """
     choices = [[coordinate] for coordinate in x]
     for axis in locator.axes:
         start, end = locator.start[axis], locator.end[axis]

@@ -1,4 +1,4 @@
-"""A field as the user stated it, which can be read on any basis."""
+"""A field as the user stated it, which can be sampled on any basis."""
 
 from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
@@ -28,24 +28,28 @@ _Holder = TypeVar("_Holder")
 
 
 class Expression(SheddingFunctions):
-    """What was `given` for the argument `name`. Arrays in it belong to `basis`.
+    """The field that the user has `given` for the argument `name`.
 
-    It is read once at the quadrature points of that basis, and keeps those values: a closure or
-    an array that the user changes afterwards does not change the model.
+    Arrays in the field belong to `basis`. The field is read once at the quadrature points of that
+    basis, and those values are kept: a closure or an array that the user changes afterwards does
+    not change the model.
 
     Parameters
     ----------
     read
-        Turns what was given into values, as `sample` does; a vector or a matrix has leading axes.
+        The function that turns what was given into values, as `sample` does. The values of a
+        vector or a matrix have leading axes.
     may_take_time
-        Whether a function may be ``f(x, t)``. Then it may also be a `Record`, of which the values
-        here are the shape; see `factor`.
+        Whether a function may be ``f(x, t)``. The field may then also be a `Record`. In that case
+        `at` returns the record's shape in space, and `factor` its value in time.
     conducts
-        Whether the values act in series too, so that the mean of their reciprocal matters.
+        Whether the field is a conductivity, like D. Its values then act in series too, so that
+        the mean of their reciprocal matters.
     may_vary
-        Whether a function may also be ``f(u, x, t)``, and ``f(x, t)`` in any case. If it is one
-        of those and not data in time, the field `varies`: L then changes in the course of a run.
-        It does so too if it holds any `Record`; those are its `tables`.
+        Whether a function may also be ``f(u, x, t)``, and ``f(x, t)`` in any case. The field
+        `varies`, so that the operator L changes in the course of a run, if it holds a function
+        with more arguments than `may_take_time` allows. It also varies if it holds any `Record`;
+        those are listed in `tables`.
     """
 
     def __init__(
@@ -60,25 +64,28 @@ class Expression(SheddingFunctions):
     ) -> None:
         self.record = None
         if may_take_time and isinstance(given, Record):
-            self.record, given, may_take_time = (
-                Record(given.times, given.values, 1, given.hold),
-                given.shape,
-                False,
-            )
+            # Split the record into its factor in time and its shape, which is then the field.
+            self.record = Record(given.times, given.values, 1, given.hold)
+            given, may_take_time = given.shape, False
         self.name, self.given, self.basis, self.read = name, _copied(given), basis, read
-        usual, functions = 1 + may_take_time, filter(callable, _leaves(given) if may_vary else ())
+        usual = 1 + may_take_time  # the number of arguments that do not make the field vary
+        functions = filter(callable, _leaves(given) if may_vary else ())
         counts = [argument_count(name, each, OF_STATE, usual) for each in functions]
         self.tables = [leaf for leaf in _leaves(self.given) if isinstance(leaf, Record)]
         if self.tables and (may_take_time or not may_vary or self.record):
             raise misplaced_record(name)
         self.varies = self.record is None and (max(counts, default=0) > usual or bool(self.tables))
-        self.takes_state, self.conducts = self.varies and 3 in counts, conducts
+        self.takes_state = self.varies and 3 in counts  # a function is f(u, x, t)
+        self.conducts = conducts
         self.takes_time = self.varies or (may_take_time and depends_on_time(name, given))
         self.first_reading: tuple[Points, np.ndarray] | None = None
         self.is_lost = self._is_vetted = False
 
     def at(self, points: Points, t: float = 0.0) -> np.ndarray:
-        """Return values that broadcast to ``points.shape``, on this basis or a finer one."""
+        """Return the field's values at `points` and the time `t`; they broadcast to the points.
+
+        The points may belong to the field's own basis or to a finer one.
+        """
         is_own = points.cell_basis is self.basis and points.are_of_rule and points.rows is None
         if self.takes_time or not is_own:
             return self._sample(points, LATE_TIME if t == np.inf else t)
@@ -87,7 +94,7 @@ class Expression(SheddingFunctions):
         return self.first_reading[1]
 
     def everywhere(self, points: Points, t: float = 0.0) -> np.ndarray:
-        """Return them in that very shape."""
+        """Return the field's values as `at` does, but in the full shape ``points.shape``."""
         values = self.at(points, t)
         return values if values.shape == points.shape else np.full(points.shape, values)
 
@@ -96,7 +103,7 @@ class Expression(SheddingFunctions):
         return not self.takes_time and self.record is None
 
     def factor(self, t: Any) -> Any:
-        """Return what the values are to be multiplied by."""
+        """Return the record's value at `t`, which multiplies the values of `at`; 1 if none."""
         return 1.0 if self.record is None else value_of(self.record, t)
 
     @property
@@ -112,14 +119,18 @@ class Expression(SheddingFunctions):
         return bool(self.callables)
 
     def has_changed(self) -> bool:
-        """Whether a function in it no longer gives the values that it first gave."""
+        """Return whether a function in the field gives other values than at its first reading."""
         if self.first_reading is None or not self.holds_function:
             return False
         points, values = self.first_reading
         return not np.array_equal(self._sample(points, 0.0), values)
 
     def as_read(self) -> "Expression":
-        """Return a field on the cells as it is; or its values, if its function cannot be had."""
+        """Return an expression that gives the values of the first reading, on the cells.
+
+        That is this expression itself, unless its function was lost in pickling or has changed.
+        Then it is a new one that holds the stored values.
+        """
         if self.first_reading is None or not (self.is_lost or self.has_changed()):
             return self
         values = self.first_reading[1]
@@ -135,14 +146,15 @@ class Expression(SheddingFunctions):
         return self.given
 
     def _sample(self, points: Points, t: float) -> np.ndarray:
+        """Return the field's values at `points`, without using the stored first reading."""
         if self.varies and self.is_lost:
             raise ValueError(f"{self.name} lost its functions when it was pickled; build it again.")
         if points.cell_basis is not self.basis and self._holds_array:
             points = points.on(self.basis)
-        if self._is_vetted:  # it is called thousands of times
+        if self._is_vetted:  # a function of time is called thousands of times, so check it once
             result = call_on_points(self.name, self.given, points.x, t)
             return returned_values(self.name, result, points, t)
-        if points.u is not None and not self.takes_state:  # *args would get it
+        if points.u is not None and not self.takes_state:  # or a function of *args would get u
             points = replace(points, u=None)
         values = self.read(self.name, self.given, points, *[t] * self.takes_time)
         is_plain = (
@@ -157,7 +169,7 @@ class Expression(SheddingFunctions):
 
 
 def expressions(holder: object) -> list[Expression]:
-    """Return all that a frozen dataclass holds, within tuples and other dataclasses too."""
+    """Return every `Expression` in a frozen dataclass, and in its tuples and dataclasses."""
     found: list[Expression] = []
 
     def note(expression: Expression) -> Expression:
@@ -169,7 +181,7 @@ def expressions(holder: object) -> list[Expression]:
 
 
 def with_expressions(holder: _Holder, change: Callable[[Expression], Expression]) -> _Holder:
-    """Return a copy of `holder`, in which `change` has been applied to each of those."""
+    """Return a copy of a dataclass, with `change` applied to every `Expression` nested in it."""
 
     def changed(part: Any) -> Any:
         if isinstance(part, Expression):
@@ -184,7 +196,7 @@ def with_expressions(holder: _Holder, change: Callable[[Expression], Expression]
 
 
 def as_sum(given: Any) -> list[Any]:
-    """Split a field into summands that hold no sums, and have one law in time each.
+    """Return a list of summands of a field, none of which is a sum or mixes laws in time.
 
     A list that holds a function, a `Record` or a `Delta` is a sum. ``{"a": Record(...), "b": 1}``
     becomes ``{"a": 0, "b": 1}``, and that record with the shape ``{"a": its own shape, "b": 0}``.
@@ -219,26 +231,34 @@ def as_sum(given: Any) -> list[Any]:
 
 
 def takes_time(name: str, given: object) -> bool:
-    """Whether a summand is a `Record` or holds an ``f(x, t)``. One of ``*args`` gets only x."""
+    """Return whether a summand is a `Record`, or holds a function ``f(x, t)``.
+
+    A function of ``*args`` counts as one of x alone.
+    """
     functions = filter(callable, _leaves(given))
     counts = (argument_count(name, each, OF_SPACE_AND_TIME, usual=1) for each in functions)
     return isinstance(given, Record) or 2 in counts
 
 
 def _copied(given: object) -> Any:
+    """Return a copy of a field's containers, arrays and records; its functions are shared."""
     if isinstance(given, Mapping):
         return {key: _copied(part) for key, part in given.items()}
     if isinstance(given, tuple | list):
         return (tuple if isinstance(given, tuple) else list)(map(_copied, given))
     if isinstance(given, Record):
         return Record(given.times.copy(), given.values, _copied(given.shape), given.hold)
-    if np.ma.is_masked(given):  # it keeps its mask, to be refused when it is read
+    if np.ma.is_masked(given):  # keep the mask, so that the array is refused when it is read
         return deepcopy(given)
     return np.array(given) if isinstance(given, np.ndarray) else given
 
 
 def _leaves(given: object, into_lists: bool = True) -> Iterator[Any]:
-    """Yield the functions, arrays, records and numbers in a field; a list is an array too."""
+    """Yield the functions, arrays, records and numbers in a field, and the dicts that hold them.
+
+    With `into_lists`, lists and the shapes of records are searched too, and each list or tuple also
+    yields an empty array, since it may stand for an array.
+    """
     if isinstance(given, Mapping | tuple) or (into_lists and isinstance(given, list)):
         for part in given.values() if isinstance(given, Mapping) else given:
             yield from _leaves(part, into_lists)

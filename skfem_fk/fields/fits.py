@@ -1,4 +1,4 @@
-"""Hold values against the polynomials that their quadrature rule can see."""
+"""Fit polynomials to values at quadrature points, and tell where they miss the function."""
 
 from functools import lru_cache
 
@@ -9,21 +9,31 @@ from skfem.refdom import Refdom
 from ..elements import MODAL_ELEMENTS, ElementModal, degree_of, is_simplex
 from ..geometry.evaluation import mode_table
 
-INSET = 1e-7  # of a cell: a jump this close to a facet counts as on it
+INSET = 1e-7  # a jump within this share of a cell from a facet counts as on the facet
 
-_ROUGH = 0.02  # of the range of a cell's values; a polynomial misses a jump by half of it
-_ROUNDING = 1e-11  # of the function's size
+# The misfit above which a cell is rough, as a share of the range of its values. A polynomial misses
+# a jump by half of that range.
+_ROUGH = 0.02
+_ROUNDING = 1e-11  # a misfit below this share of the function's size is rounding
 _IRRATIONAL = np.sqrt([2, 7])  # steps that keep the scattered points apart
 
 
 def is_rough(values: np.ndarray, fitted: np.ndarray, size: float) -> np.ndarray:
-    """Tell along the last axis whether a polynomial, which gives `fitted`, misses `values`."""
+    """Return whether a polynomial's `fitted` values miss `values`, along the last axis.
+
+    `size` is the size of the whole function, which sets the level of rounding errors.
+    """
     spread = np.abs(values - fitted.mean(axis=-1, keepdims=True)).max(axis=-1)
     return np.abs(values - fitted).max(axis=-1) > _ROUGH * spread + _ROUNDING * size
 
 
 class Fit:
-    """The L² projection of values at a rule's points `X`, on the polynomials of one `degree`."""
+    """The L² projection on the polynomials of one `degree`, by a rule with points X and weights W.
+
+    Values at the rule's points, times `to_modes`, give the coefficients in the modal `element`;
+    times `at_rule`, they give the projection at the same points. `shares` are the weights, scaled
+    to add up to 1. The fit `is_exact` if it reproduces every polynomial of that degree.
+    """
 
     def __init__(self, refdom: type[Refdom], degree: int, X: np.ndarray, W: np.ndarray) -> None:
         self.refdom, self.element, self.shares = refdom, MODAL_ELEMENTS[refdom](degree), W / W.sum()
@@ -35,7 +45,10 @@ class Fit:
 
     @staticmethod
     def of(basis: AbstractBasis) -> "Fit | None":
-        """Return the highest that the rule of a cell or facet basis allows, but not on prisms."""
+        """Return the exact fit of the highest degree that a cell or facet basis's rule allows.
+
+        The result is None on cells that have no modal element, such as prisms.
+        """
         refdom = basis.mesh.refdom if len(basis.X) == basis.mesh.dim() else basis.mesh.brefdom
         rule = tuple(map(tuple, basis.X)), tuple(basis.W)
         # A continuous element's rule on a simplex has few points for its degree.
@@ -43,7 +56,10 @@ class Fit:
         return _highest_fit(refdom, own, *rule) if refdom in MODAL_ELEMENTS else None
 
     def scattered(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the corners and `count` other points, their weights, and the modes there."""
+        """Return the reference corners and `count` other points, their weights, and the modes.
+
+        The modes are the shape functions of `element`, evaluated at those points.
+        """
         if count not in self._scattered:
             X, weights = _scattered_points(self.refdom, count)
             self._scattered[count] = X, weights, mode_table(self.element, X)
@@ -52,6 +68,7 @@ class Fit:
 
 @lru_cache(maxsize=8)
 def _highest_fit(refdom: type[Refdom], own: int, X: tuple, W: tuple) -> Fit:
+    """Return the exact fit of the highest degree for a rule, trying at least the degree `own`."""
     degree = min(max(round(len(W) ** (1 / len(X))) - 1, own), MODAL_ELEMENTS[refdom].highest_degree)
     while not (fit := Fit(refdom, degree, np.array(X), np.array(W))).is_exact:
         degree -= 1
@@ -59,7 +76,10 @@ def _highest_fit(refdom: type[Refdom], own: int, X: tuple, W: tuple) -> Fit:
 
 
 def _scattered_points(refdom: type[Refdom], count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Take the corners, and a Kronecker sequence that crowds towards the facets like Gauss's."""
+    """Return the corners of a reference cell and `count` other points, with their weights.
+
+    The other points are a Kronecker sequence, which crowds towards the facets as Gauss points do.
+    """
     dim = len(refdom.p)
     steps = np.array([1 / count, *_IRRATIONAL])[:dim, None]
     angles = np.pi * ((np.arange(count) + 0.5) * steps % 1)

@@ -1,4 +1,8 @@
-"""Warn of input that is valid, but most likely means something other than what is read."""
+"""Warn of input that is valid, but that the user most likely meant in another way.
+
+Examples are a function of u that is read as one of x, a lumped mass matrix that is read as a field,
+and point values that are read as modal coefficients.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,21 +22,30 @@ from .callables import parameter_names
 
 _NAMES_OF_STATE = {"u", "U", "uh", "u_h", "c", "C", "T", "temp", "temperature", "kelvin"}
 _NAMES_OF_STATE |= {"conc", "concentration", "density", "pressure", "saturation", "moisture"}
-_NAMES_OF_TIME = {"time", "times"}  # t itself is refused
+_NAMES_OF_TIME = {"time", "times"}  # a first parameter named t is an error instead
 _TABLE_MODULES = ("scipy.interpolate", "numpy.polynomial")
-_POINT_LIKE = (0.4, 1.5)  # higher modes over means: about 1 for point values, 0 for a function
-_SIGNIFICANT = 0.01  # of the largest entry; smaller means may be rounding errors or a steep tail
-_FEWEST_CELLS = 3  # in one or two cells, a ramp has such modes too
-_LEAST_USED = 0.05  # of a table's range: a mesh that covers less is not what it was made for
-_TRIAL_ROWS = 32  # more than there are species, so that only a loop over the cells reads all
-_UNEVEN = 0.2  # a cell tells nothing if the logarithm of that diagonal varies by less
-_FLATTENED = 4  # times: so much smoother is a lumped mass once it is divided by the diagonal of M
+# The range of the ratio of higher modes to means that suggests point values. The ratio is about 1
+# for those, and 0 for the coefficients of a function.
+_POINT_LIKE = (0.4, 1.5)
+_SIGNIFICANT = 0.01  # means below this share of the largest entry may be rounding or a steep tail
+# The fewest cells that count as evidence; in one or two, a ramp has such modes too.
+_FEWEST_CELLS = 3
+_LEAST_USED = 0.05  # a table was not made for a mesh that covers less than this share of its range
+# Rows of a made-up u: more than there are species, so only a loop over cells reads all.
+_TRIAL_ROWS = 32
+# A cell tells nothing about lumping if the logarithm of the mass matrix's diagonal varies by less
+# than this within it.
+_UNEVEN = 0.2
+_FLATTENED = 4  # a lumped mass varies this many times less once it is divided by that diagonal
 
 
 def check_function(
     name: str, function: Callable[..., object], count: int, result: object, points: Points
 ) -> None:
-    """Warn if `function`, which gave `result` from `count` arguments, is not one of x."""
+    """Warn if a user's `function` is read as one of x, but seems to be one of u or of time.
+
+    It was called with `count` arguments at the `points`, and gave `result`.
+    """
     first, second = [*parameter_names(function)[:count], "", ""][:2]
     # Whoever means the coordinates picks one, as in u[0], and the result loses that axis.
     is_elementwise = getattr(result, "shape", None) == points.x.shape
@@ -59,7 +72,7 @@ def check_function(
 
 
 def picked_rows(function: Callable[..., object], points: Points) -> set[int]:
-    """Return the i for which ``function(u, x, t)`` reads ``u[i]``, unless it reads every row."""
+    """Return the i for which ``function(u, x, t)`` reads ``u[i]``; none if it reads every row."""
     picked: set[int] = set()
 
     class WatchedRows(np.ndarray):
@@ -73,7 +86,7 @@ def picked_rows(function: Callable[..., object], points: Points) -> set[int]:
 
     x = points.x[:, :1].repeat(_TRIAL_ROWS, axis=1)
     u = np.ones(x.shape[1:]).view(WatchedRows)
-    with suppress(Exception), np.errstate(all="ignore"):  # it need not work on this made-up state
+    with suppress(Exception), np.errstate(all="ignore"):  # the made-up state may make it fail
         function(u, x, 1.0)
     return picked if len(picked) < _TRIAL_ROWS else set()
 
@@ -88,10 +101,10 @@ def warn_if_rows_are_picked(name: str, function: Callable[..., object], points: 
 
 
 def check_mass(vector: np.ndarray, basis: CellBasis) -> None:
-    """Warn if the `vector` given as `mass` is a lumped mass matrix, and so no field.
+    """Warn if the `vector` given as `mass` looks like a lumped mass matrix rather than a field.
 
-    Its entries then add up to the volume. If a density multiplies them, they still rise and fall
-    within the cells as the diagonal of the mass matrix does.
+    The entries of a lumped matrix add up to the volume. If a density multiplies them, they still
+    rise and fall within the cells as the diagonal of the mass matrix does.
     """
     shapes = np.array([rows_of(each) for each in basis.basis])
     squares = (shapes.reshape(basis.Nbfun, -1, *basis.dx.shape) ** 2 * basis.dx).sum(axis=(1, 3))
@@ -126,15 +139,19 @@ def check_coefficients(name: str, vector: Coefficients, basis: CellBasis) -> Non
 
 
 def _repeat_means(modes: np.ndarray) -> bool:
-    """All of a cell's ``doflocs`` are its centre, so a function of them repeats one value."""
+    """Return whether several cells have all their `modes` equal; the shape is (modes, cells).
+
+    That is what a function of ``basis.doflocs`` gives, since all of a cell's are its centre.
+    """
     is_repeated = (modes == modes[0]).all(axis=0) & (modes[0] != 0)
     return bool(np.count_nonzero(is_repeated) >= _FEWEST_CELLS)
 
 
 def _follow_means(modes: np.ndarray) -> bool:
-    """Neighbouring pixels are alike, so a fit of their "modes" against the means has slope 1.
+    """Return whether the higher `modes` rise and fall with the means, as an image's pixels do.
 
-    A function has such modes only in a layer of cells: at a jump, a narrow peak or a steep tail.
+    Neighbouring pixels are alike, so a fit of their supposed modes against the means has slope 1. A
+    function has such modes only in a layer of cells: at a jump, a narrow peak or a steep tail.
     """
     means, higher = modes[0], modes[1:]
     significant = np.count_nonzero(np.abs(means) > _SIGNIFICANT)
@@ -146,13 +163,14 @@ def _follow_means(modes: np.ndarray) -> bool:
 
 
 def _is_table(function: Callable[..., object]) -> bool:
+    """Return whether `function` is an interpolant or a polynomial of numpy or SciPy."""
     if isinstance(function, partial):
         return function.func is np.interp
     return isinstance(function, np.poly1d) or type(function).__module__.startswith(_TABLE_MODULES)
 
 
 def _against_position(table: Callable[..., object], result: object, points: Points) -> str | None:
-    """Return the evidence that a `table` is not one of the position, if there is any."""
+    """Return a phrase that says why a `table` seems not to be one of the position, or None."""
     if len(points.x) > 1:
         is_elementwise = getattr(result, "shape", None) == points.x.shape
         return "once for each of its coordinates" if is_elementwise else None

@@ -1,15 +1,17 @@
 """Find where a function varies too fast for the quadrature points, and what they miss there.
 
 The scheme sees a function only at those points, so a peak between two of them is lost, and one on
-top of them is inflated. Two rules can agree on such a function and both be wrong. Here a cell, or a
-facet of a wall, is *rough* if the polynomial through the rule's values misses the function at
-scattered points or at the corners. In a rough cell, many more points give the mean of
-f − polynomial, which is what the rule misses.
+top of them is inflated. Two quadrature rules can agree on such a function and both be wrong. Here a
+cell, or a facet of a wall (a boundary with its condition), is *rough* if the polynomial through the
+rule's values misses the function at scattered points or at the corners. In a rough cell, many more
+points give the mean of f − polynomial, which is what the rule misses. A *row* of the points is one
+such cell or facet.
 
-A solve warns if that changes the function's amount, Σ over the cells of |∫ f|. Errors of opposite
-sign along a jump cancel in it, as they do in the solution, but a source and a sink do not hide each
-other. A thin barrier shows only in the amount of 1/D, and data that vary in time count by their
-integral over the run. `mesh_error` solves again with `Corrected` values.
+A solve warns if what is missed changes the function's *amount*, the sum over the cells of |∫ f|.
+Errors of opposite sign along a jump cancel in the amount, as they do in the solution, but a source
+and a sink do not hide each other. A thin barrier shows only in the amount of 1/D, and data that
+vary in time count by their integral over the run. `mesh_error` solves again with `Corrected`
+values.
 """
 
 from collections.abc import Callable, Mapping
@@ -26,29 +28,34 @@ from ..geometry.points import Points
 from .expression import Expression
 from .fits import Fit, is_rough
 
-_TOLERATED = 0.01  # of the amount, without a warning
-_CANCELLED = 1e-10  # of a function's size: a smaller sum over time, as of an echo, is only rounding
-_NEGLIGIBLE = _TOLERATED / 10  # the misfit of all the rough cells that get no closer look
+_TOLERATED = 0.01  # the relative error of the amount that passes without a warning
+# A sum over time below this share of the sum of its terms' sizes is only rounding, as for an echo.
+_CANCELLED = 1e-10
+_NEGLIGIBLE = _TOLERATED / 10  # the total relative misfit of rough cells that are not sampled again
 _NOISE = 1.5  # n scattered points get a mean wrong by about this, times n^(−3/4) of the misfit
 _BUDGET = 10_000  # points on the whole mesh for a warning; a correction takes ten times as many
-_CLOSER = 10  # times as many again go into the rough cells
-_FEWEST, _MOST = 8, 16_384  # points in one cell
-_SHARES_OF_TIME = np.array([0, 1e-4, 1e-2, 0.26, 0.57, 1])  # a run is looked at between these
-_MOST_SWITCHES = 9  # that get a look of their own; more would slow a short run
-_BARRIER = 10  # a cell's mean over its harmonic mean; see test_mesh_error_sees_a_barrier
+_CLOSER = 10  # the factor by which the budget grows for a closer look at the rough cells
+_FEWEST, _MOST = 8, 16_384  # the bounds on the scattered points in one cell
+# A run is cut at these shares of its length, and data are sampled in the middle of each part.
+_SHARES_OF_TIME = np.array([0, 1e-4, 1e-2, 0.26, 0.57, 1])
+# About the most switches of the data that cut a run; more would slow a short one.
+_MOST_SWITCHES = 9
+# A cell holds a strong barrier if its mean exceeds its harmonic mean by this factor; see
+# test_mesh_error_sees_a_barrier.
+_BARRIER = 10
 
 _Function: TypeAlias = Callable[[Points], np.ndarray]
 
 
 class Samples:
-    """A `function` at the rule's `points`, and at about `budget` others in their rows.
+    """A `function` sampled at the rule's `points`, and at about `budget` scattered ones in all.
 
     Attributes
     ----------
     own, others
-        The values at both, (components, rows, points).
+        The values at the rule's points and at the scattered ones, (components, rows, points).
     weights
-        Those of the other points, which add up to 1.
+        The weights of the scattered points, which add up to 1.
     """
 
     def __init__(self, function: _Function, points: Points, fit: Fit, budget: float) -> None:
@@ -64,6 +71,7 @@ class Samples:
         self.others = np.where(np.isfinite(others), others, fitted)
 
     def fitted(self, own: np.ndarray) -> np.ndarray:
+        """Return, at the scattered points, the polynomial fit of values at the rule's points."""
         return own @ self.fit.to_modes @ self._modes
 
     def misfits(self) -> np.ndarray:
@@ -74,14 +82,16 @@ class Samples:
 
     @property
     def size(self) -> float:
+        """The largest absolute value among all the samples."""
         return max(np.abs(self.own).max(), np.abs(self.others).max())
 
     def corrected(self, conducts: bool) -> np.ndarray:
-        """Return `own`, moved until each row has the right mean.
+        """Return the values at the rule's points, adjusted so that each row has the right mean.
 
-        A thin barrier hardly changes the mean of a conductivity, but does that of its reciprocal.
-        If the function `conducts`, the mean that changes the values more is taken. A strong barrier
-        is spread over its cell, since the penalty of a wall would bypass it at any degree.
+        A thin barrier hardly changes the mean of a conductivity, but does change the mean of its
+        reciprocal. If the function `conducts`, whichever of the two corrections changes the values
+        more is taken. A strong barrier is spread over its cell, since the penalty of a wall would
+        bypass it at any degree.
         """
         own, others = self.own, self.others
         if np.iscomplexobj(own):
@@ -99,7 +109,10 @@ class Samples:
         return np.where(is_positive & is_strong, harmonic, moved)
 
     def _moved(self, own: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """Move the values towards the largest or the smallest one, so that they stay in range."""
+        """Return the values `own`, moved to make up the mean that the samples `others` show.
+
+        They move towards the largest or the smallest sample, so that they stay in range.
+        """
         misfits = others - self.fitted(own)
         missed = misfits @ self.weights
         noise = _NOISE * len(self.weights) ** -0.75 * np.abs(misfits) @ self.weights
@@ -113,24 +126,28 @@ class Samples:
 
 @dataclass(frozen=True)
 class RoughCells:
-    """The cells or wall facets of `points`, in which `function` is no polynomial."""
+    """The cells or wall facets of `points`, in which `function` is far from a polynomial."""
 
     function: _Function
     points: Points
     corners: np.ndarray  # (dim, rows, corners)
-    misfit: np.ndarray  # (rows,): the mean of |f − polynomial|, over the size of f
+    misfit: np.ndarray  # (rows,): the mean of |f − polynomial|, divided by the size of f
 
     def at(self, x: np.ndarray) -> np.ndarray:
-        """Return (components, …) at `x`, which has equally many lines of points in each row."""
+        """Return the function's values at the coordinates `x`, with the components first.
+
+        `x` has the shape (dim, lines, points), with equally many lines of points in each row.
+        """
         rows = np.arange(len(self.misfit)).repeat(x.shape[1] // len(self.misfit))
         points = replace(self.points.part(rows), coordinates=x, are_extra=True)
         return _where_defined(self.function, points)
 
 
 class Corrected(Expression):
-    """An expression whose values at one rule's points have the right means, up to the time `end`.
+    """An expression whose values at one rule's points are adjusted to have the right means.
 
-    It lists where it is `rough` when it is first read there.
+    A function of time is examined up to the time `end`, and between the `switches` of the data. The
+    first reading at the rule's points fills the list `rough`.
     """
 
     def __init__(self, plain: Expression, end: float, switches: ArrayLike = ()) -> None:
@@ -150,7 +167,7 @@ class Corrected(Expression):
         if not len(self._rows):
             return values
         budget: float = _CLOSER**2 * _BUDGET
-        if self.takes_time:  # then it is spent thousands of times
+        if self.takes_time:  # the budget is then spent thousands of times
             budget = _BUDGET * min(len(self._rows) / _CLOSER, _CLOSER)
         samples = Samples(partial(self.plain.at, t=t), points.part(self._rows), fit, budget)
         components = _components(values, points).astype(samples.own.dtype)
@@ -158,6 +175,7 @@ class Corrected(Expression):
         return components.reshape(*values.shape[:-2], *points.shape)
 
     def _rough_rows(self, points: Points, fit: Fit) -> np.ndarray:
+        """Return the rows of `points` that are rough at any of `times`, and fill `rough`."""
         rows = np.empty(0, int)
         for t in self.times:
             function = partial(self.plain.at, t=t)
@@ -171,7 +189,7 @@ class Corrected(Expression):
 
 
 def periods(end: float, switches: ArrayLike) -> dict[float, float]:
-    """Cut a run at the `switches` of its data, and return each part's length by its middle."""
+    """Cut a run into parts, also at the `switches` of its data; return {middle: length} of each."""
     inner = np.extract(np.less(switches, end), switches)
     edges = np.union1d(end * _SHARES_OF_TIME, inner[:: 1 + len(inner) // _MOST_SWITCHES])
     return dict(zip((edges[:-1] + edges[1:]) / 2, np.diff(edges)))
@@ -185,13 +203,14 @@ def warn_unresolved(
 ) -> None:
     """Warn if the rule gets the amount of `expression` wrong, in the measure `weight` dx.
 
-    A function of time is summed over the times in `durations`. A coefficient of L has no `weight`,
-    and may have a pole at a vertex, as the drift 1/r has: u is smooth there all the same.
+    A function of time is summed over the times in `durations`, each weighted by its duration. A
+    coefficient of the operator L has no `weight`, and may have a pole at a vertex, as the drift 1/r
+    has: u is smooth there all the same.
     """
     basis = points.cell_basis
     if not expression.holds_function or basis.mapping is not basis.mesh.mapping():
         return
-    moments = durations or {} if expression.takes_time else {0.0: 1.0}
+    moments = (durations or {}) if expression.takes_time else {0.0: 1.0}
     if not moments or expression.takes_state or not (fit := Fit.of(points.basis)):
         return
     amounts, peak = np.zeros((2, 3)), 0.0
@@ -216,9 +235,9 @@ def _amounts_of(
     moments: Mapping[float, float],
     fit: Fit,
 ) -> tuple[np.ndarray, float]:
-    """Return the `_amounts` of an expression and of its reciprocal, as two rows.
+    """Return the `_amounts` of an expression and of its reciprocal as two rows, and a peak.
 
-    The second result is its largest value at a vertex, if the rule sees only zeros; or else 0.
+    The peak is the expression's largest value at a vertex if the rule sees only zeros, and else 0.
     """
     basis, amounts = points.cell_basis, np.zeros((2, 3))
 
@@ -240,7 +259,7 @@ def _amounts_of(
     first = Samples(density, points, fit, _BUDGET)
     misfits, peak = first.misfits(), 0.0
     if misfits.any() or not first.size:
-        if expression.has_changed():  # what the solve uses can no longer be looked at
+        if expression.has_changed():  # the function that the solve used is gone
             return amounts, peak
         tips = _where_defined(density, replace(points, coordinates=points.vertices, are_extra=True))
         is_pole = ~np.isfinite(tips) | (tips == 0) * expression.conducts
@@ -257,7 +276,10 @@ def _amounts_of(
 def _amounts(
     function: _Function, points: Points, first: Samples, misfits: np.ndarray
 ) -> tuple[float, float, float]:
-    """Return the amount by the rule, that after a closer look at the `misfits`, and ∫ |f|."""
+    """Return a function's amount by the rule, its amount by more points, and ∫ |f|.
+
+    More points are spent only on the rows whose `misfits`, in the `first` samples, matter.
+    """
     # Cells count as affine; that changes the measure a little, and alike for all rules.
     fit, volumes = first.fit, points.basis.dx.sum(axis=1) / len(first.own)
     doubts, sizes = misfits * volumes, np.abs(first.own) @ fit.shares * volumes
@@ -271,7 +293,7 @@ def _amounts(
 
 
 def _wrong_amount(name: str, found: float, right: float, size: float) -> str | None:
-    """Say so if the `_amounts` differ."""
+    """Return a phrase for the warning if the amount `found` is too far from `right`, or None."""
     # ∫ |f| is the scale, since f may change sign within each cell and leave no amount.
     if not abs(found - right) > _TOLERATED * max(size, right):
         return None
@@ -282,6 +304,7 @@ def _wrong_amount(name: str, found: float, right: float, size: float) -> str | N
 
 
 def _where_defined(function: _Function, points: Points) -> np.ndarray:
+    """Return the values of `function` as (components, rows, points); NaN if it raises."""
     try:
         values = function(points)
     except Exception:  # a user's function need only work where the scheme calls it
@@ -290,5 +313,5 @@ def _where_defined(function: _Function, points: Points) -> np.ndarray:
 
 
 def _components(values: np.ndarray, points: Points) -> np.ndarray:
-    """Put the axes of a vector or a matrix into one."""
+    """Return `values` shaped (components, rows, points), with a matrix's axes merged into one."""
     return np.broadcast_to(values, (*values.shape[:-2], *points.shape)).reshape(-1, *points.shape)

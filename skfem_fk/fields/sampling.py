@@ -1,4 +1,8 @@
-"""Turn whatever stands for a function of space into values at quadrature points."""
+"""Turn a field into values at quadrature points.
+
+A field is anything that stands for a function of space: a number, a function, an array, a dict by
+subdomain or a `Record`. Throughout, `name` is the name of the user's argument, for messages.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -28,9 +32,9 @@ _Sampler: TypeAlias = Callable[[str, object, Points], np.ndarray]
 
 
 def sample(name: str, field: object, points: Points, t: float | None = None) -> np.ndarray:
-    """Return a two-dimensional array that broadcasts to ``points.shape``.
+    """Return the values of a `field`, as a 2-D array that broadcasts to ``points.shape``.
 
-    Only if `t` is given may a function take it.
+    A function of time or a `Record` is allowed only if the time `t` is given.
     """
     if not points.shape[0]:  # a wall of which this rank has no facet
         return np.zeros((1, 1))
@@ -53,6 +57,7 @@ def sample(name: str, field: object, points: Points, t: float | None = None) -> 
 
 
 def misplaced_record(name: str) -> TypeError:
+    """Return the error to raise if the argument `name` holds a `Record` where none can be."""
     return TypeError(
         f"{name} cannot be a Record, nor hold one here; it does not depend on time, or takes only "
         "one. To confine a Record to a subdomain, give it a shape such as {'clay': 1, 'sand': 0}."
@@ -60,6 +65,7 @@ def misplaced_record(name: str) -> TypeError:
 
 
 def depends_on_time(name: str, field: object) -> bool:
+    """Return whether a `field` is a function ``f(x, t)``, or holds one in a dict or a tuple."""
     if isinstance(field, Mapping | tuple):
         parts = field.values() if isinstance(field, Mapping) else field
         return any(depends_on_time(name, part) for part in parts)
@@ -69,7 +75,10 @@ def depends_on_time(name: str, field: object) -> bool:
 def evaluate(
     name: str, function: Callable[..., object], points: Points, t: float | None = None
 ) -> object:
-    """Return what `function` gives at `points`, unchecked."""
+    """Call a user's `function` with the arguments it takes, and return its result as it is.
+
+    It gets the coordinates of `points`, and perhaps their u and the time `t`.
+    """
     usages = OF_SPACE_AND_TIME if points.u is None else OF_STATE
     count = argument_count(name, function, _OF_SPACE if t is None else usages)
     if count == 3 and points.u is not None and t is not None:
@@ -84,7 +93,10 @@ def evaluate(
 def returned_values(
     name: str, result: object, points: Points, t: float | None = None
 ) -> np.ndarray:
-    """Check what a function returned for `points`."""
+    """Return a function's `result` as values at `points`, after checking its type and shape.
+
+    The values must also be finite, unless the points are extra to those of the scheme.
+    """
     values = as_values(name, result, points.shape)
     if not points.are_extra and not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(np.broadcast_to(values, points.shape)))[0]
@@ -98,6 +110,7 @@ def returned_values(
 
 
 def as_values(name: str, result: object, shape: tuple[int, int]) -> np.ndarray:
+    """Return a function's `result` as a float or complex 2-D array that broadcasts to `shape`."""
     values = np.asarray(masked_as_nan(result))
     if values.dtype.kind not in "biufc":
         raise TypeError(f"{name} must return numbers, not {result!r:.60}.")
@@ -123,7 +136,11 @@ def by_subdomain(
     points: Points,
     sample_part: _Sampler,
 ) -> np.ndarray:
-    """Put together the values on each named subdomain; they may have leading axes."""
+    """Return the values at `points` of a `field` that is a dict by subdomain.
+
+    `sample_part` samples each entry, and its values may have leading axes. The subdomains must
+    cover the points, and agree where they overlap.
+    """
     subdomains = points.basis.mesh.subdomains or {}
     covered = np.zeros(points.shape[0], bool)
     values = np.zeros(points.shape)
@@ -152,6 +169,7 @@ def by_subdomain(
 
 
 def coefficient_vector(u: object, basis: CellBasis) -> Coefficients:
+    """Check that a user's `u` is one coefficient vector of `basis`, and return it as an array."""
     if (vector := numbers("u", u)).shape != (basis.N,):
         raise ValueError(
             f"u has shape {vector.shape}, but must be one coefficient vector of length "
@@ -161,7 +179,10 @@ def coefficient_vector(u: object, basis: CellBasis) -> Coefficients:
 
 
 def look_up(name: str, key: Name, groups: Mapping[Name, np.ndarray], kind: str) -> np.ndarray:
-    """Find a boundary or subdomain; an unnamed Gmsh group goes by its number."""
+    """Return the facets or cells that `key` names among a mesh's `groups`, or raise.
+
+    `kind` is "boundary" or "subdomain". An unnamed Gmsh group goes by its number.
+    """
     for candidate in (key, str(key)):
         if candidate in groups:
             return np.asanyarray(groups[candidate])  # facets may have an orientation
@@ -171,6 +192,11 @@ def look_up(name: str, key: Name, groups: Mapping[Name, np.ndarray], kind: str) 
 
 
 def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
+    """Return the values at `points` of a field that is given as an `array`.
+
+    The array may hold one number, one value for each cell, the values at the quadrature points, or
+    the coefficients of the basis.
+    """
     basis = points.basis
     cells = basis.mesh.nelements
     if array.ndim == 0:
@@ -181,7 +207,8 @@ def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
         if points.coordinates is not None:
             return _refitted(array, points)
         is_vector = rows_of(basis.basis[0]).ndim > 2
-        if is_vector and points.X is not None and (fit := Fit.of(basis)):  # it needs scalar shapes
+        # `from_quadrature` needs scalar shape functions, so a vector basis is fitted instead.
+        if is_vector and points.X is not None and (fit := Fit.of(basis)):
             return array[points.cells] @ fit.to_modes @ mode_table(fit.element, points.X)
         return points.from_quadrature(array)
     meanings = []
@@ -206,7 +233,7 @@ def _array_values(name: str, array: np.ndarray, points: Points) -> np.ndarray:
 
 
 def _refitted(values: np.ndarray, points: Points) -> np.ndarray:
-    """Carry values at the quadrature points over to a finer mesh."""
+    """Return values at the `points` of a finer mesh, given `values` at the quadrature points."""
     basis, own = points.cell_basis, values[points.cells]
     if (own == own[:, :1]).all():
         return own[:, :1]

@@ -1,4 +1,4 @@
-"""The u that a coefficient or a wall's data get: one species' values, and those of the others."""
+"""The argument u of a user's ``f(u, x, t)``: one species' values, with access to the others."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ class SpeciesValues(np.ndarray):
 
     @classmethod
     def of(cls, values: np.ndarray, others: Callable[[str], np.ndarray]) -> "SpeciesValues":
+        """Return `values` as a view, in which ``u[name]`` calls ``others(name)``."""
         view = values.view(cls)
         view.others = others
         return view
@@ -31,13 +32,14 @@ class SpeciesValues(np.ndarray):
         return iter(self.view(np.ndarray))
 
     def __array_wrap__(self, array: np.ndarray, context: Any = None, scalar: bool = False) -> Any:
-        return array[()] if scalar else array.view(np.ndarray)  # a result is no species
+        return array[()] if scalar else array.view(np.ndarray)  # a result is a plain array
 
 
 class LocalState(NamedTuple):
-    """The coefficients of one species in each cell, (cells, functions).
+    """A state, cell by cell, as one species sees it.
 
-    Those of `every` species, which have these `names`, stand side by side.
+    `own` holds the coefficients of that species, shaped (cells, functions). `every` holds those of
+    all species side by side, in the order of their `names`.
     """
 
     own: np.ndarray
@@ -46,7 +48,7 @@ class LocalState(NamedTuple):
 
     @classmethod
     def of_species(cls, basis: CellBasis, u: np.ndarray) -> "list[LocalState]":
-        """Return one for each species of a coefficient vector; one alone if there are none."""
+        """Return the local state of each species in the coefficients `u`; one if there are none."""
         local, names = u[basis.element_dofs.T], getattr(basis, "names", ())
         return [cls(own, local, names) for own in np.split(local, len(names) or 1, axis=1)]
 
@@ -61,7 +63,7 @@ class LocalState(NamedTuple):
 
 
 def species_number(name: str, names: tuple[str, ...]) -> int:
-    """Check the name in a user's ``u[name]``."""
+    """Return the index of the species in a user's ``u[name]``, or raise a `KeyError`."""
     if name not in names:
         raise KeyError(f"u[{name!r}] is no species; they are {list(names)}.")
     return names.index(name)

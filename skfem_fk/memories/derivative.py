@@ -9,17 +9,17 @@ from .memory import Memory
 
 @dataclass(frozen=True)
 class Derivative:
-    """The transform of this derivative of u is φ(z) (û − u(0) / z − u′(0) / z²).
+    """A derivative in time, whose Laplace transform is φ(z) (û − u(0) / z − u′(0) / z²).
 
-    The `kind` is an order a, for which φ(z) = z^a, or a memory. Only orders above 1 have the term
-    in u′(0).
+    The `kind` is an order a, for which φ(z) = z^a, or a memory with the symbol φ. Only orders above
+    1 have the term in u′(0).
     """
 
     kind: float | Memory
 
     @property
     def order(self) -> float:
-        """For a memory, the bound 1: the argument of φ(z) is at most that times the one of z."""
+        """The order; for a memory it is 1, since the argument of φ(z) is at most that of z."""
         return 1.0 if isinstance(self.kind, Memory) else self.kind
 
     def symbol(self, z: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ class Derivative:
         return np.where(z == 0, 0, self.kind.symbol(np.where(z == 0, 1, z)))
 
     def angle(self, z: np.ndarray) -> np.ndarray:
-        """Return the argument of φ(z) in the upper half-plane; it may exceed π."""
+        """Return the argument of φ(z), for z in the upper half-plane; it may exceed π."""
         return (
             np.angle(self.symbol(z)) if isinstance(self.kind, Memory) else self.kind * np.angle(z)
         )

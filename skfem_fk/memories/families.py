@@ -19,13 +19,18 @@ from ..checks.machine import CHUNK, ROUNDING
 from ..checks.threads import slices
 from .memory import Memory
 
-_PANELS, _MOST_PANELS, _PANEL_POINTS = 32, 400, 20  # for the integral of a density of orders
-_ORDERS = 40  # of its Gauss rule; s^α is a polynomial in α of twice that degree, to rounding
-_LOG_SPACING = 0.12  # of a trapezoidal rule that is exact to rounding in a strip of ±π/4
+# A density of orders is integrated on this many panels at first and at most, with this many points
+# in each.
+_PANELS, _MOST_PANELS, _PANEL_POINTS = 32, 400, 20
+# The number of orders in the Gauss rule for that density. To rounding, s^α is a polynomial in α of
+# twice this degree.
+_ORDERS = 40
+# The spacing at which the trapezoidal rule is exact to rounding in a strip of ±π/4.
+_LOG_SPACING = 0.12
 
 
 class MultiTerm(Memory):
-    """φ(s) = Σ w s^α.
+    """The memory φ(s) = Σ w s^α: a sum of Caputo derivatives with orders α and weights w.
 
     Parameters
     ----------
@@ -67,7 +72,7 @@ class MultiTerm(Memory):
 
 
 class PowerLaw(MultiTerm):
-    """φ(s) = s^α, which is what `alpha=` stands for."""
+    """The memory φ(s) = s^α of the Caputo derivative, which is what `alpha=` stands for."""
 
     def __init__(self, alpha: float) -> None:
         super().__init__([fractional_order(alpha)], [1.0])
@@ -77,7 +82,7 @@ class PowerLaw(MultiTerm):
 
 
 class DistributedOrder(MultiTerm):
-    """φ(s) = ∫ density(α) s^α dα over (0, 1).
+    """The memory φ(s) = ∫ density(α) s^α dα, a mixture of all orders α in (0, 1).
 
     Parameters
     ----------
@@ -115,7 +120,7 @@ class DistributedOrder(MultiTerm):
 
 
 class Tempered(Memory):
-    """φ(s) = (s + rate)^α − rate^α: subdiffusion that turns normal after a time of 1 / rate.
+    """The memory φ(s) = (s + rate)^α − rate^α, of subdiffusion that turns normal after 1 / rate.
 
     Parameters
     ----------
@@ -146,7 +151,9 @@ class Tempered(Memory):
 
 
 class MultiRate(Memory):
-    """φ(s) = s (1 + Σ β ω / (s + ω)): exchange with immobile zones, or reversible binding.
+    """The memory of exchange with immobile zones, or of reversible binding.
+
+    Its symbol is φ(s) = s (1 + Σ β ω / (s + ω)), summed over the zones.
 
     Parameters
     ----------
@@ -180,7 +187,9 @@ class MultiRate(Memory):
 
 
 class TruncatedPowerLaw(Memory):
-    """φ = (1 − ψ̂) / (t1 ψ̂), for waits whose density ψ goes as e^(−t/t2) (1 + t/t1)^(−1−β).
+    """The memory of waiting times whose density ψ(t) goes as e^(−t/t2) (1 + t/t1)^(−1−β).
+
+    Its symbol is φ = (1 − ψ̂) / (t1 ψ̂), where ψ̂ is the Laplace transform of ψ.
 
     Parameters
     ----------
@@ -221,7 +230,7 @@ class TruncatedPowerLaw(Memory):
 
 
 def memory_from(alpha: float | None, memory: Memory | None) -> Memory:
-    """Return the memory that exactly one of the two arguments describes."""
+    """Return the memory for the arguments `alpha` and `memory`, of which exactly one is given."""
     if alpha is not None and memory is None:
         return PowerLaw(alpha)
     if alpha is not None or memory is None:
@@ -235,7 +244,10 @@ def memory_from(alpha: float | None, memory: Memory | None) -> Memory:
 
 
 def _gauss_rule(nodes: np.ndarray, masses: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Compress a discrete measure to `count` points, by the Lanczos process."""
+    """Return the `count` nodes and weights of the Gauss rule for a discrete measure.
+
+    They are found by the Lanczos process. A measure with no more nodes is returned as it is.
+    """
     if len(nodes) <= count:
         return nodes, masses
     basis = np.sqrt(masses / masses.sum())[None]

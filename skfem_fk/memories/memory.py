@@ -1,9 +1,10 @@
-"""A memory, given by the symbol φ(s) = s ω̂(s) of its kernel ω.
+"""The base class `Memory`, given by the symbol φ(s) = s ω̂(s) of its kernel ω.
 
-The derivative in time is ∫ ω(t − s) u′(s) ds, whose transform is φ(s) (û − u₀ / s). Waiting times
-make sense exactly when φ is a Bernstein function, and for a complete one ω is a mixture of
-exponentials (Schilling, Song and Vondraček, Bernstein Functions, chapter 6). The time methods see
-nothing of a memory but φ and the start of its cut.
+The derivative in time is ∫ ω(t − s) u′(s) ds, whose Laplace transform is φ(s) (û − u₀ / s). It
+describes waiting times exactly when φ is a Bernstein function, and for a complete one ω is a
+mixture of exponentials (Schilling, Song and Vondraček, Bernstein Functions, chapter 6). The time
+methods see nothing of a memory but φ and its *onset*: the distance from 0 at which the branch cut
+of φ starts, on the negative axis.
 """
 
 from collections.abc import Callable
@@ -22,11 +23,11 @@ from ..checks.machine import ROUNDING, TINY
 _TEST_POINTS = np.outer(np.logspace(-6, 6, 13), np.exp(1j * np.linspace(0, 3, 7)))
 _TEST_SHARES = np.linspace(1 - 1e-6, 1e-6, 64)
 _CIRCLE = 0.95 * np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024)  # in units of the onset
-_ANGLE_SLACK, _REAL_SLACK = 1e-6, 1e-9  # for the rounding errors of such a function
+_ANGLE_SLACK, _REAL_SLACK = 1e-6, 1e-9  # allowances for rounding in a user's symbol
 
 
 class Memory:
-    """A memory of your own, given by its symbol.
+    """A memory of your own, given by the symbol φ(s) that replaces s^α in the Laplace domain.
 
     Parameters
     ----------
@@ -54,7 +55,7 @@ class Memory:
             _require_gap(symbol, self.onset)
 
     def symbol(self, s: ArrayLike) -> Any:
-        """Evaluate φ.
+        """Evaluate the memory's symbol φ at `s`.
 
         Returns
         -------
@@ -82,6 +83,7 @@ class Memory:
 
 
 def _require_bernstein(symbol: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Raise unless `symbol` vanishes at 0, and has 0 ≤ arg φ(s) ≤ arg s at the test points."""
     try:
         values = numbers("symbol(s)", symbol(_TEST_POINTS.copy()))
     except TypeError as error:
@@ -99,9 +101,10 @@ def _require_bernstein(symbol: Callable[[np.ndarray], np.ndarray]) -> None:
 
 
 def _require_gap(symbol: Callable[[np.ndarray], np.ndarray], onset: float) -> None:
-    """Between the cut and 0, the symbol is real, negative and increasing.
+    """Raise a `ValueError` if `symbol` has a cut or a pole between −`onset` and 0.
 
-    A weak pole hides between any samples, but not from Cauchy's formula on a circle round it.
+    In that gap, a symbol must be real, negative and increasing. A weak pole can hide between any
+    samples, so Cauchy's formula on a circle round 0 is checked too.
     """
     circle, near = onset * _CIRCLE, onset * np.logspace(-12, -1, 12)
     with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""A memory that varies in space. Its symbol is taken point by point."""
+"""A memory that varies in space, so that its symbol φ differs from point to point."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,15 +15,17 @@ from .families import PowerLaw
 from .memory import Memory
 from .properties import is_linear
 
-_ACCURACY = 10 * ROUNDING  # of an interpolation in α
-_SAMPLES = 9  # of the orders; between them, their envelope is nearly straight
+_ACCURACY = 10 * ROUNDING  # the accuracy of an interpolation in α
+# The number of orders that stand for all; between them, the envelope is nearly straight.
+_SAMPLES = 9
 
 
 @dataclass(eq=False, repr=False)
 class MemoryField(Memory):
-    """At each point, `values` is the number of one of the `kinds`; or, without any, the order α.
+    """A memory that varies over the points of a `quadrature`.
 
-    The last axes of an s are those of the points.
+    If there are `kinds`, `values` holds the index of each point's memory among them. Otherwise it
+    holds each point's order α. In `symbol(s)`, the last axes of s are those of the points.
     """
 
     quadrature: Quadrature
@@ -35,20 +37,25 @@ class MemoryField(Memory):
 
     @cached_property
     def samples(self) -> np.ndarray:
-        """The numbers of the kinds that occur on the whole mesh, or a few orders that span all."""
+        """The indices of the kinds that occur on the whole mesh, or a few orders that span all."""
         if self.kinds:
             return np.unique(ranks.joined(np.unique(self.values).tolist()))
         low, high = ranks.least(self.values.min()), ranks.largest(self.values.max())
         return np.linspace(low, high, _SAMPLES)
 
     def at(self, values: np.ndarray) -> "MemoryField":
+        """Return a field with the same kinds, but with these `values`."""
         return replace(self, values=values.real)
 
     def member(self, value: float) -> Memory:
+        """Return the uniform memory at a point that has this `value`."""
         return self.kinds[round(value)] if self.kinds else PowerLaw(value)
 
     def terms(self, s: np.ndarray) -> tuple[Partition, "MemoryField"]:
-        """Return the ψ_l and the φ_l for which φ is Σ φ_l ψ_l, near all of `s`."""
+        """Return the terms of an expansion φ(s, x) = Σ φ_l(s) ψ_l(x) that holds near all of `s`.
+
+        The partition holds the functions ψ_l of space, and the field has one value for each φ_l.
+        """
 
         def symbols(values: np.ndarray) -> np.ndarray:
             return self.at(values).symbol(s.reshape(-1, 1))
@@ -77,6 +84,8 @@ class MemoryField(Memory):
 
 
 class _Envelope(Memory):
+    """The uniform memory that `envelope` returns for a field."""
+
     def __init__(self, field: MemoryField) -> None:
         self.members, self.onset = members(field), field.onset
 
@@ -88,23 +97,28 @@ class _Envelope(Memory):
 
 
 def envelope(memory: Memory) -> Memory:
-    """Return a memory that stands for all points, with the least real and imaginary parts.
+    """Return one uniform memory that bounds a `memory` which may vary in space.
 
-    At a pole, a weighted mean of −φ over the points lies in the numerical range of K. Then so does
-    the envelope, so it bounds the poles as a single memory does.
+    Its symbol has the least real part, and the least imaginary part in size, of those at the
+    points. At a pole of the solution's transform, a weighted mean of −φ over the points lies in the
+    numerical range of the stiffness matrix K. Then so does the envelope, so it bounds the poles as
+    a single memory does.
     """
     return _Envelope(memory) if isinstance(memory, MemoryField) else memory
 
 
 def members(memory: Memory) -> list[Memory]:
-    """Return a few memories that span those at the points."""
+    """Return a few uniform memories that span all those of a field; or else `memory` alone."""
     if not isinstance(memory, MemoryField):
         return [memory]
     return list(map(memory.member, memory.samples))
 
 
 def by_point(function: Callable[[Memory], float], memory: Memory) -> Any:
-    """Return a property of the memory at each point; it must be the same for all α < 1."""
+    """Return `function` of the memory at each point; one number if the memory is uniform.
+
+    If the order varies, `function` must give the same value for all α < 1.
+    """
     if not isinstance(memory, MemoryField):
         return function(memory)
     if memory.kinds:

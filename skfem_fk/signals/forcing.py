@@ -1,4 +1,7 @@
-"""The right-hand side that sources and wall data give, in parts by how they depend on time."""
+"""The right-hand side from sources and wall data, split up by how it depends on time.
+
+A load is a right-hand side vector, and a wall is a boundary with its condition.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,9 +16,10 @@ from .record import Record, value_of
 
 
 class Varying(NamedTuple):
-    """A user's function of time: its `values` at some points, and the linear map to their load.
+    """A user's function of time, with the linear map that turns its values into a load.
 
-    If the values belong to several components, `labels` tells to which, and broadcasts to them.
+    `values(t)` returns the values at some points, and `to_load` assembles them. If they belong to
+    several components, `labels` gives the component of each, and broadcasts to the values.
     """
 
     values: Callable[[float], np.ndarray]
@@ -25,7 +29,11 @@ class Varying(NamedTuple):
 
 @dataclass(frozen=True)
 class Forcing:
-    """A sum of constant loads, loads times records, and functions. It is false if it has none."""
+    """The right-hand side as a function of t: ``forcing(t)`` returns the load vector.
+
+    It is a sum of constant loads, of loads times records, and of functions of time. A forcing
+    without any part is false, and must not be called.
+    """
 
     constants: tuple[Load, ...] = ()
     records: tuple[tuple[Load, Record], ...] = ()
@@ -33,6 +41,11 @@ class Forcing:
 
     @classmethod
     def of(cls, part: Varying, takes_time: bool, record: Record | None = None) -> "Forcing":
+        """Return the forcing that consists of one `part`.
+
+        A part that `takes_time` stays a function. Any other is assembled once, to be multiplied by
+        the `record` if there is one, and is left out if its load is zero.
+        """
         if takes_time:
             return cls(functions=(part,))
         load = part.to_load(part.values(0.0))
@@ -45,7 +58,7 @@ class Forcing:
         return not self.records and not self.functions
 
     def mapped(self, linear: Callable[[Load], Load]) -> "Forcing":
-        """Return the same with a `linear` map applied to its loads."""
+        """Return a forcing whose loads are those of this one, with a `linear` map applied."""
         return Forcing(
             tuple(map(linear, self.constants)),
             tuple((linear(load), record) for load, record in self.records),

@@ -9,27 +9,32 @@ from ..checks.machine import CHUNK
 from ..checks.threads import slices
 from .filon import gauss_nodes, moments
 
-SAME_TIME = 8 * np.finfo(float).eps  # an output this near a break means the state just before it
+# Times with this relative distance count as equal. An output that near to a jump of the data means
+# the state just before the jump.
+SAME_TIME = 8 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
 class Signal:
-    """Some functions g(t), as Legendre `series` on the pieces between `edges`, which start at 0."""
+    """Several functions g(t) that are polynomials on the pieces between `edges`.
+
+    The edges start at 0, and `series` holds the Legendre coefficients on each piece.
+    """
 
     edges: np.ndarray
     series: np.ndarray  # (pieces, degrees, functions)
-    breaks: int  # about how many jumps and kinks they have
+    breaks: int  # about how many jumps and kinks the functions have
 
     def pieces(self, times: np.ndarray) -> np.ndarray:
-        """Return the piece that leads up to each of the positive `times`."""
+        """Return the index of the piece that leads up to each of the positive `times`."""
         return np.searchsorted(self.edges, times * (1 - SAME_TIME)) - 1
 
     def ages(self, times: np.ndarray) -> np.ndarray:
-        """Return for how long g has been one polynomial."""
+        """Return for each of the `times` how long ago its piece began."""
         return times - self.edges[self.pieces(times)]
 
     def derivatives(self, times: np.ndarray, count: int) -> np.ndarray:
-        """Return g, g′ and so on, as (count, times, functions)."""
+        """Return g, g′ and so on at the `times`, shaped (count, times, functions)."""
         pieces = self.pieces(times)
         halves = np.diff(self.edges)[pieces, None] / 2
         series, x = self.series[pieces].swapaxes(0, 1), self.ages(times)[:, None] / halves - 1
@@ -40,14 +45,17 @@ class Signal:
         return np.array(found)
 
     def rates(self, times: np.ndarray) -> np.ndarray:
-        """Return how fast g changes, beside its largest value so far; at least 1 / t."""
+        """Return the rate at which g changes at each of the `times`, but at least 1 / t.
+
+        The change is measured relative to the largest value of g so far.
+        """
         value, slope, bend = np.linalg.norm(self.derivatives(times, 3), axis=2)
         largest = np.maximum.accumulate(np.linalg.norm(self.series, axis=(1, 2)))
         size = np.maximum(largest[self.pieces(times)], value) + np.finfo(float).tiny
         return np.max([1 / times, slope / size, np.sqrt(bend / size)], axis=0)
 
     def convolved(self, z: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Return y(t) = ∫ exp(z (t − s)) g(s) ds from 0 to t, as (times, z, functions)."""
+        """Return y(t) = ∫ exp(z (t − s)) g(s) ds from 0 to t, shaped (times, z, functions)."""
         pieces, ages, widths = self.pieces(times), self.ages(times), np.diff(self.edges)
         y = np.zeros((len(z), self.series.shape[2]), complex)
         at_starts = np.zeros((len(times), *y.shape), complex)
@@ -63,15 +71,19 @@ class Signal:
 
 
 def _pieces(z: np.ndarray, widths: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the factor by which y falls over each piece, and what the piece adds to y."""
-    distinct, which = np.unique(widths, return_inverse=True)  # a table has few
+    """Return how each piece advances the convolution y of `Signal.convolved`.
+
+    The first result is the factor exp(z · width) of the old y, and the second is the integral over
+    the piece, shaped (pieces, z, functions).
+    """
+    distinct, which = np.unique(widths, return_inverse=True)  # a table has few distinct widths
     integrals, decays = moments(np.outer(-distinct / 2, z), series.shape[1])
     added = np.einsum("kpz,pkf->pzf", integrals[:, which], series * widths[:, None, None] / 2)
     return decays[which, :, None], added
 
 
 def _cut(series: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Return the series on the first `shares` of their pieces."""
+    """Return the Legendre series of the same polynomials on the first `shares` of their pieces."""
     nodes, to_legendre = gauss_nodes(series.shape[1])
     table = legendre.legvander(np.outer(shares, nodes + 1) - 1, len(nodes) - 1)
     return to_legendre @ table @ series

@@ -1,4 +1,4 @@
-"""A κ that depends on time, and its integral over a step."""
+"""A decay rate κ that depends on time, and its mean over a step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,13 +9,16 @@ from ..checks.types import Values
 from .piecewise import SAME_TIME
 from .record import Record, integral_of, value_of
 
-_EXPONENT_ERROR = 1e-9  # of each piece of an integral, which goes into an exponential
-_MOST_PIECES = 1000  # of one step; a jump takes about fifty
+_EXPONENT_ERROR = 1e-9  # the absolute error of each piece of an integral, which is an exponent
+_MOST_PIECES = 1000  # the most pieces in one step's integral; a jump takes about fifty
 
 
 @dataclass(frozen=True)
 class VaryingRate:
-    """The sum of `steady` values, of values times `records`, and of `functions` of t."""
+    """A κ that depends on time: ``rate(t)`` returns its values at the quadrature points.
+
+    It is the sum of `steady` values, of values times `records`, and of `functions` of t.
+    """
 
     steady: Values
     records: tuple[tuple[Values, Record], ...]
@@ -26,15 +29,16 @@ class VaryingRate:
         return sum([*recorded, *(function(t) for function in self.functions)], self.steady)
 
     def mean(self, start: float, end: float) -> Values:
-        """Return that between two times, wherever it may jump between them."""
+        """Return the mean of κ from `start` to `end` at each point; κ may jump in between."""
         parts = [values * integral_of(record, start, end) for values, record in self.records]
         parts += [_integral(function, start, end) for function in self.functions]
         return self.steady + sum(parts) / (end - start)
 
 
 def _integral(function: Callable[[float], Values], start: float, end: float) -> Values:
-    """Integrate by Simpson's rule on pieces, which are halved until two rules agree."""
-    margin = min(3 * SAME_TIME * end, SAME_TIME**0.5 * (end - start))  # on this side of a switch
+    """Return the integral of `function` from `start` to `end`, by adaptive Simpson's rule."""
+    # The ends are sampled just inside the interval, on its own side of a switch.
+    margin = min(3 * SAME_TIME * end, SAME_TIME**0.5 * (end - start))
     ends = [function(t) for t in (start + margin, (start + end) / 2, end - margin)]
     pending: list[tuple] = [(start, end, *ends)]
     total, count = np.zeros(()), 0

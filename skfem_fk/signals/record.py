@@ -11,7 +11,9 @@ from .piecewise import SAME_TIME, Signal
 
 
 class Record:
-    """A table of values in time, for any argument that may depend on t. Its breaks are known.
+    """A table of values in time, for any argument that may depend on t.
+
+    The solver knows the times of its jumps and kinks, so it need not find them by sampling.
 
     Parameters
     ----------
@@ -62,7 +64,10 @@ class Record:
 
 
 def _refuse_dates(times: ArrayLike) -> None:
-    """Name the remedy for dates or durations, whether numpy's, Python's or those of pandas."""
+    """Raise a `TypeError` with the remedy if `times` holds dates or durations.
+
+    They may be those of numpy, Python or pandas.
+    """
     for entry in np.ravel(times):
         if isinstance(entry, np.datetime64) or hasattr(entry, "year"):
             kind, unit, elapsed = "dates", "datetime64", "(times - times[0])"
@@ -78,7 +83,7 @@ def _refuse_dates(times: ArrayLike) -> None:
 
 
 def value_of(record: Record, t: Any) -> Any:
-    """Return it at one time or many; at a jump, the value just before."""
+    """Return a record's value at one time or many; at a jump, the value just before it."""
     if not record.hold:
         return np.interp(t, record.times, record.values)
     before = np.maximum(t * (1 - SAME_TIME), np.finfo(float).tiny)
@@ -86,14 +91,14 @@ def value_of(record: Record, t: Any) -> Any:
 
 
 def integral_of(record: Record, start: float, end: float) -> complex:
-    """Return that between two times."""
+    """Return the integral of a record's values over time, from `start` to `end`."""
     inside = record.times[slice(*np.searchsorted(record.times, [start, end]))]
     edges = np.concatenate([[start], inside, [end]])
     return np.diff(edges) @ value_of(record, (edges[1:] + edges[:-1]) / 2)
 
 
 def signal_of(record: Record, end: float) -> Signal:
-    """Return the same function from 0 to `end`."""
+    """Return a record's values from t = 0 to `end` as a piecewise polynomial `Signal`."""
     edges = np.concatenate([[0], record.times[(record.times > 0) & (record.times < end)], [end]])
     values = value_of(record, edges)
     series = [values[1:]] if record.hold else [(values[1:] + values[:-1]) / 2, np.diff(values) / 2]

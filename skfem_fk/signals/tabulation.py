@@ -1,9 +1,9 @@
 """Write a function of space and time as a few shapes in space, times polynomials in time.
 
-The shapes come from Gram-Schmidt on the samples. Their coordinates are interpolated on pieces,
-which are halved until the highest terms are negligible. A misfit counts in proportion to the width
-of its piece, unless an output follows within a few widths. So a jump is closed in by some twenty
-halvings, and a kink by ten.
+The shapes come from Gram-Schmidt on samples of the function. The function's coordinates in those
+shapes are interpolated on pieces of time, which are halved until the highest terms are negligible.
+A misfit counts in proportion to the width of its piece, unless an output follows within a few
+widths. So a jump is enclosed after some twenty halvings, and a kink after ten.
 """
 
 from collections.abc import Callable
@@ -15,21 +15,28 @@ from ..checks import ranks
 from ..checks.threads import own_threads
 from .piecewise import SAME_TIME, Signal
 
-FEWEST_SAMPLES = 512  # of a run
-EARLIEST = 1e-9  # of an interval from 0: its first sample, since data may be undefined at 0
+FEWEST_SAMPLES = 512  # the fewest times at which a function is sampled over a run
+# An interval from t = 0 is first sampled at this share of its length, since data may be undefined
+# at 0.
+EARLIEST = 1e-9
 MOST_SHAPES = 8  # each costs a solve at every node; with more, steps are cheaper
 
-_WORK, _CALL = 2.4e7, 1e4  # for all samples and for a call, in values; about 0.1 s and 40 µs
-_DEGREE = 8  # of the pieces; their samples are evenly spaced, so that halves reuse them
+# The work allowed for all samples, and the overhead of one call, both counted in values at points.
+# They take about 0.1 s and 40 µs.
+_WORK, _CALL = 2.4e7, 1e4
+_DEGREE = 8  # the degree of the pieces; their samples are evenly spaced, so that halves reuse them
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(np.linspace(-1, 1, _DEGREE + 1), _DEGREE))
-_SHARE = 1e-2  # of tol, for a piece; and of that, for the shapes
-_FAINT = 1e-6  # of the largest value so far: the least that a misfit is measured against
+_SHARE = 1e-2  # a piece's accuracy as a share of tol, and the shapes' accuracy as a share of that
+_FAINT = 1e-6  # a misfit is relative to at least this share of the largest value so far
 _MOST_HALVINGS = 100  # a function that needs more is singular
-_MOST_WORK = 100  # times that of the first samples; a function that needs more is noise
+_MOST_WORK = 100  # a function that needs this many times the first pieces is taken for noise
 
 
 def sample_count(points: int) -> int:
-    """Return how often a function of so many points can be sampled in about a tenth of a second."""
+    """Return how often a function at so many `points` can be sampled in about 0.1 s.
+
+    The result is at least `FEWEST_SAMPLES`.
+    """
     return max(int(_WORK / (points + _CALL)), FEWEST_SAMPLES)
 
 
@@ -39,7 +46,11 @@ def tabulated_by_component(
     times: np.ndarray,
     tol: float,
 ) -> tuple[np.ndarray, Signal] | None:
-    """Return the same as `tabulated`, but to `tol` in each group of values with equal `labels`."""
+    """Return the shapes and the signal of a `function` with several components, or None.
+
+    The result is as from `tabulated`, but each component, which is a group of values with equal
+    `labels`, is accurate to `tol` relative to its own size.
+    """
     if labels is None:
         return tabulated(function, times, tol)
     peaks = np.zeros(np.shape(function(times[-1])))
@@ -61,7 +72,11 @@ def tabulated_by_component(
 def tabulated(
     function: Callable[[float], np.ndarray], times: np.ndarray, tol: float
 ) -> tuple[np.ndarray, Signal] | None:
-    """Return the shapes and their signal up to the positive `times`, if there are few enough."""
+    """Return shapes and a signal with function(t) ≈ Σ signal_k(t) · shapes[k], to `tol`.
+
+    The signal reaches to the last of the positive output `times`. The result is None if the
+    function needs more than `MOST_SHAPES` shapes, or is too noisy or too singular in time.
+    """
     accuracy = max(_SHARE * tol, SAME_TIME / _SHARE)
     shapes = _Shapes(function, np.shape(function(times[-1])), _SHARE * accuracy)
     edges = _first_edges(times, sample_count(ranks.largest(shapes.rows.shape[1])))
@@ -88,7 +103,10 @@ def tabulated(
 
 
 class _Shapes:
-    """Orthonormal `rows` that span a function's samples to a relative `accuracy`."""
+    """Orthonormal `rows` that span a function's samples to a relative `accuracy`.
+
+    `times` lists the samples so far in order, and `known` holds their coordinates in the rows.
+    """
 
     def __init__(
         self, function: Callable[[float], np.ndarray], shape: tuple[int, ...], accuracy: float
@@ -98,13 +116,17 @@ class _Shapes:
         self.times, self.known = np.array([np.inf]), np.zeros((1, 0))
 
     def found(self) -> np.ndarray:
+        """Return the shapes so far, each shaped like the function's values."""
         return self.rows.reshape(len(self.rows), *self.shape)
 
     def coordinates(self, times: np.ndarray) -> np.ndarray | None:
-        """Return them just before `times`, along a new last axis; None if there are too many."""
+        """Return the function's coordinates just before `times`, along a new last axis.
+
+        New shapes are added as needed. The result is None if that makes more than `MOST_SHAPES`.
+        """
         times = times * (1 - SAME_TIME)
         near = self.times[np.searchsorted(self.times, times * (1 - SAME_TIME / 4))]
-        # Samples that are far apart give shapes that are far apart.
+        # Sample in random order: times that are far apart give shapes that differ clearly.
         new = np.random.default_rng(0).permutation(
             np.unique(times[near > times * (1 + SAME_TIME / 4)])
         )
@@ -116,24 +138,24 @@ class _Shapes:
         count, order = len(self.rows), np.argsort(np.append(self.times, new))
         earlier = np.pad(self.known, ((0, 0), (0, count - self.known.shape[1])))
         found = found[:, :count] if found.imag.any() else found.real[:, :count]
-        self.times, self.known = (
-            np.append(self.times, new)[order],
-            np.vstack([earlier, found])[order],
-        )
+        self.times = np.append(self.times, new)[order]
+        self.known = np.vstack([earlier, found])[order]
         return self.known[np.searchsorted(self.times, times * (1 - SAME_TIME / 4))]
 
     def _sample(self, t: float) -> np.ndarray:
+        """Return the function's coordinates at `t`, after adding a shape if it needs one."""
         values = self.function(t).ravel()
         coordinates = self._products(values)
         rest, size = values - coordinates @ self.rows, np.linalg.norm(coordinates)
         self.largest = max(self.largest, float(size))
         if _norm(rest) <= self.accuracy * size + SAME_TIME * self.largest:
             return coordinates
-        rest = rest - self._products(rest) @ self.rows  # once is not enough if little is new
+        rest = rest - self._products(rest) @ self.rows  # a second pass, in case the first cancelled
         self.rows = np.vstack([self.rows, rest / _norm(rest)])
         return self._products(values)
 
     def _products(self, values: np.ndarray) -> np.ndarray:
+        """Return the inner product of `values` with each shape, summed over all ranks."""
         return ranks.total(self.rows.conj() @ values)
 
 
@@ -142,18 +164,25 @@ def _norm(values: np.ndarray) -> float:
 
 
 def _first_edges(times: np.ndarray, samples: int) -> np.ndarray:
-    """Share the `samples` among the outputs, and give each at least a quarter of the fewest."""
+    """Return the edges of the first pieces, from 0 to the last of the output `times`.
+
+    The `samples` are shared among the outputs. An output that is far later than the one before gets
+    about a quarter of `FEWEST_SAMPLES`, or more.
+    """
     starts = np.append(0, times[:-1])
     shares = 1 - starts / times
     counts = np.ceil(shares * max(samples / shares.sum(), FEWEST_SAMPLES / 4) / _DEGREE).astype(int)
     fractions = np.concatenate([np.arange(count) / count for count in counts])
-    # Pieces of unequal width cannot all fall into step with an oscillation.
+    # Vary the widths: unequal pieces cannot all fall into step with an oscillation.
     fractions += np.sin(2 * np.pi * fractions) / 100
     return np.append(starts.repeat(counts) + (times - starts).repeat(counts) * fractions, times[-1])
 
 
 def _sizes(means: np.ndarray, edges: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Return for each of the first pieces the size of the function around it."""
+    """Return for each of the first pieces the size of the function around it.
+
+    `means` holds the mean norm of the function on each piece, and `times` are the outputs.
+    """
     padded, following = np.pad(means, 1), times[np.searchsorted(times, edges[1:])]
     so_far = np.maximum.accumulate(means)[np.searchsorted(edges, following) - 1]
     around = np.max([padded[:-2], means, padded[2:], _FAINT * so_far], axis=0)
