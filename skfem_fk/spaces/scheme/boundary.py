@@ -3,12 +3,12 @@
 A wall is a boundary with its condition, whose data are g. û and p̂ are the numerical traces of u
 and of the flux p = D∇u, k is the degree, and h is the height of the cell.
 
-On a Dirichlet wall û = g, and the flux is p̂·n = p·n − τ (u − g). Without the penalty τ = (k + 1)²
-D / h, the alternating flux leaves a mode that never decays (Cockburn and Dong, "An analysis of the
-minimal dissipation local discontinuous Galerkin method for convection-diffusion problems", J. Sci.
-Comput. 32, 2007). On any other wall û = u, and p̂·n = g − a u with the Robin coefficient a. Each
-side of a membrane with the permeability P is such a wall, with a = P and g = P · (u on the other
-side).
+On a Dirichlet wall û = g, and the flux is p̂·n = p·n − τ (u − g). Without the penalty
+τ = (k + 1)² D / h, the alternating flux leaves a mode that never decays (Cockburn and Dong, "An
+analysis of the minimal dissipation local discontinuous Galerkin method for convection-diffusion
+problems", J. Sci. Comput. 32, 2007). On any other wall û = u, and p̂·n = g − a u with the Robin
+coefficient a. Each side of a membrane with the permeability P is such a wall, with a = P and
+g = P · (u on the other side).
 """
 
 from collections.abc import Iterator

@@ -2,11 +2,11 @@
 
 L itself has no growing mode, by the maximum principle. But it is not dissipative in L² where paths
 gather: at a wall that the drift runs into, at a sink, or where two drifts meet. There the upwind
-flux gives a cell no inflow, and only diffusion damps its polynomial. If the cell Péclet number |b|
-h / D is above about k + 1, the discrete equilibrium changes sign from point to point, and a mode
-may grow. Here b is the drift, D the diffusivity, h the cell size and k the degree. No linear scheme
-above first order has a maximum principle (Godunov's theorem), so no consistent term can rule that
-out.
+flux gives a cell no inflow, and only diffusion damps its polynomial. If the cell Péclet number
+|b| h / D is above about k + 1, the discrete equilibrium changes sign from point to point, and a
+mode may grow. Here b is the drift, D the diffusivity, h the cell size and k the degree. No linear
+scheme above first order has a maximum principle (Godunov's theorem), so no consistent term can rule
+out such a mode.
 
 Most such matrices are stable all the same, and are as accurate as the solution is smooth. So the
 matrix is searched for a growing mode, and diffusion is added only if there is one: first a little,
