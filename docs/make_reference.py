@@ -29,12 +29,12 @@ RETURNED = {  # classes that a user gets, but does not build
 }
 INTRODUCTION = """# Reference
 
-These are all the public names of `import skfem_fk as fk`. A program that uses only them keeps working
-in later releases. `help(fk.solve)` shows the meaning of each argument and an example; so does this
-page on the [built site](architecture.md#run-the-checks).
+These are all the public names of `import skfem_fk as fk`. A program that uses only them keeps
+working in later releases. `help(fk.solve)` shows the meaning of each argument and an example; so
+does this page on the [built site](architecture.md#run-the-checks).
 
-A *field* is a number, a function `f(x)` of the coordinates, a dict by subdomain, or an array by cell
-or by coefficient. Arguments after a `*` must be given by name.
+A *field* is a number, a function `f(x)` of the coordinates, a dict by subdomain, or an array by
+cell or by coefficient. Arguments after a `*` must be given by name.
 
 <!-- Written by docs/make_reference.py from the docstrings. Change those, and run it again. -->
 """

@@ -114,9 +114,9 @@ class Problem:
         if discrete.comm:
             given = {"reaction": reaction, "reset": reset, "age": age, "terms": terms}
             for name in [name for name, value in given.items() if value]:
-                discrete.require_whole(name)
+                discrete.require_serial(name)
             if is_above_one(alpha):
-                discrete.require_whole("alpha above 1")
+                discrete.require_serial("alpha above 1")
         summed, self.memory = read_terms(discrete, alpha, memory, terms)
         kappas = [discrete.field("kappa", k, takes_time("kappa", k)) for k in as_sum(kappa)]
         potential = kappas.pop(0) if kappas[0].is_steady else discrete.field("kappa", 0)
@@ -137,9 +137,9 @@ class Problem:
             velocity=_read_velocity(discrete, velocity, [order for order, _ in summed]),
         )
         if not all(each.is_steady for each in kappas):
-            discrete.require_whole("A kappa that depends on t")
+            discrete.require_serial("A kappa that depends on t")
         if model.load and ranks.anywhere(model.load.takes_state):
-            discrete.require_whole("A load that reads w.u")
+            discrete.require_serial("A load that reads w.u")
         # Read the data now, so that bad ones fail here.
         others = (discrete.values(each, FIRST_INSTANT) for each in kappas)
         self._kappa = sum(others, discrete.values(potential))

@@ -28,7 +28,7 @@ from .core.run import Method, Stepping, exhaust
 from .core.snapshots import Snapshot
 from .fields.components import Components
 from .fields.roughness import periods
-from .io.checkpoint import Checkpoint, saved_work
+from .io.checkpoint import Checkpoint, work_with_checkpoints
 from .io.files import as_path, require_writable
 from .io.progress import tracked
 from .io.stated import stated_arrays
@@ -131,14 +131,14 @@ def solve(
     )
     job = replace(job, ends_in_limit=ends_in_limit)
     if checkpoint is not None:
-        job.space.require_whole("checkpoint")
+        job.space.require_serial("checkpoint")
     if not len(times):
         job = replace(job, method=Limit(), times=np.array([np.inf]), ends_in_limit=False)
     if checkpoint is None or not len(times):
-        return solved(job, tol, atol, mesh_tol, progress=progress)
+        return run_job(job, tol, atol, mesh_tol, progress=progress)
     checkpoint = _checked_checkpoint(checkpoint, job.method, mesh_tol)
     stated = stated_arrays(job.model, problem.space, times, points)
-    return solved(job, tol, atol, mesh_tol, progress=progress, saving=(checkpoint, stated))
+    return run_job(job, tol, atol, mesh_tol, progress=progress, saving=(checkpoint, stated))
 
 
 @ranks.collective
@@ -183,13 +183,13 @@ def response(
     """
     frequencies, (model, space) = real_sequence("omega", omega), model_of(problem)
     if executor is not None:
-        space.require_whole("executor")
+        space.require_serial("executor")
     with np.errstate(divide="ignore"):
         times = 1 / np.abs(frequencies)  # they tell the mesh how thin the layers are
     method = PeriodicState(frequencies, mapper_for(executor))
     model = replace(model, initial=space.field("initial", 0), velocity=None)
     job = Job(model, space, method, times, copy(points), frequencies=frequencies)
-    solution = solved(job, tol, 0.0, mesh_tol)
+    solution = run_job(job, tol, 0.0, mesh_tol)
     method.mapper = None  # the solution may solve again, after the executor has shut down
     return solution
 
@@ -218,7 +218,7 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
     >>> [float(t) for t, u in fk.steps(problem, 1, fk.L1(steps=4, grading=1))]
     [0.25, 0.5, 0.75, 1.0]
     """
-    model_of(problem)[1].require_whole("steps", "Use solve")
+    model_of(problem)[1].require_serial("steps", "Use solve")
     job = _job(problem, method, np.array([positive_number("end", end)]), None)
     computation = _checked(Computation(job, _tolerance(_DEFAULT_TOL, method)))
     if not isinstance(computation.run, Stepping):
@@ -226,17 +226,17 @@ def steps(problem: Problem, end: float, method: Method) -> Iterator[tuple[float,
     return _each_step(computation, computation.run)
 
 
-def started(
+def start_job(
     job: Job, tol: float, mesh_tol: float | None, **search: Any
 ) -> Computation | MeshSearch:
     """Check a job, and return its `Computation`; or, with `mesh_tol`, its `MeshSearch`."""
     if mesh_tol is not None:
-        job.space.require_whole("mesh_tol", "Refine the mesh before you decompose it")
+        job.space.require_serial("mesh_tol", "Refine the mesh before you decompose it")
         return MeshSearch(job, tol, tolerance(mesh_tol, "mesh_tol"), **search)
     return _checked(Computation(job, tol))
 
 
-def solved(
+def run_job(
     job: Job,
     tol: float,
     atol: "float | Mapping[Name, float]",
@@ -258,17 +258,17 @@ def solved(
         ("atol", atol),
     ):
         ranks.require_same(name, value)
-    task = started(job, tol, mesh_tol)
+    task = start_job(job, tol, mesh_tol)
     work = task.work()
     if saving and isinstance(task, Computation):
         fingerprint = Fingerprint(task.system, task.run, job.method, task.goal)
-        work = saved_work(saving[0], task.run, fingerprint, saving[1])
+        work = work_with_checkpoints(saving[0], task.run, fingerprint, saving[1])
     try:
         with closing(tracked(work, "Refining" if mesh_tol else "Solving", progress)) as shares:
             exhaust(shares)
         return solution_from(task.finish(), job, quantity)
     except (KeyboardInterrupt, Exception) as error:
-        if not ranks.are_several() and (answer := task.so_far()):
+        if not ranks.has_communicator() and (answer := task.so_far()):
             error.solution = copy(solution_from(answer, job, quantity))  # type: ignore[union-attr]
         raise
 
@@ -306,7 +306,7 @@ def _job(problem: Problem, method: Method, times: np.ndarray, points: ArrayLike 
             f"{method!r}."
         )
     if not isinstance(method, Automatic | Contour):
-        space.require_whole(f"method={type(method).__name__}", "Use solve, and leave out method")
+        space.require_serial(f"method={type(method).__name__}", "Use solve, and leave out method")
     is_stepped = method.saves if isinstance(method, Automatic) else not isinstance(method, Contour)
     if is_stepped and model.change_of_clock:
         raise ValueError(

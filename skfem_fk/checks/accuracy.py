@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from .context import assigned
+
 _PACKAGE = str(Path(__file__).parent.parent) + os.sep
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
@@ -39,11 +41,8 @@ def held_warnings() -> Iterator[list[str]]:
     This suits a trial result that may yet be discarded.
     """
     held: list[str] = []
-    token = _HELD.set(held)
-    try:
+    with assigned(_HELD, held):
         yield held
-    finally:
-        _HELD.reset(token)
 
 
 def warn_inaccurate(message: str) -> None:

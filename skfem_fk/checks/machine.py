@@ -10,4 +10,4 @@ CHUNK_OF_POINTS = 2048  # points in one piece of work, if each has about a hundr
 # The time at which a function is evaluated in place of t = ∞, where t · exp(−t) would be NaN.
 LATE_TIME = 1e30
 # The growth rate assigned to a solution that grows more slowly than any exponential.
-LIKE_A_POWER = 1e-100
+SUBEXPONENTIAL_RATE = 1e-100

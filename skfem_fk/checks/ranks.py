@@ -24,6 +24,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from .accuracy import held_warnings, warn_inaccurate
+from .context import assigned
 
 _Function = TypeVar("_Function", bound=Callable)
 _Value = TypeVar("_Value")
@@ -52,7 +53,7 @@ class _Share(NamedTuple):
 _TEAM: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
-def are_several() -> bool:
+def has_communicator() -> bool:
     """Whether the call in progress has a communicator, even one with a single rank."""
     return _TEAM.get() is not None
 
@@ -102,18 +103,15 @@ def meet() -> None:
 
 def require_same(name: str, value: object) -> None:
     """Raise `ValueError` unless the argument `name` has the same `value` on all ranks."""
-    if are_several() and _reduced((value,), _if_equal) is None:
+    if has_communicator() and _reduced((value,), _if_equal) is None:
         raise ValueError(f"{name} must be the same on every rank, since all solve one problem.")
 
 
 @contextmanager
 def alone() -> Iterator[None]:
     """Switch reductions off inside the block, so that this rank sees only its own part."""
-    token = _TEAM.set(None)
-    try:
+    with assigned(_TEAM, None):
         yield
-    finally:
-        _TEAM.reset(token)
 
 
 def collective(function: _Function) -> _Function:
@@ -130,12 +128,9 @@ def collective(function: _Function) -> _Function:
         outer = _TEAM.get()
         if comm == (outer.comm if outer else None):
             return function(*arguments, **keywords)
-        token = _TEAM.set(team := _Team(comm) if comm else None)
-        try:
+        with assigned(_TEAM, team := _Team(comm) if comm else None):
             call = partial(function, *arguments, **keywords)
             return jointly(partial(_with_joint_warnings, call)) if team else call()
-        finally:
-            _TEAM.reset(token)
 
     return cast(_Function, together)
 

@@ -54,7 +54,7 @@ class FactorTable:
                 is_expensive,
                 is_harmonic,
             )
-        if fields and ranks.are_several() and len(self.partition) == 1:
+        if fields and ranks.has_communicator() and len(self.partition) == 1:
             # A single ψ would say that the factors are uniform, but they are so only on this rank.
             self.partition = Partition.whole(np.full((2, matrices.points), 0.5))
             self.fields = self.fields.repeat(2, axis=1)

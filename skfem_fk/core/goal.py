@@ -192,9 +192,9 @@ class Goal:
         """Return the scale that `tol` multiplies in each component, given its size and `noise`."""
         return sizes + self.least_sizes / np.expand_dims(units, -1) + noise / self.tol
 
-    def error(self, rival: Coefficients, u: Coefficients) -> float:
+    def error(self, other: Coefficients, u: Coefficients) -> float:
         """Return the relative error of `u`, estimated by its distance from a second solution."""
-        return self.relative(self.size(rival - u), self.size(u))
+        return self.relative(self.size(other - u), self.size(u))
 
     @cached_property
     def _nearby(self) -> np.ndarray:

@@ -27,12 +27,12 @@ from ..linalg import (
     LinearMap,
     MassMap,
     Matrices,
-    OwnMass,
     RankOne,
     Solver,
     SparseMap,
     Spectrum,
     StiffnessMap,
+    UserMass,
 )
 from ..memories.memory import Memory
 from ..memories.varying import MemoryField, envelope
@@ -184,7 +184,7 @@ class System:
     @property
     def has_own_mass(self) -> bool:
         """Whether the user gave a mass matrix, which takes the place of M."""
-        return isinstance(self.mass, OwnMass)
+        return isinstance(self.mass, UserMass)
 
     @property
     def spectrum(self) -> Spectrum:
@@ -223,7 +223,7 @@ class System:
     @property
     def has_real_operator(self) -> bool:
         """Whether the left side is real for a real z."""
-        own = [each.matrix for _, each in self.operators if isinstance(each, SparseMap | OwnMass)]
+        own = [each.matrix for _, each in self.operators if isinstance(each, SparseMap | UserMass)]
         parts = self.kappa, *own, *(term.weight for term in self.left)
         return self.matrices.is_real and not any(map(np.iscomplexobj, parts))
 

@@ -17,7 +17,7 @@ import numpy as np
 from ..checks.arguments import not_negative
 from ..core.system import System
 from ..core.terms import At, Datum, Term
-from ..linalg import OwnMass, Projector
+from ..linalg import Projector, UserMass
 from ..memories.memory import Memory
 from ..memories.properties import is_linear, mean_wait
 from ..memories.varying import MemoryField, members
@@ -38,7 +38,7 @@ def read_age(model: Model, space: Discretisation, age: object) -> Model:
         return model
     require_independent_paths("age", model, space)
     memory = memory_on(space, model.memory)
-    if isinstance(space.mass, OwnMass):
+    if isinstance(space.mass, UserMass):
         raise ValueError(
             "age needs the paths that wait at each place, and a mass matrix does not say where "
             "its mass lies. Give mass as a field."

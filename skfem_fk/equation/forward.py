@@ -179,7 +179,7 @@ def run_forward(backward: System, mobile: bool) -> System:
     has_data = system.forcing or system.evolution.has_terms_in_u
     # A memory that varies may look like normal diffusion on the cells of one MPI rank.
     is_plain = is_linear(system.memory) and not (
-        ranks.are_several() and isinstance(system.memory, MemoryField)
+        ranks.has_communicator() and isinstance(system.memory, MemoryField)
     )
     if not mobile and is_plain and (system.least_symbol(1.0) == 1 or not has_data):
         return replace(system, right=(Term(before, start),))

@@ -56,6 +56,6 @@ def _on_wall(space: Generated, wall: Name) -> sparse.csr_matrix:
     across = np.einsum("i...,ij...,j...->...", faces.normals, conduction, faces.normals)
     factor = np.isin(faces.side.facets, facets)[:, None] * across * medium.weight.on(faces.side)
     if isinstance(space, Discontinuous):
-        factor = factor * space.exchange.assembly.boundary.hold
+        factor = factor * space.wall_fluxes.assembly.boundary.hold
     basis = FacetSide(faces.side)
     return asm(forms.mass, basis, weight=np.broadcast_to(factor, basis.dx.shape))

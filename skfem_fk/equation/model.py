@@ -89,7 +89,7 @@ class Model:
 
 def require_independent_paths(name: str, model: Model, space: Discretisation) -> None:
     """Refuse data that have no meaning together with the argument `name`, which changes paths."""
-    space.require_fixed(name)
+    space.require_constant_operator(name)
     if any(not each.is_steady for each in model.kappas):
         raise ValueError(
             f"{name} needs a kappa that does not depend on t. Give a function of x alone."
@@ -106,7 +106,7 @@ def require_uniform(space: Discretisation, names: str, fields: list[Expression])
 
     `names` names the fields in the error message.
     """
-    mass = space.own_mass
+    mass = space.user_mass
     if mass and any(
         mass.assembled(space.values(field, t)) is None
         for field in fields

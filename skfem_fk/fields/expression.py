@@ -86,7 +86,9 @@ class Expression(SheddingFunctions):
 
         The points may belong to the field's own basis or to a finer one.
         """
-        is_own = points.cell_basis is self.basis and points.are_of_rule and points.rows is None
+        is_own = (
+            points.cell_basis is self.basis and points.are_quadrature_points and points.rows is None
+        )
         if self.takes_time or not is_own:
             return self._sample(points, LATE_TIME if t == np.inf else t)
         if self.first_reading is None:

@@ -159,7 +159,7 @@ class Corrected(Expression):
 
     def at(self, points: Points, t: float = 0.0) -> np.ndarray:
         values, fit = self.plain.at(points, t), Fit.of(points.basis)
-        is_own = points.are_of_rule and points.rows is None
+        is_own = points.are_quadrature_points and points.rows is None
         if not (self.holds_function and is_own and fit) or self.takes_state:
             return values
         if self._rows is None:
@@ -267,7 +267,7 @@ def _amounts_of(
             misfits[is_pole.any(axis=(0, 2))] = 0
         peak = 0.0 if first.size else np.abs(tips[~is_pole]).max(initial=0)
     amounts[0] = _amounts(density, points, first, misfits)
-    if expression.conducts and (misfits.any() or ranks.are_several()):
+    if expression.conducts and (misfits.any() or ranks.has_communicator()):
         series = Samples(resistance, points, fit, _BUDGET)
         amounts[1] = _amounts(resistance, points, series, series.misfits() * (misfits > 0))
     return amounts, peak

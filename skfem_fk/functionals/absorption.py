@@ -37,9 +37,9 @@ from ..memories.varying import by_point, envelope
 from ..signals.forcing import Forcing
 
 RARE_EXIT = (
-    "Rounding in the stiffness matrix is the cause: paths take too long to leave, beside the time "
-    "to cross a cell. Use fewer cells of a higher degree, lower the barrier, or strengthen a very "
-    "weak Robin wall."
+    "Rounding in the stiffness matrix is the cause: paths take too long to leave, relative to the "
+    "time to cross a cell. Use fewer cells of a higher degree, lower the barrier, or strengthen a "
+    "very weak Robin wall."
 )
 
 # The relative growth of the total mass that is tolerated, since rounding may cause that much.

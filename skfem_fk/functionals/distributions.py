@@ -17,7 +17,7 @@ from ..core.system import System
 from ..fields.delta import Delta, warn_if_a_place
 from ..io.progress import tracked
 from ..job import Job
-from ..solver import started
+from ..solver import start_job
 from ..temporal.automatic import Automatic
 from ..temporal.laplace.inversion import Inversion
 from .absorption import require_conservation
@@ -106,7 +106,7 @@ def distribution(
         require_finite_density(job)
     spare_points = _SPARE_POINTS if mesh_tol is not None and _varies_in_cells(job) else 0
     # To invert more exactly than the mesh would only resolve the atoms at its quadrature points.
-    task = started(job, tol, mesh_tol, share=1, spare_points=spare_points)
+    task = start_job(job, tol, mesh_tol, share=1, spare_points=spare_points)
     exhaust(tracked(task.work(), "Refining" if mesh_tol else "Inverting", None))
     answer = task.finish()
     places = start.x[:, None] if isinstance(start, Delta) else job.points

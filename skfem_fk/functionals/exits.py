@@ -18,7 +18,7 @@ from ..equation.model import Absorber, Model
 from ..fields.delta import Delta
 from ..job import Job
 from ..results.solution import Solution
-from ..solver import solved
+from ..solver import run_job
 from ..spaces.discrete.discretisation import Discretisation
 from ..temporal.stationary.converging import Converging
 from .absorption import (
@@ -82,7 +82,7 @@ class Exit:
         array([[0.3]])
         """
         job = self._job(_Steady(Absorption.probability), points, executor)
-        return solved(job, tol, atol, mesh_tol, "probability")
+        return run_job(job, tol, atol, mesh_tol, "probability")
 
     def laplace(
         self,
@@ -116,7 +116,7 @@ class Exit:
         rate = one_number("p", p)
         method = _Steady(lambda absorption, accuracy: absorption.laplace(rate, accuracy), rate)
         job = self._job(method, points, executor)
-        return solved(job, tol, atol, mesh_tol, "E[exp(−pA)] at exit")
+        return run_job(job, tol, atol, mesh_tol, "E[exp(−pA)] at exit")
 
     def mean(
         self,
@@ -147,7 +147,7 @@ class Exit:
         array([[0.125]])
         """
         job = self._job(self._of_order(Absorption.conditional, 1, "mean"), points, executor)
-        return solved(job, tol, atol, mesh_tol, "mean of A at exit")
+        return run_job(job, tol, atol, mesh_tol, "mean of A at exit")
 
     def variance(
         self,
@@ -173,7 +173,7 @@ class Exit:
         array([[96.]])
         """
         job = self._job(self._of_order(Absorption.conditional, 2, "variance"), points, executor)
-        return solved(job, tol, atol, mesh_tol, "variance of A at exit")
+        return run_job(job, tol, atol, mesh_tol, "variance of A at exit")
 
     def moment(
         self,
@@ -201,7 +201,7 @@ class Exit:
         """
         method = self._of_order(Absorption.moment, moment_order(order), f"moment {order}")
         job = self._job(method, points, executor)
-        return solved(job, tol, atol, mesh_tol, f"moment {order} of A at exit")
+        return run_job(job, tol, atol, mesh_tol, f"moment {order} of A at exit")
 
     def cdf(
         self,

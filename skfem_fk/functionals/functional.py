@@ -24,7 +24,7 @@ from ..fields.expression import expressions
 from ..job import Job
 from ..results.quantity import MEAN, VARIANCE
 from ..results.solution import Solution
-from ..solver import solved
+from ..solver import run_job
 from ..spaces.space import Space, discretisation
 from ..temporal.automatic import Automatic
 from ..temporal.laplace.inversion import Inversion
@@ -87,16 +87,16 @@ class PathFunctional:
         end: "Field | Delta" = 1,
     ) -> None:
         self._space = discrete = discretisation(space)
-        discrete.require_whole("PathFunctional", "A survival is a Problem with initial=1")
+        discrete.require_serial("PathFunctional", "A survival is a Problem with initial=1")
         self.space, self.memory = space, read_memory(discrete, alpha, memory)
         discrete.require_paths()
-        discrete.require_fixed("PathFunctional")
+        discrete.require_constant_operator("PathFunctional")
         require_uniform(discrete, "the memory", expressions(self.memory))
         wall = potential.wall if isinstance(potential, LocalTime) else None
         self._potential = discrete.field("potential", potential if wall is None else 0)
         if np.iscomplexobj(discrete.values(self._potential)):
             raise TypeError("potential must be real; for a complex rate use laplace(p) or Problem.")
-        is_complex = discrete.own_mass and np.iscomplexobj(discrete.own_mass.matrix)
+        is_complex = discrete.user_mass and np.iscomplexobj(discrete.user_mass.matrix)
         if discrete.wall_forcing() or is_complex or not discrete.matrices.is_real:
             raise ValueError(
                 "space must be real and have zero wall data, since paths are only reflected or "
@@ -133,7 +133,7 @@ class PathFunctional:
         """
         rate = arguments.one_number("p", p)
         job = self._job(Automatic(mapper_for(executor)), times, points, rate)
-        return solved(job, tol, atol, mesh_tol, "E[exp(−pA)]")
+        return run_job(job, tol, atol, mesh_tol, "E[exp(−pA)]")
 
     def moment(
         self,
@@ -162,7 +162,7 @@ class PathFunctional:
             partial(MomentTransform, moment_order(order)), mapper_for(executor)
         )
         job = self._job(method, times, points)
-        return solved(job, tol, atol, mesh_tol, f"moment {order} of A")
+        return run_job(job, tol, atol, mesh_tol, f"moment {order} of A")
 
     def mean(
         self,
@@ -189,7 +189,7 @@ class PathFunctional:
         job = self._job(
             _TransformMethod(partial(ConditionalTransform, 1), mapper_for(executor)), times, points
         )
-        return solved(replace(job, space=job.space.uncondensed()), tol, atol, mesh_tol, MEAN)
+        return run_job(replace(job, space=job.space.uncondensed()), tol, atol, mesh_tol, MEAN)
 
     def variance(
         self,
@@ -217,7 +217,7 @@ class PathFunctional:
         job = self._job(
             _TransformMethod(partial(ConditionalTransform, 2), mapper_for(executor)), times, points
         )
-        return solved(replace(job, space=job.space.uncondensed()), tol, atol, mesh_tol, VARIANCE)
+        return run_job(replace(job, space=job.space.uncondensed()), tol, atol, mesh_tol, VARIANCE)
 
     def survival(
         self,
@@ -243,7 +243,7 @@ class PathFunctional:
         array([[0.474]])
         """
         job = self._job(Automatic(mapper_for(executor)), times, points)
-        return solved(job, tol, atol, mesh_tol, "survival")
+        return run_job(job, tol, atol, mesh_tol, "survival")
 
     def first_passage(
         self,
@@ -280,7 +280,7 @@ class PathFunctional:
         require_absorption(self._space.matrices)
         job = self._job(_TransformMethod(PassageTransform, mapper_for(executor)), times, points)
         job = replace(job, model=replace(job.model, absorber=Absorber(wall)))
-        return solved(job, tol, atol, mesh_tol, "first-passage density")
+        return run_job(job, tol, atol, mesh_tol, "first-passage density")
 
     def at_exit(self, wall: Name | None = None) -> Exit:
         """Return the statistics of A at absorption, over the paths that leave through `wall`.

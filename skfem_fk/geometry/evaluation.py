@@ -105,7 +105,7 @@ def shape_gradients(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.nd
     The result is shaped (functions, dim, cells, points). For a vector element, the axis of the
     components comes before that of the derivatives.
     """
-    element, mapping = without_cache(basis.elem), own_mapping(basis.mapping)
+    element, mapping = without_cache(basis.elem), uncached_mapping(basis.mapping)
     X = np.broadcast_to(X, (len(X), len(cells), X.shape[2]))
     gradients = [element.gbasis(mapping, X, i, cells)[0].grad for i in range(basis.Nbfun)]
     if gradients[0] is None:
@@ -152,7 +152,7 @@ def without_cache(element: Element) -> Element:
     return element
 
 
-def own_mapping(mapping: Mapping) -> Mapping:
+def uncached_mapping(mapping: Mapping) -> Mapping:
     """Return `mapping` with an empty cache, for use with one set of points.
 
     scikit-fem caches Jacobians for ever, by the bytes of the points and not by their shape. A mesh

@@ -9,7 +9,7 @@ from skfem.mesh.mesh_dg import MeshDG
 from skfem.refdom import RefWedge
 
 from ..checks.types import Periodic
-from .evaluation import own_mapping, without_cache
+from .evaluation import uncached_mapping, without_cache
 from .periodic import periodic_axes
 from .sides import Side, paired_sides, require_opposite, require_unbranched
 
@@ -92,7 +92,7 @@ class FacetSide(FacetBasis):
         self.doflocs = getattr(cell_basis, "doflocs", None)
         self.find, self.tind, self.tind_normals, self.nelems = facets, cells, cells, len(facets)
 
-        mapping = own_mapping(mapping)
+        mapping = uncached_mapping(mapping)
         placements, which = side.placements
         points, outward = placements[:, which], mesh.refdom.normals[side.local]
         normals = np.einsum("ijfq,fi->jfq", mapping.invDF(points, cells), outward)

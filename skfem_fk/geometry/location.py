@@ -69,7 +69,7 @@ class Locator:
         this is `find`.
         """
         cells, X = self.find(points)
-        if not ranks.are_several():
+        if not ranks.has_communicator():
             return cells, X
         gaps = nearest_places(self.nodes[:, :, cells], points)[1] if is_embedded(self.mesh) else 0
         gaps = np.where(cells < 0, np.inf, gaps)

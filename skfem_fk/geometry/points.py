@@ -50,7 +50,7 @@ class Points:
         return mesh.p[:, mesh.facets.T[self.basis.find[self.selection]]]
 
     @property
-    def are_of_rule(self) -> bool:
+    def are_quadrature_points(self) -> bool:
         """Whether these are the basis's own quadrature points."""
         return self.X is None and self.coordinates is None
 
@@ -119,7 +119,7 @@ class Points:
         by least squares.
         """
         basis = self.cell_basis
-        if self.are_of_rule and self.basis is basis:
+        if self.are_quadrature_points and self.basis is basis:
             return values[self.selection].copy()
         shapes = shape_values(basis, basis.X[:, None], self.cells)
         fit = np.linalg.pinv(shapes.transpose(1, 2, 0))

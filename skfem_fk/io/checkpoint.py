@@ -49,7 +49,7 @@ class Checkpoint:
             raise ValueError(f"every is in seconds and must not be negative; got {self.every}.")
 
 
-def saved_work(
+def work_with_checkpoints(
     checkpoint: Checkpoint, run: Run, fingerprint: Fingerprint, stated: Snapshot
 ) -> Iterator[float]:
     """Do the work of `run` with regular saves, and yield the fractions done.

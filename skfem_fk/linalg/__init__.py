@@ -16,7 +16,7 @@ from .distributed.matrices import distributed_matrices
 from .distributed.shared import SharedUnknowns
 from .expansions.choice import expansion
 from .maps.linear_map import LinearMap, Summands
-from .maps.masses import MassMap, OwnMass, Projector
+from .maps.masses import MassMap, Projector, UserMass
 from .maps.rank_one import RankOne
 from .maps.sparse import SparseMap, StiffnessMap
 from .matrices import Matrices
@@ -42,7 +42,6 @@ __all__ = [
     "LinearMap",
     "MassMap",
     "Matrices",
-    "OwnMass",
     "Partition",
     "Pattern",
     "Projector",
@@ -57,6 +56,7 @@ __all__ = [
     "StiffnessMap",
     "Summands",
     "TensorStiffness",
+    "UserMass",
     "distributed_matrices",
     "expansion",
     "factorised",

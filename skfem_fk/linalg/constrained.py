@@ -66,10 +66,10 @@ class Constrained(Matrices):
     def condensed(self) -> Matrices:
         return self.inner
 
-    def stiffen(self, u: Coefficients) -> Load:
+    def apply_stiffness(self, u: Coefficients) -> Load:
         load = np.zeros(self.size, np.result_type(u, self.coupling.dtype))
         load[self.near] = self._border @ u[self.near]
-        load[self.free] += self.inner.stiffen(u[self.free])
+        load[self.free] += self.inner.apply_stiffness(u[self.free])
         return load
 
     def assembled(self) -> sparse.csr_matrix:

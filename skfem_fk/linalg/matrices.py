@@ -112,7 +112,7 @@ class Matrices:
         squares = ranks.total(np.einsum("ij,ij->j", columns.conj(), weighted)).reshape(scales.shape)
         return np.where(np.isfinite(scales), scales * np.sqrt(np.abs(squares)), np.inf)[..., 0]
 
-    def stiffen(self, u: Coefficients) -> Load:
+    def apply_stiffness(self, u: Coefficients) -> Load:
         """Return K u."""
         return self.stiffness.apply(u[:, None])[:, 0]
 

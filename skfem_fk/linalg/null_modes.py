@@ -135,24 +135,24 @@ class Pins:
 class Deflation:
     """The system (C + K) u = b with its null modes split off, for an iterative solver.
 
-    C is a weighted mass matrix; `weigh` and `stiffen` apply C and K. The solution is written as
+    C is a weighted mass matrix; `weigh` and `apply_stiffness` apply C and K. Write
     u = e c + w. Testing with e gives eᵀC e · c = eᵀ(b − C w − K w), so c is exact for any w. The
     system that is left for w is regular however small C is (Nicolaides, SIAM J. Numer. Anal. 24,
     1987).
     """
 
-    def __init__(self, null: NullModes, weigh: Linear, stiffen: Linear) -> None:
-        self.null, self.weigh, self.stiffen = null, weigh, stiffen
+    def __init__(self, null: NullModes, weigh: Linear, apply_stiffness: Linear) -> None:
+        self.null, self.weigh, self.apply_stiffness = null, weigh, apply_stiffness
         if null.count:
             constant = null.constant[:, None]
             weighted = weigh(constant)
-            images = weighted if null.right else weighted + stiffen(constant)
+            images = weighted if null.right else weighted + apply_stiffness(constant)
             self.weighted, self.images = null.split(weighted[:, 0]), null.split(images[:, 0])
             self.masses = ranks.total(product(null.vectors.T, weighted))
 
     def apply(self, w: np.ndarray) -> np.ndarray:
         """Return the deflated operator times `w`: (C + K) w, less the part that e c balances."""
-        return self.remainder(self.weigh(w), self.stiffen(w))
+        return self.remainder(self.weigh(w), self.apply_stiffness(w))
 
     def remainder(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
         """Return the load `weighted` + `stiffened`, less the part that e c balances.
@@ -167,7 +167,7 @@ class Deflation:
         """Return the solution u = e c + w, for a load that is split as in `remainder`."""
         if not self.null.count:
             return w
-        stiffened = stiffened if self.null.left else stiffened - self.stiffen(w)
+        stiffened = stiffened if self.null.left else stiffened - self.apply_stiffness(w)
         return w + self.null.vectors @ self._amounts(weighted - self.weigh(w), stiffened)
 
     def without_constants(self, u: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from .columns import Linear, real_if_possible
 from .condensation import Condensation
 from .constrained import Constrained
 from .maps.linear_map import Summands
-from .maps.masses import MassMap, OwnMass
+from .maps.masses import MassMap, UserMass
 from .maps.sparse import StiffnessMap
 from .matrices import Matrices
 
@@ -137,7 +137,7 @@ def _factorised_sum(matrices: Matrices, summands: Summands) -> Linear:
         return matrices.factorised(matrix.tocsr())
     # Only a user's mass can lack a sparse matrix. Auxiliary unknowns make the system sparse.
     ((factor, mass),) = dense
-    assert isinstance(mass, OwnMass)
+    assert isinstance(mass, UserMass)
     solve = matrices.factorised(mass.augmented(factor, matrix).tocsr())
     return lambda load: solve(np.append(load, 0 * load))[: len(load)]
 

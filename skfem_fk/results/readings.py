@@ -132,7 +132,7 @@ class Readings:
 
     def integrals(self, field: Field, over: Region, is_mean: bool = False) -> np.ndarray:
         """Return ∫ field · u `over` some cells at each time; if `is_mean`, per unit volume."""
-        self.warn_of_old_numbers(over)
+        self.warn_of_stale_cell_numbers(over)
         integral = Integral(self.space, field, over)
         if is_mean and not integral.volume:
             raise ValueError(f"over={over!r:.60} holds no cell, so there is no mean. Choose some.")
@@ -147,7 +147,7 @@ class Readings:
         space = self.space
         supplies = [supply for supply in self.supplies if supply.feeds(wall, space.basis.mesh)]
         self.quantity.require_flux(space, is_loaded=bool(supplies))
-        self.warn_of_old_numbers(out_of)
+        self.warn_of_stale_cell_numbers(out_of)
         inside = None if out_of is None else cells_of(space, out_of, "out_of")
         held = np.zeros((len(self.t), 0)) if self.multipliers is None else self.multipliers
 
@@ -172,7 +172,7 @@ class Readings:
         if not isinstance(exact, Readings):
             return own.distances(formula(exact, gradient, self.t, self.space.components))
         for each in self.space, exact.space:
-            each.require_whole("A solution as exact", "Give a function")
+            each.require_serial("A solution as exact", "Give a function")
         if exact.t.shape != self.t.shape or not np.allclose(exact.t, self.t, SAME_PRINTED_TIME, 0):
             raise ValueError(f"exact has the times {exact.t}, not {self.t}. Solve for the same.")
         if len(exact.space.basis.mesh.p) != len(self.space.basis.mesh.p):
@@ -198,7 +198,7 @@ class Readings:
             self.quantity.require_wall_values("gradient", self.space)
         return States(self.space, self.t, self.u, gradient)
 
-    def warn_of_old_numbers(self, over: Region) -> None:
+    def warn_of_stale_cell_numbers(self, over: Region) -> None:
         """Warn if `over` may hold cell numbers of the user's mesh, which `mesh_tol` refined."""
         cells, count = np.asarray(over), self.space.basis.nelems
         are_numbers = cells.ndim == 1 and cells.dtype.kind in "iu"

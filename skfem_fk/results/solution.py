@@ -28,7 +28,7 @@ from .pictures import chosen_states, save_frames
 from .quantity import MOBILE, Quantity
 from .readings import Readings
 from .sensitivity.call import sensitivities
-from .sensitivity.request import require_served
+from .sensitivity.request import require_supported
 from .storage import restore, store
 
 if TYPE_CHECKING:
@@ -351,12 +351,12 @@ class Solution:
         >>> by_cell.shape, by_cell.sum(axis=-1).round(5)
         ((1, 1, 8), array([[0.3714]]))
         """
-        self._facts.space.require_whole("sensitivity", "Take differences of two solutions")
+        self._facts.space.require_serial("sensitivity", "Take differences of two solutions")
         whole, key = self._whole or (self, None)
-        answer = require_served(whole._answer, self._facts.quantity.name)  # noqa: SLF001
+        answer = require_supported(whole._answer, self._facts.quantity.name)  # noqa: SLF001
         self._components.require_one_field("sensitivity")
         number = 0 if key is None else answer.space.components.number(key)
-        self._readings.warn_of_old_numbers(over)
+        self._readings.warn_of_stale_cell_numbers(over)
         with own_threads():
             found = sensitivities(answer, number, to, points, over, wall, weights)
         return found[to] if isinstance(to, str) else found
@@ -386,7 +386,7 @@ class Solution:
         >>> bool(early > 1e-2), bool(late < 1e-4)
         (True, True)
         """
-        self._facts.space.require_whole("mesh_error", "Compare the readings on two meshes")
+        self._facts.space.require_serial("mesh_error", "Compare the readings on two meshes")
         if self._whole:
             return self._whole[0].mesh_error()
         if self._mesh_errors is None:
@@ -430,7 +430,7 @@ class Solution:
         path, extras = as_path(path), named_fields(fields)
         kappa, gradient = flag("kappa", kappa), flag("gradient", gradient)
         if path.suffix.lower() != ".pvd":
-            self._facts.space.require_whole(f"A path in {path.suffix!r}", "Give one in '.pvd'")
+            self._facts.space.require_serial(f"A path in {path.suffix!r}", "Give one in '.pvd'")
         if path.suffix.lower() != ".npz":
             return save_frames(path, self._readings, dict(extras), kappa, gradient)
         if kappa or gradient or extras:
@@ -479,7 +479,7 @@ class Solution:
         >>> ax = fk.solve(fk.Problem(space, alpha=0.5, initial=1), 1).plot(cmap="magma")
         >>> ax.figure.savefig("u.png")
         """
-        self._facts.space.require_whole("plot", "Draw what probe returns, or save for ParaView")
+        self._facts.space.require_serial("plot", "Draw what probe returns, or save for ParaView")
         self._components.require_scalar("plot")
         times, states = chosen_states(self._readings, t)
         label = self._facts.quantity.name
@@ -508,7 +508,7 @@ class Solution:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        self._facts.space.require_whole("A pickled or copied solution", "Keep its u, or save it")
+        self._facts.space.require_serial("A pickled or copied solution", "Keep its u, or save it")
         return {**vars(self), "_answer": None}  # the answer holds the user's functions
 
     @property

@@ -59,7 +59,7 @@ class Diffusion(Space):
         array([[0., 0.],
                [0., 4.]])
         """
-        self._discretisation.require_fixed("stiffness")
+        self._discretisation.require_constant_operator("stiffness")
         return self._discretisation.stiffness
 
     @ranks.collective

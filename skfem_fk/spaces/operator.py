@@ -14,7 +14,7 @@ from ..checks.types import Field
 from ..fields.expression import Expression
 from ..fields.misreadings import check_mass
 from ..geometry.blocks import joined_basis
-from ..linalg import Constrained, OwnMass
+from ..linalg import Constrained, UserMass
 from ..signals.record import Record
 from .discrete.constraints import condensed
 from .discrete.discretisation import Discretisation
@@ -105,7 +105,7 @@ class Operator(Space):
         if is_matrix or has_values:
             space.matrices = constrained = Constrained(*parts)
             if self._storage is not None:
-                space.own_mass = _own_mass(constrained, self._storage)
+                space.user_mass = _own_mass(constrained, self._storage)
             space.spread = sparse.eye(size, space.matrices.size, format="csr")
             space.fixed_values = given
         elif len(self._fixed):
@@ -131,7 +131,7 @@ class Operator(Space):
         return f"Operator({self._describe()}, {len(self._fixed):,} fixed)"
 
 
-def _own_mass(matrices: Constrained, storage: sparse.csr_matrix) -> OwnMass:
+def _own_mass(matrices: Constrained, storage: sparse.csr_matrix) -> UserMass:
     """Wrap the user's mass matrix `storage`, and check that the equations fix every unknown.
 
     The matrix is padded with zeros for the Lagrange multipliers of the fixed unknowns.
@@ -140,7 +140,7 @@ def _own_mass(matrices: Constrained, storage: sparse.csr_matrix) -> OwnMass:
         raise ValueError("mass is zero, so nothing depends on time. Use skfem.solve.")
     padded = storage.copy()
     padded.resize(matrices.size, matrices.size)
-    mass = OwnMass(matrices, padded)
+    mass = UserMass(matrices, padded)
     if not matrices.is_regular(mass.rate * padded + matrices.assembled()):
         raise ValueError(
             "mass and stiffness leave some unknowns undecided, as Stokes flow does a constant in "

@@ -44,8 +44,8 @@ class Space:
         >>> (basis.probes(np.array([[0.0]])) @ density).round(4)
         array([2.313])
         """
-        self._discretisation.require_whole("equilibrium")
-        self._discretisation.require_fixed("equilibrium")
+        self._discretisation.require_serial("equilibrium")
+        self._discretisation.require_constant_operator("equilibrium")
         return self._discretisation.expand(stationary_density(self._discretisation.matrices))
 
     def _describe(self) -> str:

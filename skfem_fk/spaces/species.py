@@ -88,7 +88,7 @@ class Species(Space):
         array([[ 3., -3.],
                [-1.,  1.]])
         """
-        self._discretisation.require_fixed("stiffness")
+        self._discretisation.require_constant_operator("stiffness")
         return self._discretisation.stiffness
 
     def __repr__(self) -> str:
@@ -112,7 +112,7 @@ def _parts(spaces: object) -> list[Generated]:
             )
         part = discretisation(space)
         assert isinstance(part, Generated)
-        part.require_whole("Species")
+        part.require_serial("Species")
         parts.append(part)
         _require_own_values(name, part, is_first=len(parts) == 1)
         if difference := _difference(part, parts[0]):

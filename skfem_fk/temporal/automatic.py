@@ -32,7 +32,7 @@ class Automatic:
         self.mapper, self.saves = mapper, saves
 
     def start(self, system: System, times: np.ndarray, goal: Goal) -> Run:
-        if system.evolution.obstacle or ranks.are_several():  # `Adaptive` cannot step these
+        if system.evolution.obstacle or ranks.has_communicator():  # `Adaptive` cannot step these
             return required_inversion(system, times, goal, self.mapper)
         if system.forcing.is_steady or not self.saves:
             inversion = invert(system, times, goal, self.mapper)

@@ -30,7 +30,7 @@ def test_the_sum_has_the_accuracy_at_every_point(kappa, alpha, pieces, most_term
     for scale in (1, 1.5):  # the second starts from the first
         fields[0] *= scale
         partition, nodes = expansion(
-            quadrature, fields, symbols, accuracies, is_dear=True, must_last=True
+            quadrature, fields, symbols, accuracies, is_expensive=True, must_last=True
         )
         found = np.array([partition.values(row) for row in symbols(nodes)])
         assert np.abs(found / symbols(fields) - 1).max() < 3e-8

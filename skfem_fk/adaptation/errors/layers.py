@@ -172,7 +172,7 @@ class LayerFinder:
     @cached_property
     def _passages(self) -> tuple[np.ndarray, np.ndarray]:
         """The Robin coefficient on each side of the membranes, and their rows in `_pairs`."""
-        boundary, facets = self.space.exchange.assembly.boundary, self._pairs[0].find
+        boundary, facets = self.space.wall_fluxes.assembly.boundary, self._pairs[0].find
         order = np.argsort(facets)
         rows = order[np.searchsorted(facets[order], self.space.medium.across[0].facets)]
         return boundary.passage / boundary.areas[boundary.across], rows

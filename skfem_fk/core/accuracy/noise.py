@@ -66,7 +66,7 @@ def linear_noise(system: System, goal: Goal, states: np.ndarray, rate: float) ->
     components, matrices = goal.components, system.matrices
     peaks = components.spread(np.nan_to_num(components.largest(states).max(axis=0), posinf=0))
     rough = peaks * _irregular(matrices.size)
-    terms, masses = (np.abs(apply(rough)) for apply in (matrices.stiffen, matrices.mass))
+    terms, masses = (np.abs(apply(rough)) for apply in (matrices.apply_stiffness, matrices.mass))
     least = _LEAST_SHIFT * terms.max() / (masses.max() or 1.0)
     shift = np.maximum(
         np.abs(symbol_of(system.memory, np.asarray(rate + np.abs(system.kappa)))), least

@@ -88,7 +88,7 @@ def damaged(reason: str) -> ValueError:
     return ValueError(f"it is damaged: {reason}. Write the file again")
 
 
-def foreign_content(expected: str) -> ValueError:
+def wrong_format(expected: str) -> ValueError:
     """Return the error for a file that does not even begin as its suffix promises."""
     return ValueError(f"it is damaged, or not in the format of its suffix ({expected})")
 

@@ -27,7 +27,7 @@ def expansion(
     function: FieldFunction,
     accuracies: np.ndarray,
     most: float = MOST_TERMS,
-    is_dear: bool = False,
+    is_expensive: bool = False,
     must_last: bool = False,
 ) -> tuple[Partition, np.ndarray]:
     """Return the ψ_l and p_l with f(p(x)) ≈ Σ_l f(p_l) ψ_l(x), for a `function` f of `fields` p.
@@ -36,7 +36,7 @@ def expansion(
     `accuracies` has the relative error allowed for each system that `function` returns.
 
     Interpolation along a line fails if it takes more than `most` terms, or if two fields vary
-    independently. The last resort is then one ψ for each point. If that is expensive (`is_dear`), a
+    independently. The last resort is then one ψ for each point. If that `is_expensive`, a
     `skeleton` is tried first. Before that, a `Product` is tried if the ψ_l have to serve other
     functions too (`must_last`).
     """
@@ -46,10 +46,10 @@ def expansion(
     if not found and most:
         found = Polynomial.of(fields, function, accuracies)
     found = found or Pieces.of(fields).refined(fields, function, accuracies, most)
-    if not found and is_dear and must_last:
+    if not found and is_expensive and must_last:
         found = Product.of(fields, function, accuracies, most)
     if found:
         _last[quadrature] = found
         return found.partition, found.nodes(fields)
-    points = skeleton(fields, function, accuracies) if is_dear else None
+    points = skeleton(fields, function, accuracies) if is_expensive else None
     return points or (Partition.of_labels(np.arange(fields.shape[1])), fields)

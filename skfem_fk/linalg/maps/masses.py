@@ -58,7 +58,7 @@ class Projector(MassMap):
         return None
 
 
-class OwnMass(MassMap):
+class UserMass(MassMap):
     """A user's mass `matrix` C in place of the usual M; it may be singular.
 
     A matrix does not say where in space its mass lies, so a factor that varies cannot weight it. C
@@ -80,7 +80,7 @@ class OwnMass(MassMap):
             return self.load(factor * self.values(u))
         return factor * product(self.matrix, u)
 
-    def transposed(self) -> "OwnMass":
+    def transposed(self) -> "UserMass":
         other = copy(self)
         other.matrix = self.matrix.T.tocsr()
         return other

@@ -22,7 +22,7 @@ class StiffnessMap(LinearMap):
         self.matrices = matrices
 
     def values(self, u: Coefficients, offset: float = 0.0) -> Load:
-        return self.matrices.stiffen(
+        return self.matrices.apply_stiffness(
             u + offset * self.matrices.quadrature.constant if offset else u
         )
 

@@ -159,10 +159,10 @@ class Pilot:
 
     def _warn(self, name: str, error: float) -> None:
         warn_inaccurate(
-            f"sensitivity to {name} has an error of about {error:.0e} beside its largest entries, "
-            f"more than {_SLACK} times tol={self.tol:g}. Rounding limits it to about 1e-11, and to "
-            "less where the reading has decayed far or has yet to feel the data. Raise tol, or add "
-            "times at which the reading is larger."
+            f"sensitivity to {name} has an error of about {error:.0e} relative to its largest "
+            f"entries, more than {_SLACK} times tol={self.tol:g}. Rounding limits it to about "
+            "1e-11, and to less where the reading has decayed far or has yet to feel the data. "
+            "Raise tol, or add times at which the reading is larger."
         )
 
     def _rows(self, states: Transformed, disturb: Disturbance = np.asarray) -> np.ndarray:

@@ -25,7 +25,7 @@ class Coefficient(NamedTuple):
     number: int
 
 
-def require_served(answer: Answer | None, quantity: str) -> Answer:
+def require_supported(answer: Answer | None, quantity: str) -> Answer:
     """Return `answer`, or raise if `sensitivity` does not support its problem or `quantity`."""
     if answer is None:
         raise ValueError(

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from skfem import CellBasis
 
-from ...checks.machine import LIKE_A_POWER, ROUNDING, TINY
+from ...checks.machine import ROUNDING, SUBEXPONENTIAL_RATE, TINY
 from ...checks.types import Coefficients, Load, Name
 from ...fields.expression import Expression
 from ...fields.roughness import warn_unresolved
@@ -230,7 +230,7 @@ class Coupled(Discretisation):
             and (rates != self.rates).any()
             and _gershgorin_bound(self.rates) > ROUNDING * np.abs(self.rates).max()
         ):
-            growth = max(growth, LIKE_A_POWER)  # one species may feed another for ever
+            growth = max(growth, SUBEXPONENTIAL_RATE)  # one species may feed another for ever
         # Even if the spectrum is real, a spin of 0 would claim that K is symmetric.
         spin = np.abs(skew).sum(axis=2).max() + TINY * self.rates.any()
         own = Spectrum(*np.max([astuple(part.matrices.spectrum()) for part in self.parts], axis=0))

@@ -29,15 +29,15 @@ from ..stated.generator import Generator, UserForm
 from ..stated.walls import Wall
 from ..stated.weights import explaining_steepness
 from .coarse import Coarse, broken_levels, modal_levels
-from .exchange import Exchange
 from .generated import Generated
+from .wall_fluxes import WallFluxes
 
 
 class Discontinuous(Generated):
     """The LDG discretisation of a generator.
 
     On a tensor `grid`, the stiffness matrix is kept as one small matrix per axis, if the
-    coefficients allow that. `exchange` computes the fluxes through the walls, and `added` is the
+    coefficients allow that. `wall_fluxes` gives the flux through a wall, and `added` is the
     sum of the user's own terms.
     """
 
@@ -56,7 +56,7 @@ class Discontinuous(Generated):
         warn_of_added_diffusion(medium, assembly.medium)
 
         self.medium = assembly.medium
-        self.exchange = Exchange(assembly, separation or assembly)
+        self.wall_fluxes = WallFluxes(assembly, separation or assembly)
         self.added: sparse.csr_matrix | None = None
         if separation is None:
             with explaining_steepness(medium.weight, self.points):
@@ -89,7 +89,7 @@ class Discontinuous(Generated):
         space = super().at(u, t)
         assert isinstance(space, Discontinuous)
         vars(space).pop("_plain_stiffness", None)
-        space.exchange = replace(self.exchange, assembly=Assembly(space.medium))
+        space.wall_fluxes = replace(self.wall_fluxes, assembly=Assembly(space.medium))
         return space
 
     def use_stiffness(self) -> None:
@@ -121,10 +121,12 @@ class Discontinuous(Generated):
 
     def warn_of_growth(self, kappa: Shift, memory: Memory, end: float) -> None:
         if not self.generator.terms:
-            warn_of_growth(self.exchange.assembly, np.asarray(kappa), memory, end)
+            warn_of_growth(self.wall_fluxes.assembly, np.asarray(kappa), memory, end)
 
     def wall_forcing(self) -> Forcing:
-        forcing = self.exchange.loads.forcing(self.is_adjoint) if self.exchange.loads else Forcing()
+        forcing = (
+            self.wall_fluxes.loads.forcing(self.is_adjoint) if self.wall_fluxes.loads else Forcing()
+        )
         if self.varying:  # `action` applies the data, but steps must still end at a record's breaks
             return Forcing(records=tuple((0 * load, record) for load, record in forcing.records))
         return forcing
@@ -136,10 +138,10 @@ class Discontinuous(Generated):
         states: np.ndarray,
         multipliers: np.ndarray,
     ) -> np.ndarray:
-        return self.exchange.flux(wall, times, states, self.is_adjoint)
+        return self.wall_fluxes.flux(wall, times, states, self.is_adjoint)
 
     def flux_reading(self, wall: Name, is_start: bool) -> tuple[Load, np.ndarray]:
-        return self.exchange.flux_row(wall, self.is_adjoint), self._on_outer(wall)
+        return self.wall_fluxes.flux_row(wall, self.is_adjoint), self._on_outer(wall)
 
     def wall_values(self) -> Forcing:
         medium, total = self.medium, Forcing()
@@ -159,16 +161,16 @@ class Discontinuous(Generated):
         self, wall: Name, inside: np.ndarray, times: np.ndarray, states: np.ndarray
     ) -> np.ndarray:
         facets = self._facets_between(wall, inside)
-        flux = self.exchange.crossing(facets, inside, times, states, self.is_adjoint)
+        flux = self.wall_fluxes.crossing(facets, inside, times, states, self.is_adjoint)
         return flux + states @ self._lost_on(wall, inside)
 
     def _share_inside(self, inside: np.ndarray) -> np.ndarray:
         return 1.0 * inside
 
     def gradient(self, u: Coefficients, t: float | None) -> np.ndarray:
-        loads = self.exchange.matrices.divergence.T @ u
-        if self.exchange.loads:
-            loads = loads + self.exchange.loads.lift(t)
+        loads = self.wall_fluxes.matrices.divergence.T @ u
+        if self.wall_fluxes.loads:
+            loads = loads + self.wall_fluxes.loads.lift(t)
         components = loads.reshape(self.basis.N, -1).T
         return np.array([self.medium.quadrature.solve_mass(each) for each in components])
 
@@ -178,12 +180,12 @@ class Discontinuous(Generated):
 
     @cached_property
     def _action(self) -> Action:
-        return Action(self.exchange.assembly)
+        return Action(self.wall_fluxes.assembly)
 
     def neighbours(self) -> sparse.spmatrix:
         if not self.varying:
             return super().neighbours()
-        stencils = FluxElimination(self.medium, self.exchange.assembly.boundary).stencils
+        stencils = FluxElimination(self.medium, self.wall_fluxes.assembly.boundary).stencils
         first, second = (
             sparse.eye(self.basis.nelems, format="csr")[s.cells] for s in self.medium.across
         )
@@ -192,16 +194,16 @@ class Discontinuous(Generated):
     @cached_property
     def _plain_stiffness(self) -> sparse.csr_matrix:
         """The matrix of −L without the user's own terms."""
-        return without_zeros(self.exchange.assembly.stiffness)
+        return without_zeros(self.wall_fluxes.assembly.stiffness)
 
     def add(self, term: UserForm, matrix: sparse.csr_matrix) -> None:
         super().add(term, matrix)
-        self.exchange = replace(self.exchange, added=self.wall_terms)
+        self.wall_fluxes = replace(self.wall_fluxes, added=self.wall_terms)
         self.added = matrix if self.added is None else self.added + matrix
         self.use_stiffness()
 
     def load_of_one(self, wall: Name | None) -> Load:
-        return self.exchange.exit_load(wall)
+        return self.wall_fluxes.exit_load(wall)
 
     def _use_matrix(self, matrix: sparse.bsr_matrix, spectrum: Spectrum | None) -> None:
         self._use(SparseStiffness(matrix, spectrum, self.coarse))

@@ -29,7 +29,7 @@ from ...geometry.periodic import wrapped_axes
 from ...geometry.points import Points
 from ...geometry.stacked import unstacked
 from ...geometry.tables import quadrature_of
-from ...linalg import Constrained, MassMap, Matrices, OwnMass, SharedUnknowns, SparseStiffness
+from ...linalg import Constrained, MassMap, Matrices, SharedUnknowns, SparseStiffness, UserMass
 from ...memories.memory import Memory
 from ...signals.forcing import Forcing, Varying
 from ..stated.generator import Generator, Mixture
@@ -56,7 +56,7 @@ class Discretisation:
     fixed_values: Vector | None = None  # the values of an `Operator`'s fixed unknowns
     spread: Any = None  # a sparse matrix; None stands for the identity
     primal: "Discretisation | None" = None  # the space whose `adjoint` this is
-    own_mass: OwnMass | None = None  # the mass matrix that the user gave to an `Operator`
+    user_mass: UserMass | None = None  # the mass matrix that the user gave to an `Operator`
     shares_points = False  # whether neighbouring cells share their points in an output file
     varying: tuple[Expression, ...] = ()  # the fields of L that depend on u or t
     shared: SharedUnknowns | None = None  # if MPI ranks share the space
@@ -127,7 +127,7 @@ class Discretisation:
     @property
     def mass(self) -> MassMap:
         """The mass operator, which multiplies the time derivative."""
-        return self.own_mass or MassMap(self.matrices.quadrature)
+        return self.user_mass or MassMap(self.matrices.quadrature)
 
     @property
     def is_adjoint(self) -> bool:
@@ -203,7 +203,7 @@ class Discretisation:
 
     def condensed(self) -> "Discretisation":
         """Return the space with only its free unknowns, which is valid for zero wall data."""
-        if not isinstance(self.matrices, Constrained) or self.own_mass:
+        if not isinstance(self.matrices, Constrained) or self.user_mass:
             return self
         space = copy(self)
         space.matrices, space.spread = self.matrices.condensed, self.spread[:, self.matrices.free]
@@ -260,8 +260,10 @@ class Discretisation:
                 "the mesh. For one place, give a Delta."
             )
         load, total = self.load(field).real, masses.sum()
-        if self.own_mass and density.any():
-            load += self.own_mass.transposed().load(density.real) - self.matrices.load(density.real)
+        if self.user_mass and density.any():
+            load += self.user_mass.transposed().load(density.real) - self.matrices.load(
+                density.real
+            )
             if not (total := load @ self.matrices.quadrature.constant) > 0:
                 raise ValueError(f"{field.name} lies where mass is zero. Give a Delta, or move it.")
         return load / total
@@ -275,7 +277,7 @@ class Discretisation:
         """
         is_point = any(self.components.point_masses(field.name, field.given))
         is_local = self.whole.cellwise and self.spread is None
-        return None if is_point or is_local or self.own_mass else self.values(field)
+        return None if is_point or is_local or self.user_mass else self.values(field)
 
     def wall_forcing(self) -> Forcing:
         """Return the part of the right-hand side that comes from the boundary data."""
@@ -305,7 +307,7 @@ class Discretisation:
             total += Forcing.of(part, source.takes_time, source.record)
         return total
 
-    def require_fixed(self, purpose: str) -> None:
+    def require_constant_operator(self, purpose: str) -> None:
         """Raise a ValueError that names the `purpose`, if L depends on u or t."""
         if self.varying:
             raise ValueError(
@@ -313,7 +315,7 @@ class Discretisation:
                 "a function of x alone, or solve a plain Problem."
             )
 
-    def require_whole(self, subject: str, remedy: str = "Leave one of them out") -> None:
+    def require_serial(self, subject: str, remedy: str = "Leave one of them out") -> None:
         """Raise a ValueError that names the `subject`, if the space is divided among MPI ranks."""
         if self.comm is not None:
             raise ValueError(f"{subject} does not go with comm. {remedy}.")

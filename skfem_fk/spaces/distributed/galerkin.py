@@ -18,21 +18,21 @@ class DistributedGalerkin(Galerkin):
     def __init__(self, generator: Generator, basis: CellBasis, shared: SharedUnknowns) -> None:
         self.shared = shared
         if generator.periodic:
-            self.require_whole("periodic")
+            self.require_serial("periodic")
         if generator.drift.varies or generator.drift.at(Points(basis)).any():
-            self.require_whole("drift, which makes K unsymmetric,")
+            self.require_serial("drift, which makes K unsymmetric,")
         super().__init__(generator, basis)
         if self.varying:
-            self.require_whole(f"{self.varying[0].name}, if it depends on u or t,")
+            self.require_serial(f"{self.varying[0].name}, if it depends on u or t,")
         if self.is_immobile:
-            self.require_whole("diffusivity=0")
+            self.require_serial("diffusivity=0")
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         return self.shared.summed(values)
 
     def matrix_of(self, term: UserForm) -> sparse.csr_matrix:
         if term.over == "facets":
-            self.require_whole("A form over 'facets'")
+            self.require_serial("A form over 'facets'")
         return super().matrix_of(term)
 
     def _numbered(self, generator: Generator, basis: CellBasis) -> np.ndarray:

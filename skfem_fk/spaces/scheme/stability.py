@@ -38,7 +38,9 @@ _LOCAL_TARGETS = (3.0, 1.0)  # the excess to which the cells where paths gather 
 # one halving.
 _MOST_HALVINGS = 10
 _GATHERING = 0.75  # the value of −∇·b h / |b| above which paths are taken to gather in a cell
-_SEARCHED = 5000  # with more unknowns, only the cells near where paths gather are searched
+_MOST_SEARCHED_UNKNOWNS = (
+    5000  # with more unknowns, only the cells near where paths gather are searched
+)
 _FEWEST_RINGS = 2  # the least number of rings of neighbours that are searched around those cells
 # When only part of a mesh is searched, growth below this fraction of the drift's rate may be an
 # artefact of cutting that part out.
@@ -112,7 +114,7 @@ def warn_of_growth(assembly: Assembly, kappa: Values, memory: Memory, end: float
     medium = assembly.medium
     degree = medium.basis.elem.degree
     breeds = any(wall.transfer.min() < 0 for wall in medium.walls)
-    if not medium.drift.any() or not degree or breeds or medium.basis.N > _SEARCHED:
+    if not medium.drift.any() or not degree or breeds or medium.basis.N > _MOST_SEARCHED_UNKNOWNS:
         return
     rates, _, excess = _drift_measures(medium)
     if excess.max() <= _RESOLVED or excess[_gathering(assembly, rates)].max(initial=0) <= 1:
@@ -187,7 +189,7 @@ def _gathering(assembly: Assembly, rates: np.ndarray) -> np.ndarray:
 def _neighbourhood(medium: Medium, suspects: np.ndarray) -> np.ndarray:
     """Return the cells to search: all of a small mesh or a line, or else rings round `suspects`."""
     basis = medium.basis
-    if basis.N <= _SEARCHED or basis.mesh.dim() == 1:
+    if basis.N <= _MOST_SEARCHED_UNKNOWNS or basis.mesh.dim() == 1:
         return np.arange(basis.nelems)
     first, second = (side.cells for side in medium.pairs)
     chosen = suspects.copy()
@@ -195,7 +197,7 @@ def _neighbourhood(medium: Medium, suspects: np.ndarray) -> np.ndarray:
         wider = chosen.copy()
         wider[first[chosen[second]]] = wider[second[chosen[first]]] = True
         if (wider == chosen).all() or (
-            ring >= _FEWEST_RINGS and wider.sum() * basis.Nbfun > _SEARCHED
+            ring >= _FEWEST_RINGS and wider.sum() * basis.Nbfun > _MOST_SEARCHED_UNKNOWNS
         ):
             break
         chosen = wider

@@ -21,8 +21,8 @@ def diffusion_in_cells(space: Generated) -> Pairing:
     unit = medium.with_fields(np.eye(len(medium.drift))[:, :, None, None], 0 * medium.drift, [])
     if not isinstance(space, Discontinuous):
         return _of_blocks(space, -cell_blocks(unit))
-    cells, gradient = np.arange(space.basis.nelems), space.exchange.matrices.divergence.T.tocsr()
-    walls, table = space.exchange.all_walls, medium.quadrature.table
+    cells, gradient = np.arange(space.basis.nelems), space.wall_fluxes.matrices.divergence.T.tocsr()
+    walls, table = space.wall_fluxes.all_walls, medium.quadrature.table
 
     def slopes(x: Operand) -> np.ndarray:
         """Return the gradient of `x` tested with the basis, (cells, functions · components, n)."""

@@ -54,7 +54,7 @@ def required_inversion(
     """Return the run that inverts the system's transform; raise a ValueError if it needs steps."""
     can_step, subject = not system.evolution.obstacle, "method=Contour"
     remedy = "Leave out method, and it takes steps" if can_step else "Give method=CQ(steps)"
-    if ranks.are_several():
+    if ranks.has_communicator():
         subject, remedy = "A space with comm", "Leave out comm, and solve takes steps"
     if (run := invert(system, times, goal, mapper)) is None:
         cause = _what_needs_steps(system.evolution)

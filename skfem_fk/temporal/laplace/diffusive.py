@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...checks import ranks
-from ...checks.machine import LIKE_A_POWER
+from ...checks.machine import SUBEXPONENTIAL_RATE
 from ...core.system import System
 from ...linalg import FINEST_SOLVE, Spectrum, nearest_modes
 from ...memories.memory import Memory
@@ -29,7 +29,7 @@ class DiffusivePoles:
 
     def abscissa(self, system: System) -> float:
         spectrum, memory = system.spectrum, envelope(system.memory)
-        if spectrum.growth <= LIKE_A_POWER:
+        if spectrum.growth <= SUBEXPONENTIAL_RATE:
             return spectrum.growth
         if spectrum.spin:
             return rightmost(partial(_may_be_pole, memory, spectrum))
@@ -74,7 +74,7 @@ def has_undamped_mode(system: System) -> bool:
     """
     matrices, mass = system.matrices, partial(system.mass.apply, 1.0)
     start = np.random.default_rng(0).normal(size=matrices.size)
-    shift = _SLOW * np.linalg.norm(matrices.stiffen(start)) / np.linalg.norm(mass(start))
+    shift = _SLOW * np.linalg.norm(matrices.apply_stiffness(start)) / np.linalg.norm(mass(start))
     summands = (1.0, system.stiffness), (shift, system.mass)
     solve = partial(system.solver.solve_sum, summands, accuracy=FINEST_SOLVE)
     modes = nearest_modes(solve, mass, solve(mass(start)), [_RITZ_STEPS], product=matrices.mass)

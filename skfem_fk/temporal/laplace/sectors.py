@@ -23,10 +23,10 @@ from ...linalg import (
     Constrained,
     LinearMap,
     MassMap,
-    OwnMass,
     SparseMap,
     Spectrum,
     StiffnessMap,
+    UserMass,
     largest_gain,
 )
 from ...memories.derivative import Derivative
@@ -158,7 +158,7 @@ class SectorPoles:
     def _is_semidefinite(self, operator: LinearMap) -> bool:
         if isinstance(operator, StiffnessMap):
             return self.matrices.spectrum() == Spectrum()
-        if not isinstance(operator, SparseMap | OwnMass):
+        if not isinstance(operator, SparseMap | UserMass):
             return True
         matrix = operator.matrix[self._free][:, self._free]
         return Spectrum.measure(matrix, self.matrices.condensed.quadrature) == Spectrum()

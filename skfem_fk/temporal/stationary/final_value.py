@@ -111,12 +111,12 @@ class FinalValue:
         try:
             v = Resolvent.at_node(system, 0, ROUGH_SOLVE).solve_rows(load[None])[0]
         except RuntimeError:  # SuperLU met a zero pivot
-            if ranks.are_several():  # an iteration has failed, which shows nothing
+            if ranks.has_communicator():  # an iteration has failed, which shows nothing
                 raise
             return True
         v[matrices.multipliers] = 0
         has_kappa = ranks.anywhere(np.any(system.kappa))
-        image = _left_side(system, 0, load) if has_kappa else matrices.stiffen(load)
+        image = _left_side(system, 0, load) if has_kappa else matrices.apply_stiffness(load)
         norms = ranks.largest([np.linalg.norm(each) for each in (v, image, load)])
         condition = norms[0] * norms[1] / norms[2] ** 2
         is_exact = not condition or not condition < _CONSERVED

@@ -83,7 +83,7 @@ def test_the_tensor_path_uses_the_matrix_that_it_shows():
 @pytest.mark.parametrize("searched", [5000, 300])
 @pytest.mark.parametrize(("drift", "grows"), [((1600, 500), True), ((60, 20), False)])
 def test_the_sparse_search_agrees_with_all_eigenvalues(drift, grows, searched, monkeypatch):
-    monkeypatch.setattr(stability, "_SEARCHED", searched)
+    monkeypatch.setattr(stability, "_MOST_SEARCHED_UNKNOWNS", searched)
     monkeypatch.setattr(growth, "_DENSE", 0)
     basis = basis_on(box("tri", 6), 2)
     space, has_warned = built(basis, drift=drift)

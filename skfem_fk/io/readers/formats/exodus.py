@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ....checks.extras import import_extra
-from ..contents import CellGroup, Contents, damaged, foreign_content, shape_of
+from ..contents import CellGroup, Contents, damaged, shape_of, wrong_format
 from ..text import decoded, integers, require_count
 
 SUFFIXES = {".e", ".exo", ".ex2", ".exii", ".exoii", ".g", ".gen"}
@@ -91,7 +91,7 @@ def read(content: bytes) -> Contents:
     else:
         axes = [file.arrays[key] for key in ("coordx", "coordy", "coordz") if key in file.arrays]
     if not axes or any(axis.dtype.kind != "f" or axis.shape != (axes[0].size,) for axis in axes):
-        raise foreign_content("Exodus files have coordinates")
+        raise wrong_format("Exodus files have coordinates")
     points = np.column_stack(axes)
 
     connectivity = [(name, f"connect{index}") for name, index in file.groups("eb", "connect")]
@@ -120,7 +120,7 @@ def _open(content: bytes) -> _File:
             "netCDF's 64-bit data format is not supported. Convert it with: nccopy -k nc4"
         )
     if not content.startswith((*CLASSIC, b"\x89HDF")):
-        raise foreign_content("Exodus files are netCDF")
+        raise wrong_format("Exodus files are netCDF")
     try:
         return _open_classic(content) if content.startswith(CLASSIC) else _open_hdf5(content)
     except ImportError:

@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 import meshio
 
 from ....checks.extras import import_extra
-from ..contents import Contents, damaged, foreign_content
+from ..contents import Contents, damaged, wrong_format
 from ..text import decoded, require_count
 from .arrays import contents_of
 
@@ -102,7 +102,7 @@ def read_ucd(file: Path, content: bytes) -> Contents:
     deal.II gives such files the suffix ``.inp``, and writes two coordinates for a plane mesh.
     """
     if not re.match(rb"(\s*#.*\n)*\s*(\d+[ \t]+){4}\d+\s", content):
-        raise foreign_content("Abaqus files have keywords, and those of AVS UCD five counts")
+        raise wrong_format("Abaqus files have keywords, and those of AVS UCD five counts")
     return read(file, content, "avsucd")
 
 

@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ....checks.extras import import_extra
-from ..contents import Contents, damaged, foreign_content
+from ..contents import Contents, damaged, wrong_format
 from ..text import content_lines, decoded
 from . import foreign, gmsh_worker, msh
 
@@ -77,7 +77,7 @@ def read(content: bytes, suffix: str) -> Contents:
 
 def _require_signature(content: bytes, suffix: str) -> None:
     if not re.match(_SIGNATURES[suffix], content):
-        raise foreign_content(f"it does not begin as {suffix} files do")
+        raise wrong_format(f"it does not begin as {suffix} files do")
 
 
 def _converted(content: bytes, suffix: str) -> Contents:

@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from ..contents import CellGroup, Contents, by_number, damaged, foreign_content, tagged
+from ..contents import CellGroup, Contents, by_number, damaged, tagged, wrong_format
 from ..text import integer, integers, reals, require_count
 
 # For each keyword: the kind of cell, and its number of nodes.
@@ -42,7 +42,7 @@ def read(text: str) -> Contents:
     sections = list(zip(pieces[::2], pieces[1::2]))
     named = dict(sections)
     if not {"dimension", "vertices"} <= named.keys():
-        raise foreign_content("Medit files have a Dimension and Vertices")
+        raise wrong_format("Medit files have a Dimension and Vertices")
     if (dim := integer(named["dimension"])) not in (1, 2, 3):
         raise damaged(f"its Dimension is {dim}")
 

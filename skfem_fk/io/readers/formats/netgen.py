@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..contents import CellGroup, Contents, damaged, foreign_content, tagged
+from ..contents import CellGroup, Contents, damaged, tagged, wrong_format
 from ..text import Table, content_lines, integer, require_count
 
 _HEXAHEDRON = [0, 3, 2, 1, 4, 7, 6, 5, 10, 9, 11, 8, 14, 13, 15, 12, 16, 19, 18, 17]
@@ -69,7 +69,7 @@ def _sections(text: str) -> _Sections:
     """Return the lines that follow each keyword."""
     lines = content_lines(text, "#")
     if lines[:1] != ["mesh3d"]:
-        raise foreign_content("Netgen files begin with mesh3d")
+        raise wrong_format("Netgen files begin with mesh3d")
     sections: _Sections = {}
     current: list[str] = []
     for line in lines:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..contents import CellGroup, Contents, damaged, foreign_content
+from ..contents import CellGroup, Contents, damaged, wrong_format
 from ..text import Table, content_lines, integer, require_count
 
 # The kind and the number of nodes of each element type. SU2 has VTK's types and node orders.
@@ -38,7 +38,7 @@ def read(text: str) -> Contents:
         elif key == "MARKER_ELEMS" and markers[-1:] != ["SEND_RECEIVE"]:
             blocks += _blocks(lines, _last_names(markers))
     if values.get("NDIME") not in (2, 3):
-        raise foreign_content("SU2 files say NDIME= 2 or 3")
+        raise wrong_format("SU2 files say NDIME= 2 or 3")
     if nodes is None or "NELEM" not in values:
         raise damaged("NPOIN or NELEM is missing")
     require_count(values.get("NMARK", 0), len(markers), "markers")

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 import meshio
 import numpy as np
 
-from ..contents import Contents, damaged, foreign_content
+from ..contents import Contents, damaged, wrong_format
 from ..text import decoded, integer, integers, reals, require_count
 from .arrays import contents_of
 
@@ -110,7 +110,7 @@ class _Stream:
 def read(content: bytes) -> Contents:
     """Return the nodes, cells and groups in the bytes of a legacy VTK file."""
     if not (header := _HEADER.match(content)):
-        raise foreign_content("VTK files begin with # vtk DataFile Version")
+        raise wrong_format("VTK files begin with # vtk DataFile Version")
     stream = _Stream(content[header.end() :], header[2].upper() == b"BINARY")
     parts: dict[str, np.ndarray] = {}
     lists: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 import meshio
 from meshio.xdmf.main import XdmfReader
 
-from ..contents import Contents, foreign_content
+from ..contents import Contents, wrong_format
 from ..text import integer, require_count
 from .arrays import contents_of
 from .foreign import quietly
@@ -24,12 +24,12 @@ def read(file: Path, content: bytes) -> Contents:
     try:
         root = ElementTree.fromstring(content.lstrip())
     except (ElementTree.ParseError, LookupError) as error:
-        raise foreign_content(f"XDMF is XML, but: {error}") from error
+        raise wrong_format(f"XDMF is XML, but: {error}") from error
     grids = [grid for grid in root.findall("Domain/Grid") if grid.find("Topology") is not None]
     if not grids and root.find("Domain/Grid") is not None:
         raise ValueError(f"a collection of grids, such as a series, is not supported. {_ONE_MESH}")
     if not grids or (geometry := grids[0].find("Geometry")) is None:
-        raise foreign_content("XDMF files have a grid with a topology and a geometry")
+        raise wrong_format("XDMF files have a grid with a topology and a geometry")
     for grid in grids:
         own = grid.find("Geometry")
         if own is not None and _source(own) not in (_source(geometry), ""):

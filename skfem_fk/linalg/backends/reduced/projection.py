@@ -73,7 +73,9 @@ class Projection(ABC):
 
         if count:
             parts = slices(len(shifts), max(CHUNK // count**2, _FEWEST_TOGETHER))
-            each(solve_some, parts, shared=not ranks.are_several())  # MPI calls need one thread
+            each(
+                solve_some, parts, shared=not ranks.has_communicator()
+            )  # MPI calls need one thread
         return coordinates
 
     def sketch(self, systems: Batch, coordinates: np.ndarray, mixture: np.ndarray) -> np.ndarray:

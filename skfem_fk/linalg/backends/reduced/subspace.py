@@ -25,7 +25,11 @@ class Subspace:
 
     def __init__(self, structure: Structure, capacity: int) -> None:
         quadrature, null = structure.quadrature, structure.null
-        self.stiffen, self.quadrature, self.null = structure.stiffness.apply, quadrature, null
+        self.apply_stiffness, self.quadrature, self.null = (
+            structure.stiffness.apply,
+            quadrature,
+            null,
+        )
         self.is_symmetric, self.agreed = structure.is_symmetric, structure.agreed
         dtype = float if structure.stiffness.is_real else complex
         self.capacity, self.count = capacity + null.count, 0
@@ -107,7 +111,7 @@ class Subspace:
     def _append(self, directions: np.ndarray) -> None:
         """Add orthonormal columns to the basis, and update K V and Vᴴ K V."""
         old, permanent = self.count, self.null.count
-        images = self.stiffen(directions)
+        images = self.apply_stiffness(directions)
         if old < permanent and self.null.right:
             images = np.zeros_like(images)
         self.count += directions.shape[1]

@@ -215,7 +215,7 @@ class Convolving(Stepping):
         stiffened = (
             evolution.remainder.stiffness @ start
             if evolution.remainder
-            else system.matrices.stiffen(start)
+            else system.matrices.apply_stiffness(start)
         )
 
         def data(t: float) -> Load:

@@ -69,7 +69,7 @@ class Corrections:
         """Return whether a new `jacobian` would discard factors that could serve this step."""
         return False
 
-    def stiffen(self, rows: np.ndarray) -> np.ndarray:
+    def apply_stiffness(self, rows: np.ndarray) -> np.ndarray:
         """Return K u for each row u, with the part of K that depends neither on u nor on t.
 
         The constraints are included. An implementation must keep rounding in K from turning a

@@ -39,7 +39,7 @@ class Factorised(Corrections):
         if self.factorised is not self.jacobian or not self.keeps_factors(linear):
             self._factorise(linear)
         self.system.solver.counts["solves"] += len(loads)
-        stiffened = linear.to_modes @ self.stiffen(linear.combine(guesses))
+        stiffened = linear.to_modes @ self.apply_stiffness(linear.combine(guesses))
         defects = loads - linear.inertia_of(guesses) - stiffened
         return guesses + [invert(defect) for invert, defect in zip(self.inverses, defects)]
 
@@ -55,7 +55,7 @@ class Factorised(Corrections):
         near = _NEAR * may_differ
         return bool((np.abs(new - old) <= near * np.abs(old)).all())
 
-    def stiffen(self, rows: np.ndarray) -> np.ndarray:
+    def apply_stiffness(self, rows: np.ndarray) -> np.ndarray:
         constrained, constant, means, images = self._constants
         if not constrained.nnz:
             return np.zeros(rows.shape)
@@ -67,7 +67,7 @@ class Factorised(Corrections):
 
     @cached_property
     def _constants(self) -> tuple[sparse.csr_matrix, np.ndarray, Grouping, np.ndarray]:
-        """What `stiffen` needs to treat the constant part of each component exactly.
+        """What `apply_stiffness` needs to treat the constant part of each component exactly.
 
         That is K with the constraints; the coefficients of the function 1; the unknowns of that
         function, grouped by component; and for each component the product of the matrix with its

@@ -80,7 +80,7 @@ def _grows_in_spite_of_stiffness(
     matrices, evolution = corrections.matrices, corrections.system.evolution
     v, t = DIFFERENCE * matrices.project(direction), float(linear.times[-1])
     v[matrices.fixed] = 0
-    load = -corrections.stiffen(v[None])[0] - linear.least_shift * matrices.mass(v)
+    load = -corrections.apply_stiffness(v[None])[0] - linear.least_shift * matrices.mass(v)
     if evolution.reaction:
         before, after = evolution.reaction_loads(
             matrices.sample(np.array([u, u + v])), np.array([t, t])

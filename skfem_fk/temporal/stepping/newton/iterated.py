@@ -42,7 +42,7 @@ class Iterated(Corrections):
         if self.matrix is None and np.ndim(slopes[0]):
             # A shift that varies in space needs an iteration from scratch, so solve only for the
             # correction, and only to a few digits.
-            defects = loads - linear.inertia_of(guesses) - self.stiffen(guesses)
+            defects = loads - linear.inertia_of(guesses) - self.apply_stiffness(guesses)
             systems = zip(linear.shifts, slopes, defects)
             return guesses + [self._solve(linear, s - j, b, _INEXACT) for s, j, b in systems]
         if self.matrix is not None:
@@ -87,7 +87,7 @@ class Iterated(Corrections):
             [(1.0, self.system.stiffness), *linear.inertia(shift)], load, accuracy
         )
 
-    def stiffen(self, rows: np.ndarray) -> np.ndarray:
+    def apply_stiffness(self, rows: np.ndarray) -> np.ndarray:
         matrices, constant = self.matrices, self.matrices.quadrature.constant
         held = (matrices.constraints @ rows.T).T
         if self.system.evolution.remainder:
@@ -97,7 +97,7 @@ class Iterated(Corrections):
             values = rows[:, constant == 1]
             levels = values[range(len(rows)), np.abs(values).argmin(axis=1)]
             rows = rows - np.outer(levels, constant)
-        return held + list(map(matrices.stiffen, rows))
+        return held + list(map(matrices.apply_stiffness, rows))
 
     def _with_variation(
         self, linear: Stages, modes: np.ndarray, guesses: np.ndarray, mean: Any

@@ -256,7 +256,7 @@ class Newton:
         def defects(rows: np.ndarray) -> np.ndarray:
             loads = self.evolution.nonlinear_loads(rows, linear.times[[-1] * len(rows)])
             masses = [sum(each.apply(factor, v) for factor, each in inertia) for v in rows]
-            return loads - corrections.stiffen(rows) - masses
+            return loads - corrections.apply_stiffness(rows) - masses
 
         load = np.nan_to_num(rounding_in(defects, u), posinf=0, neginf=0)
         noise = np.abs(corrections.response(linear, load, ROUGH))

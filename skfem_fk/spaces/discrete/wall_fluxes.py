@@ -26,7 +26,7 @@ from ..stated.boundaries import outer_facets, terms_on
 
 
 @dataclass(frozen=True)
-class Exchange:
+class WallFluxes:
     """The fluxes and the loads at the walls of an LDG space.
 
     `matrices` supplies the divergence matrix. `added` holds the facets and the matrix of each term
