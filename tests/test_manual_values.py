@@ -3,12 +3,14 @@
 import re
 from pathlib import Path
 
+import mpmath as mp
 import numpy as np
 import pytest
 import skfem
 from interval_reference import talbot_rule
 from references import invert, relaxation
-from scipy.special import gamma
+from scipy.integrate import quad
+from scipy.special import erfcx, gamma
 from skfem.helpers import div, dot
 
 import skfem_fk as fk
@@ -133,3 +135,54 @@ def test_the_recipes_solve_the_published_equations():
     assert names["fluid"].probe(0.5).item() == pytest.approx(fluid)
     w, q = (names["cable"][field].probe(0.5).item() for field in (0, 1))
     assert w - q == pytest.approx(cable)
+
+
+def test_heat_flows_through_two_resistances_in_series():
+    names, text = example("recipes.md", "slab")
+    flow = fk.solve(fk.Problem(names["slab"], alpha=1), np.inf).flux("right")
+    assert flow == pytest.approx(wanted := 1 / (1 / names["k"] + 1 / names["h"]))
+    assert f"at last {wanted:.6g}\n" in text
+
+
+def test_the_neuron_fires_after_siegerts_time():
+    names, text = example("recipes.md", "neuron")
+    mean = fk.PathFunctional(names["neuron"], alpha=1).at_exit().mean().probe(0)
+    wanted = np.sqrt(np.pi) * quad(lambda x: erfcx(-x), 0, 1)[0]
+    assert mean == pytest.approx(wanted, rel=1e-6)
+    assert f"# {wanted:.6g}" in text
+
+
+def test_the_price_of_a_double_barrier_option():
+    def stays(s):
+        """Transform the probability of not touching, from the two roots of D m² + b m = s^α."""
+        root = mp.sqrt(0.03**2 + 4 * 0.02 * s**0.7)
+        up, down = (-0.03 + root) / 0.04, (-0.03 - root) / 0.04
+        width, x = mp.log(120 / 80), mp.log(100 / 80)
+        share = (1 - mp.exp(down * width)) / (mp.exp(up * width) - mp.exp(down * width))
+        return (1 - share * mp.exp(up * x) - (1 - share) * mp.exp(down * x)) / s
+
+    names, text = example("recipes.md", "option")
+    wanted = np.exp(-0.05) * invert(stays, 1)
+    assert names["option"].probe(np.log(100)) == pytest.approx(wanted, rel=1e-6)
+    assert f"# {wanted:.6g}" in text
+
+
+def test_the_slowest_mode(capsys):
+    example("recipes.md", "patch", radius=BASIS)
+    assert float(capsys.readouterr().out.strip("[]\n")) == pytest.approx(np.pi**2)
+
+
+def test_creep():
+    names, text = example("recipes.md", "creep", radius=BASIS)
+    assert names["creep"].probe(1) == pytest.approx(wanted := (1 - erfcx(2)) / 2, rel=1e-6)
+    assert f"# {wanted:.6g}" in text
+
+
+def test_a_breakthrough_tail_that_has_died_out_is_told_of_atol():
+    pulse = fk.Record([0, 0.4], [1, 0], hold=True)
+    column = fk.LDG(BASIS, drift=1, diffusivity=0.02, neumann={"left": pulse}, outlet="right")
+    problem = fk.Problem(column, memory=fk.MultiRate([0.5], [1]), forward=True)
+    with pytest.warns(fk.AccuracyWarning, match="atol"):
+        fk.solve(problem, [1, 150], fk.Contour())
+    tail = fk.solve(problem, [1, 150], atol=1e-10).outflow("right")
+    assert tail == pytest.approx([0.357526, 0], abs=1e-6)

@@ -60,7 +60,8 @@ class Run:
         return (
             "Rounding limits it to about 1e-12, and to less where the solution has decayed far, "
             "passes through zero or has noisy data; in a mean or a variance, to less where almost "
-            "no path survives."
+            "no path survives. If values that small do not matter, give an "
+            "absolute tolerance, atol."
         )
 
     def landmarks(self) -> np.ndarray:

@@ -234,7 +234,10 @@ def memory_from(alpha: float | None, memory: Memory | None) -> Memory:
     if alpha is not None and memory is None:
         return PowerLaw(alpha)
     if alpha is not None or memory is None:
-        raise ValueError("Give exactly one of alpha and memory, for example alpha=0.5.")
+        raise ValueError(
+            "Give exactly one of alpha and memory: for example alpha=1 for normal diffusion, or "
+            "alpha=0.5 for subdiffusion."
+        )
     if not isinstance(memory, Memory):
         raise TypeError(
             "memory must be Tempered, MultiTerm, DistributedOrder, MultiRate, TruncatedPowerLaw or "

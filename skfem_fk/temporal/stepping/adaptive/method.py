@@ -157,7 +157,11 @@ class Controlled(Stepping):
     def advice(self) -> str:
         if self.unseen > max(self.tol, _KERNEL_RANGE[1]):
             if self.pair.shared_error(self.t, self.u):
-                return "Steps lose a tempered density that has decayed this far; Contour keeps it."
+                return (
+                    "By the last times, the density has decayed too far for time steps to follow "
+                    "it with this memory. If values that small do not matter, give an absolute "
+                    "tolerance, atol. Contour can follow it further."
+                )
             return "The source or wall data are too singular in time; smooth them."
         if self.system.evolution.has_terms_in_u:
             return (
