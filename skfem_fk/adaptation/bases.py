@@ -57,8 +57,8 @@ class Refinement:
     def basis(self, needs_gradients: bool = True) -> CellBasis:
         """Return the basis of this refinement, with the user's quadrature at the user's degree.
 
-        `spare_points` may call for a larger rule. Without `needs_gradients`, a new basis holds only
-        the values of its shape functions.
+        `spare_points` may call for more quadrature points. Without `needs_gradients`, a new basis
+        holds only the values of its shape functions.
         """
         given, mesh, element = unstacked(self.space.basis), self.subdivision.mesh, self.element
         is_same = isinstance(given.elem, ElementModal) and self.degree == given.elem.degree

@@ -32,9 +32,11 @@ class MeshSearch:
         share: float = TIME_SHARE,
         spare_points: int = 0,
     ) -> None:
-        """Prepare the rounds, in which the time method gets `share` times `mesh_tol` as its tol.
+        """Prepare to refine the mesh of `job` in rounds, until its error is within `mesh_tol`.
 
-        `spare_points` is passed on to each `Refinement`.
+        `tol` is the tolerance in time of the final answer. The rounds use `share` times `mesh_tol`
+        instead, clipped to a workable range. `spare_points` is about how many quadrature points a
+        line across the mesh must have beyond those that the degree needs.
         """
         require_refinable(job)
         require_finite_values(job)
@@ -45,7 +47,7 @@ class MeshSearch:
         self.error, self.has_warned = np.inf, False  # both describe `best`
 
     def work(self) -> Iterator[float]:
-        """Solve and refine in rounds, and yield the share of the wanted digits gained so far."""
+        """Solve and refine in rounds, and yield the fraction of the wanted digits gained so far."""
         rounds, least = self.rounds, np.inf
         aim = self.mesh_tol * (1 if self.job.points is None else _AT_POINTS)
         yield 0.0

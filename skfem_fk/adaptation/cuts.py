@@ -36,7 +36,7 @@ class Cuts:
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "Cuts":
-        """Return cuts with equal shares for all directions, and no preferred places."""
+        """Return cuts that weigh all directions equally, and prefer no place."""
         return cls(np.full(shape, 1 / shape[0]), np.full(shape, np.nan))
 
     @classmethod
@@ -68,7 +68,7 @@ class Cuts:
 
 
 def _one_in_each(edges: np.ndarray, marks: np.ndarray, thinnest: float) -> np.ndarray:
-    """Return for each interval the share of its width at which one of `marks` lies, or NaN."""
+    """Return for each interval the fraction of its width at which one of `marks` lies, or NaN."""
     widths = np.diff(edges)
     intervals = np.clip(np.searchsorted(edges, marks) - 1, 0, len(widths) - 1)
     offsets, width = marks - edges[intervals], widths[intervals]

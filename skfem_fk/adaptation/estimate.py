@@ -59,7 +59,11 @@ def _require_same_states(answer: Answer, again: Answer) -> None:
 
 
 def _with_higher_degree(job: Job, tol: float) -> Callable[[Answer, float], Comparison]:
-    """Return a function that compares an answer on the user's space with a richer one by LDG."""
+    """Return a function of (answer, tolerance in time) that gives a `Comparison`.
+
+    It compares an answer on the user's space with an LDG solution of a higher degree on the same
+    mesh. `tol` serves only to convert the answer to the modal basis.
+    """
     unrefined = Refinement.none(job.space)
     on_modes = _embedding(job, unrefined, tol)
     return lambda answer, tol: Comparison(job, unrefined, on_modes(answer), tol)

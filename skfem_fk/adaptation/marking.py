@@ -158,7 +158,9 @@ class _Groups:
 def _worst_blame(comparison: Comparison, allowed: np.ndarray) -> list[np.ndarray]:
     """Return the parts of a `Blame`, each at its largest over the states, in units of `allowed`.
 
-    The order is smooth, left, rough, data. States that are accurate enough are left out.
+    The parts are the error that a higher degree would remove, what the next degree would leave of
+    that, the error that needs smaller cells, and the error from the quadrature of the data. States
+    that are accurate enough are left out.
     """
     worst = [np.zeros(1)] * 4
     for n in np.flatnonzero(comparison.is_meaningful & (comparison.errors > _AIM * allowed)):

@@ -151,7 +151,7 @@ class Resolution:
         return highest, size * np.sqrt(squares.sum(axis=2).max())
 
     def _gains(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distinct `cells`, and how far their modes may understate a layer.
+        """Return the distinct `cells`, and how far their modes may understate a boundary layer.
 
         The factors are shaped (cells, facets), and grow as a reference point `X` nears a facet.
         """

@@ -40,7 +40,11 @@ class Calculus(Protocol):
     modulation: np.ndarray | None  # exp ∫ (κ − `kappa`) dt at the stages, unless that is 1
 
     def stages(self, modes: np.ndarray) -> np.ndarray:
-        """Return the values of a function at the stage times, given its `modes`."""
+        """Return the values of a function at the stage times, given its `modes`.
+
+        The stages are those values. The modes are their linear combinations in which the equations
+        of a step decouple.
+        """
 
     def modes(self, stages: np.ndarray) -> np.ndarray:
         """Return the modes of a function, given its values at the stage times."""

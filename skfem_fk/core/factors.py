@@ -60,21 +60,30 @@ class FactorTable:
             self.fields = self.fields.repeat(2, axis=1)
 
     def at(self, nodes: np.ndarray) -> At:
-        """Return the argument of the factors at `nodes`; its last axis runs over the ψ_l."""
+        """Return the argument of the factors at the contour's `nodes`.
+
+        A factor that varies in space is expanded as Σ_l f_l ψ_l(x), and the last axis runs over l.
+        """
         return self._at(nodes, self.fields)
 
     def of(self, term: Term, at: At) -> np.ndarray:
-        """Return a term's factor times its weight, as (nodes, ψ_l); or (nodes, 1) if uniform."""
+        """Return the coefficients f_l of a term's factor times its weight, Σ_l f_l ψ_l(x).
+
+        The shape is (nodes, l), or (nodes, 1) if the product is uniform in space.
+        """
         return self._of(term, at, self.fields)
 
     def restricted(self, part: slice) -> "FactorTable":
-        """Return a copy of the table that evaluates the factors for only a `part` of the ψ_l."""
+        """Return a copy that evaluates only a `part` of the terms of each expansion in space."""
         table = copy(self)
         table.fields = self.fields[:, part]
         return table
 
     def spread(self, factors: np.ndarray) -> Shift:
-        """Return Σ_l factors[l] ψ_l at the quadrature points, or a number if it is uniform."""
+        """Return Σ_l factors[l] ψ_l at the quadrature points, or a number if it is uniform.
+
+        The ψ_l are the functions of space in which the table expands every factor.
+        """
         return self.partition.spread(factors, self.system.matrices.quadrature.dx.shape)
 
     def _at(self, nodes: np.ndarray, fields: np.ndarray) -> At:

@@ -54,17 +54,17 @@ class Goal:
 
     @cached_property
     def floors(self) -> np.ndarray:
-        """The `floor` of each component."""
+        """The `floor`, atol / tol, of each component."""
         return self.floor + np.zeros(self.components.count)
 
     @cached_property
     def least_norms(self) -> np.ndarray:
-        """The L² norm of each component, for a state that equals its floor everywhere."""
+        """The L² norm of each component of the constant state atol / tol (the `floor`)."""
         return self.floors * self.components.of_one
 
     @cached_property
     def least_size(self) -> float:
-        """The `size` of a state that has the value `floor` everywhere."""
+        """The `size` of the constant state atol / tol, which is added to every state's size."""
         return float(np.hypot.reduce(self.least_norms) if self.probe is None else self.floors.max())
 
     @cached_property
@@ -80,7 +80,7 @@ class Goal:
 
     @property
     def least_sizes(self) -> np.ndarray:
-        """The `component_sizes` of a state that has the value `floor` everywhere."""
+        """The `component_sizes` of the constant state atol / tol (the `floor`)."""
         if not self.is_split:
             return np.array([self.least_size])
         return self.least_norms if self.probe is None else self.floors
@@ -165,8 +165,9 @@ class Goal:
     def relative(self, gap: Any, size: Any, units: Any = 1.0) -> Any:
         """Return gap / (size + least_size), the relative error that is compared with `tol`.
 
-        `gap` is the size of the error, and `size` is the size of the state. Both may be arrays, and
-        both are given in multiples of `units`.
+        `least_size` is the size of the constant atol / tol. `gap` is the size of the error, and
+        `size` is the size of the state. Both may be arrays, and both are given in multiples of
+        `units`.
         """
         with np.errstate(all="ignore"):
             scale = np.asarray(size + (self.least_size / units if self.least_size else 0.0))
@@ -189,7 +190,7 @@ class Goal:
         return np.maximum(whole, own.max(axis=-1))
 
     def scales(self, sizes: np.ndarray, noise: Any, units: Any = 1.0) -> np.ndarray:
-        """Return the scale that `tol` multiplies in each component, given its size and `noise`."""
+        """Return what `tol` multiplies in each component, given its size and rounding `noise`."""
         return sizes + self.least_sizes / np.expand_dims(units, -1) + noise / self.tol
 
     def error(self, other: Coefficients, u: Coefficients) -> float:

@@ -89,14 +89,14 @@ class Resolvent:
         return [(self.table.of(term, self.at), datum) for term, datum in data]
 
     def solve(self, right: Weighted) -> Iterator[Solved]:
-        """Yield the solutions v of T(z) v = `right`, for some nodes at a time."""
+        """Yield the v with T(z) v = `right`, some nodes at a time; T is the system's left side."""
         if self._column and _are_equal(right, self._column):  # as for a survival probability
             return self._completed(self._response)
         found = self._solve_rest(self._batch(right))
         return self._completed(gathered(found)) if self._column else found
 
     def solve_rows(self, loads: np.ndarray) -> np.ndarray:
-        """Return the solutions of T(z) v = load, for `loads` with one row for each node."""
+        """Return the v with T(z) v = load, for one row of `loads` per node; T is the left side."""
         found = self._solve_rest(self._batch([], loads))
         return gathered(self._completed(gathered(found)) if self._column else found)
 

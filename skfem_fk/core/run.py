@@ -81,7 +81,7 @@ class Run:
         raise NotImplementedError
 
     def record(self, u: np.ndarray, gap: np.ndarray | None = None) -> None:
-        """Store the state `u` and its `gap` for the next time, or rows of them for several times.
+        """Store the state `u` and its error estimate `gap` for the next time, or rows for several.
 
         A state that is not finite raises an error, after the states before it have been stored.
         """
@@ -136,7 +136,7 @@ class Stepping(Run):
         raise NotImplementedError
 
     def _interpolate(self, t: float) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return the solution at a time within the last step, and its gap if there is one."""
+        """Return the solution at a time within the last step, and its error estimate if any."""
         raise NotImplementedError
 
     def _share_done(self) -> float:

@@ -57,7 +57,7 @@ class Singularities(Protocol):
         """Return points that bound the poles which matter at the times from `first` to `last`.
 
         Each such pole lies below or to the left of the points. They are measured from an origin
-        that lies `shift` to the right of the tip of the cut.
+        that lies `shift` to the right of the tip of the memory's branch cut.
         """
 
     def obstacles(self, system: "System", shift: float, first: float, last: float) -> np.ndarray:
@@ -152,9 +152,10 @@ class System:
 
     @property
     def sinks(self) -> list[SparseMap]:
-        """The matrices B of the terms p B, through which A grows while no time passes.
+        """The matrices B of the terms p B, by which the path functional grows while no time passes.
 
-        The local time on a wall is such a term.
+        p is the parameter of the weight exp(−p A), for the functional A. The local time on a wall
+        is such a term.
         """
         operands = [term.operand for term in self.left if term.factor is path_rate]
         return [each for each in operands if isinstance(each, SparseMap)]
@@ -188,7 +189,7 @@ class System:
 
     @property
     def spectrum(self) -> Spectrum:
-        """Bounds on the eigenvalues of K relative to the system's mass."""
+        """Bounds on the eigenvalues of the stiffness matrix K, relative to the system's mass."""
         return self.mass.spectrum(self.matrices)
 
     @property

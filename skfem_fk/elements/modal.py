@@ -90,5 +90,5 @@ class ElementModal(ElementH1):
     def _factor(
         self, X: np.ndarray, mode: tuple[int, ...], axis: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the factor of `mode` that belongs to `axis`, and its gradient, at points `X`."""
+        """Return the factor of `mode` along `axis`, and its gradient, at reference points `X`."""
         raise NotImplementedError

@@ -93,7 +93,7 @@ class DensityVariable(SteppedVariable):
         return resting + calculus.stages(self._unknown_for(calculus, lacking))
 
     def _unknown_for(self, calculus: Calculus, change: np.ndarray) -> np.ndarray:
-        """Return roughly the change in the modes of w that causes a `change` in the solution's."""
+        """Return roughly the change in the unknown's modes for a `change` in the solution's."""
         return self.from_history(self.to_history(change) / calculus.weight)
 
     def density(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
@@ -122,7 +122,10 @@ class DensityVariable(SteppedVariable):
 
     @cached_property
     def _first_derivative(self) -> np.ndarray:
-        """The memory's derivative of w at t = 0, which is g₀, in the form of the history."""
+        """The memory's derivative of the unknown at t = 0, in the form of the history.
+
+        That derivative is the initial density g₀.
+        """
         return self.to_history(self.evolution.initial)
 
     def base(self, calculus: Calculus) -> complex:

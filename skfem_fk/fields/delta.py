@@ -110,7 +110,7 @@ def _images(x: np.ndarray, locator: Locator) -> np.ndarray:
 
 
 def _around(locator: Locator, cell: int, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return all the cells that touch the point `X` of `cell`, and its coordinates in each.
+    """Return the cells that touch the reference point `X` of `cell`, and its coordinates in each.
 
     The point is a mean of the vertices of the edge, face or cell that it lies within. It is the
     same mean in every cell that has all of those.

@@ -45,9 +45,10 @@ class Fit:
 
     @staticmethod
     def of(basis: AbstractBasis) -> "Fit | None":
-        """Return the exact fit of the highest degree that a cell or facet basis's rule allows.
+        """Return the exact fit of the highest degree that the basis's quadrature rule allows.
 
-        The result is None on cells that have no modal element, such as prisms.
+        The `basis` may be on cells or on facets. The result is None on cells that have no modal
+        element, such as prisms.
         """
         refdom = basis.mesh.refdom if len(basis.X) == basis.mesh.dim() else basis.mesh.brefdom
         rule = tuple(map(tuple, basis.X)), tuple(basis.W)

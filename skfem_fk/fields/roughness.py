@@ -71,11 +71,11 @@ class Samples:
         self.others = np.where(np.isfinite(others), others, fitted)
 
     def fitted(self, own: np.ndarray) -> np.ndarray:
-        """Return, at the scattered points, the polynomial fit of values at the rule's points."""
+        """Return the polynomial fit of quadrature point values, at the scattered points."""
         return own @ self.fit.to_modes @ self._modes
 
     def misfits(self) -> np.ndarray:
-        """Return the mean of |f − polynomial| in each row that is rough, and 0 in the others."""
+        """Return the mean of |f − its polynomial fit| by cell or facet; 0 if the fit is good."""
         fitted, size = self.fitted(self.own), self.size
         misfits = np.abs(self.others - fitted) @ self.weights
         return (misfits * is_rough(self.others, fitted, size)).max(axis=0)
@@ -86,7 +86,7 @@ class Samples:
         return max(np.abs(self.own).max(), np.abs(self.others).max())
 
     def corrected(self, conducts: bool) -> np.ndarray:
-        """Return the values at the rule's points, adjusted so that each row has the right mean.
+        """Return the values at the quadrature points, adjusted to the right mean in each cell.
 
         A thin barrier hardly changes the mean of a conductivity, but does change the mean of its
         reciprocal. If the function `conducts`, whichever of the two corrections changes the values
@@ -175,7 +175,10 @@ class Corrected(Expression):
         return components.reshape(*values.shape[:-2], *points.shape)
 
     def _rough_rows(self, points: Points, fit: Fit) -> np.ndarray:
-        """Return the rows of `points` that are rough at any of `times`, and fill `rough`."""
+        """Return the cells or facets where the polynomial `fit` misses the function at any time.
+
+        Each finding is also appended to `rough`.
+        """
         rows = np.empty(0, int)
         for t in self.times:
             function = partial(self.plain.at, t=t)
@@ -201,11 +204,12 @@ def warn_unresolved(
     weight: Expression | None = None,
     durations: Mapping[float, float] | None = None,
 ) -> None:
-    """Warn if the rule gets the amount of `expression` wrong, in the measure `weight` dx.
+    """Warn if `expression` varies too fast for the quadrature at `points` to integrate it.
 
-    A function of time is summed over the times in `durations`, each weighted by its duration. A
-    coefficient of the operator L has no `weight`, and may have a pole at a vertex, as the drift 1/r
-    has: u is smooth there all the same.
+    The test compares Σ |∫ f| over the cells, in the measure `weight` dx, with its value from more
+    points. A function of time is summed over the times in `durations`, each weighted by its
+    duration. A coefficient of the operator L has no `weight`, and may have a pole at a vertex, as
+    the drift 1/r has: u is smooth there all the same.
     """
     basis = points.cell_basis
     if not expression.holds_function or basis.mapping is not basis.mesh.mapping():
@@ -235,9 +239,10 @@ def _amounts_of(
     moments: Mapping[float, float],
     fit: Fit,
 ) -> tuple[np.ndarray, float]:
-    """Return the `_amounts` of an expression and of its reciprocal as two rows, and a peak.
+    """Return the integrals from `_amounts` for an expression and its reciprocal, and a peak.
 
-    The peak is the expression's largest value at a vertex if the rule sees only zeros, and else 0.
+    The integrals form two rows. The peak is the expression's largest value at a vertex if the
+    quadrature sees only zeros, and else 0.
     """
     basis, amounts = points.cell_basis, np.zeros((2, 3))
 
@@ -276,9 +281,10 @@ def _amounts_of(
 def _amounts(
     function: _Function, points: Points, first: Samples, misfits: np.ndarray
 ) -> tuple[float, float, float]:
-    """Return a function's amount by the rule, its amount by more points, and ∫ |f|.
+    """Return Σ |∫ f| over the cells by the quadrature rule, then by more points, and ∫ |f|.
 
-    More points are spent only on the rows whose `misfits`, in the `first` samples, matter.
+    More points are spent only on the cells or facets whose `misfits`, in the `first` samples,
+    matter.
     """
     # Cells count as affine; that changes the measure a little, and alike for all rules.
     fit, volumes = first.fit, points.basis.dx.sum(axis=1) / len(first.own)
@@ -293,7 +299,7 @@ def _amounts(
 
 
 def _wrong_amount(name: str, found: float, right: float, size: float) -> str | None:
-    """Return a phrase for the warning if the amount `found` is too far from `right`, or None."""
+    """Return a phrase for the warning if the integral `found` is too far from `right`, or None."""
     # ∫ |f| is the scale, since f may change sign within each cell and leave no amount.
     if not abs(found - right) > _TOLERATED * max(size, right):
         return None

@@ -98,7 +98,7 @@ class Absorption:
         return [rows[0].real for rows in found]
 
     def moment(self, order: int, accuracy: float) -> Shifted:
-        """Return E[A^order] over the paths that take the exit, not divided by their share."""
+        """Return E[A^order] over the paths that take the exit, not divided by its probability."""
         return Shifted(self.moments(order, accuracy)[-1], 0.0 if order else self.offset)
 
     def conditional(self, order: int, accuracy: float) -> Shifted:
@@ -137,7 +137,10 @@ class Absorption:
         return float(resolvent.denominators[0].real)
 
     def _shift(self, p: complex) -> Shift:
-        """Return the shift φ(p U + κ), which multiplies M: a number if it is uniform in space."""
+        """Return φ(p U + κ), the factor of the mass matrix: a number if it is uniform in space.
+
+        φ is the memory's symbol, and U is the potential.
+        """
         with np.errstate(all="ignore"):
             rates = p * self.system.potential + self.system.kappa + 0j
             symbol = symbol_of(self.system.memory, rates)

@@ -127,7 +127,7 @@ def _varies_in_cells(job: Job) -> bool:
 
 
 def law_at(from_points: bool, system: System, t: float, goal: Goal) -> Law:
-    """Return the law of A_t among the paths that are alive, not divided by their share.
+    """Return the law of A_t among the surviving paths, not divided by the chance of survival.
 
     `system` is that of the survival probability. `from_points` says whether the paths begin at
     given points, rather than being drawn from a density.

@@ -58,7 +58,7 @@ class _ExitExpectations:
 
 
 def law_at_exit(system: System, t: float, goal: Goal) -> Law:
-    """Return the law of A among the paths that take the exit, not divided by their share."""
+    """Return the law of A among the paths that take the exit, not divided by its probability."""
     absorption, probe, tol = Absorption(system), goal.probe, goal.tol
     assert probe is not None
     if (lowest := system.potential.min()) < 0:

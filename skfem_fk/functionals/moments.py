@@ -74,7 +74,10 @@ class PassageTransform(Transform):
         self.system = around(self.system, chance, offset)
 
     def for_times(self, times: np.ndarray) -> "PassageTransform":
-        """Return the transform û − h for late `times`, and û itself for early ones."""
+        """Return the transform û − h for late `times`, and û itself for early ones.
+
+        h is the probability of the exit.
+        """
         rate = (times[0] * times[-1]) ** -0.5 + self.system.kappa
         if np.mean(self.system.memory.symbol(rate)) * self.duration < 1:
             return self

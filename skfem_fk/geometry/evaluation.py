@@ -29,9 +29,10 @@ def cell_nodes(mesh: Mesh, cells: np.ndarray | slice = _ALL) -> np.ndarray:
 
 
 def node_functions(mesh: Mesh, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values and the gradients at `X` of the shape functions of the cells' geometry.
+    """Return the values and gradients of the geometry's shape functions at reference points `X`.
 
-    They are shaped (nodes, points) and (nodes, dim, points).
+    They are shaped (nodes, points) and (nodes, dim, points). The gradients are with respect to the
+    reference coordinates.
     """
     element = mesh.elem()
     values, gradients = zip(*(element.lbasis(X, i) for i in range(len(element.doflocs))))
@@ -44,7 +45,7 @@ def physical_points(mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL)
 
 
 def jacobians(mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL) -> np.ndarray:
-    """Return ∂x_i / ∂X_j of each cell's map x(X) at the points `X`, (cells, points, i, j)."""
+    """Return ∂x_i / ∂X_j of each cell's map at the reference points `X`, (cells, points, i, j)."""
     nodes, gradients = cell_nodes(mesh, cells), node_functions(mesh, X)[1]
     return np.einsum("inc,njq->cqij", nodes - nodes[:, :1], gradients, optimize=True)
 
@@ -52,7 +53,7 @@ def jacobians(mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL) -> np
 def jacobian_determinants(
     mesh: Mesh, X: np.ndarray, cells: np.ndarray | slice = _ALL
 ) -> np.ndarray:
-    """Return the ratio of a cell's volume to the reference cell's at `X`, (cells, points).
+    """Return the ratio of physical to reference volume at reference points `X`, (cells, points).
 
     It is negative in a left-handed cell. A cell of a surface or a network has no handedness.
     """
@@ -100,10 +101,10 @@ def shape_values(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarr
 
 
 def shape_gradients(basis: CellBasis, X: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Return the gradients of the shape functions at `X`, (dim, 1 or cells, points).
+    """Return the physical gradients of the shape functions at the reference points `X`.
 
-    The result is shaped (functions, dim, cells, points). For a vector element, the axis of the
-    components comes before that of the derivatives.
+    `X` is (dim, 1 or cells, points). The result is shaped (functions, dim, cells, points). For a
+    vector element, the axis of the components comes before that of the derivatives.
     """
     element, mapping = without_cache(basis.elem), uncached_mapping(basis.mapping)
     X = np.broadcast_to(X, (len(X), len(cells), X.shape[2]))

@@ -86,7 +86,7 @@ class Locator:
         return f"{span}. Move it inside"
 
     def interpolation(self, cells: np.ndarray, X: np.ndarray) -> sparse.csr_matrix:
-        """Return the matrix from coefficients to the values at the points `X` of the `cells`.
+        """Return the matrix from coefficients to the values at reference points `X` of `cells`.
 
         `cells` and `X` are as `find` returns them. With components, the matrix has all points for
         the first scalar component, then all for the second, and so on. A point with cell −1, which

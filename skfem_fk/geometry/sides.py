@@ -140,7 +140,7 @@ def require_opposite(side: Side, normals: np.ndarray, other_normals: np.ndarray)
 
 
 def vertex_functions(refdom: type[Refdom], X: np.ndarray) -> np.ndarray:
-    """Return the linear or multilinear function of each vertex at `X`, (vertices, points)."""
+    """Return each vertex's (multi)linear function at reference points `X`, (vertices, points)."""
     if refdom is RefPoint:
         return np.ones((1, X.shape[1]))
     if is_simplex(refdom):

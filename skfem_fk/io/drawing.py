@@ -63,7 +63,7 @@ class Drawing:
         return whole.reshape(*leading, -1)[..., self.kept]
 
     def _labels(self, X: np.ndarray) -> np.ndarray:
-        """Return a label for each node `X` of each cell, which is equal where cells share a node.
+        """Return a label for each reference node `X` in each cell, equal where cells share a node.
 
         A node is the same weighted mean of the same vertices in all its cells, so the label is a
         hash of those vertices and weights. A vertex is labelled by its number, and so sorts first.

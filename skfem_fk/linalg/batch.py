@@ -74,7 +74,7 @@ class Partition:
         return rank
 
     def values(self, factors: np.ndarray) -> np.ndarray:
-        """Return Σ_l factors[l] ψ_l at each point."""
+        """Return Σ_l factors[l] ψ_l at each point, for this partition's functions ψ_l."""
         if self.is_whole:
             return product(self.shapes.T, factors)
         by_piece = factors.reshape(-1, len(self.shapes)).T
@@ -86,11 +86,11 @@ class Partition:
         return factors[0] if len(factors) == 1 else self.values(factors).reshape(shape)
 
     def dense(self, points: np.ndarray) -> np.ndarray:
-        """Return the values of the ψ_l at a few `points` as an array, (points, functions)."""
+        """Return the partition's functions at a few `points` as an array, (points, functions)."""
         return self.shapes.take(points, axis=1).T if self.is_whole else self.table(points).toarray()
 
     def table(self, points: np.ndarray) -> sparse.csr_matrix:
-        """Return the ψ_l at a few `points` as a sparse matrix, (points, functions)."""
+        """Return the partition's functions at a few `points`, as CSR, (points, functions)."""
         ranks = self.rank[points]
         count = len(self.shapes)
         pieces = np.searchsorted(self.edges, ranks, side="right") - 1

@@ -47,7 +47,10 @@ class Condensation:
         table = (partition.dense if partition.is_whole else partition.table)(points.ravel())
 
         def in_layer(factors: np.ndarray) -> np.ndarray:
-            """Return Σ_l factors[j, l] ψ_l in the layer, (systems, cells, points)."""
+            """Return the field with these `factors` in the cells that touch a fixed unknown.
+
+            The shape is (systems, cells, points).
+            """
             return product(table, factors.T).T.reshape(len(factors), *points.shape)
 
         of_density, of_loads = systems.split_gains
@@ -79,7 +82,7 @@ class Condensation:
             yield Solved(found.indices, vectors, found.coordinates).with_entries(places, border)
 
     def _images(self, shifts: Shift, u: np.ndarray) -> np.ndarray:
-        """Return (shift M + K) u on the unknowns of the layer, with M from its cells only.
+        """Return (shift M + K) u in the cells that touch a fixed unknown, with M from those only.
 
         That covers every entry of the matrix in a row or a column of a fixed unknown.
         """
@@ -99,7 +102,11 @@ class Condensation:
     def _completed(
         self, shifts: Shift, free: np.ndarray, values: np.ndarray, loads: np.ndarray
     ) -> np.ndarray:
-        """Return whole states, from the `free` unknowns, fixed `values` and the layer's `loads`."""
+        """Return whole states, from the `free` unknowns and the fixed `values`.
+
+        `loads` are those on the unknowns of the cells that touch a fixed unknown. They give the
+        Lagrange multipliers.
+        """
         matrices = self.matrices
         u = np.empty((len(free), matrices.size), np.result_type(free, values, loads))
         u[:, matrices.free], u[:, matrices.fixed] = free, values

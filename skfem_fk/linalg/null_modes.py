@@ -59,7 +59,10 @@ class NullModes:
 
     @classmethod
     def of_whole(cls, constant: np.ndarray, right: bool, left: bool) -> "NullModes":
-        """Return the null modes of a connected domain, given whether K e = 0 and eᵀK = 0."""
+        """Return the null modes of a connected domain, given whether K e = 0 and eᵀK = 0.
+
+        e holds the coefficients of the function 1, and K is the stiffness matrix.
+        """
         closed = right or left
         parts = sparse.csc_matrix(np.ones((len(constant), int(closed))))
         return cls(constant * closed, parts, right or not closed, left or not closed)
@@ -70,7 +73,7 @@ class NullModes:
 
     @cached_property
     def vectors(self) -> sparse.csc_matrix:
-        """The null vectors e, as the columns of a sparse matrix."""
+        """The null vectors, each 1 on one closed part of the domain, as sparse columns."""
         vectors = self.split(self.constant).copy()
         vectors.eliminate_zeros()
         return vectors
@@ -111,8 +114,9 @@ class Pins:
     def released(self, factors: Factors, weighted_constant: np.ndarray, deflated: bool) -> Linear:
         """Return a function that solves with K + C, where C is a weighted mass matrix.
 
-        `factors` solves with K + C + pins, and `weighted_constant` is C e. If `deflated`, the
-        solution leaves out the term that grows as C vanishes; see `Deflation`.
+        `factors` solves with K + C + pins, and `weighted_constant` is C times the constant
+        function. If `deflated`, the solution leaves out the term that grows as C vanishes; see
+        `Deflation`.
         """
         null = self.null
         response = factors(weighted_constant, not null.right)
@@ -151,20 +155,26 @@ class Deflation:
             self.masses = ranks.total(product(null.vectors.T, weighted))
 
     def apply(self, w: np.ndarray) -> np.ndarray:
-        """Return the deflated operator times `w`: (C + K) w, less the part that e c balances."""
+        """Return (C + K) `w`, less the part that a constant on each closed part balances.
+
+        C is the weighted mass matrix, and K is the stiffness matrix.
+        """
         return self.remainder(self.weigh(w), self.apply_stiffness(w))
 
     def remainder(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
-        """Return the load `weighted` + `stiffened`, less the part that e c balances.
+        """Return the load `weighted` + `stiffened`, less the part that the null modes balance.
 
         `stiffened` is the part of the load that is a product with K, and `weighted` is the rest.
-        They are kept apart so that eᵀK = 0 can be used exactly.
+        They are kept apart so that eᵀK = 0 can be used exactly, for a null vector e.
         """
         load = weighted + stiffened
         return load - self.images @ self._amounts(weighted, stiffened) if self.null.count else load
 
     def complete(self, w: np.ndarray, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
-        """Return the solution u = e c + w, for a load that is split as in `remainder`."""
+        """Return the solution: `w` plus the right constant on each closed part of the domain.
+
+        The load is split as in `remainder`.
+        """
         if not self.null.count:
             return w
         stiffened = stiffened if self.null.left else stiffened - self.apply_stiffness(w)
@@ -177,7 +187,11 @@ class Deflation:
         return u - self.null.vectors @ (ranks.total(product(self.weighted.T, u)) / self.masses)
 
     def _amounts(self, weighted: np.ndarray, stiffened: np.ndarray) -> np.ndarray:
-        """Return c = eᵀb / eᵀC e for each closed part, for a load b split as in `remainder`."""
+        """Return the constant c = eᵀb / eᵀC e of the solution on each closed part of the domain.
+
+        e is 1 on that part, C is the weighted mass matrix, and the load b is split as in
+        `remainder`.
+        """
         load = weighted if self.null.left else weighted + stiffened
         return ranks.total(product(self.null.vectors.T, load)) / self.masses
 

@@ -218,7 +218,11 @@ class Quadrature:
 
     @cached_property
     def constant(self) -> np.ndarray:
-        """The coefficients of the function 1, without the rounding errors of a projection."""
+        """The coefficients of the function 1.
+
+        They are exact if the shape functions add up to 1. Otherwise they come from the L²
+        projection, with each nearly whole coefficient rounded to a whole number.
+        """
         if np.abs(self.table.sum(axis=-2) - 1).max() < ROUNDING:  # as for Lagrange elements
             return 1.0 * np.isin(np.arange(self.size), self.dofs)
         projected = self.project(np.ones(self.dx.shape))

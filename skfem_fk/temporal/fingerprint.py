@@ -48,7 +48,7 @@ class Fingerprint:
         self.system, self.run, self.method, self.goal = system, run, method, goal
 
     def moments(self, others: ArrayLike) -> np.ndarray:
-        """Return the fixed moments, followed by the `others`."""
+        """Return the fixed times at which functions of t are sampled, followed by the `others`."""
         return _moments(self.run.times[-1] or 1.0, others)
 
     def at(self, moments: np.ndarray) -> Snapshot:

@@ -113,7 +113,12 @@ class Comparison:
         return max(run.time_error for run in self.runs)
 
     def _blame(self, n: int, of_polynomials: float, of_data: float) -> Blame:
-        """Share out the error of state `n`, given the sizes of its first two parts."""
+        """Split the error of state `n` by cause and by cell.
+
+        `of_polynomials` is the size of the error from the limited degree, and `of_data` is the size
+        of the error from the quadrature of the data. The error in unresolved boundary layers is
+        added here.
+        """
         made = of_polynomials * self._duals.shares(n) + self._wiggles(n)
         decay = self._modes.decay(self._states[n])
         smooth = made * (decay <= _SMOOTH) * _ENLARGEMENT
@@ -126,8 +131,9 @@ class Comparison:
     def _rough_enlargement(self) -> float:
         """The factor from the distance between the two solutions to the error, in rough cells.
 
-        At a corner the error falls as 1 / degree², and on a point mass only as 1 / degree. With the
-        smooth cells' factor in its place, the mesh sweep misses a tolerance.
+        A rough cell is one where u is not smooth. At a corner the error falls as 1 / degree², and
+        on a point mass only as 1 / degree. With the smooth cells' factor in its place, the mesh
+        sweep misses a tolerance.
         """
         order = 1 if self.job.model.point_masses and self.job.points is not None else 2
         left = ((self.refinement.degree + 1) / (self.space.basis.elem.degree + 1)) ** order
@@ -135,7 +141,7 @@ class Comparison:
 
     @cached_property
     def _data_misfits(self) -> np.ndarray:
-        """The largest misfit of any rough data in each cell."""
+        """For each cell, the largest misfit between unresolved data and their polynomial fit."""
         misfits = np.zeros(self.space.basis.nelems)
         for rough in self.rough_data:
             np.maximum.at(misfits, rough.points.cells, rough.misfit)
@@ -144,8 +150,8 @@ class Comparison:
     def _wiggles(self, n: int) -> np.ndarray | float:
         """Return an extra error for state `n` in the cells of the points, (directions, cells).
 
-        Two degrees may agree at a point by chance, so this allows for the excess modes around it.
-        It is 0 unless the states are read at points.
+        Two degrees may agree at a point by chance, so this allows for the modes above the coarse
+        degree around it. It is 0 unless the states are read at points.
         """
         reading, u = self._reading, self._states[n]
         if reading.cells is None or reading.fine.estimates:
@@ -155,7 +161,7 @@ class Comparison:
         return _CHANCE * largest * normalised(parts)
 
     def _hidden(self, n: int, species: int) -> np.ndarray | float:
-        """Return the error in hidden layers, shared out as (directions, cells)."""
+        """Return the error in boundary layers too thin for their cells, (directions, cells)."""
         reading, t, refdom = self._reading, self.times[n], self.space.basis.mesh.refdom
         finder, count = self._layers[species], len(self._layers)
         if t == 0 or not reading.sizes[n] or not finder.diffusivity.any():

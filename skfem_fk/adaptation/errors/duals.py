@@ -64,7 +64,7 @@ class Duals:
         return shift.mean(axis=1).reshape(-1, self.space.basis.nelems)
 
     def _shift(self, t: float) -> Shift:
-        """Return φ(1/t + κ), the factor of M in the dual problem: a number or a field.
+        """Return φ(1/t + κ), the mass matrix's factor in the dual problem: a number or a field.
 
         A negative κ is raised, so that the dual problem is definite.
         """
@@ -94,7 +94,10 @@ class Duals:
 
     @cached_property
     def _stiffness(self) -> np.ndarray:
-        """The stiffness per unit mass of the first excess mode, (directions, cells)."""
+        """The stiffness per unit mass of the first mode above the coarse degree.
+
+        The shape is (directions, cells).
+        """
         basis, order = self.space.basis, self.modes.degree + 1
         centre = basis.mesh.refdom.p.mean(axis=1, keepdims=True)
         slopes = basis.mapping.invDF(centre)[..., 0]  # of the reference coordinates

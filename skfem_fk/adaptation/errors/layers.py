@@ -51,9 +51,10 @@ class LayerFinder:
         self.diffusivity, self.drift = cell_means(space)
 
     def of(self, u: Coefficients, t: float, rate: np.ndarray, unit: float) -> list[Layer]:
-        """Return the layers of `u` at the time `t`, with their heights divided by `unit`.
+        """Return the boundary layers of `u` at the time `t`, with heights divided by `unit`.
 
-        `rate` is φ(1/t + κ) in each cell. The list is empty if no layer can be hidden.
+        `rate` is φ(1/t + κ) in each cell. The list is empty if no layer can be too thin for its
+        cell to show.
         """
         speed = np.linalg.norm(self.drift, axis=0)
         if not self._is_hidden(_width(self._least_diffusivity, speed, rate), self._diameters).any():
@@ -62,7 +63,7 @@ class LayerFinder:
         return [replace(each, height=each.height / unit) for each in layers]
 
     def squared_norms(self, layers: list[Layer]) -> np.ndarray:
-        """Return ∫ layer² along each local facet of each cell, (facets, cells)."""
+        """Return the integral of each boundary layer's square, by local facet: (facets, cells)."""
         parts = [(each.height**2 * each.side.dx).sum(axis=1) * each.width / 2 for each in layers]
         return self._weights * self._by_cell(layers, parts)
 
@@ -91,7 +92,7 @@ class LayerFinder:
         return self._by_cell(layers, parts)
 
     def _inner(self, u: Coefficients, rate: np.ndarray) -> Iterator[Layer]:
-        """Yield the layers on the two sides of the interior facets."""
+        """Yield the boundary layers on the two sides of the interior facets."""
         values, fluxes = zip(*(self._traces(u, side) for side in self._pairs))
         widths, conductances, hidden = zip(*(self._scales(side, rate) for side in self._pairs))
         jump, kink = np.abs(values[0] - values[1]), np.abs(fluxes[0] - fluxes[1])
@@ -104,7 +105,7 @@ class LayerFinder:
             yield Layer(side, height * hidden[own], widths[own])
 
     def _outer(self, u: Coefficients, t: float, rate: np.ndarray) -> Iterator[Layer]:
-        """Yield the layer along each wall (a boundary with its condition)."""
+        """Yield the boundary layer along each wall (a boundary with its condition)."""
         for wall, side in self._walls:
             value, flux = self._traces(u, side)
             is_fed = bool(self.space.is_adjoint and wall and not wall.is_homogeneous)
@@ -129,10 +130,10 @@ class LayerFinder:
     def _scales(
         self, side: FacetBasis, rate: np.ndarray, is_fed: bool = False
     ) -> tuple[np.ndarray, ...]:
-        """Return δ for each facet; and, as columns, D / δ and whether the layer is hidden.
+        """Return each facet's layer width δ; and, as columns, D / δ and whether δ is unresolved.
 
-        A density misses the data of a wall that feeds its mobile part. That is no thin layer where
-        the drift carries it inwards.
+        D is the diffusivity along the normal. A density misses the data of a wall that feeds its
+        mobile part. That is no thin layer where the drift carries it inwards.
         """
         cells, normals = side.tind, np.asarray(side.normals).mean(axis=2)
         across = np.einsum("if,ijf,jf->f", normals, self.diffusivity[..., cells], normals)

@@ -47,7 +47,7 @@ class ErrorMeasure:
         )
 
     def gap(self, first: Answer, second: Answer, n: int) -> Coefficients:
-        """Return state `n` of `first` minus state `n` of `second`, on the richer space."""
+        """Return state `n` of `first` minus state `n` of `second`, on the higher-degree space."""
         return self._state(first, n) - self._state(second, n)
 
     def relative(self, gap: float, n: int) -> float:
@@ -61,5 +61,5 @@ class ErrorMeasure:
         return (self.probe.T @ self.goal.read(gap)).conj()
 
     def _state(self, answer: Answer, n: int) -> Coefficients:
-        """Return state `n` of an `answer`, as coefficients on the richer space."""
+        """Return state `n` of an `answer`, as coefficients on the higher-degree space."""
         return answer.states[n] if answer is self.fine else self.modes.embedded(answer.states[n])

@@ -38,9 +38,10 @@ class Modes:
         return self._size(u, self.degrees[:1] >= 0)[0]
 
     def excess(self, u: Coefficients) -> np.ndarray:
-        """Return the root mean square of the excess modes of `u`, shaped (directions, cells).
+        """Return the root mean square of the modes of `u` above the coarse degree.
 
-        Like `size`, it is relative to the largest coefficient of `u`.
+        The shape is (directions, cells). Like `size`, it is relative to the largest coefficient of
+        `u`.
         """
         return self._size(u, self.degrees > self.degree)
 

@@ -22,9 +22,10 @@ _RATES = np.logspace(-200, 200, 801)  # the candidates for p
 
 
 def barrier_rates(system: System, shift: float) -> Iterator[float]:
-    """Yield growing values of p, at which E[exp(−p B)] approaches the atom.
+    """Yield growing p, at which E[exp(−p B)] approaches the point mass at the law's lower end.
 
-    `shift` is the size of the rest of the operator, which the barrier must far exceed.
+    B is the time spent above the lowest potential. `shift` is the size of the rest of the operator,
+    which the barrier term φ(p) must far exceed.
     """
     for wall in system.sinks:  # a growing p comes ever closer to an absorbing wall
         yield from _WALLS * np.abs(system.matrices.stiffness.diagonal()).max() / wall.matrix.max()

@@ -56,18 +56,22 @@ class Expect(Protocol):
     """
 
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expect":
-        """Return the source for another `window`, and for only the laws `columns`."""
+        """Return this source of Fourier coefficients for another `window`, and the laws `columns`.
+
+        The window is the interval of A on which the Fourier series is taken.
+        """
 
     def barrier(self) -> tuple["Expect", Iterator[float]]:
         """Return the source for the time spent above the lowest potential, and growing q.
 
-        At these q its harmonics approach the atom at the lower end; see the module `atom`.
+        At these q its means E[exp(−q x)] approach the point mass at the lower end of the law; see
+        the module `atom`.
         """
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic: ...
 
     def rough(self, q: complex) -> Coefficients:
-        """Return a function that is hard to resolve wherever the harmonic at `q` is."""
+        """Return a state that shows where the mesh must be fine to get E[exp(−q x)] right."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,7 @@ class _HarmonicStore:
         return max(harmonic.error for harmonic in self.found)
 
     def extend(self, count: int, mapper: Mapper | None) -> Iterator[int]:
-        """Compute harmonics until there are `count`, and yield the size of each batch."""
+        """Compute Fourier coefficients until there are `count`, and yield each batch's size."""
         task = self.expect, self.accuracy
         wanted = self.window.exponents(count)[len(self.found) :]
         if mapper and len(wanted):
@@ -153,7 +157,7 @@ class Distribution:
         self.finest: list[tuple[Expect, complex]] = []  # a harmonic of each sum, for `rough_states`
 
     def work(self) -> Iterator[float]:
-        """Fill `values` and `errors`, and yield a guess at the share that is done."""
+        """Fill `values` and `errors`, and yield a guess at the fraction that is done."""
         law, levels = self.law, self.levels
         if not self.scale:
             return
@@ -229,7 +233,7 @@ class Distribution:
         )
 
     def _take_atom(self, rows: np.ndarray) -> None:
-        """Set the cdf at `rows`, the levels at the lower end, to the mass of the atom there."""
+        """Set the cdf at `rows`, the values of A at the law's lower end, to its point mass."""
         expect, exponents = self.law.expect.barrier()
         earlier, accuracy = np.full(len(self.total), np.inf), OUTSIDE * self.tol
         for q in islice(exponents, _MOST_BARRIERS):
@@ -244,9 +248,9 @@ class Distribution:
     def _narrow(
         self, window: Window, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
-        """Recurse into narrower windows for the laws that allow it, and sum the others here.
+        """Recurse into narrower intervals of A for the laws that allow it, and sum the others here.
 
-        `outside` bounds the mass that the `window` leaves out.
+        `outside` bounds the mass that the present interval, `window`, leaves out.
         """
         mass, levels = OUTSIDE * self.tol, self.levels[rows]
         count = _ROUNDS[-np.log(mass) <= _ROUNDS][0]  # then the blur is a third of the window
@@ -281,7 +285,10 @@ class Distribution:
     def _sum_all(
         self, harmonics: _HarmonicStore, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
-        """Fill in `rows` from the `harmonics`, or from damped windows near an end of the range."""
+        """Fill in the results at `rows` from the Fourier series with these `harmonics`.
+
+        Values of A near an end of its range get series of their own instead, from `_sum_from_end`.
+        """
         law, margin = self.law, self.margin * harmonics.window.width
         for end in (law.low, law.high) if law.is_bounded else (law.low,):
             is_near = np.abs(self.levels[rows] - end) < margin
@@ -291,7 +298,7 @@ class Distribution:
             yield from self._sum(harmonics, rows, columns, outside)
 
     def _sum_from_end(self, end: float, rows: np.ndarray, columns: np.ndarray) -> Iterator[float]:
-        """Fill in `rows` from ever narrower damped windows that begin at `end`."""
+        """Fill in `rows` by damped Fourier series, on ever narrower intervals from `end`."""
         while len(rows):
             distances = self.levels[rows] - end
             width = _REACH * distances[np.abs(distances).argmax()]
@@ -307,9 +314,9 @@ class Distribution:
     def _sum(
         self, harmonics: _HarmonicStore, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
-        """Add `harmonics` until their series has converged at `rows`, and store the results.
+        """Add Fourier coefficients until the series converges at `rows`, and store the results.
 
-        `outside` bounds the mass that their window leaves out.
+        `outside` bounds the mass that lies outside the interval of the series.
         """
         window, levels, units = harmonics.window, self.levels[rows], self.units[columns]
         for count in _ROUNDS[len(harmonics.found) <= _ROUNDS]:
@@ -328,7 +335,7 @@ class Distribution:
         self.finest.append((harmonics.expect, window.exponents(count)[count // 4]))
 
     def _extend(self, harmonics: _HarmonicStore, count: int) -> Iterator[float]:
-        """Compute `harmonics` up to `count`, yield the progress, and note their error and size."""
+        """Compute `count` Fourier coefficients, yield progress, and note their error and size."""
         for done in harmonics.extend(count, self.mapper):
             self.count += done
             yield self.count / (self.count + _ROUNDS[0])  # the number to come is unknown
@@ -338,12 +345,12 @@ class Distribution:
 
 
 def _gain(window: Window) -> float:
-    """Return by how much the damping magnifies errors, at the furthest level."""
+    """Return by how much a damped Fourier series magnifies errors, at the furthest value of A."""
     return np.exp(window.damping / _REACH)
 
 
 def _noise(tol: float) -> float:
-    """Return the error that a harmonic may have, for results that are to meet `tol`."""
+    """Return the error that a Fourier coefficient may have, for results that are to meet `tol`."""
     return _NOISE * max(tol, _FINEST_TOL)
 
 
@@ -353,7 +360,7 @@ def _relative(errors: np.ndarray, values: np.ndarray, units: np.ndarray) -> np.n
 
 
 def _evaluate(task: tuple[Expect, float], exponents: Sequence[complex]) -> dict[complex, Harmonic]:
-    """Return the harmonic at each exponent; `task` holds their source and their accuracy."""
+    """Return E[exp(−q x)] for each exponent q; `task` holds their source and their accuracy."""
     expect, accuracy = task
     return {q: expect(q, accuracy) for q in exponents}
 

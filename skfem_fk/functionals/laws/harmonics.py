@@ -63,7 +63,7 @@ class Expectations:
 
     @classmethod
     def of(cls, system: System, goal: Goal, t: float, survival: np.ndarray) -> "Expectations":
-        """Return the expectations on the unit window, for the `system` of the survival.
+        """Return the expectations for A_t / t in [0, 1], given the `system` of the survival.
 
         `survival` is the survival probability at `t`, for each probed point.
         """
@@ -81,7 +81,7 @@ class Expectations:
         return means
 
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expectations":
-        """Return the expectations on another `window`, for the probed points `columns`."""
+        """Return the expectations on another interval of A_t / t, at probed points `columns`."""
         assert self.goal.probe is not None
         goal = replace(self.goal, probe=self.goal.probe[columns])
         # What lies beyond a damped window counts until the damping has made it negligible.
@@ -92,7 +92,7 @@ class Expectations:
     def barrier(self) -> tuple["Expectations", Iterator[float]]:
         """Return the expectations for the share of time above the lowest U, and growing q.
 
-        At these q they approach the atom at the lower end of the law; see the module `atom`.
+        At these q they approach the point mass at the lower end of the law; see the module `atom`.
         """
         potential = self.system.potential
         system = self.system.with_potential(1.0 * (potential > potential.min()))
@@ -100,7 +100,7 @@ class Expectations:
         return replace(self, system=system, window=_UNIT), (self.t * p for p in rates)
 
     def __call__(self, q: complex, accuracy: float) -> Harmonic:
-        """Return the harmonic E[exp(−q x)] / scale at each probed point, and its error."""
+        """Return the Fourier coefficient E[exp(−q x)] / scale by probed point, and its error."""
         if len(band := self.band(q)) <= _WIDEST_BAND:
             harmonic = self.summed(q, band, accuracy)
             if harmonic.error <= _CHECK_SLACK * accuracy:
@@ -108,18 +108,20 @@ class Expectations:
         return self._invert(q, accuracy)
 
     def rough(self, q: complex) -> Coefficients:
-        """Return a function that is hard to resolve wherever the harmonic at `q` is.
+        """Return a state that shows where the mesh must be fine to get E[exp(−q x)] right.
 
-        It is the harmonic's Laplace transform at z = 1 / t, from one rough solve.
+        It is the Laplace transform in time of that mean at z = 1 / t, as a function of the starting
+        point. It comes from one linear solve of low accuracy.
         """
         transform = self._transform(q)
         node = np.array([1 / self.t - transform.centre + 0j])
         return gathered(transform.solve(node, np.array([ROUGH_SOLVE])))[0]
 
     def measured(self, accuracy: float) -> "Expectations":
-        """Return a copy with no `spin` if the first harmonic is right without it, else `self`.
+        """Return a copy with `spin` = 0 if the first Fourier coefficient allows it, else `self`.
 
-        `spin` is a bound for the worst case, and costs nodes.
+        `spin` bounds the angle by which the solution oscillates within the time t. It is a bound
+        for the worst case, and costs nodes.
         """
         calm = replace(self, spin=0.0)
         (q,) = self.window.exponents(1)
@@ -127,12 +129,12 @@ class Expectations:
         return calm if np.abs(gaps).max() <= _CHECK_SLACK * accuracy else self
 
     def _transform(self, q: complex) -> Transform:
-        """Return the Laplace transform in time of the harmonic at `q`."""
+        """Return the Laplace transform in time of the Fourier coefficient E[exp(−q x)]."""
         p = q / (self.window.width * self.t)
         return Transform(self.system.weighed(p, self.window.origin), self.decay)
 
     def band(self, q: complex) -> range:
-        """Return the range of n for the frequencies πn / t that the harmonic at `q` has near t."""
+        """Return the range of n for the frequencies πn / t that E[exp(−q x)] has near time t."""
         potential = self.system.potential
         highest = np.inf if self.system.sinks else potential.max()
         extremes = self.window.shares(np.array([potential.min(), highest]))
@@ -141,9 +143,10 @@ class Expectations:
         return range(round(first / np.pi), round(last / np.pi) + 1)
 
     def summed(self, q: complex, band: range, accuracy: float) -> Harmonic:
-        """Return the harmonic at `q` by the trapezoidal rule on `band`, with tapered ends.
+        """Return E[exp(−q x)] by the trapezoidal rule on a vertical line, with tapered ends.
 
-        Its error is the distance from a second sum, whose taper is shorter.
+        `band` numbers the nodes that have full weight. The error is the distance from a second sum,
+        whose taper is shorter.
         """
         t, transform = self.t, self._transform(q)
         growth = -np.log(self.aliasing) / 2  # c t
@@ -160,7 +163,7 @@ class Expectations:
         return Harmonic(weights @ terms, np.abs((weights - shorter) @ terms).max())
 
     def _invert(self, q: complex, accuracy: float) -> Harmonic:
-        """Return the harmonic at `q` by the general `Inversion`, which costs more than `summed`."""
+        """Return E[exp(−q x)] by the general `Inversion`, which costs more than `summed`."""
         tol = _CHECK_SLACK * accuracy / 2  # `Inversion` too reports the error of its coarser rule
         goal = replace(self.goal, tol=tol, floor=self.scale)
         run = Inversion(self._transform(q), np.array([self.t]), goal)

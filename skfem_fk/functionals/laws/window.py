@@ -35,7 +35,7 @@ class Window:
     damping: float = 0.0
 
     def shares(self, levels: np.ndarray) -> np.ndarray:
-        """Return the position of each level in the window: 0 at the origin, 1 at the far end."""
+        """Return where each value of A lies in this interval: 0 at the origin, 1 at the far end."""
         return (levels - self.origin) / self.width
 
     def exponents(self, count: int) -> np.ndarray:
@@ -101,11 +101,15 @@ class FourierSeries:
 
     @property
     def _integrated(self) -> np.ndarray:
-        """The terms h_k / q_k of the series for the cdf."""
+        """The terms of the cdf's series: each Fourier coefficient h_k over its exponent q_k."""
         return self.harmonics / self.window.exponents(len(self.harmonics))[:, None]
 
     def _sum(self, terms: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return 2 Re Σ terms[k] exp(q_k y) and its error, where y is each level's share."""
+        """Return 2 Re Σ terms[k] exp(q_k y) and its error, at the values `levels` of A.
+
+        y is the position of a level in the window, from 0 to 1, and the q_k are the window's
+        exponents.
+        """
         shares = self.window.shares(levels)
         series, errors = pade_sum(terms, 2 * np.pi * shares)
         factors = 2 * np.exp(self.window.exponents(1) * shares)[:, None]

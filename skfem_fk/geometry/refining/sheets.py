@@ -15,7 +15,10 @@ from .subdivision import Children, Subdivision
 
 
 def sheets_of(mesh: Mesh, periodic: tuple[int, ...]) -> np.ndarray:
-    """Return the number of the sheet that cuts each reference axis of each cell, (dim, cells)."""
+    """Return the number of the sheet that cuts each reference axis of each cell, (dim, cells).
+
+    A sheet is a layer of cells through which one cut must run, so as to leave no hanging vertex.
+    """
     dim, bits = mesh.dim(), mesh.refdom.p
     steps = bits[:, None, :] - bits[:, :, None]  # from one local vertex to another
     along = [np.nonzero((unit == steps.T).all(axis=-1)) for unit in np.eye(dim)]

@@ -35,7 +35,7 @@ class Budget:
         self.balance -= work
 
     def count_solves(self, count: int) -> None:
-        """Record and charge `count` applications of a rough or a fast inverse."""
+        """Record and charge `count` applications of a preconditioner or a fast tensor solver."""
         self.counts["solves"] += count
         self.spend(count * self.structure.solve_cost)
 

@@ -53,9 +53,9 @@ class InverseStore:
         self.kept: deque[RoughInverse] = deque()
 
     def near(self, size: float | Values, budget: Budget) -> tuple[RoughInverse, float]:
-        """Return an inverse for shifts of this `size`, and a factor for its error estimates.
+        """Return a preconditioner for shifts of this `size`, and a factor for its error estimates.
 
-        The inverse may understate errors by that factor. Each use of it is charged to `budget`.
+        It may understate errors by that factor. Each use of it is charged to `budget`.
         """
         stiffness = self.structure.stiffness
         least = float(ranks.least(np.min(size)))

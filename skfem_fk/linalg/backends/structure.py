@@ -53,7 +53,7 @@ class Structure:
         return columns
 
     def hierarchy(self, factorises: bool) -> Any:
-        """Return the `Hierarchy` that makes rough inverses; of one level, if it `factorises`."""
+        """Return the `Hierarchy` that makes preconditioners; of one level, if it `factorises`."""
         coarse = list if factorises else self.stiffness.coarse
         return Hierarchy(self.stiffness.matrix, self.quadrature, self.null, coarse)
 

@@ -71,9 +71,10 @@ class Pencil:
             )
 
     def factorise(self, entries: np.ndarray, deflated: bool = False) -> Linear:
-        """Return a function that solves with K + C, for the given `entries` of C.
+        """Return a function that solves with K + C, given the `entries` of the weighted mass C.
 
-        For `deflated`, see `Pins.released`.
+        With `deflated`, the solution leaves out the constant term that grows as C vanishes; see
+        `Pins.released`.
         """
         if self.is_dense:
             factors = self._dense(entries)

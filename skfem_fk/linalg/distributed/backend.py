@@ -72,7 +72,7 @@ class _Multigrid:
         self.structure = structure
 
     def cycle(self, shift: float | Values) -> Linear:
-        """Return the rough inverse for a positive shift, as a function of columns."""
+        """Return the multigrid preconditioner for a positive shift, as a function of columns."""
         structure = self.structure
         matrix = (structure.stiffness.matrix + structure.quadrature.weighted_mass(shift)).tocsr()
         matrix.setdiag((1 + _NUDGE) * matrix.diagonal())

@@ -83,7 +83,11 @@ class PanelMatrix:
 
 
 def diagonal_blocks(matrix: sparse.spmatrix, width: int) -> np.ndarray:
-    """Return the diagonal blocks of `matrix`, (count, width, width)."""
+    """Return the diagonal blocks of `matrix`, (count, width, width).
+
+    For a `width` above 1, `matrix` must be in BSR format with blocks of that width. A block that is
+    not stored is zero.
+    """
     if width == 1:
         return matrix.diagonal()[:, None, None]
     count = len(matrix.indptr) - 1

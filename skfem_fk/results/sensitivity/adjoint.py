@@ -139,7 +139,7 @@ class AdjointProblem:
     def _transposed(self) -> System:
         """The system of the adjoint v, whose left side is the transpose of the state's.
 
-        It has an output only so that a `FactorTable` gives o(s) accurately.
+        It has an output only so that a `FactorTable` gives the reading's factor o(s) accurately.
         """
         system = replace(self.system, output=(Term(self.after, Projector(self.quadrature)),))
         return system if system.matrices.structure.is_symmetric else system.transposed()
@@ -162,7 +162,7 @@ class AdjointProblem:
         return [Solved(np.arange(len(rows)), resolvent.solve_rows(rows))]
 
     def _densities(self, readers: Readers, mixture: np.ndarray) -> np.ndarray:
-        """Return the coefficients of ρ for each row of `mixture`."""
+        """Return for each row of `mixture` the coefficients of the ρ whose reading is ∫ ρ u."""
         used, solve = np.flatnonzero(mixture.any(axis=0)), self.quadrature.solve_mass
         if len(used) > len(mixture):
             return np.array([solve(load) for load in mixture @ readers.loads])
@@ -224,7 +224,8 @@ class AdjointProblem:
     def _integrands(self, states: Transformed, table: FactorTable, name: str) -> _Integrands:
         """Return what v and ρ are integrated against, for the pointwise coefficient `name`.
 
-        Each is shaped (states, cells, points), or is None if it has no such term.
+        v is the adjoint, and ρ is the function against which the reading integrates u. Each is
+        shaped (states, cells, points), or is None if it has no such term.
         """
         at = table.at(states.nodes)
         has_start, ones = states.has_start[:, None], np.ones(self.quadrature.dx.shape)

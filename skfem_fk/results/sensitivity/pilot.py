@@ -111,7 +111,10 @@ class Pilot:
         return noise
 
     def _rules_of(self, run: Inversion) -> Rules:
-        """Return the rules that `run` ended with, at the accuracies of the present `share`."""
+        """Return the quadrature rules that `run` ended with, each with a mask of its times.
+
+        Their solver accuracies are tightened by the factor `share`.
+        """
         return [
             (
                 replace(rule, accuracies=self._finer(rule.accuracies)),

@@ -108,7 +108,10 @@ def _free_linears(
 
 
 def _nodal_functions(element: ElementModal, degree: int, X: np.ndarray) -> np.ndarray:
-    """Return the modal coefficients of the Lagrange functions with nodes `X`, (modes, nodes)."""
+    """Return the modal coefficients of the Lagrange functions with nodes `X`, (modes, nodes).
+
+    `X` holds reference coordinates.
+    """
     degree_of = sum if is_simplex(element.refdom) else max
     low = [index for index, mode in enumerate(element.modes) if degree_of(mode) <= degree]
     functions = np.zeros((element.interior_dofs, len(low)))
@@ -119,8 +122,9 @@ def _nodal_functions(element: ElementModal, degree: int, X: np.ndarray) -> np.nd
 def _quadratic_nodes(refdom: type[Refdom], X: np.ndarray, vertices: np.ndarray) -> np.ndarray:
     """Return a global number for each quadratic node `X` of each cell, (nodes, cells).
 
-    Each node is a vertex, or the middle of an edge, a face or a cell. It is identified by its kind
-    and by the lowest of the pairs of vertices that it lies midway between.
+    `X` holds reference coordinates. Each node is a vertex, or the middle of an edge, a face or a
+    cell. It is identified by its kind and by the lowest of the pairs of vertices that it lies
+    midway between.
     """
     count, keys = int(vertices.max()) + 1, []
     middles = (refdom.p[:, :, None] + refdom.p[:, None]) / 2

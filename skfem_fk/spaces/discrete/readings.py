@@ -94,7 +94,10 @@ def may_be_stiff(space: Discretisation, wall: Name) -> bool:
 
 
 def typical_flux(space: Discretisation, u: LocalState, t: float, floor: float) -> float:
-    """Return a scale for fluxes: the diffusive flux if |u| + `floor` fell to 0 across the mesh."""
+    """Return a scale for fluxes: the diffusive flux if |u| + `floor` fell to 0 across the mesh.
+
+    `floor` is atol / tol, the size below which u needs no relative accuracy.
+    """
     assert isinstance(space, Generated)
     medium = space.medium_at(u, t) if space.varying else space.medium
     sizes = np.abs(space.whole.sample_cells(u.own)) + floor

@@ -42,7 +42,11 @@ def triangle_stiffness(mesh: Mesh, free: np.ndarray, beta: float) -> np.ndarray:
     ]
 
     def rows(own: slice) -> np.ndarray:
-        """Return some rows of the lower triangle of E, with half its diagonal, times J."""
+        """Return some rows of the lower triangle of E, with half its diagonal, times J.
+
+        The stiffness matrix is Jᵀ E J. E holds the kernel's mean over each pair of edges, and J the
+        jumps of the hat functions' normal derivatives, times the edge lengths.
+        """
         means = _means(edges[:, : own.stop], own, [each[: own.stop] for each in reaches], power)
         means[:, own] = np.tril(means[:, own]) - np.diag(means[:, own].diagonal()) / 2
         return (jumps[: own.stop].T @ means.T).T

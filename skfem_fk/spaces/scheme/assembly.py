@@ -73,7 +73,7 @@ class Assembly:
 
     @cached_property
     def wall_divergence(self) -> sparse.csr_matrix:
-        """The matrix B, with only the columns of the fluxes in cells at Dirichlet walls filled."""
+        """The divergence matrix B, filled only in the flux columns of cells at Dirichlet walls."""
         cells = np.unique(self.boundary.faces.cells[self.boundary.is_fixed[:, 0]])
         return FluxElimination(self.medium, self.boundary).divergence(cells)
 

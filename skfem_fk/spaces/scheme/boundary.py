@@ -45,7 +45,8 @@ class Boundary:
     release
         The factor of that residual in the diffusive flux out of the wall.
     layer
-        The factor of D∇u·n in the equations; see `_layer`.
+        The factor of D∇u·n in the equations. It stabilises a Neumann or Robin wall where the drift
+        forms a boundary layer too thin for the cell, and is zero elsewhere.
     across
         The indices of the two sides of the membranes among the facets, (2, membrane facets).
     passage
@@ -84,7 +85,10 @@ class Boundary:
         self.release = np.where(self.is_fixed, penalty + inward, 1 / softening)
 
     def membrane_terms(self, factor: np.ndarray) -> Iterator[FacetTerm]:
-        """Yield the terms of <factor · w P (u − u on the other side), v>, for both sides."""
+        """Yield the terms of <factor · w P (u − u on the other side), v>, for both sides.
+
+        w is the space's weight, and P is the membrane's permeability.
+        """
         sides = [Faces(self.medium.cells, side) for side in self.medium.across]
         for test, trial in product((0, 1), repeat=2):
             density = (-1) ** (test + trial) * factor[self.across[test]] * self.passage

@@ -52,7 +52,7 @@ class FluxElimination:
         return sparse.csr_matrix((np.ones(len(rows)), (rows, columns)))
 
     def gradient(self, cells: np.ndarray) -> Blocks:
-        """Return the blocks of G in the rows that belong to the fluxes of `cells`."""
+        """Return the blocks of the LDG gradient matrix G, in the rows of the fluxes of `cells`."""
         medium = self.medium
         inverse, volumes = medium.cells.maps(cells)
         slopes = DiscreteField(ONE, grad=inverse.swapaxes(0, 1))
@@ -61,7 +61,10 @@ class FluxElimination:
         return Blocks.sum([Blocks(cells, cells, inside), *(t.blocks(cells) for t in self.terms)])
 
     def upper_blocks(self) -> Iterator[list[Blocks]]:
-        """Yield the blocks of Gᵀ M_p⁻¹ G on and above the diagonal, a chunk of cells at a time."""
+        """Yield the diffusion matrix's blocks on and above the diagonal, in chunks of cells.
+
+        That matrix is Gᵀ M_p⁻¹ G, with the LDG gradient matrix G and the flux's mass matrix M_p.
+        """
         medium, widths = self.medium, np.diff(self.stencils.indptr)
         for width in np.unique(widths):
             for cells in chunks(np.flatnonzero(widths == width), doubles_per_cell(medium)):
@@ -76,7 +79,7 @@ class FluxElimination:
                 ]
 
     def divergence(self, cells: np.ndarray) -> sparse.csr_matrix:
-        """Return the matrix B, with only the columns of the fluxes in the sorted `cells` filled."""
+        """Return the divergence matrix B, filled only in the flux columns of the sorted `cells`."""
         count, size, dim = self.medium.basis.nelems, self.medium.cells.size, len(self.medium.drift)
         parts = [sparse.csr_matrix((0, count * size))]
         for chunk in chunks(cells, doubles_per_cell(self.medium)):
@@ -124,7 +127,7 @@ def interleaved(data: np.ndarray) -> np.ndarray:
 
 
 def doubles_per_cell(medium: Medium) -> int:
-    """Return the largest number of entries that the blocks of G in one cell's row can have."""
+    """Return the most entries that the LDG gradient matrix can have in the rows of one cell."""
     return (medium.basis.mesh.refdom.nfacets + 1) * medium.cells.dim * medium.cells.size**2
 
 

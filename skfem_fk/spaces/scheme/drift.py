@@ -40,7 +40,11 @@ class Drift:
         return [Blocks(rows, columns, data[:, 0]) for rows, columns, data in parts]
 
     def layer_blocks(self) -> Blocks:
-        """Return the blocks of <layer · D∇u·n, v> over the walls; see `Boundary.layer`."""
+        """Return the blocks of the wall term that stabilises an unresolved boundary layer.
+
+        The term is <layer · D∇u·n, v>. Its factor `Boundary.layer` is zero except where the drift
+        runs into a Neumann or Robin wall, and forms a layer too thin for the cell.
+        """
         medium, faces, layer = self.medium, self.boundary.faces, self.boundary.layer
         rows = np.flatnonzero(layer.any(axis=1))
         diffusivity = medium.trace(medium.diffusivity, faces)

@@ -59,15 +59,18 @@ class Cells:
         self.basis, self.size, self.dim = basis, basis.Nbfun, basis.mesh.dim()
 
     def tables(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values at `X`, (functions, …), and the gradients, (dim, functions, …)."""
+        """Return the values at `X`, (functions, …), and the gradients, (dim, functions, …).
+
+        Both the points `X` and the gradients are in reference coordinates.
+        """
         values, gradients = zip(*(self.basis.elem.lbasis(X, i) for i in range(self.size)))
         return np.array(values), np.stack(gradients, axis=1)
 
     def maps(self, cells: np.ndarray, X: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return the inverse Jacobians ∂X_r / ∂x_j, (r, j, cells, points), and volume ratios.
 
-        The ratios are the absolute Jacobian determinants, (cells, points). The points are `X`, or
-        else those of the quadrature.
+        The ratios are the absolute Jacobian determinants, (cells, points). The points are the
+        reference points `X`, or else those of the quadrature.
         """
         if self.affine_maps is None:
             return self._maps(cells, self.basis.X if X is None else X)
@@ -85,19 +88,33 @@ class Cells:
         return np.einsum("rj...,sj...->rs...", self.inverses, self.inverses)
 
     def masses(self, density: np.ndarray) -> np.ndarray:
-        """Integrate c φ_i φ_j; (terms, cells, points) gives (cells, terms, i, j)."""
+        """Integrate c φ_i φ_j over the reference cell, for the shape functions φ.
+
+        The `density` c must include the Jacobian determinant. Its shape (terms, cells, points)
+        gives the result (cells, terms, i, j).
+        """
         values = self._tables[0]
         return (density.swapaxes(0, 1)[:, :, None] * (values * self.basis.W)) @ values.T
 
     def slopes(self, density: np.ndarray) -> np.ndarray:
-        """Integrate Σ_r c_r φ_i ∂_r φ_j; (terms, r, cells, points) gives (cells, terms, i, j)."""
+        """Integrate Σ_r c_r φ_i ∂_r φ_j over the reference cell, for the shape functions φ.
+
+        ∂_r is a reference derivative, so the `density` c must include the inverse Jacobian and the
+        Jacobian determinant. Its shape (terms, r, cells, points) gives the result
+        (cells, terms, i, j).
+        """
         if density.shape[-1] == 1:
             return np.tensordot(density[..., 0].transpose(2, 0, 1), self._slopes, 1)
         values, gradients = self._tables
         return (values * self.basis.W) @ np.einsum("trcq,rjq->ctqj", density, gradients)
 
     def stiffnesses(self, density: np.ndarray) -> np.ndarray:
-        """Integrate Σ_rs c_rs ∂_r φ_i ∂_s φ_j; (r, s, cells, points) gives (cells, i, j)."""
+        """Integrate Σ_rs c_rs ∂_r φ_i ∂_s φ_j over the reference cell, for the shape functions φ.
+
+        ∂_r and ∂_s are reference derivatives, so the `density` c must include both inverse
+        Jacobians and the Jacobian determinant. Its shape (r, s, cells, points) gives the result
+        (cells, i, j).
+        """
         gradients = self._tables[1]
         products = np.einsum("riq,sjq,q->rsqij", gradients, gradients, self.basis.W)
         if density.shape[-1] == 1:

@@ -58,7 +58,7 @@ class Separation:
 
     @cached_property
     def wall_divergence(self) -> sparse.csr_matrix:
-        """The part of B that acts on the fluxes normal to a Dirichlet wall."""
+        """The part of the divergence matrix B that acts on fluxes normal to a Dirichlet wall."""
         return self._multiply_out([line.wall_divergence for line in self.lines])
 
     def _multiply_out(self, own: list[sparse.csr_matrix]) -> sparse.csr_matrix:

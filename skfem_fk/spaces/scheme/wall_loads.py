@@ -43,7 +43,7 @@ class WallLoads:
         return total
 
     def lift(self, t: float | None) -> np.ndarray:
-        """Return <g, q·n> over the Dirichlet walls."""
+        """Return <g, q·n> on the Dirichlet walls, for their data g and flux test functions q."""
         if t is None and any(wall.is_dirichlet and not wall.is_steady for wall in self.walls):
             raise ValueError(
                 "t is needed, since the Dirichlet values depend on it: gradient(u, t)."
@@ -67,7 +67,7 @@ class WallLoads:
 
     @cached_property
     def to_load(self) -> sparse.csr_matrix:
-        """The matrix from the data g to their load."""
+        """The matrix from the wall data at the quadrature points to their load."""
         return self.tests(self.assembly.boundary.hold) - self.to_flux_load
 
     @cached_property
@@ -81,18 +81,24 @@ class WallLoads:
 
     @cached_property
     def to_flux_load(self) -> sparse.csr_matrix:
-        """The matrix B M_p⁻¹ lift, from Dirichlet data to the divergence of the flux they cause."""
+        """The matrix from Dirichlet data to the divergence of the flux that they cause.
+
+        It is the divergence matrix times `to_flux`.
+        """
         if not any(wall.is_dirichlet for wall in self.walls):
             return sparse.csr_matrix((self.assembly.medium.basis.N, self.dx.size))
         return self.matrices.wall_divergence @ self.to_flux()
 
     @cached_property
     def to_lift(self) -> sparse.csr_matrix:
-        """The matrix lift, from Dirichlet data g to <g, q·n>."""
+        """The matrix from Dirichlet data g to <g, q·n>, for each test function q of the flux."""
         return self._matrix(interleaved(self._lifts()))
 
     def to_flux(self) -> sparse.csr_matrix:
-        """Return the matrix M_p⁻¹ lift, from Dirichlet data to their part of the flux p."""
+        """Return the matrix from Dirichlet data to their part of the flux p = D∇u.
+
+        It is the inverse of the flux's mass matrix, times `to_lift`.
+        """
         medium, lifts = self.assembly.medium, self._lifts()
         cells = medium.outer.cells[self.rows]
         for part in chunks(np.arange(len(cells)), doubles_per_cell(medium)):
@@ -100,7 +106,10 @@ class WallLoads:
         return self._matrix(interleaved(lifts))
 
     def tests(self, factor: np.ndarray) -> sparse.csr_matrix:
-        """Return the matrix of <factor · g, v>, for a `factor` on the whole `Boundary`."""
+        """Return the matrix from wall data g to <factor · g, v>.
+
+        `factor` is given on the whole `Boundary`.
+        """
         shapes = self.assembly.medium.outer.shapes(self.rows)
         return self._matrix(shapes * (self.at_points(factor) * self.dx)[:, None])
 
@@ -110,7 +119,10 @@ class WallLoads:
         return np.concatenate([self.assembly.medium.rows(wall) for wall in self.walls])
 
     def _lifts(self) -> np.ndarray:
-        """Return each facet's block of the matrix lift, (facets, components, functions, points)."""
+        """Return each facet's block of <g, q·n>, (facets, components, functions, points).
+
+        g is the Dirichlet data, and q is a test function of the flux.
+        """
         boundary, rows = self.assembly.boundary, self.rows
         normals = boundary.faces.normals[:, rows] * boundary.is_fixed[rows] * self.dx
         return normals.swapaxes(0, 1)[:, :, None] * boundary.faces.shapes(rows)[:, None]

@@ -79,8 +79,8 @@ class Duhamel(Transform):
     def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
         """Return the shortest lag t − s for which a rule must meet the `accuracy`.
 
-        A rule reaches |z| = −log(accuracy) / lag, and what is left of the kernel y must be small
-        there.
+        A rule reaches |z| = −log(accuracy) / lag, and what is left of the kernel y, the signal's
+        convolution with exp(z t), must be small there.
         """
         fastest = max(signal.rates(times).max() for signal in self.signals) + abs(self.centre)
         reach = -np.log(accuracy) * accuracy ** (1 / len(_MULTIPLES)) / fastest

@@ -109,7 +109,10 @@ class SectorPoles:
 
     @cached_property
     def _least_weights(self) -> tuple[np.ndarray, float]:
-        """For each matrix A_k, and for their sum, a lower bound as a multiple of the plain mass."""
+        """A lower bound for the matrix of each time derivative, and for their sum.
+
+        Each bound is a multiple of the plain mass matrix.
+        """
         quadrature = self.matrices.quadrature
 
         def least(weight: Any, operator: LinearMap) -> Any:
@@ -137,7 +140,8 @@ class SectorPoles:
     def _gains(self) -> np.ndarray | None:
         """Estimates of the norms of B⁻¹ K and of each B⁻¹ A_k; B is the A of the highest order.
 
-        The entry for B itself is 0. The result is None if B is singular, or if no order is above 1.
+        The A_k are the matrices of the time derivatives, and K is the stiffness matrix. The entry
+        for B itself is 0. The result is None if B is singular, or if no order is above 1.
         """
         if self.order <= 1 or (solve := self._inverse(*self.terms[self.highest])) is None:
             return None

@@ -104,7 +104,10 @@ class FinalValue:
 
     @np.errstate(all="ignore")
     def _conserves(self) -> bool:
-        """Whether T(0) is singular, as far as the solver can tell; sets `raised` and `doubt`."""
+        """Whether the left side is singular at z = 0, as far as the solver can tell.
+
+        This also sets `raised` and `doubt`.
+        """
         system, matrices = self.system, self.system.matrices
         load = np.random.default_rng(0).normal(size=matrices.size)
         load[matrices.multipliers] = 0
@@ -139,7 +142,10 @@ class FinalValue:
         return is_singular
 
     def _iterated(self, z: complex, accuracy: float) -> Coefficients:
-        """Return the limit of the unknown v for a singular T(0), by iteration at a small `z`."""
+        """Return the limit of the unknown v by iteration at a small `z`.
+
+        This serves a left side that is singular at z = 0.
+        """
         system, norm = self.system, self.system.matrices.norm
         excess = _with_factors(system, _excess)
         gain = 1.0

@@ -78,6 +78,6 @@ class Stages:
         return np.reshape(factor, (rows, -1, np.shape(factor)[-1])) if np.ndim(factor) else factor
 
     def combine(self, modes: np.ndarray) -> np.ndarray:
-        """Return the stages that these `modes` stand for."""
+        """Return the values at the stage times, from the decoupled `modes`."""
         stages = self.from_modes @ modes
         return stages.real.copy() if self.real else stages

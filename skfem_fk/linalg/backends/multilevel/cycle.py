@@ -129,7 +129,11 @@ class _Level:
 
 
 def _in_blocks(stiffness: sparse.spmatrix, quadrature: Quadrature) -> sparse.spmatrix:
-    """Return K with a block for each cell if the cells share no unknowns, and otherwise as CSR."""
+    """Return the stiffness matrix as BSR with a block for each cell, or else as CSR.
+
+    BSR needs cells that share no unknowns and have more than one each, and every diagonal block
+    must be stored.
+    """
     width = quadrature.dofs.shape[1]
     if not quadrature.cellwise or width == 1:
         return stiffness.tocsr()

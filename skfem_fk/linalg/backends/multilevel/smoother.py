@@ -85,7 +85,8 @@ def sweep(colours: Colours, loads: np.ndarray, u: np.ndarray, times: int) -> Non
 def _colour_classes(matrix: sparse.spmatrix) -> list[np.ndarray]:
     """Return the block rows of each colour, where rows that are coupled differ in colour.
 
-    Each row gets the first colour that its neighbours lack. A colour is stored as one bit.
+    `matrix` must be in CSR or BSR format. Each row gets the first colour that its neighbours lack.
+    A colour is stored as one bit.
     """
     starts, neighbours = matrix.indptr.tolist(), memoryview(matrix.indices)
     bits = [0] * (len(starts) - 1)

@@ -129,10 +129,11 @@ class ReducedModel:
     ) -> _Estimate:
         """Return the sketched errors as columns, their inner products, and their excess.
 
-        The excess is about the square of the ratio of the error to the allowed error, so up to 1 is
-        accepted. `sets` holds the batch and then its duals. The coordinates `solved` and the tested
-        loads `rights` are (sets, systems, vectors). Until convergence `is_near`, the errors serve
-        only as new directions, so their accuracy is measured in the cheaper energy norm.
+        A sketch is a random combination of the errors of all systems. The excess is about the
+        square of the ratio of the error to the allowed error, so up to 1 is accepted. `sets` holds
+        the batch and then its duals. The coordinates `solved` and the tested loads `rights` are
+        (sets, systems, vectors). Until convergence `is_near`, the errors serve only as new
+        directions, so their accuracy is measured in the cheaper energy norm.
         """
         systems, quadrature = sets[0], self.quadrature
         least, understatements = self._shift(systems)
@@ -163,7 +164,7 @@ class ReducedModel:
         return errors, products, np.abs(products.diagonal()).reshape(2, half).mean(axis=1).prod()
 
     def _shift(self, systems: Batch) -> tuple[Values, np.ndarray]:
-        """Return the rough inverse's shift, and the factor by which it understates each error."""
+        """Return the preconditioner's shift, and the factor by which it understates each error."""
         sizes = np.abs(systems.shifts)
         shifts = np.maximum(sizes.min(axis=0), sizes.max(axis=0) / REACH)
         values = systems.partition.least(shifts)

@@ -41,7 +41,10 @@ class Projection(ABC):
         """Update the entries for new vectors of the subspace, and new pieces of `partition`."""
 
     def tested(self, systems: Batch, first: int) -> np.ndarray:
-        """Return Vᴴ times the right-hand sides, (systems, vectors), from the vector `first` on."""
+        """Return the right-hand sides tested with the subspace's vectors from `first` on.
+
+        The shape is (systems, vectors).
+        """
         parts = [] if systems.density is None else [self._tested_density(systems.density, first)]
         vectors = self.subspace.vectors[first:].conj()
         tested = np.hstack([*parts, product(vectors, systems.loads.T)])
@@ -113,13 +116,19 @@ class Projection(ABC):
 
     @abstractmethod
     def _tested_density(self, density: Values, first: int) -> np.ndarray:
-        """Return ∫ ψ_l · density · v̄, (vectors, l), from the vector `first` on."""
+        """Return ∫ ψ_l · density · v̄, (vectors, l), from the vector `first` on.
+
+        v is a vector of the subspace, and the ψ_l are the functions of the partition.
+        """
 
     @abstractmethod
     def _sources(
         self, weighted: np.ndarray, of_density: np.ndarray, density: Values | None
     ) -> np.ndarray:
-        """Return Σ_l ψ_l (V weighted[l, s] + of_density[s, l] density), (s, cells, points)."""
+        """Return Σ_l ψ_l (V weighted[l, s] + of_density[s, l] density), (s, cells, points).
+
+        V is the basis of the subspace, and the ψ_l are the functions of the partition.
+        """
 
 
 def triangle(count: Any) -> Any:

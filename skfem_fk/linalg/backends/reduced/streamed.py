@@ -79,7 +79,7 @@ class StreamedProjection(Projection):
         return values
 
     def _shapes(self, cells: slice) -> np.ndarray:
-        """Return the ψ_l in some `cells`, (l, points)."""
+        """Return the partition's functions ψ_l at the quadrature points of `cells`, (l, points)."""
         return self.shapes[:, cells].reshape(len(self.shapes), -1)
 
     def _values(self, cells: slice) -> np.ndarray:

@@ -47,7 +47,7 @@ class Subspace:
 
     @property
     def projected(self) -> np.ndarray:
-        """The projected stiffness matrix Vᴴ K V."""
+        """The stiffness matrix projected on the basis V of the subspace, Vᴴ K V."""
         return self._projected[: self.count, : self.count]
 
     @property
@@ -56,15 +56,15 @@ class Subspace:
         return self.capacity - self.count
 
     def combine(self, coordinates: np.ndarray) -> np.ndarray:
-        """Return V y, for `coordinates` y that are a vector or columns."""
+        """Return V y, for the basis V and `coordinates` y that are a vector or columns."""
         return product(self._vectors[: len(coordinates)].T, coordinates)
 
     def image(self, coordinates: np.ndarray) -> np.ndarray:
-        """Return K V y, for `coordinates` y."""
+        """Return K V y, for the stiffness matrix K, the basis V and `coordinates` y."""
         return product(self._images[: len(coordinates)].T, coordinates)
 
     def test(self, loads: np.ndarray) -> np.ndarray:
-        """Return Vᴴ b, for `loads` b."""
+        """Return Vᴴ b, for the basis V and `loads` b."""
         return ranks.total(product(self.vectors.conj(), loads))
 
     def extend(self, directions: np.ndarray) -> None:

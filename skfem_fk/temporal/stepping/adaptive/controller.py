@@ -25,7 +25,7 @@ class Controller:
         self.most = _MAX_FACTOR  # the largest factor by which the next step may exceed this one
 
     def age(self, t: float) -> float:
-        """Return the time since the last stop."""
+        """Return the time since the last stop, which is a time at which a step must end."""
         return t - self.stops[np.searchsorted(self.stops, t, side="right") - 1]
 
     def next_stop(self, t: float) -> float:

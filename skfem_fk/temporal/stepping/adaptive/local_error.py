@@ -38,7 +38,8 @@ class StepError(NamedTuple):
 def first_step(horizon: float, tol: float) -> float:
     """Return the length of a first step, whose error is still `tol` a time `horizon` later.
 
-    The solution is singular at the start, so its tail is taken to be as large as u itself.
+    The solution is singular at the start, so the last terms of its Legendre series on the step are
+    taken to be as large as u itself.
     """
     return horizon * np.sqrt(tol / _LASTING)
 
@@ -91,7 +92,11 @@ class LocalError:
         return np.maximum(pair.goal.least_norms, faded)
 
     def _tails(self, least: np.ndarray) -> np.ndarray:
-        """Return each component's tail, divided by its norm or by `least` if that is larger."""
+        """Return each component's tail, divided by its norm or by `least` if that is larger.
+
+        The tail consists of the terms of the Legendre series in time beyond the coarse solution's
+        degree.
+        """
         pair, norms, trial = self.pair, self.components.norms, self.pair.trials[1]
         cancelled = self.system.stepping.cancelled(norms, pair.fine.unknown, pair.t, pair.step)
         least = np.maximum(least, _CANCELLATION * cancelled / pair.tol)
@@ -107,8 +112,9 @@ class LocalError:
     def _lasting_shares(self, least: np.ndarray, horizon: float) -> np.ndarray:
         """Return for each component the share of its tail that may still matter after `horizon`.
 
-        Most modes last only if they are slower than 1 / horizon. Modes that oscillate add up their
-        errors, which are smaller than the tail by three powers of step · frequency.
+        The tail consists of the terms of the Legendre series in time beyond the coarse solution's
+        degree. Most modes last only if they are slower than 1 / horizon. Modes that oscillate add
+        up their errors, which are smaller than the tail by three powers of step · frequency.
         """
         system, pair = self.system, self.pair
         step, kappa = pair.step, pair.trials[1].calculus.kappa

@@ -41,7 +41,7 @@ class Trial:
     outputs: np.ndarray  # the solution at the start of the step and at each stage
 
     def at(self, share: float) -> Coefficients:
-        """Return the solution at a `share` of the step, from 0 at its start to 1 at its end."""
+        """Return the solution at the fraction `share` of the step: 0 at its start, 1 at its end."""
         return lagrange(self.calculus.rule.nodes, np.array([share]))[0] @ self.outputs
 
 

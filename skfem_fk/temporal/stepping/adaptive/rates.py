@@ -47,8 +47,9 @@ class StoredRates:
     def reader(self, excess: np.ndarray, decay: int = 1) -> np.ndarray:
         """Return the matrix that interpolates from the stored rates to the rates onset + `excess`.
 
-        Its shape is (wanted rates, stored rates). At fast rates, the interpolated values must fall
-        like rate^−`decay`.
+        The onset is the distance of the memory's branch cut from 0. The shape is
+        (wanted rates, stored rates). At fast rates, the interpolated values must fall like
+        rate^−`decay`.
         """
         if self.are_few:
             return 1.0 * np.equal.outer(excess, self.excess)

@@ -36,7 +36,10 @@ class Substantial:
 
     @cached_property
     def coming(self) -> tuple[Any, np.ndarray, np.ndarray]:
-        """The weight, the past and the decay e^(−κ (t − origin)), at the next time of the grid."""
+        """The weight, the past and the decay e^(−κ (t − origin)), at the next time of the grid.
+
+        The derivative at that time is weight · u − past.
+        """
         t = self.convolution.interpolant.grid[self.convolution.last + 1]
         if self.largest_rate * (t - self.origin) > _LARGEST_EXPONENT:
             self.convolution.scale(np.exp(self.kappa * (self.origin - t)))

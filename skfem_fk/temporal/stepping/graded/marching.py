@@ -194,7 +194,7 @@ class Marching(Stepping):
             system.evolution.remainder.watch(self.u, t)
 
     def _weight_and_past(self) -> tuple[Any, np.ndarray]:
-        """Return the weight and the past of the derivative at this step.
+        """Return `weight` and `past`, such that the derivative at this step is weight · u − past.
 
         Steps that are equal up to rounding get the very same weight, and so share a factorisation.
         """
