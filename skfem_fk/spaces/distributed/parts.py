@@ -54,7 +54,8 @@ def as_part(basis: CellBasis, shared: SharedUnknowns) -> CellBasis:
         box = side_facets(mesh, axis)
         sides |= dict(zip(SIDE_NAMES[axis], (np.intersect1d(each, outer) for each in box)))
     ranks.require_same("The names of the mesh's boundaries", list(map(str, mesh.boundaries or ())))
-    groups = {None: outer, **(mesh.boundaries or sides)}
+    named: dict[Any, np.ndarray] = mesh.boundaries or sides
+    groups = {None: outer, **named}
     is_known = ranks.anywhere(np.array([len(each) > 0 for each in groups.values()]))
     mesh.part = MeshPart(cuts, sides, {name for name, known in zip(groups, is_known) if known})
     part = copy(basis)
