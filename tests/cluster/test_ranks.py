@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import skfem
-from distributed.on_ranks import CHECKS
+from cluster.on_ranks import CHECKS
 
 import skfem_fk as fk
 
