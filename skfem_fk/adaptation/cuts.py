@@ -36,14 +36,15 @@ class Cuts:
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "Cuts":
-        """Return cuts that weigh all directions equally, and prefer no place."""
+        """Return the default for splitting cells: no preferred direction, and no position."""
         return cls(np.full(shape, 1 / shape[0]), np.full(shape, np.nan))
 
     @classmethod
     def on_grid(cls, grid: Grid, comparison: Comparison, thinnest: float) -> "Cuts":
-        """Return the cuts at the jumps and point masses of the data in a `comparison`.
+        """Return along which axis and where to split each cell of a tensor `grid`.
 
-        No cut leaves a cell thinner than `thinnest`.
+        The positions are those of the jumps and point masses of the data in a `comparison`. No
+        split leaves a cell thinner than `thinnest`.
         """
         marks = [x[:, None] for _, x in comparison.coarse.job.model.point_masses]
         variations = np.zeros(grid.index.shape)

@@ -119,16 +119,21 @@ class _Groups:
         self.aim = (self.smooth + self.rough).sum() * _AIM / excess
 
     def largest(self) -> np.ndarray:
-        """Return a mask of the groups that make most of the error, but no more than `aim` needs."""
+        """Return a mask of the simplices, or layers of boxes, to refine: Dörfler's marking.
+
+        They make most of the error, but no more are marked than it takes to bring it down to `aim`.
+        """
         errors = self.smooth + self.rough
         ordered = np.sort(errors)
         unmarked_error = max(_UNMARKED * errors.sum(), self.aim)
         return errors >= ordered[np.searchsorted(np.cumsum(ordered), unmarked_error)]
 
     def promise(self, refinement: Refinement, errors: np.ndarray) -> float:
-        """Return the unknowns at which the groups' `errors` on `refinement` would add up to `aim`.
+        """Predict the number of unknowns at which `refinement`, split further, would meet `aim`.
 
-        The cheapest way cuts each into (error / level)^(1 / (order + dim)) pieces along an edge.
+        `errors` has an entry for each simplex, or layer of boxes, and their sum is to fall to
+        `aim`. The cheapest way splits each into (error / level)^(1 / (order + dim)) parts along an
+        edge.
         """
         order, dim = refinement.degree + 1, self.mesh.dim() if self.on_simplices else 1
         pieces, level = np.ones(len(errors)), errors.max()
@@ -139,13 +144,19 @@ class _Groups:
         return float(refinement.unknowns * growth ** (self.mesh.dim() / dim))
 
     def cut(self, is_marked: np.ndarray) -> Subdivision:
-        """Return the subdivision of the mesh that cuts the marked groups."""
+        """Return the finer mesh in which the marked cells are split, as a `Subdivision`.
+
+        On simplices, `is_marked` has an entry for each cell, and those are bisected. On boxes, it
+        has one for each layer of cells across the mesh. A marked layer is split in two as a whole,
+        so that the mesh stays conforming: at a jump or point mass of the data, or else in the
+        middle.
+        """
         if self.on_simplices:
             return bisected(self.mesh, is_marked, self.periodic)
         return sliced(self.mesh, np.where(is_marked[self.numbers], self.places, 1))
 
     def _sum(self, parts: np.ndarray) -> np.ndarray:
-        """Return the sum over each group of `parts`, which are shaped (directions, cells)."""
+        """Return the sum of `parts`, (directions, cells), over each simplex or layer of boxes."""
         return np.bincount(self.numbers.ravel(), parts.ravel())
 
     def _widths(self) -> np.ndarray:

@@ -129,7 +129,7 @@ class Resolution:
         return degree_of(self.space.basis.elem)
 
     def _highest_modes(self, cells: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return the root mean square of the highest modes, (times, cells), and a scale for it.
+        """Return the root mean square of u's terms of top degree, (times, cells), and a scale.
 
         The scale is the largest root mean square of u itself in any of these `cells`.
         """
@@ -151,9 +151,10 @@ class Resolution:
         return highest, size * np.sqrt(squares.sum(axis=2).max())
 
     def _gains(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distinct `cells`, and how far their modes may understate a boundary layer.
+        """Return the distinct `cells`, and factors from u's terms of top degree to its error.
 
-        The factors are shaped (cells, facets), and grow as a reference point `X` nears a facet.
+        Those terms understate a thin boundary layer. The factors are shaped (cells, facets), and
+        grow as a reference point `X` nears a facet.
         """
         refdom, degree = self.space.basis.mesh.refdom, self._degree
         distances = (refdom.normals @ refdom.p).max(axis=1) - (refdom.normals @ X).T
@@ -163,7 +164,7 @@ class Resolution:
         return cells, gains
 
     def _crossed(self, cells: np.ndarray) -> np.ndarray:
-        """Return how many cells the drift passes before diffusion damps their highest mode.
+        """Return how many cells the drift passes before diffusion damps u's top-degree terms.
 
         The result is shaped (times, cells).
         """
@@ -230,7 +231,11 @@ def resolutions_of(answer: Answer) -> list[Resolution | None]:
 
 
 def _factors(answer: Answer) -> list[Values]:
-    """Return the fields that act on the paths that wait, which no diffusion smooths."""
+    """Return the fields whose jumps u inherits, each as values at the quadrature points.
+
+    They act on the paths that wait, which no diffusion smooths: the potential, a memory that varies
+    in space, and the data in the system's `output`. The list is empty without an output.
+    """
     system, factors = answer.system, []
     if system.output:
         factors += [system.potential]

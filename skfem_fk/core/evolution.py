@@ -40,26 +40,34 @@ class Calculus(Protocol):
     modulation: np.ndarray | None  # exp ∫ (κ − `kappa`) dt at the stages, unless that is 1
 
     def stages(self, modes: np.ndarray) -> np.ndarray:
-        """Return the values of a function at the stage times, given its `modes`.
+        """Return a function's values at the stage times, given its decoupled stages `modes`.
 
-        The stages are those values. The modes are their linear combinations in which the equations
-        of a step decouple.
+        The decoupled stages are the linear combinations of those values in which the equations of
+        an implicit step separate. Both lie along the first axis.
         """
 
     def modes(self, stages: np.ndarray) -> np.ndarray:
-        """Return the modes of a function, given its values at the stage times."""
+        """Return a function's decoupled stages, given its values at the stage times.
+
+        They are the linear combinations of those values in which the equations of an implicit step
+        separate.
+        """
 
     def integral(self, name: str, rate: Shift, x: np.ndarray, start: Any) -> np.ndarray:
-        """Return the modes of the y with y' + rate · y = x and y(0) = 0, where x(0) = `start`.
+        """Return the y with y' + rate · y = x and y(0) = 0, where x(0) = `start`.
 
-        If `start` is None, y is the function of which `derivative` would give exactly x.
+        If `start` is None, y is the function of which `derivative` would give exactly x. Both x and
+        y are given by their decoupled stages on this step.
         """
 
     def response(self, rate: Shift) -> np.ndarray:
-        """Return the factor of each mode of x in the result of `integral`, if `start` is None."""
+        """Return ∂y/∂x in each decoupled stage, for y' + rate · y = x on this step.
+
+        That is the factor of x in the result of `integral`, if `start` is None.
+        """
 
     def derivative(self, rate: complex, unknown: np.ndarray) -> np.ndarray:
-        """Return the modes of u' + rate · u, where u is the `unknown`."""
+        """Return the decoupled stages of u' + rate · u, given those of the `unknown` u."""
 
     def damped(self, name: str, rate: complex, x: np.ndarray) -> np.ndarray:
         """Return `modulation` times the y with y' + κ y = x' + rate · x; both start from 0."""
@@ -118,11 +126,14 @@ class SteppedVariable:
         return self.evolution.initial, self.evolution.initial
 
     def inertia(self, rate: float) -> float:
-        """Return the load that changes the solution by 1 within the time 1 / `rate`."""
+        """Return the source strength that changes the solution by 1 in the time 1 / `rate`.
+
+        Here that is φ(rate), the symbol of the memory, or its lower envelope if it varies in space.
+        """
         return envelope(self.memory).symbol(rate)
 
     def load(self, calculus: Calculus, forcing: np.ndarray) -> np.ndarray:
-        """Return the modes of a step's right-hand side, given the modes of the `forcing`."""
+        """Return a step's right-hand side, given the `forcing`; both are decoupled stages."""
         return forcing
 
     def terms(self, calculus: Calculus) -> StepTerms | None:
@@ -135,25 +146,28 @@ class SteppedVariable:
         return StepTerms(loads, calculus.stages) if self.evolution.has_terms_in_u else None
 
     def guess(self, calculus: Calculus, unknown: Coefficients, wanted: np.ndarray) -> np.ndarray:
-        """Return stages of the unknown for which the solution has about the `wanted` stages.
+        """Return stage values of the unknown for which u has about the stage values `wanted`.
 
         `unknown` is its value at the start of the step.
         """
         return wanted
 
     def remembered(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
-        """Return the modes that enter the history, given the modes of the `unknown`."""
+        """Return what the memory's history stores of the `unknown`, in each decoupled stage.
+
+        That is values at the quadrature points if κ varies in space, and otherwise coefficients.
+        """
         return self.to_history(unknown)
 
     def present(self, unknown: Coefficients, integrals: Snapshot) -> np.ndarray:
-        """Return the value that enters the history at the end of a step.
+        """Return the `unknown` at the end of a step, as the memory's history stores it.
 
         `unknown` and the named `integrals` of the `Calculus` are taken at that time.
         """
         return self.to_history(unknown)
 
     def solution(self, calculus: Calculus, unknown: np.ndarray) -> np.ndarray:
-        """Return the modes of the solution, given the modes of the `unknown`."""
+        """Return the decoupled stages of the solution u, given those of the `unknown`."""
         return unknown
 
     def cancelled(self, size: Callable, unknown: Coefficients, t: float, span: float) -> float:
@@ -169,22 +183,32 @@ class SteppedVariable:
         return self.matrices.points if self.is_at_points else self.matrices.size
 
     def to_history(self, u: Coefficients) -> np.ndarray:
-        """Return the coefficients `u` in the form in which the history is stored."""
+        """Return `u` at the quadrature points if κ varies in space, else its coefficients."""
         return self.matrices.sample(u) if self.is_at_points else u
 
     def initial_history(self) -> np.ndarray:
-        """Return the unknown at t = 0, in the form in which the history is stored."""
+        """Return the unknown at t = 0: at the quadrature points if κ varies in space.
+
+        Otherwise it is given by its coefficients. The memory's history is stored in that form.
+        """
         return self.evolution.initial_values if self.is_at_points else self.initial
 
     def history_load(self, rows: np.ndarray) -> np.ndarray:
-        """Return the mass times each of `rows`, which are in the form of the history."""
+        """Return the load vector M v for each function v in `rows`, as (functions, unknowns).
+
+        Each v is given by its values at the quadrature points if `is_at_points`, and otherwise by
+        its coefficients.
+        """
         mass = self.evolution.mass
         return (
             np.array(list(map(mass.load, rows))) if self.is_at_points else mass.apply(1.0, rows.T).T
         )
 
     def from_history(self, rows: np.ndarray) -> np.ndarray:
-        """Return the coefficients of each of `rows`, which are in the form of the history."""
+        """Return the coefficients of each function in `rows`, as (functions, unknowns).
+
+        If `is_at_points`, the functions are given at the quadrature points, and are projected.
+        """
         return np.array(list(map(self.matrices.project, rows))) if self.is_at_points else rows
 
 
@@ -211,7 +235,10 @@ class Evolution:
 
     @property
     def start(self) -> Datum:
-        """The mass times the initial value, as the datum of a term."""
+        """The load vector M u(0), together with the values of u(0) at the quadrature points.
+
+        M is the `mass`. The values let a coefficient that varies in space multiply u(0).
+        """
         return Datum(self.mass.apply(1.0, self.initial), self.initial_values, self.mass)
 
     @property
@@ -231,7 +258,11 @@ class Evolution:
         return [*self.tables, *(record for _, record in self.forcing.records)]
 
     def nonlinear_loads(self, stages: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Return the load of the reaction and of the remainder, for each stage."""
+        """Return the load vector of all terms that need Newton's method, (stages, unknowns).
+
+        They are the reaction and the `Remainder`, the part of the operator that depends on u or t.
+        `stages` holds the coefficients of u at each of the `times`.
+        """
         loads = np.zeros(stages.shape)
         if self.reaction:
             loads = self.reaction_loads(self.mass.quadrature.sample(stages), times)
@@ -240,6 +271,9 @@ class Evolution:
         return loads
 
     def reaction_loads(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Return the load of the reaction for each stage, given its `values` at the points."""
+        """Return the load vector ∫ r(u, t) v dx of the reaction r, as (times, unknowns).
+
+        `values` holds u at the quadrature points, for each of the `times`.
+        """
         assert self.reaction
         return self.mass.quadrature.load(np.array(list(map(self.reaction, values, times.tolist()))))

@@ -60,21 +60,22 @@ class FactorTable:
             self.fields = self.fields.repeat(2, axis=1)
 
     def at(self, nodes: np.ndarray) -> At:
-        """Return the argument of the factors at the contour's `nodes`.
+        """Return z, κ and the memory at the `nodes` z, as the argument of each term's f(z).
 
-        A factor that varies in space is expanded as Σ_l f_l ψ_l(x), and the last axis runs over l.
+        An f that varies in space is expanded as Σ_l f_l ψ_l(x), and the last axis runs over l.
         """
         return self._at(nodes, self.fields)
 
     def of(self, term: Term, at: At) -> np.ndarray:
-        """Return the coefficients f_l of a term's factor times its weight, Σ_l f_l ψ_l(x).
+        """Return the f_l in f(z, x) = Σ_l f_l ψ_l(x), where f multiplies a `term`'s operand.
 
-        The shape is (nodes, l), or (nodes, 1) if the product is uniform in space.
+        f is the term's factor times its weight. The shape is (nodes, l), or (nodes, 1) if f is
+        uniform in space.
         """
         return self._of(term, at, self.fields)
 
     def restricted(self, part: slice) -> "FactorTable":
-        """Return a copy that evaluates only a `part` of the terms of each expansion in space."""
+        """Return a copy that gives only the f_l with l in `part`, of each sum Σ_l f_l ψ_l(x)."""
         table = copy(self)
         table.fields = self.fields[:, part]
         return table
@@ -100,9 +101,11 @@ class FactorTable:
         return term.factor(at) * term.weight
 
     def _varying_factors(self, nodes: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        """Return the factors that vary in space, which the expansion must give accurately.
+        """Return those coefficients f(z, x) of the equation's terms that vary in space.
 
-        The factors of the mass terms count only through their sum.
+        The shape is (coefficients, nodes, samples). Each column of `fields` is one sample of the
+        quantities that depend on x, such as κ. The coefficients of all mass terms are added up into
+        one. These are the functions that the sums Σ_l f_l ψ_l(x) must approximate.
         """
         system, at = self.system, self._at(nodes, fields)
         masses = [term for term in system.left if isinstance(term.operand, MassMap)]

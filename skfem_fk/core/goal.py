@@ -131,9 +131,10 @@ class Goal:
         return ranks.largest(np.abs(self.near(rows)).max(axis=-1, initial=0.0))
 
     def component_sizes(self, rows: np.ndarray) -> np.ndarray:
-        """Return the `size` of each component of each state in `rows`, as (..., components).
+        """Return the L² norm, or largest probed value, of each component of each state.
 
-        Unless the goal `is_split`, the whole state counts as one component.
+        `rows` holds coefficients along its last axis, and the result is (..., components). Unless
+        the goal `is_split`, the whole state counts as one component.
         """
         if not self.is_split:
             return self.sizes(rows)[..., None]

@@ -94,9 +94,10 @@ class Remainder(Protocol):
     def cell_slopes(
         self, u: Coefficients, t: float, sizes: np.ndarray, way: Coefficients | None
     ) -> np.ndarray | None:
-        """Return the slopes of the user's forms, seen as a reaction that is constant in each cell.
+        """Return ∂r_i/∂u_j in each cell, with the user's forms seen as a reaction r(u).
 
-        The result is None if there are no forms, or if a component is not a scalar.
+        That reaction is constant in each cell. The result is None if there are no forms, or if a
+        component is not a scalar.
         """
 
     def check(self, u: Coefficients, t: float) -> None:

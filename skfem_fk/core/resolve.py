@@ -84,7 +84,11 @@ class Resolvent:
         return cls(FactorTable(system, node, accuracies, centre), node, accuracies)
 
     def right_side(self) -> Weighted:
-        """Return the data on the system's right side, each with its factors at the nodes."""
+        """Return the right side Σ_j g_j(z) b_j as pairs (g_j, b_j), with load vectors b_j.
+
+        Each g_j has a row for each node z. It has one column if it is uniform in space, and
+        otherwise one for each function ψ_l of the `FactorTable`.
+        """
         data = [(t, t.operand) for t in self.system.right if isinstance(t.operand, Datum)]
         return [(self.table.of(term, self.at), datum) for term, datum in data]
 
@@ -101,7 +105,10 @@ class Resolvent:
         return gathered(self._completed(gathered(found)) if self._column else found)
 
     def output(self, solved: Iterable[Solved]) -> Iterator[Solved]:
-        """Yield the system's output, given the solutions v."""
+        """Yield the transform û = Σ_i h_i(z) C_i v, given the solutions v of T(z) v = b.
+
+        The sum is the system's `output`. If that is empty, û is v itself.
+        """
         terms = [(self.table.of(term, self.at), term) for term in self.system.output]
         for found in solved:
             if terms:
@@ -119,8 +126,8 @@ class Resolvent:
     def _batch(self, right: Weighted, rows: np.ndarray | None = None) -> Batch:
         """Return the solver's `Batch` for a right-hand side, plus a load in `rows` for each node.
 
-        A batch can hold one datum whose factor varies in space. Any other such datum is multiplied
-        out, node by node.
+        A batch can hold one term g(z, x) b whose coefficient g varies in space. Any other such term
+        is assembled into a load vector, node by node.
         """
         count, size = len(self.accuracies), self.system.matrices.size
         partition = self.table.partition
@@ -176,7 +183,7 @@ class Resolvent:
 
 
 def _are_equal(first: Weighted, second: Weighted) -> bool:
-    """Whether two right sides are each one datum, with equal factors and nearly equal values."""
+    """Whether two right sides are each one term g(z) b, with equal g and nearly equal b."""
     if len(first) != 1 or len(second) != 1:
         return False
     (factors, datum), (other_factors, other) = first[0], second[0]

@@ -101,7 +101,7 @@ class _TaylorCoefficients:
     def _product(
         self, term: Term, known: list[np.ndarray], n: int, node: int, step: Values
     ) -> tuple[LinearMap | None, np.ndarray]:
-        """Return one term's part of `products` at one node, as a pair (map, values).
+        """Return the coefficient of pⁿ in one `term` at one `node`, as a pair (map, values).
 
         The map turns the values into a load. It is None if they already are one.
         """
@@ -116,11 +116,11 @@ class _TaylorCoefficients:
         return operand.loader, total * gain ** (n + 1 - len(known))
 
     def _along_s(self, roots: np.ndarray) -> At:
-        """Return the arguments of the factors on the circles round s, at these `roots` of 1."""
+        """Return `at` with s = z + κ moved to s + radius · root, for these `roots` of 1."""
         return replace(self.at, offset=self.at.offset + self.radii * roots)
 
     def _along_p(self, roots: np.ndarray) -> At:
-        """Return the arguments of the factors on the unit circle round p, at these `roots` of 1."""
+        """Return `at` with the path weight's parameter p moved to p + root, for each root."""
         return replace(self.at, p=self.at.p + roots)
 
     def _by_cauchy(

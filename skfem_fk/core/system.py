@@ -167,7 +167,7 @@ class System:
 
     @cached_property
     def stepping(self) -> SteppedVariable:
-        """The variable that `L1`, `L2` and `Adaptive` step, with the rules for stepping it."""
+        """The variable that `L1`, `L2` and `Adaptive` advance, and how u follows from it."""
         return self.evolution.variable(self.evolution, self.matrices, self.memory, self.kappa)
 
     @property

@@ -66,7 +66,10 @@ class Datum:
 
     @classmethod
     def of(cls, operator: LinearMap, u: Coefficients, offset: float = 0.0) -> "Datum":
-        """Return the datum that results from applying `operator` to the function u + `offset`."""
+        """Return the vector `operator` (u + `offset`), as a `Datum`.
+
+        If the operator is pointwise, the result also keeps the values at the quadrature points.
+        """
         values = operator.values(u, offset)
         if not operator.is_pointwise:
             return cls(operator.load(values))

@@ -51,13 +51,16 @@ class Components:
 
     @property
     def spans(self) -> list[slice]:
-        """For each part, the slice of the rows that belong to it."""
+        """For each component, its slice of the first axis of values at the quadrature points.
+
+        That axis has one entry for each scalar field, and one for each axis of a vector field.
+        """
         edges = np.cumsum([0, *(part.rows for part in self.parts)])
         return [slice(*pair) for pair in pairwise(edges)]
 
     @property
     def of_rows(self) -> np.ndarray:
-        """The number of the part that each row belongs to."""
+        """The index of the component that each scalar field, or axis of a vector, belongs to."""
         return np.arange(len(self.parts)).repeat([part.rows for part in self.parts])
 
     def number(self, key: Name) -> int:
@@ -102,9 +105,9 @@ class Components:
     ) -> np.ndarray:
         """Return the values of a `field` at `points`, shaped (rows, cells, points).
 
-        The field may be one for all components, or have an entry for each. On a scalar basis there
-        is no axis of rows. Components that a dict leaves out are zero, and so is a `Delta` if there
-        may be point `masses`.
+        There is a row for each scalar field and each axis of a vector; a scalar basis has no such
+        axis. The field may be one for all components, or have an entry for each. Components that a
+        dict leaves out are zero, and so is a `Delta` if there may be point `masses`.
         """
         field = 0 if masses and isinstance(field, Delta) else field
         if self.is_scalar:
@@ -123,7 +126,7 @@ class Components:
         return self.broadcast(sample(name, field, points, t), points)
 
     def pieces(self, name: str, field: Any) -> list[Any] | None:
-        """Return the entry of a `field` for each part, or None if it is not given by component."""
+        """Return a `field` split into one entry for each component; None if not given so."""
         if self.names and isinstance(field, np.ndarray) and field.shape == (self.basis.N,):
             return np.split(field, len(self.names))  # the coefficients of all species
         is_sampled = isinstance(field, np.ndarray) and field.shape[-2:] == self.basis.dx.shape
@@ -164,11 +167,11 @@ class Components:
                 yield delta, scalar, self.unknowns[key][own]
 
     def broadcast(self, values: np.ndarray, points: Points) -> np.ndarray:
-        """Return `values` broadcast to the shape (rows, cells, points)."""
+        """Return `values` broadcast to (scalar fields of the basis, cells, points)."""
         return np.broadcast_to(values, (self.rows, *points.shape))
 
     def nested(self, rows: np.ndarray) -> Any:
-        """Return stacked `rows` with one entry for each component, as a user's function gets u.
+        """Regroup `rows`, (scalar fields, cells, points), as a user's function gets u.
 
         The result is one array, or a tuple if some of several components are not scalars.
         """
@@ -179,7 +182,7 @@ class Components:
         return tuple(part.nested(rows[span]) for part, span in zip(self.parts, self.spans))
 
     def stacked(self, name: str, result: Any, points: Points, t: float | None = None) -> np.ndarray:
-        """Return the `result` of a user's function as rows, shaped (rows, cells, points).
+        """Return the `result` of a user's function, shaped (scalar fields, cells, points).
 
         The result may be one value for all components, or be arranged as by `nested`.
         """

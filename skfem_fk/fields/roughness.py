@@ -134,9 +134,9 @@ class RoughCells:
     misfit: np.ndarray  # (rows,): the mean of |f − polynomial|, divided by the size of f
 
     def at(self, x: np.ndarray) -> np.ndarray:
-        """Return the function's values at the coordinates `x`, with the components first.
+        """Return the function's values at the coordinates `x`, as (components, lines, points).
 
-        `x` has the shape (dim, lines, points), with equally many lines of points in each row.
+        `x` has the shape (dim, lines, points), with equally many lines in each cell or facet.
         """
         rows = np.arange(len(self.misfit)).repeat(x.shape[1] // len(self.misfit))
         points = replace(self.points.part(rows), coordinates=x, are_extra=True)
@@ -239,10 +239,10 @@ def _amounts_of(
     moments: Mapping[float, float],
     fit: Fit,
 ) -> tuple[np.ndarray, float]:
-    """Return the integrals from `_amounts` for an expression and its reciprocal, and a peak.
+    """Return three integrals of an expression f and of 1 / f, shaped (2, 3), and a peak.
 
-    The integrals form two rows. The peak is the expression's largest value at a vertex if the
-    quadrature sees only zeros, and else 0.
+    They are Σ |∫ f| over the cells by the quadrature rule, the same by more points, and ∫ |f|. The
+    peak is the largest value at a vertex if the quadrature sees only zeros, and else 0.
     """
     basis, amounts = points.cell_basis, np.zeros((2, 3))
 
@@ -310,7 +310,7 @@ def _wrong_amount(name: str, found: float, right: float, size: float) -> str | N
 
 
 def _where_defined(function: _Function, points: Points) -> np.ndarray:
-    """Return the values of `function` as (components, rows, points); NaN if it raises."""
+    """Return `function` at `points`, as (components, cells or facets, points); NaN if it raises."""
     try:
         values = function(points)
     except Exception:  # a user's function need only work where the scheme calls it
@@ -319,5 +319,8 @@ def _where_defined(function: _Function, points: Points) -> np.ndarray:
 
 
 def _components(values: np.ndarray, points: Points) -> np.ndarray:
-    """Return `values` shaped (components, rows, points), with a matrix's axes merged into one."""
+    """Return `values` broadcast to the shape (components, cells or facets, points in each).
+
+    The leading axes of a vector or a matrix are merged into the first. A scalar has one component.
+    """
     return np.broadcast_to(values, (*values.shape[:-2], *points.shape)).reshape(-1, *points.shape)

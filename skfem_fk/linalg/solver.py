@@ -143,7 +143,11 @@ def _factorised_sum(matrices: Matrices, summands: Summands) -> Linear:
 
 
 def _factors_of_mass_and_stiffness(summands: Summands) -> tuple[Any, Any] | None:
-    """Return the factors (s, g) if the sum has the form s M + g K, and otherwise None."""
+    """Return the coefficients (s, g) if the sum has the form s M + g K, and otherwise None.
+
+    M is the mass matrix and K the stiffness matrix. s may vary in space, and is then an array. For
+    a batch of systems, both s and g have a row for each system.
+    """
     of_mass = [factor for factor, each in summands if type(each) is MassMap]
     of_stiffness = [factor for factor, each in summands if type(each) is StiffnessMap]
     if not of_mass or len(of_mass) + len(of_stiffness) < len(summands):

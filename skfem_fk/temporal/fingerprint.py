@@ -124,7 +124,7 @@ def agree(stored: np.ndarray, wanted: np.ndarray, share: float, noise: ArrayLike
 
 
 def _noise(rows: np.ndarray, period: int) -> ArrayLike:
-    """Return the rounding error to allow in the digest `rows` of a function of time.
+    """Return the rounding error to allow in each of `rows`, the checksums of a function of time.
 
     A function may cancel at some times, as 1 − cos t does, so the allowance is a share of its size
     over the whole run. Rows that are a `period` apart were evaluated with the same size of u.
@@ -148,7 +148,7 @@ def _same_text(stored: np.ndarray, wanted: np.ndarray) -> bool:
 
 
 def data_digest(system: System, end: float) -> np.ndarray:
-    """Return one flat digest of all the system's functions of time, up to the time `end`."""
+    """Return a vector of checksums of the system's functions of time, sampled up to `end`."""
     probe, remainder = pattern(system.matrices.size, 0), system.evolution.remainder
     of_operator = [_digest(remainder.signal(probe, t)) for t in end * _SHARES] if remainder else []
     if varying := system.evolution.kappa:
@@ -161,7 +161,10 @@ def data_digest(system: System, end: float) -> np.ndarray:
 
 
 def _terms_digest(system: System, probe: np.ndarray, end: float) -> Snapshot:
-    """Return a digest of each term, if the system is more than its memory, κ and initial value."""
+    """Return three checksums of each term of the equation but K, applied to the vector `probe`.
+
+    The result is empty if the memory, κ and the initial value already describe the system.
+    """
     if not system.evolution.obstacle:
         return {}
     table = FactorTable(system, node := np.array([1 / end]), np.zeros(1))
@@ -171,7 +174,7 @@ def _terms_digest(system: System, probe: np.ndarray, end: float) -> Snapshot:
 
 
 def _forcing_digest(forcing: Forcing, moments: np.ndarray) -> np.ndarray:
-    """Return the digest of `forcing` at each of the `moments`; if it is steady, at the first."""
+    """Return three checksums of `forcing` at each time in `moments`; if steady, at the first."""
     asked = moments[: 1 if forcing.is_steady else None]
     return np.array([_digest(forcing(t)) for t in asked if forcing])
 
@@ -184,14 +187,14 @@ def _moments(end: float, landmarks: ArrayLike) -> np.ndarray:
 def _reaction_digest(
     reaction: Callable[[Values, float], Values], start: Values, moments: np.ndarray
 ) -> np.ndarray:
-    """Return the digest of a `reaction` at each of the `moments`, each time for another u."""
+    """Return checksums of a `reaction`, as (moments, 3), with another u at each of these times."""
     return np.array([_react(reaction, start, t, index) for index, t in enumerate(moments)])
 
 
 def _react(
     reaction: Callable[[Values, float], Values], start: Values, t: float, index: int
 ) -> np.ndarray:
-    """Return the digest of a `reaction` at `t`, for a disturbance of the values `start`.
+    """Return three checksums of a `reaction` at `t`, for a disturbance of the values `start`.
 
     The `index` picks the disturbance, whose size and sign change from one index to the next.
     """

@@ -150,8 +150,8 @@ class Comparison:
     def _wiggles(self, n: int) -> np.ndarray | float:
         """Return an extra error for state `n` in the cells of the points, (directions, cells).
 
-        Two degrees may agree at a point by chance, so this allows for the modes above the coarse
-        degree around it. It is 0 unless the states are read at points.
+        Two degrees may agree at a point by chance, so this allows for the polynomial terms above
+        the coarse degree around it. It is 0 unless the states are read at points.
         """
         reading, u = self._reading, self._states[n]
         if reading.cells is None or reading.fine.estimates:

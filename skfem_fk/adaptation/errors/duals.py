@@ -75,7 +75,10 @@ class Duals:
         return shift if shift.ndim else float(shift)
 
     def _solve(self, is_in_window: np.ndarray) -> Coefficients:
-        """Return the dual solution for the errors at the times in the mask `is_in_window`."""
+        """Return the z with (φ(1/t + κ) M + K)ᵀ z = the functional that measures the error.
+
+        The error is summed over the times in the mask `is_in_window`, and t is the last of them.
+        """
         reading, matrices = self.reading, self.space.matrices
         gap = np.zeros(matrices.size, self.answer.states.dtype)
         for n in np.flatnonzero(is_in_window).tolist():
@@ -94,7 +97,7 @@ class Duals:
 
     @cached_property
     def _stiffness(self) -> np.ndarray:
-        """The stiffness per unit mass of the first mode above the coarse degree.
+        """The stiffness per unit mass of the first Legendre polynomial above the coarse degree.
 
         The shape is (directions, cells).
         """

@@ -38,15 +38,18 @@ class Modes:
         return self._size(u, self.degrees[:1] >= 0)[0]
 
     def excess(self, u: Coefficients) -> np.ndarray:
-        """Return the root mean square of the modes of `u` above the coarse degree.
+        """Return the root mean square of the polynomial terms of `u` above the coarse degree.
 
-        The shape is (directions, cells). Like `size`, it is relative to the largest coefficient of
-        `u`.
+        The shape is (directions, cells), with a direction for each reference axis of a box and one
+        for a simplex. Like `size`, it is relative to the largest coefficient of `u`.
         """
         return self._size(u, self.degrees > self.degree)
 
     def decay(self, u: Coefficients) -> np.ndarray:
-        """Return the factor by which the modes fall per degree, at most 1; (directions, cells)."""
+        """Return the factor, at most 1, by which the modal coefficients fall per degree.
+
+        The shape is (directions, cells), as for `excess`.
+        """
         step = self.basis.elem.degree - self.degree
         first = max(self.degree + 1 - step, min(self.degree, 1))  # a mean says nothing of a slope
         before = self._size(u, (self.degrees >= first) & (self.degrees <= self.degree))
@@ -55,9 +58,10 @@ class Modes:
         return ratio ** (1 / (self.degree + 1 - first))
 
     def _size(self, u: Coefficients, chosen: np.ndarray) -> np.ndarray:
-        """Return the root mean square in each cell of the modes in each row of the mask `chosen`.
+        """Return the root mean square in each cell of some modal terms of `u`, (masks, cells).
 
-        It is relative to the largest coefficient of `u`.
+        Each row of `chosen` is a mask of shape functions. The result is relative to the largest
+        coefficient of `u`.
         """
         local = np.abs(u.reshape(-1, self.basis.nelems, chosen.shape[1])) / (np.abs(u).max() or 1.0)
         return np.sqrt((chosen * self.mean_squares) @ (local**2).sum(axis=0).T)

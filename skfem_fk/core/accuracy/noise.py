@@ -60,8 +60,9 @@ def rounding_of_solver(system: System, summands: Summands, u: Coefficients) -> n
 def linear_noise(system: System, goal: Goal, states: np.ndarray, rate: float) -> np.ndarray:
     """Return the rounding error of each component, in the solution of a linear system.
 
-    `states` has rows as large as the terms that were summed, and `rate` is the inverse of their
-    time scale. The result is in the measure of `Goal.component_sizes`.
+    A component is a species or a field of u. `states` holds coefficient vectors as large as the
+    terms that were summed, and `rate` is the inverse of their time scale. The result has the shape
+    (components,), in the measure of `Goal.component_sizes`.
     """
     components, matrices = goal.components, system.matrices
     peaks = components.spread(np.nan_to_num(components.largest(states).max(axis=0), posinf=0))

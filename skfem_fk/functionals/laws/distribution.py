@@ -56,13 +56,14 @@ class Expect(Protocol):
     """
 
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expect":
-        """Return this source of Fourier coefficients for another `window`, and the laws `columns`.
+        """Return the function q ↦ E[exp(−q x)] for x = (A − origin) / width of `window`.
 
-        The window is the interval of A on which the Fourier series is taken.
+        The window is the interval of the path functional A on which the Fourier series is taken.
+        Only the starting points with the indices `columns` are kept.
         """
 
     def barrier(self) -> tuple["Expect", Iterator[float]]:
-        """Return the source for the time spent above the lowest potential, and growing q.
+        """Return q ↦ E[exp(−q x)] for the time x above the lowest potential, and growing q.
 
         At these q its means E[exp(−q x)] approach the point mass at the lower end of the law; see
         the module `atom`.
@@ -122,7 +123,10 @@ class _HarmonicStore:
         self.found.extend(new[q] for q in wanted)
 
     def series(self, total: np.ndarray, columns: np.ndarray) -> FourierSeries:
-        """Return the Fourier series of the laws `columns`; `total` has the masses of all laws."""
+        """Return the Fourier series of the distributions for the starting points `columns`.
+
+        `total` holds the mass of the distribution for every starting point.
+        """
         places = np.searchsorted(self.columns, columns)
         values = np.array([harmonic.values[places] for harmonic in self.found])
         return FourierSeries(self.window, total[columns], values)
@@ -285,7 +289,7 @@ class Distribution:
     def _sum_all(
         self, harmonics: _HarmonicStore, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
-        """Fill in the results at `rows` from the Fourier series with these `harmonics`.
+        """Fill in the cdf or density at `levels[rows]`, from the Fourier series `harmonics`.
 
         Values of A near an end of its range get series of their own instead, from `_sum_from_end`.
         """
@@ -298,7 +302,10 @@ class Distribution:
             yield from self._sum(harmonics, rows, columns, outside)
 
     def _sum_from_end(self, end: float, rows: np.ndarray, columns: np.ndarray) -> Iterator[float]:
-        """Fill in `rows` by damped Fourier series, on ever narrower intervals from `end`."""
+        """Fill in the cdf or density at `levels[rows]`, which lie near an `end` of A's range.
+
+        It uses damped Fourier series, on ever narrower intervals that start at `end`.
+        """
         while len(rows):
             distances = self.levels[rows] - end
             width = _REACH * distances[np.abs(distances).argmax()]
@@ -314,7 +321,7 @@ class Distribution:
     def _sum(
         self, harmonics: _HarmonicStore, rows: np.ndarray, columns: np.ndarray, outside: float
     ) -> Iterator[float]:
-        """Add Fourier coefficients until the series converges at `rows`, and store the results.
+        """Add Fourier terms until the cdf or density converges at `levels[rows]`; store it.
 
         `outside` bounds the mass that lies outside the interval of the series.
         """
@@ -360,7 +367,12 @@ def _relative(errors: np.ndarray, values: np.ndarray, units: np.ndarray) -> np.n
 
 
 def _evaluate(task: tuple[Expect, float], exponents: Sequence[complex]) -> dict[complex, Harmonic]:
-    """Return E[exp(−q x)] for each exponent q; `task` holds their source and their accuracy."""
+    """Return {q: E[exp(−q x)]} for the `exponents` q: Fourier coefficients of a distribution.
+
+    x is the path functional A, scaled so that the interval of the Fourier series is (0, 1). `task`
+    is the function that computes these means, and the accuracy to ask of it. Each result has a
+    value for each starting point, and an error.
+    """
     expect, accuracy = task
     return {q: expect(q, accuracy) for q in exponents}
 

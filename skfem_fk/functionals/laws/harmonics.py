@@ -63,9 +63,10 @@ class Expectations:
 
     @classmethod
     def of(cls, system: System, goal: Goal, t: float, survival: np.ndarray) -> "Expectations":
-        """Return the expectations for A_t / t in [0, 1], given the `system` of the survival.
+        """Return the function q ↦ E[exp(−q A_t / t)], given the `system` of the survival.
 
-        `survival` is the survival probability at `t`, for each probed point.
+        A is the path functional. `survival` is the survival probability at `t`, for each probed
+        point, and its largest value divides the results.
         """
         scale = float(np.abs(survival).max(initial=0.0)) or 1.0
         aliasing = _ALIASING * goal.tol
@@ -81,7 +82,10 @@ class Expectations:
         return means
 
     def within(self, window: Window, columns: np.ndarray, accuracy: float) -> "Expectations":
-        """Return the expectations on another interval of A_t / t, at probed points `columns`."""
+        """Return a copy that gives E[exp(−q x)] for x = (A_t / t − origin) / width.
+
+        The origin and width are those of `window`. Only the probed points `columns` are kept.
+        """
         assert self.goal.probe is not None
         goal = replace(self.goal, probe=self.goal.probe[columns])
         # What lies beyond a damped window counts until the damping has made it negligible.
@@ -90,9 +94,10 @@ class Expectations:
         return means if self.spin <= _HARMLESS_SPIN else means.measured(accuracy)
 
     def barrier(self) -> tuple["Expectations", Iterator[float]]:
-        """Return the expectations for the share of time above the lowest U, and growing q.
+        """Return q ↦ E[exp(−q x)] for the share x of time above the lowest U, and growing q.
 
-        At these q they approach the point mass at the lower end of the law; see the module `atom`.
+        U is the potential. At these q the means approach the point mass at the lower end of the
+        distribution; see the module `atom`.
         """
         potential = self.system.potential
         system = self.system.with_potential(1.0 * (potential > potential.min()))

@@ -117,7 +117,7 @@ class FourierSeries:
 
 
 def _empty_share(passed: np.ndarray, mass: float, blur: float) -> np.ndarray:
-    """Return how far along the grid at most `mass` has been `passed`, for each column.
+    """Return for each cdf in `passed`, (grid, laws), the y in [0, 1] up to which it is ≤ `mass`.
 
     On a coarse mesh a law can have negative parts, so that what was passed crosses zero. It must
     be small all the way. Within `blur` of the start the other end of the window shows through, so

@@ -43,7 +43,12 @@ class Polynomial:
     def of(
         cls, fields: np.ndarray, function: FieldFunction, accuracies: np.ndarray
     ) -> "Polynomial | None":
-        """Return the expansion of least degree that meets the `accuracies`, or None."""
+        """Return the interpolation f(p(x)) ≈ Σ_l f(p_l) ψ_l(x) of least degree, or None.
+
+        f is the `function` of the `fields` p, and the ψ_l are Lagrange polynomials. The result is
+        None if no degree meets the `accuracies`, or the fields have few values or are not on a
+        line.
+        """
         varying = [field for field in fields if (field != field[0]).any()]
         stride = 1 + fields.shape[1] // _GLANCE
         if not varying or len(np.unique(varying[0][::stride])) <= FEW_VALUES:
@@ -68,7 +73,10 @@ class Polynomial:
     def refined(
         self, fields: np.ndarray, function: FieldFunction, accuracies: np.ndarray, most: float
     ) -> "Polynomial | None":
-        """Return this expansion if it serves `function` of these `fields` too, or else None."""
+        """Return `self` if its polynomials also interpolate `function` of `fields`, or None.
+
+        They must meet the `accuracies`, and number at most `most`.
+        """
         if len(self.partition) > most or not _lie_on_line(fields, self.ends, self.places):
             return None
         fits = _fits(len(self.partition), fields[:, self.ends], function, accuracies)

@@ -33,7 +33,11 @@ class Pieces:
 
     @classmethod
     def of(cls, fields: np.ndarray) -> "Pieces":
-        """Return the coarsest expansion of `fields`, with one piece for each group of points."""
+        """Return the coarsest piecewise interpolation in the values of `fields`.
+
+        It has one polynomial piece for each set of quadrature points on which the fields with few
+        distinct values are constant.
+        """
         groups, along = np.zeros(fields.shape[1], int), None
         for field in fields:
             values, numbers = np.unique(own := shares(field), return_inverse=True)
@@ -59,9 +63,10 @@ class Pieces:
     def refined(
         self, fields: np.ndarray, function: FieldFunction, accuracies: np.ndarray, most: float
     ) -> "Pieces | None":
-        """Return the expansion with pieces halved until `function` meets the `accuracies`.
+        """Return this interpolation with its intervals halved until `function` is accurate.
 
-        Return None if that takes more than `most` terms, or the fields are not linear on a piece.
+        It must meet the relative `accuracies`. Return None if that takes more than `most`
+        interpolation nodes, or if the values of the fields on an interval do not lie on one line.
         """
         along, edges = fields[:, self.partition.order], self.partition.edges
         lows, highs = (along[:, each].repeat(np.diff(edges), 1) for each in _ends(edges))
@@ -88,21 +93,24 @@ class Pieces:
         return self if edges is self.partition.edges else self.cut_at(edges)
 
     def _values(self, fields: np.ndarray, edges: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """Return `fields` at these `places` in (−1, 1) of each piece."""
+        """Return `fields` at `places` in (−1, 1) on each interval of the interpolation.
+
+        The shape is (fields, intervals · places).
+        """
         lows, highs = (fields[:, self.partition.order[each], None] for each in _ends(edges))
         return (lows + (highs - lows) * (places + 1) / 2).reshape(len(fields), -1)
 
     def _places(self, edges: np.ndarray) -> np.ndarray:
-        """Return how far along its piece each point lies, from 0 to 1."""
+        """Return where each quadrature point lies in its interpolation interval, from 0 to 1."""
         lows, highs = self.positions[_ends(edges)].repeat(np.diff(edges), axis=1)
         return (self.positions - lows) / np.where(lows < highs, highs - lows, 1)
 
     def cut_at(self, edges: np.ndarray) -> "Pieces":
-        """Return the expansion whose pieces have these `edges`, indices into the points' order."""
+        """Return the interpolation whose intervals have `edges`, indices of sorted points."""
         shapes = lagrange(len(_NODES), 2 * self._places(edges) - 1)
         return replace(self, partition=Partition(self.partition.order, edges, shapes))
 
 
 def _ends(edges: np.ndarray) -> np.ndarray:
-    """Return the first and the last point of each piece."""
+    """Return the first and the last index of each range between `edges`, as (2, ranges)."""
     return np.array([edges[:-1], edges[1:] - 1])

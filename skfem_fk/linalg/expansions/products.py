@@ -26,7 +26,11 @@ class Product:
     def of(
         cls, fields: np.ndarray, function: FieldFunction, accuracies: np.ndarray, most: float
     ) -> "Product | None":
-        """Return an expansion with up to `most` terms along the first fields, or None."""
+        """Return a tensor-product interpolation of a `function` of the `fields`, or None.
+
+        It is one polynomial in the last field, and piecewise in the others, with up to `most` nodes
+        there. The result is None if that cannot meet the `accuracies`.
+        """
         if len(fields) < 2:
             return None
         along = Pieces.of(fields[:-1])
@@ -37,7 +41,10 @@ class Product:
     def refined(
         self, fields: np.ndarray, function: FieldFunction, accuracies: np.ndarray, most: float
     ) -> "Product | None":
-        """Return the expansion with pieces halved until `function` is accurate, or None."""
+        """Return this interpolation, refined until `function` meets `accuracies`, or None.
+
+        Only the intervals of the first fields are halved, up to `most` interpolation nodes.
+        """
         if len(fields) < 2:
             return None
         first, last = fields[:-1], fields[-1:]

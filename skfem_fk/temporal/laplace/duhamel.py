@@ -77,10 +77,12 @@ class Duhamel(Transform):
         return found
 
     def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
-        """Return the shortest lag t − s for which a rule must meet the `accuracy`.
+        """Return the least lag t − s at which the contour quadrature rule must be accurate.
 
-        A rule reaches |z| = −log(accuracy) / lag, and what is left of the kernel y, the signal's
-        convolution with exp(z t), must be small there.
+        The lag is that in Duhamel's integral ∫ E(t − s) b g(s) ds, for data b g(t) and the solution
+        operator E. A rule for that lag has nodes up to |z| = −log(accuracy) / lag. Beyond them, the
+        factor of the transform, ∫ e^(z (t − s)) g(s) ds with g continued smoothly past t, must be
+        negligible. So the faster g changes, the shorter the lag.
         """
         fastest = max(signal.rates(times).max() for signal in self.signals) + abs(self.centre)
         reach = -np.log(accuracy) * accuracy ** (1 / len(_MULTIPLES)) / fastest
@@ -123,7 +125,7 @@ def _from_centre(at: At) -> np.ndarray:
 def separated(
     system: System, times: np.ndarray, tol: float
 ) -> tuple[list[Load], list[Signal]] | None:
-    """Return the data that vary in time as loads (vectors) and their signals (functions of t).
+    """Return the data that vary in time as Σ_j b_j g_j(t): the load vectors b_j, and the g_j.
 
     The result is None if the data cannot be written as a few such products, to `tol`.
     """

@@ -124,7 +124,7 @@ class Inversion(Run):
         return groups
 
     def _record(self, group: "_TimeGroup") -> None:
-        """Record a finished group's states, converted from its units of exp(rate · t)."""
+        """Record the states of a `group` of times, multiplied back by exp(rate · t)."""
         exponents = self.transform.rate * group.times
         self.errors[self.count : self.count + len(exponents)] = group.errors
         self.rules += list(group.rules)
@@ -133,9 +133,10 @@ class Inversion(Run):
         self.record(_grown(group.states, exponents), _grown(group.gaps, exponents))
 
     def _follow_hyperbolas(self, group: "_TimeGroup") -> Iterator[None]:
-        """Sum ever finer rules on hyperbolas, until the `group` meets the tolerance or rounding.
+        """Invert at the times of `group` by ever finer quadrature rules on hyperbolas.
 
-        If a hyperbola would take more nodes than the Bromwich line, the line takes over.
+        This ends when the tolerance is met, or rounding allows no finer rule. If a hyperbola would
+        take more nodes than the Bromwich line, the line takes over.
         """
         accuracy, gain, share = group.first_accuracy, _LEAST_GAIN, 1.0
         fine = yield from self._sum(group, accuracy, np.ones(len(group.times)), None)
@@ -161,10 +162,11 @@ class Inversion(Run):
     def _sum(
         self, group: "_TimeGroup", accuracy: float, scales: np.ndarray, earlier: "_Sum | None"
     ) -> Generator[None, None, "_Sum"]:
-        """Return the sum of the rule on one hyperbola, and yield after each batch of solves.
+        """Return Σ w e^(zt) û(z) over one hyperbola's nodes z, for each time of `group`.
 
         The linear solver's errors stay small relative to `scales`, which has an entry for each
-        time. The sizes of the terms are predicted from an `earlier` sum, if there is one.
+        time. The sizes of the terms are predicted from an `earlier` sum, if there is one. It yields
+        after each batch of solves.
         """
         transform = group.transform
         nodes, steps = group.hyperbola(accuracy).rule(half=transform.is_real)
@@ -308,7 +310,7 @@ class _TimeGroup:
         self.cost = (self.on_line if self.is_tall else on_hyperbolas) * (2 - transform.is_real)
 
     def hyperbola(self, accuracy: float) -> Hyperbola:
-        """Return the hyperbola that meets `accuracy` at all times of the group."""
+        """Return the contour whose quadrature rule meets `accuracy` at all of `self.times`."""
         first = self.transform.shortest_lag(self.times, accuracy)
         return design(first, self.times[-1], self.obstacles, accuracy, self.transform.pole_order)
 
@@ -329,8 +331,9 @@ class _TimeGroup:
     ) -> None:
         """Keep each of the `inverses` that is more accurate than the state found so far.
 
-        `rows` are the indices of their times, and `rule` is the rule that gave them. The error of
-        an inverse is its largest distance from the `alternatives`, which are other estimates of it.
+        `inverses` are inverse Laplace transforms, one row for each of the times with the indices
+        `rows`. `rule` is the contour quadrature rule that gave them. The error of an inverse is its
+        largest distance from the `alternatives`, which are other estimates of it.
         """
         states = self.transform.read(inverses)
         gaps = np.array([states - self.transform.read(alternative) for alternative in alternatives])

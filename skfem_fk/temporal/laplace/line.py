@@ -155,9 +155,9 @@ class Line:
         self.doubts = self.doubts.reshape(self.inverses.shape)
 
     def contour_rule(self, panel_rule: Callable[[np.ndarray], FilonRule]) -> ContourRule:
-        """Return the quadrature rule that `work` has found, for use with other transforms.
+        """Return the contour quadrature rule that `work` has found, for other transforms.
 
-        `panel_rule` maps any times to the rule for one panel.
+        `panel_rule` maps any times to the quadrature rule for one straight panel of the path.
         """
         panels, count, factor = self.accepted, self.count, 1 + self.is_real
 
@@ -170,16 +170,19 @@ class Line:
         return ContourRule(nodes, np.full(len(nodes) * self.rule.parts, accuracy), weights)
 
     def _at(self, nodes: np.ndarray) -> np.ndarray:
-        """Return the transform as (*nodes.shape, rows, unknowns)."""
+        """Return the transform as (*nodes.shape, vectors, unknowns).
+
+        A node has several coefficient vectors if it is solved for several loads or moments.
+        """
         self.nodes += nodes.size
         values = self.evaluate(nodes.ravel(), self.solver_accuracy)
         return values.reshape(*nodes.shape, -1, self.goal.matrices.size)
 
     def _saddle(self, vertex: float) -> tuple[float, np.ndarray]:
-        """Return a vertex near the integrand's saddle point, and the transform there.
+        """Return a real z near the saddle point of e^(zt) F(z), and the transform F there.
 
-        The `vertex` is doubled while the integrand shrinks, as it does if u has yet to start its
-        decay.
+        The path will cross the real axis there. z starts at `vertex`, and is doubled while the
+        integrand shrinks, as it does if u has yet to start its decay.
         """
 
         def probe(z: float) -> tuple[float, np.ndarray]:
@@ -196,7 +199,10 @@ class Line:
         return vertex, value
 
     def _fit(self, ends: list[Ends]) -> list[_PathPanel]:
-        """Return a fitted panel for each pair of `ends`, and raise `scales` to their size."""
+        """Return the transform's Legendre fit on each straight panel with these `ends`.
+
+        This also raises `scales` to the size of the panels' contributions to the integral.
+        """
         nodes, to_legendre = _nodes_on(ends, self.count), gauss_nodes(self.count)[1]
         panels, bounds = [], self.rule.bounds(np.hstack([ends, nodes]))
         for (start, end), values, bound in zip(ends, self._at(nodes), bounds):
@@ -252,7 +258,11 @@ class Line:
         return cuts if len(cuts) > 2 else np.array([panel.start, panel.middle, panel.end])
 
     def _integral(self, panel: _PathPanel, weights: np.ndarray) -> np.ndarray:
-        """Return a panel's contribution to the inverse at each time, given its `weights`."""
+        """Return one straight panel's part of ∫ e^(zt) F(z) dz / 2πi, with a row for each time.
+
+        `weights` are the integrals of e^(zt), or of the kernel in its place, times the Legendre
+        polynomials on the `panel`.
+        """
         by_part = panel.coefficients.reshape(self.count, self.rule.parts, -1).swapaxes(0, 1)
         integral = np.tensordot(weights, by_part, 2)
         return 2 * integral.real if self.is_real else integral
@@ -288,7 +298,7 @@ def _upper_path(vertex: float, obstacles: np.ndarray, first: float) -> list[Ends
 
 
 def _graded(start: complex, end: complex, focus: complex) -> np.ndarray:
-    """Return cuts from `start` to `end` whose spacing grows with the distance from `focus`."""
+    """Return points from `start` to `end` whose spacing grows with the distance from `focus`."""
     place = (focus - start) / (end - start)
     # In this coordinate, equal lengths are equally hard for a polynomial.
     first, last = np.arcsinh((np.array([0, 1]) - place.real) / abs(place.imag))

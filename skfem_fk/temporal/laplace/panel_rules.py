@@ -39,7 +39,10 @@ class FilonRule:
         self.times = times
 
     def bounds(self, nodes: np.ndarray) -> np.ndarray:
-        """Return the kernel's largest magnitude on each row of `nodes`, as (rows, times, parts)."""
+        """Return max |e^(zt)| over each row of `nodes` z, as (rows, times, parts).
+
+        A subclass has another kernel in place of e^(zt), with one part for each right-hand side.
+        """
         return np.exp(np.outer(nodes.real.max(axis=1), self.times))[:, :, None]
 
     def weights(self, panels: list[Ends], count: int) -> list[np.ndarray]:
@@ -126,7 +129,10 @@ def _cuts(start: complex, end: complex, last: float) -> list[complex]:
 
 
 def _reach(abscissa: float, last: float) -> float:
-    """Return the longest stretch that one rule integrates, at Re z = `abscissa` or left of it."""
+    """Return the longest path that one Gauss rule can integrate e^(zt) over, for t ≤ `last`.
+
+    The path lies at Re z = `abscissa`, or to the left of it.
+    """
     return _RADIANS * max(1 / last, -abscissa / DEPTH)
 
 

@@ -49,9 +49,10 @@ class Transform:
         self.rate = self.centre  # a state is exp(rate · t) times what `read` returns
 
     def solve(self, nodes: np.ndarray, accuracies: np.ndarray) -> Iterator[Solved]:
-        """Yield the transform at `nodes`, some at a time, with a row for each part of each node.
+        """Yield the transform û at `nodes`, some at a time, with `parts` rows for each node.
 
-        A row holds one or more coefficient vectors. `accuracies` has an entry for each row.
+        Each part is the solution for one right-hand side. A row holds one or more coefficient
+        vectors, and `accuracies` has an entry for each row.
         """
         return resolve(self.system, nodes, accuracies, self.centre)
 
@@ -88,7 +89,10 @@ class Transform:
         return nodes
 
     def shortest_lag(self, times: np.ndarray, accuracy: float) -> float:
-        """Return the least t for which a rule must integrate exp(z t) times the transform."""
+        """Return the least t at which the contour quadrature rule must be accurate.
+
+        For constant data, that is the first of the `times`.
+        """
         return times[0]
 
     def read(self, inverses: np.ndarray) -> np.ndarray:

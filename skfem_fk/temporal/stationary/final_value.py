@@ -95,7 +95,7 @@ class FinalValue:
         return nearer
 
     def _output(self, v: Coefficients, z: complex) -> Coefficients:
-        """Return the system's output at `z`, given the unknown `v`."""
+        """Return u = Σ_i h_i(z) C_i v, the system's `output` sum; `v` itself if it has none."""
         if self.system.output:
             solved = Solved(np.arange(1), v[None])
             resolvent = Resolvent.at_node(replace(self.system, left=()), z, 1.0)
@@ -190,7 +190,7 @@ def _largest(load: Load) -> float:
 
 
 def _with_factors(system: System, change: Callable[[Factor, At], np.ndarray]) -> System:
-    """Return `system` with each factor f on its left side replaced by ``change(f, at)``."""
+    """Return `system` with each f in its left side Σ f(z) A v replaced by ``change(f, at)``."""
     left = [replace(term, factor=partial(change, term.factor)) for term in system.left]
     return replace(system, left=tuple(left))
 

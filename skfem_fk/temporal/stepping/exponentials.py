@@ -76,11 +76,14 @@ class Exponentials:
 
     @property
     def is_used(self) -> np.ndarray:
-        """Whether each rate has a weight."""
+        """A mask of the exponentials in the sum whose weight is not zero."""
         return self.weights != 0
 
     def by_kernel(self) -> list[tuple[Any, np.ndarray]]:
-        """Return for each row of `weights` the indices of its rates, and their weights."""
+        """Return (indices of the rates λ, weights w) for each sum Σ w exp(−λt) that is held.
+
+        There is one sum, unless the memory varies in space.
+        """
         return [(slice(None), self.weights)]
 
     def at_points(self, weights: np.ndarray, points: slice = slice(None)) -> np.ndarray:

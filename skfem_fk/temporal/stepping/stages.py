@@ -53,17 +53,23 @@ class Stages:
 
     @property
     def amplification(self) -> float:
-        """The factor by which errors in the modes can grow in the stages."""
+        """The factor by which errors in the decoupled stages can grow in the stage values."""
         if len(self.times) == 1:
             return 1.0
         return (np.abs(self.from_modes) @ np.abs(self.to_modes.sum(axis=1))).max()
 
     def inertia(self, shift: Shift) -> Summands:
-        """Return the part of a mode's matrix for time derivatives, as pairs (factor, operator)."""
+        """Return shift · M and the `others`, as pairs (factor, operator).
+
+        They are what the time derivatives add to K in the matrix of one decoupled stage.
+        """
         return [(shift, self.system.mass), *self.others]
 
     def inertia_of(self, modes: np.ndarray) -> np.ndarray:
-        """Return the product of each mode with the `inertia` part of its own matrix."""
+        """Return (shift · M + `others`) u for each decoupled stage u, with its own shift.
+
+        The result is shaped like `modes`: (decoupled stages, unknowns).
+        """
         if self.shifts.ndim == 1 and not self.others:
             return self.shifts[:, None] * self.system.mass.apply(1.0, modes.T).T
         parts = zip(map(self.inertia, self.shifts), modes)
@@ -73,11 +79,12 @@ class Stages:
     def by_row(factor: Shift, rows: int) -> Shift:
         """Reshape a `factor` to multiply a reaction's slopes, (rows, rows, cells, points).
 
-        It acts along the second axis, which is the row of u that is varied.
+        The slopes are ∂r_i/∂u_j, where u has `rows` scalar fields. The factor acts along the axis
+        j.
         """
         return np.reshape(factor, (rows, -1, np.shape(factor)[-1])) if np.ndim(factor) else factor
 
     def combine(self, modes: np.ndarray) -> np.ndarray:
-        """Return the values at the stage times, from the decoupled `modes`."""
+        """Return the values at the stage times, from the decoupled stages `modes`."""
         stages = self.from_modes @ modes
         return stages.real.copy() if self.real else stages

@@ -41,7 +41,10 @@ class Tableau:
         return (self.from_modes / self.poles @ self.to_modes).real
 
     def physical(self, values: np.ndarray) -> np.ndarray:
-        """Return the real part of a sum over modes if conjugates are left out, else the sum."""
+        """Return `values`, a sum over the decoupled stages; for `real` data, its real part.
+
+        With real data, only one of each conjugate pair of decoupled stages is kept.
+        """
         return values.real.copy() if self.real else values
 
 

@@ -155,5 +155,8 @@ class LocalError:
         return float((errors / (np.maximum(sizes, felt) + TINY)).max() * self.pair.step / horizon)
 
     def _tail(self, values: np.ndarray) -> np.ndarray:
-        """Return the Legendre coefficients beyond the coarse degree, of `values` at the nodes."""
+        """Return the Legendre coefficients in time beyond the coarse solution's degree.
+
+        `values` has a row for the start of the step, and one for each stage of the fine solution.
+        """
         return self.pair.trials[1].calculus.rule.to_legendre[self.pair.coarse.count + 1 :] @ values

@@ -147,7 +147,7 @@ class Radau:
         return stepped.present(self.unknown, self.integrals)
 
     def _calculus(self, step: float, times: np.ndarray, loads: np.ndarray) -> Collocation:
-        """Return the rules for derivatives and integrals on a step, real if all the data are."""
+        """Return a step's discrete derivatives and integrals, real if all the data are."""
         system, evolution = self.system, self.system.evolution
         kappa, rates = system.kappa, None
         if evolution.kappa:
@@ -164,7 +164,11 @@ class Radau:
     def _rates_and_history(
         self, t: float, step: float, kappa: Shift
     ) -> tuple[StoredRates, np.ndarray]:
-        """Return the rates that a step needs, and the history interpolated to those rates."""
+        """Return the decay rates λ of the memory's exponentials that a step needs, and y.
+
+        y is the history, ∫ e^(−(λ + κ)(t − s)) (u′ + κ u) ds, interpolated to those rates. It has
+        one row for each.
+        """
         if self.rates and self.kernel.is_local:
             return self.rates, self.memories
         fastest = 1 / min(step, self.last_step) + np.abs(kappa).max()

@@ -49,7 +49,7 @@ class Quotients:
     rates: np.ndarray
 
     def recall(self, weights: np.ndarray, memories: np.ndarray) -> np.ndarray:
-        """Return Σ w y / (s + λ) over the rates λ, shaped (modes, points).
+        """Return Σ w y / (s + λ) over the rates λ, shaped (decoupled stages, points).
 
         `weights` holds the w and `memories` the history y, each with a row for every rate.
         """
@@ -63,7 +63,8 @@ class Quotients:
     ) -> np.ndarray:
         """Return the history y after a step, shaped (rates, points) like `memories`.
 
-        It is the `physical` part of Σ (drive + carried · y) / (s + λ), summed over the modes.
+        It is the `physical` part of Σ (drive + carried · y) / (s + λ), summed over the decoupled
+        stages of the step.
         """
         advanced = [
             physical(((drives + carried[:, None] * y) / (self.s + rate)).sum(axis=0))

@@ -75,9 +75,10 @@ class Scan:
                     end, samples = t, min(samples, FEWEST_SAMPLES)
 
     def is_polynomial(self, start: float, end: float, degree: int, tol: float) -> bool:
-        """Return whether the samples between two times lie on a polynomial of that `degree`.
+        """Return whether the data between two times follow a polynomial in t of that `degree`.
 
-        The misfit may be `tol` times the variation of a signal over its whole scan.
+        The test uses the stored samples of the data's randomly weighted sums over space. The misfit
+        may be `tol` times the variation of such a sum over all times of its scan.
         """
         for times, signals in self.samples:
             seen = signals[(start < times) & (times < end)]
@@ -91,7 +92,7 @@ class Scan:
 
     @own_threads()
     def _scan(self, end: float, samples: int) -> None:
-        """Sample the signals at evenly spaced times up to `end`, and record what they show."""
+        """Sample the data at evenly spaced times up to `end`; record their sizes and jumps."""
         times = end * np.append(EARLIEST, np.arange(1, samples + 1) / samples)
         sizes, signals = map(np.array, zip(*map(self._sample, times.tolist())))
         self.samples.append((times, signals))
@@ -113,7 +114,7 @@ class Scan:
                     self.has_ramps |= np.nextafter(early, late) < late
 
     def _signal(self, part: int, t: float) -> complex:
-        """Return the signal with the number `part`, at the time `t`."""
+        """Return entry `part` of the data's randomly weighted sums over space, at time `t`."""
         return self._sample(t)[1][part]
 
     def _tested(self, values: np.ndarray) -> np.ndarray:
@@ -122,7 +123,10 @@ class Scan:
         return np.add.reduceat(rows, np.searchsorted(self.of_rows, range(self.groups.count)))
 
     def _terms_in_u(self, t: float) -> np.ndarray:
-        """Return for each component the signal of the terms in u, at a made-up state."""
+        """Return a randomly weighted sum over space of the terms in u, for each component.
+
+        The terms are the reaction and the `Remainder`, at the time `t` and a made-up state.
+        """
         evolution, signals = self.system.evolution, np.zeros(self.groups.count)
         if evolution.remainder:
             load = _finite(evolution.remainder.signal(self.level, t))
@@ -132,10 +136,11 @@ class Scan:
         return signals
 
     def _sample(self, t: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the size of the forcing at `t` in each component, and all the signals there.
+        """Return the size of the forcing at `t` in each component, and a vector of sums.
 
-        The signals are those of the forcing, of the terms in u, and of κ if it depends on t, in
-        that order. Each of the three has an entry for every component.
+        The sums are over space, with random weights. They are those of the forcing, of the terms in
+        u, and of κ if it depends on t, in that order. Each of the three has an entry for every
+        component.
         """
         system, groups = self.system, self.groups
         sizes = of_forcing = np.zeros(groups.count)

@@ -173,7 +173,10 @@ class Convolving(Stepping):
         return StepTerms(loads, lambda modes: solution(modes[0])[None], gains)
 
     def _nonlinear_load(self, unknown: Coefficients, u: Coefficients, t: float) -> Load:
-        """Return the load of the remainder at the `unknown`, plus that of the reaction at `u`."""
+        """Return the load vector of the reaction at `u`, plus that of the `Remainder`.
+
+        The remainder is the part of the operator that depends on u or t. It acts on the `unknown`.
+        """
         evolution, matrices = self.system.evolution, self.system.matrices
         load = evolution.remainder.load(unknown, t) if evolution.remainder else np.zeros(len(u))
         if not evolution.reaction:

@@ -58,7 +58,7 @@ class Convolution:
         self.rows[self.offset + 1] = v.ravel()
 
     def split(self) -> tuple[Any, np.ndarray]:
-        """Return `lead` and `past` such that the sum at the next step is lead · v − past."""
+        """Return `lead` and `past` with ∫ ω(t − s) v'(s) ds = lead · v − past at the next t."""
         if self.last - self.first == self.block:
             self._compress()
         weights = self.interpolant.derivative(self.kernel, self.first, self.last + 1)
@@ -135,9 +135,10 @@ class Convolution:
             kernel.weigh(kernel.at_points(forecast, part), compressed, coming)
 
     def _distinguishable(self, terms: np.ndarray) -> np.ndarray:
-        """Return orthonormal combinations of the columns of `terms` that later steps still feel.
+        """Return orthonormal combinations of the history's rows that later steps still feel.
 
-        The shape is (combinations, columns).
+        `terms` maps those rows to the exponentials of the memory kernel, and has a column for each.
+        The result is shaped (combinations, columns).
         """
         kernel, grid = self.kernel, self.interpolant.grid
         now, soonest = grid[self.last], self.interpolant.steps[self.last + 1]

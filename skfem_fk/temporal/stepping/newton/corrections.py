@@ -54,11 +54,18 @@ class Corrections:
     def solve(
         self, linear: Stages, loads: np.ndarray, guesses: np.ndarray, accuracy: float
     ) -> np.ndarray:
-        """Return the solution u for each mode, given the modes of the `loads` and `guesses` v."""
+        """Return the u with (shift M + K − J) u = load − J v, for each decoupled stage.
+
+        J is the Jacobian. The `loads`, the `guesses` v and the result are all shaped (decoupled
+        stages, unknowns).
+        """
         raise NotImplementedError
 
     def response(self, linear: Stages, load: Load, accuracy: float) -> Coefficients:
-        """Return the solution of the last mode's system for this `load`, with the guess v = 0."""
+        """Return the u with (shift M + K − J) u = `load`, where J is the Jacobian.
+
+        The shift is that of the last decoupled stage of the step `linear`.
+        """
         raise NotImplementedError
 
     def iterating_solver(self) -> Solver | None:

@@ -81,7 +81,7 @@ class Factorised(Corrections):
         return matrix, constant, means, (images * (np.abs(images) > _NULL * terms)).T
 
     def _factorise(self, linear: Stages) -> None:
-        """Factorise the matrix of each mode with the current Jacobian, and store the `inverses`."""
+        """Factorise shift M + K − J for each decoupled stage, and store the `inverses`."""
         jacobian, quadrature = self.jacobian, self.matrices.quadrature
         pattern = self.pattern = self.pattern or self._lay_out(linear)
         self.shifts, self.factorised = linear.shifts, jacobian
@@ -113,7 +113,7 @@ class Factorised(Corrections):
         return np.asarray(weighted.tocsr()[self.pattern.rows, self.pattern.columns]).ravel()
 
     def _lay_out(self, linear: Stages) -> Pattern:
-        """Return the sparsity pattern that is the union of all parts of a mode's matrix.
+        """Return the sparsity pattern of Newton's matrix shift M + K − J, from all its parts.
 
         Part 0 is the remainder, part 1 the reaction, and part 2 is M with any weight. Then follow K
         and the operators of the time derivatives, whose entries are stored here too.

@@ -76,7 +76,10 @@ def _growing_direction(
 def _grows_in_spite_of_stiffness(
     corrections: Corrections, linear: Stages, u: Coefficients, direction: Values, scales: np.ndarray
 ) -> bool:
-    """Return whether a `direction` grows faster than the step's rate when all terms act on it."""
+    """Return whether a perturbation `direction` of `u` grows too fast for the step to follow.
+
+    All terms act on it, including the stiffness matrix K, which may damp it.
+    """
     matrices, evolution = corrections.matrices, corrections.system.evolution
     v, t = DIFFERENCE * matrices.project(direction), float(linear.times[-1])
     v[matrices.fixed] = 0
@@ -95,7 +98,7 @@ def _grows_in_spite_of_stiffness(
 def _is_growing_mode(
     corrections: Corrections, linear: Stages, change: Coefficients, sizes: np.ndarray
 ) -> bool:
-    """Return whether the `change` of a step is a mode that grows faster than the step's rate.
+    """Return whether the `change` of u in a step grows at a rate too fast for that step.
 
     The change reveals a small seed on top of a large unstable state, which u itself would hide. Its
     rate of growth is estimated by inverse iteration with the step's matrix.

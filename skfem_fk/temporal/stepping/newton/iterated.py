@@ -80,7 +80,12 @@ class Iterated(Corrections):
         return sum(matrices, sparse.csr_matrix((size, size)))
 
     def _solve(self, linear: Stages, shift: Shift, load: Load, accuracy: float) -> Coefficients:
-        """Return the solution of one mode's linear system, with this `shift` and `load`."""
+        """Return the u with (`shift` M + K − J) u = `load`, to a relative `accuracy`.
+
+        This is Newton's linear system for one decoupled stage of a step. J is the assembled
+        Jacobian `matrix`, if there is one; the slope of a scalar reaction is already in the shift.
+        Any further time derivatives, `linear.others`, add to the matrix.
+        """
         if self.matrix is not None:
             return self.solver.solve(shift, load, accuracy)
         return self.solver.solve_sum(
@@ -102,9 +107,10 @@ class Iterated(Corrections):
     def _with_variation(
         self, linear: Stages, modes: np.ndarray, guesses: np.ndarray, mean: Any
     ) -> np.ndarray:
-        """Return the `modes`, corrected in place for a slope that was replaced by its `mean`.
+        """Correct the decoupled stages `modes` in place for ∂r/∂u − `mean`, and return them.
 
-        The correction is pointwise and neglects K. It is made only where it costs no solve.
+        They were solved for with the `mean` in place of the reaction's slope ∂r/∂u. The correction
+        is pointwise and neglects K. It is made only where it costs no solve.
         """
         matrices, slopes = self.matrices, self.jacobian.slopes
         is_plain = self.is_scalar and linear.gains is None and not linear.others
@@ -114,7 +120,7 @@ class Iterated(Corrections):
         return modes
 
     def _slopes(self, linear: Stages) -> list[Any]:
-        """Return for each mode the slope of a scalar reaction, to be subtracted from its shift.
+        """Return ∂r/∂u of a scalar reaction r, to subtract from each decoupled stage's shift.
 
         A slope that varies little is replaced by its mean, since a constant shift is cheaper to
         solve with. Without a scalar reaction, the slopes are 0.

@@ -267,7 +267,7 @@ class Newton:
     def _iterate(
         self, linear: Stages, terms: StepTerms, modes: np.ndarray, accuracy: float, is_close: bool
     ) -> _Iterate:
-        """Iterate from the guess `modes`, and return the converged iterate.
+        """Iterate from the decoupled stages `modes`, and return the converged iterate.
 
         Three rules call for a new Jacobian on the way:
 
@@ -324,7 +324,7 @@ class Newton:
         return largest(self.noise(linear, iterate.states[-1])) + np.finfo(float).eps * magnified
 
     def _iterate_of(self, terms: StepTerms, modes: np.ndarray) -> _Iterate:
-        """Return the iterate with these `modes`, completed by its states and component sizes."""
+        """Return the decoupled stages `modes` with their stage values and component sizes."""
         states = terms.states(modes)
         return _Iterate(
             modes, states, self.components.largest(states).max(axis=0) + self.goal.floors
@@ -333,7 +333,12 @@ class Newton:
     def _corrected(
         self, linear: Stages, terms: StepTerms, old: _Iterate, accuracy: float
     ) -> np.ndarray:
-        """Return the modes after one Newton iteration from `old`; NaN if a matrix is singular."""
+        """Return the next Newton iterate after `old`, shaped (decoupled stages, unknowns).
+
+        The decoupled stages are the combinations of a step's stage values in which its equations
+        separate. The result is NaN if a matrix is singular. `NoConvergence` is raised if the
+        right-hand sides are not finite.
+        """
         if not np.isfinite(loads := linear.loads + terms.loads(old.modes)).all():
             for u, t in zip(old.states, linear.times):
                 self._check(u, t)  # may raise with a more specific cause
@@ -351,10 +356,10 @@ class Newton:
         u: Coefficients,
         accuracy: float,
     ) -> np.ndarray:
-        """Return the modes that solve the linear systems for these `loads` and `guesses`.
+        """Return the u with (shift M + K − J) u = load − J guess, for each decoupled stage.
 
-        An iterative solver gets a finer accuracy, so that it resolves even the smallest component
-        of a state like `u`.
+        J is the Jacobian. An iterative solver gets a finer accuracy, so that it resolves even the
+        smallest component of a state like the argument `u`.
         """
         components, solver = self.components, self.corrections.iterating_solver()
         if solver and components.count > 1:

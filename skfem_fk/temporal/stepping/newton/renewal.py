@@ -81,7 +81,11 @@ class JacobianPolicy:
     def slopes(
         self, u: Coefficients, t: float, sizes: np.ndarray, way: Coefficients | None = None
     ) -> tuple[Any, Any]:
-        """Return the `slopes` and the `local` slopes of a `Jacobian` at `u`; either may be None."""
+        """Return the reaction's ∂r_i/∂u_j at `u`, alone and with the slopes of forms added.
+
+        They are the `slopes` and `local` of a `Jacobian`, shaped (i, j, cells, points). Either may
+        be None.
+        """
         reaction, remainder, t = self.evolution.reaction, self.evolution.remainder, float(t)
         slopes, sample = None, self.components.matrices.sample
         if reaction:
