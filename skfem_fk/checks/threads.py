@@ -21,6 +21,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
+from .context import assigned
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -86,13 +88,9 @@ def each(
     error_settings = np.geterr()  # other threads do not inherit them
 
     def drain() -> None:
-        _is_sharing.set(True)
-        try:
-            with np.errstate(**error_settings):
-                for index in waiting:
-                    results[index] = function(items[index])
-        finally:
-            _is_sharing.set(False)
+        with assigned(_is_sharing, True), np.errstate(**error_settings):
+            for index in waiting:
+                results[index] = function(items[index])
 
     futures = []
     with suppress(RuntimeError):  # once the main thread has ended, a pool takes no more work

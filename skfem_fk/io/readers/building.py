@@ -95,7 +95,8 @@ def _as_one_kind(
     collapsed = {
         kind: flags for kind, cells, _ in parts if (flags := is_collapsed(kind, cells)).any()
     }
-    for kind in sorted(collapsed.keys() - {"quad"}):
+    if unsupported := collapsed.keys() - {"quad"}:
+        kind = min(unsupported)
         raise ValueError(
             f"some of its {kind} cells repeat a corner, first cell {collapsed[kind].argmax()}, and "
             "such collapsed cells are not supported. Mesh it with proper triangles or tetrahedra"
